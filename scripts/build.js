@@ -1,0 +1,66 @@
+// Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+const readJson = (path) => JSON.parse(readFileSync(join(root, path), 'utf8'));
+const manifest = readJson('package.json');
+const run = (program, args, options) => execFileSync(program, args, { cwd: root, stdio: ['ignore', 2, 2], ...options });
+
+/** Bundled because loading them from node_modules costs more than a whole signature. */
+const BUNDLED = { commander: 'LICENSE', chalk: 'license' };
+
+function packagesAreCurrent() {
+  const locked = readJson('package-lock.json').packages;
+  return Object.keys({ ...manifest.dependencies, ...manifest.devDependencies }).every((name) => {
+    const path = `node_modules/${name}`;
+    return existsSync(join(root, path)) && readJson(`${path}/package.json`).version === locked[path].version;
+  });
+}
+
+function installPackages() {
+  // `npm install -g GIT-URL` hands its own settings down to this script; they must not reach this install.
+  const inherited = /^npm_config_(global|location|prefix|omit|dry_run)$/i;
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)));
+  run('npm', ['ci', '--include=dev', '--ignore-scripts'], { env, shell: process.platform === 'win32' });
+}
+
+if (!packagesAreCurrent()) installPackages();
+const { build } = await import('esbuild');
+
+rmSync(join(root, 'dist'), { recursive: true, force: true });
+const common = {
+  absWorkingDir: root,
+  bundle: true,
+  platform: 'node',
+  target: 'node20.19',
+  external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
+  define: { KEYSIGN_VERSION: JSON.stringify(manifest.version) },
+  logLevel: 'warning',
+};
+await Promise.all([
+  build({
+    ...common,
+    entryPoints: ['src/main.ts'],
+    outfile: 'dist/keysign.cjs',
+    format: 'cjs',
+    // import() would start the ES module loader, which the paths that git calls cannot afford.
+    supported: { 'dynamic-import': false },
+    minifyWhitespace: true,
+    minifySyntax: true,
+  }),
+  build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/index.js', format: 'esm' }),
+]);
+
+const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];
+run(process.execPath, [
+  join('node_modules/typescript', readJson('node_modules/typescript/package.json').bin.tsc),
+  ...emitTypes,
+]);
+
+const notices = Object.entries(BUNDLED).map(
+  ([name, file]) => `${name}\n\n${readFileSync(join(root, 'node_modules', name, file), 'utf8')}`,
+);
+writeFileSync(join(root, 'dist/BUNDLED-LICENSES.txt'), notices.join('\n\n'));

@@ -1,0 +1,47 @@
+// The commands that people type.
+import { Command, CommanderError } from 'commander';
+import { printable } from '../encoding/escape.js';
+import { type Context, STDERR, STDOUT } from '../host/context.js';
+import { type Define, EXIT } from './command.js';
+import { defineSign } from './sign.js';
+import { defineVerify } from './verify.js';
+
+const COMMANDS: readonly Define[] = [defineSign, defineVerify];
+
+export function createProgram(context: Context, setExitCode: (code: number) => void): Command {
+  const program = new Command('keysign')
+    .description("Sign and verify git's commits, tags and any file, with whatever key you have.")
+    .version(`keysign ${KEYSIGN_VERSION}`)
+    .exitOverride()
+    .configureOutput({
+      writeOut: (text) => context.streams.write(STDOUT, text),
+      writeErr: (text) => context.streams.write(STDERR, text),
+      outputError: (text, write) => {
+        const [message = '', suggestion] = text.trim().split(/\n\((?=Did you mean)/);
+        write(
+          `keysign: ${printable(message)}\nkeysign: hint: ${suggestion ? `d${printable(suggestion.slice(1, -1))}` : 'see keysign --help'}\n`,
+        );
+      },
+      getOutHelpWidth: () => 100,
+      getErrHelpWidth: () => 100,
+      getOutHasColors: () => false,
+      getErrHasColors: () => false,
+    })
+    .addHelpText('after', '\nExample:\n  git config --global gpg.program keysign');
+  for (const define of COMMANDS) define(program, context, setExitCode);
+  return program;
+}
+
+export async function run(context: Context): Promise<number> {
+  let exitCode: number = EXIT.success;
+  const program = createProgram(context, (code) => {
+    exitCode = code;
+  });
+  try {
+    await program.parseAsync(context.args, { from: 'user' });
+    return exitCode;
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    return error.exitCode === 0 ? EXIT.success : EXIT.failure;
+  }
+}

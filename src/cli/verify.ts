@@ -1,0 +1,115 @@
+import { jsonLine, printable } from '../encoding/escape.js';
+import { parseSshTime } from '../encoding/time.js';
+import { KeysignError } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import { type Context, STDIN, STDOUT } from '../host/context.js';
+import { isFile, streamFile } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import { inform } from '../host/report.js';
+import { EXTENSIONS, readSignature } from '../operations/signature-file.js';
+import { verifyEach } from '../operations/verify.js';
+import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
+import { bareJudgement, type Judgement, TRUST_LEVELS, toVerdict } from '../trust/verdict.js';
+import { type Define, EXIT, example, withTrustOptions } from './command.js';
+import { palette, statusColour } from './style.js';
+
+interface Options extends TrustPaths {
+  readonly signature?: string;
+  readonly namespace: string;
+  readonly at?: string;
+  readonly json?: boolean;
+}
+
+function timeOption({ clock }: Context, text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  const time = text === 'now' ? clock.now() : parseSshTime(text.replace(/[-: ]|(?<=\d)T/g, ''), clock.utcOffset);
+  if (time !== null && !/[+]|:\d\d-/.test(text)) return time;
+  throw new KeysignError('usage', `--at ${text} is not a time`, 'write now, 2026-01-31, or 2026-01-31T12:00:00Z');
+}
+
+function signaturePaths(context: Context, path: string | null, named: string | undefined): (string | null)[] {
+  if (path === null && (named ?? '-') === '-') {
+    throw new KeysignError(
+      'usage',
+      'the data is on stdin, so the signature must be in a file',
+      'name it with --signature FILE',
+    );
+  }
+  if (named !== undefined) return [named === '-' ? null : resolvePath(context, named)];
+  return Object.values(EXTENSIONS)
+    .map((extension) => path + extension)
+    .filter(isFile);
+}
+
+function describe(context: Context, { status, format, signer, fingerprint, reason }: Judgement): string {
+  const by = [signer, fingerprint && `key ${fingerprint}`].filter(Boolean).join(', ');
+  const what =
+    format &&
+    by &&
+    `${{ ssh: 'SSH', openpgp: 'OpenPGP', x509: 'X.509' }[format]} signature ${signer ? 'by' : 'naming'} ${by}`;
+  return `${statusColour(palette(context, STDOUT), status)(status)}: ${printable([what, reason].filter(Boolean).join(': '))}\n`;
+}
+
+function hintFor({ status, evidence, reason }: Judgement): string | null {
+  if (status === 'unknown-key')
+    return "to trust the signer's certificate, name its file with --signers, or in keysign.signers";
+  if (status === 'untrusted' && evidence?.format === 'ssh' && reason?.endsWith('trusted signers')) {
+    return 'to trust a key that you know, put the line EMAIL KEY-TYPE BASE64 in a file, and name that with --signers, or in keysign.signers';
+  }
+  return status === 'unsigned' ? 'if the signature is elsewhere, name it with --signature' : null;
+}
+
+async function verify(context: Context, file: string | undefined, options: Options): Promise<number> {
+  const path = file === undefined || file === '-' ? null : resolvePath(context, file);
+  const open = (source: string | null): AsyncIterable<Uint8Array> =>
+    source === null ? context.streams.read(STDIN) : streamFile(source);
+  const first = open(path);
+  const paths = signaturePaths(context, path, options.signature);
+  const at = timeOption(context, options.at);
+  const settings = new Settings(context);
+  const trust = await loadPersonalTrust({ context, settings }, options);
+  const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
+  const circumstances = {
+    now: context.clock.now(),
+    namespace: options.namespace,
+    signedAt: at,
+    validAt: at,
+    minimumLevel,
+  };
+
+  const judgements: Judgement[] = [];
+  for (const source of paths) {
+    const signature = await readSignature(open(source));
+    judgements.push(
+      ...(await verifyEach(
+        judgements.length === 0 ? first : open(path),
+        signature,
+        trust,
+        circumstances,
+        context.signal,
+      )),
+    );
+  }
+  if (paths.length === 0) judgements.push(bareJudgement('unsigned', null, `there is no ${file}.sig, .asc or .p7s`));
+
+  for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+  for (const judgement of judgements)
+    context.streams.write(STDOUT, options.json ? jsonLine(toVerdict(judgement)) : describe(context, judgement));
+  for (const hint of new Set(options.json ? [] : judgements.map(hintFor))) if (hint) inform(context, `hint: ${hint}`);
+  return judgements.every(({ status }) => status === 'good') ? EXIT.success : EXIT.no;
+}
+
+export const defineVerify: Define = (parent, context, setExitCode) => {
+  withTrustOptions(parent.command('verify'))
+    .summary("check a file's signature")
+    .description(
+      'Check FILE against FILE.sig, FILE.asc or FILE.p7s. With no FILE, read stdin. Exits 0 only if every signature is good.',
+    )
+    .argument('[file]')
+    .option('--signature <file>', 'the signature; - is stdin')
+    .option('--namespace <name>', 'what an SSH signature must be for', 'file')
+    .option('--at <time>', 'the key must be valid at this time: now, or a date')
+    .option('--json', 'print each verdict as one line of JSON')
+    .addHelpText('after', example('keysign verify --signers allowed_signers release.tar.gz'))
+    .action(async (file: string | undefined, options: Options) => setExitCode(await verify(context, file, options)));
+};

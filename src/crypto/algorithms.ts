@@ -1,0 +1,61 @@
+import { createHash } from 'node:crypto';
+import { der, derOid, derSequence, TAG } from '../encoding/der.js';
+
+/** Named as `node:crypto` names them. */
+export type HashName = 'sha1' | 'ripemd160' | 'sha224' | 'sha256' | 'sha384' | 'sha512' | 'sha3-256' | 'sha3-512';
+
+export const HASHES: Readonly<Record<HashName, { bytes: number; oid: string }>> = {
+  sha1: { bytes: 20, oid: '2b0e03021a' },
+  ripemd160: { bytes: 20, oid: '2b24030201' },
+  sha224: { bytes: 28, oid: '608648016503040204' },
+  sha256: { bytes: 32, oid: '608648016503040201' },
+  sha384: { bytes: 48, oid: '608648016503040202' },
+  sha512: { bytes: 64, oid: '608648016503040203' },
+  'sha3-256': { bytes: 32, oid: '608648016503040208' },
+  'sha3-512': { bytes: 64, oid: '60864801650304020a' },
+};
+
+export function digestOf(hash: HashName, ...parts: (Uint8Array | string)[]): Buffer {
+  const state = createHash(hash);
+  for (const part of parts) state.update(part);
+  return state.digest();
+}
+
+/** What RSA PKCS#1 v1.5 pads and signs: RFC 8017 section 9.2. */
+export function digestInfo(hash: HashName, digest: Buffer): Buffer {
+  return derSequence(derSequence(derOid(HASHES[hash].oid), der(TAG.null)), der(TAG.octetString, digest));
+}
+
+export type CurveName =
+  'P-256' | 'P-384' | 'P-521' | 'secp256k1' | 'brainpoolP256r1' | 'brainpoolP384r1' | 'brainpoolP512r1';
+
+export interface Curve {
+  readonly oid: string;
+  /** The size of a coordinate, and of each half of a signature. */
+  readonly bytes: number;
+  /** The hash that SSH requires with it, and the weakest that OpenPGP allows. */
+  readonly hash: HashName;
+  /** Set for the curves that SSH knows. */
+  readonly ssh?: string;
+}
+
+export const CURVES: Readonly<Record<CurveName, Curve>> = {
+  'P-256': { oid: '2a8648ce3d030107', bytes: 32, hash: 'sha256', ssh: 'nistp256' },
+  'P-384': { oid: '2b81040022', bytes: 48, hash: 'sha384', ssh: 'nistp384' },
+  'P-521': { oid: '2b81040023', bytes: 66, hash: 'sha512', ssh: 'nistp521' },
+  secp256k1: { oid: '2b8104000a', bytes: 32, hash: 'sha256' },
+  brainpoolP256r1: { oid: '2b2403030208010107', bytes: 32, hash: 'sha256' },
+  brainpoolP384r1: { oid: '2b240303020801010b', bytes: 48, hash: 'sha384' },
+  brainpoolP512r1: { oid: '2b240303020801010d', bytes: 64, hash: 'sha512' },
+};
+
+export function findCurve(test: (curve: Curve) => boolean): CurveName | undefined {
+  return (Object.keys(CURVES) as CurveName[]).find((name) => test(CURVES[name]));
+}
+
+export const EDWARDS = {
+  ed25519: { name: 'Ed25519', oid: '2b6570', bytes: 32 },
+  ed448: { name: 'Ed448', oid: '2b6571', bytes: 57 },
+} as const;
+
+export const KEY_OID = { rsa: '2a864886f70d010101', dsa: '2a8648ce380401', ecdsa: '2a8648ce3d0201' } as const;

@@ -1,0 +1,105 @@
+// OpenPGP key packets: RFC 9580 section 5.5, and GnuPG's version 5.
+import { ByteReader, padInteger, uint16, uint32, upperHex } from '../../encoding/bytes.js';
+import { readMpi } from '../../encoding/packets.js';
+import { tryParse, unsupported } from '../../errors.js';
+import { digestOf, EDWARDS, findCurve } from '../algorithms.js';
+import { dsaKey, ecdsaKey, edwardsKey, type PublicKey, rsaKey } from '../public-key.js';
+
+export const ALGORITHM = {
+  rsa: 1,
+  rsaEncryptOnly: 2,
+  rsaSignOnly: 3,
+  elgamal: 16,
+  dsa: 17,
+  ecdh: 18,
+  ecdsa: 19,
+  eddsaLegacy: 22,
+  x25519: 25,
+  x448: 26,
+  ed25519: 27,
+  ed448: 28,
+} as const;
+
+export const ED25519_LEGACY_OID = '2b06010401da470f01';
+
+export interface KeyPacket {
+  readonly version: 4 | 5 | 6;
+  readonly created: number;
+  readonly algorithm: number;
+  /** The packet's public part. */
+  readonly body: Buffer;
+  /** Upper-case hex, as is `keyId`. */
+  readonly fingerprint: string;
+  readonly keyId: string;
+  /** Null for an algorithm that cannot sign, or that keysign does not know. */
+  readonly publicKey: PublicKey | null;
+}
+
+type Field = 'mpi' | 'short' | number;
+
+/** An algorithm's public fields: integers, strings with a one-byte length, and runs of a fixed size. */
+const LAYOUTS: Readonly<Record<number, readonly Field[]>> = {
+  [ALGORITHM.rsa]: ['mpi', 'mpi'],
+  [ALGORITHM.rsaEncryptOnly]: ['mpi', 'mpi'],
+  [ALGORITHM.rsaSignOnly]: ['mpi', 'mpi'],
+  [ALGORITHM.elgamal]: ['mpi', 'mpi', 'mpi'],
+  [ALGORITHM.dsa]: ['mpi', 'mpi', 'mpi', 'mpi'],
+  [ALGORITHM.ecdh]: ['short', 'mpi', 'short'],
+  [ALGORITHM.ecdsa]: ['short', 'mpi'],
+  [ALGORITHM.eddsaLegacy]: ['short', 'mpi'],
+  [ALGORITHM.x25519]: [32],
+  [ALGORITHM.x448]: [56],
+  [ALGORITHM.ed25519]: [32],
+  [ALGORITHM.ed448]: [57],
+};
+
+function readField(reader: ByteReader, field: Field): Buffer {
+  return field === 'mpi' ? readMpi(reader) : reader.take(field === 'short' ? reader.uint8() : field);
+}
+
+function toPublicKey(algorithm: number, [a, b, c, d]: Buffer[]): PublicKey | null {
+  if (algorithm === ALGORITHM.ed25519 && a) return edwardsKey('ed25519', a);
+  if (algorithm === ALGORITHM.ed448 && a) return edwardsKey('ed448', a);
+  if (!a || !b) return null;
+  if (algorithm === ALGORITHM.rsa || algorithm === ALGORITHM.rsaSignOnly) return rsaKey(a, b);
+  if (algorithm === ALGORITHM.dsa && c && d) return dsaKey(a, b, c, d);
+  const oid = a.toString('hex');
+  if (algorithm === ALGORITHM.eddsaLegacy) {
+    if (oid === EDWARDS.ed448.oid) return edwardsKey('ed448', padInteger(b, EDWARDS.ed448.bytes));
+    const isEd25519 = oid === ED25519_LEGACY_OID || oid === EDWARDS.ed25519.oid;
+    return isEd25519 && b[0] === 0x40 ? edwardsKey('ed25519', b.subarray(1)) : null;
+  }
+  const curve = algorithm === ALGORITHM.ecdsa ? findCurve((candidate) => candidate.oid === oid) : undefined;
+  return curve ? ecdsaKey(curve, b) : null;
+}
+
+/** A key as fingerprints and signatures hash it: RFC 9580 section 5.2.4. */
+export function hashedKey({ version, body }: Pick<KeyPacket, 'version' | 'body'>): Buffer {
+  return Buffer.concat([
+    Buffer.of(0x99 + version - 4),
+    version === 4 ? uint16(body.length) : uint32(body.length),
+    body,
+  ]);
+}
+
+export function keyIdOf(fingerprint: string): string {
+  return fingerprint.length === 40 ? fingerprint.slice(-16) : fingerprint.slice(0, 16);
+}
+
+/** Reads the public part of a public or secret key packet. A secret part starts at `body.length`. */
+export function parseKeyPacket(packetBody: Buffer): KeyPacket {
+  const reader = new ByteReader(packetBody, 'the OpenPGP key');
+  const version = reader.uint8();
+  if (version !== 4 && version !== 5 && version !== 6)
+    throw unsupported(`keysign does not read OpenPGP keys of version ${version}`);
+  const created = reader.uint32();
+  const algorithm = reader.uint8();
+  const material = version === 4 ? reader : new ByteReader(reader.take(reader.uint32()), reader.subject);
+  const layout = LAYOUTS[algorithm];
+  if (!layout && version === 4) throw unsupported(`keysign does not know OpenPGP public-key algorithm ${algorithm}`);
+  const fields = (layout ?? []).map((field) => readField(material, field));
+  const body = reader.consumed();
+  const fingerprint = upperHex(digestOf(version === 4 ? 'sha1' : 'sha256', hashedKey({ version, body })));
+  const publicKey = tryParse(() => toPublicKey(algorithm, fields));
+  return { version, created, algorithm, body, fingerprint, keyId: keyIdOf(fingerprint), publicKey };
+}

@@ -1,0 +1,92 @@
+// Which key of which certificate a name means, and whether it may sign.
+import { formatTime } from '../../encoding/time.js';
+import { KeysignError } from '../../errors.js';
+import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certificate.js';
+
+/** A key id or fingerprint as gpg takes it: with `0x`, in groups, with `!` to insist on that very key. */
+export function parseKeyId(name: string): { hex: string; exact: boolean } | null {
+  const match = /^(?:0x)?([0-9a-f]{8}|[0-9a-f]{16}|[0-9a-f]{40}|[0-9a-f]{64})(!?)$/i.exec(name.replaceAll(' ', ''));
+  return match ? { hex: (match[1] ?? '').toUpperCase(), exact: match[2] === '!' } : null;
+}
+
+export function hasKeyId(key: { fingerprint: string; keyId: string }, hex: string): boolean {
+  return hex.length > 16 ? key.fingerprint === hex : key.keyId.endsWith(hex);
+}
+
+/** The address in `Name <email>`, or the whole of a bare address. */
+export function emailOf(userId: string): string | null {
+  return /<([^<>]+)>[^<>]*$/.exec(userId)?.[1] ?? (/^[^\s<>@]+@[^\s<>@]+$/.test(userId) ? userId : null);
+}
+
+/**
+ * gpg's ways to name a user id. A name with an address must match the address in full, where gpg would take a part:
+ * `an@example.com` must not pick the key of `ian@example.com`.
+ */
+export function matchesUserId(userId: string, name: string): boolean {
+  if (name.startsWith('=')) return userId === name.slice(1);
+  const [text, wanted] = [userId.toLowerCase(), name.toLowerCase()];
+  if (wanted.startsWith('@')) return emailOf(text)?.includes(wanted.slice(1)) ?? false;
+  if (wanted.startsWith('*')) return text.includes(wanted.slice(1));
+  const email = emailOf(wanted);
+  return email ? emailOf(text) === email : text.includes(wanted);
+}
+
+/** Why a key may not sign now; null if it may. */
+export function signingFault(key: CertifiedKey, now: number): KeysignError | null {
+  const fault = (text: string, ...hints: string[]): KeysignError =>
+    new KeysignError('key-unusable', `OpenPGP key ${key.fingerprint} ${text}`, ...hints);
+  if (key.revoked !== null) return fault(`was revoked on ${formatTime(key.revoked)}`, 'name another key');
+  if (key.expires !== null && key.expires <= now) {
+    return fault(
+      `expired on ${formatTime(key.expires)}`,
+      `to extend it, run: gpg --edit-key ${key.fingerprint} expire save; then export it again if it is kept in a file`,
+    );
+  }
+  if (key.created > now)
+    return fault(`is dated ${formatTime(key.created)}, in the future`, "check this machine's clock");
+  if (!(key.flags & KEY_FLAG.sign))
+    return fault('is not marked for signing', 'name a key that is, or add a signing subkey');
+  if (!key.publicKey) return fault(`uses algorithm ${key.algorithm} in a form that keysign cannot sign with`);
+  return key.crossCertified
+    ? null
+    : fault(
+        'is a subkey with no back-signature',
+        `to add one, run: gpg --edit-key ${key.fingerprint} cross-certify save`,
+      );
+}
+
+export interface SigningKey {
+  readonly certificate: OpenPgpCertificate;
+  readonly key: CertifiedKey;
+}
+
+/** The signing subkeys, newest first, then the primary key. */
+function byPreference(certificate: OpenPgpCertificate): CertifiedKey[] {
+  const subkeys = certificate.keys.slice(1).filter(({ flags }) => flags & KEY_FLAG.sign);
+  return [...subkeys.reverse().sort((a, b) => b.created - a.created), certificate.primary];
+}
+
+/**
+ * The keys that a name means, best first, whether or not they may sign. Without a name, all keys.
+ * With `pinSubkey`, a subkey's id means that subkey even without `!`.
+ */
+export function namedKeys(
+  certificates: readonly OpenPgpCertificate[],
+  name: string | null,
+  pinSubkey = false,
+): SigningKey[] {
+  const id = name === null ? null : parseKeyId(name);
+  return certificates.flatMap((certificate) => {
+    const named = id && certificate.keys.find((key) => hasKeyId(key, id.hex));
+    if (named && (id.exact || (pinSubkey && named !== certificate.primary))) return [{ certificate, key: named }];
+    const matches = id ? named : name === null || certificate.userIds.some((userId) => matchesUserId(userId, name));
+    return matches ? byPreference(certificate).map((key) => ({ certificate, key })) : [];
+  });
+}
+
+/** Those that may sign now. If there is none, throws the reason for the best one. */
+export function usableKeys(keys: readonly SigningKey[], now: number): SigningKey[] {
+  const usable = keys.filter(({ key }) => !signingFault(key, now));
+  if (usable.length === 0 && keys[0]) throw signingFault(keys[0].key, now);
+  return usable;
+}

@@ -1,0 +1,81 @@
+// Private keys that are held in this process: from a file's numbers to Node's key, and from that to a signer.
+import { createPrivateKey, createSign, type JsonWebKey, type KeyObject, privateEncrypt, sign } from 'node:crypto';
+import { fromBigInt, padInteger, toBigInt } from '../encoding/bytes.js';
+import { der, derInteger, derSequence, TAG } from '../encoding/der.js';
+import { malformed } from '../errors.js';
+import { CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
+import {
+  algorithmIdentifier,
+  type DsaKey,
+  type EcdsaKey,
+  type EdwardsKey,
+  isEdwards,
+  type PublicKey,
+  publicJwk,
+  type RsaKey,
+} from './public-key.js';
+import type { Signer } from './signer.js';
+
+function importKey(make: () => JsonWebKey | Buffer): KeyObject {
+  try {
+    const key = make();
+    return createPrivateKey(Buffer.isBuffer(key) ? { key, format: 'der', type: 'pkcs8' } : { key, format: 'jwk' });
+  } catch {
+    throw malformed('the private key is damaged');
+  }
+}
+
+/** `qInverse` is the inverse of q modulo p. */
+export function rsaPrivateKey(
+  key: RsaKey,
+  { d, p, q, qInverse }: Record<'d' | 'p' | 'q' | 'qInverse', Buffer>,
+): KeyObject {
+  return importKey(() => {
+    const reduced = (prime: Buffer): Buffer => fromBigInt(toBigInt(d) % (toBigInt(prime) - 1n));
+    const numbers = Object.entries({ d, p, q, dp: reduced(p), dq: reduced(q), qi: qInverse });
+    return {
+      ...publicJwk(key),
+      ...Object.fromEntries(numbers.map(([name, value]) => [name, value.toString('base64url')])),
+    };
+  });
+}
+
+/** For the keys whose secret is one value: a scalar, or EdDSA's seed. */
+export function scalarPrivateKey(key: DsaKey | EcdsaKey | EdwardsKey, secret: Buffer): KeyObject {
+  const pkcs8 = (inner: Buffer): Buffer =>
+    derSequence(derInteger(Buffer.of(0)), algorithmIdentifier(key), der(TAG.octetString, inner));
+  return importKey(() => {
+    if (key.type === 'dsa') return pkcs8(derInteger(secret));
+    const d = padInteger(secret, key.type === 'ecdsa' ? CURVES[key.curve].bytes : EDWARDS[key.type].bytes);
+    const jwk = publicJwk(key);
+    return jwk
+      ? { ...jwk, d: d.toString('base64url') }
+      : pkcs8(derSequence(derInteger(Buffer.of(1)), der(TAG.octetString, d)));
+  });
+}
+
+/** SHA-1 is there for `ssh-dss`, which has no other. */
+const ALL_HASHES: readonly HashName[] = ['sha512', 'sha384', 'sha256', 'sha1'];
+
+/** `unlock` runs at the first signature, so a key that is only looked at asks for nothing. */
+export function localSigner(publicKey: PublicKey, unlock: () => KeyObject | Promise<KeyObject>): Signer {
+  let unlocked: Promise<KeyObject> | undefined;
+  return {
+    publicKey,
+    hashes: ALL_HASHES,
+    async sign(request) {
+      unlocked ??= (async () => unlock())();
+      const key = await unlocked.catch((error: unknown) => {
+        unlocked = undefined;
+        throw error;
+      });
+      const { hash } = request;
+      if (hash === null || isEdwards(publicKey)) return sign(null, await request.bytes(), key);
+      if (publicKey.type === 'rsa') return privateEncrypt(key, digestInfo(hash, await request.digest()));
+      // Node has no way to sign a ready digest with ECDSA or DSA.
+      const state = createSign(hash);
+      await request.writeTo(state);
+      return state.sign({ key, dsaEncoding: 'ieee-p1363' });
+    },
+  };
+}

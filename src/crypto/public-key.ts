@@ -1,0 +1,183 @@
+// A public key as numbers, with no format's wrapping. Integers have no leading zeros, so equal keys have equal bytes.
+import { createPublicKey, type JsonWebKey, type KeyObject } from 'node:crypto';
+import { bitLength } from '../encoding/bytes.js';
+import {
+  der,
+  derChildren,
+  derContent,
+  derInteger,
+  derOid,
+  derSequence,
+  derUnsigned,
+  parseDerSequence,
+  parseDerValues,
+  TAG,
+} from '../encoding/der.js';
+import { KeysignError, malformed, unsupported } from '../errors.js';
+import { CURVES, type CurveName, EDWARDS, findCurve, KEY_OID } from './algorithms.js';
+
+export interface RsaKey {
+  readonly type: 'rsa';
+  readonly n: Buffer;
+  readonly e: Buffer;
+}
+
+export interface DsaKey {
+  readonly type: 'dsa';
+  readonly p: Buffer;
+  readonly q: Buffer;
+  readonly g: Buffer;
+  readonly y: Buffer;
+}
+
+export interface EcdsaKey {
+  readonly type: 'ecdsa';
+  readonly curve: CurveName;
+  /** Uncompressed: 04, x, y. */
+  readonly point: Buffer;
+  /** Set for a FIDO key: the application that it was made for. */
+  readonly fido?: string;
+}
+
+export interface EdwardsKey {
+  readonly type: 'ed25519' | 'ed448';
+  readonly point: Buffer;
+  readonly fido?: string;
+}
+
+export type PublicKey = RsaKey | DsaKey | EcdsaKey | EdwardsKey;
+
+const MAX_MODULUS_BITS = 16384;
+
+export function rsaKey(n: Buffer, e: Buffer): RsaKey {
+  const bits = bitLength(n);
+  if (bits < 1024 || bits > MAX_MODULUS_BITS)
+    throw unsupported(`the RSA key has ${bits} bits, and keysign takes 1024 to ${MAX_MODULUS_BITS}`);
+  // With an exponent of 1 anyone could sign.
+  if (bitLength(e) < 2 || e.length > n.length || !((e.at(-1) ?? 0) & 1))
+    throw malformed('the RSA key has an impossible exponent');
+  return { type: 'rsa', n, e };
+}
+
+export function dsaKey(p: Buffer, q: Buffer, g: Buffer, y: Buffer): DsaKey {
+  const sound = [160, 224, 256].includes(bitLength(q)) && bitLength(p) >= 1024 && bitLength(p) <= 4096;
+  if (!sound) throw unsupported('the DSA key has a size that keysign does not take');
+  if ([g, y].some((value) => bitLength(value) < 2 || value.length > p.length))
+    throw malformed('the DSA key is damaged');
+  return { type: 'dsa', p, q, g, y };
+}
+
+export function ecdsaKey(curve: CurveName, point: Buffer): EcdsaKey {
+  if (point[0] !== 4 || point.length !== 1 + 2 * CURVES[curve].bytes)
+    throw malformed(`the ${curve} key is not an uncompressed point`);
+  return { type: 'ecdsa', curve, point };
+}
+
+export function edwardsKey(type: EdwardsKey['type'], point: Buffer): EdwardsKey {
+  if (point.length !== EDWARDS[type].bytes) throw malformed(`the ${EDWARDS[type].name} key has the wrong length`);
+  return { type, point };
+}
+
+export function isEdwards(key: PublicKey): key is EdwardsKey {
+  return key.type === 'ed25519' || key.type === 'ed448';
+}
+
+export function fidoApplication(key: PublicKey): string | undefined {
+  return 'fido' in key ? key.fido : undefined;
+}
+
+/** For messages: "RSA-3072", "ECDSA P-256", "Ed25519". */
+export function describeKey(key: PublicKey): string {
+  if (key.type === 'rsa') return `RSA-${bitLength(key.n)}`;
+  if (key.type === 'dsa') return `DSA-${bitLength(key.p)}`;
+  return `${key.type === 'ecdsa' ? `ECDSA ${key.curve}` : EDWARDS[key.type].name}${key.fido === undefined ? '' : ' FIDO'}`;
+}
+
+/** The AlgorithmIdentifier of RFC 5280 section 4.1.1.2. */
+export function algorithmIdentifier(key: PublicKey): Buffer {
+  if (key.type === 'rsa') return derSequence(derOid(KEY_OID.rsa), der(TAG.null));
+  if (key.type === 'dsa')
+    return derSequence(derOid(KEY_OID.dsa), derSequence(...[key.p, key.q, key.g].map(derInteger)));
+  if (key.type === 'ecdsa') return derSequence(derOid(KEY_OID.ecdsa), derOid(CURVES[key.curve].oid));
+  return derSequence(derOid(EDWARDS[key.type].oid));
+}
+
+function subjectPublicKey(key: PublicKey): Buffer {
+  if (key.type === 'rsa') return derSequence(derInteger(key.n), derInteger(key.e));
+  return key.type === 'dsa' ? derInteger(key.y) : key.point;
+}
+
+export function encodeSpki(key: PublicKey): Buffer {
+  return derSequence(algorithmIdentifier(key), der(TAG.bitString, Buffer.of(0), subjectPublicKey(key)));
+}
+
+export function parseSpki(data: Buffer): PublicKey {
+  const [algorithm, bits] = parseDerSequence(data);
+  const [oidValue, parameters] = derChildren(algorithm);
+  const oid = derContent(oidValue, TAG.oid).toString('hex');
+  const content = derContent(bits, TAG.bitString).subarray(1);
+  if (oid === KEY_OID.rsa) {
+    const [n, e] = parseDerSequence(content);
+    return rsaKey(derUnsigned(n), derUnsigned(e));
+  }
+  if (oid === KEY_OID.dsa) {
+    const [p, q, g] = derChildren(parameters);
+    return dsaKey(derUnsigned(p), derUnsigned(q), derUnsigned(g), derUnsigned(parseDerValues(content)[0]));
+  }
+  if (oid === EDWARDS.ed25519.oid) return edwardsKey('ed25519', content);
+  if (oid === EDWARDS.ed448.oid) return edwardsKey('ed448', content);
+  if (oid !== KEY_OID.ecdsa)
+    throw unsupported('the key is not an RSA, DSA, ECDSA or EdDSA key, so keysign cannot sign or verify with it');
+  const curve = findCurve((candidate) => candidate.oid === parameters?.content.toString('hex'));
+  if (!curve) throw unsupported('the key is on a curve that keysign does not know');
+  return ecdsaKey(curve, content);
+}
+
+export function sameKey(a: PublicKey, b: PublicKey): boolean {
+  return a.type === b.type && fidoApplication(a) === fidoApplication(b) && encodeSpki(a).equals(encodeSpki(b));
+}
+
+/** Null for the keys that JWK has no names for. Where it has, Node imports them several times faster than from DER. */
+export function publicJwk(key: PublicKey): JsonWebKey | null {
+  const text = (bytes: Buffer): string => bytes.toString('base64url');
+  if (key.type === 'rsa') return { kty: 'RSA', n: text(key.n), e: text(key.e) };
+  if (isEdwards(key)) return { kty: 'OKP', crv: EDWARDS[key.type].name, x: text(key.point) };
+  if (key.type === 'dsa' || key.curve.startsWith('brainpool')) return null;
+  const middle = 1 + CURVES[key.curve].bytes;
+  return { kty: 'EC', crv: key.curve, x: text(key.point.subarray(1, middle)), y: text(key.point.subarray(middle)) };
+}
+
+const imported = new WeakMap<PublicKey, KeyObject>();
+
+export function toKeyObject(key: PublicKey): KeyObject {
+  let object = imported.get(key);
+  if (!object) {
+    const jwk = publicJwk(key);
+    try {
+      object = createPublicKey(
+        jwk ? { key: jwk, format: 'jwk' } : { key: encodeSpki(key), format: 'der', type: 'spki' },
+      );
+    } catch {
+      throw malformed(`the ${describeKey(key)} key is not a valid key`);
+    }
+    imported.set(key, object);
+  }
+  return object;
+}
+
+/** The public half of one of Node's keys. */
+export function fromKeyObject(object: KeyObject): PublicKey {
+  if (object.type === 'secret') throw new KeysignError('key-unusable', 'a symmetric key cannot sign');
+  const half = object.type === 'public' ? object : createPublicKey(object);
+  // JWK names the curve and expands the point, whichever way the file wrote them.
+  const plain = half.asymmetricKeyType === 'ec' ? throughJwk(half) : half;
+  return parseSpki(plain.export({ format: 'der', type: 'spki' }));
+}
+
+function throughJwk(object: KeyObject): KeyObject {
+  try {
+    return createPublicKey({ key: object.export({ format: 'jwk' }), format: 'jwk' });
+  } catch {
+    return object;
+  }
+}

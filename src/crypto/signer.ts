@@ -1,0 +1,166 @@
+// The one thing that key sources and signature formats share.
+import { createHash } from 'node:crypto';
+import { asBuffer, EMPTY } from '../encoding/bytes.js';
+import { KeysignError, tryParse } from '../errors.js';
+import { abortable } from '../host/deadline.js';
+import { chunksOf, collect, feed, type Payload, type Sink } from '../host/payload.js';
+import { type Limit, MIB } from '../limits.js';
+import type { HashName } from './algorithms.js';
+import { describeKey, type PublicKey } from './public-key.js';
+import {
+  createVerifier,
+  joinSignature,
+  signatureFromDer,
+  signatureLength,
+  verifyMessage,
+  verifyRsaDigest,
+} from './verifier.js';
+
+export type Format = 'ssh' | 'openpgp' | 'x509';
+export const FORMATS: readonly Format[] = ['ssh', 'openpgp', 'x509'];
+
+/** A certificate for a signer's key, in its format's binary form. */
+export interface Certificate {
+  readonly format: Format;
+  readonly data: Uint8Array;
+}
+
+/** A message to sign. It may be a large stream, so it can be read only once, through one of the three methods. */
+export interface SignRequest {
+  /** One of the signer's `hashes`; null for EdDSA, which signs the message itself. */
+  readonly hash: HashName | null;
+  readonly signal: AbortSignal | undefined;
+  /** For a signer that takes a digest. */
+  digest(): Promise<Buffer>;
+  /** For a signer that takes the message whole. An EdDSA message is always short. */
+  bytes(limit?: Limit): Promise<Buffer>;
+  /** For a signer that hashes the message as it goes by. */
+  writeTo(sink: Sink): Promise<void>;
+}
+
+export interface Signer {
+  readonly publicKey: PublicKey;
+  /** The hashes that it can sign with, the preferred one first. EdDSA ignores them. */
+  readonly hashes: readonly HashName[];
+  readonly certificates?: readonly Certificate[];
+  /**
+   * Returns PKCS#1 v1.5 for RSA, r‖s or DER for ECDSA, and the RFC 8032 bytes for EdDSA.
+   * A FIDO key signs more than the message, so it returns a whole SSH signature blob.
+   */
+  sign(request: SignRequest): Promise<Uint8Array>;
+  /** Replaces `sign` for a source that can only make a whole SSH signature, which it returns armored. */
+  signSshPayload?(payload: Payload, options: { namespace: string; hash: HashName }): Promise<Buffer>;
+}
+
+/** The same signer, with certificates for its key. */
+export function withCertificates(signer: Signer, certificates: readonly Certificate[]): Signer {
+  return {
+    publicKey: signer.publicKey,
+    hashes: signer.hashes,
+    certificates,
+    sign: (request) => signer.sign(request),
+    signSshPayload: signer.signSshPayload?.bind(signer),
+  };
+}
+
+const WHOLE_MESSAGE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a signer that needs the whole message' };
+
+export interface Signed {
+  readonly signature: Buffer;
+  /** The message's digest; empty for EdDSA. */
+  readonly digest: Buffer;
+}
+
+/** Has the signer sign, while `observers` see the whole message. The caller must check the result. */
+export async function requestSignature(
+  signer: Signer,
+  hash: HashName | null,
+  message: Payload,
+  signal: AbortSignal | undefined,
+  observers: readonly Sink[] = [],
+): Promise<Signed> {
+  const state = hash && createHash(hash);
+  let started = false;
+  let digest: Buffer | undefined;
+  async function* observed(): AsyncGenerator<Uint8Array> {
+    if (started) throw new KeysignError('signer', 'the signer read the message twice');
+    started = true;
+    for await (const chunk of chunksOf(message)) {
+      signal?.throwIfAborted();
+      state?.update(chunk);
+      for (const observer of observers) observer.update(chunk);
+      yield chunk;
+    }
+    digest = state?.digest() ?? EMPTY;
+  }
+  const request: SignRequest = {
+    hash,
+    signal,
+    async digest() {
+      if (!hash)
+        throw new KeysignError('signer', 'EdDSA signs the message, not its digest: the signer must call bytes()');
+      await feed(observed(), []);
+      return Buffer.from(digest ?? EMPTY);
+    },
+    bytes: (limit = WHOLE_MESSAGE_LIMIT) => collect(observed(), limit, 'the data'),
+    writeTo: (sink) => feed(observed(), [sink]),
+  };
+  signal?.throwIfAborted();
+  const signature = await abortable(signer.sign(request), signal);
+  if (!digest) throw new KeysignError('signer', 'the signer answered without reading the message');
+  if (!(signature instanceof Uint8Array)) throw new KeysignError('signer', 'the signer did not return bytes');
+  return { signature: asBuffer(signature), digest };
+}
+
+export function faultySignature(key: PublicKey): KeysignError {
+  return new KeysignError(
+    'signer',
+    `the signature does not verify with the ${describeKey(key)} key that should have made it, so nothing was written`,
+    'the private half is damaged, or belongs to another public key',
+  );
+}
+
+function rawSignature(key: PublicKey, signature: Buffer): Buffer | null {
+  if (signature.length === signatureLength(key)) return signature;
+  return tryParse(() => (key.type === 'rsa' ? joinSignature(key, [signature]) : signatureFromDer(key, signature)));
+}
+
+/**
+ * A raw signature that has been checked against the public key. Beyond catching a wrong key, the check keeps a
+ * faulty RSA signature, which would give the private key away, from ever being written.
+ */
+export async function signChecked(
+  signer: Signer,
+  hash: HashName | null,
+  message: Payload,
+  signal?: AbortSignal,
+): Promise<Signed> {
+  const key = signer.publicKey;
+  const whole = hash ? null : await collect(message, WHOLE_MESSAGE_LIMIT, 'the data');
+  // RSA is checked on the digest, which saves hashing a large file twice.
+  const verifier = hash && key.type !== 'rsa' ? createVerifier(key, hash) : null;
+  const { signature, digest } = await requestSignature(
+    signer,
+    hash,
+    whole ?? message,
+    signal,
+    verifier ? [verifier] : [],
+  );
+  const matches = (raw: Buffer): boolean => {
+    if (whole) return verifyMessage(key, null, whole, raw);
+    return hash && key.type === 'rsa' ? verifyRsaDigest(key, hash, digest, raw) : Boolean(verifier?.matches(raw));
+  };
+  const raw = rawSignature(key, signature);
+  if (!raw || !matches(raw)) throw faultySignature(key);
+  return { signature: raw, digest };
+}
+
+/** The signer's most preferred hash among those that the format allows with its key. */
+export function chooseHash(signer: Signer, allowed: readonly HashName[], format: string): HashName {
+  const hash = signer.hashes.find((candidate) => allowed.includes(candidate));
+  if (hash) return hash;
+  throw new KeysignError(
+    'key-unusable',
+    `${format} needs ${allowed.join(' or ')} with ${describeKey(signer.publicKey)}, and this key signs only with ${signer.hashes.join(', ')}`,
+  );
+}

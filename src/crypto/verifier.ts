@@ -1,0 +1,70 @@
+// Checks raw signatures: PKCS#1 v1.5 for RSA, r‖s at fixed width for ECDSA and DSA, RFC 8032 for EdDSA.
+import { createHash, createVerify, publicDecrypt, verify } from 'node:crypto';
+import { padInteger } from '../encoding/bytes.js';
+import { derUnsigned, parseDerSequence } from '../encoding/der.js';
+import { malformed } from '../errors.js';
+import type { Sink } from '../host/payload.js';
+import { CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
+import { isEdwards, type PublicKey, type RsaKey, toKeyObject } from './public-key.js';
+
+export function signatureLength(key: PublicKey): number {
+  if (key.type === 'rsa') return key.n.length;
+  if (key.type === 'dsa') return 2 * key.q.length;
+  return 2 * (key.type === 'ecdsa' ? CURVES[key.curve].bytes : EDWARDS[key.type].bytes);
+}
+
+/** The raw form, from RSA's one integer or the others' two. */
+export function joinSignature(key: PublicKey, integers: readonly Buffer[]): Buffer {
+  const count = key.type === 'rsa' ? 1 : 2;
+  if (integers.length !== count) throw malformed('the signature does not have the shape that its key gives');
+  return Buffer.concat(integers.map((integer) => padInteger(integer, signatureLength(key) / count)));
+}
+
+export function splitSignature(key: PublicKey, raw: Buffer): Buffer[] {
+  return key.type === 'rsa' ? [raw] : [raw.subarray(0, raw.length / 2), raw.subarray(raw.length / 2)];
+}
+
+/** The raw form of an ECDSA or DSA signature in DER. */
+export function signatureFromDer(key: PublicKey, data: Buffer): Buffer {
+  return joinSignature(key, parseDerSequence(data).map(derUnsigned));
+}
+
+/** OpenSSL throws for some signatures that are merely wrong, such as one that is larger than the modulus. */
+function holds(check: () => boolean): boolean {
+  try {
+    return check();
+  } catch {
+    return false;
+  }
+}
+
+/** `hash` is null for EdDSA, which takes the message itself. */
+export function verifyMessage(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean {
+  if (isEdwards(key) !== (hash === null)) return false;
+  const object = toKeyObject(key);
+  return holds(() => verify(hash, message, { key: object, dsaEncoding: 'ieee-p1363' }, raw));
+}
+
+export function verifyRsaDigest(key: RsaKey, hash: HashName, digest: Buffer, raw: Buffer): boolean {
+  const object = toKeyObject(key);
+  return holds(() => publicDecrypt(object, raw).equals(digestInfo(hash, digest)));
+}
+
+export interface Verifier extends Sink {
+  /** Call it once, after the whole message. */
+  matches(raw: Buffer): boolean;
+}
+
+/** Checks a message of any size. With an EdDSA key, what was signed is the message's digest, as in OpenPGP. */
+export function createVerifier(key: PublicKey, hash: HashName): Verifier {
+  const object = toKeyObject(key);
+  if (isEdwards(key)) {
+    const state = createHash(hash);
+    return { update: (chunk) => state.update(chunk), matches: (raw) => verifyMessage(key, null, state.digest(), raw) };
+  }
+  const state = createVerify(hash);
+  return {
+    update: (chunk) => state.update(chunk),
+    matches: (raw) => holds(() => state.verify({ key: object, dsaEncoding: 'ieee-p1363' }, raw)),
+  };
+}

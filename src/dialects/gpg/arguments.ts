@@ -1,0 +1,157 @@
+// gpg's command line, as far as git and its clients use it.
+import { KeysignError } from '../../errors.js';
+
+const COMMANDS = ['detach-sign', 'sign', 'verify', 'list-keys', 'list-secret-keys', 'locate-keys', 'version'] as const;
+const FLAGS = ['armor', 'no-armor', 'with-colons', 'quiet'] as const;
+const VALUED = [
+  'local-user',
+  'default-key',
+  'output',
+  'status-fd',
+  'passphrase',
+  'passphrase-fd',
+  'passphrase-file',
+  'pinentry-mode',
+  'digest-algo',
+  'homedir',
+] as const;
+
+/** These change nothing that keysign does. */
+const IGNORED_FLAGS = [
+  'batch',
+  'no-batch',
+  'yes',
+  'no-tty',
+  'verbose',
+  'no-verbose',
+  'no-greeting',
+  'use-agent',
+  'no-use-agent',
+  'no-secmem-warning',
+  'no-permission-warning',
+  'no-emit-version',
+  'no-comments',
+  'no-auto-key-retrieve',
+  'no-auto-key-locate',
+  'no-auto-check-trustdb',
+  'exit-on-status-write-error',
+  'utf8-strings',
+  'fixed-list-mode',
+  'fingerprint',
+  'with-fingerprint',
+  'with-subkey-fingerprint',
+  'with-subkey-fingerprints',
+];
+const IGNORED_VALUED = [
+  'keyid-format',
+  'charset',
+  'display-charset',
+  'ttyname',
+  'ttytype',
+  'display',
+  'lc-ctype',
+  'lc-messages',
+];
+
+const ALIASES: ReadonlyMap<string, string> = new Map([
+  ['armour', 'armor'],
+  ['list-public-keys', 'list-keys'],
+]);
+const SHORT: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    a: 'armor',
+    b: 'detach-sign',
+    s: 'sign',
+    u: 'local-user',
+    o: 'output',
+    q: 'quiet',
+    v: 'verbose',
+    k: 'list-keys',
+    K: 'list-secret-keys',
+  }),
+);
+
+const WITH_VALUE: readonly string[] = [...VALUED, ...IGNORED_VALUED];
+const NAMES: readonly string[] = [...COMMANDS, ...FLAGS, ...IGNORED_FLAGS, ...WITH_VALUE, ...ALIASES.keys()];
+
+export type Command = Exclude<(typeof COMMANDS)[number], 'sign'>;
+type Option = (typeof FLAGS)[number] | (typeof VALUED)[number];
+
+export interface Arguments {
+  readonly command: Command;
+  /** The last value of each option; for a flag, the empty string. */
+  readonly options: ReadonlyMap<Option, string>;
+  readonly operands: readonly string[];
+}
+
+const SCOPE =
+  'keysign makes and verifies detached signatures; for anything else, run gpg itself, or see: keysign --help';
+
+function refusal(message: string): KeysignError {
+  return new KeysignError('usage', message, SCOPE);
+}
+
+/** gpg takes any unambiguous start of an option's name. */
+function longName(given: string): string {
+  const candidates = NAMES.includes(given)
+    ? [given]
+    : NAMES.filter((name) => given.length > 2 && name.startsWith(given));
+  const [name, other] = new Set(candidates.map((candidate) => ALIASES.get(candidate) ?? candidate));
+  if (!name) throw refusal(`keysign does not take the option --${given}`);
+  if (other) throw refusal(`the option --${given} is ambiguous`);
+  return name;
+}
+
+/** The options in one word, each with the value that is attached to it. */
+function splitWord(word: string): [name: string, attached: string | undefined][] {
+  if (word.startsWith('--')) {
+    const equals = word.indexOf('=');
+    return [
+      equals < 0 ? [longName(word.slice(2)), undefined] : [longName(word.slice(2, equals)), word.slice(equals + 1)],
+    ];
+  }
+  const options: [string, string | undefined][] = [];
+  for (let index = 1; index < word.length; index++) {
+    const name = SHORT.get(word.charAt(index));
+    if (!name) throw refusal(`keysign does not take the option -${word.charAt(index)}`);
+    if (WITH_VALUE.includes(name)) return [...options, [name, word.slice(index + 1) || undefined]];
+    options.push([name, undefined]);
+  }
+  return options;
+}
+
+function chooseCommand(options: ReadonlyMap<string, string>): Command {
+  if (options.has('version')) return 'version';
+  const given = COMMANDS.filter((command) => options.has(command));
+  const [command, other] = given.filter((name) => name !== 'sign' || !options.has('detach-sign'));
+  if (!command) throw refusal('the options name nothing to do');
+  if (other) throw refusal(`--${command} and --${other} cannot go together`);
+  if (command === 'sign') throw refusal('a signature that encloses its data was asked for: add -b for a detached one');
+  return command;
+}
+
+export function parseArguments(args: readonly string[]): Arguments {
+  const options = new Map<string, string>();
+  const operands: string[] = [];
+  const rest = [...args];
+  for (let word = rest.shift(); word !== undefined && word !== '--'; word = rest.shift()) {
+    if (!/^-./.test(word)) operands.push(word);
+    for (const [name, attached] of /^-./.test(word) ? splitWord(word) : []) {
+      if (!WITH_VALUE.includes(name) && attached !== undefined) throw refusal(`the option --${name} takes no value`);
+      const value = WITH_VALUE.includes(name) ? (attached ?? rest.shift()) : '';
+      if (value === undefined) throw refusal(`the option --${name} needs a value`);
+      if (name === 'local-user' && (options.get(name) ?? value) !== value)
+        throw refusal('keysign signs with one key at a time, and -u names two');
+      if (name === 'no-armor') options.delete('armor');
+      options.set(name, value);
+    }
+  }
+  return { command: chooseCommand(options), options: options as Map<Option, string>, operands: [...operands, ...rest] };
+}
+
+export function descriptorOption({ options }: Arguments, name: 'status-fd' | 'passphrase-fd'): number | null {
+  const value = options.get(name);
+  if (value !== undefined && !/^\d{1,6}$/.test(value))
+    throw new KeysignError('usage', `--${name} needs the number of a file descriptor`);
+  return value === undefined ? null : Number(value);
+}

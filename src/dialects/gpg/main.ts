@@ -1,0 +1,39 @@
+// Answers as gpg does: the same status lines, sentences and exit codes.
+import { hasCode } from '../../errors.js';
+import { type Context, STDOUT } from '../../host/context.js';
+import { reportError } from '../../host/report.js';
+import { type Arguments, descriptorOption, parseArguments } from './arguments.js';
+import { Output } from './output.js';
+
+const GPG_ERR = { general: 1, badPassphrase: 11, noSecretKey: 17, cancelled: 99 };
+
+async function signOrReport(context: Context, args: Arguments, output: Output): Promise<number> {
+  try {
+    return await (await import('./sign.js')).sign(context, args, output);
+  } catch (error) {
+    // git 2.39 hides this program's stderr even when it fails.
+    reportError(context, error, { alsoOnTerminal: true });
+    const known = hasCode(error, 'key-not-found')
+      ? 'noSecretKey'
+      : hasCode(error, 'wrong-passphrase')
+        ? 'badPassphrase'
+        : null;
+    output.status('FAILURE', 'sign', GPG_ERR[known ?? (hasCode(error, 'cancelled') ? 'cancelled' : 'general')]);
+    return 2;
+  }
+}
+
+export async function run(context: Context): Promise<number> {
+  try {
+    const args = parseArguments(context.args);
+    const output = new Output(context, descriptorOption(args, 'status-fd'));
+    if (args.command === 'detach-sign') return await signOrReport(context, args, output);
+    if (args.command === 'verify') return await (await import('./verify.js')).verify(context, args, output);
+    if (args.command !== 'version') return await (await import('./list.js')).list(context, args, output);
+    context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n`);
+    return 0;
+  } catch (error) {
+    reportError(context, error);
+    return 2;
+  }
+}

@@ -1,0 +1,203 @@
+// A judgement in gpg's words. Each function returns gpg's exit code: 0, 1 for a bad signature, 2 for an error.
+import type { CertifiedKey } from '../../crypto/openpgp/certificate.js';
+import { ALGORITHM } from '../../crypto/openpgp/key.js';
+import { findSubpacket, HASH_IDS, SUBPACKET } from '../../crypto/openpgp/signature.js';
+import { isoTime } from '../../encoding/time.js';
+import type { Context } from '../../host/context.js';
+import { inform } from '../../host/report.js';
+import { DOES_NOT_MATCH, type Judgement, type OpenPgpEvidence, type TrustLevel } from '../../trust/verdict.js';
+import { gpgTime, type Output } from './output.js';
+
+const ALGORITHM_NAMES: Readonly<Record<number, string>> = {
+  [ALGORITHM.rsa]: 'RSA',
+  [ALGORITHM.rsaSignOnly]: 'RSA',
+  [ALGORITHM.dsa]: 'DSA',
+  [ALGORITHM.ecdsa]: 'ECDSA',
+  [ALGORITHM.eddsaLegacy]: 'EDDSA',
+  [ALGORITHM.ed25519]: 'Ed25519',
+  [ALGORITHM.ed448]: 'Ed448',
+};
+
+const VALIDITY: Readonly<Record<TrustLevel, string>> = {
+  undefined: 'unknown',
+  never: 'never',
+  marginal: 'marginal',
+  fully: 'full',
+  ultimate: 'ultimate',
+};
+
+/** libgpg-error's number and text. */
+type GpgError = readonly [code: number, text: string];
+const NO_PUBLIC_KEY: GpgError = [9, 'No public key'];
+
+function whyUnchecked({ status }: Judgement, { packet, fault }: OpenPgpEvidence): GpgError | null {
+  if (status === 'unknown-key') return NO_PUBLIC_KEY;
+  if (fault === 'older-than-key') return [39, 'Time conflict'];
+  if (fault === 'not-for-signing') return [125, 'Wrong key usage'];
+  if (fault === 'not-cross-certified' || status === 'malformed') return [1, 'General error'];
+  if (status !== 'unsupported' || fault === 'unknown-critical') return null;
+  return HASH_IDS.has(packet.hashId) ? [4, 'Invalid public key algorithm'] : [5, 'Invalid digest algorithm'];
+}
+
+function spaced(fingerprint: string): string {
+  const groups = (half: string): string => half.replace(/.{4}(?!$)/g, '$& ');
+  const middle = fingerprint.length / 2;
+  return `${groups(fingerprint.slice(0, middle))}  ${groups(fingerprint.slice(middle))}`;
+}
+
+function sayFingerprints(output: Output, primary: CertifiedKey, key: CertifiedKey): void {
+  output.say(spaced(primary.fingerprint), 'Primary key fingerprint: ');
+  if (key !== primary) output.say(spaced(key.fingerprint), '     Subkey fingerprint: ');
+}
+
+const TRUST_WARNINGS: Readonly<Partial<Record<TrustLevel, readonly [string, string]>>> = {
+  undefined: [
+    'This key is not certified with a trusted signature!',
+    'There is no indication that the signature belongs to the owner.',
+  ],
+  never: ['We do NOT trust this key!', 'The signature is probably a FORGERY.'],
+  marginal: [
+    'This key is not certified with sufficiently trusted signatures!',
+    'It is not certain that the signature belongs to the owner.',
+  ],
+};
+
+function reportMatching(
+  context: Context,
+  output: Output,
+  { status }: Judgement,
+  evidence: OpenPgpEvidence,
+  signedBy: NonNullable<OpenPgpEvidence['signedBy']>,
+): number {
+  const { packet, fault } = evidence;
+  const { certificate, key, level } = signedBy;
+  const { primary, userIds } = certificate;
+  const keyExpired = key.expires !== null && (key.expires <= context.clock.now() || (status === 'expired' && !fault));
+  const keyword =
+    status === 'revoked'
+      ? 'REVKEYSIG'
+      : fault === 'signature-expired'
+        ? 'EXPSIG'
+        : status === 'expired'
+          ? 'EXPKEYSIG'
+          : 'GOODSIG';
+  const [name = '[?]', ...aliases] = userIds;
+  const validity = keyExpired ? 'expired' : VALIDITY[level];
+
+  if (keyExpired) output.status('KEYEXPIRED', key.expires);
+  output.status(keyword, key.keyId, name);
+  output.say(`${keyword === 'EXPSIG' ? 'Expired' : 'Good'} signature from "${name}" [${validity}]`);
+  for (const alias of aliases) output.say(`                aka "${alias}" [${validity}]`);
+  const { created, expires, version, algorithm, hashId, type } = packet;
+  output.status(
+    'VALIDSIG',
+    key.fingerprint,
+    isoTime(created).slice(0, 10),
+    created,
+    expires ?? 0,
+    version,
+    0,
+    algorithm,
+    hashId,
+    `0${type}`,
+    primary.fingerprint,
+  );
+
+  if (status === 'revoked') {
+    output.status('KEYREVOKED');
+    const onlySubkey = key.revoked !== null && primary.revoked === null;
+    output.say(
+      `WARNING: This ${onlySubkey ? 'subkey' : 'key'} has been revoked${key.revoked === null ? '' : ' by its owner'}!`,
+    );
+    if (!onlySubkey) output.say('         This could mean that the signature is forged.');
+  }
+  const warning = TRUST_WARNINGS[level];
+  if (keyExpired) output.say('Note: This key has expired!');
+  else output.status(`TRUST_${level.toUpperCase()}`, 0, 'pgp');
+  if (warning && !keyExpired) {
+    output.say(`WARNING: ${warning[0]}`);
+    output.say(`         ${warning[1]}`);
+  }
+  if (keyExpired || (warning && level !== 'never')) sayFingerprints(output, primary, key);
+  if (expires !== null)
+    output.say(`Signature ${expires <= context.clock.now() ? 'expired' : 'expires'} ${gpgTime(context, expires)}`);
+  return fault === 'signature-expired' || level === 'never' ? 1 : 0;
+}
+
+function reportOpenPgp(context: Context, output: Output, judgement: Judgement, evidence: OpenPgpEvidence): number {
+  const { packet, signedBy, fault } = evidence;
+  const keyId = packet.issuerKeyId ?? '0000000000000000';
+  const claimed = findSubpacket(packet.hashed, SUBPACKET.signerUserId)?.toString();
+  output.status('NEWSIG', ...(claimed ? [claimed] : []));
+  output.say(`Signature made ${gpgTime(context, packet.created)}`);
+  output.say(
+    `               using ${ALGORITHM_NAMES[packet.algorithm] ?? '?'} key ${packet.issuerFingerprint ?? keyId}`,
+  );
+  if (claimed) output.say(`               issuer "${claimed}"`);
+  if (signedBy) output.status('KEY_CONSIDERED', signedBy.certificate.primary.fingerprint, 0);
+
+  const unchecked = whyUnchecked(judgement, evidence);
+  if (unchecked || !signedBy) {
+    const [code, text] = unchecked ?? NO_PUBLIC_KEY;
+    output.status(
+      'ERRSIG',
+      keyId,
+      packet.algorithm,
+      packet.hashId,
+      `0${packet.type}`,
+      packet.created,
+      code,
+      packet.issuerFingerprint ?? '-',
+    );
+    if (!signedBy) output.status('NO_PUBKEY', keyId);
+    output.say(`Can't check signature: ${text}`);
+    return 2;
+  }
+  if (judgement.status !== 'bad' && fault !== 'unknown-critical')
+    return reportMatching(context, output, judgement, evidence, signedBy);
+  const name = signedBy.certificate.userIds[0] ?? '[?]';
+  output.status('BADSIG', keyId, name);
+  output.say(`BAD signature from "${name}" [${VALIDITY[signedBy.level]}]`);
+  return 1;
+}
+
+/**
+ * gpg has no words for SSH, but keysign writes SSH signatures as `gpg.program`, so it must read them there.
+ * A key that nobody listed is an error, not a good signature of unknown trust: anyone can make one of those.
+ */
+function reportSsh(output: Output, { status, signer, fingerprint }: Judgement): number {
+  const key = fingerprint ?? '-';
+  output.status('NEWSIG');
+  if (status === 'untrusted') {
+    output.status('ERRSIG', key, 0, 0, '00', 0, NO_PUBLIC_KEY[0], '-');
+    output.status('NO_PUBKEY', key);
+    output.say(`Can't check signature: ${NO_PUBLIC_KEY[1]}`);
+    return 2;
+  }
+  // ssh-keygen fails a key outside its validity, whereas newer git would pass EXPKEYSIG.
+  const keyword = status === 'good' ? 'GOODSIG' : status === 'revoked' ? 'REVKEYSIG' : 'BADSIG';
+  output.status(keyword, key, signer ?? '[?]');
+  output.say(`${status === 'good' ? 'Good' : 'BAD'} signature from "${signer ?? '[?]'}" with SSH key ${key}`);
+  if (status !== 'good') return 1;
+  output.status('VALIDSIG', key);
+  output.status('TRUST_FULLY', 0, 'pgp');
+  return 0;
+}
+
+function reportUnreadable(output: Output): number {
+  output.status('NODATA', 1);
+  output.say('the signature could not be verified.');
+  return 2;
+}
+
+export function reportJudgement(context: Context, output: Output, judgement: Judgement): number {
+  const { evidence, reason, status } = judgement;
+  const code = !evidence
+    ? reportUnreadable(output)
+    : evidence.format === 'ssh'
+      ? reportSsh(output, judgement)
+      : reportOpenPgp(context, output, judgement, evidence);
+  // What gpg's sentences leave out.
+  if (reason && reason !== DOES_NOT_MATCH && status !== 'unknown-key') inform(context, reason);
+  return code;
+}

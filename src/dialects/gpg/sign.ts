@@ -1,0 +1,85 @@
+import { HASHES, type HashName } from '../../crypto/algorithms.js';
+import { asBuffer } from '../../encoding/bytes.js';
+import { KeysignError } from '../../errors.js';
+import { parseDetached } from '../../formats/openpgp/detached.js';
+import { Settings } from '../../git/settings.js';
+import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/context.js';
+import { streamFile, writeFileAtomically } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
+import { secretFromDescriptor, secretFromFile, secretFromText } from '../../host/secrets.js';
+import { type Signature, signPayload } from '../../operations/sign.js';
+import { guardChosenPath, guardDerivedPath } from '../../operations/signature-file.js';
+import { configuredFormat, prepareSigner } from '../../operations/signer.js';
+import { type Arguments, descriptorOption } from './arguments.js';
+import type { Output } from './output.js';
+
+function givenSecret(context: Context, args: Arguments, readsStdin: boolean): GivenSecret | undefined {
+  const fd = descriptorOption(args, 'passphrase-fd');
+  const [text, path] = [args.options.get('passphrase'), args.options.get('passphrase-file')];
+  if (fd !== null) return secretFromDescriptor(context, fd, readsStdin);
+  if (path !== undefined) return secretFromFile(context, '--passphrase-file', path);
+  return text === undefined ? undefined : secretFromText('--passphrase', text);
+}
+
+function digestOption({ options }: Arguments): HashName | undefined {
+  const name = options.get('digest-algo')?.toLowerCase().replace('-', '');
+  if (name === undefined || name === 'sha256' || name === 'sha384' || name === 'sha512') return name;
+  throw new KeysignError(
+    'usage',
+    `keysign does not sign with ${name in HASHES ? name : 'that hash'}`,
+    'give --digest-algo as SHA256, SHA384 or SHA512',
+  );
+}
+
+function reportCreated(output: Output, { format, binary, fingerprint }: Signature, now: number): void {
+  const [packet] = format === 'openpgp' ? parseDetached(asBuffer(binary)) : [];
+  // git looks for SIG_CREATED after a newline, so another line must come first.
+  output.status('BEGIN_SIGNING', `H${packet?.hashId ?? 0}`);
+  output.status(
+    'SIG_CREATED',
+    'D',
+    packet?.algorithm ?? 0,
+    packet?.hashId ?? 0,
+    '00',
+    packet?.created ?? now,
+    fingerprint,
+  );
+}
+
+export async function sign(caller: Context, args: Arguments, output: Output): Promise<number> {
+  const { options, operands } = args;
+  if (operands.length > 1) throw new KeysignError('usage', 'keysign signs one file at a time');
+  const path = operands[0] === undefined || operands[0] === '-' ? null : resolvePath(caller, operands[0]);
+  const mayPrompt = caller.mayPrompt && !['error', 'cancel'].includes(options.get('pinentry-mode') ?? '');
+  const context = { ...caller, mayPrompt, secret: givenSecret(caller, args, path === null) };
+  const payload = path === null ? context.streams.read(STDIN) : streamFile(path);
+  const hash = digestOption(args);
+
+  const chosen = options.get('output');
+  const derived = path && `${path}${options.has('armor') ? '.asc' : '.sig'}`;
+  const target = chosen === undefined ? derived : chosen === '-' ? null : resolvePath(context, chosen);
+  if (target && chosen) guardChosenPath(target, path);
+  else if (target) guardDerivedPath(target);
+
+  // OpenPGP and X.509 are asked for with the same arguments: only the setting tells them apart.
+  const settings = new Settings(context);
+  const format = await configuredFormat(settings);
+  const name = options.get('local-user') || options.get('default-key') || null;
+  const signer = await prepareSigner(
+    { context, settings },
+    { name, namedBy: 'user.signingKey or -u', format, rules: { idsFirst: true } },
+  );
+  const signature = await signPayload(payload, signer, {
+    format,
+    namespace: 'git',
+    hash,
+    now: context.clock.now(),
+    signal: context.signal,
+  });
+
+  const data = options.has('armor') ? signature.armored : signature.binary;
+  if (target) writeFileAtomically(target, data);
+  else context.streams.write(STDOUT, data);
+  reportCreated(output, signature, context.clock.now());
+  return 0;
+}

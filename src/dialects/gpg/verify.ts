@@ -1,0 +1,51 @@
+import { KeysignError } from '../../errors.js';
+import { Settings } from '../../git/settings.js';
+import { type Context, STDIN } from '../../host/context.js';
+import { isFile, streamFile } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
+import { concatenate, type Payload } from '../../host/payload.js';
+import { inform } from '../../host/report.js';
+import { readSignature } from '../../operations/signature-file.js';
+import { verifyEach } from '../../operations/verify.js';
+import { loadPersonalTrust } from '../../trust/load.js';
+import type { Arguments } from './arguments.js';
+import type { Output } from './output.js';
+import { reportJudgement } from './report.js';
+
+/** As in gpg, `--verify FILE.sig` alone means FILE. */
+function dataNames(context: Context, signatureName: string, given: readonly string[]): readonly string[] {
+  const implied = signatureName.replace(/\.(sig|sign|asc|p7s)$/, '');
+  if (given.length > 0) return given;
+  if (implied !== signatureName && isFile(resolvePath(context, implied))) return [implied];
+  throw new KeysignError(
+    'usage',
+    'no signed data was named',
+    'give the signature, then the data: --verify SIGNATURE FILE',
+  );
+}
+
+export async function verify(context: Context, { operands }: Arguments, output: Output): Promise<number> {
+  const [signatureName = '-', ...given] = operands;
+  const names = dataNames(context, signatureName, given);
+  if ([signatureName, ...names].filter((name) => name === '-').length > 1)
+    throw new KeysignError('usage', 'stdin cannot hold both the signature and the data');
+  const open = (name: string): Payload =>
+    name === '-' ? context.streams.read(STDIN) : streamFile(resolvePath(context, name));
+  const signature = await readSignature(open(signatureName));
+  const payload = concatenate(...names.map(open));
+
+  const trust = await loadPersonalTrust({ context, settings: new Settings(context) });
+  // gpg judges a key as it stands today. git itself applies gpg.minTrustLevel to the status lines.
+  const now = context.clock.now();
+  const judgements = await verifyEach(
+    payload,
+    signature,
+    trust,
+    { now, validAt: now, namespace: 'git' },
+    context.signal,
+  );
+  const codes = judgements.map((judgement) => reportJudgement(context, output, judgement));
+  if (judgements.some(({ status }) => status !== 'good'))
+    for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+  return codes.includes(1) ? 1 : Math.max(...codes);
+}

@@ -1,0 +1,131 @@
+// The `-Y` operations that read signatures and allowed signers. They use the files in their arguments and no settings.
+import { encodeKeyLine } from '../../crypto/ssh/identity.js';
+import { shortKeyType } from '../../crypto/ssh/key.js';
+import { printable } from '../../encoding/escape.js';
+import { matchesPatternList } from '../../encoding/patterns.js';
+import { decodeText } from '../../encoding/text.js';
+import { about, malformed } from '../../errors.js';
+import { parseSignatures } from '../../formats/read.js';
+import type { Sshsig } from '../../formats/ssh/sshsig.js';
+import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
+import { readFileWithin } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
+import { inform } from '../../host/report.js';
+import { SIGNATURE_LIMIT, TRUST_FILE_LIMIT } from '../../limits.js';
+import { verifyParsed } from '../../operations/verify.js';
+import { type AllowedSigner, parseAllowedSigners } from '../../trust/allowed-signers.js';
+import { findPrincipals as findInTrust } from '../../trust/judge-ssh.js';
+import { Trust } from '../../trust/trust.js';
+import { type Arguments, namedSettings, required, verifyTime } from './arguments.js';
+
+export const FAILURE = 255;
+/** `match-principals` exits with OpenSSH's own code for "key not found". */
+const NO_MATCH = 210;
+const MAX_PROBLEMS_SHOWN = 10;
+
+function writeLines(context: Context, fd: number, lines: readonly string[]): void {
+  context.streams.write(fd, lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+function readSshsig(context: Context, path: string): Sshsig {
+  const data = readFileWithin(resolvePath(context, path), SIGNATURE_LIMIT, 'the signature file');
+  try {
+    const [first, second] = parseSignatures(data);
+    if (first.format !== 'ssh' || second) throw malformed('it is not exactly one SSH signature');
+    return first.sshsig;
+  } catch (error) {
+    throw about('cannot read the signature', error);
+  }
+}
+
+function readAllowed(context: Context, path: string): AllowedSigner[] {
+  const data = readFileWithin(resolvePath(context, path), TRUST_FILE_LIMIT, `the allowed signers file ${path}`);
+  const { signers, problems } = parseAllowedSigners(decodeText(data), path, context.clock.utcOffset);
+  writeLines(context, STDERR, problems.slice(0, MAX_PROBLEMS_SHOWN));
+  return signers;
+}
+
+/** `verify`, or without `allowed` and a principal, `check-novalidate`. */
+async function check(
+  context: Context,
+  args: Arguments,
+  allowed?: { path: string; principal: string },
+): Promise<number> {
+  const { options } = args;
+  const [namespace, signaturePath] = [required(args, 'n'), required(args, 's')];
+  const say = (line: string): void => writeLines(context, STDOUT, options.has('q') ? [] : [line]);
+  try {
+    const settings = namedSettings(args, ['verify-time', 'print-pubkey']);
+    const signedAt = verifyTime(settings, context.clock.utcOffset);
+    const sshsig = readSshsig(context, signaturePath);
+    const trust = new Trust(context.clock);
+    const revoked = options.get('r');
+    if (allowed) trust.addAllowed(readAllowed(context, allowed.path));
+    if (revoked !== undefined)
+      trust.revocations.add(readFileWithin(resolvePath(context, revoked), TRUST_FILE_LIMIT), revoked);
+
+    const circumstances = { now: context.clock.now(), namespace, signedAt, principal: allowed?.principal };
+    const [{ status, reason, fingerprint }] = await verifyParsed(
+      context.streams.read(STDIN),
+      [{ format: 'ssh', sshsig }],
+      trust,
+      circumstances,
+    );
+    if (status !== 'good' && (allowed || status !== 'untrusted')) {
+      say('Could not verify signature.');
+      inform(context, reason ?? status);
+      return FAILURE;
+    }
+    const { key, certificate } = sshsig.identity;
+    const type = `${shortKeyType(key)}${certificate ? '-CERT' : ''}`;
+    say(`Good "${namespace}" signature${allowed ? ` for ${allowed.principal}` : ''} with ${type} key ${fingerprint}`);
+    if (settings.has('print-pubkey')) writeLines(context, STDOUT, [encodeKeyLine(sshsig.identity)]);
+    return 0;
+  } catch (error) {
+    say('Could not verify signature.');
+    throw error;
+  }
+}
+
+export function verify(context: Context, args: Arguments): Promise<number> {
+  return check(context, args, { path: required(args, 'f'), principal: required(args, 'I') });
+}
+
+export function checkNoValidate(context: Context, args: Arguments): Promise<number> {
+  return check(context, args);
+}
+
+function printPrincipals(context: Context, find: () => readonly string[], noMatch: number): number {
+  let names: readonly string[] = [];
+  try {
+    names = find();
+  } finally {
+    if (names.length === 0) writeLines(context, STDERR, ['No principal matched.']);
+  }
+  writeLines(context, STDOUT, names);
+  return names.length > 0 ? 0 : noMatch;
+}
+
+export function findPrincipals(context: Context, args: Arguments): number {
+  const [signaturePath, allowedPath] = [required(args, 's'), required(args, 'f')];
+  const find = (): string[] => {
+    const time = verifyTime(namedSettings(args, ['verify-time']), context.clock.utcOffset) ?? context.clock.now();
+    const { identity } = readSshsig(context, signaturePath);
+    const trust = new Trust(context.clock);
+    trust.addAllowed(readAllowed(context, allowedPath));
+    const { names, lapses } = findInTrust(trust, identity, time);
+    writeLines(context, STDERR, lapses);
+    return names;
+  };
+  return printPrincipals(context, find, FAILURE);
+}
+
+export function matchPrincipals(context: Context, args: Arguments): number {
+  const [allowedPath, principal] = [required(args, 'f'), required(args, 'I')];
+  namedSettings(args, []);
+  const find = (): string[] =>
+    readAllowed(context, allowedPath)
+      .map(({ principals }) => principals)
+      .filter((list) => matchesPatternList(principal, list));
+  return printPrincipals(context, find, NO_MATCH);
+}

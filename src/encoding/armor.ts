@@ -1,0 +1,100 @@
+// The `-----BEGIN …-----` wrapping shared by PEM (RFC 7468), OpenPGP (RFC 9580 section 6) and OpenSSH.
+import { malformed } from '../errors.js';
+import { parseBase64 } from './bytes.js';
+
+export interface ArmorBlock {
+  readonly label: string;
+  readonly headers: readonly string[];
+  readonly data: Buffer;
+  /** OpenPGP's CRC line, without its `=`. */
+  readonly checksum: string | null;
+}
+
+export interface ArmoredText {
+  readonly blocks: ArmorBlock[];
+  /** The text outside the blocks, each line still at its own line number. */
+  readonly outside: string;
+}
+
+interface Body {
+  readonly headers: string[];
+  readonly words: string[];
+}
+
+function splitWords(text: string): string[] {
+  return text.split(/\s+/).filter(Boolean);
+}
+
+function splitLines(body: string): Body {
+  const lines = body.split('\n').map((line) => line.trim());
+  const dataStart = lines.findLastIndex((line) => line.includes(':')) + 1;
+  const headers = lines.slice(0, dataStart).filter(Boolean);
+  if (headers.some((line) => !/^[\w-]+:/.test(line))) throw malformed('the armor has a damaged line');
+  return { headers, words: splitWords(lines.slice(dataStart).join(' ')) };
+}
+
+/** With line ends turned into spaces, the data starts at the first full base64 line after the last header. */
+function splitFlattened(body: string): Body {
+  const words = splitWords(body);
+  const lastName = words.findLastIndex((word) => word.endsWith(':'));
+  if (lastName < 0) return { headers: [], words };
+  const isData = (word: string, index: number): boolean => index > lastName + 1 && /^[\w+/]{60,}$/.test(word);
+  const dataStart = Math.max(words.findIndex(isData), lastName + 1);
+  const headers = words.slice(0, dataStart).join(' ');
+  return { headers: headers.split(/ (?=[\w-]+: )/), words: words.slice(dataStart) };
+}
+
+function parseBlock(label: string, body: string): ArmorBlock {
+  const { headers, words } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
+  const hasChecksum = label.startsWith('PGP ') && /^=[\w+/]{4}$/.test(words.at(-1) ?? '');
+  const checksum = hasChecksum ? (words.pop()?.slice(1) ?? null) : null;
+  const data = parseBase64(words.join(''));
+  if (!data?.length) throw malformed(`the base64 in the ${label} block is damaged`);
+  return { label, headers, data, checksum };
+}
+
+function isCommentedOut(text: string, offset: number): boolean {
+  const before = text.slice(Math.max(0, offset - 200), offset);
+  return before
+    .slice(before.lastIndexOf('\n') + 1)
+    .trimStart()
+    .startsWith('#');
+}
+
+/** Finds every block, however it is indented and whatever text surrounds it. Takes the output of `decodeText`. */
+export function parseArmor(text: string): ArmoredText {
+  const begin = /-----BEGIN ([A-Z0-9 ]{1,64})-----/g;
+  const blocks: ArmorBlock[] = [];
+  let outside = '';
+  let position = 0;
+  for (let match = begin.exec(text); match; match = begin.exec(text)) {
+    if (isCommentedOut(text, match.index)) continue;
+    const label = match[1] ?? '';
+    const footer = `-----END ${label}-----`;
+    const end = text.indexOf(footer, begin.lastIndex);
+    if (end < 0) throw malformed(`the ${label} block is cut short: its END line is missing`);
+    const body = text.slice(begin.lastIndex, end);
+    blocks.push(parseBlock(label, body));
+    outside += text.slice(position, match.index) + body.replace(/[^\n]+/g, '');
+    position = end + footer.length;
+    begin.lastIndex = position;
+  }
+  return { blocks, outside: outside + text.slice(position) };
+}
+
+/** OpenPGP's CRC-24 in base64: RFC 9580 section 6.1. */
+export function armorChecksum(data: Buffer): string {
+  let crc = 0xb704ce;
+  for (const byte of data) {
+    crc ^= byte << 16;
+    for (let bit = 0; bit < 8; bit++) crc = crc & 0x800000 ? (crc << 1) ^ 0x1864cfb : crc << 1;
+  }
+  return Buffer.of(crc >> 16, crc >> 8, crc).toString('base64');
+}
+
+export function encodeArmor(label: string, data: Buffer, options: { width?: number; checksum?: boolean } = {}): string {
+  const lines: string[] = data.toString('base64').match(new RegExp(`.{1,${options.width ?? 64}}`, 'g')) ?? [];
+  if (label.startsWith('PGP ')) lines.unshift('');
+  if (options.checksum) lines.push(`=${armorChecksum(data)}`);
+  return `-----BEGIN ${label}-----\n${lines.join('\n')}\n-----END ${label}-----\n`;
+}

@@ -1,0 +1,80 @@
+// OpenPGP packet framing and integers: RFC 9580 sections 3.2 and 4.2.
+import { malformed } from '../errors.js';
+import { ByteReader, bitLength, stripZeros, uint16, uint32 } from './bytes.js';
+
+export const PACKET = {
+  signature: 2,
+  onePassSignature: 4,
+  secretKey: 5,
+  publicKey: 6,
+  secretSubkey: 7,
+  compressed: 8,
+  marker: 10,
+  literal: 11,
+  trust: 12,
+  userId: 13,
+  publicSubkey: 14,
+  userAttribute: 17,
+  padding: 21,
+} as const;
+
+export interface Packet {
+  readonly tag: number;
+  readonly body: Buffer;
+}
+
+/** The tag of the packet that `data` starts with, or null if it starts with none. */
+export function firstPacketTag(data: Buffer): number | null {
+  const first = data[0] ?? 0;
+  if (!(first & 0x80)) return null;
+  return first & 0x40 ? first & 0x3f : (first >> 2) & 0x0f;
+}
+
+const STREAMED = 'the OpenPGP data holds a packet of no fixed length, which only messages may have';
+
+/** A length in the one-, two- or five-byte form. Subpackets may start the two-byte form with 224 to 254 too. */
+export function readLength(reader: ByteReader, of: 'packet' | 'subpacket'): number {
+  const first = reader.uint8();
+  if (first < 192) return first;
+  if (first === 255) return reader.uint32();
+  if (first >= 224 && of === 'packet') throw malformed(STREAMED);
+  return ((first - 192) << 8) + reader.uint8() + 192;
+}
+
+function readLegacyLength(reader: ByteReader, form: number): number {
+  if (form === 3) throw malformed(STREAMED);
+  return reader.take(1 << form).readUIntBE(0, 1 << form);
+}
+
+export function parsePackets(data: Buffer): Packet[] {
+  const reader = new ByteReader(data, 'the OpenPGP data');
+  const packets: Packet[] = [];
+  while (reader.remaining > 0) {
+    const head = reader.take(1);
+    const tag = firstPacketTag(head);
+    if (!tag) throw malformed('the OpenPGP data holds something that is not a packet');
+    if (tag === PACKET.compressed) throw malformed('the OpenPGP data holds a compressed packet, which keysign refuses');
+    const first = head.readUInt8(0);
+    const body = reader.take(first & 0x40 ? readLength(reader, 'packet') : readLegacyLength(reader, first & 3));
+    if (tag !== PACKET.marker && tag !== PACKET.padding) packets.push({ tag, body });
+  }
+  return packets;
+}
+
+export function encodeLength(length: number): Buffer {
+  if (length < 192) return Buffer.of(length);
+  if (length < 8384) return uint16(length - 192 + (192 << 8));
+  return Buffer.concat([Buffer.of(255), uint32(length)]);
+}
+
+export function encodePacket({ tag, body }: Packet): Buffer {
+  return Buffer.concat([Buffer.of(0xc0 | tag), encodeLength(body.length), body]);
+}
+
+export function readMpi(reader: ByteReader): Buffer {
+  return stripZeros(reader.take((reader.uint16() + 7) >> 3));
+}
+
+export function encodeMpi(integer: Buffer): Buffer {
+  return Buffer.concat([uint16(bitLength(integer)), stripZeros(integer)]);
+}

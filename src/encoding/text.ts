@@ -1,0 +1,68 @@
+// The one place that undoes what editors, Windows and CI systems do to keys, signatures and trust files.
+// A signed payload never comes through here.
+import { isUtf8 } from 'node:buffer';
+
+function utf16Order(data: Buffer): 'le' | 'be' | null {
+  if (data[0] === 0xff && data[1] === 0xfe) return 'le';
+  if (data[0] === 0xfe && data[1] === 0xff) return 'be';
+  // With no byte-order mark: these files start in ASCII, so every other byte is zero.
+  const asciiAt = (offset: number): boolean =>
+    [0, 2, 4, 6].every((i) => data[i + offset] && data[i + 1 - offset] === 0);
+  if (asciiAt(0)) return 'le';
+  return asciiAt(1) ? 'be' : null;
+}
+
+function decodeCharacters(data: Buffer): string {
+  const order = utf16Order(data);
+  if (order) {
+    const units = Buffer.from(data.subarray(0, data.length & ~1));
+    return (order === 'be' ? units.swap16() : units).toString('utf16le');
+  }
+  if (isUtf8(data)) return data.toString('utf8');
+  // A comment in a legacy code page must not spoil the UTF-8 on other lines.
+  return data.toString('latin1').replace(/[^\r\n]+/g, (line) => {
+    const bytes = Buffer.from(line, 'latin1');
+    return isUtf8(bytes) ? bytes.toString('utf8') : line;
+  });
+}
+
+/** A file's text with `\n` line ends and no byte-order marks, from UTF-8 or UTF-16. */
+export function decodeText(data: Buffer): string {
+  return decodeCharacters(data)
+    .replace(/\r{1,2}\n|\r/g, '\n')
+    .replace(/^\ufeff+/gm, '');
+}
+
+export interface Line {
+  readonly number: number;
+  readonly text: string;
+}
+
+/** The lines that are neither blank nor `#` comments, trimmed. */
+export function contentLines(text: string): Line[] {
+  return text
+    .split('\n')
+    .map((line, index) => ({ number: index + 1, text: line.trim() }))
+    .filter((line) => line.text !== '' && !line.text.startsWith('#'));
+}
+
+/** Restores a key that was squeezed onto one line: drops the quotes around it and turns `\n` back into line ends. */
+export function unescapeKeyText(text: string): string {
+  const trimmed = text.trim();
+  const unquoted = /^(["']).*\1$/s.test(trimmed) ? trimmed.slice(1, -1) : trimmed;
+  return unquoted.includes('\n') ? unquoted : unquoted.replace(/(?:\\{1,2}r)?\\{1,2}n/g, '\n');
+}
+
+/** The bytes inside text that is nothing but base64 (wrapped or not, URL-safe or not); else null. */
+export function unwrapBase64(text: string): Buffer | null {
+  const packed = text.replace(/\s+/g, '');
+  return packed.length >= 40 && !/[^\w+/=-]/.test(packed) ? Buffer.from(packed, 'base64') : null;
+}
+
+/** The first line of a passphrase file or stream. Its bytes are kept, apart from a byte-order mark and UTF-16. */
+export function firstLine(data: Buffer): Buffer {
+  const marked = ['fffe', 'feff', 'efbb'].includes(data.toString('hex', 0, 2));
+  const bytes = marked ? Buffer.from(decodeText(data)) : data;
+  const end = bytes.findIndex((byte) => byte === 0x0a || byte === 0x0d);
+  return end < 0 ? bytes : bytes.subarray(0, end);
+}

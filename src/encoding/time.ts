@@ -1,0 +1,30 @@
+// Times are whole seconds since 1970 throughout the program.
+
+/** The seconds by which local time is ahead of UTC at a moment. */
+export type UtcOffset = (time: number) => number;
+
+/** `YYYYMMDD[HHMM[SS]]`, local unless `Z` or `UTC` follows: ssh-keygen(1), `valid-after`. Null if it is no such time. */
+export function parseSshTime(text: string, utcOffset: UtcOffset): number | null {
+  const match = /^(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?(z|utc)?$/i.exec(text);
+  if (!match) return null;
+  const [year = 0, month = 0, day = 0, hour = 0, minute = 0, second = 0] = match
+    .slice(1, 7)
+    .map((part) => Number(part ?? 0));
+  if (year < 1970 || month < 1 || month > 12 || day < 1 || day > 31 || hour > 23 || minute > 59 || second > 61)
+    return null;
+  const asUtc = Date.UTC(year, month - 1, day, hour, minute, second) / 1000;
+  const time = match[7] ? asUtc : asUtc - utcOffset(asUtc - utcOffset(asUtc));
+  return time > 0 ? time : null;
+}
+
+const LAST_FORMATTED = 253402300799;
+
+/** `2026-01-31T12:00:00`, in UTC. Later times than year 9999 show as its last second. */
+export function isoTime(time: number): string {
+  return new Date(Math.min(time, LAST_FORMATTED) * 1000).toISOString().slice(0, 19);
+}
+
+/** For messages: `2026-01-31 12:00:00 UTC`. */
+export function formatTime(time: number): string {
+  return `${isoTime(time).replace('T', ' ')} UTC`;
+}

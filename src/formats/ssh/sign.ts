@@ -1,0 +1,83 @@
+import { createHash } from 'node:crypto';
+import type { HashName } from '../../crypto/algorithms.js';
+import { fidoApplication, isEdwards, sameKey } from '../../crypto/public-key.js';
+import { chooseHash, faultySignature, requestSignature, type Signer, signChecked } from '../../crypto/signer.js';
+import { parseIdentity, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { encodeSshSignature, sshAlgorithms } from '../../crypto/ssh/signature.js';
+import { parseArmor } from '../../encoding/armor.js';
+import { asBuffer, EMPTY } from '../../encoding/bytes.js';
+import { decodeText } from '../../encoding/text.js';
+import { KeysignError, tryParse } from '../../errors.js';
+import { chunksOf, feed, type Payload } from '../../host/payload.js';
+import { encodeSshsig, matchesDigest, type PayloadHash, parseSshsig, signedMessage } from './sshsig.js';
+
+export interface SshOptions {
+  readonly namespace: string;
+  readonly hash?: PayloadHash | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+function identityOf(signer: Signer): SshIdentity {
+  const certificate = signer.certificates?.find(({ format }) => format === 'ssh');
+  if (!certificate) return plainIdentity(signer.publicKey);
+  const identity = parseIdentity(asBuffer(certificate.data));
+  if (!sameKey(identity.key, signer.publicKey))
+    throw new KeysignError('no-certificate', 'the SSH certificate is for another key');
+  return identity;
+}
+
+function keyHash(signer: Signer): HashName | null {
+  if (isEdwards(signer.publicKey)) return null;
+  const allowed = [...sshAlgorithms(signer.publicKey)].flatMap(([name, hash]) =>
+    hash && name !== 'ssh-rsa' ? [hash] : [],
+  );
+  return chooseHash(signer, allowed, 'SSH');
+}
+
+/** The signature in binary, checked against the signer's public key. */
+export async function signSsh(
+  payload: Payload,
+  signer: Signer,
+  { namespace, hash = 'sha512', signal }: SshOptions,
+): Promise<Buffer> {
+  if (!namespace || namespace.includes('\0')) throw new KeysignError('usage', 'the namespace is empty or holds a NUL');
+  const identity = identityOf(signer);
+  const { key } = identity;
+  const state = createHash(hash);
+
+  /** For a signature that came ready-made, which `signChecked` has not seen. */
+  function checked(data: Buffer | null, digest: Buffer): Buffer {
+    const sshsig = data && tryParse(() => parseSshsig(data));
+    const isOurs =
+      sshsig && sameKey(sshsig.identity.key, key) && sshsig.namespace === namespace && sshsig.hash === hash;
+    if (!isOurs || !matchesDigest(sshsig, digest)) throw faultySignature(key);
+    return data;
+  }
+
+  if (signer.signSshPayload) {
+    let digest = EMPTY;
+    const observed = (async function* () {
+      for await (const chunk of chunksOf(payload)) {
+        state.update(chunk);
+        yield chunk;
+      }
+      digest = state.digest();
+    })();
+    const armored = await signer.signSshPayload(observed, { namespace, hash });
+    return checked(
+      tryParse(() => parseArmor(decodeText(armored)).blocks[0]?.data ?? null),
+      digest,
+    );
+  }
+
+  const signingHash = keyHash(signer);
+  await feed(payload, [state], signal);
+  const digest = state.digest();
+  const message = signedMessage(namespace, hash, digest);
+  if (fidoApplication(key) !== undefined) {
+    const { signature } = await requestSignature(signer, signingHash, message, signal);
+    return checked(encodeSshsig(identity, namespace, hash, signature), digest);
+  }
+  const { signature } = await signChecked(signer, signingHash, message, signal);
+  return encodeSshsig(identity, namespace, hash, encodeSshSignature(key, signingHash, signature));
+}

@@ -1,0 +1,39 @@
+import { KeysignError, systemCode, systemReason } from '../errors.js';
+import type { ChildResult } from '../host/child.js';
+import type { Context, Environment } from '../host/context.js';
+import { MIB } from '../limits.js';
+
+const INHERITED =
+  /^(GIT_.*|PATH|HOME|XDG_CONFIG_HOME|EMAIL|USER|LOGNAME|SUDO_UID|TMPDIR|TZ|(DY)?LD_LIBRARY_PATH|DEVELOPER_DIR|USERPROFILE|HOMEDRIVE|HOMEPATH|APPDATA|PROGRAMDATA|SYSTEMROOT|PATHEXT)$/i;
+
+/**
+ * Only what git needs. Any other variable may hold a key, and which ones do is not known until git has been asked
+ * for the settings.
+ */
+export function gitEnvironment(context: Context): Environment {
+  const isInherited = ([name, value = '']: [string, string | undefined]): boolean =>
+    INHERITED.test(name) && !context.secretVariables.has(name) && !value.includes('PRIVATE KEY');
+  return Object.fromEntries(Object.entries(context.env).filter(isInherited));
+}
+
+/** Runs a short git command. Null when git is not installed. */
+export async function runGit(context: Context, args: readonly string[]): Promise<ChildResult | null> {
+  // The synchronous call sets up no streams, which saves several milliseconds at start-up.
+  const { spawnSync } = await import('node:child_process');
+  const result = spawnSync('git', args, {
+    cwd: context.cwd,
+    env: gitEnvironment(context),
+    stdio: ['ignore', 'pipe', 'pipe'],
+    maxBuffer: 64 * MIB,
+    windowsHide: true,
+  });
+  if (systemCode(result.error) === 'ENOENT') return null;
+  if (result.error) throw new KeysignError('io', `cannot run git: ${systemReason(result.error)}`);
+  return { status: result.status, stdout: result.stdout, stderr: result.stderr.toString().trim() };
+}
+
+/** The one line that a git command prints, or null if it fails. */
+export async function askGit(context: Context, args: readonly string[]): Promise<string | null> {
+  const result = await runGit(context, args);
+  return result?.status === 0 ? result.stdout.toString().replace(/\r?\n$/, '') : null;
+}

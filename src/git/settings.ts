@@ -1,0 +1,94 @@
+import { isAbsolute } from 'node:path';
+import { KeysignError } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { expandHome, resolvePath } from '../host/paths.js';
+import { askGit, runGit } from './run.js';
+
+type Values = Map<string, (string | null)[]>;
+
+/** The output of `git config --list -z`, by lower-case name. A name that stands without `=` has the value null. */
+export function parseConfigList(output: string): Values {
+  const values: Values = new Map();
+  for (const entry of output.split('\0').filter(Boolean)) {
+    const split = entry.indexOf('\n');
+    const name = (split < 0 ? entry : entry.slice(0, split)).toLowerCase();
+    const list = values.get(name) ?? [];
+    list.push(split < 0 ? null : entry.slice(split + 1));
+    values.set(name, list);
+  }
+  return values;
+}
+
+/** git's configuration. git is started at the first question, so a call that asks none pays nothing. */
+export class Settings {
+  readonly #context: Context;
+  #values: Promise<Values> | undefined;
+  #base: Promise<string> | undefined;
+
+  /** With `values`, those are all the settings, and git is never asked. */
+  constructor(context: Context, values?: Values) {
+    this.#context = context;
+    this.#values = values && Promise.resolve(values);
+  }
+
+  async #load(): Promise<Values> {
+    const result = await runGit(this.#context, ['config', '--list', '-z']);
+    if (result && result.status !== 0) {
+      throw new KeysignError(
+        'settings',
+        `git cannot read its settings: ${result.stderr}`,
+        'to see the fault, run: git config --list',
+      );
+    }
+    const values = parseConfigList(result?.stdout.toString() ?? '');
+    for (const name of [...(values.get('user.signingkey') ?? []), ...(values.get('keysign.key') ?? [])]) {
+      const variable = name?.match(/^(?:key::)?env:(.+)/)?.[1];
+      if (variable) this.#context.secretVariables.add(variable);
+    }
+    return values;
+  }
+
+  async #raw(name: string): Promise<(string | null)[]> {
+    this.#values ??= this.#load();
+    return (await this.#values).get(name.toLowerCase()) ?? [];
+  }
+
+  /** Every value of a setting that may have several. As with git's own lists, an empty value drops those before it. */
+  async all(name: string): Promise<string[]> {
+    const values = await this.#raw(name);
+    if (!values.every((value) => value !== null)) throw new KeysignError('settings', `${name} is set without a value`);
+    return values.slice(values.lastIndexOf('') + 1);
+  }
+
+  /** The value in force; null when it is unset or empty. */
+  async get(name: string): Promise<string | null> {
+    return (await this.all(name)).at(-1) ?? null;
+  }
+
+  /** The value in force, which must be one of `choices`. */
+  async choice<T extends string>(name: string, choices: readonly T[]): Promise<T | null> {
+    const value = await this.get(name);
+    const chosen = choices.find((choice) => choice === value?.toLowerCase());
+    if (value === null || chosen) return chosen ?? null;
+    throw new KeysignError('settings', `${name} is "${value}"`, `set it to one of: ${choices.join(', ')}`);
+  }
+
+  /** A path from a setting. A relative one starts from the top of the work tree, as it does for git. */
+  async resolvePath(path: string): Promise<string> {
+    const context = this.#context;
+    const expanded = expandHome(context, path);
+    if (isAbsolute(expanded)) return expanded;
+    if (/^(~|%\(prefix\)\/)/.test(path)) {
+      const byGit = await askGit(context, ['config', '--type=path', `--default=${path}`, '--get', 'keysign.unset']);
+      if (byGit) return byGit;
+    }
+    this.#base ??= askGit(context, ['rev-parse', '--show-toplevel']).then((top) => top || context.cwd);
+    return resolvePath(context, path, await this.#base);
+  }
+}
+
+/** `Name <email>`, as git would write it into a commit; null if git cannot tell. */
+export async function committerIdentity(context: Context): Promise<string | null> {
+  const ident = await askGit(context, ['var', 'GIT_COMMITTER_IDENT']);
+  return ident ? ident.slice(0, ident.lastIndexOf('>') + 1) : null;
+}

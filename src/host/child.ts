@@ -1,0 +1,76 @@
+// Other programs, always started without a shell and without keysign's secrets.
+import type { ChildProcessWithoutNullStreams } from 'node:child_process';
+import { KeysignError, systemReason } from '../errors.js';
+import { MIB } from '../limits.js';
+import type { Context, Environment } from './context.js';
+import { chunksOf, type Payload, Recorder } from './payload.js';
+
+export interface ChildResult {
+  /** Null when a signal ended it. */
+  readonly status: number | null;
+  readonly stdout: Buffer;
+  readonly stderr: string;
+}
+
+export interface Child {
+  readonly process: ChildProcessWithoutNullStreams;
+  /** Settles when it has ended and its output is complete; rejects if it could not start. */
+  readonly closed: Promise<number | null>;
+  /** Ends it, if it still runs, and lets go of its pipes. */
+  stop(): void;
+}
+
+export function childEnvironment(context: Context): Environment {
+  const isSecret = ([name, value = '']: [string, string | undefined]): boolean =>
+    name === 'KEYSIGN_PASSPHRASE' || context.secretVariables.has(name) || /PRIVATE KEY|pin-value=/.test(value);
+  return Object.fromEntries(Object.entries(context.env).filter((entry) => !isSecret(entry)));
+}
+
+export async function startChild(
+  context: Context,
+  program: string,
+  args: readonly string[],
+  env: Environment = childEnvironment(context),
+): Promise<Child> {
+  const { spawn } = await import('node:child_process');
+  const child = spawn(program, args, { cwd: context.cwd, env, windowsHide: true, signal: context.signal });
+  // A child that stops reading says why through its exit status.
+  child.stdin.on('error', () => {});
+  const closed = new Promise<number | null>((resolve, reject) => {
+    child.on('close', resolve);
+    child.on('error', (error) => {
+      reject(context.signal?.reason ?? new KeysignError('io', `cannot run ${program}: ${systemReason(error)}`));
+    });
+  });
+  closed.catch(() => {});
+  function stop(): void {
+    // Without a pid it never started, and there is nothing to signal.
+    if (child.pid !== undefined) child.kill();
+    for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy();
+  }
+  return { process: child, closed, stop };
+}
+
+/** Sends the input and closes it. It stops early, and quietly, if the child does not read. */
+export async function sendInput({ process: { stdin } }: Child, input: Payload): Promise<void> {
+  for await (const chunk of chunksOf(input)) {
+    if (await new Promise((resolve) => stdin.write(chunk, resolve))) break;
+  }
+  stdin.end();
+}
+
+/** Gathers a child's output until it ends. */
+export async function gatherOutput(child: Child): Promise<ChildResult> {
+  const [stdout, stderr] = [new Recorder(16 * MIB), new Recorder(MIB)];
+  child.process.stdout.on('data', (chunk: Buffer) => stdout.update(chunk));
+  child.process.stderr.on('data', (chunk: Buffer) => stderr.update(chunk));
+  const status = await child.closed;
+  return { status, stdout: stdout.bytes(), stderr: stderr.bytes().toString().trim() };
+}
+
+/** Runs a program that takes no input. */
+export async function runChild(context: Context, program: string, args: readonly string[]): Promise<ChildResult> {
+  const child = await startChild(context, program, args);
+  child.process.stdin.end();
+  return gatherOutput(child);
+}

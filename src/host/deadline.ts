@@ -1,0 +1,56 @@
+import { KeysignError } from '../errors.js';
+import type { Context } from './context.js';
+import { alert } from './report.js';
+
+/** Seconds for an answer that needs no person. */
+export const QUICK = 10;
+/** Seconds for an answer that may wait for a touch or a confirmation. */
+export const ATTENDED = 60;
+
+export interface Wait {
+  /** Who is waited for: "the ssh-agent at /run/agent". */
+  readonly on: string;
+  readonly seconds: number;
+  /** Shown after a second of waiting. */
+  readonly notice?: string;
+  readonly hint?: string;
+}
+
+const LONGEST = 24 * 60 * 60;
+
+function secondsFor(context: Context, wait: Wait): number {
+  const setting = context.env.KEYSIGN_TIMEOUT;
+  if (!setting) return wait.seconds;
+  if (Number(setting) > 0) return Math.min(Number(setting), LONGEST);
+  throw new KeysignError('settings', `KEYSIGN_TIMEOUT is "${setting}", not a number of seconds above 0`);
+}
+
+/** Settles as `work` does, or rejects as soon as the signal aborts. */
+export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    signal.addEventListener('abort', abort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
+/** Waits for an agent or a device, but not for ever. Whoever started the work releases what it holds. */
+export async function withDeadline<T>(context: Context, wait: Wait, work: () => Promise<T>): Promise<T> {
+  const seconds = secondsFor(context, wait);
+  const timers: NodeJS.Timeout[] = [];
+  const expiry = new Promise<never>((_, reject) => {
+    const hints = [...(wait.hint ? [wait.hint] : []), 'to wait longer, set KEYSIGN_TIMEOUT to a number of seconds'];
+    const expire = (): void =>
+      reject(new KeysignError('timeout', `${wait.on} did not answer within ${seconds} s`, ...hints));
+    timers.push(setTimeout(expire, seconds * 1000));
+  });
+  const { notice } = wait;
+  if (notice) timers.push(setTimeout(() => alert(context, notice), 1000));
+  try {
+    return await abortable(Promise.race([work(), expiry]), context.signal);
+  } finally {
+    for (const timer of timers) clearTimeout(timer);
+  }
+}

@@ -1,0 +1,119 @@
+import {
+  closeSync,
+  openSync,
+  readSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  type Stats,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { KeysignError, systemCode, systemReason } from '../errors.js';
+import { KIB, type Limit, overLimit } from '../limits.js';
+
+const CHUNK_SIZE = 256 * KIB;
+
+export function cannotRead(subject: string, error: unknown): KeysignError {
+  return new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`);
+}
+
+/** What is at a path, following links; null when nothing can be seen there. */
+export function statOrNull(path: string): Stats | null {
+  try {
+    return statSync(path, { throwIfNoEntry: false }) ?? null;
+  } catch {
+    return null;
+  }
+}
+
+export function isFile(path: string): boolean {
+  return statOrNull(path)?.isDirectory() === false;
+}
+
+function open(path: string, subject: string): number {
+  try {
+    return openSync(path, 'r');
+  } catch (error) {
+    throw cannotRead(subject, error);
+  }
+}
+
+/** Streams a descriptor through one buffer, so a chunk is valid only until the next. */
+export async function* readDescriptor(fd: number, subject: string): AsyncGenerator<Uint8Array> {
+  const buffer = Buffer.allocUnsafeSlow(CHUNK_SIZE);
+  for (;;) {
+    let length: number;
+    try {
+      length = readSync(fd, buffer);
+    } catch (error) {
+      // Windows reports the end of a pipe as an error.
+      if (systemCode(error) === 'EOF') return;
+      if (systemCode(error) !== 'EAGAIN') throw cannotRead(subject, error);
+      await new Promise((resolve) => setTimeout(resolve, 2));
+      continue;
+    }
+    if (length === 0) return;
+    yield buffer.subarray(0, length);
+  }
+}
+
+/** Streams a file. One that is missing fails now, before anyone is asked for a passphrase. */
+export function streamFile(path: string, subject: string = path): AsyncIterable<Uint8Array> {
+  try {
+    if (statSync(path).isDirectory()) throw { code: 'EISDIR' };
+  } catch (error) {
+    throw cannotRead(subject, error);
+  }
+  return (async function* () {
+    const fd = open(path, subject);
+    try {
+      yield* readDescriptor(fd, subject);
+    } finally {
+      closeSync(fd);
+    }
+  })();
+}
+
+/** A whole file. The limit also holds for pipes and devices, which have no size to check beforehand. */
+export function readFileWithin(path: string, limit: Limit, subject: string = path): Buffer {
+  const size = statOrNull(path)?.size ?? 0;
+  if (size > limit.bytes) throw overLimit(subject, limit);
+  const fd = open(path, subject);
+  const chunks: Buffer[] = [];
+  let total = 0;
+  try {
+    while (total <= limit.bytes) {
+      const buffer = Buffer.allocUnsafeSlow(Math.max(size - total, 16 * KIB));
+      const length = readSync(fd, buffer);
+      if (length === 0) return chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
+      chunks.push(buffer.subarray(0, length));
+      total += length;
+    }
+  } catch (error) {
+    throw cannotRead(subject, error);
+  } finally {
+    closeSync(fd);
+  }
+  throw overLimit(subject, limit);
+}
+
+/** Readers see the old content or the new, never a part. A device or a pipe is simply written to. */
+export function writeFileAtomically(path: string, data: Uint8Array | string): void {
+  const existing = statOrNull(path);
+  let temporary: string | undefined;
+  try {
+    if (existing && !existing.isFile()) {
+      writeFileSync(path, data);
+      return;
+    }
+    const target = existing ? realpathSync(path) : path;
+    temporary = join(dirname(target), `.keysign-${Math.random().toString(36).slice(2)}.tmp`);
+    writeFileSync(temporary, data, { flag: 'wx', mode: existing ? existing.mode & 0o777 : 0o666 });
+    renameSync(temporary, target);
+  } catch (error) {
+    if (temporary && systemCode(error) !== 'EEXIST' && isFile(temporary)) rmSync(temporary);
+    throw new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+  }
+}

@@ -1,0 +1,20 @@
+import { isAbsolute, join, sep } from 'node:path';
+import type { Context } from './context.js';
+
+export function homeDirectory({ env }: Context): string | undefined {
+  return env.HOME || env.USERPROFILE || undefined;
+}
+
+/** Expands a leading `~`, which git and some clients pass on as it is. */
+export function expandHome(context: Context, path: string): string {
+  const home = homeDirectory(context);
+  const inHome = path === '~' || path.startsWith('~/') || path.startsWith(`~${sep}`);
+  return inHome && home ? join(home, path.slice(1)) : path;
+}
+
+/** An absolute path. `..` is left for the system to follow, because what precedes it may be a symbolic link. */
+export function resolvePath(context: Context, path: string, base: string = context.cwd): string {
+  const expanded = expandHome(context, path);
+  if (isAbsolute(expanded)) return expanded;
+  return `${base.endsWith(sep) ? base : base + sep}${expanded.replace(/^(\.\/)+/, '')}`;
+}

@@ -1,0 +1,79 @@
+// The context of this process. It uses plain descriptors: setting up `process.stdout` costs more than a signature.
+import { fstatSync, writeSync } from 'node:fs';
+import { asBuffer } from '../encoding/bytes.js';
+import { KeysignError, systemCode, systemReason } from '../errors.js';
+import type { Context, Terminal } from './context.js';
+import { readDescriptor } from './files.js';
+import { openTerminal } from './terminal.js';
+
+const DESCRIPTOR_NAMES = ['stdin', 'stdout', 'stderr'];
+
+function descriptorName(fd: number): string {
+  return DESCRIPTOR_NAMES[fd] ?? `file descriptor ${fd}`;
+}
+
+function write(fd: number, data: Uint8Array | string): void {
+  let rest = asBuffer(data);
+  while (rest.length > 0) {
+    try {
+      rest = rest.subarray(writeSync(fd, rest));
+    } catch (error) {
+      if (systemCode(error) !== 'EAGAIN') {
+        throw new KeysignError('io', `cannot write to ${descriptorName(fd)}: ${systemReason(error)}`);
+      }
+      // The caller left the pipe non-blocking and it is full: sleep until its reader catches up.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    }
+  }
+}
+
+function pipeId(fd: number): number | null {
+  try {
+    const stats = fstatSync(fd);
+    return stats.isFIFO() ? stats.ino : null;
+  } catch {
+    return null;
+  }
+}
+
+function read(fd: number): AsyncIterable<Uint8Array> {
+  // A number that the caller did not pass may be one of Node's own pipes, and a read from that would never end.
+  const id = fd > 2 ? pipeId(fd) : null;
+  if (id && id === pipeId(fd + 1)) throw new KeysignError('io', `cannot read ${descriptorName(fd)}: it is not open`);
+  return readDescriptor(fd, descriptorName(fd));
+}
+
+function isTerminal(fd: number): boolean {
+  return fstatSync(fd).isCharacterDevice() && process.getBuiltinModule('node:tty').isatty(fd);
+}
+
+function workingDirectory(): string {
+  try {
+    return process.cwd();
+  } catch {
+    // It was removed. Absolute paths still work, and relative ones are then missing files.
+    return process.env.PWD ?? '/';
+  }
+}
+
+let terminal: Terminal | null | undefined;
+
+export function processContext(): Context {
+  return {
+    args: process.argv.slice(2),
+    env: process.env,
+    cwd: workingDirectory(),
+    platform: process.platform,
+    streams: { read, write, isTerminal },
+    clock: {
+      now: () => Math.floor(Date.now() / 1000),
+      utcOffset: (time) => -60 * new Date(time * 1000).getTimezoneOffset(),
+    },
+    terminal() {
+      terminal ??= openTerminal(process.platform);
+      return terminal;
+    },
+    mayPrompt: true,
+    secretVariables: new Set(),
+  };
+}

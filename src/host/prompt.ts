@@ -1,0 +1,81 @@
+// The three ways to ask a person for a secret, and the choice between them.
+import { delimiter, join } from 'node:path';
+import { percentEscape, printable } from '../encoding/escape.js';
+import { firstLine } from '../encoding/text.js';
+import { KeysignError } from '../errors.js';
+import { AssuanClient } from './assuan.js';
+import { runChild, startChild } from './child.js';
+import type { Context } from './context.js';
+import { isFile } from './files.js';
+
+/** Shows the question and returns the answer, or null when the user gives up. */
+export type Prompt = (question: string) => Promise<Buffer | null>;
+
+const GPG_ERR_CANCELED = 99;
+/** An Assuan line holds 1000 bytes, and an escaped character takes up to nine. */
+const MAX_DESCRIPTION = 108;
+
+function findProgram(context: Context, name: string): string | undefined {
+  const directories = (context.env.PATH ?? '').split(delimiter).filter(Boolean);
+  return directories.map((directory) => join(directory, name)).find(isFile);
+}
+
+function askpass(context: Context, program: string): Prompt {
+  return async (question) => {
+    const { status, stdout } = await runChild(context, program, [`${printable(question)}: `]);
+    return status === 0 ? firstLine(stdout) : null;
+  };
+}
+
+function pinentry(context: Context, program: string): Prompt {
+  return async (question) => {
+    const child = await startChild(context, program, []);
+    const { stdin, stdout, stderr } = child.process;
+    stderr.resume();
+    const client = new AssuanClient(stdout, (line) => stdin.write(line), program);
+    const { GPG_TTY, TERM } = context.env;
+    const tty = context.terminal() ? '/dev/tty' : GPG_TTY;
+    try {
+      await client.reply();
+      if (tty) await client.request(`OPTION ttyname=${percentEscape(tty)}`);
+      if (TERM) await client.request(`OPTION ttytype=${percentEscape(TERM)}`);
+      await client.request('SETTITLE keysign');
+      await client.request(`SETDESC ${percentEscape([...question].slice(0, MAX_DESCRIPTION).join(''))}`);
+      await client.request('SETPROMPT Passphrase:');
+      const reply = await client.request('GETPIN');
+      if (reply.ok) return reply.data;
+      if (reply.code === GPG_ERR_CANCELED) return null;
+      throw new KeysignError('no-passphrase', `${program} could not ask: ${reply.text}`, WAYS_TO_GIVE_A_SECRET);
+    } catch (error) {
+      // If it never started, that is the cause to report.
+      if (child.process.pid === undefined) await child.closed;
+      throw error;
+    } finally {
+      child.stop();
+    }
+  };
+}
+
+export const WAYS_TO_GIVE_A_SECRET: string =
+  'run this in a terminal, or use one of: --passphrase-fd, KEYSIGN_PASSPHRASE, KEYSIGN_PASSPHRASE_FILE, ' +
+  'SSH_ASKPASS with SSH_ASKPASS_REQUIRE=force, KEYSIGN_PINENTRY';
+
+/** Follows ssh(1) for `SSH_ASKPASS` and `SSH_ASKPASS_REQUIRE`. Null when there is no way to ask. */
+export function choosePrompt(context: Context): Prompt | null {
+  if (!context.mayPrompt) return null;
+  const { env } = context;
+  if (env.KEYSIGN_PINENTRY) return pinentry(context, env.KEYSIGN_PINENTRY);
+
+  const requirement = env.SSH_ASKPASS_REQUIRE?.toLowerCase();
+  const hasDisplay = Boolean(env.DISPLAY || env.WAYLAND_DISPLAY);
+  const askpassAllowed = requirement === 'force' || (hasDisplay && requirement !== 'never');
+  const askpassProgram = askpassAllowed ? env.SSH_ASKPASS || findProgram(context, 'ssh-askpass') : undefined;
+  if (askpassProgram && (requirement === 'force' || requirement === 'prefer')) return askpass(context, askpassProgram);
+
+  const terminal = context.terminal();
+  if (terminal) return (question) => terminal.askHidden(`${printable(question)}: `, context.signal);
+  if (askpassProgram) return askpass(context, askpassProgram);
+
+  const graphical = findProgram(context, 'pinentry-mac') ?? (hasDisplay ? findProgram(context, 'pinentry') : undefined);
+  return graphical ? pinentry(context, graphical) : null;
+}

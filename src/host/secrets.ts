@@ -1,0 +1,114 @@
+// Where passphrases and PINs come from, in the documented order.
+import { firstLine } from '../encoding/text.js';
+import { KeysignError } from '../errors.js';
+import { overLimit, SECRET_LIMIT } from '../limits.js';
+import { type Context, type GivenSecret, STDIN } from './context.js';
+import { readFileWithin } from './files.js';
+import { resolvePath } from './paths.js';
+import { Recorder } from './payload.js';
+import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from './prompt.js';
+
+export interface SecretRequest {
+  readonly kind: 'passphrase' | 'PIN' | 'password';
+  /** What it opens: a path, a token. */
+  readonly subject: string;
+  /** Added to the question: "try again". */
+  readonly remark?: string | undefined;
+}
+
+export interface Secret {
+  readonly value: Buffer;
+  /** Where it came from, or null when a person has just typed it. */
+  readonly origin: string | null;
+}
+
+export function secretFromText(origin: string, text: string): GivenSecret {
+  return { origin, read: async () => Buffer.from(text) };
+}
+
+export function secretFromFile(context: Context, origin: string, path: string): GivenSecret {
+  // The path stays out of errors: people put the passphrase itself there by mistake.
+  const read = async (): Promise<Buffer> =>
+    firstLine(readFileWithin(resolvePath(context, path), SECRET_LIMIT, `the file that ${origin} names`));
+  return { origin, read };
+}
+
+/** The first line of a descriptor. It does not wait for the writer to close it. */
+export function secretFromDescriptor(context: Context, fd: number, payloadOnStdin: boolean): GivenSecret {
+  if (fd === STDIN && payloadOnStdin) {
+    throw new KeysignError(
+      'usage',
+      'stdin holds the data, so it cannot hold the passphrase too',
+      'use another descriptor: --passphrase-fd 3 3<FILE',
+    );
+  }
+  async function readLine(): Promise<Buffer> {
+    const recorder = new Recorder(SECRET_LIMIT.bytes);
+    for await (const chunk of context.streams.read(fd)) {
+      recorder.update(chunk);
+      if (recorder.overflowed) throw overLimit('the line on --passphrase-fd', SECRET_LIMIT);
+      if (chunk.includes(0x0a)) break;
+    }
+    return firstLine(recorder.bytes());
+  }
+  let line: Promise<Buffer> | undefined;
+  return { origin: '--passphrase-fd', read: () => (line ??= readLine()) };
+}
+
+/** The secret that needs no prompt, if there is one. CI systems turn a missing secret into an empty variable. */
+export function givenSecret(context: Context): GivenSecret | null {
+  const { KEYSIGN_PASSPHRASE: text, KEYSIGN_PASSPHRASE_FILE: path } = context.env;
+  if (context.secret) return context.secret;
+  if (text) return secretFromText('KEYSIGN_PASSPHRASE', text);
+  return path ? secretFromFile(context, 'KEYSIGN_PASSPHRASE_FILE', path) : null;
+}
+
+export async function obtainSecret(context: Context, { kind, subject, remark }: SecretRequest): Promise<Secret> {
+  const given = givenSecret(context);
+  if (given) return { value: await given.read(subject), origin: given.origin };
+  const prompt = choosePrompt(context);
+  if (!prompt) {
+    throw new KeysignError(
+      'no-passphrase',
+      `${subject} needs a ${kind}, and there is no way to ask for it`,
+      WAYS_TO_GIVE_A_SECRET,
+    );
+  }
+  // VS Code hides the answer only when the question's second word is "passphrase".
+  const what = kind === 'passphrase' ? kind : `passphrase (${kind})`;
+  const value = await prompt(`Enter ${what} for ${subject}${remark ? ` (${remark})` : ''}`);
+  context.signal?.throwIfAborted();
+  if (!value) throw new KeysignError('cancelled', `no ${kind} was entered for ${subject}`);
+  return { value, origin: null };
+}
+
+export function wrongSecret({ kind, subject }: SecretRequest, { origin }: Secret, ...hints: string[]): KeysignError {
+  const advice = origin ? [`correct ${origin}, or leave it out to be asked`] : [];
+  return new KeysignError(
+    'wrong-passphrase',
+    `wrong ${kind} for ${subject}${origin ? `, given by ${origin}` : ''}`,
+    ...advice,
+    ...hints,
+  );
+}
+
+const PROMPTS_PER_FILE = 3;
+
+/** Opens an encrypted file. `open` returns null for a wrong passphrase. A device counts its tries, so never use this on one. */
+export async function withPassphrase<T>(
+  context: Context,
+  subject: string,
+  open: (passphrase: Buffer) => Promise<T | null>,
+): Promise<T> {
+  for (let attempt = 1; ; attempt++) {
+    const request: SecretRequest = {
+      kind: 'passphrase',
+      subject,
+      remark: attempt > 1 ? 'wrong, try again' : undefined,
+    };
+    const secret = await obtainSecret(context, request);
+    const opened = await open(secret.value);
+    if (opened !== null) return opened;
+    if (secret.origin || attempt === PROMPTS_PER_FILE) throw wrongSecret(request, secret);
+  }
+}

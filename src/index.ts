@@ -1,0 +1,19 @@
+// The library. What is exported here is a promise to callers; nothing else in src/ is.
+export type { HashName } from './crypto/algorithms.js';
+export type { PublicKey } from './crypto/public-key.js';
+export type { Certificate, Format, Signer, SignRequest } from './crypto/signer.js';
+export { type ErrorCode, KeysignError } from './errors.js';
+export type { Payload } from './host/payload.js';
+export { importKey, importPublicKey, type KeyOptions, resolveKey, sshPublicKey } from './library/keys.js';
+export { type SignOptions, sign } from './library/sign.js';
+export {
+  createTrust,
+  type LoadTrustOptions,
+  loadTrust,
+  type Trust,
+  type VerifyOptions,
+  verify,
+  verifyAll,
+} from './library/verify.js';
+export type { Signature } from './operations/sign.js';
+export type { Status, Verdict } from './trust/verdict.js';

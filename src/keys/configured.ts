@@ -1,0 +1,80 @@
+// The keys and certificates that the settings name.
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { KeysignError } from '../errors.js';
+import type { Settings } from '../git/settings.js';
+import type { Context } from '../host/context.js';
+import { type KeyName, type NameRules, parseKeyName } from './name.js';
+import { type IdName, type Opened, openSource } from './source.js';
+
+/** What looking for a key needs. */
+export interface Lookup {
+  readonly context: Context;
+  readonly settings: Settings;
+}
+
+export function settingRules({ settings }: Lookup): NameRules {
+  return { resolve: (path) => settings.resolvePath(path), idsFirst: true };
+}
+
+/** Opens a name from a setting. One that fails comes back as its error: of several, some are expected to be absent. */
+export async function openConfigured(
+  lookup: Lookup,
+  text: string,
+  accept: (name: KeyName) => boolean = () => true,
+): Promise<Opened | IdName | KeysignError | null> {
+  try {
+    const rules = settingRules(lookup);
+    const name = await parseKeyName(lookup.context, text, rules);
+    return accept(name) ? await openSource(lookup.context, name, rules) : null;
+  } catch (error) {
+    if (error instanceof KeysignError) return error;
+    throw error;
+  }
+}
+
+/** A certificate file. Unlike a key, which may be unplugged, it must be there. */
+export async function openCertificateFile({ context }: Lookup, path: string): Promise<Opened> {
+  const opened = await openSource(context, { kind: 'file', path, keyId: null }).catch((error: unknown) => {
+    if (!(error instanceof KeysignError && error.code === 'key-not-found')) throw error;
+    throw new KeysignError(
+      'no-certificate',
+      `there is no certificate file at ${path}`,
+      'correct keysign.certificate or --certificate',
+    );
+  });
+  if ('holding' in opened) return opened;
+  throw new KeysignError('no-certificate', `${path} holds no certificate`);
+}
+
+export async function configuredCertificates(lookup: Lookup): Promise<Opened[]> {
+  const opened: Opened[] = [];
+  for (const path of await lookup.settings.all('keysign.certificate')) {
+    opened.push(await openCertificateFile(lookup, await lookup.settings.resolvePath(path)));
+  }
+  return opened;
+}
+
+/**
+ * The user's own OpenPGP certificates: those in key files that come with a secret part, and one that is alone in a
+ * file that the settings name. A colleague's certificate that shares such a file is not among them.
+ */
+export async function ownCertificates(lookup: Lookup): Promise<OpenPgpCertificate[]> {
+  const { settings } = lookup;
+  const names = [
+    await settings.get('user.signingKey'),
+    ...(await settings.all('keysign.key')),
+    ...(await settings.all('keysign.certificate')),
+  ];
+  const own: OpenPgpCertificate[] = [];
+  for (const name of names) {
+    const opened = name && (await openConfigured(lookup, name, ({ kind }) => kind === 'file' || kind === 'variable'));
+    if (!opened || !('holding' in opened) || opened.holding.kind !== 'openpgp') continue;
+    const { certificates, signers } = opened.holding;
+    own.push(
+      ...certificates.filter(
+        ({ keys }) => certificates.length === 1 || keys.some(({ fingerprint }) => signers.has(fingerprint)),
+      ),
+    );
+  }
+  return own;
+}

@@ -1,0 +1,67 @@
+// The key to sign with when none is named.
+import { type Signer, withCertificates } from '../crypto/signer.js';
+import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
+import { sshFingerprint } from '../crypto/ssh/key.js';
+import { KeysignError } from '../errors.js';
+import { runChild } from '../host/child.js';
+import type { Context } from '../host/context.js';
+import { expandHome } from '../host/paths.js';
+import { inform } from '../host/report.js';
+import { agentListings } from './ssh-agent/source.js';
+
+const COMMAND_SETTING = 'gpg.ssh.defaultKeyCommand';
+
+/** Splits a command as git does: at blanks, with quotes and backslashes, and with nothing else that a shell does. */
+export function splitCommand(command: string): string[] | null {
+  const piece = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)|\s+/gsy;
+  const words: string[] = [];
+  let inWord = false;
+  let read = 0;
+  for (const [all, single, double, escaped, plain] of command.matchAll(piece)) {
+    const text = single ?? double?.replace(/\\(.)/gs, '$1') ?? escaped ?? plain;
+    if (text !== undefined) words.push((inWord ? words.pop() : '') + text);
+    inWord = text !== undefined;
+    read += all.length;
+  }
+  return read === command.length ? words : null;
+}
+
+/** The public key that the command prints first. If it prints none, that is an error and no other key is tried. */
+export async function keyFromCommand(context: Context, command: string): Promise<string> {
+  const [program, ...args] = splitCommand(command) ?? [];
+  if (!program) throw new KeysignError('settings', `${COMMAND_SETTING} is empty or has an unclosed quote`);
+  const { status, stdout, stderr } = await runChild(context, expandHome(context, program), args);
+  const line = stdout.toString().split('\n', 1)[0]?.trim() ?? '';
+  if (status === 0 && looksLikeKeyLine(line.replace(/^key::/, ''))) return line;
+  const outcome = status === 0 ? 'printed no SSH public key' : `failed${stderr ? `: ${stderr}` : ''}`;
+  throw new KeysignError(
+    'key-not-found',
+    `${COMMAND_SETTING} ${outcome}`,
+    'make it print a public key, or set user.signingKey',
+  );
+}
+
+export async function firstAgentKey(context: Context): Promise<Signer> {
+  let reason = 'there is no ssh-agent';
+  for await (const {
+    keys: [first],
+    fault,
+  } of agentListings(context)) {
+    // The first key of the next agent would be another key than the one that usually signs.
+    if (fault?.code === 'timeout') throw fault;
+    if (first) {
+      const { identity, comment, signer } = first;
+      inform(
+        context,
+        `no key is named, so signing with the ssh-agent's first: ${sshFingerprint(identity.key)}${comment ? ` (${comment})` : ''}`,
+      );
+      return withCertificates(signer, identity.certificate ? [{ format: 'ssh', data: identity.blob }] : []);
+    }
+    reason = fault?.message ?? 'the ssh-agent holds none';
+  }
+  throw new KeysignError(
+    'key-not-found',
+    `no key is named, and ${reason}`,
+    'to name one, run: git config --global user.signingKey ~/.ssh/id_ed25519',
+  );
+}

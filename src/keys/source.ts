@@ -1,0 +1,109 @@
+// Opens the source that a key name stands for.
+import { parseKeyId } from '../crypto/openpgp/selection.js';
+import { shellWord } from '../encoding/escape.js';
+import { contentLines, decodeText } from '../encoding/text.js';
+import { about, KeysignError, malformed, unsupported } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { readFileWithin, statOrNull } from '../host/files.js';
+import { KEY_FILE_LIMIT } from '../limits.js';
+import { readKeyContent } from './files/content.js';
+import type { Holding, Origin } from './holding.js';
+import { hasNamePrefix, type KeyName, type NameRules, parseKeyName } from './name.js';
+
+export interface Opened {
+  readonly holding: Holding;
+  readonly origin: Origin;
+  /** The OpenPGP key that the name picks. */
+  readonly keyId: string | null;
+}
+
+export type IdName = KeyName & { kind: 'id' };
+
+const KINDS_READ = 'a key file may be OpenSSH, OpenPGP, PuTTY, PEM or DER';
+
+function readFile(path: string): Buffer {
+  if (statOrNull(path)) return readFileWithin(path, KEY_FILE_LIMIT);
+  throw new KeysignError(
+    'key-not-found',
+    `there is no key file at ${path}`,
+    `correct the name, or make a key: ssh-keygen -t ed25519 -f ${shellWord(path)}`,
+  );
+}
+
+function readVariable(context: Context, variable: string): Buffer {
+  const value = context.env[variable];
+  if (value) return Buffer.from(value);
+  const state = value === undefined ? 'not set' : 'empty';
+  throw new KeysignError(
+    'key-not-found',
+    `the variable ${variable} is ${state}`,
+    `export ${variable} with the content of the key file`,
+  );
+}
+
+export async function openContent(context: Context, data: Buffer, origin: Origin): Promise<Holding | null> {
+  try {
+    return await readKeyContent(context, data, origin);
+  } catch (error) {
+    throw about(origin.label, error, 'copy or export the key again, whole');
+  }
+}
+
+export function noKeyIn({ label }: Origin, data: Buffer): KeysignError {
+  return new KeysignError(
+    'malformed',
+    `${label} ${data.length === 0 ? 'is empty' : 'holds no key that keysign knows'}`,
+    KINDS_READ,
+  );
+}
+
+/**
+ * The name in a file that holds just a key name. Any other single line might be a secret that was named by mistake,
+ * so it is never returned, and so never shown.
+ */
+async function nameInside(context: Context, data: Buffer, rules: NameRules): Promise<KeyName | null> {
+  const [line, second] = data.length <= 4096 ? contentLines(decodeText(data)) : [];
+  if (!line || second || /[^ -~\xa0-\ufffc]/.test(line.text)) return null;
+  const name = await parseKeyName(context, line.text, rules).catch((error: unknown) => {
+    if (hasNamePrefix(line.text)) throw error;
+    return null;
+  });
+  if (!name || hasNamePrefix(line.text)) return name;
+  if (name.kind === 'file') return /^(~|\.\.?)\//.test(line.text) || statOrNull(name.path) ? name : null;
+  return /^[^<>]*<[^\s<>]+>$|^[\w.+-]+@[\w-]+(\.[\w-]+)+$/.test(line.text) ||
+    (parseKeyId(line.text)?.hex.length ?? 64) < 64
+    ? name
+    : null;
+}
+
+/** An id is not a source, and comes back as it is. */
+export async function openSource(
+  context: Context,
+  name: KeyName,
+  rules: NameRules = {},
+  nested = false,
+): Promise<Opened | IdName> {
+  if (name.kind === 'id') return name;
+  if (name.kind === 'token' || name.kind === 'tpm')
+    throw unsupported('keysign does not sign with PKCS#11 tokens or TPMs');
+  const [data, origin]: [Buffer, Origin] =
+    name.kind === 'file'
+      ? [readFile(name.path), { label: name.path, path: name.path }]
+      : name.kind === 'variable'
+        ? [readVariable(context, name.variable), { label: `env:${name.variable}` }]
+        : [Buffer.from(name.line), { label: 'the key:: literal' }];
+  const holding = await openContent(context, data, origin);
+  const keyId = name.kind === 'literal' ? null : name.keyId;
+  if (holding) {
+    if (keyId && holding.kind !== 'openpgp')
+      throw new KeysignError('usage', `#${keyId} picks an OpenPGP key, and ${origin.label} holds none`);
+    return { holding, origin, keyId };
+  }
+  const inner = await nameInside(context, data, rules);
+  if (!inner) throw noKeyIn(origin, data);
+  if (nested)
+    throw malformed(
+      `${origin.label} holds a key name, and was itself named by a file: keysign follows only one such step`,
+    );
+  return openSource(context, inner, rules, true);
+}

@@ -1,0 +1,90 @@
+// The two requests of the SSH agent protocol (draft-ietf-sshm-ssh-agent) that signing needs.
+import { EMPTY, uint32 } from '../../encoding/bytes.js';
+import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
+import { KeysignError, malformed, systemReason } from '../../errors.js';
+import type { Context } from '../../host/context.js';
+import { ATTENDED, QUICK, type Wait, withDeadline } from '../../host/deadline.js';
+import { MIB } from '../../limits.js';
+
+const MESSAGE = { failure: 5, listRequest: 11, listAnswer: 12, signRequest: 13, signAnswer: 14 };
+/** The failure messages of older agents. */
+const OTHER_FAILURES = [30, 102];
+const MAX_REPLY = 4 * MIB;
+
+export interface AgentEntry {
+  readonly blob: Buffer;
+  readonly comment: string;
+}
+
+/** The body of a reply of the expected type; null when the agent says no. */
+function openReply(reply: Buffer, expected: number): SshReader | null {
+  const reader = new SshReader(reply, 'its answer');
+  const type = reader.uint8();
+  if (type === MESSAGE.failure || OTHER_FAILURES.includes(type)) return null;
+  if (type !== expected) throw malformed(`it answered with message type ${type}`);
+  return reader;
+}
+
+export function parseListReply(reply: Buffer): AgentEntry[] {
+  const reader = openReply(reply, MESSAGE.listAnswer);
+  const entries: AgentEntry[] = [];
+  for (let count = reader?.uint32() ?? 0; reader && count > 0; count--) {
+    entries.push({ blob: reader.string(), comment: reader.string().toString() });
+  }
+  return entries;
+}
+
+export function parseSignReply(reply: Buffer): Buffer | null {
+  return openReply(reply, MESSAGE.signAnswer)?.string() ?? null;
+}
+
+async function exchange(context: Context, path: string, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
+  const { connect } = await import('node:net');
+  const on = `the ssh-agent at ${path}`;
+  const socket = connect({ path });
+  const reply = new Promise<Buffer>((resolve, reject) => {
+    const fail = (text: string): void => reject(new KeysignError('agent', text));
+    let received = EMPTY;
+    socket.on('error', (error) => fail(`cannot reach ${on}: ${systemReason(error)}`));
+    socket.on('close', () => fail(`${on} hung up before it answered`));
+    socket.on('data', (chunk) => {
+      received = Buffer.concat([received, chunk]);
+      const length = received.length < 4 ? 0 : received.readUInt32BE();
+      if (length > MAX_REPLY) fail(`what listens at ${path} does not answer as an ssh-agent does`);
+      else if (received.length >= 4 + length) resolve(received.subarray(4, 4 + length));
+    });
+    socket.write(sshStrings(request));
+  });
+  reply.catch(() => {});
+  try {
+    return await withDeadline(context, { on, ...wait }, () => reply);
+  } finally {
+    socket.destroy();
+  }
+}
+
+export async function listKeys(context: Context, path: string): Promise<AgentEntry[]> {
+  const wait = {
+    seconds: QUICK,
+    notice: 'waiting for the ssh-agent: it may want to be unlocked, or its key may want a touch',
+    hint: 'restart the agent',
+  };
+  return parseListReply(await exchange(context, path, Buffer.of(MESSAGE.listRequest), wait));
+}
+
+/** The signature blob; null when the agent refuses. */
+export async function signWithAgent(
+  context: Context,
+  path: string,
+  keyBlob: Buffer,
+  data: Buffer,
+  flags: number,
+): Promise<Buffer | null> {
+  const request = Buffer.concat([Buffer.of(MESSAGE.signRequest), sshStrings(keyBlob, data), uint32(flags)]);
+  const wait = {
+    seconds: ATTENDED,
+    notice: 'waiting for the ssh-agent: the key may want a touch or a confirmation',
+    hint: 'touch the key, or confirm its use',
+  };
+  return parseSignReply(await exchange(context, path, request, wait));
+}

@@ -1,0 +1,74 @@
+import { asBuffer } from '../encoding/bytes.js';
+import { KeysignError } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import type { Payload } from '../host/payload.js';
+import { verifyEach } from '../operations/verify.js';
+import { loadPersonalTrust } from '../trust/load.js';
+import { Trust as ParsedTrust } from '../trust/trust.js';
+import { toVerdict, type Verdict } from '../trust/verdict.js';
+import { type HostOptions, libraryContext } from './host.js';
+
+/** Trusted signers and revocations, parsed once. Make one with `loadTrust` or `createTrust`. */
+export interface Trust {
+  /** One for each entry that could not be read, and so trusts nobody. */
+  readonly problems: readonly string[];
+}
+
+export interface LoadTrustOptions extends Pick<HostOptions, 'cwd' | 'env'> {
+  /** Files or directories. Each list replaces the git settings of its kind. */
+  readonly signers?: readonly string[];
+  readonly revoked?: readonly string[];
+}
+
+export interface VerifyOptions {
+  /** What an SSH signature must be for. Default: `file`. */
+  readonly namespace?: string;
+  /** A time at which the key must be valid. Default: when it signed, or for SSH, whose signatures have no time, now. */
+  readonly at?: Date;
+  readonly signal?: AbortSignal;
+}
+
+/** Trust from files, as `keysign verify` reads it. */
+export function loadTrust(options: LoadTrustOptions = {}): Promise<Trust> {
+  const context = libraryContext(options);
+  return loadPersonalTrust({ context, settings: new Settings(context) }, options);
+}
+
+/** Trust from the contents of such files. It reads no settings. */
+export function createTrust(contents: {
+  signers: readonly (string | Uint8Array)[];
+  revoked?: readonly (string | Uint8Array)[];
+}): Trust {
+  const trust = new ParsedTrust(libraryContext().clock);
+  for (const [index, data] of contents.signers.entries()) trust.addSigners(Buffer.from(data), `signers[${index}]`);
+  for (const [index, data] of (contents.revoked ?? []).entries())
+    trust.revocations.add(Buffer.from(data), `revoked[${index}]`);
+  return trust;
+}
+
+/** One verdict for each signature in the file: at least one. */
+export async function verifyAll(
+  payload: Payload | string,
+  signature: string | Uint8Array,
+  trust: Trust,
+  options: VerifyOptions = {},
+): Promise<[Verdict, ...Verdict[]]> {
+  if (!(trust instanceof ParsedTrust)) throw new KeysignError('usage', 'trust must come from loadTrust or createTrust');
+  const at = options.at && Math.floor(options.at.getTime() / 1000);
+  if (Number.isNaN(at)) throw new KeysignError('usage', 'at is not a valid date');
+  const circumstances = {
+    now: libraryContext().clock.now(),
+    namespace: options.namespace ?? 'file',
+    signedAt: at,
+    validAt: at,
+  };
+  const data = typeof payload === 'string' ? asBuffer(payload) : payload;
+  const [first, ...others] = await verifyEach(data, asBuffer(signature), trust, circumstances, options.signal);
+  return [toVerdict(first), ...others.map(toVerdict)];
+}
+
+/** A signature that does not hold is a verdict, not an error: look at `status`. Several are good only if each one is. */
+export async function verify(...args: Parameters<typeof verifyAll>): Promise<Verdict> {
+  const verdicts = await verifyAll(...args);
+  return verdicts.find(({ status }) => status !== 'good') ?? verdicts[0];
+}

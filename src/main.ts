@@ -1,0 +1,26 @@
+// git's program settings hold no arguments, so the arguments themselves tell who is calling.
+import type { Context } from './host/context.js';
+import { reportError } from './host/report.js';
+
+export { processContext } from './host/process.js';
+
+export type Caller = 'ssh-keygen' | 'gpg' | 'person';
+
+export function callerOf(args: readonly string[]): Caller {
+  const [first = ''] = args;
+  if (!first.startsWith('-') || ['-h', '--help', '-V'].includes(first)) return 'person';
+  return !first.startsWith('--') && args.some((word) => /^-[qvU]*Y/.test(word)) ? 'ssh-keygen' : 'gpg';
+}
+
+/** Serves one call and returns its exit code. Each caller's code loads only when it is needed. */
+export async function main(context: Context): Promise<number> {
+  try {
+    const caller = callerOf(context.args);
+    if (caller === 'ssh-keygen') return await (await import('./dialects/ssh-keygen/main.js')).run(context);
+    if (caller === 'gpg') return await (await import('./dialects/gpg/main.js')).run(context);
+    return await (await import('./cli/main.js')).run(context);
+  } catch (error) {
+    reportError(context, error);
+    return 2;
+  }
+}

@@ -1,0 +1,59 @@
+// Signatures on disk.
+import type { Format } from '../crypto/signer.js';
+import { shellWord } from '../encoding/escape.js';
+import { hasCode, KeysignError } from '../errors.js';
+import { sniffFormat } from '../formats/read.js';
+import { readFileWithin, statOrNull } from '../host/files.js';
+import { chunksOf, type Payload } from '../host/payload.js';
+import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
+
+export const EXTENSIONS: Readonly<Record<Format, string>> = { ssh: '.sig', openpgp: '.asc', x509: '.p7s' };
+
+/** Reads just past the limit, so that a signature that is too large gets its verdict like any other that is unreadable. */
+export async function readSignature(source: Payload): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of chunksOf(source)) {
+    chunks.push(Buffer.from(chunk));
+    size += chunk.length;
+    if (size > SIGNATURE_LIMIT.bytes) break;
+  }
+  return Buffer.concat(chunks);
+}
+
+function contentAt(path: string): Buffer | 'large' | null {
+  if (!statOrNull(path)?.isFile()) return null;
+  try {
+    return readFileWithin(path, KEY_FILE_LIMIT);
+  } catch (error) {
+    if (hasCode(error, 'limit')) return 'large';
+    throw error;
+  }
+}
+
+/** A name that keysign made up may only replace an older signature: `key.asc` beside `key` could be anything. */
+export function guardDerivedPath(path: string): void {
+  const content = contentAt(path);
+  if (content === null || content.length === 0) return;
+  if (content !== 'large' && sniffFormat(content) && !content.includes('BEGIN PGP MESSAGE')) return;
+  throw new KeysignError(
+    'io',
+    `${path} exists and is not a signature, so it was left alone`,
+    `move it away, or remove it: rm ${shellWord(path)}`,
+  );
+}
+
+/** A path that the user chose may replace anything but the data or a private key. */
+export function guardChosenPath(path: string, payloadPath: string | null): void {
+  const [output, input] = [statOrNull(path), payloadPath === null ? null : statOrNull(payloadPath)];
+  const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
+  const content = contentAt(path);
+  const isKey =
+    Buffer.isBuffer(content) && (content.includes('PRIVATE KEY') || content.includes('PuTTY-User-Key-File'));
+  if (isPayload || isKey)
+    throw new KeysignError(
+      'usage',
+      `the signature would replace ${isPayload ? 'the data that it signs' : 'a private key'}: ${path}`,
+      'name another output file',
+    );
+}

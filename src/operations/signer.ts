@@ -1,0 +1,46 @@
+// Gets a signer ready for a format: the key from its name, then its certificates from where the user keeps them.
+import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { type PublicKey, sameKey } from '../crypto/public-key.js';
+import { type Certificate, FORMATS, type Format, type Signer, withCertificates } from '../crypto/signer.js';
+import { keyLabel } from '../crypto/ssh/key.js';
+import { KeysignError } from '../errors.js';
+import type { Settings } from '../git/settings.js';
+import { configuredCertificates, type Lookup, openCertificateFile } from '../keys/configured.js';
+import type { Holding } from '../keys/holding.js';
+import { type KeyRequest, resolveKey } from '../keys/resolve.js';
+
+export function configuredFormat(settings: Settings): Promise<Format | null> {
+  return settings.choice('gpg.format', FORMATS);
+}
+
+/** The certificates in a file that are for this key. */
+export function certificatesFor(key: PublicKey, holding: Holding): readonly Certificate[] {
+  if (holding.kind === 'public') return sameKey(holding.key, key) ? holding.certificates : [];
+  if (holding.kind !== 'openpgp') return [];
+  return holding.certificates
+    .filter(({ keys }) => keys.some(({ publicKey }) => publicKey && sameKey(publicKey, key)))
+    .map(({ raw }) => ({ format: 'openpgp', data: encodeCertificate(raw) }));
+}
+
+/** A certificate that is named for this call replaces the key's own, and must be for the key. */
+export function withNamedCertificate(signer: Signer, holding: Holding, label: string): Signer {
+  const certificates = certificatesFor(signer.publicKey, holding);
+  if (certificates.length > 0) return withCertificates(signer, certificates);
+  throw new KeysignError(
+    'no-certificate',
+    `${label} holds no certificate for ${keyLabel(signer.publicKey)}`,
+    'name the certificate that was made for this key',
+  );
+}
+
+export async function prepareSigner(lookup: Lookup, request: KeyRequest, certificatePath?: string): Promise<Signer> {
+  const named = certificatePath === undefined ? null : await openCertificateFile(lookup, certificatePath);
+  const signer = await resolveKey(lookup, request);
+  if (named) return withNamedCertificate(signer, named.holding, named.origin.label);
+  // An SSH signature needs no certificate, so its path never has to read the settings.
+  if (request.format === 'ssh') return signer;
+  const configured = (await configuredCertificates(lookup)).flatMap(({ holding }) =>
+    certificatesFor(signer.publicKey, holding),
+  );
+  return withCertificates(signer, [...(signer.certificates ?? []), ...configured]);
+}

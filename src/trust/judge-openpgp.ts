@@ -1,0 +1,127 @@
+// Whether an OpenPGP signature's key is trusted and was valid.
+import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
+import { namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
+import { formatTime } from '../encoding/time.js';
+import { isUnreadable } from '../errors.js';
+import { startDetachedCheck } from '../formats/openpgp/detached.js';
+import type { Trust } from './trust.js';
+import {
+  type Check,
+  type Circumstances,
+  DOES_NOT_MATCH,
+  type Judgement,
+  levelShortfall,
+  type OpenPgpEvidence,
+  type OpenPgpFault,
+  type Status,
+  settled,
+} from './verdict.js';
+
+type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
+type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault];
+
+/** For a signature that matches the data. */
+function judgeKey(
+  packet: SignaturePacket,
+  { certificate, key, level }: Candidate,
+  trust: Trust,
+  circumstances: Circumstances,
+): Outcome {
+  const { now, validAt = packet.created } = circumstances;
+  const critical = unknownCriticalSubpacket(packet);
+  if (critical)
+    return [
+      'unsupported',
+      `the signature has a critical subpacket (${critical.type}) that keysign does not know`,
+      'unknown-critical',
+    ];
+  if (!(key.flags & KEY_FLAG.sign)) return ['untrusted', 'the key is not marked for signing', 'not-for-signing'];
+  if (!key.crossCertified)
+    return ['untrusted', "the subkey has no back-signature, so it may be someone else's", 'not-cross-certified'];
+  if (key.created > Math.min(packet.created, now, validAt)) {
+    return ['expired', `the key did not exist yet: it is dated ${formatTime(key.created)}`, 'older-than-key'];
+  }
+
+  // gpg reports expiry ahead of revocation, and newer git counts an expired key as a success. Revocation comes first here.
+  const revokedBy = trust.revocations.ofOpenPgp(key) ?? trust.revocations.ofOpenPgp(certificate.primary);
+  if (revokedBy) return ['revoked', `the key is revoked by ${revokedBy}`];
+  if (key.revoked !== null) return ['revoked', `the key was revoked on ${formatTime(key.revoked)}`];
+  if (packet.expires !== null && packet.expires <= now)
+    return ['expired', `the signature expired on ${formatTime(packet.expires)}`, 'signature-expired'];
+  const expiredBy = (time: number): string | null =>
+    key.expires !== null && key.expires <= time ? formatTime(key.expires) : null;
+  const expiry = expiredBy(Math.max(packet.created, validAt));
+  if (expiry) return ['expired', `the key expired on ${expiry}`];
+
+  const shortfall = levelShortfall(level, circumstances);
+  if (shortfall) return ['untrusted', shortfall];
+  const since = expiredBy(now);
+  return ['good', since && `the key has expired since, on ${since}`];
+}
+
+function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [status, reason, fault]: Outcome): Judgement {
+  const isNamed = signedBy && !['bad', 'malformed', 'unsupported'].includes(status);
+  return {
+    status,
+    format: 'openpgp',
+    signer: isNamed ? (signedBy.certificate.userIds[0] ?? null) : null,
+    fingerprint: signedBy?.key.fingerprint ?? packet.issuerFingerprint ?? packet.issuerKeyId,
+    primaryFingerprint: signedBy?.certificate.primary.fingerprint ?? null,
+    reason,
+    evidence: { format: 'openpgp', packet, signedBy, fault },
+  };
+}
+
+function startCandidate(
+  packet: SignaturePacket,
+  candidate: Candidate,
+  trust: Trust,
+  circumstances: Circumstances,
+): Check {
+  try {
+    const check = startDetachedCheck(packet, candidate.key);
+    return {
+      update: check.update,
+      finish: () =>
+        toJudgement(
+          packet,
+          candidate,
+          check.matches() ? judgeKey(packet, candidate, trust, circumstances) : ['bad', DOES_NOT_MATCH],
+        ),
+    };
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return settled(
+      toJudgement(packet, candidate, [error.code === 'unsupported' ? 'unsupported' : 'malformed', error.message]),
+    );
+  }
+}
+
+/** Where several certificates hold the key, a revocation in any of them counts. */
+const PRECEDENCE: readonly Status[] = ['revoked', 'good', 'expired', 'untrusted', 'bad', 'unsupported', 'malformed'];
+
+export function startOpenPgpCheck(packet: SignaturePacket, trust: Trust, circumstances: Circumstances): Check {
+  const checks = trust.keyring
+    .byKeyId(packet.issuerKeyId ?? '')
+    .flatMap((certificate) =>
+      certificate.keys
+        .filter((key) => namesIssuer(packet, key))
+        .map((key) =>
+          startCandidate(packet, { certificate, key, level: trust.levelOf(certificate) }, trust, circumstances),
+        ),
+    );
+  return {
+    update(chunk) {
+      for (const check of checks) check.update(chunk);
+    },
+    finish() {
+      const [best] = checks
+        .map((check) => check.finish())
+        .sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status));
+      const reason = packet.issuerKeyId
+        ? `no valid certificate for key ${packet.issuerKeyId} is at hand`
+        : 'the signature does not say which key made it';
+      return best ?? toJudgement(packet, null, ['unknown-key', reason]);
+    },
+  };
+}

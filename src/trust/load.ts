@@ -1,0 +1,92 @@
+// Reads trust from the files that the settings or the command line name.
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { hasCode, KeysignError } from '../errors.js';
+import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import { type Lookup, ownCertificates } from '../keys/configured.js';
+import { TRUST_FILE_LIMIT } from '../limits.js';
+import { Trust } from './trust.js';
+
+export interface TrustPaths {
+  /** Each of these replaces the settings of its own kind, so naming signers never drops a configured revocation. */
+  readonly signers?: readonly string[] | undefined;
+  readonly revoked?: readonly string[] | undefined;
+}
+
+const SETTINGS = {
+  signers: ['gpg.ssh.allowedSignersFile', 'keysign.signers'],
+  revoked: ['gpg.ssh.revocationFile', 'keysign.revoked'],
+} as const;
+
+const MAX_DEPTH = 8;
+
+/** Hidden files and editors' backups are left out: a backup would keep a removed signer trusted. */
+export function isTrustFileName(name: string): boolean {
+  return !/^[.#]|~$|\.(bak|orig|swp)$/.test(name);
+}
+
+/** The file itself, or every file under a directory. */
+export function trustFilesAt(path: string, depth = 0): string[] {
+  if (!statOrNull(path)?.isDirectory()) return [path];
+  if (depth === MAX_DEPTH)
+    throw new KeysignError('limit', `${path} is more than ${MAX_DEPTH} directories deep, the limit for trust files`);
+  let names: string[];
+  try {
+    names = readdirSync(path);
+  } catch (error) {
+    throw cannotRead(path, error);
+  }
+  return names
+    .filter(isTrustFileName)
+    .sort()
+    .flatMap((name) => trustFilesAt(join(path, name), depth + 1));
+}
+
+export interface NamedPath {
+  readonly path: string;
+  readonly namedBy: string;
+}
+
+export async function trustPaths(
+  { context, settings }: Lookup,
+  kind: keyof TrustPaths,
+  given?: readonly string[],
+): Promise<NamedPath[]> {
+  if (given) return given.map((path) => ({ path: resolvePath(context, path), namedBy: `--${kind}` }));
+  const [gits, own] = SETTINGS[kind];
+  const paths: NamedPath[] = [];
+  for (const [namedBy, values] of [
+    [gits, (await settings.all(gits)).slice(-1)],
+    [own, await settings.all(own)],
+  ] as const) {
+    for (const value of values) paths.push({ path: await settings.resolvePath(value), namedBy });
+  }
+  return paths;
+}
+
+function readEach(paths: readonly NamedPath[], use: (data: Buffer, label: string) => void): void {
+  for (const { path, namedBy } of paths) {
+    try {
+      for (const file of trustFilesAt(path)) use(readFileWithin(file, TRUST_FILE_LIMIT), file);
+    } catch (error) {
+      if (!hasCode(error, 'io')) throw error;
+      throw new KeysignError('settings', error.message, `it is named by ${namedBy}; restore it, or correct the name`);
+    }
+  }
+}
+
+/** A file that is named and cannot be read is an error, never an empty list. */
+export async function loadTrust(lookup: Lookup, { signers, revoked }: TrustPaths = {}): Promise<Trust> {
+  const trust = new Trust(lookup.context.clock);
+  readEach(await trustPaths(lookup, 'signers', signers), (data, label) => trust.addSigners(data, label));
+  readEach(await trustPaths(lookup, 'revoked', revoked), (data, label) => trust.revocations.add(data, label));
+  return trust;
+}
+
+/** A person's trust: the files, and their own keys unless signers are named. */
+export async function loadPersonalTrust(lookup: Lookup, paths: TrustPaths = {}): Promise<Trust> {
+  const trust = await loadTrust(lookup, paths);
+  if (!paths.signers) for (const certificate of await ownCertificates(lookup)) trust.addOwn(certificate);
+  return trust;
+}

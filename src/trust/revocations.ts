@@ -1,0 +1,113 @@
+// The keys that have been withdrawn. Whatever cannot be read here is an error: a line passed over would be a key let in.
+import { digestOf } from '../crypto/algorithms.js';
+import type { KeyPacket } from '../crypto/openpgp/key.js';
+import { Keyring } from '../crypto/openpgp/keyring.js';
+import { parseKeyId } from '../crypto/openpgp/selection.js';
+import { parseSignaturePacket, SIGNATURE_TYPE } from '../crypto/openpgp/signature.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import { keyLineBlob, parseIdentity, type SshCertificate, type SshIdentity } from '../crypto/ssh/identity.js';
+import { encodePlainKey, fitsSsh } from '../crypto/ssh/key.js';
+import { startsWith } from '../encoding/bytes.js';
+import type { Packet } from '../encoding/packets.js';
+import { contentLines } from '../encoding/text.js';
+import { about, hasCode, KeysignError, malformed } from '../errors.js';
+import { KRL_MAGIC, parseKrl, revokedKeyHash } from './krl.js';
+import { splitTrustFile } from './trust-file.js';
+
+/** Throws for a damaged key; one of a type that keysign does not know can have signed nothing that it accepts. */
+function requireSound(blob: Buffer): void {
+  try {
+    parseIdentity(blob);
+  } catch (error) {
+    if (!hasCode(error, 'unsupported')) throw error;
+  }
+}
+
+/** Each lookup answers with the name of the file that withdraws the key, or with null. */
+export class Revocations {
+  /** By a key's hash in lower-case hex (SSH), or by its fingerprint or key id in upper case (OpenPGP). */
+  readonly #ssh = new Map<string, string>();
+  readonly #openpgp = new Map<string, string>();
+  readonly #certificates: { label: string; test(certificate: SshCertificate): boolean }[] = [];
+
+  add(data: Buffer, label: string): void {
+    try {
+      if (startsWith(data, KRL_MAGIC)) this.#addKrl(data, label);
+      else this.#addList(data, label);
+    } catch (error) {
+      throw about(label, error);
+    }
+  }
+
+  #addKrl(data: Buffer, label: string): void {
+    const { keyHashes, certificateTests } = parseKrl(data);
+    for (const hash of keyHashes) this.#ssh.set(hash, label);
+    for (const test of certificateTests) this.#certificates.push({ label, test });
+  }
+
+  #addList(data: Buffer, label: string): void {
+    const { openpgp, text, hasArmor } = splitTrustFile(data);
+    for (const packets of openpgp) this.#addPackets(packets, label);
+    for (const line of contentLines(text)) {
+      // Beside armor there may be prose, as in the revocations that gpg writes, but nothing that looks like an entry.
+      if (this.#addLine(line.text, label) || (hasArmor && !/AAAA|SHA256:|^(0x)?[0-9a-f]{16}/i.test(line.text)))
+        continue;
+      throw new KeysignError(
+        'malformed',
+        `line ${line.number} is not an SSH public key, nor a whole SSH or OpenPGP fingerprint`,
+        'correct the line, or start it with #',
+      );
+    }
+  }
+
+  #addLine(line: string, label: string): boolean {
+    const blob = keyLineBlob(line);
+    const sshHash = /^SHA256:([A-Za-z0-9+/]{43})=?(?:\s|$)/.exec(line)?.[1];
+    const id = parseKeyId(line.split('#', 1)[0]?.trim() ?? '');
+    if (blob) {
+      requireSound(blob);
+      this.#ssh.set(revokedKeyHash(blob), label);
+    } else if (sshHash) this.#ssh.set(Buffer.from(sshHash, 'base64').toString('hex'), label);
+    else if (id && id.hex.length >= 16) this.#openpgp.set(id.hex, label);
+    else return false;
+    return true;
+  }
+
+  /** A certificate that stands here is withdrawn as a whole. A revocation needs no check, as the file vouches for it. */
+  #addPackets(packets: Packet[], label: string): void {
+    const { certificates, revocations, skipped } = new Keyring(0).add(packets);
+    if (certificates.length + revocations.length + skipped.length === 0)
+      throw malformed('its OpenPGP data is neither a certificate nor a revocation');
+    for (const { primary } of certificates) this.#openpgp.set(primary.value.fingerprint, label);
+    for (const body of revocations) {
+      const { type, issuerFingerprint, issuerKeyId } = parseSignaturePacket(body);
+      if (type !== SIGNATURE_TYPE.keyRevocation || !issuerKeyId)
+        throw malformed('it holds a revocation that does not tell which key it is for: list the fingerprint instead');
+      this.#openpgp.set(issuerFingerprint ?? issuerKeyId, label);
+    }
+  }
+
+  #findKey(key: PublicKey): string | undefined {
+    if (this.#ssh.size === 0 || !fitsSsh(key)) return undefined;
+    const blob = encodePlainKey(key);
+    return (
+      this.#ssh.get(digestOf('sha256', blob).toString('hex')) ?? this.#ssh.get(digestOf('sha1', blob).toString('hex'))
+    );
+  }
+
+  /** A certificate falls with its key, and with its authority. */
+  ofSsh({ key, certificate }: SshIdentity): string | null {
+    const byCertificate = (): string | undefined =>
+      certificate
+        ? (this.#findKey(certificate.authority) ?? this.#certificates.find(({ test }) => test(certificate))?.label)
+        : undefined;
+    return this.#findKey(key) ?? byCertificate() ?? null;
+  }
+
+  /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */
+  ofOpenPgp({ fingerprint, keyId, publicKey }: KeyPacket): string | null {
+    return (
+      this.#openpgp.get(fingerprint) ?? this.#openpgp.get(keyId) ?? (publicKey && this.#findKey(publicKey)) ?? null
+    );
+  }
+}

@@ -1,0 +1,36 @@
+// Splits a trust file into its kinds of content. One file may mix them.
+import { parseArmor } from '../encoding/armor.js';
+import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/packets.js';
+import { decodeText } from '../encoding/text.js';
+import { unsupported } from '../errors.js';
+
+export interface TrustFile {
+  /** The packets of each OpenPGP block. */
+  readonly openpgp: Packet[][];
+  /** The text outside any armor. */
+  readonly text: string;
+  /** Where it does, lines that are not understood are taken for remarks around the armor. */
+  readonly hasArmor: boolean;
+}
+
+const OPENPGP_STARTS: readonly (number | null)[] = [PACKET.publicKey, PACKET.secretKey, PACKET.signature];
+
+function isBinaryOpenPgp(data: Buffer): boolean {
+  // A principal may begin with a letter that reads as a packet tag, but no version number follows it.
+  return OPENPGP_STARTS.includes(firstPacketTag(data)) && data.subarray(2, 7).some((byte) => byte >= 2 && byte <= 6);
+}
+
+export function splitTrustFile(data: Buffer): TrustFile {
+  if (isBinaryOpenPgp(data)) return { openpgp: [parsePackets(data)], text: '', hasArmor: false };
+  if (data.toString('latin1', 8, 12) === 'KBXf')
+    throw unsupported("it is GnuPG's own keybox", 'to get its certificates, run: gpg --armor --export');
+  const { blocks, outside } = parseArmor(decodeText(data));
+  const openpgp = blocks.map(({ label, data: content }) => {
+    if (/^PGP ((PUBLIC|PRIVATE) KEY BLOCK|SIGNATURE)$/.test(label)) return parsePackets(content);
+    throw unsupported(
+      `it holds a ${label} block, which has no place in a trust file`,
+      'list SSH keys as lines of text, and OpenPGP keys as gpg --export writes them',
+    );
+  });
+  return { openpgp, text: outside, hasArmor: blocks.length > 0 };
+}

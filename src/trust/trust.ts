@@ -1,0 +1,85 @@
+// Who is trusted and who is withdrawn, parsed once and then asked any number of times.
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { encodeCertificate, Keyring } from '../crypto/openpgp/keyring.js';
+import type { SshIdentity } from '../crypto/ssh/identity.js';
+import { encodePlainKey } from '../crypto/ssh/key.js';
+import { parsePackets } from '../encoding/packets.js';
+import { about, KeysignError } from '../errors.js';
+import type { Clock } from '../host/context.js';
+import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
+import { Revocations } from './revocations.js';
+import { splitTrustFile } from './trust-file.js';
+import type { TrustLevel } from './verdict.js';
+
+export class Trust {
+  readonly revocations: Revocations = new Revocations();
+  readonly keyring: Keyring;
+  /** What was passed over in the lists of signers. Each only makes fewer signatures good. */
+  readonly problems: string[] = [];
+  readonly #clock: Clock;
+  readonly #levels = new Map<string, TrustLevel>();
+  /** By key blob, each with its place among all lines. */
+  readonly #allowed = new Map<string, [order: number, signer: AllowedSigner][]>();
+  #lines = 0;
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+    this.keyring = new Keyring(clock.now());
+  }
+
+  get isEmpty(): boolean {
+    return this.#lines === 0 && this.#levels.size === 0;
+  }
+
+  /** A file of allowed_signers lines, OpenPGP certificates, or both. */
+  addSigners(data: Buffer, label: string): void {
+    try {
+      const { openpgp, text, hasArmor } = splitTrustFile(data);
+      for (const packets of openpgp) {
+        const { certificates, skipped } = this.keyring.add(packets);
+        for (const { primary } of certificates)
+          this.#levels.set(primary.value.fingerprint, this.#levels.get(primary.value.fingerprint) ?? 'fully');
+        for (const reason of skipped) this.problems.push(`${label}: ${reason}`);
+      }
+      const { signers, problems } = parseAllowedSigners(text, label, this.#clock.utcOffset);
+      this.addAllowed(signers);
+      if (hasArmor || !problems[0]) return;
+      if (signers.length === 0)
+        throw new KeysignError(
+          'settings',
+          `no signer can be read from ${problems[0]}`,
+          'a line reads: EMAIL KEY-TYPE BASE64; or the file holds OpenPGP certificates',
+        );
+      for (const problem of problems) this.problems.push(problem);
+    } catch (error) {
+      throw about(label, error);
+    }
+  }
+
+  addAllowed(signers: readonly AllowedSigner[]): void {
+    for (const signer of signers) {
+      const id = `${signer.certAuthority}${signer.blob.toString('latin1')}`;
+      const lines = this.#allowed.get(id) ?? [];
+      lines.push([this.#lines++, signer]);
+      this.#allowed.set(id, lines);
+    }
+  }
+
+  /** The user's own certificate. */
+  addOwn({ raw, primary }: OpenPgpCertificate): void {
+    this.keyring.add(parsePackets(encodeCertificate(raw)));
+    this.#levels.set(primary.fingerprint, 'ultimate');
+  }
+
+  levelOf({ primary }: OpenPgpCertificate): TrustLevel {
+    return this.#levels.get(primary.fingerprint) ?? 'undefined';
+  }
+
+  /** The lines that list this very key or certificate, or its authority, in the order of the files. */
+  linesFor({ blob, certificate }: SshIdentity): AllowedSigner[] {
+    const lines = (certAuthority: boolean, key: Buffer): [number, AllowedSigner][] =>
+      this.#allowed.get(`${certAuthority}${key.toString('latin1')}`) ?? [];
+    const byAuthority = certificate ? lines(true, encodePlainKey(certificate.authority)) : [];
+    return [...lines(false, blob), ...byAuthority].sort(([a], [b]) => a - b).map(([, signer]) => signer);
+  }
+}

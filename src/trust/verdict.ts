@@ -1,0 +1,104 @@
+import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import type { SignaturePacket } from '../crypto/openpgp/signature.js';
+import type { Format } from '../crypto/signer.js';
+import type { Sshsig } from '../formats/ssh/sshsig.js';
+import type { Sink } from '../host/payload.js';
+
+export type Status =
+  | 'good'
+  | 'unsigned'
+  | 'bad'
+  | 'malformed'
+  | 'unsupported'
+  | 'unknown-key'
+  | 'untrusted'
+  | 'expired'
+  | 'revoked'
+  | 'wrong-identity'
+  | 'not-allowed';
+
+/** The answer about one signature. Only `good` means yes. A field that does not apply is null. */
+export interface Verdict {
+  readonly status: Status;
+  readonly format: Format | null;
+  /** The SSH principal or the OpenPGP user id. Null when the signature is bad, or nothing vouches for a name. */
+  readonly signer: string | null;
+  /** Of the key that signed, or that the signature claims. */
+  readonly fingerprint: string | null;
+  /** Of the OpenPGP certificate: it stays the same when the signing subkey changes. */
+  readonly primaryFingerprint: string | null;
+  readonly reason: string | null;
+}
+
+/** gpg's trust levels, lowest first. */
+export const TRUST_LEVELS = ['undefined', 'never', 'marginal', 'fully', 'ultimate'] as const;
+export type TrustLevel = (typeof TRUST_LEVELS)[number];
+
+export interface SshEvidence {
+  readonly format: 'ssh';
+  readonly sshsig: Sshsig;
+}
+
+export type OpenPgpFault =
+  'unknown-critical' | 'older-than-key' | 'not-for-signing' | 'not-cross-certified' | 'signature-expired';
+
+export interface OpenPgpEvidence {
+  readonly format: 'openpgp';
+  readonly packet: SignaturePacket;
+  /** Null when the key is not at hand. */
+  readonly signedBy: {
+    readonly certificate: OpenPgpCertificate;
+    readonly key: CertifiedKey;
+    readonly level: TrustLevel;
+  } | null;
+  /** What gpg tells apart, and `status` does not. */
+  readonly fault?: OpenPgpFault;
+}
+
+/** A verdict with what it rests on, from which the dialects take their details. */
+export interface Judgement extends Verdict {
+  readonly evidence: SshEvidence | OpenPgpEvidence | null;
+}
+
+/** One signature on its way to a judgement: feed it the payload, then finish it. */
+export interface Check extends Sink {
+  finish(): Judgement;
+}
+
+export interface Circumstances {
+  readonly now: number;
+  /** The SSH namespace that the signature must be for. */
+  readonly namespace: string;
+  /** When it is said to have been made. Only SSH needs this, as its signatures have no time; the default is now. */
+  readonly signedAt?: number | undefined;
+  /** A further time at which the key must be valid. */
+  readonly validAt?: number | undefined;
+  /** The one SSH principal that may have signed. */
+  readonly principal?: string | undefined;
+  readonly minimumLevel?: TrustLevel | undefined;
+}
+
+/** A judgement that involves no key. */
+export function bareJudgement(status: Status, format: Format | null, reason: string | null): Judgement {
+  return { status, format, signer: null, fingerprint: null, primaryFingerprint: null, reason, evidence: null };
+}
+
+/** A check whose outcome no payload can change. */
+export function settled(judgement: Judgement): Check {
+  return { update() {}, finish: () => judgement };
+}
+
+export function toVerdict({ status, format, signer, fingerprint, primaryFingerprint, reason }: Verdict): Verdict {
+  return { status, format, signer, fingerprint, primaryFingerprint, reason };
+}
+
+/** Why a key at this level is not trusted enough; null if it is. */
+export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }: Circumstances): string | null {
+  const rank = (name: TrustLevel): number => TRUST_LEVELS.indexOf(name);
+  if (rank(level) < rank('marginal')) return 'nothing vouches for the key';
+  return rank(level) < rank(minimumLevel)
+    ? `the key's trust level is ${level}, and gpg.minTrustLevel is ${minimumLevel}`
+    : null;
+}
+
+export const DOES_NOT_MATCH = 'the signature does not match the data';
