@@ -127,7 +127,15 @@ export class Sandbox {
       isTerminal: () => false,
     };
     const clock = { now: () => now ?? Math.floor(Date.now() / 1000), utcOffset: () => 0 };
-    const context = { ...processContext(), args, env: { ...this.env, ...env }, cwd: this.path(cwd), streams, clock, terminal: () => null };
+    const context = {
+      ...processContext(),
+      args,
+      env: { ...this.env, ...env },
+      cwd: this.path(cwd),
+      streams,
+      clock,
+      terminal: () => null,
+    };
     const status = await main(context);
     const [bytes, errors] = [Buffer.concat(written[1]), Buffer.concat(written[2])];
     return { status, stdout: bytes.toString(), stderr: errors.toString(), bytes };
