@@ -1,7 +1,7 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -27,6 +27,20 @@ function installPackages() {
   run('npm', ['ci', '--include=dev', '--ignore-scripts'], { env, shell: process.platform === 'win32' });
 }
 
+/**
+ * To prepare a git URL, npm runs an install of its own in a temporary clone. Under `-g` that one is global too, and
+ * leaves a link to the clone where the package is about to be unpacked, so the package would vanish with the clone.
+ */
+function undoLinkToTemporaryClone() {
+  const { npm_config_global_prefix: prefix, _PACOTE_NO_PREPARE_: inInnerInstall } = process.env;
+  if (!prefix || inInnerInstall || !basename(root).startsWith('git-clone')) return;
+  const link = join(prefix, process.platform === 'win32' ? '' : 'lib', 'node_modules', manifest.name);
+  if (!existsSync(link) || realpathSync(link) !== realpathSync(root)) return;
+  unlinkSync(link);
+  mkdirSync(link);
+}
+
+undoLinkToTemporaryClone();
 if (!packagesAreCurrent()) installPackages();
 const { build } = await import('esbuild');
 
