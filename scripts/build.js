@@ -1,7 +1,7 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -54,19 +54,45 @@ const common = {
   define: { KEYSIGN_VERSION: JSON.stringify(manifest.version) },
   logLevel: 'warning',
 };
-await Promise.all([
-  build({
-    ...common,
-    entryPoints: ['src/main.ts'],
-    outfile: 'dist/keysign.cjs',
-    format: 'cjs',
-    // import() would start the ES module loader, which the paths that git calls cannot afford.
-    supported: { 'dynamic-import': false },
-    minifyWhitespace: true,
-    minifySyntax: true,
-  }),
-  build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/index.js', format: 'esm' }),
-]);
+await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/index.js', format: 'esm' });
+
+/**
+ * The program is cut at each import(), so that a call compiles only the code that it runs. Each piece carries its own
+ * copy of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only
+ * errors.ts is shared, for `instanceof`.
+ */
+async function buildPieces(entry) {
+  const started = new Map();
+  function pieceFor(path) {
+    const name = `./${relative(join(root, 'src'), path)
+      .replace(/[\\/]/g, '.')
+      .replace(/\.[jt]s$/, '.cjs')}`;
+    if (!started.has(name)) {
+      const options = {
+        entryPoints: [path.replace(/\.js$/, '.ts')],
+        outfile: join('dist/program', name),
+        format: 'cjs',
+        minify: true,
+      };
+      // import() would start the ES module loader, which the paths that git calls cannot afford.
+      started.set(name, build({ ...common, ...options, supported: { 'dynamic-import': false }, plugins: [cut] }));
+    }
+    return name;
+  }
+  const cut = {
+    name: 'cut',
+    setup({ onResolve }) {
+      onResolve({ filter: /^\./ }, ({ path, kind, resolveDir }) => {
+        const target = join(resolveDir, path);
+        const isCut = kind === 'dynamic-import' || target === join(root, 'src/errors.js');
+        return isCut && target.startsWith(join(root, 'src')) ? { path: pieceFor(target), external: true } : null;
+      });
+    },
+  };
+  pieceFor(entry);
+  for (const piece of started.values()) await piece;
+}
+await buildPieces(join(root, 'src/main.ts'));
 
 const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];
 run(process.execPath, [

@@ -3,6 +3,7 @@ export type { HashName } from './crypto/algorithms.js';
 export type { PublicKey } from './crypto/public-key.js';
 export type { Certificate, Format, Signer, SignRequest } from './crypto/signer.js';
 export { type ErrorCode, KeysignError } from './errors.js';
+export type { Signature } from './formats/signature.js';
 export type { Payload } from './host/payload.js';
 export { importKey, importPublicKey, type KeyOptions, resolveKey, sshPublicKey } from './library/keys.js';
 export { type SignOptions, sign } from './library/sign.js';
@@ -15,5 +16,4 @@ export {
   verify,
   verifyAll,
 } from './library/verify.js';
-export type { Signature } from './operations/sign.js';
 export type { Status, Verdict } from './trust/verdict.js';

@@ -16,13 +16,20 @@ import {
 } from './public-key.js';
 import type { Signer } from './signer.js';
 
-function importKey(make: () => JsonWebKey | Buffer): KeyObject {
+/** OpenSSL finds some damage when it loads a key, and some only when it signs. */
+function orDamaged<T>(use: () => T): T {
   try {
-    const key = make();
-    return createPrivateKey(Buffer.isBuffer(key) ? { key, format: 'der', type: 'pkcs8' } : { key, format: 'jwk' });
+    return use();
   } catch {
     throw malformed('the private key is damaged');
   }
+}
+
+function importKey(make: () => JsonWebKey | Buffer): KeyObject {
+  return orDamaged(() => {
+    const key = make();
+    return createPrivateKey(Buffer.isBuffer(key) ? { key, format: 'der', type: 'pkcs8' } : { key, format: 'jwk' });
+  });
 }
 
 /** `qInverse` is the inverse of q modulo p. */
@@ -70,12 +77,18 @@ export function localSigner(publicKey: PublicKey, unlock: () => KeyObject | Prom
         throw error;
       });
       const { hash } = request;
-      if (hash === null || isEdwards(publicKey)) return sign(null, await request.bytes(), key);
-      if (publicKey.type === 'rsa') return privateEncrypt(key, digestInfo(hash, await request.digest()));
+      if (hash === null || isEdwards(publicKey)) {
+        const message = await request.bytes();
+        return orDamaged(() => sign(null, message, key));
+      }
+      if (publicKey.type === 'rsa') {
+        const info = digestInfo(hash, await request.digest());
+        return orDamaged(() => privateEncrypt(key, info));
+      }
       // Node has no way to sign a ready digest with ECDSA or DSA.
       const state = createSign(hash);
       await request.writeTo(state);
-      return state.sign({ key, dsaEncoding: 'ieee-p1363' });
+      return orDamaged(() => state.sign({ key, dsaEncoding: 'ieee-p1363' }));
     },
   };
 }

@@ -2,11 +2,11 @@
 import { createHash } from 'node:crypto';
 import { asBuffer, EMPTY } from '../encoding/bytes.js';
 import { KeysignError, tryParse } from '../errors.js';
-import { abortable } from '../host/deadline.js';
+import { abortable } from '../host/abort.js';
 import { chunksOf, collect, feed, type Payload, type Sink } from '../host/payload.js';
 import { type Limit, MIB } from '../limits.js';
 import type { HashName } from './algorithms.js';
-import { describeKey, type PublicKey } from './public-key.js';
+import { describeKey, fidoApplication, type PublicKey } from './public-key.js';
 import {
   createVerifier,
   joinSignature,
@@ -162,5 +162,14 @@ export function chooseHash(signer: Signer, allowed: readonly HashName[], format:
   throw new KeysignError(
     'key-unusable',
     `${format} needs ${allowed.join(' or ')} with ${describeKey(signer.publicKey)}, and this key signs only with ${signer.hashes.join(', ')}`,
+  );
+}
+
+export function refuseFido({ publicKey }: Signer, format: string): void {
+  if (fidoApplication(publicKey) === undefined) return;
+  throw new KeysignError(
+    'key-unusable',
+    `an ${describeKey(publicKey)} key cannot sign as ${format}: the authenticator adds its own fields to whatever it signs, and only SSH signatures have room for them`,
+    'to sign as SSH, run: git config gpg.format ssh',
   );
 }

@@ -1,51 +1,23 @@
-// Tells a signature's format from its content, and parses it.
+// Parses a signature file of any format.
+
 import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import type { Format } from '../crypto/signer.js';
 import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { type ArmorBlock, armorChecksum, parseArmor } from '../encoding/armor.js';
-import { startsWith } from '../encoding/bytes.js';
-import { firstPacketTag, PACKET } from '../encoding/packets.js';
 import { decodeText } from '../encoding/text.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
-import { OPENPGP_LABEL, parseDetached } from './openpgp/detached.js';
-import { parseSshsig, SSH_LABEL, SSH_MAGIC, type Sshsig } from './ssh/sshsig.js';
+import { parseDetached } from './openpgp/detached.js';
+import { SIGNATURE_LABELS } from './signature.js';
+import { binaryFormat } from './sniff.js';
+import { parseSshsig, type Sshsig } from './ssh/sshsig.js';
 
 export type ParsedSignature =
   | { readonly format: 'ssh'; readonly sshsig: Sshsig }
   | { readonly format: 'openpgp'; readonly packet: SignaturePacket };
 
-const LABELS: ReadonlyMap<string, Format> = new Map([
-  [SSH_LABEL, 'ssh'],
-  [OPENPGP_LABEL, 'openpgp'],
-  ['PGP MESSAGE', 'openpgp'],
-  ['SIGNED MESSAGE', 'x509'],
-  ['PKCS7', 'x509'],
-  ['CMS', 'x509'],
-]);
-
-const MESSAGE_STARTS: readonly (number | null)[] = [
-  PACKET.signature,
-  PACKET.onePassSignature,
-  PACKET.compressed,
-  PACKET.marker,
-];
-
-function binaryFormat(data: Buffer): Format | null {
-  if (startsWith(data, SSH_MAGIC)) return 'ssh';
-  // Text around armor may begin with a letter that reads as a packet tag.
-  if (MESSAGE_STARTS.includes(firstPacketTag(data)) && !data.includes('-----BEGIN ')) return 'openpgp';
-  return data[0] === 0x30 && (data[1] ?? 0) >= 0x80 ? 'x509' : null;
-}
-
-/** The format that the content claims, even if it cannot be parsed. */
-export function sniffFormat(data: Buffer): Format | null {
-  const label = /-----BEGIN ([A-Z0-9 ]+)-----/.exec(decodeText(data.subarray(0, SIGNATURE_LIMIT.bytes)))?.[1];
-  return binaryFormat(data) ?? LABELS.get(label ?? '') ?? null;
-}
-
 function unarmor({ label, data, checksum }: ArmorBlock): [Format, Buffer] {
-  const format = LABELS.get(label);
+  const format = SIGNATURE_LABELS.get(label);
   if (!format) throw malformed(`this is a ${label} block, not a signature`);
   if (checksum && checksum !== armorChecksum(data))
     throw malformed("the signature is damaged: its armor's checksum is wrong");

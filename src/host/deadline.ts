@@ -1,4 +1,5 @@
 import { KeysignError } from '../errors.js';
+import { abortable } from './abort.js';
 import type { Context } from './context.js';
 import { alert } from './report.js';
 
@@ -23,17 +24,6 @@ function secondsFor(context: Context, wait: Wait): number {
   if (!setting) return wait.seconds;
   if (Number(setting) > 0) return Math.min(Number(setting), LONGEST);
   throw new KeysignError('settings', `KEYSIGN_TIMEOUT is "${setting}", not a number of seconds above 0`);
-}
-
-/** Settles as `work` does, or rejects as soon as the signal aborts. */
-export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  if (!signal) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort);
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
 }
 
 /** Waits for an agent or a device, but not for ever. Whoever started the work releases what it holds. */

@@ -1,12 +1,16 @@
 // The key to sign with when none is named.
-import { type Signer, withCertificates } from '../crypto/signer.js';
+
+import { type Format, type Signer, withCertificates } from '../crypto/signer.js';
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
-import { sshFingerprint } from '../crypto/ssh/key.js';
-import { KeysignError } from '../errors.js';
+import { keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
+import { hasCode, KeysignError } from '../errors.js';
+import { committerIdentity } from '../git/settings.js';
 import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { expandHome } from '../host/paths.js';
 import { inform } from '../host/report.js';
+import type { Lookup } from './configured.js';
+import { chooseById } from './openpgp-choice.js';
 import { agentListings } from './ssh-agent/source.js';
 
 const COMMAND_SETTING = 'gpg.ssh.defaultKeyCommand';
@@ -27,7 +31,7 @@ export function splitCommand(command: string): string[] | null {
 }
 
 /** The public key that the command prints first. If it prints none, that is an error and no other key is tried. */
-export async function keyFromCommand(context: Context, command: string): Promise<string> {
+async function keyFromCommand(context: Context, command: string): Promise<string> {
   const [program, ...args] = splitCommand(command) ?? [];
   if (!program) throw new KeysignError('settings', `${COMMAND_SETTING} is empty or has an unclosed quote`);
   const { status, stdout, stderr } = await runChild(context, expandHome(context, program), args);
@@ -41,7 +45,7 @@ export async function keyFromCommand(context: Context, command: string): Promise
   );
 }
 
-export async function firstAgentKey(context: Context): Promise<Signer> {
+async function firstAgentKey(context: Context): Promise<Signer> {
   let reason = 'there is no ssh-agent';
   for await (const {
     keys: [first],
@@ -64,4 +68,40 @@ export async function firstAgentKey(context: Context): Promise<Signer> {
     `no key is named, and ${reason}`,
     'to name one, run: git config --global user.signingKey ~/.ssh/id_ed25519',
   );
+}
+
+type Resolve = (name: string, namedBy: string) => Promise<Signer>;
+
+async function defaultSshKey(lookup: Lookup, resolve: Resolve): Promise<Signer> {
+  const command = await lookup.settings.get(COMMAND_SETTING);
+  if (!command) return firstAgentKey(lookup.context);
+  const signer = await resolve(await keyFromCommand(lookup.context, command), COMMAND_SETTING);
+  inform(
+    lookup.context,
+    `no key is named, so signing with the one from ${COMMAND_SETTING}: ${keyLabel(signer.publicKey)}`,
+  );
+  return signer;
+}
+
+async function committerKey(lookup: Lookup): Promise<Signer> {
+  const identity = await committerIdentity(lookup.context);
+  if (!identity)
+    throw new KeysignError(
+      'key-not-found',
+      'no key is named, and git knows no committer',
+      'to name one, run: git config --global user.signingKey PATH',
+    );
+  const signer = await chooseById(lookup, identity, "git's committer identity");
+  inform(lookup.context, `no key is named, so signing with the committer's: ${identity}`);
+  return signer;
+}
+
+export async function defaultKey(lookup: Lookup, format: Format | null, resolve: Resolve): Promise<Signer> {
+  if (format === 'ssh') return defaultSshKey(lookup, resolve);
+  try {
+    return await committerKey(lookup);
+  } catch (error) {
+    if (format === null && hasCode(error, 'key-not-found')) return defaultSshKey(lookup, resolve);
+    throw error;
+  }
 }

@@ -1,6 +1,6 @@
 // Key names: what the user types.
 import { fileURLToPath } from 'node:url';
-import { parseKeyId } from '../crypto/openpgp/selection.js';
+import { parseKeyId } from '../crypto/openpgp/names.js';
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';

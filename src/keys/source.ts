@@ -1,5 +1,5 @@
 // Opens the source that a key name stands for.
-import { parseKeyId } from '../crypto/openpgp/selection.js';
+import { parseKeyId } from '../crypto/openpgp/names.js';
 import { shellWord } from '../encoding/escape.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, KeysignError, malformed, unsupported } from '../errors.js';

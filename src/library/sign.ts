@@ -1,9 +1,10 @@
 import { FORMATS, type Format, type Signer } from '../crypto/signer.js';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
+import type { Signature } from '../formats/signature.js';
 import type { Payload } from '../host/payload.js';
 import { noKeyIn, openContent } from '../keys/source.js';
-import { type Signature, signPayload } from '../operations/sign.js';
+import { signPayload } from '../operations/sign.js';
 import { withNamedCertificate } from '../operations/signer.js';
 import { libraryContext } from './host.js';
 

@@ -2,7 +2,7 @@
 import type { Format } from '../crypto/signer.js';
 import { shellWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
-import { sniffFormat } from '../formats/read.js';
+import { sniffFormat } from '../formats/sniff.js';
 import { readFileWithin, statOrNull } from '../host/files.js';
 import { chunksOf, type Payload } from '../host/payload.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';

@@ -37,7 +37,6 @@ export async function prepareSigner(lookup: Lookup, request: KeyRequest, certifi
   const named = certificatePath === undefined ? null : await openCertificateFile(lookup, certificatePath);
   const signer = await resolveKey(lookup, request);
   if (named) return withNamedCertificate(signer, named.holding, named.origin.label);
-  // An SSH signature needs no certificate, so its path never has to read the settings.
   if (request.format === 'ssh') return signer;
   const configured = (await configuredCertificates(lookup)).flatMap(({ holding }) =>
     certificatesFor(signer.publicKey, holding),

@@ -1,7 +1,9 @@
 // The one verification path. Everything that users see only renders its judgements.
+
 import type { Format } from '../crypto/signer.js';
 import { isUnreadable } from '../errors.js';
-import { type ParsedSignature, parseSignatures, sniffFormat } from '../formats/read.js';
+import { type ParsedSignature, parseSignatures } from '../formats/read.js';
+import { sniffFormat } from '../formats/sniff.js';
 import { feed, type Payload, Recorder } from '../host/payload.js';
 import { MIB } from '../limits.js';
 import { startOpenPgpCheck } from '../trust/judge-openpgp.js';

@@ -2,7 +2,7 @@
 import { digestOf } from '../crypto/algorithms.js';
 import type { KeyPacket } from '../crypto/openpgp/key.js';
 import { Keyring } from '../crypto/openpgp/keyring.js';
-import { parseKeyId } from '../crypto/openpgp/selection.js';
+import { parseKeyId } from '../crypto/openpgp/names.js';
 import { parseSignaturePacket, SIGNATURE_TYPE } from '../crypto/openpgp/signature.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { keyLineBlob, parseIdentity, type SshCertificate, type SshIdentity } from '../crypto/ssh/identity.js';

@@ -2,6 +2,9 @@
 import { parseSshTime, type UtcOffset } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 
+/** ssh-keygen's exit code for any failure but a wrong command line. */
+export const FAILURE = 255;
+
 const WITH_VALUE = 'YfnIsrO';
 const WITHOUT_VALUE = 'qvU';
 

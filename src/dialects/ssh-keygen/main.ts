@@ -2,17 +2,16 @@
 import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
-import { type Arguments, parseArguments } from './arguments.js';
-import { checkNoValidate, FAILURE, findPrincipals, matchPrincipals, verify } from './verify.js';
+import { type Arguments, FAILURE, parseArguments } from './arguments.js';
 
 type Operation = (context: Context, args: Arguments) => number | Promise<number>;
 
-const OPERATIONS: ReadonlyMap<string, Operation> = new Map<string, Operation>([
-  ['sign', async (context, args) => (await import('./sign.js')).sign(context, args)],
-  ['verify', verify],
-  ['check-novalidate', checkNoValidate],
-  ['find-principals', findPrincipals],
-  ['match-principals', matchPrincipals],
+const OPERATIONS: ReadonlyMap<string, () => Promise<Operation>> = new Map<string, () => Promise<Operation>>([
+  ['sign', async () => (await import('./sign.js')).sign],
+  ['verify', async () => (await import('./verify.js')).verify],
+  ['check-novalidate', async () => (await import('./verify.js')).checkNoValidate],
+  ['find-principals', async () => (await import('./verify.js')).findPrincipals],
+  ['match-principals', async () => (await import('./verify.js')).matchPrincipals],
 ]);
 
 export async function run(context: Context): Promise<number> {
@@ -26,7 +25,7 @@ export async function run(context: Context): Promise<number> {
         `keysign does not know the operation -Y "${name}"`,
         `it knows ${[...OPERATIONS.keys()].join(', ')}`,
       );
-    return await operation(context, args);
+    return await (await operation())(context, args);
   } catch (error) {
     reportError(context, error);
     return hasCode(error, 'usage') ? 1 : FAILURE;

@@ -6,9 +6,9 @@ import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { streamFile, writeFileAtomically } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import type { Payload } from '../../host/payload.js';
+import { resolveKey } from '../../keys/resolve.js';
 import { signPayload } from '../../operations/sign.js';
 import { guardDerivedPath } from '../../operations/signature-file.js';
-import { prepareSigner } from '../../operations/signer.js';
 import { type Arguments, namedSettings, required } from './arguments.js';
 
 export async function sign(context: Context, args: Arguments): Promise<number> {
@@ -26,7 +26,7 @@ export async function sign(context: Context, args: Arguments): Promise<number> {
     });
 
   const lookup = { context, settings: new Settings(context) };
-  const signer = await prepareSigner(lookup, {
+  const signer = await resolveKey(lookup, {
     name,
     namedBy: 'user.signingKey or -f',
     format: 'ssh',

@@ -16,9 +16,8 @@ import { verifyParsed } from '../../operations/verify.js';
 import { type AllowedSigner, parseAllowedSigners } from '../../trust/allowed-signers.js';
 import { findPrincipals as findInTrust } from '../../trust/judge-ssh.js';
 import { Trust } from '../../trust/trust.js';
-import { type Arguments, namedSettings, required, verifyTime } from './arguments.js';
+import { type Arguments, FAILURE, namedSettings, required, verifyTime } from './arguments.js';
 
-export const FAILURE = 255;
 /** `match-principals` exits with OpenSSH's own code for "key not found". */
 const NO_MATCH = 210;
 const MAX_PROBLEMS_SHOWN = 10;

@@ -8,7 +8,7 @@ import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed, unsupported } from '../../errors.js';
 import type { Sink } from '../../host/payload.js';
 
-export const SSH_LABEL = 'SSH SIGNATURE';
+const SSH_LABEL = 'SSH SIGNATURE';
 export const SSH_MAGIC: Buffer = Buffer.from('SSHSIG');
 const VERSION = 1;
 

@@ -1,4 +1,5 @@
 // Tells what kind of key some bytes are. The content decides, never the file's name.
+// Each reader but the most common loads only when its kind is met.
 import { looksLikeKeyLine, parseIdentity, parseKeyLine, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { type ArmorBlock, parseArmor } from '../../encoding/armor.js';
 import { parseBase64, startsWith } from '../../encoding/bytes.js';
@@ -7,10 +8,7 @@ import { contentLines, decodeText, unescapeKeyText, unwrapBase64 } from '../../e
 import { malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import type { Holding, Origin } from '../holding.js';
-import { readOpenPgpKeys } from './openpgp.js';
 import { OPENSSH_LABEL, OPENSSH_MAGIC, readOpenSshKey } from './openssh.js';
-import { derAsBlock, readPemKey } from './pem.js';
-import { PUTTY_MAGIC, readPuttyKey } from './putty.js';
 
 function publicHalf({ key, certificate, blob }: SshIdentity): Holding {
   return { kind: 'public', key, certificates: certificate ? [{ format: 'ssh', data: blob }] : [] };
@@ -31,7 +29,11 @@ function readRfc4716(text: string): Holding | null {
   return publicHalf(parseIdentity(blob));
 }
 
-function readBlocks(context: Context, blocks: ArmorBlock[], origin: Origin): Holding | Promise<Holding> {
+async function readOpenPgpKeys(context: Context, data: Buffer, origin: Origin): Promise<Holding> {
+  return (await import('./openpgp.js')).readOpenPgpKeys(context, data, origin);
+}
+
+async function readBlocks(context: Context, blocks: ArmorBlock[], origin: Origin): Promise<Holding> {
   const openPgp = blocks.filter(({ label }) => /^PGP (PRIVATE|SECRET|PUBLIC) KEY BLOCK$/.test(label));
   const privateKeys = blocks.filter(({ label }) => label.endsWith('PRIVATE KEY'));
   const [privateKey] = privateKeys;
@@ -39,18 +41,18 @@ function readBlocks(context: Context, blocks: ArmorBlock[], origin: Origin): Hol
     throw malformed('it holds several keys, and only OpenPGP keys can share a file');
   if (openPgp.length > 0) return readOpenPgpKeys(context, Buffer.concat(openPgp.map(({ data }) => data)), origin);
   if (privateKey?.label === OPENSSH_LABEL) return readOpenSshKey(context, privateKey.data, origin);
-  return readPemKey(context, blocks, origin);
+  return (await import('./pem.js')).readPemKey(context, blocks, origin);
 }
 
-function readBinary(context: Context, data: Buffer, origin: Origin): Holding | Promise<Holding> | null {
+async function readBinary(context: Context, data: Buffer, origin: Origin): Promise<Holding | null> {
   if (startsWith(data, OPENSSH_MAGIC)) return readOpenSshKey(context, data, origin);
   const tag = firstPacketTag(data);
   // Text may begin with a letter that reads as a key packet's tag, but no version number follows it.
   const hasVersion = data.subarray(2, 7).some((byte) => byte >= 2 && byte <= 6);
   if ((tag === PACKET.secretKey || tag === PACKET.publicKey) && hasVersion)
     return readOpenPgpKeys(context, data, origin);
-  const block = derAsBlock(data);
-  return block && readPemKey(context, [block], origin);
+  const block = data[0] === 0x30 ? (await import('./pem.js')).derAsBlock(data) : null;
+  return block && readBlocks(context, [block], origin);
 }
 
 /** Null when the bytes are no kind of key; throws when they are a damaged one. */
@@ -60,11 +62,11 @@ export async function readKeyContent(
   origin: Origin,
   unwrapped = false,
 ): Promise<Holding | null> {
-  const binary = readBinary(context, data, origin);
+  const binary = await readBinary(context, data, origin);
   if (binary) return binary;
 
   const text = unescapeKeyText(decodeText(data));
-  if (text.includes(PUTTY_MAGIC)) return readPuttyKey(context, text, origin);
+  if (text.includes('PuTTY-User-Key-File-')) return (await import('./putty.js')).readPuttyKey(context, text, origin);
   const { blocks } = parseArmor(text);
   if (blocks.length > 0) return readBlocks(context, blocks, origin);
   const line = contentLines(text)[0]?.text.replace(/^key::/, '') ?? '';

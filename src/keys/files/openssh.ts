@@ -6,10 +6,8 @@ import { parsePlainKey, readKeyFields } from '../../crypto/ssh/key.js';
 import { SshReader } from '../../encoding/ssh-wire.js';
 import { about, KeysignError, malformed, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { withPassphrase } from '../../host/secrets.js';
-import { fidoSigner } from '../fido.js';
 import type { Holding, Origin } from '../holding.js';
-import { type FileCipher, findCipher } from './openssh-ciphers.js';
+import type { FileCipher } from './openssh-ciphers.js';
 
 export const OPENSSH_LABEL = 'OPENSSH PRIVATE KEY';
 export const OPENSSH_MAGIC: Buffer = Buffer.from('openssh-key-v1\0');
@@ -52,7 +50,7 @@ function readKdf(name: string, options: SshReader): (passphrase: Buffer, cipher:
   };
 }
 
-export function readOpenSshKey(context: Context, data: Buffer, origin: Origin): Holding {
+export async function readOpenSshKey(context: Context, data: Buffer, origin: Origin): Promise<Holding> {
   const reader = new SshReader(data, 'the OpenSSH key');
   if (!reader.take(OPENSSH_MAGIC.length).equals(OPENSSH_MAGIC))
     throw malformed('the OpenSSH key does not start as one should');
@@ -60,15 +58,18 @@ export function readOpenSshKey(context: Context, data: Buffer, origin: Origin): 
   if (reader.uint32() !== 1) throw unsupported('the OpenSSH file does not hold exactly one key');
   const key = parsePlainKey(reader.string());
   const section = reader.string();
-  if (fidoApplication(key) !== undefined)
+  if (fidoApplication(key) !== undefined) {
+    const { fidoSigner } = await import('../fido.js');
     return { kind: 'private', signer: fidoSigner(context, key, data, origin), preferAgent: true };
+  }
 
   if (cipherName === 'none') {
     const secret = readPrivateSection(section, key);
     if (!secret) throw malformed('the private key is damaged');
     return { kind: 'private', signer: localSigner(key, () => secret), preferAgent: false };
   }
-  const cipher = findCipher(cipherName);
+  const { withPassphrase } = await import('../../host/secrets.js');
+  const cipher = (await import('./openssh-ciphers.js')).findCipher(cipherName);
   const derive = readKdf(kdfName, kdfOptions);
   const tag = reader.take(cipher.tagBytes);
   async function open(passphrase: Buffer): Promise<KeyObject | null> {

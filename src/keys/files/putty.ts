@@ -12,7 +12,7 @@ import { withPassphrase } from '../../host/secrets.js';
 import type { Holding, Origin } from '../holding.js';
 import { decipher } from './openssh-ciphers.js';
 
-export const PUTTY_MAGIC = 'PuTTY-User-Key-File-';
+const PUTTY_MAGIC = 'PuTTY-User-Key-File-';
 
 const MAX_ARGON2_KIB = 1024 * 1024;
 const MAX_ARGON2_KIB_PASSES = 16 * MAX_ARGON2_KIB;

@@ -1,0 +1,54 @@
+// A detached OpenPGP signature, by a key that its certificate allows to sign.
+import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
+import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
+import { sameKey } from '../../crypto/public-key.js';
+import { refuseFido, type Signer } from '../../crypto/signer.js';
+import { keyLabel } from '../../crypto/ssh/key.js';
+import { asBuffer } from '../../encoding/bytes.js';
+import { parsePackets } from '../../encoding/packets.js';
+import { KeysignError } from '../../errors.js';
+import type { Payload } from '../../host/payload.js';
+import type { Signature, SignOptions } from '../signature.js';
+import { OPENPGP_LABEL } from './detached.js';
+import { armorOpenPgp, signOpenPgp } from './sign.js';
+
+/** The signer's key in each of its OpenPGP certificates. */
+export function openPgpKeysOf(
+  { certificates = [], publicKey }: Pick<Signer, 'certificates' | 'publicKey'>,
+  now: number,
+): SigningKey[] {
+  const keyring = new Keyring(now);
+  for (const { format, data } of certificates) if (format === 'openpgp') keyring.add(parsePackets(asBuffer(data)));
+  return keyring
+    .all()
+    .flatMap((certificate) =>
+      certificate.keys
+        .filter((key) => key.publicKey && sameKey(key.publicKey, publicKey))
+        .map((key) => ({ certificate, key })),
+    );
+}
+
+export async function signAsOpenPgp(
+  payload: Payload,
+  signer: Signer,
+  { now, hash, signal }: SignOptions,
+): Promise<Signature> {
+  refuseFido(signer, 'OpenPGP');
+  const key = usableKeys(openPgpKeysOf(signer, now), now)[0]?.key;
+  if (!key) {
+    throw new KeysignError(
+      'no-certificate',
+      `an OpenPGP signature needs a certificate, and ${keyLabel(signer.publicKey)} has none`,
+      'name one that holds this key in keysign.certificate',
+      'or, to sign as SSH, run: git config gpg.format ssh',
+    );
+  }
+  const binary = await signOpenPgp(payload, signer, { key, type: SIGNATURE_TYPE.binary, created: now, hash, signal });
+  return {
+    format: 'openpgp',
+    fingerprint: key.fingerprint,
+    armored: armorOpenPgp(OPENPGP_LABEL, binary, key.version),
+    binary,
+  };
+}

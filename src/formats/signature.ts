@@ -1,0 +1,31 @@
+// What every format is asked for, and what it gives back.
+import type { HashName } from '../crypto/algorithms.js';
+import type { Format } from '../crypto/signer.js';
+
+export interface SignOptions {
+  /** Null takes the key's natural format. */
+  readonly format: Format | null;
+  readonly now: number;
+  readonly namespace: string;
+  /** The hash of the payload, where the caller insists on one. */
+  readonly hash?: HashName | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+export interface Signature {
+  readonly format: Format;
+  /** Of the key that signed. */
+  readonly fingerprint: string;
+  readonly armored: string;
+  readonly binary: Uint8Array;
+}
+
+/** The armor labels of signatures, each with its format. */
+export const SIGNATURE_LABELS: ReadonlyMap<string, Format> = new Map([
+  ['SSH SIGNATURE', 'ssh'],
+  ['PGP SIGNATURE', 'openpgp'],
+  ['PGP MESSAGE', 'openpgp'],
+  ['SIGNED MESSAGE', 'x509'],
+  ['PKCS7', 'x509'],
+  ['CMS', 'x509'],
+]);
