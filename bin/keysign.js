@@ -21,6 +21,6 @@ const { main, processContext } = load('./main.cjs');
 
 // Stays in force if the event loop runs dry before main has answered: that must never look like success.
 process.exitCode = 2;
-main(processContext()).then((code) => {
+main(processContext(__filename)).then((code) => {
   process.exitCode = code;
 });

@@ -1,6 +1,6 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -14,10 +14,12 @@ const BUNDLED = { commander: 'LICENSE', chalk: 'license' };
 
 function packagesAreCurrent() {
   const locked = readJson('package-lock.json').packages;
-  return Object.keys({ ...manifest.dependencies, ...manifest.devDependencies }).every((name) => {
-    const path = `node_modules/${name}`;
-    return existsSync(join(root, path)) && readJson(`${path}/package.json`).version === locked[path].version;
-  });
+  return Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.devDependencies }).every(
+    (name) => {
+      const path = `node_modules/${name}`;
+      return existsSync(join(root, path)) && readJson(`${path}/package.json`).version === locked[path].version;
+    },
+  );
 }
 
 function installPackages() {
@@ -38,10 +40,14 @@ function undoLinkToTemporaryClone() {
   if (!existsSync(link) || realpathSync(link) !== realpathSync(root)) return;
   unlinkSync(link);
   mkdirSync(link);
+  // The link also took the place of the dependencies that npm had unpacked there.
+  for (const [path, { dev }] of Object.entries(readJson('package-lock.json').packages)) {
+    if (path && !dev && existsSync(join(root, path))) cpSync(join(root, path), join(link, path), { recursive: true });
+  }
 }
 
-undoLinkToTemporaryClone();
 if (!packagesAreCurrent()) installPackages();
+undoLinkToTemporaryClone();
 const { build } = await import('esbuild');
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
@@ -54,7 +60,7 @@ const common = {
   define: { KEYSIGN_VERSION: JSON.stringify(manifest.version) },
   logLevel: 'warning',
 };
-await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/index.js', format: 'esm' });
+await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/library/index.js', format: 'esm' });
 
 /**
  * The program is cut at each import(), so that a call compiles only the code that it runs. Each piece carries its own

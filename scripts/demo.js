@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { importPublicKey, sshPublicKey } from '../dist/index.js';
+import { importPublicKey, sshPublicKey } from '../dist/library/index.js';
 
 const program = fileURLToPath(new URL('../bin/keysign.js', import.meta.url));
 const home = mkdtempSync(join(tmpdir(), 'keysign-demo-'));

@@ -15,6 +15,7 @@ export function callerOf(args: readonly string[]): Caller {
 /** Serves one call and returns its exit code. Each caller's code loads only when it is needed. */
 export async function main(context: Context): Promise<number> {
   try {
+    if (context.args[0] === '--token-helper') return await (await import('./keys/token/helper.js')).serve();
     const caller = callerOf(context.args);
     if (caller === 'ssh-keygen') return await (await import('./dialects/ssh-keygen/main.js')).run(context);
     if (caller === 'gpg') return await (await import('./dialects/gpg/main.js')).run(context);

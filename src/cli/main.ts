@@ -1,12 +1,14 @@
 // The commands that people type.
+
 import { Command, CommanderError } from 'commander';
 import { printable } from '../encoding/escape.js';
 import { type Context, STDERR, STDOUT } from '../host/context.js';
 import { type Define, EXIT } from './command.js';
+import { defineKey } from './key/define.js';
 import { defineSign } from './sign.js';
 import { defineVerify } from './verify.js';
 
-const COMMANDS: readonly Define[] = [defineSign, defineVerify];
+const COMMANDS: readonly Define[] = [defineSign, defineVerify, defineKey];
 
 export function createProgram(context: Context, setExitCode: (code: number) => void): Command {
   const program = new Command('keysign')

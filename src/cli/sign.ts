@@ -1,6 +1,5 @@
 import { Option } from 'commander';
 import { FORMATS, type Format } from '../crypto/signer.js';
-import { KeysignError } from '../errors.js';
 import { Settings } from '../git/settings.js';
 import { type Context, STDIN, STDOUT } from '../host/context.js';
 import { streamFile, writeFileAtomically } from '../host/files.js';
@@ -11,6 +10,7 @@ import { naturalFormat, signPayload } from '../operations/sign.js';
 import { EXTENSIONS, guardChosenPath, guardDerivedPath } from '../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
 import { type Define, descriptor, example } from './command.js';
+import { keyArgument } from './values.js';
 
 interface Options {
   readonly key?: string;
@@ -23,9 +23,7 @@ interface Options {
 
 async function sign(caller: Context, file: string | undefined, options: Options): Promise<void> {
   const { key, output, namespace, passphraseFd } = options;
-  // An unset shell variable must not turn into the default key.
-  if (key?.trim() === '')
-    throw new KeysignError('usage', '--key is empty', 'name a key, or leave the option out to use user.signingKey');
+  const name = keyArgument(key);
   const path = file === undefined || file === '-' ? null : resolvePath(caller, file);
   const context =
     passphraseFd === undefined
@@ -38,11 +36,7 @@ async function sign(caller: Context, file: string | undefined, options: Options)
   const settings = new Settings(context);
   const wanted = options.format ?? (await configuredFormat(settings));
   const certificate = options.certificate === undefined ? undefined : resolvePath(context, options.certificate);
-  const signer = await prepareSigner(
-    { context, settings },
-    { name: key ?? null, namedBy: '--key', format: wanted },
-    certificate,
-  );
+  const signer = await prepareSigner({ context, settings }, { name, namedBy: '--key', format: wanted }, certificate);
   const format = wanted ?? naturalFormat(signer);
   const derived = output === undefined && path !== null ? path + EXTENSIONS[format] : null;
   if (derived) guardDerivedPath(derived);

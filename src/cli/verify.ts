@@ -1,5 +1,4 @@
 import { jsonLine, printable } from '../encoding/escape.js';
-import { parseSshTime } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import { Settings } from '../git/settings.js';
 import { type Context, STDIN, STDOUT } from '../host/context.js';
@@ -12,19 +11,13 @@ import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
 import { bareJudgement, type Judgement, TRUST_LEVELS, toVerdict } from '../trust/verdict.js';
 import { type Define, EXIT, example, withTrustOptions } from './command.js';
 import { palette, statusColour } from './style.js';
+import { parseTime } from './values.js';
 
 interface Options extends TrustPaths {
   readonly signature?: string;
   readonly namespace: string;
   readonly at?: string;
   readonly json?: boolean;
-}
-
-function timeOption({ clock }: Context, text: string | undefined): number | undefined {
-  if (text === undefined) return undefined;
-  const time = text === 'now' ? clock.now() : parseSshTime(text.replace(/[-: ]|(?<=\d)T/g, ''), clock.utcOffset);
-  if (time !== null && !/[+]|:\d\d-/.test(text)) return time;
-  throw new KeysignError('usage', `--at ${text} is not a time`, 'write now, 2026-01-31, or 2026-01-31T12:00:00Z');
 }
 
 function signaturePaths(context: Context, path: string | null, named: string | undefined): (string | null)[] {
@@ -65,7 +58,7 @@ async function verify(context: Context, file: string | undefined, options: Optio
     source === null ? context.streams.read(STDIN) : streamFile(source);
   const first = open(path);
   const paths = signaturePaths(context, path, options.signature);
-  const at = timeOption(context, options.at);
+  const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const settings = new Settings(context);
   const trust = await loadPersonalTrust({ context, settings }, options);
   const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;

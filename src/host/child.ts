@@ -22,7 +22,7 @@ export interface Child {
 
 export function childEnvironment(context: Context): Environment {
   const isSecret = ([name, value = '']: [string, string | undefined]): boolean =>
-    name === 'KEYSIGN_PASSPHRASE' || context.secretVariables.has(name) || /PRIVATE KEY|pin-value=/.test(value);
+    /^KEYSIGN_\w*PASSPHRASE$/.test(name) || context.secretVariables.has(name) || /PRIVATE KEY|pin-value=/.test(value);
   return Object.fromEntries(Object.entries(context.env).filter((entry) => !isSecret(entry)));
 }
 

@@ -39,6 +39,8 @@ export interface Context {
   readonly env: Environment;
   readonly cwd: string;
   readonly platform: NodeJS.Platform;
+  /** The command that starts keysign again: Node, then the script. */
+  readonly self: readonly [node: string, script: string];
   readonly streams: Streams;
   readonly clock: Clock;
   /** Null when there is none. */
@@ -49,4 +51,6 @@ export interface Context {
   /** Variables known to hold a key, which children must not inherit. It grows as key names are read. */
   readonly secretVariables: Set<string>;
   readonly signal?: AbortSignal | undefined;
+  /** Holds Ctrl-C and its like back until `work` has ended. The signal tells `work` to clean up and end soon. */
+  shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T>;
 }

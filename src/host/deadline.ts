@@ -13,7 +13,7 @@ export interface Wait {
   readonly on: string;
   readonly seconds: number;
   /** Shown after a second of waiting. */
-  readonly notice?: string;
+  readonly notice?: string | undefined;
   readonly hint?: string;
 }
 

@@ -1,5 +1,7 @@
 import {
   closeSync,
+  lstatSync,
+  mkdirSync,
   openSync,
   readSync,
   realpathSync,
@@ -115,5 +117,26 @@ export function writeFileAtomically(path: string, data: Uint8Array | string): vo
   } catch (error) {
     if (temporary && systemCode(error) !== 'EEXIST' && isFile(temporary)) rmSync(temporary);
     throw new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+  }
+}
+
+function alreadyThere(path: string): KeysignError {
+  return new KeysignError('io', `${path} already exists, and was left alone`, 'choose another name');
+}
+
+/** A link that leads nowhere counts as existing too. */
+export function refuseExisting(path: string): void {
+  if (statOrNull(dirname(path))?.isDirectory() && lstatSync(path, { throwIfNoEntry: false })) throw alreadyThere(path);
+}
+
+/** Makes a new file, and the directories above it. It never replaces one. */
+export function createFile(path: string, data: string, mode: number): void {
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    writeFileSync(path, data, { flag: 'wx', mode, flush: true });
+  } catch (error) {
+    throw systemCode(error) === 'EEXIST'
+      ? alreadyThere(path)
+      : new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
   }
 }

@@ -56,14 +56,35 @@ function workingDirectory(): string {
   }
 }
 
-let terminal: Terminal | null | undefined;
+const INTERRUPTS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-export function processContext(): Context {
+async function shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T> {
+  const controller = new AbortController();
+  let received: NodeJS.Signals | undefined;
+  function hold(signal: NodeJS.Signals): void {
+    received = signal;
+    controller.abort(new KeysignError('cancelled', 'interrupted'));
+  }
+  for (const signal of INTERRUPTS) process.on(signal, hold);
+  try {
+    return await work(controller.signal);
+  } finally {
+    for (const signal of INTERRUPTS) process.off(signal, hold);
+    // Where somebody else listens for it, they have had it already.
+    if (received && process.listenerCount(received) === 0) process.kill(process.pid, received);
+  }
+}
+
+/** `script` is the path of bin/keysign.js. */
+export function processContext(script: string): Context {
+  let terminal: Terminal | null | undefined;
   return {
     args: process.argv.slice(2),
     env: process.env,
     cwd: workingDirectory(),
     platform: process.platform,
+    self: [process.execPath, script],
+    shield,
     streams: { read, write, isTerminal },
     clock: {
       now: () => Math.floor(Date.now() / 1000),
@@ -76,4 +97,9 @@ export function processContext(): Context {
     mayPrompt: true,
     secretVariables: new Set(),
   };
+}
+
+/** The channel to the parent, in a helper that keysign has started. Null in any other process. */
+export function parentChannel(): (Pick<NodeJS.Process, 'on'> & Required<Pick<NodeJS.Process, 'send'>>) | null {
+  return process.send ? { on: process.on.bind(process), send: process.send.bind(process) } : null;
 }

@@ -14,6 +14,8 @@ export interface SecretRequest {
   readonly subject: string;
   /** Added to the question: "try again". */
   readonly remark?: string | undefined;
+  /** Replaces the usual list of ways to give it. */
+  readonly hint?: string;
 }
 
 export interface Secret {
@@ -63,15 +65,16 @@ export function givenSecret(context: Context): GivenSecret | null {
   return path ? secretFromFile(context, 'KEYSIGN_PASSPHRASE_FILE', path) : null;
 }
 
-export async function obtainSecret(context: Context, { kind, subject, remark }: SecretRequest): Promise<Secret> {
-  const given = givenSecret(context);
-  if (given) return { value: await given.read(subject), origin: given.origin };
+export async function promptForSecret(
+  context: Context,
+  { kind, subject, remark, hint }: SecretRequest,
+): Promise<Secret> {
   const prompt = choosePrompt(context);
   if (!prompt) {
     throw new KeysignError(
       'no-passphrase',
       `${subject} needs a ${kind}, and there is no way to ask for it`,
-      WAYS_TO_GIVE_A_SECRET,
+      hint ?? WAYS_TO_GIVE_A_SECRET,
     );
   }
   // VS Code hides the answer only when the question's second word is "passphrase".
@@ -80,6 +83,25 @@ export async function obtainSecret(context: Context, { kind, subject, remark }: 
   context.signal?.throwIfAborted();
   if (!value) throw new KeysignError('cancelled', `no ${kind} was entered for ${subject}`);
   return { value, origin: null };
+}
+
+export async function obtainSecret(context: Context, request: SecretRequest): Promise<Secret> {
+  const given = givenSecret(context);
+  return given ? { value: await given.read(request.subject), origin: given.origin } : promptForSecret(context, request);
+}
+
+/** The passphrase for a key that is about to be made: the given one, or one typed twice on a terminal. Empty is none. */
+export async function newSecret(context: Context, request: SecretRequest): Promise<Buffer> {
+  const given = givenSecret(context);
+  if (given) return given.read(request.subject);
+  if (!context.mayPrompt || !context.terminal()) return Buffer.alloc(0);
+  const { value } = await promptForSecret(context, { ...request, remark: 'a new one; empty for none' });
+  if (
+    value.length === 0 ||
+    value.equals((await promptForSecret(context, { ...request, remark: 'the same again' })).value)
+  )
+    return value;
+  throw new KeysignError('wrong-passphrase', 'the two answers differ, so no key was made');
 }
 
 export function wrongSecret({ kind, subject }: SecretRequest, { origin }: Secret, ...hints: string[]): KeysignError {

@@ -1,16 +1,9 @@
 // The keys and certificates that the settings name.
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { KeysignError } from '../errors.js';
-import type { Settings } from '../git/settings.js';
-import type { Context } from '../host/context.js';
-import { type KeyName, type NameRules, parseKeyName } from './name.js';
-import { type IdName, type Opened, openSource } from './source.js';
-
-/** What looking for a key needs. */
-export interface Lookup {
-  readonly context: Context;
-  readonly settings: Settings;
-}
+import type { Lookup, Opened } from './holding.js';
+import { type NameRules, parseKeyName } from './name.js';
+import { type IdName, openSource } from './source.js';
 
 export function settingRules({ settings }: Lookup): NameRules {
   return { resolve: (path) => settings.resolvePath(path), idsFirst: true };
@@ -20,12 +13,11 @@ export function settingRules({ settings }: Lookup): NameRules {
 export async function openConfigured(
   lookup: Lookup,
   text: string,
-  accept: (name: KeyName) => boolean = () => true,
-): Promise<Opened | IdName | KeysignError | null> {
+  { noDevices = false } = {},
+): Promise<Opened | IdName | KeysignError> {
   try {
-    const rules = settingRules(lookup);
-    const name = await parseKeyName(lookup.context, text, rules);
-    return accept(name) ? await openSource(lookup.context, name, rules) : null;
+    const rules = { ...settingRules(lookup), noDevices };
+    return await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
   } catch (error) {
     if (error instanceof KeysignError) return error;
     throw error;
@@ -33,15 +25,17 @@ export async function openConfigured(
 }
 
 /** A certificate file. Unlike a key, which may be unplugged, it must be there. */
-export async function openCertificateFile({ context }: Lookup, path: string): Promise<Opened> {
-  const opened = await openSource(context, { kind: 'file', path, keyId: null }).catch((error: unknown) => {
-    if (!(error instanceof KeysignError && error.code === 'key-not-found')) throw error;
-    throw new KeysignError(
-      'no-certificate',
-      `there is no certificate file at ${path}`,
-      'correct keysign.certificate or --certificate',
-    );
-  });
+export async function openCertificateFile(lookup: Lookup, path: string): Promise<Opened> {
+  const opened = await openSource(lookup, { kind: 'file', path, keyId: null }, { noDevices: true }).catch(
+    (error: unknown) => {
+      if (!(error instanceof KeysignError && error.code === 'key-not-found')) throw error;
+      throw new KeysignError(
+        'no-certificate',
+        `there is no certificate file at ${path}`,
+        'correct keysign.certificate or --certificate',
+      );
+    },
+  );
   if ('holding' in opened) return opened;
   throw new KeysignError('no-certificate', `${path} holds no certificate`);
 }
@@ -67,7 +61,7 @@ export async function ownCertificates(lookup: Lookup): Promise<OpenPgpCertificat
   ];
   const own: OpenPgpCertificate[] = [];
   for (const name of names) {
-    const opened = name && (await openConfigured(lookup, name, ({ kind }) => kind === 'file' || kind === 'variable'));
+    const opened = name && (await openConfigured(lookup, name, { noDevices: true }));
     if (!opened || !('holding' in opened) || opened.holding.kind !== 'openpgp') continue;
     const { certificates, signers } = opened.holding;
     own.push(

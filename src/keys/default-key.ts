@@ -9,7 +9,7 @@ import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { expandHome } from '../host/paths.js';
 import { inform } from '../host/report.js';
-import type { Lookup } from './configured.js';
+import type { Lookup } from './holding.js';
 import { chooseById } from './openpgp-choice.js';
 import { agentListings } from './ssh-agent/source.js';
 

@@ -1,6 +1,8 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Certificate, Signer } from '../crypto/signer.js';
+import type { Settings } from '../git/settings.js';
+import type { Context } from '../host/context.js';
 
 /** A public key whose private half is still to be found. */
 export interface Wanted {
@@ -27,4 +29,17 @@ export interface Origin {
   /** For messages and prompts: a path, or `env:NAME`. */
   readonly label: string;
   readonly path?: string | undefined;
+}
+
+export interface Opened {
+  readonly holding: Holding;
+  readonly origin: Origin;
+  /** The OpenPGP key that the name picks. */
+  readonly keyId: string | null;
+}
+
+/** What looking for a key needs. */
+export interface Lookup {
+  readonly context: Context;
+  readonly settings: Settings;
 }

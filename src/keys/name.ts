@@ -25,6 +25,8 @@ export interface NameRules {
    * directory, where a checkout could have put it.
    */
   readonly idsFirst?: boolean | undefined;
+  /** Set where no token module may be loaded and no TPM asked, as in verifying. */
+  readonly noDevices?: boolean;
 }
 
 function splitKeyId(text: string): [string, string | null] {

@@ -4,10 +4,9 @@ import { encodeCertificate } from '../crypto/openpgp/keyring.js';
 import { namedKeys, type SigningKey, usableKeys } from '../crypto/openpgp/selection.js';
 import { type Certificate, type Signer, withCertificates } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
-import { configuredCertificates, type Lookup, openConfigured } from './configured.js';
-import type { Holding, Wanted } from './holding.js';
+import { configuredCertificates, openConfigured } from './configured.js';
+import type { Holding, Lookup, Opened, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
-import type { Opened } from './source.js';
 
 type OpenPgpHolding = Holding & { kind: 'openpgp' };
 
@@ -69,26 +68,39 @@ export async function configuredOpenPgp(
 ): Promise<{ files: (Opened & { holding: OpenPgpHolding })[]; faults: string[] }> {
   const entries = [];
   for (const name of await lookup.settings.all('keysign.key')) {
-    entries.push(await openConfigured(lookup, name, ({ kind }) => kind === 'file' || kind === 'variable'));
+    entries.push(await openConfigured(lookup, name, { noDevices: true }));
   }
   entries.push(...(await configuredCertificates(lookup)));
   return {
     files: entries.flatMap((entry) =>
-      entry && 'holding' in entry && entry.holding.kind === 'openpgp' ? [{ ...entry, holding: entry.holding }] : [],
+      'holding' in entry && entry.holding.kind === 'openpgp' ? [{ ...entry, holding: entry.holding }] : [],
     ),
-    faults: entries.flatMap((entry) => (entry instanceof KeysignError ? [`keysign.key: ${entry.message}`] : [])),
+    faults: entries.flatMap((entry) =>
+      entry instanceof KeysignError && entry.code !== 'key-unusable' ? [`keysign.key: ${entry.message}`] : [],
+    ),
   };
 }
 
-/** The key that an id, an address or a name means. */
-export async function chooseById(lookup: Lookup, id: string, namedBy: string): Promise<Signer> {
+export interface KeysById {
+  /** Best first, whether or not they may sign. */
+  readonly keys: SigningKey[];
+  readonly signers: OpenPgpHolding['signers'];
+  readonly faults: string[];
+}
+
+/** The keys that an id, an address or a name means. */
+export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
   const { files, faults } = await configuredOpenPgp(lookup);
   const keys = files.flatMap(({ holding: { certificates }, keyId }) => {
     const allowed = new Set(namedKeys(certificates, keyId, true).map(({ key }) => key));
     return namedKeys(certificates, id).filter(({ key }) => allowed.has(key));
   });
-  if (keys.length > 0)
-    return chooseKey(lookup, keys, new Map(files.flatMap(({ holding }) => [...holding.signers])), namedBy);
+  return { keys, faults, signers: new Map(files.flatMap(({ holding }) => [...holding.signers])) };
+}
+
+export async function chooseById(lookup: Lookup, id: string, namedBy: string): Promise<Signer> {
+  const { keys, signers, faults } = await keysById(lookup, id);
+  if (keys.length > 0) return chooseKey(lookup, keys, signers, namedBy);
   throw new KeysignError(
     'key-not-found',
     `no key matches "${id}", named by ${namedBy}: it is not a key file, nor the id of a key in keysign.key`,

@@ -6,8 +6,8 @@ import { shellWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files.js';
-import { type Lookup, openConfigured } from './configured.js';
-import type { Holding, Wanted } from './holding.js';
+import { openConfigured } from './configured.js';
+import type { Holding, Lookup, Wanted } from './holding.js';
 import { openSource } from './source.js';
 import { agentListings, START_AN_AGENT } from './ssh-agent/source.js';
 
@@ -64,13 +64,13 @@ function pathBeside(path: string | undefined): string | undefined {
 }
 
 async function findBeside(
-  context: Context,
+  lookup: Lookup,
   wanted: readonly Wanted[],
   path: string | undefined,
   trail: Trail,
 ): Promise<Signer | null> {
   if (!path || !isFile(path)) return null;
-  const opened = await openSource(context, { kind: 'file', path, keyId: null });
+  const opened = await openSource(lookup, { kind: 'file', path, keyId: null });
   const found = 'holding' in opened ? pair(wanted, await signersOf(opened.holding)) : null;
   if (!found) trail.notes.push(`${path} holds another key`);
   return found;
@@ -81,7 +81,7 @@ async function findInSettings(lookup: Lookup, wanted: readonly Wanted[], trail: 
   for (const name of await lookup.settings.all('keysign.key')) {
     const opened = await openConfigured(lookup, name);
     if (opened instanceof KeysignError) trail.notes.push(`keysign.key: ${opened.message}`);
-    if (!opened || !('holding' in opened)) continue;
+    if (!('holding' in opened)) continue;
     // Learning whether such a key is the wanted one takes a passphrase, so they come last.
     if (opened.holding.kind === 'sealed') sealed.push(opened.holding);
     else {
@@ -147,7 +147,7 @@ export async function findPrivateHalf(lookup: Lookup, search: Search): Promise<S
   const trail = newTrail();
   const found =
     (await findInAgents(lookup.context, wanted, trail)) ??
-    (await findBeside(lookup.context, wanted, pathBeside(search.path), trail)) ??
+    (await findBeside(lookup, wanted, pathBeside(search.path), trail)) ??
     (await findInSettings(lookup, wanted, trail));
   if (found) return found;
   if (!advice) throw notFound(wanted[0].key, search, trail);

@@ -2,10 +2,10 @@
 // The ways beyond a plain private key file load only when they are taken.
 import type { Format, Signer } from '../crypto/signer.js';
 import { isFile } from '../host/files.js';
-import { type Lookup, openConfigured, settingRules } from './configured.js';
-import type { Wanted } from './holding.js';
+import { openConfigured, settingRules } from './configured.js';
+import type { Lookup, Opened, Wanted } from './holding.js';
 import { type NameRules, parseKeyName } from './name.js';
-import { type Opened, openSource } from './source.js';
+import { openSource } from './source.js';
 
 export interface KeyRequest {
   /** Null stands for `user.signingKey`, and failing that for the default key. */
@@ -20,7 +20,7 @@ export interface KeyRequest {
 }
 
 /** For a key that hides its public half, the `.pub` beside it tells what to ask the agent for. */
-async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<Wanted[]> {
+export async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<Wanted[]> {
   const opened =
     origin.path && isFile(`${origin.path}.pub`) ? await openConfigured(lookup, `${origin.path}.pub`) : null;
   return opened && 'holding' in opened && opened.holding.kind === 'public' ? [opened.holding] : [];
@@ -54,7 +54,7 @@ export async function signerFor(
 
 async function resolveName(lookup: Lookup, text: string, request: Omit<KeyRequest, 'name'>): Promise<Signer> {
   const name = await parseKeyName(lookup.context, text, request.rules);
-  const opened = await openSource(lookup.context, name, request.rules);
+  const opened = await openSource(lookup, name, request.rules);
   if (!('holding' in opened))
     return (await import('./openpgp-choice.js')).chooseById(lookup, opened.id, request.namedBy);
   // git adds -U to every `key::` name, so it says nothing about a key that such a name leads on to.

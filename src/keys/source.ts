@@ -2,20 +2,13 @@
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import { shellWord } from '../encoding/escape.js';
 import { contentLines, decodeText } from '../encoding/text.js';
-import { about, KeysignError, malformed, unsupported } from '../errors.js';
+import { about, KeysignError, malformed } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { readFileWithin, statOrNull } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { readKeyContent } from './files/content.js';
-import type { Holding, Origin } from './holding.js';
+import type { Holding, Lookup, Opened, Origin } from './holding.js';
 import { hasNamePrefix, type KeyName, type NameRules, parseKeyName } from './name.js';
-
-export interface Opened {
-  readonly holding: Holding;
-  readonly origin: Origin;
-  /** The OpenPGP key that the name picks. */
-  readonly keyId: string | null;
-}
 
 export type IdName = KeyName & { kind: 'id' };
 
@@ -26,7 +19,7 @@ function readFile(path: string): Buffer {
   throw new KeysignError(
     'key-not-found',
     `there is no key file at ${path}`,
-    `correct the name, or make a key: ssh-keygen -t ed25519 -f ${shellWord(path)}`,
+    `correct the name, or make a key: keysign key generate ${shellWord(path)}`,
   );
 }
 
@@ -78,14 +71,17 @@ async function nameInside(context: Context, data: Buffer, rules: NameRules): Pro
 
 /** An id is not a source, and comes back as it is. */
 export async function openSource(
-  context: Context,
+  lookup: Lookup,
   name: KeyName,
   rules: NameRules = {},
   nested = false,
 ): Promise<Opened | IdName> {
+  const { context } = lookup;
   if (name.kind === 'id') return name;
-  if (name.kind === 'token' || name.kind === 'tpm')
-    throw unsupported('keysign does not sign with PKCS#11 tokens or TPMs');
+  if (rules.noDevices && (name.kind === 'token' || name.kind === 'tpm'))
+    throw new KeysignError('key-unusable', 'the key is on a device');
+  if (name.kind === 'token') return (await import('./token/source.js')).openToken(lookup, name.uri, nested);
+  if (name.kind === 'tpm') return (await import('./tpm/source.js')).openHandle(context, name.handle);
   const [data, origin]: [Buffer, Origin] =
     name.kind === 'file'
       ? [readFile(name.path), { label: name.path, path: name.path }]
@@ -105,5 +101,5 @@ export async function openSource(
     throw malformed(
       `${origin.label} holds a key name, and was itself named by a file: keysign follows only one such step`,
     );
-  return openSource(context, inner, rules, true);
+  return openSource(lookup, inner, rules, true);
 }

@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import { asBuffer } from '../encoding/bytes.js';
 import type { Context, Environment } from '../host/context.js';
 import { processContext } from '../host/process.js';
@@ -14,7 +15,7 @@ export interface HostOptions {
 }
 
 export function libraryContext({ cwd, env, passphrase, interactive = false }: HostOptions = {}): Context {
-  const host = processContext();
+  const host = processContext(fileURLToPath(new URL('../../bin/keysign.js', import.meta.url)));
   const read = async (subject: string): Promise<Buffer> =>
     asBuffer((typeof passphrase === 'function' ? await passphrase(subject) : passphrase) ?? '');
   return {

@@ -1,5 +1,5 @@
 // The one signing path. A format's code loads when that format is written.
-import type { Format, Signer } from '../crypto/signer.js';
+import { FORMATS, type Format, type Signer } from '../crypto/signer.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { unsupported } from '../errors.js';
 import type { Signature, SignOptions } from '../formats/signature.js';
@@ -7,9 +7,9 @@ import { signSsh } from '../formats/ssh/sign.js';
 import { armorSshsig, parsePayloadHash } from '../formats/ssh/sshsig.js';
 import type { Payload } from '../host/payload.js';
 
-/** OpenPGP or X.509 where the key has such a certificate, else SSH. */
-export function naturalFormat({ certificates }: Signer): Format {
-  return certificates?.[0]?.format ?? 'ssh';
+/** The format of the key's certificate, or SSH where it has none. */
+export function naturalFormat({ certificates }: Pick<Signer, 'certificates'>): Format {
+  return FORMATS.find((format) => certificates?.some((certificate) => certificate.format === format)) ?? 'ssh';
 }
 
 /** The signature has been checked against the public key by the time it is returned. */

@@ -5,8 +5,8 @@ import { type Certificate, FORMATS, type Format, type Signer, withCertificates }
 import { keyLabel } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Settings } from '../git/settings.js';
-import { configuredCertificates, type Lookup, openCertificateFile } from '../keys/configured.js';
-import type { Holding } from '../keys/holding.js';
+import { configuredCertificates, openCertificateFile } from '../keys/configured.js';
+import type { Holding, Lookup } from '../keys/holding.js';
 import { type KeyRequest, resolveKey } from '../keys/resolve.js';
 
 export function configuredFormat(settings: Settings): Promise<Format | null> {
@@ -20,6 +20,10 @@ export function certificatesFor(key: PublicKey, holding: Holding): readonly Cert
   return holding.certificates
     .filter(({ keys }) => keys.some(({ publicKey }) => publicKey && sameKey(publicKey, key)))
     .map(({ raw }) => ({ format: 'openpgp', data: encodeCertificate(raw) }));
+}
+
+export async function configuredCertificatesFor(lookup: Lookup, key: PublicKey): Promise<Certificate[]> {
+  return (await configuredCertificates(lookup)).flatMap(({ holding }) => certificatesFor(key, holding));
 }
 
 /** A certificate that is named for this call replaces the key's own, and must be for the key. */
@@ -38,8 +42,8 @@ export async function prepareSigner(lookup: Lookup, request: KeyRequest, certifi
   const signer = await resolveKey(lookup, request);
   if (named) return withNamedCertificate(signer, named.holding, named.origin.label);
   if (request.format === 'ssh') return signer;
-  const configured = (await configuredCertificates(lookup)).flatMap(({ holding }) =>
-    certificatesFor(signer.publicKey, holding),
-  );
-  return withCertificates(signer, [...(signer.certificates ?? []), ...configured]);
+  return withCertificates(signer, [
+    ...(signer.certificates ?? []),
+    ...(await configuredCertificatesFor(lookup, signer.publicKey)),
+  ]);
 }

@@ -1,10 +1,12 @@
 // Reads trust from the files that the settings or the command line name.
+
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
 import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
-import { type Lookup, ownCertificates } from '../keys/configured.js';
+import { ownCertificates } from '../keys/configured.js';
+import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { Trust } from './trust.js';
 

@@ -178,7 +178,7 @@ describe('bad input gets one message, exit code 2, and no signature', () => {
     ['sign --key huge data', /larger than 16 MiB/, () => sparse(17 << 20)],
     ['sign --key /dev/zero data', /larger than 16 MiB/],
     ['sign --key env:UNSET data', /UNSET is not set/],
-    ['sign --key  data', /--key is empty/],
+    ['sign --key  data', /key name is empty/],
     ['sign --key key missing', /cannot read .*missing: no such file/],
     ['sign --key key --format openpgp data', /needs a certificate/],
     ['sign --key key --certificate trust/team/dev.asc data', /holds no certificate for SHA256/],

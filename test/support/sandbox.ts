@@ -128,7 +128,7 @@ export class Sandbox {
     };
     const clock = { now: () => now ?? Math.floor(Date.now() / 1000), utcOffset: () => 0 };
     const context = {
-      ...processContext(),
+      ...processContext(KEYSIGN),
       args,
       env: { ...this.env, ...env },
       cwd: this.path(cwd),

@@ -1,8 +1,8 @@
 // OpenPGP key packets: RFC 9580 section 5.5, and GnuPG's version 5.
 import { ByteReader, padInteger, uint16, uint32, upperHex } from '../../encoding/bytes.js';
-import { readMpi } from '../../encoding/packets.js';
+import { encodeMpi, readMpi } from '../../encoding/packets.js';
 import { tryParse, unsupported } from '../../errors.js';
-import { digestOf, EDWARDS, findCurve } from '../algorithms.js';
+import { CURVES, digestOf, EDWARDS, findCurve } from '../algorithms.js';
 import { dsaKey, ecdsaKey, edwardsKey, type PublicKey, rsaKey } from '../public-key.js';
 
 export const ALGORITHM = {
@@ -102,4 +102,20 @@ export function parseKeyPacket(packetBody: Buffer): KeyPacket {
   const fingerprint = upperHex(digestOf(version === 4 ? 'sha1' : 'sha256', hashedKey({ version, body })));
   const publicKey = tryParse(() => toPublicKey(algorithm, fields));
   return { version, created, algorithm, body, fingerprint, keyId: keyIdOf(fingerprint), publicKey };
+}
+
+/** The algorithm and fields that gpg 2.2 knows for a key. */
+function encodeMaterial(key: PublicKey): [number, ...Buffer[]] {
+  const oid = (hex: string): Buffer => Buffer.concat([Buffer.of(hex.length / 2), Buffer.from(hex, 'hex')]);
+  if (key.type === 'rsa') return [ALGORITHM.rsa, ...[key.n, key.e].map(encodeMpi)];
+  if (key.type === 'dsa') return [ALGORITHM.dsa, ...[key.p, key.q, key.g, key.y].map(encodeMpi)];
+  if (key.type === 'ecdsa') return [ALGORITHM.ecdsa, oid(CURVES[key.curve].oid), encodeMpi(key.point)];
+  if (key.type === 'ed448') return [ALGORITHM.ed448, key.point];
+  return [ALGORITHM.eddsaLegacy, oid(ED25519_LEGACY_OID), encodeMpi(Buffer.concat([Buffer.of(0x40), key.point]))];
+}
+
+/** Any key as a version 4 OpenPGP key. */
+export function encodeKeyPacket(key: PublicKey, created: number): KeyPacket {
+  const [algorithm, ...fields] = encodeMaterial(key);
+  return parseKeyPacket(Buffer.concat([Buffer.of(4), uint32(created), Buffer.of(algorithm), ...fields]));
 }

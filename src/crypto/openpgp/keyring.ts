@@ -132,17 +132,18 @@ export class Keyring {
   }
 }
 
-/** The public packets of a certificate. With `onlySubkey`, the other subkeys are left out. */
-export function encodeCertificate({ primary, userIds, subkeys }: RawCertificate, onlySubkey?: string): Buffer {
+/** The public packets of a certificate. */
+export function encodeCertificate({ primary, userIds, subkeys }: RawCertificate): Buffer {
   const signed = (tag: number, body: Buffer, signatures: Buffer[]): Packet[] => [
     { tag, body },
-    ...signatures.map((signature) => ({ tag: PACKET.signature, body: signature })),
+    ...[...new Map(signatures.map((signature) => [signature.toString('latin1'), signature])).values()].map(
+      (signature) => ({ tag: PACKET.signature, body: signature }),
+    ),
   ];
-  const kept = [...subkeys.values()].filter(({ value }) => (onlySubkey ?? value.fingerprint) === value.fingerprint);
   const packets = [
     ...signed(PACKET.publicKey, primary.value.body, primary.signatures),
     ...[...userIds.values()].flatMap(({ value, signatures }) => signed(PACKET.userId, value, signatures)),
-    ...kept.flatMap(({ value, signatures }) => signed(PACKET.publicSubkey, value.body, signatures)),
+    ...[...subkeys.values()].flatMap(({ value, signatures }) => signed(PACKET.publicSubkey, value.body, signatures)),
   ];
   return Buffer.concat(packets.map(encodePacket));
 }

@@ -13,6 +13,7 @@ export function signingFault(key: CertifiedKey, now: number): KeysignError | nul
     return fault(
       `expired on ${formatTime(key.expires)}`,
       `to extend it, run: gpg --edit-key ${key.fingerprint} expire save; then export it again if it is kept in a file`,
+      'if keysign made the certificate, run keysign key cert again: the fingerprint stays the same',
     );
   }
   if (key.created > now)

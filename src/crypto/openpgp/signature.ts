@@ -25,6 +25,7 @@ export const SUBPACKET = {
   created: 2,
   lifetime: 3,
   keyLifetime: 9,
+  preferredCiphers: 11,
   revoker: 12,
   issuerKeyId: 16,
   preferredHashes: 21,
@@ -37,21 +38,7 @@ export const SUBPACKET = {
 } as const;
 
 /** Those above, and the ones that are safe to pass over even when marked critical. Notations (20) are not. */
-const UNDERSTOOD: ReadonlySet<number> = new Set([
-  ...Object.values(SUBPACKET),
-  4,
-  5,
-  6,
-  7,
-  11,
-  22,
-  23,
-  24,
-  26,
-  29,
-  34,
-  39,
-]);
+const UNDERSTOOD: ReadonlySet<number> = new Set([...Object.values(SUBPACKET), 4, 5, 6, 7, 22, 23, 24, 26, 29, 34, 39]);
 
 export const HASH_IDS: ReadonlyMap<number, HashName> = new Map([
   [2, 'sha1'],

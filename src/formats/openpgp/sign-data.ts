@@ -2,7 +2,7 @@
 import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
 import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
-import { sameKey } from '../../crypto/public-key.js';
+import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { refuseFido, type Signer } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
 import { asBuffer } from '../../encoding/bytes.js';
@@ -29,6 +29,15 @@ export function openPgpKeysOf(
     );
 }
 
+export function noOpenPgpCertificate(key: PublicKey): KeysignError {
+  return new KeysignError(
+    'no-certificate',
+    `OpenPGP needs a certificate, and ${keyLabel(key)} has none`,
+    'to make one for user.signingKey, run: keysign key cert --format openpgp > ~/signing.asc && git config --global --add keysign.certificate ~/signing.asc',
+    'or, to sign as SSH, run: git config gpg.format ssh',
+  );
+}
+
 export async function signAsOpenPgp(
   payload: Payload,
   signer: Signer,
@@ -36,14 +45,7 @@ export async function signAsOpenPgp(
 ): Promise<Signature> {
   refuseFido(signer, 'OpenPGP');
   const key = usableKeys(openPgpKeysOf(signer, now), now)[0]?.key;
-  if (!key) {
-    throw new KeysignError(
-      'no-certificate',
-      `an OpenPGP signature needs a certificate, and ${keyLabel(signer.publicKey)} has none`,
-      'name one that holds this key in keysign.certificate',
-      'or, to sign as SSH, run: git config gpg.format ssh',
-    );
-  }
+  if (!key) throw noOpenPgpCertificate(signer.publicKey);
   const binary = await signOpenPgp(payload, signer, { key, type: SIGNATURE_TYPE.binary, created: now, hash, signal });
   return {
     format: 'openpgp',

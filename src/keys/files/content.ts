@@ -41,6 +41,8 @@ async function readBlocks(context: Context, blocks: ArmorBlock[], origin: Origin
     throw malformed('it holds several keys, and only OpenPGP keys can share a file');
   if (openPgp.length > 0) return readOpenPgpKeys(context, Buffer.concat(openPgp.map(({ data }) => data)), origin);
   if (privateKey?.label === OPENSSH_LABEL) return readOpenSshKey(context, privateKey.data, origin);
+  if (privateKey?.label === 'TSS2 PRIVATE KEY')
+    return (await import('../tpm/source.js')).readTpmKey(context, privateKey.data, origin);
   return (await import('./pem.js')).readPemKey(context, blocks, origin);
 }
 

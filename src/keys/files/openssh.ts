@@ -42,12 +42,14 @@ function readKdf(name: string, options: SshReader): (passphrase: Buffer, cipher:
       'add the key to the ssh-agent with ssh-add, and name its .pub file',
     );
   }
-  return async (passphrase, { keyBytes, ivBytes }) => {
-    const { pbkdf } = await import('bcrypt-pbkdf');
-    const derived = Buffer.alloc(keyBytes + ivBytes);
-    pbkdf(passphrase, passphrase.length, salt, salt.length, derived, derived.length, rounds);
-    return derived;
-  };
+  return (passphrase, { keyBytes, ivBytes }) => bcryptKey(passphrase, salt, rounds, keyBytes + ivBytes);
+}
+
+export async function bcryptKey(passphrase: Buffer, salt: Buffer, rounds: number, length: number): Promise<Buffer> {
+  const { pbkdf } = await import('bcrypt-pbkdf');
+  const derived = Buffer.alloc(length);
+  pbkdf(passphrase, passphrase.length, salt, salt.length, derived, length, rounds);
+  return derived;
 }
 
 export async function readOpenSshKey(context: Context, data: Buffer, origin: Origin): Promise<Holding> {

@@ -87,8 +87,7 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   if (secret) return { kind: 'private', signer: signerOf(readBlock(secret, createPrivateKey)), preferAgent: false };
 
   const other = blocks.find(({ label }) => !/^(CERTIFICATE|(RSA )?PUBLIC KEY)$/.test(label));
-  if (other?.label === 'PKCS12' || other?.label === 'TSS2 PRIVATE KEY')
-    throw unsupported('keysign does not read PKCS#12 or TPM key files');
+  if (other?.label === 'PKCS12') throw unsupported('keysign does not read PKCS#12 files');
   const [first] = blocks;
   if (other || !first)
     throw unsupported(

@@ -1,0 +1,135 @@
+import type { Format, Signer } from '../../crypto/signer.js';
+import { jsonLine, printable } from '../../encoding/escape.js';
+import { KeysignError, unsupported } from '../../errors.js';
+import { armorCertificate, certify } from '../../formats/openpgp/certify.js';
+import { committerIdentity, Settings } from '../../git/settings.js';
+import { type Context, STDOUT } from '../../host/context.js';
+import { inform } from '../../host/report.js';
+import { secretFromDescriptor } from '../../host/secrets.js';
+import { generateKey, type KeyType } from '../../keys/generate.js';
+import type { Lookup } from '../../keys/holding.js';
+import { allEntries, type KeyEntry, namedEntries } from '../../keys/inventory.js';
+import { resolvePublicHalf } from '../../keys/public-half.js';
+import { type ExportFormat, exportPublicHalf } from '../../operations/export.js';
+import { naturalFormat } from '../../operations/sign.js';
+import { configuredCertificatesFor, prepareSigner } from '../../operations/signer.js';
+import { keyArgument, parseTime } from '../values.js';
+
+interface Options {
+  readonly passphraseFd?: number;
+  readonly userId?: string;
+}
+
+function lookupFor(caller: Context, { passphraseFd }: Options = {}): Lookup {
+  const context =
+    passphraseFd === undefined ? caller : { ...caller, secret: secretFromDescriptor(caller, passphraseFd, false) };
+  return { context, settings: new Settings(context) };
+}
+
+async function userIdOf(context: Context, { userId }: Options): Promise<string> {
+  const text = userId ?? (await committerIdentity(context));
+  if (text && printable(text) === text && /^[^<>]*<[^\s<>@]+@[^\s<>@]+>$/.test(text)) return text.trim();
+  throw new KeysignError(
+    'usage',
+    text ? `"${text}" is not a name and an address` : 'a user id is needed, and git knows no committer',
+    "give one as: --user-id 'Name <email>'",
+  );
+}
+
+export function describeEntry({ name, source, type, fingerprint, comment, error }: KeyEntry): string[] {
+  if (name === null) return [`${source}: ${error}`];
+  const facts = [source, type, fingerprint, comment && `(${comment})`].filter(Boolean).join('  ');
+  return [name, `  ${facts}`, ...(error ? [`  cannot be used: ${error}`] : [])];
+}
+
+export async function list(context: Context, name: string | undefined, options: { json?: boolean }): Promise<void> {
+  const lookup = lookupFor(context);
+  const text = keyArgument(name);
+  for (const entry of await (text === null ? allEntries(lookup) : namedEntries(lookup, text))) {
+    if (options.json) context.streams.write(STDOUT, jsonLine(entry));
+    else if (entry.name === null) inform(context, `warning: ${entry.error}`);
+    else context.streams.write(STDOUT, `${describeEntry(entry).map(printable).join('\n')}\n`);
+  }
+}
+
+interface GenerateOptions extends Options {
+  readonly type?: KeyType;
+  readonly format: 'ssh' | 'openpgp';
+  readonly tpm?: boolean;
+  readonly passphrase: boolean;
+}
+
+export async function generate(caller: Context, target: string, options: GenerateOptions): Promise<void> {
+  const lookup = lookupFor(caller, options);
+  const { context } = lookup;
+  const { type, format, tpm } = options;
+  const userId = format === 'openpgp' || options.userId ? await userIdOf(context, options) : '';
+  const { name, signer } = await generateKey(lookup, {
+    target,
+    type,
+    format,
+    userId,
+    tpm,
+    noPassphrase: !options.passphrase,
+  });
+  // The name goes out first: the key exists, whatever becomes of its certificate.
+  context.streams.write(STDOUT, `${printable(name)}\n`);
+  const now = context.clock.now();
+  const { publicKey: key, certificates = [] } = signer;
+  const needsCertificate = format === 'openpgp' && certificates.length === 0;
+  context.streams.write(
+    STDOUT,
+    needsCertificate
+      ? armorCertificate(await certify(signer, { userId, now, expires: null, subkeys: [] }))
+      : await exportPublicHalf({ key, certificates }, format, now),
+  );
+  if (needsCertificate) inform(context, 'hint: save the certificate in a file, and name that in keysign.certificate');
+}
+
+export async function exportKey(
+  caller: Context,
+  name: string | undefined,
+  options: Options & { format?: ExportFormat },
+): Promise<void> {
+  const lookup = lookupFor(caller, options);
+  const { key, certificates: own } = await resolvePublicHalf(lookup, keyArgument(name));
+  const certificates = [...own, ...(await configuredCertificatesFor(lookup, key))];
+  const format = options.format ?? naturalFormat({ certificates });
+  caller.streams.write(STDOUT, await exportPublicHalf({ key, certificates }, format, caller.clock.now()));
+}
+
+const SPANS: Readonly<Record<string, number>> = { d: 1, w: 7, m: 30, y: 365 };
+const LAST_OPENPGP_TIME = 2 ** 32 - 1;
+
+function expiryOf(context: Context, text: string): number | null {
+  if (text === 'never') return null;
+  const now = context.clock.now();
+  const [, count, unit = ''] = /^(\d+)([dwmy])$/.exec(text) ?? [];
+  const time = count ? now + Number(count) * (SPANS[unit] ?? 0) * 86400 : parseTime(context, '--expires', text);
+  if (time > now && time <= LAST_OPENPGP_TIME) return time;
+  throw new KeysignError(
+    'usage',
+    `--expires ${text} is ${time > now ? 'too far away' : 'not in the future'}`,
+    'write a span such as 2y, a date, or never',
+  );
+}
+
+export async function cert(
+  caller: Context,
+  name: string | undefined,
+  options: Options & { format: Format; expires: string; subkey?: string[] },
+): Promise<void> {
+  const lookup = lookupFor(caller, options);
+  const { context } = lookup;
+  const { format } = options;
+  const [userId, expires] = [await userIdOf(context, options), expiryOf(context, options.expires)];
+  const signer = await prepareSigner(lookup, { name: keyArgument(name), namedBy: 'the command line', format: null });
+  if (format === 'x509') throw unsupported('keysign does not make X.509 certificates');
+  const subkeys: Signer[] = [];
+  for (const subkey of options.subkey ?? [])
+    subkeys.push(await prepareSigner(lookup, { name: keyArgument(subkey), namedBy: '--subkey', format: 'ssh' }));
+  context.streams.write(
+    STDOUT,
+    armorCertificate(await certify(signer, { userId, now: context.clock.now(), expires, subkeys })),
+  );
+}

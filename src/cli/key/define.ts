@@ -1,0 +1,66 @@
+import { type Command, Option } from 'commander';
+import type { Context } from '../../host/context.js';
+import { type Define, descriptor, example, repeated } from '../command.js';
+
+const USER_ID = "Name <email> (default: git's committer)";
+const actions = (): Promise<typeof import('./actions.js')> => import('./actions.js');
+
+function withPassphrase(command: Command): Command {
+  return command.option('--passphrase-fd <n>', 'read the passphrase or PIN from this file descriptor', descriptor);
+}
+
+function defineSubcommands(key: Command, context: Context): void {
+  key
+    .command('list')
+    .description('list the keys within reach, each with its name for user.signingKey')
+    .argument('[key]', 'list only what this name reaches')
+    .option('--json', 'print each key as one line of JSON')
+    .addHelpText('after', example('keysign key list'))
+    .action(async (name, options) => (await actions()).list(context, name, options));
+  withPassphrase(key.command('generate'))
+    .description('make a key in a file, in the TPM or on a token, and print its name and its public half')
+    .argument('<target>', 'a new file, or a PKCS#11 URI with object=NAME')
+    .addOption(
+      new Option('--type <type>', 'default: ed25519 in a file, p256 on a device').choices([
+        'ed25519',
+        'p256',
+        'p384',
+        'p521',
+        'rsa',
+      ]),
+    )
+    .addOption(new Option('--format <format>', 'what the key is for').choices(['ssh', 'openpgp']).default('ssh'))
+    .option('--user-id <id>', USER_ID)
+    .option('--tpm', 'make the key in the TPM; the file works only there')
+    .option('--no-passphrase', 'do not ask for a passphrase')
+    .addHelpText('after', example('keysign key generate ~/.ssh/signing'))
+    .action(async (target, options) => (await actions()).generate(context, target, options));
+  withPassphrase(key.command('export'))
+    .description("print a key's public half")
+    .argument('[key]', 'default: user.signingKey')
+    .addOption(new Option('--format <format>', "default: the key's own").choices(['ssh', 'pem', 'openpgp', 'x509']))
+    .addHelpText('after', example('keysign key export --format ssh ~/.ssh/id_ed25519'))
+    .action(async (name, options) => (await actions()).exportKey(context, name, options));
+  withPassphrase(key.command('cert'))
+    .description('print a self-signed certificate for a key, or renew the one that it has')
+    .argument('[key]', 'default: user.signingKey')
+    .addOption(new Option('--format <format>').choices(['openpgp', 'x509']).makeOptionMandatory())
+    .option('--user-id <id>', USER_ID)
+    .option('--expires <time>', 'a date, a span such as 90d or 2y, or never', 'never')
+    .option('--subkey <key>', 'add this key as an OpenPGP signing subkey (may be repeated)', repeated)
+    .addHelpText(
+      'after',
+      example("keysign key cert --format openpgp --user-id 'Dev <dev@example.com>' ~/.ssh/id_ed25519"),
+    )
+    .action(async (name, options) => (await actions()).cert(context, name, options));
+}
+
+export const defineKey: Define = (parent, context) => {
+  defineSubcommands(
+    parent
+      .command('key')
+      .description('list, make, export and certify keys')
+      .addHelpText('after', example('keysign key list')),
+    context,
+  );
+};

@@ -1,0 +1,20 @@
+// Values that several commands take.
+import { parseSshTime } from '../encoding/time.js';
+import { KeysignError } from '../errors.js';
+import type { Context } from '../host/context.js';
+
+/** `now`, or a date with or without a time, local unless `Z` follows. */
+export function parseTime({ clock }: Context, option: string, text: string): number {
+  const isPlain = /^\d{4}-?\d\d-?\d\d([T ]?\d\d:?\d\d(:?\d\d)?)?Z?$/.test(text);
+  const time =
+    text === 'now' ? clock.now() : isPlain ? parseSshTime(text.replace(/[-:T ]/g, ''), clock.utcOffset) : null;
+  if (time !== null) return time;
+  throw new KeysignError('usage', `${option} ${text} is not a time`, 'write it as 2026-01-31 or 2026-01-31T12:00:00Z');
+}
+
+/** Null when no key is named. An unset shell variable must not turn into the default key. */
+export function keyArgument(name: string | undefined): string | null {
+  if (name?.trim() === '')
+    throw new KeysignError('usage', 'the key name is empty', 'name a key, or leave it out to use user.signingKey');
+  return name ?? null;
+}

@@ -1,0 +1,103 @@
+// Self-signed OpenPGP certificates for keys that have none: RFC 9580 section 10.1.
+import { hashedUserId, KEY_FLAG } from '../../crypto/openpgp/certificate.js';
+import { encodeKeyPacket, hashedKey, type KeyPacket } from '../../crypto/openpgp/key.js';
+import { encodeCertificate, Keyring } from '../../crypto/openpgp/keyring.js';
+import { parseSignaturePacket, SIGNATURE_TYPE, SUBPACKET } from '../../crypto/openpgp/signature.js';
+import { sameKey } from '../../crypto/public-key.js';
+import { refuseFido, type Signer } from '../../crypto/signer.js';
+import { uint32 } from '../../encoding/bytes.js';
+import { encodePacket, PACKET, parsePackets } from '../../encoding/packets.js';
+import { KeysignError, tryParse, unsupported } from '../../errors.js';
+import { armorOpenPgp, encodeSubpacket, signOpenPgp } from './sign.js';
+import { openPgpKeysOf } from './sign-data.js';
+
+/**
+ * A fingerprint covers the key's date, and a token or an SSH key has none. With one date for all, 2020-01-01, the same
+ * key always gets the same fingerprint.
+ */
+const KEY_DATE = 1577836800;
+
+export interface CertificateRequest {
+  readonly userId: string;
+  readonly now: number;
+  readonly expires: number | null;
+  /** Other keys to bind as signing subkeys. */
+  readonly subkeys: readonly Signer[];
+}
+
+export function armorCertificate(data: Buffer): string {
+  return armorOpenPgp('PGP PUBLIC KEY BLOCK', data, parsePackets(data)[0]?.body[0] ?? 4);
+}
+
+/** A certificate that the key has already is renewed: it keeps its user ids, its subkeys and its older signatures. */
+export async function certify(signer: Signer, { userId, now, expires, subkeys }: CertificateRequest): Promise<Buffer> {
+  for (const each of [signer, ...subkeys]) refuseFido(each, 'OpenPGP');
+  const [known] = openPgpKeysOf(signer, now);
+  const old = known?.certificate;
+  if (old && known.key !== old.primary) {
+    throw new KeysignError(
+      'usage',
+      `the key is a subkey of ${old.primary.fingerprint}, and only the primary key can renew that certificate`,
+      'name the primary key',
+    );
+  }
+  if (old && old.primary.version !== 4) throw unsupported('keysign renews only certificates of version 4');
+  if (old && old.primary.revoked !== null)
+    throw new KeysignError('key-unusable', `OpenPGP key ${old.primary.fingerprint} is revoked, and cannot be renewed`);
+  const primary = old?.primary ?? encodeKeyPacket(signer.publicKey, KEY_DATE);
+
+  // Of two self-signatures from the same second, verifiers do not agree on which is the newer.
+  const earlier = old ? parsePackets(encodeCertificate(old.raw)).filter(({ tag }) => tag === PACKET.signature) : [];
+  const created = earlier.some(({ body }) => tryParse(() => parseSignaturePacket(body))?.created === now)
+    ? now + 1
+    : now;
+  const signatureBy = (
+    by: Signer,
+    key: KeyPacket,
+    type: number,
+    parts: Buffer[],
+    subpackets: Buffer[] = [],
+  ): Promise<Buffer> =>
+    signOpenPgp(Buffer.concat([hashedKey(primary), ...parts]), by, { key, type, created, subpackets });
+
+  const packets = [encodePacket({ tag: PACKET.publicKey, body: primary.body })];
+  for (const text of new Set([userId, ...(old?.userIds ?? [])])) {
+    const body = Buffer.from(text);
+    const subpackets = [
+      encodeSubpacket(SUBPACKET.keyFlags, Buffer.of(KEY_FLAG.certify | (old?.primary.flags ?? KEY_FLAG.sign))),
+      ...(expires === null ? [] : [encodeSubpacket(SUBPACKET.keyLifetime, uint32(expires - primary.created))]),
+      ...(text === userId ? [encodeSubpacket(SUBPACKET.primaryUserId, Buffer.of(1))] : []),
+      // SHA-512, SHA-384 and SHA-256; AES-256 and AES-128; integrity-protected messages.
+      encodeSubpacket(SUBPACKET.preferredHashes, Buffer.of(10, 9, 8)),
+      encodeSubpacket(SUBPACKET.preferredCiphers, Buffer.of(9, 7)),
+      encodeSubpacket(SUBPACKET.features, Buffer.of(1)),
+    ];
+    packets.push(
+      encodePacket({ tag: PACKET.userId, body }),
+      await signatureBy(signer, primary, SIGNATURE_TYPE.positiveCertification, [hashedUserId(body)], subpackets),
+    );
+  }
+  for (const subkey of subkeys) {
+    if (sameKey(subkey.publicKey, signer.publicKey)) throw new KeysignError('usage', 'a key cannot be its own subkey');
+    const key =
+      old?.keys.find(({ publicKey }) => publicKey && sameKey(publicKey, subkey.publicKey)) ??
+      encodeKeyPacket(subkey.publicKey, primary.created);
+    const [backSignature] = parsePackets(
+      await signatureBy(subkey, key, SIGNATURE_TYPE.primaryKeyBinding, [hashedKey(key)]),
+    );
+    const subpackets = [
+      encodeSubpacket(SUBPACKET.keyFlags, Buffer.of(KEY_FLAG.sign)),
+      encodeSubpacket(SUBPACKET.embeddedSignature, backSignature?.body ?? Buffer.alloc(0)),
+    ];
+    packets.push(
+      encodePacket({ tag: PACKET.publicSubkey, body: key.body }),
+      await signatureBy(signer, primary, SIGNATURE_TYPE.subkeyBinding, [hashedKey(key)], subpackets),
+    );
+  }
+
+  const keyring = new Keyring(now);
+  const { certificates } = keyring.add(
+    parsePackets(Buffer.concat([...(old ? [encodeCertificate(old.raw)] : []), ...packets])),
+  );
+  return Buffer.concat(certificates.map((raw) => encodeCertificate(raw)));
+}

@@ -1,0 +1,40 @@
+import { hasCode } from '../errors.js';
+import { type Secret, type SecretRequest, wrongSecret } from '../host/secrets.js';
+
+/**
+ * The PIN or password of a device that counts wrong tries. Uses take turns, a secret that worked is not asked for
+ * again, and one that failed is never sent again.
+ */
+export class DeviceSecret {
+  readonly #request: SecretRequest;
+  readonly #refused: Buffer[] = [];
+  #accepted: Secret | null = null;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  constructor(request: SecretRequest) {
+    this.#request = request;
+  }
+
+  /** `send` throws an error with the code `wrong-passphrase` when the device refuses the secret. */
+  use<T>(obtain: () => Promise<Secret>, send: (secret: Secret) => Promise<T>): Promise<T> {
+    const result = this.#turn.then(() => this.#use(obtain, send));
+    this.#turn = result.catch(() => {});
+    return result;
+  }
+
+  async #use<T>(obtain: () => Promise<Secret>, send: (secret: Secret) => Promise<T>): Promise<T> {
+    const secret = this.#accepted ?? (await obtain());
+    if (this.#refused.some((value) => value.equals(secret.value)))
+      throw wrongSecret(this.#request, secret, 'it was refused before, so it was not sent again');
+    try {
+      const result = await send(secret);
+      this.#accepted = { value: secret.value, origin: secret.origin ?? 'an earlier answer' };
+      return result;
+    } catch (error) {
+      if (!hasCode(error, 'wrong-passphrase')) throw error;
+      this.#accepted = null;
+      this.#refused.push(secret.value);
+      throw wrongSecret(this.#request, secret, ...error.hints);
+    }
+  }
+}

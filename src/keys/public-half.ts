@@ -1,0 +1,50 @@
+// The public half that a key name stands for. It needs no private half, and no secret unless the file hides even this.
+import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
+import { KeysignError } from '../errors.js';
+import { settingRules } from './configured.js';
+import type { Lookup, Wanted } from './holding.js';
+import { parseKeyName } from './name.js';
+import { keysById } from './openpgp-choice.js';
+import { publicHalfBeside, resolveKey } from './resolve.js';
+import { openSource } from './source.js';
+
+function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): Wanted {
+  const best = keys.find(({ key }) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
+  if (!best?.key.publicKey)
+    throw new KeysignError(
+      'key-not-found',
+      `${label} names no key that keysign knows`,
+      'to see the keys within reach, run: keysign key list',
+    );
+  return {
+    key: best.key.publicKey,
+    certificates: [{ format: 'openpgp', data: encodeCertificate(best.certificate.raw) }],
+  };
+}
+
+/** Without a name: `user.signingKey`, or the default key. */
+export async function resolvePublicHalf(lookup: Lookup, given: string | null): Promise<Wanted> {
+  const text = given ?? (await lookup.settings.get('user.signingKey'));
+  if (text === null) {
+    const { publicKey, certificates = [] } = await resolveKey(lookup, {
+      name: null,
+      namedBy: 'the settings',
+      format: null,
+    });
+    return { key: publicKey, certificates };
+  }
+  const rules = given === null ? settingRules(lookup) : {};
+  const opened = await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
+  if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, `"${opened.id}"`);
+  const { holding, origin, keyId } = opened;
+  if (holding.kind === 'public') return holding;
+  if (holding.kind === 'openpgp') {
+    const keys = namedKeys(holding.certificates, keyId, true);
+    return bestOf(lookup, [...keys.filter(({ key }) => holding.signers.has(key.fingerprint)), ...keys], origin.label);
+  }
+  const [beside] = holding.kind === 'sealed' ? await publicHalfBeside(lookup, opened) : [];
+  if (beside) return beside;
+  const { publicKey, certificates = [] } = holding.kind === 'sealed' ? await holding.open() : holding.signer;
+  return { key: publicKey, certificates };
+}

@@ -1,0 +1,294 @@
+// Keys on PKCS#11 tokens. The token and the key are settled from what is public before any PIN is asked for.
+
+import { randomBytes } from 'node:crypto';
+import { CURVES, type CurveName, digestInfo, EDWARDS } from '../../crypto/algorithms.js';
+import type { PublicKey } from '../../crypto/public-key.js';
+import type { Certificate, Signer } from '../../crypto/signer.js';
+import { derOid } from '../../encoding/der.js';
+import { hasCode, KeysignError } from '../../errors.js';
+import { alert } from '../../host/report.js';
+import { obtainSecret, type Secret, secretFromFile, secretFromText } from '../../host/secrets.js';
+import { DeviceSecret } from '../device-secret.js';
+import type { Lookup, Opened } from '../holding.js';
+import { TokenClient } from './client.js';
+import type { Login, NewKey, Token } from './messages.js';
+import { moduleGroups } from './modules.js';
+import { keyPairsOf, matchesObject, publicKeyOf, type TokenKey, uriOfKey } from './objects.js';
+import { encodeTokenUri, parseTokenUri, type TokenUri } from './uri.js';
+
+const MAX_CANDIDATES_SHOWN = 20;
+
+function nameOf({ place }: Token): string {
+  return `token "${place.token}"`;
+}
+
+function tokenUri({ place: { model, manufacturer, serial, token } }: Token): string {
+  return encodeTokenUri({ model, manufacturer, serial, token });
+}
+
+function ambiguous(uri: TokenUri, what: string, candidates: string[]): KeysignError {
+  return new KeysignError(
+    'usage',
+    `${encodeTokenUri(uri)} fits ${candidates.length} ${what}; name one of them`,
+    ...candidates.slice(0, MAX_CANDIDATES_SHOWN),
+  );
+}
+
+/** What one URI reaches. */
+class Tokens {
+  readonly uri: TokenUri;
+  /** Modules and tokens that could not be read. */
+  readonly faults: KeysignError[] = [];
+  readonly #lookup: Lookup;
+  readonly #client: TokenClient;
+  readonly #pins = new Map<Token, DeviceSecret>();
+
+  constructor(lookup: Lookup, text: string) {
+    this.#lookup = lookup;
+    this.uri = parseTokenUri(text);
+    this.#client = new TokenClient(lookup.context);
+  }
+
+  async #orFault<T>(work: Promise<T[]>): Promise<T[]> {
+    try {
+      return await work;
+    } catch (error) {
+      if (!hasCode(error, 'device', 'timeout')) throw error;
+      this.faults.push(error);
+      return [];
+    }
+  }
+
+  /** The tokens that fit, with their visible key pairs, one group of modules at a time. */
+  async *survey(): AsyncGenerator<{ tokens: Token[]; keys: TokenKey[] }> {
+    const seen = new Set<string>();
+    for (const modules of await moduleGroups(this.#lookup, this.uri)) {
+      const tokens: Token[] = [];
+      const keys: TokenKey[] = [];
+      for (const module of modules) {
+        const found = await this.#orFault(
+          this.#client.call(`the PKCS#11 module ${module}`, 'tokens', { module, uri: this.uri }),
+        );
+        // Two modules may show the same token.
+        for (const token of found.filter((candidate) => !seen.has(tokenUri(candidate)))) {
+          tokens.push(token);
+          keys.push(
+            ...keyPairsOf(
+              token,
+              await this.#orFault(this.#client.call(nameOf(token), 'objects', { token, login: null })),
+              !token.needsLogin,
+            ),
+          );
+        }
+        for (const token of found) seen.add(tokenUri(token));
+      }
+      yield { tokens, keys };
+    }
+  }
+
+  async #obtainPin(token: Token): Promise<Secret> {
+    const { context } = this.#lookup;
+    const { 'pin-value': value, 'pin-source': source } = this.uri;
+    const subject = nameOf(token);
+    if (source?.startsWith('|'))
+      throw new KeysignError(
+        'usage',
+        'keysign does not run a program for pin-source',
+        'name a file, or set SSH_ASKPASS',
+      );
+    if (token.pinState === 'locked')
+      throw new KeysignError(
+        'device',
+        `the PIN of ${subject} is locked`,
+        'unlock it with the PUK or the SO PIN: pkcs11-tool --unlock-pin',
+      );
+    const remark = {
+      fine: undefined,
+      low: 'a wrong PIN was entered, and few tries may remain',
+      final: 'one try is left before it locks',
+    }[token.pinState];
+    if (remark) alert(context, `warning: ${subject}: ${remark}`);
+    const fromFile =
+      source === undefined
+        ? context.secret
+        : secretFromFile(context, 'pin-source', source.replace(/^file:(\/\/)?/, ''));
+    const secret = value === undefined ? fromFile : secretFromText('pin-value', value);
+    const pin = await obtainSecret({ ...context, secret }, { kind: 'PIN', subject, remark });
+    if (pin.value.length === 0)
+      throw new KeysignError('cancelled', `the PIN for ${subject} is empty, so it was not sent`);
+    return pin;
+  }
+
+  #withLogin<T>(token: Token, work: (login: Login | null) => Promise<T>): Promise<T> {
+    if (!token.needsLogin) return work(null);
+    const pin = this.#pins.get(token) ?? new DeviceSecret({ kind: 'PIN', subject: nameOf(token) });
+    this.#pins.set(token, pin);
+    return pin.use(
+      () => this.#obtainPin(token),
+      ({ value, origin }) => work({ pin: value.toString(), typed: origin === null }),
+    );
+  }
+
+  signer(key: TokenKey): Signer {
+    const { token, publicKey, objects, allCertificates } = key;
+    const { id, label } = objects.find(({ type }) => type === 'private') ?? objects[0];
+    const requiredLabel = matchesObject(this.uri, key) ? null : (this.uri.object ?? null);
+    const query = { id, label, requiredLabel, modulus: publicKey.type === 'rsa' ? publicKey.n : null };
+    const own = objects.flatMap(({ value }) => value ?? []);
+    const chain = own.length > 0 ? [...own, ...allCertificates.filter((der) => !own.includes(der))] : [];
+    return {
+      publicKey,
+      hashes: ['sha512', 'sha384', 'sha256'],
+      certificates: chain.map((data): Certificate => ({ format: 'x509', data })),
+      sign: async (request) => {
+        const { hash } = request;
+        const type = !hash ? 'eddsa' : publicKey.type === 'rsa' ? 'rsa' : 'ecdsa';
+        const message = await (hash ? request.digest() : request.bytes());
+        const data = hash && type === 'rsa' ? digestInfo(hash, message) : message;
+        return this.#withLogin(token, (login) =>
+          this.#client.call(nameOf(token), 'sign', { token, login, key: query, type, data }),
+        );
+      },
+    };
+  }
+
+  only(keys: readonly TokenKey[]): TokenKey | undefined {
+    if (keys.length > 1)
+      throw ambiguous(
+        this.uri,
+        'keys',
+        keys.map((key) => encodeTokenUri(uriOfKey(key, this.uri))),
+      );
+    return keys[0];
+  }
+
+  /** For a key of which nothing shows before a login. */
+  async hiddenKey(token: Token): Promise<Signer> {
+    const objects = await this.#withLogin(token, (login) =>
+      this.#client.call(nameOf(token), 'objects', { token, login }),
+    );
+    const key = this.only(keyPairsOf(token, objects, true).filter((candidate) => matchesObject(this.uri, candidate)));
+    if (key) return this.signer(key);
+    const hint =
+      'an ECDSA or Ed25519 key needs a public object or a certificate with its id; to see the keys, run: keysign key list';
+    throw new KeysignError(
+      'key-not-found',
+      `${nameOf(token)} has no usable key that fits ${encodeTokenUri(this.uri)}`,
+      hint,
+    );
+  }
+
+  notFound(tokens: readonly Token[]): KeysignError {
+    const [fault] = this.faults;
+    if (fault && (this.uri['module-path'] ?? this.uri['module-name'])) return fault;
+    const faults = this.faults.map(({ message }) => message);
+    if (tokens.length > 0) {
+      const hint =
+        'to see the keys, run: keysign key list; for one that shows only after a login, name its token with token= or serial=';
+      return new KeysignError('key-not-found', `no key fits ${encodeTokenUri(this.uri)}`, ...faults, hint);
+    }
+    const hint = 'plug it in; if it is, name its module: git config --global --add keysign.pkcs11Module PATH';
+    return new KeysignError('key-not-found', `no token fits ${encodeTokenUri(this.uri)}`, ...faults, hint);
+  }
+
+  async generate(type: 'rsa' | 'ed25519' | CurveName): Promise<{ name: string; signer: Signer }> {
+    const { id, object: label } = this.uri;
+    if (!label)
+      throw new KeysignError(
+        'usage',
+        'the new key needs a name',
+        "add one to the URI: 'pkcs11:token=TOKEN;object=NAME'",
+      );
+    const names = { id: id ? Buffer.from(id, 'hex') : randomBytes(8), label };
+    const key: NewKey =
+      type === 'rsa'
+        ? { ...names, type, bits: 3072 }
+        : {
+            ...names,
+            type: type === 'ed25519' ? type : 'ecdsa',
+            parameters: derOid((type === 'ed25519' ? EDWARDS[type] : CURVES[type]).oid),
+          };
+    for await (const { tokens } of this.survey()) {
+      const [token, other] = tokens.filter(({ needsLogin }) => needsLogin || namesToken(this.uri));
+      if (other) throw ambiguous(this.uri, 'tokens', tokens.map(tokenUri));
+      if (!token) continue;
+      const object = await this.#withLogin(token, (login) =>
+        this.#client.call(nameOf(token), 'generate', { token, login, key }),
+      );
+      const publicKey = publicKeyOf(object);
+      if (!publicKey)
+        throw new KeysignError('device', `${nameOf(token)} made the key, but does not give its public half`);
+      const made: TokenKey = { token, publicKey, objects: [object], allCertificates: [] };
+      return { name: encodeTokenUri(uriOfKey(made, this.uri)), signer: this.signer(made) };
+    }
+    throw this.notFound([]);
+  }
+}
+
+function namesToken(uri: TokenUri): boolean {
+  return uri.token !== undefined || uri.serial !== undefined;
+}
+
+/** `fromFile` says that the URI was read from a file, which may not make keysign load code or read other files. */
+export async function openToken(lookup: Lookup, text: string, fromFile: boolean): Promise<Opened> {
+  const reach = new Tokens(lookup, text);
+  const { uri } = reach;
+  if (fromFile && (uri['module-path'] ?? uri['pin-source']) !== undefined) {
+    throw new KeysignError(
+      'usage',
+      'a PKCS#11 URI that is read from a file may not have module-path or pin-source',
+      'put the module in keysign.pkcs11Module, and the PIN file in KEYSIGN_PASSPHRASE_FILE',
+    );
+  }
+  const opened = (holding: Opened['holding']): Opened => ({
+    holding,
+    origin: { label: encodeTokenUri(uri) },
+    keyId: null,
+  });
+  const seen: Token[] = [];
+  for await (const { tokens, keys } of reach.survey()) {
+    seen.push(...tokens);
+    // A private key may have another label than its public objects, or have none of those. Finding out takes a login,
+    // so only a token that the URI names is given the benefit of the doubt: any other could be sent a PIN not its own.
+    const sameId =
+      namesToken(uri) && uri.id && (uri.type ?? 'private') === 'private'
+        ? keys.filter((key) => key.token.needsLogin && matchesObject({ id: uri.id }, key))
+        : [];
+    const key = reach.only(keys.filter((candidate) => matchesObject(uri, candidate))) ?? reach.only(sameId);
+    if (key) return opened({ kind: 'private', signer: reach.signer(key), preferAgent: false });
+    const [token, other] = namesToken(uri) ? tokens : [];
+    if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
+    if (token && reach.faults.length === 0) return opened({ kind: 'sealed', open: () => reach.hiddenKey(token) });
+  }
+  throw reach.notFound(seen);
+}
+
+/** Every visible key that fits a URI, each with the URI that names it alone. */
+export async function listTokenKeys(
+  lookup: Lookup,
+  text: string,
+): Promise<{ keys: { name: string; key: PublicKey; token: string }[]; faults: KeysignError[] }> {
+  const reach = new Tokens(lookup, text);
+  const [seen, found]: [Token[], TokenKey[]] = [[], []];
+  for await (const { tokens, keys } of reach.survey()) {
+    seen.push(...tokens);
+    found.push(...keys.filter((key) => matchesObject(reach.uri, key)));
+  }
+  if (found.length === 0 && text !== 'pkcs11:') throw reach.notFound(seen);
+  return {
+    keys: found.map((key) => ({
+      name: encodeTokenUri(uriOfKey(key, reach.uri)),
+      key: key.publicKey,
+      token: key.token.place.token,
+    })),
+    faults: reach.faults,
+  };
+}
+
+export function generateOnToken(
+  lookup: Lookup,
+  text: string,
+  type: 'rsa' | 'ed25519' | CurveName,
+): Promise<{ name: string; signer: Signer }> {
+  return new Tokens(lookup, text).generate(type);
+}

@@ -1,0 +1,87 @@
+// TSS2 key files: draft-bottomley-tpm2-keys.
+import { encodeArmor } from '../../encoding/armor.js';
+import { uint32 } from '../../encoding/bytes.js';
+import {
+  der,
+  derChildren,
+  derContent,
+  derInteger,
+  derOid,
+  derSequence,
+  parseDerSequence,
+  TAG,
+} from '../../encoding/der.js';
+import { malformed, unsupported } from '../../errors.js';
+import { HANDLE, isPersistent, type PublicArea, parsePublicArea, sized, TpmReader } from './structures.js';
+
+const OID = { loadable: '6781050a0103', importable: '6781050a0104', sealed: '6781050a0105', oldLoadable: '6781050a02' };
+const FIELD = { emptyAuth: 0xa0, secret: 0xa2, description: 0xa4, rsaParent: 0xa5 };
+
+export interface TpmKeyFile {
+  /** The file's claim that the key has no password. Some tools get it wrong. */
+  readonly emptyAuth: boolean;
+  readonly description: string | null;
+  /** A hierarchy, whose standard primary key is the parent, or a persistent key. */
+  readonly parent: number;
+  readonly rsaParent: boolean;
+  readonly publicArea: PublicArea;
+  readonly privatePart: Buffer;
+  /** Set for a key that must be imported first. */
+  readonly importSecret: Buffer | null;
+}
+
+function unwrapSized(data: Buffer): Buffer {
+  const reader = new TpmReader(data, 'the TPM key');
+  const content = reader.sized();
+  reader.end();
+  return content;
+}
+
+/** Some tools write a persistent handle as a negative number, so the sign is not looked at. */
+function parseParent(content: Buffer): number {
+  if (content.length === 0 || content.length > 5) throw malformed("the TPM key's parent is not a handle");
+  const parent = content.readUIntBE(0, content.length) || HANDLE.owner;
+  const hierarchies: number[] = [HANDLE.owner, HANDLE.endorsement, HANDLE.platform, HANDLE.null];
+  if (parent < 2 ** 32 && (isPersistent(parent) || hierarchies.includes(parent))) return parent;
+  throw malformed("the TPM key's parent is neither a hierarchy nor a persistent handle");
+}
+
+export function parseTpmKeyFile(data: Buffer): TpmKeyFile {
+  const members = parseDerSequence(data);
+  const oid = derContent(members[0], TAG.oid).toString('hex');
+  if (!Object.values(OID).includes(oid)) throw unsupported('it is not a kind of TPM key file that keysign knows');
+  const optional = (field: number, tag: number): Buffer | null => {
+    const member = members.find((candidate) => candidate.tag === field);
+    return member ? derContent(derChildren(member, field)[0], tag) : null;
+  };
+  const [parent, publicPart, privatePart] = members.slice(1).filter(({ tag }) => tag < FIELD.emptyAuth);
+  const secret = optional(FIELD.secret, TAG.octetString);
+  if (oid === OID.importable && !secret)
+    throw malformed('the TPM key is importable, and has no secret to import it with');
+  return {
+    emptyAuth: Boolean(optional(FIELD.emptyAuth, TAG.boolean)?.[0]),
+    description: optional(FIELD.description, TAG.utf8String)?.toString() ?? null,
+    parent: parseParent(derContent(parent, TAG.integer)),
+    rsaParent: Boolean(optional(FIELD.rsaParent, TAG.boolean)?.[0]),
+    publicArea: parsePublicArea(unwrapSized(derContent(publicPart, TAG.octetString))),
+    privatePart: unwrapSized(derContent(privatePart, TAG.octetString)),
+    importSecret: secret && unwrapSized(secret),
+  };
+}
+
+/** A loadable key. It has none of the newer fields, which OpenSSL's provider does not read. */
+export function encodeTpmKeyFile({
+  emptyAuth,
+  parent,
+  publicArea,
+  privatePart,
+}: Pick<TpmKeyFile, 'emptyAuth' | 'parent' | 'publicArea' | 'privatePart'>): string {
+  const data = derSequence(
+    derOid(OID.loadable),
+    ...(emptyAuth ? [der(FIELD.emptyAuth, der(TAG.boolean, Buffer.of(0xff)))] : []),
+    derInteger(uint32(parent)),
+    der(TAG.octetString, sized(publicArea.bytes)),
+    der(TAG.octetString, sized(privatePart)),
+  );
+  return encodeArmor('TSS2 PRIVATE KEY', data);
+}

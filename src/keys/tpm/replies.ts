@@ -1,0 +1,128 @@
+// The TPM's replies, and its error codes in words.
+import { EMPTY } from '../../encoding/bytes.js';
+import { KeysignError, malformed } from '../../errors.js';
+import { handleName, TpmReader } from './structures.js';
+
+export const TAG = { plain: 0x8001, withSessions: 0x8002 } as const;
+
+export const COMMAND = {
+  createPrimary: 0x131,
+  create: 0x153,
+  import: 0x156,
+  load: 0x157,
+  sign: 0x15d,
+  flushContext: 0x165,
+  readPublic: 0x173,
+  startAuthSession: 0x176,
+  getCapability: 0x17a,
+} as const;
+
+const RETURN_HANDLE: readonly number[] = [COMMAND.createPrimary, COMMAND.load, COMMAND.startAuthSession];
+
+export interface Reply {
+  /** Zero for success, and then the other fields are there. */
+  readonly code: number;
+  /** What the command has loaded. */
+  readonly handle: number | null;
+  readonly parameters: Buffer;
+  readonly sessions: TpmReader;
+}
+
+export function parseReply(command: number, data: Buffer): Reply {
+  const reader = new TpmReader(data, 'its reply');
+  const [tag, size, code] = [reader.uint16(), reader.uint32(), reader.uint32()];
+  if (size !== data.length || (tag !== TAG.plain && tag !== TAG.withSessions))
+    throw malformed('it does not answer as a TPM 2.0 does');
+  if (code !== 0) return { code, handle: null, parameters: EMPTY, sessions: reader };
+  const handle = RETURN_HANDLE.includes(command) ? reader.uint32() : null;
+  return {
+    code,
+    handle,
+    parameters: tag === TAG.plain ? reader.rest() : reader.take(reader.uint32()),
+    sessions: reader,
+  };
+}
+
+/** Yielded, still testing itself, and retry: the command was not run, and may be sent again as it is. */
+export function asksForResend(code: number): boolean {
+  return code === 0x908 || code === 0x90a || code === 0x922;
+}
+
+export function lockedOut(): KeysignError {
+  return new KeysignError(
+    'device',
+    'the TPM is locked out after too many wrong passwords',
+    'wait for it to forgive them, or run: tpm2_dictionarylockout --clear-lockout',
+  );
+}
+
+export function needsPolicy(subject: string): KeysignError {
+  return new KeysignError(
+    'key-unusable',
+    `${subject} can be used only under a TPM policy, which keysign does not run`,
+    'to make a key with a password instead, run: keysign key generate --tpm FILE',
+  );
+}
+
+/** `handle` is the one that the command was about. */
+export function explainCode(command: number, code: number, handle: number): KeysignError {
+  // With bit 7 set, the higher bits only say which parameter, handle or session was at fault.
+  const kind = code & 0x80 ? code & 0xbf : code;
+  const isForeign =
+    (command === COMMAND.load || command === COMMAND.import) &&
+    (kind === 0x9f || kind === 0x95 || kind === 0xa7 || kind === 0x84);
+  if (isForeign)
+    return new KeysignError(
+      'key-not-found',
+      'the key was made by another TPM, or by this one before it was cleared',
+      'a TPM key cannot be moved; to make one here, run: keysign key generate --tpm FILE',
+    );
+  if (kind === 0x8e || kind === 0xa2) {
+    if (command === COMMAND.sign)
+      return new KeysignError(
+        'wrong-passphrase',
+        'wrong password',
+        'the TPM counts wrong tries, so keysign does not try again',
+      );
+    if (command === COMMAND.createPrimary)
+      return new KeysignError(
+        'device',
+        `wrong password for the TPM's ${handle === 0x40000001 ? 'owner' : 'hierarchy'}`,
+        'type it at the prompt, or set KEYSIGN_TPM_OWNER_PASSPHRASE',
+      );
+    return new KeysignError(
+      'key-unusable',
+      `the key's parent, ${handleName(handle)}, has a password, which a TSS2 key file does not allow`,
+    );
+  }
+  if (kind === 0x921) return lockedOut();
+  if (kind === 0x12f) return needsPolicy('the key');
+  if (kind === 0x8b)
+    return new KeysignError(
+      'key-not-found',
+      `the TPM has no key at ${handleName(handle)}`,
+      'to list what it has, run: tpm2_getcap handles-persistent',
+    );
+  if (kind === 0x902 || kind === 0x903)
+    return new KeysignError(
+      'device',
+      'the TPM has no room for another key or session',
+      'use the resource manager, /dev/tpmrm0, or run: tpm2_flushcontext --transient-object --loaded-session',
+    );
+  if (kind === 0x83)
+    return new KeysignError(
+      'key-unusable',
+      'the TPM does not have the hash that this signature needs',
+      'use a P-256 or RSA key',
+    );
+  if (kind === 0x92) return new KeysignError('key-unusable', 'the key is bound to another signature scheme');
+  if (kind === 0xa6 || kind === 0x87)
+    return new KeysignError('key-unusable', 'the TPM does not have this type of key', 'use --type p256 or --type rsa');
+  if (kind === 0x100)
+    return new KeysignError('device', 'the TPM has not been started', 'to start it, run: tpm2_startup --clear');
+  return new KeysignError(
+    'device',
+    `the TPM refused command 0x${command.toString(16)} with code 0x${code.toString(16)}`,
+    `to see what that means, run: tpm2_rc_decode 0x${code.toString(16)}`,
+  );
+}

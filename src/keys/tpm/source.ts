@@ -1,0 +1,192 @@
+// Keys in a TPM: TSS2 key files and persistent handles. A TPM locks after a few wrong passwords, empty ones included.
+import { CURVES, type HashName } from '../../crypto/algorithms.js';
+import type { PublicKey } from '../../crypto/public-key.js';
+import type { Signer } from '../../crypto/signer.js';
+import { EMPTY } from '../../encoding/bytes.js';
+import { hasCode, KeysignError } from '../../errors.js';
+import type { Context } from '../../host/context.js';
+import { choosePrompt } from '../../host/prompt.js';
+import { alert } from '../../host/report.js';
+import { givenSecret, obtainSecret, promptForSecret, type Secret } from '../../host/secrets.js';
+import { DeviceSecret } from '../device-secret.js';
+import type { Holding, Opened, Origin } from '../holding.js';
+import { encodeTpmKeyFile, parseTpmKeyFile, type TpmKeyFile } from './key-file.js';
+import { lockedOut, needsPolicy } from './replies.js';
+import {
+  ALG,
+  ATTRIBUTE,
+  HANDLE,
+  isPersistent,
+  type KeyShape,
+  OWN_KEY,
+  type PublicArea,
+  template,
+} from './structures.js';
+import { Tpm, type TpmObject, type TpmState } from './tpm.js';
+
+interface TpmKey {
+  readonly label: string;
+  readonly area: PublicArea;
+  /** What its name or file says. A TPM does not tell. */
+  readonly password: 'none' | 'some' | 'unknown';
+  readonly parent: number | null;
+  load(tpm: Tpm, hierarchyPassword: Buffer): Promise<TpmObject>;
+}
+
+const NO_PASSWORD: Secret = { value: EMPTY, origin: null };
+
+function signingKey({ label, area: { type, attributes, scheme, key } }: TpmKey): PublicKey {
+  const unusable = (text: string): KeysignError =>
+    new KeysignError('key-unusable', `${label} ${text}`, 'to make a signing key, run: keysign key generate --tpm FILE');
+  if (!key)
+    throw unusable(
+      type === ALG.keyedHash ? 'holds sealed data or an HMAC key, not a signing key' : 'is not an RSA or ECC key',
+    );
+  if (!(attributes & ATTRIBUTE.sign)) throw unusable('is a TPM key that is not allowed to sign');
+  if (attributes & ATTRIBUTE.restricted)
+    throw unusable("is a restricted TPM key, which signs only the TPM's own reports");
+  if (!(attributes & ATTRIBUTE.userWithAuth)) throw needsPolicy(label);
+  if (scheme && (!scheme.hash || (scheme.algorithm !== ALG.rsassa && scheme.algorithm !== ALG.ecdsa)))
+    throw unusable('is bound to a scheme other than PKCS#1 v1.5 or ECDSA');
+  return key;
+}
+
+/** The owner's password is not counted against the TPM's tries. */
+async function hierarchyPassword(
+  context: Context,
+  hierarchy: number | null,
+  state: TpmState,
+  keyHasPassword: boolean,
+): Promise<Buffer> {
+  if (hierarchy === null || !state.protectedHierarchies.includes(hierarchy)) return EMPTY;
+  const given = context.env.KEYSIGN_TPM_OWNER_PASSPHRASE;
+  if (given) return Buffer.from(given);
+  const subject = `the TPM's ${hierarchy === HANDLE.owner ? 'owner' : 'endorsement hierarchy'}`;
+  const request = {
+    kind: 'password',
+    subject,
+    hint: 'run this in a terminal, or set KEYSIGN_TPM_OWNER_PASSPHRASE',
+  } as const;
+  return (await (keyHasPassword ? promptForSecret : obtainSecret)(context, request)).value;
+}
+
+/** Whether to send the empty password without asking. A guess must never be what locks the TPM. */
+function mayAssumeNone(context: Context, { password, area }: TpmKey, state: TpmState): boolean {
+  if (area.attributes & ATTRIBUTE.noDa) return password !== 'some';
+  const canAsk = Boolean(givenSecret(context) ?? choosePrompt(context));
+  if (password === 'none') return state.triesLeft > 1 || !canAsk;
+  return password === 'unknown' && !canAsk && state.failures === 0 && state.triesLeft > 1;
+}
+
+function tpmSigner(context: Context, key: TpmKey, knownOwnerPassword?: Buffer): Signer {
+  const publicKey = signingKey(key);
+  const counted = !(key.area.attributes & ATTRIBUTE.noDa);
+  const request = { kind: 'password', subject: key.label } as const;
+  const secret = new DeviceSecret(request);
+  let ownerPassword = knownOwnerPassword;
+  let emptyRefused = false;
+
+  async function signOnce(state: TpmState, hash: HashName, digest: Buffer): Promise<Buffer> {
+    const obtain = async (): Promise<Secret> => {
+      if (!emptyRefused && mayAssumeNone(context, key, state)) return NO_PASSWORD;
+      if (counted && state.triesLeft <= 2 && state.failures > 0)
+        alert(context, `warning: wrong passwords that the TPM still allows: ${state.triesLeft}`);
+      return obtainSecret(context, {
+        ...request,
+        remark: key.password === 'some' || emptyRefused ? undefined : 'empty if it has none',
+      });
+    };
+    return secret.use(obtain, async (password) => {
+      const owner = ownerPassword ?? (await hierarchyPassword(context, key.parent, state, key.password !== 'none'));
+      try {
+        const signature = await Tpm.use(context, async (tpm) =>
+          tpm.sign(await key.load(tpm, owner), password.value, hash, digest),
+        );
+        ownerPassword = owner;
+        return signature;
+      } catch (error) {
+        if (hasCode(error, 'wrong-passphrase'))
+          [ownerPassword, emptyRefused] = [owner, emptyRefused || password === NO_PASSWORD];
+        throw error;
+      }
+    });
+  }
+
+  // Many TPMs have no SHA-512.
+  const natural = publicKey.type === 'ecdsa' ? CURVES[publicKey.curve].hash : 'sha256';
+  return {
+    publicKey,
+    hashes: [key.area.scheme?.hash ?? natural],
+    async sign(message) {
+      const [hash, digest] = [message.hash ?? natural, await message.digest()];
+      for (;;) {
+        const state = await Tpm.use(context, (tpm) => tpm.state());
+        if (counted && state.lockedOut) throw lockedOut();
+        const refusedBefore = emptyRefused;
+        try {
+          return await signOnce(state, hash, digest);
+        } catch (error) {
+          if (refusedBefore || !emptyRefused) throw error;
+          if (counted && key.password === 'none')
+            alert(
+              context,
+              `warning: ${key.label} is marked as having no password but has one, and finding that out costs a try each time: see docs/keys.md`,
+            );
+        }
+      }
+    },
+  };
+}
+
+function fileKey(file: TpmKeyFile, label: string): TpmKey {
+  return {
+    label: file.description ? `${label} (${file.description})` : label,
+    area: file.publicArea,
+    password: file.emptyAuth ? 'none' : 'some',
+    parent: file.parent,
+    load: async (tpm, password) => tpm.load(await tpm.parent(file, password), file),
+  };
+}
+
+/** The public half is in the file, so the TPM is not needed until something is signed. */
+export function readTpmKey(context: Context, data: Buffer, { label }: Origin): Holding {
+  const file = parseTpmKeyFile(data);
+  const signer = tpmSigner(context, fileKey(file, label));
+  return { kind: 'private', signer, preferAgent: false };
+}
+
+/** `text` is what follows `handle:`. `?pass` or `?nopass` after the number says whether the key has a password. */
+export async function openHandle(context: Context, text: string): Promise<Opened> {
+  const [, number = '', suffix] = /^(0x[0-9a-f]{8})(\?pass|\?nopass)?$/i.exec(text) ?? [];
+  if (!isPersistent(Number(number)))
+    throw new KeysignError(
+      'usage',
+      'a TPM handle is written as handle:0x81000001',
+      'to list the handles, run: tpm2_getcap handles-persistent',
+    );
+  const label = `handle:${number}`;
+  const object = await Tpm.use(context, (tpm) => tpm.readPublic(Number(number)));
+  const password = !suffix ? 'unknown' : suffix === '?pass' ? 'some' : 'none';
+  const signer = tpmSigner(context, { label, area: object.area, password, parent: null, load: async () => object });
+  return { holding: { kind: 'private', signer, preferAgent: false }, origin: { label }, keyId: null };
+}
+
+/** Makes a key that only this TPM can use, and returns its key file. */
+export async function generateInTpm(
+  context: Context,
+  shape: KeyShape,
+  password: Buffer,
+  label: string,
+): Promise<{ content: string; signer: Signer }> {
+  const emptyAuth = password.length === 0;
+  const owner = await hierarchyPassword(context, HANDLE.owner, await Tpm.use(context, (tpm) => tpm.state()), true);
+  const place = { parent: HANDLE.owner, rsaParent: false };
+  // With no password there is nothing to guess, so a lockout need not stop the key.
+  const attributes = OWN_KEY | ATTRIBUTE.sign | (emptyAuth ? ATTRIBUTE.noDa : 0);
+  const made = await Tpm.use(context, async (tpm) =>
+    tpm.create(await tpm.parent(place, owner), template(shape, attributes), password),
+  );
+  const file = { ...place, ...made, emptyAuth, description: null, importSecret: null };
+  const knowing = { ...context, secret: { origin: 'the new password', read: async () => password } };
+  return { content: encodeTpmKeyFile(file), signer: tpmSigner(knowing, fileKey(file, label), owner) };
+}

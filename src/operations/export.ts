@@ -1,0 +1,29 @@
+// A key's public half, as text to hand to others.
+import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { encodeSpki } from '../crypto/public-key.js';
+import type { Format } from '../crypto/signer.js';
+import { encodeKeyLine, parseIdentity, plainIdentity } from '../crypto/ssh/identity.js';
+import { encodeArmor } from '../encoding/armor.js';
+import { asBuffer } from '../encoding/bytes.js';
+import { unsupported } from '../errors.js';
+import { armorCertificate } from '../formats/openpgp/certify.js';
+import { noOpenPgpCertificate, openPgpKeysOf } from '../formats/openpgp/sign-data.js';
+import type { Wanted } from '../keys/holding.js';
+
+export type ExportFormat = Format | 'pem';
+
+export async function exportPublicHalf(
+  { key, certificates }: Wanted,
+  format: ExportFormat,
+  now: number,
+): Promise<string> {
+  if (format === 'pem') return encodeArmor('PUBLIC KEY', encodeSpki(key));
+  if (format === 'x509') throw unsupported('keysign does not export X.509 certificates');
+  if (format === 'ssh') {
+    const certificate = certificates.find((candidate) => candidate.format === 'ssh');
+    return `${encodeKeyLine(certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key))}\n`;
+  }
+  const [found] = openPgpKeysOf({ publicKey: key, certificates }, now);
+  if (!found) throw noOpenPgpCertificate(key);
+  return armorCertificate(encodeCertificate(found.certificate.raw));
+}
