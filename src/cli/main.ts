@@ -19,7 +19,10 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
       writeOut: (text) => context.streams.write(STDOUT, text),
       writeErr: (text) => context.streams.write(STDERR, text),
       outputError: (text, write) => {
-        const [message = '', suggestion] = text.trim().split(/\n\((?=Did you mean)/);
+        const [message = '', suggestion] = text
+          .trim()
+          .replace(/(unknown option '[^=]*)=.*'/s, "$1'")
+          .split(/\n\((?=Did you mean)/);
         write(
           `keysign: ${printable(message)}\nkeysign: hint: ${suggestion ? `d${printable(suggestion.slice(1, -1))}` : 'see keysign --help'}\n`,
         );

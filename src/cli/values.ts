@@ -3,11 +3,12 @@ import { parseSshTime } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 
-/** `now`, or a date with or without a time, local unless `Z` follows. */
+/** `now`, or a date with or without a time, local unless `Z` or an offset follows. */
 export function parseTime({ clock }: Context, option: string, text: string): number {
-  const isPlain = /^\d{4}-?\d\d-?\d\d([T ]?\d\d:?\d\d(:?\d\d)?)?Z?$/.test(text);
-  const time =
-    text === 'now' ? clock.now() : isPlain ? parseSshTime(text.replace(/[-:T ]/g, ''), clock.utcOffset) : null;
+  const [, local, sign, hours, minutes] =
+    /^(\d{4}-?\d\d-?\d\d(?:[T ]?\d\d:?\d\d(?::?\d\d)?)?Z?)(?:([+-])(\d\d):?(\d\d))?$/.exec(text) ?? [];
+  const offset = sign ? () => Number(`${sign}1`) * (Number(hours) * 3600 + Number(minutes) * 60) : clock.utcOffset;
+  const time = text === 'now' ? clock.now() : local ? parseSshTime(local.replace(/[-:T ]/g, ''), offset) : null;
   if (time !== null) return time;
   throw new KeysignError('usage', `${option} ${text} is not a time`, 'write it as 2026-01-31 or 2026-01-31T12:00:00Z');
 }

@@ -83,7 +83,16 @@ async function verify(context: Context, file: string | undefined, options: Optio
       )),
     );
   }
-  if (paths.length === 0) judgements.push(bareJudgement('unsigned', null, `there is no ${file}.sig, .asc or .p7s`));
+  if (paths.length === 0)
+    judgements.push(
+      bareJudgement(
+        'unsigned',
+        null,
+        /\.(sig|asc|p7s)$/.test(file ?? '')
+          ? `${file} has no signature of its own: name the file that it signs`
+          : `there is no ${file}.sig, .asc or .p7s`,
+      ),
+    );
 
   for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);
   for (const judgement of judgements)

@@ -53,6 +53,13 @@ function parseBlock(label: string, body: string): ArmorBlock {
   return { label, headers, data, checksum };
 }
 
+function startsLine(text: string, offset: number, previousEnd: number): boolean {
+  let start = offset;
+  // gpg puts a colon before the revocations that it stores.
+  while (start > previousEnd && ' \t\xa0:'.includes(text.charAt(start - 1))) start--;
+  return start === previousEnd || text[start - 1] === '\n';
+}
+
 function isCommentedOut(text: string, offset: number): boolean {
   const before = text.slice(Math.max(0, offset - 200), offset);
   return before
@@ -61,14 +68,17 @@ function isCommentedOut(text: string, offset: number): boolean {
     .startsWith('#');
 }
 
-/** Finds every block, however it is indented and whatever text surrounds it. Takes the output of `decodeText`. */
-export function parseArmor(text: string): ArmoredText {
+/**
+ * Finds every block, however it is indented and whatever text surrounds it. Takes the output of `decodeText`.
+ * With `ownLine`, a block must start its line, so that none can hide in the comment of an SSH key.
+ */
+export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText {
   const begin = /-----BEGIN ([A-Z0-9 ]{1,64})-----/g;
   const blocks: ArmorBlock[] = [];
   let outside = '';
   let position = 0;
   for (let match = begin.exec(text); match; match = begin.exec(text)) {
-    if (isCommentedOut(text, match.index)) continue;
+    if (ownLine ? !startsLine(text, match.index, position) : isCommentedOut(text, match.index)) continue;
     const label = match[1] ?? '';
     const footer = `-----END ${label}-----`;
     const end = text.indexOf(footer, begin.lastIndex);

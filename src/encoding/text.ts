@@ -28,9 +28,23 @@ function decodeCharacters(data: Buffer): string {
 
 /** A file's text with `\n` line ends and no byte-order marks, from UTF-8 or UTF-16. */
 export function decodeText(data: Buffer): string {
-  return decodeCharacters(data)
-    .replace(/\r{1,2}\n|\r/g, '\n')
-    .replace(/^\ufeff+/gm, '');
+  const text = decodeCharacters(data);
+  // Beside line feeds, a lone carriage return ends no line: else a key's comment could smuggle in a line of its own.
+  return (text.includes('\n') ? text.replace(/\r{1,2}\n/g, '\n') : text.replaceAll('\r', '\n'))
+    .replace(/^\ufeff+/gm, '')
+    .replace(/-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '));
+}
+
+/** Whether a part of the file is in another encoding than its start, as after PowerShell's `>>`. */
+export function hasMixedEncodings(data: Buffer): boolean {
+  return utf16Order(data) ? /[A-Za-z0-9+/ ]{32}/.test(data.toString('latin1')) : data.includes(0);
+}
+
+/** Whether text is, or wraps in base64, one of the usual kinds of private key. */
+export function looksLikePrivateKey(text: string): boolean {
+  return /PRIVATE KEY|PuTTY-User-Key-File|LS0tLS1CRUdJT|b3BlbnNzaC1rZXktdj|UHVUVFktVXNlci1LZXkt|^MC4CAQAw|^M[HI][\w+/]{100}/.test(
+    text,
+  );
 }
 
 export interface Line {

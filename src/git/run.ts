@@ -1,3 +1,4 @@
+import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import type { ChildResult } from '../host/child.js';
 import type { Context, Environment } from '../host/context.js';
@@ -12,7 +13,7 @@ const INHERITED =
  */
 export function gitEnvironment(context: Context): Environment {
   const isInherited = ([name, value = '']: [string, string | undefined]): boolean =>
-    INHERITED.test(name) && !context.secretVariables.has(name) && !value.includes('PRIVATE KEY');
+    INHERITED.test(name) && !context.secretVariables.has(name) && !looksLikePrivateKey(value);
   return Object.fromEntries(Object.entries(context.env).filter(isInherited));
 }
 

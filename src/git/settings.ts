@@ -42,7 +42,7 @@ export class Settings {
     }
     const values = parseConfigList(result?.stdout.toString() ?? '');
     for (const name of [...(values.get('user.signingkey') ?? []), ...(values.get('keysign.key') ?? [])]) {
-      const variable = name?.match(/^(?:key::)?env:(.+)/)?.[1];
+      const variable = name?.match(/^(?:key::)?env:(\w+)/)?.[1];
       if (variable) this.#context.secretVariables.add(variable);
     }
     return values;

@@ -1,5 +1,7 @@
 // Other programs, always started without a shell and without keysign's secrets.
+
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
+import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemReason } from '../errors.js';
 import { MIB } from '../limits.js';
 import type { Context, Environment } from './context.js';
@@ -22,7 +24,10 @@ export interface Child {
 
 export function childEnvironment(context: Context): Environment {
   const isSecret = ([name, value = '']: [string, string | undefined]): boolean =>
-    /^KEYSIGN_\w*PASSPHRASE$/.test(name) || context.secretVariables.has(name) || /PRIVATE KEY|pin-value=/.test(value);
+    /^KEYSIGN_\w*PASSPHRASE$/.test(name) ||
+    context.secretVariables.has(name) ||
+    looksLikePrivateKey(value) ||
+    value.includes('pin-value=');
   return Object.fromEntries(Object.entries(context.env).filter((entry) => !isSecret(entry)));
 }
 

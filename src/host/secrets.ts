@@ -104,8 +104,13 @@ export async function newSecret(context: Context, request: SecretRequest): Promi
   throw new KeysignError('wrong-passphrase', 'the two answers differ, so no key was made');
 }
 
-export function wrongSecret({ kind, subject }: SecretRequest, { origin }: Secret, ...hints: string[]): KeysignError {
-  const advice = origin ? [`correct ${origin}, or leave it out to be asked`] : [];
+export function wrongSecret(
+  { kind, subject }: SecretRequest,
+  { origin, value }: Secret,
+  ...hints: string[]
+): KeysignError {
+  const oddity = value.length === 0 ? 'it is empty; ' : value.at(-1) === 0x20 ? 'it ends in a blank; ' : '';
+  const advice = origin ? [`${oddity}correct ${origin}, or leave it out to be asked`] : [];
   return new KeysignError(
     'wrong-passphrase',
     `wrong ${kind} for ${subject}${origin ? `, given by ${origin}` : ''}`,

@@ -91,7 +91,7 @@ async function committerKey(lookup: Lookup): Promise<Signer> {
       'no key is named, and git knows no committer',
       'to name one, run: git config --global user.signingKey PATH',
     );
-  const signer = await chooseById(lookup, identity, "git's committer identity");
+  const signer = await chooseById(lookup, { id: identity }, "git's committer identity");
   inform(lookup.context, `no key is named, so signing with the committer's: ${identity}`);
   return signer;
 }

@@ -14,7 +14,7 @@ import type { Lookup, Opened } from './holding.js';
 import { type NameRules, parseKeyName } from './name.js';
 import { keysById } from './openpgp-choice.js';
 import { publicHalfBeside } from './resolve.js';
-import { openContent, openSource } from './source.js';
+import { openContent, openSource, showId } from './source.js';
 import { agentListings } from './ssh-agent/source.js';
 
 export interface KeyEntry {
@@ -50,7 +50,7 @@ function openPgpEntries(
   source: Source,
   nameOf: (key: SigningKey) => string,
 ): KeyEntry[] {
-  const faultOf = ({ key }: SigningKey): string | null => signingFault(key, context.clock.now())?.message ?? null;
+  const faultOf = (key: SigningKey): string | null => signingFault(key, context.clock.now())?.message ?? null;
   const best = new Map<string, SigningKey>();
   for (const candidate of [...keys.filter((key) => !faultOf(key)), ...keys]) {
     if (!best.has(candidate.certificate.primary.fingerprint))
@@ -94,7 +94,7 @@ export async function namedEntries(lookup: Lookup, text: string, rules: NameRule
   const opened = await openSource(lookup, name, rules);
   if ('holding' in opened) return entriesOf(lookup, text, name.kind, opened);
   const { keys } = await keysById(lookup, opened.id);
-  if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches "${opened.id}"`);
+  if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches ${showId(opened)}`);
   return openPgpEntries(lookup, keys, 'id', ({ certificate }) => certificate.primary.fingerprint);
 }
 

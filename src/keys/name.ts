@@ -1,7 +1,9 @@
 // Key names: what the user types.
+
 import { fileURLToPath } from 'node:url';
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
+import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
@@ -15,7 +17,11 @@ export type KeyName =
   | { readonly kind: 'token'; readonly uri: string }
   | { readonly kind: 'tpm'; readonly handle: string }
   /** A key id, a fingerprint, or a part of a user id. */
-  | { readonly kind: 'id'; readonly id: string };
+  | {
+      readonly kind: 'id';
+      readonly id: string /** What messages say in place of the id. */;
+      readonly shownAs?: string;
+    };
 
 export interface NameRules {
   /** Makes a path absolute, where `KEYSIGN_KEY_DIR` does not. */
@@ -54,10 +60,13 @@ async function fileName(context: Context, text: string, rules: NameRules): Promi
 
 /** Errors quote the name, so a name that is really the key must be stopped first. */
 function refuseKeyMaterial(name: string): void {
-  if (
-    /PRIVATE KEY|PuTTY-User-Key-File|[\r\n\0]|^[A-Za-z0-9+/]{64}[A-Za-z0-9+/ ]{30,}=*$/.test(name) &&
-    !statOrNull(name)
-  ) {
+  const bare = name.replace(/^(file|env):/, '');
+  const isBase64 =
+    /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
+    /^[^/]{24}|[^/]{32}/.test(bare) &&
+    !parseKeyId(bare) &&
+    !bare.slice(0, 60).includes(' ');
+  if ((looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statOrNull(bare)) {
     throw new KeysignError(
       'usage',
       "the key name looks like a key's content, not like its name",
@@ -73,8 +82,8 @@ export function hasNamePrefix(text: string): boolean {
 export async function parseKeyName(context: Context, given: string, rules: NameRules = {}): Promise<KeyName> {
   const name = given.trim().replace(/^key::\s*/, '');
   if (looksLikeKeyLine(name)) return { kind: 'literal', line: name.split('\n', 1)[0] ?? '' };
-  refuseKeyMaterial(name);
   if (/^pkcs11:/i.test(name)) return { kind: 'token', uri: name };
+  refuseKeyMaterial(name);
   if (name.startsWith('handle:')) return { kind: 'tpm', handle: name.slice('handle:'.length) };
   if (name.startsWith('file:')) return fileName(context, pathOfUrl(name), rules);
   if (name.startsWith('env:')) {

@@ -1,12 +1,14 @@
 // From OpenPGP certificates and a name to the one key that signs.
-import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+
+import { KEY_FLAG, type OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { encodeCertificate } from '../crypto/openpgp/keyring.js';
-import { namedKeys, type SigningKey, usableKeys } from '../crypto/openpgp/selection.js';
+import { namedKeys, type SigningKey, signingFault, usableKeys } from '../crypto/openpgp/selection.js';
 import { type Certificate, type Signer, withCertificates } from '../crypto/signer.js';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import { configuredCertificates, openConfigured } from './configured.js';
 import type { Holding, Lookup, Opened, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
+import { type IdName, showId } from './source.js';
 
 type OpenPgpHolding = Holding & { kind: 'openpgp' };
 
@@ -35,11 +37,10 @@ async function chooseKey(
   const fingerprint = usable[0]?.key.fingerprint;
   if (!first) throw new KeysignError('key-not-found', `${namedBy} names no OpenPGP key`);
   const advice = `name its secret key in user.signingKey or keysign.key; to export that, run: gpg --armor --export-secret-keys ${fingerprint}`;
-  return findPrivateHalf(lookup, {
-    wanted: [first, ...others],
-    namedBy,
-    description: `OpenPGP key ${fingerprint}`,
-    advice,
+  const search = { wanted: [first, ...others] as const, namedBy, description: `OpenPGP key ${fingerprint}`, advice };
+  const atHand = keys.find(({ key }) => signers.has(key.fingerprint) && key.flags & KEY_FLAG.sign);
+  return findPrivateHalf(lookup, search).catch((error: unknown) => {
+    throw (hasCode(error, 'key-not-found') && atHand && signingFault(atHand, lookup.context.clock.now())) || error;
   });
 }
 
@@ -98,12 +99,16 @@ export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
   return { keys, faults, signers: new Map(files.flatMap(({ holding }) => [...holding.signers])) };
 }
 
-export async function chooseById(lookup: Lookup, id: string, namedBy: string): Promise<Signer> {
-  const { keys, signers, faults } = await keysById(lookup, id);
+export async function chooseById(
+  lookup: Lookup,
+  name: Pick<IdName, 'id' | 'shownAs'>,
+  namedBy: string,
+): Promise<Signer> {
+  const { keys, signers, faults } = await keysById(lookup, name.id);
   if (keys.length > 0) return chooseKey(lookup, keys, signers, namedBy);
   throw new KeysignError(
     'key-not-found',
-    `no key matches "${id}", named by ${namedBy}: it is not a key file, nor the id of a key in keysign.key`,
+    `no key matches ${showId(name)}, named by ${namedBy}: it is not a key file, nor the id of a key in keysign.key`,
     ...faults,
     'to name a key file, run: git config --global user.signingKey PATH',
   );

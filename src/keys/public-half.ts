@@ -7,10 +7,10 @@ import type { Lookup, Wanted } from './holding.js';
 import { parseKeyName } from './name.js';
 import { keysById } from './openpgp-choice.js';
 import { publicHalfBeside, resolveKey } from './resolve.js';
-import { openSource } from './source.js';
+import { openSource, showId } from './source.js';
 
 function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): Wanted {
-  const best = keys.find(({ key }) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
+  const best = keys.find((key) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
   if (!best?.key.publicKey)
     throw new KeysignError(
       'key-not-found',
@@ -36,7 +36,7 @@ export async function resolvePublicHalf(lookup: Lookup, given: string | null): P
   }
   const rules = given === null ? settingRules(lookup) : {};
   const opened = await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
-  if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, `"${opened.id}"`);
+  if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
   const { holding, origin, keyId } = opened;
   if (holding.kind === 'public') return holding;
   if (holding.kind === 'openpgp') {

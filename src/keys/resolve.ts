@@ -49,14 +49,15 @@ export async function signerFor(
   const wouldPrompt =
     (holding.kind === 'sealed' || holding.preferAgent) && (own?.signSshPayload || !givenSecret(context));
   const inAgent = wouldPrompt ? await findInAgents(context, wanted) : null;
+  // Reading the settings tells which variables hold keys, before a program is started to ask for the passphrase.
+  if (!inAgent && wouldPrompt) await lookup.settings.all('keysign.key');
   return inAgent ?? (holding.kind === 'sealed' ? holding.open() : holding.signer);
 }
 
 async function resolveName(lookup: Lookup, text: string, request: Omit<KeyRequest, 'name'>): Promise<Signer> {
   const name = await parseKeyName(lookup.context, text, request.rules);
   const opened = await openSource(lookup, name, request.rules);
-  if (!('holding' in opened))
-    return (await import('./openpgp-choice.js')).chooseById(lookup, opened.id, request.namedBy);
+  if (!('holding' in opened)) return (await import('./openpgp-choice.js')).chooseById(lookup, opened, request.namedBy);
   // git adds -U to every `key::` name, so it says nothing about a key that such a name leads on to.
   const wasNamed = name.kind === 'file' && opened.origin.path === name.path;
   return signerFor(lookup, opened, { namedBy: request.namedBy, publicOnly: request.publicOnly && wasNamed });

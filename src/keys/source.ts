@@ -82,6 +82,9 @@ export async function openSource(
     throw new KeysignError('key-unusable', 'the key is on a device');
   if (name.kind === 'token') return (await import('./token/source.js')).openToken(lookup, name.uri, nested);
   if (name.kind === 'tpm') return (await import('./tpm/source.js')).openHandle(context, name.handle);
+  // As in ssh-keygen, a key that is only in the agent may be named by the file that its .pub belongs to.
+  if (name.kind === 'file' && !statOrNull(name.path) && statOrNull(`${name.path}.pub`))
+    return openSource(lookup, { ...name, path: `${name.path}.pub` }, rules, nested);
   const [data, origin]: [Buffer, Origin] =
     name.kind === 'file'
       ? [readFile(name.path), { label: name.path, path: name.path }]
@@ -101,5 +104,12 @@ export async function openSource(
     throw malformed(
       `${origin.label} holds a key name, and was itself named by a file: keysign follows only one such step`,
     );
-  return openSource(lookup, inner, rules, true);
+  // A password can have the shape of an address.
+  return inner.kind === 'id'
+    ? { ...inner, shownAs: `the name in ${origin.label}` }
+    : openSource(lookup, inner, rules, true);
+}
+
+export function showId({ id, shownAs }: Pick<IdName, 'id' | 'shownAs'>): string {
+  return shownAs ?? `"${id}"`;
 }

@@ -49,15 +49,21 @@ export class Revocations {
     const { openpgp, text, hasArmor } = splitTrustFile(data);
     for (const packets of openpgp) this.#addPackets(packets, label);
     for (const line of contentLines(text)) {
-      // Beside armor there may be prose, as in the revocations that gpg writes, but nothing that looks like an entry.
-      if (this.#addLine(line.text, label) || (hasArmor && !/AAAA|SHA256:|^(0x)?[0-9a-f]{16}/i.test(line.text)))
-        continue;
+      if (this.#addLine(line.text, label) || (hasArmor && this.#isRemark(line.text))) continue;
       throw new KeysignError(
         'malformed',
         `line ${line.number} is not an SSH public key, nor a whole SSH or OpenPGP fingerprint`,
         'correct the line, or start it with #',
       );
     }
+  }
+
+  /** Beside armor there may be prose, as in the revocations that gpg writes, but none that names a key still in force. */
+  #isRemark(line: string): boolean {
+    const ids = line.match(/\b(?:0x)?[0-9a-f]{8,}\b|\b(?:[0-9a-f]{4} +){3,}[0-9a-f]{4}\b/gi) ?? [];
+    const isRevoked = (id: string): boolean =>
+      [...this.#openpgp.keys()].some((known) => known.endsWith(parseKeyId(id)?.hex ?? '?'));
+    return !/AAAA|SHA256:|(BEGIN|END)\s|[\w+/]{60}/.test(line.replace(/[0-9A-F]{64}/, '')) && ids.every(isRevoked);
   }
 
   #addLine(line: string, label: string): boolean {

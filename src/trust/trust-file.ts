@@ -1,8 +1,8 @@
 // Splits a trust file into its kinds of content. One file may mix them.
 import { parseArmor } from '../encoding/armor.js';
 import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/packets.js';
-import { decodeText } from '../encoding/text.js';
-import { unsupported } from '../errors.js';
+import { decodeText, hasMixedEncodings } from '../encoding/text.js';
+import { KeysignError, unsupported } from '../errors.js';
 
 export interface TrustFile {
   /** The packets of each OpenPGP block. */
@@ -24,7 +24,9 @@ export function splitTrustFile(data: Buffer): TrustFile {
   if (isBinaryOpenPgp(data)) return { openpgp: [parsePackets(data)], text: '', hasArmor: false };
   if (data.toString('latin1', 8, 12) === 'KBXf')
     throw unsupported("it is GnuPG's own keybox", 'to get its certificates, run: gpg --armor --export');
-  const { blocks, outside } = parseArmor(decodeText(data));
+  if (hasMixedEncodings(data))
+    throw new KeysignError('malformed', 'it is not text in one encoding', 'save the whole file as UTF-8');
+  const { blocks, outside } = parseArmor(decodeText(data), { ownLine: true });
   const openpgp = blocks.map(({ label, data: content }) => {
     if (/^PGP ((PUBLIC|PRIVATE) KEY BLOCK|SIGNATURE)$/.test(label)) return parsePackets(content);
     throw unsupported(

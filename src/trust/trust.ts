@@ -1,10 +1,12 @@
 // Who is trusted and who is withdrawn, parsed once and then asked any number of times.
+
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { encodeCertificate, Keyring } from '../crypto/openpgp/keyring.js';
 import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { encodePlainKey } from '../crypto/ssh/key.js';
 import { parsePackets } from '../encoding/packets.js';
-import { about, KeysignError } from '../errors.js';
+import { contentLines } from '../encoding/text.js';
+import { about, KeysignError, malformed } from '../errors.js';
 import type { Clock } from '../host/context.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { Revocations } from './revocations.js';
@@ -43,6 +45,9 @@ export class Trust {
       }
       const { signers, problems } = parseAllowedSigners(text, label, this.#clock.utcOffset);
       this.addAllowed(signers);
+      // What is left of a damaged block may be a revocation.
+      const stray = contentLines(text).find((line) => /^\W*(BEGIN|END)\s+PGP/.test(line.text));
+      if (stray) throw malformed(`line ${stray.number} is a part of a damaged OpenPGP block`);
       if (hasArmor || !problems[0]) return;
       if (signers.length === 0)
         throw new KeysignError(

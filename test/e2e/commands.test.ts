@@ -116,7 +116,9 @@ describe('sign and verify', () => {
     await call('sign --key key data');
     box.write('dated', `${EMAIL} valid-before="20200601Z" ${ssh.line}`);
     expect((await box.verdict(['--signers', 'dated', 'data'])).status).toBe('expired');
-    expect((await box.verdict(['--signers', 'dated', '--at', '2020-05-31T23:00:00Z', 'data'])).status).toBe('good');
+    expect((await box.verdict(['--signers', 'dated', '--at', '2020-06-01T01:00:00+02:00', 'data'])).status).toBe(
+      'good',
+    );
   });
 });
 
@@ -230,7 +232,11 @@ describe('bad input gets one message, exit code 2, and no signature', () => {
       box.bytes('key').toString('base64'),
       box.write('secret', 'hunter2hunter2\n'),
       box.write('seed', 'ab'.repeat(32)),
+      box.write('password', 'hunter2@ssw0rd.2024'),
+      `file:${box.bytes('key').toString('base64')}`,
+      box.read('x25519').split('\n')[1],
     ];
+    expect((await call('sign --passphrase=hunter2')).stderr).not.toContain('hunter2');
     for (const name of names) {
       const { status, stderr } = await box.call(['sign', '--key', name, 'data']);
       expect(status).toBe(2);

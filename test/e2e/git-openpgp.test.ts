@@ -100,6 +100,8 @@ describe('a key with subkeys', () => {
   });
 
   test('refuses an expired or revoked subkey, with the date', async () => {
+    box.write('subkey.asc', await gpg(box, ['--armor', '--export-secret-subkeys', `${keys.expired}!`]));
+    expect(await signedBy(box, 'subkey.asc')).toContain(`gpg --quick-set-expire ${keys.primary} 1y ${keys.expired}`);
     expect(await signedBy(box, `key.asc#${keys.expired}`)).toContain(`${keys.expired} expired on 2020-05-01`);
     expect(await signedBy(box, `key.asc#${keys.revoked}`)).toMatch(/was revoked on \d{4}-\d\d-\d\d/);
   });

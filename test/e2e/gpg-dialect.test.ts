@@ -49,6 +49,23 @@ describe('verifying gives the answers of gpg', () => {
       async (box) =>
         gpgSignature(box, await gpgKey(box, { algorithm: 'rsa1024' }), { args: ['--digest-algo', 'SHA1'] }),
     ],
+    'good, with SHA-1 and Ed25519': [
+      'GOODSIG',
+      'good',
+      async (box) => gpgSignature(box, await gpgKey(box), { args: ['--digest-algo', 'SHA1'] }),
+    ],
+    'by a key that was revoked with a weak hash': [
+      'REVKEYSIG',
+      'revoked',
+      async (box) => {
+        const key = await gpgKey(box);
+        const signature = await gpgSignature(box, key);
+        await gpg(box, ['--cert-digest-algo', 'SHA1', '--command-fd', '0', '--edit-key', key], {
+          input: 'revkey\ny\n0\n\ny\nsave\n',
+        });
+        return signature;
+      },
+    ],
     'dated in the future': ['GOODSIG', 'good', async (box) => gpgSignature(box, await gpgKey(box), { at: '20370101' })],
     bad: [
       'BADSIG',
@@ -252,7 +269,7 @@ describe('with one key', () => {
     ['--encrypt -r KEY', 'does not take the option --encrypt'],
     ['--clearsign', 'does not take the option --clearsign'],
     ['-sau KEY', 'add -b'],
-    ['--trust-model always --verify data.asc -', 'does not take the option --trust-model'],
+    ['--trust-model always --verify data.asc -', 'no other --trust-model'],
     ['-bsau KEY -u other', 'one key at a time'],
     ['--passphrase-fd 0 -bsau KEY', 'stdin holds the data'],
     ['--armor', 'nothing to do'],
@@ -276,7 +293,7 @@ describe('with one key', () => {
       const result = await call(VERIFY.join(' '), { env: { GIT_CONFIG_PARAMETERS: `'${setting}=/nonexistent/file'` } });
       expect(result).toMatchObject({
         status: 2,
-        stdout: '',
+        stdout: expect.stringContaining('ERRSIG'),
         stderr: expect.stringContaining('cannot read /nonexistent/file'),
       });
     }
@@ -291,6 +308,36 @@ describe('with one key', () => {
   ])('keysign.revoked withdraws a key by %s', async (_, content) => {
     const env = { GIT_CONFIG_PARAMETERS: `'keysign.revoked=${box.write('revoked', content())}'` };
     expect((await call(VERIFY.join(' '), { env })).stdout).toMatch(/^(?!.*GOODSIG).*REVKEYSIG/s);
+  });
+
+  test('a revocation that cannot be read is an error, beside armor too', async () => {
+    const other = await exportPublic(box, await gpgKey(box, { userId: 'Other <other@example.com>' }));
+    const revocation = revocationOf(box, key);
+    const [ascii, utf16] = [(text) => Buffer.from(text), (text) => Buffer.from(`\ufeff${text}`, 'utf16le')];
+    const lines = [
+      `${key.replace(/.{4}/g, '$& ')} stolen`,
+      `- ${key}`,
+      `ed25519/${key.slice(-16)}`,
+      key.slice(-8),
+      revocation.replace('-----BEGIN', '--BEGIN'),
+    ];
+    const mixed = [Buffer.concat([ascii(other), utf16(revocation)]), Buffer.concat([utf16(other), ascii(revocation)])];
+    for (const content of [...lines.map((line) => `${other}${line}\n`), ...mixed]) {
+      expect((await call(`verify --signers public.asc --revoked ${box.write('revoked', content)} data`)).status).toBe(
+        2,
+      );
+    }
+    for (const content of [other + lines.at(-1), ...mixed]) {
+      expect((await call(`verify --signers public.asc --signers ${box.write('more', content)} data`)).status).toBe(2);
+    }
+  });
+
+  test("a certificate in an SSH key's comment is not trusted", async () => {
+    box.write(
+      'pasted',
+      `bob@example.com ${(await sshKey(box)).line} ${box.read('public.asc').replaceAll('\n', ' ')}\n`,
+    );
+    expect((await box.verdict(['--signers', 'pasted', 'data'], { env: NO_HOME })).status).toBe('unknown-key');
   });
 
   test('a revocation counts wherever it stands among the signers', async () => {

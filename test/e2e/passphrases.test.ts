@@ -90,6 +90,9 @@ describe('the order of the ways', () => {
     expect(await box.call(['sign', '--key', 'env:K'], { env: { ...askpass(), K: wrapped } })).toMatchObject(signed);
     expect(box.read('asked')).toBe('Enter passphrase for env:K: \n');
     expect(box.read('environment')).not.toContain(wrapped);
+    const env = { ...askpass(), K: 'any form of key', GIT_CONFIG_PARAMETERS: "'keysign.key=env:K#0123ABCD'" };
+    expect(await box.call(['-Y', 'sign', '-n', 'git', '-f', 'key'], { env })).toMatchObject(signed);
+    expect(box.read('environment')).not.toContain('any form of key');
   });
 
   test('git, which is asked for the settings, sees no secret', async () => {

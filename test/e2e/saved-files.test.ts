@@ -15,6 +15,7 @@ const ANY_FILE = {
   'no final newline': (text) => text.trimEnd(),
   'trailing spaces': (text) => text.replaceAll('\n', ' \t\n'),
   indentation: (text) => text.replace(/^/gm, '    '),
+  'non-breaking spaces in the armor': (text) => text.replace(/-----.*-----/g, (line) => line.replaceAll(' ', '\xa0')),
   'blank lines around': (text) => `\n\n${text}\n\n`,
   'text around the armor': (text) => (text.includes('-----BEGIN') ? `Älteres: see below\n\n${text}\nRegards\n` : text),
 };

@@ -52,6 +52,10 @@ describe('finding the agent', () => {
     }
   });
 
+  test('a key may be named by the missing file that its .pub belongs to', async () => {
+    expect(await signer('./rsa', agent.env)).toBe(keys.rsa.fingerprint);
+  });
+
   test('an RFC 4716 or PEM public key names its private half too', async () => {
     for (const form of ['RFC4716', 'PKCS8', 'PEM']) {
       box.write('public', await box.ok('ssh-keygen', ['-e', '-m', form, '-f', 'rsa.pub']));

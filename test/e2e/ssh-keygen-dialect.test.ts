@@ -58,6 +58,7 @@ describe('allowed_signers', () => {
     ['plain', 'untrusted', 'DEV@example.com KEY'],
     ['plain', 'good', `"Dev Eloper,${EMAIL}" KEY`],
     ['plain', 'untrusted', `${EMAIL} OTHER`],
+    ['plain', 'untrusted', `bob OTHER comment\r${EMAIL} KEY`],
     ['plain', 'good', `${EMAIL} namespaces="git,f*" KEY`],
     ['plain', 'untrusted', `${EMAIL} namespaces="*,!file" KEY`],
     ['plain', 'untrusted', `${EMAIL} namespaces="" KEY`],

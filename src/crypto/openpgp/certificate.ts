@@ -58,15 +58,17 @@ function newestFirst(bodies: readonly Buffer[]): SignaturePacket[] {
   return signatures.reverse().sort((a, b) => b.created - a.created);
 }
 
-function isBy(key: KeyPacket, signature: SignaturePacket, parts: Buffer[]): boolean {
-  return (signature.issuerKeyId ?? key.keyId) === key.keyId && isSignatureOver(signature, key, parts);
+/** A revocation that names the key as its issuer and cannot be checked, for its hash say, still counts. */
+function withdraws(key: KeyPacket, signature: SignaturePacket, parts: Buffer[]): boolean {
+  return (signature.issuerKeyId ?? key.keyId) === key.keyId && isSignatureOver(signature, key, parts) !== false;
 }
 
-/** Stricter than `isBy`, which is enough for a revocation: what grants something must be understood in full. */
+/** What grants something must be checked, and understood in full. */
 function grants(key: KeyPacket, signature: SignaturePacket, parts: Buffer[]): boolean {
   const readable = tryParse(() => timeSubpacket(signature.hashed, SUBPACKET.keyLifetime)) !== null;
+  const isSound = readable && signature.created >= key.created && !unknownCriticalSubpacket(signature);
   return (
-    readable && signature.created >= key.created && !unknownCriticalSubpacket(signature) && isBy(key, signature, parts)
+    isSound && (signature.issuerKeyId ?? key.keyId) === key.keyId && isSignatureOver(signature, key, parts) === true
   );
 }
 
@@ -114,11 +116,11 @@ function bindUserId(primary: KeyPacket, { value, signatures }: Component<Buffer>
     type >= SIGNATURE_TYPE.genericCertification && type <= SIGNATURE_TYPE.positiveCertification;
   const binding = all.find((signature) => certifies(signature) && grants(primary, signature, parts));
   if (!binding || !isLive(binding, now)) return [];
-  const withdraws = (signature: SignaturePacket): boolean =>
+  const revokes = (signature: SignaturePacket): boolean =>
     signature.type === SIGNATURE_TYPE.certificationRevocation &&
     signature.created >= binding.created &&
-    isBy(primary, signature, parts);
-  return all.some(withdraws) ? [] : [{ text: value.toString('utf8'), binding }];
+    withdraws(primary, signature, parts);
+  return all.some(revokes) ? [] : [{ text: value.toString('utf8'), binding }];
 }
 
 /** The key ids of those whom the owner has allowed to revoke the key. */
@@ -153,7 +155,7 @@ export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCe
   const revocation = (type: number, parts: Buffer[]): number | undefined =>
     onPrimary.findLast(
       (signature) =>
-        signature.type === type && (revokers.includes(signature.issuerKeyId ?? '') || isBy(key, signature, parts)),
+        signature.type === type && (revokers.includes(signature.issuerKeyId ?? '') || withdraws(key, signature, parts)),
     )?.created;
 
   const primary: CertifiedKey = {

@@ -5,14 +5,14 @@ import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certific
 import { hasKeyId, matchesUserId, parseKeyId } from './names.js';
 
 /** Why a key may not sign now; null if it may. */
-export function signingFault(key: CertifiedKey, now: number): KeysignError | null {
+export function signingFault({ key, certificate: { primary } }: SigningKey, now: number): KeysignError | null {
   const fault = (text: string, ...hints: string[]): KeysignError =>
     new KeysignError('key-unusable', `OpenPGP key ${key.fingerprint} ${text}`, ...hints);
   if (key.revoked !== null) return fault(`was revoked on ${formatTime(key.revoked)}`, 'name another key');
   if (key.expires !== null && key.expires <= now) {
     return fault(
       `expired on ${formatTime(key.expires)}`,
-      `to extend it, run: gpg --edit-key ${key.fingerprint} expire save; then export it again if it is kept in a file`,
+      `to extend it, run this, and export it again if it is kept in a file: gpg --quick-set-expire ${primary.fingerprint} 1y${key.expires === primary.expires ? '' : ` ${key.fingerprint}`}`,
       'if keysign made the certificate, run keysign key cert again: the fingerprint stays the same',
     );
   }
@@ -60,7 +60,7 @@ export function namedKeys(
 
 /** Those that may sign now. If there is none, throws the reason for the best one. */
 export function usableKeys(keys: readonly SigningKey[], now: number): SigningKey[] {
-  const usable = keys.filter(({ key }) => !signingFault(key, now));
-  if (usable.length === 0 && keys[0]) throw signingFault(keys[0].key, now);
+  const usable = keys.filter((key) => !signingFault(key, now));
+  if (usable.length === 0 && keys[0]) throw signingFault(keys[0], now);
   return usable;
 }

@@ -223,7 +223,8 @@ export function startSignatureCheck(signature: SignaturePacket, packet: KeyPacke
   if (signature.algorithm !== packet.algorithm || Math.max(signature.version, 4) !== packet.version) {
     throw malformed(`the signature's version or algorithm is not that of key ${packet.keyId}`);
   }
-  if (HASHES[hash].bytes < shortestDigest(key))
+  // gpg sets no such bound for its own form of EdDSA.
+  if (HASHES[hash].bytes < shortestDigest(key) && packet.algorithm !== ALGORITHM.eddsaLegacy)
     throw unsupported(`${hash} is too short a hash for ${describeKey(key)}`);
   if (signature.version === 6 && signature.salt.length !== saltLength(hash))
     throw malformed("the signature's salt has the wrong length");
@@ -239,9 +240,9 @@ export function startSignatureCheck(signature: SignaturePacket, packet: KeyPacke
   };
 }
 
-/** Whether `key` made this signature over these parts of a certificate. */
-export function isSignatureOver(signature: SignaturePacket, key: KeyPacket, parts: readonly Buffer[]): boolean {
+/** Whether `key` made this signature over these parts of a certificate; null if that cannot be checked. */
+export function isSignatureOver(signature: SignaturePacket, key: KeyPacket, parts: readonly Buffer[]): boolean | null {
   const check = tryParse(() => startSignatureCheck(signature, key));
   for (const part of parts) check?.update(part);
-  return check?.matches() ?? false;
+  return check?.matches() ?? null;
 }

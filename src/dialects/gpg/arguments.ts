@@ -14,6 +14,7 @@ const VALUED = [
   'pinentry-mode',
   'digest-algo',
   'homedir',
+  'trust-model',
 ] as const;
 
 /** These change nothing that keysign does. */
@@ -25,6 +26,8 @@ const IGNORED_FLAGS = [
   'verbose',
   'no-verbose',
   'no-greeting',
+  'no-options',
+  'no-autostart',
   'use-agent',
   'no-use-agent',
   'no-secmem-warning',
@@ -124,7 +127,14 @@ function chooseCommand(options: ReadonlyMap<string, string>): Command {
   if (options.has('version')) return 'version';
   const given = COMMANDS.filter((command) => options.has(command));
   const [command, other] = given.filter((name) => name !== 'sign' || !options.has('detach-sign'));
-  if (!command) throw refusal('the options name nothing to do');
+  if (!command)
+    throw new KeysignError(
+      'usage',
+      'the options name nothing to do',
+      'a command comes before its options: keysign sign --key KEY FILE',
+    );
+  if (command === 'verify' && (options.get('trust-model') ?? 'pgp') !== 'pgp')
+    throw refusal('keysign verifies with no other --trust-model than pgp');
   if (other) throw refusal(`--${command} and --${other} cannot go together`);
   if (command === 'sign') throw refusal('a signature that encloses its data was asked for: add -b for a detached one');
   return command;

@@ -23,12 +23,23 @@ async function signOrReport(context: Context, args: Arguments, output: Output): 
   }
 }
 
+async function verifyOrReport(context: Context, args: Arguments, output: Output): Promise<number> {
+  try {
+    return await (await import('./verify.js')).verify(context, args, output);
+  } catch (error) {
+    // With no status line, git would call the commit unsigned.
+    output.status('NEWSIG');
+    output.status('ERRSIG', '0000000000000000', 0, 0, '00', 0, GPG_ERR.general, '-');
+    throw error;
+  }
+}
+
 export async function run(context: Context): Promise<number> {
   try {
     const args = parseArguments(context.args);
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command === 'detach-sign') return await signOrReport(context, args, output);
-    if (args.command === 'verify') return await (await import('./verify.js')).verify(context, args, output);
+    if (args.command === 'verify') return await verifyOrReport(context, args, output);
     if (args.command !== 'version') return await (await import('./list.js')).list(context, args, output);
     context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n`);
     return 0;

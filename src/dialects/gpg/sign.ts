@@ -68,7 +68,15 @@ export async function sign(caller: Context, args: Arguments, output: Output): Pr
   const name = options.get('local-user') || options.get('default-key') || null;
   const signer = await prepareSigner(
     { context, settings },
-    { name, namedBy: 'user.signingKey or -u', format, rules: { idsFirst: true } },
+    {
+      name,
+      namedBy:
+        (await settings.get('user.signingKey')) === name
+          ? 'user.signingKey'
+          : '-u, or by git for want of user.signingKey',
+      format,
+      rules: { idsFirst: true },
+    },
   );
   const signature = await signPayload(payload, signer, {
     format,

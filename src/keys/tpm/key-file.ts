@@ -78,7 +78,8 @@ export function encodeTpmKeyFile({
 }: Pick<TpmKeyFile, 'emptyAuth' | 'parent' | 'publicArea' | 'privatePart'>): string {
   const data = derSequence(
     derOid(OID.loadable),
-    ...(emptyAuth ? [der(FIELD.emptyAuth, der(TAG.boolean, Buffer.of(0xff)))] : []),
+    // Written even when false: OpenSSL's provider takes its absence for true.
+    der(FIELD.emptyAuth, der(TAG.boolean, Buffer.of(emptyAuth ? 0xff : 0))),
     derInteger(uint32(parent)),
     der(TAG.octetString, sized(publicArea.bytes)),
     der(TAG.octetString, sized(privatePart)),

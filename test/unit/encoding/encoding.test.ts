@@ -78,7 +78,7 @@ test('damaged armor, DER, packets and text end in a result or a typed error', ()
     [fc.oneof(mutated(...samples), bytes())],
     async (data) => {
       const text = decodeText(data);
-      expect(text).not.toContain('\r');
+      expect(text).not.toMatch(/^\ufeff/);
       for (const parse of [
         () => parseArmor(unescapeKeyText(text)),
         () => unwrapBase64(text),
