@@ -2,6 +2,7 @@ export type ErrorCode =
   | 'usage'
   | 'settings'
   | 'io'
+  | 'closed-pipe'
   | 'malformed'
   | 'unsupported'
   | 'limit'

@@ -11,7 +11,10 @@ export interface Limit {
 export const SIGNATURE_LIMIT: Limit = { bytes: MIB, of: 'a signature' };
 export const KEY_FILE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a key file' };
 export const TRUST_FILE_LIMIT: Limit = { bytes: 256 * MIB, of: 'a trust file' };
+export const OBJECT_LIMIT: Limit = { bytes: 16 * MIB, of: 'a commit or tag' };
 export const SECRET_LIMIT: Limit = { bytes: 64 * KIB, of: 'a passphrase' };
+
+export const MAX_NESTED_TAGS: number = 16;
 
 /** Each signature in a file costs one pass over the payload. */
 export const MAX_SIGNATURES: number = 32;

@@ -2,8 +2,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import type { Context } from '../host/context.js';
 
-export const EXIT = { success: 0, no: 1, failure: 2 } as const;
-
 /** Adds one command. Its action loads the code that it needs, so that no command pays for the others. */
 export type Define = (parent: Command, context: Context, setExitCode: (code: number) => void) => void;
 

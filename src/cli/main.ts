@@ -3,18 +3,29 @@
 import { Command, CommanderError } from 'commander';
 import { printable } from '../encoding/escape.js';
 import { type Context, STDERR, STDOUT } from '../host/context.js';
-import { type Define, EXIT } from './command.js';
+import type { Define } from './command.js';
+import { EXIT } from './exit.js';
+import { defineSign, defineVerify } from './files.js';
+import { defineCheck, defineHook, defineLog } from './history.js';
 import { defineKey } from './key/define.js';
-import { defineSign } from './sign.js';
-import { defineVerify } from './verify.js';
+import { defineSigners } from './signers/define.js';
 
-const COMMANDS: readonly Define[] = [defineSign, defineVerify, defineKey];
+const COMMANDS: readonly Define[] = [
+  defineSign,
+  defineVerify,
+  defineLog,
+  defineCheck,
+  defineHook,
+  defineKey,
+  defineSigners,
+];
 
 export function createProgram(context: Context, setExitCode: (code: number) => void): Command {
   const program = new Command('keysign')
     .description("Sign and verify git's commits, tags and any file, with whatever key you have.")
     .version(`keysign ${KEYSIGN_VERSION}`)
     .exitOverride()
+    .enablePositionalOptions()
     .configureOutput({
       writeOut: (text) => context.streams.write(STDOUT, text),
       writeErr: (text) => context.streams.write(STDERR, text),

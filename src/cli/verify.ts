@@ -9,7 +9,8 @@ import { EXTENSIONS, readSignature } from '../operations/signature-file.js';
 import { verifyEach } from '../operations/verify.js';
 import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
 import { bareJudgement, type Judgement, TRUST_LEVELS, toVerdict } from '../trust/verdict.js';
-import { type Define, EXIT, example, withTrustOptions } from './command.js';
+import { EXIT } from './exit.js';
+import { warnOfProblems } from './findings.js';
 import { palette, statusColour } from './style.js';
 import { parseTime } from './values.js';
 
@@ -52,7 +53,7 @@ function hintFor({ status, evidence, reason }: Judgement): string | null {
   return status === 'unsigned' ? 'if the signature is elsewhere, name it with --signature' : null;
 }
 
-async function verify(context: Context, file: string | undefined, options: Options): Promise<number> {
+export async function verify(context: Context, file: string | undefined, options: Options): Promise<number> {
   const path = file === undefined || file === '-' ? null : resolvePath(context, file);
   const open = (source: string | null): AsyncIterable<Uint8Array> =>
     source === null ? context.streams.read(STDIN) : streamFile(source);
@@ -94,24 +95,9 @@ async function verify(context: Context, file: string | undefined, options: Optio
       ),
     );
 
-  for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+  warnOfProblems(context, trust.problems);
   for (const judgement of judgements)
     context.streams.write(STDOUT, options.json ? jsonLine(toVerdict(judgement)) : describe(context, judgement));
   for (const hint of new Set(options.json ? [] : judgements.map(hintFor))) if (hint) inform(context, `hint: ${hint}`);
   return judgements.every(({ status }) => status === 'good') ? EXIT.success : EXIT.no;
 }
-
-export const defineVerify: Define = (parent, context, setExitCode) => {
-  withTrustOptions(parent.command('verify'))
-    .summary("check a file's signature")
-    .description(
-      'Check FILE against FILE.sig, FILE.asc or FILE.p7s. With no FILE, read stdin. Exits 0 only if every signature is good.',
-    )
-    .argument('[file]')
-    .option('--signature <file>', 'the signature; - is stdin')
-    .option('--namespace <name>', 'what an SSH signature must be for', 'file')
-    .option('--at <time>', 'the key must be valid at this time: now, or a date')
-    .option('--json', 'print each verdict as one line of JSON')
-    .addHelpText('after', example('keysign verify --signers allowed_signers release.tar.gz'))
-    .action(async (file: string | undefined, options: Options) => setExitCode(await verify(context, file, options)));
-};

@@ -4,6 +4,7 @@ import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import type { Format } from '../crypto/signer.js';
 import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { type ArmorBlock, armorChecksum, parseArmor } from '../encoding/armor.js';
+import { parseBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
@@ -33,6 +34,16 @@ function unwrap(data: Buffer): [Format, Buffer][] {
   return parseArmor(text).blocks.map(unarmor);
 }
 
+function parseContent(
+  format: Format,
+  content: Buffer,
+  readIdentity?: (blob: Buffer) => SshIdentity,
+): ParsedSignature[] {
+  if (format === 'ssh') return [{ format, sshsig: parseSshsig(content, readIdentity) }];
+  if (format === 'openpgp') return parseDetached(content).map((packet) => ({ format, packet }));
+  throw unsupported('keysign does not verify X.509 signatures');
+}
+
 /** Every signature in a file: at least one. */
 export function parseSignatures(
   data: Buffer,
@@ -43,13 +54,30 @@ export function parseSignatures(
     new KeysignError('limit', `there are more than ${MAX_SIGNATURES} signatures, the limit for one file`);
   const blocks = unwrap(data);
   if (blocks.length > MAX_SIGNATURES) throw tooMany();
-  const [first, ...others] = blocks.flatMap(([format, content]): ParsedSignature[] => {
-    if (format === 'ssh') return [{ format, sshsig: parseSshsig(content, readIdentity) }];
-    if (format === 'openpgp') return parseDetached(content).map((packet) => ({ format, packet }));
-    throw unsupported('keysign does not verify X.509 signatures');
-  });
+  const [first, ...others] = blocks.flatMap(([format, content]) => parseContent(format, content, readIdentity));
   if (!first)
     throw malformed(data.length === 0 ? 'the signature is empty' : 'no signature was found in the signature file');
   if (others.length >= MAX_SIGNATURES) throw tooMany();
   return [first, ...others];
+}
+
+const EMBEDDED =
+  /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([A-Za-z0-9+/\r\n]+={0,2})\r?\n(?:=([A-Za-z0-9+/]{4})\r?\n)?-----END \1-----(?:\r?\n)*$/;
+
+/**
+ * The signature in a commit, a tag or a push certificate. Nothing is mended here: git hands this text to other tools
+ * as it is, and whatever stood around the armor would be a part of the object that nobody signed.
+ */
+export function parseEmbedded(text: string, readIdentity?: (blob: Buffer) => SshIdentity): ParsedSignature {
+  if (text.length > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);
+  const [, label = '', headers, base64 = '', checksum = null] = EMBEDDED.exec(text) ?? [];
+  const data = parseBase64(base64.replace(/[\r\n]/g, ''));
+  const isSound = label.startsWith('PGP ')
+    ? headers !== undefined && !/\r(?!\n)/.test(text)
+    : headers === undefined && !checksum && !text.includes('\r');
+  if (!data?.length || !isSound || !SIGNATURE_LABELS.has(label) || label === 'PKCS7' || label === 'CMS')
+    throw malformed('the signature is not one whole block of armor');
+  const [first, second] = parseContent(...unarmor({ label, data, checksum, headers: [] }), readIdentity);
+  if (!first || second) throw malformed('a commit or tag must have exactly one signature');
+  return first;
 }

@@ -65,6 +65,20 @@ export class Settings {
     return (await this.all(name)).at(-1) ?? null;
   }
 
+  async flag(name: string, byDefault: boolean): Promise<boolean> {
+    const value = (await this.#raw(name)).at(-1);
+    if (value === undefined) return byDefault;
+    // An empty value is false to git. Here it is more likely a slip, and would turn a guard off.
+    if (value === null || /^(true|yes|on|1)$/i.test(value)) return true;
+    if (/^(false|no|off|0)$/i.test(value)) return false;
+    throw new KeysignError('settings', `${name} is "${value}"`, 'set it to true or false');
+  }
+
+  /** After a setting was written: the next question asks git again. */
+  forget(): void {
+    this.#values = undefined;
+  }
+
   /** The value in force, which must be one of `choices`. */
   async choice<T extends string>(name: string, choices: readonly T[]): Promise<T | null> {
     const value = await this.get(name);
@@ -73,7 +87,7 @@ export class Settings {
     throw new KeysignError('settings', `${name} is "${value}"`, `set it to one of: ${choices.join(', ')}`);
   }
 
-  /** A path from a setting. A relative one starts from the top of the work tree, as it does for git. */
+  /** A path from a setting. A relative one starts from the top of the work tree or the bare repository, as it does for git. */
   async resolvePath(path: string): Promise<string> {
     const context = this.#context;
     const expanded = expandHome(context, path);
@@ -82,7 +96,10 @@ export class Settings {
       const byGit = await askGit(context, ['config', '--type=path', `--default=${path}`, '--get', 'keysign.unset']);
       if (byGit) return byGit;
     }
-    this.#base ??= askGit(context, ['rev-parse', '--show-toplevel']).then((top) => top || context.cwd);
+    this.#base ??= (async () =>
+      (await askGit(context, ['rev-parse', '--show-toplevel'])) ||
+      (await askGit(context, ['rev-parse', '--absolute-git-dir'])) ||
+      context.cwd)();
     return resolvePath(context, path, await this.#base);
   }
 }

@@ -66,7 +66,7 @@ export async function sendInput({ process: { stdin } }: Child, input: Payload): 
 
 /** Gathers a child's output until it ends. */
 export async function gatherOutput(child: Child): Promise<ChildResult> {
-  const [stdout, stderr] = [new Recorder(16 * MIB), new Recorder(MIB)];
+  const [stdout, stderr] = [new Recorder(Infinity), new Recorder(MIB)];
   child.process.stdout.on('data', (chunk: Buffer) => stdout.update(chunk));
   child.process.stderr.on('data', (chunk: Buffer) => stderr.update(chunk));
   const status = await child.closed;

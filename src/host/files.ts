@@ -1,4 +1,6 @@
 import {
+  chmodSync,
+  chownSync,
   closeSync,
   lstatSync,
   mkdirSync,
@@ -11,7 +13,7 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { KIB, type Limit, overLimit } from '../limits.js';
 
@@ -102,7 +104,7 @@ export function readFileWithin(path: string, limit: Limit, subject: string = pat
 }
 
 /** Readers see the old content or the new, never a part. A device or a pipe is simply written to. */
-export function writeFileAtomically(path: string, data: Uint8Array | string): void {
+export function writeFileAtomically(path: string, data: Uint8Array | string, mode?: number): void {
   const existing = statOrNull(path);
   let temporary: string | undefined;
   try {
@@ -112,7 +114,7 @@ export function writeFileAtomically(path: string, data: Uint8Array | string): vo
     }
     const target = existing ? realpathSync(path) : path;
     temporary = join(dirname(target), `.keysign-${Math.random().toString(36).slice(2)}.tmp`);
-    writeFileSync(temporary, data, { flag: 'wx', mode: existing ? existing.mode & 0o777 : 0o666 });
+    writeFileSync(temporary, data, { flag: 'wx', mode: mode ?? (existing ? existing.mode & 0o777 : 0o666) });
     renameSync(temporary, target);
   } catch (error) {
     if (temporary && systemCode(error) !== 'EEXIST' && isFile(temporary)) rmSync(temporary);
@@ -130,13 +132,51 @@ export function refuseExisting(path: string): void {
 }
 
 /** Makes a new file, and the directories above it. It never replaces one. */
-export function createFile(path: string, data: string, mode: number): void {
+export function createFile(path: string, data: string, mode: number, directoryMode = 0o700): void {
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    mkdirSync(dirname(path), { recursive: true, mode: directoryMode });
     writeFileSync(path, data, { flag: 'wx', mode, flush: true });
   } catch (error) {
     throw systemCode(error) === 'EEXIST'
       ? alreadyThere(path)
       : new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+  }
+}
+
+/**
+ * Reads, changes and replaces a file, or makes it, while others who would do the same are kept out. `change` returns
+ * null to leave it. The owner and mode stay, so that a server can still read what an admin has edited.
+ */
+export function editFile(path: string, limit: Limit, change: (data: Buffer) => string | null): boolean {
+  const target = statOrNull(path) ? realpathSync(path) : path;
+  const lock = join(dirname(target), `.${basename(target)}.lock`);
+  const cannotWrite = (error: unknown): KeysignError =>
+    new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+  try {
+    mkdirSync(dirname(target), { recursive: true });
+    writeFileSync(lock, '', { flag: 'wx' });
+  } catch (error) {
+    if (systemCode(error) !== 'EEXIST') throw cannotWrite(error);
+    throw new KeysignError(
+      'io',
+      `${path} is being changed by another program`,
+      `try again; if none is running, remove ${lock}`,
+    );
+  }
+  try {
+    const existing = statOrNull(target);
+    const text = change(existing ? readFileWithin(target, limit) : Buffer.alloc(0));
+    if (text === null) {
+      rmSync(lock);
+      return false;
+    }
+    writeFileSync(lock, text, { flush: true });
+    if (existing) chmodSync(lock, existing.mode);
+    if (existing && statSync(lock).uid === 0) chownSync(lock, existing.uid, existing.gid);
+    renameSync(lock, target);
+    return true;
+  } catch (error) {
+    rmSync(lock, { force: true });
+    throw error instanceof KeysignError ? error : cannotWrite(error);
   }
 }

@@ -18,3 +18,8 @@ export function resolvePath(context: Context, path: string, base: string = conte
   if (isAbsolute(expanded)) return expanded;
   return `${base.endsWith(sep) ? base : base + sep}${expanded.replace(/^(\.\/)+/, '')}`;
 }
+
+/** Where keysign keeps the files that it makes for a user. */
+export function configDirectory(context: Context): string {
+  return join(resolvePath(context, context.env.XDG_CONFIG_HOME || '~/.config'), 'keysign');
+}

@@ -19,7 +19,10 @@ function write(fd: number, data: Uint8Array | string): void {
       rest = rest.subarray(writeSync(fd, rest));
     } catch (error) {
       if (systemCode(error) !== 'EAGAIN') {
-        throw new KeysignError('io', `cannot write to ${descriptorName(fd)}: ${systemReason(error)}`);
+        throw new KeysignError(
+          systemCode(error) === 'EPIPE' ? 'closed-pipe' : 'io',
+          `cannot write to ${descriptorName(fd)}: ${systemReason(error)}`,
+        );
       }
       // The caller left the pipe non-blocking and it is full: sleep until its reader catches up.
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);

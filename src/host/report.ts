@@ -1,6 +1,6 @@
 // Everything that keysign says in its own voice goes through here, and is escaped here.
 import { printable } from '../encoding/escape.js';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import { type Context, STDERR } from './context.js';
 
 /** A message that cannot be delivered must not hide the outcome, which the exit code still carries. */
@@ -30,6 +30,7 @@ export function alert(context: Context, text: string): void {
 }
 
 export function reportError(context: Context, error: unknown, { alsoOnTerminal = false } = {}): void {
+  if (hasCode(error, 'closed-pipe')) return;
   // Another library's message could quote key material, so only its kind is shown.
   const known =
     error instanceof KeysignError

@@ -4,7 +4,7 @@ import { Settings } from '../git/settings.js';
 import type { Payload } from '../host/payload.js';
 import { verifyEach } from '../operations/verify.js';
 import { loadPersonalTrust } from '../trust/load.js';
-import { Trust as ParsedTrust } from '../trust/trust.js';
+import { Trust as ParsedTrust, type TrustSource } from '../trust/trust.js';
 import { toVerdict, type Verdict } from '../trust/verdict.js';
 import { type HostOptions, libraryContext } from './host.js';
 
@@ -39,11 +39,9 @@ export function createTrust(contents: {
   signers: readonly (string | Uint8Array)[];
   revoked?: readonly (string | Uint8Array)[];
 }): Trust {
-  const trust = new ParsedTrust(libraryContext().clock);
-  for (const [index, data] of contents.signers.entries()) trust.addSigners(Buffer.from(data), `signers[${index}]`);
-  for (const [index, data] of (contents.revoked ?? []).entries())
-    trust.revocations.add(Buffer.from(data), `revoked[${index}]`);
-  return trust;
+  const sources = (kind: keyof typeof contents): TrustSource[] =>
+    (contents[kind] ?? []).map((data, index) => ({ data: Buffer.from(data), label: `${kind}[${index}]` }));
+  return ParsedTrust.from(libraryContext().clock, sources('signers'), sources('revoked'));
 }
 
 /** One verdict for each signature in the file: at least one. */

@@ -11,6 +11,8 @@ export interface AllowedSigner {
   readonly principals: string;
   /** The key or certificate, in its canonical form. */
   readonly blob: Buffer;
+  /** The key as it was written, with its comment. */
+  readonly keyText: string;
   readonly certAuthority: boolean;
   /** A pattern list; null allows any. */
   readonly namespaces: string | null;
@@ -93,7 +95,7 @@ function parseLine(line: string, where: string, utcOffset: UtcOffset): AllowedSi
   const [options, keyText] = looksLikeKeyLine(rest) ? [[], rest] : splitOptions(rest);
   const blob = keyLineBlob(keyText);
   if (!blob) throw malformed('the key is missing or damaged');
-  return { where, principals, blob: canonical(blob), ...parseOptions(options, utcOffset) };
+  return { where, principals, blob: canonical(blob), keyText, ...parseOptions(options, utcOffset) };
 }
 
 export interface AllowedSignersFile {

@@ -1,5 +1,7 @@
 // Whether an OpenPGP signature's key is trusted and was valid.
+
 import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
+import { emailOf } from '../crypto/openpgp/names.js';
 import { namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
 import { formatTime } from '../encoding/time.js';
 import { isUnreadable } from '../errors.js';
@@ -9,16 +11,22 @@ import {
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
+  foldCase,
   type Judgement,
   levelShortfall,
   type OpenPgpEvidence,
   type OpenPgpFault,
   type Status,
   settled,
+  wrongIdentity,
 } from './verdict.js';
 
 type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
 type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault];
+
+function hasAddress({ userIds }: Candidate['certificate'], email: string): boolean {
+  return email !== '' && userIds.some((userId) => foldCase(emailOf(userId) ?? '') === foldCase(email));
+}
 
 /** For a signature that matches the data. */
 function judgeKey(
@@ -48,6 +56,9 @@ function judgeKey(
   if (key.revoked !== null) return ['revoked', `the key was revoked on ${formatTime(key.revoked)}`];
   if (packet.expires !== null && packet.expires <= now)
     return ['expired', `the signature expired on ${formatTime(packet.expires)}`, 'signature-expired'];
+  const retired = trust.retirementOf(certificate.primary.fingerprint);
+  if (retired !== null && Math.max(packet.created, validAt) > retired)
+    return ['expired', `the key was retired on ${formatTime(retired)}`, 'retired'];
   const expiredBy = (time: number): string | null =>
     key.expires !== null && key.expires <= time ? formatTime(key.expires) : null;
   const expiry = expiredBy(Math.max(packet.created, validAt));
@@ -55,6 +66,9 @@ function judgeKey(
 
   const shortfall = levelShortfall(level, circumstances);
   if (shortfall) return ['untrusted', shortfall];
+  const { email } = circumstances;
+  if (email !== undefined && !hasAddress(certificate, email))
+    return ['wrong-identity', wrongIdentity(emailOf(certificate.userIds[0] ?? '') ?? key.keyId, email)];
   const since = expiredBy(now);
   return ['good', since && `the key has expired since, on ${since}`];
 }
@@ -98,7 +112,16 @@ function startCandidate(
 }
 
 /** Where several certificates hold the key, a revocation in any of them counts. */
-const PRECEDENCE: readonly Status[] = ['revoked', 'good', 'expired', 'untrusted', 'bad', 'unsupported', 'malformed'];
+const PRECEDENCE: readonly Status[] = [
+  'revoked',
+  'good',
+  'expired',
+  'wrong-identity',
+  'untrusted',
+  'bad',
+  'unsupported',
+  'malformed',
+];
 
 export function startOpenPgpCheck(packet: SignaturePacket, trust: Trust, circumstances: Circumstances): Check {
   const checks = trust.keyring

@@ -10,10 +10,12 @@ import {
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
+  foldCase,
   type Judgement,
   levelShortfall,
   type Status,
   settled,
+  wrongIdentity,
 } from './verdict.js';
 
 /** The names that a line gives to a key: its own patterns, or for an authority those of the certificate that fit one. */
@@ -28,6 +30,15 @@ function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[
 export function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
   const isCertified = certificate?.kind === 'user' && certificate.principals.includes(principal);
   return matchesPatternList(principal, line.principals) && (!line.certAuthority || isCertified);
+}
+
+function lineCovers(line: AllowedSigner, { certificate }: SshIdentity, email: string): boolean {
+  const isCertified = certificate?.principals.some((name) => foldCase(name) === foldCase(email)) ?? false;
+  return (
+    email !== '' &&
+    matchesPatternList(foldCase(email), foldCase(line.principals)) &&
+    (!line.certAuthority || isCertified)
+  );
 }
 
 function certificateLapse({ validAfter, validBefore }: SshCertificate, time: number): string | null {
@@ -64,7 +75,7 @@ export function findPrincipals(
 type Outcome = [status: Status, signer: string | null, reason: string | null];
 
 function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): Outcome {
-  const { principal, now, signedAt = now, validAt = signedAt } = circumstances;
+  const { principal, email, now, signedAt = now, validAt = signedAt } = circumstances;
   const signer = (principal === undefined ? namesOnLine(line, identity) : [principal]).find((name) =>
     lineAllows(line, identity, name),
   );
@@ -75,14 +86,17 @@ function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circums
   if (line.namespaces !== null && !matchesPatternList(namespace, line.namespaces)) {
     return ['untrusted', null, `${line.where}: key is not permitted for use in signature namespace "${namespace}"`];
   }
+  if (email !== undefined && !lineCovers(line, identity, email))
+    return ['wrong-identity', signer, wrongIdentity(signer, email)];
   const reason = lapse(line, identity, signedAt) ?? lapse(line, identity, validAt);
-  return [reason ? 'expired' : 'good', signer, reason];
+  return [reason ? 'expired' : 'good', email ?? signer, reason];
 }
+
+const PRECEDENCE: readonly Status[] = ['good', 'expired', 'wrong-identity', 'untrusted'];
 
 function judgeKey(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): Outcome {
   const outcomes = trust.linesFor(sshsig.identity).map((line) => judgeLine(line, sshsig, circumstances));
-  const best =
-    outcomes.find(([status]) => status === 'good') ?? outcomes.find(([status]) => status === 'expired') ?? outcomes[0];
+  const [best] = PRECEDENCE.flatMap((wanted) => outcomes.filter(([status]) => status === wanted));
   const revokedBy = trust.revocations.ofSsh(sshsig.identity);
   if (revokedBy) return ['revoked', best?.[1] ?? null, `the key is revoked by ${revokedBy}`];
   if (!best)
@@ -117,6 +131,14 @@ export function startSshCheck(sshsig: Sshsig, trust: Trust, circumstances: Circu
       ]),
     );
   }
+  if (sshsig.signature.algorithm === 'ssh-rsa')
+    return settled(
+      judgement([
+        'unsupported',
+        null,
+        'the signature uses RSA with SHA-1 (ssh-rsa), which SSH signatures do not allow',
+      ]),
+    );
   const check = startSshsigCheck(sshsig);
   return {
     update: check.update,

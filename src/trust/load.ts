@@ -8,7 +8,7 @@ import { resolvePath } from '../host/paths.js';
 import { ownCertificates } from '../keys/configured.js';
 import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { Trust } from './trust.js';
+import { Trust, type TrustSource } from './trust.js';
 
 export interface TrustPaths {
   /** Each of these replaces the settings of its own kind, so naming signers never drops a configured revocation. */
@@ -16,12 +16,12 @@ export interface TrustPaths {
   readonly revoked?: readonly string[] | undefined;
 }
 
-const SETTINGS = {
+export const TRUST_SETTINGS = {
   signers: ['gpg.ssh.allowedSignersFile', 'keysign.signers'],
   revoked: ['gpg.ssh.revocationFile', 'keysign.revoked'],
 } as const;
 
-const MAX_DEPTH = 8;
+export const MAX_DIRECTORY_DEPTH = 8;
 
 /** Hidden files and editors' backups are left out: a backup would keep a removed signer trusted. */
 export function isTrustFileName(name: string): boolean {
@@ -31,8 +31,11 @@ export function isTrustFileName(name: string): boolean {
 /** The file itself, or every file under a directory. */
 export function trustFilesAt(path: string, depth = 0): string[] {
   if (!statOrNull(path)?.isDirectory()) return [path];
-  if (depth === MAX_DEPTH)
-    throw new KeysignError('limit', `${path} is more than ${MAX_DEPTH} directories deep, the limit for trust files`);
+  if (depth === MAX_DIRECTORY_DEPTH)
+    throw new KeysignError(
+      'limit',
+      `${path} is more than ${MAX_DIRECTORY_DEPTH} directories deep, the limit for trust files`,
+    );
   let names: string[];
   try {
     names = readdirSync(path);
@@ -56,7 +59,7 @@ export async function trustPaths(
   given?: readonly string[],
 ): Promise<NamedPath[]> {
   if (given) return given.map((path) => ({ path: resolvePath(context, path), namedBy: `--${kind}` }));
-  const [gits, own] = SETTINGS[kind];
+  const [gits, own] = TRUST_SETTINGS[kind];
   const paths: NamedPath[] = [];
   for (const [namedBy, values] of [
     [gits, (await settings.all(gits)).slice(-1)],
@@ -67,23 +70,28 @@ export async function trustPaths(
   return paths;
 }
 
-function readEach(paths: readonly NamedPath[], use: (data: Buffer, label: string) => void): void {
-  for (const { path, namedBy } of paths) {
+/** A file that is named and cannot be read is an error, never an empty list. */
+export async function readTrustSources(
+  lookup: Lookup,
+  kind: keyof TrustPaths,
+  given?: readonly string[],
+): Promise<TrustSource[]> {
+  return (await trustPaths(lookup, kind, given)).flatMap(({ path, namedBy }) => {
     try {
-      for (const file of trustFilesAt(path)) use(readFileWithin(file, TRUST_FILE_LIMIT), file);
+      return trustFilesAt(path).map((label) => ({ label, data: readFileWithin(label, TRUST_FILE_LIMIT) }));
     } catch (error) {
       if (!hasCode(error, 'io')) throw error;
       throw new KeysignError('settings', error.message, `it is named by ${namedBy}; restore it, or correct the name`);
     }
-  }
+  });
 }
 
-/** A file that is named and cannot be read is an error, never an empty list. */
 export async function loadTrust(lookup: Lookup, { signers, revoked }: TrustPaths = {}): Promise<Trust> {
-  const trust = new Trust(lookup.context.clock);
-  readEach(await trustPaths(lookup, 'signers', signers), (data, label) => trust.addSigners(data, label));
-  readEach(await trustPaths(lookup, 'revoked', revoked), (data, label) => trust.revocations.add(data, label));
-  return trust;
+  return Trust.from(
+    lookup.context.clock,
+    await readTrustSources(lookup, 'signers', signers),
+    await readTrustSources(lookup, 'revoked', revoked),
+  );
 }
 
 /** A person's trust: the files, and their own keys unless signers are named. */

@@ -1,7 +1,9 @@
 // Splits a trust file into its kinds of content. One file may mix them.
+
 import { parseArmor } from '../encoding/armor.js';
 import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/packets.js';
 import { decodeText, hasMixedEncodings } from '../encoding/text.js';
+import { parseSshTime, type UtcOffset } from '../encoding/time.js';
 import { KeysignError, unsupported } from '../errors.js';
 
 export interface TrustFile {
@@ -35,4 +37,22 @@ export function splitTrustFile(data: Buffer): TrustFile {
     );
   });
   return { openpgp, text: outside, hasArmor: blocks.length > 0 };
+}
+
+/** Whether the file is in one of the binary forms, to which no line can be added. */
+export function isBinaryTrustFile(data: Buffer): boolean {
+  return isBinaryOpenPgp(data) || hasMixedEncodings(data);
+}
+
+/** `FINGERPRINT valid-before="TIME"` retires a certificate, as that option does an SSH key. Null for any other line. */
+export function parseRetirement(line: string, utcOffset: UtcOffset): { fingerprint: string; time: number } | null {
+  const [, fingerprint, rest = ''] = /^([0-9a-f]{40}|[0-9a-f]{64})\s+(valid-.*)$/i.exec(line) ?? [];
+  if (!fingerprint) return null;
+  const time = parseSshTime(/^valid-before="(\w+)"\s*(#.*)?$/i.exec(rest)?.[1] ?? '', utcOffset);
+  if (time === null)
+    throw new KeysignError(
+      'malformed',
+      `the line that retires ${fingerprint} must end in valid-before="YYYYMMDD[HHMM[SS]][Z]"`,
+    );
+  return { fingerprint: fingerprint.toUpperCase(), time };
 }

@@ -10,8 +10,14 @@ import { about, KeysignError, malformed } from '../errors.js';
 import type { Clock } from '../host/context.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { Revocations } from './revocations.js';
-import { splitTrustFile } from './trust-file.js';
+import { parseRetirement, splitTrustFile } from './trust-file.js';
 import type { TrustLevel } from './verdict.js';
+
+/** The content of a trust file, and what to call it. */
+export interface TrustSource {
+  readonly data: Buffer;
+  readonly label: string;
+}
 
 export class Trust {
   readonly revocations: Revocations = new Revocations();
@@ -22,11 +28,19 @@ export class Trust {
   readonly #levels = new Map<string, TrustLevel>();
   /** By key blob, each with its place among all lines. */
   readonly #allowed = new Map<string, [order: number, signer: AllowedSigner][]>();
+  readonly #retirements = new Map<string, number>();
   #lines = 0;
 
   constructor(clock: Clock) {
     this.#clock = clock;
     this.keyring = new Keyring(clock.now());
+  }
+
+  static from(clock: Clock, signers: readonly TrustSource[], revoked: readonly TrustSource[]): Trust {
+    const trust = new Trust(clock);
+    for (const { data, label } of signers) trust.addSigners(data, label);
+    for (const { data, label } of revoked) trust.revocations.add(data, label);
+    return trust;
   }
 
   get isEmpty(): boolean {
@@ -43,7 +57,7 @@ export class Trust {
           this.#levels.set(primary.value.fingerprint, this.#levels.get(primary.value.fingerprint) ?? 'fully');
         for (const reason of skipped) this.problems.push(`${label}: ${reason}`);
       }
-      const { signers, problems } = parseAllowedSigners(text, label, this.#clock.utcOffset);
+      const { signers, problems } = parseAllowedSigners(this.#takeRetirements(text), label, this.#clock.utcOffset);
       this.addAllowed(signers);
       // What is left of a damaged block may be a revocation.
       const stray = contentLines(text).find((line) => /^\W*(BEGIN|END)\s+PGP/.test(line.text));
@@ -59,6 +73,31 @@ export class Trust {
     } catch (error) {
       throw about(label, error);
     }
+  }
+
+  /** Returns the text with those lines blanked. Of two dates for one key, the earlier holds. */
+  #takeRetirements(text: string): string {
+    return text.replace(/^[ \t]*[0-9a-f]{40}.*$/gim, (line) => {
+      const retirement = parseRetirement(line.trim(), this.#clock.utcOffset);
+      if (retirement)
+        this.#retirements.set(
+          retirement.fingerprint,
+          Math.min(retirement.time, this.retirementOf(retirement.fingerprint) ?? Infinity),
+        );
+      return retirement ? '' : line;
+    });
+  }
+
+  /** The last second at which a retired certificate counts. */
+  retirementOf(fingerprint: string): number | null {
+    return this.#retirements.get(fingerprint) ?? null;
+  }
+
+  allowedLines(): AllowedSigner[] {
+    return [...this.#allowed.values()]
+      .flat()
+      .sort(([a], [b]) => a - b)
+      .map(([, signer]) => signer);
   }
 
   addAllowed(signers: readonly AllowedSigner[]): void {

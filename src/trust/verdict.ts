@@ -40,7 +40,7 @@ export interface SshEvidence {
 }
 
 export type OpenPgpFault =
-  'unknown-critical' | 'older-than-key' | 'not-for-signing' | 'not-cross-certified' | 'signature-expired';
+  'unknown-critical' | 'older-than-key' | 'not-for-signing' | 'not-cross-certified' | 'signature-expired' | 'retired';
 
 export interface OpenPgpEvidence {
   readonly format: 'openpgp';
@@ -75,6 +75,8 @@ export interface Circumstances {
   readonly validAt?: number | undefined;
   /** The one SSH principal that may have signed. */
   readonly principal?: string | undefined;
+  /** The address that the signer must have: the committer's or the tagger's. */
+  readonly email?: string | undefined;
   readonly minimumLevel?: TrustLevel | undefined;
 }
 
@@ -102,3 +104,12 @@ export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }
 }
 
 export const DOES_NOT_MATCH = 'the signature does not match the data';
+
+/** Addresses compare without case, in ASCII only: beyond it, different letters fold into the same one. */
+export function foldCase(email: string): string {
+  return email.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+}
+
+export function wrongIdentity(signer: string, email: string): string {
+  return `signed by ${signer}, committed by ${email || 'nobody with an address'}`;
+}

@@ -117,7 +117,7 @@ test('renewing a certificate keeps its fingerprint, with or without the old one 
     await gpg(own, ['--import', own.write('cert.asc', stdout)]);
     return (await gpg(own, ['--with-colons', '--list-keys'])).match(/^(pub:.|fpr:+\w+|uid:.)/gm);
   };
-  const expired = await imported(await cert(['--expires', '30d'], 1_700_000_000));
+  const expired = await imported(await cert(['--expires', '30d'], () => 1_700_000_000));
   await own.config({ 'keysign.certificate': own.path('cert.asc') });
   expect((await own.call(['sign', '--key', 'key'])).stderr).toMatch(/expired on 2023-12-14.*keysign key cert/s);
 

@@ -126,7 +126,7 @@ export class Sandbox {
       write: (fd, data) => written[fd].push(Buffer.from(data)),
       isTerminal: () => false,
     };
-    const clock = { now: () => now ?? Math.floor(Date.now() / 1000), utcOffset: () => 0 };
+    const clock = { now: now ?? (() => Math.floor(Date.now() / 1000)), utcOffset: () => 0 };
     const context = {
       ...processContext(KEYSIGN),
       args,

@@ -72,13 +72,14 @@ function reportMatching(
   const { packet, fault } = evidence;
   const { certificate, key, level } = signedBy;
   const { primary, userIds } = certificate;
+  // gpg judges a key's expiry as of today. A retired key is reported as revoked, which no git passes.
   const keyExpired = key.expires !== null && (key.expires <= context.clock.now() || (status === 'expired' && !fault));
   const keyword =
-    status === 'revoked'
+    status === 'revoked' || fault === 'retired'
       ? 'REVKEYSIG'
       : fault === 'signature-expired'
         ? 'EXPSIG'
-        : status === 'expired'
+        : keyExpired
           ? 'EXPKEYSIG'
           : 'GOODSIG';
   const [name = '[?]', ...aliases] = userIds;

@@ -35,15 +35,9 @@ export async function verify(context: Context, { operands }: Arguments, output: 
   const payload = concatenate(...names.map(open));
 
   const trust = await loadPersonalTrust({ context, settings: new Settings(context) });
-  // gpg judges a key as it stands today. git itself applies gpg.minTrustLevel to the status lines.
+  // git itself applies gpg.minTrustLevel to the status lines.
   const now = context.clock.now();
-  const judgements = await verifyEach(
-    payload,
-    signature,
-    trust,
-    { now, validAt: now, namespace: 'git' },
-    context.signal,
-  );
+  const judgements = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);
   const codes = judgements.map((judgement) => reportJudgement(context, output, judgement));
   if (judgements.some(({ status }) => status !== 'good'))
     for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);

@@ -39,8 +39,6 @@ export function parseSshsig(data: Buffer, readIdentity: (blob: Buffer) => SshIde
   const hash = parsePayloadHash(reader.text());
   const signature = parseSshSignature(identity.key, reader.string());
   reader.end();
-  if (signature.algorithm === 'ssh-rsa')
-    throw unsupported('the signature uses RSA with SHA-1 (ssh-rsa), which SSH signatures do not allow');
   return { identity, namespace, hash, signature };
 }
 
@@ -63,7 +61,10 @@ export function signedMessage(namespace: string, hash: PayloadHash, digest: Buff
 }
 
 export function matchesDigest({ identity, namespace, hash, signature }: Sshsig, digest: Buffer): boolean {
-  return verifySshSignature(identity.key, signature, signedMessage(namespace, hash, digest));
+  return (
+    signature.algorithm !== 'ssh-rsa' &&
+    verifySshSignature(identity.key, signature, signedMessage(namespace, hash, digest))
+  );
 }
 
 /** Starts the mathematical check over the payload that follows. The caller compares the namespace. */

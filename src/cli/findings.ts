@@ -1,0 +1,93 @@
+// Verdicts on commits and tags, for people and as JSON.
+import { jsonLine, printable } from '../encoding/escape.js';
+import type { Finding } from '../history/guard.js';
+import { subjectOf } from '../history/signed-object.js';
+import { type Context, STDERR } from '../host/context.js';
+import { inform } from '../host/report.js';
+import { toVerdict } from '../trust/verdict.js';
+
+const MAX_OFFENDERS = 20;
+const SUBJECT_WIDTH = 40;
+
+export function findingJson({ object: { id, type }, judgement }: Finding): string {
+  return jsonLine({ ...toVerdict(judgement), id, type });
+}
+
+export function shorten(text: string, width: number): string {
+  const characters = text.length > width ? [...text] : [];
+  return characters.length > width ? `${characters.slice(0, width - 1).join('')}…` : text;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+export function warnOfProblems(context: Context, problems: readonly string[]): void {
+  for (const problem of problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+}
+
+function complaint({ judgement: { status, reason, fingerprint } }: Finding): string {
+  if (status === 'wrong-identity' || status === 'not-allowed') return reason ?? status;
+  return `${status}${reason ? `: ${reason}` : ''}${status === 'untrusted' && fingerprint ? ` (${fingerprint})` : ''}`;
+}
+
+/** Lists offenders on stderr, as far as `room` goes, and returns the room that is left. */
+export function listOffenders(context: Context, offenders: readonly Finding[], room: number = MAX_OFFENDERS): number {
+  const rows = offenders.slice(0, room).map((finding) => {
+    const { id, type, data } = finding.object;
+    return [
+      `${id.slice(0, 7)} ${printable(shorten(`${type === 'commit' ? '' : `(${type}) `}${subjectOf(data)}`, SUBJECT_WIDTH))}`,
+      printable(complaint(finding)),
+    ] as const;
+  });
+  const width = Math.max(0, ...rows.map(([what]) => what.length));
+  const more =
+    offenders.length > rows.length && rows.length > 0 ? `  and ${offenders.length - rows.length} more\n` : '';
+  context.streams.write(STDERR, rows.map(([what, why]) => `  ${what.padEnd(width)}    ${why}\n`).join('') + more);
+  return room - rows.length;
+}
+
+/** The ways out, for offenders that come newest first. */
+export function remedies(offenders: readonly Finding[]): string[] {
+  const has = (...statuses: string[]): boolean =>
+    offenders.some(({ judgement }) => statuses.includes(judgement.status));
+  const commits = offenders.filter(({ object }) => object.type === 'commit');
+  const base = commits.at(-1)?.parents?.[0]?.slice(0, 7) ?? '--root';
+  return [
+    has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
+    has('wrong-identity') && 'user.email must be an address that the key is trusted for',
+    has('expired', 'revoked') && 'renew the key, or have a new one trusted',
+    commits.length > 0 && `to sign them again, run: git rebase --force-rebase --gpg-sign ${base}`,
+    offenders.some(({ object }) => object.type === 'tag') &&
+      'to make the tag again, run: git tag --force --sign NAME COMMIT',
+  ].filter((hint) => typeof hint === 'string');
+}
+
+/** Tells a person how far a long run has come. */
+export class Progress {
+  readonly #context: Context;
+  readonly #onTerminal: boolean;
+  #next: number;
+  #shown = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#onTerminal = context.streams.isTerminal(STDERR);
+    this.#next = context.clock.now() + (this.#onTerminal ? 2 : 5);
+  }
+
+  /** Takes the line off a terminal, before something else is printed there. */
+  clear(): void {
+    if (this.#shown && this.#onTerminal) this.#context.streams.write(STDERR, '\r\x1b[K');
+    this.#shown = false;
+  }
+
+  update(count: number): void {
+    const now = this.#context.clock.now();
+    if (now < this.#next) return;
+    this.clear();
+    this.#context.streams.write(STDERR, `keysign: ${count} checked${this.#onTerminal ? '' : '\n'}`);
+    this.#shown = true;
+    if (!this.#onTerminal) this.#next = now + 5;
+  }
+}

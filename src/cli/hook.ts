@@ -1,0 +1,75 @@
+import { KeysignError } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import { prePush, preReceive, update } from '../history/hooks.js';
+import { type Hook, installHook, isBare } from '../history/install.js';
+import { judgePush, type PushOutcome, type Refusal } from '../history/push.js';
+import { readRules } from '../history/rules.js';
+import type { Context } from '../host/context.js';
+import { inform, reportError } from '../host/report.js';
+import type { Lookup } from '../keys/holding.js';
+import { trustPaths } from '../trust/load.js';
+import { EXIT } from './exit.js';
+import { listOffenders, plural, remedies, warnOfProblems } from './findings.js';
+
+function headline({ reason, offenders, newCommits }: Refusal): string {
+  const commits = offenders.filter(({ object }) => object.type === 'commit').length;
+  const [other] = offenders.filter(({ object }) => object.type !== 'commit');
+  return (
+    reason ??
+    [other && `the ${other.object.type}`, commits > 0 && `${commits} of ${plural(newCommits, 'new commit')}`]
+      .filter(Boolean)
+      .join(', and ')
+  );
+}
+
+function report(context: Context, { refusals, refusedRefs, problems }: PushOutcome, verb: string): void {
+  warnOfProblems(context, problems);
+  let room: number | undefined;
+  for (const refusal of refusals) {
+    inform(context, `${refusal.ref} ${verb}: ${headline(refusal)}`);
+    room = listOffenders(context, refusal.offenders, room);
+  }
+  if (refusedRefs > refusals.length) inform(context, `and ${plural(refusedRefs - refusals.length, 'more ref')}`);
+  for (const hint of new Set(refusals.slice(0, 3).flatMap(({ offenders }) => remedies(offenders))))
+    inform(context, `hint: ${hint}`);
+}
+
+async function judge(lookup: Lookup, hook: Hook, args: readonly string[]): Promise<PushOutcome> {
+  const rules = await readRules(lookup.settings);
+  if (hook === 'update' && rules.requirePushCert) {
+    throw new KeysignError(
+      'settings',
+      'keysign.requirePushCert is set, and git shows no certificate to the update hook',
+      'use the pre-receive hook: keysign hook install pre-receive',
+    );
+  }
+  return judgePush(lookup, rules, await { 'pre-receive': preReceive, update, 'pre-push': prePush }[hook](lookup, args));
+}
+
+/** Whatever goes wrong refuses the push, unless the admin has asked only to be told. */
+export async function runHook(context: Context, hook: Hook, args: readonly string[]): Promise<number> {
+  const lookup = { context, settings: new Settings(context) };
+  const enforce = await lookup.settings.flag('keysign.enforce', true);
+  try {
+    const outcome = await judge(lookup, hook, args);
+    if (outcome.refusedRefs === 0) return EXIT.success;
+    report(context, outcome, enforce ? 'refused' : 'would be refused');
+    if (enforce) return EXIT.no;
+  } catch (error) {
+    if (enforce) throw error;
+    reportError(context, error);
+  }
+  inform(context, 'admitted all the same, because keysign.enforce is false');
+  return EXIT.success;
+}
+
+export async function install(context: Context, given: Hook | undefined): Promise<void> {
+  const lookup = { context, settings: new Settings(context) };
+  const bare = await isBare(context);
+  inform(context, `installed ${await installHook(context, given ?? (bare ? 'pre-receive' : 'pre-push'))}`);
+  if ((await trustPaths(lookup, 'signers')).length > 0 || (await lookup.settings.get('keysign.policyRef'))) return;
+  inform(
+    context,
+    'hint: every push is refused until a signer is trusted; to add one, run: keysign signers add EMAIL PUBLIC-KEY-FILE',
+  );
+}

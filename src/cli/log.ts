@@ -1,0 +1,85 @@
+import type { ChalkInstance } from 'chalk';
+import { printable } from '../encoding/escape.js';
+import { hasCode } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import type { Finding } from '../history/guard.js';
+import { logHistory } from '../history/log.js';
+import { subjectOf } from '../history/signed-object.js';
+import { type Context, STDOUT } from '../host/context.js';
+import type { TrustPaths } from '../trust/load.js';
+import type { Status } from '../trust/verdict.js';
+import { findingJson, Progress, shorten, warnOfProblems } from './findings.js';
+import { palette, statusColour } from './style.js';
+
+const SIGNER_WIDTH = 32;
+const STATUS_WIDTH = 'unknown-key'.length;
+const MAX_SUMMARY_SIGNERS = 20;
+
+function whoSigned({ judgement: { signer, fingerprint } }: Finding): string {
+  return printable(signer ?? fingerprint ?? '');
+}
+
+function row(colours: ChalkInstance, finding: Finding): string {
+  const {
+    object: { id, type, data },
+    judgement: { status, reason },
+  } = finding;
+  const subject = printable(shorten(`${type === 'tag' ? '(tag) ' : ''}${subjectOf(data)}`, 72));
+  const why = status !== 'good' && reason ? `  ${colours.dim(`(${printable(reason)})`)}` : '';
+  return `${id.slice(0, 7)}  ${statusColour(colours, status)(status.padEnd(STATUS_WIDTH))}  ${shorten(whoSigned(finding), SIGNER_WIDTH).padEnd(SIGNER_WIDTH)}  ${subject}${why}\n`;
+}
+
+type Counts = Map<Status, Map<string, number>>;
+
+function summary(colours: ChalkInstance, counts: Counts, total: number): string {
+  const number = (count: number): string => String(count).padStart(String(total).length);
+  const lines = [...counts].flatMap(([status, bySigner]) => {
+    const signers = [...bySigner].sort(([, a], [, b]) => b - a);
+    const named = signers.filter(([signer]) => signer);
+    return [
+      `${number(signers.reduce((sum, [, count]) => sum + count, 0))} ${statusColour(colours, status)(status)}`,
+      ...named.slice(0, MAX_SUMMARY_SIGNERS).map(([signer, count]) => `  ${number(count)} ${signer}`),
+      ...(named.length > MAX_SUMMARY_SIGNERS ? [`  and ${named.length - MAX_SUMMARY_SIGNERS} more signers`] : []),
+    ];
+  });
+  return total > 0 ? `\n${lines.join('\n')}\n` : '';
+}
+
+export async function log(
+  context: Context,
+  revisions: readonly string[],
+  options: TrustPaths & { json?: boolean },
+): Promise<void> {
+  const colours = palette(context, STDOUT);
+  const progress = new Progress(context);
+  const counts: Counts = new Map();
+  let total = 0;
+  try {
+    for await (const findings of logHistory(
+      { context, settings: new Settings(context) },
+      options,
+      revisions,
+      (problems) => warnOfProblems(context, problems),
+    )) {
+      for (const finding of options.json ? [] : findings) {
+        const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
+        counts.set(
+          finding.judgement.status,
+          bySigner.set(whoSigned(finding), (bySigner.get(whoSigned(finding)) ?? 0) + 1),
+        );
+      }
+      progress.clear();
+      context.streams.write(
+        STDOUT,
+        findings.map((finding) => (options.json ? findingJson(finding) : row(colours, finding))).join(''),
+      );
+      total += findings.length;
+      progress.update(total);
+    }
+    progress.clear();
+    if (!options.json) context.streams.write(STDOUT, summary(colours, counts, total));
+  } catch (error) {
+    progress.clear();
+    if (!hasCode(error, 'closed-pipe')) throw error;
+  }
+}

@@ -1,0 +1,30 @@
+import { type Define, example, withTrustOptions } from '../command.js';
+
+const actions = (): Promise<typeof import('./actions.js')> => import('./actions.js');
+
+export const defineSigners: Define = (parent, context) => {
+  const signers = parent
+    .command('signers')
+    .description('edit the files of trusted signers')
+    .addHelpText('after', example('keysign signers list'));
+  withTrustOptions(signers.command('add'))
+    .description('trust a key; with no key, your own. The first use makes the file and its setting')
+    .argument('[email]', 'whose SSH key it is; other keys say that themselves')
+    .argument('[key]', 'a public key, a certificate, or any key name')
+    .option('--email <email>', 'the same as the first argument')
+    .option('--cert-authority', 'trust the SSH certificates that the key issues')
+    .addHelpText('after', example('keysign signers add dev@example.com ~/.ssh/id_ed25519.pub'))
+    .action(async (first, second, options) => (await actions()).add(context, first, second, options));
+  withTrustOptions(signers.command('remove'))
+    .description('retire a key, so that only what it has signed until now stays good')
+    .argument('<who>', 'an email, a fingerprint or a key name')
+    .option('--date <time>', 'retire it from this time, not from now')
+    .option('--compromised', 'revoke it, so that nothing it ever signed is good')
+    .addHelpText('after', example('keysign signers remove dev@example.com'))
+    .action(async (who, options) => (await actions()).remove(context, who, options));
+  withTrustOptions(signers.command('list'))
+    .description('list the trusted signers')
+    .option('--json', 'print each as one line of JSON')
+    .addHelpText('after', example('keysign signers list'))
+    .action(async (options) => (await actions()).list(context, options));
+};

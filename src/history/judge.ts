@@ -1,0 +1,111 @@
+// Verdicts on commits, tags and push certificates.
+import { HASH_IDS, MD5_ID } from '../crypto/openpgp/signature.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import { describeKey } from '../crypto/public-key.js';
+import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
+import { bitLength } from '../encoding/bytes.js';
+import { parseEmbedded } from '../formats/read.js';
+import { sniffFormat } from '../formats/sniff.js';
+import type { GitObject } from '../git/objects.js';
+import { OBJECT_LIMIT, overLimit } from '../limits.js';
+import { judge, unreadable } from '../operations/verify.js';
+import type { Trust } from '../trust/trust.js';
+import { bareJudgement, type Judgement, type TrustLevel } from '../trust/verdict.js';
+import { type Signed, type SignedObject, splitCommit, splitTag } from './signed-object.js';
+
+export interface Standard {
+  readonly now: number;
+  /** The key must be valid now, as well as at the time that the signer claims. */
+  readonly validNow: boolean;
+  /** The signer must be the committer or the tagger. */
+  readonly requireIdentity: boolean;
+  /** Weak algorithms are `not-allowed`. */
+  readonly refuseWeak: boolean;
+  readonly minimumLevel?: TrustLevel | undefined;
+}
+
+const MAX_IDENTITIES_KEPT = 20_000;
+
+function weakKey(key: PublicKey | null | undefined): string | null {
+  return key && (key.type === 'dsa' || (key.type === 'rsa' && bitLength(key.n) < 2048)) ? describeKey(key) : null;
+}
+
+function weakHash(hash: string | null | undefined): string | null {
+  return { md5: 'MD5', sha1: 'SHA-1', ripemd160: 'RIPEMD-160' }[hash ?? ''] ?? null;
+}
+
+/** The weak algorithm that a signature rests on, if there is one. */
+function weakness({ evidence }: Judgement): string | null {
+  if (!evidence) return null;
+  if (evidence.format === 'ssh') {
+    const {
+      identity: { key, certificate },
+      signature,
+    } = evidence.sshsig;
+    return (
+      weakKey(key) ??
+      weakHash(signature.hash) ??
+      weakKey(certificate?.authority) ??
+      weakHash(certificate?.authorityHash)
+    );
+  }
+  const { packet, signedBy } = evidence;
+  return (
+    weakHash(packet.hashId === MD5_ID ? 'md5' : HASH_IDS.get(packet.hashId)) ??
+    weakKey(signedBy?.key.publicKey) ??
+    weakKey(signedBy?.certificate.primary.publicKey)
+  );
+}
+
+export function notAllowed(judgement: Judgement | null, reason: string): Judgement {
+  return { ...(judgement ?? bareJudgement('not-allowed', null, null)), status: 'not-allowed', reason };
+}
+
+export class Judge {
+  readonly #standard: Standard;
+  /** A history has few keys and many signatures, so each key is parsed and imported once. */
+  readonly #identities = new Map<string, SshIdentity>();
+
+  constructor(standard: Standard) {
+    this.#standard = standard;
+  }
+
+  readonly #readIdentity = (blob: Buffer): SshIdentity => {
+    const id = blob.toString('latin1');
+    const identity = this.#identities.get(id) ?? parseIdentity(Buffer.from(blob));
+    if (this.#identities.size < MAX_IDENTITIES_KEPT) this.#identities.set(id, identity);
+    return identity;
+  };
+
+  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust): Judgement {
+    if (!object?.signature) return bareJudgement('unsigned', null, null);
+    const { payload, signature, email, time } = object;
+    const { now, validNow, requireIdentity, refuseWeak, minimumLevel } = this.#standard;
+    // As in git, a time of zero is no time.
+    const circumstances = {
+      now,
+      namespace: 'git',
+      signedAt: time || now,
+      validAt: validNow ? now : undefined,
+      email: requireIdentity ? email : undefined,
+      minimumLevel,
+    };
+    try {
+      const judgement = judge(parseEmbedded(signature, this.#readIdentity), payload, trust, circumstances);
+      const weak =
+        refuseWeak && (judgement.status === 'good' || judgement.status === 'unsupported') && weakness(judgement);
+      return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
+    } catch (error) {
+      return unreadable(error, sniffFormat(Buffer.from(signature, 'latin1')));
+    }
+  }
+
+  object({ id, type, data }: GitObject, trust: Trust): Judgement {
+    try {
+      if (!data) throw overLimit(`the ${type}`, OBJECT_LIMIT);
+      return this.signed(type === 'tag' ? splitTag(data) : splitCommit(data, id), trust);
+    } catch (error) {
+      return unreadable(error, null);
+    }
+  }
+}

@@ -1,0 +1,66 @@
+// Verdicts over a history, each judged at its signing time so that history outlives a key.
+import { ObjectReader, streamCommits } from '../git/objects.js';
+import type { Lookup } from '../keys/holding.js';
+import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
+import { type Judgement, TRUST_LEVELS } from '../trust/verdict.js';
+import { type Finding, Guard } from './guard.js';
+import { Judge } from './judge.js';
+import { readRules } from './rules.js';
+import { namedTags } from './tags.js';
+
+/**
+ * With signers in the repository, a commit's verdict depends on all that lies between it and the root, whether or not
+ * that is shown.
+ */
+async function verdictsByPolicy(
+  lookup: Lookup,
+  paths: TrustPaths,
+  args: readonly string[],
+): Promise<Map<string, Judgement>> {
+  const verdicts = new Map<string, Judgement>();
+  if (paths.signers || (await lookup.settings.get('keysign.policyRef')) === null) return verdicts;
+  const rules = { ...(await readRules(lookup.settings)), requireIdentity: false };
+  await Guard.use(lookup, { rules, paths, validNow: false, refuseWeak: false }, async (guard) => {
+    const tags = await namedTags(lookup.context, guard.objects, args);
+    const shown = tags.flatMap(({ commit }) => commit ?? []);
+    for await (const batch of streamCommits(lookup.context, args)) for (const { id } of batch) shown.push(id);
+    for await (const findings of guard.commits([], shown))
+      for (const { object, judgement } of findings) verdicts.set(object.id, { ...judgement, evidence: null });
+    for (const { layers, commit } of tags)
+      for (const layer of layers) verdicts.set(layer.id, await guard.authority.tag(layer, commit));
+  });
+  return verdicts;
+}
+
+/** The tags that the arguments name, then the commits. `warn` hears of trust entries that could not be read. */
+export async function* logHistory(
+  lookup: Lookup,
+  paths: TrustPaths,
+  revisions: readonly string[],
+  warn: (problems: readonly string[]) => void,
+): AsyncGenerator<Finding[]> {
+  const { context, settings } = lookup;
+  const args = ['--default', 'HEAD', ...revisions];
+  const trust = await loadPersonalTrust(lookup, paths);
+  warn(trust.problems);
+  const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
+  const judge = new Judge({
+    now: context.clock.now(),
+    validNow: false,
+    requireIdentity: false,
+    refuseWeak: false,
+    minimumLevel,
+  });
+  const byPolicy = await verdictsByPolicy(lookup, paths, args);
+
+  const objects = new ObjectReader(context);
+  const tags = await namedTags(context, objects, revisions).finally(() => objects.close());
+  const layers = new Map(tags.flatMap((tip) => tip.layers).map((layer) => [layer.id, layer]));
+  yield [...layers.values()].map((object) => ({
+    object,
+    judgement: byPolicy.get(object.id) ?? judge.object(object, trust),
+  }));
+  for await (const batch of streamCommits(context, args)) {
+    yield batch.map((object) => ({ object, judgement: byPolicy.get(object.id) ?? judge.object(object, trust) }));
+  }
+}

@@ -1,0 +1,147 @@
+// Splits commits, tags and push certificates into what is signed and the signature: gitformat-signature(5).
+// The payload is always the raw bytes with the signature cut out, never rebuilt from parsed fields. Whatever would let
+// two different objects share one payload is refused.
+import { malformed } from '../errors.js';
+
+export interface Signed {
+  readonly payload: Buffer;
+  /** Null when there is none. */
+  readonly signature: string | null;
+}
+
+export interface SignedObject extends Signed {
+  /** The committer's or tagger's. */
+  readonly email: string;
+  readonly time: number;
+}
+
+interface Header {
+  readonly name: string;
+  readonly value: string;
+  /** Byte offsets of the header with its continuation lines. */
+  readonly start: number;
+  readonly end: number;
+}
+
+/** As Latin-1, so that offsets in the text are offsets in the bytes. */
+function readHeaders(data: Buffer): Header[] {
+  const blank = data[0] === 0x0a ? -1 : data.indexOf('\n\n');
+  const text = data.toString('latin1', 0, data[0] === 0x0a ? 0 : blank < 0 ? data.length : blank + 1);
+  const headers: Header[] = [];
+  for (let start = 0; start < text.length; ) {
+    let end = start;
+    do end = text.indexOf('\n', end) + 1 || text.length;
+    while (text[end] === ' ');
+    const line = text.slice(start, text[end - 1] === '\n' ? end - 1 : end);
+    const split = line.indexOf(' ');
+    headers.push({
+      name: split < 0 ? line : line.slice(0, split),
+      value: split < 0 ? '' : line.slice(split + 1),
+      start,
+      end,
+    });
+    start = end;
+  }
+  return headers;
+}
+
+function utf8(latin1: string): string {
+  return Buffer.from(latin1, 'latin1').toString();
+}
+
+/** git's own parsers disagree on which of two such headers counts. */
+function only(headers: readonly Header[], name: string): Header {
+  const [header, second] = headers.filter((candidate) => candidate.name === name);
+  if (!header || second) throw malformed(`the object has ${second ? 'more than one' : 'no'} ${name} header`);
+  return header;
+}
+
+function readPerson(headers: readonly Header[], name: string): { email: string; time: number } {
+  if (headers.some((header) => header.name.includes('\0') || header.value.includes('\0')))
+    throw malformed('the object has a NUL in its headers');
+  const [, email, time] = /^[^<>\n]*<([^<>\n]*)> (\d{1,12}) [+-]\d+$/.exec(only(headers, name).value) ?? [];
+  if (email === undefined) throw malformed(`the ${name} header is not a name, an address and a time`);
+  return { email: utf8(email), time: Number(time) };
+}
+
+/** The tree and the parents, as git reads them: from the first lines only. */
+export function commitLinks(data: Buffer): { tree: string | null; parents: string[] } {
+  const headers = readHeaders(data);
+  const count = headers.findIndex(({ name }, index) => index > 0 && name !== 'parent');
+  return {
+    tree: headers[0]?.name === 'tree' ? headers[0].value : null,
+    parents: headers.slice(1, count < 0 ? undefined : count).map(({ value }) => value),
+  };
+}
+
+/** Null for an unsigned commit. The length of its id tells which header holds the signature. */
+export function splitCommit(data: Buffer, id: string): SignedObject | null {
+  const headers = readHeaders(data);
+  const signatures = headers.filter(({ name }) => name.startsWith('gpgsig'));
+  const header = signatures.find(({ name }) => name === (id.length === 40 ? 'gpgsig' : 'gpgsig-sha256'));
+  if (!header) return null;
+  if (signatures.length > 1)
+    throw malformed('the commit has a second gpgsig header, which its signature does not cover');
+  only(headers, 'tree');
+  only(headers, 'author');
+  // Moved up, the header would leave the payload as it is and hide the parents from git.
+  if (
+    headers.some(({ name, start }) => start > header.start && ['tree', 'parent', 'author', 'committer'].includes(name))
+  ) {
+    throw malformed("the commit's signature stands before its committer");
+  }
+  const payload = Buffer.concat([data.subarray(0, header.start), data.subarray(header.end)]);
+  return { payload, signature: `${header.value.replaceAll('\n ', '\n')}\n`, ...readPerson(headers, 'committer') };
+}
+
+/** Tags and push certificates end with their signature. As in git, it starts at the last line that opens one. */
+export function splitTrailing(data: Buffer): Signed {
+  const start =
+    Math.max(
+      ...['PGP SIGNATURE', 'PGP MESSAGE', 'SSH SIGNATURE', 'SIGNED MESSAGE'].map((label) =>
+        data.lastIndexOf(`\n-----BEGIN ${label}-----`),
+      ),
+    ) + 1;
+  return start > 0
+    ? { payload: data.subarray(0, start), signature: data.toString('latin1', start) }
+    : { payload: data, signature: null };
+}
+
+export interface TagLinks {
+  readonly target: string;
+  readonly targetType: string;
+  readonly name: string;
+}
+
+export function tagLinks(data: Buffer): TagLinks {
+  const headers = readHeaders(data);
+  const [target = '', targetType = '', name = ''] = ['object', 'type', 'tag'].map(
+    (field) => only(headers, field).value,
+  );
+  if (!/^[0-9a-f]{40,64}$/.test(target)) throw malformed('the tag does not name an object');
+  return { target, targetType, name: utf8(name) };
+}
+
+/** Null for an unsigned tag. */
+export function splitTag(data: Buffer): SignedObject | null {
+  const { payload, signature } = splitTrailing(data);
+  if (signature === null) return null;
+  const headers = readHeaders(data);
+  if (headers.some(({ name }) => name.startsWith('gpgsig')))
+    throw malformed('the tag has a gpgsig header, which its signature does not cover');
+  return { payload, signature, ...readPerson(headers, 'tagger') };
+}
+
+/** The first line of the message, for people. */
+export function subjectOf(data: Buffer | null): string {
+  const start = data ? data.indexOf('\n\n') : -1;
+  return data && start >= 0 ? (data.toString('utf8', start + 2, start + 402).split('\n', 1)[0] ?? '') : '';
+}
+
+/** The committer's time; zero if there is none. */
+export function commitTime(data: Buffer | null): number {
+  return Number(
+    /> (\d+) \S+$/.exec(data ? (readHeaders(data).find(({ name }) => name === 'committer')?.value ?? '') : '')?.[1] ??
+      0,
+  );
+}

@@ -1,0 +1,96 @@
+// The entries of the trust files, one by one, for listing and editing.
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { emailOf } from '../crypto/openpgp/names.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import type { Format } from '../crypto/signer.js';
+import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
+import type { Clock } from '../host/context.js';
+import type { AllowedSigner } from './allowed-signers.js';
+import { keyOnLine } from './edit.js';
+import { Trust, type TrustSource } from './trust.js';
+
+export interface RosterEntry {
+  readonly format: Format;
+  /** The principals, or the primary user id. */
+  readonly signer: string | null;
+  readonly fingerprint: string;
+  readonly state: 'valid' | 'not-yet-valid' | 'expired' | 'revoked';
+  /** The last second at which it is valid. */
+  readonly validUntil: number | null;
+  readonly file: string;
+  /** Every name, address and id that picks it, in lower case. */
+  readonly names: readonly string[];
+  readonly keys: readonly PublicKey[];
+  /** The line that withdraws it, in a file of revocations. */
+  readonly revocation: string;
+}
+
+function stateOf(revoked: unknown, from: number | null, until: number | null, now: number): RosterEntry['state'] {
+  return revoked ? 'revoked' : (until ?? now) < now ? 'expired' : (from ?? now) > now ? 'not-yet-valid' : 'valid';
+}
+
+function sshEntry(line: AllowedSigner, file: string, all: Trust, now: number): RosterEntry {
+  const identity = keyOnLine(line);
+  const fingerprint = identity ? sshFingerprint(identity.key) : blobFingerprint(line.blob);
+  return {
+    format: 'ssh',
+    signer: line.principals,
+    fingerprint,
+    state: stateOf(identity && all.revocations.ofSsh(identity), line.validAfter, line.validBefore, now),
+    validUntil: line.validBefore,
+    file,
+    names: [fingerprint, line.principals, ...line.principals.split(',')].map((name) => name.toLowerCase()),
+    keys: identity ? [identity.key] : [],
+    revocation: line.keyText.split(/\s+/, 2).join(' '),
+  };
+}
+
+function openPgpEntry(
+  { primary, keys, userIds }: OpenPgpCertificate,
+  file: string,
+  all: Trust,
+  now: number,
+): RosterEntry {
+  const ends = [all.retirementOf(primary.fingerprint), primary.expires && primary.expires - 1].filter(
+    (time) => time !== null,
+  );
+  const validUntil = ends.length > 0 ? Math.min(...ends) : null;
+  return {
+    format: 'openpgp',
+    signer: userIds[0] ?? null,
+    fingerprint: primary.fingerprint,
+    state: stateOf(primary.revoked !== null || all.revocations.ofOpenPgp(primary), primary.created, validUntil, now),
+    validUntil,
+    file,
+    names: [
+      ...keys.flatMap((key) => [key.fingerprint, key.keyId]),
+      ...userIds,
+      ...userIds.flatMap((userId) => emailOf(userId) ?? []),
+    ].map((name) => name.toLowerCase()),
+    keys: keys.flatMap(({ publicKey }) => publicKey ?? []),
+    revocation: primary.fingerprint,
+  };
+}
+
+export function readRoster(
+  clock: Clock,
+  signers: readonly TrustSource[],
+  revoked: readonly TrustSource[],
+): { entries: RosterEntry[]; problems: readonly string[] } {
+  const all = Trust.from(clock, signers, revoked);
+  const now = clock.now();
+  const entries = signers.flatMap((source) => {
+    const own = Trust.from(clock, [source], []);
+    // The merged copy knows of renewals and revocations in other files.
+    const certificates = own.keyring
+      .all()
+      .flatMap(({ primary }) =>
+        all.keyring.byKeyId(primary.keyId).filter((merged) => merged.primary.fingerprint === primary.fingerprint),
+      );
+    return [
+      ...own.allowedLines().map((line) => sshEntry(line, source.label, all, now)),
+      ...certificates.map((certificate) => openPgpEntry(certificate, source.label, all, now)),
+    ];
+  });
+  return { entries, problems: all.problems };
+}
