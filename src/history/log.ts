@@ -1,5 +1,5 @@
 // Verdicts over a history, each judged at its signing time so that history outlives a key.
-import { ObjectReader, streamCommits } from '../git/objects.js';
+import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
 import type { Lookup } from '../keys/holding.js';
 import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
 import { type Judgement, TRUST_LEVELS } from '../trust/verdict.js';
@@ -56,11 +56,19 @@ export async function* logHistory(
   const objects = new ObjectReader(context);
   const tags = await namedTags(context, objects, revisions).finally(() => objects.close());
   const layers = new Map(tags.flatMap((tip) => tip.layers).map((layer) => [layer.id, layer]));
-  yield [...layers.values()].map((object) => ({
-    object,
-    judgement: byPolicy.get(object.id) ?? judge.object(object, trust),
-  }));
-  for await (const batch of streamCommits(context, args)) {
-    yield batch.map((object) => ({ object, judgement: byPolicy.get(object.id) ?? judge.object(object, trust) }));
+  async function findings(batch: Iterable<GitObject>): Promise<Finding[]> {
+    const found: Finding[] = [];
+    for (const object of batch) {
+      const known = byPolicy.get(object.id);
+      const judgement = known ?? judge.object(object, trust);
+      const isNews =
+        !known &&
+        judgement.evidence?.format === 'openpgp' &&
+        (await trust.consult(judgement.evidence.packet.issuerKeyId));
+      found.push({ object, judgement: isNews ? judge.object(object, trust) : judgement });
+    }
+    return found;
   }
+  yield await findings(layers.values());
+  for await (const batch of streamCommits(context, args)) yield await findings(batch);
 }

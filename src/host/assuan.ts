@@ -2,14 +2,29 @@
 import { EMPTY } from '../encoding/bytes.js';
 import { percentUnescape } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
-import { KIB } from '../limits.js';
+import { KIB, MIB } from '../limits.js';
 
-export type AssuanReply =
+export type AssuanReply = { readonly status: readonly string[] } & (
   | { readonly ok: true; readonly data: Buffer }
   /** `code` is the libgpg-error code, without its source. */
-  | { readonly ok: false; readonly code: number; readonly text: string };
+  | { readonly ok: false; readonly code: number; readonly text: string }
+);
 
-const MAX_REPLY = 256 * KIB;
+/** Answers the peer's question. Null cancels it. */
+export type Inquire = (keyword: string) => Promise<Buffer | null>;
+
+const MAX_LINE = 64 * KIB;
+const MAX_REPLY = 16 * MIB;
+/** A line holds 1000 bytes, and an escaped byte takes three. */
+const BYTES_PER_LINE = 300;
+
+function dataLines(data: Buffer): string {
+  const escaped = [...data].map((byte) => `%${byte.toString(16).padStart(2, '0').toUpperCase()}`);
+  return Array.from(
+    { length: Math.ceil(data.length / BYTES_PER_LINE) },
+    (_, index) => `D ${escaped.slice(index * BYTES_PER_LINE, (index + 1) * BYTES_PER_LINE).join('')}\n`,
+  ).join('');
+}
 
 export class AssuanClient {
   readonly #input: AsyncIterator<Buffer>;
@@ -25,10 +40,11 @@ export class AssuanClient {
 
   async #line(): Promise<Buffer> {
     while (!this.#pending.includes(0x0a)) {
-      const next = await this.#input.next();
+      const next = await this.#input.next().catch(() => ({ done: true }) as const);
       if (next.done) throw new KeysignError('agent', `${this.#peer} ended before it answered`);
       this.#pending = Buffer.concat([this.#pending, next.value]);
-      if (this.#pending.length > MAX_REPLY) throw new KeysignError('agent', `${this.#peer} sent a line without end`);
+      if (this.#pending.length > MAX_LINE && !this.#pending.includes(0x0a))
+        throw new KeysignError('agent', `${this.#peer} sent a line without end`);
     }
     const end = this.#pending.indexOf(0x0a);
     const line = this.#pending.subarray(0, end);
@@ -37,24 +53,28 @@ export class AssuanClient {
   }
 
   /** The next reply. The peer's greeting is the first. */
-  async reply(): Promise<AssuanReply> {
+  async reply(inquire: Inquire = async () => EMPTY): Promise<AssuanReply> {
+    const status: string[] = [];
     const data: Buffer[] = [];
     for (let size = 0; size <= MAX_REPLY; ) {
       const line = await this.#line();
       size += line.length + 1;
       const [keyword, code, ...words] = line.toString().trimEnd().split(' ');
-      if (keyword === 'OK') return { ok: true, data: Buffer.concat(data) };
-      if (keyword === 'ERR') return { ok: false, code: Number(code) & 0xffff, text: words.join(' ') };
+      if (keyword === 'OK') return { ok: true, status, data: Buffer.concat(data) };
+      if (keyword === 'ERR') return { ok: false, status, code: Number(code) & 0xffff, text: words.join(' ') };
       if (keyword === 'D') data.push(percentUnescape(line.subarray(2)));
-      else if (keyword === 'INQUIRE') this.#send('END\n');
-      else if (keyword !== 'S' && !keyword?.startsWith('#')) break;
+      else if (keyword === 'S') status.push([code, ...words].join(' '));
+      else if (keyword === 'INQUIRE') {
+        const answer = await inquire(code ?? '');
+        this.#send(answer ? `${dataLines(answer)}END\n` : 'CAN\n');
+      } else if (!keyword?.startsWith('#')) break;
     }
     throw new KeysignError('agent', `${this.#peer} does not answer in the Assuan protocol`);
   }
 
   /** Sends a command, whose arguments are already escaped. */
-  request(command: string): Promise<AssuanReply> {
+  request(command: string, inquire?: Inquire): Promise<AssuanReply> {
     this.#send(`${command}\n`);
-    return this.reply();
+    return this.reply(inquire);
   }
 }

@@ -7,6 +7,9 @@ import { MIB } from '../limits.js';
 import type { Context, Environment } from './context.js';
 import { chunksOf, type Payload, Recorder } from './payload.js';
 
+/** Set for ssh-keygen and gpg, so that a keysign installed under one of those names does not start itself without end. */
+export const DELEGATED = 'KEYSIGN_DELEGATED';
+
 export interface ChildResult {
   /** Null when a signal ended it. */
   readonly status: number | null;
@@ -24,7 +27,7 @@ export interface Child {
 
 export function childEnvironment(context: Context): Environment {
   const isSecret = ([name, value = '']: [string, string | undefined]): boolean =>
-    /^KEYSIGN_\w*PASSPHRASE$/.test(name) ||
+    /^(KEYSIGN_\w*PASSPHRASE|TPM2OPENSSL_PARENT_AUTH)$/.test(name) ||
     context.secretVariables.has(name) ||
     looksLikePrivateKey(value) ||
     value.includes('pin-value=');

@@ -17,6 +17,8 @@ export interface Streams {
 /** The terminal device itself, which is still there while git holds stdin and stderr. */
 export interface Terminal {
   write(text: string): void;
+  /** The path by which another session can open it; null if that cannot be told. */
+  name(): string | null;
   /** Reads a line with the echo off. Null when the user gives up. */
   askHidden(prompt: string, signal?: AbortSignal): Promise<Buffer | null>;
 }
@@ -47,6 +49,8 @@ export interface Context {
   terminal(): Terminal | null;
   /** False forbids every kind of prompt. */
   readonly mayPrompt: boolean;
+  /** gpg's loopback mode: keysign asks for gpg-agent's secrets itself, in place of the agent's pinentry. */
+  readonly ownPrompt?: boolean;
   readonly secret?: GivenSecret | undefined;
   /** Variables known to hold a key, which children must not inherit. It grows as key names are read. */
   readonly secretVariables: Set<string>;

@@ -13,7 +13,7 @@ export interface Wait {
   readonly on: string;
   readonly seconds: number;
   /** Shown after a second of waiting. */
-  readonly notice?: string | undefined;
+  readonly notice?: string | undefined | (() => string | null);
   readonly hint?: string;
 }
 
@@ -37,7 +37,8 @@ export async function withDeadline<T>(context: Context, wait: Wait, work: () => 
     timers.push(setTimeout(expire, seconds * 1000));
   });
   const { notice } = wait;
-  if (notice) timers.push(setTimeout(() => alert(context, notice), 1000));
+  const show = (text: string | null | undefined): unknown => text && alert(context, text);
+  if (notice) timers.push(setTimeout(() => show(typeof notice === 'function' ? notice() : notice), 1000));
   try {
     return await abortable(Promise.race([work(), expiry]), context.signal);
   } finally {

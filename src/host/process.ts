@@ -94,7 +94,7 @@ export function processContext(script: string): Context {
       utcOffset: (time) => -60 * new Date(time * 1000).getTimezoneOffset(),
     },
     terminal() {
-      terminal ??= openTerminal(process.platform);
+      terminal ??= openTerminal(process.platform, process.pid);
       return terminal;
     },
     mayPrompt: true,

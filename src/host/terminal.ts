@@ -1,4 +1,4 @@
-import { closeSync, openSync, writeSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import type { Terminal } from './context.js';
 
 const KEY = {
@@ -24,8 +24,26 @@ function edit(line: number[], key: number): 'done' | 'cancelled' | 'more' {
   return 'more';
 }
 
+function terminalName(platform: NodeJS.Platform, pid: number): string | null {
+  if (platform === 'win32') return null;
+  if (platform === 'linux') {
+    // The device number is the fifth field after the program's name: proc(5). 136 to 143 are pseudo-terminals.
+    const device = Number(
+      readFileSync(`/proc/${pid}/stat`, 'latin1')
+        .replace(/^.*\) /s, '')
+        .split(' ')[4],
+    );
+    const [major, minor] = [(device >> 8) & 0xfff, (device & 0xff) | ((device >> 12) & 0xfff00)];
+    if (major >= 136 && major <= 143) return `/dev/pts/${(major - 136) * 256 + minor}`;
+  }
+  const { stdout } = process
+    .getBuiltinModule('node:child_process')
+    .spawnSync('/bin/ps', ['-o', 'tty=', '-p', String(pid)], { env: {}, encoding: 'utf8' });
+  return /^\w[\w/]*$/.test(stdout?.trim() ?? '') ? `/dev/${stdout.trim()}` : null;
+}
+
 /** The controlling terminal, or null when the process has none. */
-export function openTerminal(platform: NodeJS.Platform): Terminal | null {
+export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal | null {
   const [inputPath, outputPath] = platform === 'win32' ? ['\\\\.\\CONIN$', '\\\\.\\CONOUT$'] : ['/dev/tty', '/dev/tty'];
   try {
     closeSync(openSync(outputPath, 'r+'));
@@ -71,5 +89,5 @@ export function openTerminal(platform: NodeJS.Platform): Terminal | null {
     }
   }
 
-  return { write, askHidden };
+  return { write, askHidden, name: () => terminalName(platform, pid) };
 }

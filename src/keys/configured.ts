@@ -13,15 +13,30 @@ export function settingRules({ settings }: Lookup): NameRules {
 export async function openConfigured(
   lookup: Lookup,
   text: string,
-  { noDevices = false } = {},
+  more: NameRules = {},
 ): Promise<Opened | IdName | KeysignError> {
   try {
-    const rules = { ...settingRules(lookup), noDevices };
+    const rules = { ...settingRules(lookup), ...more };
     return await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
   } catch (error) {
     if (error instanceof KeysignError) return error;
     throw error;
   }
+}
+
+/** What each keysign.key holds, and why any could not be read. */
+export async function configuredKeys(
+  lookup: Lookup,
+  rules: NameRules = {},
+): Promise<{ opened: Opened[]; faults: string[] }> {
+  const entries = [];
+  for (const name of await lookup.settings.all('keysign.key')) entries.push(await openConfigured(lookup, name, rules));
+  return {
+    opened: entries.filter((entry) => 'holding' in entry),
+    faults: entries.flatMap((entry) =>
+      entry instanceof KeysignError && entry.code !== 'key-unusable' ? [`keysign.key: ${entry.message}`] : [],
+    ),
+  };
 }
 
 /** A certificate file. Unlike a key, which may be unplugged, it must be there. */
@@ -52,10 +67,10 @@ export async function configuredCertificates(lookup: Lookup): Promise<Opened[]> 
  * The user's own OpenPGP certificates: those in key files that come with a secret part, and one that is alone in a
  * file that the settings name. A colleague's certificate that shares such a file is not among them.
  */
-export async function ownCertificates(lookup: Lookup): Promise<OpenPgpCertificate[]> {
+export async function ownCertificates(lookup: Lookup, { withSigningKey = true } = {}): Promise<OpenPgpCertificate[]> {
   const { settings } = lookup;
   const names = [
-    await settings.get('user.signingKey'),
+    withSigningKey ? await settings.get('user.signingKey') : null,
     ...(await settings.all('keysign.key')),
     ...(await settings.all('keysign.certificate')),
   ];

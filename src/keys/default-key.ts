@@ -1,5 +1,7 @@
 // The key to sign with when none is named.
 
+import { namedKeys } from '../crypto/openpgp/selection.js';
+import { sameKey } from '../crypto/public-key.js';
 import { type Format, type Signer, withCertificates } from '../crypto/signer.js';
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
 import { keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
@@ -9,8 +11,10 @@ import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { expandHome } from '../host/paths.js';
 import { inform } from '../host/report.js';
+import { GnupgHome } from './gnupg/home.js';
+import { agentKeys, secretCertificates } from './gnupg/source.js';
 import type { Lookup } from './holding.js';
-import { chooseById } from './openpgp-choice.js';
+import { chooseInHome } from './openpgp-choice.js';
 import { agentListings } from './ssh-agent/source.js';
 
 const COMMAND_SETTING = 'gpg.ssh.defaultKeyCommand';
@@ -83,25 +87,51 @@ async function defaultSshKey(lookup: Lookup, resolve: Resolve): Promise<Signer> 
   return signer;
 }
 
-async function committerKey(lookup: Lookup): Promise<Signer> {
-  const identity = await committerIdentity(lookup.context);
-  if (!identity)
+/** gpg.conf's `default-key`, else the committer's. */
+async function personalKey({ context }: Lookup, resolve: Resolve): Promise<Signer> {
+  const configured = GnupgHome.open(context)?.option('default-key');
+  const name = configured || (await committerIdentity(context));
+  if (!name)
     throw new KeysignError(
       'key-not-found',
       'no key is named, and git knows no committer',
       'to name one, run: git config --global user.signingKey PATH',
     );
-  const signer = await chooseById(lookup, { id: identity }, "git's committer identity");
-  inform(lookup.context, `no key is named, so signing with the committer's: ${identity}`);
+  const signer = await resolve(name, configured ? 'default-key in gpg.conf' : "git's committer identity");
+  inform(
+    context,
+    `no key is named, so signing with ${configured ? "gpg.conf's default-key" : "the committer's"}: ${name}`,
+  );
   return signer;
 }
 
-export async function defaultKey(lookup: Lookup, format: Format | null, resolve: Resolve): Promise<Signer> {
+async function firstSecretKey(lookup: Lookup): Promise<Signer | null> {
+  const held = await agentKeys(lookup.context);
+  const keys = namedKeys(await secretCertificates(lookup.context, held), null);
+  if (keys.length === 0) return null;
+  const signer = await chooseInHome(lookup, keys, 'the GnuPG home', held);
+  const chosen = keys.find(({ key }) => key.publicKey && sameKey(key.publicKey, signer.publicKey));
+  inform(lookup.context, `no key is named, so signing with the first in the GnuPG home: ${chosen?.key.fingerprint}`);
+  return signer;
+}
+
+export async function defaultKey(
+  lookup: Lookup,
+  { format, anySecretKey }: { format: Format | null; anySecretKey?: boolean },
+  resolve: Resolve,
+): Promise<Signer> {
   if (format === 'ssh') return defaultSshKey(lookup, resolve);
   try {
-    return await committerKey(lookup);
+    return await personalKey(lookup, resolve);
   } catch (error) {
-    if (format === null && hasCode(error, 'key-not-found')) return defaultSshKey(lookup, resolve);
-    throw error;
+    // Only a key that does not exist gives way to another. One that was named, or is on an absent card, does not.
+    const isUnknown =
+      hasCode(error, 'key-not-found') &&
+      /^no key /.test(error.message) &&
+      !GnupgHome.open(lookup.context)?.option('default-key');
+    if (!isUnknown) throw error;
+    const first = anySecretKey && format !== 'x509' ? await firstSecretKey(lookup) : null;
+    if (!first && format !== null) throw error;
+    return first ?? defaultSshKey(lookup, resolve);
   }
 }

@@ -6,7 +6,7 @@ import type { Signer } from '../crypto/signer.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { KeysignError } from '../errors.js';
-import { childEnvironment, gatherOutput, sendInput, startChild } from '../host/child.js';
+import { childEnvironment, DELEGATED, gatherOutput, sendInput, startChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { ATTENDED, withDeadline } from '../host/deadline.js';
 import { readFileWithin, statOrNull } from '../host/files.js';
@@ -14,9 +14,6 @@ import type { Payload } from '../host/payload.js';
 import { alert } from '../host/report.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Origin } from './holding.js';
-
-/** Set for the child, so that a keysign installed under the name ssh-keygen does not start itself without end. */
-const DELEGATED = 'KEYSIGN_DELEGATED';
 
 /** ssh-keygen gets the user's own file if it can read that, and else a clean private copy for the length of the call. */
 async function withKeyFile<T>(data: Buffer, origin: Origin, use: (path: string) => Promise<T>): Promise<T> {

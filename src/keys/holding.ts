@@ -8,6 +8,8 @@ import type { Context } from '../host/context.js';
 export interface Wanted {
   readonly key: PublicKey;
   readonly certificates: readonly Certificate[];
+  /** For a prompt. */
+  readonly description?: string;
 }
 
 /** What a source turned out to hold. Finding that out asks for no secret. */
@@ -42,4 +44,6 @@ export interface Opened {
 export interface Lookup {
   readonly context: Context;
   readonly settings: Settings;
+  /** Set to renew a certificate: of an OpenPGP key, the primary key is then meant, expired or not. */
+  readonly toCertify?: boolean;
 }

@@ -1,4 +1,5 @@
 // Every key within reach, each with the name that means it. Nothing here asks for a secret.
+
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
@@ -10,6 +11,7 @@ import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { expandHome, resolvePath } from '../host/paths.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { settingRules } from './configured.js';
+import { agentKeyFor, agentKeys, secretCertificates } from './gnupg/source.js';
 import type { Lookup, Opened } from './holding.js';
 import { type NameRules, parseKeyName } from './name.js';
 import { keysById } from './openpgp-choice.js';
@@ -20,7 +22,7 @@ import { agentListings } from './ssh-agent/source.js';
 export interface KeyEntry {
   /** For `user.signingKey`. It never holds a PIN. Null where a whole source could not be read. */
   readonly name: string | null;
-  readonly source: 'file' | 'variable' | 'literal' | 'agent' | 'token' | 'tpm' | 'id';
+  readonly source: 'file' | 'variable' | 'literal' | 'agent' | 'token' | 'tpm' | 'gnupg' | 'id';
   /** Such as "Ed25519". This and the fingerprint are null for a key that hides its public half. */
   readonly type: string | null;
   /** OpenPGP's for an OpenPGP key, else SSH's. */
@@ -93,9 +95,9 @@ export async function namedEntries(lookup: Lookup, text: string, rules: NameRule
   if (name.kind === 'token') return tokenEntries(lookup, name.uri);
   const opened = await openSource(lookup, name, rules);
   if ('holding' in opened) return entriesOf(lookup, text, name.kind, opened);
-  const { keys } = await keysById(lookup, opened.id);
+  const { keys, signers } = await keysById(lookup, opened.id);
   if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches ${showId(opened)}`);
-  return openPgpEntries(lookup, keys, 'id', ({ certificate }) => certificate.primary.fingerprint);
+  return openPgpEntries(lookup, keys, signers ? 'id' : 'gnupg', ({ certificate }) => certificate.primary.fingerprint);
 }
 
 /** Such a directory holds other files too, so only those that are keys are shown. */
@@ -129,6 +131,14 @@ async function directoryEntries(lookup: Lookup, directory: string): Promise<KeyE
   return entries;
 }
 
+async function gnupgEntries(lookup: Lookup): Promise<KeyEntry[]> {
+  const held = await agentKeys(lookup.context);
+  const keys = namedKeys(await secretCertificates(lookup.context, held), null).filter(({ key }) =>
+    agentKeyFor(held, key.publicKey),
+  );
+  return openPgpEntries(lookup, keys, 'gnupg', ({ certificate }) => certificate.primary.fingerprint);
+}
+
 export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
   const { context, settings } = lookup;
   const entries: KeyEntry[] = [];
@@ -158,6 +168,7 @@ export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
     );
     if (fault) entries.push(faultEntry(null, 'agent', fault));
   }
+  entries.push(...(await gnupgEntries(lookup).catch((error: unknown) => [faultEntry(null, 'gnupg', error)])));
   // Most people have no token, and need not hear that there is no way to look for one.
   const hasModules = (await settings.all('keysign.pkcs11Module')).length > 0;
   const onTokens = await tokenEntries(lookup, 'pkcs11:').catch((error: unknown) => [faultEntry(null, 'token', error)]);

@@ -2,6 +2,7 @@
 
 import { fileURLToPath } from 'node:url';
 import { parseKeyId } from '../crypto/openpgp/names.js';
+import type { PublicKey } from '../crypto/public-key.js';
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
@@ -33,6 +34,8 @@ export interface NameRules {
   readonly idsFirst?: boolean | undefined;
   /** Set where no token module may be loaded and no TPM asked, as in verifying. */
   readonly noDevices?: boolean;
+  /** Set in a search for a private half. It tells which of a token's keys is meant. */
+  readonly wanted?: readonly PublicKey[];
 }
 
 function splitKeyId(text: string): [string, string | null] {
@@ -83,6 +86,8 @@ export async function parseKeyName(context: Context, given: string, rules: NameR
   const name = given.trim().replace(/^key::\s*/, '');
   if (looksLikeKeyLine(name)) return { kind: 'literal', line: name.split('\n', 1)[0] ?? '' };
   if (/^pkcs11:/i.test(name)) return { kind: 'token', uri: name };
+  if (/pin-value=/i.test(name))
+    throw new KeysignError('usage', 'the key name has a pin-value, and does not start with pkcs11:');
   refuseKeyMaterial(name);
   if (name.startsWith('handle:')) return { kind: 'tpm', handle: name.slice('handle:'.length) };
   if (name.startsWith('file:')) return fileName(context, pathOfUrl(name), rules);

@@ -1,46 +1,91 @@
 // From OpenPGP certificates and a name to the one key that signs.
-
 import { KEY_FLAG, type OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { encodeKeyPacket } from '../crypto/openpgp/key.js';
 import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
 import { namedKeys, type SigningKey, signingFault, usableKeys } from '../crypto/openpgp/selection.js';
-import { type Certificate, type Signer, withCertificates } from '../crypto/signer.js';
+import { type Signer, withCertificates } from '../crypto/signer.js';
 import { hasCode, KeysignError } from '../errors.js';
-import { configuredCertificates, openConfigured } from './configured.js';
+import { configuredCertificates, configuredKeys } from './configured.js';
+import type { AgentKey } from './gnupg/agent.js';
 import type { Holding, Lookup, Opened, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
 import { type IdName, showId } from './source.js';
 
 type OpenPgpHolding = Holding & { kind: 'openpgp' };
 
-function certificatesOf({ certificate }: SigningKey): Certificate[] {
-  return [{ format: 'openpgp', data: encodeCertificate(certificate.raw) }];
+export function wantedOf({ certificate, key }: SigningKey): Wanted[] {
+  const certificates = [{ format: 'openpgp', data: encodeCertificate(certificate.raw) } as const];
+  return key.publicKey
+    ? [{ key: key.publicKey, certificates, description: `key ${key.keyId} of ${certificate.userIds[0] ?? 'nobody'}` }]
+    : [];
+}
+
+function candidates({ context, toCertify }: Lookup, keys: readonly SigningKey[]): SigningKey[] {
+  return toCertify
+    ? keys.map(({ certificate }) => ({ certificate, key: certificate.primary }))
+    : usableKeys(keys, context.clock.now());
 }
 
 /**
- * The best of the keys whose secret part is among `signers`; failing that, the best that can be found elsewhere.
- * A key that is at hand and expired is reported as that, rather than some other key as missing.
+ * The best key that `atHand` has the private half of; failing that, the best that can be found elsewhere. A key that
+ * `holds` is true of and that has expired is reported as that, rather than some other key as missing.
  */
 async function chooseKey(
+  lookup: Lookup,
+  keys: readonly SigningKey[],
+  namedBy: string,
+  holds: (key: SigningKey) => boolean,
+  atHand: (usable: readonly SigningKey[]) => Signer | null | Promise<Signer | null>,
+): Promise<Signer> {
+  const usable = candidates(lookup, keys);
+  const signer = await atHand(usable);
+  if (signer) return signer;
+  const [first, ...others] = usable.flatMap(wantedOf);
+  if (!first) throw new KeysignError('key-not-found', `${namedBy} names no OpenPGP key`);
+  const description = `OpenPGP key ${usable[0]?.key.fingerprint}`;
+  const advice =
+    'import its secret key into gpg, or name the file or device that holds it in user.signingKey or keysign.key';
+  const own = keys.find((candidate) => holds(candidate) && candidate.key.flags & KEY_FLAG.sign);
+  return findPrivateHalf(lookup, { wanted: [first, ...others], namedBy, description, advice }).catch(
+    (error: unknown) => {
+      throw (hasCode(error, 'key-not-found') && own && signingFault(own, lookup.context.clock.now())) || error;
+    },
+  );
+}
+
+function chooseAmongSigners(
   lookup: Lookup,
   keys: readonly SigningKey[],
   signers: OpenPgpHolding['signers'],
   namedBy: string,
 ): Promise<Signer> {
-  const usable = usableKeys(keys, lookup.context.clock.now());
-  for (const candidate of usable) {
-    const signer = signers.get(candidate.key.fingerprint);
-    if (signer) return withCertificates(signer, certificatesOf(candidate));
-  }
-  const [first, ...others] = usable.flatMap((candidate): Wanted[] =>
-    candidate.key.publicKey ? [{ key: candidate.key.publicKey, certificates: certificatesOf(candidate) }] : [],
-  );
-  const fingerprint = usable[0]?.key.fingerprint;
-  if (!first) throw new KeysignError('key-not-found', `${namedBy} names no OpenPGP key`);
-  const advice = `name its secret key in user.signingKey or keysign.key; to export that, run: gpg --armor --export-secret-keys ${fingerprint}`;
-  const search = { wanted: [first, ...others] as const, namedBy, description: `OpenPGP key ${fingerprint}`, advice };
-  const atHand = keys.find(({ key }) => signers.has(key.fingerprint) && key.flags & KEY_FLAG.sign);
-  return findPrivateHalf(lookup, search).catch((error: unknown) => {
-    throw (hasCode(error, 'key-not-found') && atHand && signingFault(atHand, lookup.context.clock.now())) || error;
+  const holds = ({ key }: SigningKey): boolean => signers.has(key.fingerprint);
+  return chooseKey(lookup, keys, namedBy, holds, (usable) => {
+    const chosen = usable.find(holds);
+    const signer = chosen && signers.get(chosen.key.fingerprint);
+    return chosen && signer ? withCertificates(signer, wantedOf(chosen)[0]?.certificates ?? []) : null;
+  });
+}
+
+/** As in gpg: the first certificate that has a secret key, and of that the newest subkey that can sign now. */
+export async function chooseInHome(
+  lookup: Lookup,
+  keys: readonly SigningKey[],
+  namedBy: string,
+  known?: readonly AgentKey[],
+): Promise<Signer> {
+  const { agentKeyFor, agentKeys, findInGpgAgent } = await import('./gnupg/source.js');
+  const held = known ?? (await agentKeys(lookup.context));
+  const holds = ({ key }: SigningKey): boolean => agentKeyFor(held, key.publicKey) !== undefined;
+  const own = keys.filter(({ certificate }) => keys.some((other) => other.certificate === certificate && holds(other)));
+  return chooseKey(lookup, own.length > 0 ? own : keys, namedBy, holds, (usable) => {
+    const first = usable.find(holds)?.certificate;
+    return findInGpgAgent(
+      lookup.context,
+      usable.filter(({ certificate }) => certificate === first).flatMap(wantedOf),
+      held,
+    );
   });
 }
 
@@ -58,58 +103,62 @@ export function chooseInFile(
   const { certificates, signers } = holding;
   const withSecret = certificates.filter(({ keys }) => keys.some(({ fingerprint }) => signers.has(fingerprint)));
   const keys = namedKeys(keyId || withSecret.length === 0 ? certificates : withSecret, keyId, true);
-  if (keys.length > 0) return chooseKey(lookup, keys, signers, namedBy);
-  const held = `it holds ${certificates.slice(0, 10).map(describe).join(', ')}`;
-  throw new KeysignError('key-not-found', `${origin.label} holds no key ${keyId}`, held);
-}
-
-/** The OpenPGP keys in keysign.key and keysign.certificate, and why any entry could not be read. */
-export async function configuredOpenPgp(
-  lookup: Lookup,
-): Promise<{ files: (Opened & { holding: OpenPgpHolding })[]; faults: string[] }> {
-  const entries = [];
-  for (const name of await lookup.settings.all('keysign.key')) {
-    entries.push(await openConfigured(lookup, name, { noDevices: true }));
-  }
-  entries.push(...(await configuredCertificates(lookup)));
-  return {
-    files: entries.flatMap((entry) =>
-      'holding' in entry && entry.holding.kind === 'openpgp' ? [{ ...entry, holding: entry.holding }] : [],
-    ),
-    faults: entries.flatMap((entry) =>
-      entry instanceof KeysignError && entry.code !== 'key-unusable' ? [`keysign.key: ${entry.message}`] : [],
-    ),
-  };
+  if (keys.length > 0) return chooseAmongSigners(lookup, keys, signers, namedBy);
+  throw new KeysignError(
+    'key-not-found',
+    `${origin.label} holds no key ${keyId}`,
+    `it holds ${certificates.slice(0, 10).map(describe).join(', ')}`,
+  );
 }
 
 export interface KeysById {
   /** Best first, whether or not they may sign. */
   readonly keys: SigningKey[];
-  readonly signers: OpenPgpHolding['signers'];
+  /** Null when the keys are from the GnuPG home. */
+  readonly signers: OpenPgpHolding['signers'] | null;
   readonly faults: string[];
 }
 
-/** The keys that an id, an address or a name means. */
+/** The keys that an id, an address or a name means: in keysign.key and keysign.certificate, else in the GnuPG home. */
 export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
-  const { files, faults } = await configuredOpenPgp(lookup);
-  const keys = files.flatMap(({ holding: { certificates }, keyId }) => {
+  const { opened, faults } = await configuredKeys(lookup, { noDevices: true });
+  const files = [...opened, ...(await configuredCertificates(lookup))].flatMap(({ holding, keyId }) =>
+    holding.kind === 'openpgp' ? [{ ...holding, keyId }] : [],
+  );
+  const keys = files.flatMap(({ certificates, keyId }) => {
     const allowed = new Set(namedKeys(certificates, keyId, true).map(({ key }) => key));
     return namedKeys(certificates, id).filter(({ key }) => allowed.has(key));
   });
-  return { keys, faults, signers: new Map(files.flatMap(({ holding }) => [...holding.signers])) };
+  if (keys.length > 0) return { keys, faults, signers: new Map(files.flatMap(({ signers }) => [...signers])) };
+  const { certificatesNamed } = await import('./gnupg/source.js');
+  return { keys: namedKeys(await certificatesNamed(lookup.context, id), id), faults, signers: null };
 }
 
+/** A key with no certificate is listed for IDEs under the id that `keysign key cert` would give it. */
+async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | undefined> {
+  const hex = parseKeyId(id)?.hex;
+  const { opened } = hex ? await configuredKeys(lookup) : { opened: [] };
+  return opened.find(({ holding }) => {
+    const key = holding.kind === 'private' ? holding.signer.publicKey : holding.kind === 'public' ? holding.key : null;
+    return hex && key && hasKeyId(encodeKeyPacket(key), hex);
+  });
+}
+
+/** A signer, or the source that the id stands for. */
 export async function chooseById(
   lookup: Lookup,
   name: Pick<IdName, 'id' | 'shownAs'>,
   namedBy: string,
-): Promise<Signer> {
+): Promise<Signer | Opened> {
   const { keys, signers, faults } = await keysById(lookup, name.id);
-  if (keys.length > 0) return chooseKey(lookup, keys, signers, namedBy);
+  if (keys.length > 0)
+    return signers ? chooseAmongSigners(lookup, keys, signers, namedBy) : chooseInHome(lookup, keys, namedBy);
+  const uncertified = await uncertifiedKey(lookup, name.id);
+  if (uncertified) return uncertified;
   throw new KeysignError(
     'key-not-found',
-    `no key matches ${showId(name)}, named by ${namedBy}: it is not a key file, nor the id of a key in keysign.key`,
+    `no key matches ${showId(name)}, named by ${namedBy}: it is not a key file, nor a key in keysign.key or the GnuPG home`,
     ...faults,
-    'to name a key file, run: git config --global user.signingKey PATH',
+    'to see the keys within reach, run: keysign key list',
   );
 }

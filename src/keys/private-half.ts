@@ -1,9 +1,9 @@
-// Finds the private half of a public key: in the ssh-agent, beside its file, then in keysign.key.
+// Finds the private half of a public key: in the ssh-agent, beside its file, in keysign.key, then in gpg-agent.
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
 import { type Signer, withCertificates } from '../crypto/signer.js';
 import { fitsSsh, keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
 import { shellWord } from '../encoding/escape.js';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files.js';
 import { openConfigured } from './configured.js';
@@ -79,7 +79,7 @@ async function findBeside(
 async function findInSettings(lookup: Lookup, wanted: readonly Wanted[], trail: Trail): Promise<Signer | null> {
   const sealed: Holding[] = [];
   for (const name of await lookup.settings.all('keysign.key')) {
-    const opened = await openConfigured(lookup, name);
+    const opened = await openConfigured(lookup, name, { wanted: wanted.map(({ key }) => key) });
     if (opened instanceof KeysignError) trail.notes.push(`keysign.key: ${opened.message}`);
     if (!('holding' in opened)) continue;
     // Learning whether such a key is the wanted one takes a passphrase, so they come last.
@@ -95,6 +95,16 @@ async function findInSettings(lookup: Lookup, wanted: readonly Wanted[], trail: 
     if (found) return found;
   }
   return null;
+}
+
+async function findInGnupg(context: Context, wanted: readonly Wanted[], trail: Trail): Promise<Signer | null> {
+  try {
+    return await (await import('./gnupg/source.js')).findInGpgAgent(context, wanted);
+  } catch (error) {
+    if (!hasCode(error, 'agent', 'timeout', 'io')) throw error;
+    trail.notes.push(error.message);
+    return null;
+  }
 }
 
 const MAX_KEYS_SHOWN = 5;
@@ -148,7 +158,8 @@ export async function findPrivateHalf(lookup: Lookup, search: Search): Promise<S
   const found =
     (await findInAgents(lookup.context, wanted, trail)) ??
     (await findBeside(lookup, wanted, pathBeside(search.path), trail)) ??
-    (await findInSettings(lookup, wanted, trail));
+    (await findInSettings(lookup, wanted, trail)) ??
+    (await findInGnupg(lookup.context, wanted, trail));
   if (found) return found;
   if (!advice) throw notFound(wanted[0].key, search, trail);
   const notes = [...(trail.agentFault ? [trail.agentFault.message] : []), ...trail.notes];

@@ -1,26 +1,22 @@
 // The public half that a key name stands for. It needs no private half, and no secret unless the file hides even this.
-import { encodeCertificate } from '../crypto/openpgp/keyring.js';
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
 import { KeysignError } from '../errors.js';
 import { settingRules } from './configured.js';
 import type { Lookup, Wanted } from './holding.js';
 import { parseKeyName } from './name.js';
-import { keysById } from './openpgp-choice.js';
+import { keysById, wantedOf } from './openpgp-choice.js';
 import { publicHalfBeside, resolveKey } from './resolve.js';
 import { openSource, showId } from './source.js';
 
 function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): Wanted {
   const best = keys.find((key) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
-  if (!best?.key.publicKey)
-    throw new KeysignError(
-      'key-not-found',
-      `${label} names no key that keysign knows`,
-      'to see the keys within reach, run: keysign key list',
-    );
-  return {
-    key: best.key.publicKey,
-    certificates: [{ format: 'openpgp', data: encodeCertificate(best.certificate.raw) }],
-  };
+  const [wanted] = best ? wantedOf(best) : [];
+  if (wanted) return wanted;
+  throw new KeysignError(
+    'key-not-found',
+    `${label} names no key that keysign knows`,
+    'to see the keys within reach, run: keysign key list',
+  );
 }
 
 /** Without a name: `user.signingKey`, or the default key. */

@@ -17,6 +17,8 @@ export interface KeyRequest {
   readonly rules?: NameRules;
   /** ssh-keygen's `-U`: a private key file is not to be used, even if that is what was named. */
   readonly publicOnly?: boolean;
+  /** gpg's last resort when no key is named: the first secret key in its home. */
+  readonly anySecretKey?: boolean;
 }
 
 /** For a key that hides its public half, the `.pub` beside it tells what to ask the agent for. */
@@ -57,7 +59,10 @@ export async function signerFor(
 async function resolveName(lookup: Lookup, text: string, request: Omit<KeyRequest, 'name'>): Promise<Signer> {
   const name = await parseKeyName(lookup.context, text, request.rules);
   const opened = await openSource(lookup, name, request.rules);
-  if (!('holding' in opened)) return (await import('./openpgp-choice.js')).chooseById(lookup, opened, request.namedBy);
+  if (!('holding' in opened)) {
+    const found = await (await import('./openpgp-choice.js')).chooseById(lookup, opened, request.namedBy);
+    return 'holding' in found ? signerFor(lookup, found, { namedBy: request.namedBy }) : found;
+  }
   // git adds -U to every `key::` name, so it says nothing about a key that such a name leads on to.
   const wasNamed = name.kind === 'file' && opened.origin.path === name.path;
   return signerFor(lookup, opened, { namedBy: request.namedBy, publicOnly: request.publicOnly && wasNamed });
@@ -69,7 +74,9 @@ export async function resolveKey(lookup: Lookup, request: KeyRequest): Promise<S
   const configured = await lookup.settings.get('user.signingKey');
   if (!configured?.trim()) {
     const { defaultKey } = await import('./default-key.js');
-    return defaultKey(lookup, request.format, (name, namedBy) => resolveName(lookup, name, { namedBy, format: 'ssh' }));
+    return defaultKey(lookup, request, (name, namedBy) =>
+      resolveName(lookup, name, { namedBy, format: request.format, rules: { idsFirst: true } }),
+    );
   }
   const rules = { ...settingRules(lookup), idsFirst: request.format !== 'ssh' };
   return resolveName(lookup, configured, { ...request, namedBy: 'user.signingKey', rules });

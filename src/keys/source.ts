@@ -12,7 +12,7 @@ import { hasNamePrefix, type KeyName, type NameRules, parseKeyName } from './nam
 
 export type IdName = KeyName & { kind: 'id' };
 
-const KINDS_READ = 'a key file may be OpenSSH, OpenPGP, PuTTY, PEM or DER';
+const KINDS_READ = 'a key file may be OpenSSH, OpenPGP, PuTTY, TSS2, PEM or DER';
 
 function readFile(path: string): Buffer {
   if (statOrNull(path)) return readFileWithin(path, KEY_FILE_LIMIT);
@@ -80,7 +80,8 @@ export async function openSource(
   if (name.kind === 'id') return name;
   if (rules.noDevices && (name.kind === 'token' || name.kind === 'tpm'))
     throw new KeysignError('key-unusable', 'the key is on a device');
-  if (name.kind === 'token') return (await import('./token/source.js')).openToken(lookup, name.uri, nested);
+  if (name.kind === 'token')
+    return (await import('./token/source.js')).openToken(lookup, name.uri, nested, rules.wanted);
   if (name.kind === 'tpm') return (await import('./tpm/source.js')).openHandle(context, name.handle);
   // As in ssh-keygen, a key that is only in the agent may be named by the file that its .pub belongs to.
   if (name.kind === 'file' && !statOrNull(name.path) && statOrNull(`${name.path}.pub`))

@@ -72,6 +72,8 @@ export async function verifyParsed(
   circumstances: Circumstances,
   signal?: AbortSignal,
 ): Promise<Judgements> {
+  for (const signature of signatures)
+    if (signature.format === 'openpgp') await trust.consult(signature.packet.issuerKeyId);
   const started = signatures.map((signature) => ({ signature, check: startCheck(signature, trust, circumstances) }));
   const copy = new Recorder(DIAGNOSED_BYTES);
   await feed(payload, [...started.map(({ check }) => check), copy], signal);

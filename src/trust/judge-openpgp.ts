@@ -78,7 +78,10 @@ function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [statu
   return {
     status,
     format: 'openpgp',
-    signer: isNamed ? (signedBy.certificate.userIds[0] ?? null) : null,
+    // A key's owner can add any user id, so the one that is shown is one that is vouched for.
+    signer: isNamed
+      ? (signedBy.certificate.userIds.find((userId) => signedBy.levelOf(userId) === signedBy.level) ?? null)
+      : null,
     fingerprint: signedBy?.key.fingerprint ?? packet.issuerFingerprint ?? packet.issuerKeyId,
     primaryFingerprint: signedBy?.certificate.primary.fingerprint ?? null,
     reason,
@@ -130,7 +133,17 @@ export function startOpenPgpCheck(packet: SignaturePacket, trust: Trust, circums
       certificate.keys
         .filter((key) => namesIssuer(packet, key))
         .map((key) =>
-          startCandidate(packet, { certificate, key, level: trust.levelOf(certificate) }, trust, circumstances),
+          startCandidate(
+            packet,
+            {
+              certificate,
+              key,
+              level: trust.levelOf(certificate),
+              levelOf: (userId) => trust.levelOf(certificate, userId),
+            },
+            trust,
+            circumstances,
+          ),
         ),
     );
   return {

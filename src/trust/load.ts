@@ -6,6 +6,7 @@ import { hasCode, KeysignError } from '../errors.js';
 import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { ownCertificates } from '../keys/configured.js';
+import { GnupgHome } from '../keys/gnupg/home.js';
 import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { Trust, type TrustSource } from './trust.js';
@@ -94,9 +95,12 @@ export async function loadTrust(lookup: Lookup, { signers, revoked }: TrustPaths
   );
 }
 
-/** A person's trust: the files, and their own keys unless signers are named. */
+/** A person's trust: the files and, unless signers are named, their own keys and their GnuPG home. */
 export async function loadPersonalTrust(lookup: Lookup, paths: TrustPaths = {}): Promise<Trust> {
   const trust = await loadTrust(lookup, paths);
-  if (!paths.signers) for (const certificate of await ownCertificates(lookup)) trust.addOwn(certificate);
+  if (paths.signers) return trust;
+  for (const certificate of await ownCertificates(lookup)) trust.addOwn(certificate);
+  const home = GnupgHome.open(lookup.context);
+  if (home) trust.useHome(home);
   return trust;
 }

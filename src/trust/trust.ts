@@ -2,6 +2,7 @@
 
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { encodeCertificate, Keyring } from '../crypto/openpgp/keyring.js';
+import { highestLevel, userIdHash, type Validities } from '../crypto/openpgp/validity.js';
 import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { encodePlainKey } from '../crypto/ssh/key.js';
 import { parsePackets } from '../encoding/packets.js';
@@ -19,6 +20,11 @@ export interface TrustSource {
   readonly label: string;
 }
 
+export interface CertificateStore {
+  certificates(query: { id: Buffer }): Promise<OpenPgpCertificate[]>;
+  validities(fingerprint: string): Promise<Validities>;
+}
+
 export class Trust {
   readonly revocations: Revocations = new Revocations();
   readonly keyring: Keyring;
@@ -29,6 +35,9 @@ export class Trust {
   /** By key blob, each with its place among all lines. */
   readonly #allowed = new Map<string, [order: number, signer: AllowedSigner][]>();
   readonly #retirements = new Map<string, number>();
+  readonly #validities = new Map<string, Validities>();
+  readonly #consulted = new Set<string>();
+  #home: CertificateStore | undefined;
   #lines = 0;
 
   constructor(clock: Clock) {
@@ -115,8 +124,36 @@ export class Trust {
     this.#levels.set(primary.fingerprint, 'ultimate');
   }
 
-  levelOf({ primary }: OpenPgpCertificate): TrustLevel {
-    return this.#levels.get(primary.fingerprint) ?? 'undefined';
+  /** Lets a GnuPG home supply the certificates that signatures name. */
+  useHome(home: CertificateStore): void {
+    this.#home = home;
+  }
+
+  async learnValidity({ primary: { fingerprint } }: OpenPgpCertificate): Promise<void> {
+    if (this.#home && !this.#validities.has(fingerprint))
+      this.#validities.set(fingerprint, await this.#home.validities(fingerprint));
+  }
+
+  /** Takes in what the home has for a key id, once. A listed key is looked up too, as the home may know it revoked. */
+  async consult(keyId: string | null): Promise<boolean> {
+    if (!this.#home || !keyId || this.#consulted.has(keyId)) return false;
+    this.#consulted.add(keyId);
+    const certificates = await this.#home.certificates({ id: Buffer.from(keyId, 'hex') });
+    for (const certificate of certificates) {
+      this.keyring.add(parsePackets(encodeCertificate(certificate.raw)));
+      await this.learnValidity(certificate);
+    }
+    return certificates.length > 0;
+  }
+
+  /** Of one user id, or of the best. A listed certificate vouches for all of its user ids. */
+  levelOf({ primary, userIds, raw }: OpenPgpCertificate, userId?: string): TrustLevel {
+    const [listed, validities] = [this.#levels.get(primary.fingerprint), this.#validities.get(primary.fingerprint)];
+    if (!validities) return listed ?? 'undefined';
+    const meant = [...raw.userIds.values()].filter(({ value }) =>
+      (userId === undefined ? userIds : [userId]).includes(value.toString()),
+    );
+    return highestLevel([listed, ...meant.map(({ value }) => validities.get(userIdHash(value)))]);
   }
 
   /** The lines that list this very key or certificate, or its authority, in the order of the files. */

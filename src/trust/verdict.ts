@@ -1,5 +1,6 @@
 import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { SignaturePacket } from '../crypto/openpgp/signature.js';
+import { TRUST_LEVELS, type TrustLevel } from '../crypto/openpgp/validity.js';
 import type { Format } from '../crypto/signer.js';
 import type { Sshsig } from '../formats/ssh/sshsig.js';
 import type { Sink } from '../host/payload.js';
@@ -30,9 +31,7 @@ export interface Verdict {
   readonly reason: string | null;
 }
 
-/** gpg's trust levels, lowest first. */
-export const TRUST_LEVELS = ['undefined', 'never', 'marginal', 'fully', 'ultimate'] as const;
-export type TrustLevel = (typeof TRUST_LEVELS)[number];
+export { TRUST_LEVELS, type TrustLevel };
 
 export interface SshEvidence {
   readonly format: 'ssh';
@@ -50,6 +49,7 @@ export interface OpenPgpEvidence {
     readonly certificate: OpenPgpCertificate;
     readonly key: CertifiedKey;
     readonly level: TrustLevel;
+    levelOf(userId: string): TrustLevel;
   } | null;
   /** What gpg tells apart, and `status` does not. */
   readonly fault?: OpenPgpFault;
@@ -97,12 +97,13 @@ export function toVerdict({ status, format, signer, fingerprint, primaryFingerpr
 /** Why a key at this level is not trusted enough; null if it is. */
 export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }: Circumstances): string | null {
   const rank = (name: TrustLevel): number => TRUST_LEVELS.indexOf(name);
-  if (rank(level) < rank('marginal')) return 'nothing vouches for the key';
+  if (rank(level) < rank('marginal')) return NOBODY_VOUCHES;
   return rank(level) < rank(minimumLevel)
     ? `the key's trust level is ${level}, and gpg.minTrustLevel is ${minimumLevel}`
     : null;
 }
 
+export const NOBODY_VOUCHES = 'nothing vouches for the key';
 export const DOES_NOT_MATCH = 'the signature does not match the data';
 
 /** Addresses compare without case, in ASCII only: beyond it, different letters fold into the same one. */

@@ -266,7 +266,7 @@ describe('names stay text', () => {
       '--status-fd=1 --verify data.asc data',
       'verify data',
       'verify --json data',
-      '--with-colons -K',
+      '--with-colons -k',
     ]) {
       const { status, stdout, stderr } = await call(line, setting('user.signingkey=~/hostile.key'));
       expect([status, stdout.includes('forged'), isClean(stdout + stderr)], line).toEqual([0, true, true]);

@@ -1,7 +1,7 @@
 import { rmSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { expectSignsInEveryFormat } from '../support/devices.js';
-import { exportSecret, gpg, gpgKey, stockGpgCheck } from '../support/gpg.js';
+import { exportSecret, gpg, gpgKey, gpgSignature, gpgSubkey, stockGpgCheck } from '../support/gpg.js';
 import { KEYSIGN, sandbox, sharedSandbox, USER_ID } from '../support/sandbox.js';
 import { SSH_TYPES, sshKey, startSshAgent, stockSshCheck } from '../support/ssh.js';
 
@@ -180,4 +180,19 @@ test('key list shows what is within reach, with names that sign, past entries th
   expect((await own.call(['key', 'list', '~/.ssh/id'])).stdout).toBe(
     `~/.ssh/id\n  file  Ed25519  ${keys[0].fingerprint}\n`,
   );
+});
+
+test("key cert renews gpg's expired key file, subkey and all, for as long again", async () => {
+  const own = sandbox();
+  const past = { at: '20200101', expires: '1y', userId: 'Old <old@example.com>' };
+  const primary = await gpgKey(own, { ...past, usage: 'cert' });
+  const subkey = await gpgSubkey(own, primary, past);
+  own.write('key.asc', await exportSecret(own, primary));
+  await gpg(own, ['--import'], { input: (await own.call(['key', 'cert', '--format', 'openpgp', 'key.asc'])).stdout });
+  const listing = await gpg(own, ['--with-colons', '--list-keys']);
+  expect([
+    listing.match(/^uid/gm).length,
+    Math.round((Number(/^pub(?::[^:]*){5}:(\d+)/m.exec(listing)[1]) - Date.now() / 1000) / 86400),
+  ]).toEqual([1, 365]);
+  expect(await stockGpgCheck(own, await gpgSignature(own, primary))).toBe(subkey);
 });

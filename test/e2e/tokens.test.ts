@@ -6,7 +6,7 @@ import { sshStrings } from '../../src/encoding/ssh-wire.js';
 import { expectSignsInEveryFormat, PIN, pkcs11Tool, SOFTHSM, takeLogins, useTokens } from '../support/devices.js';
 import { commit, STOCK, signatureOf } from '../support/git.js';
 import { gpg } from '../support/gpg.js';
-import { KEYSIGN, ROOT, sandbox, sharedSandbox } from '../support/sandbox.js';
+import { KEYSIGN, ROOT, sandbox, sharedSandbox, until } from '../support/sandbox.js';
 import { describeSshKey, sshKey, stockSshCheck } from '../support/ssh.js';
 
 const TYPES = {
@@ -158,6 +158,8 @@ describe('URIs', () => {
     [() => 'pkcs11:id=%0a;object=elsewhere', /no key fits/],
     [() => 'pkcs11:objcet=p256', /"objcet", which is unknown/],
     [() => `${P256}?module-path=/nonexistent.so`, /cannot load the PKCS#11 module \/nonexistent.so/],
+    [() => 'pkcs11:object=p256&pin-value=secret', /^(?!.*secret).*inside another attribute/s],
+    [() => '"pkcs11:object=p256?pin-value=secret"', /^(?!.*secret).*does not start with pkcs11/s],
     [() => `${P256}?pin-value=12&34secret`, /^(?!.*secret).*not NAME=VALUE/s],
     [() => 'pkcs11:token=absent?pin-value=secret', /^(?!.*secret).*no token fits/s],
     [() => box.write('uri', `${P256}?module-path=${SOFTHSM}`), /may not have module-path/],
@@ -202,6 +204,15 @@ describe('PINs', () => {
     expect(box.read('asked')).toContain('one try is left');
   });
 
+  test("a search sends no token another key's passphrase", async () => {
+    const { line, fingerprint } = await sshKey(box, 'file', ['-t', 'ecdsa', '-m', 'PKCS8'], 'sesame');
+    const env = {
+      KEYSIGN_PASSPHRASE: 'sesame',
+      GIT_CONFIG_PARAMETERS: "'keysign.key=pkcs11:token=other;object=gone' 'keysign.key=~/file'",
+    };
+    expect([await signer(line, env), takeLogins(box)]).toEqual([fingerprint, []]);
+  });
+
   test('a locked token is asked nothing', async () => {
     expect(await signer(P256, { ...typed(), TOKEN_FAULT: 'locked' })).toContain('is locked');
     expect([takeLogins(box), box.read('asked')]).toEqual([[], '']);
@@ -230,6 +241,17 @@ describe('a faulty token', () => {
       stdout: '',
       stderr: expect.stringContaining(message),
     });
+  });
+
+  test('that is silent does not outlive keysign', async () => {
+    const { child, done } = box.start(KEYSIGN, ['sign', '--key', P256, 'data'], {
+      env: { ...withPin, TOKEN_FAULT: 'silent' },
+    });
+    await until(() => box.read('token.log').includes('login'), 'the login');
+    const helper = box.read(`/proc/${child.pid}/task/${child.pid}/children`).trim();
+    child.kill();
+    expect((await done).signal).toBe('SIGTERM');
+    await until(async () => !(await box.run('cat', [`/proc/${helper}/cmdline`])).stdout, 'the helper to end');
   });
 
   test('that prints on stdout does not reach the signature', async () => {
@@ -279,10 +301,18 @@ test('with one certificate and a subkey on each token, whichever is plugged in s
   const own = sandbox();
   await useTokens(own, 'blue', 'red');
   const uris = ['pkcs11:token=blue;object=key', 'pkcs11:token=red;object=key'];
-  for (const uri of uris) await own.call(['key', 'generate', uri], { env: withPin });
+  for (const uri of [...uris, 'pkcs11:token=red;object=unrelated'])
+    await own.call(['key', 'generate', uri], { env: withPin });
   const primary = await sshKey(own);
   const { stdout } = await own.call(
-    ['key', 'cert', '--format', 'openpgp', ...uris.flatMap((uri) => ['--subkey', uri]), primary.path],
+    [
+      'key',
+      'cert',
+      '--format',
+      'openpgp',
+      ...uris.flatMap((uri) => ['--subkey', `${uri}?pin-value=${encodeURIComponent(PIN)}`]),
+      primary.path,
+    ],
     { env: withPin },
   );
   await gpg(own, ['--import', own.write('certificate.asc', stdout)]);
@@ -290,7 +320,7 @@ test('with one certificate and a subkey on each token, whichever is plugged in s
   await own.config({
     'user.signingKey': primaryFingerprint,
     'keysign.certificate': own.path('certificate.asc'),
-    'keysign.key': uris,
+    'keysign.key': ['pkcs11:token=blue', 'pkcs11:token=red'],
   });
 
   const used = [];

@@ -204,6 +204,22 @@ describe('passwords', () => {
     expect(await tpmFailures(box)).toBe(1);
   });
 
+  test('guesses never lock the TPM, be they for a key or for its parent', async () => {
+    const own = sandbox();
+    await startTpm(own);
+    await tpmTools(own, 'createprimary -G ecc -p guardian -c parent.ctx', 'evictcontrol -c parent.ctx 0x81000002');
+    await providerKey(own, 'child', 'P-256', 'parent:0x81000002', 'parent-auth:guardian');
+    expect(await outcome('child', { TPM2OPENSSL_PARENT_AUTH: 'guardian' }, own)).toBe('signed');
+    await providerKey(own, 'key', 'P-256', `user-auth:${PASSWORD}`);
+    const members = parseDerSequence(parseArmor(own.read('key')).blocks[0].data);
+    own.write(
+      'mislabelled',
+      derSequence(...members.map(({ tag, content }) => der(tag, tag === 0xa0 ? der(1, Buffer.of(1)) : content))),
+    );
+    for (const key of ['child', 'mislabelled', 'child', 'mislabelled']) await sign(key, {}, own);
+    expect(await tpmFailures(own)).toBe(2);
+  });
+
   test('never cross the bus in clear', async () => {
     const relay = await tpmRelay(box, tpm);
     const env = { ...relay.env, ...withPassword };
@@ -232,6 +248,11 @@ describe('passwords', () => {
 
     const env = { KEYSIGN_TPM_OWNER_PASSPHRASE: 'landlord' };
     for (const attempt of ['a', 'b', 'c']) await sign('key', { ...env, KEYSIGN_PASSPHRASE: attempt }, own);
+    expect([await outcome('key', { ...env, ...withPassword }, own), await tpmFailures(own)]).toEqual([
+      expect.stringContaining('one try left'),
+      2,
+    ]);
+    await sign('key', { ...env, SSH_ASKPASS: own.script('askpass', 'echo typo'), SSH_ASKPASS_REQUIRE: 'force' }, own);
     expect([await outcome('key', { ...env, ...withPassword }, own), await tpmLeftovers(own)]).toEqual([
       expect.stringContaining('locked out'),
       '',
@@ -283,6 +304,7 @@ while True:
 
   test.each([
     ['stays silent', () => false, /did not answer within 0.3 s/],
+    ['falls silent with a key loaded', (code) => code !== 0x15d, /did not answer/],
     ['vanishes', (_, client) => client.destroy() && false, /cannot reach the TPM/],
   ])('a TPM that %s gives an error', async (_, onCommand, message) => {
     const { env } = await tpmRelay(box, tpm, onCommand);

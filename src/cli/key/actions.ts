@@ -2,6 +2,7 @@ import type { Format, Signer } from '../../crypto/signer.js';
 import { jsonLine, printable } from '../../encoding/escape.js';
 import { KeysignError, unsupported } from '../../errors.js';
 import { armorCertificate, certify } from '../../formats/openpgp/certify.js';
+import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { inform } from '../../host/report.js';
@@ -117,17 +118,25 @@ function expiryOf(context: Context, text: string): number | null {
 export async function cert(
   caller: Context,
   name: string | undefined,
-  options: Options & { format: Format; expires: string; subkey?: string[] },
+  options: Options & { format: Format; expires?: string; subkey?: string[] },
 ): Promise<void> {
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
   const { format } = options;
-  const [userId, expires] = [await userIdOf(context, options), expiryOf(context, options.expires)];
-  const signer = await prepareSigner(lookup, { name: keyArgument(name), namedBy: 'the command line', format: null });
   if (format === 'x509') throw unsupported('keysign does not make X.509 certificates');
+  const expires = options.expires === undefined ? undefined : expiryOf(context, options.expires);
+  const signer = await prepareSigner(
+    { ...lookup, toCertify: true },
+    { name: keyArgument(name), namedBy: 'the command line', format: null },
+  );
+  const known = options.userId ? undefined : openPgpKeysOf(signer, context.clock.now())[0]?.certificate.userIds[0];
+  const userId = known ?? (await userIdOf(context, options));
+  // The secret that was given is the primary key's. On a token it would be a wrong try.
+  const env = { ...context.env, KEYSIGN_PASSPHRASE: undefined, KEYSIGN_PASSPHRASE_FILE: undefined };
+  const withoutSecret = { ...lookup, context: { ...context, env, secret: undefined } };
   const subkeys: Signer[] = [];
   for (const subkey of options.subkey ?? [])
-    subkeys.push(await prepareSigner(lookup, { name: keyArgument(subkey), namedBy: '--subkey', format: 'ssh' }));
+    subkeys.push(await prepareSigner(withoutSecret, { name: keyArgument(subkey), namedBy: '--subkey', format: 'ssh' }));
   context.streams.write(
     STDOUT,
     armorCertificate(await certify(signer, { userId, now: context.clock.now(), expires, subkeys })),

@@ -37,6 +37,8 @@ export interface CertifiedKey extends KeyPacket {
   /** For a subkey, these two take the primary key's into account. */
   readonly expires: number | null;
   readonly revoked: number | null;
+  /** The self-signature that rules it. */
+  readonly binding: SignaturePacket;
 }
 
 export interface OpenPgpCertificate {
@@ -148,7 +150,8 @@ export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCe
   userIds.sort((a, b) => b.binding.created - a.binding.created);
   const newestDirect = direct.filter((signature) => isLive(signature, now)).slice(0, 1);
   const ruling = [...newestDirect, ...userIds.map(({ binding }) => binding)];
-  if (ruling.length === 0 || (key.version === 6 && newestDirect.length === 0)) return null;
+  const [newest] = ruling;
+  if (!newest || (key.version === 6 && newestDirect.length === 0)) return null;
 
   // A designated revoker's key is seldom at hand, so what claims to come from one counts unchecked.
   const revokers = designatedRevokers([...direct, ...ruling]);
@@ -162,6 +165,7 @@ export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCe
     ...key,
     flags: keyFlags(key, ruling),
     crossCertified: true,
+    binding: newest,
     expires: keyExpiry(key, ruling),
     revoked: revocation(SIGNATURE_TYPE.keyRevocation, own) ?? null,
   };
@@ -176,7 +180,7 @@ export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCe
     const crossCertified = Boolean(flags & KEY_FLAG.sign) && isCrossCertified(subkey, binding, parts);
     const expires = earliest(primary.expires, keyExpiry(subkey, [binding]));
     const revoked = earliest(primary.revoked, revocation(SIGNATURE_TYPE.subkeyRevocation, parts));
-    return [{ ...subkey, flags, crossCertified, expires, revoked }];
+    return [{ ...subkey, flags, crossCertified, expires, revoked, binding }];
   });
 
   const isPrimary = ({ binding }: BoundUserId): number =>

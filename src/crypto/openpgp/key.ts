@@ -114,8 +114,14 @@ function encodeMaterial(key: PublicKey): [number, ...Buffer[]] {
   return [ALGORITHM.eddsaLegacy, oid(ED25519_LEGACY_OID), encodeMpi(Buffer.concat([Buffer.of(0x40), key.point]))];
 }
 
+/**
+ * A fingerprint covers the key's date, and a token or an SSH key has none. With one date for all, 2020-01-01, the same
+ * key always gets the same fingerprint.
+ */
+const KEY_DATE = 1577836800;
+
 /** Any key as a version 4 OpenPGP key. */
-export function encodeKeyPacket(key: PublicKey, created: number): KeyPacket {
+export function encodeKeyPacket(key: PublicKey, created: number = KEY_DATE): KeyPacket {
   const [algorithm, ...fields] = encodeMaterial(key);
   return parseKeyPacket(Buffer.concat([Buffer.of(4), uint32(created), Buffer.of(algorithm), ...fields]));
 }

@@ -53,7 +53,6 @@ export class Keyring {
 
   /** Takes public or secret keys, and keeps only what is public. No signature is checked until a key is asked for. */
   add(packets: readonly Packet[]): Added {
-    this.#validated.clear();
     const certificates = new Set<RawCertificate>();
     const revocations: Buffer[] = [];
     const skipped: string[] = [];
@@ -63,7 +62,10 @@ export class Keyring {
       if (tag === PACKET.publicKey || tag === PACKET.secretKey) {
         const key = readKey(body, skipped);
         certificate = key && this.#certificateOf(key);
-        if (certificate) certificates.add(certificate);
+        if (certificate) {
+          certificates.add(certificate);
+          this.#validated.delete(certificate);
+        }
         component = certificate?.primary ?? null;
       } else if (tag === PACKET.publicSubkey || tag === PACKET.secretSubkey) {
         const key = readKey(body, []);
@@ -104,6 +106,7 @@ export class Keyring {
   }
 
   #noteRevocation(body: Buffer): void {
+    this.#validated.clear();
     const issuer = tryParse(() => parseSignaturePacket(body))?.issuerKeyId;
     if (issuer) entry(this.#revocations, issuer, () => []).push(body);
   }

@@ -16,14 +16,26 @@ export function emailOf(userId: string): string | null {
 }
 
 /**
- * gpg's ways to name a user id. A name with an address must match the address in full, where gpg would take a part:
- * `an@example.com` must not pick the key of `ian@example.com`.
+ * gpg's ways to name a user id, the closest first: the first test that any user id passes decides. A part of an address
+ * must start where a word does, as it need not for gpg: `an@example.com` must not pick the key of `ian@example.com`.
  */
-export function matchesUserId(userId: string, name: string): boolean {
-  if (name.startsWith('=')) return userId === name.slice(1);
-  const [text, wanted] = [userId.toLowerCase(), name.toLowerCase()];
-  if (wanted.startsWith('@')) return emailOf(text)?.includes(wanted.slice(1)) ?? false;
-  if (wanted.startsWith('*')) return text.includes(wanted.slice(1));
-  const email = emailOf(wanted);
-  return email ? emailOf(text) === email : text.includes(wanted);
+export function userIdTests(name: string): ((userId: string) => boolean)[] {
+  const wanted = name.toLowerCase();
+  const has = (part: string) => (userId: string) => userId.toLowerCase().includes(part);
+  if (name.startsWith('=')) return [(userId) => userId === name.slice(1)];
+  if (name.startsWith('*')) return [has(wanted.slice(1))];
+  if (name.startsWith('@')) return [(userId) => has(wanted.slice(1))(emailOf(userId) ?? '')];
+  const email = emailOf(wanted.replace(/^<[^>]*$/, '$&>'));
+  if (!email) return [has(wanted)];
+  const hasAddress = (userId: string): boolean => emailOf(userId.toLowerCase()) === email;
+  if (email === wanted)
+    return [
+      hasAddress,
+      (userId) =>
+        userId
+          .toLowerCase()
+          .split(/[\s<(]/)
+          .some((word) => word.startsWith(email)),
+    ];
+  return wanted.startsWith('<') ? [hasAddress] : [has(wanted), hasAddress];
 }

@@ -2,7 +2,7 @@
 import { formatTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certificate.js';
-import { hasKeyId, matchesUserId, parseKeyId } from './names.js';
+import { hasKeyId, parseKeyId, userIdTests } from './names.js';
 
 /** Why a key may not sign now; null if it may. */
 export function signingFault({ key, certificate: { primary } }: SigningKey, now: number): KeysignError | null {
@@ -50,10 +50,14 @@ export function namedKeys(
   pinSubkey = false,
 ): SigningKey[] {
   const id = name === null ? null : parseKeyId(name);
+  const test =
+    name === null || id
+      ? undefined
+      : userIdTests(name).find((one) => certificates.some(({ userIds }) => userIds.some(one)));
   return certificates.flatMap((certificate) => {
     const named = id && certificate.keys.find((key) => hasKeyId(key, id.hex));
     if (named && (id.exact || (pinSubkey && named !== certificate.primary))) return [{ certificate, key: named }];
-    const matches = id ? named : name === null || certificate.userIds.some((userId) => matchesUserId(userId, name));
+    const matches = id ? named : name === null || (test && certificate.userIds.some(test));
     return matches ? byPreference(certificate).map((key) => ({ certificate, key })) : [];
   });
 }

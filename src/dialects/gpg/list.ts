@@ -1,12 +1,18 @@
 // Key listings for IDEs, in the `--with-colons` form of GnuPG's doc/DETAILS.
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { encodeKeyPacket } from '../../crypto/openpgp/key.js';
 import { namedKeys } from '../../crypto/openpgp/selection.js';
+import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { printable } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
-import { Settings } from '../../git/settings.js';
+import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
-import { ownCertificates } from '../../keys/configured.js';
+import { configuredKeys, ownCertificates } from '../../keys/configured.js';
+import { GnupgHome } from '../../keys/gnupg/home.js';
+import { agentKeyFor, agentKeys, certificatesNamed, secretCertificates } from '../../keys/gnupg/source.js';
+import type { Lookup } from '../../keys/holding.js';
+import { resolvePublicHalf } from '../../keys/public-half.js';
 import { loadPersonalTrust } from '../../trust/load.js';
 import type { TrustLevel } from '../../trust/verdict.js';
 import type { Arguments } from './arguments.js';
@@ -26,7 +32,18 @@ const CAPABILITIES = [
   ['a', KEY_FLAG.authenticate],
 ] as const;
 
-function sizeAndCurve({ publicKey: key }: CertifiedKey): [number, string] {
+type ListedKey = Omit<CertifiedKey, 'binding' | 'crossCertified'>;
+
+interface Listed {
+  readonly keys: readonly ListedKey[];
+  readonly userIds: readonly string[];
+  /** Of the key, or of one of its user ids. */
+  level(userId?: string): TrustLevel;
+  /** `+` where the secret part is at hand, `#` where it is not, or a card's serial number. */
+  secret(key: ListedKey): string;
+}
+
+function sizeAndCurve({ publicKey: key }: ListedKey): [number, string] {
   if (!key) return [0, ''];
   if (key.type === 'rsa' || key.type === 'dsa') return [bitLength(key.type === 'rsa' ? key.n : key.p), ''];
   if (key.type !== 'ecdsa') return [key.type === 'ed25519' ? 255 : 448, key.type];
@@ -41,36 +58,94 @@ function record(type: string, fields: Readonly<Record<number, string | number>>)
   return `${[type, ...Array.from({ length: count - 1 }, (_, index) => text(fields[index + 2] ?? ''))].join(':')}:\n`;
 }
 
-function listCertificate(
-  { primary, keys, userIds }: OpenPgpCertificate,
-  level: TrustLevel,
-  secret: boolean,
-  now: number,
-): string {
-  const validity = (key: CertifiedKey): string =>
-    key.revoked !== null ? 'r' : (key.expires ?? Infinity) <= now ? 'e' : VALIDITY[level];
+function listRecords({ keys, userIds, level, secret }: Listed, asSecret: boolean, now: number): string {
+  const lapse = (key: ListedKey | undefined): string | null =>
+    key?.revoked !== null ? 'r' : (key.expires ?? Infinity) <= now ? 'e' : null;
   const letters = (flags: number): string =>
     CAPABILITIES.flatMap(([letter, flag]) => (flags & flag ? [letter] : [])).join('');
-  const usable = keys.filter((key) => !'re'.includes(validity(key))).reduce((flags, key) => flags | key.flags, 0);
-  const keyRecords = (key: CertifiedKey): string => {
+  const usable = keys.filter((key) => !lapse(key)).reduce((flags, key) => flags | key.flags, 0);
+  const [primary, ...subkeys] = keys.map((key, index) => {
     const [bits, curve] = sizeAndCurve(key);
-    const type = key === primary ? (secret ? 'sec' : 'pub') : secret ? 'ssb' : 'sub';
-    const capabilities = letters(key.flags) + (key === primary ? letters(usable).toUpperCase() : '');
+    const type = index === 0 ? (asSecret ? 'sec' : 'pub') : asSecret ? 'ssb' : 'sub';
+    const capabilities = letters(key.flags) + (index === 0 ? letters(usable).toUpperCase() : '');
     const fields = {
-      2: validity(key),
+      2: lapse(key) ?? VALIDITY[level()],
       3: bits,
       4: key.algorithm,
       5: key.keyId,
       6: key.created,
       7: key.expires ?? '',
       12: capabilities,
-      15: secret ? '+' : '',
+      15: asSecret ? secret(key) : '',
       17: curve,
     };
     return record(type, fields) + record('fpr', { 10: key.fingerprint });
+  });
+  return [
+    primary,
+    ...userIds.map((userId) => record('uid', { 2: lapse(keys[0]) ?? VALIDITY[level(userId)], 10: userId })),
+    ...subkeys,
+  ].join('');
+}
+
+/** A key with no certificate appears under the id that `keysign key cert` would give it, and the committer's name. */
+async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed> {
+  const keys = [{ ...encodeKeyPacket(key), flags: KEY_FLAG.certify | KEY_FLAG.sign, expires: null, revoked: null }];
+  return {
+    keys,
+    userIds: [(await committerIdentity(context)) ?? 'keysign'],
+    level: () => 'ultimate',
+    secret: () => '+',
   };
-  const names = userIds.map((userId) => record('uid', { 2: validity(primary), 10: userId }));
-  return [keyRecords(primary), ...names, ...keys.slice(1).map(keyRecords)].join('');
+}
+
+async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<Listed[]> {
+  const { context } = lookup;
+  const trust = await loadPersonalTrust(lookup);
+  const held = secret ? await agentKeys(context) : [];
+  // An IDE writes the id that it was shown into user.signingKey, so a secret key must be one that its id finds again.
+  const own = await ownCertificates(lookup, { withSigningKey: !secret });
+  const inHome = secret
+    ? await secretCertificates(context, held)
+    : names.length > 0
+      ? (await Promise.all(names.map((name) => certificatesNamed(context, name)))).flat()
+      : ((await GnupgHome.open(context)?.certificates('all')) ?? []);
+  const known: OpenPgpCertificate[] = [...(secret ? own : trust.keyring.all()), ...inHome];
+  const named =
+    names.length > 0 ? names.flatMap((name) => namedKeys(known, name).map(({ certificate }) => certificate)) : known;
+
+  const listed: Listed[] = [];
+  for (const certificate of new Map(named.map((one) => [one.primary.fingerprint, one])).values()) {
+    await trust.learnValidity(certificate);
+    const isOwn = own.some(({ primary }) => primary.fingerprint === certificate.primary.fingerprint);
+    const secretPart = ({ publicKey }: ListedKey): string => {
+      const inAgent = agentKeyFor(held, publicKey);
+      return inAgent?.card ?? (inAgent || isOwn || !publicKey ? '+' : '#');
+    };
+    listed.push({ ...certificate, level: (userId) => trust.levelOf(certificate, userId), secret: secretPart });
+  }
+
+  const plain = (await configuredKeys(lookup)).opened.flatMap(({ holding }) =>
+    holding.kind === 'private' ? [holding.signer.publicKey] : holding.kind === 'public' ? [holding.key] : [],
+  );
+  for (const key of plain.filter(
+    (one) => !known.some(({ keys }) => keys.some(({ publicKey }) => publicKey && sameKey(publicKey, one))),
+  )) {
+    const entry = await uncertified(lookup, key);
+    if (
+      names.length === 0 ||
+      names.some((name) => entry.keys[0]?.fingerprint.endsWith(name.replace(/^0x|!$/g, '').toUpperCase()))
+    )
+      listed.push(entry);
+  }
+  // EGit asks about user.signingKey itself, which may be a path or a URI.
+  for (const name of listed.length === 0 ? names : []) {
+    const half = await resolvePublicHalf({ ...lookup, context: { ...context, mayPrompt: false } }, name).catch(
+      () => null,
+    );
+    if (half && /[/:]/.test(name)) listed.push(await uncertified(lookup, half.key));
+  }
+  return listed;
 }
 
 export async function list(
@@ -79,22 +154,15 @@ export async function list(
   output: Output,
 ): Promise<number> {
   if (!options.has('with-colons'))
-    throw new KeysignError('usage', `keysign takes --${command} only with --with-colons`);
-  const lookup = { context, settings: new Settings(context) };
-  const secret = command === 'list-secret-keys';
-  const trust = await loadPersonalTrust(lookup);
-  const known = secret ? await ownCertificates(lookup) : trust.keyring.all();
-  const matches = operands.map((name) => namedKeys(known, name).map(({ certificate }) => certificate));
-  const shown = new Map(
-    (operands.length > 0 ? matches.flat() : known).map((certificate) => [certificate.primary.fingerprint, certificate]),
-  );
-  for (const certificate of shown.values()) {
-    context.streams.write(
-      STDOUT,
-      listCertificate(certificate, trust.levelOf(certificate), secret, context.clock.now()),
+    throw new KeysignError(
+      'usage',
+      `keysign takes --${command} only with --with-colons`,
+      'for people, there is: keysign key list',
     );
-  }
-  if (shown.size > 0 || operands.length === 0 || command === 'locate-keys') return 0;
+  const secret = command === 'list-secret-keys';
+  const listed = await findListed({ context, settings: new Settings(context) }, secret, operands);
+  for (const entry of listed) context.streams.write(STDOUT, listRecords(entry, secret, context.clock.now()));
+  if (listed.length > 0 || operands.length === 0 || command === 'locate-keys') return 0;
   output.say(`error reading key: No ${secret ? 'secret' : 'public'} key`);
   return 2;
 }

@@ -5,6 +5,14 @@ import { reportError } from '../../host/report.js';
 import { type Arguments, descriptorOption, parseArguments } from './arguments.js';
 import { Output } from './output.js';
 
+/** For clients that look for gpg's version and algorithms. */
+const VERSION_TEXT = `gpg (GnuPG) 2.2.40 compatible, for detached signatures
+
+Supported algorithms:
+Pubkey: RSA, DSA, ECDSA, EDDSA
+Hash: SHA1, RIPEMD160, SHA256, SHA384, SHA512, SHA224
+`;
+
 const GPG_ERR = { general: 1, badPassphrase: 11, noSecretKey: 17, cancelled: 99 };
 
 async function signOrReport(context: Context, args: Arguments, output: Output): Promise<number> {
@@ -34,17 +42,21 @@ async function verifyOrReport(context: Context, args: Arguments, output: Output)
   }
 }
 
-export async function run(context: Context): Promise<number> {
+export async function run(caller: Context): Promise<number> {
   try {
-    const args = parseArguments(context.args);
+    const args = parseArguments(caller.args);
+    const context = {
+      ...caller,
+      env: { ...caller.env, GNUPGHOME: args.options.get('homedir') ?? caller.env.GNUPGHOME },
+    };
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command === 'detach-sign') return await signOrReport(context, args, output);
     if (args.command === 'verify') return await verifyOrReport(context, args, output);
     if (args.command !== 'version') return await (await import('./list.js')).list(context, args, output);
-    context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n`);
+    context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n${VERSION_TEXT}`);
     return 0;
   } catch (error) {
-    reportError(context, error);
+    reportError(caller, error);
     return 2;
   }
 }

@@ -5,7 +5,13 @@ import { findSubpacket, HASH_IDS, SUBPACKET } from '../../crypto/openpgp/signatu
 import { isoTime } from '../../encoding/time.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
-import { DOES_NOT_MATCH, type Judgement, type OpenPgpEvidence, type TrustLevel } from '../../trust/verdict.js';
+import {
+  DOES_NOT_MATCH,
+  type Judgement,
+  NOBODY_VOUCHES,
+  type OpenPgpEvidence,
+  type TrustLevel,
+} from '../../trust/verdict.js';
 import { gpgTime, type Output } from './output.js';
 
 const ALGORITHM_NAMES: Readonly<Record<number, string>> = {
@@ -83,12 +89,12 @@ function reportMatching(
           ? 'EXPKEYSIG'
           : 'GOODSIG';
   const [name = '[?]', ...aliases] = userIds;
-  const validity = keyExpired ? 'expired' : VALIDITY[level];
+  const validity = (userId: string): string => (keyExpired ? 'expired' : VALIDITY[signedBy.levelOf(userId)]);
 
   if (keyExpired) output.status('KEYEXPIRED', key.expires);
   output.status(keyword, key.keyId, name);
-  output.say(`${keyword === 'EXPSIG' ? 'Expired' : 'Good'} signature from "${name}" [${validity}]`);
-  for (const alias of aliases) output.say(`                aka "${alias}" [${validity}]`);
+  output.say(`${keyword === 'EXPSIG' ? 'Expired' : 'Good'} signature from "${name}" [${validity(name)}]`);
+  for (const alias of aliases) output.say(`                aka "${alias}" [${validity(alias)}]`);
   const { created, expires, version, algorithm, hashId, type } = packet;
   output.status(
     'VALIDSIG',
@@ -158,7 +164,7 @@ function reportOpenPgp(context: Context, output: Output, judgement: Judgement, e
     return reportMatching(context, output, judgement, evidence, signedBy);
   const name = signedBy.certificate.userIds[0] ?? '[?]';
   output.status('BADSIG', keyId, name);
-  output.say(`BAD signature from "${name}" [${VALIDITY[signedBy.level]}]`);
+  output.say(`BAD signature from "${name}" [${VALIDITY[signedBy.levelOf(name)]}]`);
   return 1;
 }
 
@@ -199,6 +205,7 @@ export function reportJudgement(context: Context, output: Output, judgement: Jud
       ? reportSsh(output, judgement)
       : reportOpenPgp(context, output, judgement, evidence);
   // What gpg's sentences leave out.
-  if (reason && reason !== DOES_NOT_MATCH && status !== 'unknown-key') inform(context, reason);
+  if (reason && reason !== DOES_NOT_MATCH && status !== 'unknown-key' && reason !== NOBODY_VOUCHES)
+    inform(context, reason);
   return code;
 }

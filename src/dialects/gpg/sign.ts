@@ -52,7 +52,12 @@ export async function sign(caller: Context, args: Arguments, output: Output): Pr
   if (operands.length > 1) throw new KeysignError('usage', 'keysign signs one file at a time');
   const path = operands[0] === undefined || operands[0] === '-' ? null : resolvePath(caller, operands[0]);
   const mayPrompt = caller.mayPrompt && !['error', 'cancel'].includes(options.get('pinentry-mode') ?? '');
-  const context = { ...caller, mayPrompt, secret: givenSecret(caller, args, path === null) };
+  const context = {
+    ...caller,
+    mayPrompt,
+    ownPrompt: options.get('pinentry-mode') === 'loopback',
+    secret: givenSecret(caller, args, path === null),
+  };
   const payload = path === null ? context.streams.read(STDIN) : streamFile(path);
   const hash = digestOption(args);
 
@@ -76,6 +81,7 @@ export async function sign(caller: Context, args: Arguments, output: Output): Pr
           : '-u, or by git for want of user.signingKey',
       format,
       rules: { idsFirst: true },
+      anySecretKey: true,
     },
   );
   const signature = await signPayload(payload, signer, {

@@ -2,7 +2,7 @@
 import { hashedUserId, KEY_FLAG } from '../../crypto/openpgp/certificate.js';
 import { encodeKeyPacket, hashedKey, type KeyPacket } from '../../crypto/openpgp/key.js';
 import { encodeCertificate, Keyring } from '../../crypto/openpgp/keyring.js';
-import { parseSignaturePacket, SIGNATURE_TYPE, SUBPACKET } from '../../crypto/openpgp/signature.js';
+import { parseSignaturePacket, SIGNATURE_TYPE, SUBPACKET, timeSubpacket } from '../../crypto/openpgp/signature.js';
 import { sameKey } from '../../crypto/public-key.js';
 import { refuseFido, type Signer } from '../../crypto/signer.js';
 import { uint32 } from '../../encoding/bytes.js';
@@ -11,16 +11,11 @@ import { KeysignError, tryParse, unsupported } from '../../errors.js';
 import { armorOpenPgp, encodeSubpacket, signOpenPgp } from './sign.js';
 import { openPgpKeysOf } from './sign-data.js';
 
-/**
- * A fingerprint covers the key's date, and a token or an SSH key has none. With one date for all, 2020-01-01, the same
- * key always gets the same fingerprint.
- */
-const KEY_DATE = 1577836800;
-
 export interface CertificateRequest {
   readonly userId: string;
   readonly now: number;
-  readonly expires: number | null;
+  /** Null is never. Left out, a certificate that is renewed gets as long again as it had, and a new one has no end. */
+  readonly expires?: number | null | undefined;
   /** Other keys to bind as signing subkeys. */
   readonly subkeys: readonly Signer[];
 }
@@ -30,7 +25,8 @@ export function armorCertificate(data: Buffer): string {
 }
 
 /** A certificate that the key has already is renewed: it keeps its user ids, its subkeys and its older signatures. */
-export async function certify(signer: Signer, { userId, now, expires, subkeys }: CertificateRequest): Promise<Buffer> {
+export async function certify(signer: Signer, request: CertificateRequest): Promise<Buffer> {
+  const { userId, now, subkeys } = request;
   for (const each of [signer, ...subkeys]) refuseFido(each, 'OpenPGP');
   const [known] = openPgpKeysOf(signer, now);
   const old = known?.certificate;
@@ -44,7 +40,12 @@ export async function certify(signer: Signer, { userId, now, expires, subkeys }:
   if (old && old.primary.version !== 4) throw unsupported('keysign renews only certificates of version 4');
   if (old && old.primary.revoked !== null)
     throw new KeysignError('key-unusable', `OpenPGP key ${old.primary.fingerprint} is revoked, and cannot be renewed`);
-  const primary = old?.primary ?? encodeKeyPacket(signer.publicKey, KEY_DATE);
+  const primary = old?.primary ?? encodeKeyPacket(signer.publicKey);
+
+  const asBefore = old?.primary.expires
+    ? now + Math.max(old.primary.expires - old.primary.binding.created, 86400)
+    : null;
+  const expires = request.expires === undefined ? asBefore : request.expires;
 
   // Of two self-signatures from the same second, verifiers do not agree on which is the newer.
   const earlier = old ? parsePackets(encodeCertificate(old.raw)).filter(({ tag }) => tag === PACKET.signature) : [];
@@ -75,6 +76,22 @@ export async function certify(signer: Signer, { userId, now, expires, subkeys }:
     packets.push(
       encodePacket({ tag: PACKET.userId, body }),
       await signatureBy(signer, primary, SIGNATURE_TYPE.positiveCertification, [hashedUserId(body)], subpackets),
+    );
+  }
+  // A subkey's own expiry is lifted, so that it ends with the primary key.
+  for (const key of old?.keys
+    .slice(1)
+    .filter(({ revoked, binding }) => revoked === null && timeSubpacket(binding.hashed, SUBPACKET.keyLifetime)) ?? []) {
+    const kept: number[] = [SUBPACKET.keyFlags, SUBPACKET.embeddedSignature];
+    const subpackets = [
+      ...key.binding.hashed,
+      ...key.binding.unhashed.filter(({ type }) => type === SUBPACKET.embeddedSignature),
+    ]
+      .filter(({ type }) => kept.includes(type))
+      .map(({ type, data }) => encodeSubpacket(type, data));
+    packets.push(
+      encodePacket({ tag: PACKET.publicSubkey, body: key.body }),
+      await signatureBy(signer, primary, SIGNATURE_TYPE.subkeyBinding, [hashedKey(key)], subpackets),
     );
   }
   for (const subkey of subkeys) {

@@ -24,7 +24,7 @@ export interface AgentKey {
 export type AgentListing =
   { readonly keys: AgentKey[]; readonly fault?: undefined } | { readonly keys: []; readonly fault: KeysignError };
 
-function agentSigner(context: Context, path: string, { key, blob }: SshIdentity): Signer {
+export function agentSigner(context: Context, path: string, { key, blob }: SshIdentity): Signer {
   const hashes = [...sshAlgorithms(key)].flatMap(([name, hash]) => (hash && name !== 'ssh-rsa' ? [hash] : []));
   return {
     publicKey: key,

@@ -1,6 +1,8 @@
 // Starts the token helper, asks it with a deadline, and puts its failures into words.
+
 import { type ChildProcess, spawn } from 'node:child_process';
 import { KeysignError } from '../../errors.js';
+import { abortable } from '../../host/abort.js';
 import { childEnvironment } from '../../host/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
@@ -69,6 +71,13 @@ function explain(subject: string, failure: string, detail: string): KeysignError
       return device(`${subject} was removed`, 'plug it in, and try again');
     case 'CKR_KEY_FUNCTION_NOT_PERMITTED':
       return new KeysignError('key-unusable', `the key on ${subject} is not allowed to sign`, 'name a signing key');
+    case 'CKR_FUNCTION_NOT_SUPPORTED':
+    case 'CKR_TOKEN_WRITE_PROTECTED':
+    case 'CKR_USER_TYPE_INVALID':
+      return device(
+        `${subject} does not let keysign do this (${failure})`,
+        "to make a key on a PIV card, use its maker's tool, such as ykman",
+      );
     case 'CKR_MECHANISM_INVALID':
       return device(`${subject} cannot do this with such a key (${failure})`, 'use another type of key');
     default:
@@ -133,11 +142,14 @@ export class TokenClient {
         );
         helper.send([operation, request], () => {});
       });
-    const reply = await withDeadline(this.#context, wait, ask).catch((error: unknown) => {
-      if (helper.pid !== undefined) helper.kill('SIGKILL');
-      this.#helper = null;
-      throw error;
-    });
+    // A helper that is blocked inside its module would not notice that keysign has gone.
+    const reply = await this.#context.shield((interrupted) =>
+      withDeadline(this.#context, wait, () => abortable(ask(), interrupted)).catch((error: unknown) => {
+        if (helper.pid !== undefined) helper.kill('SIGKILL');
+        this.#helper = null;
+        throw error;
+      }),
+    );
     helper.removeAllListeners('disconnect');
     this.#idle = setTimeout(() => helper.connected && helper.disconnect(), IDLE_MILLISECONDS).unref();
     if ('failure' in reply) throw explain(subject, reply.failure, reply.detail);

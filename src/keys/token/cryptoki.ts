@@ -201,7 +201,9 @@ export class Cryptoki implements Operations {
     const keys = this.#find(session, this.#p.CKO_PRIVATE_KEY)
       .map((handle) => ({ handle, ...this.#describe(session, handle, 'private') }))
       .filter((key) =>
-        modulus && key.modulus ? stripZeros(key.modulus).equals(modulus) : key.id === id && !modulus === !key.modulus,
+        modulus && key.modulus
+          ? stripZeros(key.modulus).equals(modulus)
+          : key.id === id && Boolean(modulus) === (key.keyType === KEY_TYPE.rsa),
       )
       .filter((key) => key.label === (requiredLabel ?? key.label));
     const [key, other] =

@@ -62,7 +62,16 @@ export function keyPairsOf(token: Token, objects: readonly TokenObject[], privat
       publicKey ? sameKey(key.publicKey, publicKey) : object.type === 'private' && isPairOf(key, object),
     );
     if (known) known.objects.push(object);
-    else if (publicKey) keys.push({ token, publicKey, objects: [object], allCertificates });
+    // A certificate with a key pair's id and another public key is left over from an earlier pair.
+    else if (
+      publicKey &&
+      !(
+        object.type === 'cert' &&
+        object.id &&
+        keys.some((key) => key.objects[0].type === 'public' && isPairOf(key, object))
+      )
+    )
+      keys.push({ token, publicKey, objects: [object], allCertificates });
   }
   if (privateVisible) return keys.filter((key) => key.objects.some(({ type }) => type === 'private'));
   // A certificate that stands alone and has issued another is only a part of that one's chain.

@@ -2,12 +2,12 @@
 
 import { randomBytes } from 'node:crypto';
 import { CURVES, type CurveName, digestInfo, EDWARDS } from '../../crypto/algorithms.js';
-import type { PublicKey } from '../../crypto/public-key.js';
+import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import type { Certificate, Signer } from '../../crypto/signer.js';
 import { derOid } from '../../encoding/der.js';
 import { hasCode, KeysignError } from '../../errors.js';
 import { alert } from '../../host/report.js';
-import { obtainSecret, type Secret, secretFromFile, secretFromText } from '../../host/secrets.js';
+import { givenSecret, obtainSecret, type Secret, secretFromFile, secretFromText } from '../../host/secrets.js';
 import { DeviceSecret } from '../device-secret.js';
 import type { Lookup, Opened } from '../holding.js';
 import { TokenClient } from './client.js';
@@ -111,7 +111,7 @@ class Tokens {
     const fromFile =
       source === undefined
         ? context.secret
-        : secretFromFile(context, 'pin-source', source.replace(/^file:(\/\/)?/, ''));
+        : secretFromFile(context, 'pin-source', source.replace(/^file:(\/\/(localhost)?)?/, ''));
     const secret = value === undefined ? fromFile : secretFromText('pin-value', value);
     const pin = await obtainSecret({ ...context, secret }, { kind: 'PIN', subject, remark });
     if (pin.value.length === 0)
@@ -229,8 +229,25 @@ function namesToken(uri: TokenUri): boolean {
   return uri.token !== undefined || uri.serial !== undefined;
 }
 
+/**
+ * A private key may have another label than its public objects. Finding out takes a login, so only a token that the
+ * URI names is given the benefit of the doubt: any other could be sent a PIN that is not its own.
+ */
+function keysFitting(uri: TokenUri, keys: readonly TokenKey[]): TokenKey[] {
+  const exact = keys.filter((key) => matchesObject(uri, key));
+  const idIsEnough = namesToken(uri) && uri.id && (uri.type ?? 'private') === 'private';
+  return exact.length > 0 || !idIsEnough
+    ? exact
+    : keys.filter((key) => key.token.needsLogin && matchesObject({ id: uri.id }, key));
+}
+
 /** `fromFile` says that the URI was read from a file, which may not make keysign load code or read other files. */
-export async function openToken(lookup: Lookup, text: string, fromFile: boolean): Promise<Opened> {
+export async function openToken(
+  lookup: Lookup,
+  text: string,
+  fromFile: boolean,
+  wanted?: readonly PublicKey[],
+): Promise<Opened> {
   const reach = new Tokens(lookup, text);
   const { uri } = reach;
   if (fromFile && (uri['module-path'] ?? uri['pin-source']) !== undefined) {
@@ -248,15 +265,17 @@ export async function openToken(lookup: Lookup, text: string, fromFile: boolean)
   const seen: Token[] = [];
   for await (const { tokens, keys } of reach.survey()) {
     seen.push(...tokens);
-    // A private key may have another label than its public objects, or have none of those. Finding out takes a login,
-    // so only a token that the URI names is given the benefit of the doubt: any other could be sent a PIN not its own.
-    const sameId =
-      namesToken(uri) && uri.id && (uri.type ?? 'private') === 'private'
-        ? keys.filter((key) => key.token.needsLogin && matchesObject({ id: uri.id }, key))
-        : [];
-    const key = reach.only(keys.filter((candidate) => matchesObject(uri, candidate))) ?? reach.only(sameId);
+    // A token that could not be read might have the same key id, and its PIN must not go to another.
+    const unread = reach.faults.find(({ message }) => message.startsWith('token "'));
+    if (unread && !namesToken(uri) && !wanted) throw unread;
+    const fitting = keysFitting(uri, keys);
+    const key = wanted
+      ? fitting.find(({ publicKey }) => wanted.some((one) => sameKey(one, publicKey)))
+      : reach.only(fitting);
     if (key) return opened({ kind: 'private', signer: reach.signer(key), preferAgent: false });
-    const [token, other] = namesToken(uri) ? tokens : [];
+    // In a search, the secret that was given may be another key's.
+    const mayLogIn = !wanted || (uri['pin-value'] ?? uri['pin-source']) !== undefined || !givenSecret(lookup.context);
+    const [token, other] = namesToken(uri) && fitting.length === 0 && mayLogIn ? tokens : [];
     if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
     if (token && reach.faults.length === 0) return opened({ kind: 'sealed', open: () => reach.hiddenKey(token) });
   }
@@ -272,7 +291,7 @@ export async function listTokenKeys(
   const [seen, found]: [Token[], TokenKey[]] = [[], []];
   for await (const { tokens, keys } of reach.survey()) {
     seen.push(...tokens);
-    found.push(...keys.filter((key) => matchesObject(reach.uri, key)));
+    found.push(...keysFitting(reach.uri, keys));
   }
   if (found.length === 0 && text !== 'pkcs11:') throw reach.notFound(seen);
   return {

@@ -41,6 +41,7 @@ function decode(name: string, text: string): string {
 
 export function parseTokenUri(text: string): TokenUri {
   const [path = '', ...query] = text.slice('pkcs11:'.length).split('?');
+  if (/pin-value=[^&]*&(&|$)/i.test(text)) throw invalid('has a & at the end of its PIN');
   const uri: Record<string, string> = {};
   const parts = [
     ...path.split(';').map((part) => [part, true] as const),
@@ -63,6 +64,8 @@ export function parseTokenUri(text: string): TokenUri {
           : `has the attribute "${name}", which is unknown or out of place`,
       );
     }
+    if (/pin-value=/i.test(part.slice(equals)))
+      throw invalid('has pin-value inside another attribute: it follows a ?, or a & after that');
     if (name in uri) throw invalid(`gives ${name} twice`);
     if (!inPath && /;[a-z-]+=/.test(part)) throw invalid('has a ; after the ?, where & separates the attributes');
     uri[name] = decode(name, part.slice(equals + 1));

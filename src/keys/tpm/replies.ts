@@ -74,7 +74,7 @@ export function explainCode(command: number, code: number, handle: number): Keys
   if (isForeign)
     return new KeysignError(
       'key-not-found',
-      'the key was made by another TPM, or by this one before it was cleared',
+      'the key was made by another TPM, by this one before it was cleared, or under another parent than its file names',
       'a TPM key cannot be moved; to make one here, run: keysign key generate --tpm FILE',
     );
   if (kind === 0x8e || kind === 0xa2) {
@@ -92,7 +92,8 @@ export function explainCode(command: number, code: number, handle: number): Keys
       );
     return new KeysignError(
       'key-unusable',
-      `the key's parent, ${handleName(handle)}, has a password, which a TSS2 key file does not allow`,
+      `the key's parent, ${handleName(handle)}, has another password than was sent, which may have cost a try`,
+      'give it in TPM2OPENSSL_PARENT_AUTH',
     );
   }
   if (kind === 0x921) return lockedOut();

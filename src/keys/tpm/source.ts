@@ -30,7 +30,7 @@ interface TpmKey {
   /** What its name or file says. A TPM does not tell. */
   readonly password: 'none' | 'some' | 'unknown';
   readonly parent: number | null;
-  load(tpm: Tpm, hierarchyPassword: Buffer): Promise<TpmObject>;
+  load(tpm: Tpm, hierarchyPassword: Buffer, lastTry: boolean): Promise<TpmObject>;
 }
 
 const NO_PASSWORD: Secret = { value: EMPTY, origin: null };
@@ -70,12 +70,28 @@ async function hierarchyPassword(
   return (await (keyHasPassword ? promptForSecret : obtainSecret)(context, request)).value;
 }
 
+function isLastTry({ failures, triesLeft }: TpmState): boolean {
+  return failures > 0 && triesLeft <= 1;
+}
+
+function lastTryKept(subject: string): KeysignError {
+  return new KeysignError(
+    'no-passphrase',
+    `the TPM has one try left, which keysign does not stake on ${subject}`,
+    'wait for it to forgive the wrong ones, or run: tpm2_dictionarylockout --clear-lockout',
+  );
+}
+
 /** Whether to send the empty password without asking. A guess must never be what locks the TPM. */
 function mayAssumeNone(context: Context, { password, area }: TpmKey, state: TpmState): boolean {
   if (area.attributes & ATTRIBUTE.noDa) return password !== 'some';
-  const canAsk = Boolean(givenSecret(context) ?? choosePrompt(context));
-  if (password === 'none') return state.triesLeft > 1 || !canAsk;
-  return password === 'unknown' && !canAsk && state.failures === 0 && state.triesLeft > 1;
+  if (password === 'none') return !isLastTry(state);
+  return (
+    password === 'unknown' &&
+    !(givenSecret(context) ?? choosePrompt(context)) &&
+    state.failures === 0 &&
+    state.triesLeft > 1
+  );
 }
 
 function tpmSigner(context: Context, key: TpmKey, knownOwnerPassword?: Buffer): Signer {
@@ -99,9 +115,13 @@ function tpmSigner(context: Context, key: TpmKey, knownOwnerPassword?: Buffer): 
     return secret.use(obtain, async (password) => {
       const owner = ownerPassword ?? (await hierarchyPassword(context, key.parent, state, key.password !== 'none'));
       try {
-        const signature = await Tpm.use(context, async (tpm) =>
-          tpm.sign(await key.load(tpm, owner), password.value, hash, digest),
-        );
+        const signature = await Tpm.use(context, async (tpm) => {
+          // Asked again on this connection, because another process may have used tries since.
+          const lastTry = isLastTry(await tpm.state());
+          if (counted && lastTry && (password === NO_PASSWORD || password.origin !== null))
+            throw lastTryKept('a password that was not typed');
+          return tpm.sign(await key.load(tpm, owner, lastTry), password.value, hash, digest);
+        });
         ownerPassword = owner;
         return signature;
       } catch (error) {
@@ -138,20 +158,24 @@ function tpmSigner(context: Context, key: TpmKey, knownOwnerPassword?: Buffer): 
   };
 }
 
-function fileKey(file: TpmKeyFile, label: string): TpmKey {
+function fileKey({ env }: Context, file: TpmKeyFile, label: string): TpmKey {
   return {
     label: file.description ? `${label} (${file.description})` : label,
     area: file.publicArea,
     password: file.emptyAuth ? 'none' : 'some',
     parent: file.parent,
-    load: async (tpm, password) => tpm.load(await tpm.parent(file, password), file),
+    async load(tpm, password, lastTry) {
+      const parent = await tpm.parent(file, password);
+      if (lastTry && !(parent.area.attributes & ATTRIBUTE.noDa)) throw lastTryKept("the password of the key's parent");
+      return tpm.load(parent, file, Buffer.from((isPersistent(file.parent) && env.TPM2OPENSSL_PARENT_AUTH) || ''));
+    },
   };
 }
 
 /** The public half is in the file, so the TPM is not needed until something is signed. */
 export function readTpmKey(context: Context, data: Buffer, { label }: Origin): Holding {
   const file = parseTpmKeyFile(data);
-  const signer = tpmSigner(context, fileKey(file, label));
+  const signer = tpmSigner(context, fileKey(context, file, label));
   return { kind: 'private', signer, preferAgent: false };
 }
 
@@ -166,7 +190,7 @@ export async function openHandle(context: Context, text: string): Promise<Opened
     );
   const label = `handle:${number}`;
   const object = await Tpm.use(context, (tpm) => tpm.readPublic(Number(number)));
-  const password = !suffix ? 'unknown' : suffix === '?pass' ? 'some' : 'none';
+  const password = !suffix ? 'unknown' : suffix.toLowerCase() === '?pass' ? 'some' : 'none';
   const signer = tpmSigner(context, { label, area: object.area, password, parent: null, load: async () => object });
   return { holding: { kind: 'private', signer, preferAgent: false }, origin: { label }, keyId: null };
 }
@@ -188,5 +212,5 @@ export async function generateInTpm(
   );
   const file = { ...place, ...made, emptyAuth, description: null, importSecret: null };
   const knowing = { ...context, secret: { origin: 'the new password', read: async () => password } };
-  return { content: encodeTpmKeyFile(file), signer: tpmSigner(knowing, fileKey(file, label), owner) };
+  return { content: encodeTpmKeyFile(file), signer: tpmSigner(knowing, fileKey(context, file, label), owner) };
 }

@@ -6,7 +6,7 @@ import { joinSignature } from '../../crypto/verifier.js';
 import { EMPTY, uint16, uint32 } from '../../encoding/bytes.js';
 import { about, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { ATTENDED, withDeadline } from '../../host/deadline.js';
+import { ATTENDED, QUICK, withDeadline } from '../../host/deadline.js';
 import type { TpmKeyFile } from './key-file.js';
 import { asksForResend, COMMAND, explainCode, parseReply, type Reply, TAG } from './replies.js';
 import { HmacSession, NONCE_BYTES, sealSalt } from './session.js';
@@ -60,7 +60,7 @@ function fitPassword(password: Buffer, hash: HashName): Buffer {
 
 export class Tpm {
   readonly #context: Context;
-  readonly #transport: Transport;
+  #transport: Transport;
   readonly #stops: readonly (AbortSignal | undefined)[];
   readonly #loaded = new Set<number>();
   #session: HmacSession | undefined;
@@ -83,6 +83,7 @@ export class Tpm {
       } catch (error) {
         throw about(tpm.#transport.name, error);
       } finally {
+        if (tpm.#transport.isClosed) tpm.#transport = new Transport(tpmAddress(context));
         for (const handle of tpm.#loaded) await tpm.#flush(handle).catch(() => {});
         tpm.#transport.close();
       }
@@ -108,8 +109,14 @@ export class Tpm {
         await sleep(2);
       }
     };
-    // Making an RSA key takes a real TPM many seconds.
-    const reply = await withDeadline(this.#context, { on: this.#transport.name, seconds: ATTENDED }, exchange).catch(
+    // Making an RSA key can take a discrete TPM minutes.
+    const seconds =
+      code === COMMAND.flushContext
+        ? QUICK
+        : code === COMMAND.create || code === COMMAND.createPrimary
+          ? 5 * ATTENDED
+          : ATTENDED;
+    const reply = await withDeadline(this.#context, { on: this.#transport.name, seconds }, exchange).catch(
       (error: unknown) => {
         this.#transport.close();
         throw error;
@@ -215,8 +222,12 @@ export class Tpm {
     return object;
   }
 
-  async load(parent: TpmObject, { publicArea, privatePart, importSecret }: TpmKeyFile): Promise<TpmObject> {
-    const authorization = { name: parent.area.name, password: EMPTY };
+  async load(
+    parent: TpmObject,
+    { publicArea, privatePart, importSecret }: TpmKeyFile,
+    parentPassword: Buffer,
+  ): Promise<TpmObject> {
+    const authorization = { name: parent.area.name, password: fitPassword(parentPassword, parent.area.nameHash) };
     const importing = importSecret && [
       sized(),
       sized(publicArea.bytes),

@@ -55,6 +55,10 @@ export class Transport {
     this.name = describeAddress(address);
   }
 
+  get isClosed(): boolean {
+    return this.#closed;
+  }
+
   close(): void {
     if (this.#fd !== undefined && !this.#closed) closeSync(this.#fd);
     this.#socket?.destroy();

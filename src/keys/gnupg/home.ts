@@ -1,0 +1,129 @@
+// A GnuPG home's certificates, their validity, and the options in gpg.conf that bear on them. Nothing is written here.
+
+import { join } from 'node:path';
+import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { Keyring } from '../../crypto/openpgp/keyring.js';
+import type { Validities } from '../../crypto/openpgp/validity.js';
+import { parsePackets } from '../../encoding/packets.js';
+import { contentLines, decodeText } from '../../encoding/text.js';
+import { about, KeysignError, tryParse } from '../../errors.js';
+import type { Context } from '../../host/context.js';
+import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
+import { TRUST_FILE_LIMIT } from '../../limits.js';
+import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
+import { isFresh, parseListedValidities, readValidities } from './trustdb.js';
+
+/** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
+const MOVES_KEYS = ['keyring', 'primary-keyring', 'no-default-keyring'];
+const MOVES_TRUST = [
+  'trustdb-name',
+  'trusted-key',
+  'always-trust',
+  'marginals-needed',
+  'completes-needed',
+  'max-cert-depth',
+  'min-cert-level',
+];
+const QUIETLY = ['--batch', '--no-tty', '--disable-dirmngr'];
+const NOT_FOUND = [27, 16383];
+
+export class GnupgHome {
+  readonly path: string;
+  readonly #context: Context;
+  readonly #files = new Map<string, Buffer | null>();
+
+  private constructor(context: Context, path: string) {
+    this.#context = context;
+    this.path = path;
+  }
+
+  /** Null when the user has none. */
+  static open(context: Context): GnupgHome | null {
+    const { GNUPGHOME, APPDATA } = context.env;
+    const path = resolvePath(
+      context,
+      GNUPGHOME || (context.platform === 'win32' && APPDATA ? join(APPDATA, 'gnupg') : '~/.gnupg'),
+    );
+    return statOrNull(path)?.isDirectory() ? new GnupgHome(context, path) : null;
+  }
+
+  /** Each file is read once. */
+  file(name: string): Buffer | null {
+    const path = join(this.path, name);
+    if (!this.#files.has(name)) this.#files.set(name, isFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : null);
+    return this.#files.get(name) ?? null;
+  }
+
+  /** An option's last value; for one that takes none, the empty string. */
+  option(name: string, file = 'gpg.conf'): string | undefined {
+    const lines = contentLines(decodeText(this.file(file) ?? Buffer.alloc(0))).map(
+      ({ text }) => /^(\S+)\s*(.*)$/s.exec(text) ?? [],
+    );
+    return lines.findLast(([, keyword]) => keyword === name)?.[2]?.replace(/^"(.*)"$/, '$1');
+  }
+
+  get hasSecretKeys(): boolean {
+    return statOrNull(join(this.path, 'private-keys-v1.d')) !== null;
+  }
+
+  async #askGpg(args: readonly string[]): Promise<Buffer> {
+    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], true);
+  }
+
+  async #askKeyboxd(type: number, pattern: string): Promise<Buffer[]> {
+    const { withDaemon } = await import('./daemon.js');
+    return withDaemon(this.#context, this.path, 'keyboxd', async (ask) => {
+      const blocks: Buffer[] = [];
+      let reply = await ask(`SEARCH --${type === BLOB.openpgp ? 'openpgp' : 'x509'}${pattern && ` -- ${pattern}`}`);
+      for (; reply.ok; reply = await ask('NEXT')) blocks.push(reply.data);
+      if (!NOT_FOUND.includes(reply.code)) throw new KeysignError('agent', `keyboxd failed: ${reply.text}`);
+      return blocks;
+    });
+  }
+
+  /** The OpenPGP key blocks or X.509 certificates that may fit. */
+  async blocks(type: number, query: KeyQuery): Promise<Buffer[]> {
+    const isPlain = query !== 'all' && 'text' in query && /^[ -~]{1,200}$/.test(query.text);
+    const pattern =
+      query !== 'all' && 'id' in query ? `0x${query.id.toString('hex')}` : isPlain ? `*${query.text}` : '';
+    if (this.option('use-keyboxd', 'common.conf') !== undefined) return this.#askKeyboxd(type, pattern);
+    const isOpenPgp = type === BLOB.openpgp;
+    if (isOpenPgp && MOVES_KEYS.some((name) => this.option(name) !== undefined)) {
+      return searchKeyring(await this.#askGpg(['--no-armor', '--export', '--', ...(pattern ? [pattern] : [])]), 'all');
+    }
+    const keybox = this.file('pubring.kbx');
+    const keyring = isOpenPgp && !(keybox && keyboxHasOpenPgp(keybox)) ? this.file('pubring.gpg') : null;
+    try {
+      return keyring ? searchKeyring(keyring, query) : keybox ? searchKeybox(keybox, type, query) : [];
+    } catch (error) {
+      throw about(join(this.path, keyring ? 'pubring.gpg' : 'pubring.kbx'), error);
+    }
+  }
+
+  /** In the keyring's order. One damaged key does not hide the others. */
+  async certificates(query: KeyQuery): Promise<OpenPgpCertificate[]> {
+    const keyring = new Keyring(this.#context.clock.now());
+    for (const block of await this.blocks(BLOB.openpgp, query)) tryParse(() => keyring.add(parsePackets(block)));
+    return keyring.all();
+  }
+
+  async validities(fingerprint: string): Promise<Validities> {
+    const isUsual =
+      ['auto', 'pgp', undefined].includes(this.option('trust-model')) &&
+      MOVES_TRUST.every((name) => this.option(name) === undefined);
+    const trustdb = this.file('trustdb.gpg');
+    if (isUsual && !trustdb) return new Map();
+    const cached =
+      isUsual && trustdb && isFresh(trustdb, this.#context.clock.now())
+        ? tryParse(() => readValidities(trustdb, fingerprint))
+        : null;
+    return (
+      cached ??
+      parseListedValidities(
+        (await this.#askGpg(['--with-colons', '--list-keys', '--', fingerprint])).toString(),
+        fingerprint,
+      )
+    );
+  }
+}

@@ -1,0 +1,32 @@
+// GnuPG's own programs, for what only they can tell.
+import { KeysignError } from '../../errors.js';
+import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/child.js';
+import type { Context } from '../../host/context.js';
+import { ATTENDED, withDeadline } from '../../host/deadline.js';
+
+/** With `lenient`, a failure gives what was printed: gpg exits 2 for a key that it does not have. */
+export async function runGnupg(
+  context: Context,
+  home: string,
+  program: 'gpg' | 'gpgconf',
+  args: readonly string[],
+  lenient = false,
+): Promise<Buffer> {
+  if (context.env[DELEGATED])
+    throw new KeysignError('agent', `keysign needs GnuPG's own ${program}, and the one on PATH is keysign`);
+  const child = await startChild(context, program, args, {
+    ...childEnvironment(context),
+    GNUPGHOME: home,
+    [DELEGATED]: '1',
+  });
+  try {
+    child.process.stdin.end();
+    const { status, stdout, stderr } = await withDeadline(context, { on: program, seconds: ATTENDED }, () =>
+      gatherOutput(child),
+    );
+    if (status === 0 || (lenient && status === 2)) return stdout;
+    throw new KeysignError('agent', `${program} ${args[0]} failed: ${stderr.split('\n').at(-1)}`);
+  } finally {
+    child.stop();
+  }
+}
