@@ -57,7 +57,8 @@ export function remedies(offenders: readonly Finding[]): string[] {
     has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     has('expired', 'revoked') && 'renew the key, or have a new one trusted',
-    commits.length > 0 && `to sign them again, run: git rebase --force-rebase --gpg-sign ${base}`,
+    commits.some(({ judgement }) => judgement.status !== 'not-allowed') &&
+      `to sign them again, run: git rebase --force-rebase --gpg-sign ${base}`,
     offenders.some(({ object }) => object.type === 'tag') &&
       'to make the tag again, run: git tag --force --sign NAME COMMIT',
   ].filter((hint) => typeof hint === 'string');

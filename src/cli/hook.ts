@@ -43,6 +43,17 @@ async function judge(lookup: Lookup, hook: Hook, args: readonly string[]): Promi
       'use the pre-receive hook: keysign hook install pre-receive',
     );
   }
+  if (
+    hook === 'pre-receive' &&
+    rules.requirePushCert &&
+    (await lookup.settings.get('receive.certNonceSeed')) === null
+  ) {
+    throw new KeysignError(
+      'settings',
+      'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
+      'on the server, set receive.certNonceSeed to a secret',
+    );
+  }
   return judgePush(lookup, rules, await { 'pre-receive': preReceive, update, 'pre-push': prePush }[hook](lookup, args));
 }
 

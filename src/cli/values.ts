@@ -1,5 +1,5 @@
 // Values that several commands take.
-import { parseSshTime } from '../encoding/time.js';
+import { isoTime, parseSshTime } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 
@@ -9,7 +9,13 @@ export function parseTime({ clock }: Context, option: string, text: string): num
     /^(\d{4}-?\d\d-?\d\d(?:[T ]?\d\d:?\d\d(?::?\d\d)?)?Z?)(?:([+-])(\d\d):?(\d\d))?$/.exec(text) ?? [];
   const offset = sign ? () => Number(`${sign}1`) * (Number(hours) * 3600 + Number(minutes) * 60) : clock.utcOffset;
   const time = text === 'now' ? clock.now() : local ? parseSshTime(local.replace(/[-:T ]/g, ''), offset) : null;
-  if (time !== null) return time;
+  const day = local?.replaceAll('-', '').slice(0, 8) ?? '';
+  const isRealDay =
+    !local ||
+    isoTime(parseSshTime(`${day}Z`, clock.utcOffset) ?? 0)
+      .replaceAll('-', '')
+      .startsWith(day);
+  if (time !== null && isRealDay) return time;
   throw new KeysignError('usage', `${option} ${text} is not a time`, 'write it as 2026-01-31 or 2026-01-31T12:00:00Z');
 }
 

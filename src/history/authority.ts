@@ -25,7 +25,8 @@ export function configuredAuthority(judge: Judge, trust: Trust): Authority {
 }
 
 /** A policy that may judge a commit's children, or the reason why the commit has none. */
-type Standing = { readonly id: PolicyId } | { readonly refusal: string };
+type Standing =
+  { readonly id: PolicyId /** When it was last changed. */; readonly since: number } | { readonly refusal: string };
 
 export interface PolicyRoots {
   readonly since: readonly string[];
@@ -42,8 +43,8 @@ export class PolicyAuthority implements Authority {
   readonly #policies: Policies;
   readonly #roots: PolicyRoots;
   readonly #standings = new Map<string, Standing>();
+  #tipIds: PolicyId[] | undefined;
   readonly #ownIds = new Map<string, PolicyId>();
-  #tipId: Promise<PolicyId> | undefined;
 
   constructor(context: Context, judge: Judge, policies: Policies, roots: PolicyRoots) {
     this.#context = context;
@@ -71,13 +72,16 @@ export class PolicyAuthority implements Authority {
       unknown.map(async (id) =>
         this.#standings.set(
           id,
-          since.includes(id) || afterRoot.has(id) ? { id: await this.#policies.idAt(id) } : { refusal },
+          since.includes(id) || afterRoot.has(id)
+            ? { id: await this.#policies.idAt(id), since: await this.#policies.timeOf(id) }
+            : { refusal },
         ),
       ),
     );
   }
 
   async prepare(commits: readonly GitObject[]): Promise<void> {
+    await this.#atTip();
     this.#ownIds.clear();
     await Promise.all(
       commits.map(async ({ id, data }) =>
@@ -88,10 +92,14 @@ export class PolicyAuthority implements Authority {
   }
 
   async #atTip(): Promise<PolicyId[]> {
+    if (this.#tipIds) return this.#tipIds;
     const { tip } = this.#roots;
     if (!tip) return [];
-    this.#tipId ??= this.#policies.idAt(tip);
-    return [await this.#tipId];
+    // Until the root is pushed, the branch has no policy that counts.
+    await this.admit([tip]);
+    const standing = this.#standings.get(tip);
+    this.#tipIds = standing && 'id' in standing ? [standing.id] : [];
+    return this.#tipIds;
   }
 
   /** Good only if it is good under each of the policies, of which there is at least one. */
@@ -140,7 +148,9 @@ export class PolicyAuthority implements Authority {
     const own = this.#ownIds.get(commit.id) ?? '';
     const inherited = standings.flatMap((standing) => ('id' in standing ? [standing.id] : []));
     const ruling = [...inherited, ...(await this.#atTip())];
-    const judgeWith = (trust: Trust): Judgement => this.#judge.object(commit, trust);
+    // A key that a policy retires must not get back in by dating a child of that policy earlier.
+    const since = Math.max(...standings.map((standing) => ('since' in standing ? standing.since : 0)));
+    const judgeWith = (trust: Trust): Judgement => this.#judge.object(commit, trust, Math.min(since, this.#roots.now));
     let judgement = await this.#underAll(ruling, 'signers', judgeWith);
     const isChange = await this.#isChange(own, parents, inherited);
     if (isChange && judgement.status === 'good') {
@@ -158,7 +168,7 @@ export class PolicyAuthority implements Authority {
       commit.id,
       isRefusedChange
         ? { refusal: `it builds on ${commit.id.slice(0, 7)}, whose change to ${POLICY_DIRECTORY} is refused` }
-        : { id: own },
+        : { id: own, since: isChange ? Math.max(since, commitTime(commit.data)) : since },
     );
     return judgement;
   }

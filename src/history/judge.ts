@@ -77,7 +77,8 @@ export class Judge {
     return identity;
   };
 
-  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust): Judgement {
+  /** `notBefore` is a time before which the signature cannot have been made, whatever it claims. */
+  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust, notBefore = 0): Judgement {
     if (!object?.signature) return bareJudgement('unsigned', null, null);
     const { payload, signature, email, time } = object;
     const { now, validNow, requireIdentity, refuseWeak, minimumLevel } = this.#standard;
@@ -86,7 +87,7 @@ export class Judge {
       now,
       namespace: 'git',
       signedAt: time || now,
-      validAt: validNow ? now : undefined,
+      validAt: validNow ? now : notBefore ? Math.max(notBefore, time ?? 0) : undefined,
       email: requireIdentity ? email : undefined,
       minimumLevel,
     };
@@ -100,10 +101,10 @@ export class Judge {
     }
   }
 
-  object({ id, type, data }: GitObject, trust: Trust): Judgement {
+  object({ id, type, data }: GitObject, trust: Trust, notBefore = 0): Judgement {
     try {
       if (!data) throw overLimit(`the ${type}`, OBJECT_LIMIT);
-      return this.signed(type === 'tag' ? splitTag(data) : splitCommit(data, id), trust);
+      return this.signed(type === 'tag' ? splitTag(data) : splitCommit(data, id), trust, notBefore);
     } catch (error) {
       return unreadable(error, null);
     }

@@ -11,7 +11,7 @@ import { OBJECT_LIMIT, overLimit } from '../limits.js';
 import type { AllowedSigner } from '../trust/allowed-signers.js';
 import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../trust/load.js';
 import { Trust, type TrustSource } from '../trust/trust.js';
-import { commitLinks } from './signed-object.js';
+import { commitLinks, commitTime } from './signed-object.js';
 
 export const POLICY_DIRECTORY = '.keysign';
 const MODE = { tree: '40000', file: '100644', executable: '100755' };
@@ -27,6 +27,18 @@ export type Policy =
 
 /** What stands at .keysign in a commit, as `MODE ID`; the empty string for nothing. Equal ids mean equal policies. */
 export type PolicyId = string;
+
+/**
+ * Whether a checkout could put this entry into the policy's directory, from where a maintainer's next commit would take
+ * it in unseen: by a slash in its name, or as a name that macOS or Windows takes for the same.
+ */
+function mayLandInPolicy(name: string): boolean {
+  const folded = name
+    .normalize('NFKC')
+    .replace(/[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g, '')
+    .toLowerCase();
+  return name.includes('/') || /^(\.keysign|keysig~\d)[. ]*($|[:\\])/.test(folded);
+}
 
 /** Whether anybody at all could make a good signature at that time. */
 function hasKeyValidAt(trust: Trust, time: number): boolean {
@@ -74,11 +86,8 @@ export class Policies {
 
   async idInTree(tree: string | null): Promise<PolicyId> {
     try {
-      // Where file names ignore case, `.KEYSIGN` would be checked out as the same directory.
-      const entries = (tree ? await this.#entries(tree) : []).filter(
-        ({ name }) => name.toLowerCase() === POLICY_DIRECTORY,
-      );
-      return entries.map(({ mode, id, name }) => `${name === POLICY_DIRECTORY ? mode : name} ${id}`).join(' ');
+      const entries = (tree ? await this.#entries(tree) : []).filter(({ name }) => mayLandInPolicy(name));
+      return entries.map(({ mode, id, name }) => `${name === POLICY_DIRECTORY ? mode : 'alias'} ${id}`).join(' ');
     } catch (error) {
       if (isUnreadable(error)) return `unreadable ${tree}`;
       throw error;
@@ -88,6 +97,10 @@ export class Policies {
   async idAt(commit: string): Promise<PolicyId> {
     const { data } = await this.#objects.read(commit);
     return this.idInTree(data && commitLinks(data).tree);
+  }
+
+  async timeOf(commit: string): Promise<number> {
+    return commitTime((await this.#objects.read(commit)).data);
   }
 
   async #files({ mode, id }: TreeEntry, label: string, budget: { left: number }, depth = 0): Promise<TrustSource[]> {

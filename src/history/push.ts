@@ -1,4 +1,5 @@
 // Judges the ref updates of one push.
+import { KeysignError } from '../errors.js';
 import { gitLines, gitList } from '../git/objects.js';
 import type { Lookup } from '../keys/holding.js';
 import { PolicyAuthority } from './authority.js';
@@ -149,7 +150,8 @@ async function judgeGuarded(
   return refused;
 }
 
-export async function judgePush(lookup: Lookup, rules: Rules, push: Push): Promise<PushOutcome> {
+export async function judgePush(lookup: Lookup, configured: Rules, push: Push): Promise<PushOutcome> {
+  const rules = { ...configured, policyRef: push.aliases.get(configured.policyRef ?? '') ?? configured.policyRef };
   // Explaining a refusal walks its commits, so that is put off until it is known which will be shown.
   const refused = new Map<string, () => Refusal>();
   const refuse = (ref: string, reason: string): void =>
@@ -161,6 +163,13 @@ export async function judgePush(lookup: Lookup, rules: Rules, push: Push): Promi
       refuse(ref, 'a replace ref would make git show other commits than were checked');
     else if (ref === rules.policyRef && isDeletion(update))
       refuse(ref, 'it holds the signers, so it cannot be deleted');
+    // git swaps the ref on the client's word for where it is, so that word must be what was judged here.
+    else if (
+      ref === rules.policyRef &&
+      push.onServer &&
+      update.from !== (push.refs.get(ref) ?? update.from.replace(/./g, '0'))
+    )
+      refuse(ref, 'it has moved meanwhile: fetch, and push again');
     else if (isGuarded(rules, ref) || isGuarded(rules, update.ref)) guarded.push({ ...update, ref });
   }
 
@@ -168,6 +177,13 @@ export async function judgePush(lookup: Lookup, rules: Rules, push: Push): Promi
   let problems: readonly string[] = [];
   if (needsCertificate || !guarded.every(isDeletion)) {
     const policyTip = rules.policyRef && push.refs.get(rules.policyRef);
+    if (push.onServer && rules.policyRef && !policyTip && !push.updates.some(({ ref }) => ref === rules.policyRef)) {
+      throw new KeysignError(
+        'settings',
+        `keysign.policyRef names ${rules.policyRef}, which does not exist`,
+        'push that branch first, or correct the setting',
+      );
+    }
     await Guard.use(lookup, { rules, validNow: true, refuseWeak: true, policyTip }, async (guard) => {
       problems = guard.problems;
       const fault = needsCertificate && (await pushCertificateFault(lookup.context, guard, push.updates));

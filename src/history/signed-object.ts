@@ -59,7 +59,7 @@ function only(headers: readonly Header[], name: string): Header {
 function readPerson(headers: readonly Header[], name: string): { email: string; time: number } {
   if (headers.some((header) => header.name.includes('\0') || header.value.includes('\0')))
     throw malformed('the object has a NUL in its headers');
-  const [, email, time] = /^[^<>\n]*<([^<>\n]*)> (\d{1,12}) [+-]\d+$/.exec(only(headers, name).value) ?? [];
+  const [, email, time] = /^[^<>\n]*<([^<>\n]*)> (\d{1,11}) [+-]\d+$/.exec(only(headers, name).value) ?? [];
   if (email === undefined) throw malformed(`the ${name} header is not a name, an address and a time`);
   return { email: utf8(email), time: Number(time) };
 }

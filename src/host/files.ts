@@ -122,6 +122,11 @@ export function writeFileAtomically(path: string, data: Uint8Array | string, mod
   }
 }
 
+/** Blocks this thread. */
+export function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
 function alreadyThere(path: string): KeysignError {
   return new KeysignError('io', `${path} already exists, and was left alone`, 'choose another name');
 }
@@ -154,7 +159,15 @@ export function editFile(path: string, limit: Limit, change: (data: Buffer) => s
     new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
   try {
     mkdirSync(dirname(target), { recursive: true });
-    writeFileSync(lock, '', { flag: 'wx' });
+    for (let waits = 0; ; waits++) {
+      try {
+        writeFileSync(lock, '', { flag: 'wx' });
+        break;
+      } catch (error) {
+        if (systemCode(error) !== 'EEXIST' || waits === 100) throw error;
+        pause(10);
+      }
+    }
   } catch (error) {
     if (systemCode(error) !== 'EEXIST') throw cannotWrite(error);
     throw new KeysignError(

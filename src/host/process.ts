@@ -3,7 +3,7 @@ import { fstatSync, writeSync } from 'node:fs';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import type { Context, Terminal } from './context.js';
-import { readDescriptor } from './files.js';
+import { pause, readDescriptor } from './files.js';
 import { openTerminal } from './terminal.js';
 
 const DESCRIPTOR_NAMES = ['stdin', 'stdout', 'stderr'];
@@ -25,7 +25,7 @@ function write(fd: number, data: Uint8Array | string): void {
         );
       }
       // The caller left the pipe non-blocking and it is full: sleep until its reader catches up.
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+      pause(2);
     }
   }
 }

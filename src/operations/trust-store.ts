@@ -37,6 +37,10 @@ async function defaultPlace(
   return { scope: gitDirectory ? 'local' : 'global', path, value: bare === 'true' ? `keysign/${name}` : path };
 }
 
+export function isEditable(path: string): boolean {
+  return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
+}
+
 /**
  * SSH entries go into git's own two files, which git and ssh-keygen read too; nothing else may go there.
  * `fileName` is used if the place is a directory.
@@ -53,8 +57,6 @@ export async function chooseDestination(
     statOrNull(path)?.isDirectory() || path.endsWith('/')
       ? join(path, fileName.replace(/[^\w@.+-]/g, '_').replace(/^\./, '_'))
       : path;
-  const isEditable = (path: string): boolean =>
-    !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
   if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
 
   const [gits, own] = TRUST_SETTINGS[kind];

@@ -127,25 +127,23 @@ const PRECEDENCE: readonly Status[] = [
 ];
 
 export function startOpenPgpCheck(packet: SignaturePacket, trust: Trust, circumstances: Circumstances): Check {
-  const checks = trust.keyring
-    .byKeyId(packet.issuerKeyId ?? '')
-    .flatMap((certificate) =>
-      certificate.keys
-        .filter((key) => namesIssuer(packet, key))
-        .map((key) =>
-          startCandidate(
-            packet,
-            {
-              certificate,
-              key,
-              level: trust.levelOf(certificate),
-              levelOf: (userId) => trust.levelOf(certificate, userId),
-            },
-            trust,
-            circumstances,
-          ),
+  const checks = trust.keyring.byKeyId(packet.issuerKeyId ?? '').flatMap((certificate) =>
+    certificate.keys
+      .filter((key) => namesIssuer(packet, key))
+      .map((key) =>
+        startCandidate(
+          packet,
+          {
+            certificate,
+            key,
+            level: trust.levelOf(certificate),
+            levelOf: (userId) => trust.levelOf(certificate, userId),
+          },
+          trust,
+          circumstances,
         ),
-    );
+      ),
+  );
   return {
     update(chunk) {
       for (const check of checks) check.update(chunk);

@@ -105,6 +105,19 @@ function judgeKey(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): O
       null,
       `the ${sshsig.identity.certificate ? "certificate's authority" : 'key'} is not among the trusted signers`,
     ];
+  // git tries only the names on the key's first line, and never says good where those are kept out of its namespace.
+  if (
+    best[0] === 'good' &&
+    outcomes.length > 1 &&
+    sshsig.namespace === 'git' &&
+    circumstances.principal === undefined
+  ) {
+    const { names } = findPrincipals(trust, sshsig.identity, circumstances.signedAt ?? circumstances.now);
+    const asGit = names.map((principal) =>
+      judgeKey(sshsig, trust, { ...circumstances, principal, email: undefined, validAt: undefined }),
+    );
+    if (asGit[0] && !asGit.some(([status]) => status === 'good')) return asGit[0];
+  }
   const shortfall = best[0] === 'good' && levelShortfall('fully', circumstances);
   return shortfall ? ['untrusted', best[1], shortfall] : best;
 }

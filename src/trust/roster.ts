@@ -18,6 +18,8 @@ export interface RosterEntry {
   /** The last second at which it is valid. */
   readonly validUntil: number | null;
   readonly file: string;
+  /** It vouches for other keys. */
+  readonly isAuthority: boolean;
   /** Every name, address and id that picks it, in lower case. */
   readonly names: readonly string[];
   readonly keys: readonly PublicKey[];
@@ -39,7 +41,11 @@ function sshEntry(line: AllowedSigner, file: string, all: Trust, now: number): R
     state: stateOf(identity && all.revocations.ofSsh(identity), line.validAfter, line.validBefore, now),
     validUntil: line.validBefore,
     file,
-    names: [fingerprint, line.principals, ...line.principals.split(',')].map((name) => name.toLowerCase()),
+    isAuthority: line.certAuthority,
+    // One of an authority's several addresses does not pick it: the others would go too.
+    names: [fingerprint, line.principals, ...(line.certAuthority ? [] : line.principals.split(','))].map((name) =>
+      name.toLowerCase(),
+    ),
     keys: identity ? [identity.key] : [],
     revocation: line.keyText.split(/\s+/, 2).join(' '),
   };
@@ -62,6 +68,7 @@ function openPgpEntry(
     state: stateOf(primary.revoked !== null || all.revocations.ofOpenPgp(primary), primary.created, validUntil, now),
     validUntil,
     file,
+    isAuthority: false,
     names: [
       ...keys.flatMap((key) => [key.fingerprint, key.keyId]),
       ...userIds,

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Judge } from '../../src/history/judge.js';
 import { createTrust } from '../../src/index.js';
+import { asOptions } from '../support/git.js';
 import { exportPublic, gpgKey } from '../support/gpg.js';
 import { Project } from '../support/history.js';
 import { mutated } from '../support/property.js';
@@ -100,6 +101,19 @@ describe('log', () => {
   });
 });
 
+test('a key whose first line keeps it out of git is not good, as for git', async () => {
+  const settings = {
+    'gpg.ssh.allowedSignersFile': box.write(
+      'two',
+      `other namespaces="file" ${box.keys.dev.line}\n${EMAIL} ${box.keys.dev.line}\n`,
+    ),
+  };
+  expect([
+    await p.git(...asOptions(settings), 'log', '-1', '--format=%G?', ids.ssh),
+    await p.statuses(['log', '-1', ids.ssh], settings),
+  ]).toEqual(['B', ['untrusted']]);
+});
+
 describe('check', () => {
   test('judges now, and with --history at signing time', async () => {
     expect(await p.keysign(['check', `${ids.old}..v1`])).toMatchObject({
@@ -119,7 +133,17 @@ describe('check', () => {
   });
 
   test('never passes for want of something to check', async () => {
-    for (const args of [[], [''], ['..HEAD'], ['nothing'], ['--quiet', 'main']])
+    for (const args of [
+      [],
+      [''],
+      ['..HEAD'],
+      ['nothing'],
+      ['--quiet', 'main'],
+      ['-5'],
+      ['--', 'HEAD'],
+      ['HEAD^{tree}'],
+      ['a'],
+    ])
       expect((await p.keysign(['check', ...args])).status, args.join()).toBe(2);
     await box.git('clone', '-q', '--depth=1', '--branch=v1', `file://${box.path(p.work)}`, 'shallow');
     expect(await box.call(['check', 'HEAD'], { cwd: 'shallow' })).toMatchObject({

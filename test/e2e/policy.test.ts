@@ -156,3 +156,60 @@ test('an admin gets out of a lockout with a new root', async () => {
   await p.commit({ key: 'eve', files: { '.keysign/maintainers/dev': null } });
   await p.admits();
 });
+
+test('an entry that a checkout would put into the directory counts as a change', async () => {
+  const p = await project();
+  const blob = await p.git('hash-object', '-w', box.write('smuggled', Object.values(entry('eve'))[0]));
+  const { bytes } = await box.run('git', ['cat-file', 'tree', 'HEAD^{tree}'], { cwd: p.work });
+  for (const name of ['.keysign/maintainers/eve', '.keysign.', 'KEYSIG~1', '.key\u200csign']) {
+    const input = Buffer.concat([bytes, Buffer.from(`100644 ${name}\0`), Buffer.from(blob, 'hex')]);
+    const tree = await box.ok('git', ['hash-object', '-t', 'tree', '-w', '--literally', '--stdin'], {
+      cwd: p.work,
+      input,
+    });
+    const { stdout } = await p.as({ key: 'pat' }, 'commit-tree', '-S', '-p', 'HEAD', '-m', 'Work', tree);
+    await p.refuses(/is not a maintainer/, `${stdout.trim()}:refs/heads/main`);
+  }
+});
+
+test('a retired key cannot date itself back in, and check knows the tip and takes no filter', async () => {
+  const p = await project();
+  await p.keysign(['signers', 'remove', '--date', '2024-01-01', 'pat@example.com'], p.settings);
+  await p.commit({ files: {} });
+  await p.admits();
+  await p.commit({ key: 'pat', date: '2020-01-01T00:00:00Z' });
+  expect(await p.statuses(['check', '--history', 'main'], p.settings)).toEqual(['good', 'expired']);
+  await p.git('checkout', '-qb', 'old', p.root);
+  await p.commit({ key: 'pat' });
+  expect([
+    await p.statuses(['check', 'old'], p.settings),
+    await p.statuses(['check', '--history', 'old'], p.settings),
+  ]).toEqual([['expired'], ['good']]);
+  for (const args of [
+    ['--no-merges', 'main'],
+    ['main', '--', 'x'],
+  ])
+    expect((await p.keysign(['check', ...args], p.settings)).stderr).toContain('would leave out');
+});
+
+test('the branch must exist, may be an alias, and must be where the client says it is', async () => {
+  const p = await project();
+  const next = await p.commit();
+  await p.set({ 'keysign.policyRef': 'trunk' });
+  await p.refuses(/which does not exist/);
+  await box.ok('git', ['symbolic-ref', 'refs/heads/trunk', 'refs/heads/main'], { cwd: p.server });
+  await p.admits();
+  await p.refuses(/cannot be rewound/, '--force', 'main^:main');
+  const { stderr } = await box.call(['hook', 'pre-receive'], {
+    cwd: p.server,
+    input: `${p.root} ${next} refs/heads/main\n`,
+  });
+  expect(stderr).toContain('moved meanwhile');
+});
+
+test('a server that had the branch before takes the root and its children in one push', async () => {
+  const p = await project();
+  await box.ok('git', ['update-ref', 'refs/heads/main', p.before], { cwd: p.server });
+  await p.commit({ key: 'pat' });
+  await p.admits();
+});

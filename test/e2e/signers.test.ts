@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { signatureOf, THROUGH_KEYSIGN } from '../support/git.js';
-import { exportPublic, gpgKey } from '../support/gpg.js';
+import { exportPublic, gpg, gpgKey } from '../support/gpg.js';
 import { Project } from '../support/history.js';
 import { EMAIL, sharedSandbox, USER_ID } from '../support/sandbox.js';
 
@@ -90,4 +90,36 @@ test('bad input changes nothing', async () => {
     (await p.keysign(['signers', 'add', '--signers', box.path('locked'), EMAIL, box.path('eve.pub')])).stderr,
   ).toContain('being changed by another');
   expect([box.read(file), box.has('locked')]).toEqual([box.read('team'), false]);
+});
+
+test('a removal reaches every entry for the key, in binary files and under patterns too', async () => {
+  const p = await Project.create(box, { hook: null });
+  const other = await gpgKey(box, { userId: 'Other <other@example.com>' });
+  await gpg(box, ['--output', box.write('all/binary', ''), '--export', pgp, other]);
+  box.write('all/lines', `${EMAIL} ${box.keys.dev.line}\n*@example.com ${box.keys.dev.line}\n`);
+  const args = ['--signers', box.path('all'), '--revoked', box.write('withdrawn', '')];
+  const states = async () => (await listed(p, ...args)).map(({ state }) => state);
+  await p.keysign(['signers', 'remove', ...args, '--date', '2024-01-01', EMAIL]);
+  expect(await states()).toEqual(['expired', 'valid', 'expired', 'expired']);
+  await p.keysign(['signers', 'remove', ...args, '--compromised', box.path('all/binary')]);
+  expect(await states()).toEqual(['revoked', 'revoked', 'expired', 'expired']);
+  await p.keysign([
+    'signers',
+    'remove',
+    '--signers',
+    box.write(`${p.work}/.keysign/signers/dev`, box.read('team')),
+    '--compromised',
+    EMAIL,
+  ]);
+  expect(box.read(`${p.work}/.keysign/revoked/${EMAIL}`)).toContain(box.keys.dev.line);
+});
+
+test('with an address, only that user id of a certificate is trusted', async () => {
+  const p = await Project.create(box, { hook: null });
+  const key = await gpgKey(box, { userId: 'Intern <intern@example.com>' });
+  await gpg(box, ['--quick-add-uid', key, 'Boss <boss@example.com>']);
+  await p.keysign(['signers', 'add', 'intern@example.com', box.write('intern.asc', await exportPublic(box, key))]);
+  for (const email of ['intern@example.com', 'boss@example.com'])
+    await p.commit({ key: { 'user.signingKey': key }, email });
+  expect(await p.statuses(['check', 'main'])).toEqual(['wrong-identity', 'good']);
 });

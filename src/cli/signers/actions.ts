@@ -1,6 +1,4 @@
 import { emailOf, parseKeyId } from '../../crypto/openpgp/names.js';
-import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
-import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { jsonLine, printable, shellWord } from '../../encoding/escape.js';
 import { formatTime, isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
@@ -8,6 +6,7 @@ import { askGit } from '../../git/run.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { statOrNull } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import type { Lookup } from '../../keys/holding.js';
 import { parseKeyName } from '../../keys/name.js';
@@ -17,6 +16,7 @@ import { naturalFormat } from '../../operations/sign.js';
 import { configuredCertificatesFor, configuredFormat } from '../../operations/signer.js';
 import {
   findEntries,
+  halvesNamed,
   loadRoster,
   type NewSigner,
   openPgpSigner,
@@ -24,6 +24,7 @@ import {
   revoke,
   signerEntry,
   sshSigner,
+  unretire,
 } from '../../operations/signers.js';
 import { chooseDestination, writeDestination } from '../../operations/trust-store.js';
 import type { TrustPaths } from '../../trust/load.js';
@@ -31,24 +32,29 @@ import type { RosterEntry } from '../../trust/roster.js';
 import { warnOfProblems } from '../findings.js';
 import { keyArgument, parseTime } from '../values.js';
 
-/** With signers kept in the repository, the configured files are not what counts: the work tree's are. */
+/** With signers kept in the repository, the files that count are the work tree's. A server has only its revocations. */
 async function pathsInForce(
   { context, settings }: Lookup,
   { signers, revoked }: TrustPaths,
   forWriting?: keyof TrustPaths,
 ): Promise<TrustPaths> {
-  if (signers || (await settings.get('keysign.policyRef')) === null) return { signers, revoked };
-  const top = await askGit(context, ['rev-parse', '--show-toplevel']);
-  if (!top)
+  const given = signers?.[0] && /^(.*(?:^|\/)\.keysign)\/(signers|maintainers)(\/|$)/.exec(signers[0])?.[1];
+  if (!given && (signers || (await settings.get('keysign.policyRef')) === null)) return { signers, revoked };
+  const top = given ? null : await askGit(context, ['rev-parse', '--show-toplevel']);
+  const root = given || (top && `${top}/.keysign`);
+  if (!root && forWriting === 'revoked') return { signers: [], revoked };
+  if (!root)
     throw new KeysignError(
       'usage',
       'the signers are kept in the repository, because keysign.policyRef is set',
       'run this in a clone, then commit and push .keysign',
     );
   const directories = (kind: keyof TrustPaths, ...names: string[]): string[] =>
-    names.map((name) => `${top}/.keysign/${name}/`).filter((path) => kind === forWriting || statOrNull(path));
+    names
+      .map((name) => `${root}/${name}/`)
+      .filter((path, index) => (kind === forWriting && index === 0) || statOrNull(resolvePath(context, path)));
   return {
-    signers: directories('signers', 'signers', 'maintainers'),
+    signers: signers ?? directories('signers', 'signers', 'maintainers'),
     revoked: revoked ?? directories('revoked', 'revoked'),
   };
 }
@@ -78,7 +84,7 @@ async function entriesToAdd(
         `the certificate has no user id for ${email}`,
         `it has: ${holding.certificates[0]?.userIds.join(', ')}`,
       );
-    return certificates.map((certificate) => openPgpSigner(context, certificate));
+    return certificates.map((certificate) => openPgpSigner(certificate, email));
   }
   const { key, certificates: own } = await resolvePublicHalf(lookup, name);
   const half = { key, certificates: [...own, ...(name === null ? await configuredCertificatesFor(lookup, key) : [])] };
@@ -112,34 +118,42 @@ export async function add(
 ): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
   const [email, name] = second === undefined ? [options.email, first] : [first, second];
-  const { signers } = await pathsInForce(lookup, options, 'signers');
+  const paths = await pathsInForce(lookup, options, 'signers');
   for (const { format, signer, fingerprint, fileName, change } of await entriesToAdd(
     lookup,
     keyArgument(name),
     email,
     options.certAuthority,
   )) {
-    const destination = await chooseDestination(lookup, 'signers', format, fileName, signers);
-    const changed = await writeDestination(lookup, destination, change);
+    const destination = await chooseDestination(lookup, 'signers', format, fileName, paths.signers);
+    const written = await writeDestination(lookup, destination, change);
+    const changed = (await unretire(lookup, fingerprint, paths)) || written;
     inform(context, `${signer}, key ${fingerprint}, ${changed ? 'is now' : 'was already'} in ${destination.path}`);
+    const { entries } = await loadRoster(lookup, paths);
+    if (entries.some((entry) => entry.fingerprint === fingerprint && entry.state === 'revoked'))
+      inform(context, 'warning: it is revoked, and stays so until its revocation is removed');
   }
 }
 
+type Revocable = Parameters<typeof revoke>[1];
+
 /** A key can be revoked without being listed: one that an authority certified, say. */
-async function unlisted(lookup: Lookup, who: string): Promise<Parameters<typeof revoke>[1]> {
+async function unlisted(lookup: Lookup, who: string): Promise<Revocable[]> {
   const id = parseKeyId(who)?.hex;
-  if (id && id.length >= 40) return { format: 'openpgp', signer: null, fingerprint: id, revocation: id };
-  const half = await resolvePublicHalf(lookup, who);
-  const format = naturalFormat(half);
-  if (format === 'ssh')
-    return {
-      format,
+  if (id && id.length >= 40) return [{ format: 'openpgp', signer: null, fingerprint: id, revocation: id }];
+  if (/^SHA256:[A-Za-z0-9+/]{43}$/.test(who))
+    throw new KeysignError(
+      'key-not-found',
+      'no trusted signer has that fingerprint',
+      'name the public key itself, which ssh-keygen needs to revoke it',
+    );
+  const entries: Revocable[] = [];
+  for (const half of await halvesNamed(lookup, who))
+    entries.push({
+      ...(await signerEntry(lookup.context, half, naturalFormat(half), async () => 'nobody')),
       signer: null,
-      fingerprint: sshFingerprint(half.key),
-      revocation: encodeKeyLine(plainIdentity(half.key)),
-    };
-  const { fingerprint } = await signerEntry(lookup.context, half, format, async () => '');
-  return { format, signer: null, fingerprint, revocation: fingerprint };
+    });
+  return entries;
 }
 
 export async function remove(
@@ -154,7 +168,7 @@ export async function remove(
     );
   const lookup = { context, settings: new Settings(context) };
   const time = parseTime(context, '--date', options.date ?? 'now');
-  const { signers } = await pathsInForce(lookup, options);
+  const { signers, revoked } = await pathsInForce(lookup, options, options.compromised ? 'revoked' : undefined);
   const entries = await findEntries(
     lookup,
     (await loadRoster(lookup, { signers, revoked: [] })).entries,
@@ -163,8 +177,7 @@ export async function remove(
   const name = ({ signer, fingerprint }: Pick<RosterEntry, 'signer' | 'fingerprint'>): string =>
     `${signer ? `${signer}, ` : ''}key ${fingerprint},`;
   if (options.compromised) {
-    const { revoked } = await pathsInForce(lookup, options, 'revoked');
-    for (const entry of entries.length > 0 ? entries : [await unlisted(lookup, who)])
+    for (const entry of entries.length > 0 ? entries : await unlisted(lookup, who))
       inform(context, `${name(entry)} is revoked in ${await revoke(lookup, entry, revoked)}`);
     return;
   }
@@ -174,14 +187,13 @@ export async function remove(
       'no trusted signer has that address, fingerprint or key',
       'to see them, run: keysign signers list',
     );
-  await retire(lookup, entries, time);
-  // A key counts until the end of its last second. Once this returns, it must be out.
-  if (context.clock.now() === time) await new Promise((resolve) => setTimeout(resolve, 1000));
   for (const entry of entries)
     inform(
       context,
-      `${name(entry)} counts until ${formatTime(Math.min(time, entry.validUntil ?? time))} in ${entry.file}`,
+      `${name(entry)} counts until ${formatTime(Math.min(time, entry.validUntil ?? time))} in ${await retire(lookup, entry, time, { signers })}`,
     );
+  // A key counts until the end of its last second. Once this returns, it must be out.
+  if (context.clock.now() === time) await new Promise((resolve) => setTimeout(resolve, 1000));
 }
 
 export async function list(context: Context, options: TrustPaths & { json?: boolean }): Promise<void> {
