@@ -5,7 +5,7 @@ const PACKAGES = [
   ['git', 'gnupg', 'gpgsm', 'openssh-client', 'openssl', 'sq', 'putty-tools', 'pinentry-curses'],
   ['softhsm2', 'opensc', 'p11-kit', 'gnutls-bin'],
   ['swtpm', 'tpm2-tools', 'tpm2-openssl', 'libtss2-tcti-swtpm0'],
-  ['bsdutils', 'mandoc', 'tzdata', 'gcc', 'g++', 'make', 'python3', 'libssl-dev'],
+  ['bsdutils', 'mandoc', 'zsh', 'fish', 'tzdata', 'gcc', 'g++', 'make', 'python3', 'libssl-dev'],
 ].flat();
 
 const query = (format, ...names) =>

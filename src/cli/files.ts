@@ -6,7 +6,9 @@ export const defineSign: Define = (parent, context) => {
   parent
     .command('sign')
     .summary('sign a file')
-    .description('Sign FILE into FILE.sig (SSH) or FILE.asc (OpenPGP). With no FILE, sign stdin onto stdout.')
+    .description(
+      'Sign FILE into FILE.sig (SSH), FILE.asc (OpenPGP) or FILE.p7s (X.509). With no FILE, sign stdin onto stdout.',
+    )
     .argument('[file]')
     .option('--key <key>', 'the key name (default: user.signingKey)')
     .addOption(

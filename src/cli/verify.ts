@@ -50,6 +50,8 @@ function hintFor({ status, evidence, reason }: Judgement): string | null {
   if (status === 'untrusted' && evidence?.format === 'ssh' && reason?.endsWith('trusted signers')) {
     return 'to trust a key that you know, put the line EMAIL KEY-TYPE BASE64 in a file, and name that with --signers, or in keysign.signers';
   }
+  if (evidence?.format === 'x509' && evidence.fault === 'no-anchor')
+    return "to trust an authority, name its certificate's file with --signers, or in keysign.signers";
   return status === 'unsigned' ? 'if the signature is elsewhere, name it with --signature' : null;
 }
 

@@ -73,7 +73,7 @@ function isCommentedOut(text: string, offset: number): boolean {
  * With `ownLine`, a block must start its line, so that none can hide in the comment of an SSH key.
  */
 export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText {
-  const begin = /-----BEGIN ([A-Z0-9 ]{1,64})-----/g;
+  const begin = /-----BEGIN ([A-Z0-9# ]{1,64})-----/g;
   const blocks: ArmorBlock[] = [];
   let outside = '';
   let position = 0;

@@ -1,6 +1,6 @@
-// The part of DER (X.690) that keys need. It reads one level at a time, so nesting in the input costs no stack.
-import { malformed } from '../errors.js';
-import { ByteReader, fromBigInt, signedInteger, stripZeros } from './bytes.js';
+// The part of DER and BER (X.690) that keys, certificates and CMS need. It reads one level at a time.
+import { KeysignError, malformed } from '../errors.js';
+import { ByteReader, fromBigInt, signedInteger, stripZeros, toBigInt } from './bytes.js';
 
 export const TAG = {
   boolean: 0x01,
@@ -10,26 +10,69 @@ export const TAG = {
   null: 0x05,
   oid: 0x06,
   utf8String: 0x0c,
+  ia5String: 0x16,
+  utcTime: 0x17,
+  generalizedTime: 0x18,
   sequence: 0x30,
+  set: 0x31,
 } as const;
+const CONSTRUCTED = 0x20;
+const MAX_DEPTH = 64;
 
 export interface DerValue {
   readonly tag: number;
   readonly content: Buffer;
+  /** With its tag and length, as signatures cover it. */
+  readonly raw: Buffer;
+}
+
+function tooDeep(): KeysignError {
+  return new KeysignError('limit', `the ASN.1 data is nested more than ${MAX_DEPTH} deep, which is the limit`);
+}
+
+function readValue(data: Buffer, depth: number): DerValue {
+  if (depth > MAX_DEPTH) throw tooDeep();
+  const reader = new ByteReader(data, 'the ASN.1 data');
+  const tag = reader.uint8();
+  let length = reader.uint8();
+  if ((tag & 0x1f) === 0x1f || length > 0x84 || (length === 0x80 && !(tag & CONSTRUCTED)))
+    throw malformed('the ASN.1 data is damaged');
+  if (length === 0x80) {
+    // BER's open length, which gpgsm and Windows write: the content runs up to two zero bytes.
+    let end = 2;
+    while (data[end] !== 0 || data[end + 1] !== 0) end += readValue(data.subarray(end), depth + 1).raw.length;
+    return { tag, content: data.subarray(2, end), raw: data.subarray(0, end + 2) };
+  }
+  if (length > 0x80) length = reader.take(length - 0x80).readUIntBE(0, length - 0x80);
+  return { tag, content: reader.take(length), raw: reader.consumed() };
 }
 
 /** The values that stand one after another in `data`. */
 export function parseDerValues(data: Buffer): DerValue[] {
-  const reader = new ByteReader(data, 'the ASN.1 data');
   const values: DerValue[] = [];
-  while (reader.remaining > 0) {
-    const tag = reader.uint8();
-    let length = reader.uint8();
-    if ((tag & 0x1f) === 0x1f || length === 0x80 || length > 0x84) throw malformed('the ASN.1 data is not DER');
-    if (length > 0x80) length = reader.take(length - 0x80).readUIntBE(0, length - 0x80);
-    values.push({ tag, content: reader.take(length) });
+  for (let start = 0; start < data.length; ) {
+    const value = readValue(data.subarray(start), 1);
+    values.push(value);
+    start += value.raw.length;
   }
   return values;
+}
+
+/** An OCTET STRING's bytes, which BER may give in pieces. `tag` is for one that is tagged implicitly. */
+export function derOctets(value: DerValue | undefined, tag: number = TAG.octetString, depth = 1): Buffer {
+  if (depth > MAX_DEPTH) throw tooDeep();
+  if (value?.tag !== (tag | CONSTRUCTED)) return derContent(value, tag);
+  return Buffer.concat(parseDerValues(value.content).map((piece) => derOctets(piece, TAG.octetString, depth + 1)));
+}
+
+/** An object identifier, as the hex of its content bytes. */
+export function derOidOf(value: DerValue | undefined): string {
+  return derContent(value, TAG.oid).toString('hex');
+}
+
+/** A count or a version. */
+export function derNumber(value: DerValue | undefined): number {
+  return Number(toBigInt(derUnsigned(value).subarray(0, 8)));
 }
 
 export function derContent(value: DerValue | undefined, tag: number): Buffer {

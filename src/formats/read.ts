@@ -6,7 +6,7 @@ import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { type ArmorBlock, armorChecksum, parseArmor } from '../encoding/armor.js';
 import { parseBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
-import { KeysignError, malformed, unsupported } from '../errors.js';
+import { KeysignError, malformed } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
 import { parseDetached } from './openpgp/detached.js';
 import { SIGNATURE_LABELS } from './signature.js';
@@ -15,7 +15,9 @@ import { parseSshsig, type Sshsig } from './ssh/sshsig.js';
 
 export type ParsedSignature =
   | { readonly format: 'ssh'; readonly sshsig: Sshsig }
-  | { readonly format: 'openpgp'; readonly packet: SignaturePacket };
+  | { readonly format: 'openpgp'; readonly packet: SignaturePacket }
+  /** Left to the X.509 code, which loads only for such a signature. It may have several signers. */
+  | { readonly format: 'x509'; readonly data: Buffer };
 
 function unarmor({ label, data, checksum }: ArmorBlock): [Format, Buffer] {
   const format = SIGNATURE_LABELS.get(label);
@@ -41,7 +43,7 @@ function parseContent(
 ): ParsedSignature[] {
   if (format === 'ssh') return [{ format, sshsig: parseSshsig(content, readIdentity) }];
   if (format === 'openpgp') return parseDetached(content).map((packet) => ({ format, packet }));
-  throw unsupported('keysign does not verify X.509 signatures');
+  return [{ format, data: content }];
 }
 
 /** Every signature in a file: at least one. */
@@ -61,6 +63,8 @@ export function parseSignatures(
   return [first, ...others];
 }
 
+export const NOT_ONE = 'a commit or tag must have exactly one signature';
+
 const EMBEDDED =
   /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([A-Za-z0-9+/\r\n]+={0,2})\r?\n(?:=([A-Za-z0-9+/]{4})\r?\n)?-----END \1-----(?:\r?\n)*$/;
 
@@ -75,9 +79,9 @@ export function parseEmbedded(text: string, readIdentity?: (blob: Buffer) => Ssh
   const isSound = label.startsWith('PGP ')
     ? headers !== undefined && !/\r(?!\n)/.test(text)
     : headers === undefined && !checksum && !text.includes('\r');
-  if (!data?.length || !isSound || !SIGNATURE_LABELS.has(label) || label === 'PKCS7' || label === 'CMS')
+  if (!data?.length || !isSound || !SIGNATURE_LABELS.has(label) || label === 'CMS')
     throw malformed('the signature is not one whole block of armor');
   const [first, second] = parseContent(...unarmor({ label, data, checksum, headers: [] }), readIdentity);
-  if (!first || second) throw malformed('a commit or tag must have exactly one signature');
+  if (!first || second) throw malformed(NOT_ONE);
   return first;
 }

@@ -28,4 +28,5 @@ export const SIGNATURE_LABELS: ReadonlyMap<string, Format> = new Map([
   ['SIGNED MESSAGE', 'x509'],
   ['PKCS7', 'x509'],
   ['CMS', 'x509'],
+  ['PKCS #7 SIGNED DATA', 'x509'],
 ]);

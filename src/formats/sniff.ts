@@ -23,6 +23,6 @@ export function binaryFormat(data: Buffer): Format | null {
 
 /** The format that the content claims, even if it cannot be parsed. */
 export function sniffFormat(data: Buffer): Format | null {
-  const label = /-----BEGIN ([A-Z0-9 ]+)-----/.exec(decodeText(data.subarray(0, SIGNATURE_LIMIT.bytes)))?.[1];
+  const label = /-----BEGIN ([A-Z0-9# ]+)-----/.exec(decodeText(data.subarray(0, SIGNATURE_LIMIT.bytes)))?.[1];
   return binaryFormat(data) ?? SIGNATURE_LABELS.get(label ?? '') ?? null;
 }

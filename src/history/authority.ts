@@ -106,14 +106,14 @@ export class PolicyAuthority implements Authority {
   async #underAll(
     ids: readonly PolicyId[],
     role: 'signers' | 'maintainers',
-    judgeWith: (trust: Trust) => Judgement,
+    judgeWith: (trust: Trust) => Judgement | Promise<Judgement>,
   ): Promise<Judgement> {
     let judgement = notAllowed(null, 'there is no policy to judge it by');
     for (const id of new Set(ids)) {
       const policy = await this.#policies.get(id);
       if (policy.fault !== null)
         return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
-      judgement = judgeWith(policy[role]);
+      judgement = await judgeWith(policy[role]);
       if (judgement.status !== 'good') break;
     }
     return judgement;
@@ -150,7 +150,8 @@ export class PolicyAuthority implements Authority {
     const ruling = [...inherited, ...(await this.#atTip())];
     // A key that a policy retires must not get back in by dating a child of that policy earlier.
     const since = Math.max(...standings.map((standing) => ('since' in standing ? standing.since : 0)));
-    const judgeWith = (trust: Trust): Judgement => this.#judge.object(commit, trust, Math.min(since, this.#roots.now));
+    const judgeWith = (trust: Trust): Judgement | Promise<Judgement> =>
+      this.#judge.object(commit, trust, Math.min(since, this.#roots.now));
     let judgement = await this.#underAll(ruling, 'signers', judgeWith);
     const isChange = await this.#isChange(own, parents, inherited);
     if (isChange && judgement.status === 'good') {

@@ -4,13 +4,13 @@ import type { PublicKey } from '../crypto/public-key.js';
 import { describeKey } from '../crypto/public-key.js';
 import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { bitLength } from '../encoding/bytes.js';
-import { parseEmbedded } from '../formats/read.js';
+import { NOT_ONE, type ParsedSignature, parseEmbedded } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
 import type { GitObject } from '../git/objects.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
-import { judge, unreadable } from '../operations/verify.js';
+import { judge } from '../operations/verify.js';
 import type { Trust } from '../trust/trust.js';
-import { bareJudgement, type Judgement, type TrustLevel } from '../trust/verdict.js';
+import { bareJudgement, type Judgement, type TrustLevel, unreadable } from '../trust/verdict.js';
 import { type Signed, type SignedObject, splitCommit, splitTag } from './signed-object.js';
 
 export interface Standard {
@@ -35,8 +35,15 @@ function weakHash(hash: string | null | undefined): string | null {
 }
 
 /** The weak algorithm that a signature rests on, if there is one. */
-function weakness({ evidence }: Judgement): string | null {
-  if (!evidence) return null;
+function weakness({ evidence, reason }: Judgement): string | null {
+  if (!evidence) return reason?.includes('uses MD5') ? 'MD5' : null;
+  if (evidence.format === 'x509') {
+    // The anchor's signature on itself decides nothing.
+    const hashes = [evidence.hash, ...evidence.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
+    return (
+      [...hashes.map(weakHash), ...evidence.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null
+    );
+  }
   if (evidence.format === 'ssh') {
     const {
       identity: { key, certificate },
@@ -77,36 +84,61 @@ export class Judge {
     return identity;
   };
 
-  /** `notBefore` is a time before which the signature cannot have been made, whatever it claims. */
-  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust, notBefore = 0): Judgement {
-    if (!object?.signature) return bareJudgement('unsigned', null, null);
-    const { payload, signature, email, time } = object;
+  #judge(
+    signature: ParsedSignature,
+    { payload, email, time }: Signed & Partial<SignedObject>,
+    trust: Trust,
+    notBefore: number,
+  ): Judgement {
     const { now, validNow, requireIdentity, refuseWeak, minimumLevel } = this.#standard;
+    const validAt = validNow ? now : notBefore ? Math.max(notBefore, time ?? 0) : undefined;
     // As in git, a time of zero is no time.
     const circumstances = {
       now,
       namespace: 'git',
       signedAt: time || now,
-      validAt: validNow ? now : notBefore ? Math.max(notBefore, time ?? 0) : undefined,
+      validAt,
       email: requireIdentity ? email : undefined,
       minimumLevel,
     };
-    try {
-      const judgement = judge(parseEmbedded(signature, this.#readIdentity), payload, trust, circumstances);
-      const weak =
-        refuseWeak && (judgement.status === 'good' || judgement.status === 'unsupported') && weakness(judgement);
-      return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
-    } catch (error) {
-      return unreadable(error, sniffFormat(Buffer.from(signature, 'latin1')));
-    }
+    const [judgement, second] = judge(signature, payload, trust, circumstances);
+    if (!judgement || second) return bareJudgement('malformed', signature.format, NOT_ONE);
+    const weak =
+      refuseWeak && (judgement.status === 'good' || judgement.status === 'unsupported') && weakness(judgement);
+    return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
   }
 
-  object({ id, type, data }: GitObject, trust: Trust, notBefore = 0): Judgement {
+  /**
+   * `notBefore` is a time before which the signature cannot have been made, whatever it claims. The answer is a promise
+   * only while something that the signature needs is still to be loaded, so a long history does not pay for waiting.
+   */
+  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust, notBefore = 0): Judgement | Promise<Judgement> {
+    if (!object?.signature) return bareJudgement('unsigned', null, null);
+    let signature: ParsedSignature;
+    try {
+      signature = parseEmbedded(object.signature, this.#readIdentity);
+    } catch (error) {
+      return unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1')));
+    }
+    const loading =
+      signature.format === 'openpgp'
+        ? trust.consult(signature.packet.issuerKeyId)
+        : signature.format === 'x509' && !trust.x509
+          ? trust.prepareX509()
+          : null;
+    return loading
+      ? loading.then(() => this.#judge(signature, object, trust, notBefore))
+      : this.#judge(signature, object, trust, notBefore);
+  }
+
+  object({ id, type, data }: GitObject, trust: Trust, notBefore = 0): Judgement | Promise<Judgement> {
+    let object: SignedObject | null;
     try {
       if (!data) throw overLimit(`the ${type}`, OBJECT_LIMIT);
-      return this.signed(type === 'tag' ? splitTag(data) : splitCommit(data, id), trust, notBefore);
+      object = type === 'tag' ? splitTag(data) : splitCommit(data, id);
     } catch (error) {
       return unreadable(error, null);
     }
+    return this.signed(object, trust, notBefore);
   }
 }

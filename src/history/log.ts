@@ -59,13 +59,8 @@ export async function* logHistory(
   async function findings(batch: Iterable<GitObject>): Promise<Finding[]> {
     const found: Finding[] = [];
     for (const object of batch) {
-      const known = byPolicy.get(object.id);
-      const judgement = known ?? judge.object(object, trust);
-      const isNews =
-        !known &&
-        judgement.evidence?.format === 'openpgp' &&
-        (await trust.consult(judgement.evidence.packet.issuerKeyId));
-      found.push({ object, judgement: isNews ? judge.object(object, trust) : judgement });
+      const judged = byPolicy.get(object.id) ?? judge.object(object, trust);
+      found.push({ object, judgement: judged instanceof Promise ? await judged : judged });
     }
     return found;
   }

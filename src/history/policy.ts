@@ -3,6 +3,7 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { signingFault } from '../crypto/openpgp/selection.js';
 import { parseIdentity } from '../crypto/ssh/identity.js';
+import type { X509Certificate } from '../crypto/x509/certificate.js';
 import { matchesPatternList } from '../encoding/patterns.js';
 import { isUnreadable, KeysignError, malformed, tryParse } from '../errors.js';
 import { type ObjectReader, parseTree, type TreeEntry } from '../git/objects.js';
@@ -57,7 +58,16 @@ function hasKeyValidAt(trust: Trust, time: number): boolean {
     time < (trust.retirementOf(certificate.primary.fingerprint) ?? Infinity) &&
     !revocations.ofOpenPgp(certificate.primary) &&
     certificate.keys.some((key) => !signingFault({ certificate, key }, time) && !revocations.ofOpenPgp(key));
-  return trust.allowedLines().some(lineHolds) || trust.keyring.all().some(certificateHolds);
+  const x509Holds = (certificate: X509Certificate): boolean =>
+    time < (trust.retirementOf(certificate.fingerprint) ?? Infinity) &&
+    certificate.notBefore <= time &&
+    time <= certificate.notAfter &&
+    !trust.x509?.validator.withdrawnBy(certificate);
+  return (
+    Boolean(trust.x509?.listed.some(x509Holds)) ||
+    trust.allowedLines().some(lineHolds) ||
+    trust.keyring.all().some(certificateHolds)
+  );
 }
 
 export class Policies {
@@ -142,6 +152,8 @@ export class Policies {
       const trustIn = (files: TrustSource[]): Trust => Trust.from(this.#clock, files, [...revoked, ...this.#revoked]);
       const maintainers = trustIn(maintainerFiles);
       const signers = trustIn([...signerFiles, ...maintainerFiles]);
+      if (signers.x509Certificates.length + signers.revocations.crls.length > 0)
+        await Promise.all([signers.prepareX509(), maintainers.prepareX509()]);
       return { signers, maintainers, fault: null };
     } catch (error) {
       if (isUnreadable(error) || (error instanceof KeysignError && error.code === 'settings'))

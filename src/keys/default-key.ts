@@ -87,9 +87,14 @@ async function defaultSshKey(lookup: Lookup, resolve: Resolve): Promise<Signer> 
   return signer;
 }
 
+function gnupgDefault(context: Context, format: Format | null): string | undefined {
+  const [home, file] = [GnupgHome.open(context), format === 'x509' ? 'gpgsm.conf' : 'gpg.conf'];
+  return home?.option('local-user', file) ?? home?.option('default-key', file);
+}
+
 /** gpg.conf's `default-key`, else the committer's. */
-async function personalKey({ context }: Lookup, resolve: Resolve): Promise<Signer> {
-  const configured = GnupgHome.open(context)?.option('default-key');
+async function personalKey({ context }: Lookup, format: Format | null, resolve: Resolve): Promise<Signer> {
+  const configured = gnupgDefault(context, format);
   const name = configured || (await committerIdentity(context));
   if (!name)
     throw new KeysignError(
@@ -107,7 +112,9 @@ async function personalKey({ context }: Lookup, resolve: Resolve): Promise<Signe
 
 async function firstSecretKey(lookup: Lookup): Promise<Signer | null> {
   const held = await agentKeys(lookup.context);
-  const keys = namedKeys(await secretCertificates(lookup.context, held), null);
+  const keys = namedKeys(await secretCertificates(lookup.context, held), null).filter(
+    ({ certificate }) => !GnupgHome.open(lookup.context)?.isDisabled(certificate.primary.fingerprint),
+  );
   if (keys.length === 0) return null;
   const signer = await chooseInHome(lookup, keys, 'the GnuPG home', held);
   const chosen = keys.find(({ key }) => key.publicKey && sameKey(key.publicKey, signer.publicKey));
@@ -122,13 +129,11 @@ export async function defaultKey(
 ): Promise<Signer> {
   if (format === 'ssh') return defaultSshKey(lookup, resolve);
   try {
-    return await personalKey(lookup, resolve);
+    return await personalKey(lookup, format, resolve);
   } catch (error) {
     // Only a key that does not exist gives way to another. One that was named, or is on an absent card, does not.
     const isUnknown =
-      hasCode(error, 'key-not-found') &&
-      /^no key /.test(error.message) &&
-      !GnupgHome.open(lookup.context)?.option('default-key');
+      hasCode(error, 'key-not-found') && /^no key /.test(error.message) && !gnupgDefault(lookup.context, format);
     if (!isUnknown) throw error;
     const first = anySecretKey && format !== 'x509' ? await firstSecretKey(lookup) : null;
     if (!first && format !== null) throw error;

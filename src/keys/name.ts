@@ -34,8 +34,8 @@ export interface NameRules {
   readonly idsFirst?: boolean | undefined;
   /** Set where no token module may be loaded and no TPM asked, as in verifying. */
   readonly noDevices?: boolean;
-  /** Set in a search for a private half. It tells which of a token's keys is meant. */
-  readonly wanted?: readonly PublicKey[];
+  /** Set in a search among several sources: to the keys that are looked for, or to null for any. */
+  readonly wanted?: readonly PublicKey[] | null;
 }
 
 function splitKeyId(text: string): [string, string | null] {

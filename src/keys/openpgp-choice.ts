@@ -75,8 +75,13 @@ export async function chooseInHome(
   namedBy: string,
   known?: readonly AgentKey[],
 ): Promise<Signer> {
-  const { agentKeyFor, agentKeys, findInGpgAgent } = await import('./gnupg/source.js');
-  const held = known ?? (await agentKeys(lookup.context));
+  const { agentKeyFor, agentKeysAmong, findInGpgAgent } = await import('./gnupg/source.js');
+  const held =
+    known ??
+    (await agentKeysAmong(
+      lookup.context,
+      keys.map(({ key }) => key),
+    ));
   const holds = ({ key }: SigningKey): boolean => agentKeyFor(held, key.publicKey) !== undefined;
   const own = keys.filter(({ certificate }) => keys.some((other) => other.certificate === certificate && holds(other)));
   return chooseKey(lookup, own.length > 0 ? own : keys, namedBy, holds, (usable) => {

@@ -1,5 +1,7 @@
 // The public half that a key name stands for. It needs no private half, and no secret unless the file hides even this.
+
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
+import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import { settingRules } from './configured.js';
 import type { Lookup, Wanted } from './holding.js';
@@ -20,18 +22,27 @@ function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string)
 }
 
 /** Without a name: `user.signingKey`, or the default key. */
-export async function resolvePublicHalf(lookup: Lookup, given: string | null): Promise<Wanted> {
+export async function resolvePublicHalf(
+  lookup: Lookup,
+  given: string | null,
+  format: Format | null = null,
+): Promise<Wanted> {
   const text = given ?? (await lookup.settings.get('user.signingKey'));
   if (text === null) {
     const { publicKey, certificates = [] } = await resolveKey(lookup, {
       name: null,
       namedBy: 'the settings',
-      format: null,
+      format,
     });
     return { key: publicKey, certificates };
   }
   const rules = given === null ? settingRules(lookup) : {};
   const opened = await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
+  const [byCertificate] =
+    format === 'x509' && !('holding' in opened)
+      ? (await (await import('./x509-choice.js')).x509KeysById(lookup, opened.id)).wanted
+      : [];
+  if (byCertificate) return byCertificate;
   if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
   const { holding, origin, keyId } = opened;
   if (holding.kind === 'public') return holding;
@@ -39,7 +50,7 @@ export async function resolvePublicHalf(lookup: Lookup, given: string | null): P
     const keys = namedKeys(holding.certificates, keyId, true);
     return bestOf(lookup, [...keys.filter(({ key }) => holding.signers.has(key.fingerprint)), ...keys], origin.label);
   }
-  const [beside] = holding.kind === 'sealed' ? await publicHalfBeside(lookup, opened) : [];
+  const [beside] = holding.kind === 'sealed' && format !== 'x509' ? await publicHalfBeside(lookup, opened) : [];
   if (beside) return beside;
   const { publicKey, certificates = [] } = holding.kind === 'sealed' ? await holding.open() : holding.signer;
   return { key: publicKey, certificates };

@@ -1,10 +1,12 @@
 // From a key name to a signer.
 // The ways beyond a plain private key file load only when they are taken.
+
 import type { Format, Signer } from '../crypto/signer.js';
+import { KeysignError } from '../errors.js';
 import { isFile } from '../host/files.js';
 import { openConfigured, settingRules } from './configured.js';
 import type { Lookup, Opened, Wanted } from './holding.js';
-import { type NameRules, parseKeyName } from './name.js';
+import { type KeyName, type NameRules, parseKeyName } from './name.js';
 import { openSource } from './source.js';
 
 export interface KeyRequest {
@@ -56,10 +58,36 @@ export async function signerFor(
   return inAgent ?? (holding.kind === 'sealed' ? holding.open() : holding.signer);
 }
 
+/** Where a name may be an id, a relative path may also be a part of a user id: `Team CI/CD`, or `Al` beside a file Al. */
+async function settleAmbiguity(
+  lookup: Lookup,
+  text: string,
+  name: KeyName,
+  { rules, format }: Omit<KeyRequest, 'name'>,
+): Promise<KeyName> {
+  if (
+    name.kind !== 'file' ||
+    !rules?.idsFirst ||
+    format === 'x509' ||
+    lookup.context.env.KEYSIGN_KEY_DIR ||
+    /^([~./\\]|\w+:)/.test(text)
+  )
+    return name;
+  if ((await (await import('./openpgp-choice.js')).keysById(lookup, text)).keys.length === 0) return name;
+  if (!isFile(name.path)) return { kind: 'id', id: text };
+  throw new KeysignError(
+    'usage',
+    `"${text}" is both a file here and a part of a user id`,
+    `write ./${text} for the file, or the key's fingerprint`,
+  );
+}
+
 async function resolveName(lookup: Lookup, text: string, request: Omit<KeyRequest, 'name'>): Promise<Signer> {
-  const name = await parseKeyName(lookup.context, text, request.rules);
+  const name = await settleAmbiguity(lookup, text, await parseKeyName(lookup.context, text, request.rules), request);
   const opened = await openSource(lookup, name, request.rules);
   if (!('holding' in opened)) {
+    if (request.format === 'x509')
+      return (await import('./x509-choice.js')).chooseX509ById(lookup, opened, request.namedBy);
     const found = await (await import('./openpgp-choice.js')).chooseById(lookup, opened, request.namedBy);
     return 'holding' in found ? signerFor(lookup, found, { namedBy: request.namedBy }) : found;
   }

@@ -12,7 +12,7 @@ import { hasNamePrefix, type KeyName, type NameRules, parseKeyName } from './nam
 
 export type IdName = KeyName & { kind: 'id' };
 
-const KINDS_READ = 'a key file may be OpenSSH, OpenPGP, PuTTY, TSS2, PEM or DER';
+const KINDS_READ = 'a key file may be OpenSSH, OpenPGP, PuTTY, PKCS#12, TSS2, PEM or DER';
 
 function readFile(path: string): Buffer {
   if (statOrNull(path)) return readFileWithin(path, KEY_FILE_LIMIT);

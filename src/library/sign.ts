@@ -9,7 +9,7 @@ import { withNamedCertificate } from '../operations/signer.js';
 import { libraryContext } from './host.js';
 
 export interface SignOptions {
-  /** Default: OpenPGP where the key has such a certificate, else SSH. */
+  /** Default: OpenPGP or X.509 where the key has such a certificate, else SSH. */
   readonly format?: Format;
   /** What an SSH signature is for: `git` for commits and tags. Default: `file`. */
   readonly namespace?: string;

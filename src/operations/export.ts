@@ -5,7 +5,6 @@ import type { Format } from '../crypto/signer.js';
 import { encodeKeyLine, parseIdentity, plainIdentity } from '../crypto/ssh/identity.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { asBuffer } from '../encoding/bytes.js';
-import { unsupported } from '../errors.js';
 import { armorCertificate } from '../formats/openpgp/certify.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../formats/openpgp/sign-data.js';
 import type { Wanted } from '../keys/holding.js';
@@ -18,7 +17,7 @@ export async function exportPublicHalf(
   now: number,
 ): Promise<string> {
   if (format === 'pem') return encodeArmor('PUBLIC KEY', encodeSpki(key));
-  if (format === 'x509') throw unsupported('keysign does not export X.509 certificates');
+  if (format === 'x509') return (await import('../formats/x509/enrol.js')).exportChain(key, certificates, now);
   if (format === 'ssh') {
     const certificate = certificates.find((candidate) => candidate.format === 'ssh');
     return `${encodeKeyLine(certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key))}\n`;

@@ -1,7 +1,6 @@
 // The one signing path. A format's code loads when that format is written.
 import { FORMATS, type Format, type Signer } from '../crypto/signer.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
-import { unsupported } from '../errors.js';
 import type { Signature, SignOptions } from '../formats/signature.js';
 import { signSsh } from '../formats/ssh/sign.js';
 import { armorSshsig, parsePayloadHash } from '../formats/ssh/sshsig.js';
@@ -17,8 +16,7 @@ export async function signPayload(payload: Payload, signer: Signer, options: Sig
   const format = options.format ?? naturalFormat(signer);
   if (format === 'openpgp')
     return (await import('../formats/openpgp/sign-data.js')).signAsOpenPgp(payload, signer, options);
-  if (format === 'x509')
-    throw unsupported('keysign does not write X.509 signatures', 'to sign as SSH, run: git config gpg.format ssh');
+  if (format === 'x509') return (await import('../formats/x509/sign.js')).signAsX509(payload, signer, options);
   const binary = await signSsh(payload, signer, {
     namespace: options.namespace,
     hash: parsePayloadHash(options.hash ?? 'sha512'),

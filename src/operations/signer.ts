@@ -22,8 +22,18 @@ export function certificatesFor(key: PublicKey, holding: Holding): readonly Cert
     .map(({ raw }) => ({ format: 'openpgp', data: encodeCertificate(raw) }));
 }
 
-export async function configuredCertificatesFor(lookup: Lookup, key: PublicKey): Promise<Certificate[]> {
-  return (await configuredCertificates(lookup)).flatMap(({ holding }) => certificatesFor(key, holding));
+export async function configuredCertificatesFor(
+  lookup: Lookup,
+  key: PublicKey,
+  forX509 = false,
+): Promise<Certificate[]> {
+  const holdings = (await configuredCertificates(lookup)).map(({ holding }) => holding);
+  const own = holdings.flatMap((holding) => certificatesFor(key, holding));
+  // A chain may be spread over several files. Where X.509 is asked for, another key's certificate explains the error.
+  const others = holdings.flatMap((holding) =>
+    holding.kind === 'public' ? holding.certificates.filter(({ format }) => format === 'x509') : [],
+  );
+  return forX509 || own.some(({ format }) => format === 'x509') ? [...own, ...others] : own;
 }
 
 /** A certificate that is named for this call replaces the key's own, and must be for the key. */
@@ -44,6 +54,6 @@ export async function prepareSigner(lookup: Lookup, request: KeyRequest, certifi
   if (request.format === 'ssh') return signer;
   return withCertificates(signer, [
     ...(signer.certificates ?? []),
-    ...(await configuredCertificatesFor(lookup, signer.publicKey)),
+    ...(await configuredCertificatesFor(lookup, signer.publicKey, request.format === 'x509')),
   ]);
 }

@@ -7,6 +7,7 @@ import { sameKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { encodeKeyLine, parseIdentity, plainIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
+import { encodeArmor } from '../encoding/armor.js';
 import { asBuffer } from '../encoding/bytes.js';
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
@@ -101,12 +102,26 @@ export async function signerEntry(
   email: () => Promise<string>,
 ): Promise<NewSigner> {
   if (format === 'ssh') return sshSigner(context, half, await email());
+  if (format === 'x509') {
+    // Just this certificate. Its authority would vouch for others too, and is added by naming its own file.
+    const [certificate] = (await import('../crypto/x509/selection.js')).chainFor(
+      half.key,
+      half.certificates,
+      context.clock.now(),
+    );
+    const { fingerprint, emails, subject, isAuthority, der } = certificate;
+    const signer = `${emails[0] ?? subject.text}${isAuthority ? ' (an authority, which can vouch for any address)' : ''}`;
+    const pem = encodeArmor('CERTIFICATE', der);
+    const change = (text: string): string =>
+      text.includes(pem.trim()) ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
+    return { format, signer, fingerprint, fileName: `${emails[0] ?? fingerprint}.pem`, revocation: pem.trim(), change };
+  }
   const [found] = openPgpKeysOf({ publicKey: half.key, certificates: half.certificates }, context.clock.now());
   if (!found) throw noOpenPgpCertificate(half.key);
   return openPgpSigner(found.certificate);
 }
 
-export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<ReturnType<typeof readRoster>> {
+export async function loadRoster(lookup: Lookup, paths: TrustPaths): ReturnType<typeof readRoster> {
   return readRoster(
     lookup.context.clock,
     await readTrustSources(lookup, 'signers', paths.signers),
@@ -180,7 +195,7 @@ export async function revoke(
   const destination = await chooseDestination(lookup, 'revoked', format, signer ?? fingerprint, given);
   const entry = `${signer ? `# ${printable(signer)}\n` : ''}${revocation}`;
   await writeDestination(lookup, destination, (text) =>
-    text.split('\n').includes(revocation) ? text : append(text, entry),
+    `\n${text}`.includes(`\n${revocation}\n`) ? text : append(text, entry),
   );
   return destination.path;
 }

@@ -1,7 +1,6 @@
 // The one verification path. Everything that users see only renders its judgements.
 
 import type { Format } from '../crypto/signer.js';
-import { isUnreadable } from '../errors.js';
 import { type ParsedSignature, parseSignatures } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { feed, type Payload, Recorder } from '../host/payload.js';
@@ -9,23 +8,21 @@ import { MIB } from '../limits.js';
 import { startOpenPgpCheck } from '../trust/judge-openpgp.js';
 import { startSshCheck } from '../trust/judge-ssh.js';
 import type { Trust } from '../trust/trust.js';
-import { bareJudgement, type Check, type Circumstances, DOES_NOT_MATCH, type Judgement } from '../trust/verdict.js';
+import { type Check, type Circumstances, DOES_NOT_MATCH, type Judgement, unreadable } from '../trust/verdict.js';
 
 export type Judgements = [Judgement, ...Judgement[]];
 
 /** Up to this size, a payload that fails is kept, to see whether only its line ends are to blame. */
 const DIAGNOSED_BYTES = 16 * MIB;
 
-/** The verdict for a parser's error. Any other error is thrown on. */
-export function unreadable(error: unknown, format: Format | null): Judgement {
-  if (!isUnreadable(error)) throw error;
-  return bareJudgement(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
-}
-
-function startCheck(signature: ParsedSignature, trust: Trust, circumstances: Circumstances): Check {
-  return signature.format === 'ssh'
-    ? startSshCheck(signature.sshsig, trust, circumstances)
-    : startOpenPgpCheck(signature.packet, trust, circumstances);
+/** For X.509, `trust.prepareX509` must have run. */
+function startChecks(signature: ParsedSignature, trust: Trust, circumstances: Circumstances): Check[] {
+  if (signature.format === 'x509') return trust.x509?.startChecks(signature.data, circumstances) ?? [];
+  return [
+    signature.format === 'ssh'
+      ? startSshCheck(signature.sshsig, trust, circumstances)
+      : startOpenPgpCheck(signature.packet, trust, circumstances),
+  ];
 }
 
 function finish(check: Check, format: Format): Judgement {
@@ -36,16 +33,17 @@ function finish(check: Check, format: Format): Judgement {
   }
 }
 
-/** Judges a signature over a payload that is in memory. */
+/** Judges each signer of a signature over a payload that is in memory. */
 export function judge(
   signature: ParsedSignature,
   payload: Uint8Array,
   trust: Trust,
   circumstances: Circumstances,
-): Judgement {
-  const check = startCheck(signature, trust, circumstances);
-  check.update(payload);
-  return finish(check, signature.format);
+): Judgement[] {
+  return startChecks(signature, trust, circumstances).map((check) => {
+    check.update(payload);
+    return finish(check, signature.format);
+  });
 }
 
 /** The verdict stays `bad`: only its reason gets better. */
@@ -74,16 +72,19 @@ export async function verifyParsed(
 ): Promise<Judgements> {
   for (const signature of signatures)
     if (signature.format === 'openpgp') await trust.consult(signature.packet.issuerKeyId);
-  const started = signatures.map((signature) => ({ signature, check: startCheck(signature, trust, circumstances) }));
+  if (signatures.some(({ format }) => format === 'x509')) await trust.prepareX509();
+  const started = signatures.flatMap((signature) =>
+    startChecks(signature, trust, circumstances).map((check, index) => ({ signature, check, index })),
+  );
   const copy = new Recorder(DIAGNOSED_BYTES);
   await feed(payload, [...started.map(({ check }) => check), copy], signal);
-  return started.map(({ signature, check }) => {
+  return started.map(({ signature, check, index }) => {
     const judgement = finish(check, signature.format);
     if (judgement.reason !== DOES_NOT_MATCH || copy.overflowed) return judgement;
     return blameLineEnds(
       judgement,
       copy.bytes(),
-      (variant) => judge(signature, variant, trust, circumstances).status !== 'bad',
+      (variant) => judge(signature, variant, trust, circumstances)[index]?.status !== 'bad',
     );
   }) as Judgements;
 }

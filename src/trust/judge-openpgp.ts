@@ -2,9 +2,9 @@
 
 import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
 import { emailOf } from '../crypto/openpgp/names.js';
-import { namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
+import { HASH_IDS, namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
 import { formatTime } from '../encoding/time.js';
-import { isUnreadable } from '../errors.js';
+import { isUnreadable, unsupported } from '../errors.js';
 import { startDetachedCheck } from '../formats/openpgp/detached.js';
 import type { Trust } from './trust.js';
 import {
@@ -96,6 +96,9 @@ function startCandidate(
   circumstances: Circumstances,
 ): Check {
   try {
+    const hash = HASH_IDS.get(packet.hashId) ?? '';
+    if (trust.weakHashes.includes(hash))
+      throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
     const check = startDetachedCheck(packet, candidate.key);
     return {
       update: check.update,

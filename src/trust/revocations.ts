@@ -12,7 +12,7 @@ import type { Packet } from '../encoding/packets.js';
 import { contentLines } from '../encoding/text.js';
 import { about, hasCode, KeysignError, malformed } from '../errors.js';
 import { KRL_MAGIC, parseKrl, revokedKeyHash } from './krl.js';
-import { splitTrustFile } from './trust-file.js';
+import { splitTrustFile, type TrustSource } from './trust-file.js';
 
 /** Throws for a damaged key; one of a type that keysign does not know can have signed nothing that it accepts. */
 function requireSound(blob: Buffer): void {
@@ -25,6 +25,9 @@ function requireSound(blob: Buffer): void {
 
 /** Each lookup answers with the name of the file that withdraws the key, or with null. */
 export class Revocations {
+  /** As DER, unparsed until an X.509 signature needs them. */
+  readonly crls: TrustSource[] = [];
+  readonly x509Certificates: TrustSource[] = [];
   /** By a key's hash in lower-case hex (SSH), or by its fingerprint or key id in upper case (OpenPGP). */
   readonly #ssh = new Map<string, string>();
   readonly #openpgp = new Map<string, string>();
@@ -46,7 +49,9 @@ export class Revocations {
   }
 
   #addList(data: Buffer, label: string): void {
-    const { openpgp, text, hasArmor } = splitTrustFile(data);
+    const { openpgp, certificates, crls, text, hasArmor } = splitTrustFile(data);
+    for (const crl of crls) this.crls.push({ data: crl, label });
+    for (const certificate of certificates) this.x509Certificates.push({ data: certificate, label });
     for (const packets of openpgp) this.#addPackets(packets, label);
     for (const line of contentLines(text)) {
       if (this.#addLine(line.text, label) || (hasArmor && this.#isRemark(line.text))) continue;
@@ -108,6 +113,10 @@ export class Revocations {
         ? (this.#findKey(certificate.authority) ?? this.#certificates.find(({ test }) => test(certificate))?.label)
         : undefined;
     return this.#findKey(key) ?? byCertificate() ?? null;
+  }
+
+  ofX509({ fingerprint, publicKey }: { fingerprint: string; publicKey: PublicKey | null }): string | null {
+    return this.#openpgp.get(fingerprint) ?? (publicKey && this.#findKey(publicKey)) ?? null;
   }
 
   /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */

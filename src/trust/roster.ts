@@ -1,9 +1,12 @@
 // The entries of the trust files, one by one, for listing and editing.
+
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { emailOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
+import type { X509Certificate } from '../crypto/x509/certificate.js';
+import { encodeArmor } from '../encoding/armor.js';
 import type { Clock } from '../host/context.js';
 import type { AllowedSigner } from './allowed-signers.js';
 import { keyOnLine } from './edit.js';
@@ -79,13 +82,31 @@ function openPgpEntry(
   };
 }
 
-export function readRoster(
+function x509Entry(certificate: X509Certificate, file: string, all: Trust, now: number): RosterEntry {
+  const { fingerprint, emails, subject, notBefore, notAfter, isAuthority, publicKey, der } = certificate;
+  const validUntil = Math.min(notAfter, all.retirementOf(fingerprint) ?? notAfter);
+  return {
+    format: 'x509',
+    signer: emails[0] ?? subject.text,
+    fingerprint,
+    state: stateOf(all.x509?.validator.withdrawnBy(certificate), notBefore, validUntil, now),
+    validUntil,
+    file,
+    isAuthority,
+    names: [fingerprint, subject.text, ...emails].map((name) => name.toLowerCase()),
+    keys: publicKey ? [publicKey] : [],
+    revocation: encodeArmor('CERTIFICATE', der).trim(),
+  };
+}
+
+export async function readRoster(
   clock: Clock,
   signers: readonly TrustSource[],
   revoked: readonly TrustSource[],
-): { entries: RosterEntry[]; problems: readonly string[] } {
+): Promise<{ entries: RosterEntry[]; problems: readonly string[] }> {
   const all = Trust.from(clock, signers, revoked);
   const now = clock.now();
+  const x509 = all.x509Certificates.length > 0 ? (await all.prepareX509()).listed : [];
   const entries = signers.flatMap((source) => {
     const own = Trust.from(clock, [source], []);
     // The merged copy knows of renewals and revocations in other files.
@@ -97,6 +118,9 @@ export function readRoster(
     return [
       ...own.allowedLines().map((line) => sshEntry(line, source.label, all, now)),
       ...certificates.map((certificate) => openPgpEntry(certificate, source.label, all, now)),
+      ...x509
+        .filter((_, index) => all.x509Certificates[index]?.label === source.label)
+        .map((certificate) => x509Entry(certificate, source.label, all, now)),
     ];
   });
   return { entries, problems: all.problems };

@@ -11,18 +11,17 @@ import { about, KeysignError, malformed } from '../errors.js';
 import type { Clock } from '../host/context.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { Revocations } from './revocations.js';
-import { parseRetirement, splitTrustFile } from './trust-file.js';
+import { parseRetirement, splitTrustFile, type TrustSource } from './trust-file.js';
 import type { TrustLevel } from './verdict.js';
+import type { GpgsmStore, X509Judge } from './x509/judge.js';
 
-/** The content of a trust file, and what to call it. */
-export interface TrustSource {
-  readonly data: Buffer;
-  readonly label: string;
-}
+export type { TrustSource };
 
 export interface CertificateStore {
   certificates(query: { id: Buffer }): Promise<OpenPgpCertificate[]>;
-  validities(fingerprint: string): Promise<Validities>;
+  validities(certificate: OpenPgpCertificate): Promise<Validities>;
+  weakHashes(): string[];
+  gpgsmStore(): Promise<GpgsmStore>;
 }
 
 export class Trust {
@@ -30,13 +29,18 @@ export class Trust {
   readonly keyring: Keyring;
   /** What was passed over in the lists of signers. Each only makes fewer signatures good. */
   readonly problems: string[] = [];
+  /** As DER, unparsed until an X.509 signature needs them. */
+  readonly x509Certificates: TrustSource[] = [];
+  x509: X509Judge | undefined;
+  /** Those that the GnuPG home refuses in OpenPGP signatures. */
+  weakHashes: readonly string[] = [];
   readonly #clock: Clock;
   readonly #levels = new Map<string, TrustLevel>();
   /** By key blob, each with its place among all lines. */
   readonly #allowed = new Map<string, [order: number, signer: AllowedSigner][]>();
   readonly #retirements = new Map<string, number>();
   readonly #validities = new Map<string, Validities>();
-  readonly #consulted = new Set<string>();
+  readonly #consulted = new Map<string, Promise<void> | null>();
   #home: CertificateStore | undefined;
   #lines = 0;
 
@@ -53,13 +57,16 @@ export class Trust {
   }
 
   get isEmpty(): boolean {
-    return this.#lines === 0 && this.#levels.size === 0;
+    return this.#lines === 0 && this.#levels.size === 0 && this.x509Certificates.length === 0;
   }
 
-  /** A file of allowed_signers lines, OpenPGP certificates, or both. */
+  /** A file of allowed_signers lines, OpenPGP certificates or X.509 certificates. */
   addSigners(data: Buffer, label: string): void {
     try {
-      const { openpgp, text, hasArmor } = splitTrustFile(data);
+      const { openpgp, certificates: x509, crls, text, hasArmor } = splitTrustFile(data);
+      for (const certificate of x509) this.x509Certificates.push({ data: certificate, label });
+      // Wherever a CRL stands, it only ever withdraws.
+      for (const crl of crls) this.revocations.crls.push({ data: crl, label });
       for (const packets of openpgp) {
         const { certificates, skipped } = this.keyring.add(packets);
         for (const { primary } of certificates)
@@ -69,7 +76,7 @@ export class Trust {
       const { signers, problems } = parseAllowedSigners(this.#takeRetirements(text), label, this.#clock.utcOffset);
       this.addAllowed(signers);
       // What is left of a damaged block may be a revocation.
-      const stray = contentLines(text).find((line) => /^\W*(BEGIN|END)\s+PGP/.test(line.text));
+      const stray = contentLines(text).find((line) => /^\W*(BEGIN|END)\s+(PGP|X509)/.test(line.text));
       if (stray) throw malformed(`line ${stray.number} is a part of a damaged OpenPGP block`);
       if (hasArmor || !problems[0]) return;
       if (signers.length === 0)
@@ -127,23 +134,40 @@ export class Trust {
   /** Lets a GnuPG home supply the certificates that signatures name. */
   useHome(home: CertificateStore): void {
     this.#home = home;
+    this.weakHashes = home.weakHashes();
   }
 
-  async learnValidity({ primary: { fingerprint } }: OpenPgpCertificate): Promise<void> {
+  async learnValidity(certificate: OpenPgpCertificate): Promise<void> {
+    const { fingerprint } = certificate.primary;
     if (this.#home && !this.#validities.has(fingerprint))
-      this.#validities.set(fingerprint, await this.#home.validities(fingerprint));
+      this.#validities.set(fingerprint, await this.#home.validities(certificate));
   }
 
-  /** Takes in what the home has for a key id, once. A listed key is looked up too, as the home may know it revoked. */
-  async consult(keyId: string | null): Promise<boolean> {
-    if (!this.#home || !keyId || this.#consulted.has(keyId)) return false;
-    this.#consulted.add(keyId);
-    const certificates = await this.#home.certificates({ id: Buffer.from(keyId, 'hex') });
-    for (const certificate of certificates) {
-      this.keyring.add(parsePackets(encodeCertificate(certificate.raw)));
-      await this.learnValidity(certificate);
-    }
-    return certificates.length > 0;
+  /**
+   * Takes in what the home has for a key id; null when there is nothing more to ask it. A listed key is looked up too,
+   * as the home may know it revoked.
+   */
+  consult(keyId: string | null): Promise<void> | null {
+    const home = this.#home;
+    if (!home || !keyId || this.#consulted.get(keyId) === null) return null;
+    const asking =
+      this.#consulted.get(keyId) ??
+      (async () => {
+        for (const certificate of await home.certificates({ id: Buffer.from(keyId, 'hex') })) {
+          this.keyring.add(parsePackets(encodeCertificate(certificate.raw)));
+          await this.learnValidity(certificate);
+        }
+        this.#consulted.set(keyId, null);
+      })();
+    this.#consulted.set(keyId, asking);
+    return asking;
+  }
+
+  /** Loads the X.509 code, and parses the X.509 files. */
+  async prepareX509(): Promise<X509Judge> {
+    const { X509Judge } = await import('./x509/judge.js');
+    this.x509 ??= new X509Judge(this, (await this.#home?.gpgsmStore()) ?? null);
+    return this.x509;
   }
 
   /** Of one user id, or of the best. A listed certificate vouches for all of its user ids. */

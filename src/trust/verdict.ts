@@ -1,7 +1,10 @@
+import type { HashName } from '../crypto/algorithms.js';
 import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import { TRUST_LEVELS, type TrustLevel } from '../crypto/openpgp/validity.js';
 import type { Format } from '../crypto/signer.js';
+import type { X509Certificate } from '../crypto/x509/certificate.js';
+import { isUnreadable } from '../errors.js';
 import type { Sshsig } from '../formats/ssh/sshsig.js';
 import type { Sink } from '../host/payload.js';
 
@@ -22,7 +25,7 @@ export type Status =
 export interface Verdict {
   readonly status: Status;
   readonly format: Format | null;
-  /** The SSH principal or the OpenPGP user id. Null when the signature is bad, or nothing vouches for a name. */
+  /** The SSH principal, the OpenPGP user id or the certificate's email. Null when the signature is bad, or nothing vouches for a name. */
   readonly signer: string | null;
   /** Of the key that signed, or that the signature claims. */
   readonly fingerprint: string | null;
@@ -55,9 +58,19 @@ export interface OpenPgpEvidence {
   readonly fault?: OpenPgpFault;
 }
 
+export interface X509Evidence {
+  readonly format: 'x509';
+  readonly certificate: X509Certificate;
+  /** From the signer's certificate up, as far as it was found. */
+  readonly chain: readonly X509Certificate[];
+  readonly hash: HashName;
+  readonly time: number | null;
+  readonly fault?: 'no-anchor' | 'retired' | undefined;
+}
+
 /** A verdict with what it rests on, from which the dialects take their details. */
 export interface Judgement extends Verdict {
-  readonly evidence: SshEvidence | OpenPgpEvidence | null;
+  readonly evidence: SshEvidence | OpenPgpEvidence | X509Evidence | null;
 }
 
 /** One signature on its way to a judgement: feed it the payload, then finish it. */
@@ -113,4 +126,10 @@ export function foldCase(email: string): string {
 
 export function wrongIdentity(signer: string, email: string): string {
   return `signed by ${signer}, committed by ${email || 'nobody with an address'}`;
+}
+
+/** The verdict for a parser's error. Any other error is thrown on. */
+export function unreadable(error: unknown, format: Format | null): Judgement {
+  if (!isUnreadable(error)) throw error;
+  return bareJudgement(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
 }

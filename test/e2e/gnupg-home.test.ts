@@ -258,3 +258,40 @@ test('a key with no certificate is listed for IDEs, and the id that they write b
   expect((await box.call(['--locate-keys', '--with-colons', key.path])).stdout).toContain(sec[4]);
   expect(await box.ok(KEYSIGN, ['--version'])).toMatch(/^keysign \d.*\ngpg \(GnuPG\) 2/);
 });
+
+describe('as gpg does', () => {
+  const keys = {};
+  const box = sharedSandbox(async () => {
+    keys.disabled = await gpgKey(box, { userId: 'Off <off@example.com>' });
+    keys.team = await gpgKey(box, { userId: 'Team CI/CD <ci@example.com>' });
+    await gpg(box, ['--edit-key', keys.disabled, 'disable', 'save']);
+    box.write('far/pubring.gpg', (await box.run('gpg', ['--export'])).bytes);
+  });
+  const far = () => ({ GNUPGHOME: box.path('far') });
+
+  test('a forwarded agent signs', async () => {
+    await box.ok('ln', [
+      '-s',
+      await box.ok('gpgconf', ['--list-dirs', 'agent-extra-socket']),
+      await box.ok('gpgconf', ['--list-dirs', 'agent-socket'], { env: far() }),
+    ]);
+    expect(await signedBy(box, ['-u', 'ci@example.com'], far())).toBe(keys.team);
+  });
+
+  test('a disabled key is not the default, and a user id may look like a path', async () => {
+    expect([await signedBy(box, []), await signedBy(box, ['-u', 'Team CI/CD'])]).toEqual([keys.team, keys.team]);
+    await sshKey(box, 'Team');
+    expect(await signedBy(box, ['-u', 'Team'])).toContain('both a file here and a part of a user id');
+  });
+
+  test('weak-digest and trust-model always count', async () => {
+    box.write('data.asc', await gpgSignature(box, keys.team, { args: ['--digest-algo', 'SHA1'] }));
+    const args = ['--status-fd=1', '--verify', 'data.asc', 'data'];
+    box.write('far/gpg.conf', 'weak-digest SHA1\nweak-digest RIPEMD160\n');
+    expect(essentials(await box.call(args, { env: far() }))).toEqual(
+      essentials(await box.run('gpg', args, { env: far() })),
+    );
+    box.write('far/gpg.conf', 'trust-model always\n');
+    expect((await box.verdict(['data'], { env: far() })).status).toBe('good');
+  });
+});

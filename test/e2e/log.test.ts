@@ -204,7 +204,10 @@ test('of damaged commits and tags, keysign never calls one good that stock git d
       }),
     ]) {
       const data = Buffer.from(sample);
-      if (seen.has(data.toString('latin1')) || judge.object({ id: ids.ssh, type, data }, trust).status !== 'good')
+      if (
+        seen.has(data.toString('latin1')) ||
+        (await judge.object({ id: ids.ssh, type, data }, trust)).status !== 'good'
+      )
         continue;
       seen.add(data.toString('latin1'));
       const id = await box.ok('git', ['hash-object', '-t', type, '-w', '--literally', '--stdin'], {

@@ -221,6 +221,17 @@ describe('options and faults', () => {
     );
   });
 
+  test('scripts find the sentences on stderr that they look for', async () => {
+    for (const args of [
+      ['-Y', 'check-novalidate', '-n', 'file', '-s', 'plain.sig'],
+      ['-Y', 'find-principals', '-n', 'git'],
+    ]) {
+      expect((await box.call(args, { input: 'other' })).stderr).toContain(
+        (await box.run('ssh-keygen', args, { input: 'other' })).stderr.trim(),
+      );
+    }
+  });
+
   test('several files each get a signature', async () => {
     box.write('second', box.bytes('data'));
     expect(await box.call(['-Y', 'sign', '-q', '-n', 'file', '-f', 'other', 'data', 'second'])).toMatchObject({

@@ -6,6 +6,7 @@ import { commit, STOCK, signatureOf } from './git.js';
 import { gpg } from './gpg.js';
 import { EMAIL, ROOT, USER_ID, until } from './sandbox.js';
 import { allow, describeSshKey, faultyAgent } from './ssh.js';
+import { gpgsmAuthority, opensslAcceptsHead } from './x509.js';
 
 export const SOFTHSM = '/usr/lib/softhsm/libsofthsm2.so';
 export const PIN = '1234;é';
@@ -123,6 +124,37 @@ export async function expectSignsInEveryFormat(box, name, publicLine, options = 
     options,
   );
   expect(await signatureOf(box, STOCK)).toMatchObject({ mark: 'U', signer: USER_ID, fingerprint });
+
+  box.write('request.pem', (await box.call(['key', 'csr', name], options)).stdout);
+  const authority = await gpgsmAuthority(box);
+  await box.ok('openssl', [
+    'x509',
+    '-req',
+    '-in',
+    'request.pem',
+    '-CA',
+    authority,
+    '-CAkey',
+    `${authority}.key`,
+    '-copy_extensions',
+    'copy',
+    '-out',
+    'certificate.pem',
+  ]);
+  const asX509 = { 'gpg.format': 'x509', 'user.signingKey': name, 'keysign.certificate': box.path('certificate.pem') };
+  if (publicLine.startsWith('ssh-ed25519')) {
+    expect((await box.call(['sign', '--key', name, '--certificate', 'certificate.pem'], options)).stderr).toContain(
+      'gpgsm and OpenSSL refuse Ed25519',
+    );
+    return;
+  }
+  await commit(box, asX509, options);
+  // gpgsm 2.2 calls every P-521 signature bad, OpenSSL's own too, so there OpenSSL is the only judge.
+  expect(await signatureOf(box, STOCK)).toMatchObject({
+    mark: expect.stringMatching(publicLine.includes('nistp521') ? /[GB]/ : /G/),
+    signer: `/CN=Dev/EMail=${EMAIL}`,
+  });
+  expect(await opensslAcceptsHead(box, authority)).toBe(true);
 }
 
 export function sshLineOfPem(box, pem) {

@@ -1,6 +1,6 @@
 import type { Format, Signer } from '../../crypto/signer.js';
 import { jsonLine, printable } from '../../encoding/escape.js';
-import { KeysignError, unsupported } from '../../errors.js';
+import { KeysignError } from '../../errors.js';
 import { armorCertificate, certify } from '../../formats/openpgp/certify.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
@@ -13,7 +13,7 @@ import { allEntries, type KeyEntry, namedEntries } from '../../keys/inventory.js
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { type ExportFormat, exportPublicHalf } from '../../operations/export.js';
 import { naturalFormat } from '../../operations/sign.js';
-import { configuredCertificatesFor, prepareSigner } from '../../operations/signer.js';
+import { configuredCertificatesFor, configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { keyArgument, parseTime } from '../values.js';
 
 interface Options {
@@ -93,8 +93,12 @@ export async function exportKey(
   options: Options & { format?: ExportFormat },
 ): Promise<void> {
   const lookup = lookupFor(caller, options);
-  const { key, certificates: own } = await resolvePublicHalf(lookup, keyArgument(name));
-  const certificates = [...own, ...(await configuredCertificatesFor(lookup, key))];
+  const { key, certificates: own } = await resolvePublicHalf(
+    lookup,
+    keyArgument(name),
+    options.format === 'x509' ? 'x509' : null,
+  );
+  const certificates = [...own, ...(await configuredCertificatesFor(lookup, key, options.format === 'x509'))];
   const format = options.format ?? naturalFormat({ certificates });
   caller.streams.write(STDOUT, await exportPublicHalf({ key, certificates }, format, caller.clock.now()));
 }
@@ -123,12 +127,19 @@ export async function cert(
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
   const { format } = options;
-  if (format === 'x509') throw unsupported('keysign does not make X.509 certificates');
   const expires = options.expires === undefined ? undefined : expiryOf(context, options.expires);
   const signer = await prepareSigner(
-    { ...lookup, toCertify: true },
+    { ...lookup, toCertify: format === 'openpgp' },
     { name: keyArgument(name), namedBy: 'the command line', format: null },
   );
+  if (format === 'x509') {
+    if (options.subkey) throw new KeysignError('usage', 'only an OpenPGP certificate has subkeys');
+    const { selfSignedCertificate } = await import('../../formats/x509/enrol.js');
+    return context.streams.write(
+      STDOUT,
+      await selfSignedCertificate(signer, await userIdOf(context, options), context.clock.now(), expires ?? null),
+    );
+  }
   const known = options.userId ? undefined : openPgpKeysOf(signer, context.clock.now())[0]?.certificate.userIds[0];
   const userId = known ?? (await userIdOf(context, options));
   // The secret that was given is the primary key's. On a token it would be a wrong try.
@@ -141,4 +152,12 @@ export async function cert(
     STDOUT,
     armorCertificate(await certify(signer, { userId, now: context.clock.now(), expires, subkeys })),
   );
+}
+
+export async function csr(caller: Context, name: string | undefined, options: Options): Promise<void> {
+  const lookup = lookupFor(caller, options);
+  const userId = await userIdOf(caller, options);
+  const format = (await configuredFormat(lookup.settings)) === 'x509' ? 'x509' : null;
+  const signer = await prepareSigner(lookup, { name: keyArgument(name), namedBy: 'the command line', format });
+  caller.streams.write(STDOUT, await (await import('../../formats/x509/enrol.js')).certificateRequest(signer, userId));
 }

@@ -53,6 +53,12 @@ function defineSubcommands(key: Command, context: Context): void {
       example("keysign key cert --format openpgp --user-id 'Dev <dev@example.com>' ~/.ssh/id_ed25519"),
     )
     .action(async (name, options) => (await actions()).cert(context, name, options));
+  withPassphrase(key.command('csr'))
+    .description('print a request for an X.509 certificate, to give to an authority')
+    .argument('[key]', 'default: user.signingKey')
+    .option('--user-id <id>', USER_ID)
+    .addHelpText('after', example("keysign key csr --user-id 'Dev <dev@example.com>' ~/.ssh/id_ecdsa"))
+    .action(async (name, options) => (await actions()).csr(context, name, options));
 }
 
 export const defineKey: Define = (parent, context) => {

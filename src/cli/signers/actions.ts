@@ -86,7 +86,11 @@ async function entriesToAdd(
       );
     return certificates.map((certificate) => openPgpSigner(certificate, email));
   }
-  const { key, certificates: own } = await resolvePublicHalf(lookup, name);
+  const { key, certificates: own } = await resolvePublicHalf(
+    lookup,
+    name,
+    name === null ? await configuredFormat(lookup.settings) : null,
+  );
   const half = { key, certificates: [...own, ...(name === null ? await configuredCertificatesFor(lookup, key) : [])] };
   async function owner(): Promise<string> {
     // A public key may be anybody's, and its comment proves nothing. A private key at hand is the user's own.
@@ -99,7 +103,7 @@ async function entriesToAdd(
       `give the address too: keysign signers add EMAIL ${holding?.kind === 'public' ? shellWord(name ?? '') : 'KEY'}`,
     );
   }
-  if (certAuthority) return [sshSigner(context, half, await owner(), true)];
+  if (certAuthority && naturalFormat(half) !== 'x509') return [sshSigner(context, half, await owner(), true)];
   return [
     await signerEntry(
       context,

@@ -28,6 +28,8 @@ const IGNORED_FLAGS = [
   'no-greeting',
   'no-options',
   'no-autostart',
+  'disable-crl-checks',
+  'disable-dirmngr',
   'use-agent',
   'no-use-agent',
   'no-secmem-warning',
@@ -42,6 +44,7 @@ const IGNORED_FLAGS = [
   'fixed-list-mode',
   'fingerprint',
   'with-fingerprint',
+  'with-keygrip',
   'with-subkey-fingerprint',
   'with-subkey-fingerprints',
 ];

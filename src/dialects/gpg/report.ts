@@ -1,7 +1,8 @@
 // A judgement in gpg's words. Each function returns gpg's exit code: 0, 1 for a bad signature, 2 for an error.
+
 import type { CertifiedKey } from '../../crypto/openpgp/certificate.js';
 import { ALGORITHM } from '../../crypto/openpgp/key.js';
-import { findSubpacket, HASH_IDS, SUBPACKET } from '../../crypto/openpgp/signature.js';
+import { findSubpacket, SUBPACKET } from '../../crypto/openpgp/signature.js';
 import { isoTime } from '../../encoding/time.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
@@ -13,6 +14,7 @@ import {
   type TrustLevel,
 } from '../../trust/verdict.js';
 import { gpgTime, type Output } from './output.js';
+import { reportX509 } from './report-x509.js';
 
 const ALGORITHM_NAMES: Readonly<Record<number, string>> = {
   [ALGORITHM.rsa]: 'RSA',
@@ -36,13 +38,13 @@ const VALIDITY: Readonly<Record<TrustLevel, string>> = {
 type GpgError = readonly [code: number, text: string];
 const NO_PUBLIC_KEY: GpgError = [9, 'No public key'];
 
-function whyUnchecked({ status }: Judgement, { packet, fault }: OpenPgpEvidence): GpgError | null {
+function whyUnchecked({ status }: Judgement, { signedBy, fault }: OpenPgpEvidence): GpgError | null {
   if (status === 'unknown-key') return NO_PUBLIC_KEY;
   if (fault === 'older-than-key') return [39, 'Time conflict'];
   if (fault === 'not-for-signing') return [125, 'Wrong key usage'];
   if (fault === 'not-cross-certified' || status === 'malformed') return [1, 'General error'];
   if (status !== 'unsupported' || fault === 'unknown-critical') return null;
-  return HASH_IDS.has(packet.hashId) ? [4, 'Invalid public key algorithm'] : [5, 'Invalid digest algorithm'];
+  return signedBy && !signedBy.key.publicKey ? [4, 'Invalid public key algorithm'] : [5, 'Invalid digest algorithm'];
 }
 
 function spaced(fingerprint: string): string {
@@ -191,7 +193,13 @@ function reportSsh(output: Output, { status, signer, fingerprint }: Judgement): 
   return 0;
 }
 
-function reportUnreadable(output: Output): number {
+function reportUnreadable(output: Output, { format, status }: Judgement): number {
+  if (format === 'x509' && status === 'unknown-key') {
+    output.status('NEWSIG');
+    output.say('certificate not found', 'gpgsm: ');
+    output.status('ERROR', 'verify.findkey', NO_PUBLIC_KEY[0]);
+    return 2;
+  }
   output.status('NODATA', 1);
   output.say('the signature could not be verified.');
   return 2;
@@ -199,11 +207,12 @@ function reportUnreadable(output: Output): number {
 
 export function reportJudgement(context: Context, output: Output, judgement: Judgement): number {
   const { evidence, reason, status } = judgement;
-  const code = !evidence
-    ? reportUnreadable(output)
-    : evidence.format === 'ssh'
-      ? reportSsh(output, judgement)
-      : reportOpenPgp(context, output, judgement, evidence);
+  function report(): number {
+    if (evidence?.format === 'x509') return reportX509(output, judgement, evidence, context.clock.now());
+    if (evidence?.format === 'ssh') return reportSsh(output, judgement);
+    return evidence ? reportOpenPgp(context, output, judgement, evidence) : reportUnreadable(output, judgement);
+  }
+  const code = report();
   // What gpg's sentences leave out.
   if (reason && reason !== DOES_NOT_MATCH && status !== 'unknown-key' && reason !== NOBODY_VOUCHES)
     inform(context, reason);

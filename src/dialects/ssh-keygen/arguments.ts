@@ -50,12 +50,17 @@ export function parseArguments(args: readonly string[]): Arguments {
   return { options, settings, operands: [...operands, ...rest] };
 }
 
-const MEANINGS = { n: 'a namespace', f: 'a file', s: 'a signature file', I: 'a principal' };
+const MEANINGS = { n: 'namespace', f: 'key file', s: 'signature file', I: 'principal identity' };
 
+/** In ssh-keygen's words, by which scripts tell that `-Y` is supported. */
 export function required({ options }: Arguments, letter: keyof typeof MEANINGS): string {
   const value = options.get(letter);
   if (value === undefined || (value === '' && letter === 'n')) {
-    throw new KeysignError('usage', `-Y ${options.get('Y')} needs ${MEANINGS[letter]}, given with -${letter}`);
+    throw new KeysignError(
+      'usage',
+      `Too few arguments for ${options.get('Y')}:missing ${MEANINGS[letter]}`,
+      `give it with -${letter}`,
+    );
   }
   return value;
 }

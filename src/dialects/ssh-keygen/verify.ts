@@ -1,4 +1,5 @@
 // The `-Y` operations that read signatures and allowed signers. They use the files in their arguments and no settings.
+
 import { encodeKeyLine } from '../../crypto/ssh/identity.js';
 import { shortKeyType } from '../../crypto/ssh/key.js';
 import { printable } from '../../encoding/escape.js';
@@ -16,6 +17,7 @@ import { verifyParsed } from '../../operations/verify.js';
 import { type AllowedSigner, parseAllowedSigners } from '../../trust/allowed-signers.js';
 import { findPrincipals as findInTrust } from '../../trust/judge-ssh.js';
 import { Trust } from '../../trust/trust.js';
+import { DOES_NOT_MATCH } from '../../trust/verdict.js';
 import { type Arguments, FAILURE, namedSettings, required, verifyTime } from './arguments.js';
 
 /** `match-principals` exits with OpenSSH's own code for "key not found". */
@@ -72,7 +74,13 @@ async function check(
     );
     if (status !== 'good' && (allowed || status !== 'untrusted')) {
       say('Could not verify signature.');
-      inform(context, reason ?? status);
+      if (status === 'bad')
+        writeLines(context, STDERR, [
+          sshsig.namespace === namespace
+            ? 'Signature verification failed: incorrect signature'
+            : "Couldn't verify signature: namespace does not match",
+        ]);
+      if (reason !== DOES_NOT_MATCH) inform(context, reason ?? status);
       return FAILURE;
     }
     const { key, certificate } = sshsig.identity;

@@ -41,8 +41,14 @@ async function readBlocks(context: Context, blocks: ArmorBlock[], origin: Origin
     throw malformed('it holds several keys, and only OpenPGP keys can share a file');
   if (openPgp.length > 0) return readOpenPgpKeys(context, Buffer.concat(openPgp.map(({ data }) => data)), origin);
   if (privateKey?.label === OPENSSH_LABEL) return readOpenSshKey(context, privateKey.data, origin);
+  if (blocks[0]?.label === 'PKCS12') return (await import('./pkcs12.js')).readPkcs12(context, blocks[0].data, origin);
   if (privateKey?.label === 'TSS2 PRIVATE KEY')
-    return (await import('../tpm/source.js')).readTpmKey(context, privateKey.data, origin);
+    return (await import('../tpm/source.js')).readTpmKey(
+      context,
+      privateKey.data,
+      origin,
+      blocks.filter(({ label }) => label === 'CERTIFICATE').map(({ data }) => ({ format: 'x509', data })),
+    );
   return (await import('./pem.js')).readPemKey(context, blocks, origin);
 }
 

@@ -69,6 +69,15 @@ export function keyObjectSigner(key: KeyObject): Signer {
   return localSigner(fromKeyObject(key), () => key);
 }
 
+/** In a bundle, the certificate that has issued none of the others. */
+function leafAmong(blocks: readonly ArmorBlock[]): ArmorBlock | undefined {
+  const parsed = blocks.map((block) => readBlock(block, (pem) => new X509Certificate(pem)));
+  const ends = parsed.filter(
+    (one) => !parsed.some((other) => other.subject !== one.subject && other.issuer === one.subject),
+  );
+  return blocks[parsed.findIndex((one) => one === (ends.find(({ ca }) => !ca) ?? ends[0]))] ?? blocks[0];
+}
+
 export function readPemKey(context: Context, blocks: readonly ArmorBlock[], origin: Origin): Holding {
   const certificateBlocks = blocks.filter(({ label }) => label === 'CERTIFICATE');
   const certificates = certificateBlocks.map(({ data }): Certificate => ({ format: 'x509', data }));
@@ -87,8 +96,7 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   if (secret) return { kind: 'private', signer: signerOf(readBlock(secret, createPrivateKey)), preferAgent: false };
 
   const other = blocks.find(({ label }) => !/^(CERTIFICATE|(RSA )?PUBLIC KEY)$/.test(label));
-  if (other?.label === 'PKCS12') throw unsupported('keysign does not read PKCS#12 files');
-  const [first] = blocks;
+  const first = leafAmong(certificateBlocks) ?? blocks[0];
   if (other || !first)
     throw unsupported(
       `it holds a ${other?.label} block, which is not a key`,

@@ -1,6 +1,8 @@
 // gpg-agent as a key source: the commands are in GnuPG's manual, under "Agent's Assuan Protocol".
+
 import { randomBytes } from 'node:crypto';
 import type { HashName } from '../../crypto/algorithms.js';
+import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import { HASH_IDS } from '../../crypto/openpgp/signature.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
@@ -252,4 +254,21 @@ export function gpgAgentSigner(
     if (card) await ask('UPDATESTARTUPTTY');
     else await signData(ask, 'sha256', randomBytes(32));
   }
+}
+
+/** Asks for each key by its keygrip. A forwarded agent lists nothing, and answers only this. */
+export async function probeAgentKeys(
+  context: Context,
+  home: GnupgHome,
+  keys: readonly KeyPacket[],
+): Promise<AgentKey[]> {
+  const keygrips = await home.keygrips(keys.map(({ fingerprint }) => fingerprint));
+  return withDaemon(context, home.path, 'gpg-agent', async (ask) => {
+    const held: AgentKey[] = [];
+    for (const { fingerprint, publicKey } of keys) {
+      const keygrip = keygrips.get(fingerprint);
+      if (keygrip && publicKey && (await ask(`HAVEKEY ${keygrip}`)).ok) held.push({ keygrip, publicKey, card: null });
+    }
+    return held;
+  });
 }

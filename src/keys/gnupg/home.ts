@@ -3,7 +3,7 @@
 import { join } from 'node:path';
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import { Keyring } from '../../crypto/openpgp/keyring.js';
-import type { Validities } from '../../crypto/openpgp/validity.js';
+import { userIdHash, type Validities } from '../../crypto/openpgp/validity.js';
 import { parsePackets } from '../../encoding/packets.js';
 import { contentLines, decodeText } from '../../encoding/text.js';
 import { about, KeysignError, tryParse } from '../../errors.js';
@@ -12,19 +12,21 @@ import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
-import { isFresh, parseListedValidities, readValidities } from './trustdb.js';
+import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 
 /** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
 const MOVES_KEYS = ['keyring', 'primary-keyring', 'no-default-keyring'];
 const MOVES_TRUST = [
   'trustdb-name',
   'trusted-key',
-  'always-trust',
+
   'marginals-needed',
   'completes-needed',
   'max-cert-depth',
   'min-cert-level',
 ];
+const SHARED_DIRECTORY = '/etc/gnupg';
+const SHARED_TRUST_LIST = join(SHARED_DIRECTORY, 'trustlist.txt');
 const QUIETLY = ['--batch', '--no-tty', '--disable-dirmngr'];
 const NOT_FOUND = [27, 16383];
 
@@ -55,12 +57,48 @@ export class GnupgHome {
     return this.#files.get(name) ?? null;
   }
 
-  /** An option's last value; for one that takes none, the empty string. */
-  option(name: string, file = 'gpg.conf'): string | undefined {
-    const lines = contentLines(decodeText(this.file(file) ?? Buffer.alloc(0))).map(
-      ({ text }) => /^(\S+)\s*(.*)$/s.exec(text) ?? [],
+  /** An option's values, the system's first; for one that takes none, empty strings. */
+  options(name: string, file = 'gpg.conf'): string[] {
+    const shared = join(SHARED_DIRECTORY, file);
+    // gpg takes a file for its major version in place of the plain one.
+    const texts = [
+      isFile(shared) ? readFileWithin(shared, TRUST_FILE_LIMIT) : null,
+      this.file(`${file}-2`) ?? this.file(file),
+    ];
+    const lines = texts
+      .flatMap((text) => (text ? contentLines(decodeText(text)) : []))
+      .map(({ text }) => /^(\S+)\s*(.*)$/s.exec(text) ?? []);
+    return lines.flatMap(([, keyword, value = '']) => (keyword === name ? [value.replace(/^"(.*)"$/, '$1')] : []));
+  }
+
+  option(name: string, file?: string): string | undefined {
+    return this.options(name, file).at(-1);
+  }
+
+  /** The hashes that gpg.conf has turned off, as Node names them. */
+  weakHashes(): string[] {
+    return this.options('weak-digest').map((name) => name.toLowerCase().replace(/^(sha|ripemd)-(?=\d+$)/, '$1'));
+  }
+
+  isDisabled(fingerprint: string): boolean {
+    return isDisabled(this.file('trustdb.gpg') ?? Buffer.alloc(0), fingerprint);
+  }
+
+  /** Each key's keygrip, by fingerprint. */
+  async keygrips(fingerprints: readonly string[]): Promise<Map<string, string>> {
+    const listing = await this.#askGpg([
+      '--no-auto-check-trustdb',
+      '--with-colons',
+      '--with-keygrip',
+      '--list-keys',
+      '--',
+      ...fingerprints,
+    ]);
+    return new Map(
+      [...listing.toString().matchAll(/^fpr:+(\w+):\r?\ngrp:+([0-9A-F]{40}):/gm)].map(
+        ([, fingerprint = '', keygrip = '']) => [fingerprint, keygrip],
+      ),
     );
-    return lines.findLast(([, keyword]) => keyword === name)?.[2]?.replace(/^"(.*)"$/, '$1');
   }
 
   get hasSecretKeys(): boolean {
@@ -87,7 +125,8 @@ export class GnupgHome {
     const isPlain = query !== 'all' && 'text' in query && /^[ -~]{1,200}$/.test(query.text);
     const pattern =
       query !== 'all' && 'id' in query ? `0x${query.id.toString('hex')}` : isPlain ? `*${query.text}` : '';
-    if (this.option('use-keyboxd', 'common.conf') !== undefined) return this.#askKeyboxd(type, pattern);
+    if ((this.option('use-keyboxd', 'common.conf') ?? this.option('use-keyboxd')) !== undefined)
+      return this.#askKeyboxd(type, pattern);
     const isOpenPgp = type === BLOB.openpgp;
     if (isOpenPgp && MOVES_KEYS.some((name) => this.option(name) !== undefined)) {
       return searchKeyring(await this.#askGpg(['--no-armor', '--export', '--', ...(pattern ? [pattern] : [])]), 'all');
@@ -108,7 +147,29 @@ export class GnupgHome {
     return keyring.all();
   }
 
-  async validities(fingerprint: string): Promise<Validities> {
+  /** gpgsm's certificates, and the roots that trustlist.txt trusts. A line with `!` takes the trust away. */
+  async gpgsmStore(): Promise<{ certificates: Buffer[]; trusted: Set<string> }> {
+    const own = this.file('trustlist.txt')?.toString();
+    const shared =
+      (own === undefined || /^include-default\b/m.test(own)) && isFile(SHARED_TRUST_LIST)
+        ? readFileWithin(SHARED_TRUST_LIST, TRUST_FILE_LIMIT).toString()
+        : '';
+    const entries = [
+      ...`${own ?? ''}\n${shared}`.matchAll(
+        /^[ \t]*(!?)[ \t]*((?:[0-9a-f]{2}:?){20})(?:[ \t]+[S*](?=\s|$)|[ \t]*$)/gim,
+      ),
+    ];
+    const listed = (mark: string): string[] =>
+      entries.filter((entry) => entry[1] === mark).map(([, , text = '']) => text.replaceAll(':', '').toUpperCase());
+    return {
+      certificates: await this.blocks(BLOB.x509, 'all'),
+      trusted: new Set(listed('').filter((fingerprint) => !listed('!').includes(fingerprint))),
+    };
+  }
+
+  async validities({ primary: { fingerprint }, raw }: OpenPgpCertificate): Promise<Validities> {
+    if (this.option('trust-model') === 'always' || this.option('always-trust') !== undefined)
+      return new Map([...raw.userIds.values()].map(({ value }) => [userIdHash(value), 'fully']));
     const isUsual =
       ['auto', 'pgp', undefined].includes(this.option('trust-model')) &&
       MOVES_TRUST.every((name) => this.option(name) === undefined);

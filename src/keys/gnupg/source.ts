@@ -1,12 +1,17 @@
 // Keys in the GnuPG home: the certificate from its keyring, the private half from its agent.
+
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import { parseKeyId } from '../../crypto/openpgp/names.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { type Signer, withCertificates } from '../../crypto/signer.js';
+import { hasCode } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import type { Wanted } from '../holding.js';
-import { type AgentKey, firstAvailable, gpgAgentSigner, insertCard, listAgentKeys } from './agent.js';
+import { type AgentKey, firstAvailable, gpgAgentSigner, insertCard, listAgentKeys, probeAgentKeys } from './agent.js';
 import { GnupgHome } from './home.js';
+
+const MAX_PROBED = 64;
 
 /** The certificates that a name may mean. */
 export async function certificatesNamed(context: Context, name: string): Promise<OpenPgpCertificate[]> {
@@ -54,4 +59,15 @@ export async function findInGpgAgent(
   const chosen = available && wanted.find(({ key }) => sameKey(key, available.publicKey));
   if (!available || !chosen) throw insertCard(held);
   return withCertificates(gpgAgentSigner(context, home, available, chosen.description), chosen.certificates);
+}
+
+/** What the agent has of these keys. */
+export async function agentKeysAmong(context: Context, keys: readonly KeyPacket[]): Promise<AgentKey[]> {
+  const home = GnupgHome.open(context);
+  const listed = await agentKeys(context);
+  if (!home || listed.length > 0) return listed;
+  return probeAgentKeys(context, home, keys.slice(0, MAX_PROBED)).catch((error: unknown) => {
+    if (hasCode(error, 'io', 'agent')) return [];
+    throw error;
+  });
 }

@@ -16,12 +16,23 @@ export function isFresh(data: Buffer, now: number): boolean {
   return CACHED_MODELS.includes(data.readUInt8(8)) && (nextCheck === 0 || nextCheck > now);
 }
 
-export function readValidities(data: Buffer, fingerprint: string): Validities {
+/** Where the fingerprint stands in the key's own record; -1 if it has none. */
+function findKey(data: Buffer, fingerprint: string): number {
   // A longer fingerprint is stored cut to 20 bytes.
   const wanted = Buffer.from(fingerprint.slice(0, 40), 'hex');
   let at = data.indexOf(wanted);
   while (at >= 0 && (at % SIZE !== 2 || data[at - 2] !== RECORD.trust || at - 2 + SIZE > data.length))
     at = data.indexOf(wanted, at + 1);
+  return at;
+}
+
+export function isDisabled(data: Buffer, fingerprint: string): boolean {
+  const at = findKey(data, fingerprint);
+  return at >= 0 && Boolean(data.readUInt8(at + 20) & 0x80);
+}
+
+export function readValidities(data: Buffer, fingerprint: string): Validities {
+  const at = findKey(data, fingerprint);
   const validities = new Map<string, TrustLevel>();
   let next = at < 0 ? 0 : data.readUInt32BE(at + 24);
   for (let count = 0; next !== 0; count++) {

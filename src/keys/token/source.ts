@@ -246,7 +246,7 @@ export async function openToken(
   lookup: Lookup,
   text: string,
   fromFile: boolean,
-  wanted?: readonly PublicKey[],
+  wanted?: readonly PublicKey[] | null,
 ): Promise<Opened> {
   const reach = new Tokens(lookup, text);
   const { uri } = reach;
@@ -274,7 +274,8 @@ export async function openToken(
       : reach.only(fitting);
     if (key) return opened({ kind: 'private', signer: reach.signer(key), preferAgent: false });
     // In a search, the secret that was given may be another key's.
-    const mayLogIn = !wanted || (uri['pin-value'] ?? uri['pin-source']) !== undefined || !givenSecret(lookup.context);
+    const mayLogIn =
+      wanted === undefined || (uri['pin-value'] ?? uri['pin-source']) !== undefined || !givenSecret(lookup.context);
     const [token, other] = namesToken(uri) && fitting.length === 0 && mayLogIn ? tokens : [];
     if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
     if (token && reach.faults.length === 0) return opened({ kind: 'sealed', open: () => reach.hiddenKey(token) });

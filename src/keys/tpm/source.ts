@@ -1,7 +1,7 @@
 // Keys in a TPM: TSS2 key files and persistent handles. A TPM locks after a few wrong passwords, empty ones included.
 import { CURVES, type HashName } from '../../crypto/algorithms.js';
 import type { PublicKey } from '../../crypto/public-key.js';
-import type { Signer } from '../../crypto/signer.js';
+import { type Certificate, type Signer, withCertificates } from '../../crypto/signer.js';
 import { EMPTY } from '../../encoding/bytes.js';
 import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
@@ -173,10 +173,15 @@ function fileKey({ env }: Context, file: TpmKeyFile, label: string): TpmKey {
 }
 
 /** The public half is in the file, so the TPM is not needed until something is signed. */
-export function readTpmKey(context: Context, data: Buffer, { label }: Origin): Holding {
+export function readTpmKey(
+  context: Context,
+  data: Buffer,
+  { label }: Origin,
+  certificates: readonly Certificate[],
+): Holding {
   const file = parseTpmKeyFile(data);
   const signer = tpmSigner(context, fileKey(context, file, label));
-  return { kind: 'private', signer, preferAgent: false };
+  return { kind: 'private', signer: withCertificates(signer, certificates), preferAgent: false };
 }
 
 /** `text` is what follows `handle:`. `?pass` or `?nopass` after the number says whether the key has a password. */

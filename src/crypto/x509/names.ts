@@ -1,0 +1,81 @@
+// Distinguished names and general names: RFC 5280 sections 4.1.2.4, 4.2.1.6 and 7.1.
+import { type DerValue, derChildren, derOidOf, TAG } from '../../encoding/der.js';
+import { malformed } from '../../errors.js';
+
+export const NAME_OID = { commonName: '550403', email: '2a864886f70d010901' } as const;
+
+/** As gpgsm shows them. */
+const LABELS: Readonly<Record<string, string>> = {
+  [NAME_OID.commonName]: 'CN',
+  [NAME_OID.email]: 'EMail',
+  '550404': 'SN',
+  '550405': 'SerialNumber',
+  '550406': 'C',
+  '550407': 'L',
+  '550408': 'ST',
+  '550409': 'STREET',
+  '55040a': 'O',
+  '55040b': 'OU',
+  '55040c': 'T',
+  '55042a': 'GN',
+  '0992268993f22c640119': 'DC',
+  '0992268993f22c640101': 'UID',
+};
+/** gpgsm shows these first, in this order. */
+const FIRST = ['CN', 'OU', 'O', 'STREET', 'L', 'ST', 'C', 'EMail'];
+const rank = (label: string): number => (FIRST.includes(label) ? FIRST.indexOf(label) : FIRST.length);
+const STRING = { teletex: 0x14, universal: 0x1c, bmp: 0x1e };
+
+export interface Name {
+  readonly raw: Buffer;
+  /** Each relative name in a form in which equal names are equal text. */
+  readonly parts: readonly string[];
+  /** The same for the whole. */
+  readonly id: string;
+  /** For people: `/CN=Dev/O=Example`, the most specific part first. */
+  readonly text: string;
+  readonly emails: readonly string[];
+}
+
+function decodeString({ tag, content }: DerValue): string {
+  if (tag === STRING.bmp && content.length % 2 === 0) return Buffer.from(content).swap16().toString('utf16le');
+  if (tag === STRING.universal) return `#${content.toString('hex')}`;
+  return content.toString(tag === STRING.teletex ? 'latin1' : 'utf8');
+}
+
+export function parseName(value: DerValue | undefined): Name {
+  const relativeNames = derChildren(value).map((set) =>
+    derChildren(set, TAG.set).map((pair) => {
+      const [type, content] = derChildren(pair);
+      if (!content) throw malformed('a name in the certificate is damaged');
+      return { oid: derOidOf(type), text: decodeString(content) };
+    }),
+  );
+  // Case in ASCII and runs of blanks do not count, as in OpenSSL.
+  const fold = (text: string): string =>
+    text
+      .trim()
+      .replace(/\s+/g, ' ')
+      .replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+  const parts = relativeNames.map((attributes) =>
+    JSON.stringify(attributes.map(({ oid, text }) => `${oid}=${fold(text)}`).sort()),
+  );
+  const attributes = relativeNames.flat();
+  return {
+    raw: value?.raw ?? Buffer.alloc(0),
+    parts,
+    id: parts.join(),
+    text: attributes
+      .map(({ oid, text }) => [LABELS[oid] ?? oid, text] as const)
+      .reverse()
+      .sort(([a], [b]) => rank(a) - rank(b))
+      .map(([label, text]) => `/${label}=${text}`)
+      .join(''),
+    emails: attributes.flatMap(({ oid, text }) => (oid === NAME_OID.email ? [text] : [])),
+  };
+}
+
+/** The tags of GeneralName. */
+export const NAME_KIND = { email: 0x81, dns: 0x82, directory: 0xa4, address: 0x87 } as const;
+
+export type GeneralName = Pick<DerValue, 'tag' | 'content'>;

@@ -1,0 +1,74 @@
+// Which of a bundle's certificates is a key's own, and which make up its chain. Nothing here decides trust.
+import { asBuffer } from '../../encoding/bytes.js';
+import { formatTime } from '../../encoding/time.js';
+import { KeysignError, tryParse } from '../../errors.js';
+import { type PublicKey, sameKey } from '../public-key.js';
+import type { Certificate } from '../signer.js';
+import { keyLabel } from '../ssh/key.js';
+import {
+  allowsUsage,
+  isSelfIssued,
+  KEY_USAGE,
+  nameCertificate,
+  namesIssuer,
+  parseCertificate,
+  signingPurposes,
+  type X509Certificate,
+} from './certificate.js';
+
+export function x509Certificates(certificates: readonly Certificate[] = []): X509Certificate[] {
+  const parsed = certificates.flatMap(({ format, data }) =>
+    format === 'x509' ? (tryParse(() => parseCertificate(asBuffer(data))) ?? []) : [],
+  );
+  return [...new Map(parsed.map((certificate) => [certificate.fingerprint, certificate])).values()];
+}
+
+/** The one that has issued none of the others. */
+export function leafOf(bundle: readonly X509Certificate[]): X509Certificate | undefined {
+  const ends = bundle.filter(
+    (certificate) => !bundle.some((other) => other !== certificate && namesIssuer(other, certificate)),
+  );
+  return ends.find(({ isAuthority }) => !isAuthority) ?? ends[0] ?? bundle[0];
+}
+
+/** Why a certificate may not sign now; null if it may. */
+export function signingFault(certificate: X509Certificate, now: number): KeysignError | null {
+  const fault = (text: string, hint: string): KeysignError =>
+    new KeysignError('key-unusable', `the certificate ${nameCertificate(certificate)} ${text}`, hint);
+  const renew = 'to ask for a new one, run: keysign key csr; then name it in keysign.certificate';
+  if (certificate.notAfter < now) return fault(`expired on ${formatTime(certificate.notAfter)}`, renew);
+  if (certificate.notBefore > now)
+    return fault(`is not valid until ${formatTime(certificate.notBefore)}`, "check this machine's clock");
+  const isFit =
+    allowsUsage(certificate, KEY_USAGE.sign | KEY_USAGE.nonRepudiation) && signingPurposes([certificate]).length > 0;
+  return isFit ? null : fault('is not for signing email, code or documents', renew);
+}
+
+/** The key's certificate, then its issuers as far as the bundle has them, cross-certificates included. */
+export function chainFor(
+  key: PublicKey,
+  certificates: readonly Certificate[] | undefined,
+  now: number,
+): [X509Certificate, ...X509Certificate[]] {
+  const bundle = x509Certificates(certificates);
+  const own = bundle
+    .filter(({ publicKey }) => publicKey && sameKey(publicKey, key))
+    .sort((a, b) => b.notBefore - a.notBefore);
+  const leaf = own.find((certificate) => !signingFault(certificate, now)) ?? own[0];
+  if (!leaf) {
+    const other = leafOf(bundle);
+    throw new KeysignError(
+      'no-certificate',
+      other
+        ? `the certificate ${nameCertificate(other)} is for another key than ${keyLabel(key)}`
+        : `X.509 needs a certificate, and ${keyLabel(key)} has none`,
+      'to ask an authority for one, run: keysign key csr; then name its answer in keysign.certificate',
+      'or, to sign your own, run: keysign key cert --format x509 > ~/signing.crt && git config --global --add keysign.certificate ~/signing.crt',
+    );
+  }
+  const chain = new Set([leaf]);
+  for (const certificate of chain)
+    for (const issuer of isSelfIssued(certificate) ? [] : bundle)
+      if (namesIssuer(certificate, issuer)) chain.add(issuer);
+  return [leaf, ...[...chain].slice(1)];
+}

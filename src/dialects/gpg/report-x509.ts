@@ -1,0 +1,74 @@
+// An X.509 judgement in gpgsm's words, with its exit code. gpgsm says GOODSIG of any signature that matches, and tells
+// of a chain that does not hold by its trust line and its exit code.
+import { HASH_IDS } from '../../crypto/openpgp/signature.js';
+import type { PublicKey } from '../../crypto/public-key.js';
+import { bitLength } from '../../encoding/bytes.js';
+import { isoTime } from '../../encoding/time.js';
+import type { Judgement, X509Evidence } from '../../trust/verdict.js';
+import type { Output } from './output.js';
+
+const PREFIX = 'gpgsm: ';
+
+/** libgcrypt's number and gpgsm's name. */
+function algorithmOf(key: PublicKey | null): [number, string] {
+  return key?.type === 'rsa'
+    ? [1, `rsa${bitLength(key.n)}`]
+    : [301, key?.type === 'ecdsa' ? key.curve.replace('P-', 'nistp') : '?'];
+}
+
+/** libgpg-error's number and text, and the trust line. */
+function chainError(
+  { status }: Judgement,
+  { fault }: X509Evidence,
+  lastIsRoot: boolean,
+): [string, number, string] | null {
+  if (status === 'revoked' || fault === 'retired') return ['TRUST_NEVER', 94, 'Certificate revoked'];
+  if (status !== 'untrusted') return null;
+  if (fault !== 'no-anchor') return ['TRUST_NEVER', 56, 'Bad certificate chain'];
+  return lastIsRoot ? ['TRUST_UNDEFINED', 98, 'Not trusted'] : ['TRUST_UNDEFINED', 185, 'Missing issuer certificate'];
+}
+
+export function reportX509(output: Output, judgement: Judgement, evidence: X509Evidence, now: number): number {
+  const { certificate, chain, time, hash } = evidence;
+  const { fingerprint, subject, emails, publicKey } = certificate;
+  const [algorithm, algorithmName] = algorithmOf(publicKey);
+  output.status('NEWSIG');
+  output.say(`Signature made ${time === null ? '[date not given]' : `${isoTime(time).replace('T', ' ')} UTC`}`, PREFIX);
+  output.say(`               using ${algorithmName} key ${fingerprint}`, PREFIX);
+  if (judgement.status === 'bad') {
+    output.say('invalid signature', PREFIX);
+    output.status('BADSIG', fingerprint, subject.text);
+    return 2;
+  }
+
+  const error = chainError(judgement, evidence, chain.at(-1)?.subject.id === chain.at(-1)?.issuer.id);
+  const expires = Math.min(...chain.map(({ notAfter }) => notAfter));
+  const compact = (moment: number | null): string => (moment === null ? '0' : isoTime(moment).replace(/[-:]/g, ''));
+  const [hashId = 0] = [...HASH_IDS].find(([, name]) => name === hash) ?? [];
+  output.status(
+    !error && (judgement.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG',
+    fingerprint,
+    subject.text,
+  );
+  output.status(
+    'VALIDSIG',
+    fingerprint,
+    time === null ? 'none' : isoTime(time).slice(0, 10),
+    compact(time),
+    compact(expires),
+    0,
+    0,
+    algorithm,
+    hashId,
+    '00',
+  );
+  if (error) {
+    output.say(`invalid certification chain: ${error[2]}`, PREFIX);
+    output.status(error[0], error[1]);
+    return 2;
+  }
+  output.say(`Good signature from "${subject.text}"`, PREFIX);
+  for (const email of emails) output.say(`                aka "${email}"`, PREFIX);
+  output.status('TRUST_FULLY', 0, 'shell');
+  return 0;
+}

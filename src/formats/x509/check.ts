@@ -1,0 +1,34 @@
+// The mathematical check of one CMS signer: RFC 5652 sections 5.4 and 5.6.
+import { createHash } from 'node:crypto';
+import type { PublicKey } from '../../crypto/public-key.js';
+import { createX509Verifier, verifyX509 } from '../../crypto/x509/algorithms.js';
+import { derOid, TAG } from '../../encoding/der.js';
+import { Recorder, type Sink } from '../../host/payload.js';
+import { KIB } from '../../limits.js';
+import { CMS_OID, type SignerInfo } from './cms.js';
+
+export function startCmsCheck(
+  { hash, algorithm, signature, attributes }: SignerInfo,
+  key: PublicKey,
+): Sink & { matches(): boolean } {
+  if (attributes) {
+    const state = createHash(hash);
+    return {
+      update: (chunk) => state.update(chunk),
+      matches: () =>
+        state.digest().equals(attributes.digest) && verifyX509(key, algorithm, attributes.signed, signature),
+    };
+  }
+  const verifier = createX509Verifier(key, algorithm);
+  const copy = new Recorder(64 * KIB);
+  return {
+    update(chunk) {
+      verifier.update(chunk);
+      copy.update(chunk);
+    },
+    // With its attributes taken out, any signature would pass for one over those attributes as data.
+    matches: () =>
+      verifier.matches(signature) &&
+      !(copy.bytes()[0] === TAG.set && copy.bytes().includes(derOid(CMS_OID.messageDigest))),
+  };
+}

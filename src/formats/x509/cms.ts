@@ -1,0 +1,112 @@
+// Detached CMS signatures: RFC 5652 section 5.
+import type { HashName } from '../../crypto/algorithms.js';
+import { parseHashAlgorithm, parseSignatureAlgorithm, type SignatureAlgorithm } from '../../crypto/x509/algorithms.js';
+import { parseTime, serialOf, type X509Certificate } from '../../crypto/x509/certificate.js';
+import { parseName } from '../../crypto/x509/names.js';
+import {
+  type DerValue,
+  derChildren,
+  derContent,
+  derOctets,
+  derOidOf,
+  parseDerSequence,
+  TAG,
+} from '../../encoding/der.js';
+import { KeysignError, malformed } from '../../errors.js';
+import { MAX_SIGNATURES } from '../../limits.js';
+
+export const CMS_OID = {
+  data: '2a864886f70d010701',
+  signedData: '2a864886f70d010702',
+  contentType: '2a864886f70d010903',
+  messageDigest: '2a864886f70d010904',
+  signingTime: '2a864886f70d010905',
+} as const;
+
+const MAX_CERTIFICATES = 100;
+
+export interface SignerInfo {
+  /** Whether this is the certificate that the signer names, by issuer and serial number or by key id. */
+  names(certificate: X509Certificate): boolean;
+  readonly hash: HashName;
+  readonly algorithm: SignatureAlgorithm;
+  readonly signature: Buffer;
+  /** Null when the data itself is signed. */
+  readonly attributes: { readonly signed: Buffer; readonly digest: Buffer; readonly time: number | null } | null;
+}
+
+export interface SignedData {
+  readonly certificates: readonly Buffer[];
+  /** Unparsed, so that one signer who cannot be read does not hide the others. */
+  readonly signers: readonly DerValue[];
+}
+
+function parseAttributes(value: DerValue): NonNullable<SignerInfo['attributes']> {
+  const attributes = derChildren(value, 0xa0).map((attribute) => derChildren(attribute));
+  const single = (oid: string): DerValue | undefined => {
+    const [first, second] = attributes
+      .filter(([type]) => derOidOf(type) === oid)
+      .flatMap(([, values]) => derChildren(values, TAG.set));
+    if (second) throw malformed('the CMS signature has a signed attribute twice');
+    return first;
+  };
+  const [contentType, digest, time] = [
+    single(CMS_OID.contentType),
+    single(CMS_OID.messageDigest),
+    single(CMS_OID.signingTime),
+  ];
+  if (!contentType || !digest || derOidOf(contentType) !== CMS_OID.data)
+    throw malformed('the CMS signature does not say that it signs plain data');
+  // They are signed as a SET, whatever their tag is here.
+  return {
+    signed: Buffer.concat([Buffer.of(TAG.set), value.raw.subarray(1)]),
+    digest: derContent(digest, TAG.octetString),
+    time: time ? parseTime(time) : null,
+  };
+}
+
+function parseSignerId(id: DerValue | undefined): SignerInfo['names'] {
+  if (id?.tag === 0x80) return ({ subjectKeyId }) => subjectKeyId?.equals(id.content) ?? false;
+  const [name, number] = derChildren(id);
+  const [issuer, serial] = [parseName(name).id, serialOf(number)];
+  return (certificate) => certificate.issuer.id === issuer && certificate.serial === serial;
+}
+
+export function parseSignerInfo(value: DerValue): SignerInfo {
+  const [, id, digestAlgorithm, ...rest] = derChildren(value);
+  const attributes = rest[0]?.tag === 0xa0 ? rest.shift() : undefined;
+  const hash = parseHashAlgorithm(digestAlgorithm);
+  const algorithm = parseSignatureAlgorithm(rest[0], hash);
+  if (algorithm.hash === null)
+    throw new KeysignError('unsupported', 'the CMS signature uses EdDSA, which gpgsm and OpenSSL refuse too');
+  if (algorithm.hash !== hash) throw malformed('the CMS signature names two different hashes');
+  return {
+    names: parseSignerId(id),
+    hash,
+    algorithm,
+    signature: derOctets(rest[1]),
+    attributes: attributes ? parseAttributes(attributes) : null,
+  };
+}
+
+export function parseSignedData(data: Buffer): SignedData {
+  const [type, wrapped] = parseDerSequence(data);
+  if (derOidOf(type) !== CMS_OID.signedData) throw malformed('this CMS data is not a signature');
+  const [, , content, ...rest] = derChildren(derChildren(wrapped, 0xa0)[0]);
+  const [contentType, enclosed] = derChildren(content);
+  // One that carries its own data would verify for any payload.
+  if (enclosed || derOidOf(contentType) !== CMS_OID.data) throw malformed('this CMS data is not a detached signature');
+  const certificates = rest
+    .filter(({ tag }) => tag === 0xa0)
+    .flatMap((set) => derChildren(set, 0xa0))
+    .filter(({ tag }) => tag === TAG.sequence);
+  const signers = derChildren(rest.at(-1), TAG.set);
+  if (signers.length === 0) throw malformed('the CMS data has no signer');
+  if (signers.length > MAX_SIGNATURES || certificates.length > MAX_CERTIFICATES) {
+    throw new KeysignError(
+      'limit',
+      `the CMS data is past the limit of ${MAX_SIGNATURES} signers and ${MAX_CERTIFICATES} certificates`,
+    );
+  }
+  return { certificates: certificates.map(({ raw }) => raw), signers };
+}

@@ -1,0 +1,69 @@
+// Writes detached CMS signatures around any signer.
+import { createHash } from 'node:crypto';
+import { HASHES } from '../../crypto/algorithms.js';
+import { algorithmIdentifier, describeKey } from '../../crypto/public-key.js';
+import type { Signer } from '../../crypto/signer.js';
+import { x509Signer } from '../../crypto/x509/algorithms.js';
+import { encodeTime, isSelfIssued } from '../../crypto/x509/certificate.js';
+import { chainFor, signingFault } from '../../crypto/x509/selection.js';
+import { encodeArmor } from '../../encoding/armor.js';
+import { der, derInteger, derOid, derSequence, TAG } from '../../encoding/der.js';
+import { unsupported } from '../../errors.js';
+import { feed, type Payload } from '../../host/payload.js';
+import type { Signature, SignOptions } from '../signature.js';
+import { CMS_OID } from './cms.js';
+
+/** DER has the members of a SET in the order of their bytes. */
+function sorted(tag: number, members: Buffer[]): Buffer {
+  return der(tag, ...members.sort(Buffer.compare));
+}
+
+export async function signAsX509(
+  payload: Payload,
+  signer: Signer,
+  { now, hash: wanted, signal }: SignOptions,
+): Promise<Signature> {
+  const key = signer.publicKey;
+  const { hash, algorithm, sign } = x509Signer(signer, wanted);
+  if (!hash)
+    throw unsupported(
+      `gpgsm and OpenSSL refuse ${describeKey(key)} in X.509 signatures, so keysign does not write them`,
+      'use an RSA or ECDSA key, or sign as SSH: git config gpg.format ssh',
+    );
+  const [leaf, ...issuers] = chainFor(key, signer.certificates, now);
+  const fault = signingFault(leaf, now);
+  if (fault) throw fault;
+
+  const state = createHash(hash);
+  await feed(payload, [state], signal);
+  const attribute = (oid: string, value: Buffer): Buffer => derSequence(derOid(oid), der(TAG.set, value));
+  const attributes = [
+    attribute(CMS_OID.contentType, derOid(CMS_OID.data)),
+    attribute(CMS_OID.signingTime, encodeTime(now)),
+    attribute(CMS_OID.messageDigest, der(TAG.octetString, state.digest())),
+  ];
+  const version = derInteger(Buffer.of(1));
+  const hashAlgorithm = derSequence(derOid(HASHES[hash].oid));
+  const signerInfo = derSequence(
+    version,
+    derSequence(leaf.issuer.raw, der(TAG.integer, Buffer.from(leaf.serial, 'hex'))),
+    hashAlgorithm,
+    sorted(0xa0, attributes),
+    // For RSA, the key's own algorithm is the one name that every verifier takes.
+    key.type === 'rsa' ? algorithmIdentifier(key) : algorithm,
+    der(TAG.octetString, await sign(sorted(TAG.set, attributes), signal)),
+  );
+  // A root proves nothing by being sent along.
+  const certificates = [leaf, ...issuers.filter((issuer) => !isSelfIssued(issuer))].map(
+    (certificate) => certificate.der,
+  );
+  const signedData = derSequence(
+    version,
+    der(TAG.set, hashAlgorithm),
+    derSequence(derOid(CMS_OID.data)),
+    sorted(0xa0, certificates),
+    der(TAG.set, signerInfo),
+  );
+  const binary = derSequence(derOid(CMS_OID.signedData), der(0xa0, signedData));
+  return { format: 'x509', fingerprint: leaf.fingerprint, armored: encodeArmor('SIGNED MESSAGE', binary), binary };
+}

@@ -1,0 +1,41 @@
+// Start-up is the cost, so each call may load only its own code.
+import { expect, test } from 'vitest';
+import { exportSecret, gpgKey } from '../support/gpg.js';
+import { EMAIL, sharedSandbox } from '../support/sandbox.js';
+import { sshKey } from '../support/ssh.js';
+import { issue } from '../support/x509.js';
+
+const box = sharedSandbox(async () => {
+  box.write('allowed', `${EMAIL} ${(await sshKey(box)).line}\n`);
+  box.write('pgp', await exportSecret(box, await gpgKey(box)));
+  await box.config({ 'keysign.signers': await issue(box, 'certificate') });
+  const spy = `const fs = require('fs'), read = fs.readFileSync; let code = '';
+fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/\\.c?js$/.test(path)) code += path + data; return data; };
+process.on('exit', () => fs.writeFileSync('loaded', code));`;
+  box.env.NODE_OPTIONS = `--require ${box.write('spy.cjs', spy)}`;
+});
+
+async function loadedBy(line) {
+  const { stdout, status } = await box.keysign(line.split(' '), { input: 'data' });
+  if (stdout.startsWith('-----')) box.write('signature', stdout);
+  expect(status, line).toBe(0);
+  const marks = {
+    x509: /CMS data|X\.509 needs|node-forge/,
+    commander: /CommanderError/,
+    openpgp: /node_modules\/openpgp/,
+    devices: /CKR_|TPM2OPENSSL_TCTI/,
+  };
+  return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
+}
+
+test('the SSH and OpenPGP calls of git load no X.509, device or command code', async () => {
+  for (const line of [
+    '-Y sign -n git -f key',
+    `-Y verify -n git -f allowed -I ${EMAIL} -s signature`,
+    '-bsau ./pgp',
+    '--verify signature -',
+  ]) {
+    expect(await loadedBy(line), line).toEqual([]);
+  }
+  expect(await loadedBy('sign --key certificate.key --certificate certificate')).toEqual(['x509', 'commander']);
+});
