@@ -12,13 +12,21 @@ export function callerOf(args: readonly string[]): Caller {
   return !first.startsWith('--') && args.some((word) => /^-[qvU]*Y/.test(word)) ? 'ssh-keygen' : 'gpg';
 }
 
+const remembered: Context['remembered'] = async (context, key) =>
+  (await import('./agent/memory.js')).remembered(context, key);
+
 /** Serves one call and returns its exit code. Each caller's code loads only when it is needed. */
-export async function main(context: Context): Promise<number> {
+export async function main(given: Context): Promise<number> {
+  const context = { remembered, ...given };
   try {
-    if (context.args[0] === '--token-helper') return await (await import('./keys/token/helper.js')).serve();
-    const caller = callerOf(context.args);
+    const [first] = context.args;
+    const caller = first === '--token-helper' || first === '--agent-serve' ? first : callerOf(context.args);
     if (caller === 'ssh-keygen') return await (await import('./dialects/ssh-keygen/main.js')).run(context);
     if (caller === 'gpg') return await (await import('./dialects/gpg/main.js')).run(context);
+    // The agent serves git's calls only, and so never a hook.
+    context.resident?.handBack();
+    if (caller === '--token-helper') return await (await import('./keys/token/helper.js')).serve();
+    if (caller === '--agent-serve') return await (await import('./agent/server.js')).serve(context, main);
     return await (await import('./cli/main.js')).run(context);
   } catch (error) {
     reportError(context, error);

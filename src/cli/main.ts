@@ -8,9 +8,12 @@ import { EXIT } from './exit.js';
 import { defineSign, defineVerify } from './files.js';
 import { defineCheck, defineHook, defineLog } from './history.js';
 import { defineKey } from './key/define.js';
+import { defineAgent, defineDoctor, defineSetup } from './setup/define.js';
 import { defineSigners } from './signers/define.js';
 
 const COMMANDS: readonly Define[] = [
+  defineSetup,
+  defineDoctor,
   defineSign,
   defineVerify,
   defineLog,
@@ -18,6 +21,7 @@ const COMMANDS: readonly Define[] = [
   defineHook,
   defineKey,
   defineSigners,
+  defineAgent,
 ];
 
 export function createProgram(context: Context, setExitCode: (code: number) => void): Command {
@@ -43,7 +47,7 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })
-    .addHelpText('after', '\nExample:\n  git config --global gpg.program keysign');
+    .addHelpText('after', '\nExample:\n  keysign setup');
   for (const define of COMMANDS) define(program, context, setExitCode);
   return program;
 }

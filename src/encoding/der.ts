@@ -1,5 +1,5 @@
 // The part of DER and BER (X.690) that keys, certificates and CMS need. It reads one level at a time.
-import { KeysignError, malformed } from '../errors.js';
+import { KeysignError, malformed, unsupported } from '../errors.js';
 import { ByteReader, fromBigInt, signedInteger, stripZeros, toBigInt } from './bytes.js';
 
 export const TAG = {
@@ -63,6 +63,17 @@ export function derOctets(value: DerValue | undefined, tag: number = TAG.octetSt
   if (depth > MAX_DEPTH) throw tooDeep();
   if (value?.tag !== (tag | CONSTRUCTED)) return derContent(value, tag);
   return Buffer.concat(parseDerValues(value.content).map((piece) => derOctets(piece, TAG.octetString, depth + 1)));
+}
+
+const SIGNED_DATA = Buffer.from('06092a864886f70d010702', 'hex');
+
+/** Authorities often hand out a chain as a PKCS#7 file. */
+export function refusePkcs7(data: Buffer): void {
+  if (data[0] === TAG.sequence && data.subarray(2, 6 + SIGNED_DATA.length).includes(SIGNED_DATA))
+    throw unsupported(
+      'it is a PKCS#7 file, which keysign reads only as a signature',
+      'to get its certificates as PEM, run this, adding -inform DER for a binary file: openssl pkcs7 -print_certs -in FILE',
+    );
 }
 
 /** An object identifier, as the hex of its content bytes. */

@@ -1,7 +1,6 @@
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
-import type { ChildResult } from '../host/child.js';
-import type { Context, Environment } from '../host/context.js';
+import type { ChildResult, Context, Environment } from '../host/context.js';
 import { MIB } from '../limits.js';
 
 const INHERITED =
@@ -19,6 +18,7 @@ export function gitEnvironment(context: Context): Environment {
 
 /** Runs a short git command. Null when git is not installed. */
 export async function runGit(context: Context, args: readonly string[]): Promise<ChildResult | null> {
+  if (context.resident) return context.resident.git(context, args);
   // The synchronous call sets up no streams, which saves several milliseconds at start-up.
   const { spawnSync } = await import('node:child_process');
   const result = spawnSync('git', args, {

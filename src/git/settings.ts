@@ -91,10 +91,10 @@ export class Settings {
   async resolvePath(path: string): Promise<string> {
     const context = this.#context;
     const expanded = expandHome(context, path);
-    if (isAbsolute(expanded)) return expanded;
+    if (isAbsolute(expanded)) return resolvePath(context, expanded);
     if (/^(~|%\(prefix\)\/)/.test(path)) {
       const byGit = await askGit(context, ['config', '--type=path', `--default=${path}`, '--get', 'keysign.unset']);
-      if (byGit) return byGit;
+      if (byGit) return resolvePath(context, byGit);
     }
     this.#base ??= (async () =>
       (await askGit(context, ['rev-parse', '--show-toplevel'])) ||

@@ -4,18 +4,11 @@ import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemReason } from '../errors.js';
 import { MIB } from '../limits.js';
-import type { Context, Environment } from './context.js';
+import type { ChildResult, Context, Environment } from './context.js';
 import { chunksOf, type Payload, Recorder } from './payload.js';
 
 /** Set for ssh-keygen and gpg, so that a keysign installed under one of those names does not start itself without end. */
 export const DELEGATED = 'KEYSIGN_DELEGATED';
-
-export interface ChildResult {
-  /** Null when a signal ended it. */
-  readonly status: number | null;
-  readonly stdout: Buffer;
-  readonly stderr: string;
-}
 
 export interface Child {
   readonly process: ChildProcessWithoutNullStreams;

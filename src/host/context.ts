@@ -21,6 +21,8 @@ export interface Terminal {
   name(): string | null;
   /** Reads a line with the echo off. Null when the user gives up. */
   askHidden(prompt: string, signal?: AbortSignal): Promise<Buffer | null>;
+  /** Reads a line that shows as it is typed. Null at the end of input. */
+  ask(prompt: string): string | null;
 }
 
 export interface Clock {
@@ -33,6 +35,30 @@ export interface GivenSecret {
   /** For messages: `--passphrase-fd`. */
   readonly origin: string;
   read(subject: string): Promise<Buffer>;
+}
+
+/** One key's place among the secrets that the agent holds. */
+export interface Remembered {
+  /** With `once`, nobody else gets it until it is kept again. */
+  recall(once: boolean): Promise<Buffer | null>;
+  keep(secret: Buffer): Promise<void>;
+  drop(): Promise<void>;
+}
+
+/** What differs for a call that the agent serves. */
+export interface Resident {
+  /** Gives the call up, to be run from its start in a process of its own. It must come before any try is spent. */
+  handBack(): never;
+  /** Hands the call back unless the agent can read this path as the caller would. */
+  vet(path: string): void;
+  git(context: Context, args: readonly string[]): Promise<ChildResult | null>;
+}
+
+export interface ChildResult {
+  /** Null when a signal ended it. */
+  readonly status: number | null;
+  readonly stdout: Buffer;
+  readonly stderr: string;
 }
 
 /** All that one call knows of the world outside. No other module touches `process`. */
@@ -55,6 +81,11 @@ export interface Context {
   /** Variables known to hold a key, which children must not inherit. It grows as key names are read. */
   readonly secretVariables: Set<string>;
   readonly signal?: AbortSignal | undefined;
+  readonly resident?: Resident | undefined;
+  /** `key` is what a secret opens. Null while `keysign.cacheSeconds` is 0. */
+  readonly remembered?: ((context: Context, key: Uint8Array | string) => Promise<Remembered | null>) | undefined;
+  /** Called before a device that counts wrong tries is given a secret; it throws to prevent that. */
+  readonly beforeTry?: (device: string, surelyNeedsSecret: boolean) => void;
   /** Holds Ctrl-C and its like back until `work` has ended. The signal tells `work` to clean up and end soon. */
   shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T>;
 }

@@ -15,8 +15,11 @@ export function expandHome(context: Context, path: string): string {
 /** An absolute path. `..` is left for the system to follow, because what precedes it may be a symbolic link. */
 export function resolvePath(context: Context, path: string, base: string = context.cwd): string {
   const expanded = expandHome(context, path);
-  if (isAbsolute(expanded)) return expanded;
-  return `${base.endsWith(sep) ? base : base + sep}${expanded.replace(/^(\.\/)+/, '')}`;
+  const whole = isAbsolute(expanded)
+    ? expanded
+    : `${base.endsWith(sep) ? base : base + sep}${expanded.replace(/^(\.\/)+/, '')}`;
+  context.resident?.vet(whole);
+  return whole;
 }
 
 /** Where keysign keeps the files that it makes for a user. */

@@ -1,5 +1,5 @@
 // The context of this process. It uses plain descriptors: setting up `process.stdout` costs more than a signature.
-import { fstatSync, writeSync } from 'node:fs';
+import { fstatSync, readlinkSync, writeSync } from 'node:fs';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import type { Context, Terminal } from './context.js';
@@ -78,6 +78,10 @@ async function shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promis
   }
 }
 
+function utcOffset(time: number): number {
+  return -60 * new Date(time * 1000).getTimezoneOffset();
+}
+
 /** `script` is the path of bin/keysign.js. */
 export function processContext(script: string): Context {
   let terminal: Terminal | null | undefined;
@@ -91,7 +95,7 @@ export function processContext(script: string): Context {
     streams: { read, write, isTerminal },
     clock: {
       now: () => Math.floor(Date.now() / 1000),
-      utcOffset: (time) => -60 * new Date(time * 1000).getTimezoneOffset(),
+      utcOffset,
     },
     terminal() {
       terminal ??= openTerminal(process.platform, process.pid);
@@ -105,4 +109,33 @@ export function processContext(script: string): Context {
 /** The channel to the parent, in a helper that keysign has started. Null in any other process. */
 export function parentChannel(): (Pick<NodeJS.Process, 'on'> & Required<Pick<NodeJS.Process, 'send'>>) | null {
   return process.send ? { on: process.on.bind(process), send: process.send.bind(process) } : null;
+}
+
+export function ownUid(): number | undefined {
+  return process.geteuid?.();
+}
+
+/** For the agent, whose callers each have their own `TZ`. Node takes up a change to that variable at once. */
+export function utcOffsetIn(zone: string | undefined, time: number): number {
+  if (zone !== process.env.TZ) {
+    if (zone === undefined) delete process.env.TZ;
+    else process.env.TZ = zone;
+  }
+  return utcOffset(time);
+}
+
+/** Empty where the system has no such thing. */
+export function mountNamespace(): string {
+  try {
+    return readlinkSync('/proc/self/ns/mnt');
+  } catch {
+    return '';
+  }
+}
+
+/** `startedAs` is the script's path before its links are followed. */
+export function becomeResident(): { pid: number; startedAs: string; memory(): number } {
+  // Without a listener, this signal would open Node's debugger on a TCP port that any local user can reach.
+  process.on('SIGUSR1', () => {});
+  return { pid: process.pid, startedAs: process.argv[1] ?? '', memory: () => process.memoryUsage.rss() };
 }

@@ -16,13 +16,21 @@ export interface SecretRequest {
   readonly remark?: string | undefined;
   /** Replaces the usual list of ways to give it. */
   readonly hint?: string;
+  /** What it opens, exactly. With this, the agent may remember it. */
+  readonly key?: Uint8Array | string;
+  /** Set where tries are short: a person must then type it. */
+  readonly fresh?: boolean;
 }
 
 export interface Secret {
   readonly value: Buffer;
   /** Where it came from, or null when a person has just typed it. */
   readonly origin: string | null;
+  /** To be told whether it worked. */
+  settle?(worked: boolean): Promise<void>;
 }
+
+const REMEMBERED = "keysign's agent";
 
 export function secretFromText(origin: string, text: string): GivenSecret {
   return { origin, read: async () => Buffer.from(text) };
@@ -37,6 +45,7 @@ export function secretFromFile(context: Context, origin: string, path: string): 
 
 /** The first line of a descriptor. It does not wait for the writer to close it. */
 export function secretFromDescriptor(context: Context, fd: number, payloadOnStdin: boolean): GivenSecret {
+  context.resident?.handBack();
   if (fd === STDIN && payloadOnStdin) {
     throw new KeysignError(
       'usage',
@@ -69,6 +78,7 @@ export async function promptForSecret(
   context: Context,
   { kind, subject, remark, hint }: SecretRequest,
 ): Promise<Secret> {
+  context.resident?.handBack();
   const prompt = choosePrompt(context);
   if (!prompt) {
     throw new KeysignError(
@@ -87,7 +97,13 @@ export async function promptForSecret(
 
 export async function obtainSecret(context: Context, request: SecretRequest): Promise<Secret> {
   const given = givenSecret(context);
-  return given ? { value: await given.read(request.subject), origin: given.origin } : promptForSecret(context, request);
+  if (given) return { value: await given.read(request.subject), origin: given.origin };
+  const memory = request.key === undefined ? null : await context.remembered?.(context, request.key);
+  const recalled = request.fresh ? null : await memory?.recall(request.kind !== 'passphrase');
+  const { value, origin } = recalled
+    ? { value: recalled, origin: REMEMBERED }
+    : await promptForSecret(context, request);
+  return { value, origin, settle: async (worked) => (worked ? memory?.keep(value) : memory?.drop()) };
 }
 
 /** The passphrase for a key that is about to be made: the given one, or one typed twice on a terminal. Empty is none. */
@@ -110,7 +126,11 @@ export function wrongSecret(
   ...hints: string[]
 ): KeysignError {
   const oddity = value.length === 0 ? 'it is empty; ' : value.at(-1) === 0x20 ? 'it ends in a blank; ' : '';
-  const advice = origin ? [`${oddity}correct ${origin}, or leave it out to be asked`] : [];
+  const remedy =
+    origin === REMEMBERED
+      ? 'it is forgotten now; try again to be asked'
+      : `${oddity}correct ${origin}, or leave it out to be asked`;
+  const advice = origin ? [remedy] : [];
   return new KeysignError(
     'wrong-passphrase',
     `wrong ${kind} for ${subject}${origin ? `, given by ${origin}` : ''}`,
@@ -125,17 +145,21 @@ const PROMPTS_PER_FILE = 3;
 export async function withPassphrase<T>(
   context: Context,
   subject: string,
+  encrypted: Uint8Array,
   open: (passphrase: Buffer) => Promise<T | null>,
 ): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     const request: SecretRequest = {
       kind: 'passphrase',
       subject,
+      key: encrypted,
       remark: attempt > 1 ? 'wrong, try again' : undefined,
     };
     const secret = await obtainSecret(context, request);
     const opened = await open(secret.value);
+    await secret.settle?.(opened !== null);
     if (opened !== null) return opened;
-    if (secret.origin || attempt === PROMPTS_PER_FILE) throw wrongSecret(request, secret);
+    if ((secret.origin && secret.origin !== REMEMBERED) || attempt === PROMPTS_PER_FILE)
+      throw wrongSecret(request, secret);
   }
 }

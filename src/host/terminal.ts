@@ -1,4 +1,4 @@
-import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readSync, writeSync } from 'node:fs';
 import type { Terminal } from './context.js';
 
 const KEY = {
@@ -24,7 +24,7 @@ function edit(line: number[], key: number): 'done' | 'cancelled' | 'more' {
   return 'more';
 }
 
-function terminalName(platform: NodeJS.Platform, pid: number): string | null {
+export function terminalName(platform: NodeJS.Platform, pid: number): string | null {
   if (platform === 'win32') return null;
   if (platform === 'linux') {
     // The device number is the fifth field after the program's name: proc(5). 136 to 143 are pseudo-terminals.
@@ -89,5 +89,15 @@ export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal |
     }
   }
 
-  return { write, askHidden, name: () => terminalName(platform, pid) };
+  function ask(prompt: string): string | null {
+    write(prompt);
+    const [fd, line] = [openSync(inputPath, 'r'), Buffer.alloc(4096)];
+    try {
+      return line.toString('utf8', 0, readSync(fd, line)) || null;
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  return { write, ask, askHidden, name: () => terminalName(platform, pid) };
 }

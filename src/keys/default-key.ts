@@ -38,6 +38,7 @@ export function splitCommand(command: string): string[] | null {
 async function keyFromCommand(context: Context, command: string): Promise<string> {
   const [program, ...args] = splitCommand(command) ?? [];
   if (!program) throw new KeysignError('settings', `${COMMAND_SETTING} is empty or has an unclosed quote`);
+  context.resident?.handBack();
   const { status, stdout, stderr } = await runChild(context, expandHome(context, program), args);
   const line = stdout.toString().split('\n', 1)[0]?.trim() ?? '';
   if (status === 0 && looksLikeKeyLine(line.replace(/^key::/, ''))) return line;

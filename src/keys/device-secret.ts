@@ -29,11 +29,13 @@ export class DeviceSecret {
     try {
       const result = await send(secret);
       this.#accepted = { value: secret.value, origin: secret.origin ?? 'an earlier answer' };
+      await secret.settle?.(true);
       return result;
     } catch (error) {
       if (!hasCode(error, 'wrong-passphrase')) throw error;
       this.#accepted = null;
       this.#refused.push(secret.value);
+      await secret.settle?.(false);
       throw wrongSecret(this.#request, secret, ...error.hints);
     }
   }

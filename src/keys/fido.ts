@@ -32,6 +32,8 @@ async function withKeyFile<T>(data: Buffer, origin: Origin, use: (path: string) 
 
 export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer, origin: Origin): Signer {
   async function runSshKeygen(args: string[], payload: Payload): Promise<Buffer> {
+    context.resident?.handBack();
+    context.beforeTry?.('ssh-keygen, which signs with FIDO keys,', false);
     if (context.env[DELEGATED])
       throw new KeysignError('device', "a FIDO key needs OpenSSH's ssh-keygen, and the one on PATH is keysign");
     alert(context, `signing with FIDO key ${sshFingerprint(publicKey)}: touch it if it blinks`);

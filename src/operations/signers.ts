@@ -7,6 +7,7 @@ import { sameKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { encodeKeyLine, parseIdentity, plainIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
+import type { X509Certificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { asBuffer } from '../encoding/bytes.js';
 import { printable } from '../encoding/escape.js';
@@ -94,6 +95,21 @@ export function sshSigner(
   };
 }
 
+export function x509Signer({ fingerprint, emails, subject, isAuthority, der }: X509Certificate): NewSigner {
+  const signer = `${emails[0] ?? subject.text}${isAuthority ? ' (an authority, which can vouch for any address)' : ''}`;
+  const pem = encodeArmor('CERTIFICATE', der);
+  const change = (text: string): string =>
+    text.includes(pem.trim()) ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
+  return {
+    format: 'x509',
+    signer,
+    fingerprint,
+    fileName: `${emails[0] ?? fingerprint}.pem`,
+    revocation: pem.trim(),
+    change,
+  };
+}
+
 /** The entry that makes a key's signatures in one format good. `email` is asked for only where the key carries none. */
 export async function signerEntry(
   context: Context,
@@ -109,12 +125,7 @@ export async function signerEntry(
       half.certificates,
       context.clock.now(),
     );
-    const { fingerprint, emails, subject, isAuthority, der } = certificate;
-    const signer = `${emails[0] ?? subject.text}${isAuthority ? ' (an authority, which can vouch for any address)' : ''}`;
-    const pem = encodeArmor('CERTIFICATE', der);
-    const change = (text: string): string =>
-      text.includes(pem.trim()) ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
-    return { format, signer, fingerprint, fileName: `${emails[0] ?? fingerprint}.pem`, revocation: pem.trim(), change };
+    return x509Signer(certificate);
   }
   const [found] = openPgpKeysOf({ publicKey: half.key, certificates: half.certificates }, context.clock.now());
   if (!found) throw noOpenPgpCertificate(half.key);

@@ -1,7 +1,7 @@
 // Splits a trust file into its kinds of content. One file may mix them.
 
 import { parseArmor } from '../encoding/armor.js';
-import { derChildren, parseDerSequence, TAG } from '../encoding/der.js';
+import { derChildren, parseDerSequence, refusePkcs7, TAG } from '../encoding/der.js';
 import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/packets.js';
 import { decodeText, hasMixedEncodings } from '../encoding/text.js';
 import { parseSshTime, type UtcOffset } from '../encoding/time.js';
@@ -45,6 +45,7 @@ const NOTHING: TrustFile = { openpgp: [], certificates: [], crls: [], text: '', 
 
 export function splitTrustFile(data: Buffer): TrustFile {
   if (isBinaryOpenPgp(data)) return { ...NOTHING, openpgp: [parsePackets(data)] };
+  refusePkcs7(data);
   if (isDer(data)) return { ...NOTHING, [isCrl(data) ? 'crls' : 'certificates']: [data] };
   if (data.toString('latin1', 8, 12) === 'KBXf')
     throw unsupported("it is GnuPG's own keybox", 'to get its certificates, run: gpg --armor --export');
@@ -57,6 +58,7 @@ export function splitTrustFile(data: Buffer): TrustFile {
     .filter(({ label }) => label !== 'CERTIFICATE' && label !== 'X509 CRL')
     .map(({ label, data: content }) => {
       if (/^PGP ((PUBLIC|PRIVATE) KEY BLOCK|SIGNATURE)$/.test(label)) return parsePackets(content);
+      refusePkcs7(content);
       throw unsupported(
         `it holds a ${label} block, which has no place in a trust file`,
         'list SSH keys as lines of text, OpenPGP keys as gpg --export writes them, and X.509 certificates as PEM or DER',

@@ -138,7 +138,7 @@ describe('commits', () => {
     ['an extra gpgsig header', (text) => text.replace('\n\n', '\ngpgsig-sha256 anything\n\n'), /second gpgsig header/],
     [
       'its signature moved before its parent',
-      (text) => text.replace(/(parent.*\n[\s\S]*?)(gpgsig [\s\S]*?END.*\n)/, '$2$1'),
+      (text) => text.replace(/(parent.*\n[\s\S]*?)(gpgsig [\s\S]*?-----END.*\n)/, '$2$1'),
       /stands before/,
     ],
     ['text after its armor', (text) => text.replace('END SSH SIGNATURE-----', '$&\n unsigned'), /not one whole block/],

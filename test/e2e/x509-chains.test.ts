@@ -180,3 +180,64 @@ test.each([
   if (crls.length > 1)
     expect(await judge({ signer: 'leaf', chain: [], anchors: ['root', 'sub'], crls })).toMatch(expected);
 });
+
+async function statusWith(signer, chain, anchors, crls) {
+  const signature = await opensslSignature(box, signer, { chain });
+  const trust = ['--signers', bundle(box, ...anchors), ...crls.flatMap((name) => ['--revoked', name])];
+  return (await box.verdict([...trust, '--signature', signature, 'data'])).status;
+}
+
+test('listing a certificate lifts no CRL and no constraint above it', async () => {
+  await Promise.all([crl(box, 'list', 'sub', { revoke: ['leaf'] }), crl(box, 'top', 'root', { revoke: ['sub'] })]);
+  expect(await statusWith('leaf', [], ['leaf'], ['top'])).toBe('good');
+  expect(await statusWith('leaf', ['sub'], ['root', 'leaf'], ['list'])).toBe('revoked');
+  expect(await statusWith('leaf', ['sub'], ['root', 'leaf'], ['top'])).toBe('revoked');
+  expect(await statusWith('leaf', ['sub'], ['leaf'], ['list'])).toBe('revoked');
+  expect(await statusWith('leaf', [], ['leaf'], ['list'])).toBe('untrusted');
+  expect(await statusWith('leaf', [], ['sub'], ['top'])).toBe('untrusted');
+  await issue(box, 'fenced', { extensions: constrained('excluded;email:dev@example.com').extensions });
+  await issue(box, 'middle', { by: 'fenced', extensions: CA });
+  await issue(box, 'end', { by: 'middle' });
+  expect(await statusWith('end', ['middle'], ['fenced', 'end'], [])).toBe('untrusted');
+});
+
+test('an authority that changes its key still revokes, and its link certificate goes into signatures', async () => {
+  const renewed = { subject: '/O=Example/CN=root', extensions: [...CA, 'authorityKeyIdentifier = keyid'] };
+  await issue(box, 'link', { ...renewed, by: 'root' });
+  await issue(box, 'end', { by: 'link' });
+  await crl(box, 'list', 'link', { revoke: ['sub'] });
+  expect(await statusWith('leaf', ['sub'], ['root', 'link'], ['list'])).toBe('revoked');
+  const certificate = bundle(box, 'end', 'link', 'root');
+  const { stdout } = await box.call(['sign', '--key', 'end.key', '--certificate', certificate], {
+    input: box.bytes('data'),
+  });
+  expect(await opensslAccepts(box, box.write('linked.p7s', stdout), 'root')).toBe(true);
+});
+
+test.each(['onlyCA = TRUE', 'fullname = URI:http://example.com/2.crl'])(
+  'a current CRL with %s does not stand in for a stale one',
+  async (scope) => {
+    await crl(box, 'stale', 'sub', { to: '20210101' });
+    box.write(
+      'scoped.conf',
+      `${box.read('stale.conf')}\n[scope]\nissuingDistributionPoint = critical, @point\n[point]\n${scope}\n`,
+    );
+    await box.ok(
+      'openssl',
+      'ca -config scoped.conf -cert sub -keyfile sub.key -gencrl -crldays 9 -crlexts scope -out scoped'.split(' '),
+    );
+    await crl(box, 'list', 'sub');
+    expect(await statusWith('leaf', ['sub'], ['root'], ['stale', 'scoped'])).toBe('untrusted');
+    expect(await statusWith('leaf', ['sub'], ['root'], ['stale', 'scoped', 'list'])).toBe('good');
+  },
+);
+
+test('a file of authorities is added whole, and a PKCS#7 file is told apart', async () => {
+  await box.call(['signers', 'add', '--signers', 'added', bundle(box, 'sub', 'root')]);
+  expect(box.read('added').match(/BEGIN CERTIFICATE/g)).toHaveLength(2);
+  for (const form of ['PEM', 'DER']) {
+    await box.ok('openssl', ['crl2pkcs7', '-nocrl', '-certfile', 'leaf', '-outform', form, '-out', 'chain.p7b']);
+    for (const line of ['sign --key leaf.key --certificate chain.p7b', 'signers list --signers chain.p7b'])
+      expect((await box.call(line.split(' '))).stderr).toContain('openssl pkcs7 -print_certs');
+  }
+});

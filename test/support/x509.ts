@@ -125,7 +125,7 @@ export async function opensslAccepts(box, signature, anchors, { data = 'data', a
 }
 
 export async function opensslAcceptsHead(box, anchors) {
-  const [header] = /^gpgsig [\s\S]*?END.*\n/m.exec(`${await box.git('cat-file', 'commit', 'HEAD')}\n`);
+  const [header] = /^gpgsig [\s\S]*?-----END.*\n/m.exec(`${await box.git('cat-file', 'commit', 'HEAD')}\n`);
   const data = box.write('payload', `${await box.git('cat-file', 'commit', 'HEAD')}\n`.replace(header, ''));
   return opensslAccepts(box, box.write('head.p7s', header.replace(/^(gpgsig)? /gm, '')), anchors, { data });
 }

@@ -8,6 +8,8 @@ const LAYERS = [
   'index',
   'cli',
   'library',
+  'setup',
+  'agent',
   'dialects',
   'history',
   'operations',

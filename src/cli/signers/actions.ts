@@ -1,4 +1,6 @@
 import { emailOf, parseKeyId } from '../../crypto/openpgp/names.js';
+import { isSelfSigned } from '../../crypto/x509/certificate.js';
+import { x509Certificates } from '../../crypto/x509/selection.js';
 import { jsonLine, printable, shellWord } from '../../encoding/escape.js';
 import { formatTime, isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
@@ -25,6 +27,7 @@ import {
   signerEntry,
   sshSigner,
   unretire,
+  x509Signer,
 } from '../../operations/signers.js';
 import { chooseDestination, writeDestination } from '../../operations/trust-store.js';
 import type { TrustPaths } from '../../trust/load.js';
@@ -86,6 +89,9 @@ async function entriesToAdd(
       );
     return certificates.map((certificate) => openPgpSigner(certificate, email));
   }
+  // A file of authorities is meant whole. In a person's file, the authorities only complete the chain.
+  const bundle = holding?.kind === 'public' ? x509Certificates(holding.certificates) : [];
+  if (bundle.length > 1 && bundle.every((one) => one.isAuthority || isSelfSigned(one))) return bundle.map(x509Signer);
   const { key, certificates: own } = await resolvePublicHalf(
     lookup,
     name,

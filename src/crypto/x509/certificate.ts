@@ -74,6 +74,7 @@ export interface X509Certificate extends Issued {
   readonly emails: readonly string[];
   /** Whether it has a critical extension, or a demand for a policy, that keysign cannot honour. */
   readonly hasUnknownDemand: boolean;
+  readonly demandsPolicy: boolean;
 }
 
 export function parseTime(value: DerValue | undefined): number {
@@ -198,12 +199,18 @@ export function parseCertificate(data: Buffer): X509Certificate {
         ...subject.emails,
       ]),
     ],
-    hasUnknownDemand: demandsPolicy || [...extensions].some(([oid, { critical }]) => critical && !known.includes(oid)),
+    demandsPolicy,
+    hasUnknownDemand: [...extensions].some(([oid, { critical }]) => critical && !known.includes(oid)),
   };
 }
 
 export function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
   return subject.id === issuer.id;
+}
+
+/** Unlike the certificate by which an authority's old key vouches for its new one. */
+export function isSelfSigned(certificate: X509Certificate): boolean {
+  return isSelfIssued(certificate) && isSignedBy(certificate, certificate);
 }
 
 /** For messages. */

@@ -7,7 +7,7 @@ import type { Certificate } from '../signer.js';
 import { keyLabel } from '../ssh/key.js';
 import {
   allowsUsage,
-  isSelfIssued,
+  isSelfSigned,
   KEY_USAGE,
   nameCertificate,
   namesIssuer,
@@ -68,7 +68,7 @@ export function chainFor(
   }
   const chain = new Set([leaf]);
   for (const certificate of chain)
-    for (const issuer of isSelfIssued(certificate) ? [] : bundle)
+    for (const issuer of isSelfSigned(certificate) ? [] : bundle)
       if (namesIssuer(certificate, issuer)) chain.add(issuer);
   return [leaf, ...[...chain].slice(1)];
 }

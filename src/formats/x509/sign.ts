@@ -4,7 +4,7 @@ import { HASHES } from '../../crypto/algorithms.js';
 import { algorithmIdentifier, describeKey } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
 import { x509Signer } from '../../crypto/x509/algorithms.js';
-import { encodeTime, isSelfIssued } from '../../crypto/x509/certificate.js';
+import { encodeTime, isSelfSigned } from '../../crypto/x509/certificate.js';
 import { chainFor, signingFault } from '../../crypto/x509/selection.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { der, derInteger, derOid, derSequence, TAG } from '../../encoding/der.js';
@@ -54,7 +54,7 @@ export async function signAsX509(
     der(TAG.octetString, await sign(sorted(TAG.set, attributes), signal)),
   );
   // A root proves nothing by being sent along.
-  const certificates = [leaf, ...issuers.filter((issuer) => !isSelfIssued(issuer))].map(
+  const certificates = [leaf, ...issuers.filter((issuer) => !isSelfSigned(issuer))].map(
     (certificate) => certificate.der,
   );
   const signedData = derSequence(

@@ -78,7 +78,7 @@ function secretSigner(context: Context, body: Buffer, origin: Origin): [string, 
       return readSecret(
         packet,
         key,
-        kind === 'none' ? body : await withPassphrase(context, `key ${packet.keyId} in ${origin.label}`, open),
+        kind === 'none' ? body : await withPassphrase(context, `key ${packet.keyId} in ${origin.label}`, body, open),
       );
     } catch (error) {
       throw about(origin.label, error);

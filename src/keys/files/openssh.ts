@@ -91,7 +91,7 @@ export async function readOpenSshKey(context: Context, data: Buffer, origin: Ori
   }
   return {
     kind: 'private',
-    signer: localSigner(key, () => withPassphrase(context, origin.label, open)),
+    signer: localSigner(key, () => withPassphrase(context, origin.label, section, open)),
     preferAgent: true,
   };
 }

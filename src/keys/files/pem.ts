@@ -1,10 +1,11 @@
 // PEM and DER keys (PKCS#1, SEC1, PKCS#8, SPKI) and X.509 certificates. Node reads them; this only sorts them.
+
 import { createPrivateKey, createPublicKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { localSigner } from '../../crypto/private-key.js';
 import { fromKeyObject } from '../../crypto/public-key.js';
 import { type Certificate, type Signer, withCertificates } from '../../crypto/signer.js';
 import { type ArmorBlock, encodeArmor } from '../../encoding/armor.js';
-import { parseDerSequence, TAG } from '../../encoding/der.js';
+import { parseDerSequence, refusePkcs7, TAG } from '../../encoding/der.js';
 import { about, malformed, systemCode, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { withPassphrase } from '../../host/secrets.js';
@@ -29,6 +30,7 @@ const SHAPES: readonly [label: string, tags: number[]][] = [
 /** The PEM block that DER data would be. Null when the data is not DER. */
 export function derAsBlock(data: Buffer): ArmorBlock | null {
   if (data[0] !== sequence) return null;
+  refusePkcs7(data);
   // Text can start with the digit 0, but not go on with a long-form length: damage there is worth reporting.
   const members = (data[1] ?? 0) >= 0x80 ? parseDerSequence(data) : tryParse(() => parseDerSequence(data));
   const [label] = SHAPES.find(([, tags]) => tags.every((tag, index) => members?.[index]?.tag === tag)) ?? [];
@@ -86,7 +88,7 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   const secret = blocks.find(({ label }) => /^((RSA|DSA|EC|ENCRYPTED) )?PRIVATE KEY$/.test(label));
   if (secret && (secret.label.startsWith('ENCRYPTED') || encryptionHeader(secret))) {
     const unlock = (): Promise<KeyObject> =>
-      withPassphrase(context, origin.label, async (passphrase) => decrypt(secret, passphrase));
+      withPassphrase(context, origin.label, secret.data, async (passphrase) => decrypt(secret, passphrase));
     const open = (): Promise<Signer> =>
       unlock()
         .then(signerOf)
@@ -96,6 +98,7 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   if (secret) return { kind: 'private', signer: signerOf(readBlock(secret, createPrivateKey)), preferAgent: false };
 
   const other = blocks.find(({ label }) => !/^(CERTIFICATE|(RSA )?PUBLIC KEY)$/.test(label));
+  if (other) refusePkcs7(other.data);
   const first = leafAmong(certificateBlocks) ?? blocks[0];
   if (other || !first)
     throw unsupported(

@@ -22,7 +22,7 @@ import {
 } from '../../encoding/der.js';
 import { about, KeysignError, malformed, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { withPassphrase } from '../../host/secrets.js';
+import { givenSecret, withPassphrase } from '../../host/secrets.js';
 import type { Holding, Origin } from '../holding.js';
 import { keyObjectSigner } from './pem.js';
 
@@ -79,7 +79,10 @@ function legacyKey(
   length: number,
 ): Buffer {
   if (hash !== 'sha1' && hash !== 'sha256' && hash !== 'sha384' && hash !== 'sha512')
-    throw unsupported(`keysign does not read PKCS#12 files that are protected with ${hash}`);
+    throw unsupported(
+      `keysign does not read PKCS#12 files that are protected with ${hash}`,
+      'export it again, with SHA-256',
+    );
   const saltBytes = forge.util.createBuffer(derOctets(salt).toString('latin1'));
   return Buffer.from(
     forge.pkcs12
@@ -191,9 +194,17 @@ function open(data: Buffer, password: Password): Signer | null {
 }
 
 export function readPkcs12(context: Context, data: Buffer, { label }: Origin): Holding {
-  const signer = open(data, '') ?? open(data, null);
+  // Each try can take seconds, so a passphrase that was given goes ahead of the two empty ones.
+  const isGiven = givenSecret(context) !== null;
+  const openEmpty = (): Signer | null => open(data, '') ?? open(data, null);
+  const signer = isGiven ? null : openEmpty();
   if (signer) return { kind: 'private', signer, preferAgent: false };
   const unlock = (): Promise<Signer> =>
-    withPassphrase(context, label, async (passphrase) => open(data, passphrase.toString()));
+    withPassphrase(
+      context,
+      label,
+      data,
+      async (passphrase) => open(data, passphrase.toString()) ?? (isGiven ? openEmpty() : null),
+    );
   return { kind: 'sealed', open: () => unlock().catch((error: unknown) => Promise.reject(about(label, error))) };
 }

@@ -128,7 +128,7 @@ export function readPuttyKey(context: Context, text: string, origin: Origin): Ho
   }
   return {
     kind: 'private',
-    signer: localSigner(key, () => withPassphrase(context, origin.label, open)),
+    signer: localSigner(key, () => withPassphrase(context, origin.label, privateBlob, open)),
     preferAgent: true,
   };
 }

@@ -229,6 +229,10 @@ export function gpgAgentSigner(
     publicKey,
     hashes: ['sha512', 'sha384', 'sha256', 'sha1'],
     async sign(message) {
+      if (card) {
+        context.resident?.handBack();
+        context.beforeTry?.(`the card ${card}`, false);
+      }
       const data = await (message.hash ? message.digest() : message.bytes());
       return withDaemon(context, home.path, 'gpg-agent', async (ask) => {
         const signature = await signData(ask, message.hash ?? HASH_OF_LENGTH[data.length], data);

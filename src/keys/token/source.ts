@@ -44,6 +44,7 @@ class Tokens {
   readonly #pins = new Map<Token, DeviceSecret>();
 
   constructor(lookup: Lookup, text: string) {
+    lookup.context.resident?.handBack();
     this.#lookup = lookup;
     this.uri = parseTokenUri(text);
     this.#client = new TokenClient(lookup.context);
@@ -108,12 +109,16 @@ class Tokens {
       final: 'one try is left before it locks',
     }[token.pinState];
     if (remark) alert(context, `warning: ${subject}: ${remark}`);
+    context.beforeTry?.(subject, true);
     const fromFile =
       source === undefined
         ? context.secret
         : secretFromFile(context, 'pin-source', source.replace(/^file:(\/\/(localhost)?)?/, ''));
     const secret = value === undefined ? fromFile : secretFromText('pin-value', value);
-    const pin = await obtainSecret({ ...context, secret }, { kind: 'PIN', subject, remark });
+    const pin = await obtainSecret(
+      { ...context, secret },
+      { kind: 'PIN', subject, remark, key: `${token.module} ${tokenUri(token)}`, fresh: token.pinState !== 'fine' },
+    );
     if (pin.value.length === 0)
       throw new KeysignError('cancelled', `the PIN for ${subject} is empty, so it was not sent`);
     return pin;

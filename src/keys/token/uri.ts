@@ -97,3 +97,11 @@ export function matchesPlace(uri: TokenUri, place: Place): boolean {
 export function namesLibraryOrSlot(uri: TokenUri): boolean {
   return [...LIBRARY, ...SLOT].some((name) => name in uri);
 }
+
+/** A key name with no PIN in it, and otherwise as it was written. */
+export function withoutPin(name: string): string {
+  if (!/^pkcs11:/i.test(name)) return name;
+  return name
+    .replace(/;pin-value=[^;?]*|(?<=:)pin-value=[^;?]*;?|&pin-value=[^&]*|(?<=\?)pin-value=[^&]*&?/gi, '')
+    .replace(/\?$/, '');
+}

@@ -104,11 +104,14 @@ function tpmSigner(context: Context, key: TpmKey, knownOwnerPassword?: Buffer): 
 
   async function signOnce(state: TpmState, hash: HashName, digest: Buffer): Promise<Buffer> {
     const obtain = async (): Promise<Secret> => {
+      if (counted) context.beforeTry?.('the TPM', key.password === 'some');
       if (!emptyRefused && mayAssumeNone(context, key, state)) return NO_PASSWORD;
       if (counted && state.triesLeft <= 2 && state.failures > 0)
         alert(context, `warning: wrong passwords that the TPM still allows: ${state.triesLeft}`);
       return obtainSecret(context, {
         ...request,
+        key: key.area.bytes,
+        fresh: counted && isLastTry(state),
         remark: key.password === 'some' || emptyRefused ? undefined : 'empty if it has none',
       });
     };

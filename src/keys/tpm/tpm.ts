@@ -76,6 +76,7 @@ export class Tpm {
 
   /** Handles outlive a connection, so they are flushed on every path. Ask for passwords before, not during. */
   static use<T>(context: Context, work: (tpm: Tpm) => Promise<T>): Promise<T> {
+    context.resident?.handBack();
     return context.shield(async (interrupted) => {
       const tpm = new Tpm(context, interrupted);
       try {

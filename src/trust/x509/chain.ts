@@ -13,7 +13,7 @@ import {
 } from '../../crypto/x509/certificate.js';
 import { formatTime } from '../../encoding/time.js';
 import type { Trust } from '../trust.js';
-import { type Crl, crlFault, isAuthentic } from './crl.js';
+import { type Crl, covers, crlFault, isAuthentic } from './crl.js';
 import { nameConstraintFault } from './name-constraints.js';
 
 const MAX_LENGTH = 10;
@@ -41,6 +41,8 @@ function structureFault(chain: readonly X509Certificate[]): string | null {
   for (const [index, certificate] of chain.entries()) {
     const name = nameCertificate(certificate);
     const below = chain.slice(0, index);
+    if (certificate.demandsPolicy)
+      return `${name} demands an explicit certificate policy, which keysign does not process`;
     if (certificate.hasUnknownDemand) return `${name} has a critical extension that keysign does not know`;
     if (index === 0 && !allowsUsage(certificate, KEY_USAGE.sign | KEY_USAGE.nonRepudiation))
       return `the key usage of ${name} does not allow signatures`;
@@ -109,29 +111,53 @@ export class ChainValidator {
     );
   }
 
-  /** A list that names the certificate counts even if it is old. Where an issuer has lists, one must be current. */
+  /**
+   * A list that names the certificate counts even if it is old, and also where its issuer is not on the path: the signer
+   * chooses which certificates come with a signature. Where an issuer has lists, they must be current.
+   */
   #revocation(
     certificate: X509Certificate,
     issuer: X509Certificate | undefined,
+    pool: readonly X509Certificate[],
     now: number,
   ): Omit<ChainVerdict, 'chain'> | null {
+    const name = nameCertificate(certificate);
     const file = this.withdrawnBy(certificate);
-    if (file) return { status: 'revoked', reason: `${nameCertificate(certificate)} is revoked by ${file}` };
-    if (!issuer) return null;
-    const lists = this.#crls.filter((crl) => namesIssuer(crl, issuer));
-    const since = lists
-      .find((crl) => crl.revoked.has(certificate.serial) && this.#once(crl, issuer, isAuthentic))
+    if (file) return { status: 'revoked', reason: `${name} is revoked by ${file}` };
+    const listing = this.#crls.filter(
+      (crl) => crl.issuer.id === certificate.issuer.id && crl.revoked.has(certificate.serial),
+    );
+    const since = listing
+      .find((crl) => pool.some((signer) => namesIssuer(crl, signer) && this.#once(crl, signer, isAuthentic)))
       ?.revoked.get(certificate.serial);
-    if (since !== undefined)
-      return { status: 'revoked', reason: `${nameCertificate(certificate)} was revoked on ${formatTime(since)}` };
+    if (since !== undefined) return { status: 'revoked', reason: `${name} was revoked on ${formatTime(since)}` };
+    if (listing[0])
+      return {
+        status: 'untrusted',
+        reason: `the CRL in ${listing[0].label} lists ${name}, and no authority at hand has validly signed it`,
+      };
+    if (!issuer) return null;
+    const lists = this.#crls.filter((crl) => namesIssuer(crl, issuer) && covers(crl, certificate));
     const faults = lists.map((crl) => crlFault(crl, issuer, this.#once(crl, issuer, isAuthentic), now));
-    return faults[0] && !faults.includes(null) ? { status: 'untrusted', reason: faults[0] } : null;
+    const current = lists.filter((_, index) => faults[index] === null);
+    // A partial list replaces only an older one of the same part.
+    const reason = faults.find(
+      (fault, index) => fault && !current.some(({ part }) => part === null || part === lists[index]?.part),
+    );
+    return reason ? { status: 'untrusted', reason } : null;
   }
 
-  #judge(chain: readonly X509Certificate[], times: readonly number[], now: number): ChainVerdict {
+  #judge(
+    chain: readonly X509Certificate[],
+    pool: readonly X509Certificate[],
+    times: readonly number[],
+    now: number,
+  ): ChainVerdict {
     const reason = structureFault(chain);
     if (reason) return { status: 'untrusted', reason, chain };
-    const problems = chain.flatMap((certificate, index) => this.#revocation(certificate, chain[index + 1], now) ?? []);
+    const problems = chain.flatMap(
+      (certificate, index) => this.#revocation(certificate, chain[index + 1], pool, now) ?? [],
+    );
     const problem = problems.find(({ status }) => status === 'revoked') ?? problems[0];
     if (problem) return { ...problem, chain };
     for (const certificate of chain) {
@@ -175,13 +201,6 @@ export class ChainValidator {
           namesIssuer(last, issuer) &&
           !chain.some((seen) => seen.subject.id === issuer.subject.id && keyHandle(seen) === keyHandle(issuer)),
       );
-      // Below a listed root, a listed intermediate is no end of the path: the root's constraints and CRL still count.
-      const isEnd =
-        anchors.has(last) && !named.some((issuer) => anchors.has(issuer) && this.#once(last, issuer, isSignedBy));
-      if (isEnd) {
-        complete.push(this.#judge(chain, times, now));
-        return;
-      }
       const issuers = named.filter(
         (issuer) => chain.length < MAX_LENGTH && ++steps <= MAX_STEPS && this.#once(last, issuer, isSignedBy),
       );
@@ -198,7 +217,10 @@ export class ChainValidator {
               }
             : { ...deadEnd, reason: missing, chain };
       }
+      const found = complete.length;
       for (const issuer of issuers) if (complete.at(-1)?.status !== 'good') extend([...chain, issuer], issuer);
+      // A listed certificate ends the path only if none above it does: the constraints and CRLs up there still count.
+      if (anchors.has(last) && complete.length === found) complete.push(this.#judge(chain, pool, times, now));
     };
     extend([leaf], leaf);
     return complete.sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status))[0] ?? deadEnd;

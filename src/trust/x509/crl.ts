@@ -15,8 +15,11 @@ import {
 import { derChildren, parseDerSequence, TAG } from '../../encoding/der.js';
 import { formatTime } from '../../encoding/time.js';
 
-/** Its number, and the scope of a partial list. A serial number counts in whichever part it stands. */
-const UNDERSTOOD: readonly string[] = [EXTENSION.authorityKeyId, '551d14', '551d1c'];
+const SCOPE = '551d1c';
+/** The members of issuingDistributionPoint. */
+const ONLY = { point: 0xa0, users: 0x81, authorities: 0x82, reasons: 0x83, attributes: 0x85 };
+/** A list's number, and its scope. A serial number counts in whichever part it stands. */
+const UNDERSTOOD: readonly string[] = [EXTENSION.authorityKeyId, '551d14', SCOPE];
 
 export interface Crl extends Issued {
   readonly label: string;
@@ -25,6 +28,10 @@ export interface Crl extends Issued {
   /** Each serial number, with the time of its revocation. */
   readonly revoked: ReadonlyMap<string, number>;
   readonly hasUnknownDemand: boolean;
+  /** The tags of what limits its scope. */
+  readonly limits: readonly number[];
+  /** Tells one part of a divided list from another; null for a whole one. */
+  readonly part: string | null;
 }
 
 export function parseCrl(data: Buffer, label: string): Crl {
@@ -37,7 +44,11 @@ export function parseCrl(data: Buffer, label: string): Crl {
     .filter(({ tag }) => tag === TAG.sequence)
     .flatMap((list) => derChildren(list).map((entry) => derChildren(entry)));
   const all = [extensions, ...entries.map(([, , own]) => parseExtensions(own))];
+  const scope = extensions.get(SCOPE)?.data;
+  const limits = (scope ? parseDerSequence(scope) : []).map(({ tag }) => tag);
   return {
+    limits,
+    part: scope && (limits.includes(ONLY.point) || limits.includes(ONLY.reasons)) ? scope.toString('hex') : null,
     ...parseIssued(data, inner, issuer, extensions),
     label,
     thisUpdate: parseTime(thisUpdate),
@@ -47,6 +58,10 @@ export function parseCrl(data: Buffer, label: string): Crl {
       [...list].some(([oid, { critical }]) => critical && !UNDERSTOOD.includes(oid)),
     ),
   };
+}
+
+export function covers({ limits }: Crl, { isAuthority }: X509Certificate): boolean {
+  return !limits.includes(ONLY.attributes) && !limits.includes(isAuthority ? ONLY.users : ONLY.authorities);
 }
 
 export function isAuthentic(crl: Crl, issuer: X509Certificate): boolean {

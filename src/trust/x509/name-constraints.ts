@@ -42,6 +42,7 @@ function namesOf({ subject, alternativeNames }: X509Certificate): GeneralName[] 
 
 /** Names and constraints multiply, and a certificate chooses how many names it has. */
 const MAX_COMPARISONS = 1 << 16;
+const MAX_NAMES_EXPLAINED = 16;
 
 /** Why an authority may not vouch for this certificate's names; null if it may. */
 export function nameConstraintFault(authority: X509Certificate, certificate: X509Certificate): string | null {
@@ -58,5 +59,10 @@ export function nameConstraintFault(authority: X509Certificate, certificate: X50
     );
   };
   if (names.length * (permitted.length + excluded.length) <= MAX_COMPARISONS && names.every(isAllowed)) return null;
+  if (
+    names.length <= MAX_NAMES_EXPLAINED &&
+    names.some((name) => results(name, [...permitted, ...excluded]).includes(null))
+  )
+    return `${nameCertificate(certificate)} has a name that keysign cannot compare with the name constraints of ${nameCertificate(authority)}`;
   return `${nameCertificate(certificate)} has a name outside the name constraints of ${nameCertificate(authority)}`;
 }

@@ -1,0 +1,265 @@
+/*
+ * What git starts in place of Node: it passes one call to the resident agent and relays the answer. Whatever goes wrong
+ * on the way, the call runs directly instead, with its input whole. docs/agent.md describes the frames.
+ *
+ * Build it with -DLAUNCHER='"PATH"', the program that runs a call directly.
+ */
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/time.h>
+#include <sys/un.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define HEADER 5
+#define INPUT_LIMIT (4u << 20)
+#define FRAME_LIMIT (16u << 20)
+/* A working agent sends a frame every second. */
+#define SILENT_SECONDS 10
+#define FAILURE 2
+
+extern char **environ;
+
+struct buffer {
+  char *data;
+  size_t length, capacity;
+};
+
+static char **arguments;
+static struct buffer call, frame, input;
+static int agent = -1, input_ended;
+static volatile pid_t child;
+
+static _Noreturn void fail(const char *what) {
+  fprintf(stderr, "keysign: error: %s: %s\nkeysign: hint: to see what is wrong, run: keysign doctor\n", what,
+          strerror(errno));
+  if (child > 0) kill(child, SIGKILL);
+  exit(FAILURE);
+}
+
+static char *reserve(struct buffer *buffer, size_t more) {
+  if (!buffer->data || buffer->capacity - buffer->length < more) {
+    buffer->capacity = 2 * (buffer->length + more) + 1;
+    if (!(buffer->data = realloc(buffer->data, buffer->capacity))) fail("cannot hold the call");
+  }
+  return buffer->data + buffer->length;
+}
+
+static void add_field(const char *text) {
+  size_t size = strlen(text) + 1;
+  memcpy(reserve(&call, size), text, size);
+  call.length += size;
+}
+
+static void add_number(unsigned long long number) {
+  char text[24];
+  snprintf(text, sizeof text, "%llu", number);
+  add_field(text);
+}
+
+/* For the caller's descriptors, which may be non-blocking. On the socket, EAGAIN means that the time is up. */
+static int should_retry(int fd) { return errno == EINTR || (errno == EAGAIN && fd != agent && usleep(2000) == 0); }
+
+static int write_all(int fd, const char *data, size_t length) {
+  while (length > 0) {
+    ssize_t count = write(fd, data, length);
+    if (count < 0 && !should_retry(fd)) return 0;
+    if (count > 0) data += count, length -= (size_t)count;
+  }
+  return 1;
+}
+
+static size_t read_input(char *into, size_t room) {
+  for (;;) {
+    ssize_t count = read(STDIN_FILENO, into, room);
+    if (count == 0) input_ended = 1;
+    if (count >= 0) return (size_t)count;
+    if (!should_retry(STDIN_FILENO)) fail("cannot read stdin");
+  }
+}
+
+static _Noreturn void become_launcher(void) {
+  signal(SIGPIPE, SIG_DFL);
+  arguments[0] = LAUNCHER;
+  execv(LAUNCHER, arguments);
+  fail("cannot run keysign's launcher");
+}
+
+static void forward_signal(int number) { kill(child, number); }
+
+/* Input that was read already is fed in by this process, so that its death cannot pass for the end of the data. */
+static _Noreturn void run_directly(void) {
+  int ends[2], status;
+  if (agent >= 0) close(agent);
+  agent = -1;
+  if (input.length == 0 || lseek(STDIN_FILENO, -(off_t)input.length, SEEK_CUR) >= 0) become_launcher();
+  signal(SIGCHLD, SIG_DFL);
+  if (pipe(ends) < 0 || (child = fork()) < 0) fail("cannot start keysign");
+  if (child == 0) {
+    dup2(ends[0], STDIN_FILENO);
+    close(ends[0]);
+    close(ends[1]);
+    become_launcher();
+  }
+  close(ends[0]);
+  signal(SIGINT, forward_signal);
+  signal(SIGTERM, forward_signal);
+  signal(SIGHUP, forward_signal);
+  while (write_all(ends[1], input.data, input.length) && !input_ended)
+    input.length = read_input(input.data, input.capacity);
+  close(ends[1]);
+  while (waitpid(child, &status, 0) < 0)
+    if (errno != EINTR) fail("cannot wait for keysign");
+  exit(WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
+}
+
+/* The agent outlives the call, so it gets none of the caller's descriptors, and no variable that could be a secret. */
+static void start_agent(void) {
+  static const char *const kept[] = {"PATH=", "HOME=", "XDG_RUNTIME_DIR=", "TMPDIR=", "KEYSIGN_AGENT_IDLE="};
+  char *words[] = {LAUNCHER, "--agent-serve", NULL}, *env[sizeof kept / sizeof *kept + 1] = {NULL};
+  pid_t middle = fork();
+  if (middle > 0) waitpid(middle, NULL, 0);
+  if (middle != 0) return;
+  if (setsid() < 0 || fork() != 0) _exit(0);
+  for (size_t i = 0, count = 0; i < sizeof kept / sizeof *kept; i++)
+    for (char **entry = environ; *entry; entry++)
+      if (strncmp(*entry, kept[i], strlen(kept[i])) == 0) {
+        env[count++] = *entry;
+        break;
+      }
+  long last = sysconf(_SC_OPEN_MAX);
+  for (int fd = 0; fd < (last > 0 && last < 65536 ? last : 65536); fd++) close(fd);
+  if (open("/dev/null", O_RDWR) == 0 && dup(0) == 1 && dup(0) == 2 && chdir("/") == 0) execve(LAUNCHER, words, env);
+  _exit(FAILURE);
+}
+
+static int is_own_peer(void) {
+#ifdef __linux__
+  struct ucred peer;
+  socklen_t size = sizeof peer;
+  return getsockopt(agent, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 && peer.uid == geteuid();
+#else
+  uid_t uid;
+  gid_t gid;
+  return getpeereid(agent, &uid, &gid) == 0 && uid == geteuid();
+#endif
+}
+
+static int connect_agent(struct sockaddr_un *address) {
+  const char *runtime = getenv("XDG_RUNTIME_DIR"), *temporary = getenv("TMPDIR");
+  char *path = address->sun_path;
+  struct timeval patience = {.tv_sec = SILENT_SECONDS};
+  struct stat directory;
+  int length = runtime && *runtime == '/'
+                   ? snprintf(path, sizeof address->sun_path, "%s/keysign", runtime)
+                   : snprintf(path, sizeof address->sun_path, "%s/keysign-%lu",
+                              temporary && *temporary == '/' ? temporary : "/tmp", (unsigned long)geteuid());
+  if (length < 0 || (size_t)length + sizeof "/agent.sock" > sizeof address->sun_path) return 0;
+  if (lstat(path, &directory) < 0) {
+    if (errno == ENOENT && mkdir(path, 0700) == 0) start_agent();
+    return 0;
+  }
+  if (!S_ISDIR(directory.st_mode) || directory.st_uid != geteuid() || (directory.st_mode & 077)) return 0;
+  strcat(path, "/agent.sock");
+  if ((agent = socket(AF_UNIX, SOCK_STREAM, 0)) < 0) return 0;
+  setsockopt(agent, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+  setsockopt(agent, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+  if (connect(agent, (struct sockaddr *)address, sizeof *address) == 0) return is_own_peer();
+  if (errno == ENOENT || errno == ECONNREFUSED) start_agent();
+  return 0;
+}
+
+static int send_frame(char type, const struct buffer *body) {
+  size_t n = body->length;
+  char header[HEADER] = {type, (char)(n >> 24), (char)(n >> 16), (char)(n >> 8), (char)n};
+  return write_all(agent, header, HEADER) && write_all(agent, body->data, n);
+}
+
+static size_t length_in(const char *header) {
+  const uint8_t *b = (const uint8_t *)header;
+  return (size_t)b[1] << 24 | (size_t)b[2] << 16 | (size_t)b[3] << 8 | b[4];
+}
+
+static int receive(size_t length) {
+  frame.length = 0;
+  for (reserve(&frame, length); frame.length < length;) {
+    errno = 0;
+    ssize_t count = read(agent, frame.data + frame.length, length - frame.length);
+    if (count > 0) frame.length += (size_t)count;
+    else if (errno != EINTR) return 0;
+  }
+  return 1;
+}
+
+/* The frame's type, with its body in `frame`; 0 if no whole one came. */
+static char receive_frame(void) {
+  if (!receive(HEADER)) return 0;
+  char type = frame.data[0];
+  size_t length = length_in(frame.data);
+  return length <= FRAME_LIMIT && receive(length) ? type : 0;
+}
+
+static int send_call(int count, int has_terminal) {
+  char directory[PATH_MAX], mounts[64] = "";
+  struct stat here;
+  if (!getcwd(directory, sizeof directory) || stat(".", &here) < 0) return 0;
+  if (readlink("/proc/self/ns/mnt", mounts, sizeof mounts - 1) < 0) mounts[0] = '\0';
+  add_field(directory);
+  add_number(here.st_ino);
+  add_field(mounts);
+  add_number(has_terminal ? (unsigned long long)getpid() : 0);
+  add_number((unsigned long long)count - 1);
+  for (int i = 1; i < count; i++) add_field(arguments[i]);
+  for (char **entry = environ; *entry; entry++) add_field(*entry);
+  return send_frame('C', &call);
+}
+
+static int send_input(void) {
+  while (!input_ended && input.length <= INPUT_LIMIT) input.length += read_input(reserve(&input, 65536), 65536);
+  return input_ended && send_frame('I', &input);
+}
+
+/* The exit code, then each write as a frame whose type is the descriptor. Nothing is written unless all of it is sound. */
+static void relay_result(void) {
+  size_t at = 1;
+  while (at + HEADER <= frame.length && (frame.data[at] == STDOUT_FILENO || frame.data[at] == STDERR_FILENO))
+    at += HEADER + length_in(frame.data + at);
+  if (at != frame.length) return;
+  for (at = 1; at < frame.length; at += HEADER + length_in(frame.data + at))
+    if (!write_all(frame.data[at], frame.data + at + HEADER, length_in(frame.data + at))) exit(FAILURE);
+  exit((uint8_t)frame.data[0]);
+}
+
+/* Only git's kind of call is worth passing on, and not where a person is watching its stderr. */
+static int is_for_agent(int count) {
+  for (int fd = 0; fd <= STDERR_FILENO; fd++)
+    if (fcntl(fd, F_GETFD) < 0) return 0;
+  return count > 2 && arguments[1][0] == '-' && !isatty(STDERR_FILENO);
+}
+
+int main(int count, char **words) {
+  struct sockaddr_un address = {.sun_family = AF_UNIX};
+  if (count < 1) return FAILURE;
+  arguments = words;
+  if (!is_for_agent(count) || !connect_agent(&address)) run_directly();
+  signal(SIGPIPE, SIG_IGN);
+  int terminal = open("/dev/tty", O_WRONLY | O_CLOEXEC);
+  for (int going = send_call(count, terminal >= 0); going;) {
+    char type = receive_frame();
+    /* An agent that hangs loses its socket, so that the next call starts another. */
+    if (!type && errno == EAGAIN) unlink(address.sun_path);
+    if (type == 'R') relay_result();
+    if (type == 'T') write_all(terminal, frame.data, frame.length);
+    going = type == 'I' ? send_input() : type == 'T' || type == 'H';
+  }
+  run_directly();
+}

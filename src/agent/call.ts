@@ -1,0 +1,128 @@
+// One call from the native front, run with the caller's context. Its output is held back until it has ended, so that at
+// any moment it can still be given up and run directly.
+import { statSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { type Context, type Resident, STDERR, STDIN, STDOUT } from '../host/context.js';
+import { statOrNull } from '../host/files.js';
+import { mountNamespace, utcOffsetIn } from '../host/process.js';
+import { terminalName } from '../host/terminal.js';
+import { MIB } from '../limits.js';
+import { encodeFrame, FRAME, MAX_FRAME } from './frames.js';
+
+/** A larger file would keep the other callers waiting. */
+const MAX_FILE = 4 * MIB;
+
+export interface Services {
+  readonly own: Context;
+  readonly run: (context: Context) => Promise<number>;
+  readonly git: Resident['git'];
+  readonly remembered: Context['remembered'];
+}
+
+export interface Call {
+  giveInput(data: Buffer): void;
+  /** True if it was answered, false if it was handed back. */
+  readonly ended: Promise<boolean>;
+}
+
+function parseRequest(
+  body: Buffer,
+): Pick<Context, 'cwd' | 'args' | 'env'> & { inode: string; mounts: string; terminalOf: number } {
+  const [cwd = '', inode = '', mounts = '', pid, count, ...rest] = body.toString().split('\0').slice(0, -1);
+  const env: Record<string, string> = {};
+  for (const entry of rest.splice(Number(count))) {
+    const split = entry.indexOf('=');
+    if (split > 0) env[entry.slice(0, split)] ??= entry.slice(split + 1);
+  }
+  return { cwd, inode, mounts, terminalOf: Number(pid), args: rest, env };
+}
+
+/** Descriptors, devices and pipes mean something else here than to the caller, and opening one may block. */
+function isOrdinary(path: string): boolean {
+  const stats = statOrNull(path);
+  if (/^\/+(dev|proc)\/(?!shm\/)/.test(path)) return false;
+  return !stats || stats.isDirectory() || stats.isSocket() || (stats.isFile() && stats.size <= MAX_FILE);
+}
+
+export function startCall(socket: Socket, body: Buffer, { own, run, git, remembered }: Services): Call {
+  const { cwd, inode, mounts, terminalOf, args, env } = parseRequest(body);
+  const controller = new AbortController();
+  const { signal } = controller;
+  const send = (type: number, data?: Buffer | string): unknown =>
+    signal.aborted || socket.write(encodeFrame(type, data));
+  const written: Buffer[] = [];
+  let giveInput: ((data: Buffer) => void) | undefined;
+  let inputTaken = false;
+  let isDone = false;
+
+  // The signal stays set, so the answer is thrown away even if something catches this error.
+  function handBack(): never {
+    controller.abort(new Error('the call must run directly'));
+    throw signal.reason;
+  }
+
+  async function* read(fd: number): AsyncGenerator<Uint8Array> {
+    if (fd !== STDIN) handBack();
+    if (inputTaken) return;
+    inputTaken = true;
+    signal.throwIfAborted();
+    send(FRAME.input);
+    yield await new Promise<Buffer>((resolve, reject) => {
+      giveInput = resolve;
+      signal.addEventListener('abort', () => reject(signal.reason));
+    });
+  }
+
+  const terminal = {
+    write: (text: string) => void send(FRAME.terminal, text),
+    name: () => terminalName(own.platform, terminalOf),
+    askHidden: handBack,
+    ask: handBack,
+  };
+  const context: Context = {
+    args,
+    env,
+    cwd,
+    platform: own.platform,
+    self: own.self,
+    streams: {
+      read,
+      write: (fd, data) => void (fd === STDOUT || fd === STDERR ? written.push(encodeFrame(fd, data)) : handBack()),
+      isTerminal: () => false,
+    },
+    clock: { now: own.clock.now, utcOffset: (time) => utcOffsetIn(env.TZ, time) },
+    terminal: () => (terminalOf ? terminal : null),
+    mayPrompt: true,
+    secretVariables: new Set(),
+    signal,
+    shield: (work) => work(signal),
+    remembered,
+    resident: { handBack, git, vet: (path) => void (isOrdinary(path) || handBack()) },
+  };
+
+  async function answer(): Promise<Buffer> {
+    // Paths must name the same files here as they do for the caller.
+    if (mounts !== mountNamespace() || String(statSync(cwd, { bigint: true }).ino) !== inode) handBack();
+    const result = Buffer.concat([Buffer.of(await run(context)), ...written]);
+    return signal.aborted || result.length > MAX_FRAME ? handBack() : result;
+  }
+
+  // While the front waits for its own stdin, it reads nothing.
+  const heartbeat = setInterval(() => giveInput || send(FRAME.heartbeat), 1000);
+  socket.on('close', () => isDone || controller.abort(new Error('the caller has gone')));
+  const ended = answer()
+    .catch(() => null)
+    .then((result) => {
+      isDone = true;
+      clearInterval(heartbeat);
+      socket.end(result ? encodeFrame(FRAME.result, result) : encodeFrame(FRAME.direct));
+      return result !== null;
+    });
+  return {
+    ended,
+    giveInput(data) {
+      giveInput?.(data);
+      giveInput = undefined;
+    },
+  };
+}

@@ -1,0 +1,44 @@
+// How a keysign process reaches the agent, and starts it.
+import { connect } from 'node:net';
+import { KeysignError } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { QUICK, withDeadline } from '../host/deadline.js';
+import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
+import { checkDirectory, makeDirectory, socketPath } from './place.js';
+
+/** Null when no agent runs. */
+export async function askAgent(context: Context, message: Message): Promise<Reply | null> {
+  const path = socketPath(context);
+  if (!checkDirectory(path)) return null;
+  const socket = connect(path);
+  const reply = new Promise<Reply | null>((resolve) => {
+    socket.on('error', () => {}).on('close', () => resolve(null));
+    onFrames(socket, (type, body) => resolve(type === FRAME.message ? JSON.parse(body.toString()) : null));
+  });
+  socket.write(encodeFrame(FRAME.message, JSON.stringify(message)));
+  try {
+    const hint = `removing ${path} makes room for a new one`;
+    return await withDeadline(context, { on: "keysign's agent", seconds: QUICK, hint }, () => reply);
+  } finally {
+    socket.destroy();
+  }
+}
+
+/** The agent outlives its caller, so it gets no variable that could be a secret. */
+const INHERITED = ['PATH', 'HOME', 'XDG_RUNTIME_DIR', 'TMPDIR', 'KEYSIGN_AGENT_IDLE'];
+
+/** Returns once an agent answers. */
+export async function startAgent(context: Context): Promise<void> {
+  if (await askAgent(context, { ask: 'status' })) return;
+  makeDirectory(socketPath(context));
+  const { spawn } = await import('node:child_process');
+  const [node, script] = context.self;
+  const env = Object.fromEntries(INHERITED.map((name) => [name, context.env[name]]));
+  const child = spawn(node, [script, '--agent-serve'], { cwd: '/', env, stdio: 'ignore', detached: true });
+  child.on('error', () => {}).unref();
+  for (const end = Date.now() + QUICK * 1000; Date.now() < end && !child.exitCode; ) {
+    await new Promise((resolve) => setTimeout(resolve, 20));
+    if (await askAgent(context, { ask: 'status' })) return;
+  }
+  throw new KeysignError('agent', "keysign's agent did not start", 'to see why, run: keysign --agent-serve');
+}

@@ -1,0 +1,67 @@
+// What crosses the agent's socket: a type byte, a 32-bit length, a body. Compiled fronts outlive an upgrade, so a
+// type's meaning never changes.
+import type { Socket } from 'node:net';
+import { asBuffer } from '../encoding/bytes.js';
+import { MIB } from '../limits.js';
+
+export const FRAME = {
+  call: 0x43,
+  direct: 0x44,
+  heartbeat: 0x48,
+  input: 0x49,
+  message: 0x4d,
+  result: 0x52,
+  terminal: 0x54,
+} as const;
+
+const HEADER = 5;
+export const MAX_FRAME: number = 16 * MIB;
+
+export function encodeFrame(type: number, body: Uint8Array | string = ''): Buffer {
+  const [header, data] = [Buffer.allocUnsafe(HEADER), asBuffer(body)];
+  header.writeUInt8(type);
+  header.writeUInt32BE(data.length, 1);
+  return Buffer.concat([header, data]);
+}
+
+/** Calls back with each whole frame. One that is too long ends the connection. */
+export function onFrames(socket: Socket, receive: (type: number, body: Buffer) => void): void {
+  let chunks: Buffer[] = [];
+  let [held, needed] = [0, HEADER];
+  socket.on('data', (chunk: Buffer) => {
+    chunks.push(chunk);
+    held += chunk.length;
+    while (held >= needed && !socket.destroyed) {
+      const data = chunks.length === 1 && chunks[0] ? chunks[0] : Buffer.concat(chunks);
+      const end = HEADER + data.readUInt32BE(1);
+      const isWhole = data.length >= end;
+      chunks = [isWhole ? data.subarray(end) : data].filter(({ length }) => length > 0);
+      [held, needed] = isWhole ? [held - end, HEADER] : [held, end];
+      if (end > HEADER + MAX_FRAME) socket.destroy();
+      else if (isWhole) receive(data.readUInt8(0), data.subarray(HEADER, end));
+    }
+  });
+}
+
+/** What keysign's own commands ask of the agent, as JSON. Secrets are in hex. */
+export type Message =
+  | { readonly ask: 'status' | 'stop' }
+  | { readonly ask: 'recall'; readonly binding: string; readonly seconds: number; readonly once: boolean }
+  | { readonly ask: 'keep'; readonly binding: string; readonly seconds: number; readonly secret: string }
+  | { readonly ask: 'drop'; readonly binding: string };
+
+export interface AgentStatus {
+  readonly pid: number;
+  readonly version: string;
+  /** Calls that it answered, and calls that it left to run directly. */
+  readonly calls: number;
+  readonly direct: number;
+  readonly secrets: number;
+  /** Resident bytes. */
+  readonly memory: number;
+}
+
+export interface Reply {
+  readonly status?: AgentStatus;
+  readonly secret?: string | undefined;
+}

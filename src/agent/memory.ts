@@ -1,0 +1,49 @@
+// `keysign.cacheSeconds`: a call's way to the secrets that the agent holds.
+import { digestOf } from '../crypto/algorithms.js';
+import { KeysignError } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import type { Context, Remembered } from '../host/context.js';
+import { alert } from '../host/report.js';
+import { askAgent, startAgent } from './client.js';
+import type { Message, Reply } from './frames.js';
+
+export async function cacheSeconds(settings: Settings): Promise<number> {
+  const text = (await settings.get('keysign.cacheSeconds')) ?? '0';
+  if (/^\d{1,9}$/.test(text)) return Number(text);
+  throw new KeysignError(
+    'settings',
+    `keysign.cacheSeconds is "${text}", not a number of seconds`,
+    'to be asked every time, run: git config --global keysign.cacheSeconds 0',
+  );
+}
+
+/** Signing goes on without the agent: all that is lost is that the user is asked again. */
+async function askOrWarn(context: Context, message: Message): Promise<Reply | null> {
+  try {
+    if (message.ask === 'keep') await startAgent(context);
+    return await askAgent(context, message);
+  } catch (error) {
+    if (!(error instanceof KeysignError)) throw error;
+    if (message.ask === 'keep') alert(context, `warning: it is not remembered: ${error.message}`);
+    return null;
+  }
+}
+
+/** Null while secrets are not to be kept. The agent passes its own `ask`, as it need not call itself. */
+export async function remembered(
+  context: Context,
+  key: Uint8Array | string,
+  ask: (message: Message) => Promise<Reply | null> | Reply = (message) => askOrWarn(context, message),
+): Promise<Remembered | null> {
+  const seconds = await cacheSeconds(new Settings(context));
+  if (seconds === 0) return null;
+  const binding = digestOf('sha256', key).toString('hex');
+  return {
+    async recall(once) {
+      const { secret } = (await ask({ ask: 'recall', binding, seconds, once })) ?? {};
+      return secret === undefined ? null : Buffer.from(secret, 'hex');
+    },
+    keep: async (secret) => void (await ask({ ask: 'keep', binding, seconds, secret: secret.toString('hex') })),
+    drop: async () => void (await ask({ ask: 'drop', binding })),
+  };
+}

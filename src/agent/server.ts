@@ -1,0 +1,158 @@
+// The resident process: its socket, its callers, and when it leaves.
+import { linkSync, realpathSync, renameSync, rmSync } from 'node:fs';
+import { createServer, type Server, type Socket } from 'node:net';
+import { dirname, join } from 'node:path';
+import { KeysignError, systemReason } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { QUICK } from '../host/deadline.js';
+import { statOrNull } from '../host/files.js';
+import { becomeResident } from '../host/process.js';
+import { type Call, type Services, startCall } from './call.js';
+import { askAgent } from './client.js';
+import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
+import { GitAnswers } from './git-answers.js';
+import { remembered } from './memory.js';
+import { checkDirectory, makeDirectory, socketPath } from './place.js';
+import { Vault } from './vault.js';
+
+const IDLE_SECONDS = 600;
+
+/** It changes with every install or build. npm gives all files one modification time, so that would not do. */
+function installation(startedAs: string): string {
+  const stats = statOrNull(startedAs) && statOrNull(join(dirname(realpathSync(startedAs)), '../dist/program/main.cjs'));
+  return `${stats?.ino} ${stats?.ctimeMs}`;
+}
+
+/** The socket gets its name once it listens, so a socket that refuses is always a dead one. False if another agent has it. */
+async function takeSocket(context: Context, server: Server, path: string, temporary: string): Promise<boolean> {
+  rmSync(temporary, { force: true });
+  await new Promise<void>((resolve, reject) => {
+    server.on('error', (error) =>
+      reject(new KeysignError('agent', `cannot listen at ${path}: ${systemReason(error)}`)),
+    );
+    server.listen(temporary, resolve);
+  });
+  try {
+    linkSync(temporary, path);
+  } catch {
+    if (await askAgent(context, { ask: 'status' })) return false;
+    renameSync(temporary, path);
+  }
+  rmSync(temporary, { force: true });
+  return true;
+}
+
+class Agent {
+  readonly #vault = new Vault();
+  readonly #git = new GitAnswers();
+  readonly #connections = new Set<Socket>();
+  readonly #counts = { calls: 0, direct: 0 };
+  readonly #process = becomeResident();
+  readonly #installed = installation(this.#process.startedAs);
+  readonly #server = createServer((socket) => this.#accept(socket));
+  readonly #services: Services;
+  readonly #path: string;
+  #inode: number | undefined;
+  #lastUse = Date.now();
+
+  constructor(own: Context, run: Services['run']) {
+    this.#path = socketPath(own);
+    this.#services = {
+      own,
+      run,
+      git: (context, args) => this.#git.answer(context, args),
+      remembered: (context, key) => remembered(context, key, (message) => this.#answer(message)),
+    };
+  }
+
+  async serve(): Promise<void> {
+    const { own } = this.#services;
+    makeDirectory(this.#path);
+    const closed = new Promise((resolve) => this.#server.on('close', resolve));
+    const temporary = join(dirname(this.#path), `.${this.#process.pid}`);
+    try {
+      if (!(await takeSocket(own, this.#server, this.#path, temporary))) return;
+      this.#inode = statOrNull(this.#path)?.ino;
+      const idleMs = (Number(own.env.KEYSIGN_AGENT_IDLE) || IDLE_SECONDS) * 1000;
+      setInterval(() => {
+        this.#vault.sweep();
+        this.#git.sweep();
+        const isIdle = Date.now() - this.#lastUse > idleMs && this.#connections.size + this.#vault.size === 0;
+        if (isIdle || !this.#hasSocket()) this.#leave();
+      }, 1000).unref();
+      await closed;
+    } finally {
+      this.#leave();
+    }
+  }
+
+  #hasSocket(): boolean {
+    return this.#inode !== undefined && statOrNull(this.#path)?.ino === this.#inode;
+  }
+
+  /** Callers that are cut off run directly. */
+  #leave(spared?: Socket): void {
+    this.#vault.clear();
+    if (this.#hasSocket()) rmSync(this.#path, { force: true });
+    this.#inode = undefined;
+    this.#server.close();
+    for (const socket of this.#connections) if (socket !== spared) socket.destroy();
+  }
+
+  #accept(socket: Socket): void {
+    let call: Call | undefined;
+    this.#connections.add(socket);
+    const silence = setTimeout(() => socket.destroy(), QUICK * 1000);
+    socket
+      .on('error', () => {})
+      .on('close', () => {
+        clearTimeout(silence);
+        this.#connections.delete(socket);
+        this.#lastUse = Date.now();
+      });
+    onFrames(socket, (type, body) => {
+      if (call) return call.giveInput(body);
+      if (!this.#maySpeak()) return this.#leave();
+      if (type === FRAME.message) return this.#reply(socket, body);
+      if (type !== FRAME.call) return void socket.destroy();
+      clearTimeout(silence);
+      call = startCall(socket, body, this.#services);
+      call.ended.then((answered) => this.#counts[answered ? 'calls' : 'direct']++);
+    });
+  }
+
+  #maySpeak(): boolean {
+    try {
+      return checkDirectory(this.#path) && installation(this.#process.startedAs) === this.#installed;
+    } catch {
+      return false;
+    }
+  }
+
+  #reply(socket: Socket, body: Buffer): void {
+    try {
+      const message: Message = JSON.parse(body.toString());
+      if (message.ask === 'stop') this.#leave(socket);
+      socket.end(encodeFrame(FRAME.message, JSON.stringify(this.#answer(message))));
+    } catch {
+      socket.destroy();
+    }
+  }
+
+  #answer(message: Message): Reply {
+    const vault = this.#vault;
+    if (message.ask === 'recall') return { secret: vault.recall(message.binding, message.seconds, message.once) };
+    if (message.ask === 'keep') vault.keep(message.binding, message.seconds, message.secret);
+    if (message.ask === 'drop') vault.drop(message.binding);
+    if (message.ask !== 'status') return {};
+    vault.sweep();
+    const { pid, memory } = this.#process;
+    return { status: { pid, version: KEYSIGN_VERSION, ...this.#counts, secrets: vault.size, memory: memory() } };
+  }
+}
+
+/** Returns when the agent has left. `run` serves one call. */
+export async function serve(context: Context, run: Services['run']): Promise<number> {
+  await new Agent(context, run).serve();
+  return 0;
+}

@@ -1,0 +1,53 @@
+// The passphrases and PINs that the agent holds, in memory only.
+
+interface Entry {
+  readonly secret: Buffer;
+  readonly since: number;
+  readonly seconds: number;
+  /** Handed out for a device, and not yet known to have worked. */
+  lent: boolean;
+}
+
+export class Vault {
+  readonly #entries = new Map<string, Entry>();
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  /** With `once`, nobody else gets it until `keep` says that it worked: a wrong PIN must not be sent twice. */
+  recall(binding: string, seconds: number, once: boolean): string | undefined {
+    this.sweep();
+    const entry = this.#entries.get(binding);
+    if (!entry || entry.lent) return undefined;
+    if (Date.now() - entry.since >= seconds * 1000) {
+      this.drop(binding);
+      return undefined;
+    }
+    entry.lent = once;
+    return entry.secret.toString('hex');
+  }
+
+  /** Using a secret does not lengthen its life. */
+  keep(binding: string, seconds: number, hex: string): void {
+    const secret = Buffer.alloc(hex.length / 2, hex, 'hex');
+    const since = this.#entries.get(binding)?.secret.equals(secret) ? this.#entries.get(binding)?.since : undefined;
+    this.drop(binding);
+    this.#entries.set(binding, { secret, since: since ?? Date.now(), seconds, lent: false });
+  }
+
+  drop(binding: string): void {
+    this.#entries.get(binding)?.secret.fill(0);
+    this.#entries.delete(binding);
+  }
+
+  /** By the wall clock, so that time asleep counts. A clock that was set back ends them too. */
+  sweep(): void {
+    for (const [binding, { since, seconds }] of this.#entries)
+      if (Date.now() < since || Date.now() - since >= seconds * 1000) this.drop(binding);
+  }
+
+  clear(): void {
+    for (const binding of this.#entries.keys()) this.drop(binding);
+  }
+}

@@ -1,0 +1,92 @@
+// What can be told of the signing key without a signature.
+import { emailOf } from '../../crypto/openpgp/names.js';
+import type { Format, Signer } from '../../crypto/signer.js';
+import { parseIdentity } from '../../crypto/ssh/identity.js';
+import { chainFor } from '../../crypto/x509/selection.js';
+import { asBuffer } from '../../encoding/bytes.js';
+import { shellWord } from '../../encoding/escape.js';
+import { formatTime } from '../../encoding/time.js';
+import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
+import { statOrNull } from '../../host/files.js';
+import { openConfigured } from '../../keys/configured.js';
+import { foldCase } from '../../trust/verdict.js';
+import { type Findings, finding } from './findings.js';
+import { configCommand, type Patient } from './settings.js';
+
+const WARNING_SECONDS = 30 * 86400;
+
+export async function* checkPermissions(patient: Patient): Findings {
+  const { context, settings } = patient;
+  if (context.platform === 'win32') return;
+  const names = [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))];
+  for (const name of new Set(names.map((text) => text.replace(/(-cert)?\.pub$/, '')))) {
+    const opened = await openConfigured(patient, name, { noDevices: true });
+    if (!('holding' in opened)) continue;
+    const { holding, origin } = opened;
+    const isPrivate = holding.kind === 'openpgp' ? holding.signers.size > 0 : holding.kind !== 'public';
+    if (isPrivate && origin.path && (statOrNull(origin.path)?.mode ?? 0) & 0o044)
+      yield finding(
+        'key',
+        'fault',
+        `others can read the private key ${origin.path}`,
+        `run: chmod 600 ${shellWord(origin.path)}`,
+      );
+  }
+}
+
+interface Claims {
+  readonly emails: readonly string[];
+  readonly expires: number | null;
+  readonly renewal: string;
+}
+
+/** Null for a plain SSH key, which says nothing of its owner. */
+function claimsOf(signer: Signer, format: Format, now: number): Claims | null {
+  if (format === 'x509') {
+    const chain = chainFor(signer.publicKey, signer.certificates, now);
+    const renewal = 'name a new one in keysign.certificate; to ask for it, run: keysign key csr';
+    return { emails: chain[0].emails, expires: Math.min(...chain.map(({ notAfter }) => notAfter)), renewal };
+  }
+  if (format === 'openpgp') {
+    const [found] = openPgpKeysOf(signer, now);
+    if (!found) return null;
+    const {
+      key,
+      certificate: { primary, userIds },
+    } = found;
+    const subkey = key.expires === primary.expires ? '' : ` ${key.fingerprint}`;
+    const renewal = `outside the GnuPG home, renew it with keysign key cert --expires; inside, run: gpg --quick-set-expire ${primary.fingerprint} 1y${subkey}`;
+    return { emails: userIds.flatMap((userId) => emailOf(userId) ?? []), expires: key.expires, renewal };
+  }
+  const data = signer.certificates?.find((certificate) => certificate.format === 'ssh')?.data;
+  const certificate = data && parseIdentity(asBuffer(data)).certificate;
+  const renewal = 'ask your SSH authority for a new certificate';
+  return certificate ? { emails: certificate.principals, expires: certificate.validBefore, renewal } : null;
+}
+
+export async function* checkClaims(
+  { context, entries }: Patient,
+  signer: Signer,
+  format: Format,
+  email: string,
+): Findings {
+  const now = context.clock.now();
+  const claims = claimsOf(signer, format, now);
+  if (!claims) return;
+  const { emails, expires, renewal } = claims;
+  const command = configCommand(entries.findLast(({ name }) => name === 'user.email'));
+  yield emails.some((other) => foldCase(other) === foldCase(email))
+    ? finding('identity', 'ok', `the key carries the committer's address, ${email}`)
+    : finding(
+        'identity',
+        'fault',
+        `the committer is ${email}, and the key is for ${emails.join(', ') || 'no address'}`,
+        emails[0]
+          ? `name another key; or, to commit under its address, run: ${command} user.email ${shellWord(emails[0])}`
+          : renewal,
+      );
+  if (expires === null || expires > now + 100 * 365 * 86400) yield finding('expiry', 'ok', 'it does not expire');
+  else if (expires > now + WARNING_SECONDS) yield finding('expiry', 'ok', `it is valid until ${formatTime(expires)}`);
+  else
+    yield finding('expiry', 'fault', `it ${expires > now ? 'expires' : 'expired'} on ${formatTime(expires)}`, renewal);
+}

@@ -1,0 +1,81 @@
+// A bare repository: its hook, and the settings that the hook goes by.
+import { shellWord } from '../../encoding/escape.js';
+import { askGit } from '../../git/run.js';
+import { hookPath, hookText } from '../../history/install.js';
+import { readRules } from '../../history/rules.js';
+import { isFile } from '../../host/files.js';
+import { splitCommand } from '../../keys/default-key.js';
+import { loadRoster } from '../../operations/signers.js';
+import { type Findings, finding, guarded } from './findings.js';
+import { isExecutable, type Patient } from './settings.js';
+
+async function* checkHook({ context, settings }: Patient): Findings {
+  for (const hook of ['pre-receive', 'update'] as const) {
+    const path = await hookPath(context, hook);
+    const line = hookText(path)
+      ?.split('\n')
+      .find((text) => !/^\s*#/.test(text) && text.includes(` hook ${hook}`));
+    if (line === undefined) continue;
+    const gone = splitCommand(line.slice(0, line.indexOf(' hook ')))?.find(
+      (word) => word.startsWith('/') && !isFile(word),
+    );
+    if (gone)
+      yield finding('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: keysign hook install ${hook}`);
+    else if (!isExecutable(path))
+      yield finding('hook', 'fault', `${path} is not executable, so git skips it`, `run: chmod +x ${shellWord(path)}`);
+    else if (hook === 'update' && (await settings.flag('keysign.requirePushCert', false)))
+      yield finding(
+        'hook',
+        'fault',
+        'the update hook sees no push certificate',
+        `run: rm ${shellWord(path)} && keysign hook install`,
+      );
+    else yield finding('hook', 'ok', `${path} runs keysign`);
+    return;
+  }
+  yield finding('hook', 'fault', 'no hook runs keysign, so any push is admitted', 'run: keysign hook install');
+}
+
+async function* checkRules({ context, settings }: Patient): Findings {
+  const { protect, since, requirePushCert, policyRef } = await readRules(settings);
+  yield finding('rules', 'ok', `it guards ${protect.join(', ')}`);
+  if (!(await settings.flag('keysign.enforce', true)))
+    yield finding(
+      'rules',
+      'note',
+      'keysign.enforce is false, so any push is admitted',
+      'when the roll-out is over, run: git config keysign.enforce true',
+    );
+  for (const id of since)
+    if ((await askGit(context, ['cat-file', '-e', `${id}^{commit}`])) === null)
+      yield finding('rules', 'note', `keysign.since is ${id}, which has not been pushed here`);
+  if (requirePushCert && (await settings.get('receive.certNonceSeed')) === null)
+    yield finding(
+      'rules',
+      'fault',
+      'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
+      'run: git config receive.certNonceSeed "$(od -An -N32 -tx1 /dev/urandom | git hash-object --stdin)"',
+    );
+  if (policyRef) yield finding('trust', 'ok', `the signers are those in .keysign/ on ${policyRef}`);
+}
+
+async function* checkSigners(patient: Patient): Findings {
+  const { entries, problems } = await loadRoster(patient, {});
+  for (const problem of problems.slice(0, 10)) yield finding('trust', 'note', problem);
+  if (await patient.settings.get('keysign.policyRef')) return;
+  const valid = entries.filter(({ state }) => state === 'valid').length;
+  yield valid > 0
+    ? finding('trust', 'ok', `valid signers: ${valid}`)
+    : finding(
+        'trust',
+        'fault',
+        'no signer is trusted, so every push is refused',
+        'to add one, run: keysign signers add EMAIL PUBLIC-KEY-FILE',
+      );
+}
+
+export async function* checkServer(patient: Patient): Findings {
+  yield* guarded('hook', checkHook(patient));
+  yield* guarded('rules', checkRules(patient));
+  yield* guarded('trust', checkSigners(patient));
+}

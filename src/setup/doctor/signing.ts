@@ -1,0 +1,144 @@
+// The way from the key to a verified signature.
+import { emailOf } from '../../crypto/openpgp/names.js';
+import { describeKey } from '../../crypto/public-key.js';
+import type { Format, Signer } from '../../crypto/signer.js';
+import { keyLabel } from '../../crypto/ssh/key.js';
+import { hasCode, KeysignError } from '../../errors.js';
+import { committerIdentity } from '../../git/settings.js';
+import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
+import { givenSecret } from '../../host/secrets.js';
+import { naturalFormat } from '../../operations/sign.js';
+import { configuredFormat, prepareSigner } from '../../operations/signer.js';
+import { loadPersonalTrust, loadTrust, TRUST_SETTINGS } from '../../trust/load.js';
+import type { Trust } from '../../trust/trust.js';
+import { type Trial, trialSignature } from '../trial.js';
+import { type Finding, type Findings, faultFrom, finding, guarded } from './findings.js';
+import { checkClaims, checkPermissions } from './key.js';
+import { checkProgram, type Patient } from './settings.js';
+
+/** Stops a trial just before a device would count a try. No KeysignError, so that no search takes it for a miss. */
+class TrySpared extends Error {}
+
+function* explain({ context, entries }: Patient, step: string, error: unknown): Generator<Finding> {
+  if (!(error instanceof TrySpared)) {
+    yield faultFrom(hasCode(error, 'no-passphrase') ? 'prompt' : hasCode(error, 'device') ? 'device' : step, error);
+    return;
+  }
+  yield finding('device', 'ok', `${error.message} is within reach`);
+  const isGiven = givenSecret(context) || entries.some(({ value }) => /pin-(source|value)=/.test(value));
+  if (!isGiven && !choosePrompt(context))
+    yield finding(
+      'prompt',
+      step === 'key' || error.cause ? 'fault' : 'note',
+      'there is no way to ask for its PIN',
+      WAYS_TO_GIVE_A_SECRET,
+    );
+  yield finding(
+    'trial',
+    'skipped',
+    'a wrong PIN would cost a try',
+    'to make it all the same, run: keysign doctor --sign',
+  );
+}
+
+async function trustFor(patient: Patient, format: Format): Promise<Trust> {
+  if (format !== 'ssh') return loadPersonalTrust(patient);
+  // git passes its own two files to the program, and nothing else counts.
+  const { settings } = patient;
+  const [signers, revoked] = [
+    await settings.get(TRUST_SETTINGS.signers[0]),
+    await settings.get(TRUST_SETTINGS.revoked[0]),
+  ];
+  if (!signers)
+    throw new KeysignError('settings', 'gpg.ssh.allowedSignersFile is not set, so git can verify no SSH signature');
+  return loadTrust(patient, {
+    signers: [await settings.resolvePath(signers)],
+    revoked: revoked ? [await settings.resolvePath(revoked)] : [],
+  });
+}
+
+async function* checkTrust(patient: Patient, format: Format, trial: Trial | null, email: string): Findings {
+  const fix = `to trust your own key, run: ${patient.setup}`;
+  let trust: Trust;
+  try {
+    trust = await trustFor(patient, format);
+  } catch (error) {
+    yield { ...faultFrom('trust', error), hints: [`restore a file that is missing; or, ${fix}`] };
+    return;
+  }
+  for (const problem of trust.problems.slice(0, 10)) yield finding('trust', 'note', problem);
+  // For the other formats, the identity step has compared the addresses.
+  const verdict = await trial?.(trust, format === 'ssh' ? email : undefined);
+  if (!verdict) yield finding('trust', 'skipped', 'the trust files can be read, and there is no signature to check');
+  else if (verdict.status === 'good') yield finding('trust', 'ok', `the signature is good, by ${verdict.signer}`);
+  else {
+    const isWithdrawn = verdict.status === 'revoked' || verdict.status === 'expired';
+    yield finding(
+      'trust',
+      'fault',
+      `the signature is ${verdict.status}: ${verdict.reason}`,
+      isWithdrawn ? `name another key: ${patient.setup} KEY` : fix,
+    );
+  }
+}
+
+export async function* checkSigning(given: Patient, maySpendTries: boolean): Findings {
+  const beforeTry = (subject: string, needsSecret: boolean): never => {
+    throw new TrySpared(subject, { cause: needsSecret });
+  };
+  const patient = maySpendTries ? given : { ...given, context: { ...given.context, beforeTry } };
+  const { context, settings, setup } = patient;
+  const configured = await configuredFormat(settings);
+  if (!(await settings.flag('commit.gpgSign', false)))
+    yield finding('settings', 'note', 'commit.gpgSign is off, so git signs only when it is given -S');
+  yield* guarded('agent', checkProgram(patient, configured ?? 'openpgp'));
+  const email = emailOf((await committerIdentity(context)) ?? '');
+  if (!email) {
+    yield finding(
+      'identity',
+      'fault',
+      'git does not know your name and address',
+      'set user.name and user.email with git config --global',
+    );
+    return;
+  }
+  yield* guarded('key', checkPermissions(patient));
+
+  let signer: Signer;
+  try {
+    signer = await prepareSigner(patient, { name: null, namedBy: 'user.signingKey', format: configured });
+  } catch (error) {
+    if (hasCode(error, 'key-not-found') && !(await settings.get('user.signingKey')))
+      yield finding(
+        'key',
+        'fault',
+        'user.signingKey is not set, and there is no key to fall back on',
+        `to choose or make one, run: ${setup}`,
+      );
+    else yield* explain(patient, 'key', error);
+    return;
+  }
+  yield finding('key', 'ok', `${describeKey(signer.publicKey)}, ${keyLabel(signer.publicKey)}`);
+  const format = configured ?? naturalFormat(signer);
+  if (format !== 'ssh' && !signer.certificates?.some((certificate) => certificate.format === format)) {
+    yield finding(
+      'format',
+      'fault',
+      `gpg.format is ${format}, and the key has no such certificate`,
+      `to use the key's own format, run: ${setup} --format ${naturalFormat(signer)}`,
+      `or, to make a certificate, run: ${setup} --format ${format}`,
+    );
+    return;
+  }
+  yield finding('format', 'ok', configured ? format : `${format}, the key's own`);
+  yield* guarded('format', checkClaims(patient, signer, format, email));
+
+  let trial: Trial | null = null;
+  try {
+    trial = await trialSignature(context, signer, format);
+    yield finding('trial', 'ok', 'the key signs');
+  } catch (error) {
+    yield* explain(patient, 'trial', error);
+  }
+  yield* checkTrust(patient, format, trial, email);
+}

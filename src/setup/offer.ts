@@ -1,0 +1,54 @@
+// Lets a person choose among the keys within reach, or have one made.
+import { printable } from '../encoding/escape.js';
+import { KeysignError } from '../errors.js';
+import { STDIN } from '../host/context.js';
+import { statOrNull } from '../host/files.js';
+import { expandHome } from '../host/paths.js';
+import { generateKey } from '../keys/generate.js';
+import type { Lookup } from '../keys/holding.js';
+import { allEntries } from '../keys/inventory.js';
+
+const NEW_KEY = '~/.ssh/keysign';
+
+/** Returns the name of the key. */
+export async function offerKeys(lookup: Lookup, userId: string, dryRun: boolean): Promise<string> {
+  const { context } = lookup;
+  const terminal = context.streams.isTerminal(STDIN) ? context.terminal() : null;
+  if (!terminal)
+    throw new KeysignError(
+      'usage',
+      'no key is named, and there is no terminal to choose one on',
+      'name one: keysign setup KEY; to see the keys within reach, run: keysign key list',
+      `to make a key, run: keysign key generate ${NEW_KEY} && keysign setup ${NEW_KEY}`,
+    );
+  const found = (await allEntries(lookup)).flatMap(({ name, error, source, type, fingerprint, comment }) =>
+    name && !error
+      ? [
+          {
+            name,
+            label: [source === 'agent' ? `${fingerprint} in the ssh-agent` : name, type, comment]
+              .filter(Boolean)
+              .join('  '),
+          },
+        ]
+      : [],
+  );
+  let target = NEW_KEY;
+  for (let count = 2; statOrNull(expandHome(context, target)); count++) target = `${NEW_KEY}-${count}`;
+  const choices = [...found, { name: null, label: `make a new Ed25519 key, in ${target}` }];
+  terminal.write(
+    `Which key should git sign with?\n${choices.map(({ label }, index) => `  ${index + 1}  ${printable(label)}\n`).join('')}`,
+  );
+  for (;;) {
+    const answer = terminal.ask(`Enter a number, or nothing for 1: `);
+    if (answer === null) throw new KeysignError('cancelled', 'no key was chosen, so nothing was changed');
+    const choice = choices[Number(answer.trim() || '1') - 1];
+    if (choice?.name) return choice.name;
+    if (!choice) continue;
+    if (dryRun)
+      throw new KeysignError('usage', 'a dry run makes no key', `to make it, run: keysign key generate ${target}`);
+    await generateKey(lookup, { target, format: 'ssh', userId });
+    terminal.write(`made ${target}\n`);
+    return target;
+  }
+}

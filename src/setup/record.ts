@@ -1,0 +1,87 @@
+// What setup has changed, kept so that `--undo` can put it back.
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { KeysignError } from '../errors.js';
+import { askGit } from '../git/run.js';
+import type { Scope } from '../git/write-settings.js';
+import type { Context } from '../host/context.js';
+import { createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
+import { configDirectory } from '../host/paths.js';
+import { KEY_FILE_LIMIT } from '../limits.js';
+
+export interface SettingChange {
+  readonly name: string;
+  readonly before: readonly string[];
+  readonly after: readonly string[];
+}
+
+export interface Addition {
+  readonly path: string;
+  readonly text: string;
+  /** The file is setup's own making, and goes once nothing is left in it. */
+  readonly created: boolean;
+}
+
+export interface Changes {
+  readonly settings: readonly SettingChange[];
+  readonly additions: readonly Addition[];
+}
+
+const VERSION = 1;
+
+/** Where a scope's own files go. */
+export async function scopeDirectory(context: Context, scope: Scope): Promise<string> {
+  if (scope === 'global') return configDirectory(context);
+  const gitDirectory = await askGit(context, ['rev-parse', '--path-format=absolute', '--git-common-dir']);
+  if (gitDirectory) return join(gitDirectory, 'keysign');
+  throw new KeysignError('usage', `${context.cwd} is not in a git repository`, 'run this in one, or leave out --local');
+}
+
+const recordIn = (directory: string): string => join(directory, 'setup.json');
+const isTexts = (value: unknown): boolean => Array.isArray(value) && value.every((item) => typeof item === 'string');
+
+export function readRecord(directory: string): Changes | null {
+  const path = recordIn(directory);
+  if (!isFile(path)) return null;
+  const text = readFileWithin(path, KEY_FILE_LIMIT).toString();
+  try {
+    const record: Changes & { version: number } = JSON.parse(text.trim());
+    const isWhole =
+      record.settings.every(({ name, before, after }) => isTexts([name]) && isTexts(before) && isTexts(after)) &&
+      record.additions.every((addition) => isTexts([addition.path, addition.text]));
+    if (record.version === VERSION && isWhole) return record;
+  } catch {}
+  throw new KeysignError(
+    'settings',
+    `${path} is damaged, or is from a later keysign`,
+    'upgrade keysign; or remove the file, which gives up undoing the earlier set-up',
+  );
+}
+
+export function sameValues(a: readonly string[], b: readonly string[]): boolean {
+  return a.length === b.length && a.every((value, index) => value === b[index]);
+}
+
+/** Several runs undo as one: a setting keeps the value that it had before the first. */
+export function addToRecord(directory: string, { settings, additions }: Changes): void {
+  const earlier = readRecord(directory);
+  const merged = new Map(earlier?.settings.map((change) => [change.name, change]));
+  for (const change of settings) {
+    const first = merged.get(change.name);
+    merged.set(
+      change.name,
+      first && sameValues(first.after, change.before) ? { ...change, before: first.before } : change,
+    );
+  }
+  const record = {
+    version: VERSION,
+    settings: [...merged.values()],
+    additions: [...(earlier?.additions ?? []), ...additions],
+  };
+  // Private, because an earlier setting may hold a PIN.
+  (earlier ? writeFileAtomically : createFile)(recordIn(directory), `${JSON.stringify(record, null, 2)}\n`, 0o600);
+}
+
+export function removeRecord(directory: string): void {
+  rmSync(recordIn(directory), { force: true });
+}
