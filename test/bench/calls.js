@@ -1,7 +1,8 @@
 // Single calls, and one large file.
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, rmSync } from 'node:fs';
-import { KEYSIGN, printHeading } from './measure.js';
+import { OPENPGP, X509 } from './keys.js';
+import { KEYSIGN, printHeading, printRatio, scaled } from './measure.js';
 
 const sshSign = ['-Y', 'sign', '-n', 'git', '-f', 'ssh'];
 const sshVerify = (signature) => [
@@ -16,14 +17,15 @@ const sshVerify = (signature) => [
   '-s',
   signature,
 ];
-const gpgSign = (key) => ['--status-fd=2', '-bsau', key];
-const gpgVerify = (signature) => ['--status-fd=1', '--verify', signature, '-'];
+export const gpgSign = (key) => ['--status-fd=2', '-bsau', key];
+export const gpgVerify = (signature) => ['--status-fd=1', '--verify', signature, '-'];
 const on = (stdin, program, args) => ({ words: [program, ...args], stdin });
 
 export function coldCalls(bench) {
   bench.write('small', randomBytes(300));
   bench.write('small.sig', bench.run(on('small', 'ssh-keygen', sshSign)));
-  bench.write('small.asc', bench.run(on('small', 'gpg', gpgSign('dev@example.com'))));
+  bench.write('small.asc', bench.run(on('small', 'gpg', gpgSign(OPENPGP.stockKey))));
+  bench.write('small.p7s', bench.run(on('small', 'gpgsm', gpgSign(X509.stockKey))));
   const call = (args) => on('small', KEYSIGN, args);
   printHeading('Cold call', 'Empty Node script');
   bench.compare(
@@ -34,34 +36,36 @@ export function coldCalls(bench) {
       ['SSH find-principals', call(['-Y', 'find-principals', '-f', 'allowed', '-s', 'small.sig'])],
       ['SSH sign through `gpg.program`', call(gpgSign('./ssh'))],
       ['SSH sign by hand', call(['sign', '--key', 'ssh'])],
-      ['OpenPGP sign', call(gpgSign('./openpgp.key'))],
+      ['OpenPGP sign', call(gpgSign(OPENPGP.key))],
       ['OpenPGP verify', call(gpgVerify('small.asc'))],
+      ['X.509 sign', call(gpgSign(X509.key))],
+      ['X.509 verify', call(gpgVerify('small.p7s'))],
     ],
-    40,
+    scaled(15, 4),
   );
 }
 
 export function largeFile(bench) {
-  const block = randomBytes(2 ** 24);
-  for (let count = 0; count < 64; count++) appendFileSync(bench.path('large'), block);
-  const sha512 = ['--digest-algo', 'SHA512'];
+  const mebibytes = scaled(1024);
+  const block = randomBytes(2 ** 20);
+  for (let count = 0; count < mebibytes; count++) appendFileSync(bench.path('large'), block);
+  // Each stock tool is given the hash that keysign picks for the key.
+  const stockSign = (hash, { stockKey }) => ['--digest-algo', hash, ...gpgSign(stockKey)];
   const cases = [
     ['SSH', 'ssh-keygen', sshSign, sshSign, sshVerify('large.sig')],
-    ['OpenPGP', 'gpg', [...sha512, ...gpgSign('dev@example.com')], gpgSign('./openpgp.key'), gpgVerify('large.sig')],
+    ['OpenPGP', 'gpg', stockSign('SHA512', OPENPGP), gpgSign(OPENPGP.key), gpgVerify('large.sig')],
+    ['X.509', 'gpgsm', stockSign('SHA256', X509), gpgSign(X509.key), gpgVerify('large.sig')],
   ];
-  printHeading('1 GiB file', 'Stock tool');
-  for (const [format, stock, stockSign, ourSign, verify] of cases) {
-    bench.write('large.sig', bench.run(on('large', stock, stockSign)));
-    for (const [verb, stockArgs, args] of [
-      ['sign', stockSign, ourSign],
-      ['verify', verify, verify],
+  const keep = (signature) => bench.write('large.sig', signature);
+  printHeading(`${mebibytes} MiB file`, 'Stock tool');
+  for (const [format, stock, theirSign, ourSign, verify] of cases) {
+    for (const [verb, stockArgs, args, rounds, after] of [
+      ['sign', theirSign, ourSign, 3, keep],
+      ['verify', verify, verify, 1],
     ]) {
-      const ours = on('large', KEYSIGN, args);
-      bench.compare(
-        on('large', stock, stockArgs),
-        [[`${format} ${verb} (peak ${bench.peakMemory(ours)} MiB)`, ours]],
-        3,
-      );
+      const ours = bench.watchMemory({ ...on('large', KEYSIGN, args), after });
+      const [base, times] = bench.time([on('large', stock, stockArgs), ours], rounds);
+      printRatio(`${format} ${verb} (peak ${ours.peak} MiB)`, times, base);
     }
   }
   rmSync(bench.path('large'));

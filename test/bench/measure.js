@@ -6,6 +6,12 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const KEYSIGN = fileURLToPath(new URL('../../bin/keysign.js', import.meta.url));
+const PEAK = fileURLToPath(new URL('peak.cjs', import.meta.url));
+const SCALE = Number(process.env.KEYSIGN_BENCH_SCALE ?? 1);
+
+/** KEYSIGN_BENCH_SCALE shrinks the work, for trying the scripts. Labels give the sizes that were used. */
+export const scaled = (size, least = 1) => Math.max(least, Math.round(size * SCALE));
+export const number = (value) => value.toLocaleString('en-US');
 
 /** A scratch home that the benchmarks run in. */
 export class Bench {
@@ -32,12 +38,16 @@ export class Bench {
     return join(this.dir, name);
   }
 
+  read(name) {
+    return readFileSync(this.path(name), 'utf8');
+  }
+
   write(name, content, mode = 0o600) {
     writeFileSync(this.path(name), content, { mode });
     return this.path(name);
   }
 
-  /** A command is its words, or `{ words, stdin, input, cwd, env, before }`. It must succeed. */
+  /** A command is its words, or `{ words, stdin, input, cwd, env }`. It must succeed. */
   run(command) {
     const { words, stdin, input, cwd = '.', env } = Array.isArray(command) ? { words: command } : command;
     const fd = stdin ? openSync(this.path(stdin)) : 'pipe';
@@ -54,15 +64,18 @@ export class Bench {
     return stdout.toString();
   }
 
-  /** Each command's milliseconds in each round. */
+  /**
+   * Each command's milliseconds in each round, times its `weight` if it stands for more work than it does.
+   * Its `after` gets the output, off the clock. More than three rounds start with a warm-up.
+   */
   time(commands, rounds) {
     const times = commands.map(() => []);
     for (let round = rounds > 3 ? -1 : 0; round < rounds; round++) {
       for (const [index, command] of commands.entries()) {
-        command.before?.();
         const start = performance.now();
-        this.run(command);
-        if (round >= 0) times[index].push(performance.now() - start);
+        const output = this.run(command);
+        if (round >= 0) times[index].push((performance.now() - start) * (command.weight ?? 1));
+        command.after?.(output);
       }
     }
     return times;
@@ -74,31 +87,60 @@ export class Bench {
     for (const [index, [label]] of rows.entries()) printRatio(label, others[index], base);
   }
 
-  /** The peak resident memory of a keysign call, in MiB. */
-  peakMemory(command) {
-    const report = `process.on('exit', () => require('fs').writeFileSync(${JSON.stringify(this.path('peak'))}, /VmHWM:\\s*(\\d+)/.exec(require('fs').readFileSync('/proc/self/status', 'utf8'))[1]))`;
-    this.run({ ...command, env: { ...command.env, NODE_OPTIONS: `--require ${this.write('peak.cjs', report)}` } });
-    return Math.round(Number(readFileSync(this.path('peak'))) / 1024);
+  /** The same keysign call, which keeps in `peak` the most resident memory that it has used, in MiB. */
+  watchMemory(command) {
+    const watched = {
+      ...command,
+      env: { ...command.env, NODE_OPTIONS: `--require ${JSON.stringify(PEAK)}`, PEAK_FILE: this.path('peak') },
+      peak: 0,
+      after: (output) => {
+        watched.peak = Math.max(watched.peak, Math.round(Number(this.read('peak')) / 1024));
+        command.after?.(output);
+      },
+    };
+    return watched;
   }
 
   close() {
-    for (const cleanup of this.cleanups) cleanup();
-    rmSync(this.dir, { recursive: true, force: true });
+    try {
+      for (const cleanup of this.cleanups) cleanup();
+    } finally {
+      rmSync(this.dir, { recursive: true, force: true });
+    }
   }
 }
 
-export const quantile = (values, q) => values.toSorted((a, b) => a - b)[Math.round(q * (values.length - 1))];
+export function quantile(values, q) {
+  const sorted = values.toSorted((a, b) => a - b);
+  const position = q * (values.length - 1);
+  const [below, above] = [sorted[Math.floor(position)], sorted[Math.ceil(position)]];
+  return below + (above - below) * (position % 1);
+}
 
-export function printHeading(title, baseline) {
-  console.log(`\n| ${title} | ms | ${baseline}, ms | Ratio | Quartiles |\n|---|--:|--:|--:|--:|`);
+/** An `after` which makes sure that the timed work was really done. */
+export const expectMatches = (pattern, count) => (output) => {
+  const found = output.match(pattern)?.length ?? 0;
+  if (found !== count) throw new Error(`${pattern} matched ${found} times, not ${count}, in: ${output.slice(0, 2000)}`);
+};
+
+export function printHeading(title, baseline, measure = 'Ratio') {
+  console.log(`\n| ${title} | ms | ${baseline}, ms | ${measure} | Quartiles |\n|---|--:|--:|--:|--:|`);
+}
+
+function printRow(label, times, base, combine, show) {
+  const values = times.map((time, round) => combine(time, base[round]));
+  const [low, median, high] = [0.25, 0.5, 0.75].map((q) => show(quantile(values, q)));
+  const [ours, theirs] = [times, base].map((list) => quantile(list, 0.5).toFixed(0));
+  console.log(
+    `| ${label} | ${ours} | ${theirs} | ${median} | ${values.length > 1 ? `${low} to ${high}` : 'one run'} |`,
+  );
 }
 
 export function printRatio(label, times, base) {
-  const ratios = times.map((time, round) => time / base[round]);
-  const [low, median, high] = [0.25, 0.5, 0.75]
-    .map((q) => quantile(ratios, q))
-    .map((ratio) => ratio.toFixed(ratio < 0.1 ? 3 : 2));
-  console.log(
-    `| ${label} | ${quantile(times, 0.5).toFixed(0)} | ${quantile(base, 0.5).toFixed(0)} | ${median} | ${low} to ${high} |`,
-  );
+  const show = (ratio) => (ratio < 0.1 ? ratio.toPrecision(2) : ratio.toFixed(2));
+  printRow(label, times, base, (time, other) => time / other, show);
+}
+
+export function printAdded(label, times, base) {
+  printRow(label, times, base, (time, other) => time - other, Math.round);
 }

@@ -1,35 +1,31 @@
 // `npm run bench [NAME…]` prints the tables of docs/performance.md.
-import { readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
+import { agent } from './agent.js';
 import { coldCalls, largeFile } from './calls.js';
+import { history } from './history.js';
+import { keyring } from './keyring.js';
+import { makeKeys } from './keys.js';
 import { Bench } from './measure.js';
+import { push } from './push.js';
 
-const BENCHMARKS = { calls: coldCalls, large: largeFile };
-
-function makeKeys(bench) {
-  bench.run(['ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-f', 'ssh']);
-  bench.write('allowed', `dev@example.com ${readFileSync(bench.path('ssh.pub'))}`);
-  const gpg = ['gpg', '--batch', '--pinentry-mode', 'loopback', '--passphrase', '', '--armor'];
-  bench.run([...gpg, '--quick-generate-key', 'Dev <dev@example.com>', 'ed25519', 'sign', 'never']);
-  bench.write('openpgp.key', bench.run([...gpg, '--export-secret-keys']));
-  bench.run([
-    'git',
-    'config',
-    '--global',
-    'keysign.signers',
-    bench.write('openpgp.cert', bench.run([...gpg, '--export'])),
-  ]);
-  bench.run(['git', 'config', '--global', 'gpg.ssh.allowedSignersFile', bench.path('allowed')]);
-}
+const BENCHMARKS = { calls: coldCalls, large: largeFile, history, push, keyring, agent };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+if (!names.every((name) => Object.hasOwn(BENCHMARKS, name))) {
+  console.error(`usage: npm run bench [${Object.keys(BENCHMARKS).join('|')}]…`);
+  process.exit(2);
+}
 const bench = new Bench();
 try {
   console.log(
     `${cpus().length} x ${cpus()[0].model}, Node ${process.version}, ${bench.run(['git', '--version']).trim()}`,
   );
   makeKeys(bench);
-  for (const name of names) await BENCHMARKS[name](bench);
+  for (const name of names) {
+    const start = performance.now();
+    await BENCHMARKS[name](bench);
+    console.error(`(${name} took ${Math.round((performance.now() - start) / 1000)} s)`);
+  }
 } finally {
   bench.close();
 }

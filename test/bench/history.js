@@ -1,0 +1,61 @@
+// `keysign log` over long histories.
+import { fileURLToPath } from 'node:url';
+import { FORMATS, OPENPGP, SSH } from './keys.js';
+import { expectMatches, KEYSIGN, number, printHeading, printRatio, quantile, scaled } from './measure.js';
+import { signedRepository } from './repository.js';
+import { signerFor } from './signers.js';
+
+const FLOOR = fileURLToPath(new URL('floor.js', import.meta.url));
+const SHORT = scaled(10_000, 10);
+const LONG = SHORT * 10;
+const STOCK_SAMPLE = scaled(25, 5);
+
+async function keysignLog(bench, format, count) {
+  const cwd = `history-${format.name}-${count}`;
+  await signedRepository(bench, cwd, format, count);
+  return bench.watchMemory({ words: [KEYSIGN, 'log'], cwd, after: expectMatches(/^\w{7} {2}good /gm, count) });
+}
+
+async function timeShort(bench, format) {
+  const log = await keysignLog(bench, format, SHORT);
+  const { publicKey } = await signerFor(bench, format);
+  const keyFile = bench.write('floor.pem', publicKey.export({ type: 'spki', format: 'pem' }));
+  const [ours, floor, stock] = bench.time(
+    [
+      log,
+      { words: ['node', FLOOR, format.name, keyFile], cwd: log.cwd, after: expectMatches(/^good$/gm, SHORT) },
+      {
+        words: ['git', 'log', '--format=%G?', `-${STOCK_SAMPLE}`],
+        cwd: log.cwd,
+        weight: SHORT / STOCK_SAMPLE,
+        after: expectMatches(/^G$/gm, STOCK_SAMPLE),
+      },
+    ],
+    3,
+  );
+  return { ours, floor, stock, peak: log.peak };
+}
+
+export async function history(bench) {
+  const short = new Map();
+  const title = (count) => `\`keysign log\`, ${number(count)} commits`;
+  printHeading(title(SHORT), 'Floor');
+  for (const format of FORMATS) {
+    const times = await timeShort(bench, format);
+    short.set(format, times);
+    printRatio(`${format.label} (peak ${times.peak} MiB)`, times.ours, times.floor);
+  }
+
+  printHeading(title(SHORT), `\`git log --format=%G?\`, scaled from ${STOCK_SAMPLE} commits`);
+  for (const [{ label }, { ours, stock }] of short) {
+    const speedUps = ours.map((time, round) => stock[round] / time);
+    printRatio(`${label} (${quantile(speedUps, 0.5).toFixed(0)} times as fast)`, ours, stock);
+  }
+
+  printHeading(title(LONG), `${number(SHORT)} commits`);
+  for (const format of [SSH, OPENPGP]) {
+    const log = await keysignLog(bench, format, LONG);
+    const [times] = bench.time([log], 1);
+    printRatio(`${format.label} (peak ${log.peak} MiB)`, times, [quantile(short.get(format).ours, 0.5)]);
+  }
+}

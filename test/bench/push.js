@@ -1,0 +1,57 @@
+// The pre-receive hook on a push of one commit, called as git calls it.
+import { readFileSync } from 'node:fs';
+import { FORMATS, OPENPGP, SSH } from './keys.js';
+import { KEYSIGN, number, printAdded, printHeading, scaled } from './measure.js';
+import { signedRepository } from './repository.js';
+import { strangers } from './strangers.js';
+
+const MANY = scaled(10_000);
+
+/** A server that has received the objects of one more commit. The hook moves no ref, so it can be run again. */
+async function pendingPush(bench, name, format, { refs = 0, signers } = {}) {
+  const cwd = `server-${name}`;
+  const ids = await signedRepository(bench, cwd, format, refs + 2);
+  const [tip, pushed] = ids.slice(-2);
+  const branches = ids.slice(0, refs).map((id, index) => `${id} refs/heads/topic-${index}\n`);
+  bench.write(`${cwd}/packed-refs`, branches.join(''));
+  bench.run({ words: ['git', 'update-ref', 'refs/heads/main', tip], cwd });
+  bench.run({ words: ['git', 'pack-refs', '--all'], cwd });
+  bench.run({ words: ['git', 'config', 'keysign.signers', signers ?? trustFile(bench, format)], cwd });
+  bench.run({ words: [KEYSIGN, 'hook', 'install'], cwd });
+  return {
+    words: [bench.path(`${cwd}/hooks/pre-receive`)],
+    cwd,
+    env: { GIT_DIR: '.', GIT_CONFIG_GLOBAL: '/dev/null' },
+    input: `${tip} ${pushed} refs/heads/main\n`,
+  };
+}
+
+const trustFile = (bench, { name }) => bench.path({ ssh: 'allowed', openpgp: 'openpgp.cert', x509: 'root.crt' }[name]);
+
+/** The pusher comes last. */
+function crowdedTrustFile(bench, format, entryOf) {
+  const entries = strangers(MANY - 1).map((stranger) => Buffer.from(entryOf(stranger)));
+  return bench.write(`crowd-${format.name}`, Buffer.concat([...entries, readFileSync(trustFile(bench, format))]));
+}
+
+export async function push(bench) {
+  const plain = new Map();
+  for (const format of FORMATS) plain.set(format, await pendingPush(bench, format.name, format));
+  printHeading('pre-receive hook, one commit', 'Empty Node script');
+  bench.compare(
+    bench.emptyNode,
+    [...plain].map(([{ label }, hook]) => [label, hook]),
+    scaled(11, 4),
+  );
+
+  printHeading('pre-receive hook, large server', 'One signer and one ref', 'Added, ms');
+  const cases = [
+    ['SSH signers', SSH, { signers: crowdedTrustFile(bench, SSH, ({ allowedLine }) => allowedLine) }],
+    ['OpenPGP signers', OPENPGP, { signers: crowdedTrustFile(bench, OPENPGP, ({ certificate }) => certificate) }],
+    ['refs, each at its own commit', SSH, { refs: MANY }],
+  ];
+  for (const [index, [label, format, options]] of cases.entries()) {
+    const [base, times] = bench.time([plain.get(format), await pendingPush(bench, index, format, options)], 3);
+    printAdded(`${number(MANY)} ${label}`, times, base);
+  }
+}
