@@ -67,13 +67,13 @@ async function compareUnderGit(bench, front, title, count, prepare) {
   }
 }
 
-/** Signs and verifies by turns until the agent has served so many calls in all. */
+/** One caller signs while another verifies, until the agent has served so many calls in all. */
 function statusAfter(bench, front, calls) {
-  const pairs = Math.ceil((calls - status(bench).calls) / 2);
-  const [sign, verify] = [gpgSign('"$2"'), gpgVerify('agent.asc')].map((args) => `"$0" ${args.join(' ')} <agent.data`);
-  const loop = `i=0; while [ $((i += 1)) -le $1 ]; do ${sign} >agent.asc; ${verify}; done`;
+  const each = Math.ceil((calls - status(bench).calls) / 2);
+  const repeat = (args) => `i=0; while [ $((i += 1)) -le ${each} ]; do "$0" ${args.join(' ')} <agent.data; done`;
   bench.write('agent.data', 'data');
-  bench.run(['sh', '-ec', loop, front, String(pairs), OPENPGP.key]);
+  bench.write('agent.asc', bench.run({ words: ['gpg', ...gpgSign(OPENPGP.stockKey)], stdin: 'agent.data' }));
+  bench.run(['sh', '-ec', `(${repeat(gpgSign(OPENPGP.key))}) & ${repeat(gpgVerify('agent.asc'))}; wait $!`, front]);
   return status(bench);
 }
 
