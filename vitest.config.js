@@ -3,10 +3,20 @@ import { defineConfig } from 'vitest/config';
 export default defineConfig({
   define: { KEYSIGN_VERSION: '"0.0.0"' },
   test: {
-    include: ['test/**/*.test.ts'],
     testTimeout: 120_000,
     hookTimeout: 120_000,
     // Most tests wait on child processes, so there is room for one worker more than the default.
     maxWorkers: '100%',
+    projects: [
+      { extends: true, test: { name: 'direct', include: ['test/**/*.test.ts'] } },
+      {
+        extends: true,
+        test: {
+          name: 'agent',
+          include: ['test/e2e/{git-*,*-dialect}.test.ts'],
+          globalSetup: 'test/support/through-agent.ts',
+        },
+      },
+    ],
   },
 });

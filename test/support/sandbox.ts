@@ -4,11 +4,13 @@ import { existsSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync,
 import { tmpdir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, inject, onTestFinished } from 'vitest';
 import { main, processContext } from '../../src/main.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const KEYSIGN = resolve(ROOT, 'bin/keysign.js');
+/** Set where the tests run through the agent. */
+const AGENT = inject('agent');
+export const KEYSIGN = AGENT?.front ?? resolve(ROOT, 'bin/keysign.js');
 export const EMAIL = 'dev@example.com';
 export const USER_ID = `Dev <${EMAIL}>`;
 
@@ -32,7 +34,7 @@ export class Sandbox {
       HOME: this.dir,
       GNUPGHOME: this.path('.gnupg'),
       TMPDIR: this.dir,
-      XDG_RUNTIME_DIR: this.dir,
+      XDG_RUNTIME_DIR: AGENT?.directory ?? this.dir,
       GIT_CONFIG_NOSYSTEM: '1',
       GIT_CEILING_DIRECTORIES: dirname(this.dir),
       TPM2TOOLS_TCTI: `swtpm:path=${this.path('no-tpm')}`,
@@ -118,6 +120,7 @@ export class Sandbox {
 
   /** The same call inside this process, which is several times quicker. It has no terminal, and its zone is UTC. */
   async call(args, { env = {}, cwd = '.', input = '', now } = {}) {
+    if (AGENT && !now && args[0]?.startsWith('-')) return this.keysign(args, { env, cwd, input });
     const written = { 1: [], 2: [] };
     const streams = {
       async *read() {

@@ -1,0 +1,80 @@
+// keysign.cacheSeconds
+import { expect, test } from 'vitest';
+import { agentStatus, compileFront, stopAgentAtClose, useAskpass } from '../support/agent.js';
+import { PIN, pkcs11Tool, startTpm, takeLogins, tpmFailures, useTokens } from '../support/devices.js';
+import { KEYSIGN, sandbox, until } from '../support/sandbox.js';
+import { allow, SSH_TYPES, sshKey } from '../support/ssh.js';
+
+async function remembering(answer, seconds = 600) {
+  const box = sandbox();
+  stopAgentAtClose(box);
+  await box.config({ 'keysign.cacheSeconds': String(seconds) });
+  const sign = (key, options) => box.call(['sign', '--key', key], options);
+  return { box, sign, asked: useAskpass(box, answer) };
+}
+
+test.each(['directly', 'through the front'])('a rebase of 20 commits prompts once, %s', async (way) => {
+  const { box, asked } = await remembering('secret');
+  const key = await sshKey(box, 'key', SSH_TYPES.ed25519, 'secret');
+  await allow(box, key);
+  await box.git('init', '--quiet');
+  await box.ok('sh', ['-c', 'for n in $(seq 0 20); do git commit --quiet --allow-empty -m $n; done']);
+  await box.config({
+    'gpg.program': way === 'directly' ? KEYSIGN : await compileFront(box),
+    'user.signingKey': key.path,
+  });
+  await box.git('rebase', '--force-rebase', '--gpg-sign', 'HEAD~20');
+  expect(asked()).toBe(1);
+  expect((await box.call(['log', '--json', '-20'])).stdout.match(/"good"/g)).toHaveLength(20);
+  expect((await agentStatus(box)).calls > 10).toBe(way !== 'directly');
+});
+
+test('a passphrase is bound to its key, comes after a given one, and is forgotten on stop', async () => {
+  const { box, sign, asked } = await remembering('secret');
+  for (const name of ['one', 'two']) await sshKey(box, name, SSH_TYPES.ed25519, 'secret');
+  for (const name of ['one', 'one', 'two', 'one']) expect((await sign(name)).status).toBe(0);
+  expect(asked()).toBe(2);
+  expect((await sign('one', { env: { KEYSIGN_PASSPHRASE: 'wrong' } })).stderr).toMatch(/wrong passphrase/);
+  await box.call(['agent', 'stop']);
+  await sign('one');
+  expect(asked()).toBe(3);
+});
+
+test('a wrong one is not kept, a right one only for its time, and none by default', async () => {
+  const { box, sign, asked } = await remembering('wrong', 3);
+  await sshKey(box, 'key', SSH_TYPES.ed25519, 'secret');
+  expect((await sign('key')).status).toBe(2);
+  expect((await agentStatus(box)).running).toBe(false);
+  box.write('answer', 'secret');
+  await sign('key');
+  await until(async () => (await agentStatus(box)).secrets === 0, 'the passphrase to be forgotten');
+  await box.config({ 'keysign.cacheSeconds': [] });
+  await sign('key');
+  await sign('key');
+  expect(asked()).toBe(6);
+  await box.config({ 'keysign.cacheSeconds': '5m' });
+  expect((await sign('key')).stderr).toMatch(/not a number of seconds/);
+});
+
+test('a PIN that has been changed is sent once, and then asked for again', async () => {
+  const { box, sign, asked } = await remembering(PIN);
+  await useTokens(box, 'work');
+  await pkcs11Tool(box, 'work', '--keypairgen', '--key-type', 'EC:prime256v1', '--label', 'key', '--id', '01');
+  const uri = 'pkcs11:token=work;object=key';
+  for (let round = 0; round < 2; round++) expect((await sign(uri)).status).toBe(0);
+  expect(asked()).toBe(1);
+  await pkcs11Tool(box, 'work', '--change-pin', '--new-pin', '987654');
+  takeLogins(box);
+  expect((await sign(uri)).stderr).toMatch(/wrong PIN.*\n.*forgotten now/);
+  box.write('answer', '987654');
+  expect((await sign(uri)).status).toBe(0);
+  expect([asked(), takeLogins(box).length]).toEqual([2, 2]);
+});
+
+test("a TPM key's password is asked for once", async () => {
+  const { box, sign, asked } = await remembering('secret');
+  await startTpm(box);
+  await box.call(['key', 'generate', '--tpm', 'key'], { env: { KEYSIGN_PASSPHRASE: 'secret' } });
+  for (let round = 0; round < 2; round++) expect((await sign('key')).status).toBe(0);
+  expect([asked(), await tpmFailures(box)]).toEqual([1, 0]);
+});

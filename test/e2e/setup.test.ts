@@ -1,0 +1,200 @@
+import { cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { expect, test } from 'vitest';
+import { agentStatus, stopAgentAtClose, untilAgentRuns } from '../support/agent.js';
+import { PIN, pkcs11Tool, useTokens } from '../support/devices.js';
+import { STOCK, signatureOf } from '../support/git.js';
+import { exportSecret, gpgKey } from '../support/gpg.js';
+import { KEYSIGN, quote, ROOT, sandbox } from '../support/sandbox.js';
+import { SSH_TYPES, sshKey, startSshAgent } from '../support/ssh.js';
+import { bundle, CA, issue } from '../support/x509.js';
+
+/** As from an IDE: Node is not on PATH. */
+async function expectGoodCommit(box, env = {}) {
+  if (!box.has('bare/git')) {
+    mkdirSync(box.path('bare'));
+    symlinkSync(await box.ok('sh', ['-c', 'command -v git']), box.path('bare/git'));
+  }
+  await box.git('init', '--quiet', 'work');
+  const options = { cwd: 'work', env: { PATH: box.path('bare'), ...env } };
+  await box.ok('git', ['commit', '--allow-empty', '-m', 'Work'], options);
+  expect((await signatureOf(box, {}, options)).mark).toBe('G');
+}
+
+test.each([
+  ['an SSH key', 'ssh', async (box) => (await sshKey(box)) && ['key'], /ssh-ed25519 AAAA.*Signing Key/s],
+  [
+    'an OpenPGP file',
+    'openpgp',
+    async (box) => [box.write('key.asc', await exportSecret(box, await gpgKey(box)))],
+    /BEGIN PGP PUBLIC.*New GPG key/s,
+  ],
+  ['a key in the GnuPG home', 'openpgp', async (box) => [await gpgKey(box)], /BEGIN PGP PUBLIC/],
+  [
+    'an SSH key, as OpenPGP',
+    'openpgp',
+    async (box) => (await sshKey(box)) && ['--format', 'openpgp', 'key'],
+    /made a self-signed/,
+  ],
+  [
+    'an SSH key, as X.509',
+    'x509',
+    async (box) => (await sshKey(box, 'key', SSH_TYPES.p256)) && ['--format', 'x509', 'key'],
+    /BEGIN CERTIFICATE/,
+  ],
+  [
+    "a company's certificate",
+    'x509',
+    async (box) => {
+      await issue(box, 'root', { extensions: CA });
+      await issue(box, 'leaf', { by: 'root' });
+      return [bundle(box, 'leaf.key', 'leaf', 'root')];
+    },
+    /GitLab/,
+  ],
+  [
+    'a key in the ssh-agent',
+    'ssh',
+    async (box) => {
+      const [{ line }, agent] = [await sshKey(box), await startSshAgent(box)];
+      await agent.add('key');
+      rmSync(box.path('key'));
+      Object.assign(box.env, agent.env);
+      return [line];
+    },
+    /set user.signingKey to key::ssh-ed25519/,
+  ],
+])('with %s, a commit verifies at once; again changes nothing; undo restores', async (_, format, prepare, shown) => {
+  const box = sandbox();
+  const args = ['setup', ...(await prepare(box))];
+  await box.config({ 'gpg.program': 'gpg2', 'alias.st': 'status' });
+  const listed = async () => (await box.git('config', '--global', '--list')).split('\n').sort();
+  const before = await listed();
+  expect((await box.call([...args, '--dry-run'])).stdout).toMatch(/would set gpg.program to .* \(was gpg2\)/);
+  expect([await listed(), box.has('.config')]).toEqual([before, false]);
+  expect(await box.call(args)).toMatchObject({ status: 0, stderr: '', stdout: expect.stringMatching(shown) });
+  expect(await box.git('config', 'gpg.format')).toBe(format);
+  await expectGoodCommit(box);
+  await box.git('-C', 'work', 'tag', '-m', 'Release', 'v1');
+  await box.git('-C', 'work', 'verify-tag', 'v1');
+  if (format === 'ssh') expect((await signatureOf(box, STOCK, { cwd: 'work' })).mark).toBe('G');
+  expect((await box.call(['doctor'])).status).toBe(0);
+  for (const again of [args, ['setup']]) expect((await box.call(again)).stdout).toMatch(/^nothing needs to change/);
+  expect((await box.call(['setup', '--undo'])).status).toBe(0);
+  expect([await listed(), box.has('.config/keysign/allowed_signers'), box.has('.config/keysign/signers')]).toEqual([
+    before,
+    false,
+    false,
+  ]);
+});
+
+test("two runs undo as one, and what the user changed since stays, as do others' keys", async () => {
+  const box = sandbox();
+  const [theirs] = await Promise.all(['theirs', 'one', 'two'].map((name) => sshKey(box, name)));
+  const allowed = `# the team\r\nother@example.com ${theirs.line}\r\n`;
+  await box.config({ 'gpg.ssh.allowedSignersFile': box.write('allowed', allowed), 'user.signingKey': 'ABCD1234' });
+  for (const key of ['one', 'two']) await box.call(['setup', key]);
+  await box.config({ 'tag.gpgSign': 'false' });
+  expect((await box.call(['setup', '--undo', '--dry-run'])).stdout).toContain('would unset gpg.format');
+  expect((await box.call(['setup', '--undo'])).stderr).toMatch(/tag.gpgSign was changed/);
+  expect([
+    await box.git('config', 'user.signingKey'),
+    await box.git('config', 'tag.gpgSign'),
+    box.read('allowed'),
+  ]).toEqual(['ABCD1234', 'false', allowed]);
+  expect((await box.call(['setup', '--undo'])).stdout).toMatch(/no global set-up/);
+});
+
+test('--local touches one repository, and a global set-up says when it is overridden', async () => {
+  const box = sandbox();
+  const [one, two] = await Promise.all(['one', 'two'].map((name) => sshKey(box, name)));
+  expect((await box.call(['setup', '--local', one.path])).stderr).toMatch(/not in a git repository/);
+  await box.git('init', '--quiet', 'work');
+  const global = box.read('.gitconfig');
+  await box.call(['setup', '--local', one.path], { cwd: 'work' });
+  expect(box.read('.gitconfig')).toBe(global);
+  await expectGoodCommit(box);
+  expect((await box.call(['setup', two.path], { cwd: 'work' })).stderr).toMatch(/user.signingKey is still .*one/);
+  await box.call(['setup', '--local', '--undo'], { cwd: 'work' });
+  await expectGoodCommit(box);
+});
+
+test('nothing changes unless the key signs, and nothing is asked without a terminal', async () => {
+  const box = sandbox();
+  const [, revoked] = await Promise.all([sshKey(box, 'locked', SSH_TYPES.ed25519, 'secret'), sshKey(box, 'revoked')]);
+  await box.config({ 'keysign.revoked': box.write('list', revoked.line) });
+  const before = box.read('.gitconfig');
+  for (const [args, reason] of [
+    [[], /no terminal/],
+    [['./absent'], /no key file/],
+    [['locked'], /no way to ask/],
+    [['revoked'], /revoked/],
+  ])
+    expect(await box.keysign(['setup', ...args])).toMatchObject({ status: 2, stderr: expect.stringMatching(reason) });
+  expect([box.read('.gitconfig'), box.has('.config')]).toEqual([before, false]);
+});
+
+test('on a terminal it offers the keys that it finds, or makes one', async () => {
+  const box = sandbox();
+  const making = box.terminal(`${quote(KEYSIGN)} setup`);
+  await making.answer('Enter a number', '7\n');
+  await making.answer('Enter a number', '\n');
+  await making.answer('empty for none', '\r');
+  expect((await making.done).stdout).toMatch(/made ~\/.ssh\/keysign.*ssh-ed25519/s);
+  await expectGoodCommit(box);
+  await box.call(['setup', '--undo']);
+  await sshKey(box, '.ssh/other');
+  const choosing = box.terminal(`${quote(KEYSIGN)} setup`);
+  await choosing.answer('2  ~/.ssh/other', '2\n');
+  await choosing.done;
+  expect(await box.git('config', 'user.signingKey')).toBe(box.path('.ssh/other'));
+});
+
+test('a PIN in the URI serves the trial, and is neither stored nor shown', async () => {
+  const box = sandbox();
+  await useTokens(box, 'work');
+  await pkcs11Tool(box, 'work', '--keypairgen', '--key-type', 'EC:prime256v1', '--label', 'key', '--id', '01');
+  const { stdout } = await box.call(['setup', `pkcs11:token=work;object=key?pin-value=${encodeURIComponent(PIN)}`]);
+  expect(await box.git('config', 'user.signingKey')).toBe('pkcs11:token=work;object=key');
+  expect(stdout + box.read('.config/keysign/setup.json')).not.toContain('pin-value');
+  await expectGoodCommit(box, { KEYSIGN_PASSPHRASE: PIN });
+});
+
+test('the program survives an upgrade that moves keysign, and says so when keysign is gone', async () => {
+  const box = sandbox();
+  await sshKey(box);
+  const install = (version) => {
+    for (const part of ['bin', 'dist/program'])
+      cpSync(resolve(ROOT, part), box.path(`it's ${version}/${part}`), { recursive: true });
+    mkdirSync(box.path('links'), { recursive: true });
+    rmSync(box.path('links/keysign'), { force: true });
+    symlinkSync(box.path(`it's ${version}/bin/keysign.js`), box.path('links/keysign'));
+  };
+  install(1);
+  await box.ok('keysign', ['setup', 'key'], { env: { PATH: `${box.path('links')}:${box.env.PATH}` } });
+  install(2);
+  rmSync(box.path("it's 1"), { recursive: true });
+  await expectGoodCommit(box);
+  rmSync(box.path("it's 2"), { recursive: true });
+  expect((await box.run('.config/keysign/launcher', ['-V'], { env: { PATH: box.path('bare') } })).stderr).toMatch(
+    /no longer where/,
+  );
+});
+
+test('--agent points git at the front; without a compiler it says so, and git still works', async () => {
+  const box = sandbox();
+  stopAgentAtClose(box);
+  await sshKey(box);
+  expect((await box.call(['setup', '--agent', 'key'], { env: { CC: 'no-such-compiler' } })).stderr).toMatch(
+    /no C compiler/,
+  );
+  await expectGoodCommit(box);
+  await box.call(['setup', '--agent']);
+  await box.call(['setup']);
+  await expectGoodCommit(box);
+  await untilAgentRuns(box);
+  await expectGoodCommit(box);
+  expect((await agentStatus(box)).calls).toBeGreaterThanOrEqual(3);
+  await box.call(['setup', '--no-agent']);
+  expect(await box.git('config', 'gpg.program')).toMatch(/launcher$/);
+});
