@@ -1,37 +1,38 @@
-// Real git signs a commit through keysign and verifies it, in a scratch directory with its own home and key.
+// Real git signs, verifies and pushes through keysign, in a scratch directory with its own home and key.
 import { spawnSync } from 'node:child_process';
-import { generateKeyPairSync } from 'node:crypto';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { importPublicKey, sshPublicKey } from '../dist/library/index.js';
 
-const program = fileURLToPath(new URL('../bin/keysign.js', import.meta.url));
+const KEYSIGN = fileURLToPath(new URL('../bin/keysign.js', import.meta.url));
 const home = mkdtempSync(join(tmpdir(), 'keysign-demo-'));
-const env = { PATH: process.env.PATH, HOME: home, GIT_CONFIG_NOSYSTEM: '1', GIT_PAGER: 'cat' };
+const env = { PATH: process.env.PATH, HOME: home, XDG_RUNTIME_DIR: home, GIT_CONFIG_NOSYSTEM: '1', GIT_PAGER: 'cat' };
 
-function git(...args) {
-  console.log(`$ git ${args.map((word) => (word.includes(' ') ? `'${word}'` : word)).join(' ')}`);
-  const { status, error } = spawnSync('git', args, { cwd: home, env, stdio: ['ignore', 1, 1] });
-  if (status !== 0) throw error ?? new Error(`git exited with ${status}`);
+function run(directory, line, { refused = false } = {}) {
+  console.log(`\n${directory}$ ${line}`);
+  const [program, ...args] = line.split(' ');
+  const words = program === 'keysign' ? [process.execPath, [KEYSIGN, ...args]] : [program, args];
+  const { status, error } = spawnSync(...words, { cwd: join(home, directory), env, stdio: ['ignore', 1, 1] });
+  if (error || (status !== 0) !== refused) throw error ?? new Error(`it exited with ${status}`);
 }
 
 try {
-  const { privateKey, publicKey } = generateKeyPairSync('ed25519');
-  writeFileSync(join(home, 'key.pem'), privateKey.export({ type: 'pkcs8', format: 'pem' }), { mode: 0o600 });
-  writeFileSync(join(home, 'allowed_signers'), `demo@example.com ${sshPublicKey(importPublicKey(publicKey))}\n`);
+  run('', 'git config --global user.name Demo');
+  run('', 'git config --global user.email demo@example.com');
+  run('', 'keysign key generate --no-passphrase key');
+  run('', 'keysign setup key');
+  run('', 'git init --quiet --initial-branch=main work');
+  run('work', 'git commit --quiet --allow-empty --message Signed');
+  run('work', 'git verify-commit HEAD');
 
-  git('init', '--quiet', '--initial-branch=main');
-  git('config', 'user.name', 'Demo');
-  git('config', 'user.email', 'demo@example.com');
-  git('config', 'gpg.program', program);
-  git('config', 'gpg.ssh.program', program);
-  git('config', 'user.signingKey', '~/key.pem');
-  git('config', 'gpg.ssh.allowedSignersFile', '~/allowed_signers');
-  git('commit', '--quiet', '--gpg-sign', '--allow-empty', '--message', 'Signed through keysign');
-  git('verify-commit', 'HEAD');
-  git('log', '--format=%h %G? %GS %s');
+  run('', 'git init --quiet --bare --initial-branch=main server.git');
+  run('server.git', 'keysign hook install');
+  run('work', 'git commit --quiet --allow-empty --no-gpg-sign --message Forgotten');
+  run('work', 'git push --quiet ../server.git main', { refused: true });
+  run('work', 'git commit --quiet --allow-empty --amend --no-edit');
+  run('work', 'git push --quiet ../server.git main');
+  run('server.git', 'keysign log');
 } finally {
   rmSync(home, { recursive: true, force: true });
 }

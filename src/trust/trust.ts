@@ -7,7 +7,7 @@ import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { encodePlainKey } from '../crypto/ssh/key.js';
 import { parsePackets } from '../encoding/packets.js';
 import { contentLines } from '../encoding/text.js';
-import { about, KeysignError, malformed } from '../errors.js';
+import { about, hasCode, KeysignError, malformed } from '../errors.js';
 import type { Clock } from '../host/context.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { Revocations } from './revocations.js';
@@ -139,8 +139,13 @@ export class Trust {
 
   async learnValidity(certificate: OpenPgpCertificate): Promise<void> {
     const { fingerprint } = certificate.primary;
-    if (this.#home && !this.#validities.has(fingerprint))
+    if (!this.#home || this.#validities.has(fingerprint)) return;
+    try {
       this.#validities.set(fingerprint, await this.#home.validities(certificate));
+    } catch (error) {
+      // gpg may be off an IDE's PATH, and could only have raised a listed key's level.
+      if (!hasCode(error, 'io') || !this.#levels.has(fingerprint)) throw error;
+    }
   }
 
   /**
