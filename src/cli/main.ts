@@ -4,6 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { printable } from '../encoding/escape.js';
 import { type Context, STDERR, STDOUT } from '../host/context.js';
 import type { Define } from './command.js';
+import { defineCompletions } from './completions/define.js';
 import { EXIT } from './exit.js';
 import { defineSign, defineVerify } from './files.js';
 import { defineCheck, defineHook, defineLog } from './history.js';
@@ -22,7 +23,23 @@ const COMMANDS: readonly Define[] = [
   defineKey,
   defineSigners,
   defineAgent,
+  defineCompletions,
 ];
+
+/** Puts commander's errors into keysign's form. Each points to the help of the command that was typed. */
+function rewordErrors(command: Command, path: string): void {
+  command.configureOutput({
+    outputError: (text, write) => {
+      const [message = '', suggestion] = text
+        .trim()
+        .replace(/(unknown option '[^=]*)=.*'/s, "$1'")
+        .split(/\n\((?=Did you mean)/);
+      const hint = suggestion ? `d${printable(suggestion.slice(1, -1))}` : `see ${path} --help`;
+      write(`keysign: ${printable(message)}\nkeysign: hint: ${hint}\n`);
+    },
+  });
+  for (const child of command.commands) rewordErrors(child, `${path} ${child.name()}`);
+}
 
 export function createProgram(context: Context, setExitCode: (code: number) => void): Command {
   const program = new Command('keysign')
@@ -33,15 +50,6 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
     .configureOutput({
       writeOut: (text) => context.streams.write(STDOUT, text),
       writeErr: (text) => context.streams.write(STDERR, text),
-      outputError: (text, write) => {
-        const [message = '', suggestion] = text
-          .trim()
-          .replace(/(unknown option '[^=]*)=.*'/s, "$1'")
-          .split(/\n\((?=Did you mean)/);
-        write(
-          `keysign: ${printable(message)}\nkeysign: hint: ${suggestion ? `d${printable(suggestion.slice(1, -1))}` : 'see keysign --help'}\n`,
-        );
-      },
       getOutHelpWidth: () => 100,
       getErrHelpWidth: () => 100,
       getOutHasColors: () => false,
@@ -49,6 +57,7 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
     })
     .addHelpText('after', '\nExample:\n  keysign setup');
   for (const define of COMMANDS) define(program, context, setExitCode);
+  rewordErrors(program, program.name());
   return program;
 }
 

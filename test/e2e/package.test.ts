@@ -45,6 +45,8 @@ test('the tarball of a fresh clone installs with no scripts, and signs a commit'
   const tarball = (await npm(['pack', '--silent', '--pack-destination', box.dir], 'source')).split('\n').at(-1);
   await npm(['install', '--global', '--ignore-scripts', '--prefix', box.path('packed'), box.path(tarball)]);
   await expectInstalledProgramSigns('packed');
+  for (const file of ['man/keysign.1', 'native/front.c'])
+    expect(box.read(`packed/lib/node_modules/keysign/${file}`)).toBe(box.read(`source/${file}`));
 });
 
 test('a git URL installs, and signs a commit', { timeout: SLOW }, async () => {
