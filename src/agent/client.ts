@@ -40,5 +40,9 @@ export async function startAgent(context: Context): Promise<void> {
     await new Promise((resolve) => setTimeout(resolve, 20));
     if (await askAgent(context, { ask: 'status' })) return;
   }
-  throw new KeysignError('agent', "keysign's agent did not start", 'to see why, run: keysign --agent-serve');
+  throw new KeysignError(
+    'agent',
+    "keysign's agent did not start",
+    'to see why, start it in the foreground, where Ctrl-C ends it: keysign --agent-serve',
+  );
 }

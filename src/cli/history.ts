@@ -18,6 +18,7 @@ function revisionArguments(context: Context): string[] {
       throw new KeysignError(
         'usage',
         `${word} changes what git rev-list prints, and keysign takes only what chooses commits`,
+        'leave it out; for output that a script can read, use --json',
       );
     if (word === '--signers' || word === '--revoked') words.shift();
     else if (!/^--(json$|history$|signers=|revoked=)/.test(word)) revisions.push(word);

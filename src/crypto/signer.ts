@@ -170,6 +170,6 @@ export function refuseFido({ publicKey }: Signer, format: string): void {
   throw new KeysignError(
     'key-unusable',
     `an ${describeKey(publicKey)} key cannot sign as ${format}: the authenticator adds its own fields to whatever it signs, and only SSH signatures have room for them`,
-    'to sign as SSH, run: git config gpg.format ssh',
+    'to sign as SSH, give --format ssh, or in a repository run: git config gpg.format ssh',
   );
 }

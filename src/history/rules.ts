@@ -46,7 +46,11 @@ export async function readRules(settings: Settings): Promise<Rules> {
     );
   }
   if (branch?.startsWith('refs/') && !branch.startsWith('refs/heads/'))
-    throw new KeysignError('settings', `keysign.policyRef is "${branch}", which is not a branch`);
+    throw new KeysignError(
+      'settings',
+      `keysign.policyRef is "${branch}", which is not a branch`,
+      'name one, as main or refs/heads/main',
+    );
   return {
     protect: protect.length > 0 ? protect : DEFAULT_PATTERNS,
     since,

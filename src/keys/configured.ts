@@ -52,7 +52,11 @@ export async function openCertificateFile(lookup: Lookup, path: string): Promise
     },
   );
   if ('holding' in opened) return opened;
-  throw new KeysignError('no-certificate', `${path} holds no certificate`);
+  throw new KeysignError(
+    'no-certificate',
+    `${path} holds no certificate`,
+    'correct keysign.certificate or --certificate',
+  );
 }
 
 export async function configuredCertificates(lookup: Lookup): Promise<Opened[]> {

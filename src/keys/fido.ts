@@ -35,7 +35,11 @@ export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer,
     context.resident?.handBack();
     context.beforeTry?.('ssh-keygen, which signs with FIDO keys,', false);
     if (context.env[DELEGATED])
-      throw new KeysignError('device', "a FIDO key needs OpenSSH's ssh-keygen, and the one on PATH is keysign");
+      throw new KeysignError(
+        'device',
+        "a FIDO key needs OpenSSH's ssh-keygen, and the one on PATH is keysign",
+        "put the real one first on PATH; only git's settings need to name keysign",
+      );
     alert(context, `signing with FIDO key ${sshFingerprint(publicKey)}: touch it if it blinks`);
     const child = await startChild(context, 'ssh-keygen', args, { ...childEnvironment(context), [DELEGATED]: '1' });
     try {

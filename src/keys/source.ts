@@ -19,7 +19,9 @@ function readFile(path: string): Buffer {
   throw new KeysignError(
     'key-not-found',
     `there is no key file at ${path}`,
-    `correct the name, or make a key: keysign key generate ${shellWord(path)}`,
+    /\.(pub|crt|cer|asc)$/.test(path)
+      ? 'correct the name; to see the keys within reach, run: keysign key list'
+      : `correct the name, or make a key: keysign key generate ${shellWord(path)}`,
   );
 }
 

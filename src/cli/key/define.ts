@@ -46,7 +46,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .argument('[key]', 'default: user.signingKey')
     .addOption(new Option('--format <format>').choices(['openpgp', 'x509']).makeOptionMandatory())
     .option('--user-id <id>', USER_ID)
-    .option('--expires <time>', 'a date, a span such as 90d or 2y, or never (default: as before, else never)')
+    .option('--expires <time>', 'a date, a span such as 90d or 2y, or never (default: never, or for OpenPGP as before)')
     .option('--subkey <key>', 'add this key as an OpenPGP signing subkey (may be repeated)', repeated)
     .addHelpText(
       'after',

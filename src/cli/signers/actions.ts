@@ -175,6 +175,7 @@ export async function remove(
     throw new KeysignError(
       'usage',
       'a compromised key is revoked for all time, as its holder can give a signature any date',
+      'leave out --date',
     );
   const lookup = { context, settings: new Settings(context) };
   const time = parseTime(context, '--date', options.date ?? 'now');

@@ -13,7 +13,7 @@ export function signingFault({ key, certificate: { primary } }: SigningKey, now:
     return fault(
       `expired on ${formatTime(key.expires)}`,
       `to extend it, run this, and export it again if it is kept in a file: gpg --quick-set-expire ${primary.fingerprint} 1y${key.expires === primary.expires ? '' : ` ${key.fingerprint}`}`,
-      'if keysign made the certificate, run keysign key cert again: the fingerprint stays the same',
+      'if keysign made the certificate, renew it, and name the new file in keysign.certificate: keysign key cert --format openpgp --expires 1y > NEW-FILE',
     );
   }
   if (key.created > now)

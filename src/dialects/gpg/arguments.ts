@@ -91,7 +91,7 @@ export interface Arguments {
 }
 
 const SCOPE =
-  'keysign makes and verifies detached signatures; for anything else, run gpg itself, or see: keysign --help';
+  'keysign makes and verifies detached signatures; for anything else, run gpg itself, or put the command before its options: keysign --help';
 
 function refusal(message: string): KeysignError {
   return new KeysignError('usage', message, SCOPE);

@@ -39,7 +39,11 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
   }
   if (old && old.primary.version !== 4) throw unsupported('keysign renews only certificates of version 4');
   if (old && old.primary.revoked !== null)
-    throw new KeysignError('key-unusable', `OpenPGP key ${old.primary.fingerprint} is revoked, and cannot be renewed`);
+    throw new KeysignError(
+      'key-unusable',
+      `OpenPGP key ${old.primary.fingerprint} is revoked, and cannot be renewed`,
+      'make a new key: keysign key generate --format openpgp FILE',
+    );
   const primary = old?.primary ?? encodeKeyPacket(signer.publicKey);
 
   const asBefore = old?.primary.expires

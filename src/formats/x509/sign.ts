@@ -28,7 +28,7 @@ export async function signAsX509(
   if (!hash)
     throw unsupported(
       `gpgsm and OpenSSL refuse ${describeKey(key)} in X.509 signatures, so keysign does not write them`,
-      'use an RSA or ECDSA key, or sign as SSH: git config gpg.format ssh',
+      'use an RSA or ECDSA key, or sign as SSH, with --format ssh or: git config gpg.format ssh',
     );
   const [leaf, ...issuers] = chainFor(key, signer.certificates, now);
   const fault = signingFault(leaf, now);

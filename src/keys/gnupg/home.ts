@@ -115,7 +115,8 @@ export class GnupgHome {
       const blocks: Buffer[] = [];
       let reply = await ask(`SEARCH --${type === BLOB.openpgp ? 'openpgp' : 'x509'}${pattern && ` -- ${pattern}`}`);
       for (; reply.ok; reply = await ask('NEXT')) blocks.push(reply.data);
-      if (!NOT_FOUND.includes(reply.code)) throw new KeysignError('agent', `keyboxd failed: ${reply.text}`);
+      if (!NOT_FOUND.includes(reply.code))
+        throw new KeysignError('agent', `keyboxd failed: ${reply.text}`, 'to restart it, run: gpgconf --kill keyboxd');
       return blocks;
     });
   }

@@ -13,7 +13,11 @@ export async function runGnupg(
   lenient = false,
 ): Promise<Buffer> {
   if (context.env[DELEGATED])
-    throw new KeysignError('agent', `keysign needs GnuPG's own ${program}, and the one on PATH is keysign`);
+    throw new KeysignError(
+      'agent',
+      `keysign needs GnuPG's own ${program}, and the one on PATH is keysign`,
+      "put the real one first on PATH; only git's settings need to name keysign",
+    );
   const child = await startChild(context, program, args, {
     ...childEnvironment(context),
     GNUPGHOME: home,

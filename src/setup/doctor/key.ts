@@ -55,7 +55,7 @@ function claimsOf(signer: Signer, format: Format, now: number): Claims | null {
       certificate: { primary, userIds },
     } = found;
     const subkey = key.expires === primary.expires ? '' : ` ${key.fingerprint}`;
-    const renewal = `outside the GnuPG home, renew it with keysign key cert --expires; inside, run: gpg --quick-set-expire ${primary.fingerprint} 1y${subkey}`;
+    const renewal = `outside the GnuPG home, renew it with keysign key cert --format openpgp --expires 1y > NEW-FILE; inside, run: gpg --quick-set-expire ${primary.fingerprint} 1y${subkey}`;
     return { emails: userIds.flatMap((userId) => emailOf(userId) ?? []), expires: key.expires, renewal };
   }
   const data = signer.certificates?.find((certificate) => certificate.format === 'ssh')?.data;
