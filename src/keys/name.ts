@@ -61,15 +61,20 @@ async function fileName(context: Context, text: string, rules: NameRules): Promi
   return { kind: 'file', path, keyId };
 }
 
-/** Errors quote the name, so a name that is really the key must be stopped first. */
-function refuseKeyMaterial(name: string): void {
-  const bare = name.replace(/^(file|env):/, '');
+/** Whether what should be a key's name may be the key itself, and so must never be shown. */
+export function looksLikeKeyContent(name: string): boolean {
+  const bare = name.replace(/^(key::|file:|env:)/, '');
   const isBase64 =
     /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
     /^[^/]{24}|[^/]{32}/.test(bare) &&
     !parseKeyId(bare) &&
     !bare.slice(0, 60).includes(' ');
-  if ((looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statOrNull(bare)) {
+  return (looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statOrNull(bare);
+}
+
+/** Errors quote the name, so a name that is really the key must be stopped first. */
+function refuseKeyMaterial(name: string): void {
+  if (looksLikeKeyContent(name)) {
     throw new KeysignError(
       'usage',
       "the key name looks like a key's content, not like its name",

@@ -34,6 +34,7 @@ export interface NewSigner {
   readonly fingerprint: string;
   /** For a file of its own in a directory. */
   readonly fileName: string;
+  readonly isAuthority?: boolean;
   /** What would withdraw it. */
   readonly revocation: string;
   change(text: string): string;
@@ -102,6 +103,7 @@ export function x509Signer({ fingerprint, emails, subject, isAuthority, der }: X
     text.includes(pem.trim()) ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
   return {
     format: 'x509',
+    isAuthority,
     signer,
     fingerprint,
     fileName: `${emails[0] ?? fingerprint}.pem`,

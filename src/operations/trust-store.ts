@@ -4,7 +4,7 @@ import type { Format } from '../crypto/signer.js';
 import { decodeText } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { askGit } from '../git/run.js';
-import { type Scope, writeSetting } from '../git/write-settings.js';
+import { type Scope, settingsIn, writeSetting } from '../git/write-settings.js';
 import { editFile, isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { configDirectory, resolvePath } from '../host/paths.js';
 import { inform } from '../host/report.js';
@@ -66,7 +66,12 @@ export async function chooseDestination(
       .filter((entry) => entry.namedBy === name)
       .map(({ path }) => inPlace(path))
       .reverse();
-  const path = [...(format === 'ssh' ? namedBy(gits) : []), ...namedBy(own)].find(isEditable);
+  // A signer who is added in a bare repository must not gain the user's other repositories.
+  const isServer =
+    kind === 'signers' && (await askGit(lookup.context, ['rev-parse', '--is-bare-repository'])) === 'true';
+  const local = isServer ? await settingsIn(lookup.context, 'local') : null;
+  const inReach = (name: string): string[] => namedBy(name).slice(0, local?.(name).length);
+  const path = [...(format === 'ssh' ? inReach(gits) : []), ...inReach(own)].find(isEditable);
   if (path) return { path };
   const useGits = format === 'ssh' && namedBy(gits).length === 0;
   const { path: made, ...place } = await defaultPlace(lookup, scope, DEFAULT_NAMES[kind][useGits ? 0 : 1]);

@@ -1,4 +1,5 @@
 // Shows, makes and takes back setup's changes.
+
 import { rmSync } from 'node:fs';
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
@@ -6,6 +7,7 @@ import { type Scope, settingsIn, writeSetting } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
+import { looksLikeKeyContent } from '../keys/name.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { editTrustFile } from '../operations/trust-store.js';
 import { append } from '../trust/edit.js';
@@ -21,9 +23,9 @@ export function say({ streams }: Context, ...lines: string[]): void {
   streams.write(STDOUT, lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-/** Everything after a PIN goes too, since a PIN that is wrongly escaped has no clear end. */
-export function hidePin(text: string): string {
-  return text.replace(/pin-value=.*/is, 'pin-value=…');
+/** A setting's value without its secrets. All after a PIN goes too, since one that is wrongly escaped has no clear end. */
+export function showValue(text: string): string {
+  return looksLikeKeyContent(text) ? '(not shown)' : text.replace(/pin-value=.*/is, 'pin-value=…');
 }
 
 export function trustText(path: string): string {
@@ -36,7 +38,7 @@ async function changeSetting(
   { name, before, after }: SettingChange,
 ): Promise<void> {
   if (!dryRun) await writeSetting(context, scope, name, { values: after });
-  const [was, is] = [before, after].map((values) => values.map(hidePin).join(', '));
+  const [was, is] = [before, after].map((values) => values.map(showValue).join(', '));
   const verb = after.length === 0 ? 'unset' : 'set';
   say(context, `${dryRun ? 'would ' : ''}${verb} ${name}${is ? ` to ${is}` : ''}${was && is ? ` (was ${was})` : ''}`);
 }
@@ -44,7 +46,7 @@ async function changeSetting(
 /** The record is written first, so that a run that is cut short can be undone too. */
 export async function applyChanges(context: Context, target: Target, changes: Changes): Promise<void> {
   const { settings, additions } = changes;
-  if (settings.length + additions.length === 0) return say(context, 'nothing needs to change');
+  if (settings.length + additions.length === 0) return say(context, 'no setting needs to change');
   if (!target.dryRun) addToRecord(target.directory, changes);
   for (const { path, text } of additions) {
     if (!target.dryRun) editTrustFile(path, (content) => append(content, text));

@@ -22,13 +22,6 @@ const PLACES: Readonly<Record<Format, readonly string[]>> = {
 };
 
 export function showPublicKey(context: Context, format: Format, text: string): void {
-  say(
-    context,
-    '',
-    'git now signs your commits and tags. This is the public key:',
-    '',
-    ...text.trimEnd().split('\n'),
-    '',
-  );
+  say(context, '', ...text.trimEnd().split('\n'), '');
   say(context, 'For a hosting site to show them as verified:', ...PLACES[format].map((place) => `  ${place}`));
 }

@@ -1,17 +1,23 @@
 // Lets a person choose among the keys within reach, or have one made.
+
 import { printable } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
-import { STDIN } from '../host/context.js';
+import { type GivenSecret, STDIN } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
+import { newSecret } from '../host/secrets.js';
 import { generateKey } from '../keys/generate.js';
 import type { Lookup } from '../keys/holding.js';
 import { allEntries } from '../keys/inventory.js';
 
 const NEW_KEY = '~/.ssh/keysign';
 
-/** Returns the name of the key. */
-export async function offerKeys(lookup: Lookup, userId: string, dryRun: boolean): Promise<string> {
+/** The name of the key, and the passphrase if it has just been given one. */
+export async function offerKeys(
+  lookup: Lookup,
+  userId: string,
+  dryRun: boolean,
+): Promise<{ name: string; secret?: GivenSecret }> {
   const { context } = lookup;
   const terminal = context.streams.isTerminal(STDIN) ? context.terminal() : null;
   if (!terminal)
@@ -43,12 +49,14 @@ export async function offerKeys(lookup: Lookup, userId: string, dryRun: boolean)
     const answer = terminal.ask(`Enter a number, or nothing for 1: `);
     if (answer === null) throw new KeysignError('cancelled', 'no key was chosen, so nothing was changed');
     const choice = choices[Number(answer.trim() || '1') - 1];
-    if (choice?.name) return choice.name;
+    if (choice?.name) return { name: choice.name };
     if (!choice) continue;
     if (dryRun)
       throw new KeysignError('usage', 'a dry run makes no key', `to make it, run: keysign key generate ${target}`);
-    await generateKey(lookup, { target, format: 'ssh', userId });
+    const passphrase = await newSecret(context, { kind: 'passphrase', subject: target });
+    const secret = { origin: 'the new passphrase', read: async () => passphrase };
+    await generateKey({ ...lookup, context: { ...context, secret } }, { target, format: 'ssh', userId });
     terminal.write(`made ${target}\n`);
-    return target;
+    return { name: target, secret };
   }
 }

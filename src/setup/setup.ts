@@ -1,15 +1,16 @@
 // From a key name to git settings under which commits are signed, and verify.
-import { join } from 'node:path';
+
+import { dirname, join } from 'node:path';
+import { digestOf } from '../crypto/algorithms.js';
 import { emailOf } from '../crypto/openpgp/names.js';
 import { type Format, type Signer, withCertificates } from '../crypto/signer.js';
-import { sshFingerprint } from '../crypto/ssh/key.js';
 import { parseArmor } from '../encoding/armor.js';
 import { KeysignError } from '../errors.js';
 import { armorCertificate, certify } from '../formats/openpgp/certify.js';
 import { committerIdentity, Settings } from '../git/settings.js';
 import { type Scope, settingsIn } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
-import { isFile, statOrNull, writeFileAtomically } from '../host/files.js';
+import { writeFileAtomically } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
 import type { Lookup } from '../keys/holding.js';
@@ -18,15 +19,15 @@ import { withoutPin } from '../keys/token/uri.js';
 import { exportPublicHalf } from '../operations/export.js';
 import { naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
-import { signerEntry } from '../operations/signers.js';
-import { chooseDestination, type Destination } from '../operations/trust-store.js';
-import { loadTrust, TRUST_SETTINGS } from '../trust/load.js';
-import { applyChanges, hidePin, say, type Target, trustText } from './changes.js';
+import { foldCase } from '../trust/verdict.js';
+import { applyChanges, say, showValue, type Target } from './changes.js';
+import { claimsOf } from './doctor/key.js';
 import { showPublicKey } from './forges.js';
 import { installProgram, programPath } from './launcher.js';
 import { offerKeys } from './offer.js';
-import { type Addition, readRecord, sameValues } from './record.js';
-import { type Trial, trialSignature } from './trial.js';
+import { planTrust } from './own-trust.js';
+import { readRecord, sameValues } from './record.js';
+import { trialSignature } from './trial.js';
 
 export interface SetupRequest extends Target {
   readonly key: string | null;
@@ -37,15 +38,20 @@ export interface SetupRequest extends Target {
 
 const PROGRAM_SETTINGS = ['gpg.program', 'gpg.ssh.program', 'gpg.x509.program'];
 
-/** A user's set-up must not lean on the repository that it happens to be run in. */
-function lookupFor(caller: Context, { scope, directory }: Target): Lookup {
-  const context = scope === 'local' ? caller : { ...caller, env: { ...caller.env, GIT_DIR: join(directory, 'none') } };
+/** A user's set-up must not lean on the repository that it happens to be run in, so git is pointed at none. */
+function lookupFor(caller: Context, { scope }: Target): Lookup {
+  const context = scope === 'local' ? caller : { ...caller, env: { ...caller.env, GIT_DIR: dirname(caller.self[1]) } };
   return { context, settings: new Settings(context) };
 }
 
-async function identityOf({ context }: Lookup, caller: Context): Promise<string> {
-  const userId = (await committerIdentity(context)) ?? (await committerIdentity(caller));
-  if (userId && emailOf(userId)) return userId;
+/** The scope's committer first, then this repository's if that is another. */
+async function identitiesOf({ context }: Lookup, caller: Context): Promise<[string, ...string[]]> {
+  const found = new Set([await committerIdentity(context), await committerIdentity(caller)]);
+  // In a trust file, these marks would make a pattern of the address.
+  const [first, ...others] = [...found].flatMap((userId) =>
+    userId && /^[^*?!,]+$/.test(emailOf(userId) ?? '') ? [userId] : [],
+  );
+  if (first) return [first, ...others];
   throw new KeysignError(
     'settings',
     'git does not know your name and address, which the key is to be trusted for',
@@ -86,71 +92,45 @@ async function selfCertified(
   ];
 }
 
-/** git checks SSH signatures against its own file alone. */
-async function trustFile(
-  lookup: Lookup,
-  { scope, directory }: Target,
-  format: Format,
-  fileName: string,
-): Promise<Destination> {
-  if (format !== 'ssh') return chooseDestination(lookup, 'signers', format, fileName, undefined, scope);
-  const [name] = TRUST_SETTINGS.signers;
-  const [configured, path] = [await lookup.settings.get(name), join(directory, 'allowed_signers')];
-  return configured
-    ? { path: await lookup.settings.resolvePath(configured) }
-    : { path, setting: { scope, name, value: path } };
-}
-
-interface Proven {
-  readonly signer: Signer;
-  readonly format: Format;
-  readonly trial: Trial;
-  readonly email: string;
-}
-
-async function planTrust(
-  lookup: Lookup,
-  target: Target,
-  { signer, format, trial, email }: Proven,
-): Promise<{ additions: Addition[]; setting: Destination['setting'] }> {
-  const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
-  const entry = await signerEntry(lookup.context, half, format, async () => email);
-  const { path, setting } = await trustFile(lookup, target, format, entry.fileName);
-  const { status, reason } = await trial(
-    await loadTrust(lookup, { signers: isFile(path) ? [path] : [] }),
-    format === 'ssh' ? email : undefined,
-  );
-  // Setup never takes back what a trust file says against a key.
-  if (status === 'revoked' || status === 'expired')
-    throw new KeysignError('key-unusable', `this key's signatures count as ${status}: ${reason}`, 'name another key');
-  const before = trustText(path);
-  const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
-  return { additions: text ? [{ path, text, created: !statOrNull(path) }] : [], setting };
-}
-
 async function warnOfOverrides(
   context: Context,
   scope: Scope,
   wanted: ReadonlyMap<string, readonly string[]>,
-): Promise<void> {
+): Promise<boolean> {
   const settings = new Settings(context);
-  for (const name of [...PROGRAM_SETTINGS, 'gpg.format', 'user.signingKey']) {
-    const inForce = (await settings.get(name)) ?? '';
-    if (!wanted.has(name) || inForce === wanted.get(name)?.at(-1)) continue;
-    inform(context, `warning: here, ${name} is still "${hidePin(inForce)}": another file overrides the ${scope} one`);
+  let isOverridden = false;
+  for (const name of [
+    ...PROGRAM_SETTINGS,
+    'gpg.openpgp.program',
+    'gpg.format',
+    'user.signingKey',
+    'commit.gpgSign',
+    'tag.gpgSign',
+  ]) {
+    const expected = (wanted.get(name) ?? wanted.get('gpg.program'))?.at(-1);
+    const inForce = name.endsWith('gpgSign') ? String(await settings.flag(name, false)) : await settings.get(name);
+    if (inForce === null || inForce === expected) continue;
+    isOverridden = true;
+    inform(context, `warning: here, ${name} is still "${showValue(inForce)}": another file overrides the ${scope} one`);
     inform(context, `hint: to see which, run: git config --show-origin --get-all ${name}`);
   }
+  return isOverridden;
 }
 
 /** Nothing is written before the key has signed. */
 export async function setUp(caller: Context, request: SetupRequest): Promise<void> {
   const { scope, directory, dryRun } = request;
-  const lookup = lookupFor(caller, request);
-  const { context, settings } = lookup;
+  const scoped = lookupFor(caller, request);
+  const { settings } = scoped;
   readRecord(directory);
-  const userId = await identityOf(lookup, caller);
+  const userIds = await identitiesOf(scoped, caller);
+  const [userId] = userIds;
+  const emails = [...new Set(userIds.flatMap((text) => emailOf(text) ?? []))];
   const configuredKey = await settings.get('user.signingKey');
-  const key = request.key ?? (configuredKey ? null : await offerKeys(lookup, userId, dryRun));
+  const offered = request.key || configuredKey ? null : await offerKeys(scoped, userId, dryRun);
+  const key = request.key ?? offered?.name ?? null;
+  const context = { ...scoped.context, secret: offered?.secret };
+  const lookup = { context, settings };
   const name = key === null ? withoutPin(configuredKey ?? '') : await storedName(context, key);
   // A new key brings its own format.
   const preferred =
@@ -162,12 +142,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     ? [found, null]
     : await selfCertified(context, found, format, userId);
   const trial = await trialSignature(context, signer, format);
-  const { additions, setting } = await planTrust(lookup, request, {
-    signer,
-    format,
-    trial,
-    email: emailOf(userId) ?? '',
-  });
+  const { additions, setting } = await planTrust(lookup, caller, request, { signer, format, trial, emails });
 
   const current = await settingsIn(context, scope);
   const wanted = new Map<string, readonly string[]>();
@@ -191,9 +166,8 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   if (setting?.name === 'keysign.signers') add(setting.name, setting.value);
   else if (setting) wanted.set(setting.name, [setting.value]);
   if (certificate) {
-    const id = sshFingerprint(signer.publicKey)
-      .replace(/^SHA256:|\W/g, '')
-      .slice(0, 16);
+    // Named by its content, so that it never replaces one that is in use.
+    const id = digestOf('sha256', certificate).toString('hex').slice(0, 16);
     const path = join(configDirectory(context), `${id}.${format === 'x509' ? 'crt' : 'asc'}`);
     if (!dryRun) writeFileAtomically(path, certificate);
     say(context, `${dryRun ? 'would make' : 'made'} a self-signed certificate, ${path}`);
@@ -205,7 +179,18 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     additions,
   });
   if (dryRun) return;
-  await warnOfOverrides(caller, scope, wanted);
+  const isOverridden = await warnOfOverrides(caller, scope, wanted);
+  const named = claimsOf(signer, format, context.clock.now())?.emails;
+  if (named && !named.some((other) => emails.map(foldCase).includes(foldCase(other))))
+    inform(
+      context,
+      `warning: the key is for ${named.join(', ') || 'no address'}, so hooks and hosting sites will not take it for ${emails[0]}`,
+    );
+  say(
+    context,
+    '',
+    isOverridden ? 'This is the public key:' : 'git now signs your commits and tags. This is the public key:',
+  );
   const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
   showPublicKey(context, format, await exportPublicHalf(half, format, context.clock.now()));
 }

@@ -4,15 +4,22 @@ import type { Context } from '../host/context.js';
 import { signPayload } from '../operations/sign.js';
 import { verifyEach } from '../operations/verify.js';
 import type { Trust } from '../trust/trust.js';
-import type { Verdict } from '../trust/verdict.js';
+import type { TrustLevel, Verdict } from '../trust/verdict.js';
 
 /** It cannot pass for a commit or a tag, and it is never written anywhere. */
 const PAYLOAD = Buffer.from('a trial signature by keysign\n');
 
-export type Trial = (trust: Trust, email?: string) => Promise<Verdict>;
+export type Trial = (trust: Trust, email?: string, minimumLevel?: TrustLevel) => Promise<Verdict>;
 
 export async function trialSignature(context: Context, signer: Signer, format: Format): Promise<Trial> {
   const { armored } = await signPayload(PAYLOAD, signer, { format, namespace: 'git', now: context.clock.now() });
-  return async (trust, email) =>
-    (await verifyEach(PAYLOAD, Buffer.from(armored), trust, { now: context.clock.now(), namespace: 'git', email }))[0];
+  return async (trust, email, minimumLevel) =>
+    (
+      await verifyEach(PAYLOAD, Buffer.from(armored), trust, {
+        now: context.clock.now(),
+        namespace: 'git',
+        email,
+        minimumLevel,
+      })
+    )[0];
 }

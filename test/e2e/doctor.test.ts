@@ -188,3 +188,23 @@ test('a bare repository', async () => {
   await box.config({ 'keysign.protect': 'main', 'gpg.ssh.allowedSignersFile': box.write('nobody', '') }, cwd);
   expect((await doctor(box, { cwd })).faults.map(({ step }) => step)).toEqual(['rules', 'trust']);
 });
+
+test.each([
+  [{ 'user.signingKey': [] }, 'key', /not set/],
+  [{ 'gpg.format': 'SSH' }, 'settings', /lower case/],
+  [{ 'tag.gpgSign': 'maybe' }, 'settings', /maybe/],
+  [{ 'gpg.minTrustLevel': 'most' }, 'settings', /most/],
+  [{ 'gpg.minTrustLevel': 'ultimate' }, 'trust', /untrusted/],
+])('what git itself stops at: %o', async (settings, step, message) => {
+  const box = await working();
+  await box.config(settings);
+  await diagnose(box, step, message);
+  expect(
+    (
+      await box.run('sh', [
+        '-c',
+        'git init && git commit --allow-empty -m Work && git tag -m v1 v1 && git verify-tag v1',
+      ])
+    ).status,
+  ).not.toBe(0);
+});

@@ -1,4 +1,4 @@
-import { cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { agentStatus, stopAgentAtClose, untilAgentRuns } from '../support/agent.js';
@@ -79,7 +79,7 @@ test.each([
   await box.git('-C', 'work', 'verify-tag', 'v1');
   if (format === 'ssh') expect((await signatureOf(box, STOCK, { cwd: 'work' })).mark).toBe('G');
   expect((await box.call(['doctor'])).status).toBe(0);
-  for (const again of [args, ['setup']]) expect((await box.call(again)).stdout).toMatch(/^nothing needs to change/);
+  for (const again of [args, ['setup']]) expect((await box.call(again)).stdout).toMatch(/^no setting needs to change/);
   expect((await box.call(['setup', '--undo'])).status).toBe(0);
   expect([await listed(), box.has('.config/keysign/allowed_signers'), box.has('.config/keysign/signers')]).toEqual([
     before,
@@ -139,9 +139,10 @@ test('on a terminal it offers the keys that it finds, or makes one', async () =>
   const making = box.terminal(`${quote(KEYSIGN)} setup`);
   await making.answer('Enter a number', '7\n');
   await making.answer('Enter a number', '\n');
-  await making.answer('empty for none', '\r');
+  await making.answer('empty for none', 'secret\r');
+  await making.answer('the same again', 'secret\r');
   expect((await making.done).stdout).toMatch(/made ~\/.ssh\/keysign.*ssh-ed25519/s);
-  await expectGoodCommit(box);
+  await expectGoodCommit(box, { KEYSIGN_PASSPHRASE: 'secret' });
   await box.call(['setup', '--undo']);
   await sshKey(box, '.ssh/other');
   const choosing = box.terminal(`${quote(KEYSIGN)} setup`);
@@ -197,4 +198,69 @@ test('--agent points git at the front; without a compiler it says so, and git st
   expect((await agentStatus(box)).calls).toBeGreaterThanOrEqual(3);
   await box.call(['setup', '--no-agent']);
   expect(await box.git('config', 'gpg.program')).toMatch(/launcher$/);
+});
+
+test("it works beside a conditional include, and trusts the key for this repository's address too", async () => {
+  const box = sandbox();
+  const { path } = await sshKey(box);
+  await box.git('init', '--quiet', 'work');
+  await box.config({
+    'includeIf.gitdir:~/work/.path': box.write('extra', '[user]\nemail = work@example.com\n[commit]\ngpgSign = no\n'),
+  });
+  expect((await box.call(['setup', path], { cwd: 'work' })).status).toBe(0);
+  for (const cwd of ['.', 'work']) expect((await box.call(['doctor'], { cwd })).status).toBe(0);
+  await box.config({ 'commit.gpgSign': 'false' }, 'work');
+  const { stdout, stderr } = await box.call(['setup'], { cwd: 'work' });
+  expect(stderr).toMatch(/commit.gpgSign is still "false"/);
+  expect(stdout).not.toContain('now signs');
+});
+
+test('two repositories keep a certificate each for one key, and a moved one is set up anew', async () => {
+  const box = sandbox();
+  const { path } = await sshKey(box);
+  for (const [cwd, format] of [
+    ['a', 'openpgp'],
+    ['b', 'openpgp'],
+    ['c', 'ssh'],
+  ]) {
+    await box.git('init', '--quiet', cwd);
+    await box.config({ 'user.email': `${cwd}@example.com` }, cwd);
+    await box.call(['setup', '--local', '--format', format, path], { cwd });
+  }
+  renameSync(box.path('c'), box.path('work'));
+  await box.call(['setup', '--local'], { cwd: 'work' });
+  for (const cwd of ['a', 'b', 'work']) expect((await box.call(['doctor'], { cwd })).status).toBe(0);
+  expect(box.has('c')).toBe(false);
+});
+
+test('a private key that was pasted into the settings is never shown', async () => {
+  const box = sandbox();
+  await sshKey(box);
+  for (const pasted of [box.read('key'), box.bytes('key').toString('base64')]) {
+    await box.ok('git', ['config', '--global', '--', 'user.signingKey', pasted]);
+    for (const args of [['doctor'], ['setup', '--dry-run', 'key']]) {
+      const { stdout, stderr } = await box.call(args);
+      expect(stdout).toContain('(not shown)');
+      expect(stdout + stderr).not.toContain(pasted.slice(120, 150));
+    }
+  }
+});
+
+test("it warns of a certificate that is an authority, or is another's", async () => {
+  const box = sandbox();
+  await issue(box, 'root', { extensions: [CA[0]] });
+  expect((await box.call(['setup', bundle(box, 'root.key', 'root')])).stderr).toMatch(
+    /vouch for any address.*is for no address/s,
+  );
+});
+
+test("a signer who is added in a bare repository does not gain the user's others", async () => {
+  const box = sandbox();
+  await Promise.all(['key', 'theirs'].map((name) => sshKey(box, name)));
+  await box.call(['setup', 'key']);
+  for (const name of ['a', 'b']) await box.git('init', '--quiet', '--bare', name);
+  await box.call(['signers', 'add', 'other@example.com', box.path('theirs.pub')], { cwd: 'a' });
+  const listed = async (cwd) => (await box.call(['signers', 'list'], { cwd })).stdout;
+  expect(await listed('a')).toMatch(/dev@example.com.*other@example.com/s);
+  expect(await listed('b')).not.toContain('other@');
 });

@@ -41,7 +41,7 @@ interface Claims {
 }
 
 /** Null for a plain SSH key, which says nothing of its owner. */
-function claimsOf(signer: Signer, format: Format, now: number): Claims | null {
+export function claimsOf(signer: Signer, format: Format, now: number): Claims | null {
   if (format === 'x509') {
     const chain = chainFor(signer.publicKey, signer.certificates, now);
     const renewal = 'name a new one in keysign.certificate; to ask for it, run: keysign key csr';
@@ -81,7 +81,7 @@ export async function* checkClaims(
         'identity',
         'fault',
         `the committer is ${email}, and the key is for ${emails.join(', ') || 'no address'}`,
-        emails[0]
+        emails[0]?.includes('@')
           ? `name another key; or, to commit under its address, run: ${command} user.email ${shellWord(emails[0])}`
           : renewal,
       );

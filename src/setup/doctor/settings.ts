@@ -11,7 +11,7 @@ import { runChild } from '../../host/child.js';
 import { QUICK, withDeadline } from '../../host/deadline.js';
 import type { Lookup } from '../../keys/holding.js';
 import { withoutPin } from '../../keys/token/uri.js';
-import { hidePin } from '../changes.js';
+import { showValue } from '../changes.js';
 import { programPath } from '../launcher.js';
 import { type Findings, finding } from './findings.js';
 
@@ -58,8 +58,7 @@ export function configCommand(entry: Entry | undefined): string {
 export async function* checkSettings({ entries }: Patient): Findings {
   for (const entry of entries) {
     const { name, value, file } = entry;
-    const shown =
-      name === 'receive.certnonceseed' ? '…' : /PRIVATE KEY|\n/.test(value) ? '(not shown)' : hidePin(value);
+    const shown = name === 'receive.certnonceseed' ? '…' : showValue(value);
     if (SEVERAL.test(name) || entry === entries.findLast((other) => other.name === name))
       yield finding('settings', 'ok', `${name} = ${shown}, from ${file ?? 'the environment'}`);
     if (!/^pkcs11:.*pin-value=/is.test(value)) continue;

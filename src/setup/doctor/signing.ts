@@ -1,4 +1,5 @@
 // The way from the key to a verified signature.
+
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { describeKey } from '../../crypto/public-key.js';
 import type { Format, Signer } from '../../crypto/signer.js';
@@ -9,8 +10,9 @@ import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
 import { givenSecret } from '../../host/secrets.js';
 import { naturalFormat } from '../../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
-import { loadPersonalTrust, loadTrust, TRUST_SETTINGS } from '../../trust/load.js';
+import { loadPersonalTrust, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
+import { TRUST_LEVELS } from '../../trust/verdict.js';
 import { type Trial, trialSignature } from '../trial.js';
 import { type Finding, type Findings, faultFrom, finding, guarded } from './findings.js';
 import { checkClaims, checkPermissions } from './key.js';
@@ -63,12 +65,29 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   try {
     trust = await trustFor(patient, format);
   } catch (error) {
-    yield { ...faultFrom('trust', error), hints: [`restore a file that is missing; or, ${fix}`] };
+    const fault = faultFrom('trust', error);
+    // Only its owner knows what a lost list of revocations held.
+    const isOfRevocations = await readTrustSources(patient, 'revoked').then(
+      () => false,
+      () => true,
+    );
+    yield {
+      ...fault,
+      hints: [
+        isOfRevocations
+          ? 'restore the file, or correct gpg.ssh.revocationFile or keysign.revoked'
+          : `restore a file that is missing; or, ${fix}`,
+      ],
+    };
     return;
   }
   for (const problem of trust.problems.slice(0, 10)) yield finding('trust', 'note', problem);
   // For the other formats, the identity step has compared the addresses.
-  const verdict = await trial?.(trust, format === 'ssh' ? email : undefined);
+  const verdict = await trial?.(
+    trust,
+    format === 'ssh' ? email : undefined,
+    (await patient.settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined,
+  );
   if (!verdict) yield finding('trust', 'skipped', 'the trust files can be read, and there is no signature to check');
   else if (verdict.status === 'good') yield finding('trust', 'ok', `the signature is good, by ${verdict.signer}`);
   else {
@@ -89,6 +108,10 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
   const patient = maySpendTries ? given : { ...given, context: { ...given.context, beforeTry } };
   const { context, settings, setup } = patient;
   const configured = await configuredFormat(settings);
+  if (configured && configured !== (await settings.get('gpg.format')))
+    yield finding('settings', 'fault', 'git takes gpg.format only in lower case', `run: ${setup}`);
+  await settings.choice('gpg.minTrustLevel', TRUST_LEVELS);
+  await settings.flag('tag.gpgSign', false);
   if (!(await settings.flag('commit.gpgSign', false)))
     yield finding('settings', 'note', 'commit.gpgSign is off, so git signs only when it is given -S');
   yield* guarded('agent', checkProgram(patient, configured ?? 'openpgp'));
@@ -104,6 +127,19 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
   }
   yield* guarded('key', checkPermissions(patient));
 
+  if (
+    configured === 'ssh' &&
+    !(await settings.get('user.signingKey')) &&
+    !(await settings.get('gpg.ssh.defaultKeyCommand'))
+  ) {
+    yield finding(
+      'key',
+      'fault',
+      'user.signingKey is not set, and git signs as SSH with no other',
+      `to choose or make a key, run: ${setup}`,
+    );
+    return;
+  }
   let signer: Signer;
   try {
     signer = await prepareSigner(patient, { name: null, namedBy: 'user.signingKey', format: configured });

@@ -1,0 +1,61 @@
+// What it takes for the user's own signatures to verify.
+import { dirname, join } from 'node:path';
+import type { Format, Signer } from '../crypto/signer.js';
+import { KeysignError } from '../errors.js';
+import { Settings } from '../git/settings.js';
+import type { Context } from '../host/context.js';
+import { isFile, statOrNull } from '../host/files.js';
+import { inform } from '../host/report.js';
+import type { Lookup } from '../keys/holding.js';
+import { signerEntry } from '../operations/signers.js';
+import { chooseDestination, type Destination } from '../operations/trust-store.js';
+import { loadTrust, TRUST_SETTINGS } from '../trust/load.js';
+import { type Target, trustText } from './changes.js';
+import type { Addition } from './record.js';
+import type { Trial } from './trial.js';
+
+/** git checks SSH signatures against this one file alone. A relative path starts from the caller's repository. */
+async function sshTrustFile({ settings }: Lookup, caller: Context, { scope, directory }: Target): Promise<Destination> {
+  const [name] = TRUST_SETTINGS.signers;
+  const value = await settings.get(name);
+  const configured = value && (await new Settings(caller).resolvePath(value));
+  // Its directory is gone when the repository has been moved.
+  if (configured && statOrNull(dirname(configured))) return { path: configured };
+  const path = join(directory, 'allowed_signers');
+  return { path, setting: { scope, name, value: path } };
+}
+
+interface Proven {
+  readonly signer: Signer;
+  readonly format: Format;
+  readonly trial: Trial;
+  readonly emails: readonly string[];
+}
+
+export async function planTrust(
+  lookup: Lookup,
+  caller: Context,
+  target: Target,
+  { signer, format, trial, emails }: Proven,
+): Promise<{ additions: Addition[]; setting: Destination['setting'] }> {
+  const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
+  const { path, setting } =
+    format === 'ssh'
+      ? await sshTrustFile(lookup, caller, target)
+      : await chooseDestination(lookup, 'signers', format, `${emails[0]}.${format}`, undefined, target.scope);
+  const trust = await loadTrust(lookup, { signers: isFile(path) ? [path] : [] });
+  const before = trustText(path);
+  const additions: Addition[] = [];
+  // Only an SSH entry names an address of setup's choosing.
+  for (const email of format === 'ssh' ? emails : [undefined]) {
+    const { status, reason } = await trial(trust, email);
+    // Setup never undoes a revocation or a retirement.
+    if (status === 'revoked' || status === 'expired')
+      throw new KeysignError('key-unusable', `this key's signatures count as ${status}: ${reason}`, 'name another key');
+    const entry = await signerEntry(lookup.context, half, format, async () => email ?? '');
+    const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
+    if (text) additions.push({ path, text, created: !statOrNull(path) });
+    if (text && entry.isAuthority) inform(lookup.context, `warning: this trusts ${entry.signer}`);
+  }
+  return { additions, setting };
+}
