@@ -37,6 +37,8 @@ struct buffer {
 static char **arguments;
 static struct buffer call, frame, input;
 static int agent = -1, input_ended;
+/* An agent that hangs loses its socket, so that the next call starts another. */
+static int timed_out;
 static volatile pid_t child;
 
 static _Noreturn void fail(const char *what) {
@@ -67,7 +69,10 @@ static void add_number(unsigned long long number) {
 }
 
 /* For the caller's descriptors, which may be non-blocking. On the socket, EAGAIN means that the time is up. */
-static int should_retry(int fd) { return errno == EINTR || (errno == EAGAIN && fd != agent && usleep(2000) == 0); }
+static int should_retry(int fd) {
+  if (errno == EAGAIN && fd == agent) timed_out = 1;
+  return errno == EINTR || (errno == EAGAIN && fd != agent && usleep(2000) == 0);
+}
 
 static int write_all(int fd, const char *data, size_t length) {
   while (length > 0) {
@@ -96,26 +101,33 @@ static _Noreturn void become_launcher(void) {
 
 static void forward_signal(int number) { kill(child, number); }
 
-/* Input that was read already is fed in by this process, so that its death cannot pass for the end of the data. */
+/* Input that was read already is fed in again. A byte on a second pipe tells its true end from this process's death. */
 static _Noreturn void run_directly(void) {
-  int ends[2], status;
+  int ends[2], vouching[2], status;
+  char number[16];
   if (agent >= 0) close(agent);
   agent = -1;
   if (input.length == 0 || lseek(STDIN_FILENO, -(off_t)input.length, SEEK_CUR) >= 0) become_launcher();
   signal(SIGCHLD, SIG_DFL);
-  if (pipe(ends) < 0 || (child = fork()) < 0) fail("cannot start keysign");
+  if (pipe(ends) < 0 || pipe(vouching) < 0 || (child = fork()) < 0) fail("cannot start keysign");
   if (child == 0) {
     dup2(ends[0], STDIN_FILENO);
     close(ends[0]);
     close(ends[1]);
+    close(vouching[1]);
+    snprintf(number, sizeof number, "%d", vouching[0]);
+    if (setenv("KEYSIGN_INPUT_END", number, 1) < 0) fail("cannot start keysign");
     become_launcher();
   }
   close(ends[0]);
+  close(vouching[0]);
   signal(SIGINT, forward_signal);
   signal(SIGTERM, forward_signal);
   signal(SIGHUP, forward_signal);
   while (write_all(ends[1], input.data, input.length) && !input_ended)
     input.length = read_input(input.data, input.capacity);
+  if (input_ended) write_all(vouching[1], ".", 1);
+  close(vouching[1]);
   close(ends[1]);
   while (waitpid(child, &status, 0) < 0)
     if (errno != EINTR) fail("cannot wait for keysign");
@@ -174,7 +186,8 @@ static int connect_agent(struct sockaddr_un *address) {
   setsockopt(agent, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
   setsockopt(agent, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
   if (connect(agent, (struct sockaddr *)address, sizeof *address) == 0) return is_own_peer();
-  if (errno == ENOENT || errno == ECONNREFUSED) start_agent();
+  if (errno == EAGAIN) unlink(path);
+  else if (errno == ENOENT || errno == ECONNREFUSED) start_agent();
   return 0;
 }
 
@@ -192,10 +205,9 @@ static size_t length_in(const char *header) {
 static int receive(size_t length) {
   frame.length = 0;
   for (reserve(&frame, length); frame.length < length;) {
-    errno = 0;
     ssize_t count = read(agent, frame.data + frame.length, length - frame.length);
     if (count > 0) frame.length += (size_t)count;
-    else if (errno != EINTR) return 0;
+    else if (count == 0 || !should_retry(agent)) return 0;
   }
   return 1;
 }
@@ -255,11 +267,10 @@ int main(int count, char **words) {
   int terminal = open("/dev/tty", O_WRONLY | O_CLOEXEC);
   for (int going = send_call(count, terminal >= 0); going;) {
     char type = receive_frame();
-    /* An agent that hangs loses its socket, so that the next call starts another. */
-    if (!type && errno == EAGAIN) unlink(address.sun_path);
     if (type == 'R') relay_result();
     if (type == 'T') write_all(terminal, frame.data, frame.length);
     going = type == 'I' ? send_input() : type == 'T' || type == 'H';
   }
+  if (timed_out) unlink(address.sun_path);
   run_directly();
 }

@@ -16,7 +16,6 @@ export interface Services {
   readonly own: Context;
   readonly run: (context: Context) => Promise<number>;
   readonly git: Resident['git'];
-  readonly remembered: Context['remembered'];
 }
 
 export interface Call {
@@ -44,7 +43,7 @@ function isOrdinary(path: string): boolean {
   return !stats || stats.isDirectory() || stats.isSocket() || (stats.isFile() && stats.size <= MAX_FILE);
 }
 
-export function startCall(socket: Socket, body: Buffer, { own, run, git, remembered }: Services): Call {
+export function startCall(socket: Socket, body: Buffer, { own, run, git }: Services): Call {
   const { cwd, inode, mounts, terminalOf, args, env } = parseRequest(body);
   const controller = new AbortController();
   const { signal } = controller;
@@ -96,7 +95,6 @@ export function startCall(socket: Socket, body: Buffer, { own, run, git, remembe
     secretVariables: new Set(),
     signal,
     shield: (work) => work(signal),
-    remembered,
     resident: { handBack, git, vet: (path) => void (isOrdinary(path) || handBack()) },
   };
 

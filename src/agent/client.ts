@@ -1,6 +1,7 @@
 // How a keysign process reaches the agent, and starts it.
+import { rmSync } from 'node:fs';
 import { connect } from 'node:net';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { QUICK, withDeadline } from '../host/deadline.js';
 import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
@@ -17,8 +18,12 @@ export async function askAgent(context: Context, message: Message): Promise<Repl
   });
   socket.write(encodeFrame(FRAME.message, JSON.stringify(message)));
   try {
-    const hint = `removing ${path} makes room for a new one`;
+    const hint =
+      'its socket was removed, so it will leave as soon as it runs again; to find it: pgrep -lf -- --agent-serve';
     return await withDeadline(context, { on: "keysign's agent", seconds: QUICK, hint }, () => reply);
+  } catch (error) {
+    if (hasCode(error, 'timeout')) rmSync(path, { force: true });
+    throw error;
   } finally {
     socket.destroy();
   }

@@ -48,7 +48,7 @@ export type Message =
   | { readonly ask: 'status' | 'stop' }
   | { readonly ask: 'recall'; readonly binding: string; readonly seconds: number; readonly once: boolean }
   | { readonly ask: 'keep'; readonly binding: string; readonly seconds: number; readonly secret: string }
-  | { readonly ask: 'drop'; readonly binding: string };
+  | { readonly ask: 'drop' | 'give-back'; readonly binding: string };
 
 export interface AgentStatus {
   readonly pid: number;

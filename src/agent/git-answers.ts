@@ -1,11 +1,10 @@
 // Starting git costs more than a signature, so the agent keeps git's answers about settings. Each call reads the files
 // behind them again, and any difference has git asked anew.
 import { readFileSync } from 'node:fs';
-import { dirname, join, resolve } from 'node:path';
+import { dirname, join } from 'node:path';
 import { askGit, gitEnvironment, runGit } from '../git/run.js';
 import type { ChildResult, Context } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
-import { expandHome } from '../host/paths.js';
 
 const KEPT_QUESTIONS = ['config --list -z', 'rev-parse --show-toplevel', 'rev-parse --absolute-git-dir'];
 /** These change from commit to commit, and bear on none of those questions. */
@@ -38,7 +37,9 @@ function ancestors(directory: string): string[] {
 
 /** Every file that git's settings come from, or would come from if it existed. Null if they cannot all be named. */
 async function filesBehindSettings(context: Context): Promise<string[] | null> {
+  // No path is tidied here: `..` is left for the system to follow, as what precedes it may be a link.
   const { cwd, env } = context;
+  const home = env.HOME ?? '';
   const listed = await askGit(context, ['config', '--list', '-z', '--show-origin']);
   const system = await runGit(context, ['config', '--system', '--list']);
   const found = await askGit(context, ['rev-parse', '--path-format=absolute', '--git-dir', '--git-common-dir']);
@@ -50,8 +51,8 @@ async function filesBehindSettings(context: Context): Promise<string[] | null> {
     env.GIT_CONFIG_SYSTEM,
     // git tells where its system file belongs only by missing it.
     /'(.+)': No such file/.exec(system?.stderr ?? '')?.[1] ?? '/etc/gitconfig',
-    expandHome(context, '~/.gitconfig'),
-    join(env.XDG_CONFIG_HOME || expandHome(context, '~/.config'), 'git/config'),
+    `${home}/.gitconfig`,
+    `${env.XDG_CONFIG_HOME || `${home}/.config`}/git/config`,
     env.GIT_DIR,
     ...ancestors(cwd).flatMap((directory) => [join(directory, '.git'), join(directory, 'objects')]),
     ...gitDirectories.flatMap((directory) =>
@@ -61,19 +62,22 @@ async function filesBehindSettings(context: Context): Promise<string[] | null> {
   for (const [, origin = '', name = '', value = ''] of listed.matchAll(/([^\0]*)\0([^\0\n]*)\n?([^\0]*)\0/g)) {
     const file = origin.startsWith('file:') ? origin.slice('file:'.length) : '';
     // git gives a relative origin from the top of the work tree, which is one of these.
-    const origins = file ? ancestors(cwd).map((directory) => resolve(directory, file)) : [];
+    const origins = file.startsWith('/')
+      ? [file]
+      : file
+        ? ancestors(cwd).map((directory) => `${directory}/${file}`)
+        : [];
     named.push(...origins);
     if (!/^include(if\..*)?\.path$/i.test(name)) continue;
-    if (/^(~[^/]|%\(|:\()|(^|\/)\.\.\//.test(value.replace(/^(\.\.\/)+/, ''))) return null;
-    const included = expandHome(context, value);
-    // `..` is left for the system to follow, as what precedes it may be a link.
+    if (/^(~[^/]|%\(|:\()/.test(value)) return null;
+    const included = value.replace(/^~(?=\/)/, () => home);
     named.push(...(included.startsWith('/') ? [included] : origins.map((path) => `${dirname(path)}/${included}`)));
     if (/^includeif\.onbranch:/i.test(name))
       named.push(
         ...gitDirectories.flatMap((directory) => [join(directory, 'HEAD'), join(directory, 'reftable/tables.list')]),
       );
   }
-  return [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : join(cwd, path))))];
+  return [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))];
 }
 
 export class GitAnswers {

@@ -29,12 +29,9 @@ async function askOrWarn(context: Context, message: Message): Promise<Reply | nu
   }
 }
 
-/** Null while secrets are not to be kept. The agent passes its own `ask`, as it need not call itself. */
-export async function remembered(
-  context: Context,
-  key: Uint8Array | string,
-  ask: (message: Message) => Promise<Reply | null> | Reply = (message) => askOrWarn(context, message),
-): Promise<Remembered | null> {
+/** Null while secrets are not to be kept. */
+export async function remembered(context: Context, key: Uint8Array | string): Promise<Remembered | null> {
+  const ask = (message: Message): Promise<Reply | null> => askOrWarn(context, message);
   const seconds = await cacheSeconds(new Settings(context));
   if (seconds === 0) return null;
   const binding = digestOf('sha256', key).toString('hex');
@@ -44,6 +41,7 @@ export async function remembered(
       return secret === undefined ? null : Buffer.from(secret, 'hex');
     },
     keep: async (secret) => void (await ask({ ask: 'keep', binding, seconds, secret: secret.toString('hex') })),
+    giveBack: async () => void (await ask({ ask: 'give-back', binding })),
     drop: async () => void (await ask({ ask: 'drop', binding })),
   };
 }

@@ -11,7 +11,6 @@ import { type Call, type Services, startCall } from './call.js';
 import { askAgent } from './client.js';
 import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
 import { GitAnswers } from './git-answers.js';
-import { remembered } from './memory.js';
 import { checkDirectory, makeDirectory, socketPath } from './place.js';
 import { Vault } from './vault.js';
 
@@ -61,7 +60,6 @@ class Agent {
       own,
       run,
       git: (context, args) => this.#git.answer(context, args),
-      remembered: (context, key) => remembered(context, key, (message) => this.#answer(message)),
     };
   }
 
@@ -143,6 +141,7 @@ class Agent {
     const vault = this.#vault;
     if (message.ask === 'recall') return { secret: vault.recall(message.binding, message.seconds, message.once) };
     if (message.ask === 'keep') vault.keep(message.binding, message.seconds, message.secret);
+    if (message.ask === 'give-back') vault.giveBack(message.binding);
     if (message.ask === 'drop') vault.drop(message.binding);
     if (message.ask !== 'status') return {};
     vault.sweep();

@@ -15,7 +15,7 @@ export class Vault {
     return this.#entries.size;
   }
 
-  /** With `once`, nobody else gets it until `keep` says that it worked: a wrong PIN must not be sent twice. */
+  /** With `once`, nobody else gets it until it is given back: a wrong PIN must not be sent twice. */
   recall(binding: string, seconds: number, once: boolean): string | undefined {
     this.sweep();
     const entry = this.#entries.get(binding);
@@ -28,12 +28,20 @@ export class Vault {
     return entry.secret.toString('hex');
   }
 
-  /** Using a secret does not lengthen its life. */
+  /** It brings back none that has ended meanwhile, and lengthens no life. */
+  giveBack(binding: string): void {
+    const entry = this.#entries.get(binding);
+    if (entry) entry.lent = false;
+  }
+
   keep(binding: string, seconds: number, hex: string): void {
-    const secret = Buffer.alloc(hex.length / 2, hex, 'hex');
-    const since = this.#entries.get(binding)?.secret.equals(secret) ? this.#entries.get(binding)?.since : undefined;
     this.drop(binding);
-    this.#entries.set(binding, { secret, since: since ?? Date.now(), seconds, lent: false });
+    this.#entries.set(binding, {
+      secret: Buffer.alloc(hex.length / 2, hex, 'hex'),
+      since: Date.now(),
+      seconds,
+      lent: false,
+    });
   }
 
   drop(binding: string): void {

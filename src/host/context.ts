@@ -39,8 +39,10 @@ export interface GivenSecret {
 
 /** One key's place among the secrets that the agent holds. */
 export interface Remembered {
-  /** With `once`, nobody else gets it until it is kept again. */
+  /** With `once`, nobody else gets it until it is given back. */
   recall(once: boolean): Promise<Buffer | null>;
+  giveBack(): Promise<void>;
+  /** Only for one that has just been typed: its time starts now. */
   keep(secret: Buffer): Promise<void>;
   drop(): Promise<void>;
 }

@@ -2,7 +2,7 @@
 import { fstatSync, readlinkSync, writeSync } from 'node:fs';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
-import type { Context, Terminal } from './context.js';
+import { type Context, STDIN, type Terminal } from './context.js';
 import { pause, readDescriptor } from './files.js';
 import { openTerminal } from './terminal.js';
 
@@ -46,6 +46,19 @@ function read(fd: number): AsyncIterable<Uint8Array> {
   return readDescriptor(fd, descriptorName(fd));
 }
 
+/**
+ * Where the native front feeds stdin, its death would look like the end of the data. So it vouches for the true end
+ * with a byte on another pipe.
+ */
+function fedByFront(endPipe: number): Context['streams']['read'] {
+  return async function* (fd) {
+    yield* read(fd);
+    if (fd !== STDIN) return;
+    for await (const _ of read(endPipe)) return;
+    throw new KeysignError('io', "the input was cut short, because keysign's front was killed");
+  };
+}
+
 function isTerminal(fd: number): boolean {
   return fstatSync(fd).isCharacterDevice() && process.getBuiltinModule('node:tty').isatty(fd);
 }
@@ -85,6 +98,8 @@ function utcOffset(time: number): number {
 /** `script` is the path of bin/keysign.js. */
 export function processContext(script: string): Context {
   let terminal: Terminal | null | undefined;
+  const endPipe = process.env.KEYSIGN_INPUT_END;
+  if (endPipe) delete process.env.KEYSIGN_INPUT_END;
   return {
     args: process.argv.slice(2),
     env: process.env,
@@ -92,7 +107,7 @@ export function processContext(script: string): Context {
     platform: process.platform,
     self: [process.execPath, script],
     shield,
-    streams: { read, write, isTerminal },
+    streams: { read: endPipe ? fedByFront(Number(endPipe)) : read, write, isTerminal },
     clock: {
       now: () => Math.floor(Date.now() / 1000),
       utcOffset,

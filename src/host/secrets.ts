@@ -103,7 +103,9 @@ export async function obtainSecret(context: Context, request: SecretRequest): Pr
   const { value, origin } = recalled
     ? { value: recalled, origin: REMEMBERED }
     : await promptForSecret(context, request);
-  return { value, origin, settle: async (worked) => (worked ? memory?.keep(value) : memory?.drop()) };
+  const settle = async (worked: boolean): Promise<void> =>
+    !worked ? memory?.drop() : recalled ? memory?.giveBack() : memory?.keep(value);
+  return { value, origin, settle };
 }
 
 /** The passphrase for a key that is about to be made: the given one, or one typed twice on a terminal. Empty is none. */
@@ -148,6 +150,8 @@ export async function withPassphrase<T>(
   encrypted: Uint8Array,
   open: (passphrase: Buffer) => Promise<T | null>,
 ): Promise<T> {
+  // Deriving a key takes long by design, and would hold up the agent's other callers.
+  context.resident?.handBack();
   for (let attempt = 1; ; attempt++) {
     const request: SecretRequest = {
       kind: 'passphrase',

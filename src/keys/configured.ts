@@ -78,9 +78,14 @@ export async function ownCertificates(lookup: Lookup, { withSigningKey = true } 
     ...(await settings.all('keysign.key')),
     ...(await settings.all('keysign.certificate')),
   ];
+  // Without a secret at hand, a PKCS#12 file would be tried with the empty one, which can take seconds.
+  const sealed = {
+    ...lookup,
+    context: { ...lookup.context, secret: { origin: 'nobody', read: async () => Buffer.alloc(0) } },
+  };
   const own: OpenPgpCertificate[] = [];
   for (const name of names) {
-    const opened = name && (await openConfigured(lookup, name, { noDevices: true }));
+    const opened = name && (await openConfigured(sealed, name, { noDevices: true }));
     if (!opened || !('holding' in opened) || opened.holding.kind !== 'openpgp') continue;
     const { certificates, signers } = opened.holding;
     own.push(

@@ -79,7 +79,10 @@ export async function readTrustSources(
 ): Promise<TrustSource[]> {
   return (await trustPaths(lookup, kind, given)).flatMap(({ path, namedBy }) => {
     try {
-      return trustFilesAt(path).map((label) => ({ label, data: readFileWithin(label, TRUST_FILE_LIMIT) }));
+      return trustFilesAt(path).map((label) => ({
+        label,
+        data: readFileWithin(resolvePath(lookup.context, label), TRUST_FILE_LIMIT),
+      }));
     } catch (error) {
       if (!hasCode(error, 'io')) throw error;
       throw new KeysignError('settings', error.message, `it is named by ${namedBy}; restore it, or correct the name`);

@@ -262,6 +262,11 @@ test('an edit to a trust, revocation, key or config file counts from the next ca
     () => checkOut('strict'),
     () => checkOut('main'),
   );
+  box.write('dot/git/config', '[include]\npath = ../common\n');
+  box.write('dot/common', '[include]\npath = local\n');
+  rmSync(box.path('.config/git'), { recursive: true });
+  symlinkSync(box.path('dot/git'), box.path('.config/git'));
+  await byFile('dot/local');
   await box.config({ 'keysign.revoked': box.write('later', '') });
   await flips(
     () => box.write('later', key.line),
@@ -275,4 +280,24 @@ test('an edit to a trust, revocation, key or config file counts from the next ca
     other.fingerprint,
   );
   expect((await agentStatus(box)).direct).toBe(0);
+});
+
+test('a front that is killed while it feeds a direct call leaves no signature over the cut input', async () => {
+  const { box } = await withKey();
+  await startAgent(box);
+  const { child, done } = box.start(front, SIGN);
+  // Only the direct call takes more than the front can hold.
+  await new Promise((written) => child.stdin.write(randomBytes(9 << 20), written));
+  child.kill('SIGKILL');
+  expect(await done).toMatchObject({ stdout: '', stderr: expect.stringMatching(/cut short/) });
+});
+
+test('an agent that hangs loses its socket', async () => {
+  const box = sandbox();
+  const { pid } = await startAgent(box);
+  process.kill(pid, 'SIGSTOP');
+  const { stderr } = await box.call(['agent', 'stop'], { env: { KEYSIGN_TIMEOUT: '0.2' } });
+  process.kill(pid, 'SIGKILL');
+  expect(stderr).toMatch(/did not answer/);
+  expect(box.has('keysign/agent.sock')).toBe(false);
 });

@@ -89,7 +89,9 @@ describe('the man page', () => {
   test('gives the variables that the source reads, and no others', () => {
     const pattern = /\b(KEYSIGN_[A-Z_]+)/g;
     // The first passes from keysign to its children, and the second is a constant of the build.
-    const own = found(SOURCE, pattern).filter((name) => !['KEYSIGN_DELEGATED', 'KEYSIGN_VERSION'].includes(name));
+    const own = found(SOURCE, pattern).filter(
+      (name) => !['KEYSIGN_DELEGATED', 'KEYSIGN_INPUT_END', 'KEYSIGN_VERSION'].includes(name),
+    );
     const listed = items(section('ENVIRONMENT'));
     expect(found(listed, pattern)).toEqual(own);
     expect(found(PAGE, pattern)).toEqual(own);

@@ -1,5 +1,9 @@
 // keysign.cacheSeconds
+
 import { expect, test } from 'vitest';
+import { remembered } from '../../src/agent/memory.js';
+import { obtainSecret } from '../../src/host/secrets.js';
+import { processContext } from '../../src/main.js';
 import { agentStatus, compileFront, stopAgentAtClose, useAskpass } from '../support/agent.js';
 import { PIN, pkcs11Tool, startTpm, takeLogins, tpmFailures, useTokens } from '../support/devices.js';
 import { KEYSIGN, sandbox, until } from '../support/sandbox.js';
@@ -26,7 +30,7 @@ test.each(['directly', 'through the front'])('a rebase of 20 commits prompts onc
   await box.git('rebase', '--force-rebase', '--gpg-sign', 'HEAD~20');
   expect(asked()).toBe(1);
   expect((await box.call(['log', '--json', '-20'])).stdout.match(/"good"/g)).toHaveLength(20);
-  expect((await agentStatus(box)).calls > 10).toBe(way !== 'directly');
+  expect((await agentStatus(box)).direct > 10).toBe(way !== 'directly');
 });
 
 test('a passphrase is bound to its key, comes after a given one, and is forgotten on stop', async () => {
@@ -77,4 +81,17 @@ test("a TPM key's password is asked for once", async () => {
   await box.call(['key', 'generate', '--tpm', 'key'], { env: { KEYSIGN_PASSPHRASE: 'secret' } });
   for (let round = 0; round < 2; round++) expect((await sign('key')).status).toBe(0);
   expect([asked(), await tpmFailures(box)]).toEqual([1, 0]);
+});
+
+test('a secret that is in use while the agent stops is not kept anew', async () => {
+  const { box } = await remembering('secret');
+  const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.dir, remembered };
+  const request = { kind: 'PIN', subject: 'a token', key: 'token' };
+  await (await obtainSecret(context, request)).settle(true);
+  const recalled = await obtainSecret(context, request);
+  expect(recalled.origin).toMatch(/agent/);
+  expect((await obtainSecret(context, request)).origin, 'it is lent to one caller at a time').toBe(null);
+  await box.call(['agent', 'stop']);
+  await recalled.settle(true);
+  expect((await agentStatus(box)).running).toBe(false);
 });
