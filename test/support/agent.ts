@@ -3,7 +3,15 @@ import { KEYSIGN, ROOT, until } from './sandbox.js';
 
 /** The front under the sanitizers, with every warning an error. */
 export async function compileFront(box, launcher = KEYSIGN) {
-  const flags = ['-Wall', '-Wextra', '-Werror', '-O1', '-fsanitize=address,undefined', '-fno-sanitize-recover=all'];
+  const flags = [
+    '-Wall',
+    '-Wextra',
+    '-Werror',
+    '-O1',
+    '-no-pie',
+    '-fsanitize=address,undefined',
+    '-fno-sanitize-recover=all',
+  ];
   await box.ok('gcc', [
     ...flags,
     `-DLAUNCHER=${JSON.stringify(launcher)}`,

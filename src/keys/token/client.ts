@@ -7,6 +7,7 @@ import { childEnvironment } from '../../host/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
 import type { Operations, Reply } from './messages.js';
+import { inTurn } from './turns.js';
 
 /** Long enough to serve the steps of one signature, which saves starting the module twice. */
 const IDLE_MILLISECONDS = 2000;
@@ -101,7 +102,7 @@ export class TokenClient {
     operation: K,
     request: Parameters<Operations[K]>[0],
   ): Promise<ReturnType<Operations[K]>> {
-    const result = this.#turn.then(() => this.#exchange(subject, operation, request));
+    const result = this.#turn.then(() => inTurn(this.#context, () => this.#exchange(subject, operation, request)));
     this.#turn = result.catch(() => {});
     return result as Promise<ReturnType<Operations[K]>>;
   }
