@@ -185,6 +185,9 @@ test('a bare repository', async () => {
     await box.git('-C', cwd, 'config', 'receive.certNonceSeed'),
   );
   await box.git('push', '--signed', 'server', 'main');
+  expect((await doctor(box, { cwd })).stdout).not.toContain('none of the branches');
+  await box.config({ 'keysign.protect': 'refs/head/*' }, cwd);
+  expect((await doctor(box, { cwd })).stdout).toContain('none of the branches');
   await box.config({ 'keysign.protect': 'main', 'gpg.ssh.allowedSignersFile': box.write('nobody', '') }, cwd);
   expect((await doctor(box, { cwd })).faults.map(({ step }) => step)).toEqual(['rules', 'trust']);
 });

@@ -2,7 +2,7 @@
 import { shellWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
 import { hookPath, hookText } from '../../history/install.js';
-import { readRules } from '../../history/rules.js';
+import { isGuarded, readRules } from '../../history/rules.js';
 import { isFile } from '../../host/files.js';
 import { splitCommand } from '../../keys/default-key.js';
 import { loadRoster } from '../../operations/signers.js';
@@ -37,8 +37,18 @@ async function* checkHook({ context, settings }: Patient): Findings {
 }
 
 async function* checkRules({ context, settings }: Patient): Findings {
-  const { protect, since, requirePushCert, policyRef } = await readRules(settings);
+  const rules = await readRules(settings);
+  const { protect, since, requirePushCert, policyRef } = rules;
   yield finding('rules', 'ok', `it guards ${protect.join(', ')}`);
+  const branches =
+    (await askGit(context, ['for-each-ref', '--format=%(refname)', 'refs/heads/']))?.split('\n').filter(Boolean) ?? [];
+  if (branches.length > 0 && !branches.some((ref) => isGuarded(rules, ref)))
+    yield finding(
+      'rules',
+      'note',
+      'keysign.protect matches none of the branches here',
+      'look for a slip, such as refs/head/ for refs/heads/',
+    );
   if (!(await settings.flag('keysign.enforce', true)))
     yield finding(
       'rules',
