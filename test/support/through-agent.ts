@@ -9,7 +9,7 @@ export default function setUp({ provide }) {
   const [script, front] = [resolve('bin/keysign.js'), join(directory, 'front')];
   const agent = (...args) =>
     execFileSync(script, ['agent', ...args], {
-      env: { PATH: process.env.PATH, XDG_RUNTIME_DIR: directory },
+      env: { PATH: process.env.PATH, XDG_RUNTIME_DIR: directory, KEYSIGN_AGENT_IDLE: '7200' },
       stdio: 'pipe',
     });
   execFileSync('gcc', [`-DLAUNCHER=${JSON.stringify(script)}`, '-o', front, 'native/front.c']);
