@@ -6,10 +6,10 @@ import { isBare } from '../history/install.js';
 import { readRules } from '../history/rules.js';
 import { namedTags } from '../history/tags.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { inform } from '../host/report.js';
+import { inform, warnOfProblems } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import { EXIT } from './exit.js';
-import { findingJson, listOffenders, Progress, plural, remedies, warnOfProblems } from './findings.js';
+import { findingJson, listOffenders, Progress, plural, remedies } from './findings.js';
 
 interface Options extends TrustPaths {
   readonly json?: boolean;

@@ -13,7 +13,7 @@ export function repeated(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 
-export function descriptor(value: string): number {
+function descriptor(value: string): number {
   if (!/^\d{1,6}$/.test(value)) throw new InvalidArgumentError('It must be the number of a file descriptor.');
   return Number(value);
 }
@@ -30,4 +30,8 @@ export function withTrustOptions(command: Command): Command {
       'a file or directory of revoked keys, in place of the settings (may be repeated)',
       repeated,
     );
+}
+
+export function withPassphraseOption(command: Command): Command {
+  return command.option('--passphrase-fd <n>', 'read the passphrase or PIN from this file descriptor', descriptor);
 }

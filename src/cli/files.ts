@@ -1,9 +1,10 @@
 // The commands that sign and verify files.
+
 import { Option } from 'commander';
-import { type Define, descriptor, example, withTrustOptions } from './command.js';
+import { type Define, example, withPassphraseOption, withTrustOptions } from './command.js';
 
 export const defineSign: Define = (parent, context) => {
-  parent
+  const sign = parent
     .command('sign')
     .summary('sign a file')
     .description(
@@ -16,8 +17,8 @@ export const defineSign: Define = (parent, context) => {
     )
     .option('--certificate <file>', "the key's certificate")
     .option('--namespace <name>', 'what an SSH signature is for', 'file')
-    .option('--output <file>', 'where to write the signature; - is stdout')
-    .option('--passphrase-fd <n>', 'read the passphrase or PIN from this file descriptor', descriptor)
+    .option('--output <file>', 'where to write the signature; - is stdout');
+  withPassphraseOption(sign)
     .addHelpText('after', example('keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'))
     .action(async (file, options) => (await import('./sign.js')).sign(context, file, options));
 };

@@ -3,7 +3,6 @@ import { jsonLine, printable } from '../encoding/escape.js';
 import type { Finding } from '../history/guard.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDERR } from '../host/context.js';
-import { inform } from '../host/report.js';
 import { toVerdict } from '../trust/verdict.js';
 
 const MAX_OFFENDERS = 20;
@@ -20,10 +19,6 @@ export function shorten(text: string, width: number): string {
 
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
-}
-
-export function warnOfProblems(context: Context, problems: readonly string[]): void {
-  for (const problem of problems.slice(0, 10)) inform(context, `warning: ${problem}`);
 }
 
 function complaint({ judgement: { status, reason, fingerprint } }: Finding): string {

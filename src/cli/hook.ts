@@ -5,11 +5,11 @@ import { type Hook, installHook, isBare } from '../history/install.js';
 import { judgePush, type PushOutcome, type Refusal } from '../history/push.js';
 import { readRules } from '../history/rules.js';
 import type { Context } from '../host/context.js';
-import { inform, reportError } from '../host/report.js';
+import { inform, reportError, warnOfProblems } from '../host/report.js';
 import type { Lookup } from '../keys/holding.js';
 import { trustPaths } from '../trust/load.js';
 import { EXIT } from './exit.js';
-import { listOffenders, plural, remedies, warnOfProblems } from './findings.js';
+import { listOffenders, plural, remedies } from './findings.js';
 
 function headline({ reason, offenders, newCommits }: Refusal): string {
   const commits = offenders.filter(({ object }) => object.type === 'commit').length;

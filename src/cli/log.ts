@@ -6,9 +6,10 @@ import type { Finding } from '../history/guard.js';
 import { logHistory } from '../history/log.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDOUT } from '../host/context.js';
+import { warnOfProblems } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Status } from '../trust/verdict.js';
-import { findingJson, Progress, shorten, warnOfProblems } from './findings.js';
+import { findingJson, Progress, shorten } from './findings.js';
 import { palette, statusColour } from './style.js';
 
 const SIGNER_WIDTH = 32;

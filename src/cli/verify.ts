@@ -4,13 +4,12 @@ import { Settings } from '../git/settings.js';
 import { type Context, STDIN, STDOUT } from '../host/context.js';
 import { isFile, streamFile } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
-import { inform } from '../host/report.js';
+import { inform, warnOfProblems } from '../host/report.js';
 import { EXTENSIONS, readSignature } from '../operations/signature-file.js';
 import { verifyEach } from '../operations/verify.js';
-import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
-import { bareJudgement, type Judgement, TRUST_LEVELS, toVerdict } from '../trust/verdict.js';
+import { configuredMinimumLevel, loadPersonalTrust, type TrustPaths } from '../trust/load.js';
+import { bareJudgement, type Judgement, toVerdict } from '../trust/verdict.js';
 import { EXIT } from './exit.js';
-import { warnOfProblems } from './findings.js';
 import { palette, statusColour } from './style.js';
 import { parseTime } from './values.js';
 
@@ -64,7 +63,7 @@ export async function verify(context: Context, file: string | undefined, options
   const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const settings = new Settings(context);
   const trust = await loadPersonalTrust({ context, settings }, options);
-  const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
+  const minimumLevel = await configuredMinimumLevel(settings);
   const circumstances = {
     now: context.clock.now(),
     namespace: options.namespace,

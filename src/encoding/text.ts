@@ -80,3 +80,8 @@ export function firstLine(data: Buffer): Buffer {
   const end = bytes.findIndex((byte) => byte === 0x0a || byte === 0x0d);
   return end < 0 ? bytes : bytes.subarray(0, end);
 }
+
+/** Addresses and names compare without case, in ASCII only: beyond it, different letters fold into the same one. */
+export function foldCase(text: string): string {
+  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+}

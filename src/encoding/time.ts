@@ -28,3 +28,8 @@ export function isoTime(time: number): string {
 export function formatTime(time: number): string {
   return `${isoTime(time).replace('T', ' ')} UTC`;
 }
+
+/** `20260131120000Z`, as allowed_signers and X.509 write it. */
+export function compactTime(time: number): string {
+  return `${isoTime(time).replace(/\D/g, '')}Z`;
+}

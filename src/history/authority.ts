@@ -24,9 +24,8 @@ export function configuredAuthority(judge: Judge, trust: Trust): Authority {
   };
 }
 
-/** A policy that may judge a commit's children, or the reason why the commit has none. */
-type Standing =
-  { readonly id: PolicyId /** When it was last changed. */; readonly since: number } | { readonly refusal: string };
+/** A policy that may judge a commit's children, or the reason why the commit has none. `since` is its last change. */
+type Standing = { readonly id: PolicyId; readonly since: number } | { readonly refusal: string };
 
 export interface PolicyRoots {
   readonly since: readonly string[];

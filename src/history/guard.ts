@@ -1,9 +1,10 @@
 // The rules, applied to commits and tags. `check` and the hooks differ only in what they hand to it.
+
 import { KeysignError } from '../errors.js';
 import { type GitObject, gitList, ObjectReader, streamCommits } from '../git/objects.js';
 import type { Lookup } from '../keys/holding.js';
-import { loadTrust, readTrustSources, type TrustPaths } from '../trust/load.js';
-import { type Judgement, TRUST_LEVELS } from '../trust/verdict.js';
+import { configuredMinimumLevel, loadTrust, readTrustSources, type TrustPaths } from '../trust/load.js';
+import type { Judgement } from '../trust/verdict.js';
 import { type Authority, configuredAuthority, PolicyAuthority } from './authority.js';
 import { Judge, notAllowed, type Standard } from './judge.js';
 import { Policies } from './policy.js';
@@ -60,7 +61,7 @@ export class Guard {
     const { context, settings } = lookup;
     const { rules, paths = {}, validNow, refuseWeak, policyTip = null } = options;
     const now = context.clock.now();
-    const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
+    const minimumLevel = await configuredMinimumLevel(settings);
     const judge = new Judge({ now, validNow, refuseWeak, requireIdentity: rules.requireIdentity, minimumLevel });
     const objects = new ObjectReader(context);
     try {

@@ -1,8 +1,9 @@
 // Verdicts over a history, each judged at its signing time so that history outlives a key.
+
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
 import type { Lookup } from '../keys/holding.js';
-import { loadPersonalTrust, type TrustPaths } from '../trust/load.js';
-import { type Judgement, TRUST_LEVELS } from '../trust/verdict.js';
+import { configuredMinimumLevel, loadPersonalTrust, type TrustPaths } from '../trust/load.js';
+import type { Judgement } from '../trust/verdict.js';
 import { type Finding, Guard } from './guard.js';
 import { Judge } from './judge.js';
 import { readRules } from './rules.js';
@@ -43,7 +44,7 @@ export async function* logHistory(
   const args = ['--default', 'HEAD', ...revisions];
   const trust = await loadPersonalTrust(lookup, paths);
   warn(trust.problems);
-  const minimumLevel = (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
+  const minimumLevel = await configuredMinimumLevel(settings);
   const judge = new Judge({
     now: context.clock.now(),
     validNow: false,

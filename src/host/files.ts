@@ -23,6 +23,10 @@ export function cannotRead(subject: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`);
 }
 
+function cannotWrite(path: string, error: unknown): KeysignError {
+  return new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+}
+
 /** What is at a path, following links; null when nothing can be seen there. */
 export function statOrNull(path: string): Stats | null {
   try {
@@ -118,7 +122,7 @@ export function writeFileAtomically(path: string, data: Uint8Array | string, mod
     renameSync(temporary, target);
   } catch (error) {
     if (temporary && systemCode(error) !== 'EEXIST' && isFile(temporary)) rmSync(temporary);
-    throw new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+    throw cannotWrite(path, error);
   }
 }
 
@@ -142,9 +146,7 @@ export function createFile(path: string, data: string, mode: number, directoryMo
     mkdirSync(dirname(path), { recursive: true, mode: directoryMode });
     writeFileSync(path, data, { flag: 'wx', mode, flush: true });
   } catch (error) {
-    throw systemCode(error) === 'EEXIST'
-      ? alreadyThere(path)
-      : new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
+    throw systemCode(error) === 'EEXIST' ? alreadyThere(path) : cannotWrite(path, error);
   }
 }
 
@@ -155,8 +157,6 @@ export function createFile(path: string, data: string, mode: number, directoryMo
 export function editFile(path: string, limit: Limit, change: (data: Buffer) => string | null): boolean {
   const target = statOrNull(path) ? realpathSync(path) : path;
   const lock = join(dirname(target), `.${basename(target)}.lock`);
-  const cannotWrite = (error: unknown): KeysignError =>
-    new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
   try {
     mkdirSync(dirname(target), { recursive: true });
     for (let waits = 0; ; waits++) {
@@ -169,7 +169,7 @@ export function editFile(path: string, limit: Limit, change: (data: Buffer) => s
       }
     }
   } catch (error) {
-    if (systemCode(error) !== 'EEXIST') throw cannotWrite(error);
+    if (systemCode(error) !== 'EEXIST') throw cannotWrite(path, error);
     throw new KeysignError(
       'io',
       `${path} is being changed by another program`,
@@ -190,6 +190,6 @@ export function editFile(path: string, limit: Limit, change: (data: Buffer) => s
     return true;
   } catch (error) {
     rmSync(lock, { force: true });
-    throw error instanceof KeysignError ? error : cannotWrite(error);
+    throw error instanceof KeysignError ? error : cannotWrite(path, error);
   }
 }

@@ -43,3 +43,8 @@ export function reportError(context: Context, error: unknown, { alsoOnTerminal =
   if (context.env.KEYSIGN_DEBUG && error instanceof Error) lines.push(...(error.stack ?? '').split('\n'));
   send(context, lines.map(line).join(''), alsoOnTerminal);
 }
+
+/** The first few entries of the trust files that were passed over. */
+export function warnOfProblems(context: Context, problems: readonly string[]): void {
+  for (const problem of problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+}

@@ -32,8 +32,8 @@ export interface Secret {
 
 const REMEMBERED = "keysign's agent";
 
-export function secretFromText(origin: string, text: string): GivenSecret {
-  return { origin, read: async () => Buffer.from(text) };
+export function secretFromValue(origin: string, value: Buffer | string): GivenSecret {
+  return { origin, read: async () => Buffer.from(value) };
 }
 
 export function secretFromFile(context: Context, origin: string, path: string): GivenSecret {
@@ -70,7 +70,7 @@ export function secretFromDescriptor(context: Context, fd: number, payloadOnStdi
 export function givenSecret(context: Context): GivenSecret | null {
   const { KEYSIGN_PASSPHRASE: text, KEYSIGN_PASSPHRASE_FILE: path } = context.env;
   if (context.secret) return context.secret;
-  if (text) return secretFromText('KEYSIGN_PASSPHRASE', text);
+  if (text) return secretFromValue('KEYSIGN_PASSPHRASE', text);
   return path ? secretFromFile(context, 'KEYSIGN_PASSPHRASE_FILE', path) : null;
 }
 

@@ -1,6 +1,8 @@
 // The keys and certificates that the settings name.
+
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { KeysignError } from '../errors.js';
+import { secretFromValue } from '../host/secrets.js';
 import type { Lookup, Opened } from './holding.js';
 import { type NameRules, parseKeyName } from './name.js';
 import { type IdName, openSource } from './source.js';
@@ -81,7 +83,7 @@ export async function ownCertificates(lookup: Lookup, { withSigningKey = true } 
   // Without a secret at hand, a PKCS#12 file would be tried with the empty one, which can take seconds.
   const sealed = {
     ...lookup,
-    context: { ...lookup.context, secret: { origin: 'nobody', read: async () => Buffer.alloc(0) } },
+    context: { ...lookup.context, secret: secretFromValue('nobody', '') },
   };
   const own: OpenPgpCertificate[] = [];
   for (const name of names) {

@@ -1,4 +1,5 @@
 // Makes keys: in a file, in the TPM, or on a token.
+
 import { generateKeyPairSync, type KeyObject } from 'node:crypto';
 import type { CurveName } from '../crypto/algorithms.js';
 import type { Signer } from '../crypto/signer.js';
@@ -6,7 +7,7 @@ import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { KeysignError } from '../errors.js';
 import { createFile, refuseExisting } from '../host/files.js';
-import { newSecret } from '../host/secrets.js';
+import { newSecret, secretFromValue } from '../host/secrets.js';
 import { encodeOpenSshKey } from './files/openssh-writer.js';
 import { keyObjectSigner } from './files/pem.js';
 import type { Lookup } from './holding.js';
@@ -108,7 +109,7 @@ export async function generateKey(lookup: Lookup, request: NewKeyRequest): Promi
   createFile(path, content, 0o600);
   const origin = { label: path, path };
   const holding = await openContent(
-    { ...context, secret: { origin: 'the new passphrase', read: async () => passphrase } },
+    { ...context, secret: secretFromValue('the new passphrase', passphrase) },
     Buffer.from(content),
     origin,
   );

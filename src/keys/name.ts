@@ -20,7 +20,8 @@ export type KeyName =
   /** A key id, a fingerprint, or a part of a user id. */
   | {
       readonly kind: 'id';
-      readonly id: string /** What messages say in place of the id. */;
+      readonly id: string;
+      /** What messages say in place of the id. */
       readonly shownAs?: string;
     };
 

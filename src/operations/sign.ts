@@ -24,3 +24,8 @@ export async function signPayload(payload: Payload, signer: Signer, options: Sig
   });
   return { format, fingerprint: sshFingerprint(signer.publicKey), armored: armorSshsig(binary), binary };
 }
+
+/** Whether the key has the certificate that a format needs. */
+export function fitsFormat({ certificates }: Signer, format: Format): boolean {
+  return format === 'ssh' || Boolean(certificates?.some((certificate) => certificate.format === format));
+}

@@ -5,7 +5,7 @@ import { KeysignError } from '../errors.js';
 import { type GivenSecret, STDIN } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
-import { newSecret } from '../host/secrets.js';
+import { newSecret, secretFromValue } from '../host/secrets.js';
 import { generateKey } from '../keys/generate.js';
 import type { Lookup } from '../keys/holding.js';
 import { allEntries } from '../keys/inventory.js';
@@ -54,7 +54,7 @@ export async function offerKeys(
     if (dryRun)
       throw new KeysignError('usage', 'a dry run makes no key', `to make it, run: keysign key generate ${target}`);
     const passphrase = await newSecret(context, { kind: 'passphrase', subject: target });
-    const secret = { origin: 'the new passphrase', read: async () => passphrase };
+    const secret = secretFromValue('the new passphrase', passphrase);
     await generateKey({ ...lookup, context: { ...context, secret } }, { target, format: 'ssh', userId });
     terminal.write(`made ${target}\n`);
     return { name: target, secret };

@@ -5,6 +5,7 @@ import { digestOf } from '../crypto/algorithms.js';
 import { emailOf } from '../crypto/openpgp/names.js';
 import { type Format, type Signer, withCertificates } from '../crypto/signer.js';
 import { parseArmor } from '../encoding/armor.js';
+import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { armorCertificate, certify } from '../formats/openpgp/certify.js';
 import { committerIdentity, Settings } from '../git/settings.js';
@@ -17,9 +18,8 @@ import type { Lookup } from '../keys/holding.js';
 import { parseKeyName } from '../keys/name.js';
 import { withoutPin } from '../keys/token/uri.js';
 import { exportPublicHalf } from '../operations/export.js';
-import { naturalFormat } from '../operations/sign.js';
+import { fitsFormat, naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
-import { foldCase } from '../trust/verdict.js';
 import { applyChanges, say, showValue, type Target } from './changes.js';
 import { claimsOf } from './doctor/key.js';
 import { showPublicKey } from './forges.js';
@@ -65,10 +65,6 @@ async function storedName(context: Context, text: string): Promise<string> {
   if (name.kind === 'token') return withoutPin(name.uri);
   if (name.kind === 'literal') return `key::${name.line}`;
   return name.kind === 'file' ? `${name.path}${name.keyId ? `#${name.keyId}` : ''}` : text.trim();
-}
-
-function fits({ certificates }: Signer, format: Format): boolean {
-  return format === 'ssh' || Boolean(certificates?.some((certificate) => certificate.format === format));
 }
 
 /** For a format that the key has no certificate for. */
@@ -137,8 +133,8 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     request.format ?? (key === null || name === configuredKey ? await configuredFormat(settings) : null);
   const namedBy = key === null ? 'user.signingKey' : 'the command line';
   const found = await prepareSigner(lookup, { name: key, namedBy, format: preferred });
-  const format = request.format ?? (preferred && fits(found, preferred) ? preferred : naturalFormat(found));
-  const [signer, certificate] = fits(found, format)
+  const format = request.format ?? (preferred && fitsFormat(found, preferred) ? preferred : naturalFormat(found));
+  const [signer, certificate] = fitsFormat(found, format)
     ? [found, null]
     : await selfCertified(context, found, format, userId);
   const trial = await trialSignature(context, signer, format);

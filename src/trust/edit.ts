@@ -1,13 +1,9 @@
 // Changes to trust files, as changes to their text. Comments and other entries stay as they are.
 import { keyLineBlob, parseIdentity } from '../crypto/ssh/identity.js';
-import { isoTime, type UtcOffset } from '../encoding/time.js';
+import { compactTime, type UtcOffset } from '../encoding/time.js';
 import { tryParse } from '../errors.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { parseRetirement } from './trust-file.js';
-
-export function sshTime(time: number): string {
-  return `${isoTime(time).replace(/\D/g, '')}Z`;
-}
 
 export function append(text: string, entry: string): string {
   return `${text}${text === '' || text.endsWith('\n') ? '' : '\n'}${entry.trimEnd()}\n`;
@@ -29,8 +25,8 @@ export function retireLines(
     const options = [
       certAuthority && 'cert-authority',
       namespaces !== null && `namespaces="${namespaces.replaceAll('"', '\\"')}"`,
-      validAfter !== null && `valid-after="${sshTime(validAfter)}"`,
-      `valid-before="${sshTime(time)}"`,
+      validAfter !== null && `valid-after="${compactTime(validAfter)}"`,
+      `valid-before="${compactTime(time)}"`,
     ];
     return `${/\s/.test(principals) ? `"${principals}"` : principals} ${options.filter(Boolean).join(',')} ${keyText}`;
   };
@@ -38,7 +34,7 @@ export function retireLines(
 }
 
 export function retirementLine(fingerprint: string, time: number): string {
-  return `${fingerprint} valid-before="${sshTime(time)}"`;
+  return `${fingerprint} valid-before="${compactTime(time)}"`;
 }
 
 export function dropRetirement(text: string, fingerprint: string, utcOffset: UtcOffset): string {

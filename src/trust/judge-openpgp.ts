@@ -3,6 +3,7 @@
 import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
 import { emailOf } from '../crypto/openpgp/names.js';
 import { HASH_IDS, namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
+import { foldCase } from '../encoding/text.js';
 import { formatTime } from '../encoding/time.js';
 import { isUnreadable, unsupported } from '../errors.js';
 import { startDetachedCheck } from '../formats/openpgp/detached.js';
@@ -11,7 +12,6 @@ import {
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
-  foldCase,
   type Judgement,
   levelShortfall,
   type OpenPgpEvidence,

@@ -1,7 +1,9 @@
 // Whether an SSH signature's key is trusted, by ssh-keygen's rules.
+
 import type { SshCertificate, SshIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { matchesPattern, matchesPatternList } from '../encoding/patterns.js';
+import { foldCase } from '../encoding/text.js';
 import { formatTime } from '../encoding/time.js';
 import { type Sshsig, startSshsigCheck } from '../formats/ssh/sshsig.js';
 import type { AllowedSigner } from './allowed-signers.js';
@@ -10,7 +12,6 @@ import {
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
-  foldCase,
   type Judgement,
   levelShortfall,
   type Status,

@@ -3,6 +3,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
+import type { Settings } from '../git/settings.js';
 import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { ownCertificates } from '../keys/configured.js';
@@ -10,6 +11,7 @@ import { GnupgHome } from '../keys/gnupg/home.js';
 import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { Trust, type TrustSource } from './trust.js';
+import { TRUST_LEVELS, type TrustLevel } from './verdict.js';
 
 export interface TrustPaths {
   /** Each of these replaces the settings of its own kind, so naming signers never drops a configured revocation. */
@@ -106,4 +108,8 @@ export async function loadPersonalTrust(lookup: Lookup, paths: TrustPaths = {}):
   const home = GnupgHome.open(lookup.context);
   if (home) trust.useHome(home);
   return trust;
+}
+
+export async function configuredMinimumLevel(settings: Settings): Promise<TrustLevel | undefined> {
+  return (await settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined;
 }

@@ -6,6 +6,7 @@ import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/p
 import { decodeText, hasMixedEncodings } from '../encoding/text.js';
 import { parseSshTime, type UtcOffset } from '../encoding/time.js';
 import { KeysignError, unsupported } from '../errors.js';
+import { isKeybox } from '../keys/gnupg/keybox.js';
 
 /** The content of a trust file, and what to call it. */
 export interface TrustSource {
@@ -47,7 +48,7 @@ export function splitTrustFile(data: Buffer): TrustFile {
   if (isBinaryOpenPgp(data)) return { ...NOTHING, openpgp: [parsePackets(data)] };
   refusePkcs7(data);
   if (isDer(data)) return { ...NOTHING, [isCrl(data) ? 'crls' : 'certificates']: [data] };
-  if (data.toString('latin1', 8, 12) === 'KBXf')
+  if (isKeybox(data))
     throw unsupported("it is GnuPG's own keybox", 'to get its certificates, run: gpg --armor --export');
   if (hasMixedEncodings(data))
     throw new KeysignError('malformed', 'it is not text in one encoding', 'save the whole file as UTF-8');

@@ -119,11 +119,6 @@ export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }
 export const NOBODY_VOUCHES = 'nothing vouches for the key';
 export const DOES_NOT_MATCH = 'the signature does not match the data';
 
-/** Addresses compare without case, in ASCII only: beyond it, different letters fold into the same one. */
-export function foldCase(email: string): string {
-  return email.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
-}
-
 export function wrongIdentity(signer: string, email: string): string {
   return `signed by ${signer}, committed by ${email || 'nobody with an address'}`;
 }

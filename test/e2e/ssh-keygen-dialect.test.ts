@@ -32,20 +32,8 @@ async function same(args, options = {}) {
   return ours;
 }
 
-const verify = (signature, ...more) => [
-  '-Y',
-  'verify',
-  '-n',
-  'file',
-  '-f',
-  'allowed',
-  '-I',
-  EMAIL,
-  '-s',
-  signature,
-  '-Overify-time=20250601',
-  ...more,
-];
+const bareVerify = (signature) => ['-Y', 'verify', '-n', 'file', '-f', 'allowed', '-I', EMAIL, '-s', signature];
+const verify = (signature, ...more) => [...bareVerify(signature), '-Overify-time=20250601', ...more];
 
 describe('allowed_signers', () => {
   test.each([
@@ -167,21 +155,7 @@ describe('revocations', () => {
 
   test('count for a push certificate too, where git puts an empty argument before -r', async () => {
     box.write('allowed', fill('* KEY\n'));
-    const args = (list) => [
-      '-Y',
-      'verify',
-      '-n',
-      'file',
-      '-f',
-      'allowed',
-      '-I',
-      EMAIL,
-      '-s',
-      'plain.sig',
-      '',
-      '-r',
-      list,
-    ];
+    const args = (list) => [...bareVerify('plain.sig'), '', '-r', list];
     const input = box.bytes('data');
     expect((await box.call(args('key.pub'), { input })).status).toBe(255);
     expect((await box.call(args('other.pub'), { input })).status).toBe(0);

@@ -8,6 +8,7 @@ import { Project } from '../support/history.js';
 import { forAll, mutated, resultOrTypedError } from '../support/property.js';
 import { EMAIL, KEYSIGN, sandbox, sharedSandbox } from '../support/sandbox.js';
 import {
+  answerRequest,
   bundle,
   CA,
   crl,
@@ -118,20 +119,7 @@ describe('git signs', () => {
     await own.call(['key', 'generate', '--tpm', 'key']);
     own.write('request.pem', (await own.call(['key', 'csr', '--user-id', `Dev <${EMAIL}>`, 'key'])).stdout);
     // The mock server checks the request's signature, and answers with the certificate that it is given.
-    await own.ok('openssl', [
-      'x509',
-      '-req',
-      '-in',
-      'request.pem',
-      '-CA',
-      authority,
-      '-CAkey',
-      `${authority}.key`,
-      '-copy_extensions',
-      'copy',
-      '-out',
-      'answer.pem',
-    ]);
+    await answerRequest(own, authority, 'answer.pem');
     const secrets = ['-ref', 'dev', '-secret', 'pass:shared', '-srv_ref', 'ca', '-srv_secret', 'pass:shared'];
     await own.ok('openssl', [
       'cmp',

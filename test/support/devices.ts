@@ -6,7 +6,7 @@ import { commit, STOCK, signatureOf } from './git.js';
 import { gpg } from './gpg.js';
 import { EMAIL, ROOT, USER_ID, until } from './sandbox.js';
 import { allow, describeSshKey, faultyAgent } from './ssh.js';
-import { gpgsmAuthority, opensslAcceptsHead } from './x509.js';
+import { answerRequest, gpgsmAuthority, opensslAcceptsHead } from './x509.js';
 
 export const SOFTHSM = '/usr/lib/softhsm/libsofthsm2.so';
 export const PIN = '1234;é';
@@ -127,20 +127,7 @@ export async function expectSignsInEveryFormat(box, name, publicLine, options = 
 
   box.write('request.pem', (await box.call(['key', 'csr', name], options)).stdout);
   const authority = await gpgsmAuthority(box);
-  await box.ok('openssl', [
-    'x509',
-    '-req',
-    '-in',
-    'request.pem',
-    '-CA',
-    authority,
-    '-CAkey',
-    `${authority}.key`,
-    '-copy_extensions',
-    'copy',
-    '-out',
-    'certificate.pem',
-  ]);
+  await answerRequest(box, authority, 'certificate.pem');
   const asX509 = { 'gpg.format': 'x509', 'user.signingKey': name, 'keysign.certificate': box.path('certificate.pem') };
   if (publicLine.startsWith('ssh-ed25519')) {
     expect((await box.call(['sign', '--key', name, '--certificate', 'certificate.pem'], options)).stderr).toContain(

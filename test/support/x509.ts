@@ -145,3 +145,9 @@ export async function gpgsmAuthority(box) {
   if (!box.has('authority')) await trustInGpgsm(box, await issue(box, 'authority', { extensions: CA, type: RSA }));
   return box.path('authority');
 }
+
+/** Has the authority answer request.pem with a certificate. */
+export function answerRequest(box, authority, out) {
+  const issuer = ['-CA', authority, '-CAkey', `${authority}.key`];
+  return box.ok('openssl', ['x509', '-req', '-in', 'request.pem', ...issuer, '-copy_extensions', 'copy', '-out', out]);
+}

@@ -37,8 +37,7 @@ async function userIdOf(context: Context, { userId }: Options): Promise<string> 
   );
 }
 
-export function describeEntry({ name, source, type, fingerprint, comment, error }: KeyEntry): string[] {
-  if (name === null) return [`${source}: ${error}`];
+function describeEntry(name: string, { source, type, fingerprint, comment, error }: KeyEntry): string[] {
   const facts = [source, type, fingerprint, comment && `(${comment})`].filter(Boolean).join('  ');
   return [name, `  ${facts}`, ...(error ? [`  cannot be used: ${error}`] : [])];
 }
@@ -49,7 +48,7 @@ export async function list(context: Context, name: string | undefined, options: 
   for (const entry of await (text === null ? allEntries(lookup) : namedEntries(lookup, text))) {
     if (options.json) context.streams.write(STDOUT, jsonLine(entry));
     else if (entry.name === null) inform(context, `warning: ${entry.error}`);
-    else context.streams.write(STDOUT, `${describeEntry(entry).map(printable).join('\n')}\n`);
+    else context.streams.write(STDOUT, `${describeEntry(entry.name, entry).map(printable).join('\n')}\n`);
   }
 }
 

@@ -1,13 +1,9 @@
 import { type Command, Option } from 'commander';
 import type { Context } from '../../host/context.js';
-import { type Define, descriptor, example, repeated } from '../command.js';
+import { type Define, example, repeated, withPassphraseOption } from '../command.js';
 
 const USER_ID = "Name <email> (default: git's committer)";
 const actions = (): Promise<typeof import('./actions.js')> => import('./actions.js');
-
-function withPassphrase(command: Command): Command {
-  return command.option('--passphrase-fd <n>', 'read the passphrase or PIN from this file descriptor', descriptor);
-}
 
 function defineSubcommands(key: Command, context: Context): void {
   key
@@ -17,7 +13,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .option('--json', 'print each key as one line of JSON')
     .addHelpText('after', example('keysign key list'))
     .action(async (name, options) => (await actions()).list(context, name, options));
-  withPassphrase(key.command('generate'))
+  withPassphraseOption(key.command('generate'))
     .description('make a key in a file, in the TPM or on a token, and print its name and its public half')
     .argument('<target>', 'a new file, or a PKCS#11 URI with object=NAME')
     .addOption(
@@ -35,13 +31,13 @@ function defineSubcommands(key: Command, context: Context): void {
     .option('--no-passphrase', 'do not ask for a passphrase')
     .addHelpText('after', example('keysign key generate ~/.ssh/signing'))
     .action(async (target, options) => (await actions()).generate(context, target, options));
-  withPassphrase(key.command('export'))
+  withPassphraseOption(key.command('export'))
     .description("print a key's public half")
     .argument('[key]', 'default: user.signingKey')
     .addOption(new Option('--format <format>', "default: the key's own").choices(['ssh', 'pem', 'openpgp', 'x509']))
     .addHelpText('after', example('keysign key export --format ssh ~/.ssh/id_ed25519'))
     .action(async (name, options) => (await actions()).exportKey(context, name, options));
-  withPassphrase(key.command('cert'))
+  withPassphraseOption(key.command('cert'))
     .description('print a self-signed certificate for a key, or renew the one that it has')
     .argument('[key]', 'default: user.signingKey')
     .addOption(new Option('--format <format>').choices(['openpgp', 'x509']).makeOptionMandatory())
@@ -53,7 +49,7 @@ function defineSubcommands(key: Command, context: Context): void {
       example("keysign key cert --format openpgp --user-id 'Dev <dev@example.com>' ~/.ssh/id_ed25519"),
     )
     .action(async (name, options) => (await actions()).cert(context, name, options));
-  withPassphrase(key.command('csr'))
+  withPassphraseOption(key.command('csr'))
     .description('print a request for an X.509 certificate, to give to an authority')
     .argument('[key]', 'default: user.signingKey')
     .option('--user-id <id>', USER_ID)

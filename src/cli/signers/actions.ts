@@ -9,7 +9,7 @@ import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { statOrNull } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
-import { inform } from '../../host/report.js';
+import { inform, warnOfProblems } from '../../host/report.js';
 import type { Lookup } from '../../keys/holding.js';
 import { parseKeyName } from '../../keys/name.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
@@ -32,7 +32,6 @@ import {
 import { chooseDestination, writeDestination } from '../../operations/trust-store.js';
 import type { TrustPaths } from '../../trust/load.js';
 import type { RosterEntry } from '../../trust/roster.js';
-import { warnOfProblems } from '../findings.js';
 import { keyArgument, parseTime } from '../values.js';
 
 /** With signers kept in the repository, the files that count are the work tree's. A server has only its revocations. */

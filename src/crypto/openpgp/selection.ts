@@ -4,15 +4,21 @@ import { KeysignError } from '../../errors.js';
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certificate.js';
 import { hasKeyId, parseKeyId, userIdTests } from './names.js';
 
+/** gpg's command that extends a key by a year. */
+export function renewalCommand({ key, certificate: { primary } }: SigningKey): string {
+  return `gpg --quick-set-expire ${primary.fingerprint} 1y${key.expires === primary.expires ? '' : ` ${key.fingerprint}`}`;
+}
+
 /** Why a key may not sign now; null if it may. */
-export function signingFault({ key, certificate: { primary } }: SigningKey, now: number): KeysignError | null {
+export function signingFault(signing: SigningKey, now: number): KeysignError | null {
+  const { key } = signing;
   const fault = (text: string, ...hints: string[]): KeysignError =>
     new KeysignError('key-unusable', `OpenPGP key ${key.fingerprint} ${text}`, ...hints);
   if (key.revoked !== null) return fault(`was revoked on ${formatTime(key.revoked)}`, 'name another key');
   if (key.expires !== null && key.expires <= now) {
     return fault(
       `expired on ${formatTime(key.expires)}`,
-      `to extend it, run this, and export it again if it is kept in a file: gpg --quick-set-expire ${primary.fingerprint} 1y${key.expires === primary.expires ? '' : ` ${key.fingerprint}`}`,
+      `to extend it, run this, and export it again if it is kept in a file: ${renewalCommand(signing)}`,
       'if keysign made the certificate, renew it, and name the new file in keysign.certificate: keysign key cert --format openpgp --expires 1y > NEW-FILE',
     );
   }

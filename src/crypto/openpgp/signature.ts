@@ -246,3 +246,8 @@ export function isSignatureOver(signature: SignaturePacket, key: KeyPacket, part
   for (const part of parts) check?.update(part);
   return check?.matches() ?? null;
 }
+
+/** Zero for a hash that OpenPGP has no number for. */
+export function hashIdOf(hash: HashName | undefined): number {
+  return [...HASH_IDS].find(([, name]) => name === hash)?.[0] ?? 0;
+}

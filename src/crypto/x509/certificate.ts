@@ -12,7 +12,7 @@ import {
   parseDerValues,
   TAG,
 } from '../../encoding/der.js';
-import { isoTime } from '../../encoding/time.js';
+import { compactTime } from '../../encoding/time.js';
 import { malformed, tryParse } from '../../errors.js';
 import { digestOf } from '../algorithms.js';
 import { type PublicKey, parseSpki, rsaKey } from '../public-key.js';
@@ -72,7 +72,7 @@ export interface X509Certificate extends Issued {
   readonly excluded: readonly GeneralName[];
   /** The alternative names' first, then the subject's. */
   readonly emails: readonly string[];
-  /** Whether it has a critical extension, or a demand for a policy, that keysign cannot honour. */
+  /** Whether it has a critical extension that keysign cannot honour. */
   readonly hasUnknownDemand: boolean;
   readonly demandsPolicy: boolean;
 }
@@ -89,7 +89,7 @@ export function parseTime(value: DerValue | undefined): number {
 }
 
 export function encodeTime(time: number): Buffer {
-  const digits = `${isoTime(time).replace(/\D/g, '')}Z`;
+  const digits = compactTime(time);
   return digits < '2050'
     ? der(TAG.utcTime, Buffer.from(digits.slice(2)))
     : der(TAG.generalizedTime, Buffer.from(digits));

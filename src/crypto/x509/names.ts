@@ -1,5 +1,7 @@
 // Distinguished names and general names: RFC 5280 sections 4.1.2.4, 4.2.1.6 and 7.1.
+
 import { type DerValue, derChildren, derOidOf, TAG } from '../../encoding/der.js';
+import { foldCase } from '../../encoding/text.js';
 import { malformed } from '../../errors.js';
 
 export const NAME_OID = { commonName: '550403', email: '2a864886f70d010901' } as const;
@@ -52,11 +54,7 @@ export function parseName(value: DerValue | undefined): Name {
     }),
   );
   // Case in ASCII and runs of blanks do not count, as in OpenSSL.
-  const fold = (text: string): string =>
-    text
-      .trim()
-      .replace(/\s+/g, ' ')
-      .replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+  const fold = (text: string): string => foldCase(text.trim().replace(/\s+/g, ' '));
   const parts = relativeNames.map((attributes) =>
     JSON.stringify(attributes.map(({ oid, text }) => `${oid}=${fold(text)}`).sort()),
   );

@@ -1,6 +1,6 @@
 // An X.509 judgement in gpgsm's words, with its exit code. gpgsm says GOODSIG of any signature that matches, and tells
 // of a chain that does not hold by its trust line and its exit code.
-import { HASH_IDS } from '../../crypto/openpgp/signature.js';
+import { hashIdOf } from '../../crypto/openpgp/signature.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { isoTime } from '../../encoding/time.js';
@@ -44,7 +44,7 @@ export function reportX509(output: Output, judgement: Judgement, evidence: X509E
   const error = chainError(judgement, evidence, chain.at(-1)?.subject.id === chain.at(-1)?.issuer.id);
   const expires = Math.min(...chain.map(({ notAfter }) => notAfter));
   const compact = (moment: number | null): string => (moment === null ? '0' : isoTime(moment).replace(/[-:]/g, ''));
-  const [hashId = 0] = [...HASH_IDS].find(([, name]) => name === hash) ?? [];
+  const hashId = hashIdOf(hash);
   output.status(
     !error && (judgement.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG',
     fingerprint,

@@ -7,7 +7,7 @@ import { Settings } from '../../git/settings.js';
 import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/context.js';
 import { streamFile, writeFileAtomically } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
-import { secretFromDescriptor, secretFromFile, secretFromText } from '../../host/secrets.js';
+import { secretFromDescriptor, secretFromFile, secretFromValue } from '../../host/secrets.js';
 import { signPayload } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
@@ -19,7 +19,7 @@ function givenSecret(context: Context, args: Arguments, readsStdin: boolean): Gi
   const [text, path] = [args.options.get('passphrase'), args.options.get('passphrase-file')];
   if (fd !== null) return secretFromDescriptor(context, fd, readsStdin);
   if (path !== undefined) return secretFromFile(context, '--passphrase-file', path);
-  return text === undefined ? undefined : secretFromText('--passphrase', text);
+  return text === undefined ? undefined : secretFromValue('--passphrase', text);
 }
 
 function digestOption({ options }: Arguments): HashName | undefined {

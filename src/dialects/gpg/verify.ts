@@ -4,7 +4,7 @@ import { type Context, STDIN } from '../../host/context.js';
 import { isFile, streamFile } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { concatenate, type Payload } from '../../host/payload.js';
-import { inform } from '../../host/report.js';
+import { warnOfProblems } from '../../host/report.js';
 import { readSignature } from '../../operations/signature-file.js';
 import { verifyEach } from '../../operations/verify.js';
 import { loadPersonalTrust } from '../../trust/load.js';
@@ -39,7 +39,6 @@ export async function verify(context: Context, { operands }: Arguments, output: 
   const now = context.clock.now();
   const judgements = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);
   const codes = judgements.map((judgement) => reportJudgement(context, output, judgement));
-  if (judgements.some(({ status }) => status !== 'good'))
-    for (const problem of trust.problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+  if (judgements.some(({ status }) => status !== 'good')) warnOfProblems(context, trust.problems);
   return codes.includes(1) ? 1 : Math.max(...codes);
 }

@@ -3,7 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import {
-  HASH_IDS,
+  hashIdOf,
   hasNativeValue,
   SUBPACKET,
   saltLength,
@@ -58,7 +58,7 @@ export async function signOpenPgp(data: Payload, signer: Signer, options: OpenPg
   const { key, type, created, subpackets = [], signal } = options;
   const { version } = key;
   const hash = hashFor(signer, options.hash);
-  const [hashId = 0] = [...HASH_IDS].find(([, name]) => name === hash) ?? [];
+  const hashId = hashIdOf(hash);
   const area = (...members: Buffer[]): Buffer => {
     const content = Buffer.concat(members);
     return Buffer.concat([(version === 6 ? uint32 : uint16)(content.length), content]);

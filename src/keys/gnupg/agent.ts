@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import type { HashName } from '../../crypto/algorithms.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
-import { HASH_IDS } from '../../crypto/openpgp/signature.js';
+import { hashIdOf } from '../../crypto/openpgp/signature.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
 import { plainIdentity } from '../../crypto/ssh/identity.js';
@@ -19,7 +19,7 @@ import {
   obtainSecret,
   type Secret,
   secretFromFile,
-  secretFromText,
+  secretFromValue,
   wrongSecret,
 } from '../../host/secrets.js';
 import { type Ask, socketPath, withDaemon } from './daemon.js';
@@ -129,7 +129,7 @@ function configuredSecret(context: Context, home: GnupgHome): GivenSecret | null
     (path
       ? secretFromFile(context, 'passphrase-file in gpg.conf', path)
       : text
-        ? secretFromText('gpg.conf', text)
+        ? secretFromValue('gpg.conf', text)
         : null)
   );
 }
@@ -192,7 +192,7 @@ export function gpgAgentSigner(
   /** Null when this agent cannot take the data. */
   async function signData(ask: Ask, hash: HashName | undefined, data: Buffer): Promise<Buffer | null> {
     await passSession(context, ask);
-    const [hashId] = [...HASH_IDS].find(([, name]) => name === hash) ?? [];
+    const hashId = hashIdOf(hash);
     const setData = async (): Promise<boolean> => {
       const reply = await (hashId
         ? ask(`SETHASH ${hashId} ${data.toString('hex')}`)

@@ -12,6 +12,14 @@ import { inTurn } from './turns.js';
 /** Long enough to serve the steps of one signature, which saves starting the module twice. */
 const IDLE_MILLISECONDS = 2000;
 
+export function pinLocked(subject: string): KeysignError {
+  return new KeysignError(
+    'device',
+    `the PIN of ${subject} is locked`,
+    'unlock it with the PUK or the SO PIN: pkcs11-tool --unlock-pin',
+  );
+}
+
 function explain(subject: string, failure: string, detail: string): KeysignError {
   const device = (text: string, ...hints: string[]): KeysignError => new KeysignError('device', text, ...hints);
   switch (failure) {
@@ -59,10 +67,7 @@ function explain(subject: string, failure: string, detail: string): KeysignError
         'the token counts wrong tries, so keysign does not try again',
       );
     case 'CKR_PIN_LOCKED':
-      return device(
-        `the PIN of ${subject} is locked`,
-        'unlock it with the PUK or the SO PIN: pkcs11-tool --unlock-pin',
-      );
+      return pinLocked(subject);
     case 'CKR_PIN_EXPIRED':
       return device(`the PIN of ${subject} has expired`, 'to change it, run: pkcs11-tool --change-pin');
     case 'CKR_TOKEN_NOT_PRESENT':

@@ -7,10 +7,10 @@ import type { Certificate, Signer } from '../../crypto/signer.js';
 import { derOid } from '../../encoding/der.js';
 import { hasCode, KeysignError } from '../../errors.js';
 import { alert } from '../../host/report.js';
-import { givenSecret, obtainSecret, type Secret, secretFromFile, secretFromText } from '../../host/secrets.js';
+import { givenSecret, obtainSecret, type Secret, secretFromFile, secretFromValue } from '../../host/secrets.js';
 import { DeviceSecret } from '../device-secret.js';
 import type { Lookup, Opened } from '../holding.js';
-import { TokenClient } from './client.js';
+import { pinLocked, TokenClient } from './client.js';
 import type { Login, NewKey, Token } from './messages.js';
 import { moduleGroups } from './modules.js';
 import { keyPairsOf, matchesObject, publicKeyOf, type TokenKey, uriOfKey } from './objects.js';
@@ -97,12 +97,7 @@ class Tokens {
         'keysign does not run a program for pin-source',
         'name a file, or set SSH_ASKPASS',
       );
-    if (token.pinState === 'locked')
-      throw new KeysignError(
-        'device',
-        `the PIN of ${subject} is locked`,
-        'unlock it with the PUK or the SO PIN: pkcs11-tool --unlock-pin',
-      );
+    if (token.pinState === 'locked') throw pinLocked(subject);
     const remark = {
       fine: undefined,
       low: 'a wrong PIN was entered, and few tries may remain',
@@ -114,7 +109,7 @@ class Tokens {
       source === undefined
         ? context.secret
         : secretFromFile(context, 'pin-source', source.replace(/^file:(\/\/(localhost)?)?/, ''));
-    const secret = value === undefined ? fromFile : secretFromText('pin-value', value);
+    const secret = value === undefined ? fromFile : secretFromValue('pin-value', value);
     const pin = await obtainSecret(
       { ...context, secret },
       { kind: 'PIN', subject, remark, key: `${token.module} ${tokenUri(token)}`, fresh: token.pinState !== 'fine' },

@@ -1,4 +1,5 @@
 // Keys in a TPM: TSS2 key files and persistent handles. A TPM locks after a few wrong passwords, empty ones included.
+
 import { CURVES, type HashName } from '../../crypto/algorithms.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { type Certificate, type Signer, withCertificates } from '../../crypto/signer.js';
@@ -7,7 +8,7 @@ import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { choosePrompt } from '../../host/prompt.js';
 import { alert } from '../../host/report.js';
-import { givenSecret, obtainSecret, promptForSecret, type Secret } from '../../host/secrets.js';
+import { givenSecret, obtainSecret, promptForSecret, type Secret, secretFromValue } from '../../host/secrets.js';
 import { DeviceSecret } from '../device-secret.js';
 import type { Holding, Opened, Origin } from '../holding.js';
 import { encodeTpmKeyFile, parseTpmKeyFile, type TpmKeyFile } from './key-file.js';
@@ -219,6 +220,6 @@ export async function generateInTpm(
     tpm.create(await tpm.parent(place, owner), template(shape, attributes), password),
   );
   const file = { ...place, ...made, emptyAuth, description: null, importSecret: null };
-  const knowing = { ...context, secret: { origin: 'the new password', read: async () => password } };
+  const knowing = { ...context, secret: secretFromValue('the new password', password) };
   return { content: encodeTpmKeyFile(file), signer: tpmSigner(knowing, fileKey(context, file, label), owner) };
 }

@@ -1,15 +1,17 @@
 // What can be told of the signing key without a signature.
+
 import { emailOf } from '../../crypto/openpgp/names.js';
+import { renewalCommand } from '../../crypto/openpgp/selection.js';
 import type { Format, Signer } from '../../crypto/signer.js';
 import { parseIdentity } from '../../crypto/ssh/identity.js';
 import { chainFor } from '../../crypto/x509/selection.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { shellWord } from '../../encoding/escape.js';
+import { foldCase } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { statOrNull } from '../../host/files.js';
 import { openConfigured } from '../../keys/configured.js';
-import { foldCase } from '../../trust/verdict.js';
 import { type Findings, finding } from './findings.js';
 import { configCommand, type Patient } from './settings.js';
 
@@ -50,13 +52,12 @@ export function claimsOf(signer: Signer, format: Format, now: number): Claims | 
   if (format === 'openpgp') {
     const [found] = openPgpKeysOf(signer, now);
     if (!found) return null;
-    const {
-      key,
-      certificate: { primary, userIds },
-    } = found;
-    const subkey = key.expires === primary.expires ? '' : ` ${key.fingerprint}`;
-    const renewal = `outside the GnuPG home, renew it with keysign key cert --format openpgp --expires 1y > NEW-FILE; inside, run: gpg --quick-set-expire ${primary.fingerprint} 1y${subkey}`;
-    return { emails: userIds.flatMap((userId) => emailOf(userId) ?? []), expires: key.expires, renewal };
+    const renewal = `outside the GnuPG home, renew it with keysign key cert --format openpgp --expires 1y > NEW-FILE; inside, run: ${renewalCommand(found)}`;
+    return {
+      emails: found.certificate.userIds.flatMap((userId) => emailOf(userId) ?? []),
+      expires: found.key.expires,
+      renewal,
+    };
   }
   const data = signer.certificates?.find((certificate) => certificate.format === 'ssh')?.data;
   const certificate = data && parseIdentity(asBuffer(data)).certificate;

@@ -8,11 +8,16 @@ import { hasCode, KeysignError } from '../../errors.js';
 import { committerIdentity } from '../../git/settings.js';
 import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
 import { givenSecret } from '../../host/secrets.js';
-import { naturalFormat } from '../../operations/sign.js';
+import { fitsFormat, naturalFormat } from '../../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
-import { loadPersonalTrust, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
+import {
+  configuredMinimumLevel,
+  loadPersonalTrust,
+  loadTrust,
+  readTrustSources,
+  TRUST_SETTINGS,
+} from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
-import { TRUST_LEVELS } from '../../trust/verdict.js';
 import { type Trial, trialSignature } from '../trial.js';
 import { type Finding, type Findings, faultFrom, finding, guarded } from './findings.js';
 import { checkClaims, checkPermissions } from './key.js';
@@ -86,7 +91,7 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   const verdict = await trial?.(
     trust,
     format === 'ssh' ? email : undefined,
-    (await patient.settings.choice('gpg.minTrustLevel', TRUST_LEVELS)) ?? undefined,
+    await configuredMinimumLevel(patient.settings),
   );
   if (!verdict) yield finding('trust', 'skipped', 'the trust files can be read, and there is no signature to check');
   else if (verdict.status === 'good') yield finding('trust', 'ok', `the signature is good, by ${verdict.signer}`);
@@ -110,7 +115,7 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
   const configured = await configuredFormat(settings);
   if (configured && configured !== (await settings.get('gpg.format')))
     yield finding('settings', 'fault', 'git takes gpg.format only in lower case', `run: ${setup}`);
-  await settings.choice('gpg.minTrustLevel', TRUST_LEVELS);
+  await configuredMinimumLevel(settings);
   await settings.flag('tag.gpgSign', false);
   if (!(await settings.flag('commit.gpgSign', false)))
     yield finding('settings', 'note', 'commit.gpgSign is off, so git signs only when it is given -S');
@@ -156,7 +161,7 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
   }
   yield finding('key', 'ok', `${describeKey(signer.publicKey)}, ${keyLabel(signer.publicKey)}`);
   const format = configured ?? naturalFormat(signer);
-  if (format !== 'ssh' && !signer.certificates?.some((certificate) => certificate.format === format)) {
+  if (!fitsFormat(signer, format)) {
     yield finding(
       'format',
       'fault',

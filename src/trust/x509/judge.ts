@@ -1,6 +1,8 @@
 // Whether an X.509 signature's certificate is trusted and was valid. Only X.509 signatures load this code.
+
 import { parseCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
 import type { DerValue } from '../../encoding/der.js';
+import { foldCase } from '../../encoding/text.js';
 import { isUnreadable, KeysignError, tryParse } from '../../errors.js';
 import { startCmsCheck } from '../../formats/x509/check.js';
 import { parseSignedData, parseSignerInfo, type SignerInfo } from '../../formats/x509/cms.js';
@@ -10,7 +12,6 @@ import {
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
-  foldCase,
   type Judgement,
   levelShortfall,
   type Status,

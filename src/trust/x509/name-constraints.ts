@@ -1,15 +1,13 @@
 // Name constraints: RFC 5280 section 4.2.1.10.
+
 import { nameCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { type GeneralName, NAME_KIND, parseName } from '../../crypto/x509/names.js';
 import { parseDerValues } from '../../encoding/der.js';
-
-function lower(content: Buffer): string {
-  return content.toString('latin1').replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
-}
+import { foldCase } from '../../encoding/text.js';
 
 /** Null for a kind of name that keysign cannot compare, or for a name that is not well formed. */
 function isWithin({ tag, content }: GeneralName, base: Buffer): boolean | null {
-  const [name, suffix] = [lower(content), lower(base)];
+  const [name, suffix] = [foldCase(content.toString('latin1')), foldCase(base.toString('latin1'))];
   if (tag === NAME_KIND.email) {
     // Addresses are bound to committers without case, so they are constrained without it.
     const [, host, extra] = name.split('@');
