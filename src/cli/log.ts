@@ -64,10 +64,8 @@ export async function log(
     )) {
       for (const finding of options.json ? [] : findings) {
         const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
-        counts.set(
-          finding.judgement.status,
-          bySigner.set(whoSigned(finding), (bySigner.get(whoSigned(finding)) ?? 0) + 1),
-        );
+        const signer = whoSigned(finding);
+        counts.set(finding.judgement.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
       }
       progress.clear();
       context.streams.write(

@@ -112,9 +112,10 @@ async function personalKey({ context }: Lookup, format: Format | null, resolve: 
 }
 
 async function firstSecretKey(lookup: Lookup): Promise<Signer | null> {
+  const home = GnupgHome.open(lookup.context);
   const held = await agentKeys(lookup.context);
   const keys = namedKeys(await secretCertificates(lookup.context, held), null).filter(
-    ({ certificate }) => !GnupgHome.open(lookup.context)?.isDisabled(certificate.primary.fingerprint),
+    ({ certificate }) => !home?.isDisabled(certificate.primary.fingerprint),
   );
   if (keys.length === 0) return null;
   const signer = await chooseInHome(lookup, keys, 'the GnuPG home', held);

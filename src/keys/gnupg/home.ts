@@ -34,6 +34,7 @@ export class GnupgHome {
   readonly path: string;
   readonly #context: Context;
   readonly #files = new Map<string, Buffer | null>();
+  readonly #options = new Map<string, readonly (readonly string[])[]>();
 
   private constructor(context: Context, path: string) {
     this.#context = context;
@@ -57,8 +58,10 @@ export class GnupgHome {
     return this.#files.get(name) ?? null;
   }
 
-  /** An option's values, the system's first; for one that takes none, empty strings. */
-  options(name: string, file = 'gpg.conf'): string[] {
+  /** An options file's lines, the system's first. Each is parsed once, as one call asks for a dozen options. */
+  #optionLines(file: string): readonly (readonly string[])[] {
+    const known = this.#options.get(file);
+    if (known) return known;
     const shared = join(SHARED_DIRECTORY, file);
     // gpg takes a file for its major version in place of the plain one.
     const texts = [
@@ -68,7 +71,15 @@ export class GnupgHome {
     const lines = texts
       .flatMap((text) => (text ? contentLines(decodeText(text)) : []))
       .map(({ text }) => /^(\S+)\s*(.*)$/s.exec(text) ?? []);
-    return lines.flatMap(([, keyword, value = '']) => (keyword === name ? [value.replace(/^"(.*)"$/, '$1')] : []));
+    this.#options.set(file, lines);
+    return lines;
+  }
+
+  /** An option's values; for one that takes none, empty strings. */
+  options(name: string, file = 'gpg.conf'): string[] {
+    return this.#optionLines(file).flatMap(([, keyword, value = '']) =>
+      keyword === name ? [value.replace(/^"(.*)"$/, '$1')] : [],
+    );
   }
 
   option(name: string, file?: string): string | undefined {

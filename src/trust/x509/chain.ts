@@ -83,6 +83,7 @@ export class ChainValidator {
   readonly #crls: readonly Crl[];
   /** By `keyHandle`: a certificate's bytes, unlike its key, can be changed without spoiling its signature. */
   readonly #revokedKeys: ReadonlyMap<string, string>;
+  readonly #knownBySubject = new Map<string, X509Certificate[]>();
   readonly #checked = new WeakMap<Issued, WeakMap<X509Certificate, boolean>>();
 
   constructor(trust: Trust, anchors: Anchors, crls: readonly Crl[], revokedKeys: ReadonlyMap<string, string>) {
@@ -90,6 +91,19 @@ export class ChainValidator {
     this.#anchors = anchors;
     this.#crls = crls;
     this.#revokedKeys = revokedKeys;
+    for (const certificate of anchors.known) {
+      const { id } = certificate.subject;
+      this.#knownBySubject.set(id, [...(this.#knownBySubject.get(id) ?? []), certificate]);
+    }
+  }
+
+  /** Among a signature's certificates and the known ones, each once, anchors first. */
+  #issuersNamedBy(issued: Issued, embedded: readonly X509Certificate[]): X509Certificate[] {
+    const named = [...embedded, ...(this.#knownBySubject.get(issued.issuer.id) ?? [])].filter((issuer) =>
+      namesIssuer(issued, issuer),
+    );
+    const distinct = [...new Map(named.map((issuer) => [issuer.fingerprint, issuer])).values()];
+    return distinct.sort((a, b) => Number(this.#anchors.has(b)) - Number(this.#anchors.has(a)));
   }
 
   /** A history has few chains, so each signature in them is checked once. */
@@ -118,7 +132,7 @@ export class ChainValidator {
   #revocation(
     certificate: X509Certificate,
     issuer: X509Certificate | undefined,
-    pool: readonly X509Certificate[],
+    embedded: readonly X509Certificate[],
     now: number,
   ): Omit<ChainVerdict, 'chain'> | null {
     const name = nameCertificate(certificate);
@@ -128,7 +142,7 @@ export class ChainValidator {
       (crl) => crl.issuer.id === certificate.issuer.id && crl.revoked.has(certificate.serial),
     );
     const since = listing
-      .find((crl) => pool.some((signer) => namesIssuer(crl, signer) && this.#once(crl, signer, isAuthentic)))
+      .find((crl) => this.#issuersNamedBy(crl, embedded).some((signer) => this.#once(crl, signer, isAuthentic)))
       ?.revoked.get(certificate.serial);
     if (since !== undefined) return { status: 'revoked', reason: `${name} was revoked on ${formatTime(since)}` };
     if (listing[0])
@@ -149,14 +163,14 @@ export class ChainValidator {
 
   #judge(
     chain: readonly X509Certificate[],
-    pool: readonly X509Certificate[],
+    embedded: readonly X509Certificate[],
     times: readonly number[],
     now: number,
   ): ChainVerdict {
     const reason = structureFault(chain);
     if (reason) return { status: 'untrusted', reason, chain };
     const problems = chain.flatMap(
-      (certificate, index) => this.#revocation(certificate, chain[index + 1], pool, now) ?? [],
+      (certificate, index) => this.#revocation(certificate, chain[index + 1], embedded, now) ?? [],
     );
     const problem = problems.find(({ status }) => status === 'revoked') ?? problems[0];
     if (problem) return { ...problem, chain };
@@ -182,10 +196,6 @@ export class ChainValidator {
     now: number,
   ): ChainVerdict {
     const anchors = this.#anchors;
-    const pool = [
-      ...new Map([...embedded, ...anchors.known].map((certificate) => [certificate.fingerprint, certificate])).values(),
-    ];
-    pool.sort((a, b) => Number(anchors.has(b)) - Number(anchors.has(a)));
     const complete: ChainVerdict[] = [];
     let deadEnd: ChainVerdict = {
       status: 'untrusted',
@@ -196,9 +206,8 @@ export class ChainValidator {
     let steps = 0;
 
     const extend = (chain: readonly X509Certificate[], last: X509Certificate): void => {
-      const named = pool.filter(
+      const named = this.#issuersNamedBy(last, embedded).filter(
         (issuer) =>
-          namesIssuer(last, issuer) &&
           !chain.some((seen) => seen.subject.id === issuer.subject.id && keyHandle(seen) === keyHandle(issuer)),
       );
       const issuers = named.filter(
@@ -220,7 +229,7 @@ export class ChainValidator {
       const found = complete.length;
       for (const issuer of issuers) if (complete.at(-1)?.status !== 'good') extend([...chain, issuer], issuer);
       // A listed certificate ends the path only if none above it does: the constraints and CRLs up there still count.
-      if (anchors.has(last) && complete.length === found) complete.push(this.#judge(chain, pool, times, now));
+      if (anchors.has(last) && complete.length === found) complete.push(this.#judge(chain, embedded, times, now));
     };
     extend([leaf], leaf);
     return complete.sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status))[0] ?? deadEnd;

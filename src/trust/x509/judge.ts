@@ -99,7 +99,7 @@ export class X509Judge {
 
   #startCheck(value: DerValue, embedded: readonly X509Certificate[], circumstances: Circumstances): Check {
     const signer = parseSignerInfo(value);
-    const certificate = [...embedded, ...this.#known].find((candidate) => signer.names(candidate));
+    const certificate = embedded.find(signer.names) ?? this.#known.find(signer.names);
     if (!certificate)
       return settled(
         bareJudgement('unknown-key', 'x509', "the signer's certificate is neither in the signature nor at hand"),
