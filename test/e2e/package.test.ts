@@ -47,6 +47,7 @@ test('the tarball of a fresh clone installs with no scripts, and signs a commit'
   await expectInstalledProgramSigns('packed');
   for (const file of ['man/keysign.1', 'native/front.c'])
     expect(box.read(`packed/lib/node_modules/keysign/${file}`)).toBe(box.read(`source/${file}`));
+  expect(box.read('packed/share/man/man1/keysign.1')).toBe(box.read('source/man/keysign.1'));
 });
 
 test('a git URL installs, and signs a commit', { timeout: SLOW }, async () => {
