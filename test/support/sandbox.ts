@@ -10,7 +10,8 @@ import { main, processContext } from '../../src/main.js';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 /** Set where the tests run through the agent. */
 const AGENT = inject('agent');
-export const KEYSIGN = AGENT?.front ?? resolve(ROOT, 'bin/keysign.js');
+const SCRIPT = resolve(ROOT, 'bin/keysign.js');
+export const KEYSIGN = AGENT?.front ?? SCRIPT;
 export const EMAIL = 'dev@example.com';
 export const USER_ID = `Dev <${EMAIL}>`;
 
@@ -131,7 +132,7 @@ export class Sandbox {
     };
     const clock = { now: now ?? (() => Math.floor(Date.now() / 1000)), utcOffset: () => 0 };
     const context = {
-      ...processContext(KEYSIGN),
+      ...processContext(SCRIPT),
       args,
       env: { ...this.env, ...env },
       cwd: this.path(cwd),
