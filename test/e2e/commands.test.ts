@@ -259,8 +259,11 @@ describe('names stay text', () => {
 
   test('in a user id', async () => {
     const openpgp = await import('openpgp');
-    const { privateKey } = await openpgp.generateKey({ userIDs: { name: HOSTILE, email: EMAIL } });
-    box.write('hostile.key', privateKey);
+    // The true status line of a key whose id starts with 0 would look like the forged one.
+    let key;
+    do key = (await openpgp.generateKey({ userIDs: { name: HOSTILE, email: EMAIL }, format: 'object' })).privateKey;
+    while (key.getKeyID().toHex().startsWith('0'));
+    box.write('hostile.key', key.armor());
     await call('sign --key hostile.key data');
     for (const line of [
       '--status-fd=1 --verify data.asc data',
