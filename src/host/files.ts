@@ -1,4 +1,5 @@
 import {
+  appendFileSync,
   chmodSync,
   chownSync,
   closeSync,
@@ -147,6 +148,14 @@ export function createFile(path: string, data: string, mode: number, directoryMo
     writeFileSync(path, data, { flag: 'wx', mode, flush: true });
   } catch (error) {
     throw systemCode(error) === 'EEXIST' ? alreadyThere(path) : cannotWrite(path, error);
+  }
+}
+
+export function appendToFile(path: string, data: Uint8Array): void {
+  try {
+    appendFileSync(path, data);
+  } catch (error) {
+    throw cannotWrite(path, error);
   }
 }
 

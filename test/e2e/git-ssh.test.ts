@@ -198,6 +198,17 @@ describe.each(['ed25519-sk', 'ecdsa-sk'])('a FIDO %s key', (type) => {
     await expectGood(box, key);
   });
 
+  test('that wants a PIN is sent the one that was asked for, and never a line of the commit', async () => {
+    const guarded = await sshKey(box, 'guarded', ['-t', type, '-O', 'verify-required']);
+    const env = { FIDO_PIN_LOG: box.write('pins', '') };
+    expect((await tryCommit(box, asSsh(guarded.path), { env })).status).not.toBe(0);
+    expect(box.read('pins')).toBe('');
+
+    const askpass = { SSH_ASKPASS: box.script('askpass', 'echo 1234'), SSH_ASKPASS_REQUIRE: 'force' };
+    await commit(box, asSsh(guarded.path), { env: { ...env, ...askpass } });
+    expect(box.read('pins')).toBe('1234\n');
+  });
+
   test('that is unplugged says so', async () => {
     const { stderr } = await tryCommit(box, asSsh(key.path), { env: { FIDO_UNPLUGGED: '1' } });
     expect(stderr).toMatch(/could not sign with the FIDO key .*device not found\n.*plug the key in/);
