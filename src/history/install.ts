@@ -5,6 +5,7 @@ import { KeysignError } from '../errors.js';
 import { askGit } from '../git/run.js';
 import type { Context } from '../host/context.js';
 import { createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
+import { UNSET_NODE_VARIABLES } from '../host/node-variables.js';
 import { resolvePath } from '../host/paths.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
@@ -41,9 +42,12 @@ export function hookText(path: string): string | null {
 /** It replaces only a hook that it wrote itself, and that nobody has added to. */
 export async function installHook(context: Context, hook: Hook): Promise<string> {
   const path = await hookPath(context, hook);
-  const script = `${HEAD}exec ${hookCommand(context, hook)}\n`;
+  const script = `${HEAD}${UNSET_NODE_VARIABLES}\nexec ${hookCommand(context, hook)}\n`;
   const existing = hookText(path);
-  if (existing?.startsWith(HEAD) && /^exec .* hook \S+ "\$@"\n$/.test(existing.slice(HEAD.length)))
+  if (
+    existing?.startsWith(HEAD) &&
+    /^(unset( NODE_\w+)+\n)?exec .* hook \S+ "\$@"\n$/.test(existing.slice(HEAD.length))
+  )
     writeFileAtomically(path, script, 0o755);
   else if (existing === null && !lstatSync(path, { throwIfNoEntry: false })) createFile(path, script, 0o755, 0o755);
   else {

@@ -7,6 +7,7 @@ import { shellWord } from '../encoding/escape.js';
 import { KeysignError, systemReason } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
+import { UNSET_NODE_VARIABLES } from '../host/node-variables.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
@@ -36,8 +37,8 @@ if [ ! -f "$keysign_node" ] || [ ! -f "$keysign_script" ]; then
   echo 'keysign: hint: install keysign again, then run: keysign setup' >&2
   exit 2
 fi
-# keysign makes no TLS connection, and Node would read these certificates at every start.
-unset NODE_EXTRA_CA_CERTS
+# What the caller has set for its own Node programs must not reach a signature.
+${UNSET_NODE_VARIABLES}
 exec "$keysign_node" "$keysign_script" "$@"
 `;
 }
