@@ -4,8 +4,8 @@ import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemReason } from '../errors.js';
 import { MIB } from '../limits.js';
-import type { ChildResult, Context, Environment } from './context.js';
-import { chunksOf, type Payload, Recorder } from './payload.js';
+import { type ChildResult, type Context, type Environment, STDERR } from './context.js';
+import { Recorder } from './payload.js';
 
 /** Set for ssh-keygen and gpg, so that a keysign installed under one of those names does not start itself without end. */
 export const DELEGATED = 'KEYSIGN_DELEGATED';
@@ -52,14 +52,6 @@ export async function startChild(
   return { process: child, closed, stop };
 }
 
-/** Sends the input and closes it. It stops early, and quietly, if the child does not read. */
-export async function sendInput({ process: { stdin } }: Child, input: Payload): Promise<void> {
-  for await (const chunk of chunksOf(input)) {
-    if (await new Promise((resolve) => stdin.write(chunk, resolve))) break;
-  }
-  stdin.end();
-}
-
 /** Gathers a child's output until it ends. */
 export async function gatherOutput(child: Child): Promise<ChildResult> {
   const [stdout, stderr] = [new Recorder(Infinity), new Recorder(MIB)];
@@ -74,4 +66,31 @@ export async function runChild(context: Context, program: string, args: readonly
   const child = await startChild(context, program, args);
   child.process.stdin.end();
   return gatherOutput(child);
+}
+
+/** Runs a program on this process's own stdin, stdout, stderr and `descriptors`, and returns its exit code. */
+export async function runInPlace(
+  context: Context,
+  program: string,
+  args: readonly string[],
+  { env, descriptors, hint }: { env: Environment; descriptors: readonly number[]; hint: string },
+): Promise<number> {
+  const { spawn } = await import('node:child_process');
+  const stdio = Array.from({ length: Math.max(STDERR, ...descriptors) + 1 }, (_, fd) =>
+    fd <= STDERR || descriptors.includes(fd) ? fd : 'ignore',
+  );
+  // Whoever ends this process means the program that stands in its place.
+  return context.shield(
+    (interrupted) =>
+      new Promise((resolve, reject) => {
+        const child = spawn(program, args, { cwd: context.cwd, env, stdio, windowsHide: true });
+        interrupted.addEventListener('abort', () => child.kill());
+        child.on('error', (error) =>
+          reject(new KeysignError('io', `cannot run ${program}: ${systemReason(error)}`, hint)),
+        );
+        child.on('close', (status, signal) =>
+          status === null ? reject(new KeysignError('io', `${program} was ended by ${signal}`)) : resolve(status),
+        );
+      }),
+  );
 }

@@ -6,11 +6,13 @@ import { emailOf } from '../crypto/openpgp/names.js';
 import { type Format, type Signer, withCertificates } from '../crypto/signer.js';
 import { parseArmor } from '../encoding/armor.js';
 import { foldCase } from '../encoding/text.js';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import { armorCertificate, certify } from '../formats/openpgp/certify.js';
 import { committerIdentity, Settings } from '../git/settings.js';
 import { type Scope, settingsIn } from '../git/write-settings.js';
+import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
+import { QUICK, withDeadline } from '../host/deadline.js';
 import { writeFileAtomically } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
@@ -88,6 +90,21 @@ async function selfCertified(
   ];
 }
 
+/** The gpg that git's settings name, unless that is keysign. Once they name keysign, it hands other tools' calls there. */
+async function gpgInUse({ context, settings }: Lookup): Promise<string | null> {
+  const program = (await settings.get('gpg.program')) ?? (await settings.get('gpg.openpgp.program'));
+  if (program === null || (await settings.get('keysign.gpgProgram')) !== null) return null;
+  const ask = (): ReturnType<typeof runChild> => runChild(context, program, ['--version']);
+  try {
+    const { status, stdout } = await withDeadline(context, { on: program, seconds: QUICK }, ask);
+    return status === 0 && !stdout.toString().startsWith('keysign ') ? program : null;
+  } catch (error) {
+    // A program that does not run serves no other tool either.
+    if (hasCode(error, 'io', 'timeout')) return null;
+    throw error;
+  }
+}
+
 async function warnOfOverrides(
   context: Context,
   scope: Scope,
@@ -148,6 +165,8 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const program = dryRun
     ? programPath(context, withAgent ? 'front' : 'launcher')
     : await installProgram(context, withAgent);
+  const gpg = await gpgInUse(lookup);
+  if (gpg) wanted.set('keysign.gpgProgram', [gpg]);
   // gpg.openpgp.program is another name of gpg.program, and whichever comes last counts.
   for (const to of [
     ...PROGRAM_SETTINGS,

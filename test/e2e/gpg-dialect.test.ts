@@ -266,9 +266,9 @@ describe('with one key', () => {
   });
 
   test.each([
-    ['--encrypt -r KEY', 'does not take the option --encrypt'],
-    ['--clearsign', 'does not take the option --clearsign'],
-    ['-sau KEY', 'add -b'],
+    ['--textmode -bsau KEY', 'does not take the option --textmode'],
+    ['--decrypt --verify data.asc -', 'does not take the option --decrypt'],
+    ['--verify-files data.asc', 'does not take the option --verify-files'],
     ['--trust-model always --verify data.asc -', 'no other --trust-model'],
     ['-bsau KEY -u other', 'one key at a time'],
     ['--passphrase-fd 0 -bsau KEY', 'stdin holds the data'],

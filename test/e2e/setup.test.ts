@@ -264,3 +264,28 @@ test("a signer who is added in a bare repository does not gain the user's others
   expect(await listed('a')).toMatch(/dev@example.com.*other@example.com/s);
   expect(await listed('b')).not.toContain('other@');
 });
+
+test("a project's Node variables reach neither a signature nor a hook", async () => {
+  const box = sandbox();
+  await box.ok(KEYSIGN, ['setup', box.write('key.asc', await exportSecret(box, await gpgKey(box)))]);
+  await box.git('init', '--quiet', '--bare', 'server');
+  await box.ok(KEYSIGN, ['hook', 'install'], { cwd: 'server' });
+  const preload = box.write('preload.cjs', 'console.log("settings loaded"); process.exitCode = 1;');
+  for (const env of [{ NODE_OPTIONS: `--require ${preload}` }, { NODE_OPTIONS: '--bogus' }, { NODE_CHANNEL_FD: '1' }]) {
+    await expectGoodCommit(box, env);
+    expect(await box.run('git', ['push', '-q', '../server', 'main'], { cwd: 'work', env })).toMatchObject({
+      status: 0,
+      stderr: '',
+    });
+  }
+});
+
+test('the gpg that was in use goes on serving other tools', async () => {
+  const box = sandbox();
+  await box.config({ 'gpg.program': box.script('own-gpg', 'echo "own gpg $1"') });
+  await sshKey(box);
+  for (const _ of ['first', 'again']) {
+    await box.ok(KEYSIGN, ['setup', 'key']);
+    expect(await box.ok(await box.git('config', 'gpg.program'), ['-d', 'data'])).toBe('own gpg -d');
+  }
+});

@@ -91,7 +91,7 @@ export interface Arguments {
 }
 
 const SCOPE =
-  'keysign makes and verifies detached signatures; for anything else, run gpg itself, or put the command before its options: keysign --help';
+  "keysign makes and verifies detached signatures; for one with this option, run gpg itself; a command of keysign's own comes before its options: keysign --help";
 
 function refusal(message: string): KeysignError {
   return new KeysignError('usage', message, SCOPE);
@@ -140,6 +140,8 @@ function chooseCommand(options: ReadonlyMap<string, string>): Command {
     throw refusal('keysign verifies with no other --trust-model than pgp');
   if (other) throw refusal(`--${command} and --${other} cannot go together`);
   if (command === 'sign') throw refusal('a signature that encloses its data was asked for: add -b for a detached one');
+  if (command.endsWith('-keys') && !options.has('with-colons'))
+    throw refusal(`keysign takes --${command} only with --with-colons`);
   return command;
 }
 

@@ -5,7 +5,6 @@ import { namedKeys } from '../../crypto/openpgp/selection.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { printable } from '../../encoding/escape.js';
-import { KeysignError } from '../../errors.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { configuredKeys, ownCertificates } from '../../keys/configured.js';
@@ -148,17 +147,7 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
   return listed;
 }
 
-export async function list(
-  context: Context,
-  { command, options, operands }: Arguments,
-  output: Output,
-): Promise<number> {
-  if (!options.has('with-colons'))
-    throw new KeysignError(
-      'usage',
-      `keysign takes --${command} only with --with-colons`,
-      'for people, there is: keysign key list',
-    );
+export async function list(context: Context, { command, operands }: Arguments, output: Output): Promise<number> {
   const secret = command === 'list-secret-keys';
   const listed = await findListed({ context, settings: new Settings(context) }, secret, operands);
   for (const entry of listed) context.streams.write(STDOUT, listRecords(entry, secret, context.clock.now()));

@@ -42,9 +42,20 @@ async function verifyOrReport(context: Context, args: Arguments, output: Output)
   }
 }
 
+/** Null for a call that is the real gpg's. */
+async function ownArguments({ args }: Context): Promise<Arguments | null> {
+  try {
+    return parseArguments(args);
+  } catch (error) {
+    if (hasCode(error, 'usage') && (await import('./hand-over.js')).isForGpg(args)) return null;
+    throw error;
+  }
+}
+
 export async function run(caller: Context): Promise<number> {
   try {
-    const args = parseArguments(caller.args);
+    const args = await ownArguments(caller);
+    if (!args) return await (await import('./hand-over.js')).handOver(caller);
     const context = {
       ...caller,
       env: { ...caller.env, GNUPGHOME: args.options.get('homedir') ?? caller.env.GNUPGHOME },

@@ -1,0 +1,65 @@
+// Other tools run `gpg.program` to encrypt, decrypt and manage keys. Those calls go to the real gpg.
+import { KeysignError } from '../../errors.js';
+import { Settings } from '../../git/settings.js';
+import { childEnvironment, DELEGATED, runInPlace } from '../../host/child.js';
+import type { Context } from '../../host/context.js';
+import { expandHome } from '../../host/paths.js';
+
+/** gpg's commands, apart from making and verifying a detached signature. */
+const GPG_COMMANDS = `
+  sign clear-sign clearsign encrypt encrypt-files symmetric store decrypt decrypt-files
+  list-keys list-public-keys list-secret-keys list-signatures list-sigs check-signatures check-sigs fingerprint
+  locate-keys locate-external-keys show-keys list-packets list-config list-gcrypt-config
+  generate-key gen-key full-generate-key full-gen-key generate-revocation gen-revoke desig-revoke
+  generate-designated-revocation edit-key key-edit sign-key lsign-key change-passphrase passwd
+  delete-keys delete-secret-keys delete-secret-and-public-keys
+  export export-secret-keys export-secret-subkeys export-ssh-key import fast-import
+  send-keys receive-keys recv-keys search-keys refresh-keys fetch-keys
+  card-status edit-card card-edit change-pin
+  export-ownertrust import-ownertrust update-trustdb check-trustdb fix-trustdb list-trustdb tofu-policy
+  dearmor dearmour enarmor enarmour print-md print-mds gen-prime gen-random rebuild-keydb-caches
+`
+  .trim()
+  .split(/\s+/);
+
+/** In a run of short options, what follows one that takes a value is that value. */
+function shortOptions(word: string): string {
+  return /^-(?!-)([^uorRfFzN]*)/.exec(word)?.[1] ?? '';
+}
+
+/**
+ * Whether a call that keysign does not do is one for gpg. The words are only scanned, as keysign cannot know which of
+ * gpg's options take a value. Whatever may be a verification stays here: gpg would pass by keysign's trust.
+ */
+export function isForGpg(args: readonly string[]): boolean {
+  const words = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
+  const short = words.map(shortOptions).join('');
+  // gpg takes any unambiguous start of an option's name.
+  const long = words.flatMap((word) => /^--([^=]{3,})/.exec(word)?.[1] ?? []);
+  const names = (command: string): boolean => long.some((given) => command.startsWith(given));
+  if (names('verify-files') || names('detach-sign') || short.includes('b')) return false;
+  return /[sedckK]/.test(short) || GPG_COMMANDS.some(names) || long.some((given) => given.startsWith('quick-'));
+}
+
+/** Those that the arguments name, as in `--passphrase-fd 3`, `-&3` and `/dev/fd/3`. */
+function namedDescriptors(args: readonly string[]): number[] {
+  return args.flatMap((word, index) => {
+    const withOption = /^--[\w-]+-fd$/.test(args[index - 1] ?? '') ? `${args[index - 1]}=${word}` : word;
+    const number = /(?:^--[\w-]+-fd=|-&|\/fd\/)(\d{1,3})$/.exec(withOption)?.[1];
+    return number === undefined ? [] : [Number(number)];
+  });
+}
+
+/** Returns gpg's exit code. */
+export async function handOver(context: Context): Promise<number> {
+  context.resident?.handBack();
+  const program = (await new Settings(context).get('keysign.gpgProgram')) ?? 'gpg';
+  const hint = "to name GnuPG's own, run: git config --global keysign.gpgProgram /PATH/TO/gpg";
+  if (context.env[DELEGATED])
+    throw new KeysignError('settings', `this call is one for gpg, and ${program} leads back to keysign`, hint);
+  return runInPlace(context, expandHome(context, program), context.args, {
+    env: { ...childEnvironment(context), [DELEGATED]: '1' },
+    descriptors: namedDescriptors(context.args),
+    hint,
+  });
+}
