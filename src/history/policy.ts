@@ -9,8 +9,8 @@ import { isUnreadable, KeysignError, malformed, tryParse } from '../errors.js';
 import { type ObjectReader, parseTree, type TreeEntry } from '../git/objects.js';
 import type { Clock } from '../host/context.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
-import type { AllowedSigner } from '../trust/allowed-signers.js';
 import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../trust/load.js';
+import type { AllowedSigner } from '../trust/store/allowed-signers.js';
 import { Trust, type TrustSource } from '../trust/trust.js';
 import { commitLinks, commitTime } from './signed-object.js';
 

@@ -5,9 +5,9 @@ import { type Certificate, type Signer, withCertificates } from '../crypto/signe
 import { nameCertificate, type X509Certificate } from '../crypto/x509/certificate.js';
 import { signingFault, x509Certificates } from '../crypto/x509/selection.js';
 import { KeysignError } from '../errors.js';
+import { GnupgHome } from '../gnupg/home.js';
+import { BLOB } from '../gnupg/keybox.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
-import { GnupgHome } from './gnupg/home.js';
-import { BLOB } from './gnupg/keybox.js';
 import type { Holding, Lookup, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
 import { type IdName, showId } from './source.js';

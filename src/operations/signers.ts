@@ -21,10 +21,10 @@ import { parseKeyName } from '../keys/name.js';
 import { wantedOf } from '../keys/openpgp-choice.js';
 import { resolvePublicHalf } from '../keys/public-half.js';
 import { openSource } from '../keys/source.js';
-import { parseAllowedSigners } from '../trust/allowed-signers.js';
-import { append, dropRetirement, keyOnLine, retireLines, retirementLine } from '../trust/edit.js';
 import { readTrustSources, type TrustPaths } from '../trust/load.js';
 import { type RosterEntry, readRoster } from '../trust/roster.js';
+import { parseAllowedSigners } from '../trust/store/allowed-signers.js';
+import { append, dropRetirement, keyOnLine, retireLines, retirementLine } from '../trust/store/edit.js';
 import { chooseDestination, editTrustFile, isEditable, writeDestination } from './trust-store.js';
 
 /** A signer, as a change to the text of a trust file. */

@@ -11,7 +11,7 @@ import { inform } from '../host/report.js';
 import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { TRUST_SETTINGS, type TrustPaths, trustPaths } from '../trust/load.js';
-import { isBinaryTrustFile } from '../trust/trust-file.js';
+import { isBinaryTrustFile } from '../trust/store/trust-file.js';
 
 export interface Destination {
   readonly path: string;

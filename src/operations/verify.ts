@@ -5,8 +5,8 @@ import { type ParsedSignature, parseSignatures } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { feed, type Payload, Recorder } from '../host/payload.js';
 import { MIB } from '../limits.js';
-import { startOpenPgpCheck } from '../trust/judge-openpgp.js';
-import { startSshCheck } from '../trust/judge-ssh.js';
+import { startOpenPgpCheck } from '../trust/openpgp/judge.js';
+import { startSshCheck } from '../trust/ssh/judge.js';
 import type { Trust } from '../trust/trust.js';
 import { type Check, type Circumstances, DOES_NOT_MATCH, type Judgement, unreadable } from '../trust/verdict.js';
 

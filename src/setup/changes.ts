@@ -10,7 +10,7 @@ import { inform } from '../host/report.js';
 import { looksLikeKeyContent } from '../keys/name.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { editTrustFile } from '../operations/trust-store.js';
-import { append } from '../trust/edit.js';
+import { append } from '../trust/store/edit.js';
 import { addToRecord, type Changes, readRecord, removeRecord, type SettingChange, sameValues } from './record.js';
 
 export interface Target {

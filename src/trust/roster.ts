@@ -8,8 +8,8 @@ import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
 import type { X509Certificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
 import type { Clock } from '../host/context.js';
-import type { AllowedSigner } from './allowed-signers.js';
-import { keyOnLine } from './edit.js';
+import type { AllowedSigner } from './store/allowed-signers.js';
+import { keyOnLine } from './store/edit.js';
 import { Trust, type TrustSource } from './trust.js';
 
 export interface RosterEntry {

@@ -9,9 +9,9 @@ import { parsePackets } from '../encoding/packets.js';
 import { contentLines } from '../encoding/text.js';
 import { about, hasCode, KeysignError, malformed } from '../errors.js';
 import type { Clock } from '../host/context.js';
-import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
-import { Revocations } from './revocations.js';
-import { parseRetirement, splitTrustFile, type TrustSource } from './trust-file.js';
+import { type AllowedSigner, parseAllowedSigners } from './store/allowed-signers.js';
+import { Revocations } from './store/revocations.js';
+import { parseRetirement, splitTrustFile, type TrustSource } from './store/trust-file.js';
 import type { TrustLevel } from './verdict.js';
 import type { GpgsmStore, X509Judge } from './x509/judge.js';
 

@@ -16,6 +16,7 @@ const LAYERS = [
   'trust',
   'formats',
   'keys',
+  'gnupg',
   'crypto',
   'git',
   'host',

@@ -11,6 +11,8 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { joinSignature } from '../../crypto/verifier.js';
 import { percentEscape } from '../../encoding/escape.js';
 import { KeysignError, tryParse } from '../../errors.js';
+import { type Ask, socketPath, withDaemon } from '../../gnupg/daemon.js';
+import type { GnupgHome } from '../../gnupg/home.js';
 import type { AssuanReply } from '../../host/assuan.js';
 import type { Context, GivenSecret } from '../../host/context.js';
 import { ATTENDED } from '../../host/deadline.js';
@@ -22,8 +24,6 @@ import {
   secretFromValue,
   wrongSecret,
 } from '../../host/secrets.js';
-import { type Ask, socketPath, withDaemon } from './daemon.js';
-import type { GnupgHome } from './home.js';
 import { parseSexpFields, parseSexpKey, sexpNumber } from './sexp.js';
 
 /** libgpg-error's numbers. */

@@ -6,10 +6,10 @@ import { parseKeyId } from '../../crypto/openpgp/names.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { type Signer, withCertificates } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
+import { GnupgHome } from '../../gnupg/home.js';
 import type { Context } from '../../host/context.js';
 import type { Wanted } from '../holding.js';
 import { type AgentKey, firstAvailable, gpgAgentSigner, insertCard, listAgentKeys, probeAgentKeys } from './agent.js';
-import { GnupgHome } from './home.js';
 
 const MAX_PROBED = 64;
 

@@ -7,7 +7,7 @@ import { parseArmor } from '../../../src/encoding/armor.js';
 import { encodePacket, PACKET, parsePackets } from '../../../src/encoding/packets.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { createTrust, importKey, sign, verify } from '../../../src/index.js';
-import { parseAllowedSigners } from '../../../src/trust/allowed-signers.js';
+import { parseAllowedSigners } from '../../../src/trust/store/allowed-signers.js';
 import { exportPublic, exportSecret, gpgKey, gpgSignature, gpgSubkey, revokeSubkey } from '../../support/gpg.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 import { EMAIL, sharedSandbox, USER_ID } from '../../support/sandbox.js';

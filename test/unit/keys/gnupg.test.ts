@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BLOB, searchKeybox, searchKeyring } from '../../../src/keys/gnupg/keybox.js';
+import { BLOB, searchKeybox, searchKeyring } from '../../../src/gnupg/keybox.js';
+import { isFresh, readValidities } from '../../../src/gnupg/trustdb.js';
 import { parseSexpFields, parseSexpKey } from '../../../src/keys/gnupg/sexp.js';
-import { isFresh, readValidities } from '../../../src/keys/gnupg/trustdb.js';
 import { sexp } from '../../support/assuan.js';
 import { gpg, gpgKey } from '../../support/gpg.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';

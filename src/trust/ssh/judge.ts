@@ -1,13 +1,13 @@
 // Whether an SSH signature's key is trusted, by ssh-keygen's rules.
 
-import type { SshCertificate, SshIdentity } from '../crypto/ssh/identity.js';
-import { sshFingerprint } from '../crypto/ssh/key.js';
-import { matchesPattern, matchesPatternList } from '../encoding/patterns.js';
-import { foldCase } from '../encoding/text.js';
-import { formatTime } from '../encoding/time.js';
-import { type Sshsig, startSshsigCheck } from '../formats/ssh/sshsig.js';
-import type { AllowedSigner } from './allowed-signers.js';
-import type { Trust } from './trust.js';
+import type { SshCertificate, SshIdentity } from '../../crypto/ssh/identity.js';
+import { sshFingerprint } from '../../crypto/ssh/key.js';
+import { matchesPattern, matchesPatternList } from '../../encoding/patterns.js';
+import { foldCase } from '../../encoding/text.js';
+import { formatTime } from '../../encoding/time.js';
+import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
+import type { AllowedSigner } from '../store/allowed-signers.js';
+import type { Trust } from '../trust.js';
 import {
   type Check,
   type Circumstances,
@@ -17,7 +17,7 @@ import {
   type Status,
   settled,
   wrongIdentity,
-} from './verdict.js';
+} from '../verdict.js';
 
 /** The names that a line gives to a key: its own patterns, or for an authority those of the certificate that fit one. */
 function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[] {

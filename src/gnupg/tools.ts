@@ -1,8 +1,8 @@
 // GnuPG's own programs, for what only they can tell.
-import { KeysignError } from '../../errors.js';
-import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/child.js';
-import type { Context } from '../../host/context.js';
-import { ATTENDED, withDeadline } from '../../host/deadline.js';
+import { KeysignError } from '../errors.js';
+import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../host/child.js';
+import type { Context } from '../host/context.js';
+import { ATTENDED, withDeadline } from '../host/deadline.js';
 
 /** With `lenient`, a failure gives what was printed: gpg exits 2 for a key that it does not have. */
 export async function runGnupg(

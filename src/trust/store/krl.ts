@@ -1,9 +1,9 @@
 // OpenSSH key revocation lists: OpenSSH's PROTOCOL.krl.
-import { digestOf } from '../crypto/algorithms.js';
-import { parseIdentity, type SshCertificate } from '../crypto/ssh/identity.js';
-import { encodePlainKey } from '../crypto/ssh/key.js';
-import { SshReader } from '../encoding/ssh-wire.js';
-import { malformed, tryParse, unsupported } from '../errors.js';
+import { digestOf } from '../../crypto/algorithms.js';
+import { parseIdentity, type SshCertificate } from '../../crypto/ssh/identity.js';
+import { encodePlainKey } from '../../crypto/ssh/key.js';
+import { SshReader } from '../../encoding/ssh-wire.js';
+import { malformed, tryParse, unsupported } from '../../errors.js';
 
 export const KRL_MAGIC: Buffer = Buffer.from('SSHKRL\n\0');
 

@@ -1,16 +1,16 @@
 // A GnuPG home's certificates, their validity, and the options in gpg.conf that bear on them. Nothing is written here.
 
 import { join } from 'node:path';
-import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
-import { Keyring } from '../../crypto/openpgp/keyring.js';
-import { userIdHash, type Validities } from '../../crypto/openpgp/validity.js';
-import { parsePackets } from '../../encoding/packets.js';
-import { contentLines, decodeText } from '../../encoding/text.js';
-import { about, KeysignError, tryParse } from '../../errors.js';
-import type { Context } from '../../host/context.js';
-import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
-import { TRUST_FILE_LIMIT } from '../../limits.js';
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { Keyring } from '../crypto/openpgp/keyring.js';
+import { userIdHash, type Validities } from '../crypto/openpgp/validity.js';
+import { parsePackets } from '../encoding/packets.js';
+import { contentLines, decodeText } from '../encoding/text.js';
+import { about, KeysignError, tryParse } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { isFile, readFileWithin, statOrNull } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import { TRUST_FILE_LIMIT } from '../limits.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 

@@ -1,6 +1,6 @@
 // GnuPG's trustdb.gpg: 40-byte records, laid out in its doc/DETAILS. The validity in it is a cache.
-import { TRUST_LEVELS, type TrustLevel, type Validities } from '../../crypto/openpgp/validity.js';
-import { malformed } from '../../errors.js';
+import { TRUST_LEVELS, type TrustLevel, type Validities } from '../crypto/openpgp/validity.js';
+import { malformed } from '../errors.js';
 
 const SIZE = 40;
 const RECORD = { version: 1, trust: 12, validity: 13 };

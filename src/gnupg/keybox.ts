@@ -1,8 +1,8 @@
 // Finds keys in GnuPG's public key files without parsing the others: pubring.kbx (GnuPG's kbx/keybox-blob.c has the
 // layout) and the older pubring.gpg. Results are a superset: the caller validates each and matches it properly.
-import { ByteReader } from '../../encoding/bytes.js';
-import { PACKET, parsePackets } from '../../encoding/packets.js';
-import { malformed } from '../../errors.js';
+import { ByteReader } from '../encoding/bytes.js';
+import { PACKET, parsePackets } from '../encoding/packets.js';
+import { malformed } from '../errors.js';
 
 export const BLOB = { header: 1, openpgp: 2, x509: 3 } as const;
 const EPHEMERAL = 0x02;

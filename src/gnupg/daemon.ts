@@ -1,12 +1,12 @@
 // Connections to GnuPG's daemons, which are started if they are not running.
 import { connect, type Socket } from 'node:net';
 import { join } from 'node:path';
-import { KeysignError, systemReason } from '../../errors.js';
-import { AssuanClient, type AssuanReply, type Inquire } from '../../host/assuan.js';
-import type { Context } from '../../host/context.js';
-import { QUICK, type Wait, withDeadline } from '../../host/deadline.js';
-import { readFileWithin, statOrNull } from '../../host/files.js';
-import { SECRET_LIMIT } from '../../limits.js';
+import { KeysignError, systemReason } from '../errors.js';
+import { AssuanClient, type AssuanReply, type Inquire } from '../host/assuan.js';
+import type { Context } from '../host/context.js';
+import { QUICK, type Wait, withDeadline } from '../host/deadline.js';
+import { readFileWithin, statOrNull } from '../host/files.js';
+import { SECRET_LIMIT } from '../limits.js';
 import { runGnupg } from './tools.js';
 
 export type DaemonName = 'gpg-agent' | 'keyboxd';

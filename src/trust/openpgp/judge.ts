@@ -1,13 +1,18 @@
 // Whether an OpenPGP signature's key is trusted and was valid.
 
-import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
-import { emailOf } from '../crypto/openpgp/names.js';
-import { HASH_IDS, namesIssuer, type SignaturePacket, unknownCriticalSubpacket } from '../crypto/openpgp/signature.js';
-import { foldCase } from '../encoding/text.js';
-import { formatTime } from '../encoding/time.js';
-import { isUnreadable, unsupported } from '../errors.js';
-import { startDetachedCheck } from '../formats/openpgp/detached.js';
-import type { Trust } from './trust.js';
+import { KEY_FLAG } from '../../crypto/openpgp/certificate.js';
+import { emailOf } from '../../crypto/openpgp/names.js';
+import {
+  HASH_IDS,
+  namesIssuer,
+  type SignaturePacket,
+  unknownCriticalSubpacket,
+} from '../../crypto/openpgp/signature.js';
+import { foldCase } from '../../encoding/text.js';
+import { formatTime } from '../../encoding/time.js';
+import { isUnreadable, unsupported } from '../../errors.js';
+import { startDetachedCheck } from '../../formats/openpgp/detached.js';
+import type { Trust } from '../trust.js';
 import {
   type Check,
   type Circumstances,
@@ -19,7 +24,7 @@ import {
   type Status,
   settled,
   wrongIdentity,
-} from './verdict.js';
+} from '../verdict.js';
 
 type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
 type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault];

@@ -1,8 +1,8 @@
 // The allowed_signers file: ssh-keygen(1), ALLOWED SIGNERS.
-import { keyLineBlob, looksLikeKeyLine, parseIdentity } from '../crypto/ssh/identity.js';
-import { contentLines } from '../encoding/text.js';
-import { parseSshTime, type UtcOffset } from '../encoding/time.js';
-import { hasCode, isUnreadable, malformed } from '../errors.js';
+import { keyLineBlob, looksLikeKeyLine, parseIdentity } from '../../crypto/ssh/identity.js';
+import { contentLines } from '../../encoding/text.js';
+import { parseSshTime, type UtcOffset } from '../../encoding/time.js';
+import { hasCode, isUnreadable, malformed } from '../../errors.js';
 
 export interface AllowedSigner {
   /** `path:line`. */

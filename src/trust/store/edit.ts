@@ -1,7 +1,7 @@
 // Changes to trust files, as changes to their text. Comments and other entries stay as they are.
-import { keyLineBlob, parseIdentity } from '../crypto/ssh/identity.js';
-import { compactTime, type UtcOffset } from '../encoding/time.js';
-import { tryParse } from '../errors.js';
+import { keyLineBlob, parseIdentity } from '../../crypto/ssh/identity.js';
+import { compactTime, type UtcOffset } from '../../encoding/time.js';
+import { tryParse } from '../../errors.js';
 import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
 import { parseRetirement } from './trust-file.js';
 

@@ -1,16 +1,16 @@
 // The keys that have been withdrawn. Whatever cannot be read here is an error: a line passed over would be a key let in.
-import { digestOf } from '../crypto/algorithms.js';
-import type { KeyPacket } from '../crypto/openpgp/key.js';
-import { Keyring } from '../crypto/openpgp/keyring.js';
-import { parseKeyId } from '../crypto/openpgp/names.js';
-import { parseSignaturePacket, SIGNATURE_TYPE } from '../crypto/openpgp/signature.js';
-import type { PublicKey } from '../crypto/public-key.js';
-import { keyLineBlob, parseIdentity, type SshCertificate, type SshIdentity } from '../crypto/ssh/identity.js';
-import { encodePlainKey, fitsSsh } from '../crypto/ssh/key.js';
-import { startsWith } from '../encoding/bytes.js';
-import type { Packet } from '../encoding/packets.js';
-import { contentLines } from '../encoding/text.js';
-import { about, hasCode, KeysignError, malformed } from '../errors.js';
+import { digestOf } from '../../crypto/algorithms.js';
+import type { KeyPacket } from '../../crypto/openpgp/key.js';
+import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { parseKeyId } from '../../crypto/openpgp/names.js';
+import { parseSignaturePacket, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
+import type { PublicKey } from '../../crypto/public-key.js';
+import { keyLineBlob, parseIdentity, type SshCertificate, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { encodePlainKey, fitsSsh } from '../../crypto/ssh/key.js';
+import { startsWith } from '../../encoding/bytes.js';
+import type { Packet } from '../../encoding/packets.js';
+import { contentLines } from '../../encoding/text.js';
+import { about, hasCode, KeysignError, malformed } from '../../errors.js';
 import { KRL_MAGIC, parseKrl, revokedKeyHash } from './krl.js';
 import { splitTrustFile, type TrustSource } from './trust-file.js';
 

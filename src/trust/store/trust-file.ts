@@ -1,12 +1,12 @@
 // Splits a trust file into its kinds of content. One file may mix them.
 
-import { parseArmor } from '../encoding/armor.js';
-import { derChildren, parseDerSequence, refusePkcs7, TAG } from '../encoding/der.js';
-import { firstPacketTag, PACKET, type Packet, parsePackets } from '../encoding/packets.js';
-import { decodeText, hasMixedEncodings } from '../encoding/text.js';
-import { parseSshTime, type UtcOffset } from '../encoding/time.js';
-import { KeysignError, unsupported } from '../errors.js';
-import { isKeybox } from '../keys/gnupg/keybox.js';
+import { parseArmor } from '../../encoding/armor.js';
+import { derChildren, parseDerSequence, refusePkcs7, TAG } from '../../encoding/der.js';
+import { firstPacketTag, PACKET, type Packet, parsePackets } from '../../encoding/packets.js';
+import { decodeText, hasMixedEncodings } from '../../encoding/text.js';
+import { parseSshTime, type UtcOffset } from '../../encoding/time.js';
+import { KeysignError, unsupported } from '../../errors.js';
+import { isKeybox } from '../../gnupg/keybox.js';
 
 /** The content of a trust file, and what to call it. */
 export interface TrustSource {
