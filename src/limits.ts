@@ -11,6 +11,7 @@ export interface Limit {
 export const SIGNATURE_LIMIT: Limit = { bytes: MIB, of: 'a signature' };
 export const KEY_FILE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a key file' };
 export const TRUST_FILE_LIMIT: Limit = { bytes: 256 * MIB, of: 'a trust file' };
+export const LINE_LIMIT: Limit = { bytes: MIB, of: 'a line of a trust file' };
 export const OBJECT_LIMIT: Limit = { bytes: 16 * MIB, of: 'a commit or tag' };
 export const SECRET_LIMIT: Limit = { bytes: 64 * KIB, of: 'a passphrase' };
 
@@ -22,4 +23,16 @@ export const MAX_SIGNATURES: number = 32;
 export function overLimit(subject: string, limit: Limit): KeysignError {
   const size = limit.bytes >= MIB ? `${limit.bytes / MIB} MiB` : `${limit.bytes / KIB} KiB`;
   return new KeysignError('limit', `${subject} is larger than ${size}, the limit for ${limit.of}`);
+}
+
+const PARTS_ALWAYS_ALLOWED = 10_000;
+const SMALLEST_AVERAGE_PART = 16;
+
+/** Each packet or ASN.1 value costs a few hundred bytes of memory, however short it is. No real file is all crumbs. */
+export function refuseCrumbs(count: number, bytes: number, parts: string): void {
+  if (count > PARTS_ALWAYS_ALLOWED && count * SMALLEST_AVERAGE_PART > bytes)
+    throw new KeysignError(
+      'limit',
+      `there are more than ${PARTS_ALWAYS_ALLOWED} ${parts} of less than ${SMALLEST_AVERAGE_PART} bytes on average, which is the limit`,
+    );
 }

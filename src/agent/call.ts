@@ -4,7 +4,8 @@ import { statSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { type Context, type Resident, STDERR, STDIN, STDOUT } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
-import { mountNamespace, utcOffsetIn } from '../host/process.js';
+import { localOffset } from '../host/local-time.js';
+import { mountNamespace } from '../host/process.js';
 import { terminalName } from '../host/terminal.js';
 import { MIB } from '../limits.js';
 import { encodeFrame, FRAME, MAX_FRAME } from './frames.js';
@@ -89,7 +90,7 @@ export function startCall(socket: Socket, body: Buffer, { own, run, git }: Servi
       write: (fd, data) => void (fd === STDOUT || fd === STDERR ? written.push(encodeFrame(fd, data)) : handBack()),
       isTerminal: () => false,
     },
-    clock: { now: own.clock.now, utcOffset: (time) => utcOffsetIn(env.TZ, time) },
+    clock: { now: own.clock.now, utcOffset: localOffset(env, own.platform) },
     terminal: () => (terminalOf ? terminal : null),
     mayPrompt: true,
     secretVariables: new Set(),

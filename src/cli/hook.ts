@@ -1,4 +1,5 @@
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import { prePush, preReceive, update } from '../history/hooks.js';
 import { type Hook, installHook, isBare } from '../history/install.js';
@@ -6,7 +7,6 @@ import { judgePush, type PushOutcome, type Refusal } from '../history/push.js';
 import { readRules } from '../history/rules.js';
 import type { Context } from '../host/context.js';
 import { inform, reportError, warnOfProblems } from '../host/report.js';
-import type { Lookup } from '../keys/holding.js';
 import { trustPaths } from '../trust/load.js';
 import { EXIT } from './exit.js';
 import { listOffenders, plural, remedies } from './findings.js';

@@ -58,4 +58,9 @@ export const EDWARDS = {
   ed448: { name: 'Ed448', oid: '2b6571', bytes: 57 },
 } as const;
 
-export const KEY_OID = { rsa: '2a864886f70d010101', dsa: '2a8648ce380401', ecdsa: '2a8648ce3d0201' } as const;
+export const KEY_OID = {
+  rsa: '2a864886f70d010101',
+  rsaPss: '2a864886f70d01010a',
+  dsa: '2a8648ce380401',
+  ecdsa: '2a8648ce3d0201',
+} as const;

@@ -1,8 +1,16 @@
 // Private keys that are held in this process: from a file's numbers to Node's key, and from that to a signer.
-import { createPrivateKey, createSign, type JsonWebKey, type KeyObject, privateEncrypt, sign } from 'node:crypto';
+import {
+  constants,
+  createPrivateKey,
+  createSign,
+  type JsonWebKey,
+  type KeyObject,
+  privateEncrypt,
+  sign,
+} from 'node:crypto';
 import { fromBigInt, padInteger, toBigInt } from '../encoding/bytes.js';
 import { der, derInteger, derSequence, TAG } from '../encoding/der.js';
-import { malformed } from '../errors.js';
+import { KeysignError, malformed } from '../errors.js';
 import { CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
 import {
   algorithmIdentifier,
@@ -67,15 +75,28 @@ const ALL_HASHES: readonly HashName[] = ['sha512', 'sha384', 'sha256', 'sha1'];
 /** `unlock` runs at the first signature, so a key that is only looked at asks for nothing. */
 export function localSigner(publicKey: PublicKey, unlock: () => KeyObject | Promise<KeyObject>): Signer {
   let unlocked: Promise<KeyObject> | undefined;
+  function open(): Promise<KeyObject> {
+    unlocked ??= (async () => unlock())();
+    return unlocked.catch((error: unknown) => {
+      unlocked = undefined;
+      throw error;
+    });
+  }
   return {
     publicKey,
     hashes: ALL_HASHES,
+    async signPss(message, { hash, saltLength }) {
+      const key = await open();
+      return orDamaged(() => sign(hash, message, { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength }));
+    },
     async sign(request) {
-      unlocked ??= (async () => unlock())();
-      const key = await unlocked.catch((error: unknown) => {
-        unlocked = undefined;
-        throw error;
-      });
+      const key = await open();
+      if (key.asymmetricKeyType === 'rsa-pss')
+        throw new KeysignError(
+          'key-unusable',
+          'the key is for RSA-PSS only, so it signs only as X.509, with a certificate that says the same',
+          'name that certificate in keysign.certificate, or use another key',
+        );
       const { hash } = request;
       if (hash === null || isEdwards(publicKey)) {
         const message = await request.bytes();

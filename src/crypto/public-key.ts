@@ -116,7 +116,7 @@ export function parseSpki(data: Buffer): PublicKey {
   const [oidValue, parameters] = derChildren(algorithm);
   const oid = derContent(oidValue, TAG.oid).toString('hex');
   const content = derContent(bits, TAG.bitString).subarray(1);
-  if (oid === KEY_OID.rsa) {
+  if (oid === KEY_OID.rsa || oid === KEY_OID.rsaPss) {
     const [n, e] = parseDerSequence(content);
     return rsaKey(derUnsigned(n), derUnsigned(e));
   }

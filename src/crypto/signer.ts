@@ -25,6 +25,14 @@ export interface Certificate {
   readonly data: Uint8Array;
 }
 
+/** What keysign's own sources know of a certificate beyond that. */
+export interface FoundCertificate extends Certificate {
+  /** The key name picked this very one, among others that the key may have. */
+  readonly isNamed?: boolean;
+  /** OpenSSL's, from a TRUSTED CERTIFICATE block. */
+  readonly trustSettings?: Buffer | undefined;
+}
+
 /** A message to sign. It may be a large stream, so it can be read only once, through one of the three methods. */
 export interface SignRequest {
   /** One of the signer's `hashes`; null for EdDSA, which signs the message itself. */
@@ -48,6 +56,8 @@ export interface Signer {
    * A FIDO key signs more than the message, so it returns a whole SSH signature blob.
    */
   sign(request: SignRequest): Promise<Uint8Array>;
+  /** For an RSA key whose X.509 certificate is for RSA-PSS only. The mask uses the same hash. */
+  signPss?(message: Buffer, options: { hash: HashName; saltLength: number }): Promise<Uint8Array>;
   /** Replaces `sign` for a source that can only make a whole SSH signature, which it returns armored. */
   signSshPayload?(payload: Payload, options: { namespace: string; hash: HashName }): Promise<Buffer>;
 }
@@ -59,6 +69,7 @@ export function withCertificates(signer: Signer, certificates: readonly Certific
     hashes: signer.hashes,
     certificates,
     sign: (request) => signer.sign(request),
+    signPss: signer.signPss?.bind(signer),
     signSshPayload: signer.signSshPayload?.bind(signer),
   };
 }

@@ -1,6 +1,7 @@
 // The `-----BEGIN …-----` wrapping shared by PEM (RFC 7468), OpenPGP (RFC 9580 section 6) and OpenSSH.
 import { malformed } from '../errors.js';
 import { parseBase64 } from './bytes.js';
+import { replaceEvery } from './text.js';
 
 export interface ArmorBlock {
   readonly label: string;
@@ -18,39 +19,52 @@ export interface ArmoredText {
 
 interface Body {
   readonly headers: string[];
-  readonly words: string[];
+  readonly content: string;
 }
 
-function splitWords(text: string): string[] {
-  return text.split(/\s+/).filter(Boolean);
-}
+/** Far more than any tool writes. Past it, splitting them into lines or words would take much memory. */
+const MAX_HEADER_LENGTH = 1 << 16;
 
 function splitLines(body: string): Body {
-  const lines = body.split('\n').map((line) => line.trim());
-  const dataStart = lines.findLastIndex((line) => line.includes(':')) + 1;
-  const headers = lines.slice(0, dataStart).filter(Boolean);
-  if (headers.some((line) => !/^[\w-]+:/.test(line))) throw malformed('the armor has a damaged line');
-  return { headers, words: splitWords(lines.slice(dataStart).join(' ')) };
+  const colon = body.lastIndexOf(':');
+  const dataStart = colon < 0 ? 0 : body.indexOf('\n', colon) + 1 || body.length;
+  const headers = body
+    .slice(0, Math.min(dataStart, MAX_HEADER_LENGTH))
+    .split('\n')
+    .map((line) => line.trim())
+    .filter(Boolean);
+  if (dataStart > MAX_HEADER_LENGTH || headers.some((line) => !/^[\w-]+:/.test(line)))
+    throw malformed('the armor has a damaged line');
+  return { headers, content: body.slice(dataStart) };
 }
 
 /** With line ends turned into spaces, the data starts at the first full base64 line after the last header. */
 function splitFlattened(body: string): Body {
-  const words = splitWords(body);
+  const words = body.slice(0, MAX_HEADER_LENGTH).trimStart().split(/\s+/);
   const lastName = words.findLastIndex((word) => word.endsWith(':'));
-  if (lastName < 0) return { headers: [], words };
+  if (lastName < 0) return { headers: [], content: body };
   const isData = (word: string, index: number): boolean => index > lastName + 1 && /^[\w+/]{60,}$/.test(word);
   const dataStart = Math.max(words.findIndex(isData), lastName + 1);
   const headers = words.slice(0, dataStart).join(' ');
-  return { headers: headers.split(/ (?=[\w-]+: )/), words: words.slice(dataStart) };
+  return {
+    headers: headers.split(/ (?=[\w-]+: )/),
+    content: words.slice(dataStart).join(' ') + body.slice(MAX_HEADER_LENGTH),
+  };
 }
 
 function parseBlock(label: string, body: string): ArmorBlock {
-  const { headers, words } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
-  const hasChecksum = label.startsWith('PGP ') && /^=[\w+/]{4}$/.test(words.at(-1) ?? '');
-  const checksum = hasChecksum ? (words.pop()?.slice(1) ?? null) : null;
-  const data = parseBase64(words.join(''));
+  const { headers, content } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
+  const text = content.trimEnd();
+  const checksum = label.startsWith('PGP ') ? (/^\s=([\w+/]{4})$/.exec(text.slice(-6))?.[1] ?? null) : null;
+  const data = parseBase64(replaceEvery(checksum ? text.slice(0, -6) : text, /\s+/g, () => ''));
   if (!data?.length) throw malformed(`the base64 in the ${label} block is damaged`);
   return { label, headers, data, checksum };
+}
+
+function lineEndsIn(text: string): string {
+  let count = 0;
+  for (let at = text.indexOf('\n'); at >= 0; at = text.indexOf('\n', at + 1)) count++;
+  return '\n'.repeat(count);
 }
 
 function startsLine(text: string, offset: number, previousEnd: number): boolean {
@@ -85,7 +99,7 @@ export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText 
     if (end < 0) throw malformed(`the ${label} block is cut short: its END line is missing`);
     const body = text.slice(begin.lastIndex, end);
     blocks.push(parseBlock(label, body));
-    outside += text.slice(position, match.index) + body.replace(/[^\n]+/g, '');
+    outside += text.slice(position, match.index) + lineEndsIn(body);
     position = end + footer.length;
     begin.lastIndex = position;
   }

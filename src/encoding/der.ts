@@ -1,5 +1,6 @@
 // The part of DER and BER (X.690) that keys, certificates and CMS need. It reads one level at a time.
-import { KeysignError, malformed, unsupported } from '../errors.js';
+import { KeysignError, malformed } from '../errors.js';
+import { refuseCrumbs } from '../limits.js';
 import { ByteReader, fromBigInt, signedInteger, stripZeros, toBigInt } from './bytes.js';
 
 export const TAG = {
@@ -47,15 +48,18 @@ function readValue(data: Buffer, depth: number): DerValue {
   return { tag, content: reader.take(length), raw: reader.consumed() };
 }
 
-/** The values that stand one after another in `data`. */
-export function parseDerValues(data: Buffer): DerValue[] {
-  const values: DerValue[] = [];
-  for (let start = 0; start < data.length; ) {
+/** The values that stand one after another in `data`, one at a time. */
+export function* eachDerValue(data: Buffer): Generator<DerValue> {
+  for (let start = 0, count = 1; start < data.length; count++) {
     const value = readValue(data.subarray(start), 1);
-    values.push(value);
     start += value.raw.length;
+    refuseCrumbs(count, start, 'ASN.1 values');
+    yield value;
   }
-  return values;
+}
+
+export function parseDerValues(data: Buffer): DerValue[] {
+  return [...eachDerValue(data)];
 }
 
 /** An OCTET STRING's bytes, which BER may give in pieces. `tag` is for one that is tagged implicitly. */
@@ -63,17 +67,6 @@ export function derOctets(value: DerValue | undefined, tag: number = TAG.octetSt
   if (depth > MAX_DEPTH) throw tooDeep();
   if (value?.tag !== (tag | CONSTRUCTED)) return derContent(value, tag);
   return Buffer.concat(parseDerValues(value.content).map((piece) => derOctets(piece, TAG.octetString, depth + 1)));
-}
-
-const SIGNED_DATA = Buffer.from('06092a864886f70d010702', 'hex');
-
-/** Authorities often hand out a chain as a PKCS#7 file. */
-export function refusePkcs7(data: Buffer): void {
-  if (data[0] === TAG.sequence && data.subarray(2, 6 + SIGNED_DATA.length).includes(SIGNED_DATA))
-    throw unsupported(
-      'it is a PKCS#7 file, which keysign reads only as a signature',
-      'to get its certificates as PEM, run this, adding -inform DER for a binary file: openssl pkcs7 -print_certs -in FILE',
-    );
 }
 
 /** An object identifier, as the hex of its content bytes. */
@@ -89,6 +82,11 @@ export function derNumber(value: DerValue | undefined): number {
 export function derContent(value: DerValue | undefined, tag: number): Buffer {
   if (value?.tag !== tag) throw malformed('the ASN.1 data does not have the expected structure');
   return value.content;
+}
+
+/** The member that has this tag, among optional ones. */
+export function derMember(members: readonly DerValue[], tag: number): DerValue | undefined {
+  return members.find((member) => member.tag === tag);
 }
 
 export function derChildren(value: DerValue | undefined, tag: number = TAG.sequence): DerValue[] {

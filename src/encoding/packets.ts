@@ -1,5 +1,6 @@
 // OpenPGP packet framing and integers: RFC 9580 sections 3.2 and 4.2.
-import { malformed } from '../errors.js';
+import { malformed, tryParse } from '../errors.js';
+import { refuseCrumbs } from '../limits.js';
 import { ByteReader, bitLength, stripZeros, uint16, uint32 } from './bytes.js';
 
 export const PACKET = {
@@ -18,13 +19,15 @@ export const PACKET = {
   padding: 21,
 } as const;
 
+const FIRST_NON_CRITICAL = 40;
+
 export interface Packet {
   readonly tag: number;
   readonly body: Buffer;
 }
 
 /** The tag of the packet that `data` starts with, or null if it starts with none. */
-export function firstPacketTag(data: Buffer): number | null {
+function tagAtStart(data: Buffer): number | null {
   const first = data[0] ?? 0;
   if (!(first & 0x80)) return null;
   return first & 0x40 ? first & 0x3f : (first >> 2) & 0x0f;
@@ -46,17 +49,46 @@ function readLegacyLength(reader: ByteReader, form: number): number {
   return reader.take(1 << form).readUIntBE(0, 1 << form);
 }
 
+function readPacket(reader: ByteReader): Packet {
+  const head = reader.take(1);
+  const tag = tagAtStart(head);
+  if (!tag) throw malformed('the OpenPGP data holds something that is not a packet');
+  if (tag === PACKET.compressed) throw malformed('the OpenPGP data holds a compressed packet, which keysign refuses');
+  const first = head.readUInt8(0);
+  return { tag, body: reader.take(first & 0x40 ? readLength(reader, 'packet') : readLegacyLength(reader, first & 3)) };
+}
+
+/** A reader must pass over these: RFC 9580 sections 4.3, 5.8 and 5.14. */
+function isIgnorable(tag: number | null): boolean {
+  return tag === PACKET.marker || tag === PACKET.padding || (tag ?? 0) >= FIRST_NON_CRITICAL;
+}
+
+/** The data from its first packet that counts, with that packet's tag. Null if it starts with no such packet. */
+export function firstPacket(data: Buffer): { tag: number; rest: Buffer } | null {
+  const reader = new ByteReader(data, 'the OpenPGP data');
+  for (;;) {
+    const rest = data.subarray(data.length - reader.remaining);
+    const tag = tagAtStart(rest);
+    if (!isIgnorable(tag)) return tag === null ? null : { tag, rest };
+    if (!tryParse(() => readPacket(reader))) return null;
+  }
+}
+
+/** Whether the data is binary OpenPGP that opens with a key or a signature of one of these tags. */
+export function startsWithPacket(data: Buffer, tags: readonly number[]): boolean {
+  const first = firstPacket(data);
+  // Text may begin with a letter that reads as a packet's tag, but no version number follows it.
+  return Boolean(first && tags.includes(first.tag) && first.rest.subarray(2, 7).some((byte) => byte >= 2 && byte <= 6));
+}
+
+/** Without those that are to be passed over. */
 export function parsePackets(data: Buffer): Packet[] {
   const reader = new ByteReader(data, 'the OpenPGP data');
   const packets: Packet[] = [];
   while (reader.remaining > 0) {
-    const head = reader.take(1);
-    const tag = firstPacketTag(head);
-    if (!tag) throw malformed('the OpenPGP data holds something that is not a packet');
-    if (tag === PACKET.compressed) throw malformed('the OpenPGP data holds a compressed packet, which keysign refuses');
-    const first = head.readUInt8(0);
-    const body = reader.take(first & 0x40 ? readLength(reader, 'packet') : readLegacyLength(reader, first & 3));
-    if (tag !== PACKET.marker && tag !== PACKET.padding) packets.push({ tag, body });
+    const packet = readPacket(reader);
+    if (!isIgnorable(packet.tag)) packets.push(packet);
+    refuseCrumbs(packets.length, data.length - reader.remaining, 'OpenPGP packets');
   }
   return packets;
 }

@@ -2,6 +2,21 @@
 // A signed payload never comes through here.
 import { isUtf8 } from 'node:buffer';
 
+const PIECES_AT_ONCE = 1 << 14;
+
+/** As `replace` with a global pattern, which would keep a record of every match: gigabytes, for a large file. */
+export function replaceEvery(text: string, pattern: RegExp, replacement: (match: string) => string): string {
+  const done: string[] = [];
+  const pieces: string[] = [];
+  let start = 0;
+  for (const { 0: match, index } of text.matchAll(pattern)) {
+    pieces.push(text.slice(start, index), replacement(match));
+    start = index + match.length;
+    if (pieces.length >= PIECES_AT_ONCE) done.push(pieces.splice(0).join(''));
+  }
+  return start === 0 ? text : [...done, ...pieces, text.slice(start)].join('');
+}
+
 function utf16Order(data: Buffer): 'le' | 'be' | null {
   if (data[0] === 0xff && data[1] === 0xfe) return 'le';
   if (data[0] === 0xfe && data[1] === 0xff) return 'be';
@@ -20,7 +35,7 @@ function decodeCharacters(data: Buffer): string {
   }
   if (isUtf8(data)) return data.toString('utf8');
   // A comment in a legacy code page must not spoil the UTF-8 on other lines.
-  return data.toString('latin1').replace(/[^\r\n]+/g, (line) => {
+  return replaceEvery(data.toString('latin1'), /[^\r\n]+/g, (line) => {
     const bytes = Buffer.from(line, 'latin1');
     return isUtf8(bytes) ? bytes.toString('utf8') : line;
   });
@@ -30,9 +45,11 @@ function decodeCharacters(data: Buffer): string {
 export function decodeText(data: Buffer): string {
   const text = decodeCharacters(data);
   // Beside line feeds, a lone carriage return ends no line: else a key's comment could smuggle in a line of its own.
-  return (text.includes('\n') ? text.replace(/\r{1,2}\n/g, '\n') : text.replaceAll('\r', '\n'))
-    .replace(/^\ufeff+/gm, '')
-    .replace(/-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '));
+  const lines = replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n');
+  const unmarked = replaceEvery(lines, /^\ufeff+/gm, () => '');
+  return unmarked.includes('\xa0')
+    ? replaceEvery(unmarked, /-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '))
+    : unmarked;
 }
 
 /** Whether a part of the file is in another encoding than its start, as after PowerShell's `>>`. */
@@ -53,11 +70,15 @@ export interface Line {
 }
 
 /** The lines that are neither blank nor `#` comments, trimmed. */
-export function contentLines(text: string): Line[] {
-  return text
-    .split('\n')
-    .map((line, index) => ({ number: index + 1, text: line.trim() }))
-    .filter((line) => line.text !== '' && !line.text.startsWith('#'));
+export function* contentLines(text: string): Generator<Line> {
+  for (let start = 0, number = 1; start < text.length; start++, number++) {
+    if (text[start] === '\n') continue;
+    const feed = text.indexOf('\n', start);
+    const end = feed < 0 ? text.length : feed;
+    const line = text.slice(start, end).trim();
+    if (line !== '' && !line.startsWith('#')) yield { number, text: line };
+    start = end;
+  }
 }
 
 /** Restores a key that was squeezed onto one line: drops the quotes around it and turns `\n` back into line ends. */

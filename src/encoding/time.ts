@@ -33,3 +33,14 @@ export function formatTime(time: number): string {
 export function compactTime(time: number): string {
   return `${isoTime(time).replace(/\D/g, '')}Z`;
 }
+
+/**
+ * How far two machines' clocks may differ. It is allowed where something starts by another's clock, such as a key or a
+ * CRL. Ends and the dates that an admin has written hold to the second.
+ */
+export const CLOCK_SKEW: number = 5 * 60;
+
+/** Whether `start`, by one clock, is later than `time`, by another, by more than clocks may differ. */
+export function isAhead(start: number, time: number): boolean {
+  return start > time + CLOCK_SKEW;
+}

@@ -6,9 +6,9 @@ import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { type ArmorBlock, armorChecksum, parseArmor } from '../encoding/armor.js';
 import { parseBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
-import { KeysignError, malformed } from '../errors.js';
+import { isUnreadable, KeysignError, malformed } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
-import { parseDetached } from './openpgp/detached.js';
+import { parseDetached, splitDetached } from './openpgp/detached.js';
 import { SIGNATURE_LABELS } from './signature.js';
 import { binaryFormat } from './sniff.js';
 import { parseSshsig, type Sshsig } from './ssh/sshsig.js';
@@ -18,6 +18,29 @@ export type ParsedSignature =
   | { readonly format: 'openpgp'; readonly packet: SignaturePacket }
   /** Left to the X.509 code, which loads only for such a signature. It may have several signers. */
   | { readonly format: 'x509'; readonly data: Buffer };
+
+/** One that cannot be read. It has a verdict of its own, and does not hide the others in its file. */
+export interface UnreadableSignature {
+  readonly format: Format;
+  readonly error: KeysignError;
+}
+
+export type FoundSignature = ParsedSignature | UnreadableSignature;
+
+function orUnreadable(format: Format, parse: () => ParsedSignature): FoundSignature {
+  try {
+    return parse();
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return { format, error };
+  }
+}
+
+/** For where there may be just one. */
+export function readable(signature: FoundSignature): ParsedSignature {
+  if ('error' in signature) throw signature.error;
+  return signature;
+}
 
 function unarmor({ label, data, checksum }: ArmorBlock): [Format, Buffer] {
   const format = SIGNATURE_LABELS.get(label);
@@ -36,21 +59,17 @@ function unwrap(data: Buffer): [Format, Buffer][] {
   return parseArmor(text).blocks.map(unarmor);
 }
 
-function parseContent(
-  format: Format,
-  content: Buffer,
-  readIdentity?: (blob: Buffer) => SshIdentity,
-): ParsedSignature[] {
-  if (format === 'ssh') return [{ format, sshsig: parseSshsig(content, readIdentity) }];
-  if (format === 'openpgp') return parseDetached(content).map((packet) => ({ format, packet }));
-  return [{ format, data: content }];
+function parseContent(format: Format, content: Buffer, readIdentity?: (blob: Buffer) => SshIdentity): FoundSignature[] {
+  if (format === 'ssh') return [orUnreadable(format, () => ({ format, sshsig: parseSshsig(content, readIdentity) }))];
+  if (format === 'x509') return [{ format, data: content }];
+  return splitDetached(content).map((body) => orUnreadable(format, () => ({ format, packet: parseDetached(body) })));
 }
 
 /** Every signature in a file: at least one. */
 export function parseSignatures(
   data: Buffer,
   readIdentity?: (blob: Buffer) => SshIdentity,
-): [ParsedSignature, ...ParsedSignature[]] {
+): [FoundSignature, ...FoundSignature[]] {
   if (data.length > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);
   const tooMany = (): KeysignError =>
     new KeysignError('limit', `there are more than ${MAX_SIGNATURES} signatures, the limit for one file`);
@@ -83,5 +102,5 @@ export function parseEmbedded(text: string, readIdentity?: (blob: Buffer) => Ssh
     throw malformed('the signature is not one whole block of armor');
   const [first, second] = parseContent(...unarmor({ label, data, checksum, headers: [] }), readIdentity);
   if (!first || second) throw malformed(NOT_ONE);
-  return first;
+  return readable(first);
 }

@@ -1,23 +1,18 @@
 // Tells a signature's format from how it begins.
 import type { Format } from '../crypto/signer.js';
 import { startsWith } from '../encoding/bytes.js';
-import { firstPacketTag, PACKET } from '../encoding/packets.js';
+import { firstPacket, PACKET } from '../encoding/packets.js';
 import { decodeText } from '../encoding/text.js';
 import { SIGNATURE_LIMIT } from '../limits.js';
 import { SIGNATURE_LABELS } from './signature.js';
 import { SSH_MAGIC } from './ssh/sshsig.js';
 
-const MESSAGE_STARTS: readonly (number | null)[] = [
-  PACKET.signature,
-  PACKET.onePassSignature,
-  PACKET.compressed,
-  PACKET.marker,
-];
+const MESSAGE_STARTS: readonly number[] = [PACKET.signature, PACKET.onePassSignature, PACKET.compressed];
 
 export function binaryFormat(data: Buffer): Format | null {
   if (startsWith(data, SSH_MAGIC)) return 'ssh';
   // Text around armor may begin with a letter that reads as a packet tag.
-  if (MESSAGE_STARTS.includes(firstPacketTag(data)) && !data.includes('-----BEGIN ')) return 'openpgp';
+  if (MESSAGE_STARTS.includes(firstPacket(data)?.tag ?? 0) && !data.includes('-----BEGIN ')) return 'openpgp';
   return data[0] === 0x30 && (data[1] ?? 0) >= 0x80 ? 'x509' : null;
 }
 

@@ -1,14 +1,15 @@
 // A GnuPG home's certificates, their validity, and the options in gpg.conf that bear on them. Nothing is written here.
 
+import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
-import { Keyring } from '../crypto/openpgp/keyring.js';
+import { isUsable, Keyring } from '../crypto/openpgp/keyring.js';
 import { userIdHash, type Validities } from '../crypto/openpgp/validity.js';
-import { parsePackets } from '../encoding/packets.js';
+import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
-import { about, KeysignError, tryParse } from '../errors.js';
+import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin, statOrNull } from '../host/files.js';
+import { cannotRead, isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
@@ -19,7 +20,6 @@ const MOVES_KEYS = ['keyring', 'primary-keyring', 'no-default-keyring'];
 const MOVES_TRUST = [
   'trustdb-name',
   'trusted-key',
-
   'marginals-needed',
   'completes-needed',
   'max-cert-depth',
@@ -30,25 +30,46 @@ const SHARED_TRUST_LIST = join(SHARED_DIRECTORY, 'trustlist.txt');
 const QUIETLY = ['--batch', '--no-tty', '--disable-dirmngr'];
 const NOT_FOUND = [27, 16383];
 
+const OPTIONS_FILE = 'gpg.conf';
+
+/** gpg 2.4.7 takes the first of gpg.conf-2.4.7, gpg.conf-2.4, gpg.conf-2 and gpg.conf that is there. */
+async function optionsFileIn(context: Context, home: string): Promise<string> {
+  let names: string[];
+  try {
+    names = readdirSync(home);
+  } catch (error) {
+    // A home that cannot be read is not an empty one: it may hold a revocation.
+    throw cannotRead(home, error);
+  }
+  const isWorthAsking = names.some((name) => name.startsWith(`${OPTIONS_FILE}-2.`));
+  const version = isWorthAsking ? await (await import('./tools.js')).gpgVersion(context, home) : ['2'];
+  const candidates = version.map((_, index) => `${OPTIONS_FILE}-${version.slice(0, index + 1).join('.')}`);
+  return candidates.findLast((name) => names.includes(name)) ?? OPTIONS_FILE;
+}
+
 export class GnupgHome {
   readonly path: string;
   readonly #context: Context;
   readonly #files = new Map<string, Buffer | null>();
   readonly #options = new Map<string, readonly (readonly string[])[]>();
 
-  private constructor(context: Context, path: string) {
+  /** The file that gpg reads as its gpg.conf. */
+  readonly #optionsFile: string;
+
+  private constructor(context: Context, path: string, optionsFile: string) {
     this.#context = context;
     this.path = path;
+    this.#optionsFile = optionsFile;
   }
 
   /** Null when the user has none. */
-  static open(context: Context): GnupgHome | null {
+  static async open(context: Context): Promise<GnupgHome | null> {
     const { GNUPGHOME, APPDATA } = context.env;
     const path = resolvePath(
       context,
       GNUPGHOME || (context.platform === 'win32' && APPDATA ? join(APPDATA, 'gnupg') : '~/.gnupg'),
     );
-    return statOrNull(path)?.isDirectory() ? new GnupgHome(context, path) : null;
+    return statOrNull(path)?.isDirectory() ? new GnupgHome(context, path, await optionsFileIn(context, path)) : null;
   }
 
   /** Each file is read once. */
@@ -63,20 +84,19 @@ export class GnupgHome {
     const known = this.#options.get(file);
     if (known) return known;
     const shared = join(SHARED_DIRECTORY, file);
-    // gpg takes a file for its major version in place of the plain one.
     const texts = [
       isFile(shared) ? readFileWithin(shared, TRUST_FILE_LIMIT) : null,
-      this.file(`${file}-2`) ?? this.file(file),
+      this.file(file === OPTIONS_FILE ? this.#optionsFile : file),
     ];
     const lines = texts
-      .flatMap((text) => (text ? contentLines(decodeText(text)) : []))
+      .flatMap((text) => (text ? [...contentLines(decodeText(text))] : []))
       .map(({ text }) => /^(\S+)\s*(.*)$/s.exec(text) ?? []);
     this.#options.set(file, lines);
     return lines;
   }
 
   /** An option's values; for one that takes none, empty strings. */
-  options(name: string, file = 'gpg.conf'): string[] {
+  options(name: string, file: string = OPTIONS_FILE): string[] {
     return this.#optionLines(file).flatMap(([, keyword, value = '']) =>
       keyword === name ? [value.replace(/^"(.*)"$/, '$1')] : [],
     );
@@ -116,8 +136,8 @@ export class GnupgHome {
     return statOrNull(join(this.path, 'private-keys-v1.d')) !== null;
   }
 
-  async #askGpg(args: readonly string[]): Promise<Buffer> {
-    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], true);
+  async #askGpg(args: readonly string[], lenient = true): Promise<Buffer> {
+    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], lenient);
   }
 
   async #askKeyboxd(type: number, pattern: string): Promise<Buffer[]> {
@@ -141,7 +161,11 @@ export class GnupgHome {
       return this.#askKeyboxd(type, pattern);
     const isOpenPgp = type === BLOB.openpgp;
     if (isOpenPgp && MOVES_KEYS.some((name) => this.option(name) !== undefined)) {
-      return searchKeyring(await this.#askGpg(['--no-armor', '--export', '--', ...(pattern ? [pattern] : [])]), 'all');
+      // gpg exports nothing, and succeeds, for a key that it does not have. A failure may be hiding a revocation.
+      return searchKeyring(
+        await this.#askGpg(['--no-armor', '--export', '--', ...(pattern ? [pattern] : [])], false),
+        'all',
+      );
     }
     const keybox = this.file('pubring.kbx');
     const keyring = isOpenPgp && !(keybox && keyboxHasOpenPgp(keybox)) ? this.file('pubring.gpg') : null;
@@ -155,8 +179,24 @@ export class GnupgHome {
   /** In the keyring's order. One damaged key does not hide the others. */
   async certificates(query: KeyQuery): Promise<OpenPgpCertificate[]> {
     const keyring = new Keyring(this.#context.clock.now());
+    keyring.refuseHashes(this.weakHashes());
     for (const block of await this.blocks(BLOB.openpgp, query)) tryParse(() => keyring.add(parsePackets(block)));
-    return keyring.all();
+    return keyring.all().filter(isUsable);
+  }
+
+  /** For verifying: all that the home has of a key, whether or not that is a valid certificate by itself. */
+  async packetsFor(id: string): Promise<Packet[]> {
+    const blocks = await this.blocks(BLOB.openpgp, { id: Buffer.from(id, 'hex') });
+    try {
+      return blocks.flatMap(parsePackets);
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      throw new KeysignError(
+        'settings',
+        `the copy of key ${id} in ${this.path} is damaged, and may hold a revocation: ${error.message}`,
+        'delete that key with gpg, and import it again',
+      );
+    }
   }
 
   /** gpgsm's certificates, and the roots that trustlist.txt trusts. A line with `!` takes the trust away. */
@@ -179,9 +219,10 @@ export class GnupgHome {
     };
   }
 
-  async validities({ primary: { fingerprint }, raw }: OpenPgpCertificate): Promise<Validities> {
+  /** Of a certificate that the home has, with these user ids. */
+  async validities(fingerprint: string, userIds: readonly (Buffer | string)[]): Promise<Validities> {
     if (this.option('trust-model') === 'always' || this.option('always-trust') !== undefined)
-      return new Map([...raw.userIds.values()].map(({ value }) => [userIdHash(value), 'fully']));
+      return new Map(userIds.map((userId) => [userIdHash(userId), 'fully']));
     const isUsual =
       ['auto', 'pgp', undefined].includes(this.option('trust-model')) &&
       MOVES_TRUST.every((name) => this.option(name) === undefined);
@@ -194,7 +235,7 @@ export class GnupgHome {
     return (
       cached ??
       parseListedValidities(
-        (await this.#askGpg(['--with-colons', '--list-keys', '--', fingerprint])).toString(),
+        (await this.#askGpg(['--auto-check-trustdb', '--with-colons', '--list-keys', '--', fingerprint])).toString(),
         fingerprint,
       )
     );

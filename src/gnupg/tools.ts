@@ -34,3 +34,10 @@ export async function runGnupg(
     child.stop();
   }
 }
+
+/** Such as ['2', '4', '7']. */
+export async function gpgVersion(context: Context, home: string): Promise<string[]> {
+  const version = /^gpg \(.*\) (\d+\.\d+\.\d+)/.exec((await runGnupg(context, home, 'gpg', ['--version'])).toString());
+  if (!version?.[1]) throw new KeysignError('agent', 'gpg does not tell its version, which decides its options file');
+  return version[1].split('.');
+}

@@ -16,14 +16,19 @@ export function isFresh(data: Buffer, now: number): boolean {
   return CACHED_MODELS.includes(data.readUInt8(8)) && (nextCheck === 0 || nextCheck > now);
 }
 
+/** A record has room for 20 bytes. Of a longer fingerprint, gpg keeps the end and the key id, or in early 2.4 the start. */
+function storedForms(fingerprint: string): string[] {
+  return fingerprint.length === 40
+    ? [fingerprint]
+    : [fingerprint.slice(40) + fingerprint.slice(0, 16), fingerprint.slice(0, 40)];
+}
+
 /** Where the fingerprint stands in the key's own record; -1 if it has none. */
 function findKey(data: Buffer, fingerprint: string): number {
-  // A longer fingerprint is stored cut to 20 bytes.
-  const wanted = Buffer.from(fingerprint.slice(0, 40), 'hex');
-  let at = data.indexOf(wanted);
-  while (at >= 0 && (at % SIZE !== 2 || data[at - 2] !== RECORD.trust || at - 2 + SIZE > data.length))
-    at = data.indexOf(wanted, at + 1);
-  return at;
+  for (const wanted of storedForms(fingerprint).map((hex) => Buffer.from(hex, 'hex')))
+    for (let at = data.indexOf(wanted); at >= 0; at = data.indexOf(wanted, at + 1))
+      if (at % SIZE === 2 && data[at - 2] === RECORD.trust && at - 2 + SIZE <= data.length) return at;
+  return -1;
 }
 
 export function isDisabled(data: Buffer, fingerprint: string): boolean {
@@ -53,8 +58,8 @@ export function parseListedValidities(listing: string, fingerprint: string): Val
   const validities = new Map<string, TrustLevel>();
   const records = listing.split(/^(?=pub:)/m).map((key) => key.split('\n').map((line) => line.split(':')));
   const own = records.find((lines) => lines.find(([type]) => type === 'fpr')?.[9] === fingerprint) ?? [];
-  // A revoked key hides its validity, but the user's own keeps its ultimate trust.
-  const ownerTrust = own[0]?.[8] === 'u' && own[0][1] === 'r' ? 'ultimate' : 'undefined';
+  // A revoked or expired key hides its validity here. In the cache, the user's own keeps its ultimate trust.
+  const ownerTrust = own[0]?.[8] === 'u' && /^[re]$/.test(own[0][1] ?? '') ? 'ultimate' : 'undefined';
   for (const [type, letter = '', , , , , , hash = ''] of own)
     if (type === 'uid') validities.set(hash.toLowerCase(), LETTERS[letter] ?? ownerTrust);
   return validities;

@@ -1,9 +1,9 @@
 // The rules, applied to commits and tags. `check` and the hooks differ only in what they hand to it.
 
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { type GitObject, gitList, ObjectReader, streamCommits } from '../git/objects.js';
-import type { Lookup } from '../keys/holding.js';
-import { configuredMinimumLevel, loadTrust, readTrustSources, type TrustPaths } from '../trust/load.js';
+import { configuredMinimumLevel, loadTrust, readTrustSources, requiresCrl, type TrustPaths } from '../trust/load.js';
 import type { Judgement } from '../trust/verdict.js';
 import { type Authority, configuredAuthority, PolicyAuthority } from './authority.js';
 import { Judge, notAllowed, type Standard } from './judge.js';
@@ -74,7 +74,12 @@ export class Guard {
           );
       }
       if (rules.policyRef && !paths.signers) {
-        const policies = new Policies(objects, context.clock, await readTrustSources(lookup, 'revoked', paths.revoked));
+        const policies = new Policies(
+          objects,
+          context.clock,
+          await readTrustSources(lookup, 'revoked', paths.revoked),
+          { requireCrl: await requiresCrl(settings) },
+        );
         const authority = new PolicyAuthority(context, judge, policies, {
           since: rules.since,
           tip: policyTip,
@@ -84,7 +89,7 @@ export class Guard {
         return await work(new Guard(lookup, rules, objects, authority, []));
       }
       const trust = await loadTrust(lookup, paths);
-      if (trust.isEmpty) throw noTrust();
+      if (trust.store.isEmpty) throw noTrust();
       return await work(new Guard(lookup, rules, objects, configuredAuthority(judge, trust), trust.problems));
     } finally {
       await objects.close();

@@ -1,9 +1,9 @@
 // What git hands to each hook, as a push: githooks(5).
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { gitList, isObjectId } from '../git/objects.js';
 import { STDIN } from '../host/context.js';
 import { collect } from '../host/payload.js';
-import type { Lookup } from '../keys/holding.js';
 import { MIB } from '../limits.js';
 import { type Push, readRefs, type Update } from './push.js';
 

@@ -2,6 +2,7 @@
 import { HASH_IDS, MD5_ID } from '../crypto/openpgp/signature.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { describeKey } from '../crypto/public-key.js';
+import type { Format } from '../crypto/signer.js';
 import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { bitLength } from '../encoding/bytes.js';
 import { NOT_ONE, type ParsedSignature, parseEmbedded } from '../formats/read.js';
@@ -10,7 +11,7 @@ import type { GitObject } from '../git/objects.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
 import { judge } from '../operations/verify.js';
 import type { Trust } from '../trust/trust.js';
-import { bareJudgement, type Judgement, type TrustLevel, unreadable } from '../trust/verdict.js';
+import { bareJudgement, type Judgement, type Prepared, type TrustLevel, unreadable } from '../trust/verdict.js';
 import { type Signed, type SignedObject, splitCommit, splitTag } from './signed-object.js';
 
 export interface Standard {
@@ -85,13 +86,13 @@ export class Judge {
   };
 
   #judge(
-    signature: ParsedSignature,
+    prepared: Prepared,
+    format: Format,
     { payload, email, time }: Signed & Partial<SignedObject>,
-    trust: Trust,
     notBefore: number,
   ): Judgement {
     const { now, validNow, requireIdentity, refuseWeak, minimumLevel } = this.#standard;
-    const validAt = validNow ? now : notBefore ? Math.max(notBefore, time ?? 0) : undefined;
+    const validAt = validNow ? now : notBefore ? Math.min(now, Math.max(notBefore, time ?? 0)) : undefined;
     // As in git, a time of zero is no time.
     const circumstances = {
       now,
@@ -101,8 +102,8 @@ export class Judge {
       email: requireIdentity ? email : undefined,
       minimumLevel,
     };
-    const [judgement, second] = judge(signature, payload, trust, circumstances);
-    if (!judgement || second) return bareJudgement('malformed', signature.format, NOT_ONE);
+    const [judgement, second] = judge(prepared, format, payload, circumstances);
+    if (!judgement || second) return bareJudgement('malformed', format, NOT_ONE);
     const weak =
       refuseWeak && (judgement.status === 'good' || judgement.status === 'unsupported') && weakness(judgement);
     return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
@@ -120,15 +121,10 @@ export class Judge {
     } catch (error) {
       return unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1')));
     }
-    const loading =
-      signature.format === 'openpgp'
-        ? trust.consult(signature.packet.issuerKeyId)
-        : signature.format === 'x509' && !trust.x509
-          ? trust.prepareX509()
-          : null;
-    return loading
-      ? loading.then(() => this.#judge(signature, object, trust, notBefore))
-      : this.#judge(signature, object, trust, notBefore);
+    const prepared = trust.prepare(signature);
+    return prepared instanceof Promise
+      ? prepared.then((ready) => this.#judge(ready, signature.format, object, notBefore))
+      : this.#judge(prepared, signature.format, object, notBefore);
   }
 
   object({ id, type, data }: GitObject, trust: Trust, notBefore = 0): Judgement | Promise<Judgement> {

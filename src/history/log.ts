@@ -1,8 +1,9 @@
 // Verdicts over a history, each judged at its signing time so that history outlives a key.
 
+import type { Lookup } from '../git/lookup.js';
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
-import type { Lookup } from '../keys/holding.js';
-import { configuredMinimumLevel, loadPersonalTrust, type TrustPaths } from '../trust/load.js';
+import { loadPersonalTrust } from '../operations/personal-trust.js';
+import { configuredMinimumLevel, type TrustPaths } from '../trust/load.js';
 import type { Judgement } from '../trust/verdict.js';
 import { type Finding, Guard } from './guard.js';
 import { Judge } from './judge.js';

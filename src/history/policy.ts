@@ -1,17 +1,13 @@
 // Signers that are kept in the repository, under .keysign/.
 
-import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
-import { signingFault } from '../crypto/openpgp/selection.js';
-import { parseIdentity } from '../crypto/ssh/identity.js';
-import type { X509Certificate } from '../crypto/x509/certificate.js';
-import { matchesPatternList } from '../encoding/patterns.js';
-import { isUnreadable, KeysignError, malformed, tryParse } from '../errors.js';
+import { isUnreadable, KeysignError, malformed } from '../errors.js';
 import { type ObjectReader, parseTree, type TreeEntry } from '../git/objects.js';
 import type { Clock } from '../host/context.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
 import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../trust/load.js';
-import type { AllowedSigner } from '../trust/store/allowed-signers.js';
-import { Trust, type TrustSource } from '../trust/trust.js';
+import { TrustStore } from '../trust/store/store.js';
+import type { TrustSource } from '../trust/store/trust-file.js';
+import { Trust, type TrustOptions } from '../trust/trust.js';
 import { commitLinks, commitTime } from './signed-object.js';
 
 export const POLICY_DIRECTORY = '.keysign';
@@ -41,43 +37,16 @@ function mayLandInPolicy(name: string): boolean {
   return name.includes('/') || /^(\.keysign|keysig~\d)[. ]*($|[:\\])/.test(folded);
 }
 
-/** Whether anybody at all could make a good signature at that time. */
-function hasKeyValidAt(trust: Trust, time: number): boolean {
-  const { revocations } = trust;
-  const lineHolds = ({ blob, validAfter, validBefore, namespaces }: AllowedSigner): boolean => {
-    const identity = tryParse(() => parseIdentity(blob));
-    return Boolean(
-      identity &&
-        !revocations.ofSsh(identity) &&
-        (validAfter ?? time) <= time &&
-        time < (validBefore ?? Infinity) &&
-        matchesPatternList('git', namespaces ?? '*'),
-    );
-  };
-  const certificateHolds = (certificate: OpenPgpCertificate): boolean =>
-    time < (trust.retirementOf(certificate.primary.fingerprint) ?? Infinity) &&
-    !revocations.ofOpenPgp(certificate.primary) &&
-    certificate.keys.some((key) => !signingFault({ certificate, key }, time) && !revocations.ofOpenPgp(key));
-  const x509Holds = (certificate: X509Certificate): boolean =>
-    time < (trust.retirementOf(certificate.fingerprint) ?? Infinity) &&
-    certificate.notBefore <= time &&
-    time <= certificate.notAfter &&
-    !trust.x509?.validator.withdrawnBy(certificate);
-  return (
-    Boolean(trust.x509?.listed.some(x509Holds)) ||
-    trust.allowedLines().some(lineHolds) ||
-    trust.keyring.all().some(certificateHolds)
-  );
-}
-
 export class Policies {
   readonly #objects: ObjectReader;
   readonly #clock: Clock;
   readonly #revoked: readonly TrustSource[];
+  readonly #options: TrustOptions;
   readonly #byId = new Map<PolicyId, Promise<Policy>>();
 
   /** `revoked` are the configured revocations, which hold under every policy. */
-  constructor(objects: ObjectReader, clock: Clock, revoked: readonly TrustSource[]) {
+  constructor(objects: ObjectReader, clock: Clock, revoked: readonly TrustSource[], options: TrustOptions) {
+    this.#options = options;
     this.#objects = objects;
     this.#clock = clock;
     this.#revoked = revoked;
@@ -149,11 +118,13 @@ export class Policies {
         await filesOf('maintainers'),
         await filesOf('revoked'),
       ];
-      const trustIn = (files: TrustSource[]): Trust => Trust.from(this.#clock, files, [...revoked, ...this.#revoked]);
+      const trustIn = (files: TrustSource[]): Trust =>
+        new Trust(new TrustStore(this.#clock, files, [...revoked, ...this.#revoked]), this.#options);
       const maintainers = trustIn(maintainerFiles);
       const signers = trustIn([...signerFiles, ...maintainerFiles]);
-      if (signers.x509Certificates.length + signers.revocations.crls.length > 0)
-        await Promise.all([signers.prepareX509(), maintainers.prepareX509()]);
+      // A certificate or a CRL that cannot be read is a fault of the policy, whichever format its commits use.
+      const { x509, revocations } = signers.store;
+      if (x509.length + revocations.crls.length + revocations.x509Certificates.length > 0) await signers.x509();
       return { signers, maintainers, fault: null };
     } catch (error) {
       if (isUnreadable(error) || (error instanceof KeysignError && error.code === 'settings'))
@@ -174,8 +145,8 @@ export class Policies {
     const policy = await this.get(id);
     if (policy.fault !== null) return policy.fault;
     return (
-      policy.signers.problems[0] ??
-      (hasKeyValidAt(policy.maintainers, time) ? null : `${POLICY_DIRECTORY}/maintainers has no valid key`)
+      policy.signers.store.problems[0] ??
+      ((await policy.maintainers.hasSignerAt(time)) ? null : `${POLICY_DIRECTORY}/maintainers has no valid key`)
     );
   }
 }

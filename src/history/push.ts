@@ -1,7 +1,7 @@
 // Judges the ref updates of one push.
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { gitLines, gitList } from '../git/objects.js';
-import type { Lookup } from '../keys/holding.js';
 import { PolicyAuthority } from './authority.js';
 import { type Finding, Guard } from './guard.js';
 import { pushCertificateFault } from './push-certificate.js';

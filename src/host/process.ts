@@ -4,6 +4,7 @@ import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { type Context, STDIN, type Terminal } from './context.js';
 import { pause, readDescriptor } from './files.js';
+import { localOffset } from './local-time.js';
 import { openTerminal } from './terminal.js';
 
 const DESCRIPTOR_NAMES = ['stdin', 'stdout', 'stderr'];
@@ -91,10 +92,6 @@ async function shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promis
   }
 }
 
-function utcOffset(time: number): number {
-  return -60 * new Date(time * 1000).getTimezoneOffset();
-}
-
 /** `script` is the path of bin/keysign.js. */
 export function processContext(script: string): Context {
   let terminal: Terminal | null | undefined;
@@ -110,7 +107,7 @@ export function processContext(script: string): Context {
     streams: { read: endPipe ? fedByFront(Number(endPipe)) : read, write, isTerminal },
     clock: {
       now: () => Math.floor(Date.now() / 1000),
-      utcOffset,
+      utcOffset: localOffset(process.env, process.platform),
     },
     terminal() {
       terminal ??= openTerminal(process.platform, process.pid);
@@ -128,15 +125,6 @@ export function parentChannel(): (Pick<NodeJS.Process, 'on'> & Required<Pick<Nod
 
 export function ownUid(): number | undefined {
   return process.geteuid?.();
-}
-
-/** For the agent, whose callers each have their own `TZ`. Node takes up a change to that variable at once. */
-export function utcOffsetIn(zone: string | undefined, time: number): number {
-  if (zone !== process.env.TZ) {
-    if (zone === undefined) delete process.env.TZ;
-    else process.env.TZ = zone;
-  }
-  return utcOffset(time);
 }
 
 /** Empty where the system has no such thing. */

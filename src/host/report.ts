@@ -44,7 +44,10 @@ export function reportError(context: Context, error: unknown, { alsoOnTerminal =
   send(context, lines.map(line).join(''), alsoOnTerminal);
 }
 
+const MAX_PROBLEMS_SHOWN = 10;
+
 /** The first few entries of the trust files that were passed over. */
 export function warnOfProblems(context: Context, problems: readonly string[]): void {
-  for (const problem of problems.slice(0, 10)) inform(context, `warning: ${problem}`);
+  for (const problem of problems.slice(0, MAX_PROBLEMS_SHOWN)) inform(context, `warning: ${problem}`);
+  if (problems.length > MAX_PROBLEMS_SHOWN) inform(context, 'warning: there are more such entries');
 }

@@ -2,8 +2,9 @@
 
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { secretFromValue } from '../host/secrets.js';
-import type { Lookup, Opened } from './holding.js';
+import type { Opened } from './holding.js';
 import { type NameRules, parseKeyName } from './name.js';
 import { type IdName, openSource } from './source.js';
 

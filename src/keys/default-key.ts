@@ -6,6 +6,7 @@ import { type Format, type Signer, withCertificates } from '../crypto/signer.js'
 import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
 import { keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
 import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { committerIdentity } from '../git/settings.js';
 import { GnupgHome } from '../gnupg/home.js';
 import { runChild } from '../host/child.js';
@@ -13,7 +14,6 @@ import type { Context } from '../host/context.js';
 import { expandHome } from '../host/paths.js';
 import { inform } from '../host/report.js';
 import { agentKeys, secretCertificates } from './gnupg/source.js';
-import type { Lookup } from './holding.js';
 import { chooseInHome } from './openpgp-choice.js';
 import { agentListings } from './ssh-agent/source.js';
 
@@ -88,14 +88,14 @@ async function defaultSshKey(lookup: Lookup, resolve: Resolve): Promise<Signer> 
   return signer;
 }
 
-function gnupgDefault(context: Context, format: Format | null): string | undefined {
-  const [home, file] = [GnupgHome.open(context), format === 'x509' ? 'gpgsm.conf' : 'gpg.conf'];
+async function gnupgDefault(context: Context, format: Format | null): Promise<string | undefined> {
+  const [home, file] = [await GnupgHome.open(context), format === 'x509' ? 'gpgsm.conf' : 'gpg.conf'];
   return home?.option('local-user', file) ?? home?.option('default-key', file);
 }
 
 /** gpg.conf's `default-key`, else the committer's. */
 async function personalKey({ context }: Lookup, format: Format | null, resolve: Resolve): Promise<Signer> {
-  const configured = gnupgDefault(context, format);
+  const configured = await gnupgDefault(context, format);
   const name = configured || (await committerIdentity(context));
   if (!name)
     throw new KeysignError(
@@ -112,7 +112,7 @@ async function personalKey({ context }: Lookup, format: Format | null, resolve: 
 }
 
 async function firstSecretKey(lookup: Lookup): Promise<Signer | null> {
-  const home = GnupgHome.open(lookup.context);
+  const home = await GnupgHome.open(lookup.context);
   const held = await agentKeys(lookup.context);
   const keys = namedKeys(await secretCertificates(lookup.context, held), null).filter(
     ({ certificate }) => !home?.isDisabled(certificate.primary.fingerprint),
@@ -135,7 +135,9 @@ export async function defaultKey(
   } catch (error) {
     // Only a key that does not exist gives way to another. One that was named, or is on an absent card, does not.
     const isUnknown =
-      hasCode(error, 'key-not-found') && /^no key /.test(error.message) && !gnupgDefault(lookup.context, format);
+      hasCode(error, 'key-not-found') &&
+      /^no key /.test(error.message) &&
+      !(await gnupgDefault(lookup.context, format));
     if (!isUnknown) throw error;
     const first = anySecretKey && format !== 'x509' ? await firstSecretKey(lookup) : null;
     if (!first && format !== null) throw error;

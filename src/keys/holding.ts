@@ -1,13 +1,13 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import type { Unusable } from '../crypto/openpgp/keyring.js';
 import type { PublicKey } from '../crypto/public-key.js';
-import type { Certificate, Signer } from '../crypto/signer.js';
-import type { Settings } from '../git/settings.js';
-import type { Context } from '../host/context.js';
+import type { FoundCertificate, Signer } from '../crypto/signer.js';
+import type { KeysignError } from '../errors.js';
 
 /** A public key whose private half is still to be found. */
 export interface Wanted {
   readonly key: PublicKey;
-  readonly certificates: readonly Certificate[];
+  readonly certificates: readonly FoundCertificate[];
   /** For a prompt. */
   readonly description?: string;
 }
@@ -18,10 +18,14 @@ export type Holding =
   | { readonly kind: 'private'; readonly signer: Signer; readonly preferAgent: boolean }
   /** Even the public half is behind the passphrase. */
   | { readonly kind: 'sealed'; open(): Promise<Signer> }
-  | ({ readonly kind: 'public' } & Wanted)
+  /** `otherKeys` are those of the other certificates in a bundle. */
+  | ({ readonly kind: 'public'; readonly otherKeys?: readonly PublicKey[] } & Wanted)
   | {
       readonly kind: 'openpgp';
       readonly certificates: readonly OpenPgpCertificate[];
+      readonly unusable: readonly Unusable[];
+      /** Why the others could not even be read. */
+      readonly skipped: readonly KeysignError[];
       /** By fingerprint, for the keys whose secret part is there. */
       readonly signers: ReadonlyMap<string, Signer>;
     };
@@ -38,12 +42,6 @@ export interface Opened {
   readonly origin: Origin;
   /** The OpenPGP key that the name picks. */
   readonly keyId: string | null;
-}
-
-/** What looking for a key needs. */
-export interface Lookup {
-  readonly context: Context;
-  readonly settings: Settings;
-  /** Set to renew a certificate: of an OpenPGP key, the primary key is then meant, expired or not. */
-  readonly toCertify?: boolean;
+  /** The bytes of a file or variable, which may have more public keys than the holding has taken. */
+  readonly content?: Buffer;
 }

@@ -1,14 +1,15 @@
 // From OpenPGP certificates and a name to the one key that signs.
 import { KEY_FLAG, type OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { encodeKeyPacket } from '../crypto/openpgp/key.js';
-import { encodeCertificate } from '../crypto/openpgp/keyring.js';
 import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
+import { encodeCertificate } from '../crypto/openpgp/raw.js';
 import { namedKeys, type SigningKey, signingFault, usableKeys } from '../crypto/openpgp/selection.js';
 import { type Signer, withCertificates } from '../crypto/signer.js';
 import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import type { AgentKey } from './gnupg/agent.js';
-import type { Holding, Lookup, Opened, Wanted } from './holding.js';
+import type { Holding, Opened, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
 import { type IdName, showId } from './source.js';
 

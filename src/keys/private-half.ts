@@ -4,10 +4,11 @@ import { type Signer, withCertificates } from '../crypto/signer.js';
 import { fitsSsh, keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
 import { shellWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files.js';
 import { openConfigured } from './configured.js';
-import type { Holding, Lookup, Wanted } from './holding.js';
+import type { Holding, Wanted } from './holding.js';
 import { openSource } from './source.js';
 import { agentListings, START_AN_AGENT } from './ssh-agent/source.js';
 

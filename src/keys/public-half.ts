@@ -3,8 +3,9 @@
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
 import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { settingRules } from './configured.js';
-import type { Lookup, Wanted } from './holding.js';
+import type { Opened, Wanted } from './holding.js';
 import { parseKeyName } from './name.js';
 import { keysById, wantedOf } from './openpgp-choice.js';
 import { publicHalfBeside, resolveKey } from './resolve.js';
@@ -44,6 +45,10 @@ export async function resolvePublicHalf(
       : [];
   if (byCertificate) return byCertificate;
   if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
+  return publicHalfOf(lookup, opened, format);
+}
+
+export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Format | null = null): Promise<Wanted> {
   const { holding, origin, keyId } = opened;
   if (holding.kind === 'public') return holding;
   if (holding.kind === 'openpgp') {

@@ -3,9 +3,10 @@
 
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { isFile } from '../host/files.js';
 import { openConfigured, settingRules } from './configured.js';
-import type { Lookup, Opened, Wanted } from './holding.js';
+import type { Opened, Wanted } from './holding.js';
 import { type KeyName, type NameRules, parseKeyName } from './name.js';
 import { openSource } from './source.js';
 
@@ -41,8 +42,11 @@ export async function signerFor(
   if (holding.kind === 'openpgp')
     return (await import('./openpgp-choice.js')).chooseInFile(lookup, holding, opened, namedBy);
   const { findInAgents, findPrivateHalf } = await import('./private-half.js');
-  if (holding.kind === 'public')
-    return findPrivateHalf(lookup, { wanted: [holding], path: publicOnly ? undefined : origin.path, namedBy });
+  if (holding.kind === 'public') {
+    const certificates = holding.certificates.map((certificate) => ({ ...certificate, isNamed: true }));
+    const path = publicOnly ? undefined : origin.path;
+    return findPrivateHalf(lookup, { wanted: [{ ...holding, certificates }], path, namedBy });
+  }
 
   const own = holding.kind === 'private' ? holding.signer : null;
   const wanted = own

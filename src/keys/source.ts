@@ -3,11 +3,12 @@ import { parseKeyId } from '../crypto/openpgp/names.js';
 import { shellWord } from '../encoding/escape.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, KeysignError, malformed } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { readFileWithin, statOrNull } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { readKeyContent } from './files/content.js';
-import type { Holding, Lookup, Opened, Origin } from './holding.js';
+import type { Holding, Opened, Origin } from './holding.js';
 import { hasNamePrefix, type KeyName, type NameRules, parseKeyName } from './name.js';
 
 export type IdName = KeyName & { kind: 'id' };
@@ -99,7 +100,7 @@ export async function openSource(
   if (holding) {
     if (keyId && holding.kind !== 'openpgp')
       throw new KeysignError('usage', `#${keyId} picks an OpenPGP key, and ${origin.label} holds none`);
-    return { holding, origin, keyId };
+    return { holding, origin, keyId, content: data };
   }
   const inner = await nameInside(context, data, rules);
   if (!inner) throw noKeyIn(origin, data);

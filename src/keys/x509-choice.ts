@@ -5,10 +5,11 @@ import { type Certificate, type Signer, withCertificates } from '../crypto/signe
 import { nameCertificate, type X509Certificate } from '../crypto/x509/certificate.js';
 import { signingFault, x509Certificates } from '../crypto/x509/selection.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { GnupgHome } from '../gnupg/home.js';
 import { BLOB } from '../gnupg/keybox.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
-import type { Holding, Lookup, Wanted } from './holding.js';
+import type { Holding, Wanted } from './holding.js';
 import { findPrivateHalf } from './private-half.js';
 import { type IdName, showId } from './source.js';
 
@@ -33,7 +34,7 @@ function wantedIn(bundle: readonly Certificate[], name: string, now: number): Wa
       ? [
           {
             key: certificate.publicKey,
-            certificates: bundle,
+            certificates: [{ format: 'x509', data: certificate.der, isNamed: true } as const, ...bundle],
             description: `certificate ${nameCertificate(certificate)}`,
           },
         ]
@@ -42,13 +43,8 @@ function wantedIn(bundle: readonly Certificate[], name: string, now: number): Wa
 }
 
 function certificatesIn(holding: Holding): readonly Certificate[] {
-  return (
-    (holding.kind === 'private'
-      ? holding.signer.certificates
-      : holding.kind === 'public'
-        ? holding.certificates
-        : null) ?? []
-  );
+  if (holding.kind === 'private') return holding.signer.certificates ?? [];
+  return holding.kind === 'public' ? holding.certificates : [];
 }
 
 export async function x509KeysById(
@@ -61,7 +57,7 @@ export async function x509KeysById(
     ...(await configuredCertificates(lookup)),
   ].map(({ holding }) => holding);
   const configured = wantedIn(holdings.flatMap(certificatesIn), name, context.clock.now());
-  const inHome = configured.length > 0 ? [] : ((await GnupgHome.open(context)?.blocks(BLOB.x509, 'all')) ?? []);
+  const inHome = configured.length > 0 ? [] : ((await (await GnupgHome.open(context))?.blocks(BLOB.x509, 'all')) ?? []);
   const wanted = [
     ...configured,
     ...wantedIn(

@@ -2,9 +2,11 @@ import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
 import { Settings } from '../git/settings.js';
 import type { Payload } from '../host/payload.js';
+import { loadPersonalTrust } from '../operations/personal-trust.js';
 import { verifyEach } from '../operations/verify.js';
-import { loadPersonalTrust } from '../trust/load.js';
-import { Trust as ParsedTrust, type TrustSource } from '../trust/trust.js';
+import { TrustStore } from '../trust/store/store.js';
+import type { TrustSource } from '../trust/store/trust-file.js';
+import { Trust as ParsedTrust } from '../trust/trust.js';
 import { toVerdict, type Verdict } from '../trust/verdict.js';
 import { type HostOptions, libraryContext } from './host.js';
 
@@ -38,10 +40,13 @@ export function loadTrust(options: LoadTrustOptions = {}): Promise<Trust> {
 export function createTrust(contents: {
   signers: readonly (string | Uint8Array)[];
   revoked?: readonly (string | Uint8Array)[];
+  /** As `keysign.requireCrl`. Default: false. */
+  requireCrl?: boolean;
 }): Trust {
-  const sources = (kind: keyof typeof contents): TrustSource[] =>
+  const sources = (kind: 'signers' | 'revoked'): TrustSource[] =>
     (contents[kind] ?? []).map((data, index) => ({ data: Buffer.from(data), label: `${kind}[${index}]` }));
-  return ParsedTrust.from(libraryContext().clock, sources('signers'), sources('revoked'));
+  const store = new TrustStore(libraryContext().clock, sources('signers'), sources('revoked'));
+  return new ParsedTrust(store, { requireCrl: contents.requireCrl });
 }
 
 /** One verdict for each signature in the file: at least one. */

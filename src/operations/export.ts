@@ -1,5 +1,5 @@
 // A key's public half, as text to hand to others.
-import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { exportCertificate } from '../crypto/openpgp/raw.js';
 import { encodeSpki } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { encodeKeyLine, parseIdentity, plainIdentity } from '../crypto/ssh/identity.js';
@@ -24,5 +24,5 @@ export async function exportPublicHalf(
   }
   const [found] = openPgpKeysOf({ publicKey: key, certificates }, now);
   if (!found) throw noOpenPgpCertificate(key);
-  return armorCertificate(encodeCertificate(found.certificate.raw));
+  return armorCertificate(exportCertificate(found.certificate.raw));
 }

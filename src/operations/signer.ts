@@ -1,12 +1,13 @@
 // Gets a signer ready for a format: the key from its name, then its certificates from where the user keeps them.
-import { encodeCertificate } from '../crypto/openpgp/keyring.js';
+import { encodeCertificate } from '../crypto/openpgp/raw.js';
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
 import { type Certificate, FORMATS, type Format, type Signer, withCertificates } from '../crypto/signer.js';
 import { keyLabel } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import type { Settings } from '../git/settings.js';
 import { configuredCertificates, openCertificateFile } from '../keys/configured.js';
-import type { Holding, Lookup } from '../keys/holding.js';
+import type { Holding } from '../keys/holding.js';
 import { type KeyRequest, resolveKey } from '../keys/resolve.js';
 
 export function configuredFormat(settings: Settings): Promise<Format | null> {
@@ -15,7 +16,8 @@ export function configuredFormat(settings: Settings): Promise<Format | null> {
 
 /** The certificates in a file that are for this key. */
 export function certificatesFor(key: PublicKey, holding: Holding): readonly Certificate[] {
-  if (holding.kind === 'public') return sameKey(holding.key, key) ? holding.certificates : [];
+  if (holding.kind === 'public')
+    return [holding.key, ...(holding.otherKeys ?? [])].some((one) => sameKey(one, key)) ? holding.certificates : [];
   if (holding.kind !== 'openpgp') return [];
   return holding.certificates
     .filter(({ keys }) => keys.some(({ publicKey }) => publicKey && sameKey(publicKey, key)))

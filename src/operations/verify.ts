@@ -1,29 +1,25 @@
 // The one verification path. Everything that users see only renders its judgements.
 
 import type { Format } from '../crypto/signer.js';
-import { type ParsedSignature, parseSignatures } from '../formats/read.js';
+import { type FoundSignature, parseSignatures } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { feed, type Payload, Recorder } from '../host/payload.js';
 import { MIB } from '../limits.js';
-import { startOpenPgpCheck } from '../trust/openpgp/judge.js';
-import { startSshCheck } from '../trust/ssh/judge.js';
 import type { Trust } from '../trust/trust.js';
-import { type Check, type Circumstances, DOES_NOT_MATCH, type Judgement, unreadable } from '../trust/verdict.js';
+import {
+  type Check,
+  type Circumstances,
+  DOES_NOT_MATCH,
+  type Judgement,
+  type Prepared,
+  settled,
+  unreadable,
+} from '../trust/verdict.js';
 
 export type Judgements = [Judgement, ...Judgement[]];
 
 /** Up to this size, a payload that fails is kept, to see whether only its line ends are to blame. */
 const DIAGNOSED_BYTES = 16 * MIB;
-
-/** For X.509, `trust.prepareX509` must have run. */
-function startChecks(signature: ParsedSignature, trust: Trust, circumstances: Circumstances): Check[] {
-  if (signature.format === 'x509') return trust.x509?.startChecks(signature.data, circumstances) ?? [];
-  return [
-    signature.format === 'ssh'
-      ? startSshCheck(signature.sshsig, trust, circumstances)
-      : startOpenPgpCheck(signature.packet, trust, circumstances),
-  ];
-}
 
 function finish(check: Check, format: Format): Judgement {
   try {
@@ -35,14 +31,14 @@ function finish(check: Check, format: Format): Judgement {
 
 /** Judges each signer of a signature over a payload that is in memory. */
 export function judge(
-  signature: ParsedSignature,
+  prepared: Prepared,
+  format: Format,
   payload: Uint8Array,
-  trust: Trust,
   circumstances: Circumstances,
 ): Judgement[] {
-  return startChecks(signature, trust, circumstances).map((check) => {
+  return prepared(circumstances).map((check) => {
     check.update(payload);
-    return finish(check, signature.format);
+    return finish(check, format);
   });
 }
 
@@ -65,26 +61,27 @@ function blameLineEnds(judgement: Judgement, payload: Buffer, matches: (payload:
 /** One judgement for each signature. The payload is read once, as a stream. */
 export async function verifyParsed(
   payload: Payload,
-  signatures: readonly [ParsedSignature, ...ParsedSignature[]],
+  signatures: readonly [FoundSignature, ...FoundSignature[]],
   trust: Trust,
   circumstances: Circumstances,
   signal?: AbortSignal,
 ): Promise<Judgements> {
-  for (const signature of signatures)
-    if (signature.format === 'openpgp') await trust.consult(signature.packet.issuerKeyId);
-  if (signatures.some(({ format }) => format === 'x509')) await trust.prepareX509();
-  const started = signatures.flatMap((signature) =>
-    startChecks(signature, trust, circumstances).map((check, index) => ({ signature, check, index })),
-  );
+  const started: { prepared: Prepared; format: Format; check: Check; index: number }[] = [];
+  for (const signature of signatures) {
+    const { format } = signature;
+    const prepared: Prepared =
+      'error' in signature ? () => [settled(unreadable(signature.error, format))] : await trust.prepare(signature);
+    started.push(...prepared(circumstances).map((check, index) => ({ prepared, format, check, index })));
+  }
   const copy = new Recorder(DIAGNOSED_BYTES);
   await feed(payload, [...started.map(({ check }) => check), copy], signal);
-  return started.map(({ signature, check, index }) => {
-    const judgement = finish(check, signature.format);
+  return started.map(({ prepared, format, check, index }) => {
+    const judgement = finish(check, format);
     if (judgement.reason !== DOES_NOT_MATCH || copy.overflowed) return judgement;
     return blameLineEnds(
       judgement,
       copy.bytes(),
-      (variant) => judge(signature, variant, trust, circumstances)[index]?.status !== 'bad',
+      (variant) => judge(prepared, format, variant, circumstances)[index]?.status !== 'bad',
     );
   }) as Judgements;
 }
@@ -97,7 +94,7 @@ export async function verifyEach(
   circumstances: Circumstances,
   signal?: AbortSignal,
 ): Promise<Judgements> {
-  let signatures: [ParsedSignature, ...ParsedSignature[]];
+  let signatures: [FoundSignature, ...FoundSignature[]];
   try {
     signatures = parseSignatures(signatureFile);
   } catch (error) {

@@ -9,7 +9,7 @@ import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
 import { looksLikeKeyContent } from '../keys/name.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { editTrustFile } from '../operations/trust-store.js';
+import { editTrustFile } from '../operations/signers/files.js';
 import { append } from '../trust/store/edit.js';
 import { addToRecord, type Changes, readRecord, removeRecord, type SettingChange, sameValues } from './record.js';
 

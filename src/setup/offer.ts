@@ -2,12 +2,12 @@
 
 import { printable } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { type GivenSecret, STDIN } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
 import { newSecret, secretFromValue } from '../host/secrets.js';
 import { generateKey } from '../keys/generate.js';
-import type { Lookup } from '../keys/holding.js';
 import { allEntries } from '../keys/inventory.js';
 
 const NEW_KEY = '~/.ssh/keysign';

@@ -2,13 +2,14 @@
 import { dirname, join } from 'node:path';
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { isFile, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
-import type { Lookup } from '../keys/holding.js';
-import { signerEntry } from '../operations/signers.js';
-import { chooseDestination, type Destination } from '../operations/trust-store.js';
+import { chooseDestination, type Destination } from '../operations/signers/files.js';
+import { keyInFormat } from '../operations/signers/named-keys.js';
+import { newSigner } from '../operations/signers/new-signer.js';
 import { loadTrust, TRUST_SETTINGS } from '../trust/load.js';
 import { type Target, trustText } from './changes.js';
 import type { Addition } from './record.js';
@@ -38,6 +39,7 @@ export async function planTrust(
   target: Target,
   { signer, format, trial, emails }: Proven,
 ): Promise<{ additions: Addition[]; setting: Destination['setting'] }> {
+  const { clock } = lookup.context;
   const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
   const { path, setting } =
     format === 'ssh'
@@ -52,7 +54,7 @@ export async function planTrust(
     // Setup never undoes a revocation or a retirement.
     if (status === 'revoked' || status === 'expired')
       throw new KeysignError('key-unusable', `this key's signatures count as ${status}: ${reason}`, 'name another key');
-    const entry = await signerEntry(lookup.context, half, format, async () => email ?? '');
+    const entry = newSigner(keyInFormat(half, format, clock.now()), { email }, clock.utcOffset);
     const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
     if (text) additions.push({ path, text, created: !statOrNull(path) });
     if (text && entry.isAuthority) inform(lookup.context, `warning: this trusts ${entry.signer}`);

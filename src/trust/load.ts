@@ -3,14 +3,15 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import type { Settings } from '../git/settings.js';
-import { GnupgHome } from '../gnupg/home.js';
 import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
-import { ownCertificates } from '../keys/configured.js';
-import type { Lookup } from '../keys/holding.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { Trust, type TrustSource } from './trust.js';
+import type { Personal } from './openpgp/certificates.js';
+import { TrustStore } from './store/store.js';
+import type { TrustSource } from './store/trust-file.js';
+import { Trust } from './trust.js';
 import { TRUST_LEVELS, type TrustLevel } from './verdict.js';
 
 export interface TrustPaths {
@@ -92,22 +93,21 @@ export async function readTrustSources(
   });
 }
 
-export async function loadTrust(lookup: Lookup, { signers, revoked }: TrustPaths = {}): Promise<Trust> {
-  return Trust.from(
+export function requiresCrl(settings: Settings): Promise<boolean> {
+  return settings.flag('keysign.requireCrl', false);
+}
+
+export async function loadTrust(
+  lookup: Lookup,
+  { signers, revoked }: TrustPaths = {},
+  personal?: Personal,
+): Promise<Trust> {
+  const store = new TrustStore(
     lookup.context.clock,
     await readTrustSources(lookup, 'signers', signers),
     await readTrustSources(lookup, 'revoked', revoked),
   );
-}
-
-/** A person's trust: the files and, unless signers are named, their own keys and their GnuPG home. */
-export async function loadPersonalTrust(lookup: Lookup, paths: TrustPaths = {}): Promise<Trust> {
-  const trust = await loadTrust(lookup, paths);
-  if (paths.signers) return trust;
-  for (const certificate of await ownCertificates(lookup)) trust.addOwn(certificate);
-  const home = GnupgHome.open(lookup.context);
-  if (home) trust.useHome(home);
-  return trust;
+  return new Trust(store, { requireCrl: await requiresCrl(lookup.settings), personal });
 }
 
 export async function configuredMinimumLevel(settings: Settings): Promise<TrustLevel | undefined> {

@@ -1,127 +1,229 @@
 // The entries of the trust files, one by one, for listing and editing.
-
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
-import { emailOf } from '../crypto/openpgp/names.js';
+import type { KeyPacket } from '../crypto/openpgp/key.js';
+import { isUsable } from '../crypto/openpgp/keyring.js';
+import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
+import { parseIdentity } from '../crypto/ssh/identity.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
-import type { X509Certificate } from '../crypto/x509/certificate.js';
+import { holderOf, nameCertificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
-import type { Clock } from '../host/context.js';
+import { foldCase } from '../encoding/text.js';
+import { tryParse } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { loadTrust, type TrustPaths } from './load.js';
 import type { AllowedSigner } from './store/allowed-signers.js';
-import { keyOnLine } from './store/edit.js';
-import { Trust, type TrustSource } from './trust.js';
+import type { TrustStore } from './store/store.js';
+import { isValidFor } from './store/terms.js';
+import type { Listed, Listing } from './x509/listing.js';
 
-export interface RosterEntry {
+/** What `signers list` shows. */
+export interface RosterRow {
   readonly format: Format;
-  /** The principals, or the primary user id. */
+  /** The principals, the primary user id, or the certificate's holder. */
   readonly signer: string | null;
   readonly fingerprint: string;
   readonly state: 'valid' | 'not-yet-valid' | 'expired' | 'revoked';
   /** The last second at which it is valid. */
   readonly validUntil: number | null;
   readonly file: string;
-  /** It vouches for other keys. */
-  readonly isAuthority: boolean;
-  /** Every name, address and id that picks it, in lower case. */
-  readonly names: readonly string[];
-  readonly keys: readonly PublicKey[];
-  /** The line that withdraws it, in a file of revocations. */
+  /** The addresses or patterns that it is for, in lower case. */
+  readonly addresses: readonly string[];
+}
+
+/** A key that an entry trusts, as something to withdraw. */
+export interface ListedKey {
+  readonly fingerprint: string;
+  readonly keyId?: string;
+  readonly publicKey: PublicKey | null;
+  /** What withdraws it, in a file of revocations. */
   readonly revocation: string;
 }
 
-function stateOf(revoked: unknown, from: number | null, until: number | null, now: number): RosterEntry['state'] {
-  return revoked ? 'revoked' : (until ?? now) < now ? 'expired' : (from ?? now) > now ? 'not-yet-valid' : 'valid';
+/** An allowed_signers line, or one file's copy of a certificate. */
+export interface RosterEntry extends RosterRow {
+  readonly key: ListedKey;
+  /** Those that have signed back, and so are its own. */
+  readonly subkeys: readonly ListedKey[];
+  /** It vouches for other keys. */
+  readonly isAuthority: boolean;
+  /** Its user ids, its subject or its list of principals, as they are written. */
+  readonly names: readonly string[];
+  /** Every address that it is listed for, or that a certificate bears, retired or not. */
+  readonly allAddresses: readonly string[];
+  /** Each by which a line may retire it. */
+  readonly fingerprints: readonly string[];
+  readonly line?: AllowedSigner;
+  /** One for each address or subkey that is withdrawn by itself. */
+  readonly withdrawnParts: readonly RosterRow[];
 }
 
-function sshEntry(line: AllowedSigner, file: string, all: Trust, now: number): RosterEntry {
-  const identity = keyOnLine(line);
+export interface Roster {
+  readonly store: TrustStore;
+  readonly entries: readonly RosterEntry[];
+  /** Certificates that are listed and trust nobody. They can still be withdrawn. */
+  readonly unusable: readonly RosterEntry[];
+  readonly problems: readonly string[];
+}
+
+function standing(
+  isRevoked: unknown,
+  from: number | null,
+  until: number,
+  now: number,
+): Pick<RosterRow, 'state' | 'validUntil'> {
+  const validUntil = until === Infinity ? null : until;
+  if (isRevoked) return { state: 'revoked', validUntil };
+  if (until < now) return { state: 'expired', validUntil };
+  return { state: (from ?? now) > now ? 'not-yet-valid' : 'valid', validUntil };
+}
+
+function sshEntry(line: AllowedSigner, store: TrustStore, now: number): RosterEntry {
+  const identity = tryParse(() => parseIdentity(line.blob));
   const fingerprint = identity ? sshFingerprint(identity.key) : blobFingerprint(line.blob);
+  const addresses = foldCase(line.principals).split(',').filter(Boolean);
   return {
     format: 'ssh',
     signer: line.principals,
     fingerprint,
-    state: stateOf(identity && all.revocations.ofSsh(identity), line.validAfter, line.validBefore, now),
-    validUntil: line.validBefore,
-    file,
+    ...standing(identity && store.revocations.ofSsh(identity), line.validAfter, line.validBefore ?? Infinity, now),
+    file: line.label,
+    addresses,
+    key: { fingerprint, publicKey: identity?.key ?? null, revocation: line.keyText.split(/\s+/, 2).join(' ') },
+    subkeys: [],
     isAuthority: line.certAuthority,
-    // One of an authority's several addresses does not pick it: the others would go too.
-    names: [fingerprint, line.principals, ...(line.certAuthority ? [] : line.principals.split(','))].map((name) =>
-      name.toLowerCase(),
-    ),
-    keys: identity ? [identity.key] : [],
-    revocation: line.keyText.split(/\s+/, 2).join(' '),
+    names: [line.principals],
+    allAddresses: addresses,
+    fingerprints: [],
+    line,
+    withdrawnParts: [],
   };
 }
 
+export function listedOpenPgpKey({ fingerprint, keyId, publicKey }: KeyPacket): ListedKey {
+  return { fingerprint, keyId, publicKey, revocation: fingerprint };
+}
+
+/** The rows for a certificate's addresses that are retired one by one. */
+function retiredAddresses(row: RosterRow, { retirements }: TrustStore, now: number): RosterRow[] {
+  return retirements.addressesOf(row.fingerprint).map((address) => {
+    const end = Math.min(retirements.endOf([row.fingerprint], address), row.validUntil ?? Infinity);
+    return { ...row, signer: address, addresses: [address], ...standing(row.state === 'revoked', null, end, now) };
+  });
+}
+
+/** `certificate` is the merged copy, which knows of renewals and revocations in other files. Null if it is unusable. */
 function openPgpEntry(
-  { primary, keys, userIds }: OpenPgpCertificate,
+  packet: KeyPacket,
+  certificate: OpenPgpCertificate | null,
   file: string,
-  all: Trust,
+  store: TrustStore,
   now: number,
 ): RosterEntry {
-  const ends = [all.retirementOf(primary.fingerprint), primary.expires && primary.expires - 1].filter(
-    (time) => time !== null,
+  const { retirements, revocations } = store;
+  const { fingerprint } = packet;
+  const names = [...(store.openpgp.get(fingerprint)?.userIds ?? [])];
+  const addressesIn = (userIds: readonly string[]): string[] => [
+    ...new Set(userIds.flatMap((one) => addressOf(one) ?? [])),
+  ];
+  const lasting = (certificate?.userIds ?? []).filter(
+    (one) => retirements.endOf([fingerprint], addressOf(one) ?? '') === Infinity,
   );
-  const validUntil = ends.length > 0 ? Math.min(...ends) : null;
-  return {
+  const end = Math.min(retirements.endOf([fingerprint]), (certificate?.primary.expires ?? Infinity) - 1);
+  const isRevoked = typeof certificate?.primary.revoked === 'number' || revocations.ofOpenPgp(packet);
+  const row: RosterRow = {
     format: 'openpgp',
-    signer: userIds[0] ?? null,
-    fingerprint: primary.fingerprint,
-    state: stateOf(primary.revoked !== null || all.revocations.ofOpenPgp(primary), primary.created, validUntil, now),
-    validUntil,
-    file,
-    isAuthority: false,
-    names: [
-      ...keys.flatMap((key) => [key.fingerprint, key.keyId]),
-      ...userIds,
-      ...userIds.flatMap((userId) => emailOf(userId) ?? []),
-    ].map((name) => name.toLowerCase()),
-    keys: keys.flatMap(({ publicKey }) => publicKey ?? []),
-    revocation: primary.fingerprint,
-  };
-}
-
-function x509Entry(certificate: X509Certificate, file: string, all: Trust, now: number): RosterEntry {
-  const { fingerprint, emails, subject, notBefore, notAfter, isAuthority, publicKey, der } = certificate;
-  const validUntil = Math.min(notAfter, all.retirementOf(fingerprint) ?? notAfter);
-  return {
-    format: 'x509',
-    signer: emails[0] ?? subject.text,
+    signer: lasting[0] ?? certificate?.userIds[0] ?? null,
     fingerprint,
-    state: stateOf(all.x509?.validator.withdrawnBy(certificate), notBefore, validUntil, now),
-    validUntil,
+    ...standing(isRevoked, packet.created, end, now),
     file,
-    isAuthority,
-    names: [fingerprint, subject.text, ...emails].map((name) => name.toLowerCase()),
-    keys: publicKey ? [publicKey] : [],
-    revocation: encodeArmor('CERTIFICATE', der).trim(),
+    addresses: addressesIn(lasting),
   };
-}
-
-export async function readRoster(
-  clock: Clock,
-  signers: readonly TrustSource[],
-  revoked: readonly TrustSource[],
-): Promise<{ entries: RosterEntry[]; problems: readonly string[] }> {
-  const all = Trust.from(clock, signers, revoked);
-  const now = clock.now();
-  const x509 = all.x509Certificates.length > 0 ? (await all.prepareX509()).listed : [];
-  const entries = signers.flatMap((source) => {
-    const own = Trust.from(clock, [source], []);
-    // The merged copy knows of renewals and revocations in other files.
-    const certificates = own.keyring
-      .all()
-      .flatMap(({ primary }) =>
-        all.keyring.byKeyId(primary.keyId).filter((merged) => merged.primary.fingerprint === primary.fingerprint),
-      );
+  const subkeys = certificate?.keys.slice(1).filter(({ crossCertified }) => crossCertified) ?? [];
+  const withdrawnSubkeys = subkeys.flatMap((key) => {
+    const [revokedBy, retired] = [revocations.ofOpenPgp(key), retirements.endOf([key.fingerprint])];
+    if (!revokedBy && retired === Infinity) return [];
     return [
-      ...own.allowedLines().map((line) => sshEntry(line, source.label, all, now)),
-      ...certificates.map((certificate) => openPgpEntry(certificate, source.label, all, now)),
-      ...x509
-        .filter((_, index) => all.x509Certificates[index]?.label === source.label)
-        .map((certificate) => x509Entry(certificate, source.label, all, now)),
+      { ...row, fingerprint: key.fingerprint, ...standing(isRevoked || revokedBy, null, Math.min(end, retired), now) },
     ];
   });
-  return { entries, problems: all.problems };
+  return {
+    ...row,
+    key: listedOpenPgpKey(packet),
+    subkeys: subkeys.map(listedOpenPgpKey),
+    isAuthority: false,
+    names,
+    allAddresses: addressesIn(names),
+    fingerprints: [fingerprint],
+    withdrawnParts: [...retiredAddresses(row, store, now), ...withdrawnSubkeys],
+  };
+}
+
+export function listedX509Key({ fingerprint, publicKey, der }: Listed['certificate']): ListedKey {
+  return { fingerprint, publicKey, revocation: encodeArmor('CERTIFICATE', der).trim() };
+}
+
+function x509Entry(
+  { certificate, label, validFor }: Listed,
+  listing: Listing,
+  store: TrustStore,
+  now: number,
+): RosterEntry {
+  const { fingerprint, emails, notBefore, notAfter, isAuthority } = certificate;
+  const own = emails.filter((email) => !validFor || isValidFor(validFor, email));
+  const lasting = own.filter((email) => listing.endOf(certificate, email) === Infinity);
+  const row: RosterRow = {
+    format: 'x509',
+    signer: lasting[0] ?? own[0] ?? holderOf(certificate),
+    fingerprint,
+    ...standing(listing.withdrawnBy(certificate), notBefore, Math.min(notAfter, listing.endOf(certificate)), now),
+    file: label,
+    addresses: isAuthority ? (validFor ?? ['*']) : lasting.map(foldCase),
+  };
+  return {
+    ...row,
+    key: listedX509Key(certificate),
+    subkeys: [],
+    isAuthority,
+    names: [certificate.subject.text, holderOf(certificate)],
+    allAddresses: [...new Set([...(isAuthority ? row.addresses : []), ...emails.map(foldCase)])],
+    fingerprints: listing.fingerprintsOf(certificate),
+    withdrawnParts: retiredAddresses(row, store, now),
+  };
+}
+
+function x509Problems({ certificate, label, purposes }: Listed): string[] {
+  const subject = `${label}: ${nameCertificate(certificate)}`;
+  if (!certificate.publicKey) return [`${subject} has a key that keysign cannot verify with`];
+  if (certificate.hasUnknownDemand) return [`${subject} has a critical extension that keysign does not know`];
+  return purposes?.length === 0 ? [`${subject} has trust settings that allow no signing`] : [];
+}
+
+export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Roster> {
+  const trust = await loadTrust(lookup, paths);
+  const { store } = trust;
+  const now = lookup.context.clock.now();
+  const listing = store.x509.length > 0 ? (await trust.x509()).listing : null;
+  const entries = store.ssh.all().map((line) => sshEntry(line, store, now));
+  const unusable: RosterEntry[] = [];
+  for (const found of store.keyring.all()) {
+    const packet = found.raw.primary.value;
+    for (const file of store.openpgp.get(packet.fingerprint)?.labels ?? [])
+      (isUsable(found) ? entries : unusable).push(
+        openPgpEntry(packet, isUsable(found) ? found : null, file, store, now),
+      );
+  }
+  if (listing) for (const listed of listing.listed) entries.push(x509Entry(listed, listing, store, now));
+  const order = new Map(store.labels.map((label, index) => [label, index]));
+  return {
+    store,
+    entries: entries.sort((a, b) => (order.get(a.file) ?? 0) - (order.get(b.file) ?? 0)),
+    unusable,
+    problems: [
+      ...store.problems,
+      ...[...store.openpgp.keys()].flatMap((fingerprint) => store.warningsAbout(fingerprint)),
+      ...(listing?.listed.flatMap(x509Problems) ?? []),
+    ],
+  };
 }

@@ -4,6 +4,7 @@ import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import { TRUST_LEVELS, type TrustLevel } from '../crypto/openpgp/validity.js';
 import type { Format } from '../crypto/signer.js';
 import type { X509Certificate } from '../crypto/x509/certificate.js';
+import { formatTime, isAhead } from '../encoding/time.js';
 import { isUnreadable } from '../errors.js';
 import type { Sshsig } from '../formats/ssh/sshsig.js';
 import type { Sink } from '../host/payload.js';
@@ -52,6 +53,8 @@ export interface OpenPgpEvidence {
     readonly certificate: OpenPgpCertificate;
     readonly key: CertifiedKey;
     readonly level: TrustLevel;
+    /** The certificate's user ids, with one that is vouched for first. */
+    readonly userIds: readonly string[];
     levelOf(userId: string): TrustLevel;
   } | null;
   /** What gpg tells apart, and `status` does not. */
@@ -91,6 +94,43 @@ export interface Circumstances {
   /** The address that the signer must have: the committer's or the tagger's. */
   readonly email?: string | undefined;
   readonly minimumLevel?: TrustLevel | undefined;
+  /** As in ssh-keygen: `signedAt` is the caller's own question, not a signer's claim, and holds to the second. */
+  readonly exactTime?: boolean;
+}
+
+/** A signature whose judge has loaded all that it needs. It gives one check for each signer. */
+export type Prepared = (circumstances: Circumstances) => Check[];
+
+/** What each format has, to judge its signatures by the trust files. */
+export interface FormatJudge<Signature> {
+  /** The answer is a promise only while something is still to be loaded, so a long history does not pay for waiting. */
+  prepare(signature: Signature): Prepared | Promise<Prepared>;
+  /** Whether anybody at all could make a good signature at that time. */
+  hasSignerAt(time: number): boolean;
+}
+
+/** The first and the last moment at which a key must be valid. */
+export interface Span {
+  readonly first: number;
+  readonly last: number;
+}
+
+/** A time that the signer claims makes nothing valid that is not valid yet. */
+export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstances): Span {
+  const isAsked = exactTime || claimed === validAt;
+  return {
+    first: Math.min(claimed, validAt ?? claimed, isAsked ? claimed : now),
+    last: Math.max(claimed, validAt ?? claimed),
+  };
+}
+
+export const CHECK_THE_CLOCKS = "check the signer's clock, and this machine's";
+
+/** What there is to say of a signing time that is further ahead than clocks may differ; else null. */
+export function futureNote(claimed: number, { now, validAt, exactTime }: Circumstances): string | null {
+  return isAhead(claimed, now) && !exactTime && claimed !== validAt
+    ? `the signature is dated ${formatTime(claimed)}, in the future: ${CHECK_THE_CLOCKS}`
+    : null;
 }
 
 /** A judgement that involves no key. */
@@ -107,10 +147,17 @@ export function toVerdict({ status, format, signer, fingerprint, primaryFingerpr
   return { status, format, signer, fingerprint, primaryFingerprint, reason };
 }
 
+function rank(level: TrustLevel): number {
+  return TRUST_LEVELS.indexOf(level);
+}
+
+export function isVouchedFor(level: TrustLevel): boolean {
+  return rank(level) >= rank('marginal');
+}
+
 /** Why a key at this level is not trusted enough; null if it is. */
 export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }: Circumstances): string | null {
-  const rank = (name: TrustLevel): number => TRUST_LEVELS.indexOf(name);
-  if (rank(level) < rank('marginal')) return NOBODY_VOUCHES;
+  if (!isVouchedFor(level)) return NOBODY_VOUCHES;
   return rank(level) < rank(minimumLevel)
     ? `the key's trust level is ${level}, and gpg.minTrustLevel is ${minimumLevel}`
     : null;

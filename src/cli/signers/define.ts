@@ -9,14 +9,14 @@ export const defineSigners: Define = (parent, context) => {
     .addHelpText('after', example('keysign signers list'));
   withTrustOptions(signers.command('add'))
     .description('trust a key; with no key, your own. The first use makes the file and its setting')
-    .argument('[email]', 'whose SSH key it is; other keys say that themselves')
+    .argument('[email]', 'the one address to trust it for; an SSH key needs one')
     .argument('[key]', 'a public key, a certificate, or any key name')
     .option('--email <email>', 'the same as the first argument')
     .option('--cert-authority', 'trust the SSH certificates that the key issues')
     .addHelpText('after', example('keysign signers add dev@example.com ~/.ssh/id_ed25519.pub'))
     .action(async (first, second, options) => (await actions()).add(context, first, second, options));
   withTrustOptions(signers.command('remove'))
-    .description('retire a key, so that only what it has signed until now stays good')
+    .description('retire an address or a key, so that only what it has signed until now stays good')
     .argument('<who>', 'an email, a fingerprint or a key name')
     .option('--date <time>', 'retire it from this time, not from now')
     .option('--compromised', 'revoke it, so that nothing it ever signed is good')

@@ -1,32 +1,29 @@
 // What a certificate's own signatures say about its keys: RFC 9580 section 10.1. Where the RFC leaves a choice, this
 // follows gpg: the newest self-signature rules for all time, and a revocation counts whatever its reason or date.
-import { uint32, upperHex } from '../../encoding/bytes.js';
-import { tryParse } from '../../errors.js';
+import { upperHex } from '../../encoding/bytes.js';
+import { malformed, tryParse } from '../../errors.js';
 import { ALGORITHM, hashedKey, type KeyPacket, keyIdOf } from './key.js';
+import { type Component, hashedUserId, isCertification, isSelfIssued, type RawCertificate } from './raw.js';
 import {
   findSubpacket,
+  HASH_IDS,
   isSignatureOver,
   parseSignaturePacket,
   SIGNATURE_TYPE,
   type SignaturePacket,
   SUBPACKET,
+  signatureType,
   timeSubpacket,
   unknownCriticalSubpacket,
 } from './signature.js';
 
 export const KEY_FLAG = { certify: 0x01, sign: 0x02, encrypt: 0x0c, authenticate: 0x20 } as const;
 
-/** A user id or a subkey, with the bodies of the signature packets that follow it. */
-export interface Component<T> {
-  readonly value: T;
-  readonly signatures: Buffer[];
-}
-
-/** A certificate as it was read. Nothing in it has been checked. */
-export interface RawCertificate {
-  readonly primary: Component<KeyPacket>;
-  readonly userIds: Map<string, Component<Buffer>>;
-  readonly subkeys: Map<string, Component<KeyPacket>>;
+export interface Standards {
+  /** It decides only which self-signatures have run out. */
+  readonly now: number;
+  /** A self-signature with one of these grants nothing. A revocation still counts. */
+  readonly weakHashes: readonly string[];
 }
 
 export interface CertifiedKey extends KeyPacket {
@@ -50,28 +47,28 @@ export interface OpenPgpCertificate {
   readonly userIds: readonly string[];
 }
 
-export function hashedUserId(userId: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(0xb4), uint32(userId.length), userId]);
-}
-
 /** The readable signatures, newest first; of two from the same second, the one that came later. */
 function newestFirst(bodies: readonly Buffer[]): SignaturePacket[] {
   const signatures = bodies.flatMap((body) => tryParse(() => parseSignaturePacket(body)) ?? []);
   return signatures.reverse().sort((a, b) => b.created - a.created);
 }
 
-/** A revocation that names the key as its issuer and cannot be checked, for its hash say, still counts. */
+/** A revocation that cannot be read counts. */
+function hasUnreadable(type: number, { signatures }: Component<unknown>): boolean {
+  return signatures.some((body) => signatureType(body) === type && !tryParse(() => parseSignaturePacket(body)));
+}
+
+/** So does one that names the key as its issuer and cannot be checked, for its hash say. */
 function withdraws(key: KeyPacket, signature: SignaturePacket, parts: Buffer[]): boolean {
-  return (signature.issuerKeyId ?? key.keyId) === key.keyId && isSignatureOver(signature, key, parts) !== false;
+  return isSelfIssued(signature, key) && isSignatureOver(signature, key, parts) !== false;
 }
 
 /** What grants something must be checked, and understood in full. */
-function grants(key: KeyPacket, signature: SignaturePacket, parts: Buffer[]): boolean {
+function grants(key: KeyPacket, signature: SignaturePacket, parts: Buffer[], { weakHashes }: Standards): boolean {
   const readable = tryParse(() => timeSubpacket(signature.hashed, SUBPACKET.keyLifetime)) !== null;
   const isSound = readable && signature.created >= key.created && !unknownCriticalSubpacket(signature);
-  return (
-    isSound && (signature.issuerKeyId ?? key.keyId) === key.keyId && isSignatureOver(signature, key, parts) === true
-  );
+  const isWeak = weakHashes.includes(HASH_IDS.get(signature.hashId) ?? '');
+  return isSound && !isWeak && isSelfIssued(signature, key) && isSignatureOver(signature, key, parts) === true;
 }
 
 function isLive(signature: SignaturePacket, now: number): boolean {
@@ -107,22 +104,35 @@ function earliest(...times: (number | null | undefined)[]): number | null {
 }
 
 interface BoundUserId {
-  readonly text: string;
+  readonly value: Buffer;
   readonly binding: SignaturePacket;
 }
 
-function bindUserId(primary: KeyPacket, { value, signatures }: Component<Buffer>, now: number): BoundUserId[] {
-  const parts = [hashedKey(primary), hashedUserId(value)];
-  const all = newestFirst(signatures);
-  const certifies = ({ type }: SignaturePacket): boolean =>
-    type >= SIGNATURE_TYPE.genericCertification && type <= SIGNATURE_TYPE.positiveCertification;
-  const binding = all.find((signature) => certifies(signature) && grants(primary, signature, parts));
-  if (!binding || !isLive(binding, now)) return [];
+function bindUserId(primary: KeyPacket, userId: Component<Buffer>, standards: Standards): BoundUserId[] {
+  const { value } = userId;
+  const parts = ({ version }: SignaturePacket): Buffer[] => [hashedKey(primary), hashedUserId(value, version)];
+  const all = newestFirst(userId.signatures);
+  const binding = all.find(
+    (signature) => isCertification(signature.type) && grants(primary, signature, parts(signature), standards),
+  );
+  if (!binding || !isLive(binding, standards.now)) return [];
   const revokes = (signature: SignaturePacket): boolean =>
     signature.type === SIGNATURE_TYPE.certificationRevocation &&
     signature.created >= binding.created &&
-    withdraws(primary, signature, parts);
-  return all.some(revokes) ? [] : [{ text: value.toString('utf8'), binding }];
+    withdraws(primary, signature, parts(signature));
+  return all.some(revokes) || hasUnreadable(SIGNATURE_TYPE.certificationRevocation, userId) ? [] : [{ value, binding }];
+}
+
+/** gpg's choice: one that is marked, then the one that was signed last, then the longest, then by its bytes. */
+function primaryFirst(a: BoundUserId, b: BoundUserId): number {
+  const mark = ({ binding }: BoundUserId): number =>
+    findSubpacket(binding.hashed, SUBPACKET.primaryUserId)?.[0] ? 1 : 0;
+  return (
+    mark(b) - mark(a) ||
+    b.binding.created - a.binding.created ||
+    b.value.length - a.value.length ||
+    b.value.compare(a.value)
+  );
 }
 
 /** The key ids of those whom the owner has allowed to revoke the key. */
@@ -131,35 +141,35 @@ function designatedRevokers(selfSignatures: SignaturePacket[]): string[] {
   return subpackets.map(({ data }) => keyIdOf(upperHex(data.subarray(2))));
 }
 
-function isCrossCertified(subkey: KeyPacket, binding: SignaturePacket, parts: Buffer[]): boolean {
+function isCrossCertified(subkey: KeyPacket, binding: SignaturePacket, parts: Buffer[], standards: Standards): boolean {
   const embedded = [...binding.hashed, ...binding.unhashed].filter(({ type }) => type === SUBPACKET.embeddedSignature);
   return newestFirst(embedded.map(({ data }) => data)).some(
-    (signature) => signature.type === SIGNATURE_TYPE.primaryKeyBinding && grants(subkey, signature, parts),
+    (signature) => signature.type === SIGNATURE_TYPE.primaryKeyBinding && grants(subkey, signature, parts, standards),
   );
 }
 
-/** Null when nothing in the certificate is validly self-signed. `now` decides only which self-signatures have run out. */
-export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCertificate | null {
+/** Takes a certificate whose signatures are in order. Throws when nothing in it is validly self-signed. */
+export function validateCertificate(raw: RawCertificate, standards: Standards): OpenPgpCertificate {
+  const { now } = standards;
   const key = raw.primary.value;
   const own = [hashedKey(key)];
-  const onPrimary = newestFirst(raw.primary.signatures);
-  const direct = onPrimary.filter(
-    (signature) => signature.type === SIGNATURE_TYPE.directKey && grants(key, signature, own),
+  const direct = newestFirst(raw.primary.signatures).filter(
+    (signature) => signature.type === SIGNATURE_TYPE.directKey && grants(key, signature, own, standards),
   );
-  const userIds = [...raw.userIds.values()].flatMap((userId) => bindUserId(key, userId, now));
+  const userIds = [...raw.userIds.values()].flatMap((userId) => bindUserId(key, userId, standards));
   userIds.sort((a, b) => b.binding.created - a.binding.created);
   const newestDirect = direct.filter((signature) => isLive(signature, now)).slice(0, 1);
   const ruling = [...newestDirect, ...userIds.map(({ binding }) => binding)];
   const [newest] = ruling;
-  if (!newest || (key.version === 6 && newestDirect.length === 0)) return null;
+  if (!newest || (key.version === 6 && newestDirect.length === 0))
+    throw malformed('it has no self-signature in force that keysign can verify');
 
   // A designated revoker's key is seldom at hand, so what claims to come from one counts unchecked.
   const revokers = designatedRevokers([...direct, ...ruling]);
-  const revocation = (type: number, parts: Buffer[]): number | undefined =>
-    onPrimary.findLast(
-      (signature) =>
-        signature.type === type && (revokers.includes(signature.issuerKeyId ?? '') || withdraws(key, signature, parts)),
-    )?.created;
+  const revocation = (type: number, component: Component<KeyPacket>, parts: Buffer[]): number | null =>
+    newestFirst(component.signatures.filter((body) => signatureType(body) === type)).findLast(
+      (signature) => revokers.includes(signature.issuerKeyId ?? '') || withdraws(key, signature, parts),
+    )?.created ?? (hasUnreadable(type, component) ? component.value.created : null);
 
   const primary: CertifiedKey = {
     ...key,
@@ -167,24 +177,25 @@ export function validateCertificate(raw: RawCertificate, now: number): OpenPgpCe
     crossCertified: true,
     binding: newest,
     expires: keyExpiry(key, ruling),
-    revoked: revocation(SIGNATURE_TYPE.keyRevocation, own) ?? null,
+    revoked: revocation(SIGNATURE_TYPE.keyRevocation, raw.primary, own),
   };
-  const subkeys = [...raw.subkeys.values()].flatMap(({ value: subkey, signatures }): CertifiedKey[] => {
+  const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {
+    const subkey = component.value;
     const parts = [...own, hashedKey(subkey)];
-    const binding = newestFirst(signatures).find(
+    const binding = newestFirst(component.signatures).find(
       (signature) =>
-        signature.type === SIGNATURE_TYPE.subkeyBinding && isLive(signature, now) && grants(key, signature, parts),
+        signature.type === SIGNATURE_TYPE.subkeyBinding &&
+        isLive(signature, now) &&
+        grants(key, signature, parts, standards),
     );
     if (!binding) return [];
     const flags = keyFlags(subkey, [binding]);
-    const crossCertified = Boolean(flags & KEY_FLAG.sign) && isCrossCertified(subkey, binding, parts);
+    const crossCertified = Boolean(flags & KEY_FLAG.sign) && isCrossCertified(subkey, binding, parts, standards);
     const expires = earliest(primary.expires, keyExpiry(subkey, [binding]));
-    const revoked = earliest(primary.revoked, revocation(SIGNATURE_TYPE.subkeyRevocation, parts));
+    const revoked = earliest(primary.revoked, revocation(SIGNATURE_TYPE.subkeyRevocation, component, parts));
     return [{ ...subkey, flags, crossCertified, expires, revoked, binding }];
   });
 
-  const isPrimary = ({ binding }: BoundUserId): number =>
-    findSubpacket(binding.hashed, SUBPACKET.primaryUserId)?.[0] ? 1 : 0;
-  userIds.sort((a, b) => isPrimary(b) - isPrimary(a));
-  return { raw, primary, keys: [primary, ...subkeys], userIds: userIds.map(({ text }) => text) };
+  const texts = userIds.sort(primaryFirst).map(({ value }) => value.toString('utf8'));
+  return { raw, primary, keys: [primary, ...subkeys], userIds: texts };
 }

@@ -1,5 +1,7 @@
 // The ways in which people name OpenPGP keys.
 
+import { foldCase } from '../../encoding/text.js';
+
 /** A key id or fingerprint as gpg takes it: with `0x`, in groups, with `!` to insist on that very key. */
 export function parseKeyId(name: string): { hex: string; exact: boolean } | null {
   const match = /^(?:0x)?([0-9a-f]{8}|[0-9a-f]{16}|[0-9a-f]{40}|[0-9a-f]{64})(!?)$/i.exec(name.replaceAll(' ', ''));
@@ -13,6 +15,12 @@ export function hasKeyId(key: { fingerprint: string; keyId: string }, hex: strin
 /** The address in `Name <email>`, or the whole of a bare address. */
 export function emailOf(userId: string): string | null {
   return /<([^<>]+)>[^<>]*$/.exec(userId)?.[1] ?? (/^[^\s<>@]+@[^\s<>@]+$/.test(userId) ? userId : null);
+}
+
+/** The form in which addresses are compared. Null for a user id that has none. */
+export function addressOf(userId: string): string | null {
+  const email = emailOf(userId);
+  return email && foldCase(email);
 }
 
 /**

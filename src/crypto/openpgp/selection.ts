@@ -1,5 +1,5 @@
 // Which key of which certificate a name means, and whether it may sign.
-import { formatTime } from '../../encoding/time.js';
+import { formatTime, isAhead } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certificate.js';
 import { hasKeyId, parseKeyId, userIdTests } from './names.js';
@@ -22,7 +22,7 @@ export function signingFault(signing: SigningKey, now: number): KeysignError | n
       'if keysign made the certificate, renew it, and name the new file in keysign.certificate: keysign key cert --format openpgp --expires 1y > NEW-FILE',
     );
   }
-  if (key.created > now)
+  if (isAhead(key.created, now))
     return fault(`is dated ${formatTime(key.created)}, in the future`, "check this machine's clock");
   if (!(key.flags & KEY_FLAG.sign))
     return fault('is not marked for signing', 'name a key that is, or add a signing subkey');
@@ -47,6 +47,19 @@ function byPreference(certificate: OpenPgpCertificate): CertifiedKey[] {
 }
 
 /**
+ * The certificates that an id means. Anyone can bind another's key as a subkey, so the certificate whose primary key it
+ * is comes before those that it has signed back, and those before any that merely claim it.
+ */
+function ownersOf(certificates: readonly OpenPgpCertificate[], hex: string): OpenPgpCertificate[] {
+  const tests: ((certificate: OpenPgpCertificate) => boolean)[] = [
+    ({ primary }) => hasKeyId(primary, hex),
+    ({ keys }) => keys.some((key) => hasKeyId(key, hex) && key.crossCertified),
+    ({ keys }) => keys.some((key) => hasKeyId(key, hex)),
+  ];
+  return tests.map((test) => certificates.filter(test)).find((found) => found.length > 0) ?? [];
+}
+
+/**
  * The keys that a name means, best first, whether or not they may sign. Without a name, all keys.
  * With `pinSubkey`, a subkey's id means that subkey even without `!`.
  */
@@ -60,7 +73,7 @@ export function namedKeys(
     name === null || id
       ? undefined
       : userIdTests(name).find((one) => certificates.some(({ userIds }) => userIds.some(one)));
-  return certificates.flatMap((certificate) => {
+  return (id ? ownersOf(certificates, id.hex) : certificates).flatMap((certificate) => {
     const named = id && certificate.keys.find((key) => hasKeyId(key, id.hex));
     if (named && (id.exact || (pinSubkey && named !== certificate.primary))) return [{ certificate, key: named }];
     const matches = id ? named : name === null || (test && certificate.userIds.some(test));

@@ -1,9 +1,10 @@
 // OpenPGP signature packets: RFC 9580 section 5.2, and GnuPG's version 5.
-import { ByteReader, EMPTY, uint32, upperHex } from '../../encoding/bytes.js';
+import { createHash } from 'node:crypto';
+import { ByteReader, EMPTY, startsWith, uint32, upperHex } from '../../encoding/bytes.js';
 import { readLength, readMpi } from '../../encoding/packets.js';
 import { malformed, tryParse, unsupported } from '../../errors.js';
 import type { Sink } from '../../host/payload.js';
-import { CURVES, HASHES, type HashName } from '../algorithms.js';
+import { CURVES, digestOf, HASHES, type HashName } from '../algorithms.js';
 import { describeKey, type PublicKey } from '../public-key.js';
 import { createVerifier, joinSignature, signatureLength } from '../verifier.js';
 import { ALGORITHM, type KeyPacket, keyIdOf } from './key.js';
@@ -24,6 +25,7 @@ export const SIGNATURE_TYPE = {
 export const SUBPACKET = {
   created: 2,
   lifetime: 3,
+  exportable: 4,
   keyLifetime: 9,
   preferredCiphers: 11,
   revoker: 12,
@@ -37,8 +39,13 @@ export const SUBPACKET = {
   issuerFingerprint: 33,
 } as const;
 
-/** Those above, and the ones that are safe to pass over even when marked critical. Notations (20) are not. */
-const UNDERSTOOD: ReadonlySet<number> = new Set([...Object.values(SUBPACKET), 4, 5, 6, 7, 22, 23, 24, 26, 29, 34, 39]);
+/**
+ * What may be marked critical: those above, and the ones that are safe to pass over. Notations (20) are not. Nor is the
+ * signer's user id, as in gpg: such a signature insists on one name, and a verdict may show another.
+ */
+const UNDERSTOOD: ReadonlySet<number> = new Set(
+  [...Object.values(SUBPACKET), 5, 6, 7, 22, 24, 26, 29, 34, 39].filter((type) => type !== SUBPACKET.signerUserId),
+);
 
 export const HASH_IDS: ReadonlyMap<number, HashName> = new Map([
   [2, 'sha1'],
@@ -71,6 +78,8 @@ export interface SignaturePacket {
   readonly hashed: readonly Subpacket[];
   /** Anyone can change these. */
   readonly unhashed: readonly Subpacket[];
+  /** The digest's first two bytes. They prove nothing, and gpg does not look at them. */
+  readonly digestStart: Buffer;
   /** Hashed before the data. */
   readonly salt: Buffer;
   /** Hashed after the data. */
@@ -115,7 +124,7 @@ function readVersion3(reader: ByteReader, version: number): SignaturePacket {
   const trailer = reader.take(5);
   const issuerKeyId = upperHex(reader.take(8));
   const [algorithm, hashId] = [reader.uint8(), reader.uint8()];
-  reader.take(2);
+  const digestStart = reader.take(2);
   const absent = { expires: null, issuerFingerprint: null, hashed: [], unhashed: [], salt: EMPTY };
   return {
     ...absent,
@@ -125,9 +134,15 @@ function readVersion3(reader: ByteReader, version: number): SignaturePacket {
     hashId,
     created: trailer.readUInt32BE(1),
     issuerKeyId,
+    digestStart,
     trailer,
     value: reader.rest(),
   };
+}
+
+/** The type that a signature claims, even if the rest of it cannot be read. */
+export function signatureType(body: Buffer): number | undefined {
+  return body[(body[0] ?? 0) < 4 ? 2 : 1];
 }
 
 export function parseSignaturePacket(body: Buffer): SignaturePacket {
@@ -140,8 +155,7 @@ export function parseSignaturePacket(body: Buffer): SignaturePacket {
   const hashed = readArea();
   const trailer = signatureTrailer(reader.consumed());
   const unhashed = readArea();
-  // The digest's first two bytes. They prove nothing, and gpg does not look at them.
-  reader.take(2);
+  const digestStart = reader.take(2);
   const salt = version === 6 ? reader.take(reader.uint8()) : EMPTY;
 
   const created = timeSubpacket(hashed, SUBPACKET.created);
@@ -165,6 +179,7 @@ export function parseSignaturePacket(body: Buffer): SignaturePacket {
     issuerFingerprint,
     hashed,
     unhashed,
+    digestStart,
     salt,
     trailer,
     value: reader.rest(),
@@ -230,14 +245,26 @@ export function startSignatureCheck(signature: SignaturePacket, packet: KeyPacke
     throw malformed("the signature's salt has the wrong length");
   const raw = rawValue(signature, key);
   const verifier = createVerifier(key, hash);
-  verifier.update(signature.salt);
+  // A version 6 signature whose two digest bytes are wrong must be refused: RFC 9580 section 5.2.4.
+  const digest = signature.version === 6 ? createHash(hash) : null;
+  const update = (chunk: Uint8Array): void => {
+    verifier.update(chunk);
+    digest?.update(chunk);
+  };
+  update(signature.salt);
   return {
-    update: (chunk) => verifier.update(chunk),
+    update,
     matches() {
-      verifier.update(signature.trailer);
-      return verifier.matches(raw);
+      update(signature.trailer);
+      return (!digest || startsWith(digest.digest(), signature.digestStart)) && verifier.matches(raw);
     },
   };
+}
+
+/** Whether the signature's two digest bytes fit these parts, which is cheap to tell. Null for an unknown hash. */
+export function seemsToBeOver(signature: SignaturePacket, parts: readonly Buffer[]): boolean | null {
+  const hash = HASH_IDS.get(signature.hashId);
+  return hash ? startsWith(digestOf(hash, signature.salt, ...parts, signature.trailer), signature.digestStart) : null;
 }
 
 /** Whether `key` made this signature over these parts of a certificate; null if that cannot be checked. */

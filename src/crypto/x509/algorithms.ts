@@ -1,5 +1,6 @@
 // The signature algorithms of certificates and CMS: RFC 3279, RFC 4055, RFC 5758 and RFC 8410.
 import { constants, createVerify } from 'node:crypto';
+import { asBuffer, uint32 } from '../../encoding/bytes.js';
 import {
   type DerValue,
   der,
@@ -9,15 +10,22 @@ import {
   derOid,
   derOidOf,
   derSequence,
+  parseDerSequence,
   TAG,
 } from '../../encoding/der.js';
-import { tryParse, unsupported } from '../../errors.js';
+import { KeysignError, tryParse, unsupported } from '../../errors.js';
 import { CURVES, EDWARDS, HASHES, type HashName, KEY_OID } from '../algorithms.js';
-import { isEdwards, type PublicKey, toKeyObject } from '../public-key.js';
-import { chooseHash, refuseFido, type Signer, signChecked } from '../signer.js';
-import { createVerifier, signatureFromDer, splitSignature, type Verifier, verifyMessage } from '../verifier.js';
+import { isEdwards, type PublicKey, parseSpki, toKeyObject } from '../public-key.js';
+import { chooseHash, faultySignature, refuseFido, type Signer, signChecked } from '../signer.js';
+import {
+  createVerifier,
+  signatureFromDer,
+  signatureLength,
+  splitSignature,
+  type Verifier,
+  verifyMessage,
+} from '../verifier.js';
 
-export const RSA_PSS = '2a864886f70d01010a';
 const MGF1 = '2a864886f70d010108';
 const MD5 = '2a864886f70d0205';
 
@@ -52,7 +60,7 @@ export function parseHashAlgorithm(value: DerValue | undefined): HashName {
   return hash;
 }
 
-function parsePss(parameters: DerValue | undefined): SignatureAlgorithm {
+function parsePss(parameters: DerValue | undefined): { type: 'rsa'; hash: HashName; saltLength: number } {
   const field = (tag: number): DerValue | undefined => {
     const found = derChildren(parameters).find((member) => member.tag === tag);
     return found && derChildren(found, tag)[0];
@@ -65,13 +73,32 @@ function parsePss(parameters: DerValue | undefined): SignatureAlgorithm {
   return { type: 'rsa', hash, saltLength: saltField ? derNumber(saltField) : 20 };
 }
 
+/** What a key that is marked for RSA-PSS allows: RFC 4055 section 3.3. */
+export interface PssLimits {
+  /** Null for any. */
+  readonly hash: HashName | null;
+  /** The shortest. */
+  readonly saltLength: number;
+}
+
+export function parseSpkiWithPss(spki: Buffer): { publicKey: PublicKey; pss: PssLimits | null } {
+  const [oid, parameters] = derChildren(parseDerSequence(spki)[0]);
+  const publicKey = parseSpki(spki);
+  if (derOidOf(oid) !== KEY_OID.rsaPss) return { publicKey, pss: null };
+  return { publicKey, pss: parameters?.tag === TAG.sequence ? parsePss(parameters) : { hash: null, saltLength: 0 } };
+}
+
+export function allowsAlgorithm(pss: PssLimits | null, { hash, saltLength }: SignatureAlgorithm): boolean {
+  return !pss || (saltLength !== undefined && saltLength >= pss.saltLength && hash === (pss.hash ?? hash));
+}
+
 /** CMS may name just the key's algorithm, and leave the hash to `digest`. */
 export function parseSignatureAlgorithm(value: DerValue | undefined, digest?: HashName): SignatureAlgorithm {
   const [oidValue, parameters] = derChildren(value);
   const oid = derOidOf(oidValue);
   const [, type, hash] = COMBINED.find(([candidate]) => candidate === oid) ?? [];
   if (type && hash) return { type, hash };
-  if (oid === RSA_PSS) return parsePss(parameters);
+  if (oid === KEY_OID.rsaPss) return parsePss(parameters);
   if (digest && (oid === KEY_OID.rsa || oid === KEY_OID.ecdsa))
     return { type: oid === KEY_OID.rsa ? 'rsa' : 'ecdsa', hash: digest };
   if (oid === EDWARDS.ed25519.oid || oid === EDWARDS.ed448.oid)
@@ -97,7 +124,9 @@ export function createX509Verifier(key: PublicKey, { type, hash, saltLength }: S
   ];
   return {
     update: (chunk) => state.update(chunk),
-    matches: (signature) => saltLength < signature.length && state.verify(options, signature),
+    // Without its leading zeros the signature would hold too, and give a certificate a second fingerprint.
+    matches: (signature) =>
+      signature.length === signatureLength(key) && saltLength < signature.length && state.verify(options, signature),
   };
 }
 
@@ -117,6 +146,38 @@ export interface X509Signer {
   /** Its AlgorithmIdentifier. */
   readonly algorithm: Buffer;
   sign(data: Buffer, signal?: AbortSignal): Promise<Buffer>;
+}
+
+/** For a key whose certificate demands RSA-PSS. */
+export function pssSigner(
+  { publicKey, signPss }: Signer,
+  limits: PssLimits,
+  wanted?: HashName,
+): X509Signer & { hash: HashName } {
+  if (!signPss)
+    throw new KeysignError(
+      'key-unusable',
+      'the certificate is for RSA-PSS only, and keysign signs that way only with a key file',
+      'ask for a certificate for plain RSA: keysign key csr',
+    );
+  const hash = limits.hash ?? wanted ?? 'sha256';
+  if (hash !== (wanted ?? hash)) throw new KeysignError('key-unusable', `the certificate allows only ${hash}`);
+  const saltLength = Math.max(limits.saltLength, HASHES[hash].bytes);
+  const digest = derSequence(derOid(HASHES[hash].oid), der(TAG.null));
+  const parameters = derSequence(
+    der(0xa0, digest),
+    der(0xa1, derSequence(derOid(MGF1), digest)),
+    der(0xa2, derInteger(uint32(saltLength))),
+  );
+  return {
+    hash,
+    algorithm: derSequence(derOid(KEY_OID.rsaPss), parameters),
+    async sign(data) {
+      const signature = asBuffer(await signPss(data, { hash, saltLength }));
+      if (!verifyX509(publicKey, { type: 'rsa', hash, saltLength }, data, signature)) throw faultySignature(publicKey);
+      return signature;
+    },
+  };
 }
 
 export function x509Signer(signer: Signer, wanted?: HashName): X509Signer {

@@ -5,34 +5,47 @@ import {
   der,
   derChildren,
   derContent,
+  derMember,
   derNumber,
   derOidOf,
-  derUnsigned,
   parseDerSequence,
-  parseDerValues,
   TAG,
 } from '../../encoding/der.js';
 import { compactTime } from '../../encoding/time.js';
 import { malformed, tryParse } from '../../errors.js';
 import { digestOf } from '../algorithms.js';
-import { type PublicKey, parseSpki, rsaKey } from '../public-key.js';
-import { parseSignatureAlgorithm, RSA_PSS, type SignatureAlgorithm, verifyX509 } from './algorithms.js';
-import { type GeneralName, NAME_KIND, type Name, parseName } from './names.js';
+import { encodeSpki, type PublicKey } from '../public-key.js';
+import {
+  allowsAlgorithm,
+  type PssLimits,
+  parseSignatureAlgorithm,
+  parseSpkiWithPss,
+  type SignatureAlgorithm,
+  verifyX509,
+} from './algorithms.js';
+import {
+  contentOf,
+  type DistributionPoint,
+  EXTENSION,
+  type Extensions,
+  hasUnknownCritical,
+  membersOf,
+  type PolicyTerms,
+  parseExtensions,
+  readDistributionPoints,
+  readNameConstraints,
+  readPolicyTerms,
+  type Subtree,
+} from './extensions.js';
+import { type GeneralName, mailboxOf, NAME_KIND, type Name, parseName } from './names.js';
 
-export const EXTENSION = {
-  subjectKeyId: '551d0e',
-  keyUsage: '551d0f',
-  alternativeNames: '551d11',
-  basicConstraints: '551d13',
-  nameConstraints: '551d1e',
-  authorityKeyId: '551d23',
-  policyConstraints: '551d24',
-  purposes: '551d25',
+export const KEY_USAGE = {
+  sign: 0x80,
+  nonRepudiation: 0x40,
+  encrypt: 0x38,
+  signCertificates: 0x04,
+  signCrls: 0x02,
 } as const;
-/** Policies, their mappings and limits, and CRL addresses. With any policy acceptable and nothing fetched, they decide nothing. */
-const HARMLESS = ['551d20', '551d21', '551d36', '551d1f'];
-
-export const KEY_USAGE = { sign: 0x80, nonRepudiation: 0x40, signCertificates: 0x04, signCrls: 0x02 } as const;
 export const PURPOSE = {
   any: '551d2500',
   code: '2b06010505070303',
@@ -61,20 +74,25 @@ export interface X509Certificate extends Issued {
   readonly notBefore: number;
   readonly notAfter: number;
   readonly publicKey: PublicKey | null;
+  /** Set when the key is for RSA-PSS only. */
+  readonly pss: PssLimits | null;
   readonly subjectKeyId: Buffer | null;
+  readonly isVersion1: boolean;
   readonly isAuthority: boolean;
-  /** For these three, null sets no limit. */
+  /** For these four, null sets no limit. */
   readonly pathLength: number | null;
   readonly keyUsage: number | null;
+  readonly netscapeType: number | null;
   readonly purposes: readonly string[] | null;
   readonly alternativeNames: readonly GeneralName[];
-  readonly permitted: readonly GeneralName[];
-  readonly excluded: readonly GeneralName[];
+  readonly permitted: readonly Subtree[];
+  readonly excluded: readonly Subtree[];
   /** The alternative names' first, then the subject's. */
   readonly emails: readonly string[];
   /** Whether it has a critical extension that keysign cannot honour. */
   readonly hasUnknownDemand: boolean;
-  readonly demandsPolicy: boolean;
+  readonly policy: PolicyTerms;
+  readonly distributionPoints: readonly DistributionPoint[];
 }
 
 export function parseTime(value: DerValue | undefined): number {
@@ -93,24 +111,6 @@ export function encodeTime(time: number): Buffer {
   return digits < '2050'
     ? der(TAG.utcTime, Buffer.from(digits.slice(2)))
     : der(TAG.generalizedTime, Buffer.from(digits));
-}
-
-export type Extensions = ReadonlyMap<string, { readonly critical: boolean; readonly data: Buffer }>;
-
-export function parseExtensions(list: DerValue | undefined): Extensions {
-  const entries = (list ? derChildren(list) : []).map((extension) => {
-    const members = derChildren(extension);
-    const critical = members.length > 2 && derContent(members[1], TAG.boolean)[0] !== 0;
-    return [derOidOf(members[0]), { critical, data: derContent(members.at(-1), TAG.octetString) }] as const;
-  });
-  const extensions = new Map(entries);
-  if (extensions.size < entries.length) throw malformed('the X.509 data has an extension twice');
-  return extensions;
-}
-
-function membersOf(extensions: Extensions, oid: string): DerValue[] | null {
-  const data = extensions.get(oid)?.data;
-  return data ? parseDerSequence(data) : null;
 }
 
 /** The wrapping that certificates and CRLs share. `inner` is the algorithm as the signed part names it. */
@@ -133,8 +133,9 @@ export function parseIssued(
   };
 }
 
-export function isSignedBy({ algorithm, signed, signature }: Issued, { publicKey }: X509Certificate): boolean {
-  return Boolean(algorithm && publicKey && tryParse(() => verifyX509(publicKey, algorithm, signed, signature)));
+export function isSignedBy({ algorithm, signed, signature }: Issued, { publicKey, pss }: X509Certificate): boolean {
+  if (!algorithm || !publicKey || !allowsAlgorithm(pss, algorithm)) return false;
+  return tryParse(() => verifyX509(publicKey, algorithm, signed, signature)) === true;
 }
 
 /** Whether the names, and the key ids where both are given, make this the issuer. */
@@ -147,61 +148,53 @@ export function serialOf(value: DerValue | undefined): string {
   return upperHex(derContent(value, TAG.integer)).replace(/^(00)+(?=[0-7])/, '');
 }
 
-function readPublicKey(spki: DerValue | undefined): PublicKey {
-  const [algorithm, bits] = derChildren(spki);
-  if (derOidOf(derChildren(algorithm)[0]) !== RSA_PSS) return parseSpki(spki?.raw ?? Buffer.alloc(0));
-  const [n, e] = parseDerSequence(derContent(bits, TAG.bitString).subarray(1));
-  return rsaKey(derUnsigned(n), derUnsigned(e));
-}
-
 export function parseCertificate(data: Buffer): X509Certificate {
   const fields = derChildren(parseDerSequence(data)[0]);
-  const [serial, inner, issuer, validity, subjectValue, spki] = fields[0]?.tag === 0xa0 ? fields.slice(1) : fields;
-  const wrapped = fields.find(({ tag }) => tag === 0xa3);
+  const isVersion1 = fields[0]?.tag !== 0xa0;
+  const [serial, inner, issuer, validity, subjectValue, spki] = isVersion1 ? fields : fields.slice(1);
+  const wrapped = derMember(fields, 0xa3);
   const extensions = parseExtensions(wrapped && derChildren(wrapped, 0xa3)[0]);
-  const value = (oid: string, tag: number): Buffer | null => {
-    const extension = extensions.get(oid);
-    return extension ? derContent(parseDerValues(extension.data)[0], tag) : null;
+  const issued = parseIssued(data, inner, issuer, extensions);
+  const flagsIn = (oid: string): number | null => {
+    const bits = contentOf(extensions, oid, TAG.bitString);
+    return bits && (bits[1] ?? 0);
   };
-  const subtrees = (tag: number): GeneralName[] =>
-    (membersOf(extensions, EXTENSION.nameConstraints) ?? [])
-      .filter((member) => member.tag === tag)
-      .flatMap((list) => derChildren(list, tag).flatMap((subtree) => derChildren(subtree).slice(0, 1)));
 
   const [notBefore, notAfter] = derChildren(validity);
   const subject = parseName(subjectValue);
   const constraints = membersOf(extensions, EXTENSION.basicConstraints) ?? [];
-  const pathLength = constraints.find(({ tag }) => tag === TAG.integer);
-  const keyUsage = value(EXTENSION.keyUsage, TAG.bitString);
+  const pathLength = derMember(constraints, TAG.integer);
   const alternativeNames = membersOf(extensions, EXTENSION.alternativeNames) ?? [];
-  const known: string[] = [...Object.values(EXTENSION), ...HARMLESS];
-  const demandsPolicy = membersOf(extensions, EXTENSION.policyConstraints)?.some(({ tag }) => tag === 0x80) ?? false;
+  // Version 1 has no CA flag, so a root cannot say that it is one. With an address, it is taken for one person's own.
+  const isOldRoot = isVersion1 && !wrapped && subject.id === issued.issuer.id && subject.emails.length === 0;
   return {
-    ...parseIssued(data, inner, issuer, extensions),
+    ...issued,
     der: data,
     fingerprint: upperHex(digestOf('sha1', data)),
     serial: serialOf(serial),
     subject,
     notBefore: parseTime(notBefore),
     notAfter: parseTime(notAfter),
-    publicKey: tryParse(() => readPublicKey(spki)),
-    subjectKeyId: value(EXTENSION.subjectKeyId, TAG.octetString),
-    isAuthority: constraints[0]?.tag === TAG.boolean && Boolean(constraints[0].content[0]),
+    ...(tryParse(() => parseSpkiWithPss(spki?.raw ?? Buffer.alloc(0))) ?? { publicKey: null, pss: null }),
+    subjectKeyId: contentOf(extensions, EXTENSION.subjectKeyId, TAG.octetString),
+    isVersion1,
+    isAuthority: isOldRoot || (constraints[0]?.tag === TAG.boolean && Boolean(constraints[0].content[0])),
     pathLength: pathLength ? derNumber(pathLength) : null,
-    keyUsage: keyUsage && (keyUsage[1] ?? 0),
+    keyUsage: flagsIn(EXTENSION.keyUsage),
+    netscapeType: flagsIn(EXTENSION.netscapeType),
     purposes: membersOf(extensions, EXTENSION.purposes)?.map(derOidOf) ?? null,
     alternativeNames,
-    permitted: subtrees(0xa0),
-    excluded: subtrees(0xa1),
-    emails: [
-      ...new Set([
-        ...alternativeNames.flatMap(({ tag, content }) => (tag === NAME_KIND.email ? [content.toString()] : [])),
-        ...subject.emails,
-      ]),
-    ],
-    demandsPolicy,
-    hasUnknownDemand: [...extensions].some(([oid, { critical }]) => critical && !known.includes(oid)),
+    ...readNameConstraints(extensions),
+    emails: [...new Set([...alternativeNames.flatMap((name) => mailboxOf(name) ?? []), ...subject.emails])],
+    policy: readPolicyTerms(extensions),
+    distributionPoints: readDistributionPoints(extensions, issued.issuer),
+    hasUnknownDemand: hasUnknownCritical(extensions, Object.values(EXTENSION)),
   };
+}
+
+/** Text that is equal for certificates of the same key. */
+export function keyHandle({ publicKey, signed }: X509Certificate): string {
+  return (publicKey ? encodeSpki(publicKey) : signed).toString('latin1');
 }
 
 export function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
@@ -213,15 +206,24 @@ export function isSelfSigned(certificate: X509Certificate): boolean {
   return isSelfIssued(certificate) && isSignedBy(certificate, certificate);
 }
 
-/** For messages. */
-export function nameCertificate({ subject, emails, fingerprint }: X509Certificate): string {
-  return `"${subject.text || emails[0] || fingerprint}"`;
+function uriOf({ alternativeNames }: X509Certificate): string | undefined {
+  return alternativeNames.find(({ tag }) => tag === NAME_KIND.uri)?.content.toString();
 }
 
-const FIT_PURPOSES: readonly string[] = Object.values(PURPOSE).filter((purpose) => purpose !== PURPOSE.any);
+/** Whom it is for. A CI job's certificate may have nothing but a URI. */
+export function holderOf(certificate: X509Certificate): string {
+  return certificate.emails[0] || certificate.subject.text || uriOf(certificate) || certificate.fingerprint;
+}
+
+/** For messages. */
+export function nameCertificate(certificate: X509Certificate): string {
+  return `"${certificate.subject.text || holderOf(certificate)}"`;
+}
+
+export const FIT_PURPOSES: readonly string[] = Object.values(PURPOSE).filter((purpose) => purpose !== PURPOSE.any);
 
 /** The purposes fit for signing that every one of these certificates allows. */
-export function signingPurposes(chain: readonly X509Certificate[]): string[] {
+export function signingPurposes(chain: readonly Pick<X509Certificate, 'purposes'>[]): string[] {
   return FIT_PURPOSES.filter((purpose) =>
     chain.every(({ purposes }) => !purposes || purposes.includes(purpose) || purposes.includes(PURPOSE.any)),
   );
@@ -229,4 +231,12 @@ export function signingPurposes(chain: readonly X509Certificate[]): string[] {
 
 export function allowsUsage({ keyUsage }: X509Certificate, usage: number): boolean {
   return keyUsage === null || Boolean(keyUsage & usage);
+}
+
+/** Netscape's types for TLS clients, which OpenSSL lets sign mail, for mail, and for code. */
+const SIGNING_TYPES = 0xb0;
+
+export function allowsSigning(certificate: X509Certificate): boolean {
+  const isOfSigningType = Boolean((certificate.netscapeType ?? SIGNING_TYPES) & SIGNING_TYPES);
+  return isOfSigningType && allowsUsage(certificate, KEY_USAGE.sign | KEY_USAGE.nonRepudiation);
 }

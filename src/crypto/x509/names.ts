@@ -1,6 +1,6 @@
 // Distinguished names and general names: RFC 5280 sections 4.1.2.4, 4.2.1.6 and 7.1.
 
-import { type DerValue, derChildren, derOidOf, TAG } from '../../encoding/der.js';
+import { type DerValue, derChildren, derContent, derOidOf, parseDerValues, TAG } from '../../encoding/der.js';
 import { foldCase } from '../../encoding/text.js';
 import { malformed } from '../../errors.js';
 
@@ -45,19 +45,28 @@ function decodeString({ tag, content }: DerValue): string {
   return content.toString(tag === STRING.teletex ? 'latin1' : 'utf8');
 }
 
-export function parseName(value: DerValue | undefined): Name {
-  const relativeNames = derChildren(value).map((set) =>
-    derChildren(set, TAG.set).map((pair) => {
-      const [type, content] = derChildren(pair);
-      if (!content) throw malformed('a name in the certificate is damaged');
-      return { oid: derOidOf(type), text: decodeString(content) };
-    }),
-  );
-  // Case in ASCII and runs of blanks do not count, as in OpenSSL.
+interface Attribute {
+  readonly oid: string;
+  readonly text: string;
+}
+
+function parseRelativeName(set: DerValue | undefined, tag: number = TAG.set): Attribute[] {
+  return derChildren(set, tag).map((pair) => {
+    const [type, content] = derChildren(pair);
+    if (!content) throw malformed('a name in the certificate is damaged');
+    return { oid: derOidOf(type), text: decodeString(content) };
+  });
+}
+
+/** Case in ASCII and runs of blanks do not count, as in OpenSSL. */
+function comparable(attributes: readonly Attribute[]): string {
   const fold = (text: string): string => foldCase(text.trim().replace(/\s+/g, ' '));
-  const parts = relativeNames.map((attributes) =>
-    JSON.stringify(attributes.map(({ oid, text }) => `${oid}=${fold(text)}`).sort()),
-  );
+  return JSON.stringify(attributes.map(({ oid, text }) => `${oid}=${fold(text)}`).sort());
+}
+
+export function parseName(value: DerValue | undefined): Name {
+  const relativeNames = derChildren(value).map((set) => parseRelativeName(set));
+  const parts = relativeNames.map(comparable);
   const attributes = relativeNames.flat();
   return {
     raw: value?.raw ?? Buffer.alloc(0),
@@ -74,6 +83,35 @@ export function parseName(value: DerValue | undefined): Name {
 }
 
 /** The tags of GeneralName. */
-export const NAME_KIND = { email: 0x81, dns: 0x82, directory: 0xa4, address: 0x87 } as const;
+export const NAME_KIND = { other: 0xa0, email: 0x81, dns: 0x82, directory: 0xa4, uri: 0x86, address: 0x87 } as const;
+/** SmtpUTF8Mailbox, the kind of other name for an address beyond ASCII: RFC 9598. */
+const UTF8_MAILBOX = '2b06010505070809';
 
 export type GeneralName = Pick<DerValue, 'tag' | 'content'>;
+
+export function otherNameType({ content }: GeneralName): string {
+  return derOidOf(parseDerValues(content)[0]);
+}
+
+/** The email address in a name of either kind for one; else null. */
+export function mailboxOf(name: GeneralName): string | null {
+  if (name.tag === NAME_KIND.email) return name.content.toString();
+  if (name.tag !== NAME_KIND.other || otherNameType(name) !== UTF8_MAILBOX) return null;
+  return derContent(derChildren(parseDerValues(name.content)[1], 0xa0)[0], TAG.utf8String).toString();
+}
+
+export function directoryName({ content }: GeneralName): Name {
+  return parseName(parseDerValues(content)[0]);
+}
+
+/** Text that is equal for equal names. For a directory name, it is that name's `id`. */
+export function generalNameId(name: GeneralName): string {
+  return name.tag === NAME_KIND.directory ? directoryName(name).id : `${name.tag}:${name.content.toString('latin1')}`;
+}
+
+/** The ids of a DistributionPointName, which may be relative to the name of the CRL's issuer: RFC 5280 section 4.2.1.13. */
+export function pointNameIds(value: DerValue, crlIssuerIds: readonly string[]): string[] {
+  const [choice] = derChildren(value, 0xa0);
+  if (choice?.tag !== 0xa1) return derChildren(choice, 0xa0).map(generalNameId);
+  return crlIssuerIds.map((id) => `${id},${comparable(parseRelativeName(choice, 0xa1))}`);
+}

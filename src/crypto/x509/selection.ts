@@ -1,14 +1,14 @@
 // Which of a bundle's certificates is a key's own, and which make up its chain. Nothing here decides trust.
 import { asBuffer } from '../../encoding/bytes.js';
-import { formatTime } from '../../encoding/time.js';
+import { formatTime, isAhead } from '../../encoding/time.js';
 import { KeysignError, tryParse } from '../../errors.js';
 import { type PublicKey, sameKey } from '../public-key.js';
-import type { Certificate } from '../signer.js';
+import type { Certificate, FoundCertificate } from '../signer.js';
 import { keyLabel } from '../ssh/key.js';
 import {
-  allowsUsage,
+  allowsSigning,
   isSelfSigned,
-  KEY_USAGE,
+  keyHandle,
   nameCertificate,
   namesIssuer,
   parseCertificate,
@@ -16,6 +16,7 @@ import {
   type X509Certificate,
 } from './certificate.js';
 
+/** Each once. A token or a keybox is shared with others' certificates, so one that cannot be read is passed over. */
 export function x509Certificates(certificates: readonly Certificate[] = []): X509Certificate[] {
   const parsed = certificates.flatMap(({ format, data }) =>
     format === 'x509' ? (tryParse(() => parseCertificate(asBuffer(data))) ?? []) : [],
@@ -23,11 +24,14 @@ export function x509Certificates(certificates: readonly Certificate[] = []): X50
   return [...new Map(parsed.map((certificate) => [certificate.fingerprint, certificate])).values()];
 }
 
+/** Whether it has issued another of the bundle, and so is only there to complete that one's chain. */
+export function isIssuerIn(bundle: readonly X509Certificate[], certificate: X509Certificate): boolean {
+  return bundle.some((other) => namesIssuer(other, certificate) && keyHandle(other) !== keyHandle(certificate));
+}
+
 /** The one that has issued none of the others. */
 export function leafOf(bundle: readonly X509Certificate[]): X509Certificate | undefined {
-  const ends = bundle.filter(
-    (certificate) => !bundle.some((other) => other !== certificate && namesIssuer(other, certificate)),
-  );
+  const ends = bundle.filter((certificate) => !isIssuerIn(bundle, certificate));
   return ends.find(({ isAuthority }) => !isAuthority) ?? ends[0] ?? bundle[0];
 }
 
@@ -37,23 +41,25 @@ export function signingFault(certificate: X509Certificate, now: number): Keysign
     new KeysignError('key-unusable', `the certificate ${nameCertificate(certificate)} ${text}`, hint);
   const renew = 'to ask for a new one, run: keysign key csr; then name it in keysign.certificate';
   if (certificate.notAfter < now) return fault(`expired on ${formatTime(certificate.notAfter)}`, renew);
-  if (certificate.notBefore > now)
+  if (isAhead(certificate.notBefore, now))
     return fault(`is not valid until ${formatTime(certificate.notBefore)}`, "check this machine's clock");
-  const isFit =
-    allowsUsage(certificate, KEY_USAGE.sign | KEY_USAGE.nonRepudiation) && signingPurposes([certificate]).length > 0;
+  const isFit = allowsSigning(certificate) && signingPurposes([certificate]).length > 0;
   return isFit ? null : fault('is not for signing email, code or documents', renew);
 }
 
-/** The key's certificate, then its issuers as far as the bundle has them, cross-certificates included. */
+/**
+ * The key's certificate, then its issuers as far as the bundle has them, cross-certificates included. Of several for
+ * the key, it is one that was named; among those, the newest that may sign.
+ */
 export function chainFor(
   key: PublicKey,
-  certificates: readonly Certificate[] | undefined,
+  certificates: readonly FoundCertificate[] | undefined,
   now: number,
 ): [X509Certificate, ...X509Certificate[]] {
   const bundle = x509Certificates(certificates);
-  const own = bundle
-    .filter(({ publicKey }) => publicKey && sameKey(publicKey, key))
-    .sort((a, b) => b.notBefore - a.notBefore);
+  const isOwn = ({ publicKey }: X509Certificate): boolean => publicKey !== null && sameKey(publicKey, key);
+  const named = x509Certificates(certificates?.filter(({ isNamed }) => isNamed)).filter(isOwn);
+  const own = (named.length > 0 ? named : bundle.filter(isOwn)).sort((a, b) => b.notBefore - a.notBefore);
   const leaf = own.find((certificate) => !signingFault(certificate, now)) ?? own[0];
   if (!leaf) {
     const other = leafOf(bundle);
@@ -67,8 +73,9 @@ export function chainFor(
     );
   }
   const chain = new Set([leaf]);
+  const others = bundle.filter(({ fingerprint }) => fingerprint !== leaf.fingerprint);
   for (const certificate of chain)
-    for (const issuer of isSelfSigned(certificate) ? [] : bundle)
+    for (const issuer of isSelfSigned(certificate) ? [] : others)
       if (namesIssuer(certificate, issuer)) chain.add(issuer);
   return [leaf, ...[...chain].slice(1)];
 }

@@ -5,14 +5,14 @@ import { namedKeys } from '../../crypto/openpgp/selection.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { printable } from '../../encoding/escape.js';
+import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { configuredKeys, ownCertificates } from '../../keys/configured.js';
 import { agentKeyFor, agentKeys, certificatesNamed, secretCertificates } from '../../keys/gnupg/source.js';
-import type { Lookup } from '../../keys/holding.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
-import { loadPersonalTrust } from '../../trust/load.js';
+import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { TrustLevel } from '../../trust/verdict.js';
 import type { Arguments } from './arguments.js';
 import type { Output } from './output.js';
@@ -100,7 +100,7 @@ async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed>
 
 async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<Listed[]> {
   const { context } = lookup;
-  const trust = await loadPersonalTrust(lookup);
+  const { certificates } = (await loadPersonalTrust(lookup)).openpgp;
   const held = secret ? await agentKeys(context) : [];
   // An IDE writes the id that it was shown into user.signingKey, so a secret key must be one that its id finds again.
   const own = await ownCertificates(lookup, { withSigningKey: !secret });
@@ -108,20 +108,20 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
     ? await secretCertificates(context, held)
     : names.length > 0
       ? (await Promise.all(names.map((name) => certificatesNamed(context, name)))).flat()
-      : ((await GnupgHome.open(context)?.certificates('all')) ?? []);
-  const known: OpenPgpCertificate[] = [...(secret ? own : trust.keyring.all()), ...inHome];
+      : ((await (await GnupgHome.open(context))?.certificates('all')) ?? []);
+  const known: OpenPgpCertificate[] = [...(secret ? own : await certificates.trusted()), ...inHome];
   const named =
     names.length > 0 ? names.flatMap((name) => namedKeys(known, name).map(({ certificate }) => certificate)) : known;
 
   const listed: Listed[] = [];
   for (const certificate of new Map(named.map((one) => [one.primary.fingerprint, one])).values()) {
-    await trust.learnValidity(certificate);
+    await certificates.learnValidity(certificate.primary.fingerprint, certificate.userIds);
     const isOwn = own.some(({ primary }) => primary.fingerprint === certificate.primary.fingerprint);
     const secretPart = ({ publicKey }: ListedKey): string => {
       const inAgent = agentKeyFor(held, publicKey);
       return inAgent?.card ?? (inAgent || isOwn || !publicKey ? '+' : '#');
     };
-    listed.push({ ...certificate, level: (userId) => trust.levelOf(certificate, userId), secret: secretPart });
+    listed.push({ ...certificate, level: (userId) => certificates.levelOf(certificate, userId), secret: secretPart });
   }
 
   const plain = (await configuredKeys(lookup)).opened.flatMap(({ holding }) =>

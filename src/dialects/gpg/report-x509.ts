@@ -31,13 +31,15 @@ function chainError(
 export function reportX509(output: Output, judgement: Judgement, evidence: X509Evidence, now: number): number {
   const { certificate, chain, time, hash } = evidence;
   const { fingerprint, subject, emails, publicKey } = certificate;
+  // A CI job's certificate may have nothing but a URI.
+  const name = subject.text || (judgement.signer ?? '');
   const [algorithm, algorithmName] = algorithmOf(publicKey);
   output.status('NEWSIG');
   output.say(`Signature made ${time === null ? '[date not given]' : `${isoTime(time).replace('T', ' ')} UTC`}`, PREFIX);
   output.say(`               using ${algorithmName} key ${fingerprint}`, PREFIX);
   if (judgement.status === 'bad') {
     output.say('invalid signature', PREFIX);
-    output.status('BADSIG', fingerprint, subject.text);
+    output.status('BADSIG', fingerprint, name);
     return 2;
   }
 
@@ -48,7 +50,7 @@ export function reportX509(output: Output, judgement: Judgement, evidence: X509E
   output.status(
     !error && (judgement.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG',
     fingerprint,
-    subject.text,
+    name,
   );
   output.status(
     'VALIDSIG',
@@ -67,7 +69,7 @@ export function reportX509(output: Output, judgement: Judgement, evidence: X509E
     output.status(error[0], error[1]);
     return 2;
   }
-  output.say(`Good signature from "${subject.text}"`, PREFIX);
+  output.say(`Good signature from "${name}"`, PREFIX);
   for (const email of emails) output.say(`                aka "${email}"`, PREFIX);
   output.status('TRUST_FULLY', 0, 'shell');
   return 0;

@@ -78,8 +78,8 @@ function reportMatching(
   signedBy: NonNullable<OpenPgpEvidence['signedBy']>,
 ): number {
   const { packet, fault } = evidence;
-  const { certificate, key, level } = signedBy;
-  const { primary, userIds } = certificate;
+  const { certificate, key, level, userIds } = signedBy;
+  const { primary } = certificate;
   // gpg judges a key's expiry as of today. A retired key is reported as revoked, which no git passes.
   const keyExpired = key.expires !== null && (key.expires <= context.clock.now() || (status === 'expired' && !fault));
   const keyword =
@@ -164,7 +164,7 @@ function reportOpenPgp(context: Context, output: Output, judgement: Judgement, e
   }
   if (judgement.status !== 'bad' && fault !== 'unknown-critical')
     return reportMatching(context, output, judgement, evidence, signedBy);
-  const name = signedBy.certificate.userIds[0] ?? '[?]';
+  const name = signedBy.userIds[0] ?? '[?]';
   output.status('BADSIG', keyId, name);
   output.say(`BAD signature from "${name}" [${VALIDITY[signedBy.levelOf(name)]}]`);
   return 1;

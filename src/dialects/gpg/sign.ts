@@ -1,7 +1,7 @@
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
-import { parseDetached } from '../../formats/openpgp/detached.js';
+import { parseDetached, splitDetached } from '../../formats/openpgp/detached.js';
 import type { Signature } from '../../formats/signature.js';
 import { Settings } from '../../git/settings.js';
 import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/context.js';
@@ -33,7 +33,7 @@ function digestOption({ options }: Arguments): HashName | undefined {
 }
 
 function reportCreated(output: Output, { format, binary, fingerprint }: Signature, now: number): void {
-  const [packet] = format === 'openpgp' ? parseDetached(asBuffer(binary)) : [];
+  const [packet] = format === 'openpgp' ? splitDetached(asBuffer(binary)).map(parseDetached) : [];
   // git looks for SIG_CREATED after a newline, so another line must come first.
   output.status('BEGIN_SIGNING', `H${packet?.hashId ?? 0}`);
   output.status(

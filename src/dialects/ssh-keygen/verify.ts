@@ -6,7 +6,7 @@ import { printable } from '../../encoding/escape.js';
 import { matchesPatternList } from '../../encoding/patterns.js';
 import { decodeText } from '../../encoding/text.js';
 import { about, malformed } from '../../errors.js';
-import { parseSignatures } from '../../formats/read.js';
+import { parseSignatures, readable } from '../../formats/read.js';
 import type { Sshsig } from '../../formats/ssh/sshsig.js';
 import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { readFileWithin } from '../../host/files.js';
@@ -15,7 +15,7 @@ import { inform } from '../../host/report.js';
 import { SIGNATURE_LIMIT, TRUST_FILE_LIMIT } from '../../limits.js';
 import { verifyParsed } from '../../operations/verify.js';
 import { findPrincipals as findInTrust } from '../../trust/ssh/judge.js';
-import { type AllowedSigner, parseAllowedSigners } from '../../trust/store/allowed-signers.js';
+import { TrustStore } from '../../trust/store/store.js';
 import { Trust } from '../../trust/trust.js';
 import { DOES_NOT_MATCH } from '../../trust/verdict.js';
 import { type Arguments, FAILURE, namedSettings, required, verifyTime } from './arguments.js';
@@ -31,7 +31,8 @@ function writeLines(context: Context, fd: number, lines: readonly string[]): voi
 function readSshsig(context: Context, path: string): Sshsig {
   const data = readFileWithin(resolvePath(context, path), SIGNATURE_LIMIT, 'the signature file');
   try {
-    const [first, second] = parseSignatures(data);
+    const [found, second] = parseSignatures(data);
+    const first = readable(found);
     if (first.format !== 'ssh' || second) throw malformed('it is not exactly one SSH signature');
     return first.sshsig;
   } catch (error) {
@@ -39,11 +40,12 @@ function readSshsig(context: Context, path: string): Sshsig {
   }
 }
 
-function readAllowed(context: Context, path: string): AllowedSigner[] {
+function readAllowed(context: Context, path: string): TrustStore {
   const data = readFileWithin(resolvePath(context, path), TRUST_FILE_LIMIT, `the allowed signers file ${path}`);
-  const { signers, problems } = parseAllowedSigners(decodeText(data), path, context.clock.utcOffset);
-  writeLines(context, STDERR, problems.slice(0, MAX_PROBLEMS_SHOWN));
-  return signers;
+  const store = new TrustStore(context.clock);
+  store.addAllowedSigners(decodeText(data), path);
+  writeLines(context, STDERR, store.problems.slice(0, MAX_PROBLEMS_SHOWN));
+  return store;
 }
 
 /** `verify`, or without `allowed` and a principal, `check-novalidate`. */
@@ -59,17 +61,22 @@ async function check(
     const settings = namedSettings(args, ['verify-time', 'print-pubkey']);
     const signedAt = verifyTime(settings, context.clock.utcOffset);
     const sshsig = readSshsig(context, signaturePath);
-    const trust = new Trust(context.clock);
+    const store = allowed ? readAllowed(context, allowed.path) : new TrustStore(context.clock);
     const revoked = options.get('r');
-    if (allowed) trust.addAllowed(readAllowed(context, allowed.path));
     if (revoked !== undefined)
-      trust.revocations.add(readFileWithin(resolvePath(context, revoked), TRUST_FILE_LIMIT), revoked);
+      store.revocations.add(readFileWithin(resolvePath(context, revoked), TRUST_FILE_LIMIT), revoked);
 
-    const circumstances = { now: context.clock.now(), namespace, signedAt, principal: allowed?.principal };
+    const circumstances = {
+      now: context.clock.now(),
+      namespace,
+      signedAt,
+      principal: allowed?.principal,
+      exactTime: true,
+    };
     const [{ status, reason, fingerprint }] = await verifyParsed(
       context.streams.read(STDIN),
       [{ format: 'ssh', sshsig }],
-      trust,
+      new Trust(store),
       circumstances,
     );
     if (status !== 'good' && (allowed || status !== 'untrusted')) {
@@ -118,9 +125,7 @@ export function findPrincipals(context: Context, args: Arguments): number {
   const find = (): string[] => {
     const time = verifyTime(namedSettings(args, ['verify-time']), context.clock.utcOffset) ?? context.clock.now();
     const { identity } = readSshsig(context, signaturePath);
-    const trust = new Trust(context.clock);
-    trust.addAllowed(readAllowed(context, allowedPath));
-    const { names, lapses } = findInTrust(trust, identity, time);
+    const { names, lapses } = findInTrust(readAllowed(context, allowedPath), identity, time);
     writeLines(context, STDERR, lapses);
     return names;
   };
@@ -132,6 +137,7 @@ export function matchPrincipals(context: Context, args: Arguments): number {
   namedSettings(args, []);
   const find = (): string[] =>
     readAllowed(context, allowedPath)
+      .ssh.all()
       .map(({ principals }) => principals)
       .filter((list) => matchesPatternList(principal, list));
   return printPrincipals(context, find, NO_MATCH);

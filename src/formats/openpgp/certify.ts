@@ -1,12 +1,15 @@
 // Self-signed OpenPGP certificates for keys that have none: RFC 9580 section 10.1.
-import { hashedUserId, KEY_FLAG } from '../../crypto/openpgp/certificate.js';
+import { KEY_FLAG } from '../../crypto/openpgp/certificate.js';
 import { encodeKeyPacket, hashedKey, type KeyPacket } from '../../crypto/openpgp/key.js';
-import { encodeCertificate, Keyring } from '../../crypto/openpgp/keyring.js';
+import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { exportCertificate, hashedUserId, packetsOf } from '../../crypto/openpgp/raw.js';
+import type { SignaturePacket } from '../../crypto/openpgp/signature.js';
 import { parseSignaturePacket, SIGNATURE_TYPE, SUBPACKET, timeSubpacket } from '../../crypto/openpgp/signature.js';
 import { sameKey } from '../../crypto/public-key.js';
 import { refuseFido, type Signer } from '../../crypto/signer.js';
 import { uint32 } from '../../encoding/bytes.js';
 import { encodePacket, PACKET, parsePackets } from '../../encoding/packets.js';
+import { isAhead } from '../../encoding/time.js';
 import { KeysignError, tryParse, unsupported } from '../../errors.js';
 import { armorOpenPgp, encodeSubpacket, signOpenPgp } from './sign.js';
 import { openPgpKeysOf } from './sign-data.js';
@@ -22,6 +25,15 @@ export interface CertificateRequest {
 
 export function armorCertificate(data: Buffer): string {
   return armorOpenPgp('PGP PUBLIC KEY BLOCK', data, parsePackets(data)[0]?.body[0] ?? 4);
+}
+
+/** What a self-signature says apart from its times and its issuer. */
+function lastingSubpackets({ hashed }: SignaturePacket): Buffer[] {
+  const { created, lifetime, keyLifetime, issuerKeyId, issuerFingerprint } = SUBPACKET;
+  const renewed: number[] = [created, lifetime, keyLifetime, issuerKeyId, issuerFingerprint];
+  return hashed
+    .filter(({ type }) => !renewed.includes(type))
+    .map(({ type, critical, data }) => encodeSubpacket(critical ? type | 0x80 : type, data));
 }
 
 /** A certificate that the key has already is renewed: it keeps its user ids, its subkeys and its older signatures. */
@@ -51,11 +63,11 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
     : null;
   const expires = request.expires === undefined ? asBefore : request.expires;
 
-  // Of two self-signatures from the same second, verifiers do not agree on which is the newer.
-  const earlier = old ? parsePackets(encodeCertificate(old.raw)).filter(({ tag }) => tag === PACKET.signature) : [];
-  const created = earlier.some(({ body }) => tryParse(() => parseSignaturePacket(body))?.created === now)
-    ? now + 1
-    : now;
+  // Of two self-signatures from the same second, verifiers do not agree on which is the newer. And the old
+  // ones may be from a clock that is a little ahead.
+  const earlier = old ? packetsOf(old.raw).filter(({ tag }) => tag === PACKET.signature) : [];
+  const times = earlier.map(({ body }) => tryParse(() => parseSignaturePacket(body))?.created ?? 0);
+  const created = times.reduce((latest, time) => (isAhead(time, now) ? latest : Math.max(latest, time + 1)), now);
   const signatureBy = (
     by: Signer,
     key: KeyPacket,
@@ -66,11 +78,17 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
     signOpenPgp(Buffer.concat([hashedKey(primary), ...parts]), by, { key, type, created, subpackets });
 
   const packets = [encodePacket({ tag: PACKET.publicKey, body: primary.body })];
+  const lifetime = expires === null ? [] : [encodeSubpacket(SUBPACKET.keyLifetime, uint32(expires - primary.created))];
+  // What a direct-key signature says of the expiry overrules the user ids, so it is renewed with them.
+  if (old?.primary.binding.type === SIGNATURE_TYPE.directKey) {
+    const subpackets = [...lastingSubpackets(old.primary.binding), ...lifetime];
+    packets.push(await signatureBy(signer, primary, SIGNATURE_TYPE.directKey, [], subpackets));
+  }
   for (const text of new Set([userId, ...(old?.userIds ?? [])])) {
     const body = Buffer.from(text);
     const subpackets = [
       encodeSubpacket(SUBPACKET.keyFlags, Buffer.of(KEY_FLAG.certify | (old?.primary.flags ?? KEY_FLAG.sign))),
-      ...(expires === null ? [] : [encodeSubpacket(SUBPACKET.keyLifetime, uint32(expires - primary.created))]),
+      ...lifetime,
       ...(text === userId ? [encodeSubpacket(SUBPACKET.primaryUserId, Buffer.of(1))] : []),
       // SHA-512, SHA-384 and SHA-256; AES-256 and AES-128; integrity-protected messages.
       encodeSubpacket(SUBPACKET.preferredHashes, Buffer.of(10, 9, 8)),
@@ -117,8 +135,6 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
   }
 
   const keyring = new Keyring(now);
-  const { certificates } = keyring.add(
-    parsePackets(Buffer.concat([...(old ? [encodeCertificate(old.raw)] : []), ...packets])),
-  );
-  return Buffer.concat(certificates.map((raw) => encodeCertificate(raw)));
+  keyring.add([...(old ? packetsOf(old.raw) : []), ...parsePackets(Buffer.concat(packets))]);
+  return Buffer.concat(keyring.all().map(({ raw }) => exportCertificate(raw)));
 }

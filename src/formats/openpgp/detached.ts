@@ -13,14 +13,18 @@ import { malformed } from '../../errors.js';
 
 export const OPENPGP_LABEL = 'PGP SIGNATURE';
 
-/** Anything but signatures over data is refused: a message that carries its own data would verify for any payload. */
-export function parseDetached(data: Buffer): SignaturePacket[] {
+/** Anything but signatures is refused: a message that carries its own data would verify for any payload. */
+export function splitDetached(data: Buffer): Buffer[] {
   return parsePackets(data).map(({ tag, body }) => {
     if (tag !== PACKET.signature) throw malformed('this OpenPGP data is not a detached signature');
-    const signature = parseSignaturePacket(body);
-    if (signature.type > SIGNATURE_TYPE.text) throw malformed('this OpenPGP signature is about a key, not about data');
-    return signature;
+    return body;
   });
+}
+
+export function parseDetached(body: Buffer): SignaturePacket {
+  const signature = parseSignaturePacket(body);
+  if (signature.type > SIGNATURE_TYPE.text) throw malformed('this OpenPGP signature is about a key, not about data');
+  return signature;
 }
 
 const CARRIAGE_RETURNS = Buffer.alloc(4096, 0x0d);

@@ -1,5 +1,5 @@
 // A detached OpenPGP signature, by a key that its certificate allows to sign.
-import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { isUsable, Keyring } from '../../crypto/openpgp/keyring.js';
 import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
 import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
@@ -22,6 +22,7 @@ export function openPgpKeysOf(
   for (const { format, data } of certificates) if (format === 'openpgp') keyring.add(parsePackets(asBuffer(data)));
   return keyring
     .all()
+    .filter(isUsable)
     .flatMap((certificate) =>
       certificate.keys
         .filter((key) => key.publicKey && sameKey(key.publicKey, publicKey))
@@ -46,7 +47,9 @@ export async function signAsOpenPgp(
   refuseFido(signer, 'OpenPGP');
   const key = usableKeys(openPgpKeysOf(signer, now), now)[0]?.key;
   if (!key) throw noOpenPgpCertificate(signer.publicKey);
-  const binary = await signOpenPgp(payload, signer, { key, type: SIGNATURE_TYPE.binary, created: now, hash, signal });
+  // The key may be from a clock that is a little ahead, and gpg refuses a signature that is older than its key.
+  const created = Math.max(now, key.created);
+  const binary = await signOpenPgp(payload, signer, { key, type: SIGNATURE_TYPE.binary, created, hash, signal });
   return {
     format: 'openpgp',
     fingerprint: key.fingerprint,

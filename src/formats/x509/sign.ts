@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { HASHES } from '../../crypto/algorithms.js';
 import { algorithmIdentifier, describeKey } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
-import { x509Signer } from '../../crypto/x509/algorithms.js';
+import { pssSigner, x509Signer } from '../../crypto/x509/algorithms.js';
 import { encodeTime, isSelfSigned } from '../../crypto/x509/certificate.js';
 import { chainFor, signingFault } from '../../crypto/x509/selection.js';
 import { encodeArmor } from '../../encoding/armor.js';
@@ -24,8 +24,8 @@ export async function signAsX509(
   { now, hash: wanted, signal }: SignOptions,
 ): Promise<Signature> {
   const key = signer.publicKey;
-  const { hash, algorithm, sign } = x509Signer(signer, wanted);
-  if (!hash)
+  const plain = x509Signer(signer, wanted);
+  if (!plain.hash)
     throw unsupported(
       `gpgsm and OpenSSL refuse ${describeKey(key)} in X.509 signatures, so keysign does not write them`,
       'use an RSA or ECDSA key, or sign as SSH, with --format ssh or: git config gpg.format ssh',
@@ -33,13 +33,15 @@ export async function signAsX509(
   const [leaf, ...issuers] = chainFor(key, signer.certificates, now);
   const fault = signingFault(leaf, now);
   if (fault) throw fault;
+  const { hash, algorithm, sign } = leaf.pss ? pssSigner(signer, leaf.pss, wanted) : { ...plain, hash: plain.hash };
 
   const state = createHash(hash);
   await feed(payload, [state], signal);
   const attribute = (oid: string, value: Buffer): Buffer => derSequence(derOid(oid), der(TAG.set, value));
   const attributes = [
     attribute(CMS_OID.contentType, derOid(CMS_OID.data)),
-    attribute(CMS_OID.signingTime, encodeTime(now)),
+    // The authority's clock may be a little ahead of this one.
+    attribute(CMS_OID.signingTime, encodeTime(Math.max(now, leaf.notBefore))),
     attribute(CMS_OID.messageDigest, der(TAG.octetString, state.digest())),
   ];
   const version = derInteger(Buffer.of(1));
@@ -49,8 +51,8 @@ export async function signAsX509(
     derSequence(leaf.issuer.raw, der(TAG.integer, Buffer.from(leaf.serial, 'hex'))),
     hashAlgorithm,
     sorted(0xa0, attributes),
-    // For RSA, the key's own algorithm is the one name that every verifier takes.
-    key.type === 'rsa' ? algorithmIdentifier(key) : algorithm,
+    // For plain RSA, the key's own algorithm is the one name that every verifier takes.
+    key.type === 'rsa' && !leaf.pss ? algorithmIdentifier(key) : algorithm,
     der(TAG.octetString, await sign(sorted(TAG.set, attributes), signal)),
   );
   // A root proves nothing by being sent along.

@@ -9,8 +9,11 @@ import {
 } from 'node:crypto';
 import forge from 'node-forge';
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
+import { sameKey } from '../../crypto/public-key.js';
 import { type Certificate, type Signer, withCertificates } from '../../crypto/signer.js';
 import { parseHashAlgorithm } from '../../crypto/x509/algorithms.js';
+import { allowsUsage, KEY_USAGE, type X509Certificate } from '../../crypto/x509/certificate.js';
+import { signingFault, x509Certificates } from '../../crypto/x509/selection.js';
 import {
   type DerValue,
   derChildren,
@@ -170,8 +173,25 @@ function importKey(pkcs8: Buffer | null | undefined): KeyObject | null {
   }
 }
 
+/** Authorities often hand out a key for signing and one for encryption in one file, and at times the older ones too. */
+function signingKeyAmong(keys: readonly KeyObject[], certificates: readonly Certificate[], now: number): Signer {
+  if (keys.length === 1 && keys[0]) return keyObjectSigner(keys[0]);
+  const bundle = x509Certificates(certificates).filter((certificate) => !signingFault(certificate, now));
+  const signers = keys.flatMap((key) => tryParse(() => keyObjectSigner(key)) ?? []);
+  const holdersOf = (some: readonly X509Certificate[]): Signer[] =>
+    signers.filter((signer) => some.some(({ publicKey }) => publicKey && sameKey(publicKey, signer.publicKey)));
+  const onlySigning = holdersOf(bundle.filter((certificate) => !allowsUsage(certificate, KEY_USAGE.encrypt)));
+  const [signer, other] = onlySigning.length > 0 ? onlySigning : holdersOf(bundle);
+  if (signer && !other) return signer;
+  throw new KeysignError(
+    'key-unusable',
+    `the PKCS#12 file holds ${keys.length} keys, and ${other ? 'several have' : 'none has'} a certificate that may sign now`,
+    'export the one that is to sign into a file of its own',
+  );
+}
+
 /** Null for a wrong password. */
-function open(data: Buffer, password: Password): Signer | null {
+function open(data: Buffer, password: Password, now: number): Signer | null {
   const [, safe, macData] = parseDerSequence(data);
   const content = derOctets(unwrap(safe)[1]);
   if (macData && !macHolds(password, macData, content)) return null;
@@ -188,15 +208,17 @@ function open(data: Buffer, password: Password): Signer | null {
         keys.push(importKey(decrypt(password, derChildren(value)[0], derOctets(derChildren(value)[1]))));
     }
   }
-  if (keys.length !== 1)
-    throw malformed(keys.length === 0 ? 'it holds certificates, and no private key' : 'it holds several private keys');
-  return keys[0] ? withCertificates(keyObjectSigner(keys[0]), certificates) : null;
+  if (keys.length === 0) throw malformed('it holds certificates, and no private key');
+  return keys.every((key) => key !== null)
+    ? withCertificates(signingKeyAmong(keys, certificates, now), certificates)
+    : null;
 }
 
 export function readPkcs12(context: Context, data: Buffer, { label }: Origin): Holding {
   // Each try can take seconds, so a passphrase that was given goes ahead of the two empty ones.
   const isGiven = givenSecret(context) !== null;
-  const openEmpty = (): Signer | null => open(data, '') ?? open(data, null);
+  const now = context.clock.now();
+  const openEmpty = (): Signer | null => open(data, '', now) ?? open(data, null, now);
   const signer = isGiven ? null : openEmpty();
   if (signer) return { kind: 'private', signer, preferAgent: false };
   const unlock = (): Promise<Signer> =>
@@ -204,7 +226,7 @@ export function readPkcs12(context: Context, data: Buffer, { label }: Origin): H
       context,
       label,
       data,
-      async (passphrase) => open(data, passphrase.toString()) ?? (isGiven ? openEmpty() : null),
+      async (passphrase) => open(data, passphrase.toString(), now) ?? (isGiven ? openEmpty() : null),
     );
   return { kind: 'sealed', open: () => unlock().catch((error: unknown) => Promise.reject(about(label, error))) };
 }

@@ -17,11 +17,13 @@ const MAX_PROBED = 64;
 export async function certificatesNamed(context: Context, name: string): Promise<OpenPgpCertificate[]> {
   const id = parseKeyId(name);
   const text = /<([^<>]+)>$/.exec(name)?.[1] ?? name.replace(/^[=@*<]/, '');
-  return (await GnupgHome.open(context)?.certificates(id ? { id: Buffer.from(id.hex, 'hex') } : { text })) ?? [];
+  return (
+    (await (await GnupgHome.open(context))?.certificates(id ? { id: Buffer.from(id.hex, 'hex') } : { text })) ?? []
+  );
 }
 
 export async function agentKeys(context: Context): Promise<AgentKey[]> {
-  const home = GnupgHome.open(context);
+  const home = await GnupgHome.open(context);
   return home ? listAgentKeys(context, home) : [];
 }
 
@@ -33,7 +35,7 @@ function distinctiveBytes(key: PublicKey): Buffer {
 export async function secretCertificates(context: Context, keys: readonly AgentKey[]): Promise<OpenPgpCertificate[]> {
   const found =
     keys.length > 0
-      ? await GnupgHome.open(context)?.certificates({
+      ? await (await GnupgHome.open(context))?.certificates({
           material: keys.map(({ publicKey }) => distinctiveBytes(publicKey)),
         })
       : [];
@@ -50,7 +52,7 @@ export async function findInGpgAgent(
   wanted: readonly Wanted[],
   known?: readonly AgentKey[],
 ): Promise<Signer | null> {
-  const home = GnupgHome.open(context);
+  const home = await GnupgHome.open(context);
   if (!home) return null;
   const keys = known ?? (await listAgentKeys(context, home));
   const held = wanted.flatMap(({ key }) => agentKeyFor(keys, key) ?? []);
@@ -63,7 +65,7 @@ export async function findInGpgAgent(
 
 /** What the agent has of these keys. */
 export async function agentKeysAmong(context: Context, keys: readonly KeyPacket[]): Promise<AgentKey[]> {
-  const home = GnupgHome.open(context);
+  const home = await GnupgHome.open(context);
   const listed = await agentKeys(context);
   if (!home || listed.length > 0) return listed;
   return probeAgentKeys(context, home, keys.slice(0, MAX_PROBED)).catch((error: unknown) => {

@@ -18,7 +18,7 @@ export interface ConfigLine {
 }
 
 export function parseSshConfig(text: string): ConfigLine[] {
-  return contentLines(text).map(({ text: line }) => {
+  return [...contentLines(text)].map(({ text: line }) => {
     const [, keyword = '', rest = ''] = /^([^\s=]*)\s*=?(.*)$/s.exec(line) ?? [];
     const words = rest.match(/(?:"[^"]*"|'[^']*'|\\ |[^\s"'])+/g) ?? [];
     const comment = words.findIndex((word) => word.startsWith('#'));

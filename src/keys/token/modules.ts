@@ -3,11 +3,11 @@ import { readdirSync } from 'node:fs';
 import { basename, isAbsolute, join } from 'node:path';
 import { decodeText } from '../../encoding/text.js';
 import { KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
 import type { Context } from '../../host/context.js';
 import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
-import type { Lookup } from '../holding.js';
 import { namesLibraryOrSlot, type TokenUri } from './uri.js';
 
 const LIBRARY_FILE = /\.(so(\.\d+)*|dylib|dll)$/;

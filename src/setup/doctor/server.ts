@@ -5,7 +5,7 @@ import { hookPath, hookText } from '../../history/install.js';
 import { isGuarded, readRules } from '../../history/rules.js';
 import { isFile } from '../../host/files.js';
 import { splitCommand } from '../../keys/default-key.js';
-import { loadRoster } from '../../operations/signers.js';
+import { loadRoster } from '../../trust/roster.js';
 import { type Findings, finding, guarded } from './findings.js';
 import { isExecutable, type Patient } from './settings.js';
 

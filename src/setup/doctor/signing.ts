@@ -8,15 +8,10 @@ import { hasCode, KeysignError } from '../../errors.js';
 import { committerIdentity } from '../../git/settings.js';
 import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
 import { givenSecret } from '../../host/secrets.js';
+import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { fitsFormat, naturalFormat } from '../../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
-import {
-  configuredMinimumLevel,
-  loadPersonalTrust,
-  loadTrust,
-  readTrustSources,
-  TRUST_SETTINGS,
-} from '../../trust/load.js';
+import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
 import { type Trial, trialSignature } from '../trial.js';
 import { type Finding, type Findings, faultFrom, finding, guarded } from './findings.js';

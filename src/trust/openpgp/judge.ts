@@ -1,7 +1,9 @@
 // Whether an OpenPGP signature's key is trusted and was valid.
 
-import { KEY_FLAG } from '../../crypto/openpgp/certificate.js';
-import { emailOf } from '../../crypto/openpgp/names.js';
+import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { describeUnusable, isUsable } from '../../crypto/openpgp/keyring.js';
+import { addressOf, emailOf } from '../../crypto/openpgp/names.js';
+import { signingFault } from '../../crypto/openpgp/selection.js';
 import {
   HASH_IDS,
   namesIssuer,
@@ -9,38 +11,66 @@ import {
   unknownCriticalSubpacket,
 } from '../../crypto/openpgp/signature.js';
 import { foldCase } from '../../encoding/text.js';
-import { formatTime } from '../../encoding/time.js';
+import { formatTime, isAhead } from '../../encoding/time.js';
 import { isUnreadable, unsupported } from '../../errors.js';
 import { startDetachedCheck } from '../../formats/openpgp/detached.js';
-import type { Trust } from '../trust.js';
+import type { TrustStore } from '../store/store.js';
 import {
+  CHECK_THE_CLOCKS,
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
+  type FormatJudge,
+  futureNote,
+  isVouchedFor,
   type Judgement,
   levelShortfall,
   type OpenPgpEvidence,
   type OpenPgpFault,
+  type Prepared,
   type Status,
   settled,
+  spanOf,
   wrongIdentity,
 } from '../verdict.js';
+import { OpenPgpCertificates, type Personal } from './certificates.js';
 
 type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
 type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault];
 
-function hasAddress({ userIds }: Candidate['certificate'], email: string): boolean {
-  return email !== '' && userIds.some((userId) => foldCase(emailOf(userId) ?? '') === foldCase(email));
+/** The last second at which a user id's address counts. */
+function endOfUserId({ retirements }: TrustStore, { primary }: OpenPgpCertificate, userId: string): number {
+  const address = addressOf(userId);
+  return address ? retirements.endOf([primary.fingerprint], address) : Infinity;
+}
+
+/** Why the certificate does not stand for the address that is asked for, or for any at all; null if it does. */
+function nameFault(
+  { certificate, key, userIds, levelOf }: Candidate,
+  store: TrustStore,
+  last: number,
+  email: string | undefined,
+): Outcome | null {
+  const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
+  const meant = email === undefined ? vouched : vouched.filter((userId) => addressOf(userId) === foldCase(email));
+  if (email !== undefined && meant.length === 0)
+    return ['wrong-identity', wrongIdentity(emailOf(userIds[0] ?? '') ?? key.keyId, email)];
+  const end = Math.max(...meant.map((userId) => endOfUserId(store, certificate, userId)));
+  return meant.length > 0 && last > end
+    ? ['expired', `the key was retired for ${emailOf(meant[0] ?? '')} on ${formatTime(end)}`, 'retired']
+    : null;
 }
 
 /** For a signature that matches the data. */
 function judgeKey(
   packet: SignaturePacket,
-  { certificate, key, level }: Candidate,
-  trust: Trust,
+  candidate: Candidate,
+  store: TrustStore,
   circumstances: Circumstances,
 ): Outcome {
-  const { now, validAt = packet.created } = circumstances;
+  const { certificate, key, level } = candidate;
+  const { now, email } = circumstances;
+  const { first, last } = spanOf(packet.created, circumstances);
   const critical = unknownCriticalSubpacket(packet);
   if (critical)
     return [
@@ -51,31 +81,29 @@ function judgeKey(
   if (!(key.flags & KEY_FLAG.sign)) return ['untrusted', 'the key is not marked for signing', 'not-for-signing'];
   if (!key.crossCertified)
     return ['untrusted', "the subkey has no back-signature, so it may be someone else's", 'not-cross-certified'];
-  if (key.created > Math.min(packet.created, now, validAt)) {
-    return ['expired', `the key did not exist yet: it is dated ${formatTime(key.created)}`, 'older-than-key'];
+  if (isAhead(key.created, Math.min(first, now))) {
+    const reason = `the key did not exist yet: it is dated ${formatTime(key.created)}; ${CHECK_THE_CLOCKS}`;
+    return ['expired', reason, 'older-than-key'];
   }
 
   // gpg reports expiry ahead of revocation, and newer git counts an expired key as a success. Revocation comes first here.
-  const revokedBy = trust.revocations.ofOpenPgp(key) ?? trust.revocations.ofOpenPgp(certificate.primary);
+  const revokedBy = store.revocations.ofOpenPgp(key) ?? store.revocations.ofOpenPgp(certificate.primary);
   if (revokedBy) return ['revoked', `the key is revoked by ${revokedBy}`];
   if (key.revoked !== null) return ['revoked', `the key was revoked on ${formatTime(key.revoked)}`];
   if (packet.expires !== null && packet.expires <= now)
     return ['expired', `the signature expired on ${formatTime(packet.expires)}`, 'signature-expired'];
-  const retired = trust.retirementOf(certificate.primary.fingerprint);
-  if (retired !== null && Math.max(packet.created, validAt) > retired)
-    return ['expired', `the key was retired on ${formatTime(retired)}`, 'retired'];
+  const retired = store.retirements.endOf([certificate.primary.fingerprint, key.fingerprint]);
+  if (last > retired) return ['expired', `the key was retired on ${formatTime(retired)}`, 'retired'];
   const expiredBy = (time: number): string | null =>
     key.expires !== null && key.expires <= time ? formatTime(key.expires) : null;
-  const expiry = expiredBy(Math.max(packet.created, validAt));
+  const expiry = expiredBy(last);
   if (expiry) return ['expired', `the key expired on ${expiry}`];
 
   const shortfall = levelShortfall(level, circumstances);
   if (shortfall) return ['untrusted', shortfall];
-  const { email } = circumstances;
-  if (email !== undefined && !hasAddress(certificate, email))
-    return ['wrong-identity', wrongIdentity(emailOf(certificate.userIds[0] ?? '') ?? key.keyId, email)];
   const since = expiredBy(now);
-  return ['good', since && `the key has expired since, on ${since}`];
+  const note = futureNote(packet.created, circumstances) ?? (since && `the key has expired since, on ${since}`);
+  return nameFault(candidate, store, last, email) ?? ['good', note];
 }
 
 function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [status, reason, fault]: Outcome): Judgement {
@@ -84,42 +112,12 @@ function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [statu
     status,
     format: 'openpgp',
     // A key's owner can add any user id, so the one that is shown is one that is vouched for.
-    signer: isNamed
-      ? (signedBy.certificate.userIds.find((userId) => signedBy.levelOf(userId) === signedBy.level) ?? null)
-      : null,
+    signer: isNamed ? (signedBy.userIds.find((userId) => signedBy.levelOf(userId) === signedBy.level) ?? null) : null,
     fingerprint: signedBy?.key.fingerprint ?? packet.issuerFingerprint ?? packet.issuerKeyId,
     primaryFingerprint: signedBy?.certificate.primary.fingerprint ?? null,
     reason,
     evidence: { format: 'openpgp', packet, signedBy, fault },
   };
-}
-
-function startCandidate(
-  packet: SignaturePacket,
-  candidate: Candidate,
-  trust: Trust,
-  circumstances: Circumstances,
-): Check {
-  try {
-    const hash = HASH_IDS.get(packet.hashId) ?? '';
-    if (trust.weakHashes.includes(hash))
-      throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
-    const check = startDetachedCheck(packet, candidate.key);
-    return {
-      update: check.update,
-      finish: () =>
-        toJudgement(
-          packet,
-          candidate,
-          check.matches() ? judgeKey(packet, candidate, trust, circumstances) : ['bad', DOES_NOT_MATCH],
-        ),
-    };
-  } catch (error) {
-    if (!isUnreadable(error)) throw error;
-    return settled(
-      toJudgement(packet, candidate, [error.code === 'unsupported' ? 'unsupported' : 'malformed', error.message]),
-    );
-  }
 }
 
 /** Where several certificates hold the key, a revocation in any of them counts. */
@@ -134,36 +132,97 @@ const PRECEDENCE: readonly Status[] = [
   'malformed',
 ];
 
-export function startOpenPgpCheck(packet: SignaturePacket, trust: Trust, circumstances: Circumstances): Check {
-  const checks = trust.keyring.byKeyId(packet.issuerKeyId ?? '').flatMap((certificate) =>
-    certificate.keys
-      .filter((key) => namesIssuer(packet, key))
-      .map((key) =>
-        startCandidate(
-          packet,
-          {
-            certificate,
-            key,
-            level: trust.levelOf(certificate),
-            levelOf: (userId) => trust.levelOf(certificate, userId),
-          },
-          trust,
-          circumstances,
-        ),
-      ),
-  );
-  return {
-    update(chunk) {
-      for (const check of checks) check.update(chunk);
-    },
-    finish() {
-      const [best] = checks
-        .map((check) => check.finish())
-        .sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status));
-      const reason = packet.issuerKeyId
-        ? `no valid certificate for key ${packet.issuerKeyId} is at hand`
-        : 'the signature does not say which key made it';
-      return best ?? toJudgement(packet, null, ['unknown-key', reason]);
-    },
-  };
+export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
+  readonly certificates: OpenPgpCertificates;
+  readonly #store: TrustStore;
+  /** The certificates that signatures have led to. */
+  readonly #met = new Set<string>();
+
+  constructor(store: TrustStore, personal: Personal | null) {
+    this.#store = store;
+    this.certificates = new OpenPgpCertificates(store, personal);
+  }
+
+  /** What is left out of the listed certificates that were needed so far. The others are not even checked. */
+  get warnings(): string[] {
+    return [...this.#met].flatMap((fingerprint) => this.#store.warningsAbout(fingerprint));
+  }
+
+  prepare(packet: SignaturePacket): Prepared | Promise<Prepared> {
+    const prepared: Prepared = (circumstances) => [this.#startCheck(packet, circumstances)];
+    return this.certificates.consult(packet.issuerKeyId)?.then(() => prepared) ?? prepared;
+  }
+
+  hasSignerAt(time: number): boolean {
+    const { keyring, retirements, revocations } = this.#store;
+    const isInForce = (key: CertifiedKey): boolean =>
+      time < retirements.endOf([key.fingerprint]) && !revocations.ofOpenPgp(key);
+    return keyring
+      .all()
+      .filter(isUsable)
+      .some(
+        (certificate) =>
+          isInForce(certificate.primary) &&
+          certificate.keys.some((key) => isInForce(key) && !signingFault({ certificate, key }, time)),
+      );
+  }
+
+  #candidate(certificate: OpenPgpCertificate, key: CertifiedKey, time: number): Candidate {
+    const { certificates } = this;
+    const levelOf = (userId: string): ReturnType<Candidate['levelOf']> => certificates.levelOf(certificate, userId);
+    const level = certificates.levelOf(certificate);
+    // gpg names the primary user id whatever its validity. A listed key does not get to choose its name that way.
+    const rank = (userId: string): number =>
+      Number(levelOf(userId) !== level) + 2 * Number(time > endOfUserId(this.#store, certificate, userId));
+    const mayChoose = certificate.userIds.length < 2 || !certificates.isListed(certificate);
+    const userIds = mayChoose ? certificate.userIds : certificate.userIds.toSorted((a, b) => rank(a) - rank(b));
+    return { certificate, key, level, levelOf, userIds };
+  }
+
+  #startCandidate(packet: SignaturePacket, candidate: Candidate, circumstances: Circumstances): Check {
+    try {
+      const hash = HASH_IDS.get(packet.hashId) ?? '';
+      if (this.certificates.weakHashes.includes(hash))
+        throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
+      const { update, matches } = startDetachedCheck(packet, candidate.key);
+      const outcome = (): Outcome =>
+        matches() ? judgeKey(packet, candidate, this.#store, circumstances) : ['bad', DOES_NOT_MATCH];
+      return { update, finish: () => toJudgement(packet, candidate, outcome()) };
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      return settled(
+        toJudgement(packet, candidate, [error.code === 'unsupported' ? 'unsupported' : 'malformed', error.message]),
+      );
+    }
+  }
+
+  #startCheck(packet: SignaturePacket, circumstances: Circumstances): Check {
+    const { issuerKeyId } = packet;
+    if (!issuerKeyId)
+      return settled(toJudgement(packet, null, ['unknown-key', 'the signature does not say which key made it']));
+    const holders = this.certificates.holding(issuerKeyId);
+    for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
+    const { last } = spanOf(packet.created, circumstances);
+    const checks = holders
+      .filter(isUsable)
+      .flatMap((certificate) =>
+        certificate.keys
+          .filter((key) => namesIssuer(packet, key))
+          .map((key) => this.#startCandidate(packet, this.#candidate(certificate, key, last), circumstances)),
+      );
+    return {
+      update(chunk) {
+        for (const check of checks) check.update(chunk);
+      },
+      finish() {
+        const [best] = checks
+          .map((check) => check.finish())
+          .sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status));
+        if (best) return best;
+        const [unusable] = holders.flatMap((holder) => (isUsable(holder) ? [] : [describeUnusable(holder)]));
+        const reason = unusable ?? `no valid certificate for key ${issuerKeyId} is at hand`;
+        return toJudgement(packet, null, ['unknown-key', reason]);
+      },
+    };
+  }
 }

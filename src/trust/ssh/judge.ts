@@ -1,21 +1,28 @@
 // Whether an SSH signature's key is trusted, by ssh-keygen's rules.
 
-import type { SshCertificate, SshIdentity } from '../../crypto/ssh/identity.js';
+import { parseIdentity, type SshCertificate, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { matchesPattern, matchesPatternList } from '../../encoding/patterns.js';
 import { foldCase } from '../../encoding/text.js';
-import { formatTime } from '../../encoding/time.js';
+import { CLOCK_SKEW, formatTime } from '../../encoding/time.js';
+import { tryParse } from '../../errors.js';
 import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
 import type { AllowedSigner } from '../store/allowed-signers.js';
-import type { Trust } from '../trust.js';
+import type { TrustStore } from '../store/store.js';
 import {
+  CHECK_THE_CLOCKS,
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
+  type FormatJudge,
+  futureNote,
   type Judgement,
   levelShortfall,
+  type Prepared,
+  type Span,
   type Status,
   settled,
+  spanOf,
   wrongIdentity,
 } from '../verdict.js';
 
@@ -28,7 +35,7 @@ function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[
     : [];
 }
 
-export function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
+function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
   const isCertified = certificate?.kind === 'user' && certificate.principals.includes(principal);
   return matchesPatternList(principal, line.principals) && (!line.certAuthority || isCertified);
 }
@@ -42,31 +49,32 @@ function lineCovers(line: AllowedSigner, { certificate }: SshIdentity, email: st
   );
 }
 
-function certificateLapse({ validAfter, validBefore }: SshCertificate, time: number): string | null {
-  if (time < validAfter) return `the certificate is not valid until ${formatTime(validAfter)}`;
-  return time >= validBefore ? `the certificate expired on ${formatTime(validBefore)}` : null;
+function certificateLapse({ validAfter, validBefore }: SshCertificate, span: Span, skew: number): string | null {
+  if (span.first + skew < validAfter)
+    return `the certificate is not valid until ${formatTime(validAfter)}${skew ? `: ${CHECK_THE_CLOCKS}` : ''}`;
+  return span.last >= validBefore ? `the certificate expired on ${formatTime(validBefore)}` : null;
 }
 
-/** Why the line does not hold at that time; null if it does. */
-function lapse(line: AllowedSigner, { certificate }: SshIdentity, time: number): string | null {
+/** Why the line does not hold over that span; null if it does. `skew` is for the clock of the certificate's authority. */
+function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: Span, skew: number): string | null {
   const { where, validAfter, validBefore } = line;
-  if (validAfter !== null && time < validAfter)
+  if (validAfter !== null && span.first < validAfter)
     return `${where}: key is not yet valid: it counts from ${formatTime(validAfter)}`;
-  if (validBefore !== null && time > validBefore)
+  if (validBefore !== null && span.last > validBefore)
     return `${where}: key has expired: it counted until ${formatTime(validBefore)}`;
-  return line.certAuthority && certificate ? certificateLapse(certificate, time) : null;
+  return line.certAuthority && certificate ? certificateLapse(certificate, span, skew) : null;
 }
 
 /** `ssh-keygen -Y find-principals`: the names on the first line that holds at that time, and why those before did not. */
 export function findPrincipals(
-  trust: Trust,
+  store: TrustStore,
   identity: SshIdentity,
   time: number,
 ): { names: string[]; lapses: string[] } {
   const lapses: string[] = [];
-  for (const line of trust.linesFor(identity)) {
+  for (const line of store.ssh.linesFor(identity)) {
     const names = namesOnLine(line, identity);
-    const reason = lapse(line, identity, time);
+    const reason = lapse(line, identity, { first: time, last: time }, 0);
     if (reason) lapses.push(reason);
     else if (names.length > 0) return { names, lapses };
   }
@@ -76,7 +84,7 @@ export function findPrincipals(
 type Outcome = [status: Status, signer: string | null, reason: string | null];
 
 function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): Outcome {
-  const { principal, email, now, signedAt = now, validAt = signedAt } = circumstances;
+  const { principal, email, now, signedAt = now, exactTime } = circumstances;
   const signer = (principal === undefined ? namesOnLine(line, identity) : [principal]).find((name) =>
     lineAllows(line, identity, name),
   );
@@ -89,16 +97,16 @@ function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circums
   }
   if (email !== undefined && !lineCovers(line, identity, email))
     return ['wrong-identity', signer, wrongIdentity(signer, email)];
-  const reason = lapse(line, identity, signedAt) ?? lapse(line, identity, validAt);
-  return [reason ? 'expired' : 'good', email ?? signer, reason];
+  const reason = lapse(line, identity, spanOf(signedAt, circumstances), exactTime ? 0 : CLOCK_SKEW);
+  return [reason ? 'expired' : 'good', email ?? signer, reason ?? futureNote(signedAt, circumstances)];
 }
 
 const PRECEDENCE: readonly Status[] = ['good', 'expired', 'wrong-identity', 'untrusted'];
 
-function judgeKey(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): Outcome {
-  const outcomes = trust.linesFor(sshsig.identity).map((line) => judgeLine(line, sshsig, circumstances));
+function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): Outcome {
+  const outcomes = store.ssh.linesFor(sshsig.identity).map((line) => judgeLine(line, sshsig, circumstances));
   const [best] = PRECEDENCE.flatMap((wanted) => outcomes.filter(([status]) => status === wanted));
-  const revokedBy = trust.revocations.ofSsh(sshsig.identity);
+  const revokedBy = store.revocations.ofSsh(sshsig.identity);
   if (revokedBy) return ['revoked', best?.[1] ?? null, `the key is revoked by ${revokedBy}`];
   if (!best)
     return [
@@ -113,9 +121,9 @@ function judgeKey(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): O
     sshsig.namespace === 'git' &&
     circumstances.principal === undefined
   ) {
-    const { names } = findPrincipals(trust, sshsig.identity, circumstances.signedAt ?? circumstances.now);
+    const { names } = findPrincipals(store, sshsig.identity, circumstances.signedAt ?? circumstances.now);
     const asGit = names.map((principal) =>
-      judgeKey(sshsig, trust, { ...circumstances, principal, email: undefined, validAt: undefined }),
+      judgeKey(sshsig, store, { ...circumstances, principal, email: undefined, validAt: undefined, exactTime: true }),
     );
     if (asGit[0] && !asGit.some(([status]) => status === 'good')) return asGit[0];
   }
@@ -123,7 +131,7 @@ function judgeKey(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): O
   return shortfall ? ['untrusted', best[1], shortfall] : best;
 }
 
-export function startSshCheck(sshsig: Sshsig, trust: Trust, circumstances: Circumstances): Check {
+function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): Check {
   const judgement = ([status, signer, reason]: Outcome): Judgement => {
     const fingerprint = sshFingerprint(sshsig.identity.key);
     return {
@@ -156,6 +164,27 @@ export function startSshCheck(sshsig: Sshsig, trust: Trust, circumstances: Circu
   const check = startSshsigCheck(sshsig);
   return {
     update: check.update,
-    finish: () => judgement(check.matches() ? judgeKey(sshsig, trust, circumstances) : ['bad', null, DOES_NOT_MATCH]),
+    finish: () => judgement(check.matches() ? judgeKey(sshsig, store, circumstances) : ['bad', null, DOES_NOT_MATCH]),
   };
+}
+
+export class SshJudge implements FormatJudge<Sshsig> {
+  readonly #store: TrustStore;
+
+  constructor(store: TrustStore) {
+    this.#store = store;
+  }
+
+  prepare(sshsig: Sshsig): Prepared {
+    return (circumstances) => [startCheck(sshsig, this.#store, circumstances)];
+  }
+
+  hasSignerAt(time: number): boolean {
+    return this.#store.ssh.all().some(({ blob, validAfter, validBefore, namespaces }) => {
+      const identity = tryParse(() => parseIdentity(blob));
+      const isInForce = (validAfter ?? time) <= time && time < (validBefore ?? Infinity);
+      const isForGit = matchesPatternList('git', namespaces ?? '*');
+      return identity && isInForce && isForGit && !this.#store.revocations.ofSsh(identity);
+    });
+  }
 }

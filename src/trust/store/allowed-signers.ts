@@ -1,10 +1,14 @@
 // The allowed_signers file: ssh-keygen(1), ALLOWED SIGNERS.
-import { keyLineBlob, looksLikeKeyLine, parseIdentity } from '../../crypto/ssh/identity.js';
-import { contentLines } from '../../encoding/text.js';
+import { keyLineBlob, looksLikeKeyLine, parseIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { encodePlainKey } from '../../crypto/ssh/key.js';
+import type { Line } from '../../encoding/text.js';
 import { parseSshTime, type UtcOffset } from '../../encoding/time.js';
 import { hasCode, isUnreadable, malformed } from '../../errors.js';
+import { LINE_LIMIT, overLimit } from '../../limits.js';
 
 export interface AllowedSigner {
+  /** The file. */
+  readonly label: string;
   /** `path:line`. */
   readonly where: string;
   /** A pattern list. */
@@ -89,31 +93,92 @@ function canonical(blob: Buffer): Buffer {
   }
 }
 
-function parseLine(line: string, where: string, utcOffset: UtcOffset): AllowedSigner {
+function parseLine({ text: line, number }: Line, label: string, utcOffset: UtcOffset): AllowedSigner {
+  if (line.length > LINE_LIMIT.bytes) throw overLimit('the line', LINE_LIMIT);
   if (looksLikeKeyLine(line)) throw malformed("the line starts with a key: put the signer's email before it");
   const [principals, rest] = splitPrincipals(line);
   const [options, keyText] = looksLikeKeyLine(rest) ? [[], rest] : splitOptions(rest);
   const blob = keyLineBlob(keyText);
   if (!blob) throw malformed('the key is missing or damaged');
-  return { where, principals, blob: canonical(blob), keyText, ...parseOptions(options, utcOffset) };
+  return {
+    label,
+    where: `${label}:${number}`,
+    principals,
+    blob: canonical(blob),
+    keyText,
+    ...parseOptions(options, utcOffset),
+  };
 }
 
-export interface AllowedSignersFile {
-  readonly signers: AllowedSigner[];
-  /** One for each line that could not be read. As in ssh-keygen, such a line allows nobody and the others stand. */
-  readonly problems: string[];
+/** Every SSH key in base64 starts so. */
+export function mayHoldKey(line: string): boolean {
+  return line.includes('AAAA');
 }
 
-export function parseAllowedSigners(text: string, label: string, utcOffset: UtcOffset): AllowedSignersFile {
-  const file: AllowedSignersFile = { signers: [], problems: [] };
-  for (const line of contentLines(text)) {
-    const where = `${label}:${line.number}`;
-    try {
-      file.signers.push(parseLine(line.text, where, utcOffset));
-    } catch (error) {
-      if (!isUnreadable(error)) throw error;
-      file.problems.push(`${where}: ${error.message}`);
-    }
+/** The line's entry, or why it cannot be read. As in ssh-keygen, such a line allows nobody and the others stand. */
+export function readAllowedSigner(line: Line, label: string, utcOffset: UtcOffset): AllowedSigner | string {
+  const where = `${label}:${line.number}`;
+  if (!mayHoldKey(line.text)) return `${where}: the key is missing or damaged`;
+  try {
+    return parseLine(line, label, utcOffset);
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return `${where}: ${error.message}`;
   }
-  return file;
+}
+
+/** A line that is known to be sound. A file may have millions, so it is kept as text, and parsed again when it is asked for. */
+interface KeptLine extends Line {
+  readonly label: string;
+  readonly order: number;
+  signer: AllowedSigner | null;
+}
+
+function indexOf(certAuthority: boolean, blob: Buffer): string {
+  return Buffer.concat([Buffer.of(Number(certAuthority)), blob]).toString('latin1');
+}
+
+/** The lines of any number of files, by their keys. */
+export class AllowedSigners {
+  readonly #utcOffset: UtcOffset;
+  readonly #byKey = new Map<string, KeptLine[]>();
+  #count = 0;
+
+  constructor(utcOffset: UtcOffset) {
+    this.#utcOffset = utcOffset;
+  }
+
+  get count(): number {
+    return this.#count;
+  }
+
+  /** Returns why the line cannot be read; null if it was added. */
+  add(line: Line, label: string): string | null {
+    const signer = readAllowedSigner(line, label, this.#utcOffset);
+    if (typeof signer === 'string') return signer;
+    const id = indexOf(signer.certAuthority, signer.blob);
+    const kept = { text: line.text, number: line.number, label, order: this.#count++, signer: null };
+    if (!this.#byKey.get(id)?.push(kept)) this.#byKey.set(id, [kept]);
+    return null;
+  }
+
+  #inOrder(lines: KeptLine[]): AllowedSigner[] {
+    return lines
+      .sort((a, b) => a.order - b.order)
+      .map((line) => {
+        line.signer ??= parseLine(line, line.label, this.#utcOffset);
+        return line.signer;
+      });
+  }
+
+  all(): AllowedSigner[] {
+    return this.#inOrder([...this.#byKey.values()].flat());
+  }
+
+  /** The lines that list this very key or certificate, or its authority, in the order of the files. */
+  linesFor({ blob, certificate }: SshIdentity): AllowedSigner[] {
+    const own = this.#byKey.get(indexOf(false, blob)) ?? [];
+    const byAuthority = certificate && this.#byKey.get(indexOf(true, encodePlainKey(certificate.authority)));
+    return this.#inOrder([...own, ...(byAuthority ?? [])]);
+  }
 }

@@ -1,51 +1,83 @@
 // Changes to trust files, as changes to their text. Comments and other entries stay as they are.
-import { keyLineBlob, parseIdentity } from '../../crypto/ssh/identity.js';
+import { matchesPatternList } from '../../encoding/patterns.js';
+import { foldCase, replaceEvery } from '../../encoding/text.js';
 import { compactTime, type UtcOffset } from '../../encoding/time.js';
-import { tryParse } from '../../errors.js';
-import { type AllowedSigner, parseAllowedSigners } from './allowed-signers.js';
-import { parseRetirement } from './trust-file.js';
+import { type AllowedSigner, readAllowedSigner } from './allowed-signers.js';
+import { encodeTerm, parseTerm, type Term } from './terms.js';
 
 export function append(text: string, entry: string): string {
   return `${text}${text === '' || text.endsWith('\n') ? '' : '\n'}${entry.trimEnd()}\n`;
 }
 
-/** Rewrites the allowed_signers lines that `isMeant` picks so that they end at `time`. */
+/** `change` gives the lines that replace one, or null to keep it. */
+function rewriteLines(text: string, change: (line: string) => readonly string[] | null): string {
+  return replaceEvery(text, /[^\n]+\n?/g, (whole) => {
+    const lines = whole.trimStart().startsWith('#') ? null : change(whole.trim());
+    return lines ? lines.map((line) => `${line}\n`).join('') : whole;
+  });
+}
+
+export function rewriteTerms(
+  text: string,
+  utcOffset: UtcOffset,
+  change: (term: Term) => readonly Term[] | null,
+): string {
+  return rewriteLines(text, (line) => {
+    const term = parseTerm(line, utcOffset);
+    return (term && change(term)?.map(encodeTerm)) ?? null;
+  });
+}
+
+function encodeSigner({
+  principals,
+  certAuthority,
+  namespaces,
+  validAfter,
+  validBefore,
+  keyText,
+}: AllowedSigner): string {
+  const options = [
+    certAuthority && 'cert-authority',
+    namespaces !== null && `namespaces="${namespaces.replaceAll('"', '\\"')}"`,
+    validAfter !== null && `valid-after="${compactTime(validAfter)}"`,
+    validBefore !== null && `valid-before="${compactTime(validBefore)}"`,
+  ].filter(Boolean);
+  return [/\s/.test(principals) ? `"${principals}"` : principals, options.join(','), keyText].filter(Boolean).join(' ');
+}
+
+function endedAt(signer: AllowedSigner, time: number): string {
+  // A line that would end before it starts is not valid, and never held anyway.
+  return (signer.validAfter ?? 0) >= time
+    ? `# ${encodeSigner(signer)}`
+    : encodeSigner({ ...signer, validBefore: time });
+}
+
+/** The address gets a line of its own that ends. The other names go on, and a pattern among them leaves the address out. */
+function endedFor(signer: AllowedSigner, address: string, time: number): string[] {
+  const patterns = signer.principals.split(',');
+  const position = patterns.findIndex((pattern) => foldCase(pattern) === address);
+  const others = patterns.filter((pattern) => foldCase(pattern) !== address);
+  if (others.every((pattern) => pattern === '' || pattern.startsWith('!'))) return [endedAt(signer, time)];
+  if (matchesPatternList(address, foldCase(others.join()))) others.push(`!${address}`);
+  const ended = endedAt({ ...signer, principals: patterns[position] ?? address }, time);
+  const goingOn = encodeSigner({ ...signer, principals: others.join() });
+  // git shows the first name of the first line, so the order stays.
+  return position === 0 ? [ended, goingOn] : [goingOn, ended];
+}
+
+/** Rewrites the allowed_signers lines that are like `meant` so that they end at `time`: whole, or for one address. */
 export function retireLines(
   text: string,
-  time: number,
   utcOffset: UtcOffset,
-  isMeant: (signer: AllowedSigner) => boolean,
+  meant: AllowedSigner,
+  { time, address }: { time: number; address: string | null },
 ): string {
-  const retire = (line: string): string => {
-    const [signer] = parseAllowedSigners(line, '', utcOffset).signers;
-    if (!signer || !isMeant(signer) || (signer.validBefore ?? Infinity) <= time) return line;
-    // A line that would end before it starts is not valid, and never held anyway.
-    if ((signer.validAfter ?? 0) >= time) return `# ${line}`;
-    const { principals, certAuthority, namespaces, validAfter, keyText } = signer;
-    const options = [
-      certAuthority && 'cert-authority',
-      namespaces !== null && `namespaces="${namespaces.replaceAll('"', '\\"')}"`,
-      validAfter !== null && `valid-after="${compactTime(validAfter)}"`,
-      `valid-before="${compactTime(time)}"`,
-    ];
-    return `${/\s/.test(principals) ? `"${principals}"` : principals} ${options.filter(Boolean).join(',')} ${keyText}`;
-  };
-  return text.split('\n').map(retire).join('\n');
-}
-
-export function retirementLine(fingerprint: string, time: number): string {
-  return `${fingerprint} valid-before="${compactTime(time)}"`;
-}
-
-export function dropRetirement(text: string, fingerprint: string, utcOffset: UtcOffset): string {
-  return text
-    .split('\n')
-    .filter((line) => tryParse(() => parseRetirement(line.trim(), utcOffset))?.fingerprint !== fingerprint)
-    .join('\n');
-}
-
-/** The key on a line, where keysign knows its type. */
-export function keyOnLine({ keyText }: AllowedSigner): ReturnType<typeof parseIdentity> | null {
-  const blob = keyLineBlob(keyText);
-  return blob && tryParse(() => parseIdentity(blob));
+  return rewriteLines(text, (line) => {
+    const signer = readAllowedSigner({ text: line, number: 0 }, '', utcOffset);
+    if (typeof signer === 'string' || (signer.validBefore ?? Infinity) <= time) return null;
+    const { principals, certAuthority, blob } = signer;
+    if (principals !== meant.principals || certAuthority !== meant.certAuthority || !blob.equals(meant.blob))
+      return null;
+    return address === null ? [endedAt(signer, time)] : endedFor(signer, address, time);
+  });
 }

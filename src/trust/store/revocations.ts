@@ -11,6 +11,7 @@ import { startsWith } from '../../encoding/bytes.js';
 import type { Packet } from '../../encoding/packets.js';
 import { contentLines } from '../../encoding/text.js';
 import { about, hasCode, KeysignError, malformed } from '../../errors.js';
+import { LINE_LIMIT, overLimit } from '../../limits.js';
 import { KRL_MAGIC, parseKrl, revokedKeyHash } from './krl.js';
 import { splitTrustFile, type TrustSource } from './trust-file.js';
 
@@ -51,9 +52,10 @@ export class Revocations {
   #addList(data: Buffer, label: string): void {
     const { openpgp, certificates, crls, text, hasArmor } = splitTrustFile(data);
     for (const crl of crls) this.crls.push({ data: crl, label });
-    for (const certificate of certificates) this.x509Certificates.push({ data: certificate, label });
+    for (const certificate of certificates) this.x509Certificates.push({ data: certificate.data, label });
     for (const packets of openpgp) this.#addPackets(packets, label);
     for (const line of contentLines(text)) {
+      if (line.text.length > LINE_LIMIT.bytes) throw overLimit(`line ${line.number}`, LINE_LIMIT);
       if (this.#addLine(line.text, label) || (hasArmor && this.#isRemark(line.text))) continue;
       throw new KeysignError(
         'malformed',
@@ -86,10 +88,13 @@ export class Revocations {
 
   /** A certificate that stands here is withdrawn as a whole. A revocation needs no check, as the file vouches for it. */
   #addPackets(packets: Packet[], label: string): void {
-    const { certificates, revocations, skipped } = new Keyring(0).add(packets);
-    if (certificates.length + revocations.length + skipped.length === 0)
+    const { copies, revocations, skipped } = new Keyring(0).add(packets);
+    if (copies.length + revocations.length + skipped.length === 0)
       throw malformed('its OpenPGP data is neither a certificate nor a revocation');
-    for (const { primary } of certificates) this.#openpgp.set(primary.value.fingerprint, label);
+    // A key of an unknown kind can have signed nothing that keysign accepts. A damaged one may be any key.
+    const damage = skipped.find(({ code }) => code !== 'unsupported');
+    if (damage) throw damage;
+    for (const { key } of copies) this.#openpgp.set(key.fingerprint, label);
     for (const body of revocations) {
       const { type, issuerFingerprint, issuerKeyId } = parseSignaturePacket(body);
       if (type !== SIGNATURE_TYPE.keyRevocation || !issuerKeyId)
@@ -115,8 +120,10 @@ export class Revocations {
     return this.#findKey(key) ?? byCertificate() ?? null;
   }
 
-  ofX509({ fingerprint, publicKey }: { fingerprint: string; publicKey: PublicKey | null }): string | null {
-    return this.#openpgp.get(fingerprint) ?? (publicKey && this.#findKey(publicKey)) ?? null;
+  /** One certificate can be written in several ways, each with its own fingerprint. */
+  ofX509(publicKey: PublicKey | null, fingerprints: () => readonly string[]): string | null {
+    const byFingerprint = this.#openpgp.size > 0 ? fingerprints().map((one) => this.#openpgp.get(one)) : [];
+    return byFingerprint.find(Boolean) ?? (publicKey && this.#findKey(publicKey)) ?? null;
   }
 
   /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */

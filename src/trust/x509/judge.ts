@@ -1,153 +1,172 @@
 // Whether an X.509 signature's certificate is trusted and was valid. Only X.509 signatures load this code.
-
-import { parseCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
+import { allowsAlgorithm } from '../../crypto/x509/algorithms.js';
+import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import type { DerValue } from '../../encoding/der.js';
-import { foldCase } from '../../encoding/text.js';
-import { isUnreadable, KeysignError, tryParse } from '../../errors.js';
+import { isUnreadable, KeysignError, unsupported } from '../../errors.js';
 import { startCmsCheck } from '../../formats/x509/check.js';
 import { parseSignedData, parseSignerInfo, type SignerInfo } from '../../formats/x509/cms.js';
-import type { Trust, TrustSource } from '../trust.js';
+import type { TrustStore } from '../store/store.js';
 import {
   bareJudgement,
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
+  type FormatJudge,
+  futureNote,
   type Judgement,
   levelShortfall,
-  type Status,
+  type Prepared,
   settled,
+  spanOf,
   unreadable,
-  wrongIdentity,
 } from '../verdict.js';
-import { ChainValidator, type ChainVerdict, keyHandle } from './chain.js';
+import { best, type ChainVerdict, type Grounds, validateSigner } from './chain.js';
 import { parseCrl } from './crl.js';
+import { type GpgsmStore, Listing, readEach } from './listing.js';
 
-const MAX_CERTIFICATES_KEPT = 20_000;
+/** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
+const MAX_CANDIDATES = 16;
 
-/** What gpgsm has: certificates, and the fingerprints of the roots that it trusts. */
-export interface GpgsmStore {
-  readonly certificates: readonly Buffer[];
-  readonly trusted: ReadonlySet<string>;
+interface Enclosed {
+  readonly certificates: X509Certificate[];
+  /** Why one of the others cannot be read. It matters only if it is missed. */
+  readonly fault: KeysignError | null;
 }
 
-/** A trust file that cannot be read is an error in the settings, never a verdict on a signature. */
-function readEach<T>(sources: readonly TrustSource[], parse: (data: Buffer, label: string) => T): T[] {
-  return sources.map(({ data, label }) => {
-    try {
-      return parse(data, label);
-    } catch (error) {
-      throw isUnreadable(error) ? new KeysignError('settings', `${label}: ${error.message}`) : error;
-    }
-  });
+function toJudgement(signer: SignerInfo, certificate: X509Certificate, verdict: ChainVerdict): Judgement {
+  const { status, reason, chain, fault } = verdict;
+  return {
+    status,
+    format: 'x509',
+    signer: verdict.signer ?? null,
+    fingerprint: certificate.fingerprint,
+    primaryFingerprint: null,
+    reason,
+    evidence: { format: 'x509', certificate, chain, hash: signer.hash, time: signer.attributes?.time ?? null, fault },
+  };
 }
 
-export class X509Judge {
-  /** The certificates in the trust files. */
-  readonly listed: readonly X509Certificate[];
-  readonly validator: ChainValidator;
-  readonly #known: readonly X509Certificate[];
-  readonly #parsed = new Map<string, X509Certificate>();
+function orVerdict(start: () => Check[]): Check[] {
+  try {
+    return start();
+  } catch (error) {
+    return [settled(unreadable(error, 'x509'))];
+  }
+}
 
-  constructor(trust: Trust, gpgsm: GpgsmStore | null) {
-    this.listed = readEach(trust.x509Certificates, (data) => this.#parse(data));
-    this.#known = [
-      ...this.listed,
-      ...(gpgsm?.certificates ?? []).flatMap((data) => tryParse(() => this.#parse(data)) ?? []),
-    ];
-    const listed = new Set(this.listed);
-    const anchors = {
-      known: this.#known,
-      has: (certificate: X509Certificate) =>
-        listed.has(certificate) || (gpgsm?.trusted.has(certificate.fingerprint) ?? false),
-    };
-    const { crls, x509Certificates } = trust.revocations;
-    const revokedKeys = new Map(
-      readEach(x509Certificates, (data, label) => [keyHandle(parseCertificate(data)), label] as const),
+export class X509Judge implements FormatJudge<Buffer> {
+  readonly listing: Listing;
+  readonly #grounds: Grounds;
+
+  constructor(store: TrustStore, gpgsm: GpgsmStore | null, requireCrl: boolean) {
+    this.listing = new Listing(store, gpgsm);
+    const crls = readEach(store.revocations.crls, parseCrl);
+    this.#grounds = { listing: this.listing, crls, requireCrl, checked: new WeakMap() };
+  }
+
+  prepare(data: Buffer): Prepared {
+    return (circumstances) =>
+      orVerdict(() => {
+        const { certificates, signers } = parseSignedData(data);
+        const enclosed = this.#readEnclosed(certificates);
+        return signers.flatMap((signer) => orVerdict(() => [this.#startSigner(signer, enclosed, circumstances)]));
+      });
+  }
+
+  hasSignerAt(time: number): boolean {
+    const { listing } = this;
+    return listing.listed.some(
+      ({ certificate }) =>
+        certificate.notBefore <= time &&
+        time <= certificate.notAfter &&
+        time < listing.endOf(certificate) &&
+        !listing.withdrawnBy(certificate),
     );
-    this.validator = new ChainValidator(trust, anchors, readEach(crls, parseCrl), revokedKeys);
   }
 
-  /** The same bytes give the same object, by which checked signatures are remembered. */
-  #parse(data: Buffer): X509Certificate {
-    const id = data.toString('latin1');
-    const certificate = this.#parsed.get(id) ?? parseCertificate(Buffer.from(data));
-    if (this.#parsed.size < MAX_CERTIFICATES_KEPT) this.#parsed.set(id, certificate);
-    return certificate;
+  #readEnclosed(all: readonly Buffer[]): Enclosed {
+    const certificates: X509Certificate[] = [];
+    let fault: KeysignError | null = null;
+    for (const data of all) {
+      try {
+        certificates.push(this.listing.parse(data));
+      } catch (error) {
+        if (!isUnreadable(error)) throw error;
+        fault ??= new KeysignError(error.code, `a certificate in the signature cannot be read: ${error.message}`);
+      }
+    }
+    return { certificates, fault };
   }
 
+  /** For a signature that matches the data. */
   #judgeCertificate(
     signer: SignerInfo,
     certificate: X509Certificate,
-    embedded: readonly X509Certificate[],
+    enclosed: Enclosed,
     circumstances: Circumstances,
-  ): ChainVerdict | (Omit<ChainVerdict, 'status'> & { status: Status }) {
-    const { now, signedAt = now, validAt, email } = circumstances;
+  ): ChainVerdict {
+    const { now, signedAt = now, email } = circumstances;
     const claimed = signer.attributes?.time ?? signedAt;
-    const verdict = this.validator.validate(certificate, embedded, [claimed, validAt ?? claimed], now);
+    const question = { span: spanOf(claimed, circumstances), now, email };
+    const verdict = validateSigner(certificate, enclosed.certificates, this.#grounds, question);
+    if (verdict.fault === 'no-anchor' && enclosed.fault)
+      return { ...verdict, reason: `${verdict.reason}; ${enclosed.fault.message}` };
     if (verdict.status !== 'good') return verdict;
     const shortfall = levelShortfall('fully', circumstances);
-    if (shortfall) return { ...verdict, status: 'untrusted', reason: shortfall };
-    const isCommitter = email === undefined || certificate.emails.some((own) => foldCase(own) === foldCase(email));
-    return isCommitter
-      ? verdict
-      : {
-          ...verdict,
-          status: 'wrong-identity',
-          reason: wrongIdentity(certificate.emails[0] ?? certificate.subject.text, email),
-        };
+    return shortfall
+      ? { status: 'untrusted', reason: shortfall, chain: verdict.chain }
+      : { ...verdict, reason: futureNote(claimed, circumstances) };
   }
 
-  #startCheck(value: DerValue, embedded: readonly X509Certificate[], circumstances: Circumstances): Check {
+  #startCandidate(
+    signer: SignerInfo,
+    certificate: X509Certificate,
+    enclosed: Enclosed,
+    circumstances: Circumstances,
+  ): Check[] {
+    if (!certificate.publicKey) return [];
+    const bad = (reason: string): Judgement =>
+      toJudgement(signer, certificate, { status: 'bad', reason, chain: [certificate] });
+    if (!allowsAlgorithm(certificate.pss, signer.algorithm))
+      return [settled(bad("the certificate's key is for RSA-PSS only, and the signature does not keep to its terms"))];
+    const { update, matches } = startCmsCheck(signer, certificate.publicKey);
+    const finish = (): Judgement =>
+      matches()
+        ? toJudgement(signer, certificate, this.#judgeCertificate(signer, certificate, enclosed, circumstances))
+        : bad(DOES_NOT_MATCH);
+    return [{ update, finish }];
+  }
+
+  /** A signer who is named by key id may have several certificates, such as a lapsed one and its renewal. */
+  #startSigner(value: DerValue, enclosed: Enclosed, circumstances: Circumstances): Check {
     const signer = parseSignerInfo(value);
-    const certificate = embedded.find(signer.names) ?? this.#known.find(signer.names);
-    if (!certificate)
+    const candidates = new Set([
+      ...enclosed.certificates.filter(signer.names),
+      ...this.listing.known.filter(signer.names),
+    ]);
+    if (candidates.size === 0 && enclosed.fault) throw enclosed.fault;
+    if (candidates.size === 0)
       return settled(
         bareJudgement('unknown-key', 'x509', "the signer's certificate is neither in the signature nor at hand"),
       );
-    if (!certificate.publicKey)
-      throw new KeysignError('unsupported', "the signer's certificate has a key that keysign cannot verify with");
-    const check = startCmsCheck(signer, certificate.publicKey);
-    const finish = (): Judgement => {
-      const { status, reason, chain, fault } = check.matches()
-        ? this.#judgeCertificate(signer, certificate, embedded, circumstances)
-        : { status: 'bad' as const, reason: DOES_NOT_MATCH, chain: [certificate], fault: undefined };
-      // Anybody can write any address into a certificate that nothing vouches for.
-      const name =
-        status === 'bad' || status === 'untrusted' ? null : (certificate.emails[0] ?? certificate.subject.text);
-      const evidence = {
-        format: 'x509',
-        certificate,
-        chain,
-        hash: signer.hash,
-        time: signer.attributes?.time ?? null,
-        fault,
-      } as const;
-      return {
-        status,
-        format: 'x509',
-        signer: name,
-        fingerprint: certificate.fingerprint,
-        primaryFingerprint: null,
-        reason,
-        evidence,
-      };
+    if (candidates.size > MAX_CANDIDATES)
+      throw new KeysignError(
+        'limit',
+        `the signer's name fits more than ${MAX_CANDIDATES} certificates, which is the limit`,
+      );
+    const [first, ...others] = [...candidates].flatMap((certificate) =>
+      this.#startCandidate(signer, certificate, enclosed, circumstances),
+    );
+    if (!first) throw unsupported("the signer's certificate has a key that keysign cannot verify with");
+    return {
+      update(chunk) {
+        for (const check of [first, ...others]) check.update(chunk);
+      },
+      finish: () =>
+        best(
+          first.finish(),
+          others.map((check) => check.finish()),
+        ),
     };
-    return { update: check.update, finish };
-  }
-
-  /** One check for each signer. */
-  startChecks(data: Buffer, circumstances: Circumstances): Check[] {
-    const orVerdict = (start: () => Check[]): Check[] => {
-      try {
-        return start();
-      } catch (error) {
-        return [settled(unreadable(error, 'x509'))];
-      }
-    };
-    return orVerdict(() => {
-      const { certificates, signers } = parseSignedData(data);
-      const embedded = certificates.map((certificate) => this.#parse(certificate));
-      return signers.flatMap((signer) => orVerdict(() => [this.#startCheck(signer, embedded, circumstances)]));
-    });
   }
 }

@@ -1,66 +1,105 @@
-// Name constraints: RFC 5280 section 4.2.1.10.
-
+// Name constraints: RFC 5280 section 4.2.1.10, and RFC 9598 for addresses beyond ASCII.
+// Each comparison gives null for a name or a constraint that cannot be compared, which then refuses the certificate.
+import { domainToASCII, domainToUnicode } from 'node:url';
 import { nameCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
-import { type GeneralName, NAME_KIND, parseName } from '../../crypto/x509/names.js';
-import { parseDerValues } from '../../encoding/der.js';
+import type { Subtree } from '../../crypto/x509/extensions.js';
+import { directoryName, type GeneralName, NAME_KIND, otherNameType } from '../../crypto/x509/names.js';
 import { foldCase } from '../../encoding/text.js';
 
-/** Null for a kind of name that keysign cannot compare, or for a name that is not well formed. */
-function isWithin({ tag, content }: GeneralName, base: Buffer): boolean | null {
-  const [name, suffix] = [foldCase(content.toString('latin1')), foldCase(base.toString('latin1'))];
-  if (tag === NAME_KIND.email) {
-    // Addresses are bound to committers without case, so they are constrained without it.
-    const [, host, extra] = name.split('@');
-    if (!host || extra !== undefined) return null;
-    return suffix.includes('@')
-      ? name === suffix
-      : suffix.startsWith('.')
-        ? host.endsWith(suffix)
-        : host === suffix || suffix === '';
-  }
-  if (tag === NAME_KIND.dns)
-    return suffix === '' || name === suffix || name.endsWith(suffix.startsWith('.') ? suffix : `.${suffix}`);
-  if (tag === NAME_KIND.address)
-    return (
-      base.length === 2 * content.length &&
-      content.every((byte, index) => ((byte ^ base.readUInt8(index)) & base.readUInt8(content.length + index)) === 0)
-    );
-  if (tag !== NAME_KIND.directory) return null;
-  const { parts } = parseName(parseDerValues(content)[0]);
-  return parseName(parseDerValues(base)[0]).parts.every((part, index) => part === parts[index]);
+/** In lower-case ASCII. Null for what is not a plain host name: `example.com.` must not slip past `example.com`. */
+function hostName(text: string): string | null {
+  const folded = foldCase(text);
+  const isAscii = /^[!-~]*$/.test(folded);
+  const ascii = isAscii ? folded : domainToASCII(folded);
+  const isPlain = /^[\w*-]+(\.[\w-]+)*$/.test(ascii) && (isAscii || domainToUnicode(ascii) === folded);
+  return isPlain ? ascii : null;
 }
 
-function namesOf({ subject, alternativeNames }: X509Certificate): GeneralName[] {
+/** `example.com` is that one host, and `.example.com` any below it. */
+function isHostWithin(text: string, base: string): boolean | null {
+  const [host, suffix] = [hostName(text), hostName(base.replace(/^\./, ''))];
+  if (!host || !suffix) return null;
+  return base.startsWith('.') ? host.endsWith(`.${suffix}`) : host === suffix;
+}
+
+function isMailboxWithin(mailbox: string, base: string, isExcluding: boolean): boolean | null {
+  const [local, host, extra] = mailbox.split('@');
+  if (!local || !host || extra !== undefined) return null;
+  if (base === '') return true;
+  // As in OpenSSL, `@host` is every mailbox there.
+  const at = base.lastIndexOf('@');
+  const wanted = base.slice(0, Math.max(at, 0));
+  // Addresses are bound to committers without case, so another case does not escape an exclusion.
+  const isLocal = wanted === '' || wanted === local || (isExcluding && foldCase(wanted) === foldCase(local));
+  return isHostWithin(host, base.slice(at + 1)) && isLocal;
+}
+
+function isDnsWithin(name: string, base: string): boolean | null {
+  if (base === '' || base.startsWith('.')) return base === '' || isHostWithin(name, base);
+  return isHostWithin(name, base) || isHostWithin(name, `.${base}`);
+}
+
+/** The constraint is on the host, so a URI that has none, or has an IP address, cannot be compared. */
+function isUriWithin(uri: string, base: string): boolean | null {
+  const host = /^[a-z][a-z0-9+.-]*:\/\/([^/:?#@]+)(?::\d*)?(?:\/|$)/i.exec(uri)?.[1];
+  return host && !/^[\d.]+$/.test(host) ? isHostWithin(host, base) : null;
+}
+
+function isAddressWithin(address: Buffer, base: Buffer): boolean | null {
+  if (![4, 16].includes(address.length) || ![8, 32].includes(base.length)) return null;
+  const mask = base.subarray(base.length / 2);
+  return (
+    mask.length === address.length &&
+    address.every((byte, index) => ((byte ^ base.readUInt8(index)) & mask.readUInt8(index)) === 0)
+  );
+}
+
+function isWithin(name: GeneralName, base: Subtree, isExcluding: boolean): boolean | null {
+  const [text, baseText] = [name.content.toString(), base.content.toString()];
+  if (name.tag === NAME_KIND.email) return isMailboxWithin(text, baseText, isExcluding);
+  if (name.tag === NAME_KIND.dns) return isDnsWithin(text, baseText);
+  if (name.tag === NAME_KIND.uri) return isUriWithin(text, baseText);
+  if (name.tag === NAME_KIND.address) return isAddressWithin(name.content, base.content);
+  if (name.tag !== NAME_KIND.directory) return null;
+  const { parts } = directoryName(name);
+  return directoryName(base).parts.every((part, index) => part === parts[index]);
+}
+
+function isSameKind(a: GeneralName, b: GeneralName): boolean {
+  return a.tag === b.tag && (a.tag !== NAME_KIND.other || otherNameType(a) === otherNameType(b));
+}
+
+/** Every address counts as one of the plain kind, wherever it stands. */
+function namesOf({ subject, emails, alternativeNames }: X509Certificate): GeneralName[] {
   return [
     ...(subject.parts.length > 0 ? [{ tag: NAME_KIND.directory, content: subject.raw }] : []),
-    ...subject.emails.map((email) => ({ tag: NAME_KIND.email, content: Buffer.from(email) })),
-    ...alternativeNames,
+    ...emails.map((email) => ({ tag: NAME_KIND.email, content: Buffer.from(email) })),
+    ...alternativeNames.filter(({ tag }) => tag !== NAME_KIND.email),
   ];
 }
 
 /** Names and constraints multiply, and a certificate chooses how many names it has. */
 const MAX_COMPARISONS = 1 << 16;
-const MAX_NAMES_EXPLAINED = 16;
 
 /** Why an authority may not vouch for this certificate's names; null if it may. */
 export function nameConstraintFault(authority: X509Certificate, certificate: X509Certificate): string | null {
   const { permitted, excluded } = authority;
   if (permitted.length + excluded.length === 0) return null;
+  const fault = (what: string): string =>
+    `${nameCertificate(certificate)} has ${what} the name constraints of ${nameCertificate(authority)}`;
   const names = namesOf(certificate);
-  const results = (name: GeneralName, subtrees: readonly GeneralName[]): (boolean | null)[] =>
-    subtrees.filter(({ tag }) => tag === name.tag).map(({ content }) => isWithin(name, content));
-  const isAllowed = (name: GeneralName): boolean => {
-    const inPermitted = results(name, permitted);
-    return (
-      (inPermitted.length === 0 || inPermitted.includes(true)) &&
-      results(name, excluded).every((result) => result === false)
-    );
-  };
-  if (names.length * (permitted.length + excluded.length) <= MAX_COMPARISONS && names.every(isAllowed)) return null;
-  if (
-    names.length <= MAX_NAMES_EXPLAINED &&
-    names.some((name) => results(name, [...permitted, ...excluded]).includes(null))
-  )
-    return `${nameCertificate(certificate)} has a name that keysign cannot compare with the name constraints of ${nameCertificate(authority)}`;
-  return `${nameCertificate(certificate)} has a name outside the name constraints of ${nameCertificate(authority)}`;
+  if (names.length * (permitted.length + excluded.length) > MAX_COMPARISONS)
+    return fault('more names than the limit for comparing with');
+  for (const name of names) {
+    const compare = (subtrees: readonly Subtree[], isExcluding: boolean): (boolean | null)[] => {
+      const bases = subtrees.filter((base) => isSameKind(name, base));
+      return bases.some(({ isBounded }) => isBounded) ? [null] : bases.map((base) => isWithin(name, base, isExcluding));
+    };
+    const [inPermitted, inExcluded] = [compare(permitted, false), compare(excluded, true)];
+    const isPermitted = inPermitted.length === 0 || inPermitted.includes(true);
+    if (isPermitted && inExcluded.every((result) => result === false)) continue;
+    const isUnclear = (isPermitted ? inExcluded : inPermitted).includes(null);
+    return fault(isUnclear ? 'a name that keysign cannot compare with' : 'a name outside');
+  }
+  return null;
 }

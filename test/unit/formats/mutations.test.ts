@@ -7,7 +7,7 @@ import { parseArmor } from '../../../src/encoding/armor.js';
 import { encodePacket, PACKET, parsePackets } from '../../../src/encoding/packets.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { createTrust, importKey, sign, verify } from '../../../src/index.js';
-import { parseAllowedSigners } from '../../../src/trust/store/allowed-signers.js';
+import { TrustStore } from '../../../src/trust/store/store.js';
 import { exportPublic, exportSecret, gpgKey, gpgSignature, gpgSubkey, revokeSubkey } from '../../support/gpg.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 import { EMAIL, sharedSandbox, USER_ID } from '../../support/sandbox.js';
@@ -99,8 +99,9 @@ test('a damaged allowed_signers line is a signer or a problem, never lost', () =
         .toString()
         .split('\n')
         .filter((line) => /^\s*[^\s#]/.test(line));
-      const { signers, problems } = parseAllowedSigners(file.toString(), 'file', () => 0);
-      expect(signers.length + problems.length).toBe(lines.length);
+      const store = new TrustStore({ now: () => 0, utcOffset: () => 0 });
+      store.addAllowedSigners(file.toString(), 'file');
+      expect(store.ssh.all().length + store.problems.length).toBe(lines.length);
     },
     2000,
   ));

@@ -1,17 +1,17 @@
 // Which trust file a change goes into, and writing it.
 import { join } from 'node:path';
-import type { Format } from '../crypto/signer.js';
-import { decodeText } from '../encoding/text.js';
-import { KeysignError } from '../errors.js';
-import { askGit } from '../git/run.js';
-import { type Scope, settingsIn, writeSetting } from '../git/write-settings.js';
-import { editFile, isFile, readFileWithin, statOrNull } from '../host/files.js';
-import { configDirectory, resolvePath } from '../host/paths.js';
-import { inform } from '../host/report.js';
-import type { Lookup } from '../keys/holding.js';
-import { TRUST_FILE_LIMIT } from '../limits.js';
-import { TRUST_SETTINGS, type TrustPaths, trustPaths } from '../trust/load.js';
-import { isBinaryTrustFile } from '../trust/store/trust-file.js';
+import type { Format } from '../../crypto/signer.js';
+import { decodeText } from '../../encoding/text.js';
+import { KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
+import { askGit } from '../../git/run.js';
+import { type Scope, settingsIn, writeSetting } from '../../git/write-settings.js';
+import { editFile, isFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { configDirectory, resolvePath } from '../../host/paths.js';
+import { inform } from '../../host/report.js';
+import { TRUST_FILE_LIMIT } from '../../limits.js';
+import { isTrustFileName, type NamedPath, TRUST_SETTINGS, type TrustPaths, trustPaths } from '../../trust/load.js';
+import { isBinaryTrustFile } from '../../trust/store/trust-file.js';
 
 export interface Destination {
   readonly path: string;
@@ -37,6 +37,25 @@ async function defaultPlace(
   return { scope: gitDirectory ? 'local' : 'global', path, value: bare === 'true' ? `keysign/${name}` : path };
 }
 
+/** A name that a directory of trust files would pass over gets a mark that makes it count. */
+function safeFileName(wanted: string): string {
+  const name = wanted.replace(/[^\w@.+-]/g, '_').replace(/^\./, '_');
+  return isTrustFileName(name) ? name : `${name}_`;
+}
+
+/** The configured paths that a change may go to. A signer who is added in a bare repository must not gain the user's others. */
+export async function pathsInReach(lookup: Lookup, kind: keyof TrustPaths): Promise<NamedPath[]> {
+  const { context } = lookup;
+  const configured = await trustPaths(lookup, kind);
+  if (kind !== 'signers' || (await askGit(context, ['rev-parse', '--is-bare-repository'])) !== 'true')
+    return configured;
+  const local = await settingsIn(context, 'local');
+  return TRUST_SETTINGS[kind].flatMap((name) => {
+    const named = configured.filter(({ namedBy }) => namedBy === name);
+    return named.slice(Math.max(0, named.length - local(name).length));
+  });
+}
+
 export function isEditable(path: string): boolean {
   return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
 }
@@ -54,28 +73,27 @@ export async function chooseDestination(
   scope?: Scope,
 ): Promise<Destination> {
   const inPlace = (path: string): string =>
-    statOrNull(path)?.isDirectory() || path.endsWith('/')
-      ? join(path, fileName.replace(/[^\w@.+-]/g, '_').replace(/^\./, '_'))
-      : path;
+    statOrNull(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
   if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
 
   const [gits, own] = TRUST_SETTINGS[kind];
-  const configured = await trustPaths(lookup, kind);
-  const namedBy = (name: string): string[] =>
-    configured
-      .filter((entry) => entry.namedBy === name)
+  const reachable = await pathsInReach(lookup, kind);
+  const inReach = (name: string): string[] =>
+    reachable
+      .filter(({ namedBy }) => namedBy === name)
       .map(({ path }) => inPlace(path))
       .reverse();
-  // A signer who is added in a bare repository must not gain the user's other repositories.
-  const isServer =
-    kind === 'signers' && (await askGit(lookup.context, ['rev-parse', '--is-bare-repository'])) === 'true';
-  const local = isServer ? await settingsIn(lookup.context, 'local') : null;
-  const inReach = (name: string): string[] => namedBy(name).slice(0, local?.(name).length);
   const path = [...(format === 'ssh' ? inReach(gits) : []), ...inReach(own)].find(isEditable);
   if (path) return { path };
-  const useGits = format === 'ssh' && namedBy(gits).length === 0;
+  const useGits = format === 'ssh' && (await lookup.settings.get(gits)) === null;
   const { path: made, ...place } = await defaultPlace(lookup, scope, DEFAULT_NAMES[kind][useGits ? 0 : 1]);
   return { path: made, setting: { ...place, name: useGits ? gits : own } };
+}
+
+/** Asked first where many files may need a change, so that the others need no lock, nor to be writable. */
+export function wouldChange(path: string, change: (text: string) => string): boolean {
+  const text = decodeText(readFileWithin(path, TRUST_FILE_LIMIT));
+  return change(text) !== text;
 }
 
 /** Changes a file's text under a lock, and says whether that changed anything. It is written back as UTF-8. */

@@ -1,0 +1,10 @@
+import type { Context } from '../host/context.js';
+import type { Settings } from './settings.js';
+
+/** What looking for a key or for trust needs. */
+export interface Lookup {
+  readonly context: Context;
+  readonly settings: Settings;
+  /** Set to renew a certificate: of an OpenPGP key, the primary key is then meant, expired or not. */
+  readonly toCertify?: boolean;
+}

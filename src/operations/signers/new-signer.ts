@@ -1,0 +1,151 @@
+// A key that is to be trusted, as a change to the text of a trust file.
+import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { addressOf, emailOf } from '../../crypto/openpgp/names.js';
+import { exportCertificate } from '../../crypto/openpgp/raw.js';
+import type { Format } from '../../crypto/signer.js';
+import { encodeKeyLine, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { sshFingerprint } from '../../crypto/ssh/key.js';
+import { holderOf, type X509Certificate } from '../../crypto/x509/certificate.js';
+import { possibleFingerprints } from '../../crypto/x509/spellings.js';
+import { encodeArmor } from '../../encoding/armor.js';
+import { printable } from '../../encoding/escape.js';
+import { contentLines, foldCase } from '../../encoding/text.js';
+import type { UtcOffset } from '../../encoding/time.js';
+import { wrapCertificate } from '../../encoding/x509-files.js';
+import { KeysignError } from '../../errors.js';
+import { armorCertificate } from '../../formats/openpgp/certify.js';
+import { readAllowedSigner } from '../../trust/store/allowed-signers.js';
+import { append } from '../../trust/store/edit.js';
+import { encodeTerm, parseTerm } from '../../trust/store/terms.js';
+import { splitTrustFile } from '../../trust/store/trust-file.js';
+import type { NamedKey } from './named-keys.js';
+
+export interface NewSigner {
+  readonly format: Format;
+  readonly signer: string;
+  readonly fingerprint: string;
+  /** Each by which a line may have retired what is now added. */
+  readonly fingerprints: readonly string[];
+  /** What it is to be trusted for, in lower case; null for whatever an authority vouches for. */
+  readonly addresses: readonly string[] | null;
+  /** Set where a line has to keep it from the other addresses that it could stand for. */
+  readonly isScoped?: boolean;
+  readonly isAuthority?: boolean;
+  /** For a file of its own in a directory. */
+  readonly fileName: string;
+  /** It only ever appends. */
+  change(text: string): string;
+}
+
+export interface Terms {
+  /** The one address that the key is to be trusted for. An SSH key must have one. */
+  readonly email: string | undefined;
+  readonly certAuthority?: boolean | undefined;
+}
+
+export function requireAddress(email: string): void {
+  if (printable(email) !== email || /^#|["<>\s]/.test(email) || email === '')
+    throw new KeysignError('usage', `"${email}" is not an email address`);
+}
+
+function sshSigner(named: SshIdentity, principals: string, certAuthority: boolean, utcOffset: UtcOffset): NewSigner {
+  requireAddress(principals);
+  const identity = certAuthority ? plainIdentity(named.key) : named;
+  const keyLine = encodeKeyLine(identity);
+  function isThere(text: string): boolean {
+    for (const found of contentLines(text)) {
+      const line = found.text.includes(principals) ? readAllowedSigner(found, '', utcOffset) : '';
+      if (typeof line === 'string' || (line.validAfter ?? line.validBefore ?? line.namespaces) !== null) continue;
+      if (line.blob.equals(identity.blob) && line.principals === principals && line.certAuthority === certAuthority)
+        return true;
+    }
+    return false;
+  }
+  return {
+    format: 'ssh',
+    signer: principals,
+    fingerprint: sshFingerprint(identity.key),
+    fingerprints: [],
+    addresses: foldCase(principals).split(','),
+    fileName: principals,
+    change: (text) =>
+      isThere(text) ? text : append(text, `${principals} ${certAuthority ? 'cert-authority ' : ''}${keyLine}`),
+  };
+}
+
+/** With `email`, the certificate's other user ids are left out: its owner could have added any. */
+function openPgpSigner(
+  { raw, primary, userIds }: OpenPgpCertificate,
+  email: string | undefined,
+): Omit<NewSigner, 'fingerprints'> {
+  const isKept = (userId: string): boolean => email === undefined || addressOf(userId) === foldCase(email);
+  const armored = armorCertificate(
+    exportCertificate({
+      ...raw,
+      userIds: new Map([...raw.userIds].filter(([, { value }]) => isKept(value.toString()))),
+    }),
+  );
+  const kept = userIds.filter(isKept);
+  const signer = kept.join(', ');
+  return {
+    format: 'openpgp',
+    signer,
+    fingerprint: primary.fingerprint,
+    addresses: kept.flatMap((userId) => addressOf(userId) ?? []),
+    fileName: `${emailOf(kept[0] ?? '') ?? primary.fingerprint}.asc`,
+    change: (text) =>
+      text.includes(armored.trim()) ? text : append(text, `# ${printable(signer)} ${primary.fingerprint}\n${armored}`),
+  };
+}
+
+/** Nothing can be left out of an X.509 certificate, so a line beside it keeps it to the address. */
+function x509Signer(
+  certificate: X509Certificate,
+  trustSettings: Buffer | undefined,
+  email: string | undefined,
+  utcOffset: UtcOffset,
+): NewSigner {
+  const { fingerprint, isAuthority, der } = certificate;
+  const own = [...new Set(certificate.emails.map(foldCase))];
+  const validFor = email !== undefined && (isAuthority || own.length > 1) ? foldCase(email) : null;
+  const signer = isAuthority
+    ? `${holderOf(certificate)} (an authority, which can vouch for ${validFor ?? 'any address'})`
+    : (validFor ?? (certificate.emails.join(', ') || holderOf(certificate)));
+  function change(text: string): string {
+    const isThere = splitTrustFile(Buffer.from(text)).certificates.some(({ data }) => data.equals(der));
+    const pem = encodeArmor(...wrapCertificate({ data: der, trustSettings }));
+    const listed = isThere ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
+    const scopes = [...contentLines(text)].flatMap((line) => {
+      const term = parseTerm(line.text, utcOffset);
+      return term?.fingerprint === fingerprint && 'validFor' in term ? [term.validFor] : [];
+    });
+    // A first such line would take its other addresses away from a copy that is there already.
+    const isCovered = validFor === null || scopes.includes(validFor) || (isThere && scopes.length === 0);
+    return isCovered ? listed : append(listed, encodeTerm({ fingerprint, validFor }));
+  }
+  return {
+    format: 'x509',
+    signer,
+    fingerprint,
+    fingerprints: possibleFingerprints(certificate),
+    addresses: validFor === null ? (isAuthority ? null : own) : [validFor],
+    isScoped: validFor !== null,
+    isAuthority,
+    fileName: `${validFor ?? certificate.emails[0] ?? fingerprint}.pem`,
+    change,
+  };
+}
+
+/** The addresses that a certificate can be trusted for; null where the key can be trusted for any. */
+export function addressesOf(named: NamedKey): string[] | null {
+  if (named.format === 'openpgp') return named.certificate.userIds.flatMap((userId) => addressOf(userId) ?? []);
+  return named.format === 'ssh' || named.certificate.isAuthority ? null : named.certificate.emails.map(foldCase);
+}
+
+export function newSigner(named: NamedKey, { email, certAuthority = false }: Terms, utcOffset: UtcOffset): NewSigner {
+  if (named.format === 'ssh') return sshSigner(named.identity, email ?? '', certAuthority, utcOffset);
+  if (named.format === 'x509') return x509Signer(named.certificate, named.trustSettings, email, utcOffset);
+  const { certificate, subkey } = named;
+  const fingerprints = [certificate.primary, ...(subkey ? [subkey] : [])].map(({ fingerprint }) => fingerprint);
+  return { ...openPgpSigner(certificate, email), fingerprints };
+}

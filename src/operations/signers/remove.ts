@@ -1,0 +1,171 @@
+// Retires or revokes what a name picks, and says what that changed.
+import { printable } from '../../encoding/escape.js';
+import { formatTime } from '../../encoding/time.js';
+import { KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
+import { inform } from '../../host/report.js';
+import type { TrustPaths } from '../../trust/load.js';
+import { loadRoster, type Roster, type RosterEntry } from '../../trust/roster.js';
+import { append, retireLines } from '../../trust/store/edit.js';
+import { encodeTerm, type Retirement } from '../../trust/store/terms.js';
+import { chooseDestination, editTrustFile, isEditable, writeDestination } from './files.js';
+import {
+  type Picked,
+  pick,
+  SEE_THEM,
+  type Target,
+  type UnlistedKey,
+  unlistedKeysOf,
+  withPublicKeys,
+} from './targets.js';
+
+function nobodyListed(...hints: string[]): KeysignError {
+  return new KeysignError(
+    'key-not-found',
+    'no trusted signer has that address, fingerprint or key',
+    SEE_THEM,
+    ...hints,
+  );
+}
+
+function appendOnce(text: string, entry: string, comment = ''): string {
+  return `\n${text}`.includes(`\n${entry}\n`) ? text : append(text, comment + entry);
+}
+
+function describe(signer: string | null, fingerprint: string, kind = 'key'): string {
+  return `${signer ? `${signer}, ` : ''}${kind} ${fingerprint},`;
+}
+
+function describeTarget({ entry, key, address }: Target): string {
+  const kind = key === entry.key ? (entry.isAuthority ? 'authority' : 'key') : 'subkey';
+  return describe(address ?? entry.signer, key.fingerprint, kind);
+}
+
+/** Files of revocations have no say in what a name picks, and one that is named may be about to be made. */
+async function find(lookup: Lookup, who: string, { signers }: TrustPaths): Promise<Picked & { roster: Roster }> {
+  const roster = await loadRoster(lookup, { signers, revoked: [] });
+  const picked = await pick(lookup, [...roster.entries, ...roster.unusable], who);
+  for (const note of picked.leftOut) inform(lookup.context, `warning: ${note}`);
+  return { ...picked, roster };
+}
+
+/** The line goes into the file that lists the certificate, if that is text. Returns the file that has it. */
+async function writeRetirement(
+  lookup: Lookup,
+  entry: RosterEntry,
+  term: Retirement,
+  paths: TrustPaths,
+): Promise<string> {
+  const destination = isEditable(entry.file)
+    ? { path: entry.file }
+    : await chooseDestination(lookup, 'signers', entry.format, `${term.fingerprint}.retired`, paths.signers);
+  await writeDestination(lookup, destination, (text) => appendOnce(text, encodeTerm(term)));
+  return destination.path;
+}
+
+/** With its last address, a certificate is retired as a whole. */
+function termFor({ entry, key, address }: Target, { store }: Roster, time: number): Retirement {
+  const goesOn = (other: string): boolean =>
+    other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
+  const others =
+    entry.format === 'x509'
+      ? entry.allAddresses
+      : [...entry.addresses, ...store.retirements.addressesOf(entry.fingerprint)];
+  return { fingerprint: key.fingerprint, time, address: entry.isAuthority || others.some(goesOn) ? address : null };
+}
+
+/** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
+function retiredAt({ entry, key, address }: Target, { store: { retirements } }: Roster): number {
+  if (entry.line) return entry.line.validBefore ?? Infinity;
+  const fingerprints = [...entry.fingerprints, key.fingerprint];
+  return Math.min(retirements.endOf(fingerprints), retirements.endOf(fingerprints, address));
+}
+
+async function retireTarget(
+  lookup: Lookup,
+  target: Target,
+  roster: Roster,
+  time: number,
+  paths: TrustPaths,
+): Promise<string> {
+  const { entry, address } = target;
+  const { line, file } = entry;
+  const end = retiredAt(target, roster);
+  if (end <= time) return `was already retired on ${formatTime(end)}`;
+  if (!line)
+    return `counts until ${formatTime(time)} in ${await writeRetirement(lookup, entry, termFor(target, roster, time), paths)}`;
+  editTrustFile(file, (text) => retireLines(text, lookup.context.clock.utcOffset, line, { time, address }));
+  return `counts until ${formatTime(time)} in ${file}`;
+}
+
+/** Ends what the name picks at `time`. What it signed until then stays good. */
+export async function retire(lookup: Lookup, who: string, time: number, paths: TrustPaths): Promise<void> {
+  const { context } = lookup;
+  const { targets, unlisted, roster } = await find(lookup, who, paths);
+  // A certificate that is not listed may still be one that a listed authority vouches for.
+  const authority = roster.entries.find(({ format, isAuthority }) => format === 'x509' && isAuthority);
+  const certified = authority ? unlisted.filter(({ format }) => format === 'x509') : [];
+  if (targets.length + certified.length === 0) throw nobodyListed();
+
+  const said = new Set<string>();
+  for (const target of targets)
+    said.add(`${describeTarget(target)} ${await retireTarget(lookup, target, roster, time, paths)}`);
+  for (const key of unlisted) {
+    const { signer, fingerprint } = key;
+    const isKnown = withPublicKeys(roster.entries, [key.publicKey]).length > 0;
+    if (authority && certified.includes(key)) {
+      const file = await writeRetirement(lookup, authority, { fingerprint, time, address: null }, paths);
+      said.add(`${describe(signer, fingerprint)} counts until ${formatTime(time)} in ${file}`);
+    } else if (!isKnown) said.add(`warning: ${describe(signer, fingerprint)} is not listed`);
+  }
+  for (const line of said) inform(context, line);
+
+  const { entries } = await loadRoster(lookup, { signers: paths.signers, revoked: [] });
+  const ownKeys = targets.filter(({ entry, address }) => address === null || entry.allAddresses.includes(address));
+  for (const target of withPublicKeys(
+    entries,
+    ownKeys.map(({ key }) => key.publicKey),
+  )) {
+    const { entry, key } = target;
+    if (key === entry.key && (entry.validUntil ?? Infinity) > time && entry.addresses.length > 0)
+      inform(context, `note: key ${key.fingerprint} is still trusted for ${entry.addresses.join(', ')}`);
+  }
+}
+
+function asUnlisted({ entry: { format, signer }, key }: Target): UnlistedKey {
+  return { format, signer, ...key };
+}
+
+/** Withdraws the keys that the name picks for all time, for each address and in each format. */
+export async function revoke(lookup: Lookup, who: string, paths: TrustPaths): Promise<void> {
+  const { context } = lookup;
+  const { targets, unlisted: named, roster } = await find(lookup, who, paths);
+  // An address does not pick an authority's key, nor a key that only a pattern trusts for it: those are others'.
+  const isOthers = ({ entry, address }: Target): boolean =>
+    address !== null && (entry.isAuthority || !entry.allAddresses.includes(address));
+  const [own, others] = [targets.filter((target) => !isOthers(target)), targets.filter(isOthers)];
+  const vouching = others.map(
+    (target) => `${describeTarget(target)} is not revoked: name the key that was lost, or retire the address`,
+  );
+  const unlisted = own.length + named.length === 0 ? await unlistedKeysOf(lookup, who) : named;
+  if (own.length + unlisted.length === 0) throw nobodyListed(...vouching);
+
+  const lost = own.flatMap(({ entry, key }) => (key === entry.key ? [key, ...entry.subkeys] : [key]));
+  const elsewhere = withPublicKeys(
+    roster.entries,
+    lost.map(({ publicKey }) => publicKey),
+  );
+  const keys = [...[...own, ...elsewhere].map(asUnlisted), ...unlisted];
+  for (const { format, signer, fingerprint, revocation } of keys.filter(
+    (key, index) => keys.findIndex((first) => first.fingerprint === key.fingerprint) === index,
+  )) {
+    const destination = await chooseDestination(lookup, 'revoked', format, signer ?? fingerprint, paths.revoked);
+    const comment = signer ? `# ${printable(signer)}\n` : '';
+    const isWritten = await writeDestination(lookup, destination, (text) => appendOnce(text, revocation, comment));
+    inform(
+      context,
+      `${describe(signer, fingerprint)} ${isWritten ? 'is' : 'was already'} revoked in ${destination.path}`,
+    );
+  }
+  for (const note of vouching) inform(context, `warning: ${note}`);
+}

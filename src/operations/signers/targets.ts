@@ -1,0 +1,172 @@
+// What an address, a fingerprint or a key name picks in the trust files.
+import { addressOf, parseKeyId } from '../../crypto/openpgp/names.js';
+import { type PublicKey, sameKey } from '../../crypto/public-key.js';
+import type { Format } from '../../crypto/signer.js';
+import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
+import { fitsSsh, sshFingerprint } from '../../crypto/ssh/key.js';
+import { holderOf } from '../../crypto/x509/certificate.js';
+import { matchesPatternList } from '../../encoding/patterns.js';
+import { foldCase } from '../../encoding/text.js';
+import { hasCode, KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
+import { parseKeyName } from '../../keys/name.js';
+import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../../trust/roster.js';
+import { keysNamed, type NamedKey } from './named-keys.js';
+
+/** A whole entry, one of its subkeys, or one of its addresses. */
+export interface Target {
+  readonly entry: RosterEntry;
+  readonly key: ListedKey;
+  readonly address: string | null;
+}
+
+/** A key that was named and that no entry lists. An authority may still vouch for it. */
+export interface UnlistedKey extends ListedKey {
+  readonly format: Format;
+  readonly signer: string | null;
+}
+
+export interface Picked {
+  readonly targets: readonly Target[];
+  readonly unlisted: readonly UnlistedKey[];
+  readonly leftOut: readonly string[];
+}
+
+export const SEE_THEM = 'to see them, run: keysign signers list';
+
+const whole = (entry: RosterEntry): Target => ({ entry, key: entry.key, address: null });
+
+/** An entry whose own key passes is meant whole. Of any other, just the subkeys that pass. */
+function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => boolean): Target[] {
+  return entries.flatMap((entry) =>
+    test(entry.key) ? [whole(entry)] : entry.subkeys.filter(test).map((key) => ({ entry, key, address: null })),
+  );
+}
+
+/** In whichever format they are listed. */
+export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): Target[] {
+  return withKey(entries, ({ publicKey }) => keys.some((key) => key && publicKey && sameKey(key, publicKey)));
+}
+
+function byFingerprint(entries: readonly RosterEntry[], who: string): Target[] {
+  if (who.startsWith('SHA256:'))
+    return withKey(
+      entries,
+      ({ fingerprint, publicKey }) =>
+        fingerprint === who || Boolean(publicKey && fitsSsh(publicKey) && sshFingerprint(publicKey) === who),
+    );
+  const hex = parseKeyId(who.replaceAll(':', ''))?.hex;
+  const targets = hex
+    ? withKey(entries, ({ fingerprint, keyId }) => fingerprint === hex || Boolean(keyId?.endsWith(hex)))
+    : [];
+  const found = new Set(targets.map(({ key }) => key.fingerprint));
+  if (found.size < 2) return targets;
+  throw new KeysignError(
+    'usage',
+    `${who} fits ${found.size} keys`,
+    `name one by its whole fingerprint: ${[...found].join(', ')}`,
+  );
+}
+
+/** Whether the entry lets a key sign for the address, be that by a pattern or as an authority. */
+function covers({ format, isAuthority, allAddresses }: RosterEntry, address: string): boolean {
+  if (format === 'ssh') return matchesPatternList(address, allAddresses.join());
+  return allAddresses.some((one) => (isAuthority ? matchesPatternList(address, one) : one === address));
+}
+
+function byAddress(entries: readonly RosterEntry[], address: string): Target[] {
+  return entries.filter((entry) => covers(entry, address)).map((entry) => ({ ...whole(entry), address }));
+}
+
+/** A user id means its address. A subject, a pattern or a list of principals means the entry that has just that. */
+function byName(entries: readonly RosterEntry[], who: string): Target[] {
+  const name = foldCase(who);
+  const named = entries.filter(({ names }) => names.some((one) => one.toLowerCase() === who.toLowerCase()));
+  const address = addressOf(who);
+  if (address && address !== name) return byAddress(named, address);
+  const isPattern = /[*?,!]/.test(name);
+  const isListedAddress = !isPattern && entries.some(({ allAddresses }) => allAddresses.includes(name));
+  if (isListedAddress) return byAddress(entries, name);
+  // One pattern of several on a line goes as an address does.
+  const amongOthers = entries.filter(
+    (entry) => entry.line && !named.includes(entry) && entry.allAddresses.includes(name),
+  );
+  return [...named.map(whole), ...amongOthers.map((entry) => ({ ...whole(entry), address: name }))];
+}
+
+/** The named key, then the others that are its own. */
+function keysOf(named: NamedKey): [UnlistedKey, ...ListedKey[]] {
+  if (named.format === 'x509')
+    return [{ format: 'x509', signer: holderOf(named.certificate), ...listedX509Key(named.certificate) }];
+  if (named.format === 'ssh') {
+    const { key } = named.identity;
+    const revocation = encodeKeyLine(plainIdentity(key));
+    return [{ format: 'ssh', signer: null, fingerprint: sshFingerprint(key), publicKey: key, revocation }];
+  }
+  const { certificate, subkey } = named;
+  const own = subkey ? [] : certificate.keys.slice(1).filter(({ crossCertified }) => crossCertified);
+  const first = listedOpenPgpKey(subkey ?? certificate.primary);
+  return [{ format: 'openpgp', signer: certificate.userIds[0] ?? null, ...first }, ...own.map(listedOpenPgpKey)];
+}
+
+async function byKeyName(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
+  const named = await keysNamed(lookup, who);
+  const groups = [
+    ...named.keys.map(keysOf),
+    ...named.unusable.map(({ raw }): [UnlistedKey] => [
+      { format: 'openpgp', signer: null, ...listedOpenPgpKey(raw.primary.value) },
+    ]),
+  ];
+  const isAmong =
+    (group: readonly ListedKey[]) =>
+    ({ fingerprint, publicKey }: ListedKey): boolean =>
+      group.some(
+        (key) => key.fingerprint === fingerprint || (key.publicKey && publicKey && sameKey(key.publicKey, publicKey)),
+      );
+  const targets = withKey(entries, isAmong(groups.flat()));
+  const isListed = (key: UnlistedKey): boolean =>
+    targets.some((target) => target.entry.format === key.format && target.key.fingerprint === key.fingerprint);
+  return { targets, unlisted: groups.map(([key]) => key).filter((key) => !isListed(key)), leftOut: named.leftOut };
+}
+
+/** The key that the GnuPG home or the settings have for an address. Verifying by hand may trust it though it is not listed. */
+export async function unlistedKeysOf(lookup: Lookup, address: string): Promise<readonly UnlistedKey[]> {
+  try {
+    return (await byKeyName(lookup, [], address)).unlisted;
+  } catch (error) {
+    if (hasCode(error, 'key-not-found')) return [];
+    throw error;
+  }
+}
+
+export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
+  const found = (targets: readonly Target[], unlisted: UnlistedKey[] = []): Picked => ({
+    targets,
+    unlisted,
+    leftOut: [],
+  });
+  for (const find of [byFingerprint, byName]) {
+    const targets = find(entries, who);
+    if (targets.length > 0) return found(targets);
+  }
+  const hex = parseKeyId(who.replaceAll(':', ''))?.hex ?? '';
+  if (hex.length >= 40)
+    return found([], [{ format: 'openpgp', signer: null, fingerprint: hex, publicKey: null, revocation: hex }]);
+  if (/^SHA256:[A-Za-z0-9+/]{43}$/.test(who))
+    throw new KeysignError(
+      'key-not-found',
+      'no trusted signer has that fingerprint',
+      'name the public key itself, which ssh-keygen needs to revoke it',
+    );
+  const address = (await parseKeyName(lookup.context, who)).kind === 'id' ? addressOf(who) : null;
+  // An address is not looked up in the GnuPG home to pick entries: its key there may be listed for another.
+  if (address) return found(/[*?,!"\s]/.test(address) ? [] : byAddress(entries, address));
+  return byKeyName(lookup, entries, who).catch((error: unknown) => {
+    if (!hasCode(error, 'key-not-found')) throw error;
+    throw new KeysignError(
+      error.code,
+      `no trusted signer has that name or fingerprint, and ${error.message}`,
+      SEE_THEM,
+    );
+  });
+}

@@ -1,0 +1,128 @@
+// The OpenPGP certificates at hand, and who vouches for each user id. Copies from the trust files, the user's own key
+// files and the GnuPG home merge, so a revocation in any of them counts. Each vouches only for the user ids that it has.
+import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { isUsable, type Unusable } from '../../crypto/openpgp/keyring.js';
+import { packetsOf } from '../../crypto/openpgp/raw.js';
+import { highestLevel, type TrustLevel, userIdHash, type Validities } from '../../crypto/openpgp/validity.js';
+import { hasCode } from '../../errors.js';
+import type { GnupgHome } from '../../gnupg/home.js';
+import type { TrustStore } from '../store/store.js';
+
+/** What a person trusts beyond the trust files. Each is asked once, and only for a signature that needs it. */
+export interface Personal {
+  ownCertificates(): Promise<readonly OpenPgpCertificate[]>;
+  home(): Promise<GnupgHome | null>;
+}
+
+export class OpenPgpCertificates {
+  /** Those that the GnuPG home refuses. */
+  weakHashes: readonly string[] = [];
+  readonly #store: TrustStore;
+  readonly #personal: Personal | null;
+  /** By fingerprint: the user ids of the user's own certificates, and the home's word on those that it has. */
+  readonly #own = new Map<string, Set<string>>();
+  readonly #validities = new Map<string, Validities>();
+  /** By key id; null once the answer is in. */
+  readonly #consulted = new Map<string, Promise<void> | null>();
+  #opening: Promise<GnupgHome | null> | undefined;
+
+  constructor(store: TrustStore, personal: Personal | null) {
+    this.#store = store;
+    this.#personal = personal;
+  }
+
+  #open(): Promise<GnupgHome | null> {
+    this.#opening ??= (async () => {
+      const { keyring } = this.#store;
+      for (const { raw } of (await this.#personal?.ownCertificates()) ?? []) {
+        const { fingerprint } = raw.primary.value;
+        keyring.add(packetsOf(raw));
+        const userIds = [...raw.userIds.values()].map(({ value }) => value.toString());
+        this.#own.set(fingerprint, new Set([...(this.#own.get(fingerprint) ?? []), ...userIds]));
+      }
+      const home = (await this.#personal?.home()) ?? null;
+      this.weakHashes = home?.weakHashes() ?? [];
+      keyring.refuseHashes(this.weakHashes);
+      return home;
+    })();
+    return this.#opening;
+  }
+
+  /** Takes in what the home has for a key id or a fingerprint. */
+  async #ask(home: GnupgHome, id: string): Promise<void> {
+    for (const { key, userIds } of this.#store.keyring.add(await home.packetsFor(id)).copies)
+      await this.learnValidity(key.fingerprint, userIds);
+  }
+
+  /** For a certificate that the home has with these user ids. */
+  async learnValidity(fingerprint: string, userIds: readonly (Buffer | string)[]): Promise<void> {
+    const home = await this.#open();
+    if (!home || this.#validities.has(fingerprint)) return;
+    try {
+      this.#validities.set(fingerprint, await home.validities(fingerprint, userIds));
+    } catch (error) {
+      // gpg may be off an IDE's PATH, and could only have raised a listed key's level.
+      if (!hasCode(error, 'io') || !this.#vouchersOf(fingerprint).length) throw error;
+    }
+  }
+
+  /** Gathers every copy that may hold a key with this id; null when there is nothing more to gather. */
+  consult(keyId: string | null): Promise<void> | null {
+    if (!this.#personal || !keyId || this.#consulted.get(keyId) === null) return null;
+    const asking =
+      this.#consulted.get(keyId) ??
+      (async () => {
+        const home = await this.#open();
+        if (home) {
+          await this.#ask(home, keyId);
+          // The home's copy may lack the subkey that signed, and still know that the certificate is revoked.
+          for (const fingerprint of this.#store.keyring.holdersOf(keyId))
+            if (!this.#validities.has(fingerprint)) await this.#ask(home, fingerprint);
+        }
+        this.#consulted.set(keyId, null);
+      })();
+    this.#consulted.set(keyId, asking);
+    return asking;
+  }
+
+  holding(keyId: string): (OpenPgpCertificate | Unusable)[] {
+    return this.#store.keyring.byKeyId(keyId);
+  }
+
+  /** Those that are listed or the user's own. */
+  async trusted(): Promise<OpenPgpCertificate[]> {
+    await this.#open();
+    return this.#store.keyring
+      .all()
+      .filter(isUsable)
+      .filter(({ primary }) => this.#vouchersOf(primary.fingerprint).length > 0);
+  }
+
+  #vouchersOf(fingerprint: string): [TrustLevel, ReadonlySet<string>][] {
+    const [own, listed] = [this.#own.get(fingerprint), this.#store.openpgp.get(fingerprint)?.userIds];
+    const vouchers: [TrustLevel, ReadonlySet<string>][] = own ? [['ultimate', own]] : [];
+    return listed ? [...vouchers, ['fully', listed]] : vouchers;
+  }
+
+  /** Whether the trust files or the user's own key files have a copy. */
+  isListed({ primary }: OpenPgpCertificate): boolean {
+    return this.#vouchersOf(primary.fingerprint).length > 0;
+  }
+
+  /** Of one user id, or of the best. */
+  levelOf({ primary, userIds, raw }: OpenPgpCertificate, userId?: string): TrustLevel {
+    const meant = userId === undefined ? userIds : [userId];
+    // A certificate needs no user id, and is then trusted for the key alone.
+    const isVouched = (vouchedFor: ReadonlySet<string>): boolean =>
+      meant.some((one) => vouchedFor.has(one)) ||
+      (userId === undefined && (vouchedFor.size === 0 || userIds.length === 0));
+    const validities = this.#validities.get(primary.fingerprint);
+    const inHome = validities
+      ? [...raw.userIds.values()]
+          .filter(({ value }) => meant.includes(value.toString()))
+          .map(({ value }) => validities.get(userIdHash(value)))
+      : [];
+    const vouched = this.#vouchersOf(primary.fingerprint).filter(([, vouchedFor]) => isVouched(vouchedFor));
+    return highestLevel([...vouched.map(([level]) => level), ...inHome]);
+  }
+}

@@ -1,0 +1,140 @@
+// What the trust files say, parsed once. It judges nothing.
+import { digestOf } from '../../crypto/algorithms.js';
+import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { upperHex } from '../../encoding/bytes.js';
+import type { Packet } from '../../encoding/packets.js';
+import { contentLines } from '../../encoding/text.js';
+import type { WrappedCertificate } from '../../encoding/x509-files.js';
+import { about, KeysignError, malformed } from '../../errors.js';
+import type { Clock } from '../../host/context.js';
+import { AllowedSigners } from './allowed-signers.js';
+import { Revocations } from './revocations.js';
+import { parseTerm, Retirements, type Scope } from './terms.js';
+import { splitTrustFile, type TrustFile, type TrustSource } from './trust-file.js';
+
+/** As DER, unparsed until an X.509 signature needs it. */
+export interface ListedX509 extends WrappedCertificate {
+  readonly label: string;
+  /** The only addresses that it is trusted for; null for any. */
+  readonly validFor: readonly string[] | null;
+}
+
+export interface ListedOpenPgp {
+  /** The files that hold a copy. */
+  readonly labels: Set<string>;
+  /** Those that a listed copy has. No other gains trust from the listing. */
+  readonly userIds: Set<string>;
+}
+
+/** A file of nothing but faults would otherwise take many times its size. */
+const MAX_PROBLEMS_KEPT = 1000;
+
+function withScopes(certificates: WrappedCertificate[], scopes: Scope[], label: string): ListedX509[] {
+  const addresses = new Map<string, string[]>();
+  for (const { fingerprint, validFor } of scopes)
+    if (!addresses.get(fingerprint)?.push(validFor)) addresses.set(fingerprint, [validFor]);
+  const fingerprints = scopes.length > 0 ? certificates.map(({ data }) => upperHex(digestOf('sha1', data))) : [];
+  const present = new Set(fingerprints);
+  const stray = scopes.find(({ fingerprint }) => !present.has(fingerprint));
+  if (stray) throw malformed(`a valid-for line names ${stray.fingerprint}, which is no X.509 certificate in its file`);
+  return certificates.map((certificate, index) => ({
+    ...certificate,
+    label,
+    validFor: addresses.get(fingerprints[index] ?? '') ?? null,
+  }));
+}
+
+export class TrustStore {
+  /** Of the files of signers, in their order. */
+  readonly labels: readonly string[];
+  readonly ssh: AllowedSigners;
+  /** The OpenPGP certificates. Copies from elsewhere may be merged into it: only `openpgp` says which are listed. */
+  readonly keyring: Keyring;
+  /** By the primary key's fingerprint. */
+  readonly openpgp: Map<string, ListedOpenPgp> = new Map();
+  readonly x509: ListedX509[] = [];
+  readonly retirements: Retirements = new Retirements();
+  readonly revocations: Revocations = new Revocations();
+  /** What was passed over in the lists of signers. Each only makes fewer signatures good. */
+  readonly problems: string[] = [];
+  readonly #clock: Clock;
+
+  constructor(clock: Clock, signers: readonly TrustSource[] = [], revoked: readonly TrustSource[] = []) {
+    this.#clock = clock;
+    this.labels = signers.map(({ label }) => label);
+    this.ssh = new AllowedSigners(clock.utcOffset);
+    this.keyring = new Keyring(clock.now());
+    for (const source of signers) this.#addSigners(source);
+    for (const { data, label } of revoked) this.revocations.add(data, label);
+  }
+
+  get isEmpty(): boolean {
+    return this.ssh.count === 0 && this.openpgp.size === 0 && this.x509.length === 0;
+  }
+
+  /** A file that is read as ssh-keygen reads it: as allowed_signers lines, and nothing else. */
+  addAllowedSigners(text: string, label: string): void {
+    for (const line of contentLines(text)) this.#note(this.ssh.add(line, label));
+  }
+
+  /** What is left out of a listed OpenPGP certificate. Telling that takes checking its signatures. */
+  warningsAbout(fingerprint: string): string[] {
+    const [label] = this.openpgp.get(fingerprint)?.labels ?? [];
+    return label === undefined ? [] : this.keyring.warningsAbout(fingerprint).map((text) => `${label}: ${text}`);
+  }
+
+  #note(problem: string | null): void {
+    if (problem && this.problems.length < MAX_PROBLEMS_KEPT) this.problems.push(problem);
+  }
+
+  #addSigners({ data, label }: TrustSource): void {
+    try {
+      const file = splitTrustFile(data);
+      for (const packets of file.openpgp) this.#addOpenPgp(packets, label);
+      for (const listed of withScopes(file.certificates, this.#addLines(file, label), label)) this.x509.push(listed);
+      // Wherever a CRL stands, it only ever withdraws.
+      for (const crl of file.crls) this.revocations.crls.push({ data: crl, label });
+    } catch (error) {
+      throw about(label, error);
+    }
+  }
+
+  #addOpenPgp(packets: Packet[], label: string): void {
+    const { copies, skipped } = this.keyring.add(packets);
+    for (const { key, userIds } of copies) {
+      const listed = this.openpgp.get(key.fingerprint) ?? { labels: new Set(), userIds: new Set() };
+      listed.labels.add(label);
+      for (const userId of userIds) listed.userIds.add(userId.toString());
+      this.openpgp.set(key.fingerprint, listed);
+    }
+    for (const { message } of skipped) this.#note(`${label}: ${message}`);
+  }
+
+  /** Returns the scopes among them, which hold for their own file alone. */
+  #addLines({ text, hasArmor }: TrustFile, label: string): Scope[] {
+    const scopes: Scope[] = [];
+    const before = this.ssh.count;
+    let firstProblem: string | null = null;
+    for (const line of contentLines(text)) {
+      // What is left of a damaged block may be a revocation.
+      if (/^\W*(BEGIN|END)\s+(PGP|X509|PKCS7)/.test(line.text))
+        throw malformed(`line ${line.number} is a part of a damaged OpenPGP or X.509 block`);
+      const term = parseTerm(line.text, this.#clock.utcOffset);
+      if (term && 'validFor' in term) scopes.push(term);
+      else if (term) this.retirements.add(term);
+      // Around armor, a line with no SSH key on it is a remark.
+      else if (!hasArmor || /\sAAAA/.test(line.text)) {
+        const problem = this.ssh.add(line, label);
+        firstProblem ??= problem;
+        this.#note(problem);
+      }
+    }
+    if (firstProblem && !hasArmor && this.ssh.count === before)
+      throw new KeysignError(
+        'settings',
+        `no signer can be read from ${firstProblem}`,
+        'a line reads: EMAIL KEY-TYPE BASE64; or the file holds OpenPGP certificates',
+      );
+    return scopes;
+  }
+}

@@ -1,0 +1,153 @@
+// What the trust files, and gpgsm's, say of each X.509 certificate. A certificate is known by the part that its issuer
+// has signed, because its holder can write the rest in other ways.
+import {
+  FIT_PURPOSES,
+  keyHandle,
+  PURPOSE,
+  parseCertificate,
+  type X509Certificate,
+} from '../../crypto/x509/certificate.js';
+import { possibleFingerprints } from '../../crypto/x509/spellings.js';
+import { derChildren, derMember, derOidOf, parseDerSequence, TAG } from '../../encoding/der.js';
+import { isUnreadable, KeysignError, tryParse } from '../../errors.js';
+import type { ListedX509, TrustStore } from '../store/store.js';
+import { isValidFor } from '../store/terms.js';
+
+const MAX_CERTIFICATES_KEPT = 20_000;
+
+/** What gpgsm has: certificates, and the fingerprints of the roots that it trusts. */
+export interface GpgsmStore {
+  readonly certificates: readonly Buffer[];
+  readonly trusted: ReadonlySet<string>;
+}
+
+export interface Listed extends ListedX509 {
+  readonly certificate: X509Certificate;
+  /** What its trust settings allow; null for anything. */
+  readonly purposes: readonly string[] | null;
+}
+
+/** A trust file that cannot be read is an error in the settings, never a verdict on a signature. */
+export function readEach<S extends { label: string }, T>(sources: readonly S[], parse: (source: S) => T): T[] {
+  return sources.map((source) => {
+    try {
+      return parse(source);
+    } catch (error) {
+      throw isUnreadable(error) ? new KeysignError('settings', `${source.label}: ${error.message}`) : error;
+    }
+  });
+}
+
+/** OpenSSL's lists of purposes to trust and to reject. Unless one is trusted by name, rejecting one rejects them all. */
+function allowedBy(trustSettings: Buffer): string[] | null {
+  const members = parseDerSequence(trustSettings);
+  const [trusted, rejected] = [TAG.sequence, 0xa0].map((tag) => {
+    const list = derMember(members, tag);
+    const oids = list ? derChildren(list, tag).map(derOidOf) : null;
+    return oids && FIT_PURPOSES.filter((purpose) => oids.includes(purpose) || oids.includes(PURPOSE.any));
+  });
+  if (trusted) return trusted.filter((purpose) => !rejected?.includes(purpose));
+  return rejected?.length ? [] : null;
+}
+
+export class Listing {
+  readonly listed: readonly Listed[];
+  /** Those that may be issuers or signers without coming with a signature, listed or not. */
+  readonly known: readonly X509Certificate[];
+  readonly #store: TrustStore;
+  readonly #trustedByGpgsm: ReadonlySet<string>;
+  readonly #bySigned = new Map<string, Listed[]>();
+  readonly #copies = new WeakMap<X509Certificate, readonly Listed[]>();
+  readonly #bySubject = new Map<string, X509Certificate[]>();
+  readonly #parsed = new Map<string, X509Certificate>();
+  readonly #fingerprints = new WeakMap<X509Certificate, readonly string[]>();
+  /** By `keyHandle`, the file that withdraws each. */
+  readonly #revokedKeys: ReadonlyMap<string, string>;
+
+  constructor(store: TrustStore, gpgsm: GpgsmStore | null) {
+    this.#store = store;
+    this.#trustedByGpgsm = gpgsm?.trusted ?? new Set();
+    this.listed = readEach(store.x509, (source) => ({
+      ...source,
+      certificate: parseCertificate(source.data),
+      purposes: source.trustSettings ? allowedBy(source.trustSettings) : null,
+    }));
+    for (const listed of this.listed) {
+      const id = listed.certificate.signed.toString('latin1');
+      const copies = this.#bySigned.get(id) ?? [];
+      copies.push(listed);
+      this.#bySigned.set(id, copies);
+      this.#copies.set(listed.certificate, copies);
+    }
+    const inKeybox = (gpgsm?.certificates ?? []).flatMap((data) => tryParse(() => this.parse(data)) ?? []);
+    this.known = [...new Set([...this.listed.map(({ certificate }) => this.#asListed(certificate)), ...inKeybox])];
+    for (const certificate of this.known)
+      if (!this.#bySubject.get(certificate.subject.id)?.push(certificate))
+        this.#bySubject.set(certificate.subject.id, [certificate]);
+    this.#revokedKeys = new Map(
+      readEach(store.revocations.x509Certificates, ({ data, label }) => [keyHandle(parseCertificate(data)), label]),
+    );
+  }
+
+  #asListed(certificate: X509Certificate): X509Certificate {
+    return this.#bySigned.get(certificate.signed.toString('latin1'))?.[0]?.certificate ?? certificate;
+  }
+
+  /** The same bytes give the same object, by which checked signatures are remembered. A listed one gives that. */
+  parse(data: Buffer): X509Certificate {
+    const id = data.toString('latin1');
+    const certificate = this.#parsed.get(id) ?? this.#asListed(parseCertificate(Buffer.from(data)));
+    if (this.#parsed.size < MAX_CERTIFICATES_KEPT) this.#parsed.set(id, certificate);
+    return certificate;
+  }
+
+  withSubject(id: string): readonly X509Certificate[] {
+    return this.#bySubject.get(id) ?? [];
+  }
+
+  isTrusted(certificate: X509Certificate): boolean {
+    return this.#copies.has(certificate) || this.#trustedByGpgsm.has(certificate.fingerprint);
+  }
+
+  /** What the trust settings of all its listed copies allow; null for anything. */
+  purposesOf(certificate: X509Certificate): readonly string[] | null {
+    const limits = this.#copies.get(certificate)?.flatMap(({ purposes }) => (purposes ? [purposes] : []));
+    return limits?.length ? FIT_PURPOSES.filter((purpose) => limits.every((one) => one.includes(purpose))) : null;
+  }
+
+  /** Each that a line in a trust file may name it by. */
+  fingerprintsOf(certificate: X509Certificate): readonly string[] {
+    const copies = this.#copies.get(certificate)?.map((listed) => listed.certificate) ?? [certificate];
+    const fingerprints = this.#fingerprints.get(certificate) ?? copies.flatMap(possibleFingerprints);
+    this.#fingerprints.set(certificate, fingerprints);
+    return fingerprints;
+  }
+
+  /** The file that withdraws a certificate by its key or fingerprint. */
+  withdrawnBy(certificate: X509Certificate): string | null {
+    return (
+      (this.#revokedKeys.size > 0 ? this.#revokedKeys.get(keyHandle(certificate)) : null) ??
+      this.#store.revocations.ofX509(certificate.publicKey, () => this.fingerprintsOf(certificate))
+    );
+  }
+
+  /** The last second at which it counts, as a whole or for one address. Infinity if it is not retired. */
+  endOf(certificate: X509Certificate, address: string | null = null): number {
+    const { retirements } = this.#store;
+    return retirements.isEmpty ? Infinity : retirements.endOf(this.fingerprintsOf(certificate), address);
+  }
+
+  /**
+   * The last second at which a path stands for an address, or with null for a holder who has none. Null if it never
+   * does. It is up to the lowest certificate that is listed for the address, so a person whom an authority no longer
+   * stands for can be listed anew.
+   */
+  vouchesUntil(chain: readonly X509Certificate[], address: string | null): number | null {
+    const isFor = ({ validFor }: Listed): boolean => !validFor || (address !== null && isValidFor(validFor, address));
+    const lowest = chain.findIndex(
+      (certificate) => this.#copies.get(certificate)?.some(isFor) || this.#trustedByGpgsm.has(certificate.fingerprint),
+    );
+    if (lowest < 0) return null;
+    return Math.min(...chain.slice(0, lowest + 1).map((certificate) => this.endOf(certificate, address)));
+  }
+}
