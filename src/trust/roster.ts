@@ -123,7 +123,7 @@ function openPgpEntry(
 ): RosterEntry {
   const { retirements, revocations } = store;
   const { fingerprint } = packet;
-  const names = [...(store.openpgp.get(fingerprint)?.userIds ?? [])];
+  const names = [...(store.listedUserIds(fingerprint) ?? [])];
   const addressesIn = (userIds: readonly string[]): string[] => [
     ...new Set(userIds.flatMap((one) => addressOf(one) ?? [])),
   ];
@@ -209,7 +209,7 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
   const unusable: RosterEntry[] = [];
   for (const found of store.keyring.all()) {
     const packet = found.raw.primary.value;
-    for (const file of store.openpgp.get(packet.fingerprint)?.labels ?? [])
+    for (const file of new Set(store.openpgp.get(packet.fingerprint)?.map(({ label }) => label)))
       (isUsable(found) ? entries : unusable).push(
         openPgpEntry(packet, isUsable(found) ? found : null, file, store, now),
       );

@@ -3,7 +3,7 @@
 import { upperHex } from '../../encoding/bytes.js';
 import { malformed, tryParse } from '../../errors.js';
 import { ALGORITHM, hashedKey, type KeyPacket, keyIdOf } from './key.js';
-import { type Component, hashedUserId, isCertification, isSelfIssued, type RawCertificate } from './raw.js';
+import { type Component, hashedUserId, isCertification, isSelfIssued, putInOrder, type RawCertificate } from './raw.js';
 import {
   findSubpacket,
   HASH_IDS,
@@ -148,8 +148,7 @@ function isCrossCertified(subkey: KeyPacket, binding: SignaturePacket, parts: Bu
   );
 }
 
-/** Takes a certificate whose signatures are in order. Throws when nothing in it is validly self-signed. */
-export function validateCertificate(raw: RawCertificate, standards: Standards): OpenPgpCertificate {
+function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCertificate {
   const { now } = standards;
   const key = raw.primary.value;
   const own = [hashedKey(key)];
@@ -198,4 +197,32 @@ export function validateCertificate(raw: RawCertificate, standards: Standards): 
 
   const texts = userIds.sort(primaryFirst).map(({ value }) => value.toString('utf8'));
   return { raw, primary, keys: [primary, ...subkeys], userIds: texts };
+}
+
+/**
+ * Throws when nothing in it is validly self-signed. `strays` are signatures that stood behind nothing of it. gpg does
+ * not always find the place of a binding that was moved, so such a binding can only take something away.
+ */
+export function validateCertificate(
+  raw: RawCertificate,
+  strays: readonly Buffer[],
+  standards: Standards,
+): OpenPgpCertificate {
+  const { ordered, hasMovedBinding } = putInOrder(raw, strays, { withBindings: true });
+  const repaired = validateInOrder(ordered, standards);
+  if (!hasMovedBinding) return repaired;
+  const asItStood = validateInOrder(putInOrder(raw, strays, { withBindings: false }).ordered, standards);
+  const lesserOf = (key: CertifiedKey, other: CertifiedKey): CertifiedKey => ({
+    ...key,
+    flags: key.flags & other.flags,
+    crossCertified: key.crossCertified && other.crossCertified,
+    expires: earliest(key.expires, other.expires),
+  });
+  const primary = lesserOf(repaired.primary, asItStood.primary);
+  const subkeys = repaired.keys.slice(1).flatMap((key) => {
+    const other = asItStood.keys.slice(1).find(({ fingerprint }) => fingerprint === key.fingerprint);
+    return other ? [lesserOf(key, other)] : [];
+  });
+  const userIds = repaired.userIds.filter((userId) => asItStood.userIds.includes(userId));
+  return { raw: ordered, primary, keys: [primary, ...subkeys], userIds };
 }

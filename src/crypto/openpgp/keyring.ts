@@ -1,16 +1,12 @@
 // A set of OpenPGP certificates. Copies of one certificate merge, so an old copy cannot hide a renewal or a revocation.
+// A keyring may be very large, so a certificate stays a list of packets until it is asked for.
 import { PACKET, type Packet } from '../../encoding/packets.js';
 import { isUnreadable, type KeysignError, malformed, tryParse } from '../../errors.js';
+import { assemble, type Copy, flawsIn, isKeyPart, isPrimaryKey, isSubkey, strangerFault } from './assemble.js';
 import { type OpenPgpCertificate, type Standards, validateCertificate } from './certificate.js';
-import { type KeyPacket, parseKeyPacket } from './key.js';
-import { type Component, putInOrder, type RawCertificate } from './raw.js';
+import { parseKeyPacket } from './key.js';
+import type { RawCertificate } from './raw.js';
 import { parseSignaturePacket, SIGNATURE_TYPE, signatureType } from './signature.js';
-
-/** One certificate as it stood in some data, before it was merged with other copies. */
-export interface Copy {
-  readonly key: KeyPacket;
-  readonly userIds: Buffer[];
-}
 
 export interface Added {
   readonly copies: Copy[];
@@ -26,62 +22,46 @@ export interface Unusable {
   readonly reason: string;
 }
 
-interface Entry extends RawCertificate {
-  /** Signatures behind a photo, or behind a subkey that cannot be read. */
-  readonly strays: Buffer[];
-  /** Why each such subkey cannot be read. */
-  readonly flaws: Set<string>;
-  /** What spoils it as a whole. */
-  fault: string | null;
+export function isUsable(result: OpenPgpCertificate | Unusable): result is OpenPgpCertificate {
+  return 'keys' in result;
 }
 
-function valueAt<K, V>(map: Map<K, V>, key: K, make: () => V): V {
-  const value = map.get(key) ?? make();
-  map.set(key, value);
-  return value;
-}
-
-function isRevocation(body: Buffer): boolean {
-  const type = signatureType(body);
-  return type === SIGNATURE_TYPE.keyRevocation || type === SIGNATURE_TYPE.subkeyRevocation;
-}
-
-function readKey(body: Buffer, onFault: (error: KeysignError) => void): KeyPacket | null {
-  try {
-    return parseKeyPacket(body);
-  } catch (error) {
-    if (!isUnreadable(error)) throw error;
-    onFault(error);
-    return null;
-  }
-}
-
-const KEY_PARTS: readonly number[] = [
-  PACKET.publicSubkey,
-  PACKET.secretSubkey,
-  PACKET.userId,
-  PACKET.userAttribute,
-  PACKET.trust,
-];
-
-function holdsStranger(tag: number): string {
-  return `holds a packet of type ${tag}, which is no part of a key`;
+export function describeUnusable({ raw, reason }: Unusable): string {
+  return `certificate ${raw.primary.value.fingerprint} cannot be used: ${reason}`;
 }
 
 /** Past this many, more of the same say nothing new, and each takes memory. */
 const MAX_SKIPPED_KEPT = 100;
 
-export function isUsable(result: OpenPgpCertificate | Unusable): result is OpenPgpCertificate {
-  return 'keys' in result;
+function addTo<T>(lists: Map<string, T[]>, id: string, value: T): void {
+  if (!lists.get(id)?.push(value)) lists.set(id, [value]);
+}
+
+function isRevocation({ tag, body }: Packet): boolean {
+  const type = tag === PACKET.signature && signatureType(body);
+  return type === SIGNATURE_TYPE.keyRevocation || type === SIGNATURE_TYPE.subkeyRevocation;
+}
+
+/** Cuts before each primary key. The first run starts with none if the data does not. */
+function* runsOf(packets: readonly Packet[]): Generator<Packet[]> {
+  let start = 0;
+  for (const [index, packet] of packets.entries()) {
+    if (index === start || !isPrimaryKey(packet)) continue;
+    yield packets.slice(start, index);
+    start = index;
+  }
+  yield packets.slice(start);
 }
 
 export class Keyring {
   #standards: Standards;
-  readonly #byFingerprint = new Map<string, Entry>();
-  readonly #byKeyId = new Map<string, Set<Entry>>();
+  /** By the primary key's fingerprint. */
+  readonly #copies = new Map<string, Copy[]>();
+  /** By a key id, the fingerprints of the certificates that may hold such a key. */
+  readonly #holders = new Map<string, string[]>();
   /** By their issuer's key id, the revocations that stood apart from its certificate, or behind another. */
   readonly #revocations = new Map<string, Buffer[]>();
-  readonly #validated = new Map<Entry, OpenPgpCertificate | Unusable>();
+  readonly #validated = new Map<string, OpenPgpCertificate | Unusable>();
 
   constructor(now: number) {
     this.#standards = { now, weakHashes: [] };
@@ -94,120 +74,95 @@ export class Keyring {
   }
 
   /**
-   * Takes public or secret keys, and keeps only what is public. No signature is checked until a key is asked for. A
-   * packet that cannot be read costs its own subkey or certificate; it is an error only where it may revoke another.
+   * Takes public or secret keys; a certificate has only what is public. No signature is checked until a key is asked
+   * for. A packet that cannot be read costs its own subkey or certificate, and is an error only where it may revoke another.
    */
   add(packets: readonly Packet[]): Added {
     const added: Added = { copies: [], revocations: [], skipped: [] };
-    const skip = (error: KeysignError): void => {
-      const isNew = !added.skipped.some(({ code }) => code === error.code);
-      if (isNew || added.skipped.length < MAX_SKIPPED_KEPT) added.skipped.push(error);
-    };
-    let entry: Entry | null = null;
-    let behind: Buffer[] | undefined;
-    let hasBegun = false;
-    for (const { tag, body } of packets) {
-      if (tag === PACKET.publicKey || tag === PACKET.secretKey) {
-        const key = readKey(body, skip);
-        entry = key && this.#entryOf(key);
-        behind = entry?.primary.signatures;
-        hasBegun = true;
-        if (key) added.copies.push({ key, userIds: [] });
-      } else if (tag === PACKET.signature) {
-        behind?.push(body);
-        if (isRevocation(body)) this.#noteRevocation(body, entry, !hasBegun);
+    for (const run of runsOf(packets)) {
+      const [first] = run;
+      const keyId = first && isPrimaryKey(first) ? this.#addCopy(first, run, added) : null;
+      const standsAlone = !first || !isPrimaryKey(first);
+      let isBehindPrimary = keyId !== null;
+      for (const packet of run) {
+        if (standsAlone && !isKeyPart(packet)) throw malformed(`the OpenPGP data ${strangerFault(packet)}`);
+        isBehindPrimary &&= packet === first || packet.tag === PACKET.signature || packet.tag === PACKET.trust;
+        if (!isRevocation(packet)) continue;
+        this.#noteRevocation(packet.body, keyId, standsAlone);
         // A key's own revocation comes right after it. Further on, it is a second file that was appended.
-        const isAppended = behind !== entry?.primary.signatures && signatureType(body) === SIGNATURE_TYPE.keyRevocation;
-        if (isAppended || (!entry && isRevocation(body))) added.revocations.push(body);
-      } else if (entry && tag !== PACKET.trust) {
-        behind = this.#addPart(entry, { tag, body })?.signatures ?? entry.strays;
-        if (tag === PACKET.userId) added.copies.at(-1)?.userIds.push(body);
-      } else if (!hasBegun && !KEY_PARTS.includes(tag)) throw malformed(`the OpenPGP data ${holdsStranger(tag)}`);
+        const isAppended = !isBehindPrimary && signatureType(packet.body) === SIGNATURE_TYPE.keyRevocation;
+        if (isAppended || keyId === null) added.revocations.push(packet.body);
+      }
     }
     return added;
   }
 
-  #entryOf(key: KeyPacket): Entry {
-    const entry = valueAt(this.#byFingerprint, key.fingerprint, () => ({
-      primary: { value: key, signatures: [] },
-      userIds: new Map(),
-      subkeys: new Map(),
-      strays: [],
-      flaws: new Set<string>(),
-      fault: null,
-    }));
-    valueAt(this.#byKeyId, key.keyId, () => new Set()).add(entry);
-    this.#validated.delete(entry);
-    return entry;
+  /** Returns the primary key's id; null if that key cannot be read. */
+  #addCopy(primary: Packet, packets: Packet[], { copies, skipped }: Added): string | null {
+    try {
+      const { fingerprint, keyId } = parseKeyPacket(primary.body);
+      const subkeyIds = packets
+        .filter(isSubkey)
+        .flatMap(({ body }) => tryParse(() => parseKeyPacket(body).keyId) ?? []);
+      const copy = { fingerprint, packets };
+      copies.push(copy);
+      addTo(this.#copies, fingerprint, copy);
+      for (const id of [keyId, ...subkeyIds]) addTo(this.#holders, id, fingerprint);
+      this.#validated.delete(fingerprint);
+      return keyId;
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      if (skipped.length < MAX_SKIPPED_KEPT || !skipped.some(({ code }) => code === error.code)) skipped.push(error);
+      return null;
+    }
   }
 
-  /** Null for a part that is not kept. */
-  #addPart(entry: Entry, { tag, body }: Packet): Component<unknown> | null {
-    if (tag === PACKET.userId)
-      return valueAt(entry.userIds, body.toString('latin1'), () => ({ value: body, signatures: [] }));
-    if (!KEY_PARTS.includes(tag)) entry.fault ??= `it ${holdsStranger(tag)}`;
-    if (tag !== PACKET.publicSubkey && tag !== PACKET.secretSubkey) return null;
-    const key = readKey(body, ({ message }) => entry.flaws.add(`a subkey is left out: ${message}`));
-    if (!key) return null;
-    valueAt(this.#byKeyId, key.keyId, () => new Set()).add(entry);
-    return valueAt(entry.subkeys, key.fingerprint, () => ({ value: key, signatures: [] }));
-  }
-
-  #noteRevocation(body: Buffer, entry: Entry | null, standsAlone: boolean): void {
+  #noteRevocation(body: Buffer, behindKeyId: string | null, standsAlone: boolean): void {
     const issuer = tryParse(() => parseSignaturePacket(body))?.issuerKeyId;
     if (!issuer && standsAlone)
       throw malformed('it holds a revocation that does not tell which key it is for: list the fingerprint as revoked');
-    if (!issuer || issuer === entry?.primary.value.keyId) return;
-    valueAt(this.#revocations, issuer, () => []).push(body);
+    if (!issuer || issuer === behindKeyId) return;
+    addTo(this.#revocations, issuer, body);
     this.#validated.clear();
   }
 
-  #validate(entry: Entry): OpenPgpCertificate | Unusable {
-    return valueAt(this.#validated, entry, () => {
-      if (entry.fault) return { raw: entry, reason: entry.fault };
-      try {
-        const apart = this.#revocations.get(entry.primary.value.keyId) ?? [];
-        return validateCertificate(putInOrder(entry, [...entry.strays, ...apart]), this.#standards);
-      } catch (error) {
-        if (!isUnreadable(error)) throw error;
-        return { raw: entry, reason: error.message };
-      }
-    });
+  #validate(copies: readonly Copy[]): OpenPgpCertificate | Unusable {
+    const { raw, strays, fault } = assemble(copies);
+    if (fault) return { raw, reason: fault };
+    try {
+      const apart = this.#revocations.get(raw.primary.value.keyId) ?? [];
+      return validateCertificate(raw, [...strays, ...apart], this.#standards);
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      return { raw, reason: error.message };
+    }
+  }
+
+  #find(fingerprint: string): OpenPgpCertificate | Unusable {
+    const found = this.#validated.get(fingerprint) ?? this.#validate(this.#copies.get(fingerprint) ?? []);
+    this.#validated.set(fingerprint, found);
+    return found;
   }
 
   /** Every certificate, usable or not, in the order in which they were first added. */
   all(): (OpenPgpCertificate | Unusable)[] {
-    return [...this.#byFingerprint.values()].map((entry) => this.#validate(entry));
-  }
-
-  /** The certificates that may hold a key with this id. */
-  byKeyId(keyId: string): (OpenPgpCertificate | Unusable)[] {
-    return [...(this.#byKeyId.get(keyId) ?? [])].map((entry) => this.#validate(entry));
-  }
-
-  byFingerprint(fingerprint: string): OpenPgpCertificate | Unusable | undefined {
-    const entry = this.#byFingerprint.get(fingerprint);
-    return entry && this.#validate(entry);
+    return [...this.#copies.keys()].map((fingerprint) => this.#find(fingerprint));
   }
 
   /** The fingerprints of the certificates that may hold a key with this id. Nothing is checked to tell that. */
   holdersOf(keyId: string): string[] {
-    return [...(this.#byKeyId.get(keyId) ?? [])].map(({ primary }) => primary.value.fingerprint);
+    return [...new Set(this.#holders.get(keyId))];
   }
 
-  /** What is left out of a certificate, or why all of it is, each as a sentence. */
+  byKeyId(keyId: string): (OpenPgpCertificate | Unusable)[] {
+    return this.holdersOf(keyId).map((fingerprint) => this.#find(fingerprint));
+  }
+
+  /** What is left out of a certificate that was added, or why all of it is, each as a sentence. */
   warningsAbout(fingerprint: string): string[] {
-    const entry = this.#byFingerprint.get(fingerprint);
-    if (!entry) return [];
-    const result = this.#validate(entry);
-    if (!isUsable(result)) return [describeUnusable(result)];
-    const parts = [entry.primary, ...entry.userIds.values(), ...entry.subkeys.values()];
-    const isDamaged = (body: Buffer): boolean => !tryParse(() => parseSignaturePacket(body));
-    const damaged = parts.some(({ signatures }) => signatures.some(isDamaged)) ? ['a signature cannot be read'] : [];
-    return [...entry.flaws, ...damaged].map((flaw) => `in certificate ${fingerprint}, ${flaw}`);
+    const found = this.#find(fingerprint);
+    if (!isUsable(found)) return [describeUnusable(found)];
+    const flaws = flawsIn(this.#copies.get(fingerprint) ?? []);
+    return flaws.map((flaw) => `in certificate ${fingerprint}, ${flaw}`);
   }
-}
-
-export function describeUnusable({ raw, reason }: Unusable): string {
-  return `certificate ${raw.primary.value.fingerprint} cannot be used: ${reason}`;
 }

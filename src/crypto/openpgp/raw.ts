@@ -36,6 +36,10 @@ export function isCertification(type: number): boolean {
   return type >= SIGNATURE_TYPE.genericCertification && type <= SIGNATURE_TYPE.positiveCertification;
 }
 
+function isBinding(type: number | undefined): boolean {
+  return type === SIGNATURE_TYPE.subkeyBinding || isCertification(type ?? 0);
+}
+
 export function isSelfIssued({ issuerKeyId }: SignaturePacket, key: KeyPacket): boolean {
   return (issuerKeyId ?? key.keyId) === key.keyId;
 }
@@ -53,9 +57,14 @@ const MAX_PLACINGS = 100_000;
 /**
  * A copy with each self-signature behind what it is about, as gpg repairs a key on import. Else a revocation or a
  * shorter expiry could be hidden by moving it. `strays` are signatures that stood behind nothing of this certificate.
- * A revocation whose place cannot be told goes behind everything that it may be about.
+ * A revocation whose place cannot be told goes behind everything that it may be about. Without
+ * `withBindings`, a binding that is out of place is dropped.
  */
-export function putInOrder(raw: RawCertificate, strays: readonly Buffer[]): RawCertificate {
+export function putInOrder(
+  raw: RawCertificate,
+  strays: readonly Buffer[],
+  { withBindings }: { withBindings: boolean },
+): { ordered: RawCertificate; hasMovedBinding: boolean } {
   const key = raw.primary.value;
   const emptied = <T>(components: Map<string, Component<T>>): Map<string, Component<T>> =>
     new Map([...components].map(([id, { value }]) => [id, { value, signatures: [] }]));
@@ -71,6 +80,7 @@ export function putInOrder(raw: RawCertificate, strays: readonly Buffer[]): RawC
       Buffer.isBuffer(value) ? hashedUserId(value, signature.version) : hashedKey(value),
     ]);
   let placings = 0;
+  let hasMovedBinding = false;
 
   function placesOf(body: Buffer, subject: 'userIds' | 'subkeys', own: Part | undefined): Part[] {
     const signature = tryParse(() => parseSignaturePacket(body));
@@ -92,14 +102,18 @@ export function putInOrder(raw: RawCertificate, strays: readonly Buffer[]): RawC
       const own = subject === null || subject === behind?.subject ? behind?.part : undefined;
       const places =
         subject === 'userIds' || subject === 'subkeys' ? placesOf(body, subject, own) : [own ?? ordered.primary];
-      for (const { signatures } of places) signatures.push(body);
+      for (const to of places) {
+        const movesBinding = to !== own && isBinding(signatureType(body));
+        hasMovedBinding ||= movesBinding;
+        if (withBindings || !movesBinding) to.signatures.push(body);
+      }
     }
   }
   place(raw.primary.signatures);
   for (const subject of ['userIds', 'subkeys'] as const)
     for (const [id, { signatures }] of raw[subject]) place(signatures, { subject, part: ordered[subject].get(id) });
   place(strays);
-  return ordered;
+  return { ordered, hasMovedBinding };
 }
 
 export function packetsOf({ primary, userIds, subkeys }: RawCertificate): Packet[] {

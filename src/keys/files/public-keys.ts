@@ -35,15 +35,17 @@ function keysOnLines(text: string, mayHaveRemarks: boolean): SshIdentity[] {
 /** The public keys and X.509 certificates that stand by themselves in a text. */
 export function looseKeysIn(data: Buffer): LooseKeys {
   const text = unescapeKeyText(decodeText(data));
-  const inner = unwrapBase64(text);
-  if (inner) return looseKeysIn(inner);
   const { blocks, outside } = parseArmor(text);
   const rfc4716 = splitRfc4716(outside);
   const [first] = contentLines(rfc4716.outside);
   const isList = looksLikeKeyLine(first?.text.replace(/^key::/, '') ?? '');
-  if (blocks.length + rfc4716.identities.length === 0 && !isList) return { ssh: [], bare: [], x509: [] };
+  const hasBlocks = blocks.length + rfc4716.identities.length > 0;
+  if (!hasBlocks && !isList) {
+    const inner = unwrapBase64(text);
+    return inner ? looseKeysIn(inner) : { ssh: [], bare: [], x509: [] };
+  }
   return {
-    ssh: [...rfc4716.identities, ...keysOnLines(rfc4716.outside, blocks.length + rfc4716.identities.length > 0)],
+    ssh: [...rfc4716.identities, ...keysOnLines(rfc4716.outside, hasBlocks)],
     bare: publicKeysAmong(blocks),
     x509: certificatesAmong(blocks),
   };

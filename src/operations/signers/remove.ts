@@ -77,7 +77,8 @@ function termFor({ entry, key, address }: Target, { store }: Roster, time: numbe
 /** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
 function retiredAt({ entry, key, address }: Target, { store: { retirements } }: Roster): number {
   if (entry.line) return entry.line.validBefore ?? Infinity;
-  const fingerprints = [...entry.fingerprints, key.fingerprint];
+  // A subkey gets a line of its own even so, to stay retired if its certificate is added again.
+  const fingerprints = key === entry.key ? entry.fingerprints : [key.fingerprint];
   return Math.min(retirements.endOf(fingerprints), retirements.endOf(fingerprints, address));
 }
 

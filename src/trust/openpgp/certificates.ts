@@ -1,8 +1,10 @@
 // The OpenPGP certificates at hand, and who vouches for each user id. Copies from the trust files, the user's own key
 // files and the GnuPG home merge, so a revocation in any of them counts. Each vouches only for the user ids that it has.
+import { userIdsIn } from '../../crypto/openpgp/assemble.js';
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import { isUsable, type Unusable } from '../../crypto/openpgp/keyring.js';
 import { packetsOf } from '../../crypto/openpgp/raw.js';
+import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { highestLevel, type TrustLevel, userIdHash, type Validities } from '../../crypto/openpgp/validity.js';
 import { hasCode } from '../../errors.js';
 import type { GnupgHome } from '../../gnupg/home.js';
@@ -19,7 +21,8 @@ export class OpenPgpCertificates {
   weakHashes: readonly string[] = [];
   readonly #store: TrustStore;
   readonly #personal: Personal | null;
-  /** By fingerprint: the user ids of the user's own certificates, and the home's word on those that it has. */
+  /** By fingerprint: the user ids of the listed and of the user's own copies, and the home's word on those that it has. */
+  readonly #listed = new Map<string, Set<string>>();
   readonly #own = new Map<string, Set<string>>();
   readonly #validities = new Map<string, Validities>();
   /** By key id; null once the answer is in. */
@@ -50,8 +53,8 @@ export class OpenPgpCertificates {
 
   /** Takes in what the home has for a key id or a fingerprint. */
   async #ask(home: GnupgHome, id: string): Promise<void> {
-    for (const { key, userIds } of this.#store.keyring.add(await home.packetsFor(id)).copies)
-      await this.learnValidity(key.fingerprint, userIds);
+    const { copies } = this.#store.keyring.add(await home.packetsFor(id));
+    for (const copy of copies) await this.learnValidity(copy.fingerprint, userIdsIn(copy));
   }
 
   /** For a certificate that the home has with these user ids. */
@@ -99,7 +102,9 @@ export class OpenPgpCertificates {
   }
 
   #vouchersOf(fingerprint: string): [TrustLevel, ReadonlySet<string>][] {
-    const [own, listed] = [this.#own.get(fingerprint), this.#store.openpgp.get(fingerprint)?.userIds];
+    const listed = this.#listed.get(fingerprint) ?? this.#store.listedUserIds(fingerprint);
+    if (listed) this.#listed.set(fingerprint, listed);
+    const own = this.#own.get(fingerprint);
     const vouchers: [TrustLevel, ReadonlySet<string>][] = own ? [['ultimate', own]] : [];
     return listed ? [...vouchers, ['fully', listed]] : vouchers;
   }
@@ -112,10 +117,10 @@ export class OpenPgpCertificates {
   /** Of one user id, or of the best. */
   levelOf({ primary, userIds, raw }: OpenPgpCertificate, userId?: string): TrustLevel {
     const meant = userId === undefined ? userIds : [userId];
-    // A certificate needs no user id, and is then trusted for the key alone.
+    // A certificate with a direct-key signature needs no user id, and is then trusted for the key alone.
+    const standsAlone = userId === undefined && primary.binding.type === SIGNATURE_TYPE.directKey;
     const isVouched = (vouchedFor: ReadonlySet<string>): boolean =>
-      meant.some((one) => vouchedFor.has(one)) ||
-      (userId === undefined && (vouchedFor.size === 0 || userIds.length === 0));
+      meant.some((one) => vouchedFor.has(one)) || (standsAlone && (vouchedFor.size === 0 || userIds.length === 0));
     const validities = this.#validities.get(primary.fingerprint);
     const inHome = validities
       ? [...raw.userIds.values()]

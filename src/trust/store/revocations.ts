@@ -94,7 +94,7 @@ export class Revocations {
     // A key of an unknown kind can have signed nothing that keysign accepts. A damaged one may be any key.
     const damage = skipped.find(({ code }) => code !== 'unsupported');
     if (damage) throw damage;
-    for (const { key } of copies) this.#openpgp.set(key.fingerprint, label);
+    for (const { fingerprint } of copies) this.#openpgp.set(fingerprint, label);
     for (const body of revocations) {
       const { type, issuerFingerprint, issuerKeyId } = parseSignaturePacket(body);
       if (type !== SIGNATURE_TYPE.keyRevocation || !issuerKeyId)

@@ -1,5 +1,6 @@
 // What the trust files say, parsed once. It judges nothing.
 import { digestOf } from '../../crypto/algorithms.js';
+import { type Copy, userIdsIn } from '../../crypto/openpgp/assemble.js';
 import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { upperHex } from '../../encoding/bytes.js';
 import type { Packet } from '../../encoding/packets.js';
@@ -20,10 +21,8 @@ export interface ListedX509 extends WrappedCertificate {
 }
 
 export interface ListedOpenPgp {
-  /** The files that hold a copy. */
-  readonly labels: Set<string>;
-  /** Those that a listed copy has. No other gains trust from the listing. */
-  readonly userIds: Set<string>;
+  readonly copy: Copy;
+  readonly label: string;
 }
 
 /** A file of nothing but faults would otherwise take many times its size. */
@@ -51,7 +50,7 @@ export class TrustStore {
   /** The OpenPGP certificates. Copies from elsewhere may be merged into it: only `openpgp` says which are listed. */
   readonly keyring: Keyring;
   /** By the primary key's fingerprint. */
-  readonly openpgp: Map<string, ListedOpenPgp> = new Map();
+  readonly openpgp: Map<string, ListedOpenPgp[]> = new Map();
   readonly x509: ListedX509[] = [];
   readonly retirements: Retirements = new Retirements();
   readonly revocations: Revocations = new Revocations();
@@ -77,9 +76,15 @@ export class TrustStore {
     for (const line of contentLines(text)) this.#note(this.ssh.add(line, label));
   }
 
+  /** Those that a listed copy has: no other gains trust from the listing. Null if the certificate is not listed. */
+  listedUserIds(fingerprint: string): Set<string> | null {
+    const listed = this.openpgp.get(fingerprint);
+    return listed ? new Set(listed.flatMap(({ copy }) => userIdsIn(copy).map(String))) : null;
+  }
+
   /** What is left out of a listed OpenPGP certificate. Telling that takes checking its signatures. */
   warningsAbout(fingerprint: string): string[] {
-    const [label] = this.openpgp.get(fingerprint)?.labels ?? [];
+    const label = this.openpgp.get(fingerprint)?.[0]?.label;
     return label === undefined ? [] : this.keyring.warningsAbout(fingerprint).map((text) => `${label}: ${text}`);
   }
 
@@ -101,12 +106,9 @@ export class TrustStore {
 
   #addOpenPgp(packets: Packet[], label: string): void {
     const { copies, skipped } = this.keyring.add(packets);
-    for (const { key, userIds } of copies) {
-      const listed = this.openpgp.get(key.fingerprint) ?? { labels: new Set(), userIds: new Set() };
-      listed.labels.add(label);
-      for (const userId of userIds) listed.userIds.add(userId.toString());
-      this.openpgp.set(key.fingerprint, listed);
-    }
+    for (const copy of copies)
+      if (!this.openpgp.get(copy.fingerprint)?.push({ copy, label }))
+        this.openpgp.set(copy.fingerprint, [{ copy, label }]);
     for (const { message } of skipped) this.#note(`${label}: ${message}`);
   }
 

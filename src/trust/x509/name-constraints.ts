@@ -28,6 +28,8 @@ function isMailboxWithin(mailbox: string, base: string, isExcluding: boolean): b
   if (base === '') return true;
   // As in OpenSSL, `@host` is every mailbox there.
   const at = base.lastIndexOf('@');
+  // And only a constraint on a host permits an address beyond ASCII.
+  if (at >= 0 && !isExcluding && !/^[!-~]*$/.test(mailbox)) return false;
   const wanted = base.slice(0, Math.max(at, 0));
   // Addresses are bound to committers without case, so another case does not escape an exclusion.
   const isLocal = wanted === '' || wanted === local || (isExcluding && foldCase(wanted) === foldCase(local));
