@@ -7,8 +7,9 @@ import { keyring } from './keyring.js';
 import { makeKeys } from './keys.js';
 import { Bench } from './measure.js';
 import { push } from './push.js';
+import { trustFiles } from './trust-files.js';
 
-const BENCHMARKS = { calls: coldCalls, large: largeFile, history, push, keyring, agent };
+const BENCHMARKS = { calls: coldCalls, large: largeFile, history, push, keyring, trust: trustFiles, agent };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 if (!names.every((name) => Object.hasOwn(BENCHMARKS, name))) {

@@ -100,9 +100,10 @@ test('a removal reaches every entry for the key, in binary files and under patte
   const args = ['--signers', box.path('all'), '--revoked', box.write('withdrawn', '')];
   const states = async () => (await listed(p, ...args)).map(({ state }) => state);
   await p.keysign(['signers', 'remove', ...args, '--date', '2024-01-01', EMAIL]);
-  expect(await states()).toEqual(['expired', 'valid', 'expired', 'expired']);
+  expect(await states()).toEqual(['expired', 'valid', 'expired', 'valid', 'expired']);
+  expect(box.read('all/lines')).toContain(`*@example.com,!${EMAIL} ${box.keys.dev.line}\n`);
   await p.keysign(['signers', 'remove', ...args, '--compromised', box.path('all/binary')]);
-  expect(await states()).toEqual(['revoked', 'revoked', 'expired', 'expired']);
+  expect(await states()).toEqual(['revoked', 'revoked', 'expired', 'valid', 'expired']);
   await p.keysign([
     'signers',
     'remove',

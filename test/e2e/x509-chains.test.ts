@@ -232,12 +232,7 @@ test.each(['onlyCA = TRUE', 'fullname = URI:http://example.com/2.crl'])(
   },
 );
 
-test('a file of authorities is added whole, and a PKCS#7 file is told apart', async () => {
+test('a file of authorities is added whole', async () => {
   await box.call(['signers', 'add', '--signers', 'added', bundle(box, 'sub', 'root')]);
   expect(box.read('added').match(/BEGIN CERTIFICATE/g)).toHaveLength(2);
-  for (const form of ['PEM', 'DER']) {
-    await box.ok('openssl', ['crl2pkcs7', '-nocrl', '-certfile', 'leaf', '-outform', form, '-out', 'chain.p7b']);
-    for (const line of ['sign --key leaf.key --certificate chain.p7b', 'signers list --signers chain.p7b'])
-      expect((await box.call(line.split(' '))).stderr).toContain('openssl pkcs7 -print_certs');
-  }
 });

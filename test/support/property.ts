@@ -1,4 +1,5 @@
 // Seeded property tests. KEYSIGN_TEST_SEED and KEYSIGN_TEST_RUNS explore further than the fixed default.
+import { createHash } from 'node:crypto';
 import fc from 'fast-check';
 import { expect } from 'vitest';
 import { KeysignError } from '../../src/errors.js';
@@ -48,3 +49,31 @@ export async function resultOrTypedError(work) {
 
 /** A context that knows nothing of this machine. */
 export const bareContext = (options) => libraryContext({ env: {}, ...options });
+
+/**
+ * Runs a scenario that draws its own choices, once for each of several seeds. KEYSIGN_TEST_SCALE multiplies the runs.
+ * A failure names its run, which KEYSIGN_TEST_RUN repeats alone.
+ */
+export async function scenarios(runs, play) {
+  const only = process.env.KEYSIGN_TEST_RUN;
+  const all = Array.from({ length: runs * Number(process.env.KEYSIGN_TEST_SCALE ?? 1) }, (_, run) => run);
+  for (const run of only ? [Number(only)] : all) {
+    let drawn = 0;
+    const below = (limit) => createHash('sha256').update(`${seed} ${run} ${drawn++}`).digest().readUInt32BE() % limit;
+    const chance = (percent) => below(100) < percent;
+    const random = {
+      below,
+      chance,
+      pick: (values) => values[below(values.length)],
+      some: (values, percent) => values.filter(() => chance(percent)),
+      maybe: (percent, make) => (chance(percent) ? make() : undefined),
+    };
+    await play(random).catch((error) => {
+      error.message = `in run ${run}: ${error.message}`;
+      throw error;
+    });
+  }
+}
+
+/** For such a test, whose time grows with KEYSIGN_TEST_SCALE. */
+export const SCALED = { timeout: 120_000 * Number(process.env.KEYSIGN_TEST_SCALE ?? 1) };

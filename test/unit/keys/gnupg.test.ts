@@ -55,3 +55,10 @@ test('an S-expression comes back as it went in, and a damaged one is read or ref
     2000,
   );
 });
+
+test('a version 5 key is found by the 20 bytes that gpg keeps of its fingerprint', () => {
+  const file = box.bytes('.gnupg/trustdb.gpg');
+  const [start, middle, end] = [keys[0].slice(24), 'AB'.repeat(12), keys[0].slice(0, 24)];
+  expect([...readValidities(file, start + middle + end).values()]).toEqual(['ultimate']);
+  expect(readValidities(file, end + middle + start).size).toBe(0);
+});

@@ -1,0 +1,32 @@
+// A trust file within the limit is read within a heap of a few times its size, whatever it is made of.
+import { expect, test } from 'vitest';
+import { EMAIL, sharedSandbox } from '../support/sandbox.js';
+import { sshKey, stockSshSignature } from '../support/ssh.js';
+
+const SIZE = 8 << 20;
+let line;
+const box = sharedSandbox(async () => {
+  const key = await sshKey(box);
+  line = `${EMAIL} ${key.line}\n`;
+  box.write('data.sig', await stockSshSignature(box, key.path));
+});
+const filled = (piece) => Buffer.alloc(SIZE - (SIZE % piece.length), piece);
+const inArmor = (body) => `-----BEGIN CERTIFICATE-----\n${body}AAAA\n-----END CERTIFICATE-----\n`;
+
+test.each([
+  ['blank lines', () => filled('\n'), 0],
+  ['Windows line ends', () => filled('\r\n'), 0],
+  ['lines that are no signers', () => filled('x\n'), 0],
+  ['lines in a legacy code page', () => filled(Buffer.from('#\xe9\n', 'latin1')), 0],
+  ['signers', () => filled(line.replace(EMAIL, 'a').replace(/....\n/, 'AAAA\n')), 0],
+  ['one line', () => `${filled('a,')} AAAA\n`, 0],
+  ['blank lines in armor', () => inArmor(filled(' \n')), 0],
+  ['empty packets', () => Buffer.concat([Buffer.of(0xc6, 1, 4), filled(Buffer.of(0xc2, 0))]), 2],
+])('8 MiB of %s', async (_, content, status) => {
+  box.write('large', Buffer.concat([Buffer.from(content()), Buffer.from(status === 0 ? line : '')]));
+  const result = await box.keysign(['verify', '--signers', 'large', 'data'], {
+    env: { NODE_OPTIONS: '--max-old-space-size=64' },
+  });
+  expect(result.status, result.stderr).toBe(status);
+  if (status === 2) expect(result.stderr).toContain('which is the limit');
+});
