@@ -41,6 +41,11 @@ export function unsupported(message: string, ...hints: string[]): KeysignError {
   return new KeysignError('unsupported', message, ...hints);
 }
 
+/** Told apart from other unknown hashes, because a guard refuses it as weak. */
+export function usesMd5(): KeysignError {
+  return Object.assign(unsupported('the signature uses MD5, which is broken'), { cause: 'md5' });
+}
+
 export function hasCode(error: unknown, ...codes: ErrorCode[]): error is KeysignError {
   return error instanceof KeysignError && codes.includes(error.code);
 }
@@ -64,7 +69,8 @@ export function tryParse<T>(parse: () => T): T | null {
 export function about(subject: string, error: unknown, hint?: string): unknown {
   if (!isUnreadable(error)) return error;
   const hints = error.hints.length > 0 || !hint ? error.hints : [hint];
-  return new KeysignError(error.code, `${subject}: ${error.message}`, ...hints);
+  const named = new KeysignError(error.code, `${subject}: ${error.message}`, ...hints);
+  return error.cause ? Object.assign(named, { cause: error.cause }) : named;
 }
 
 /** The `code` of one of Node's own errors, such as `ENOENT`. */

@@ -44,10 +44,10 @@ function describe(context: Context, { status, format, signer, fingerprint, reaso
   return `${statusColour(palette(context, STDOUT), status)(status)}: ${printable([what, reason].filter(Boolean).join(': '))}\n`;
 }
 
-function hintFor({ status, evidence, reason }: Judgement): string | null {
+function hintFor({ status, evidence, cause }: Judgement): string | null {
   if (status === 'unknown-key')
     return "to trust the signer's certificate, name its file with --signers, or in keysign.signers";
-  if (status === 'untrusted' && evidence?.format === 'ssh' && reason?.endsWith('trusted signers')) {
+  if (cause === 'not-listed') {
     return 'to trust a key that you know, put the line EMAIL KEY-TYPE BASE64 in a file, and name that with --signers, or in keysign.signers';
   }
   if (evidence?.format === 'x509' && evidence.fault === 'no-anchor')

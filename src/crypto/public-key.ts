@@ -147,21 +147,23 @@ export function publicJwk(key: PublicKey): JsonWebKey | null {
   return { kty: 'EC', crv: key.curve, x: text(key.point.subarray(1, middle)), y: text(key.point.subarray(middle)) };
 }
 
-const imported = new WeakMap<PublicKey, KeyObject>();
-
-export function toKeyObject(key: PublicKey): KeyObject {
-  let object = imported.get(key);
-  if (!object) {
-    const jwk = publicJwk(key);
-    try {
-      object = createPublicKey(
-        jwk ? { key: jwk, format: 'jwk' } : { key: encodeSpki(key), format: 'der', type: 'spki' },
-      );
-    } catch {
-      throw malformed(`the ${describeKey(key)} key is not a valid key`);
-    }
-    imported.set(key, object);
+function importKey(key: PublicKey): KeyObject {
+  const jwk = publicJwk(key);
+  try {
+    return createPublicKey(jwk ? { key: jwk, format: 'jwk' } : { key: encodeSpki(key), format: 'der', type: 'spki' });
+  } catch {
+    throw malformed(`the ${describeKey(key)} key is not a valid key`);
   }
+}
+
+const IMPORTED: unique symbol = Symbol.for('keysign: the imported key');
+
+/** Importing costs more than a signature check, so the result stays with the key, where a copy does not take it along. */
+export function toKeyObject(key: PublicKey & { readonly [IMPORTED]?: KeyObject }): KeyObject {
+  const known = key[IMPORTED];
+  if (known) return known;
+  const object = importKey(key);
+  Reflect.defineProperty(key, IMPORTED, { value: object });
   return object;
 }
 

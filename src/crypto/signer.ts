@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { asBuffer, EMPTY } from '../encoding/bytes.js';
 import { KeysignError, tryParse } from '../errors.js';
 import { abortable } from '../host/abort.js';
+import type { Stake } from '../host/context.js';
 import { chunksOf, collect, feed, type Payload, type Sink } from '../host/payload.js';
 import { type Limit, MIB } from '../limits.js';
 import type { HashName } from './algorithms.js';
@@ -60,6 +61,11 @@ export interface Signer {
   signPss?(message: Buffer, options: { hash: HashName; saltLength: number }): Promise<Uint8Array>;
   /** Replaces `sign` for a source that can only make a whole SSH signature, which it returns armored. */
   signSshPayload?(payload: Payload, options: { namespace: string; hash: HashName }): Promise<Buffer>;
+  /**
+   * For a key on a device: the counted try that a signature would take, or null if it takes none. It spends nothing,
+   * and throws where the device is absent or locked.
+   */
+  stake?(): Promise<Stake | null>;
 }
 
 /** The same signer, with certificates for its key. */
@@ -71,6 +77,7 @@ export function withCertificates(signer: Signer, certificates: readonly Certific
     sign: (request) => signer.sign(request),
     signPss: signer.signPss?.bind(signer),
     signSshPayload: signer.signSshPayload?.bind(signer),
+    stake: signer.stake?.bind(signer),
   };
 }
 

@@ -5,6 +5,4 @@ import type { Settings } from './settings.js';
 export interface Lookup {
   readonly context: Context;
   readonly settings: Settings;
-  /** Set to renew a certificate: of an OpenPGP key, the primary key is then meant, expired or not. */
-  readonly toCertify?: boolean;
 }

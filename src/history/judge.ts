@@ -36,8 +36,8 @@ function weakHash(hash: string | null | undefined): string | null {
 }
 
 /** The weak algorithm that a signature rests on, if there is one. */
-function weakness({ evidence, reason }: Judgement): string | null {
-  if (!evidence) return reason?.includes('uses MD5') ? 'MD5' : null;
+function weakness({ evidence, cause }: Judgement): string | null {
+  if (!evidence) return cause === 'md5' ? 'MD5' : null;
   if (evidence.format === 'x509') {
     // The anchor's signature on itself decides nothing.
     const hashes = [evidence.hash, ...evidence.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];

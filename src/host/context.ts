@@ -47,6 +47,14 @@ export interface Remembered {
   drop(): Promise<void>;
 }
 
+/** A try that a device counts, and locks after too many wrong ones. */
+export interface Stake {
+  /** For messages: `token "work"`. */
+  readonly device: string;
+  /** Whether it will want a secret, beyond one that the key name gives. */
+  readonly needsSecret: 'yes' | 'perhaps' | 'no';
+}
+
 /** What differs for a call that the agent serves. */
 export interface Resident {
   /** Gives the call up, to be run from its start in a process of its own. It must come before any try is spent. */
@@ -86,8 +94,8 @@ export interface Context {
   readonly resident?: Resident | undefined;
   /** `key` is what a secret opens. Null while `keysign.cacheSeconds` is 0. */
   readonly remembered?: ((context: Context, key: Uint8Array | string) => Promise<Remembered | null>) | undefined;
-  /** Called before a device that counts wrong tries is given a secret; it throws to prevent that. */
-  readonly beforeTry?: (device: string, surelyNeedsSecret: boolean) => void;
+  /** Asked before a key is opened at the price of a try. Without it, the answer is yes. */
+  readonly mayStake?: (stake: Stake) => boolean;
   /** Holds Ctrl-C and its like back until `work` has ended. The signal tells `work` to clean up and end soon. */
   shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T>;
 }

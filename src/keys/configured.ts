@@ -3,37 +3,37 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { secretFromValue } from '../host/secrets.js';
-import type { Opened } from './holding.js';
-import { type NameRules, parseKeyName } from './name.js';
-import { type IdName, openSource } from './source.js';
-
-export function settingRules({ settings }: Lookup): NameRules {
-  return { resolve: (path) => settings.resolvePath(path), idsFirst: true };
-}
+import { isFile } from '../host/files.js';
+import type { Opened, Wanted } from '../sources/holding.js';
+import { filesFirst, type IdName, pathName, settingNames } from './name.js';
+import { type Opener, openFiles, openNamed, openOpenPgpFiles } from './open.js';
 
 /** Opens a name from a setting. One that fails comes back as its error: of several, some are expected to be absent. */
 export async function openConfigured(
   lookup: Lookup,
   text: string,
-  more: NameRules = {},
+  open: Opener,
 ): Promise<Opened | IdName | KeysignError> {
   try {
-    const rules = { ...settingRules(lookup), ...more };
-    return await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
+    const read = settingNames(lookup);
+    return await open(lookup, await read(text), read);
   } catch (error) {
     if (error instanceof KeysignError) return error;
     throw error;
   }
 }
 
+/** For a key that hides its public half, the `.pub` beside it tells which key it is. */
+export async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<Wanted | null> {
+  const path = origin.path && `${origin.path}.pub`;
+  const opened = path && isFile(path) ? await openConfigured(lookup, path, openNamed) : null;
+  return opened && 'holding' in opened && opened.holding.kind === 'public' ? opened.holding : null;
+}
+
 /** What each keysign.key holds, and why any could not be read. */
-export async function configuredKeys(
-  lookup: Lookup,
-  rules: NameRules = {},
-): Promise<{ opened: Opened[]; faults: string[] }> {
+export async function configuredKeys(lookup: Lookup, open: Opener): Promise<{ opened: Opened[]; faults: string[] }> {
   const entries = [];
-  for (const name of await lookup.settings.all('keysign.key')) entries.push(await openConfigured(lookup, name, rules));
+  for (const name of await lookup.settings.all('keysign.key')) entries.push(await openConfigured(lookup, name, open));
   return {
     opened: entries.filter((entry) => 'holding' in entry),
     faults: entries.flatMap((entry) =>
@@ -44,16 +44,14 @@ export async function configuredKeys(
 
 /** A certificate file. Unlike a key, which may be unplugged, it must be there. */
 export async function openCertificateFile(lookup: Lookup, path: string): Promise<Opened> {
-  const opened = await openSource(lookup, { kind: 'file', path, keyId: null }, { noDevices: true }).catch(
-    (error: unknown) => {
-      if (!(error instanceof KeysignError && error.code === 'key-not-found')) throw error;
-      throw new KeysignError(
-        'no-certificate',
-        `there is no certificate file at ${path}`,
-        'correct keysign.certificate or --certificate',
-      );
-    },
-  );
+  const opened = await openFiles(lookup, pathName(path), filesFirst(lookup.context)).catch((error: unknown) => {
+    if (!(error instanceof KeysignError && error.code === 'key-not-found')) throw error;
+    throw new KeysignError(
+      'no-certificate',
+      `there is no certificate file at ${path}`,
+      'correct keysign.certificate or --certificate',
+    );
+  });
   if ('holding' in opened) return opened;
   throw new KeysignError(
     'no-certificate',
@@ -81,14 +79,9 @@ export async function ownCertificates(lookup: Lookup, { withSigningKey = true } 
     ...(await settings.all('keysign.key')),
     ...(await settings.all('keysign.certificate')),
   ];
-  // Without a secret at hand, a PKCS#12 file would be tried with the empty one, which can take seconds.
-  const sealed = {
-    ...lookup,
-    context: { ...lookup.context, secret: secretFromValue('nobody', '') },
-  };
   const own: OpenPgpCertificate[] = [];
   for (const name of names) {
-    const opened = name && (await openConfigured(sealed, name, { noDevices: true }));
+    const opened = name && (await openConfigured(lookup, name, openOpenPgpFiles));
     if (!opened || !('holding' in opened) || opened.holding.kind !== 'openpgp') continue;
     const { certificates, signers } = opened.holding;
     own.push(

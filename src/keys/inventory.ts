@@ -1,29 +1,24 @@
 // Every key within reach, each with the name that means it. Nothing here asks for a secret.
-
-import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
 import { describeKey, type PublicKey } from '../crypto/public-key.js';
-import { encodeKeyLine } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isFile, readFileWithin, statOrNull } from '../host/files.js';
-import { expandHome, resolvePath } from '../host/paths.js';
-import { KEY_FILE_LIMIT } from '../limits.js';
-import { settingRules } from './configured.js';
-import { agentKeyFor, agentKeys, secretCertificates } from './gnupg/source.js';
-import type { Opened } from './holding.js';
-import { type NameRules, parseKeyName } from './name.js';
+import type { Opened } from '../sources/holding.js';
+import type { Listed } from '../sources/source.js';
+import { SOURCES } from '../sources/table.js';
+import { publicHalfBeside } from './configured.js';
+import { readContent, recogniseContent } from './content.js';
+import { filesFirst, isId, type NameReader, settingNames, showId } from './name.js';
+import { sourceNaming } from './name-forms.js';
+import { openNamed } from './open.js';
 import { keysById } from './openpgp-choice.js';
-import { publicHalfBeside } from './resolve.js';
-import { openContent, openSource, showId } from './source.js';
-import { agentListings } from './ssh-agent/source.js';
 
 export interface KeyEntry {
   /** For `user.signingKey`. It never holds a PIN. Null where a whole source could not be read. */
   readonly name: string | null;
-  readonly source: 'file' | 'variable' | 'literal' | 'agent' | 'token' | 'tpm' | 'gnupg' | 'id';
+  /** A source's kind; or `id` for an OpenPGP key in the settings' files that was named by its id. */
+  readonly source: string;
   /** Such as "Ed25519". This and the fingerprint are null for a key that hides its public half. */
   readonly type: string | null;
   /** OpenPGP's for an OpenPGP key, else SSH's. */
@@ -34,14 +29,12 @@ export interface KeyEntry {
   readonly error: string | null;
 }
 
-type Source = KeyEntry['source'];
-
-function keyEntry(name: string, source: Source, key: PublicKey | undefined, comment: string | null = null): KeyEntry {
+function keyEntry(name: string, source: string, key: PublicKey | undefined, comment: string | null = null): KeyEntry {
   const fingerprint = key && fitsSsh(key) ? sshFingerprint(key) : null;
   return { name, source, type: key ? describeKey(key) : null, fingerprint, comment: comment || null, error: null };
 }
 
-function faultEntry(name: string | null, source: Source, error: unknown): KeyEntry {
+function faultEntry(name: string | null, source: string, error: unknown): KeyEntry {
   if (!(error instanceof KeysignError)) throw error;
   return { name, source, type: null, fingerprint: null, comment: null, error: error.message };
 }
@@ -50,8 +43,8 @@ function faultEntry(name: string | null, source: Source, error: unknown): KeyEnt
 function openPgpEntries(
   { context }: Lookup,
   keys: readonly SigningKey[],
-  source: Source,
-  nameOf: (key: SigningKey) => string,
+  source: string,
+  nameOf = (fingerprint: string): string => fingerprint,
 ): KeyEntry[] {
   const faultOf = (key: SigningKey): string | null => signingFault(key, context.clock.now())?.message ?? null;
   const best = new Map<string, SigningKey>();
@@ -59,120 +52,73 @@ function openPgpEntries(
     if (!best.has(candidate.certificate.primary.fingerprint))
       best.set(candidate.certificate.primary.fingerprint, candidate);
   }
-  return [...best.values()].map((found) => ({
-    ...keyEntry(nameOf(found), source, found.key.publicKey ?? undefined, found.certificate.userIds[0]),
+  return [...best].map(([primary, found]) => ({
+    ...keyEntry(nameOf(primary), source, found.key.publicKey ?? undefined, found.certificate.userIds[0]),
     fingerprint: found.key.fingerprint,
     error: faultOf(found),
   }));
 }
 
-async function entriesOf(lookup: Lookup, name: string, source: Source, opened: Opened): Promise<KeyEntry[]> {
+async function openedEntries(lookup: Lookup, name: string, source: string, opened: Opened): Promise<KeyEntry[]> {
   const { holding, keyId } = opened;
   if (holding.kind === 'openpgp') {
     const alone = keyId !== null || holding.certificates.length === 1;
     const keys = namedKeys(holding.certificates, keyId, true);
     const own = keys.filter(({ key }) => holding.signers.has(key.fingerprint));
-    return openPgpEntries(lookup, own.length > 0 ? own : keys, source, ({ certificate }) =>
-      alone ? name : `${name}#${certificate.primary.fingerprint}`,
-    );
+    const nameOf = (fingerprint: string): string => (alone ? name : `${name}#${fingerprint}`);
+    return openPgpEntries(lookup, own.length > 0 ? own : keys, source, nameOf);
   }
   if (holding.kind !== 'sealed')
     return [keyEntry(name, source, holding.kind === 'public' ? holding.key : holding.signer.publicKey)];
-  return [keyEntry(name, source, (await publicHalfBeside(lookup, opened))[0]?.key, 'encrypted')];
+  return [keyEntry(name, source, (await publicHalfBeside(lookup, opened))?.key, 'encrypted')];
 }
 
-async function tokenEntries(lookup: Lookup, text: string): Promise<KeyEntry[]> {
-  const { listTokenKeys } = await import('./token/source.js');
-  const { keys, faults } = await listTokenKeys(lookup, text);
-  return [
-    ...keys.map(({ name, key, token }) => keyEntry(name, 'token', key, token)),
-    ...faults.map((fault) => faultEntry(null, 'token', fault)),
-  ];
-}
-
-/** The keys that one name reaches. */
-export async function namedEntries(lookup: Lookup, text: string, rules: NameRules = {}): Promise<KeyEntry[]> {
-  const name = await parseKeyName(lookup.context, text, rules);
-  if (name.kind === 'token') return tokenEntries(lookup, name.uri);
-  const opened = await openSource(lookup, name, rules);
-  if ('holding' in opened) return entriesOf(lookup, text, name.kind, opened);
-  const { keys, signers } = await keysById(lookup, opened.id);
-  if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches ${showId(opened)}`);
-  return openPgpEntries(lookup, keys, signers ? 'id' : 'gnupg', ({ certificate }) => certificate.primary.fingerprint);
-}
-
-/** Such a directory holds other files too, so only those that are keys are shown. */
-async function directoryEntries(lookup: Lookup, directory: string): Promise<KeyEntry[]> {
-  const { context } = lookup;
-  let files: string[];
+async function entriesOf(lookup: Lookup, source: string, listed: Listed): Promise<KeyEntry[]> {
+  if ('certified' in listed) return openPgpEntries(lookup, listed.certified, source);
+  if ('fault' in listed) return [faultEntry(listed.name, source, listed.fault)];
+  if ('key' in listed) return [keyEntry(listed.name, source, listed.key, listed.comment)];
   try {
-    files = readdirSync(expandHome(context, directory)).sort();
-  } catch {
-    return [];
+    const { data, origin, keyId } = listed.content;
+    const content = await recogniseContent(data, origin);
+    const holding = content && (await readContent(lookup.context, content, origin));
+    return holding ? await openedEntries(lookup, listed.name, source, { holding, origin, keyId }) : [];
+  } catch (error) {
+    return [faultEntry(listed.name, source, error)];
   }
+}
+
+async function listingEntries(lookup: Lookup, source: string, listing: Promise<Listed[]>): Promise<KeyEntry[]> {
   const entries: KeyEntry[] = [];
-  for (const file of files) {
-    const name = join(directory, file);
-    const path = expandHome(context, name);
-    const isCompanion = !file.endsWith('-cert.pub') && file.endsWith('.pub') && isFile(path.slice(0, -'.pub'.length));
-    if (
-      isCompanion ||
-      /^(authorized_keys|known_hosts|allowed_signers|revoked)/.test(file) ||
-      !statOrNull(path)?.isFile()
-    )
-      continue;
-    try {
-      const origin = { label: path, path };
-      const holding = await openContent(context, readFileWithin(path, KEY_FILE_LIMIT), origin);
-      if (holding) entries.push(...(await entriesOf(lookup, name, 'file', { holding, origin, keyId: null })));
-    } catch (error) {
-      entries.push(faultEntry(name, 'file', error));
-    }
-  }
+  for (const listed of await listing) entries.push(...(await entriesOf(lookup, source, listed)));
   return entries;
 }
 
-async function gnupgEntries(lookup: Lookup): Promise<KeyEntry[]> {
-  const held = await agentKeys(lookup.context);
-  const keys = namedKeys(await secretCertificates(lookup.context, held), null).filter(({ key }) =>
-    agentKeyFor(held, key.publicKey),
-  );
-  return openPgpEntries(lookup, keys, 'gnupg', ({ certificate }) => certificate.primary.fingerprint);
+/** The keys that one name reaches. */
+export async function namedEntries(
+  lookup: Lookup,
+  text: string,
+  read: NameReader = filesFirst(lookup.context),
+): Promise<KeyEntry[]> {
+  const name = await read(text);
+  const source = isId(name) ? 'id' : name.source.kind;
+  const listing = isId(name) ? undefined : name.source.names?.list?.(lookup, name);
+  if (listing) return listingEntries(lookup, source, listing);
+  const opened = await openNamed(lookup, name, read);
+  if (!isId(opened)) return openedEntries(lookup, text, source, opened);
+  const { keys, signers } = await keysById(lookup, opened.id);
+  if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches ${showId(opened)}`);
+  return openPgpEntries(lookup, keys, signers ? 'id' : 'gnupg');
 }
 
 export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
-  const { context, settings } = lookup;
+  const { settings } = lookup;
   const entries: KeyEntry[] = [];
-  for (const text of [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))]) {
-    // A name that cannot be read may be a secret, so only its error is shown.
-    const source = text.startsWith('pkcs11:')
-      ? 'token'
-      : text.startsWith('handle:')
-        ? 'tpm'
-        : text.startsWith('env:')
-          ? 'variable'
-          : 'file';
-    entries.push(
-      ...(await namedEntries(lookup, text, settingRules(lookup)).catch((error: unknown) => [
-        faultEntry(null, source, error),
-      ])),
-    );
-  }
-  const keyDirectory = context.env.KEYSIGN_KEY_DIR;
-  for (const directory of ['~/.ssh', ...(keyDirectory ? [resolvePath(context, keyDirectory)] : [])])
-    entries.push(...(await directoryEntries(lookup, directory)));
-  for await (const { keys, fault } of agentListings(context)) {
-    entries.push(
-      ...keys.map(({ identity, comment }) =>
-        keyEntry(`key::${encodeKeyLine(identity)}`, 'agent', identity.key, comment),
-      ),
-    );
-    if (fault) entries.push(faultEntry(null, 'agent', fault));
-  }
-  entries.push(...(await gnupgEntries(lookup).catch((error: unknown) => [faultEntry(null, 'gnupg', error)])));
-  // Most people have no token, and need not hear that there is no way to look for one.
-  const hasModules = (await settings.all('keysign.pkcs11Module')).length > 0;
-  const onTokens = await tokenEntries(lookup, 'pkcs11:').catch((error: unknown) => [faultEntry(null, 'token', error)]);
-  entries.push(...onTokens.filter(({ name, error }) => name || (hasModules && !error?.includes('p11-kit-proxy'))));
+  // A name that cannot be read may be a secret, so only its error is shown.
+  const add = async (source: string, found: Promise<KeyEntry[]>): Promise<unknown> =>
+    entries.push(...(await found.catch((error: unknown) => [faultEntry(null, source, error)])));
+  for (const text of [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))])
+    await add(sourceNaming(text)?.kind ?? 'file', namedEntries(lookup, text, settingNames(lookup)));
+  for (const source of SOURCES)
+    if (source.list) await add(source.kind, listingEntries(lookup, source.kind, source.list(lookup)));
   return [...new Map(entries.map((entry) => [entry.name ?? entry.error, entry])).values()];
 }

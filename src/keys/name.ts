@@ -1,115 +1,97 @@
-// Key names: what the user types.
-
-import { fileURLToPath } from 'node:url';
+// Key names: what the user types. A name belongs to the source that knows its form; any other is a path or an id.
 import { parseKeyId } from '../crypto/openpgp/names.js';
-import type { PublicKey } from '../crypto/public-key.js';
-import { looksLikeKeyLine } from '../crypto/ssh/identity.js';
-import { looksLikePrivateKey } from '../encoding/text.js';
-import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
-import { resolvePath } from '../host/paths.js';
+import { fileSource, parsePath } from '../sources/file/source.js';
+import type { Name, ResolvePath, Source } from '../sources/source.js';
+import { sourceNaming, withoutKeyPrefix } from './name-forms.js';
+import { refuseSecrets } from './name-secrets.js';
 
-export type KeyName =
-  /** `keyId` is what followed a `#`. */
-  | { readonly kind: 'file'; readonly path: string; readonly keyId: string | null }
-  | { readonly kind: 'variable'; readonly variable: string; readonly keyId: string | null }
-  | { readonly kind: 'literal'; readonly line: string }
-  | { readonly kind: 'token'; readonly uri: string }
-  | { readonly kind: 'tpm'; readonly handle: string }
-  /** A key id, a fingerprint, or a part of a user id. */
-  | {
-      readonly kind: 'id';
-      readonly id: string;
-      /** What messages say in place of the id. */
-      readonly shownAs?: string;
-    };
-
-export interface NameRules {
-  /** Makes a path absolute, where `KEYSIGN_KEY_DIR` does not. */
-  readonly resolve?: ((path: string) => Promise<string>) | undefined;
-  /**
-   * Set where a name may well be an id. One that has the shape of an id is then never taken for a file in the working
-   * directory, where a checkout could have put it.
-   */
-  readonly idsFirst?: boolean | undefined;
-  /** Set where no token module may be loaded and no TPM asked, as in verifying. */
-  readonly noDevices?: boolean;
-  /** Set in a search among several sources: to the keys that are looked for, or to null for any. */
-  readonly wanted?: readonly PublicKey[] | null;
+export interface SourceName extends Name {
+  readonly source: Source;
+  /** A relative path, read where an id was as likely. */
+  readonly mayBeId?: boolean;
 }
 
-function splitKeyId(text: string): [string, string | null] {
-  const mark = text.lastIndexOf('#');
-  return mark > 0 && parseKeyId(text.slice(mark + 1)) ? [text.slice(0, mark), text.slice(mark + 1)] : [text, null];
+/** A key id, a fingerprint, or a part of a user id. */
+export interface IdName {
+  readonly id: string;
+  /** What messages say in place of the id. */
+  readonly shownAs?: string;
 }
 
-function pathOfUrl(name: string): string {
-  if (!name.startsWith('file://')) return name.slice('file:'.length);
-  const [url, keyId] = splitKeyId(name);
-  try {
-    return fileURLToPath(url.replace(/[#?]/g, encodeURIComponent)) + (keyId ? `#${keyId}` : '');
-  } catch {
-    throw new KeysignError('usage', `${name} is not the URL of a local file`, 'write it as file:///absolute/path');
-  }
+export type KeyName = SourceName | IdName;
+
+/** Reads a name as is right for the place that it comes from. */
+export type NameReader = (text: string) => Promise<KeyName>;
+
+export function isId<T extends object>(name: T | IdName): name is IdName {
+  return 'id' in name;
 }
 
-async function fileName(context: Context, text: string, rules: NameRules): Promise<KeyName & { kind: 'file' }> {
-  const directory = context.env.KEYSIGN_KEY_DIR;
-  const base = directory ? resolvePath(context, directory) : undefined;
-  const whole = !base && rules.resolve ? await rules.resolve(text) : resolvePath(context, text, base);
-  const [path, keyId] = statOrNull(whole) ? [whole, null] : splitKeyId(whole);
-  return { kind: 'file', path, keyId };
+export function showId({ id, shownAs }: IdName): string {
+  return shownAs ?? `"${id}"`;
 }
 
-/** Whether what should be a key's name may be the key itself, and so must never be shown. */
-export function looksLikeKeyContent(name: string): boolean {
-  const bare = name.replace(/^(key::|file:|env:)/, '');
-  const isBase64 =
-    /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
-    /^[^/]{24}|[^/]{32}/.test(bare) &&
-    !parseKeyId(bare) &&
-    !bare.slice(0, 60).includes(' ');
-  return (looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statOrNull(bare);
+export function pathName(path: string): SourceName {
+  return { source: fileSource, text: path, path };
 }
 
-/** Errors quote the name, so a name that is really the key must be stopped first. */
-function refuseKeyMaterial(name: string): void {
-  if (looksLikeKeyContent(name)) {
-    throw new KeysignError(
-      'usage',
-      "the key name looks like a key's content, not like its name",
-      'put the key in a file and name the file, or in a variable and name it as env:VARIABLE',
-    );
-  }
+function isUserId(text: string): boolean {
+  return /<[^<>]+>$/.test(text);
 }
 
-export function hasNamePrefix(text: string): boolean {
-  return /^(key::|env:|file:|pkcs11:|handle:)/.test(text);
+function hasIdShape(text: string): boolean {
+  return isUserId(text) || text.includes('@') || parseKeyId(text) !== null;
 }
 
-export async function parseKeyName(context: Context, given: string, rules: NameRules = {}): Promise<KeyName> {
-  const name = given.trim().replace(/^key::\s*/, '');
-  if (looksLikeKeyLine(name)) return { kind: 'literal', line: name.split('\n', 1)[0] ?? '' };
-  if (/^pkcs11:/i.test(name)) return { kind: 'token', uri: name };
-  if (/pin-value=/i.test(name))
-    throw new KeysignError('usage', 'the key name has a pin-value, and does not start with pkcs11:');
-  refuseKeyMaterial(name);
-  if (name.startsWith('handle:')) return { kind: 'tpm', handle: name.slice('handle:'.length) };
-  if (name.startsWith('file:')) return fileName(context, pathOfUrl(name), rules);
-  if (name.startsWith('env:')) {
-    const [variable, keyId] = splitKeyId(name.slice('env:'.length));
-    if (!/^[A-Za-z_]\w{0,127}$/.test(variable)) {
-      throw new KeysignError('usage', 'env: must be followed by the name of a variable', 'write env:NAME, with no $');
-    }
-    context.secretVariables.add(variable);
-    return { kind: 'variable', variable, keyId };
-  }
+/** The name, where its form leaves no doubt. */
+async function byForm(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
+  const source = sourceNaming(text);
+  if (!source?.names?.areNeverQuoted) refuseSecrets(text);
+  if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
+  const isPath = !isUserId(text) && /^[~.]|[/\\]/.test(text);
+  return isPath ? { ...(await parsePath(context, text, resolve)), source: fileSource } : null;
+}
 
-  const isUserId = /<[^<>]+>$/.test(name);
-  if (!isUserId && /^[~.]|[/\\]/.test(name)) return fileName(context, name, rules);
-  const hasIdShape = isUserId || name.includes('@') || parseKeyId(name) !== null;
-  if (hasIdShape && rules.idsFirst && !context.env.KEYSIGN_KEY_DIR) return { kind: 'id', id: name };
-  const file = await fileName(context, name, rules);
-  return statOrNull(file.path)?.isDirectory() === false ? file : { kind: 'id', id: name };
+async function existingFile(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
+  const name = await parsePath(context, text, resolve);
+  return statOrNull(name.path)?.isDirectory() === false ? { ...name, source: fileSource } : null;
+}
+
+/** For a place that is meant for paths, such as the command line: a bare word is a file if there is one. */
+export function filesFirst(context: Context, resolve?: ResolvePath): NameReader {
+  return async (given) => {
+    const text = withoutKeyPrefix(given);
+    return (await byForm(context, text, resolve)) ?? (await existingFile(context, text, resolve)) ?? { id: text };
+  };
+}
+
+/**
+ * For a place that is meant for ids, such as gpg's `-u`. What has the shape of an id is never taken for a file in the
+ * working directory, where a checkout could have put it. `KEYSIGN_KEY_DIR` is the user's own, so its files come first.
+ */
+export function idsFirst(context: Context, resolve?: ResolvePath): NameReader {
+  if (context.env.KEYSIGN_KEY_DIR) return filesFirst(context, resolve);
+  return async (given) => {
+    const text = withoutKeyPrefix(given);
+    const name =
+      (await byForm(context, text, resolve)) ?? (hasIdShape(text) ? null : await existingFile(context, text, resolve));
+    if (!name) return { id: text };
+    return { ...name, mayBeId: name.path !== undefined && !/^([~./\\]|\w+:)/.test(given) };
+  };
+}
+
+/** A relative path in a setting starts from the top of the work tree. */
+export function settingPaths({ settings }: Lookup): ResolvePath {
+  return (path) => settings.resolvePath(path);
+}
+
+export function settingNames(lookup: Lookup): NameReader {
+  return idsFirst(lookup.context, settingPaths(lookup));
+}
+
+export function parseKeyName(context: Context, text: string): Promise<KeyName> {
+  return filesFirst(context)(text);
 }

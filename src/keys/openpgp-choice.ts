@@ -4,14 +4,18 @@ import { encodeKeyPacket } from '../crypto/openpgp/key.js';
 import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
 import { encodeCertificate } from '../crypto/openpgp/raw.js';
 import { namedKeys, type SigningKey, signingFault, usableKeys } from '../crypto/openpgp/selection.js';
+import { sameKey } from '../crypto/public-key.js';
 import { type Signer, withCertificates } from '../crypto/signer.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
+import type { Holding, Opened, Wanted } from '../sources/holding.js';
+import type { HomeKeys } from '../sources/source.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
-import type { AgentKey } from './gnupg/agent.js';
-import type { Holding, Opened, Wanted } from './holding.js';
+import { homeKeys } from './home.js';
+import { type IdName, showId } from './name.js';
+import { openFiles, openNamed } from './open.js';
 import { findPrivateHalf } from './private-half.js';
-import { type IdName, showId } from './source.js';
+import type { NoMatch, Purpose } from './purpose.js';
 
 type OpenPgpHolding = Holding & { kind: 'openpgp' };
 
@@ -22,12 +26,6 @@ export function wantedOf({ certificate, key }: SigningKey): Wanted[] {
     : [];
 }
 
-function candidates({ context, toCertify }: Lookup, keys: readonly SigningKey[]): SigningKey[] {
-  return toCertify
-    ? keys.map(({ certificate }) => ({ certificate, key: certificate.primary }))
-    : usableKeys(keys, context.clock.now());
-}
-
 /**
  * The best key that `atHand` has the private half of; failing that, the best that can be found elsewhere. A key that
  * `holds` is true of and that has expired is reported as that, rather than some other key as missing.
@@ -35,11 +33,11 @@ function candidates({ context, toCertify }: Lookup, keys: readonly SigningKey[])
 async function chooseKey(
   lookup: Lookup,
   keys: readonly SigningKey[],
-  namedBy: string,
+  { namedBy, candidates }: Purpose,
   holds: (key: SigningKey) => boolean,
   atHand: (usable: readonly SigningKey[]) => Signer | null | Promise<Signer | null>,
 ): Promise<Signer> {
-  const usable = candidates(lookup, keys);
+  const usable = candidates?.(keys) ?? usableKeys(keys, lookup.context.clock.now());
   const signer = await atHand(usable);
   if (signer) return signer;
   const [first, ...others] = usable.flatMap(wantedOf);
@@ -59,10 +57,10 @@ function chooseAmongSigners(
   lookup: Lookup,
   keys: readonly SigningKey[],
   signers: OpenPgpHolding['signers'],
-  namedBy: string,
+  purpose: Purpose,
 ): Promise<Signer> {
   const holds = ({ key }: SigningKey): boolean => signers.has(key.fingerprint);
-  return chooseKey(lookup, keys, namedBy, holds, (usable) => {
+  return chooseKey(lookup, keys, purpose, holds, (usable) => {
     const chosen = usable.find(holds);
     const signer = chosen && signers.get(chosen.key.fingerprint);
     return chosen && signer ? withCertificates(signer, wantedOf(chosen)[0]?.certificates ?? []) : null;
@@ -70,28 +68,18 @@ function chooseAmongSigners(
 }
 
 /** As in gpg: the first certificate that has a secret key, and of that the newest subkey that can sign now. */
-export async function chooseInHome(
+export function chooseInHome(
   lookup: Lookup,
   keys: readonly SigningKey[],
-  namedBy: string,
-  known?: readonly AgentKey[],
+  held: HomeKeys,
+  purpose: Purpose,
 ): Promise<Signer> {
-  const { agentKeyFor, agentKeysAmong, findInGpgAgent } = await import('./gnupg/source.js');
-  const held =
-    known ??
-    (await agentKeysAmong(
-      lookup.context,
-      keys.map(({ key }) => key),
-    ));
-  const holds = ({ key }: SigningKey): boolean => agentKeyFor(held, key.publicKey) !== undefined;
+  const holds = ({ key: { publicKey } }: SigningKey): boolean =>
+    held.keys.some((one) => publicKey && sameKey(one.publicKey, publicKey));
   const own = keys.filter(({ certificate }) => keys.some((other) => other.certificate === certificate && holds(other)));
-  return chooseKey(lookup, own.length > 0 ? own : keys, namedBy, holds, (usable) => {
+  return chooseKey(lookup, own.length > 0 ? own : keys, purpose, holds, (usable) => {
     const first = usable.find(holds)?.certificate;
-    return findInGpgAgent(
-      lookup.context,
-      usable.filter(({ certificate }) => certificate === first).flatMap(wantedOf),
-      held,
-    );
+    return held.find(usable.filter(({ certificate }) => certificate === first).flatMap(wantedOf));
   });
 }
 
@@ -104,12 +92,12 @@ export function chooseInFile(
   lookup: Lookup,
   holding: OpenPgpHolding,
   { origin, keyId }: Opened,
-  namedBy: string,
+  purpose: Purpose,
 ): Promise<Signer> {
   const { certificates, signers } = holding;
   const withSecret = certificates.filter(({ keys }) => keys.some(({ fingerprint }) => signers.has(fingerprint)));
   const keys = namedKeys(keyId || withSecret.length === 0 ? certificates : withSecret, keyId, true);
-  if (keys.length > 0) return chooseAmongSigners(lookup, keys, signers, namedBy);
+  if (keys.length > 0) return chooseAmongSigners(lookup, keys, signers, purpose);
   throw new KeysignError(
     'key-not-found',
     `${origin.label} holds no key ${keyId}`,
@@ -127,7 +115,7 @@ export interface KeysById {
 
 /** The keys that an id, an address or a name means: in keysign.key and keysign.certificate, else in the GnuPG home. */
 export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
-  const { opened, faults } = await configuredKeys(lookup, { noDevices: true });
+  const { opened, faults } = await configuredKeys(lookup, openFiles);
   const files = [...opened, ...(await configuredCertificates(lookup))].flatMap(({ holding, keyId }) =>
     holding.kind === 'openpgp' ? [{ ...holding, keyId }] : [],
   );
@@ -136,14 +124,14 @@ export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
     return namedKeys(certificates, id).filter(({ key }) => allowed.has(key));
   });
   if (keys.length > 0) return { keys, faults, signers: new Map(files.flatMap(({ signers }) => [...signers])) };
-  const { certificatesNamed } = await import('./gnupg/source.js');
+  const { certificatesNamed } = await import('../gnupg/certificates.js');
   return { keys: namedKeys(await certificatesNamed(lookup.context, id), id), faults, signers: null };
 }
 
 /** A key with no certificate is listed for IDEs under the id that `keysign key cert` would give it. */
 async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | undefined> {
   const hex = parseKeyId(id)?.hex;
-  const { opened } = hex ? await configuredKeys(lookup) : { opened: [] };
+  const { opened } = hex ? await configuredKeys(lookup, openNamed) : { opened: [] };
   return opened.find(({ holding }) => {
     const key = holding.kind === 'private' ? holding.signer.publicKey : holding.kind === 'public' ? holding.key : null;
     return hex && key && hasKeyId(encodeKeyPacket(key), hex);
@@ -151,20 +139,20 @@ async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | unde
 }
 
 /** A signer, or the source that the id stands for. */
-export async function chooseById(
-  lookup: Lookup,
-  name: Pick<IdName, 'id' | 'shownAs'>,
-  namedBy: string,
-): Promise<Signer | Opened> {
+export async function chooseById(lookup: Lookup, name: IdName, purpose: Purpose): Promise<Signer | Opened | NoMatch> {
   const { keys, signers, faults } = await keysById(lookup, name.id);
-  if (keys.length > 0)
-    return signers ? chooseAmongSigners(lookup, keys, signers, namedBy) : chooseInHome(lookup, keys, namedBy);
+  if (signers) return chooseAmongSigners(lookup, keys, signers, purpose);
+  if (keys.length > 0) {
+    const packets = keys.map(({ key }) => key);
+    return chooseInHome(lookup, keys, await homeKeys(lookup.context, packets), purpose);
+  }
   const uncertified = await uncertifiedKey(lookup, name.id);
   if (uncertified) return uncertified;
-  throw new KeysignError(
+  const noMatch = new KeysignError(
     'key-not-found',
-    `no key matches ${showId(name)}, named by ${namedBy}: it is not a key file, nor a key in keysign.key or the GnuPG home`,
+    `no key matches ${showId(name)}, named by ${purpose.namedBy}: it is not a key file, nor a key in keysign.key or the GnuPG home`,
     ...faults,
     'to see the keys within reach, run: keysign key list',
   );
+  return { noMatch };
 }

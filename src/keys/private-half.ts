@@ -1,173 +1,117 @@
-// Finds the private half of a public key: in the ssh-agent, beside its file, in keysign.key, then in gpg-agent.
-import { type PublicKey, sameKey } from '../crypto/public-key.js';
-import { type Signer, withCertificates } from '../crypto/signer.js';
-import { fitsSsh, keyLabel, sshFingerprint } from '../crypto/ssh/key.js';
-import { shellWord } from '../encoding/escape.js';
-import { hasCode, KeysignError } from '../errors.js';
+// Finds the private half of a public key.
+import type { Signer } from '../crypto/signer.js';
+import { keyLabel } from '../crypto/ssh/key.js';
+import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files.js';
+import { firstWanted, type Holding, type Wanted } from '../sources/holding.js';
+import type { Miss, Search } from '../sources/source.js';
+import { SOURCES } from '../sources/table.js';
 import { openConfigured } from './configured.js';
-import type { Holding, Wanted } from './holding.js';
-import { openSource } from './source.js';
-import { agentListings, START_AN_AGENT } from './ssh-agent/source.js';
+import { filesFirst, isId, pathName } from './name.js';
+import { openInSearch, openNamed, unseal } from './open.js';
 
-/** What was seen on the way, for the error if nothing is found. */
-interface Trail {
-  readonly agentKeys: string[];
-  agentsAnswered: number;
-  agentFault?: KeysignError | undefined;
-  readonly notes: string[];
-}
-
-function newTrail(): Trail {
-  return { agentKeys: [], agentsAnswered: 0, notes: [] };
-}
-
-/** The first wanted key that one of the signers has. */
-function pair(wanted: readonly Wanted[], signers: readonly Signer[]): Signer | null {
-  for (const { key, certificates } of wanted) {
-    const signer = signers.find(({ publicKey }) => sameKey(publicKey, key));
-    if (signer) return withCertificates(signer, [...certificates, ...(signer.certificates ?? [])]);
-  }
-  return null;
-}
-
-export async function findInAgents(
-  context: Context,
-  wanted: readonly Wanted[],
-  trail: Trail = newTrail(),
-): Promise<Signer | null> {
-  if (!wanted.some(({ key }) => fitsSsh(key))) return null;
-  for await (const { keys, fault } of agentListings(context)) {
-    const found = pair(
-      wanted,
-      keys.map(({ signer }) => signer),
-    );
-    if (found) return found;
-    if (fault) trail.agentFault ??= fault;
-    else trail.agentsAnswered++;
-    trail.agentKeys.push(
-      ...keys.map(({ identity, comment }) => `${sshFingerprint(identity.key)}${comment ? ` (${comment})` : ''}`),
-    );
-  }
-  return null;
-}
-
-async function signersOf(holding: Holding): Promise<Signer[]> {
-  if (holding.kind === 'sealed') return [await holding.open()];
-  if (holding.kind === 'openpgp') return [...holding.signers.values()];
-  return holding.kind === 'private' ? [holding.signer] : [];
-}
-
-function pathBeside(path: string | undefined): string | undefined {
-  return path?.endsWith('.pub') ? path.replace(/(-cert)?\.pub$/, '') : undefined;
-}
-
-async function findBeside(
-  lookup: Lookup,
-  wanted: readonly Wanted[],
-  path: string | undefined,
-  trail: Trail,
-): Promise<Signer | null> {
-  if (!path || !isFile(path)) return null;
-  const opened = await openSource(lookup, { kind: 'file', path, keyId: null });
-  const found = 'holding' in opened ? pair(wanted, await signersOf(opened.holding)) : null;
-  if (!found) trail.notes.push(`${path} holds another key`);
-  return found;
-}
-
-async function findInSettings(lookup: Lookup, wanted: readonly Wanted[], trail: Trail): Promise<Signer | null> {
-  const sealed: Holding[] = [];
-  for (const name of await lookup.settings.all('keysign.key')) {
-    const opened = await openConfigured(lookup, name, { wanted: wanted.map(({ key }) => key) });
-    if (opened instanceof KeysignError) trail.notes.push(`keysign.key: ${opened.message}`);
-    if (!('holding' in opened)) continue;
-    // Learning whether such a key is the wanted one takes a passphrase, so they come last.
-    if (opened.holding.kind === 'sealed') sealed.push(opened.holding);
-    else {
-      const found = pair(wanted, await signersOf(opened.holding));
-      if (found) return found;
-      trail.notes.push(`keysign.key: ${opened.origin.label} does not hold it`);
-    }
-  }
-  for (const holding of sealed) {
-    const found = pair(wanted, await signersOf(holding));
-    if (found) return found;
-  }
-  return null;
-}
-
-async function findInGnupg(context: Context, wanted: readonly Wanted[], trail: Trail): Promise<Signer | null> {
-  try {
-    return await (await import('./gnupg/source.js')).findInGpgAgent(context, wanted);
-  } catch (error) {
-    if (!hasCode(error, 'agent', 'timeout', 'io')) throw error;
-    trail.notes.push(error.message);
-    return null;
-  }
-}
-
-const MAX_KEYS_SHOWN = 5;
-
-function notFound(key: PublicKey, search: Search, trail: Trail): KeysignError {
-  const { agentFault, agentKeys, agentsAnswered, notes } = trail;
-  const subject = `${search.description ?? keyLabel(key)}, named by ${search.namedBy}`;
-  const elsewhere = 'or name the private key in user.signingKey or keysign.key';
-  if (agentFault)
-    return new KeysignError(
-      agentFault.code,
-      `${agentFault.message}, and the private half of ${subject}, is nowhere else`,
-      ...notes,
-      ...(agentFault.hints.length > 0 ? agentFault.hints : [START_AN_AGENT]),
-    );
-  if (agentsAnswered === 0) {
-    return new KeysignError(
-      'key-not-found',
-      `only the public half of ${subject}, is at hand, and there is no ssh-agent`,
-      ...notes,
-      START_AN_AGENT,
-      elsewhere,
-    );
-  }
-  const held = agentKeys.slice(0, MAX_KEYS_SHOWN).join(', ') + (agentKeys.length > MAX_KEYS_SHOWN ? ' and more' : '');
-  const add = `to add yours, run: ssh-add ${shellWord(pathBeside(search.path) ?? 'PRIVATE-KEY-FILE')}`;
-  return new KeysignError(
-    'key-not-found',
-    `the ssh-agent does not hold ${subject}`,
-    `it holds ${held || 'no keys'}; ${add}`,
-    ...notes,
-    elsewhere,
-  );
-}
-
-export interface Search {
+export interface Quest {
   /** Best first. */
   readonly wanted: readonly [Wanted, ...Wanted[]];
   /** The file that the public half came from. */
   readonly path?: string | undefined;
   readonly namedBy: string;
   /** Replaces the SSH fingerprint in messages. */
-  readonly description?: string;
-  /** Replaces the advice about the ssh-agent. */
+  readonly description?: string | undefined;
+  /** Replaces what the sources advise. */
   readonly advice?: string;
 }
 
-export async function findPrivateHalf(lookup: Lookup, search: Search): Promise<Signer> {
-  const { wanted, advice } = search;
-  const trail = newTrail();
-  const found =
-    (await findInAgents(lookup.context, wanted, trail)) ??
-    (await findBeside(lookup, wanted, pathBeside(search.path), trail)) ??
-    (await findInSettings(lookup, wanted, trail)) ??
-    (await findInGnupg(lookup.context, wanted, trail));
-  if (found) return found;
-  if (!advice) throw notFound(wanted[0].key, search, trail);
-  const notes = [...(trail.agentFault ? [trail.agentFault.message] : []), ...trail.notes];
-  throw new KeysignError(
-    'key-not-found',
-    `only the public half of ${search.description}, named by ${search.namedBy}, is at hand`,
-    ...notes,
-    advice,
+type Step = (lookup: Lookup, quest: Quest) => Promise<Signer | Miss>;
+
+function isMiss(outcome: Signer | Miss): outcome is Miss {
+  return 'faults' in outcome;
+}
+
+function inSources(turn: Search['turn']): Step[] {
+  return SOURCES.flatMap(({ search }): Step[] =>
+    search?.turn === turn ? [({ context }, { wanted }) => search.find(context, wanted)] : [],
   );
+}
+
+async function signersOf(context: Context, holding: Holding): Promise<Signer[]> {
+  if (holding.kind === 'sealed') return [await unseal(context, holding)];
+  if (holding.kind === 'openpgp') return [...holding.signers.values()];
+  return holding.kind === 'private' ? [holding.signer] : [];
+}
+
+function pathBeside({ path }: Quest): string | undefined {
+  return path?.endsWith('.pub') ? path.replace(/(-cert)?\.pub$/, '') : undefined;
+}
+
+const besideItsFile: Step = async (lookup, quest) => {
+  const path = pathBeside(quest);
+  if (!path || !isFile(path)) return { faults: [] };
+  const opened = await openNamed(lookup, pathName(path), filesFirst(lookup.context));
+  const signers = isId(opened) ? [] : await signersOf(lookup.context, opened.holding);
+  return firstWanted(quest.wanted, signers) ?? { faults: [`${path} holds another key`] };
+};
+
+const inSettings: Step = async (lookup, { wanted }) => {
+  const open = openInSearch(wanted.map(({ key }) => key));
+  const faults: string[] = [];
+  const sealed: Holding[] = [];
+  for (const name of await lookup.settings.all('keysign.key')) {
+    const opened = await openConfigured(lookup, name, open);
+    if (opened instanceof KeysignError) faults.push(`keysign.key: ${opened.message}`);
+    if (!('holding' in opened)) continue;
+    // Learning whether such a key is the wanted one takes a passphrase, so they come last.
+    if (opened.holding.kind === 'sealed') sealed.push(opened.holding);
+    else {
+      const found = firstWanted(wanted, await signersOf(lookup.context, opened.holding));
+      if (found) return found;
+      faults.push(`keysign.key: ${opened.origin.label} does not hold it`);
+    }
+  }
+  for (const holding of sealed) {
+    const found = firstWanted(wanted, await signersOf(lookup.context, holding));
+    if (found) return found;
+  }
+  return { faults };
+};
+
+async function firstFound(lookup: Lookup, quest: Quest, steps: readonly Step[]): Promise<Signer | Miss[]> {
+  const misses: Miss[] = [];
+  for (const step of steps) {
+    const outcome = await step(lookup, quest);
+    if (!isMiss(outcome)) return outcome;
+    misses.push(outcome);
+  }
+  return misses;
+}
+
+function notFound(quest: Quest, misses: readonly Miss[]): KeysignError {
+  const { wanted, description = keyLabel(wanted[0].key), namedBy, advice } = quest;
+  const subject = `${description}, named by ${namedBy}`;
+  const expected = advice ? undefined : misses.find(({ explain }) => explain);
+  const notes = misses.flatMap((miss) => (miss === expected ? [] : miss.faults));
+  return (
+    expected?.explain?.({ subject, path: pathBeside(quest), notes }) ??
+    new KeysignError(
+      'key-not-found',
+      `only the public half of ${subject}, is at hand`,
+      ...notes,
+      advice ?? 'name the private key in user.signingKey or keysign.key',
+    )
+  );
+}
+
+export async function findPrivateHalf(lookup: Lookup, quest: Quest): Promise<Signer> {
+  const steps = [...inSources('before-files'), besideItsFile, inSettings, ...inSources('after-files')];
+  const found = await firstFound(lookup, quest, steps);
+  if (Array.isArray(found)) throw notFound(quest, found);
+  return found;
+}
+
+/** Only the sources that go before a key file: they may have its key unlocked already. */
+export async function findUnlocked(lookup: Lookup, quest: Quest): Promise<Signer | null> {
+  const found = await firstFound(lookup, quest, inSources('before-files'));
+  return Array.isArray(found) ? null : found;
 }

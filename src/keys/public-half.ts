@@ -4,12 +4,12 @@ import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/sele
 import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { settingRules } from './configured.js';
-import type { Opened, Wanted } from './holding.js';
-import { parseKeyName } from './name.js';
+import type { Opened, Wanted } from '../sources/holding.js';
+import { publicHalfBeside } from './configured.js';
+import { filesFirst, isId, settingNames, showId } from './name.js';
+import { openNamed, unseal } from './open.js';
 import { keysById, wantedOf } from './openpgp-choice.js';
-import { publicHalfBeside, resolveKey } from './resolve.js';
-import { openSource, showId } from './source.js';
+import { resolveKey } from './resolve.js';
 
 function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): Wanted {
   const best = keys.find((key) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
@@ -37,15 +37,12 @@ export async function resolvePublicHalf(
     });
     return { key: publicKey, certificates };
   }
-  const rules = given === null ? settingRules(lookup) : {};
-  const opened = await openSource(lookup, await parseKeyName(lookup.context, text, rules), rules);
+  const read = given === null ? settingNames(lookup) : filesFirst(lookup.context);
+  const opened = await openNamed(lookup, await read(text), read);
+  if (!isId(opened)) return publicHalfOf(lookup, opened, format);
   const [byCertificate] =
-    format === 'x509' && !('holding' in opened)
-      ? (await (await import('./x509-choice.js')).x509KeysById(lookup, opened.id)).wanted
-      : [];
-  if (byCertificate) return byCertificate;
-  if (!('holding' in opened)) return bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
-  return publicHalfOf(lookup, opened, format);
+    format === 'x509' ? (await (await import('./x509-choice.js')).x509KeysById(lookup, opened.id)).wanted : [];
+  return byCertificate ?? bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
 }
 
 export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Format | null = null): Promise<Wanted> {
@@ -55,8 +52,9 @@ export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Forma
     const keys = namedKeys(holding.certificates, keyId, true);
     return bestOf(lookup, [...keys.filter(({ key }) => holding.signers.has(key.fingerprint)), ...keys], origin.label);
   }
-  const [beside] = holding.kind === 'sealed' && format !== 'x509' ? await publicHalfBeside(lookup, opened) : [];
+  const beside = holding.kind === 'sealed' && format !== 'x509' ? await publicHalfBeside(lookup, opened) : null;
   if (beside) return beside;
-  const { publicKey, certificates = [] } = holding.kind === 'sealed' ? await holding.open() : holding.signer;
+  const { publicKey, certificates = [] } =
+    holding.kind === 'sealed' ? await unseal(lookup.context, holding) : holding.signer;
   return { key: publicKey, certificates };
 }

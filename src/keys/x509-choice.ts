@@ -8,10 +8,12 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { GnupgHome } from '../gnupg/home.js';
 import { BLOB } from '../gnupg/keybox.js';
+import type { Holding, Sealed, Wanted } from '../sources/holding.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
-import type { Holding, Wanted } from './holding.js';
+import { type IdName, showId } from './name.js';
+import { openInSearch, unseal } from './open.js';
 import { findPrivateHalf } from './private-half.js';
-import { type IdName, showId } from './source.js';
+import type { NoMatch, Purpose } from './purpose.js';
 
 /** As gpgsm does: by fingerprint or its last digits, by address, or by a part of the subject. */
 function isNamed({ fingerprint, emails, subject }: X509Certificate, name: string): boolean {
@@ -47,13 +49,10 @@ function certificatesIn(holding: Holding): readonly Certificate[] {
   return holding.kind === 'public' ? holding.certificates : [];
 }
 
-export async function x509KeysById(
-  lookup: Lookup,
-  name: string,
-): Promise<{ wanted: Wanted[]; sealed: (Holding & { kind: 'sealed' })[] }> {
+export async function x509KeysById(lookup: Lookup, name: string): Promise<{ wanted: Wanted[]; sealed: Sealed[] }> {
   const { context } = lookup;
   const holdings = [
-    ...(await configuredKeys(lookup, { wanted: null })).opened,
+    ...(await configuredKeys(lookup, openInSearch(null))).opened,
     ...(await configuredCertificates(lookup)),
   ].map(({ holding }) => holding);
   const configured = wantedIn(holdings.flatMap(certificatesIn), name, context.clock.now());
@@ -69,11 +68,7 @@ export async function x509KeysById(
   return { wanted, sealed: holdings.filter((holding) => holding.kind === 'sealed') };
 }
 
-export async function chooseX509ById(
-  lookup: Lookup,
-  name: Pick<IdName, 'id' | 'shownAs'>,
-  namedBy: string,
-): Promise<Signer> {
+export async function chooseX509ById(lookup: Lookup, name: IdName, { namedBy }: Purpose): Promise<Signer | NoMatch> {
   const {
     wanted: [first, ...others],
     sealed,
@@ -84,15 +79,16 @@ export async function chooseX509ById(
     return findPrivateHalf(lookup, { wanted: [first, ...others], namedBy, description: first.description, advice });
   // A PKCS#12 file shows its certificate only to its passphrase.
   for (const holding of sealed) {
-    const signer = await holding.open();
+    const signer = await unseal(lookup.context, holding);
     const found = wantedIn(signer.certificates ?? [], name.id, lookup.context.clock.now()).find(({ key }) =>
       sameKey(key, signer.publicKey),
     );
     if (found) return withCertificates(signer, found.certificates);
   }
-  throw new KeysignError(
+  const noMatch = new KeysignError(
     'key-not-found',
     `no key matches ${showId(name)}, named by ${namedBy}: it is not a key file, nor an X.509 certificate in keysign.key, keysign.certificate or gpgsm`,
     'to name a file, run: git config --global user.signingKey PATH.p12',
   );
+  return { noMatch };
 }

@@ -7,11 +7,11 @@ import { asBuffer } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
 import { KeysignError, malformed } from '../errors.js';
 import { Settings } from '../git/settings.js';
-import { derAsBlock, keyObjectSigner, readPemKey } from '../keys/files/pem.js';
-import { signerFor } from '../keys/resolve.js';
-import { noKeyIn, openContent } from '../keys/source.js';
+import { openContent } from '../keys/content.js';
+import { signerFor } from '../keys/signer-for.js';
 import { KEY_FILE_LIMIT, overLimit } from '../limits.js';
 import { prepareSigner } from '../operations/signer.js';
+import { derAsBlock, keyObjectSigner, readPemKey } from '../sources/file/pem.js';
 import { type HostOptions, libraryContext } from './host.js';
 
 export interface KeyOptions extends HostOptions {
@@ -47,7 +47,6 @@ export async function importKey(
   const data = Buffer.from(asBuffer(key));
   if (data.length > KEY_FILE_LIMIT.bytes) throw overLimit(origin.label, KEY_FILE_LIMIT);
   const holding = await openContent(context, data, origin);
-  if (!holding) throw noKeyIn(origin, data);
   if (holding.kind === 'public') throw onlyPublic;
   return signerFor(
     { context, settings: new Settings(context, new Map()) },

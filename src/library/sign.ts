@@ -3,7 +3,7 @@ import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
 import type { Signature } from '../formats/signature.js';
 import type { Payload } from '../host/payload.js';
-import { noKeyIn, openContent } from '../keys/source.js';
+import { openContent } from '../keys/content.js';
 import { signPayload } from '../operations/sign.js';
 import { withNamedCertificate } from '../operations/signer.js';
 import { libraryContext } from './host.js';
@@ -29,7 +29,6 @@ export async function sign(payload: Payload | string, signer: Signer, options: S
   if (certificate !== undefined) {
     const [data, origin] = [asBuffer(certificate), { label: 'the certificate option' }];
     const holding = await openContent(context, data, origin);
-    if (!holding) throw noKeyIn(origin, data);
     certified = withNamedCertificate(signer, holding, origin.label);
   }
   return signPayload(typeof payload === 'string' ? asBuffer(payload) : payload, certified, {

@@ -7,7 +7,7 @@ import { encodeArmor } from '../encoding/armor.js';
 import { asBuffer } from '../encoding/bytes.js';
 import { armorCertificate } from '../formats/openpgp/certify.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../formats/openpgp/sign-data.js';
-import type { Wanted } from '../keys/holding.js';
+import type { Wanted } from '../sources/holding.js';
 
 export type ExportFormat = Format | 'pem';
 

@@ -7,8 +7,8 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Settings } from '../git/settings.js';
 import { configuredCertificates, openCertificateFile } from '../keys/configured.js';
-import type { Holding } from '../keys/holding.js';
 import { type KeyRequest, resolveKey } from '../keys/resolve.js';
+import type { Holding } from '../sources/holding.js';
 
 export function configuredFormat(settings: Settings): Promise<Format | null> {
   return settings.choice('gpg.format', FORMATS);

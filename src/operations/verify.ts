@@ -9,7 +9,6 @@ import type { Trust } from '../trust/trust.js';
 import {
   type Check,
   type Circumstances,
-  DOES_NOT_MATCH,
   type Judgement,
   type Prepared,
   settled,
@@ -54,7 +53,11 @@ function blameLineEnds(judgement: Judgement, payload: Buffer, matches: (payload:
   ];
   const [, change] = variants.find(([variant]) => variant !== text && matches(Buffer.from(variant, 'latin1'))) ?? [];
   return change
-    ? { ...judgement, reason: `the data differs from what was signed only in its line ends: ${change}` }
+    ? {
+        ...judgement,
+        cause: undefined,
+        reason: `the data differs from what was signed only in its line ends: ${change}`,
+      }
     : judgement;
 }
 
@@ -77,7 +80,7 @@ export async function verifyParsed(
   await feed(payload, [...started.map(({ check }) => check), copy], signal);
   return started.map(({ prepared, format, check, index }) => {
     const judgement = finish(check, format);
-    if (judgement.reason !== DOES_NOT_MATCH || copy.overflowed) return judgement;
+    if (judgement.cause !== 'mismatch' || copy.overflowed) return judgement;
     return blameLineEnds(
       judgement,
       copy.bytes(),

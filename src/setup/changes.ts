@@ -7,7 +7,7 @@ import { type Scope, settingsIn, writeSetting } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
-import { looksLikeKeyContent } from '../keys/name.js';
+import { showValue } from '../keys/name-secrets.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { editTrustFile } from '../operations/signers/files.js';
 import { append } from '../trust/store/edit.js';
@@ -21,11 +21,6 @@ export interface Target {
 
 export function say({ streams }: Context, ...lines: string[]): void {
   streams.write(STDOUT, lines.map((line) => `${printable(line)}\n`).join(''));
-}
-
-/** A setting's value without its secrets. All after a PIN goes too, since one that is wrongly escaped has no clear end. */
-export function showValue(text: string): string {
-  return looksLikeKeyContent(text) ? '(not shown)' : text.replace(/pin-value=.*/is, 'pin-value=…');
 }
 
 export function trustText(path: string): string {

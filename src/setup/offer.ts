@@ -8,9 +8,16 @@ import { statOrNull } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
 import { newSecret, secretFromValue } from '../host/secrets.js';
 import { generateKey } from '../keys/generate.js';
-import { allEntries } from '../keys/inventory.js';
+import { allEntries, type KeyEntry } from '../keys/inventory.js';
+import { sourceOfKind } from '../keys/name-forms.js';
 
 const NEW_KEY = '~/.ssh/keysign';
+
+function choiceFor({ name, error, source, type, fingerprint, comment }: KeyEntry): { name: string; label: string }[] {
+  if (!name || error) return [];
+  const title = sourceOfKind(source)?.title;
+  return [{ name, label: [title ? `${fingerprint} in ${title}` : name, type, comment].filter(Boolean).join('  ') }];
+}
 
 /** The name of the key, and the passphrase if it has just been given one. */
 export async function offerKeys(
@@ -27,18 +34,7 @@ export async function offerKeys(
       'name one: keysign setup KEY; to see the keys within reach, run: keysign key list',
       `to make a key, run: keysign key generate ${NEW_KEY} && keysign setup ${NEW_KEY}`,
     );
-  const found = (await allEntries(lookup)).flatMap(({ name, error, source, type, fingerprint, comment }) =>
-    name && !error
-      ? [
-          {
-            name,
-            label: [source === 'agent' ? `${fingerprint} in the ssh-agent` : name, type, comment]
-              .filter(Boolean)
-              .join('  '),
-          },
-        ]
-      : [],
-  );
+  const found = (await allEntries(lookup)).flatMap(choiceFor);
   let target = NEW_KEY;
   for (let count = 2; statOrNull(expandHome(context, target)); count++) target = `${NEW_KEY}-${count}`;
   const choices = [...found, { name: null, label: `make a new Ed25519 key, in ${target}` }];

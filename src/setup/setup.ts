@@ -17,12 +17,12 @@ import { QUICK, withDeadline } from '../host/deadline.js';
 import { writeFileAtomically } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
-import { parseKeyName } from '../keys/name.js';
-import { withoutPin } from '../keys/token/uri.js';
+import { isId, parseKeyName } from '../keys/name.js';
+import { showValue, withoutSecret } from '../keys/name-secrets.js';
 import { exportPublicHalf } from '../operations/export.js';
 import { fitsFormat, naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
-import { applyChanges, say, showValue, type Target } from './changes.js';
+import { applyChanges, say, type Target } from './changes.js';
 import { claimsOf } from './doctor/key.js';
 import { showPublicKey } from './forges.js';
 import { installProgram, programPath } from './launcher.js';
@@ -64,9 +64,7 @@ async function identitiesOf({ context }: Lookup, caller: Context): Promise<[stri
 /** The name as it goes into the settings: good from any directory, and with no PIN. */
 async function storedName(context: Context, text: string): Promise<string> {
   const name = await parseKeyName(context, text);
-  if (name.kind === 'token') return withoutPin(name.uri);
-  if (name.kind === 'literal') return `key::${name.line}`;
-  return name.kind === 'file' ? `${name.path}${name.keyId ? `#${name.keyId}` : ''}` : text.trim();
+  return isId(name) ? text.trim() : withoutSecret(name.text);
 }
 
 /** For a format that the key has no certificate for. */
@@ -144,7 +142,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const key = request.key ?? offered?.name ?? null;
   const context = { ...scoped.context, secret: offered?.secret };
   const lookup = { context, settings };
-  const name = key === null ? withoutPin(configuredKey ?? '') : await storedName(context, key);
+  const name = key === null ? withoutSecret(configuredKey ?? '') : await storedName(context, key);
   // A new key brings its own format.
   const preferred =
     request.format ?? (key === null || name === configuredKey ? await configuredFormat(settings) : null);

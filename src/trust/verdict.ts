@@ -71,9 +71,13 @@ export interface X509Evidence {
   readonly fault?: 'no-anchor' | 'retired' | undefined;
 }
 
+/** The reasons that code acts on. `reason` is for people, and may be reworded. */
+export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5';
+
 /** A verdict with what it rests on, from which the dialects take their details. */
 export interface Judgement extends Verdict {
   readonly evidence: SshEvidence | OpenPgpEvidence | X509Evidence | null;
+  readonly cause?: Cause | undefined;
 }
 
 /** One signature on its way to a judgement: feed it the payload, then finish it. */
@@ -157,13 +161,12 @@ export function isVouchedFor(level: TrustLevel): boolean {
 
 /** Why a key at this level is not trusted enough; null if it is. */
 export function levelShortfall(level: TrustLevel, { minimumLevel = 'undefined' }: Circumstances): string | null {
-  if (!isVouchedFor(level)) return NOBODY_VOUCHES;
+  if (!isVouchedFor(level)) return 'nothing vouches for the key';
   return rank(level) < rank(minimumLevel)
     ? `the key's trust level is ${level}, and gpg.minTrustLevel is ${minimumLevel}`
     : null;
 }
 
-export const NOBODY_VOUCHES = 'nothing vouches for the key';
 export const DOES_NOT_MATCH = 'the signature does not match the data';
 
 export function wrongIdentity(signer: string, email: string): string {
@@ -173,5 +176,6 @@ export function wrongIdentity(signer: string, email: string): string {
 /** The verdict for a parser's error. Any other error is thrown on. */
 export function unreadable(error: unknown, format: Format | null): Judgement {
   if (!isUnreadable(error)) throw error;
-  return bareJudgement(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
+  const judgement = bareJudgement(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
+  return error.cause === 'md5' ? { ...judgement, cause: 'md5' } : judgement;
 }

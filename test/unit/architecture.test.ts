@@ -16,6 +16,7 @@ const LAYERS = [
   'trust',
   'formats',
   'keys',
+  'sources',
   'gnupg',
   'crypto',
   'git',
@@ -30,12 +31,14 @@ const source = (file) => readFileSync(join(SRC, file), 'utf8');
 const layerOf = (file) => file.split(/[/.]/)[0];
 const importsOf = (file) =>
   [...source(file).matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(([, path]) =>
-    relative(SRC, join(SRC, dirname(file), path)),
+    relative(SRC, join(SRC, dirname(file), path.replace(/\.js$/, '.ts'))),
   );
 
-test('imports run down the layers, and sources and formats do not know each other', () => {
+test('imports run down the layers, and formats, trust and history know no key', () => {
   expect(files.filter((file) => !LAYERS.includes(layerOf(file)))).toEqual([]);
-  const isWrong = (from, to) => LAYERS.indexOf(to) < LAYERS.indexOf(from) || (from === 'formats' && to === 'keys');
+  const isWrong = (from, to) =>
+    LAYERS.indexOf(to) < LAYERS.indexOf(from) ||
+    (['formats', 'trust', 'history'].includes(from) && ['keys', 'sources'].includes(to));
   expect(
     files.flatMap((file) =>
       importsOf(file)
@@ -49,4 +52,64 @@ test('only the process context touches the process', () => {
   expect(
     files.filter((file) => /(?<![.\w/])process\.(env|argv|exit|cwd|std|platform)|console\./.test(source(file))),
   ).toEqual(['host/process.ts']);
+});
+
+test('only the table names a source, apart from the files that every source may use', () => {
+  const isOfOneSource = (path) => /^sources\/(?!file\/)[^/]+\//.test(path);
+  const outsiders = files.filter((file) => layerOf(file) !== 'sources' || file.startsWith('sources/file/'));
+  expect(
+    outsiders.flatMap((file) =>
+      importsOf(file)
+        .filter(isOfOneSource)
+        .map((to) => `${file} -> ${to}`),
+    ),
+  ).toEqual(['main.ts -> sources/token/helper.ts']);
+});
+
+/** A path of imports that comes back to its start, or null. */
+function circleIn(graph) {
+  const cleared = new Set();
+  function visit(node, path) {
+    if (path.includes(node)) return [...path.slice(path.indexOf(node)), node];
+    if (cleared.has(node)) return null;
+    for (const next of graph.get(node)) {
+      const circle = visit(next, [...path, node]);
+      if (circle) return circle;
+    }
+    cleared.add(node);
+    return null;
+  }
+  return [...graph.keys()].map((node) => visit(node, [])).find(Boolean) ?? null;
+}
+
+test('no import runs in a circle, be it of a type or through import()', () => {
+  expect(circleIn(new Map(Object.entries({ a: ['b'], b: ['c'], c: ['b'] })))).toEqual(['b', 'c', 'b']);
+  expect(circleIn(new Map(files.map((file) => [file, importsOf(file)])))).toBeNull();
+});
+
+/** The lines at the top of a module that could hold state. The formatter indents all others. */
+function stateIn(text) {
+  const changed = (name) =>
+    new RegExp(
+      `(?<![.\\w])${name}(\\.(push|pop|shift|unshift|splice|sort|set|add|delete|clear)\\(|(\\.\\w+|\\[[^\\]]*\\])+\\s*(\\+\\+|--|(\\?\\?|\\|\\||[-+])?=(?![=>])))`,
+    ).test(text);
+  return text.split('\n').filter((line) => {
+    const [, keyword, name, rest] = /^(?:export )?(const|let|var) (\w+)(.*)/.exec(line) ?? [];
+    if (!keyword) return /^ {2}static (?!readonly|async)#?\w+\s*[:=]/.test(line);
+    const isContainer = /= new (?!RegExp|TextDecoder)/.test(rest) && !/^: Readonly/.test(rest);
+    return keyword !== 'const' || isContainer || changed(name);
+  });
+}
+
+test('no module keeps state, of which each piece of the build would have its own copy', () => {
+  for (const text of [
+    'let count = 0;',
+    'export const seen = new WeakMap<Key, Value>();',
+    'const all = [];\nfunction add(one) {\n  all.push(one);\n}',
+    'const cache = {};\nfunction get(id) {\n  cache[id] ??= 1;\n}',
+    'class Pool {\n  static #open = 0;\n}',
+  ])
+    expect(stateIn(text), text).toHaveLength(1);
+  expect(stateIn('const IDS: ReadonlyMap<number, string> = new Map([]);\nconst is = IDS.size === 1;')).toEqual([]);
+  expect(files.flatMap((file) => stateIn(source(file)).map((line) => `${file}: ${line}`))).toEqual([]);
 });

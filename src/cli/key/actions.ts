@@ -8,12 +8,14 @@ import { committerIdentity, Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { inform } from '../../host/report.js';
 import { secretFromDescriptor } from '../../host/secrets.js';
-import { generateKey, type KeyType } from '../../keys/generate.js';
+import { generateKey } from '../../keys/generate.js';
 import { allEntries, type KeyEntry, namedEntries } from '../../keys/inventory.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
+import { primaryKeys } from '../../keys/purpose.js';
 import { type ExportFormat, exportPublicHalf } from '../../operations/export.js';
 import { naturalFormat } from '../../operations/sign.js';
 import { configuredCertificatesFor, configuredFormat, prepareSigner } from '../../operations/signer.js';
+import type { KeyType } from '../../sources/generation.js';
 import { keyArgument, parseTime } from '../values.js';
 
 interface Options {
@@ -69,7 +71,7 @@ export async function generate(caller: Context, target: string, options: Generat
     type,
     format,
     userId,
-    tpm,
+    keptIn: tpm ? 'tpm' : undefined,
     noPassphrase: !options.passphrase,
   });
   // The name goes out first: the key exists, whatever becomes of its certificate.
@@ -127,10 +129,12 @@ export async function cert(
   const { context } = lookup;
   const { format } = options;
   const expires = options.expires === undefined ? undefined : expiryOf(context, options.expires);
-  const signer = await prepareSigner(
-    { ...lookup, toCertify: format === 'openpgp' },
-    { name: keyArgument(name), namedBy: 'the command line', format: null },
-  );
+  const signer = await prepareSigner(lookup, {
+    name: keyArgument(name),
+    namedBy: 'the command line',
+    format: null,
+    candidates: format === 'openpgp' ? primaryKeys : undefined,
+  });
   if (format === 'x509') {
     if (options.subkey) throw new KeysignError('usage', 'only an OpenPGP certificate has subkeys');
     const { selfSignedCertificate } = await import('../../formats/x509/enrol.js');

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { ByteReader, EMPTY, startsWith, uint32, upperHex } from '../../encoding/bytes.js';
 import { readLength, readMpi } from '../../encoding/packets.js';
-import { malformed, tryParse, unsupported } from '../../errors.js';
+import { malformed, tryParse, unsupported, usesMd5 } from '../../errors.js';
 import type { Sink } from '../../host/payload.js';
 import { CURVES, digestOf, HASHES, type HashName } from '../algorithms.js';
 import { describeKey, type PublicKey } from '../public-key.js';
@@ -229,12 +229,8 @@ export function startSignatureCheck(signature: SignaturePacket, packet: KeyPacke
   if (!key)
     throw unsupported(`keysign cannot verify with key ${packet.keyId}, of OpenPGP algorithm ${packet.algorithm}`);
   const hash = HASH_IDS.get(signature.hashId);
-  if (!hash)
-    throw unsupported(
-      signature.hashId === MD5_ID
-        ? 'the signature uses MD5, which is broken'
-        : `keysign does not know OpenPGP hash ${signature.hashId}`,
-    );
+  if (signature.hashId === MD5_ID) throw usesMd5();
+  if (!hash) throw unsupported(`keysign does not know OpenPGP hash ${signature.hashId}`);
   if (signature.algorithm !== packet.algorithm || Math.max(signature.version, 4) !== packet.version) {
     throw malformed(`the signature's version or algorithm is not that of key ${packet.keyId}`);
   }

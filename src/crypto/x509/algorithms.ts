@@ -13,7 +13,7 @@ import {
   parseDerSequence,
   TAG,
 } from '../../encoding/der.js';
-import { KeysignError, tryParse, unsupported } from '../../errors.js';
+import { KeysignError, tryParse, unsupported, usesMd5 } from '../../errors.js';
 import { CURVES, EDWARDS, HASHES, type HashName, KEY_OID } from '../algorithms.js';
 import { isEdwards, type PublicKey, parseSpki, toKeyObject } from '../public-key.js';
 import { chooseHash, faultySignature, refuseFido, type Signer, signChecked } from '../signer.js';
@@ -53,10 +53,7 @@ export interface SignatureAlgorithm {
 export function parseHashAlgorithm(value: DerValue | undefined): HashName {
   const oid = derOidOf(derChildren(value)[0]);
   const hash = (Object.keys(HASHES) as HashName[]).find((name) => HASHES[name].oid === oid);
-  if (!hash)
-    throw unsupported(
-      oid === MD5 ? 'the signature uses MD5, which is broken' : 'the signature uses a hash that keysign does not know',
-    );
+  if (!hash) throw oid === MD5 ? usesMd5() : unsupported('the signature uses a hash that keysign does not know');
   return hash;
 }
 

@@ -7,10 +7,12 @@ import { bitLength } from '../../encoding/bytes.js';
 import { printable } from '../../encoding/escape.js';
 import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
+import { certificatesNamed, certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { configuredKeys, ownCertificates } from '../../keys/configured.js';
-import { agentKeyFor, agentKeys, certificatesNamed, secretCertificates } from '../../keys/gnupg/source.js';
+import { homeKeys } from '../../keys/home.js';
+import { openNamed } from '../../keys/open.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { TrustLevel } from '../../trust/verdict.js';
@@ -101,11 +103,11 @@ async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed>
 async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<Listed[]> {
   const { context } = lookup;
   const { certificates } = (await loadPersonalTrust(lookup)).openpgp;
-  const held = secret ? await agentKeys(context) : [];
+  const held = secret ? (await homeKeys(context)).keys : [];
   // An IDE writes the id that it was shown into user.signingKey, so a secret key must be one that its id finds again.
   const own = await ownCertificates(lookup, { withSigningKey: !secret });
   const inHome = secret
-    ? await secretCertificates(context, held)
+    ? await certificatesWithKeys(context, held)
     : names.length > 0
       ? (await Promise.all(names.map((name) => certificatesNamed(context, name)))).flat()
       : ((await (await GnupgHome.open(context))?.certificates('all')) ?? []);
@@ -118,13 +120,13 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
     await certificates.learnValidity(certificate.primary.fingerprint, certificate.userIds);
     const isOwn = own.some(({ primary }) => primary.fingerprint === certificate.primary.fingerprint);
     const secretPart = ({ publicKey }: ListedKey): string => {
-      const inAgent = agentKeyFor(held, publicKey);
+      const inAgent = heldKeyFor(held, publicKey);
       return inAgent?.card ?? (inAgent || isOwn || !publicKey ? '+' : '#');
     };
     listed.push({ ...certificate, level: (userId) => certificates.levelOf(certificate, userId), secret: secretPart });
   }
 
-  const plain = (await configuredKeys(lookup)).opened.flatMap(({ holding }) =>
+  const plain = (await configuredKeys(lookup, openNamed)).opened.flatMap(({ holding }) =>
     holding.kind === 'private' ? [holding.signer.publicKey] : holding.kind === 'public' ? [holding.key] : [],
   );
   for (const key of plain.filter(

@@ -6,13 +6,7 @@ import { findSubpacket, SUBPACKET } from '../../crypto/openpgp/signature.js';
 import { isoTime } from '../../encoding/time.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
-import {
-  DOES_NOT_MATCH,
-  type Judgement,
-  NOBODY_VOUCHES,
-  type OpenPgpEvidence,
-  type TrustLevel,
-} from '../../trust/verdict.js';
+import type { Judgement, OpenPgpEvidence, TrustLevel } from '../../trust/verdict.js';
 import { gpgTime, type Output } from './output.js';
 import { reportX509 } from './report-x509.js';
 
@@ -206,7 +200,7 @@ function reportUnreadable(output: Output, { format, status }: Judgement): number
 }
 
 export function reportJudgement(context: Context, output: Output, judgement: Judgement): number {
-  const { evidence, reason, status } = judgement;
+  const { evidence, reason, status, cause } = judgement;
   function report(): number {
     if (evidence?.format === 'x509') return reportX509(output, judgement, evidence, context.clock.now());
     if (evidence?.format === 'ssh') return reportSsh(output, judgement);
@@ -214,7 +208,6 @@ export function reportJudgement(context: Context, output: Output, judgement: Jud
   }
   const code = report();
   // What gpg's sentences leave out.
-  if (reason && reason !== DOES_NOT_MATCH && status !== 'unknown-key' && reason !== NOBODY_VOUCHES)
-    inform(context, reason);
+  if (reason && cause !== 'mismatch' && cause !== 'nobody-vouches' && status !== 'unknown-key') inform(context, reason);
   return code;
 }

@@ -8,6 +8,7 @@ import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/contex
 import { streamFile, writeFileAtomically } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { secretFromDescriptor, secretFromFile, secretFromValue } from '../../host/secrets.js';
+import { idsFirst } from '../../keys/name.js';
 import { signPayload } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
@@ -80,7 +81,7 @@ export async function sign(caller: Context, args: Arguments, output: Output): Pr
           ? 'user.signingKey'
           : '-u, or by git for want of user.signingKey',
       format,
-      rules: { idsFirst: true },
+      read: idsFirst(context),
       anySecretKey: true,
     },
   );

@@ -17,7 +17,6 @@ import { verifyParsed } from '../../operations/verify.js';
 import { findPrincipals as findInTrust } from '../../trust/ssh/judge.js';
 import { TrustStore } from '../../trust/store/store.js';
 import { Trust } from '../../trust/trust.js';
-import { DOES_NOT_MATCH } from '../../trust/verdict.js';
 import { type Arguments, FAILURE, namedSettings, required, verifyTime } from './arguments.js';
 
 /** `match-principals` exits with OpenSSH's own code for "key not found". */
@@ -73,7 +72,7 @@ async function check(
       principal: allowed?.principal,
       exactTime: true,
     };
-    const [{ status, reason, fingerprint }] = await verifyParsed(
+    const [{ status, cause, reason, fingerprint }] = await verifyParsed(
       context.streams.read(STDIN),
       [{ format: 'ssh', sshsig }],
       new Trust(store),
@@ -87,7 +86,7 @@ async function check(
             ? 'Signature verification failed: incorrect signature'
             : "Couldn't verify signature: namespace does not match",
         ]);
-      if (reason !== DOES_NOT_MATCH) inform(context, reason ?? status);
+      if (cause !== 'mismatch') inform(context, reason ?? status);
       return FAILURE;
     }
     const { key, certificate } = sshsig.identity;

@@ -11,7 +11,7 @@ import { committerIdentity } from '../../git/settings.js';
 import { statOrNull } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
-import { parseKeyName } from '../../keys/name.js';
+import { isId, parseKeyName } from '../../keys/name.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { type TrustPaths, trustFilesAt, trustPaths } from '../../trust/load.js';
 import { loadRoster, type Roster } from '../../trust/roster.js';
@@ -41,7 +41,7 @@ async function ownKey(lookup: Lookup): Promise<NamedKeys> {
 /** A key that is found by an address is meant for that address. */
 async function addressInName({ context }: Lookup, name: string | null): Promise<string | undefined> {
   const parsed = name === null ? null : await parseKeyName(context, name);
-  return (parsed?.kind === 'id' && emailOf(parsed.id)) || undefined;
+  return (parsed && isId(parsed) && emailOf(parsed.id)) || undefined;
 }
 
 /** A public key may be anybody's, and its comment proves nothing. A private key at hand is the user's own. */

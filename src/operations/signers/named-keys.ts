@@ -13,13 +13,14 @@ import { asBuffer } from '../../encoding/bytes.js';
 import { about, KeysignError } from '../../errors.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import type { Lookup } from '../../git/lookup.js';
-import { looseKeysIn } from '../../keys/files/public-keys.js';
-import type { Opened, Wanted } from '../../keys/holding.js';
-import { parseKeyName } from '../../keys/name.js';
+import { filesFirst, type IdName, isId, showId } from '../../keys/name.js';
+import { withoutKeyPrefix } from '../../keys/name-forms.js';
+import { openNamed } from '../../keys/open.js';
 import { keysById } from '../../keys/openpgp-choice.js';
 import { publicHalfOf } from '../../keys/public-half.js';
-import { type IdName, openSource, showId } from '../../keys/source.js';
 import { x509KeysById } from '../../keys/x509-choice.js';
+import { looseKeysIn } from '../../sources/file/public-keys.js';
+import type { Opened, Wanted } from '../../sources/holding.js';
 import { naturalFormat } from '../sign.js';
 
 export type NamedKey =
@@ -172,10 +173,11 @@ function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
 }
 
 export async function keysNamed(lookup: Lookup, name: string): Promise<NamedKeys> {
-  const opened = await openSource(lookup, await parseKeyName(lookup.context, name));
-  if (!('holding' in opened)) return keysOfId(lookup, opened);
+  const read = filesFirst(lookup.context);
+  const opened = await openNamed(lookup, await read(name), read);
+  if (isId(opened)) return keysOfId(lookup, opened);
   // A literal is cut at its first line, and the word may hold a whole list.
-  const content = looksLikeKeyLine(name.trim().replace(/^key::\s*/, '')) ? Buffer.from(name) : opened.content;
+  const content = looksLikeKeyLine(withoutKeyPrefix(name)) ? Buffer.from(name) : opened.content;
   const taken = await keysOfHolding(lookup, opened);
   try {
     return content && !opened.keyId ? withLooseKeys(taken, content) : taken;

@@ -9,7 +9,7 @@ import { matchesPatternList } from '../../encoding/patterns.js';
 import { foldCase } from '../../encoding/text.js';
 import { hasCode, KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { parseKeyName } from '../../keys/name.js';
+import { isId, parseKeyName } from '../../keys/name.js';
 import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../../trust/roster.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
@@ -158,7 +158,7 @@ export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who:
       'no trusted signer has that fingerprint',
       'name the public key itself, which ssh-keygen needs to revoke it',
     );
-  const address = (await parseKeyName(lookup.context, who)).kind === 'id' ? addressOf(who) : null;
+  const address = isId(await parseKeyName(lookup.context, who)) ? addressOf(who) : null;
   // An address is not looked up in the GnuPG home to pick entries: its key there may be listed for another.
   if (address) return found(/[*?,!"\s]/.test(address) ? [] : byAddress(entries, address));
   return byKeyName(lookup, entries, who).catch((error: unknown) => {

@@ -12,6 +12,7 @@ import { formatTime } from '../../encoding/time.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { statOrNull } from '../../host/files.js';
 import { openConfigured } from '../../keys/configured.js';
+import { openFiles } from '../../keys/open.js';
 import { type Findings, finding } from './findings.js';
 import { configCommand, type Patient } from './settings.js';
 
@@ -22,7 +23,7 @@ export async function* checkPermissions(patient: Patient): Findings {
   if (context.platform === 'win32') return;
   const names = [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))];
   for (const name of new Set(names.map((text) => text.replace(/(-cert)?\.pub$/, '')))) {
-    const opened = await openConfigured(patient, name, { noDevices: true });
+    const opened = await openConfigured(patient, name, openFiles);
     if (!('holding' in opened)) continue;
     const { holding, origin } = opened;
     const isPrivate = holding.kind === 'openpgp' ? holding.signers.size > 0 : holding.kind !== 'public';

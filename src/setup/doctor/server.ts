@@ -1,10 +1,11 @@
 // A bare repository: its hook, and the settings that the hook goes by.
+
+import { splitCommand } from '../../encoding/command-line.js';
 import { shellWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
 import { hookPath, hookText } from '../../history/install.js';
 import { isGuarded, readRules } from '../../history/rules.js';
 import { isFile } from '../../host/files.js';
-import { splitCommand } from '../../keys/default-key.js';
 import { loadRoster } from '../../trust/roster.js';
 import { type Findings, finding, guarded } from './findings.js';
 import { isExecutable, type Patient } from './settings.js';

@@ -10,8 +10,7 @@ import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
 import { runChild } from '../../host/child.js';
 import { QUICK, withDeadline } from '../../host/deadline.js';
-import { withoutPin } from '../../keys/token/uri.js';
-import { showValue } from '../changes.js';
+import { secretOfName, showValue } from '../../keys/name-secrets.js';
 import { programPath } from '../launcher.js';
 import { type Findings, finding } from './findings.js';
 
@@ -61,13 +60,14 @@ export async function* checkSettings({ entries }: Patient): Findings {
     const shown = name === 'receive.certnonceseed' ? '…' : showValue(value);
     if (SEVERAL.test(name) || entry === entries.findLast((other) => other.name === name))
       yield finding('settings', 'ok', `${name} = ${shown}, from ${file ?? 'the environment'}`);
-    if (!/^pkcs11:.*pin-value=/is.test(value)) continue;
-    const pattern = `^${value.replace(/(pin-value=).*/is, '$1').replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`;
-    const words = [name, withoutPin(value), pattern].map(shellWord).join(' ');
+    const secret = secretOfName(value);
+    if (!secret) continue;
+    const pattern = `^${secret.before.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`;
+    const words = [name, secret.remove(value), pattern].map(shellWord).join(' ');
     yield finding(
       'settings',
       'fault',
-      `${name} holds a PIN, which shows in the settings and in the list of processes`,
+      `${name} holds a ${secret.noun}, which shows in the settings and in the list of processes`,
       `to be asked for it instead, run: ${configCommand(entry)} --replace-all ${words}`,
     );
   }

@@ -2,46 +2,20 @@
 
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { describeKey } from '../../crypto/public-key.js';
-import type { Format, Signer } from '../../crypto/signer.js';
+import type { Format } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
-import { hasCode, KeysignError } from '../../errors.js';
+import { KeysignError } from '../../errors.js';
 import { committerIdentity } from '../../git/settings.js';
-import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
-import { givenSecret } from '../../host/secrets.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { fitsFormat, naturalFormat } from '../../operations/sign.js';
-import { configuredFormat, prepareSigner } from '../../operations/signer.js';
+import { configuredFormat } from '../../operations/signer.js';
 import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
-import { type Trial, trialSignature } from '../trial.js';
-import { type Finding, type Findings, faultFrom, finding, guarded } from './findings.js';
+import type { Trial } from '../trial.js';
+import { type Findings, faultFrom, finding, guarded } from './findings.js';
 import { checkClaims, checkPermissions } from './key.js';
 import { checkProgram, type Patient } from './settings.js';
-
-/** Stops a trial just before a device would count a try. No KeysignError, so that no search takes it for a miss. */
-class TrySpared extends Error {}
-
-function* explain({ context, entries }: Patient, step: string, error: unknown): Generator<Finding> {
-  if (!(error instanceof TrySpared)) {
-    yield faultFrom(hasCode(error, 'no-passphrase') ? 'prompt' : hasCode(error, 'device') ? 'device' : step, error);
-    return;
-  }
-  yield finding('device', 'ok', `${error.message} is within reach`);
-  const isGiven = givenSecret(context) || entries.some(({ value }) => /pin-(source|value)=/.test(value));
-  if (!isGiven && !choosePrompt(context))
-    yield finding(
-      'prompt',
-      step === 'key' || error.cause ? 'fault' : 'note',
-      'there is no way to ask for its PIN',
-      WAYS_TO_GIVE_A_SECRET,
-    );
-  yield finding(
-    'trial',
-    'skipped',
-    'a wrong PIN would cost a try',
-    'to make it all the same, run: keysign doctor --sign',
-  );
-}
+import { findSigner, tryToSign } from './trial.js';
 
 async function trustFor(patient: Patient, format: Format): Promise<Trust> {
   if (format !== 'ssh') return loadPersonalTrust(patient);
@@ -101,11 +75,7 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   }
 }
 
-export async function* checkSigning(given: Patient, maySpendTries: boolean): Findings {
-  const beforeTry = (subject: string, needsSecret: boolean): never => {
-    throw new TrySpared(subject, { cause: needsSecret });
-  };
-  const patient = maySpendTries ? given : { ...given, context: { ...given.context, beforeTry } };
+export async function* checkSigning(patient: Patient, maySpendTries: boolean): Findings {
   const { context, settings, setup } = patient;
   const configured = await configuredFormat(settings);
   if (configured && configured !== (await settings.get('gpg.format')))
@@ -140,20 +110,8 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
     );
     return;
   }
-  let signer: Signer;
-  try {
-    signer = await prepareSigner(patient, { name: null, namedBy: 'user.signingKey', format: configured });
-  } catch (error) {
-    if (hasCode(error, 'key-not-found') && !(await settings.get('user.signingKey')))
-      yield finding(
-        'key',
-        'fault',
-        'user.signingKey is not set, and there is no key to fall back on',
-        `to choose or make one, run: ${setup}`,
-      );
-    else yield* explain(patient, 'key', error);
-    return;
-  }
+  const signer = yield* findSigner(patient, configured, maySpendTries);
+  if (!signer) return;
   yield finding('key', 'ok', `${describeKey(signer.publicKey)}, ${keyLabel(signer.publicKey)}`);
   const format = configured ?? naturalFormat(signer);
   if (!fitsFormat(signer, format)) {
@@ -169,12 +127,6 @@ export async function* checkSigning(given: Patient, maySpendTries: boolean): Fin
   yield finding('format', 'ok', configured ? format : `${format}, the key's own`);
   yield* guarded('format', checkClaims(patient, signer, format, email));
 
-  let trial: Trial | null = null;
-  try {
-    trial = await trialSignature(context, signer, format);
-    yield finding('trial', 'ok', 'the key signs');
-  } catch (error) {
-    yield* explain(patient, 'trial', error);
-  }
+  const trial = yield* tryToSign(patient, signer, format, maySpendTries);
   yield* checkTrust(patient, format, trial, email);
 }

@@ -16,6 +16,7 @@ import { isUnreadable, unsupported } from '../../errors.js';
 import { startDetachedCheck } from '../../formats/openpgp/detached.js';
 import type { TrustStore } from '../store/store.js';
 import {
+  type Cause,
   CHECK_THE_CLOCKS,
   type Check,
   type Circumstances,
@@ -36,7 +37,7 @@ import {
 import { OpenPgpCertificates, type Personal } from './certificates.js';
 
 type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
-type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault];
+type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault, cause?: Cause];
 
 /** The last second at which a user id's address counts. */
 function endOfUserId({ retirements }: TrustStore, { primary }: OpenPgpCertificate, userId: string): number {
@@ -100,13 +101,17 @@ function judgeKey(
   if (expiry) return ['expired', `the key expired on ${expiry}`];
 
   const shortfall = levelShortfall(level, circumstances);
-  if (shortfall) return ['untrusted', shortfall];
+  if (shortfall) return ['untrusted', shortfall, undefined, isVouchedFor(level) ? undefined : 'nobody-vouches'];
   const since = expiredBy(now);
   const note = futureNote(packet.created, circumstances) ?? (since && `the key has expired since, on ${since}`);
   return nameFault(candidate, store, last, email) ?? ['good', note];
 }
 
-function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [status, reason, fault]: Outcome): Judgement {
+function toJudgement(
+  packet: SignaturePacket,
+  signedBy: Candidate | null,
+  [status, reason, fault, cause]: Outcome,
+): Judgement {
   const isNamed = signedBy && !['bad', 'malformed', 'unsupported'].includes(status);
   return {
     status,
@@ -116,6 +121,7 @@ function toJudgement(packet: SignaturePacket, signedBy: Candidate | null, [statu
     fingerprint: signedBy?.key.fingerprint ?? packet.issuerFingerprint ?? packet.issuerKeyId,
     primaryFingerprint: signedBy?.certificate.primary.fingerprint ?? null,
     reason,
+    cause,
     evidence: { format: 'openpgp', packet, signedBy, fault },
   };
 }
@@ -185,9 +191,11 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
       if (this.certificates.weakHashes.includes(hash))
         throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
       const { update, matches } = startDetachedCheck(packet, candidate.key);
-      const outcome = (): Outcome =>
-        matches() ? judgeKey(packet, candidate, this.#store, circumstances) : ['bad', DOES_NOT_MATCH];
-      return { update, finish: () => toJudgement(packet, candidate, outcome()) };
+      const finish = (): Judgement =>
+        matches()
+          ? toJudgement(packet, candidate, judgeKey(packet, candidate, this.#store, circumstances))
+          : { ...toJudgement(packet, candidate, ['bad', DOES_NOT_MATCH]), cause: 'mismatch' };
+      return { update, finish };
     } catch (error) {
       if (!isUnreadable(error)) throw error;
       return settled(

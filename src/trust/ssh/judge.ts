@@ -10,6 +10,7 @@ import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
 import type { AllowedSigner } from '../store/allowed-signers.js';
 import type { TrustStore } from '../store/store.js';
 import {
+  type Cause,
   CHECK_THE_CLOCKS,
   type Check,
   type Circumstances,
@@ -81,7 +82,7 @@ export function findPrincipals(
   return { names: [], lapses };
 }
 
-type Outcome = [status: Status, signer: string | null, reason: string | null];
+type Outcome = [status: Status, signer: string | null, reason: string | null, cause?: Cause];
 
 function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): Outcome {
   const { principal, email, now, signedAt = now, exactTime } = circumstances;
@@ -113,6 +114,7 @@ function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstance
       'untrusted',
       null,
       `the ${sshsig.identity.certificate ? "certificate's authority" : 'key'} is not among the trusted signers`,
+      'not-listed',
     ];
   // git tries only the names on the key's first line, and never says good where those are kept out of its namespace.
   if (
@@ -132,7 +134,7 @@ function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstance
 }
 
 function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): Check {
-  const judgement = ([status, signer, reason]: Outcome): Judgement => {
+  const judgement = ([status, signer, reason, cause]: Outcome): Judgement => {
     const fingerprint = sshFingerprint(sshsig.identity.key);
     return {
       status,
@@ -141,6 +143,7 @@ function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstan
       fingerprint,
       primaryFingerprint: null,
       reason,
+      cause,
       evidence: { format: 'ssh', sshsig },
     };
   };
@@ -164,7 +167,8 @@ function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstan
   const check = startSshsigCheck(sshsig);
   return {
     update: check.update,
-    finish: () => judgement(check.matches() ? judgeKey(sshsig, store, circumstances) : ['bad', null, DOES_NOT_MATCH]),
+    finish: () =>
+      judgement(check.matches() ? judgeKey(sshsig, store, circumstances) : ['bad', null, DOES_NOT_MATCH, 'mismatch']),
   };
 }
 

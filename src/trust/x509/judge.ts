@@ -133,7 +133,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     const finish = (): Judgement =>
       matches()
         ? toJudgement(signer, certificate, this.#judgeCertificate(signer, certificate, enclosed, circumstances))
-        : bad(DOES_NOT_MATCH);
+        : { ...bad(DOES_NOT_MATCH), cause: 'mismatch' };
     return [{ update, finish }];
   }
 

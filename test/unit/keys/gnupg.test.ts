@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { BLOB, searchKeybox, searchKeyring } from '../../../src/gnupg/keybox.js';
 import { isFresh, readValidities } from '../../../src/gnupg/trustdb.js';
-import { parseSexpFields, parseSexpKey } from '../../../src/keys/gnupg/sexp.js';
+import { parseSexpFields, parseSexpKey } from '../../../src/sources/gpg-agent/sexp.js';
 import { sexp } from '../../support/assuan.js';
 import { gpg, gpgKey } from '../../support/gpg.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';

@@ -2,12 +2,12 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseArmor } from '../../../src/encoding/armor.js';
 import { uint32 } from '../../../src/encoding/bytes.js';
+import { splitCommand } from '../../../src/encoding/command-line.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { createTrust, importKey, sign, sshPublicKey, verify } from '../../../src/index.js';
-import { splitCommand } from '../../../src/keys/default-key.js';
 import { parseKeyName } from '../../../src/keys/name.js';
-import { parseSshConfig } from '../../../src/keys/ssh-agent/locate.js';
-import { parseListReply, parseSignReply } from '../../../src/keys/ssh-agent/protocol.js';
+import { parseSshConfig } from '../../../src/sources/ssh-agent/locate.js';
+import { parseListReply, parseSignReply } from '../../../src/sources/ssh-agent/protocol.js';
 import { exportSecret, gpgKey } from '../../support/gpg.js';
 import { bareContext, bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 import { quote, sharedSandbox } from '../../support/sandbox.js';
@@ -90,7 +90,7 @@ test('any text is a key name or a typed error', () =>
     [mutated('file:///a%20b#0123ABCD', 'env:NAME#0123ABCD!', 'key::ssh-ed25519 AAAA', '~/x', 'Dev <d@example.com>')],
     async (text) => {
       const name = await resultOrTypedError(() => parseKeyName(bareContext({ cwd: box.dir }), text.toString()));
-      expect(['file', 'variable', 'literal', 'id', undefined]).toContain(name?.kind);
+      expect(['file', 'variable', 'literal', undefined]).toContain(name?.source?.kind);
     },
     1000,
   ));

@@ -1,0 +1,121 @@
+// Opens what a key name stands for. A file may hold another name, which is followed. An id comes back as it is.
+import { parseKeyId } from '../crypto/openpgp/names.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import type { Signer } from '../crypto/signer.js';
+import { contentLines, decodeText } from '../encoding/text.js';
+import { KeysignError, malformed } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import type { Context } from '../host/context.js';
+import { statOrNull } from '../host/files.js';
+import type { KeyContent } from '../sources/file/content.js';
+import type { Opened, Sealed } from '../sources/holding.js';
+import type { Content, Names } from '../sources/source.js';
+import { noKeyIn, readContent, recogniseContent } from './content.js';
+import { type IdName, isId, type KeyName, type NameReader, type SourceName } from './name.js';
+import { hasNamePrefix } from './name-forms.js';
+
+/** Opens a name for one purpose. `read` is for a name that is found inside a file. */
+export type Opener = (lookup: Lookup, name: KeyName, read: NameReader) => Promise<Opened | IdName>;
+
+type Ask = (names: Names, name: SourceName, fromFile: boolean) => Promise<Opened | Content>;
+type Recognised = Content & { readonly key: KeyContent };
+
+const MAX_NAME_FILE_BYTES = 4096;
+
+/**
+ * The name in a file that holds just a key name. Any other single line might be a secret that was named by mistake,
+ * so it is never returned, and so never shown.
+ */
+async function nameInside(data: Buffer, read: NameReader): Promise<KeyName | null> {
+  const [line, second] = data.length <= MAX_NAME_FILE_BYTES ? contentLines(decodeText(data)) : [];
+  if (!line || second || /[^ -~\xa0-\ufffc]/.test(line.text)) return null;
+  const { text } = line;
+  if (hasNamePrefix(text)) return read(text);
+  const name = await read(text).catch(() => null);
+  if (!name) return null;
+  if (!isId(name)) return /^(~|\.\.?)\//.test(text) || statOrNull(name.path ?? '') ? name : null;
+  const isAddress = /^[^<>]*<[^\s<>]+>$|^[\w.+-]+@[\w-]+(\.[\w-]+)+$/.test(text);
+  return isAddress || (parseKeyId(text)?.hex.length ?? 64) < 64 ? name : null;
+}
+
+async function follow(
+  name: KeyName,
+  read: NameReader,
+  ask: Ask,
+  fromFile = false,
+): Promise<Opened | Recognised | IdName> {
+  if (isId(name)) return name;
+  const { names, kind } = name.source;
+  if (!names) throw new KeysignError('usage', `${kind} keys have no names`);
+  const found = await ask(names, name, fromFile);
+  if ('holding' in found) return found;
+  const { data, origin } = found;
+  const key = await recogniseContent(data, origin);
+  if (key) return { ...found, key };
+  const inner = await nameInside(data, read);
+  if (!inner) throw noKeyIn(origin, data);
+  if (fromFile)
+    throw malformed(
+      `${origin.label} holds a key name, and was itself named by a file: keysign follows only one such step`,
+    );
+  // A password can have the shape of an address.
+  return isId(inner) ? { ...inner, shownAs: `the name in ${origin.label}` } : follow(inner, read, ask, true);
+}
+
+async function finish(context: Context, found: Opened | Recognised | IdName): Promise<Opened | IdName> {
+  if (!('key' in found)) return found;
+  const { key, data, origin, keyId } = found;
+  if (keyId && key.kind !== 'openpgp')
+    throw new KeysignError('usage', `#${keyId} picks an OpenPGP key, and ${origin.label} holds none`);
+  return { holding: await readContent(context, key, origin), origin, keyId, content: data };
+}
+
+/** A device or the network may take its time, and the agent has other callers. */
+function anywhere({ context }: Lookup, ask: Ask): Ask {
+  return (names, name, fromFile) => {
+    if (name.source.reaches !== 'files') context.resident?.handBack();
+    return ask(names, name, fromFile);
+  };
+}
+
+function inFiles(lookup: Lookup): Ask {
+  return async (names, name, fromFile) => {
+    if (name.source.reaches !== 'files') throw new KeysignError('key-unusable', 'the key is not in a file');
+    return names.open(lookup, name, fromFile);
+  };
+}
+
+/** For the key that the user has named. */
+export const openNamed: Opener = async (lookup, name, read) => {
+  const ask = anywhere(lookup, (names, ...rest) => names.open(lookup, ...rest));
+  return finish(lookup.context, await follow(name, read, ask));
+};
+
+/** For one of several names that may hold a wanted key, or with null any key. */
+export function openInSearch(wanted: readonly PublicKey[] | null): Opener {
+  return async (lookup, name, read) => {
+    const ask = anywhere(
+      lookup,
+      (names, ...rest) => names.openInSearch?.(lookup, ...rest, wanted) ?? names.open(lookup, ...rest),
+    );
+    return finish(lookup.context, await follow(name, read, ask));
+  };
+}
+
+/** For where no module may be loaded and no device or service asked, as in verifying. */
+export const openFiles: Opener = async (lookup, name, read) =>
+  finish(lookup.context, await follow(name, read, inFiles(lookup)));
+
+/** The same, and it leaves any other kind of key file unread. */
+export const openOpenPgpFiles: Opener = async (lookup, name, read) => {
+  const found = await follow(name, read, inFiles(lookup));
+  if ('key' in found && found.key.kind !== 'openpgp')
+    throw new KeysignError('key-unusable', `${found.origin.label} holds no OpenPGP key`);
+  return finish(lookup.context, found);
+};
+
+export async function unseal({ mayStake }: Context, sealed: Sealed): Promise<Signer> {
+  const stake = mayStake && (await sealed.stake?.());
+  if (!stake || mayStake(stake)) return sealed.open();
+  throw new KeysignError('no-passphrase', `${stake.device} shows its key only after a login, which may cost a try`);
+}

@@ -1,0 +1,91 @@
+// A FIDO key file holds only a handle for the authenticator. keysign does not speak USB, so ssh-keygen does the signing.
+import { mkdtempSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import type { PublicKey } from '../../crypto/public-key.js';
+import type { Signer } from '../../crypto/signer.js';
+import { sshFingerprint } from '../../crypto/ssh/key.js';
+import { encodeArmor } from '../../encoding/armor.js';
+import { KeysignError } from '../../errors.js';
+import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/child.js';
+import type { Context } from '../../host/context.js';
+import { ATTENDED, withDeadline } from '../../host/deadline.js';
+import { appendToFile, createFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { chunksOf, type Payload } from '../../host/payload.js';
+import { alert } from '../../host/report.js';
+import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../../limits.js';
+import type { Origin } from '../holding.js';
+
+async function inPrivateDirectory<T>(use: (directory: string) => Promise<T>): Promise<T> {
+  const { tmpdir } = await import('node:os');
+  const directory = mkdtempSync(join(tmpdir(), 'keysign-'));
+  try {
+    return await use(directory);
+  } finally {
+    rmSync(directory, { recursive: true, force: true });
+  }
+}
+
+/** ssh-keygen gets the user's own file if it can read that, and else a clean copy in `directory`. */
+function keyFileFor(data: Buffer, { path }: Origin, directory: string): string {
+  const clean = encodeArmor('OPENSSH PRIVATE KEY', data, { width: 70 });
+  if (path && statOrNull(path)?.isFile() && readFileWithin(path, KEY_FILE_LIMIT).toString() === clean) return path;
+  createFile(join(directory, 'key'), clean, 0o600);
+  return join(directory, 'key');
+}
+
+/**
+ * With no terminal and no askpass, ssh-keygen reads the PIN from stdin. Were the payload there, its first line would
+ * cost one of the tries after which the authenticator erases its keys.
+ */
+async function payloadFileFor(payload: Payload, directory: string): Promise<string> {
+  const path = join(directory, 'data');
+  createFile(path, '', 0o600);
+  for await (const chunk of chunksOf(payload)) appendToFile(path, chunk);
+  return path;
+}
+
+export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer, origin: Origin): Signer {
+  function requireSshKeygen(): void {
+    if (context.env[DELEGATED])
+      throw new KeysignError(
+        'device',
+        "a FIDO key needs OpenSSH's ssh-keygen, and the one on PATH is keysign",
+        "put the real one first on PATH; only git's settings need to name keysign",
+      );
+  }
+
+  async function runSshKeygen(args: string[]): Promise<void> {
+    alert(context, `signing with FIDO key ${sshFingerprint(publicKey)}: touch it if it blinks`);
+    const child = await startChild(context, 'ssh-keygen', args, { ...childEnvironment(context), [DELEGATED]: '1' });
+    try {
+      child.process.stdin.end();
+      // Twice the usual time: there may be a passphrase and a PIN to type as well.
+      const wait = { on: 'ssh-keygen', seconds: 2 * ATTENDED, hint: 'touch the key when it blinks' };
+      const { status, stderr } = await withDeadline(context, wait, () => gatherOutput(child));
+      if (status === 0) return;
+      const reason = stderr.split(/\r?\n/).at(-1);
+      throw new KeysignError(
+        'device',
+        `ssh-keygen could not sign with the FIDO key in ${origin.label}: ${reason}`,
+        'plug the key in, and touch it when it blinks',
+      );
+    } finally {
+      child.stop();
+    }
+  }
+  return {
+    publicKey,
+    hashes: ['sha256'],
+    sign: () => Promise.reject(new KeysignError('key-unusable', 'a FIDO key file can only make whole SSH signatures')),
+    stake: async () => ({ device: 'ssh-keygen, which signs with FIDO keys,', needsSecret: 'perhaps' }),
+    async signSshPayload(payload, { namespace, hash }) {
+      requireSshKeygen();
+      return inPrivateDirectory(async (directory) => {
+        const key = keyFileFor(data, origin, directory);
+        const file = await payloadFileFor(payload, directory);
+        await runSshKeygen(['-q', '-Y', 'sign', '-n', namespace, '-f', key, `-Ohashalg=${hash}`, file]);
+        return readFileWithin(`${file}.sig`, SIGNATURE_LIMIT);
+      });
+    },
+  };
+}

@@ -1,0 +1,67 @@
+// Makes a key in a file: OpenSSH's, with its .pub, or OpenPGP's.
+import { generateKeyPairSync, type KeyObject } from 'node:crypto';
+import { encodeCertificate } from '../../crypto/openpgp/raw.js';
+import { type Signer, withCertificates } from '../../crypto/signer.js';
+import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
+import { encodeArmor } from '../../encoding/armor.js';
+import { KeysignError } from '../../errors.js';
+import type { Context } from '../../host/context.js';
+import { createFile, refuseExisting } from '../../host/files.js';
+import { newSecret, secretFromValue } from '../../host/secrets.js';
+import { type KeyType, type NewKey, type NewKeyRequest, RSA_BITS, SHAPES } from '../generation.js';
+import type { Name } from '../source.js';
+import { readOpenPgpKeys } from './openpgp.js';
+import { encodeOpenSshKey } from './openssh-writer.js';
+import { keyObjectSigner } from './pem.js';
+
+interface Order {
+  readonly path: string;
+  readonly type: KeyType;
+  readonly userId: string;
+  readonly passphrase: Buffer;
+}
+
+function generateKeyObject(type: KeyType): KeyObject {
+  if (type === 'ed25519') return generateKeyPairSync(type).privateKey;
+  if (type === 'rsa') return generateKeyPairSync(type, { modulusLength: RSA_BITS }).privateKey;
+  return generateKeyPairSync('ec', { namedCurve: SHAPES[type] }).privateKey;
+}
+
+async function writeOpenSsh({ path, type, userId, passphrase }: Order): Promise<Signer> {
+  const key = generateKeyObject(type);
+  const signer = keyObjectSigner(key);
+  createFile(path, await encodeOpenSshKey(key, userId, passphrase), 0o600);
+  createFile(`${path}.pub`, `${`${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim()}\n`, 0o644);
+  return signer;
+}
+
+const OPENPGP_CURVES = { ed25519: 'ed25519Legacy', p256: 'nistP256', p384: 'nistP384', p521: 'nistP521' } as const;
+
+async function writeOpenPgp(context: Context, { path, type, userId, passphrase }: Order): Promise<Signer> {
+  const openpgp = await import('openpgp');
+  const { privateKey } = await openpgp.generateKey({
+    ...(type === 'rsa' ? { type, rsaBits: RSA_BITS } : { type: 'ecc', curve: OPENPGP_CURVES[type] }),
+    // Given as the name, the whole text is taken as it is.
+    userIDs: { name: userId },
+    subkeys: [],
+    date: new Date(context.clock.now() * 1000),
+    passphrase: passphrase.toString() || undefined,
+    format: 'binary',
+  });
+  const data = Buffer.from(privateKey);
+  createFile(path, encodeArmor('PGP PRIVATE KEY BLOCK', data, { checksum: true }), 0o600);
+
+  const knowing = { ...context, secret: secretFromValue('the new passphrase', passphrase) };
+  const { certificates, signers } = readOpenPgpKeys(knowing, data, { label: path, path });
+  const [[certificate], [signer]] = [certificates, signers.values()];
+  if (!certificate || !signer) throw new KeysignError('malformed', `${path} was written, and cannot be read back`);
+  return withCertificates(signer, [{ format: 'openpgp', data: encodeCertificate(certificate.raw) }]);
+}
+
+export async function generate(context: Context, { text: path }: Name, request: NewKeyRequest): Promise<NewKey> {
+  const { format, type = 'ed25519', userId, noPassphrase } = request;
+  for (const file of format === 'ssh' ? [path, `${path}.pub`] : [path]) refuseExisting(file);
+  const passphrase = noPassphrase ? Buffer.alloc(0) : await newSecret(context, { kind: 'passphrase', subject: path });
+  const order = { path, type, userId, passphrase };
+  return { name: path, signer: await (format === 'ssh' ? writeOpenSsh(order) : writeOpenPgp(context, order)) };
+}

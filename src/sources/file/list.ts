@@ -1,0 +1,43 @@
+// The files in the directories where people keep their keys.
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { KeysignError } from '../../errors.js';
+import type { Context } from '../../host/context.js';
+import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { expandHome, resolvePath } from '../../host/paths.js';
+import { KEY_FILE_LIMIT } from '../../limits.js';
+import type { Listed } from '../source.js';
+
+const OTHERS_KEYS = /^(authorized_keys|known_hosts|allowed_signers|revoked)/;
+
+function filesIn(path: string): string[] {
+  try {
+    return readdirSync(path).sort();
+  } catch {
+    return [];
+  }
+}
+
+function isCompanion(path: string): boolean {
+  return path.endsWith('.pub') && !path.endsWith('-cert.pub') && isFile(path.slice(0, -'.pub'.length));
+}
+
+function listDirectory(context: Context, directory: string): Listed[] {
+  return filesIn(expandHome(context, directory)).flatMap((file): Listed[] => {
+    const name = join(directory, file);
+    const path = expandHome(context, name);
+    if (isCompanion(path) || OTHERS_KEYS.test(file) || !statOrNull(path)?.isFile()) return [];
+    try {
+      const data = readFileWithin(path, KEY_FILE_LIMIT);
+      return [{ name, content: { data, origin: { label: path, path }, keyId: null } }];
+    } catch (error) {
+      if (error instanceof KeysignError) return [{ name, fault: error }];
+      throw error;
+    }
+  });
+}
+
+export function listKeyFiles(context: Context): Listed[] {
+  const named = context.env.KEYSIGN_KEY_DIR;
+  return ['~/.ssh', ...(named ? [resolvePath(context, named)] : [])].flatMap((one) => listDirectory(context, one));
+}

@@ -1,0 +1,275 @@
+// gpg-agent as a key source: the commands are in GnuPG's manual, under "Agent's Assuan Protocol".
+
+import { randomBytes } from 'node:crypto';
+import type { HashName } from '../../crypto/algorithms.js';
+import type { KeyPacket } from '../../crypto/openpgp/key.js';
+import { hashIdOf } from '../../crypto/openpgp/signature.js';
+import type { PublicKey } from '../../crypto/public-key.js';
+import type { Signer } from '../../crypto/signer.js';
+import { plainIdentity } from '../../crypto/ssh/identity.js';
+import { keyLabel } from '../../crypto/ssh/key.js';
+import { joinSignature } from '../../crypto/verifier.js';
+import { percentEscape } from '../../encoding/escape.js';
+import { KeysignError, tryParse } from '../../errors.js';
+import { type Ask, socketPath, withDaemon } from '../../gnupg/daemon.js';
+import type { GnupgHome } from '../../gnupg/home.js';
+import type { AssuanReply } from '../../host/assuan.js';
+import type { Context, GivenSecret } from '../../host/context.js';
+import { ATTENDED } from '../../host/deadline.js';
+import {
+  givenSecret,
+  obtainSecret,
+  type Secret,
+  secretFromFile,
+  secretFromValue,
+  wrongSecret,
+} from '../../host/secrets.js';
+import { parseSexpFields, parseSexpKey, sexpNumber } from './sexp.js';
+
+/** libgpg-error's numbers. */
+const ERROR = {
+  badPassphrase: 11,
+  noPinentry: 85,
+  badPin: 87,
+  cancelled: 99,
+  cardRemoved: 110,
+  cardNotPresent: 112,
+  pinBlocked: 130,
+  fullyCancelled: 198,
+};
+const SYSTEM_ERROR = 1 << 15;
+/** What a graphical pinentry needs to find the user's screen. */
+const SESSION_VARIABLES = [
+  'DISPLAY',
+  'XAUTHORITY',
+  'WAYLAND_DISPLAY',
+  'XDG_SESSION_TYPE',
+  'DBUS_SESSION_BUS_ADDRESS',
+  'PINENTRY_USER_DATA',
+  'INSIDE_EMACS',
+];
+/** For an EdDSA message that is itself a digest, as in OpenPGP: the hash that it passes as. */
+const HASH_OF_LENGTH: Readonly<Record<number, HashName>> = { 32: 'sha256', 48: 'sha384', 64: 'sha512' };
+
+export interface AgentKey {
+  readonly keygrip: string;
+  readonly publicKey: PublicKey;
+  /** The serial number of the card that it is on. */
+  readonly card: string | null;
+}
+
+function statusFields(reply: AssuanReply, keyword: string): string[][] {
+  return reply.status
+    .map((line) => line.split(' '))
+    .filter(([first]) => first === keyword)
+    .map((fields) => fields.slice(1));
+}
+
+/** Every key that the agent has or knows the card of. No passphrase or card is needed for this. */
+export function listAgentKeys(context: Context, home: GnupgHome): Promise<AgentKey[]> {
+  if (!home.hasSecretKeys) return Promise.resolve([]);
+  return withDaemon(context, home.path, 'gpg-agent', async (ask) => {
+    const keys: AgentKey[] = [];
+    for (const [keygrip = '', type, serial = '-'] of statusFields(await ask('KEYINFO --list'), 'KEYINFO')) {
+      const reply = /^[0-9A-F]{40}$/.test(keygrip) ? await ask(`READKEY ${keygrip}`) : null;
+      const publicKey = reply?.ok ? tryParse(() => parseSexpKey(reply.data)) : null;
+      if (publicKey) keys.push({ keygrip, publicKey, card: type === 'T' ? serial : null });
+    }
+    return keys;
+  });
+}
+
+/** The first of the keys that can sign now: on disk, or on a card that is plugged in. */
+export async function firstAvailable(
+  context: Context,
+  home: GnupgHome,
+  keys: readonly AgentKey[],
+): Promise<AgentKey | undefined> {
+  if (!keys[0]?.card) return keys[0];
+  const present = await withDaemon(context, home.path, 'gpg-agent', async (ask) => {
+    const replies = [await ask('SCD SERIALNO'), await ask('SCD GETINFO card_list'), await ask('SCD KEYINFO --list')];
+    // Newer versions also list the keygrips, and so find a key on a second card that holds a copy of it.
+    return replies
+      .flatMap((reply) => [...statusFields(reply, 'SERIALNO'), ...statusFields(reply, 'KEYINFO')])
+      .map(([id]) => id);
+  });
+  return keys.find(({ card, keygrip }) => !card || present.includes(card) || present.includes(keygrip));
+}
+
+/** An OpenPGP card's long number holds its maker and the serial number that is printed on it. */
+export function insertCard(keys: readonly AgentKey[]): KeysignError {
+  const names = [...new Set(keys.flatMap(({ card }) => card ?? []))].map((card) =>
+    card.replace(/^D27600012401.{4}(.{4})(.{8}).{4}$/, '$1 $2'),
+  );
+  return new KeysignError(
+    'key-not-found',
+    'the key is on a card that is not plugged in',
+    `insert the card with the serial number ${names.join(' or ')}`,
+  );
+}
+
+/** The agent's pinentry opens the terminal by name, so GPG_TTY is needed only where keysign has none to name. */
+async function passSession(context: Context, ask: Ask): Promise<void> {
+  const { env } = context;
+  const options = {
+    ttyname: context.terminal()?.name() ?? env.GPG_TTY,
+    ttytype: env.TERM,
+    'lc-ctype': env.LC_ALL || env.LC_CTYPE || env.LANG,
+    ...Object.fromEntries(SESSION_VARIABLES.map((name) => [`putenv=${name}`, env[name]])),
+  };
+  for (const [name, value] of Object.entries(options))
+    if (value && !/[\r\n]/.test(value)) await ask(`OPTION ${name}=${value}`);
+  await ask('OPTION allow-pinentry-notify');
+}
+
+function configuredSecret(context: Context, home: GnupgHome): GivenSecret | null {
+  const [text, path] = [home.option('passphrase'), home.option('passphrase-file')];
+  return (
+    givenSecret(context) ??
+    (path
+      ? secretFromFile(context, 'passphrase-file in gpg.conf', path)
+      : text
+        ? secretFromValue('gpg.conf', text)
+        : null)
+  );
+}
+
+export function gpgAgentSigner(
+  context: Context,
+  home: GnupgHome,
+  key: AgentKey,
+  description: string = keyLabel(key.publicKey),
+): Signer {
+  const { keygrip, publicKey, card } = key;
+  const request = { kind: card ? 'PIN' : 'passphrase', subject: description } as const;
+
+  /** In loopback mode the agent asks keysign for the secret, in place of its pinentry. */
+  async function askToSign(
+    ask: Ask,
+    loopback: boolean,
+    setData: () => Promise<boolean>,
+  ): Promise<{ reply: AssuanReply; secret?: Secret } | null> {
+    if (loopback) await ask('OPTION pinentry-mode=loopback');
+    await ask(`SIGKEY ${keygrip}`);
+    await ask(
+      `SETKEYDESC ${percentEscape(`Enter the ${request.kind} to sign with ${[...description].slice(0, 80).join('')}`)
+        .replaceAll('+', '%2B')
+        .replaceAll(' ', '+')}`,
+    );
+    if (!(await setData())) return null;
+    let secret: Secret | undefined;
+    let prompting = false;
+    async function inquire(keyword: string): Promise<Buffer | null> {
+      prompting = true;
+      if (keyword !== 'PASSPHRASE') return Buffer.alloc(0);
+      // A second question means that the first answer was wrong, and it is never sent twice.
+      if (secret) return null;
+      secret = await obtainSecret({ ...context, secret: configuredSecret(context, home) ?? undefined }, request);
+      return secret.value;
+    }
+    const notice = (): string | null =>
+      card && !prompting ? 'waiting for gpg-agent: the card may want a touch' : null;
+    return { reply: await ask('PKSIGN', { inquire, wait: { seconds: 5 * ATTENDED, notice } }), secret };
+  }
+
+  function failure(reply: AssuanReply & { ok: false }, secret: Secret | undefined): KeysignError {
+    const { code, text } = reply;
+    const wasRefused = code === ERROR.badPassphrase || code === ERROR.badPin;
+    const wasCancelled = code === ERROR.cancelled || code === ERROR.fullyCancelled;
+    if (wasRefused || (secret && wasCancelled))
+      return wrongSecret(request, secret ?? { value: Buffer.of(0), origin: null });
+    if (wasCancelled) return new KeysignError('cancelled', `no ${request.kind} was entered for ${description}`);
+    if (code === ERROR.cardNotPresent || code === ERROR.cardRemoved) return insertCard([key]);
+    if (code === ERROR.pinBlocked)
+      return new KeysignError('device', "the card's PIN is blocked", 'to unblock it, run: gpg --change-pin');
+    return new KeysignError(
+      'agent',
+      `gpg-agent could not sign with ${description}: ${text}`,
+      'to restart it, run: gpgconf --kill gpg-agent',
+    );
+  }
+
+  /** Null when this agent cannot take the data. */
+  async function signData(ask: Ask, hash: HashName | undefined, data: Buffer): Promise<Buffer | null> {
+    await passSession(context, ask);
+    const hashId = hashIdOf(hash);
+    const setData = async (): Promise<boolean> => {
+      const reply = await (hashId
+        ? ask(`SETHASH ${hashId} ${data.toString('hex')}`)
+        : ask('SETHASH --inquire', { inquire: async () => data }));
+      if (!reply.ok && hashId) throw failure(reply, undefined);
+      return reply.ok;
+    };
+    const loopback =
+      Boolean(configuredSecret(context, home)) ||
+      !context.mayPrompt ||
+      context.ownPrompt === true ||
+      home.option('pinentry-mode') === 'loopback';
+    let outcome = await askToSign(ask, loopback, setData);
+    // The agent had no way to ask, so nothing was tried. keysign may have one, and else says which there are.
+    if (
+      !loopback &&
+      outcome &&
+      !outcome.reply.ok &&
+      (outcome.reply.code === ERROR.noPinentry ||
+        (outcome.reply.code & SYSTEM_ERROR && outcome.reply.text.includes('<Pinentry>')))
+    ) {
+      outcome = await askToSign(ask, true, setData);
+    }
+    if (!outcome) return null;
+    if (!outcome.reply.ok) throw failure(outcome.reply, outcome.secret);
+    const fields = parseSexpFields(outcome.reply.data);
+    return joinSignature(
+      publicKey,
+      (publicKey.type === 'rsa' ? ['s'] : ['r', 's']).map((name) => sexpNumber(fields, name)),
+    );
+  }
+
+  return {
+    publicKey,
+    hashes: ['sha512', 'sha384', 'sha256', 'sha1'],
+    stake: card ? async () => ({ device: `the card ${card}`, needsSecret: 'perhaps' }) : undefined,
+    async sign(message) {
+      const data = await (message.hash ? message.digest() : message.bytes());
+      return withDaemon(context, home.path, 'gpg-agent', async (ask) => {
+        const signature = await signData(ask, message.hash ?? HASH_OF_LENGTH[data.length], data);
+        if (signature) return signature;
+        // gpg-agent 2.2 signs an EdDSA message of another length only as an ssh-agent, whose prompts go to this session.
+        await unlockFor(ask);
+        const { agentSigner } = await import('../ssh-agent/signers.js');
+        const viaSsh = agentSigner(
+          context,
+          await socketPath(context, home.path, 'agent-ssh-socket'),
+          plainIdentity(publicKey),
+        );
+        return viaSsh.sign({ ...message, bytes: async () => data });
+      });
+    },
+  };
+
+  /**
+   * The ssh socket can be given neither a terminal nor a passphrase. A signature over random bytes, which is thrown away,
+   * gets the passphrase into the agent's cache first. A card would want two touches, so it is only told the terminal.
+   */
+  async function unlockFor(ask: Ask): Promise<void> {
+    if (card) await ask('UPDATESTARTUPTTY');
+    else await signData(ask, 'sha256', randomBytes(32));
+  }
+}
+
+/** Asks for each key by its keygrip. A forwarded agent lists nothing, and answers only this. */
+export async function probeAgentKeys(
+  context: Context,
+  home: GnupgHome,
+  keys: readonly KeyPacket[],
+): Promise<AgentKey[]> {
+  const keygrips = await home.keygrips(keys.map(({ fingerprint }) => fingerprint));
+  return withDaemon(context, home.path, 'gpg-agent', async (ask) => {
+    const held: AgentKey[] = [];
+    for (const { fingerprint, publicKey } of keys) {
+      const keygrip = keygrips.get(fingerprint);
+      if (keygrip && publicKey && (await ask(`HAVEKEY ${keygrip}`)).ok) held.push({ keygrip, publicKey, card: null });
+    }
+    return held;
+  });
+}

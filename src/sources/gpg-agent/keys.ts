@@ -1,0 +1,60 @@
+// Looks for keys in gpg-agent.
+import type { KeyPacket } from '../../crypto/openpgp/key.js';
+import { namedKeys } from '../../crypto/openpgp/selection.js';
+import { sameKey } from '../../crypto/public-key.js';
+import { type Signer, withCertificates } from '../../crypto/signer.js';
+import { hasCode } from '../../errors.js';
+import { certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
+import { GnupgHome } from '../../gnupg/home.js';
+import type { Context } from '../../host/context.js';
+import type { Wanted } from '../holding.js';
+import type { HomeKeys, Listed, Miss } from '../source.js';
+import { type AgentKey, firstAvailable, gpgAgentSigner, insertCard, listAgentKeys, probeAgentKeys } from './agent.js';
+
+const MAX_PROBED = 64;
+
+/** If the agent has some of the wanted keys only on absent cards, that is the error. */
+async function signerAmong(
+  context: Context,
+  home: GnupgHome,
+  keys: readonly AgentKey[],
+  wanted: readonly Wanted[],
+): Promise<Signer | null> {
+  const held = wanted.flatMap(({ key }) => heldKeyFor(keys, key) ?? []);
+  if (held.length === 0) return null;
+  const available = await firstAvailable(context, home, held);
+  const chosen = available && wanted.find(({ key }) => sameKey(key, available.publicKey));
+  if (!available || !chosen) throw insertCard(held);
+  return withCertificates(gpgAgentSigner(context, home, available, chosen.description), chosen.certificates);
+}
+
+async function agentKeys(context: Context, home: GnupgHome, among: readonly KeyPacket[]): Promise<AgentKey[]> {
+  const listed = await listAgentKeys(context, home);
+  if (listed.length > 0 || among.length === 0) return listed;
+  return probeAgentKeys(context, home, among.slice(0, MAX_PROBED)).catch((error: unknown) => {
+    if (hasCode(error, 'io', 'agent')) return [];
+    throw error;
+  });
+}
+
+export async function homeKeys(context: Context, among: readonly KeyPacket[]): Promise<HomeKeys> {
+  const home = await GnupgHome.open(context);
+  if (!home) return { keys: [], find: async () => null };
+  const keys = await agentKeys(context, home, among);
+  return { keys, find: (wanted) => signerAmong(context, home, keys, wanted) };
+}
+
+export async function findInAgent(context: Context, wanted: readonly Wanted[]): Promise<Signer | Miss> {
+  try {
+    return (await (await homeKeys(context, [])).find(wanted)) ?? { faults: [] };
+  } catch (error) {
+    if (hasCode(error, 'agent', 'timeout', 'io')) return { faults: [error.message] };
+    throw error;
+  }
+}
+
+export async function listAgent(context: Context): Promise<Listed[]> {
+  const { keys } = await homeKeys(context, []);
+  const all = namedKeys(await certificatesWithKeys(context, keys), null);
+  return [{ certified: all.filter(({ key }) => heldKeyFor(keys, key.publicKey)) }];
+}

@@ -1,0 +1,125 @@
+// Looks for keys on tokens. The token and the key are settled from what is public before any PIN is asked for.
+import { type PublicKey, sameKey } from '../../crypto/public-key.js';
+import { KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
+import { givenSecret } from '../../host/secrets.js';
+import { DEVICE_KEY_TYPE, type KeyType, type NewKey, SHAPES } from '../generation.js';
+import type { Holding, Opened } from '../holding.js';
+import type { Listed } from '../source.js';
+import type { Token } from './messages.js';
+import { proxyModule } from './modules.js';
+import { matchesObject, type TokenKey, uriOfKey } from './objects.js';
+import { ambiguous, type Fault, namesToken, Tokens, tokenUri } from './tokens.js';
+import { encodeTokenUri, type TokenUri } from './uri.js';
+
+const ANY_TOKEN = 'pkcs11:';
+
+/**
+ * A private key may have another label than its public objects. Finding out takes a login, so only a token that the
+ * URI names is given the benefit of the doubt: any other could be sent a PIN that is not its own.
+ */
+function keysFitting(uri: TokenUri, keys: readonly TokenKey[]): TokenKey[] {
+  const exact = keys.filter((key) => matchesObject(uri, key));
+  const idIsEnough = namesToken(uri) && uri.id && (uri.type ?? 'private') === 'private';
+  return exact.length > 0 || !idIsEnough
+    ? exact
+    : keys.filter((key) => key.token.needsLogin && matchesObject({ id: uri.id }, key));
+}
+
+function tokensFor(lookup: Lookup, text: string, fromFile: boolean): Tokens {
+  const reach = new Tokens(lookup, text);
+  if (!fromFile || (reach.uri['module-path'] ?? reach.uri['pin-source']) === undefined) return reach;
+  throw new KeysignError(
+    'usage',
+    'a PKCS#11 URI that is read from a file may not have module-path or pin-source',
+    'put the module in keysign.pkcs11Module, and the PIN file in KEYSIGN_PASSPHRASE_FILE',
+  );
+}
+
+/** A token that could not be read might have the same key id, and its PIN must not go to another. */
+function theOnlyKey(reach: Tokens, fitting: readonly TokenKey[]): TokenKey | undefined {
+  const unread = reach.faults.find(({ token }) => token);
+  if (unread && !namesToken(reach.uri)) throw unread.error;
+  return reach.only(fitting);
+}
+
+async function open(
+  reach: Tokens,
+  pick: (fitting: readonly TokenKey[]) => TokenKey | undefined,
+  mayLogIn: boolean,
+): Promise<Opened> {
+  const { uri } = reach;
+  const opened = (holding: Holding): Opened => ({ holding, origin: { label: encodeTokenUri(uri) }, keyId: null });
+  const seen: Token[] = [];
+  for await (const { tokens, keys } of reach.survey()) {
+    seen.push(...tokens);
+    const fitting = keysFitting(uri, keys);
+    const key = pick(fitting);
+    if (key) return opened({ kind: 'private', signer: reach.signer(key), prompts: 'never' });
+    const [token, other] = namesToken(uri) && fitting.length === 0 && mayLogIn ? tokens : [];
+    if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
+    if (token && reach.faults.length === 0)
+      return opened({ kind: 'sealed', stake: () => reach.stakeOf(token), open: () => reach.hiddenKey(token) });
+  }
+  throw reach.notFound(seen);
+}
+
+export function openNamed(lookup: Lookup, text: string, fromFile: boolean): Promise<Opened> {
+  const reach = tokensFor(lookup, text, fromFile);
+  return open(reach, (fitting) => theOnlyKey(reach, fitting), true);
+}
+
+export function openInSearch(
+  lookup: Lookup,
+  text: string,
+  fromFile: boolean,
+  wanted: readonly PublicKey[] | null,
+): Promise<Opened> {
+  const reach = tokensFor(lookup, text, fromFile);
+  const pick = (fitting: readonly TokenKey[]): TokenKey | undefined =>
+    wanted
+      ? fitting.find(({ publicKey }) => wanted.some((one) => sameKey(one, publicKey)))
+      : theOnlyKey(reach, fitting);
+  // A secret that was given apart from the URI may be another key's.
+  return open(reach, pick, reach.hasPin || !givenSecret(lookup.context));
+}
+
+/** Every visible key that fits, each with the URI that names it alone. */
+async function list(reach: Tokens): Promise<{ tokens: Token[]; keys: Listed[] }> {
+  const [tokens, keys]: [Token[], Listed[]] = [[], []];
+  for await (const group of reach.survey()) {
+    tokens.push(...group.tokens);
+    for (const key of keysFitting(reach.uri, group.keys))
+      keys.push({ name: encodeTokenUri(uriOfKey(key, reach.uri)), key: key.publicKey, comment: key.token.place.token });
+  }
+  return { tokens, keys };
+}
+
+function listFault({ error }: Fault): Listed {
+  return { name: null, fault: error };
+}
+
+export async function listNamed(lookup: Lookup, text: string): Promise<Listed[]> {
+  const reach = new Tokens(lookup, text);
+  const { tokens, keys } = await list(reach);
+  if (keys.length === 0 && text !== ANY_TOKEN) throw reach.notFound(tokens);
+  return [...keys, ...reach.faults.map(listFault)];
+}
+
+/** Most people have no token, and need not hear that there is no way to look for one. */
+export async function listAll(lookup: Lookup): Promise<Listed[]> {
+  const hasModules = (await lookup.settings.all('keysign.pkcs11Module')).length > 0;
+  const isWorthTelling = ({ module, token }: Fault): boolean =>
+    hasModules && (token !== null || module !== proxyModule(lookup.context));
+  const reach = new Tokens(lookup, ANY_TOKEN);
+  try {
+    return [...(await list(reach)).keys, ...reach.faults.filter(isWorthTelling).map(listFault)];
+  } catch (error) {
+    if (hasModules || !(error instanceof KeysignError)) throw error;
+    return [];
+  }
+}
+
+export function generate(lookup: Lookup, text: string, type: KeyType = DEVICE_KEY_TYPE): Promise<NewKey> {
+  return new Tokens(lookup, text).generate(SHAPES[type]);
+}
