@@ -4,19 +4,50 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'n
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { stopAgentAtClose } from '../support/agent.js';
+import { PIN, startTpm, useTokens } from '../support/devices.js';
+import { gpgKey } from '../support/gpg.js';
 import { EMAIL, KEYSIGN, ROOT, sandbox } from '../support/sandbox.js';
-import { sshKey } from '../support/ssh.js';
+import { sshKey, startSshAgent, useFidoProvider } from '../support/ssh.js';
+import { CA, issue } from '../support/x509.js';
 
-const PAGES = ['README.md', ...readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)];
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true })
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
 const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
+const proseOf = (page) => textOf(page).replace(/^```.*?^```/gms, '');
 const commandsOf = (page) =>
   [...textOf(page).matchAll(/^```sh\n(.*?)^```/gms)].map(([, block]) => block.replace(/^npm .*\n/gm, '')).join('');
 
+const shell = (box, commands) => box.ok('sh', ['-exc', commands], { cwd: 'project' });
+
 /** What a page takes for granted. */
 const BEFORE = {
-  'docs/verifying.md': 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz',
-  'docs/hooks.md': 'keysign setup ~/.ssh/id_ed25519 && git commit --allow-empty -m Work',
-  'docs/ci.md': 'export SIGNING_KEY="$(cat ~/.ssh/id_ed25519)"',
+  'docs/ci.md': (box) => Object.assign(box.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') }),
+  'docs/hooks.md': (box) =>
+    shell(box, 'keysign setup ~/.ssh/id_ed25519 && git commit --allow-empty -m Work && git init --bare ~/app.git'),
+  'docs/moving.md': (box) => gpgKey(box),
+  'docs/policy.md': async (box) => {
+    await sshKey(box, 'ops');
+    await shell(box, 'keysign setup ~/.ssh/id_ed25519');
+  },
+  'docs/signers.md': (box) => sshKey(box, 'ops'),
+  'docs/verifying.md': (box) => shell(box, 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'),
+  'docs/x509.md': async (box) => {
+    await issue(box, 'ca.pem', { extensions: CA });
+    await issue(box, 'dev', { by: 'ca.pem' });
+    await box.ok('openssl', 'pkcs12 -export -inkey dev.key -in dev -passout pass: -out dev.p12'.split(' '));
+  },
+  'docs/keys/fido.md': (box) => useFidoProvider(box),
+  'docs/keys/gnupg.md': (box) => gpgKey(box),
+  'docs/keys/ssh-agent.md': async (box) => Object.assign(box.env, (await startSshAgent(box)).env),
+  'docs/keys/tokens.md': async (box) => {
+    await useTokens(box, 'work');
+    box.env.KEYSIGN_PASSPHRASE = PIN;
+  },
+  'docs/keys/tpm.md': (box) => startTpm(box),
 };
 
 test.each(PAGES.filter(commandsOf))('the examples in %s run', async (page) => {
@@ -24,18 +55,40 @@ test.each(PAGES.filter(commandsOf))('the examples in %s run', async (page) => {
   stopAgentAtClose(box);
   for (const directory of ['bin', '.ssh']) mkdirSync(box.path(directory));
   symlinkSync(KEYSIGN, box.path('bin/keysign'));
+  box.env.PATH = `${box.path('bin')}:${box.env.PATH}`;
   box.write('.ssh/allowed_signers', `${EMAIL} ${(await sshKey(box, '.ssh/id_ed25519')).line}\n`);
-  box.write('work/release.tar.gz', 'a release');
-  await box.git('init', '--quiet', 'work');
-  const options = { cwd: 'work', env: { PATH: `${box.path('bin')}:${box.env.PATH}` } };
-  const { status, stderr } = await box.run('sh', ['-exc', `${BEFORE[page] ?? ''}\n${commandsOf(page)}`], options);
+  box.write('project/release.tar.gz', 'a release');
+  await box.git('init', '--quiet', 'project');
+  await BEFORE[page]?.(box);
+  const { status, stderr } = await box.run('sh', ['-exc', commandsOf(page)], { cwd: 'project' });
   expect(status, stderr).toBe(0);
 });
 
-test('every link between the pages leads somewhere', () => {
-  const links = PAGES.flatMap((page) =>
-    [...textOf(page).matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, target]) => join(ROOT, page, '..', target)),
+/** The anchors that GitHub makes of a page's headings. */
+const anchorsOf = (page) =>
+  [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
   );
-  expect(links.length).toBeGreaterThan(PAGES.length);
-  expect(links.filter((path) => !existsSync(path))).toEqual([]);
+
+const linksOf = (page) =>
+  [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].map(([, path, anchor]) => ({
+    page,
+    target: path ? join(page, '..', path) : page,
+    anchor,
+  }));
+
+test('every link between the pages leads to a file, and to a heading if it names one', () => {
+  const links = PAGES.flatMap(linksOf);
+  const resolves = ({ target, anchor }) =>
+    existsSync(join(ROOT, target)) && (anchor === undefined || anchorsOf(target).includes(anchor));
+  expect(links.filter(({ anchor }) => anchor).length).toBeGreaterThan(PAGES.length);
+  expect(links.filter((link) => !resolves(link))).toEqual([]);
+});
+
+test('the README links to every page', () => {
+  const linked = linksOf('README.md').map(({ target }) => target);
+  expect(PAGES.filter((page) => page !== 'README.md' && !linked.includes(page))).toEqual([]);
 });
