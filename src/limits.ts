@@ -26,13 +26,14 @@ export function overLimit(subject: string, limit: Limit): KeysignError {
 }
 
 const PARTS_ALWAYS_ALLOWED = 10_000;
-const SMALLEST_AVERAGE_PART = 16;
+/** In bytes. The smallest real ones are a CRL's entries, and the packets of a keyring of Ed25519 keys. */
+const SMALLEST_AVERAGE = { 'ASN.1 values': 16, 'OpenPGP packets': 40 };
 
 /** Each packet or ASN.1 value costs a few hundred bytes of memory, however short it is. No real file is all crumbs. */
-export function refuseCrumbs(count: number, bytes: number, parts: string): void {
-  if (count > PARTS_ALWAYS_ALLOWED && count * SMALLEST_AVERAGE_PART > bytes)
+export function refuseCrumbs(count: number, bytes: number, parts: 'ASN.1 values' | 'OpenPGP packets'): void {
+  if (count > PARTS_ALWAYS_ALLOWED && count * SMALLEST_AVERAGE[parts] > bytes)
     throw new KeysignError(
       'limit',
-      `there are more than ${PARTS_ALWAYS_ALLOWED} ${parts} of less than ${SMALLEST_AVERAGE_PART} bytes on average, which is the limit`,
+      `there are more than ${PARTS_ALWAYS_ALLOWED} ${parts} of less than ${SMALLEST_AVERAGE[parts]} bytes on average, which is the limit`,
     );
 }

@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { isUsable, Keyring } from '../crypto/openpgp/keyring.js';
+import { HASH_IDS } from '../crypto/openpgp/signature.js';
 import { userIdHash, type Validities } from '../crypto/openpgp/validity.js';
 import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
@@ -45,6 +46,20 @@ async function optionsFileIn(context: Context, home: string): Promise<string> {
   const version = isWorthAsking ? await (await import('./tools.js')).gpgVersion(context, home) : ['2'];
   const candidates = version.map((_, index) => `${OPTIONS_FILE}-${version.slice(0, index + 1).join('.')}`);
   return candidates.findLast((name) => names.includes(name)) ?? OPTIONS_FILE;
+}
+
+/** gpg takes a hash by its name, or as H and its number. */
+function hashNamed(name: string): string {
+  if (/^(oid\.)?\d+(\.\d+)+$/i.test(name))
+    throw new KeysignError('settings', `gpg.conf has weak-digest ${name}`, "write the hash's name, such as SHA1");
+  const byNumber = /^h\d+$/i.test(name) ? HASH_IDS.get(Number(name.slice(1))) : undefined;
+  return (
+    byNumber ??
+    name
+      .toLowerCase()
+      .replace(/^rmd/, 'ripemd')
+      .replace(/^(sha|ripemd)-(?=\d+$)/, '$1')
+  );
 }
 
 export class GnupgHome {
@@ -108,7 +123,7 @@ export class GnupgHome {
 
   /** The hashes that gpg.conf has turned off, as Node names them. */
   weakHashes(): string[] {
-    return this.options('weak-digest').map((name) => name.toLowerCase().replace(/^(sha|ripemd)-(?=\d+$)/, '$1'));
+    return this.options('weak-digest').map(hashNamed);
   }
 
   isDisabled(fingerprint: string): boolean {

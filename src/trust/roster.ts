@@ -52,6 +52,10 @@ export interface RosterEntry extends RosterRow {
   readonly names: readonly string[];
   /** Every address that it is listed for, or that a certificate bears, retired or not. */
   readonly allAddresses: readonly string[];
+  /** Those among them that stand for its own holder: not a pattern, nor what an authority vouches for. */
+  readonly ownAddresses: readonly string[];
+  /** What keeps it from counting, and does not show in its own state. */
+  readonly hindrance?: string | undefined;
   /** Each by which a line may retire it. */
   readonly fingerprints: readonly string[];
   readonly line?: AllowedSigner;
@@ -95,6 +99,7 @@ function sshEntry(line: AllowedSigner, store: TrustStore, now: number): RosterEn
     isAuthority: line.certAuthority,
     names: [line.principals],
     allAddresses: addresses,
+    ownAddresses: line.certAuthority ? [] : addresses,
     fingerprints: [],
     line,
     withdrawnParts: [],
@@ -155,6 +160,7 @@ function openPgpEntry(
     isAuthority: false,
     names,
     allAddresses: addressesIn(names),
+    ownAddresses: addressesIn(names),
     fingerprints: [fingerprint],
     withdrawnParts: [...retiredAddresses(row, store, now), ...withdrawnSubkeys],
   };
@@ -173,11 +179,21 @@ function x509Entry(
   const { fingerprint, emails, notBefore, notAfter, isAuthority } = certificate;
   const own = emails.filter((email) => !validFor || isValidFor(validFor, email));
   const lasting = own.filter((email) => listing.endOf(certificate, email) === Infinity);
+  // A path ends at the highest listed authority, so what withdraws that withdraws all below it.
+  const above = listing.issuersAbove(certificate);
+  const path = [certificate, ...above];
+  const end = Math.min(notAfter, ...path.map((one) => listing.endOf(one)));
+  const withdrawn = above.find((issuer) => listing.withdrawnBy(issuer) || listing.endOf(issuer) < now);
   const row: RosterRow = {
     format: 'x509',
     signer: lasting[0] ?? own[0] ?? holderOf(certificate),
     fingerprint,
-    ...standing(listing.withdrawnBy(certificate), notBefore, Math.min(notAfter, listing.endOf(certificate)), now),
+    ...standing(
+      path.some((one) => listing.withdrawnBy(one)),
+      notBefore,
+      end,
+      now,
+    ),
     file: label,
     addresses: isAuthority ? (validFor ?? ['*']) : lasting.map(foldCase),
   };
@@ -188,6 +204,12 @@ function x509Entry(
     isAuthority,
     names: [certificate.subject.text, holderOf(certificate)],
     allAddresses: [...new Set([...(isAuthority ? row.addresses : []), ...emails.map(foldCase)])],
+    ownAddresses: emails.map(foldCase),
+    hindrance: withdrawn
+      ? `stands under the authority ${nameCertificate(withdrawn)}, which is listed and withdrawn`
+      : listing.purposesOf(certificate)?.length === 0
+        ? 'has trust settings that allow no signing'
+        : undefined,
     fingerprints: listing.fingerprintsOf(certificate),
     withdrawnParts: retiredAddresses(row, store, now),
   };

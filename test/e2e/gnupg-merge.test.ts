@@ -71,6 +71,12 @@ test.each(['gpg.conf', 'gpg.conf-2', 'gpg.conf-MINOR', 'gpg.conf-WHOLE'])(
   },
 );
 
+test.each(['sha1', 'SHA-1', 'H2'])('weak-digest may be spelled %s', async (name) => {
+  const box = await withListed(certificate(key, [USER_ID], [], { hash: 'sha1' }));
+  box.write('.gnupg/gpg.conf', `weak-digest ${name}\n`);
+  expect((await box.verdict(['data'])).status).toBe('unknown-key');
+});
+
 test.each(['', 'no-auto-check-trustdb'])(
   'an own key that has expired since is good, stale cache or not (%s)',
   async (option) => {

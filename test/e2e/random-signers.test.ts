@@ -86,9 +86,21 @@ class Model {
   retired = new Set();
   revoked = new Set();
 
+  /** An authority comes back for an address that was taken from it only when that is named. */
+  firm = { barred: new Set(), scopes: new Set(), isRetired: false };
+
+  #addFirm(address) {
+    const { firm } = this;
+    if (address && firm.isRetired) for (const former of firm.scopes) firm.barred.add(former);
+    if (address) firm.scopes.add(address);
+    firm.barred.delete(address);
+    firm.isRetired = false;
+  }
+
   add(unit, address) {
+    if (unit.isAuthority) this.#addFirm(address);
     for (const one of address ? [address] : unit.bears) {
-      if (unit.bears && !unit.bears.includes(one)) continue;
+      if ((unit.bears && !unit.bears.includes(one)) || (unit.isAuthority && this.firm.barred.has(one))) continue;
       this.pairs.add(`${unit.name} ${one}`);
       // No address can be cut out of an X.509 certificate.
       for (const borne of unit.bears && !unit.subkey ? unit.bears : [one]) this.named.add(`${unit.name} ${borne}`);
@@ -96,6 +108,8 @@ class Model {
   }
 
   remove(someUnits, addresses) {
+    if (addresses.length > 1) this.firm.isRetired ||= someUnits.some(({ isAuthority }) => isAuthority);
+    else if (this.pairs.has(`firm ${addresses[0]}`)) this.firm.barred.add(addresses[0]);
     for (const { name } of someUnits) for (const address of addresses) this.pairs.delete(`${name} ${address}`);
   }
 

@@ -1,7 +1,7 @@
 // The signers commands change what was typed, no more and no less, and say what that was.
 import { describe, expect, test } from 'vitest';
 import { gpg } from '../support/gpg.js';
-import { bindSubkey, certificate, pgpKey, signature, userId } from '../support/openpgp.js';
+import { bindSubkey, certificate, onUserId, pgpKey, revokeKey, signature, userId } from '../support/openpgp.js';
 import { certify, NOW, party, signData } from '../support/pki.js';
 import { EMAIL, sharedSandbox, USER_ID } from '../support/sandbox.js';
 import { sshKey, stockSshSignature } from '../support/ssh.js';
@@ -114,6 +114,23 @@ describe('removing an address', () => {
     expect(await Promise.all(addresses.map(admits))).toEqual([false, true, false, true]);
   });
 
+  test.each([
+    ['Sam@team.example', true],
+    ['sam@team.example', false],
+  ])('as %s reaches a principal in capitals', async (typed, isSeenByStock) => {
+    await box.ok('ssh-keygen', ['-q', '-s', 'desktop', '-I', 'id', '-n', 'Sam@team.example', 'laptop.pub']);
+    box.write('certified', box.read('laptop'));
+    box.write('certified-cert.pub', box.read('laptop-cert.pub'));
+    await box.ok('rm', ['laptop-cert.pub']);
+    const made = await stockSshSignature(box, box.path('certified-cert.pub'));
+    startWith(`*@team.example cert-authority ${desktop.line}\n`);
+    expect(await statusOf(made)).toBe('good');
+    await signers('remove', ...PAST, typed);
+    expect(await statusOf(made)).not.toBe('good');
+    const args = ['-Y', 'verify', '-n', 'file', '-f', 'signers', '-I', 'Sam@team.example', '-s', 'sig'];
+    expect((await box.run('ssh-keygen', args, { input: box.bytes('data') })).status !== 0).toBe(isSeenByStock);
+  });
+
   test("leaves a certificate its other address, which is then the signer's name", async () => {
     startWith();
     await signers('add', pgpFile('key', certificate(key, ['Former name <former@example.com>', USER_ID])));
@@ -153,6 +170,25 @@ test.each([
   expect(await said('remove', ...how, subkey.fingerprint)).toContain(subkey.fingerprint);
   expect(await said('add', file)).toContain(`stays withdrawn: subkey ${subkey.fingerprint}`);
   expect([await byOpenPgp(subkey), await byOpenPgp(other), await byOpenPgp(key)]).toEqual([status, 'good', 'good']);
+});
+
+describe('an update that withdraws something', () => {
+  test('keeps the revocation of a listed user id, though another address is named', async () => {
+    startWith();
+    const former = 'Former <former@example.com>';
+    const first = certificate(key, [USER_ID, former]);
+    await signers('add', pgpFile('key', first));
+    await signers('add', EMAIL, pgpFile('key', first, onUserId(key, former, 0x30, { at: key.created + 1 })));
+    expect(JSON.parse((await signers('list', '--json')).stdout).addresses).toEqual([EMAIL]);
+  });
+
+  test('says whose key it revokes', async () => {
+    startWith();
+    await signers('add', pgpFile('key', certificate(key, [USER_ID])));
+    const update = pgpFile('update', certificate(other, ['Other <other@example.com>']), revokeKey(key));
+    expect(await said('add', update)).toContain(`what was added revokes ${USER_ID}, key ${key.fingerprint}`);
+    expect(await byOpenPgp(key)).toBe('revoked');
+  });
 });
 
 test('adding a signer to the policy does not bring back a retired maintainer', async () => {

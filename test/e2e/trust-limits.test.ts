@@ -1,5 +1,7 @@
 // A trust file within the limit is read within a heap of a few times its size, whatever it is made of.
 import { expect, test } from 'vitest';
+import { encodeArmor } from '../../src/encoding/armor.js';
+import { certificate, pgpKey, signature, userId } from '../support/openpgp.js';
 import { EMAIL, sharedSandbox } from '../support/sandbox.js';
 import { sshKey, stockSshSignature } from '../support/ssh.js';
 
@@ -11,6 +13,7 @@ const box = sharedSandbox(async () => {
   box.write('data.sig', await stockSshSignature(box, key.path));
 });
 const filled = (piece) => Buffer.alloc(SIZE - (SIZE % piece.length), piece);
+const crumbs = Buffer.concat([Buffer.of(0xc6, 1, 4), Buffer.alloc(2 * 9000, Buffer.of(0xc2, 0))]);
 const inArmor = (body) => `-----BEGIN CERTIFICATE-----\n${body}AAAA\n-----END CERTIFICATE-----\n`;
 
 test.each([
@@ -22,6 +25,8 @@ test.each([
   ['one line', () => `${filled('a,')} AAAA\n`, 0],
   ['blank lines in armor', () => inArmor(filled(' \n')), 0],
   ['empty packets', () => Buffer.concat([Buffer.of(0xc6, 1, 4), filled(Buffer.of(0xc2, 0))]), 2],
+  ['short user ids', () => Buffer.concat([Buffer.of(0xc6, 1, 4), filled(userId('a'.repeat(30)))]), 2],
+  ['blocks of empty packets', () => filled(encodeArmor('PGP PUBLIC KEY BLOCK', crumbs)), 2],
 ])('8 MiB of %s', async (_, content, status) => {
   box.write('large', Buffer.concat([Buffer.from(content()), Buffer.from(status === 0 ? line : '')]));
   const result = await box.keysign(['verify', '--signers', 'large', 'data'], {
@@ -29,4 +34,15 @@ test.each([
   });
   expect(result.status, result.stderr).toBe(status);
   if (status === 2) expect(result.stderr).toContain('which is the limit');
+});
+
+test.each([
+  [9_000, 'good'],
+  [11_000, 'unknown-key'],
+])('a certificate with %i more user ids is %s', async (count, status) => {
+  const key = pgpKey();
+  const more = Array.from({ length: count }, (_, index) => userId(String(index).padStart(60)));
+  box.write('many', Buffer.concat([...certificate(key, [EMAIL]), ...more]));
+  box.write('pgp.sig', signature(key, 0, [box.bytes('data')]));
+  expect((await box.verdict(['--signers', 'many', '--signature', 'pgp.sig', 'data'])).status).toBe(status);
 });

@@ -52,6 +52,9 @@ export interface Assembled {
   readonly fault: string | null;
 }
 
+/** Of user ids and subkeys together. Each takes many times its size in memory. */
+const MAX_PARTS = 10_000;
+
 export function assemble(copies: readonly Copy[]): Assembled {
   const primary = copies[0]?.packets[0];
   if (!primary) throw malformed('the OpenPGP data holds no primary key');
@@ -73,6 +76,8 @@ export function assemble(copies: readonly Copy[]): Assembled {
     const end = endOfUserIds(copy);
     let behind = strays;
     for (const [index, packet] of copy.packets.entries()) {
+      if (raw.userIds.size + raw.subkeys.size > MAX_PARTS)
+        return { raw, strays, fault: `it has more than ${MAX_PARTS} user ids and subkeys, which is the limit` };
       if (packet.tag === PACKET.signature) behind.push(packet.body);
       else if (packet.tag !== PACKET.trust) behind = open(packet, index < end);
     }

@@ -27,12 +27,13 @@ function twinsOf(signature: Buffer): Buffer[] {
     .map((order) => derSequence(derInteger(r), derInteger(fromBigInt(order - toBigInt(s)))));
 }
 
-/** Its own fingerprint, and each that it may have had as its issuer wrote it, in DER. */
+/** Its own fingerprints, and each that it may have had as its issuer wrote it, in DER. Tools print SHA-1 or SHA-256. */
 export function possibleFingerprints(certificate: X509Certificate): string[] {
-  const { signed, signature, algorithm, fingerprint } = certificate;
+  const { signed, signature, algorithm } = certificate;
   const identifier = parseDerSequence(certificate.der)[1]?.raw ?? Buffer.alloc(0);
   const written = [signature, ...(algorithm?.type === 'ecdsa' ? twinsOf(signature) : [])].map((value) =>
-    upperHex(digestOf('sha1', derSequence(signed, identifier, der(TAG.bitString, Buffer.of(0), value)))),
+    derSequence(signed, identifier, der(TAG.bitString, Buffer.of(0), value)),
   );
-  return [...new Set([fingerprint, ...written])];
+  const fingerprintsOf = (data: Buffer): string[] => [digestOf('sha1', data), digestOf('sha256', data)].map(upperHex);
+  return [...new Set([certificate.der, ...written].flatMap(fingerprintsOf))];
 }

@@ -9,7 +9,7 @@ import { expandHome } from '../../host/paths.js';
 const GPG_COMMANDS = `
   sign clear-sign clearsign encrypt encrypt-files symmetric store decrypt decrypt-files
   list-keys list-public-keys list-secret-keys list-signatures list-sigs check-signatures check-sigs fingerprint
-  locate-keys locate-external-keys show-keys list-packets list-config list-gcrypt-config
+  locate-keys locate-external-keys show-keys list-packets list-config list-gcrypt-config gpgconf-list gpgconf-test
   generate-key gen-key full-generate-key full-gen-key generate-revocation gen-revoke desig-revoke
   generate-designated-revocation edit-key key-edit sign-key lsign-key change-passphrase passwd
   delete-keys delete-secret-keys delete-secret-and-public-keys

@@ -2,9 +2,9 @@
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { plainIdentity } from '../../crypto/ssh/identity.js';
 import { nameCertificate } from '../../crypto/x509/certificate.js';
+import { encodeArmor } from '../../encoding/armor.js';
 import { shellWord } from '../../encoding/escape.js';
 import { foldCase } from '../../encoding/text.js';
-import { formatTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity } from '../../git/settings.js';
@@ -15,11 +15,12 @@ import { isId, parseKeyName } from '../../keys/name.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { type TrustPaths, trustFilesAt, trustPaths } from '../../trust/load.js';
 import { loadRoster, type Roster } from '../../trust/roster.js';
-import { rewriteTerms } from '../../trust/store/edit.js';
-import type { Term } from '../../trust/store/terms.js';
+import { append } from '../../trust/store/edit.js';
 import { naturalFormat } from '../sign.js';
 import { configuredCertificatesFor, configuredFormat } from '../signer.js';
-import { chooseDestination, editTrustFile, isEditable, pathsInReach, wouldChange, writeDestination } from './files.js';
+import { caveats } from './caveats.js';
+import { chooseDestination, isEditable, pathsInReach, writeDestination } from './files.js';
+import { liftTerms, planLifting } from './lift.js';
 import { just, keyInFormat, keysNamed, type NamedKey, type NamedKeys, publicKeyOf } from './named-keys.js';
 import { addressesOf, type NewSigner, newSigner, requireAddress, type Terms } from './new-signer.js';
 
@@ -87,7 +88,13 @@ function asAuthority(named: NamedKey): NamedKey {
   return named.format === 'openpgp' && key ? { format: 'ssh', identity: plainIdentity(key) } : named;
 }
 
-async function signersToAdd(lookup: Lookup, request: AddRequest): Promise<{ signers: NewSigner[]; leftOut: string[] }> {
+interface Additions {
+  readonly signers: NewSigner[];
+  readonly crls: readonly Buffer[];
+  readonly leftOut: string[];
+}
+
+async function signersToAdd(lookup: Lookup, request: AddRequest, { store }: Roster): Promise<Additions> {
   const { name, certAuthority } = request;
   if (request.email !== undefined) requireAddress(request.email);
   const email = request.email ?? (await addressInName(lookup, name));
@@ -95,94 +102,51 @@ async function signersToAdd(lookup: Lookup, request: AddRequest): Promise<{ sign
   const { fitting, leftOut } = keysFor(certAuthority ? named.keys.map(asAuthority) : named.keys, email);
   const needsOwner = email === undefined && fitting.some(({ format }) => format === 'ssh');
   const owner = needsOwner ? await ownerOf(lookup, named, request) : email;
-  const { utcOffset } = lookup.context.clock;
+  const terms = { certAuthority, listedUserIds: (fingerprint: string) => store.listedUserIds(fingerprint) };
   return {
     signers: fitting.map((key) =>
-      newSigner(key, { email: key.format === 'ssh' ? owner : email, certAuthority }, utcOffset),
+      newSigner(key, { ...terms, email: key.format === 'ssh' ? owner : email }, lookup.context.clock.utcOffset),
     ),
+    crls: named.crls ?? [],
     leftOut: [...named.leftOut, ...leftOut],
   };
 }
 
-/** The other addresses that a certificate was listed for. Taking back its retirement must not bring them back. */
-function formerAddresses({ entries, unusable, store }: Roster, signer: NewSigner): string[] {
-  const { addresses, fingerprint } = signer;
-  if (!addresses || store.retirements.endOf(signer.fingerprints) === Infinity) return [];
-  const listed = [...entries, ...unusable].filter((entry) => entry.fingerprint === fingerprint);
-  const others = [...new Set(listed.flatMap(({ allAddresses }) => allAddresses))].filter(
-    (one) => !addresses.includes(one),
-  );
-  if (!signer.isAuthority || !others.some((address) => /[*?,!]/.test(address))) return others;
-  throw new KeysignError(
-    'usage',
-    `the authority ${fingerprint} is retired as a whole, and cannot come back for one address`,
-    'to trust it again for all, leave out the address',
-  );
-}
-
-/** What becomes of a line that limits the signer; null if it stays. */
-function lifted(term: Term, signer: NewSigner, former: readonly string[]): Term[] | null {
-  if (!signer.fingerprints.includes(term.fingerprint)) return null;
-  if ('validFor' in term) return signer.isScoped ? null : [];
-  if (term.address !== null) return (signer.addresses?.includes(term.address) ?? true) ? [] : null;
-  const isSubkey = signer.format === 'openpgp' && term.fingerprint !== signer.fingerprint;
-  return isSubkey ? [] : former.map((address) => ({ ...term, address }));
-}
-
-/** What a person who reads "is now trusted" would not expect. */
-function caveats({ entries }: Roster, { fingerprint, addresses }: NewSigner): string[] {
-  const key = `key ${fingerprint}`;
-  const own = entries.filter((entry) => entry.fingerprint === fingerprint);
-  const valid = own.filter(({ state }) => state === 'valid');
-  if (own.some(({ state }) => state === 'revoked'))
-    return [`warning: ${key} is revoked, and stays so until its revocation is removed`];
-  if (valid.length === 0)
-    return own
-      .slice(0, 1)
-      .map(({ state, validUntil }) =>
-        state === 'expired'
-          ? `warning: ${key} ended on ${formatTime(validUntil ?? 0)}, and signs nothing new`
-          : `warning: ${key} is not valid yet`,
-      );
-  const others = new Set(
-    valid.flatMap((entry) => entry.addresses).filter((one) => addresses && !addresses.includes(one)),
-  );
-  const withdrawn = valid[0]?.withdrawnParts.map((part) =>
-    part.fingerprint === fingerprint ? part.signer : `subkey ${part.fingerprint}`,
-  );
-  return [
-    ...(others.size > 0 ? [`note: ${key} was trusted for ${[...others].join(', ')} before, and still is`] : []),
-    ...(withdrawn?.length ? [`note: of ${key}, this stays withdrawn: ${withdrawn.join(', ')}`] : []),
-  ];
+/** A revocation list that came with the certificates stays with them. Among the signers too, it only withdraws. */
+async function keepCrls(lookup: Lookup, crls: readonly Buffer[], paths: TrustPaths): Promise<void> {
+  for (const crl of crls) {
+    const pem = encodeArmor('X509 CRL', crl);
+    const destination = await chooseDestination(lookup, 'signers', 'x509', 'revocation-lists.pem', paths.signers);
+    if (await writeDestination(lookup, destination, (text) => (text.includes(pem) ? text : append(text, pem))))
+      inform(lookup.context, `the revocation list that came with it is now in ${destination.path}`);
+  }
 }
 
 export async function addSigners(lookup: Lookup, request: AddRequest): Promise<void> {
   const { context } = lookup;
   const { paths } = request;
-  const { signers, leftOut } = await signersToAdd(lookup, request);
   // A file that is named may be about to be made.
   const exists = (path: string): boolean => statOrNull(resolvePath(context, path)) !== null;
   const listed = (await trustPaths(lookup, 'signers', paths.signers)).map(({ path }) => path).filter(exists);
-  const before = await loadRoster(lookup, { signers: listed, revoked: [] });
-  const planned = signers.map((signer) => ({ signer, former: formerAddresses(before, signer) }));
+  const before = await loadRoster(lookup, { signers: listed, revoked: paths.revoked });
+  const { signers, crls, leftOut } = await signersToAdd(lookup, request, before);
+  const planned = signers.map((signer) => ({ signer, lift: planLifting(before, signer) }));
   const reach = request.reach ?? paths.signers ?? (await pathsInReach(lookup, 'signers')).map(({ path }) => path);
   const files = reach
     .filter(exists)
     .flatMap((path) => trustFilesAt(resolvePath(context, path)))
     .filter(isEditable);
 
-  for (const { signer, former } of planned) {
+  await keepCrls(lookup, crls, paths);
+  for (const { signer, lift } of planned) {
     const destination = await chooseDestination(lookup, 'signers', signer.format, signer.fileName, paths.signers);
     const isWritten = await writeDestination(lookup, destination, signer.change);
     const who = `${signer.signer}, key ${signer.fingerprint},`;
     inform(context, `${who} ${isWritten ? 'is now' : 'was already'} in ${destination.path}`);
-    const lift = (text: string): string =>
-      rewriteTerms(text, context.clock.utcOffset, (term) => lifted(term, signer, former));
     for (const file of signer.fingerprints.length > 0 ? files : [])
-      if (wouldChange(file, lift) && editTrustFile(file, lift))
-        inform(context, `${who} is no longer limited by a line in ${file}`);
+      for (const line of liftTerms(file, context.clock.utcOffset, lift))
+        inform(context, `${who} is no longer limited by a line in ${file}: ${line}`);
   }
-  const after = await loadRoster(lookup, paths);
-  for (const signer of signers) for (const caveat of caveats(after, signer)) inform(context, caveat);
+  for (const caveat of caveats(before, await loadRoster(lookup, paths), signers)) inform(context, caveat);
   for (const note of leftOut) inform(context, `warning: ${note}`);
 }

@@ -19,7 +19,7 @@ import { openNamed } from '../../keys/open.js';
 import { keysById } from '../../keys/openpgp-choice.js';
 import { publicHalfOf } from '../../keys/public-half.js';
 import { x509KeysById } from '../../keys/x509-choice.js';
-import { looseKeysIn } from '../../sources/file/public-keys.js';
+import { crlsIn, looseKeysIn } from '../../sources/file/public-keys.js';
 import type { Opened, Wanted } from '../../sources/holding.js';
 import { naturalFormat } from '../sign.js';
 
@@ -34,6 +34,8 @@ export interface NamedKeys {
   readonly unusable: readonly Unusable[];
   /** What else the file holds, and why that does not count. */
   readonly leftOut: readonly string[];
+  /** The X.509 revocation lists that came with them, as DER. */
+  readonly crls?: readonly Buffer[];
   /** Whether the private half is at hand, which makes the key the user's own. */
   readonly isOwn: boolean;
 }
@@ -108,8 +110,11 @@ async function keysOfId(lookup: Lookup, name: IdName): Promise<NamedKeys> {
   );
 }
 
-/** A file of authorities is meant whole. Above a person's certificate, they only complete the chain. */
-function keysOfBundle(found: readonly FoundCertificate[]): Pick<NamedKeys, 'keys' | 'leftOut'> {
+/**
+ * A file of authorities is meant whole. Above a person's certificate they only complete the chain, and so do all that
+ * come with a private key, whose certificate is `own`.
+ */
+function keysOfBundle(found: readonly FoundCertificate[], own?: X509Certificate): Pick<NamedKeys, 'keys' | 'leftOut'> {
   const all = found.map(({ data, trustSettings }) => ({
     certificate: parseCertificate(asBuffer(data)),
     trustSettings,
@@ -117,7 +122,9 @@ function keysOfBundle(found: readonly FoundCertificate[]): Pick<NamedKeys, 'keys
   const bundle = all.map(({ certificate }) => certificate);
   const chains = new Set(bundle.filter(({ isAuthority }) => !isAuthority));
   for (const below of chains) for (const issuer of bundle) if (isIssuerIn([below], issuer)) chains.add(issuer);
-  const issuers = bundle.filter((one) => chains.has(one) && one.isAuthority);
+  const issuers = bundle.filter(
+    (one) => one.isAuthority && (own ? keyHandle(one) !== keyHandle(own) : chains.has(one)),
+  );
   const isMeant = (one: X509Certificate): boolean => !issuers.some((issuer) => keyHandle(issuer) === keyHandle(one));
   return {
     keys: all.filter(({ certificate }) => isMeant(certificate)).map((one) => ({ format: 'x509', ...one })),
@@ -147,7 +154,11 @@ async function keysOfHolding(lookup: Lookup, opened: Opened): Promise<NamedKeys>
   const half = await publicHalfOf(lookup, opened);
   const format = naturalFormat(half);
   if (holding.kind === 'public' && format === 'x509') return { ...just([], false), ...keysOfBundle(half.certificates) };
-  return just([keyInFormat(half, format, lookup.context.clock.now())], holding.kind !== 'public');
+  const own = keyInFormat(half, format, lookup.context.clock.now());
+  // A device's other certificates are none of this name's.
+  if (own.format !== 'x509' || !opened.content) return just([own], holding.kind !== 'public');
+  const x509 = half.certificates.filter((one) => one.format === 'x509');
+  return { ...just([], true), ...keysOfBundle(x509, own.certificate) };
 }
 
 /** Those of the text's keys that the holding has not taken: a second SSH key, say, or a certificate of another format. */
@@ -167,6 +178,7 @@ function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
   return {
     ...taken,
     keys,
+    crls: crlsIn(content),
     leftOut: [...taken.leftOut, ...bundle.leftOut],
     isOwn: taken.isOwn && keys.length === taken.keys.length,
   };

@@ -5,7 +5,7 @@ import { exportCertificate } from '../../crypto/openpgp/raw.js';
 import type { Format } from '../../crypto/signer.js';
 import { encodeKeyLine, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
-import { holderOf, type X509Certificate } from '../../crypto/x509/certificate.js';
+import { holderOf, isSelfSigned, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { possibleFingerprints } from '../../crypto/x509/spellings.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { printable } from '../../encoding/escape.js';
@@ -31,6 +31,8 @@ export interface NewSigner {
   /** Set where a line has to keep it from the other addresses that it could stand for. */
   readonly isScoped?: boolean;
   readonly isAuthority?: boolean;
+  /** For X.509: every address that it bears, and whether another authority may stand above it. */
+  readonly x509?: { readonly bears: readonly string[]; readonly hasIssuer: boolean };
   /** For a file of its own in a directory. */
   readonly fileName: string;
   /** It only ever appends. */
@@ -41,6 +43,8 @@ export interface Terms {
   /** The one address that the key is to be trusted for. An SSH key must have one. */
   readonly email: string | undefined;
   readonly certAuthority?: boolean | undefined;
+  /** The user ids that are listed already for an OpenPGP certificate. */
+  readonly listedUserIds?: ((fingerprint: string) => ReadonlySet<string> | null) | undefined;
 }
 
 export function requireAddress(email: string): void {
@@ -76,13 +80,16 @@ function sshSigner(named: SshIdentity, principals: string, certAuthority: boolea
 /** With `email`, the certificate's other user ids are left out: its owner could have added any. */
 function openPgpSigner(
   { raw, primary, userIds }: OpenPgpCertificate,
-  email: string | undefined,
+  { email, listedUserIds }: Terms,
 ): Omit<NewSigner, 'fingerprints'> {
   const isKept = (userId: string): boolean => email === undefined || addressOf(userId) === foldCase(email);
+  const listed = listedUserIds?.(primary.fingerprint);
+  // The revocation of a user id that is listed must not be lost.
+  const isWithdrawn = (userId: string): boolean => Boolean(listed?.has(userId)) && !userIds.includes(userId);
   const armored = armorCertificate(
     exportCertificate({
       ...raw,
-      userIds: new Map([...raw.userIds].filter(([, { value }]) => isKept(value.toString()))),
+      userIds: new Map([...raw.userIds].filter(([, { value }]) => isKept(String(value)) || isWithdrawn(String(value)))),
     }),
   );
   const kept = userIds.filter(isKept);
@@ -112,9 +119,11 @@ function x509Signer(
     ? `${holderOf(certificate)} (an authority, which can vouch for ${validFor ?? 'any address'})`
     : (validFor ?? (certificate.emails.join(', ') || holderOf(certificate)));
   function change(text: string): string {
-    const isThere = splitTrustFile(Buffer.from(text)).certificates.some(({ data }) => data.equals(der));
+    const copies = splitTrustFile(Buffer.from(text)).certificates.filter(({ data }) => data.equals(der));
+    const isThere = copies.length > 0;
+    const isAlike = copies.some((copy) => !trustSettings || copy.trustSettings?.equals(trustSettings));
     const pem = encodeArmor(...wrapCertificate({ data: der, trustSettings }));
-    const listed = isThere ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
+    const listed = isAlike ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
     const scopes = [...contentLines(text)].flatMap((line) => {
       const term = parseTerm(line.text, utcOffset);
       return term?.fingerprint === fingerprint && 'validFor' in term ? [term.validFor] : [];
@@ -131,6 +140,7 @@ function x509Signer(
     addresses: validFor === null ? (isAuthority ? null : own) : [validFor],
     isScoped: validFor !== null,
     isAuthority,
+    x509: { bears: own, hasIssuer: !isSelfSigned(certificate) },
     fileName: `${validFor ?? certificate.emails[0] ?? fingerprint}.pem`,
     change,
   };
@@ -142,10 +152,11 @@ export function addressesOf(named: NamedKey): string[] | null {
   return named.format === 'ssh' || named.certificate.isAuthority ? null : named.certificate.emails.map(foldCase);
 }
 
-export function newSigner(named: NamedKey, { email, certAuthority = false }: Terms, utcOffset: UtcOffset): NewSigner {
+export function newSigner(named: NamedKey, terms: Terms, utcOffset: UtcOffset): NewSigner {
+  const { email, certAuthority = false } = terms;
   if (named.format === 'ssh') return sshSigner(named.identity, email ?? '', certAuthority, utcOffset);
   if (named.format === 'x509') return x509Signer(named.certificate, named.trustSettings, email, utcOffset);
   const { certificate, subkey } = named;
   const fingerprints = [certificate.primary, ...(subkey ? [subkey] : [])].map(({ fingerprint }) => fingerprint);
-  return { ...openPgpSigner(certificate, email), fingerprints };
+  return { ...openPgpSigner(certificate, terms), fingerprints };
 }

@@ -1,4 +1,5 @@
 // Retires or revokes what a name picks, and says what that changed.
+import { emailOf } from '../../crypto/openpgp/names.js';
 import { printable } from '../../encoding/escape.js';
 import { formatTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
@@ -63,15 +64,16 @@ async function writeRetirement(
   return destination.path;
 }
 
-/** With its last address, a certificate is retired as a whole. */
+/** With the last address of its own, a certificate is retired as a whole: else its holder could issue another. */
 function termFor({ entry, key, address }: Target, { store }: Roster, time: number): Retirement {
   const goesOn = (other: string): boolean =>
     other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
-  const others =
+  const own =
     entry.format === 'x509'
-      ? entry.allAddresses
+      ? entry.ownAddresses
       : [...entry.addresses, ...store.retirements.addressesOf(entry.fingerprint)];
-  return { fingerprint: key.fingerprint, time, address: entry.isAuthority || others.some(goesOn) ? address : null };
+  const isVouchedFor = entry.isAuthority && address !== null && !own.includes(address);
+  return { fingerprint: key.fingerprint, time, address: isVouchedFor || own.some(goesOn) ? address : null };
 }
 
 /** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
@@ -86,7 +88,7 @@ async function retireTarget(
   lookup: Lookup,
   target: Target,
   roster: Roster,
-  time: number,
+  { time, typed }: { time: number; typed: string | null },
   paths: TrustPaths,
 ): Promise<string> {
   const { entry, address } = target;
@@ -95,7 +97,7 @@ async function retireTarget(
   if (end <= time) return `was already retired on ${formatTime(end)}`;
   if (!line)
     return `counts until ${formatTime(time)} in ${await writeRetirement(lookup, entry, termFor(target, roster, time), paths)}`;
-  editTrustFile(file, (text) => retireLines(text, lookup.context.clock.utcOffset, line, { time, address }));
+  editTrustFile(file, (text) => retireLines(text, lookup.context.clock.utcOffset, line, { time, address, typed }));
   return `counts until ${formatTime(time)} in ${file}`;
 }
 
@@ -106,11 +108,14 @@ export async function retire(lookup: Lookup, who: string, time: number, paths: T
   // A certificate that is not listed may still be one that a listed authority vouches for.
   const authority = roster.entries.find(({ format, isAuthority }) => format === 'x509' && isAuthority);
   const certified = authority ? unlisted.filter(({ format }) => format === 'x509') : [];
-  if (targets.length + certified.length === 0) throw nobodyListed();
+  if (targets.length + certified.length === 0)
+    throw nobodyListed(...(authority ? ['for a certificate that an authority vouches for, name its file'] : []));
 
   const said = new Set<string>();
   for (const target of targets)
-    said.add(`${describeTarget(target)} ${await retireTarget(lookup, target, roster, time, paths)}`);
+    said.add(
+      `${describeTarget(target)} ${await retireTarget(lookup, target, roster, { time, typed: emailOf(who) }, paths)}`,
+    );
   for (const key of unlisted) {
     const { signer, fingerprint } = key;
     const isKnown = withPublicKeys(roster.entries, [key.publicKey]).length > 0;
@@ -141,9 +146,8 @@ function asUnlisted({ entry: { format, signer }, key }: Target): UnlistedKey {
 export async function revoke(lookup: Lookup, who: string, paths: TrustPaths): Promise<void> {
   const { context } = lookup;
   const { targets, unlisted: named, roster } = await find(lookup, who, paths);
-  // An address does not pick an authority's key, nor a key that only a pattern trusts for it: those are others'.
-  const isOthers = ({ entry, address }: Target): boolean =>
-    address !== null && (entry.isAuthority || !entry.allAddresses.includes(address));
+  // An address does not pick a key that only vouches for it, or is trusted for it by a pattern: those are others'.
+  const isOthers = ({ entry, address }: Target): boolean => address !== null && !entry.ownAddresses.includes(address);
   const [own, others] = [targets.filter((target) => !isOthers(target)), targets.filter(isOthers)];
   const vouching = others.map(
     (target) => `${describeTarget(target)} is not revoked: name the key that was lost, or retire the address`,

@@ -57,7 +57,11 @@ function byFingerprint(entries: readonly RosterEntry[], who: string): Target[] {
     );
   const hex = parseKeyId(who.replaceAll(':', ''))?.hex;
   const targets = hex
-    ? withKey(entries, ({ fingerprint, keyId }) => fingerprint === hex || Boolean(keyId?.endsWith(hex)))
+    ? entries.flatMap((entry) =>
+        entry.fingerprints.includes(hex)
+          ? [whole(entry)]
+          : withKey([entry], ({ fingerprint, keyId }) => fingerprint === hex || Boolean(keyId?.endsWith(hex))),
+      )
     : [];
   const found = new Set(targets.map(({ key }) => key.fingerprint));
   if (found.size < 2) return targets;
@@ -140,18 +144,18 @@ export async function unlistedKeysOf(lookup: Lookup, address: string): Promise<r
 }
 
 export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
-  const found = (targets: readonly Target[], unlisted: UnlistedKey[] = []): Picked => ({
-    targets,
-    unlisted,
-    leftOut: [],
-  });
+  const found = (targets: readonly Target[]): Picked => ({ targets, unlisted: [], leftOut: [] });
   for (const find of [byFingerprint, byName]) {
     const targets = find(entries, who);
     if (targets.length > 0) return found(targets);
   }
   const hex = parseKeyId(who.replaceAll(':', ''))?.hex ?? '';
   if (hex.length >= 40)
-    return found([], [{ format: 'openpgp', signer: null, fingerprint: hex, publicKey: null, revocation: hex }]);
+    return {
+      targets: [],
+      unlisted: [{ format: 'openpgp', signer: null, fingerprint: hex, publicKey: null, revocation: hex }],
+      leftOut: [`no listed key has the fingerprint ${hex}`],
+    };
   if (/^SHA256:[A-Za-z0-9+/]{43}$/.test(who))
     throw new KeysignError(
       'key-not-found',

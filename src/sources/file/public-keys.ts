@@ -4,6 +4,7 @@ import type { FoundCertificate } from '../../crypto/signer.js';
 import { looksLikeKeyLine, parseKeyLine, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { parseArmor } from '../../encoding/armor.js';
 import { contentLines, decodeText, unescapeKeyText, unwrapBase64 } from '../../encoding/text.js';
+import { isPkcs7, isX509Label, unwrapX509 } from '../../encoding/x509-files.js';
 import { about, KeysignError } from '../../errors.js';
 import { certificatesAmong, publicKeysAmong } from './pem.js';
 import { splitRfc4716 } from './rfc4716.js';
@@ -49,4 +50,14 @@ export function looseKeysIn(data: Buffer): LooseKeys {
     bare: publicKeysAmong(blocks),
     x509: certificatesAmong(blocks),
   };
+}
+
+/** The X.509 revocation lists in a key file, as DER. */
+export function crlsIn(data: Buffer): Buffer[] {
+  if (isPkcs7(data)) return unwrapX509(data).crls;
+  const text = unescapeKeyText(decodeText(data));
+  const { blocks } = parseArmor(text);
+  const inner = blocks.length === 0 && unwrapBase64(text);
+  if (inner) return crlsIn(inner);
+  return blocks.filter(({ label }) => isX509Label(label)).flatMap((block) => unwrapX509(block.data, block.label).crls);
 }

@@ -38,7 +38,10 @@ function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[
 
 function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
   const isCertified = certificate?.kind === 'user' && certificate.principals.includes(principal);
-  return matchesPatternList(principal, line.principals) && (!line.certAuthority || isCertified);
+  // Unlike in ssh-keygen, an address that is left out stays so in capitals.
+  const isLeftOut =
+    line.principals.includes('!') && !matchesPatternList(foldCase(principal), `*,${foldCase(line.principals)}`);
+  return matchesPatternList(principal, line.principals) && !isLeftOut && (!line.certAuthority || isCertified);
 }
 
 function lineCovers(line: AllowedSigner, { certificate }: SshIdentity, email: string): boolean {

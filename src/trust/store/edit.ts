@@ -52,14 +52,18 @@ function endedAt(signer: AllowedSigner, time: number): string {
     : encodeSigner({ ...signer, validBefore: time });
 }
 
-/** The address gets a line of its own that ends. The other names go on, and a pattern among them leaves the address out. */
-function endedFor(signer: AllowedSigner, address: string, time: number): string[] {
+/**
+ * The address gets a line of its own that ends. The other names go on, and a pattern among them leaves the address out.
+ * ssh-keygen tells capitals apart, so the address is also written as it was `typed`.
+ */
+function endedFor(signer: AllowedSigner, address: string, typed: string, time: number): string[] {
   const patterns = signer.principals.split(',');
   const position = patterns.findIndex((pattern) => foldCase(pattern) === address);
   const others = patterns.filter((pattern) => foldCase(pattern) !== address);
   if (others.every((pattern) => pattern === '' || pattern.startsWith('!'))) return [endedAt(signer, time)];
-  if (matchesPatternList(address, foldCase(others.join()))) others.push(`!${address}`);
-  const ended = endedAt({ ...signer, principals: patterns[position] ?? address }, time);
+  const spellings = [...new Set([address, typed])];
+  if (matchesPatternList(address, foldCase(others.join()))) others.push(...spellings.map((one) => `!${one}`));
+  const ended = endedAt({ ...signer, principals: patterns[position] ?? spellings.join() }, time);
   const goingOn = encodeSigner({ ...signer, principals: others.join() });
   // git shows the first name of the first line, so the order stays.
   return position === 0 ? [ended, goingOn] : [goingOn, ended];
@@ -70,7 +74,7 @@ export function retireLines(
   text: string,
   utcOffset: UtcOffset,
   meant: AllowedSigner,
-  { time, address }: { time: number; address: string | null },
+  { time, address, typed }: { time: number; address: string | null; typed: string | null },
 ): string {
   return rewriteLines(text, (line) => {
     const signer = readAllowedSigner({ text: line, number: 0 }, '', utcOffset);
@@ -78,6 +82,6 @@ export function retireLines(
     const { principals, certAuthority, blob } = signer;
     if (principals !== meant.principals || certAuthority !== meant.certAuthority || !blob.equals(meant.blob))
       return null;
-    return address === null ? [endedAt(signer, time)] : endedFor(signer, address, time);
+    return address === null ? [endedAt(signer, time)] : endedFor(signer, address, typed ?? address, time);
   });
 }

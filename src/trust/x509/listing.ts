@@ -2,6 +2,8 @@
 // has signed, because its holder can write the rest in other ways.
 import {
   FIT_PURPOSES,
+  isSelfIssued,
+  isSignedBy,
   keyHandle,
   PURPOSE,
   parseCertificate,
@@ -9,6 +11,7 @@ import {
 } from '../../crypto/x509/certificate.js';
 import { possibleFingerprints } from '../../crypto/x509/spellings.js';
 import { derChildren, derMember, derOidOf, parseDerSequence, TAG } from '../../encoding/der.js';
+import { foldCase } from '../../encoding/text.js';
 import { isUnreadable, KeysignError, tryParse } from '../../errors.js';
 import type { ListedX509, TrustStore } from '../store/store.js';
 import { isValidFor } from '../store/terms.js';
@@ -139,15 +142,33 @@ export class Listing {
 
   /**
    * The last second at which a path stands for an address, or with null for a holder who has none. Null if it never
-   * does. It is up to the lowest certificate that is listed for the address, so a person whom an authority no longer
-   * stands for can be listed anew.
+   * does. A person whom an authority no longer stands for can be listed anew, but only by name: with their own
+   * certificate, or with a lower authority that is listed for just that address.
    */
   vouchesUntil(chain: readonly X509Certificate[], address: string | null): number | null {
     const isFor = ({ validFor }: Listed): boolean => !validFor || (address !== null && isValidFor(validFor, address));
-    const lowest = chain.findIndex(
-      (certificate) => this.#copies.get(certificate)?.some(isFor) || this.#trustedByGpgsm.has(certificate.fingerprint),
+    const vouches = (certificate: X509Certificate): boolean =>
+      this.#copies.get(certificate)?.some(isFor) || this.#trustedByGpgsm.has(certificate.fingerprint);
+    if (!chain.some(vouches)) return null;
+    const namesIt = ({ validFor }: Listed): boolean =>
+      address !== null && Boolean(validFor?.includes(foldCase(address)));
+    const byName = chain.findIndex((certificate, index) =>
+      index === 0 ? vouches(certificate) : this.#copies.get(certificate)?.some(namesIt),
     );
-    if (lowest < 0) return null;
-    return Math.min(...chain.slice(0, lowest + 1).map((certificate) => this.endOf(certificate, address)));
+    const counting = byName < 0 ? chain : chain.slice(0, byName + 1);
+    return Math.min(...counting.map((certificate) => this.endOf(certificate, address)));
+  }
+
+  /** The listed authorities above a listed certificate, the nearest first, as far as there is only one way up. */
+  issuersAbove(certificate: X509Certificate): X509Certificate[] {
+    const line = [this.#asListed(certificate)];
+    for (const below of line) {
+      const issuers = isSelfIssued(below)
+        ? []
+        : this.withSubject(below.issuer.id).filter((one) => isSignedBy(below, one));
+      const [issuer, other] = issuers;
+      if (issuer && !other && !line.includes(issuer)) line.push(issuer);
+    }
+    return line.slice(1);
   }
 }

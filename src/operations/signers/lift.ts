@@ -1,0 +1,54 @@
+// Adding a signer takes back the lines that limited it, for just what is added.
+import type { UtcOffset } from '../../encoding/time.js';
+import { KeysignError } from '../../errors.js';
+import type { Roster } from '../../trust/roster.js';
+import { rewriteTerms } from '../../trust/store/edit.js';
+import { encodeTerm, type Term } from '../../trust/store/terms.js';
+import { editTrustFile, wouldChange } from './files.js';
+import type { NewSigner } from './new-signer.js';
+
+/** The lines that replace one; null if it stays. */
+type Lift = (term: Term) => Term[] | null;
+
+/** The other addresses that a retired certificate could stand for. Taking back its retirement must not bring them back. */
+function formerAddresses({ entries, unusable, store }: Roster, signer: NewSigner): string[] {
+  const { addresses, fingerprint, isAuthority, x509 } = signer;
+  if (!addresses || store.retirements.endOf(signer.fingerprints) === Infinity) return [];
+  const listed = [...entries, ...unusable].filter((entry) => entry.fingerprint === fingerprint);
+  const all = new Set([...listed.flatMap(({ allAddresses }) => allAddresses), ...(x509?.bears ?? [])]);
+  const others = [...all].filter((one) => !addresses.includes(one));
+  // Another authority may stand above it, by way of certificates that only a signature brings.
+  const mayBeVouchedFor =
+    x509?.hasIssuer && entries.some((one) => one.format === 'x509' && one.isAuthority && !listed.includes(one));
+  if (!isAuthority || !(mayBeVouchedFor || others.some((address) => /[*?,!]/.test(address)))) return others;
+  throw new KeysignError(
+    'usage',
+    `the authority ${fingerprint} is retired as a whole, and cannot come back for one address`,
+    'to trust it again for all, leave out the address',
+  );
+}
+
+/** Throws, before anything is written, where the lines cannot say what is asked for. */
+export function planLifting(roster: Roster, signer: NewSigner): Lift {
+  const former = formerAddresses(roster, signer);
+  return (term) => {
+    if (!signer.fingerprints.includes(term.fingerprint)) return null;
+    if ('validFor' in term) return signer.isScoped ? null : [];
+    // Someone whom an authority no longer stands for comes back only by name.
+    if (term.address !== null) return signer.addresses?.includes(term.address) ? [] : null;
+    const isSubkey = signer.format === 'openpgp' && term.fingerprint !== signer.fingerprint;
+    return isSubkey ? [] : former.map((address) => ({ ...term, address }));
+  };
+}
+
+/** Returns the lines that have gone from the file. */
+export function liftTerms(file: string, utcOffset: UtcOffset, lift: Lift): string[] {
+  const gone = new Set<string>();
+  const change = (text: string): string =>
+    rewriteTerms(text, utcOffset, (term) => {
+      const replacements = lift(term);
+      if (replacements) gone.add(encodeTerm(term));
+      return replacements;
+    });
+  return wouldChange(file, change) && editTrustFile(file, change) ? [...gone] : [];
+}
