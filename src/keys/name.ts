@@ -49,7 +49,7 @@ function hasIdShape(text: string): boolean {
 /** The name, where its form leaves no doubt. */
 async function byForm(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
   const source = sourceNaming(text);
-  if (!source?.names?.areNeverQuoted) refuseSecrets(text);
+  if (!source?.names?.areNeverQuoted && !source?.names?.secret) refuseSecrets(text);
   if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
   const isPath = !isUserId(text) && /^[~.]|[/\\]/.test(text);
   return isPath ? { ...(await parsePath(context, text, resolve)), source: fileSource } : null;

@@ -53,6 +53,7 @@ export interface Names {
   parse?(context: Context, text: string, resolve: ResolvePath | undefined): Name | Promise<Name>;
   /** Other names are refused where they look like a key's content, since errors quote them. */
   readonly areNeverQuoted?: boolean;
+  /** With this too, its errors must never quote a name. */
   readonly secret?: SecretInName;
   /** It asks for no secret. A name that was read `fromFile` may be a checkout's, and must not pick code or a host. */
   open(lookup: Lookup, name: Name, fromFile: boolean): Promise<Opened | Content>;

@@ -133,6 +133,13 @@ test('renewing a certificate keeps its fingerprint, with or without the old one 
   expect((await imported(await cert([])))[1]).toBe(expired[1]);
 });
 
+test.each(Object.keys(SSH_TYPES))('key export writes a %s key by RFC 4716, as ssh-keygen does', async (type) => {
+  const key = await sshKey(box, `rfc-${type}`, SSH_TYPES[type]);
+  const { stdout } = await box.call(['key', 'export', '--format', 'rfc4716', key.path]);
+  expect(stdout.trim()).toBe((await box.ok('ssh-keygen', ['-e', '-f', key.path])).replace(/^Comment: .*\n/m, ''));
+  expect((await box.call(['key', 'export', box.write('rfc.pub', stdout)])).stdout.trim()).toBe(key.line);
+});
+
 test('key export prints the public half, and asks for no secret', async () => {
   const key = await sshKey(box, 'locked', SSH_TYPES.p256, 'sesame');
   const exported = async (...args) => (await box.call(['key', 'export', ...args])).stdout.trim();

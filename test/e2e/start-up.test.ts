@@ -15,14 +15,15 @@ process.on('exit', () => fs.writeFileSync('loaded', code));`;
   box.env.NODE_OPTIONS = `--require ${box.write('spy.cjs', spy)}`;
 });
 
-async function loadedBy(line) {
-  const { stdout, status } = await box.keysign(line.split(' '), { input: 'data' });
+async function loadedBy(line, env) {
+  const { stdout, status } = await box.keysign(line.split(' '), { input: 'data', env });
   if (stdout.startsWith('-----')) box.write('signature', stdout);
   expect(status, line).toBe(0);
   const marks = {
     x509: /CMS data|X\.509 needs|node-forge/,
     commander: /CommanderError/,
     openpgp: /node_modules\/openpgp/,
+    packages: /node_modules\/(sshpk|ssh2|@peculiar|reflect-metadata)/,
     devices: /CKR_|TPM2OPENSSL_TCTI/,
   };
   return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
@@ -38,4 +39,12 @@ test('the SSH and OpenPGP calls of git load no X.509, device or command code', a
     expect(await loadedBy(line), line).toEqual([]);
   }
   expect(await loadedBy('sign --key certificate.key --certificate certificate')).toEqual(['x509', 'commander']);
+});
+
+test('sshpk and @peculiar/x509 load only to make something, and so not on the X.509 calls of git', async () => {
+  box.write('both', box.read('certificate.key') + box.read('certificate'));
+  const asX509 = { GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: 'gpg.format', GIT_CONFIG_VALUE_0: 'x509' };
+  for (const line of ['-bsau ./both', '--verify signature -']) expect(await loadedBy(line, asX509)).toEqual(['x509']);
+  for (const line of ['key generate --no-passphrase new', 'key csr key'])
+    expect(await loadedBy(line), line).toContain('packages');
 });

@@ -34,7 +34,9 @@ function defineSubcommands(key: Command, context: Context): void {
   withPassphraseOption(key.command('export'))
     .description("print a key's public half")
     .argument('[key]', 'default: user.signingKey')
-    .addOption(new Option('--format <format>', "default: the key's own").choices(['ssh', 'pem', 'openpgp', 'x509']))
+    .addOption(
+      new Option('--format <format>', "default: the key's own").choices(['ssh', 'rfc4716', 'pem', 'openpgp', 'x509']),
+    )
     .addHelpText('after', example('keysign key export --format ssh ~/.ssh/id_ed25519'))
     .action(async (name, options) => (await actions()).exportKey(context, name, options));
   withPassphraseOption(key.command('cert'))

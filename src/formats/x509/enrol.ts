@@ -1,87 +1,99 @@
 // Certificate requests (RFC 2986) and self-signed certificates (RFC 5280) for any key.
+import 'reflect-metadata';
 import { randomBytes } from 'node:crypto';
-import { digestOf } from '../../crypto/algorithms.js';
+import {
+  AsnEcSignatureFormatter,
+  BasicConstraintsExtension,
+  ExtendedKeyUsage,
+  ExtendedKeyUsageExtension,
+  type Extension,
+  KeyUsageFlags,
+  KeyUsagesExtension,
+  Name,
+  Pkcs10CertificateRequestGenerator,
+  SubjectAlternativeNameExtension,
+  SubjectKeyIdentifierExtension,
+  X509CertificateGenerator,
+} from '@peculiar/x509';
+import { CURVES, digestOf } from '../../crypto/algorithms.js';
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { encodeSpki, type PublicKey } from '../../crypto/public-key.js';
-import type { Certificate, Signer } from '../../crypto/signer.js';
-import { type X509Signer, x509Signer } from '../../crypto/x509/algorithms.js';
-import { encodeTime, KEY_USAGE, PURPOSE } from '../../crypto/x509/certificate.js';
-import { EXTENSION } from '../../crypto/x509/extensions.js';
-import { NAME_KIND, NAME_OID } from '../../crypto/x509/names.js';
-import { chainFor } from '../../crypto/x509/selection.js';
+import { type Signer, signChecked } from '../../crypto/signer.js';
+import { x509Signer } from '../../crypto/x509/algorithms.js';
 import { encodeArmor } from '../../encoding/armor.js';
-import { der, derInteger, derOid, derSequence, TAG } from '../../encoding/der.js';
 import { KeysignError } from '../../errors.js';
 
-const EXTENSION_REQUEST = '2a864886f70d01090e';
 /** RFC 5280's time for a certificate with no end. */
 const NEVER = 253402300799;
 
+type RequestArguments = Parameters<typeof Pkcs10CertificateRequestGenerator.create>;
+type Generation = Pick<RequestArguments[0], 'keys' | 'signingAlgorithm'>;
+
 /** The address stands in the subject too, because many authorities drop the extensions that are asked for. */
-function describeOwner(userId: string): { subject: Buffer; extensions: Buffer[] } {
+function describeOwner(userId: string): { name: Name; extensions: Extension[] } {
   const email = emailOf(userId) ?? '';
   if (!/^[!-~]+$/.test(email)) throw new KeysignError('usage', 'an X.509 certificate takes only an address in ASCII');
-  const part = (oid: string, tag: number, text: string): Buffer =>
-    der(TAG.set, derSequence(derOid(oid), der(tag, Buffer.from(text))));
-  const extension = (oid: string, critical: boolean, value: Buffer): Buffer =>
-    derSequence(derOid(oid), ...(critical ? [der(TAG.boolean, Buffer.of(0xff))] : []), der(TAG.octetString, value));
+  const commonName = userId.replace(/<.*/, '').trim() || email;
   return {
-    subject: derSequence(
-      part(NAME_OID.commonName, TAG.utf8String, userId.replace(/<.*/, '').trim() || email),
-      part(NAME_OID.email, TAG.ia5String, email),
-    ),
+    // Given as plain strings, the values would be read for quotes, escapes and a leading #.
+    name: new Name([{ CN: [{ utf8String: commonName }] }, { E: [{ ia5String: email }] }]),
     extensions: [
       // Not an authority: whoever trusts this certificate must not thereby trust others that its key makes.
-      extension(EXTENSION.basicConstraints, true, derSequence()),
-      extension(EXTENSION.keyUsage, true, der(TAG.bitString, Buffer.of(7, KEY_USAGE.sign))),
-      extension(EXTENSION.purposes, false, derSequence(derOid(PURPOSE.email), derOid(PURPOSE.code))),
-      extension(EXTENSION.alternativeNames, false, derSequence(der(NAME_KIND.email, Buffer.from(email)))),
+      new BasicConstraintsExtension(false, undefined, true),
+      new KeyUsagesExtension(KeyUsageFlags.digitalSignature, true),
+      new ExtendedKeyUsageExtension([ExtendedKeyUsage.emailProtection, ExtendedKeyUsage.codeSigning]),
+      new SubjectAlternativeNameExtension([{ type: 'email', value: email }]),
     ],
   };
 }
 
-async function signed(label: string, { algorithm, sign }: X509Signer, content: Buffer): Promise<string> {
-  return encodeArmor(label, derSequence(content, algorithm, der(TAG.bitString, Buffer.of(0), await sign(content))));
+function webAlgorithm(key: PublicKey): { name: string; namedCurve?: string } {
+  if (key.type === 'rsa') return { name: 'RSASSA-PKCS1-v1_5' };
+  if (key.type !== 'ecdsa') return { name: 'EdDSA', namedCurve: key.type };
+  // The library cuts a signature in two by its curve's size, and knows only the common curves.
+  AsnEcSignatureFormatter.namedCurveSize.set(key.curve, CURVES[key.curve].bytes);
+  return { name: 'ECDSA', namedCurve: key.curve };
 }
 
-export function certificateRequest(signer: Signer, userId: string): Promise<string> {
-  const { subject, extensions } = describeOwner(userId);
-  const request = derSequence(derOid(EXTENSION_REQUEST), der(TAG.set, derSequence(...extensions)));
-  return signed(
-    'CERTIFICATE REQUEST',
-    x509Signer(signer),
-    derSequence(derInteger(Buffer.of(0)), subject, encodeSpki(signer.publicKey), der(0xa0, request)),
-  );
+/** The library signs through Web Crypto. This is as much of that as it calls, with the signer in the key's place. */
+function throughSigner(signer: Signer): [Generation, RequestArguments[1]] {
+  const { hash } = x509Signer(signer);
+  const signingAlgorithm = { ...webAlgorithm(signer.publicKey), ...(hash && { hash: hash.replace('sha', 'SHA-') }) };
+  const subtle = {
+    exportKey: async () => encodeSpki(signer.publicKey),
+    sign: async (_algorithm: unknown, _key: unknown, data: ArrayBuffer) =>
+      new Uint8Array((await signChecked(signer, hash, Buffer.from(data))).signature),
+  };
+  const keys = { publicKey: {}, privateKey: {} } as Generation['keys'];
+  return [{ keys, signingAlgorithm }, { subtle } as unknown as RequestArguments[1]];
 }
 
-export function selfSignedCertificate(
+export async function certificateRequest(signer: Signer, userId: string): Promise<string> {
+  const owner = describeOwner(userId);
+  const [generation, provider] = throughSigner(signer);
+  const { rawData } = await Pkcs10CertificateRequestGenerator.create({ ...owner, ...generation }, provider);
+  return encodeArmor('CERTIFICATE REQUEST', Buffer.from(rawData));
+}
+
+export async function selfSignedCertificate(
   signer: Signer,
   userId: string,
   now: number,
   expires: number | null,
 ): Promise<string> {
-  const { subject, extensions } = describeOwner(userId);
-  const x509 = x509Signer(signer);
-  const spki = encodeSpki(signer.publicKey);
-  const keyId = derSequence(
-    derOid(EXTENSION.subjectKeyId),
-    der(TAG.octetString, der(TAG.octetString, digestOf('sha256', spki).subarray(0, 20))),
+  const { name, extensions } = describeOwner(userId);
+  const [generation, provider] = throughSigner(signer);
+  const keyId = digestOf('sha256', encodeSpki(signer.publicKey)).toString('hex', 0, 20);
+  const { rawData } = await X509CertificateGenerator.createSelfSigned(
+    {
+      ...generation,
+      name,
+      serialNumber: `01${randomBytes(15).toString('hex')}`,
+      notBefore: new Date(now * 1000),
+      notAfter: new Date((expires ?? NEVER) * 1000),
+      extensions: [...extensions, new SubjectKeyIdentifierExtension(keyId)],
+    },
+    provider,
   );
-  const content = derSequence(
-    der(0xa0, derInteger(Buffer.of(2))),
-    derInteger(Buffer.concat([Buffer.of(1), randomBytes(15)])),
-    x509.algorithm,
-    subject,
-    derSequence(encodeTime(now), encodeTime(expires ?? NEVER)),
-    subject,
-    spki,
-    der(0xa3, derSequence(...extensions, keyId)),
-  );
-  return signed('CERTIFICATE', x509, content);
-}
-
-export function exportChain(key: PublicKey, certificates: readonly Certificate[], now: number): string {
-  return chainFor(key, certificates, now)
-    .map((certificate) => encodeArmor('CERTIFICATE', certificate.der))
-    .join('');
+  return encodeArmor('CERTIFICATE', Buffer.from(rawData));
 }

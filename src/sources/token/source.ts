@@ -11,7 +11,6 @@ export const tokenSource: Source = {
   reaches: 'device',
   names: {
     includes: (text) => /^pkcs11:/i.test(text),
-    areNeverQuoted: true,
     secret: {
       attribute: 'pin-value',
       noun: 'PIN',
