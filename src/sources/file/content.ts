@@ -52,10 +52,11 @@ export async function recogniseKey(data: Buffer, unwrapped = false): Promise<Key
   const [first] = contentLines(text);
   const line = first?.text.replace(/^key::/, '') ?? '';
   if (looksLikeKeyLine(line)) return { kind: 'ssh-public', identity: parseKeyLine(line) };
-  const inner = unwrapped ? null : unwrapBase64(text);
-  if (inner) return recogniseKey(inner, true);
+  // With no header, such a block would pass for base64 too.
   const [identity] = splitRfc4716(text).identities;
-  return identity ? { kind: 'ssh-public', identity } : null;
+  if (identity) return { kind: 'ssh-public', identity };
+  const inner = unwrapped ? null : unwrapBase64(text);
+  return inner && recogniseKey(inner, true);
 }
 
 async function readBlocks(
