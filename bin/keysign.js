@@ -1,18 +1,23 @@
 #!/usr/bin/env node
 // git starts this once or twice a commit, so start-up is the cost. Hence CommonJS, and a loader of its own for the
 // build's pieces: Node's `require` spends longer finding a file than V8 spends compiling it.
-const { readFileSync } = require('node:fs');
-const { compileFunction } = require('node:vm');
+const { existsSync, readFileSync, statSync } = require('node:fs');
+const { Script } = require('node:vm');
 
+const program = `${__dirname}/../dist/program`;
+// Compiled code fits only the very Node that made it, and V8 does not notice every difference. See scripts/build.js.
+const compiled = `${program}/${process.version}-${process.platform}-${process.arch}-${statSync(process.execPath, { throwIfNoEntry: false })?.size}`;
+const isCompiled = existsSync(compiled);
 const pieces = new Map();
 
 function load(name) {
   if (!name.startsWith('./')) return process.getBuiltinModule(name) ?? require(name);
   if (!pieces.has(name)) {
-    const filename = `${__dirname}/../dist/program/${name}`;
+    const filename = `${program}/${name}`;
     const piece = { exports: {} };
     pieces.set(name, piece);
-    compileFunction(readFileSync(filename, 'utf8'), ['module', 'require'], { filename })(piece, load);
+    const cachedData = isCompiled ? readFileSync(`${compiled}/${name}.v8`) : undefined;
+    new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext()(piece, load);
   }
   return pieces.get(name).exports;
 }

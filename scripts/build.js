@@ -1,8 +1,21 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  statSync,
+  unlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
+import { Script } from 'node:vm';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(join(root, path), 'utf8'));
@@ -79,6 +92,8 @@ async function buildPieces(entry) {
         outfile: join('dist/program', name),
         format: 'cjs',
         minify: true,
+        banner: { js: '(function (module, require) {' },
+        footer: { js: '})' },
       };
       // import() would start the ES module loader, which the paths that git calls cannot afford.
       started.set(name, build({ ...common, ...options, supported: { 'dynamic-import': false }, plugins: [cut] }));
@@ -99,6 +114,25 @@ async function buildPieces(entry) {
   for (const piece of started.values()) await piece;
 }
 await buildPieces(join(root, 'src/main.ts'));
+
+/**
+ * Compiling is much of what a call costs beyond starting Node, so every function is compiled here. The result is for
+ * this very Node. Under another, bin/keysign.js finds no such directory, and compiles what it runs.
+ */
+function compilePieces(directory) {
+  const names = readdirSync(directory);
+  const { version, platform, arch, execPath } = process;
+  const compiled = join(directory, `${version}-${platform}-${arch}-${statSync(execPath).size}`);
+  mkdirSync(compiled);
+  for (const name of names) {
+    setFlagsFromString('--no-lazy');
+    const script = new Script(readFileSync(join(directory, name), 'utf8'));
+    // V8 takes compiled code back only under the flags that were in force when it was saved.
+    setFlagsFromString('--lazy');
+    writeFileSync(join(compiled, `${name}.v8`), script.createCachedData());
+  }
+}
+compilePieces(join(root, 'dist/program'));
 
 const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];
 run(process.execPath, [

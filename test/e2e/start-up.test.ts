@@ -48,3 +48,17 @@ test('sshpk and @peculiar/x509 load only to make something, and so not on the X.
   for (const line of ['key generate --no-passphrase new', 'key csr key'])
     expect(await loadedBy(line), line).toContain('packages');
 });
+
+test('V8 takes the compiled pieces, and a Node for which there are none does without', async () => {
+  const spy = `const vm = require('vm'), { Script } = vm, states = new Set();
+vm.Script = function (...args) { const script = new Script(...args); states.add(String(script.cachedDataRejected)); return script; };
+process.on('exit', () => require('fs').writeFileSync('rejected', [...states].join()));`;
+  for (const [prelude, rejected] of [
+    ['', 'false'],
+    ["Object.defineProperty(process, 'arch', { value: 'other' });", 'undefined'],
+  ]) {
+    const env = { NODE_OPTIONS: `--require ${box.write('compiled.cjs', prelude + spy)}` };
+    const { stdout } = await box.keysign('-Y sign -n git -f key'.split(' '), { input: 'data', env });
+    expect([stdout.includes('SSH SIGNATURE'), box.read('rejected')]).toEqual([true, rejected]);
+  }
+});
