@@ -11,6 +11,7 @@ export interface Limit {
 export const SIGNATURE_LIMIT: Limit = { bytes: MIB, of: 'a signature' };
 export const KEY_FILE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a key file' };
 export const TRUST_FILE_LIMIT: Limit = { bytes: 256 * MIB, of: 'a trust file' };
+export const POLICY_LIMIT: Limit = { bytes: 64 * MIB, of: "a policy's files together" };
 export const LINE_LIMIT: Limit = { bytes: MIB, of: 'a line of a trust file' };
 export const OBJECT_LIMIT: Limit = { bytes: 16 * MIB, of: 'a commit or tag' };
 export const SECRET_LIMIT: Limit = { bytes: 64 * KIB, of: 'a passphrase' };

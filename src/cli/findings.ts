@@ -1,6 +1,6 @@
 // Verdicts on commits and tags, for people and as JSON.
 import { jsonLine, printable } from '../encoding/escape.js';
-import type { Finding } from '../history/guard.js';
+import type { Finding } from '../history/finding.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDERR } from '../host/context.js';
 import { toVerdict } from '../trust/verdict.js';
@@ -8,8 +8,8 @@ import { toVerdict } from '../trust/verdict.js';
 const MAX_OFFENDERS = 20;
 const SUBJECT_WIDTH = 40;
 
-export function findingJson({ object: { id, type }, judgement }: Finding): string {
-  return jsonLine({ ...toVerdict(judgement), id, type });
+export function findingJson({ object: { id, type }, judgement, passedAs }: Finding): string {
+  return jsonLine({ ...toVerdict(judgement), status: passedAs ?? judgement.status, id, type });
 }
 
 export function shorten(text: string, width: number): string {
@@ -40,23 +40,6 @@ export function listOffenders(context: Context, offenders: readonly Finding[], r
     offenders.length > rows.length && rows.length > 0 ? `  and ${offenders.length - rows.length} more\n` : '';
   context.streams.write(STDERR, rows.map(([what, why]) => `  ${what.padEnd(width)}    ${why}\n`).join('') + more);
   return room - rows.length;
-}
-
-/** The ways out, for offenders that come newest first. */
-export function remedies(offenders: readonly Finding[]): string[] {
-  const has = (...statuses: string[]): boolean =>
-    offenders.some(({ judgement }) => statuses.includes(judgement.status));
-  const commits = offenders.filter(({ object }) => object.type === 'commit');
-  const base = commits.at(-1)?.parents?.[0]?.slice(0, 7) ?? '--root';
-  return [
-    has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
-    has('wrong-identity') && 'user.email must be an address that the key is trusted for',
-    has('expired', 'revoked') && 'renew the key, or have a new one trusted',
-    commits.some(({ judgement }) => judgement.status !== 'not-allowed') &&
-      `to sign them again, run: git rebase --force-rebase --gpg-sign ${base}`,
-    offenders.some(({ object }) => object.type === 'tag') &&
-      'to make the tag again, run: git tag --force --sign NAME COMMIT',
-  ].filter((hint) => typeof hint === 'string');
 }
 
 /** Tells a person how far a long run has come. */

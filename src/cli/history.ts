@@ -20,8 +20,8 @@ function revisionArguments(context: Context): string[] {
         `${word} changes what git rev-list prints, and keysign takes only what chooses commits`,
         'leave it out; for output that a script can read, use --json',
       );
-    if (word === '--signers' || word === '--revoked') words.shift();
-    else if (!/^--(json$|history$|signers=|revoked=)/.test(word)) revisions.push(word);
+    if (word === '--signers' || word === '--revoked' || word === '--ref') words.shift();
+    else if (!/^--(json$|history$|signers=|revoked=|ref=)/.test(word)) revisions.push(word);
   }
   return revisions;
 }
@@ -47,6 +47,7 @@ export const defineCheck: Define = (parent, context, setExitCode) => {
   overRevisions(parent, 'check')
     .summary("apply the hook's rules to commits, for CI")
     .description("Apply the hook's rules to commits and tags. Exits 0 only if all pass.")
+    .option('--ref <ref>', "apply this ref's own rules too, such as who may sign for it")
     .option('--history', 'judge each key at its signing time, not now')
     .addHelpText('after', example('keysign check origin/main..HEAD'))
     .action(async (_, options) =>

@@ -1,15 +1,15 @@
-import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
-import { prePush, preReceive, update } from '../history/hooks.js';
+import { prePush, preReceive, update, withRemoteAsked } from '../history/hooks.js';
 import { type Hook, installHook, isBare } from '../history/install.js';
-import { judgePush, type PushOutcome, type Refusal } from '../history/push.js';
-import { readRules } from '../history/rules.js';
+import { judgePush, type PushOutcome } from '../history/push.js';
+import type { Refusal } from '../history/push-refs.js';
+import { readRules } from '../history/rules/settings.js';
 import type { Context } from '../host/context.js';
 import { inform, reportError, warnOfProblems } from '../host/report.js';
 import { trustPaths } from '../trust/load.js';
 import { EXIT } from './exit.js';
-import { listOffenders, plural, remedies } from './findings.js';
+import { listOffenders, plural } from './findings.js';
 
 function headline({ reason, offenders, newCommits }: Refusal): string {
   const commits = offenders.filter(({ object }) => object.type === 'commit').length;
@@ -30,31 +30,16 @@ function report(context: Context, { refusals, refusedRefs, problems }: PushOutco
     room = listOffenders(context, refusal.offenders, room);
   }
   if (refusedRefs > refusals.length) inform(context, `and ${plural(refusedRefs - refusals.length, 'more ref')}`);
-  for (const hint of new Set(refusals.slice(0, 3).flatMap(({ offenders }) => remedies(offenders))))
-    inform(context, `hint: ${hint}`);
+  for (const hint of new Set(refusals.slice(0, 3).flatMap(({ hints }) => hints))) inform(context, `hint: ${hint}`);
 }
 
 async function judge(lookup: Lookup, hook: Hook, args: readonly string[]): Promise<PushOutcome> {
   const rules = await readRules(lookup.settings);
-  if (hook === 'update' && rules.requirePushCert) {
-    throw new KeysignError(
-      'settings',
-      'keysign.requirePushCert is set, and git shows no certificate to the update hook',
-      'use the pre-receive hook: keysign hook install pre-receive',
-    );
-  }
-  if (
-    hook === 'pre-receive' &&
-    rules.requirePushCert &&
-    (await lookup.settings.get('receive.certNonceSeed')) === null
-  ) {
-    throw new KeysignError(
-      'settings',
-      'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
-      'on the server, set receive.certNonceSeed to a secret',
-    );
-  }
-  return judgePush(lookup, rules, await { 'pre-receive': preReceive, update, 'pre-push': prePush }[hook](lookup, args));
+  const push = await { 'pre-receive': preReceive, update, 'pre-push': prePush }[hook](lookup, args);
+  const outcome = await judgePush(lookup, rules, push);
+  const hasRefusedCommits = outcome.refusals.some(({ offenders }) => offenders.some(({ parents }) => parents));
+  const informed = hasRefusedCommits && (await withRemoteAsked(lookup, push, args));
+  return informed ? judgePush(lookup, rules, informed) : outcome;
 }
 
 /** Whatever goes wrong refuses the push, unless the admin has asked only to be told. */

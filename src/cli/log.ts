@@ -2,7 +2,7 @@ import type { ChalkInstance } from 'chalk';
 import { printable } from '../encoding/escape.js';
 import { hasCode } from '../errors.js';
 import { Settings } from '../git/settings.js';
-import type { Finding } from '../history/guard.js';
+import type { Finding } from '../history/finding.js';
 import { logHistory } from '../history/log.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDOUT } from '../host/context.js';

@@ -2,10 +2,11 @@
 // than those that were pushed, so both are turned off here.
 import { EMPTY } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
-import { type Child, gatherOutput, startChild } from '../host/child.js';
-import type { Context } from '../host/context.js';
+import { type Child, childEnvironment, gatherOutput, startChild } from '../host/child.js';
+import type { ChildResult, Context } from '../host/context.js';
 import { Recorder } from '../host/payload.js';
 import { KIB, OBJECT_LIMIT } from '../limits.js';
+import type { Lookup } from './lookup.js';
 import { gitEnvironment } from './run.js';
 
 export interface GitObject {
@@ -23,13 +24,13 @@ export function isObjectId(text: string): boolean {
   return /^([0-9a-f]{40}|[0-9a-f]{64})$/.test(text);
 }
 
-function startGit(context: Context, args: readonly string[]): Promise<Child> {
+/** With `mayFetch`, a partial clone gets what it lacks from its remote, for which git needs the user's environment. */
+function startGit(context: Context, args: readonly string[], mayFetch = false): Promise<Child> {
   const nullDevice = context.platform === 'win32' ? 'NUL' : '/dev/null';
   const env = {
-    ...gitEnvironment(context),
+    ...(mayFetch ? childEnvironment(context) : { ...gitEnvironment(context), GIT_NO_LAZY_FETCH: '1' }),
     GIT_NO_REPLACE_OBJECTS: '1',
     GIT_GRAFT_FILE: nullDevice,
-    GIT_NO_LAZY_FETCH: '1',
     GIT_FLUSH: '0',
   };
   return startChild(
@@ -59,15 +60,28 @@ function succeeds(child: Child, command: string): Promise<void> {
   return outcome;
 }
 
+export async function gitOutput(
+  context: Context,
+  args: readonly string[],
+  input: Buffer | string,
+  mayFetch = false,
+): Promise<ChildResult> {
+  const child = await startGit(context, args, mayFetch);
+  child.process.stdin.end(input);
+  return gatherOutput(child);
+}
+
+function asLines(lines: readonly string[]): string {
+  return lines.map((line) => `${line}\n`).join('');
+}
+
 /** A git command's lines. Exit code 1, by which some commands say no, gives null. */
 export async function gitLines(
   context: Context,
   args: readonly string[],
   input: readonly string[] = [],
 ): Promise<string[] | null> {
-  const child = await startGit(context, args);
-  child.process.stdin.end(input.map((line) => `${line}\n`).join(''));
-  const { status, stdout, stderr } = await gatherOutput(child);
+  const { status, stdout, stderr } = await gitOutput(context, args, asLines(input));
   if (status === 1) return null;
   if (status !== 0) throw gitFailed(args[0], status, stderr);
   return stdout.toString().split('\n').filter(Boolean);
@@ -78,6 +92,10 @@ export async function gitList(context: Context, args: readonly string[], input?:
   const lines = await gitLines(context, args, input);
   if (!lines) throw gitFailed(args[0], 1, '');
   return lines;
+}
+
+export async function isAncestor(context: Context, ancestor: string, commit: string): Promise<boolean> {
+  return ancestor === commit || (await gitLines(context, ['merge-base', '--is-ancestor', ancestor, commit])) !== null;
 }
 
 /** Turns the output of `git cat-file --batch` into objects. A name that git does not know becomes the type `missing`. */
@@ -135,7 +153,7 @@ export async function* streamCommits(
   try {
     const [listed, read] = [succeeds(lister, 'rev-list'), succeeds(reader, 'cat-file')];
     let unanswered = 0;
-    lister.process.stdin.end(input.map((line) => `${line}\n`).join(''));
+    lister.process.stdin.end(asLines(input));
     lister.process.stdout.pipe(reader.process.stdin);
     lister.process.stdout.on('data', (chunk: Buffer) => {
       for (let at = chunk.indexOf(0x0a); at >= 0; at = chunk.indexOf(0x0a, at + 1)) unanswered++;
@@ -167,17 +185,25 @@ export async function* streamCommits(
 /** Single objects by name, from one git process that starts at the first question. */
 export class ObjectReader {
   readonly #context: Context;
+  readonly #mayFetch: boolean;
   readonly #waiting = new Map<number, { resolve(object: GitObject): void; reject(error: unknown): void }>();
   #child: Promise<Child> | undefined;
   #failure: unknown;
   #asked = 0;
 
-  constructor(context: Context) {
+  constructor(context: Context, mayFetch = false) {
     this.#context = context;
+    this.#mayFetch = mayFetch;
+  }
+
+  /** One that, if it `mayFetch`, has git fetch what a partial clone lacks. */
+  static async for({ context, settings }: Lookup, { mayFetch }: { mayFetch: boolean }): Promise<ObjectReader> {
+    const isPartial = (name: string): boolean => /^(remote\..*\.promisor|extensions\.partialclone)$/.test(name);
+    return new ObjectReader(context, mayFetch && (await settings.names()).some(isPartial));
   }
 
   async #start(): Promise<Child> {
-    const child = await startGit(this.#context, ['cat-file', BATCH]);
+    const child = await startGit(this.#context, ['cat-file', BATCH], this.#mayFetch);
     const parser = new BatchParser();
     let answered = 0;
     child.process.stdout.on('data', (chunk: Buffer) => {
@@ -209,33 +235,26 @@ export class ObjectReader {
 
   async read(id: string): Promise<GitObject> {
     const object = await this.find(id);
-    if (!object) throw new KeysignError('io', `the object ${id} is missing`);
-    return object;
+    if (object) return object;
+    const hints = this.#mayFetch
+      ? ['to fetch all that this partial clone lacks, run: git fetch --refetch --no-filter']
+      : [];
+    throw new KeysignError('io', `the object ${id} is missing`, ...hints);
+  }
+
+  /** The id and type that each name stands for, or null. No content is read. */
+  async identify(names: readonly string[]): Promise<(Pick<GitObject, 'id' | 'type'> | null)[]> {
+    const args = ['cat-file', '--buffer', '--batch-check=%(objectname) %(objecttype)'];
+    const { status, stdout, stderr } = await gitOutput(this.#context, args, asLines(names), this.#mayFetch);
+    const lines = stdout.toString().split('\n').slice(0, -1);
+    if (status !== 0 || lines.length !== names.length) throw gitFailed('cat-file', status, stderr);
+    return lines.map((line) => {
+      const [id = '', type = 'missing'] = line.split(' ');
+      return type === 'missing' ? null : { id, type };
+    });
   }
 
   async close(): Promise<void> {
     (await this.#child)?.stop();
   }
-}
-
-export interface TreeEntry {
-  readonly mode: string;
-  readonly name: string;
-  readonly id: string;
-}
-
-export function parseTree(data: Buffer, idLength: number): TreeEntry[] {
-  const entries: TreeEntry[] = [];
-  for (let start = 0; start < data.length; ) {
-    const [blank, end] = [data.indexOf(0x20, start), data.indexOf(0, start)];
-    const next = end + 1 + idLength / 2;
-    if (blank < 0 || end < blank || next > data.length) throw new KeysignError('malformed', 'a tree is damaged');
-    entries.push({
-      mode: data.toString('latin1', start, blank).replace(/^0+/, ''),
-      name: data.toString('utf8', blank + 1, end),
-      id: data.toString('hex', end + 1, next),
-    });
-    start = next;
-  }
-  return entries;
 }

@@ -6,12 +6,17 @@ import { askGit, runGit } from './run.js';
 
 type Values = Map<string, (string | null)[]>;
 
-/** The output of `git config --list -z`, by lower-case name. A name that stands without `=` has the value null. */
+/** As git has it: only the part between the first dot and the last keeps its capitals. */
+export function settingName(name: string): string {
+  return name.replace(/^[^.]*|[^.]*$/g, (part) => part.toLowerCase());
+}
+
+/** The output of `git config --list -z`, by name. A name that stands without `=` has the value null. */
 export function parseConfigList(output: string): Values {
   const values: Values = new Map();
   for (const entry of output.split('\0').filter(Boolean)) {
     const split = entry.indexOf('\n');
-    const name = (split < 0 ? entry : entry.slice(0, split)).toLowerCase();
+    const name = split < 0 ? entry : entry.slice(0, split);
     const list = values.get(name) ?? [];
     list.push(split < 0 ? null : entry.slice(split + 1));
     values.set(name, list);
@@ -48,9 +53,26 @@ export class Settings {
     return values;
   }
 
-  async #raw(name: string): Promise<(string | null)[]> {
+  #all(): Promise<Values> {
     this.#values ??= this.#load();
-    return (await this.#values).get(name.toLowerCase()) ?? [];
+    return this.#values;
+  }
+
+  async #raw(name: string): Promise<(string | null)[]> {
+    return (await this.#all()).get(settingName(name)) ?? [];
+  }
+
+  async names(): Promise<string[]> {
+    return [...(await this.#all()).keys()];
+  }
+
+  /** Whether it is set at all, be that to nothing. */
+  async has(name: string): Promise<boolean> {
+    return (await this.#raw(name)).length > 0;
+  }
+
+  async remotes(): Promise<string[]> {
+    return (await this.names()).flatMap((name) => /^remote\.(.+)\.url$/.exec(name)?.[1] ?? []);
   }
 
   /** Every value of a setting that may have several. As with git's own lists, an empty value drops those before it. */

@@ -1,7 +1,7 @@
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { runGit } from './run.js';
-import { parseConfigList } from './settings.js';
+import { parseConfigList, settingName } from './settings.js';
 
 export type Scope = 'local' | 'global';
 
@@ -21,7 +21,7 @@ async function config(context: Context, scope: Scope, args: readonly string[]): 
 /** The values that each setting has in that one file. A name that stands alone means true. */
 export async function settingsIn(context: Context, scope: Scope): Promise<(name: string) => string[]> {
   const values = parseConfigList(await config(context, scope, ['-z', '--get-regexp', '.']));
-  return (name) => (values.get(name.toLowerCase()) ?? []).map((value) => value ?? 'true');
+  return (name) => (values.get(settingName(name)) ?? []).map((value) => value ?? 'true');
 }
 
 /** Adds a value, or makes the setting's values exactly those given. */

@@ -18,11 +18,30 @@ export interface Standard {
   readonly now: number;
   /** The key must be valid now, as well as at the time that the signer claims. */
   readonly validNow: boolean;
-  /** The signer must be the committer or the tagger. */
+  /** The signer must be the committer or the tagger, unless a demand says otherwise. If false, no demand does. */
   readonly requireIdentity: boolean;
   /** Weak algorithms are `not-allowed`. */
   readonly refuseWeak: boolean;
   readonly minimumLevel?: TrustLevel | undefined;
+}
+
+/** What one policy asks of a signature, where that differs from the standard. */
+export interface Demand {
+  readonly validNow?: boolean;
+  readonly requireIdentity?: boolean;
+  /** A time before which the signature cannot have been made, whatever it claims. */
+  readonly notBefore?: number;
+}
+
+/** A signed object that has been read, and can be judged under any trust. */
+export interface Submission {
+  /** The answer is a promise only while something is still to be loaded, so a long history does not pay for waiting. */
+  under(trust: Trust, demand?: Demand): Judgement | Promise<Judgement>;
+  mayBeKnownTo(trust: Trust): boolean;
+}
+
+function settledAs(judgement: Judgement): Submission {
+  return { under: () => judgement, mayBeKnownTo: () => false };
 }
 
 const MAX_IDENTITIES_KEPT = 20_000;
@@ -89,9 +108,10 @@ export class Judge {
     prepared: Prepared,
     format: Format,
     { payload, email, time }: Signed & Partial<SignedObject>,
-    notBefore: number,
+    { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true }: Demand,
+    address: string | undefined,
   ): Judgement {
-    const { now, validNow, requireIdentity, refuseWeak, minimumLevel } = this.#standard;
+    const { now, refuseWeak, minimumLevel } = this.#standard;
     const validAt = validNow ? now : notBefore ? Math.min(now, Math.max(notBefore, time ?? 0)) : undefined;
     // As in git, a time of zero is no time.
     const circumstances = {
@@ -99,7 +119,7 @@ export class Judge {
       namespace: 'git',
       signedAt: time || now,
       validAt,
-      email: requireIdentity ? email : undefined,
+      email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),
       minimumLevel,
     };
     const [judgement, second] = judge(prepared, format, payload, circumstances);
@@ -109,32 +129,37 @@ export class Judge {
     return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
   }
 
-  /**
-   * `notBefore` is a time before which the signature cannot have been made, whatever it claims. The answer is a promise
-   * only while something that the signature needs is still to be loaded, so a long history does not pay for waiting.
-   */
-  signed(object: (Signed & Partial<SignedObject>) | null, trust: Trust, notBefore = 0): Judgement | Promise<Judgement> {
-    if (!object?.signature) return bareJudgement('unsigned', null, null);
+  /** With `address`, the key must be trusted for that, whoever the committer is. */
+  readSigned(object: (Signed & Partial<SignedObject>) | null, address?: string): Submission {
+    if (!object?.signature) return settledAs(bareJudgement('unsigned', null, null));
     let signature: ParsedSignature;
     try {
       signature = parseEmbedded(object.signature, this.#readIdentity);
     } catch (error) {
-      return unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1')));
+      return settledAs(unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1'))));
     }
-    const prepared = trust.prepare(signature);
-    return prepared instanceof Promise
-      ? prepared.then((ready) => this.#judge(ready, signature.format, object, notBefore))
-      : this.#judge(prepared, signature.format, object, notBefore);
+    return {
+      under: (trust, demand = {}) => {
+        const prepared = trust.prepare(signature);
+        const finish = (ready: Prepared): Judgement => this.#judge(ready, signature.format, object, demand, address);
+        return prepared instanceof Promise ? prepared.then(finish) : finish(prepared);
+      },
+      mayBeKnownTo: (trust) => trust.mayKnow(signature),
+    };
   }
 
-  object({ id, type, data }: GitObject, trust: Trust, notBefore = 0): Judgement | Promise<Judgement> {
+  read({ id, type, data }: GitObject, address?: string): Submission {
     let object: SignedObject | null;
     try {
       if (!data) throw overLimit(`the ${type}`, OBJECT_LIMIT);
       object = type === 'tag' ? splitTag(data) : splitCommit(data, id);
     } catch (error) {
-      return unreadable(error, null);
+      return settledAs(unreadable(error, null));
     }
-    return this.signed(object, trust, notBefore);
+    return this.readSigned(object, address);
+  }
+
+  object(object: GitObject, trust: Trust): Judgement | Promise<Judgement> {
+    return this.read(object).under(trust);
   }
 }

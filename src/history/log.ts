@@ -2,13 +2,16 @@
 
 import type { Lookup } from '../git/lookup.js';
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
+import { readRefs } from '../git/refs.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
 import { configuredMinimumLevel, type TrustPaths } from '../trust/load.js';
 import type { Judgement } from '../trust/verdict.js';
-import { type Finding, Guard } from './guard.js';
+import type { Finding } from './finding.js';
+import { Guard, presentRoots } from './guard.js';
 import { Judge } from './judge.js';
-import { readRules } from './rules.js';
-import { namedTags } from './tags.js';
+import { findForAudit } from './policy/branch.js';
+import { namedTags } from './revisions.js';
+import { readRules } from './rules/settings.js';
 
 /**
  * With signers in the repository, a commit's verdict depends on all that lies between it and the root, whether or not
@@ -21,16 +24,25 @@ async function verdictsByPolicy(
 ): Promise<Map<string, Judgement>> {
   const verdicts = new Map<string, Judgement>();
   if (paths.signers || (await lookup.settings.get('keysign.policyRef')) === null) return verdicts;
-  const rules = { ...(await readRules(lookup.settings)), requireIdentity: false };
-  await Guard.use(lookup, { rules, paths, validNow: false, refuseWeak: false }, async (guard) => {
-    const tags = await namedTags(lookup.context, guard.objects, args);
-    const shown = tags.flatMap(({ commit }) => commit ?? []);
-    for await (const batch of streamCommits(lookup.context, args)) for (const { id } of batch) shown.push(id);
-    for await (const findings of guard.commits([], shown))
+  const { context } = lookup;
+  const rules = await readRules(lookup.settings);
+  const objects = await ObjectReader.for(lookup, { mayFetch: true });
+  try {
+    await presentRoots(context, objects, rules, false);
+    const tags = await namedTags(context, objects, args);
+    const heads = tags.flatMap(({ commit }) => commit ?? []);
+    for await (const batch of streamCommits(context, args)) for (const { id } of batch) heads.push(id);
+    const branch = await findForAudit(lookup, rules.policyRef ?? '', await readRefs(context));
+    const standard = { validNow: false, refuseWeak: false, requireIdentity: false };
+    const guard = await Guard.open(lookup, { rules, objects, paths, policy: { branch, heads }, ...standard });
+    for await (const findings of guard.commits([], heads))
       for (const { object, judgement } of findings) verdicts.set(object.id, { ...judgement, evidence: null });
     for (const { layers, commit } of tags)
-      for (const layer of layers) verdicts.set(layer.id, await guard.authority.tag(layer, commit));
-  });
+      for (const layer of layers)
+        verdicts.set(layer.id, await guard.authority.signature(layer, commit ? [commit] : []));
+  } finally {
+    await objects.close();
+  }
   return verdicts;
 }
 

@@ -22,6 +22,9 @@ export async function pushCertificateFault(
   const blank = text.indexOf('\n\n');
   const headers = text.slice(0, blank).split('\n');
   if (blank < 0 || headers[0] !== 'certificate version 0.1') return 'what was signed is not a push certificate';
+  // Over HTTP the nonce comes from an earlier request, and git calls it late as soon as a second has gone by.
+  if (nonceStatus === 'SLOP')
+    return `the push certificate was signed ${env.GIT_PUSH_CERT_NONCE_SLOP} s after its nonce was given, and may be a replay: an admin can allow more in receive.certNonceSlop`;
   if (nonceStatus !== 'OK' || !headers.includes(`nonce ${nonce}`))
     return `the push certificate may be a replay: its nonce is ${nonceStatus ?? 'not checked'}`;
   const listed = new Set(text.slice(blank + 2).split('\n'));

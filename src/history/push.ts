@@ -1,37 +1,17 @@
 // Judges the ref updates of one push.
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { gitLines, gitList } from '../git/objects.js';
-import { PolicyAuthority } from './authority.js';
-import { type Finding, Guard } from './guard.js';
+import { ObjectReader } from '../git/objects.js';
+import { serverPaths } from '../trust/load.js';
+import { Guard, presentRoots } from './guard.js';
+import { findOnRemotes, forAudit, inForceAt, type PolicyBranch } from './policy/branch.js';
 import { pushCertificateFault } from './push-certificate.js';
-import { isGuarded, type Rules } from './rules.js';
-import { peel, type Tip, tagNameOf } from './tags.js';
-
-export interface Update {
-  readonly ref: string;
-  /** The client's claim. Nothing is ever excluded from checking on its word. */
-  readonly from: string;
-  readonly to: string;
-}
-
-export interface Push {
-  readonly updates: readonly Update[];
-  /** The receiving side's refs before the push. */
-  readonly refs: ReadonlyMap<string, string>;
-  /** Its symbolic refs, each with the ref that it stands for. */
-  readonly aliases: ReadonlyMap<string, string>;
-  readonly onServer: boolean;
-}
-
-export interface Refusal {
-  readonly ref: string;
-  /** Set when it is the update itself that is refused. */
-  readonly reason?: string;
-  /** Newest first. */
-  readonly offenders: readonly Finding[];
-  readonly newCommits: number;
-}
+import { type Arrival, judgeArrivals, type Refusal, refusedFor } from './push-refs.js';
+import { RefNames } from './rules/ref-names.js';
+import { isGuarded, type Rules } from './rules/settings.js';
+import { allowancesFor } from './rules/terms.js';
+import { peel, tagNameOf } from './tags.js';
+import { isDeletion, type Push, type Update } from './updates.js';
 
 export interface PushOutcome {
   /** The first few in full. */
@@ -42,159 +22,117 @@ export interface PushOutcome {
 
 const MAX_REFS_EXPLAINED = 20;
 
-export function isDeletion({ to }: Update): boolean {
-  return /^0+$/.test(to);
+/** Why an update is refused whatever it brings; null if it is not. */
+function updateFault(rules: Rules, push: Push, names: RefNames, update: Update): string | null {
+  const { ref, from } = update;
+  if (ref.startsWith('refs/namespaces/'))
+    return "it is a namespace's ref by its long name, which the rules would not know: push to the namespace itself";
+  if (isDeletion(update)) return ref === rules.policyRef ? 'it holds the signers, so it cannot be deleted' : null;
+  // git swaps the ref on the client's word for where it is, so that word must be what was judged here.
+  const isRuled = ref === rules.policyRef || allowancesFor(rules.stated, ref).length > 0;
+  const dependsOnPlace = push.hook !== 'pre-push' && isRuled;
+  if (dependsOnPlace && from !== (push.refs.get(ref) ?? from.replace(/./g, '0')))
+    return 'it has moved meanwhile: fetch, and push again';
+  return names.faultOf(ref);
 }
 
-/** The refs under a prefix, by what follows it. */
-export async function readRefs({ context }: Lookup, prefix: string): Promise<Pick<Push, 'refs' | 'aliases'>> {
-  const [refs, aliases] = [new Map<string, string>(), new Map<string, string>()];
-  for (const line of await gitList(context, [
-    'for-each-ref',
-    '--format=%(objectname) %(refname) %(symref)',
-    ...(prefix ? [prefix] : []),
-  ])) {
-    const [id = '', ref = '', target] = line.split(' ');
-    if (target) aliases.set(ref.slice(prefix.length), target.slice(prefix.length));
-    else refs.set(ref.slice(prefix.length), id);
-  }
-  return { refs, aliases };
+async function policyBranchOf(
+  lookup: Lookup,
+  rules: Rules & { policyRef: string },
+  push: Push,
+  arrivals: readonly Arrival[],
+): Promise<PolicyBranch> {
+  const { policyRef } = rules;
+  const arriving = arrivals.find(({ ref }) => ref === policyRef)?.tip.commit ?? undefined;
+  const tip = push.refs.get(policyRef) ?? (push.clone && (await findOnRemotes(lookup, policyRef, push.clone)));
+  if (tip) return inForceAt(lookup.context, rules, tip, arriving);
+  // A new server is given the whole history, with the keys that have come and gone in it.
+  if (arriving) return forAudit([arriving]);
+  throw new KeysignError(
+    'settings',
+    `keysign.policyRef names ${policyRef}, which does not exist`,
+    'push that branch first, or correct the setting',
+  );
 }
 
-/** Which new commits each ref brings, and which of them are refused. */
-class NewCommits {
-  readonly #parents = new Map<string, readonly string[]>();
-  readonly #refused = new Map<string, Finding>();
-
-  add(finding: Finding): void {
-    const { object, parents = [], judgement } = finding;
-    this.#parents.set(object.id, parents);
-    // A copy, so that the batch that it was a slice of can go.
-    if (judgement.status !== 'good')
-      this.#refused.set(object.id, {
-        ...finding,
-        object: { ...object, data: object.data && Buffer.from(object.data) },
-      });
+async function requireCertificateSupport({ settings }: Lookup, { hook }: Push): Promise<void> {
+  if (hook === 'update') {
+    throw new KeysignError(
+      'settings',
+      'keysign.requirePushCert is set, and git shows no certificate to the update hook',
+      'use the pre-receive hook: keysign hook install pre-receive',
+    );
   }
-
-  /** The refused commits and all that descend from them. */
-  tainted(): Set<string> {
-    const children = new Map<string, string[]>();
-    for (const [id, parents] of this.#refused.size > 0 ? this.#parents : []) {
-      for (const parent of parents) children.get(parent)?.push(id) ?? children.set(parent, [id]);
-    }
-    const tainted = new Set(this.#refused.keys());
-    for (const id of tainted) for (const child of children.get(id) ?? []) tainted.add(child);
-    return tainted;
-  }
-
-  under(tip: string | null): { count: number; refused: Finding[] } {
-    const seen = new Set(tip && this.#parents.has(tip) ? [tip] : []);
-    for (const id of seen)
-      for (const parent of this.#parents.get(id) ?? []) if (this.#parents.has(parent)) seen.add(parent);
-    return { count: seen.size, refused: [...seen].flatMap((id) => this.#refused.get(id) ?? []) };
-  }
+  if ((await settings.get('receive.certNonceSeed')) !== null) return;
+  throw new KeysignError(
+    'settings',
+    'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
+    'on the server, set receive.certNonceSeed to a secret',
+  );
 }
 
-async function policyBranchFault(
-  { context }: Lookup,
-  guard: Guard,
-  before: string | undefined,
-  { commit, layers }: Tip,
-): Promise<string | null> {
-  if (!commit || layers.length > 0) return 'it holds the signers, so it must be a commit';
-  if (before)
-    return (await gitLines(context, ['merge-base', '--is-ancestor', before, commit]))
-      ? null
-      : 'it holds the signers, so it cannot be rewound';
-  const unfit = guard.authority instanceof PolicyAuthority ? await guard.authority.unfitnessAsTip(commit) : null;
-  return unfit && `it is to hold the signers, and ${unfit}`;
+interface Judged {
+  /** Explaining a refusal walks its commits, so that is put off until it is known which will be shown. */
+  readonly refused: Map<string, () => Promise<Refusal>>;
+  readonly problems: readonly string[];
 }
 
 async function judgeGuarded(
   lookup: Lookup,
-  guard: Guard,
   rules: Rules,
   push: Push,
   updates: readonly Update[],
-): Promise<[string, () => Refusal][]> {
-  const arriving = updates.filter((update) => !isDeletion(update));
-  const tips = await Promise.all(
-    arriving.map(async ({ ref, to }) => ({ ref, tip: await peel(guard.objects, to, tagNameOf(ref)) })),
-  );
-  // What an unguarded ref reaches has never been judged, so only guarded refs vouch for a commit.
-  const vouched = new Set([...push.refs].flatMap(([ref, id]) => (isGuarded(rules, ref) ? [`^${id}`] : [])));
-  const commits = new NewCommits();
-  const heads = new Set(tips.flatMap(({ tip }) => tip.commit ?? []));
-  if (heads.size > 0)
-    for await (const findings of guard.commits([], [...heads, ...vouched]))
-      for (const finding of findings) commits.add(finding);
+  objects: ObjectReader,
+): Promise<Judged> {
+  const { context } = lookup;
+  const { policyRef } = rules;
+  const onServer = push.hook !== 'pre-push';
+  const moving = updates.filter((update) => !isDeletion(update));
+  // A deletion needs nothing but a push certificate, which the server or the policy in force may ask for.
+  const mayNeedCertificate = onServer && (rules.stated.requirePushCert || (policyRef && push.refs.has(policyRef)));
+  if (moving.length === 0 && !(mayNeedCertificate && updates.length > 0)) return { refused: new Map(), problems: [] };
 
-  const tainted = commits.tainted();
-  const refused: [string, () => Refusal][] = [];
-  for (const { ref, tip } of tips) {
-    const tags = (await guard.tip(tip)).filter(({ judgement }) => judgement.status !== 'good');
-    if (tags.length > 0 || tainted.has(tip.commit ?? '')) {
-      refused.push([
-        ref,
-        () => {
-          const { count, refused: offenders } = commits.under(tip.commit);
-          return { ref, offenders: [...tags, ...offenders], newCommits: count };
-        },
-      ]);
-      continue;
-    }
-    const reason = ref === rules.policyRef && (await policyBranchFault(lookup, guard, push.refs.get(ref), tip));
-    if (reason) refused.push([ref, () => ({ ref, reason, offenders: [], newCommits: 0 })]);
+  const arrivals = await Promise.all(
+    moving.map(async ({ ref, to }) => ({ ref, tip: await peel(objects, to, tagNameOf(ref)) })),
+  );
+  const branch = policyRef && (await policyBranchOf(lookup, { ...rules, policyRef }, push, arrivals));
+  const policy = branch ? { branch, heads: arrivals.flatMap(({ tip }) => tip.commit ?? []) } : null;
+  const paths = onServer && !policy ? await serverPaths(lookup) : {};
+  const standard = { validNow: true, refuseWeak: true, requireIdentity: true };
+  const guard = await Guard.open(lookup, { rules, objects, paths, policy, ...standard });
+  if (onServer && guard.authority.terms.requirePushCert) {
+    await requireCertificateSupport(lookup, push);
+    const fault = await pushCertificateFault(context, guard, push.updates);
+    if (fault)
+      return { refused: new Map(updates.map(({ ref }) => [ref, refusedFor(ref, fault)])), problems: guard.problems };
   }
-  return refused;
+  return { refused: await judgeArrivals(guard, push, arrivals), problems: guard.problems };
 }
 
 export async function judgePush(lookup: Lookup, configured: Rules, push: Push): Promise<PushOutcome> {
+  const { context } = lookup;
   const rules = { ...configured, policyRef: push.aliases.get(configured.policyRef ?? '') ?? configured.policyRef };
-  // Explaining a refusal walks its commits, so that is put off until it is known which will be shown.
-  const refused = new Map<string, () => Refusal>();
-  const refuse = (ref: string, reason: string): void =>
-    void refused.set(ref, () => ({ ref, reason, offenders: [], newCommits: 0 }));
+  if (push.hook !== 'pre-push' && rules.stated.requirePushCert) await requireCertificateSupport(lookup, push);
+  const arriving = push.updates.filter((update) => !isDeletion(update)).map(({ ref }) => ref);
+  const names = new RefNames(rules, [...push.refs.keys(), ...push.aliases.keys()], arriving);
+  const refused = new Map<string, () => Promise<Refusal>>();
   const guarded: Update[] = [];
-  for (const update of push.updates) {
-    const ref = push.aliases.get(update.ref) ?? update.ref;
-    if (ref.startsWith('refs/replace/') && !isDeletion(update))
-      refuse(ref, 'a replace ref would make git show other commits than were checked');
-    else if (ref === rules.policyRef && isDeletion(update))
-      refuse(ref, 'it holds the signers, so it cannot be deleted');
-    // git swaps the ref on the client's word for where it is, so that word must be what was judged here.
-    else if (
-      ref === rules.policyRef &&
-      push.onServer &&
-      update.from !== (push.refs.get(ref) ?? update.from.replace(/./g, '0'))
-    )
-      refuse(ref, 'it has moved meanwhile: fetch, and push again');
-    else if (isGuarded(rules, ref) || isGuarded(rules, update.ref)) guarded.push({ ...update, ref });
+  for (const given of push.updates) {
+    const update = { ...given, ref: push.aliases.get(given.ref) ?? given.ref };
+    const fault = updateFault(rules, push, names, update);
+    if (fault) refused.set(update.ref, refusedFor(update.ref, fault));
+    else if (isGuarded(rules, update.ref) || isGuarded(rules, given.ref)) guarded.push(update);
   }
 
-  const needsCertificate = push.onServer && rules.requirePushCert && guarded.length > 0;
-  let problems: readonly string[] = [];
-  if (needsCertificate || !guarded.every(isDeletion)) {
-    const policyTip = rules.policyRef && push.refs.get(rules.policyRef);
-    if (push.onServer && rules.policyRef && !policyTip && !push.updates.some(({ ref }) => ref === rules.policyRef)) {
-      throw new KeysignError(
-        'settings',
-        `keysign.policyRef names ${rules.policyRef}, which does not exist`,
-        'push that branch first, or correct the setting',
-      );
-    }
-    await Guard.use(lookup, { rules, validNow: true, refuseWeak: true, policyTip }, async (guard) => {
-      problems = guard.problems;
-      const fault = needsCertificate && (await pushCertificateFault(lookup.context, guard, push.updates));
-      if (fault) for (const { ref } of guarded) refuse(ref, fault);
-      else
-        for (const [ref, explain] of await judgeGuarded(lookup, guard, rules, push, guarded)) refused.set(ref, explain);
-    });
+  const objects = await ObjectReader.for(lookup, { mayFetch: push.hook === 'pre-push' });
+  try {
+    if (!guarded.every(isDeletion)) await presentRoots(context, objects, rules, false);
+    const judged = await judgeGuarded(lookup, rules, push, guarded, objects);
+    for (const [ref, explain] of judged.refused) refused.set(ref, explain);
+    const refusals: Refusal[] = [];
+    for (const explain of [...refused.values()].slice(0, MAX_REFS_EXPLAINED)) refusals.push(await explain());
+    return { refusals, refusedRefs: refused.size, problems: judged.problems };
+  } finally {
+    await objects.close();
   }
-  return {
-    refusals: [...refused.values()].slice(0, MAX_REFS_EXPLAINED).map((explain) => explain()),
-    refusedRefs: refused.size,
-    problems,
-  };
 }

@@ -145,3 +145,10 @@ export function commitTime(data: Buffer | null): number {
       0,
   );
 }
+
+/** The committer's address; empty if there is none. */
+export function committerOf(data: Buffer | null): string {
+  return (
+    /<([^<>]*)>/.exec(data ? (readHeaders(data).find(({ name }) => name === 'committer')?.value ?? '') : '')?.[1] ?? ''
+  );
+}

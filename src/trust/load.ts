@@ -1,12 +1,14 @@
 // Reads trust from the files that the settings or the command line name.
 
 import { readdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
+import { askGit } from '../git/run.js';
 import type { Settings } from '../git/settings.js';
-import { cannotRead, readFileWithin, statOrNull } from '../host/files.js';
-import { resolvePath } from '../host/paths.js';
+import type { Context } from '../host/context.js';
+import { cannotRead, isFile, readFileWithin, statOrNull } from '../host/files.js';
+import { configDirectory, expandHome, resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import type { Personal } from './openpgp/certificates.js';
 import { TrustStore } from './store/store.js';
@@ -23,6 +25,12 @@ export interface TrustPaths {
 export const TRUST_SETTINGS = {
   signers: ['gpg.ssh.allowedSignersFile', 'keysign.signers'],
   revoked: ['gpg.ssh.revocationFile', 'keysign.revoked'],
+} as const;
+
+/** Of the files that keysign makes for those settings. */
+export const DEFAULT_NAMES = {
+  signers: ['allowed_signers', 'signers'],
+  revoked: ['revoked_ssh_keys', 'revoked'],
 } as const;
 
 export const MAX_DIRECTORY_DEPTH = 8;
@@ -72,6 +80,29 @@ export async function trustPaths(
     for (const value of values) paths.push({ path: await settings.resolvePath(value), namedBy });
   }
   return paths;
+}
+
+/** Whether it is one of the files that `setup` and `signers add` make for the user, for all their projects. */
+function isPersonal(context: Context, path: string): boolean {
+  const directory = dirname(path);
+  // A hook may run without the XDG_CONFIG_HOME that the user's shell has.
+  const isUsers =
+    [configDirectory(context), expandHome(context, '~/.config/keysign')].includes(directory) ||
+    (basename(directory) === 'keysign' && isFile(join(directory, 'setup.json')));
+  return isUsers && DEFAULT_NAMES.signers.some((name) => name === basename(path));
+}
+
+/** For a server repository. Once it has signers of its own, the user's personal files no longer count for it. */
+export async function serverPaths(lookup: Lookup): Promise<TrustPaths> {
+  const { context, settings } = lookup;
+  const paths = (await trustPaths(lookup, 'signers')).map(({ path }) => path);
+  if (!paths.some((path) => isPersonal(context, path))) return {};
+  const pattern = `^(${TRUST_SETTINGS.signers.join('|').toLowerCase()})$`;
+  const listed = (await askGit(context, ['config', '--show-scope', '-z', '--get-regexp', pattern])) ?? '';
+  const own: string[] = [];
+  for (const [, scope, value] of listed.matchAll(/([^\0]*)\0[^\0\n]*\n([^\0]*)\0/g))
+    if (value && scope !== 'global' && scope !== 'system') own.push(await settings.resolvePath(value));
+  return own.length > 0 ? { signers: paths.filter((path) => own.includes(path) || !isPersonal(context, path)) } : {};
 }
 
 /** A file that is named and cannot be read is an error, never an empty list. */

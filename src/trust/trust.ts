@@ -4,7 +4,7 @@ import type { Personal } from './openpgp/certificates.js';
 import { OpenPgpJudge } from './openpgp/judge.js';
 import { SshJudge } from './ssh/judge.js';
 import type { TrustStore } from './store/store.js';
-import type { Prepared } from './verdict.js';
+import type { Judgement, Prepared } from './verdict.js';
 import type { X509Judge } from './x509/judge.js';
 
 export interface TrustOptions {
@@ -52,6 +52,35 @@ export class Trust {
     return judge instanceof Promise
       ? judge.then((ready) => ready.prepare(signature.data))
       : judge.prepare(signature.data);
+  }
+
+  async #revokedBy({ evidence }: Judgement): Promise<string | null> {
+    const { revocations } = this.store;
+    if (evidence?.format === 'x509') return (await this.x509()).listing.withdrawnBy(evidence.certificate);
+    if (evidence?.format !== 'openpgp') return null;
+    const { signedBy, packet } = evidence;
+    if (signedBy) return revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary);
+    return revocations.ofOpenPgp({
+      fingerprint: packet.issuerFingerprint ?? '',
+      keyId: packet.issuerKeyId ?? '',
+      publicKey: null,
+    });
+  }
+
+  /** For a key whose certificate or authority is no longer listed, so that its verdict does not tell that it is revoked. */
+  async revocationOf(judgement: Judgement): Promise<Judgement | null> {
+    const file = await this.#revokedBy(judgement);
+    return file ? { ...judgement, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
+  }
+
+  /** A quick answer, with no signature checked. If it is no, the signature cannot be good. */
+  mayKnow(signature: ParsedSignature): boolean {
+    const { ssh, keyring, x509 } = this.store;
+    if (this.#options.personal) return true;
+    if (signature.format === 'ssh') return ssh.linesFor(signature.sshsig.identity).length > 0;
+    return signature.format === 'x509'
+      ? x509.length > 0
+      : keyring.holdersOf(signature.packet.issuerKeyId ?? '').length > 0;
   }
 
   /** Whether anybody at all could make a good signature at that time. */

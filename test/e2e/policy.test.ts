@@ -84,10 +84,10 @@ test('a removed key cannot branch from an old commit, nor merge its old policy b
 
   // eve is in only one of the parents, and pat in only the other.
   await p.git('checkout', '-q', 'main');
-  await p.do({ key: 'eve' }, 'merge', '-m', 'Merge', 'origin/early');
+  await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', 'origin/early');
   await p.refuses(/untrusted/);
   await undo(p);
-  await p.do({}, 'merge', '-m', 'Merge', 'origin/early');
+  await p.do({ key: 'eve' }, 'merge', '-m', 'Merge', 'origin/early');
   await p.admits();
 });
 

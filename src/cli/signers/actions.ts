@@ -11,7 +11,7 @@ import { resolvePath } from '../../host/paths.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { addSigners } from '../../operations/signers/add.js';
 import { retire, revoke } from '../../operations/signers/remove.js';
-import type { TrustPaths } from '../../trust/load.js';
+import { serverPaths, type TrustPaths } from '../../trust/load.js';
 import { loadRoster, type RosterRow } from '../../trust/roster.js';
 import { keyArgument, parseTime } from '../values.js';
 
@@ -104,7 +104,12 @@ function rowAsText({ format, signer, fingerprint, state, validUntil, addresses }
 
 export async function list(context: Context, options: TrustPaths & { json?: boolean }): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
-  const { entries, problems } = await loadRoster(lookup, await pathsInForce(lookup, options));
+  const paths = await pathsInForce(lookup, options);
+  const isServer = !paths.signers && (await askGit(context, ['rev-parse', '--is-bare-repository'])) === 'true';
+  const { entries, problems } = await loadRoster(
+    lookup,
+    isServer ? { ...paths, ...(await serverPaths(lookup)) } : paths,
+  );
   warnOfProblems(context, problems);
   if (entries.length === 0 && !options.json)
     inform(context, 'no signers are trusted; to add one, run: keysign signers add EMAIL PUBLIC-KEY-FILE');

@@ -10,7 +10,14 @@ import { editFile, isFile, readFileWithin, statOrNull } from '../../host/files.j
 import { configDirectory, resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
-import { isTrustFileName, type NamedPath, TRUST_SETTINGS, type TrustPaths, trustPaths } from '../../trust/load.js';
+import {
+  DEFAULT_NAMES,
+  isTrustFileName,
+  type NamedPath,
+  TRUST_SETTINGS,
+  type TrustPaths,
+  trustPaths,
+} from '../../trust/load.js';
 import { isBinaryTrustFile } from '../../trust/store/trust-file.js';
 
 export interface Destination {
@@ -18,8 +25,6 @@ export interface Destination {
   /** The setting that has yet to name it. */
   readonly setting?: { readonly scope: Scope; readonly name: string; readonly value: string };
 }
-
-const DEFAULT_NAMES = { signers: ['allowed_signers', 'signers'], revoked: ['revoked_ssh_keys', 'revoked'] } as const;
 
 /** In a repository, beside its config and for it alone; elsewhere, for the user. A bare one may be moved as a whole. */
 async function defaultPlace(

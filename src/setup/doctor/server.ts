@@ -4,8 +4,9 @@ import { splitCommand } from '../../encoding/command-line.js';
 import { shellWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
 import { hookPath, hookText } from '../../history/install.js';
-import { isGuarded, readRules } from '../../history/rules.js';
+import { isGuarded, readRules } from '../../history/rules/settings.js';
 import { isFile } from '../../host/files.js';
+import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { type Findings, finding, guarded } from './findings.js';
 import { isExecutable, type Patient } from './settings.js';
@@ -39,8 +40,15 @@ async function* checkHook({ context, settings }: Patient): Findings {
 
 async function* checkRules({ context, settings }: Patient): Findings {
   const rules = await readRules(settings);
-  const { protect, since, requirePushCert, policyRef } = rules;
-  yield finding('rules', 'ok', `it guards ${protect.join(', ')}`);
+  const { protect, leftOut, since, policyRef, stated } = rules;
+  const { requirePushCert, allow = [] } = stated;
+  yield finding(
+    'rules',
+    'ok',
+    `it guards ${protect.join(', ')}${leftOut.length > 0 ? `, except ${leftOut.join(', ')}` : ''}`,
+  );
+  for (const { pattern, addresses } of allow)
+    yield finding('rules', 'ok', `${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
   const branches =
     (await askGit(context, ['for-each-ref', '--format=%(refname)', 'refs/heads/']))?.split('\n').filter(Boolean) ?? [];
   if (branches.length > 0 && !branches.some((ref) => isGuarded(rules, ref)))
@@ -67,11 +75,18 @@ async function* checkRules({ context, settings }: Patient): Findings {
       'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
       'run: git config receive.certNonceSeed "$(od -An -N32 -tx1 /dev/urandom | git hash-object --stdin)"',
     );
+  if (requirePushCert && (await settings.get('receive.certNonceSlop')) === null)
+    yield finding(
+      'rules',
+      'note',
+      'receive.certNonceSlop is not set, so a signed push over HTTP fails whenever it takes a second',
+      'run: git config receive.certNonceSlop 300',
+    );
   if (policyRef) yield finding('trust', 'ok', `the signers are those in .keysign/ on ${policyRef}`);
 }
 
 async function* checkSigners(patient: Patient): Findings {
-  const { entries, problems } = await loadRoster(patient, {});
+  const { entries, problems } = await loadRoster(patient, await serverPaths(patient));
   for (const problem of problems.slice(0, 10)) yield finding('trust', 'note', problem);
   if (await patient.settings.get('keysign.policyRef')) return;
   const valid = entries.filter(({ state }) => state === 'valid').length;

@@ -30,7 +30,7 @@ export interface Patient extends Lookup {
 }
 
 const RELEVANT = /^(gpg\.|keysign\.|user\.(signingkey|email)$|(commit|tag)\.gpgsign$|receive\.certnonceseed$)/;
-const SEVERAL = /^keysign\.(signers|revoked|key|certificate|pkcs11module|protect|since)$/;
+const SEVERAL = /^keysign\.(signers|revoked|key|certificate|pkcs11module|protect|since|except|.*\.allow)$/;
 
 export async function examine(lookup: Lookup): Promise<Patient> {
   const listed = (await askGit(lookup.context, ['config', '--list', '-z', '--show-scope', '--show-origin'])) ?? '';

@@ -127,7 +127,7 @@ export class Revocations {
   }
 
   /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */
-  ofOpenPgp({ fingerprint, keyId, publicKey }: KeyPacket): string | null {
+  ofOpenPgp({ fingerprint, keyId, publicKey }: Pick<KeyPacket, 'fingerprint' | 'keyId' | 'publicKey'>): string | null {
     return (
       this.#openpgp.get(fingerprint) ?? this.#openpgp.get(keyId) ?? (publicKey && this.#findKey(publicKey)) ?? null
     );

@@ -37,7 +37,7 @@ test("git's list of settings keeps values whole, line ends included", () =>
   forAll([fc.array(fc.string({ unit: fc.constantFrom('a', '\n', '=', ' ') }), { minLength: 1 })], (values) => {
     expect(parseConfigList(`${values.map((text) => `a.B.c\n${text}\0`).join('')}a.flag\0`)).toEqual(
       new Map([
-        ['a.b.c', values],
+        ['a.B.c', values],
         ['a.flag', [null]],
       ]),
     );

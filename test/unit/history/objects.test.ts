@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BatchParser, parseTree } from '../../../src/git/objects.js';
+import { BatchParser } from '../../../src/git/objects.js';
+import { parseTree } from '../../../src/git/trees.js';
 import { commitLinks, splitCommit, splitTag, tagLinks } from '../../../src/history/signed-object.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 

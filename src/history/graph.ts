@@ -1,0 +1,66 @@
+// The commits that were judged together, and which of them are refused.
+import { type Finding, passes } from './finding.js';
+
+export class CommitGraph {
+  /** In the order in which they were added. */
+  readonly refused: Map<string, Finding> = new Map();
+  readonly goodMerges: string[] = [];
+  readonly #parents = new Map<string, readonly string[]>();
+
+  /** For a commit that only links others. */
+  link(id: string, parents: readonly string[]): void {
+    this.#parents.set(id, parents);
+  }
+
+  add(finding: Finding): void {
+    const { object, parents = [], judgement } = finding;
+    this.link(object.id, parents);
+    if (judgement.status === 'good' && parents.length > 1) this.goodMerges.push(object.id);
+    // A copy, so that the batch that it was a slice of can go.
+    if (!passes(finding))
+      this.refused.set(object.id, { ...finding, object: { ...object, data: object.data && Buffer.from(object.data) } });
+  }
+
+  has(id: string): boolean {
+    return this.#parents.has(id);
+  }
+
+  parentsOf(id: string): readonly string[] {
+    return this.#parents.get(id) ?? [];
+  }
+
+  /** These and their ancestors in the graph, the nearest first. The walk does not enter what `isEnd` is true of. */
+  under(starts: readonly string[], isEnd = (_id: string): boolean => false): Set<string> {
+    const enters = (id: string): boolean => this.has(id) && !isEnd(id);
+    const found = new Set(starts.filter(enters));
+    for (const id of found) for (const parent of this.parentsOf(id)) if (enters(parent)) found.add(parent);
+    return found;
+  }
+
+  /** The commits outside of `ids` that they have as parents. */
+  baseOf(ids: ReadonlySet<string>): string[] {
+    return [...new Set([...ids].flatMap((id) => this.parentsOf(id)))].filter((id) => !ids.has(id));
+  }
+
+  /** The first-parent line from a commit, and the commit outside the graph at which it goes on, if there is one. */
+  lineFrom(tip: string, isEnd = (_id: string): boolean => false): { ids: string[]; end: string | undefined } {
+    const ids: string[] = [];
+    let end: string | undefined = tip;
+    for (; end !== undefined && this.has(end) && !isEnd(end); end = this.parentsOf(end)[0]) ids.push(end);
+    return { ids, end };
+  }
+
+  /** The refused commits and all that descend from them. */
+  tainted(): Set<string> {
+    const children = new Map<string, string[]>();
+    for (const [id, parents] of this.refused.size > 0 ? this.#parents : [])
+      for (const parent of parents) children.get(parent)?.push(id) ?? children.set(parent, [id]);
+    const tainted = new Set(this.refused.keys());
+    for (const id of tainted) for (const child of children.get(id) ?? []) tainted.add(child);
+    return tainted;
+  }
+
+  refusedAmong(ids: Iterable<string>): Finding[] {
+    return [...ids].flatMap((id) => this.refused.get(id) ?? []);
+  }
+}

@@ -1,0 +1,243 @@
+// Judges by the signers in the repository. The rule has two halves. The history's own half looks only at the commits,
+// and is all that an audit applies. The other asks the policy in force. A server applies both, so it admits nothing
+// that an audit would refuse.
+import type { GitObject, ObjectReader } from '../../git/objects.js';
+import type { Context } from '../../host/context.js';
+import { TrustStore } from '../../trust/store/store.js';
+import type { TrustSource } from '../../trust/store/trust-file.js';
+import { Trust } from '../../trust/trust.js';
+import type { Judgement } from '../../trust/verdict.js';
+import type { Authority } from '../authority.js';
+import type { Ruling } from '../finding.js';
+import { type Judge, notAllowed, type Submission } from '../judge.js';
+import type { Rules } from '../rules/settings.js';
+import { type Allowance, allowancesFor, combine, type Terms } from '../rules/terms.js';
+import { commitTime, type Signed } from '../signed-object.js';
+import type { PolicyBranch } from './branch.js';
+import { carriesOver } from './carry-over.js';
+import { POLICY_DIRECTORY, type PolicyId, policyIdAt, policyIdIn } from './ids.js';
+import { Lineage, UNROOTED } from './lineage.js';
+import { judgeUnder, Policies, type Policy, type Role, unfitness } from './policies.js';
+import { StandIns } from './stand-ins.js';
+
+export interface Setting {
+  readonly context: Context;
+  readonly objects: ObjectReader;
+  readonly judge: Judge;
+  readonly rules: Rules;
+  /** The configured revocations. */
+  readonly revoked: readonly TrustSource[];
+  readonly branch: PolicyBranch;
+  /** Everything that will be judged is among these commits and their ancestors. */
+  readonly heads: readonly string[];
+}
+
+interface InForce {
+  readonly id: PolicyId;
+  readonly policy: Policy;
+}
+
+export class PolicyAuthority implements Authority {
+  readonly terms: Terms;
+  readonly #setting: Setting;
+  readonly #policies: Policies;
+  readonly #inForce: InForce | null;
+  readonly #ids = new Map<string, PolicyId>();
+  /** By commit, why nothing can build on it. */
+  readonly #refusals = new Map<string, string>();
+  readonly #merges = new Map<string, Promise<boolean>>();
+  #history: Promise<{ lineage: Lineage; standIns: StandIns }> | undefined;
+
+  private constructor(setting: Setting, policies: Policies, inForce: InForce | null) {
+    this.#setting = setting;
+    this.#policies = policies;
+    this.#inForce = inForce;
+    this.terms = inForce?.policy.fault === null ? inForce.policy.terms : combine(setting.rules.stated);
+  }
+
+  static async open(setting: Setting): Promise<PolicyAuthority> {
+    const { context, objects, rules, revoked, branch } = setting;
+    const policies = new Policies(context, objects, rules.stated, revoked);
+    if (!branch.tip) return new PolicyAuthority(setting, policies, null);
+    const id = await policyIdAt(objects, branch.tip);
+    // Where the policy in force sees every signature, the revocations need not also undo what a key signed long ago.
+    const past = branch.contains || revoked.length === 0 ? policies : new Policies(context, objects, rules.stated, []);
+    return new PolicyAuthority(setting, past, { id, policy: await policies.get(id) });
+  }
+
+  /** It takes a walk through the whole history, which an ordinary push does without. */
+  #past(): Promise<{ lineage: Lineage; standIns: StandIns }> {
+    this.#history ??= (async () => {
+      const { context, objects, judge, rules, branch, heads } = this.#setting;
+      const lineage = await Lineage.of(context, objects, rules.since, [...heads, ...branch.copies]);
+      const ends = branch.copies.length > 0 ? branch.copies : rules.since;
+      const onBranch = ends.reduce((known, commit) => known | lineage.stateOf(commit).known, 0n);
+      const nobody = new Trust(new TrustStore(context.clock));
+      const { validNow } = branch;
+      return {
+        lineage,
+        standIns: new StandIns({ lineage, policies: this.#policies, objects, judge, onBranch, validNow, nobody }),
+      };
+    })();
+    return this.#history;
+  }
+
+  async #idAt(commit: string): Promise<PolicyId> {
+    const id = this.#ids.get(commit) ?? (await policyIdAt(this.#setting.objects, commit));
+    this.#ids.set(commit, id);
+    return id;
+  }
+
+  async prepare(commits: readonly GitObject[]): Promise<void> {
+    const ids = await Promise.all(commits.map(({ data }) => policyIdIn(this.#setting.objects, data)));
+    // Nearly all are equal, and one string then serves them.
+    let last = '';
+    for (const [index, commit] of commits.entries()) {
+      if (ids[index] !== last) last = ids[index] ?? '';
+      this.#ids.set(commit.id, last);
+    }
+  }
+
+  /** What is good now under the very policy of each parent is good in any audit. */
+  async #isPlainlyGood(submission: Submission, role: Role, base: readonly string[]): Promise<boolean> {
+    for (const commit of base) {
+      const id = await this.#idAt(commit);
+      if (id === this.#inForce?.id) continue;
+      const { status } = await judgeUnder(await this.#policies.get(id), role, submission, { validNow: true });
+      if (status !== 'good') return false;
+    }
+    return base.length > 0;
+  }
+
+  async #byHistory(submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
+    const { lineage, standIns } = await this.#past();
+    const [first = UNROOTED, ...others] = lineage.inheritedFrom(base);
+    const notBefore = Math.max(first.time, ...others.map(({ time }) => time));
+    let judgement = await standIns.judge(submission, role, first, notBefore);
+    for (const state of others)
+      if (judgement.status === 'good') judgement = await standIns.judge(submission, role, state, notBefore);
+    return judgement;
+  }
+
+  async #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Promise<Judgement> {
+    if (!this.#inForce || this.#setting.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
+    const now = await judgeUnder(this.#inForce.policy, role, submission, { validNow: true });
+    if (now.status !== 'good' || (await this.#isPlainlyGood(submission, role, base))) return now;
+    const past = await this.#byHistory(submission, role, base);
+    if (past.status === 'good') return now;
+    const reason = `${now.signer} is trusted on the policy branch, and not by the ${POLICY_DIRECTORY} of this branch`;
+    return notAllowed(now, `${reason}: a maintainer can merge the policy branch into it`);
+  }
+
+  async #isChange(own: PolicyId, parents: readonly string[]): Promise<boolean> {
+    const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
+    if (!ids.includes(own)) return parents.length > 0 || own !== '';
+    if (ids.every((id) => id === own)) return false;
+    const { lineage } = await this.#past();
+    const inherited = lineage.inheritedFrom(parents);
+    if (inherited.includes(UNROOTED)) return false;
+    const key = [own, ...inherited.flatMap(({ id, known }) => [id, known.toString(32)])].join();
+    const isCarried = this.#merges.get(key) ?? carriesOver(lineage, this.#policies, own, inherited);
+    this.#merges.set(key, isCarried);
+    return !(await isCarried);
+  }
+
+  /** Why a good signer may not make this change; null if they may. The new policy is read only for a maintainer. */
+  async #changeFault(
+    commit: GitObject,
+    parents: readonly string[],
+    submission: Submission,
+    signer: string | null,
+  ): Promise<string | null> {
+    if ((await this.#judge(submission, 'maintainers', commit, parents)).status !== 'good')
+      return `it changes ${POLICY_DIRECTORY}, and ${signer} is not a maintainer`;
+    const { context, branch } = this.#setting;
+    const isPast = !this.#inForce && !branch.validNow;
+    const time = (isPast && commitTime(commit.data)) || context.clock.now();
+    const unfit = await unfitness(await this.#policies.get(await this.#idAt(commit.id)), time);
+    if (!unfit || (await this.#past()).lineage.stateOf(commit.id) === UNROOTED) return null;
+    return `it leaves a policy that cannot be used: ${unfit}`;
+  }
+
+  /** A commit with no parent has no tie to the project: a signer may have made it for any other. */
+  async #inItsPlace(judgement: Judgement, { id }: GitObject, parents: readonly string[]): Promise<Judgement> {
+    const { status } = judgement;
+    if (parents.length === 0 && status === 'good')
+      return notAllowed(judgement, 'it has no parent, so no policy vouches for it');
+    // The key may well stand in a .keysign from before the root, which nobody has vouched for.
+    const isStranger = status === 'untrusted' || status === 'unknown-key';
+    if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return judgement;
+    if ((await this.#past()).lineage.stateOf(id) !== UNROOTED) return judgement;
+    return notAllowed(
+      judgement,
+      'it builds on history from before keysign.since, and the policy branch does not list its key',
+    );
+  }
+
+  async commit(commit: GitObject, parents: readonly string[]): Promise<Ruling> {
+    const refusal = parents.map((parent) => this.#refusals.get(parent)).find(Boolean);
+    if (refusal) {
+      this.#refusals.set(commit.id, refusal);
+      return { ...notAllowed(null, refusal), isOfPolicy: true };
+    }
+    const submission = this.#setting.judge.read(commit);
+    const judgement = await this.#inItsPlace(
+      await this.#judge(submission, 'signers', commit, parents),
+      commit,
+      parents,
+    );
+    if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return judgement;
+    const isGood = judgement.status === 'good';
+    const fault = isGood ? await this.#changeFault(commit, parents, submission, judgement.signer) : null;
+    if (isGood && !fault) return judgement;
+    const short = commit.id.slice(0, 7);
+    this.#refusals.set(commit.id, `it builds on ${short}, whose change to ${POLICY_DIRECTORY} is refused`);
+    return { ...(fault ? notAllowed(judgement, fault) : judgement), isOfPolicy: true };
+  }
+
+  async signature(object: GitObject, base: readonly string[], address?: string): Promise<Judgement> {
+    const refusal = base.map((commit) => this.#refusals.get(commit)).find(Boolean);
+    const submission = this.#setting.judge.read(object, address);
+    return refusal ? notAllowed(null, refusal) : this.#judge(submission, 'signers', object, base);
+  }
+
+  /** With no policy in force yet, it is for anyone whom the policy branch has listed. */
+  async pushCertificate(certificate: Signed): Promise<Judgement> {
+    const submission = this.#setting.judge.readSigned(certificate);
+    if (this.#inForce) return judgeUnder(this.#inForce.policy, 'signers', submission, { validNow: true });
+    return (await this.#past()).standIns.judge(submission, 'signers', UNROOTED, this.#setting.context.clock.now());
+  }
+
+  /** A key's certificate may be gone from the policy in force. The commit's own policy then tells whose key it is. */
+  async revisit(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+    const submission = this.#setting.judge.read(commit);
+    const policy = this.#inForce?.policy;
+    if (policy?.fault !== null) return this.#judge(submission, 'signers', commit, parents);
+    const now = await judgeUnder(policy, 'signers', submission, { validNow: true });
+    const then = now.status === 'unknown-key' ? await this.#byHistory(submission, 'signers', parents) : now;
+    return (await policy.signers.revocationOf(then)) ?? now;
+  }
+
+  async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    if (this.#inForce && !isLenient(this.terms)) return false;
+    if (this.#inForce && commit && (await this.#idAt(commit)) === this.#inForce.id) return true;
+    const { lineage, standIns } = await this.#past();
+    return standIns.grants(commit ? lineage.stateOf(commit) : UNROOTED, isLenient);
+  }
+
+  /** On the policy branch, a commit's parent tells which rules were in force when it came. */
+  async allowances(ref: string, firstParent?: string): Promise<readonly Allowance[]> {
+    const now = allowancesFor(this.terms, ref);
+    if (ref !== this.#setting.rules.policyRef || !firstParent) return now;
+    const id = await this.#idAt(firstParent);
+    const policy = id === this.#inForce?.id ? null : await this.#policies.get(id);
+    return policy?.fault === null ? [...now, ...allowancesFor(policy.terms, ref)] : now;
+  }
+
+  /** Why the policy branch may not start at this commit; null if it may. */
+  async unfitnessAsTip(commit: string): Promise<string | null> {
+    if ((await this.#past()).lineage.stateOf(commit) === UNROOTED)
+      return `it does not descend from a commit in keysign.since that has ${POLICY_DIRECTORY}`;
+    return unfitness(await this.#policies.get(await this.#idAt(commit)), this.#setting.context.clock.now());
+  }
+}

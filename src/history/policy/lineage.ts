@@ -1,0 +1,129 @@
+import { gitList, type ObjectReader } from '../../git/objects.js';
+import type { Context } from '../../host/context.js';
+import { cutOff, isShallow } from '../shallow.js';
+import { commitLinks, commitTime } from '../signed-object.js';
+import { directoryIds, type PolicyId } from './ids.js';
+
+/** The policy as a commit has it. */
+export interface State {
+  readonly id: PolicyId;
+  /** A bit for each version in its history. */
+  readonly known: bigint;
+  /** Nothing on top of it can have been signed earlier, whatever date it claims. */
+  readonly time: number;
+}
+
+/** A state that a commit has made, by having another policy than a parent. */
+export interface Version extends State {
+  readonly bit: bigint;
+  readonly maker: string;
+  /** The states that it replaced. */
+  readonly before: readonly State[];
+  /** It is named by keysign.since, and needs nobody's signature. */
+  readonly isRoot: boolean;
+}
+
+/** Of a commit that descends from no root. Nobody has vouched for its files, so they count for nothing. */
+export const UNROOTED: State = { id: '', known: 0n, time: 0 };
+
+export function knows({ known }: Pick<State, 'known'>, other: Pick<State, 'known'>): boolean {
+  return (known & other.known) === other.known;
+}
+
+/** Without those that another supersedes. */
+export function latest<T extends State>(states: readonly T[]): T[] {
+  const distinct = [...new Set(states)];
+  return distinct.filter((one) => !distinct.some((other) => other.known !== one.known && knows(other, one)));
+}
+
+interface Listed {
+  readonly commit: string;
+  readonly time: number;
+  readonly parents: readonly string[];
+}
+
+export class Lineage {
+  /** Each comes after those in its history. */
+  readonly versions: Version[] = [];
+  readonly #roots: readonly string[];
+  readonly #states = new Map<string, State>();
+
+  private constructor(roots: readonly string[]) {
+    this.#roots = roots;
+  }
+
+  /** Of the roots, the heads, and all that lies between. */
+  static async of(
+    context: Context,
+    objects: ObjectReader,
+    roots: readonly string[],
+    heads: readonly string[],
+  ): Promise<Lineage> {
+    const listed = await listHistory(context, objects, roots, heads);
+    const ids = await directoryIds(
+      objects,
+      listed.map(({ commit }) => commit),
+    );
+    const lineage = new Lineage(roots);
+    for (const [index, entry] of listed.entries()) lineage.#add(entry, ids[index] ?? '');
+    return lineage;
+  }
+
+  stateOf(commit: string): State {
+    return this.#states.get(commit) ?? UNROOTED;
+  }
+
+  /** The states that count among those of a commit's parents. */
+  inheritedFrom(parents: readonly string[]): State[] {
+    return latest(parents.length > 0 ? parents.map((parent) => this.stateOf(parent)) : [UNROOTED]);
+  }
+
+  versionsIn(known: bigint): Version[] {
+    return this.versions.filter(({ bit }) => known & bit);
+  }
+
+  #add({ commit, time: madeAt, parents }: Listed, id: PolicyId): void {
+    const before = this.inheritedFrom(parents).filter((state) => state !== UNROOTED);
+    const isRoot = this.#roots.includes(commit);
+    if (before.length === 0 && (!isRoot || id === '')) return;
+    const known = before.reduce((all, state) => all | state.known, 0n);
+    const time = Math.max(0, ...before.map((state) => state.time));
+    const [first] = before;
+    if (first && before.every((state) => state.id === id)) {
+      this.#states.set(commit, known === first.known ? first : { id, known, time });
+      return;
+    }
+    const bit = 1n << BigInt(this.versions.length);
+    const version = { id, known: known | bit, time: Math.max(time, madeAt), bit, maker: commit, before, isRoot };
+    this.versions.push(version);
+    this.#states.set(commit, version);
+  }
+}
+
+/** Parents first. What lies behind a lone root has no policy; behind one of several, there may be another. */
+async function listHistory(
+  context: Context,
+  objects: ObjectReader,
+  roots: readonly string[],
+  heads: readonly string[],
+): Promise<Listed[]> {
+  const [root, other] = roots;
+  const lone = other === undefined ? root : undefined;
+  const lines = await gitList(
+    context,
+    ['rev-list', '--topo-order', '--reverse', '--timestamp', '--parents', '--stdin'],
+    [...heads, ...(lone ? [`^${lone}`] : roots)],
+  );
+  const listed = lines.map((line): Listed => {
+    const [time, commit = '', ...parents] = line.split(' ');
+    return { commit, time: Number(time), parents };
+  });
+  const oldest = listed.filter(({ commit, parents }) => parents.length === 0 && !roots.includes(commit));
+  for (const { commit } of oldest.length > 0 && (await isShallow(context)) ? oldest : []) {
+    const { data } = await objects.read(commit);
+    const hidden = data ? commitLinks(data).parents : [];
+    if (!hidden.every((parent) => parent === lone)) throw cutOff(commit);
+    listed[listed.findIndex((entry) => entry.commit === commit)] = { commit, time: commitTime(data), parents: hidden };
+  }
+  return lone ? [{ commit: lone, time: commitTime((await objects.read(lone)).data), parents: [] }, ...listed] : listed;
+}

@@ -1,0 +1,121 @@
+// Signers that are kept in the repository, under .keysign/.
+import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
+import { gitOutput, type ObjectReader } from '../../git/objects.js';
+import { parseConfigList, Settings } from '../../git/settings.js';
+import type { Context } from '../../host/context.js';
+import { POLICY_LIMIT } from '../../limits.js';
+import { TrustStore } from '../../trust/store/store.js';
+import type { TrustSource } from '../../trust/store/trust-file.js';
+import { Trust } from '../../trust/trust.js';
+import type { Judgement } from '../../trust/verdict.js';
+import { type Demand, notAllowed, type Submission } from '../judge.js';
+import { combine, isTerm, readStated, type Stated, type Terms } from '../rules/terms.js';
+import { type PolicyFiles, readPolicyFiles } from './files.js';
+import { POLICY_DIRECTORY, type PolicyId } from './ids.js';
+
+/** Maintainers are signers too. */
+export type Role = 'signers' | 'maintainers';
+
+export interface SoundPolicy extends Readonly<Record<Role, Trust>> {
+  readonly fault: null;
+  readonly files: PolicyFiles;
+  /** Its own, together with the server's. */
+  readonly terms: Terms;
+}
+
+/** One with a fault trusts nobody. */
+export type Policy = SoundPolicy | { readonly fault: string };
+
+const CONFIG = `${POLICY_DIRECTORY}/config`;
+/** What a parsed policy takes beyond its files, roughly. */
+const OVERHEAD_BYTES = 16_384;
+
+export function judgeUnder(
+  policy: Policy,
+  role: Role,
+  submission: Submission,
+  demand: Demand,
+): Judgement | Promise<Judgement> {
+  if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
+  return submission.under(policy[role], { ...demand, requireIdentity: policy.terms.requireIdentity });
+}
+
+/** Why a commit may not leave this policy behind; null if it may. */
+export async function unfitness(policy: Policy, time: number): Promise<string | null> {
+  if (policy.fault !== null) return policy.fault;
+  return (
+    policy.signers.store.problems[0] ??
+    ((await policy.maintainers.hasSignerAt(time)) ? null : `${POLICY_DIRECTORY}/maintainers has no valid key`)
+  );
+}
+
+/** A setting that is passed over might be a rule that a later keysign applies, so any that is not known is a fault. */
+async function parseConfig(context: Context, data: Buffer): Promise<Stated> {
+  const { status, stdout, stderr } = await gitOutput(context, ['config', '--no-includes', '-f', '-', '-l', '-z'], data);
+  if (status !== 0) throw malformed(`${CONFIG} cannot be read: ${stderr.replace(/^\w+: | in standard input/g, '')}`);
+  const values = parseConfigList(stdout.toString());
+  const odd = [...values.keys()].find((name) => !isTerm(name));
+  if (odd !== undefined) throw malformed(`${CONFIG} has ${odd}, which cannot be set there`);
+  return readStated(new Settings(context, values)).catch((error: unknown) => {
+    throw error instanceof KeysignError ? malformed(`${CONFIG}: ${error.message}`) : error;
+  });
+}
+
+export class Policies {
+  readonly #context: Context;
+  readonly #objects: ObjectReader;
+  readonly #server: Stated;
+  readonly #revoked: readonly TrustSource[];
+  readonly #byId = new Map<PolicyId, Promise<Policy>>();
+  readonly #configs = new Map<string, Promise<Stated>>();
+  #bytesKept = 0;
+
+  /** `revoked` are the configured revocations, which hold under every policy. */
+  constructor(context: Context, objects: ObjectReader, server: Stated, revoked: readonly TrustSource[]) {
+    this.#context = context;
+    this.#objects = objects;
+    this.#server = server;
+    this.#revoked = revoked;
+  }
+
+  #stated([file, other]: readonly TrustSource[]): Stated | Promise<Stated> {
+    if (!file) return {};
+    if (other || file.label !== CONFIG) throw malformed(`${CONFIG} is not one file`);
+    const text = file.data.toString('latin1');
+    const stated = this.#configs.get(text) ?? parseConfig(this.#context, file.data);
+    this.#configs.set(text, stated);
+    return stated;
+  }
+
+  async #parse(id: PolicyId): Promise<Policy> {
+    try {
+      const files = await readPolicyFiles(this.#objects, id);
+      this.#bytesKept += files.bytes + OVERHEAD_BYTES;
+      const terms = combine(this.#server, await this.#stated(files.config));
+      const trustIn = (signers: TrustSource[]): Trust =>
+        new Trust(new TrustStore(this.#context.clock, signers, [...files.revoked, ...this.#revoked]), terms);
+      const maintainers = trustIn(files.maintainers);
+      const signers = trustIn([...files.signers, ...files.maintainers]);
+      // A certificate or a CRL that cannot be read is a fault of the policy, whichever format its commits use.
+      const { x509, revocations } = signers.store;
+      if (x509.length + revocations.crls.length + revocations.x509Certificates.length > 0) await signers.x509();
+      return { signers, maintainers, files, terms, fault: null };
+    } catch (error) {
+      if (isUnreadable(error) || hasCode(error, 'settings')) return { fault: (error as KeysignError).message };
+      throw error;
+    }
+  }
+
+  get(id: PolicyId): Promise<Policy> {
+    const known = this.#byId.get(id);
+    if (known) return known;
+    if (this.#bytesKept > POLICY_LIMIT.bytes) {
+      this.#byId.clear();
+      this.#configs.clear();
+      this.#bytesKept = 0;
+    }
+    const policy = this.#parse(id);
+    this.#byId.set(id, policy);
+    return policy;
+  }
+}

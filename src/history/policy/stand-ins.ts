@@ -1,0 +1,127 @@
+// A policy of the policy branch may stand in for the one that a commit has inherited, so that a newcomer can work on
+// an old branch. docs/policy.md says why that is safe.
+import type { ObjectReader } from '../../git/objects.js';
+import type { Trust } from '../../trust/trust.js';
+import type { Judgement, Status } from '../../trust/verdict.js';
+import type { Demand, Judge, Submission } from '../judge.js';
+import type { Terms } from '../rules/terms.js';
+import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
+import { judgeUnder, type Policies, type Role } from './policies.js';
+
+/** No other policy would say anything else. */
+const FINAL: readonly Status[] = ['good', 'unsigned', 'bad', 'malformed'];
+
+export interface Grounds {
+  readonly lineage: Lineage;
+  readonly policies: Policies;
+  readonly objects: ObjectReader;
+  readonly judge: Judge;
+  /** The versions on the policy branch, as bits. */
+  readonly onBranch: bigint;
+  readonly validNow: boolean;
+  /** What judges where there is no policy. */
+  readonly nobody: Trust;
+}
+
+/** A signature, and the role in which it is to count. */
+interface Claim {
+  readonly submission: Submission;
+  readonly role: Role;
+  /** Set for what stands on the state that is asked about. The maker of another version need not. */
+  readonly notBefore?: number;
+}
+
+export class StandIns {
+  readonly #grounds: Grounds;
+  /** For a state, whether each version that has been asked about was made by someone whom it accepts. */
+  readonly #vouched = new Map<State, Map<Version, boolean>>();
+
+  constructor(grounds: Grounds) {
+    this.#grounds = grounds;
+  }
+
+  async #under({ submission, role, notBefore = 0 }: Claim, state: State, validNow = false): Promise<Judgement> {
+    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
+    if (state === UNROOTED) return submission.under(this.#grounds.nobody, demand);
+    return judgeUnder(await this.#grounds.policies.get(state.id), role, submission, demand);
+  }
+
+  async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {
+    const policy = await this.#grounds.policies.get(state.id);
+    if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return false;
+    return (await this.#under(claim, state, validNow)).status === 'good';
+  }
+
+  /** The versions in a state's history that brought the signer in. */
+  async #additions(state: State, { submission, role }: Claim): Promise<Version[]> {
+    const claim = { submission, role };
+    const additions: Version[] = [];
+    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+      if (!(await this.#lists(version, claim))) continue;
+      const wasListed = await Promise.all(version.before.map((earlier) => this.#lists(earlier, claim)));
+      if (!wasListed.includes(true)) additions.push(version);
+    }
+    return additions;
+  }
+
+  /** Whether the version adds the signer back, over a removal that came after each of those additions. */
+  async #addsBack(version: Version, additions: readonly Version[], { submission, role }: Claim): Promise<boolean> {
+    for (const earlier of version.before) {
+      const knowsAll = additions.every((addition) => knows(earlier, addition));
+      if (knowsAll && !(await this.#lists(earlier, { submission, role }))) return true;
+    }
+    return false;
+  }
+
+  #candidates({ known }: State): Version[] {
+    return this.#grounds.lineage.versionsIn(this.#grounds.onBranch & ~known);
+  }
+
+  /** `tried` keeps two versions from vouching for each other's makers. */
+  async #isVouchedFor(version: Version, state: State, tried: Set<Version>): Promise<boolean> {
+    const answers = this.#vouched.get(state) ?? new Map<Version, boolean>();
+    this.#vouched.set(state, answers);
+    const known = version.isRoot || answers.get(version);
+    if (known !== undefined || tried.has(version)) return known ?? false;
+    const isOutermost = tried.size === 0;
+    tried.add(version);
+    const { judge, objects } = this.#grounds;
+    const maker: Claim = { submission: judge.read(await objects.read(version.maker)), role: 'maintainers' };
+    const isVouchedFor = (await this.#judge(maker, state, false, tried)).status === 'good';
+    // Further in, a no may only mean that the search has met itself.
+    if (isVouchedFor) answers.set(version, true);
+    else if (isOutermost) for (const one of tried) answers.set(one, answers.get(one) ?? false);
+    return isVouchedFor;
+  }
+
+  async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<Judgement> {
+    const own = await this.#under(claim, state, validNow);
+    if (FINAL.includes(own.status)) return own;
+    let additions: Version[] | undefined;
+    for (const version of this.#candidates(state)) {
+      if (own.status === 'revoked' && !knows(version, state)) continue;
+      if (!(await this.#lists(version, claim, validNow))) continue;
+      additions ??= await this.#additions(state, claim);
+      if (additions.length > 0 && !(await this.#addsBack(version, additions, claim))) continue;
+      if (await this.#isVouchedFor(version, state, tried ?? new Set())) return this.#under(claim, version, validNow);
+    }
+    return own;
+  }
+
+  /** The verdict under an inherited policy, or under one that may stand in for it. */
+  judge(submission: Submission, role: Role, state: State, notBefore: number): Promise<Judgement> {
+    return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
+  }
+
+  /** Whether the terms of a policy are lenient in some way, or those of one that may stand in for it. */
+  async grants(state: State, isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    const isGranting = async ({ id }: State): Promise<boolean> => {
+      const policy = await this.#grounds.policies.get(id);
+      return policy.fault === null && isLenient(policy.terms);
+    };
+    if (await isGranting(state)) return true;
+    for (const version of this.#candidates(state))
+      if ((await isGranting(version)) && (await this.#isVouchedFor(version, state, new Set()))) return true;
+    return false;
+  }
+}

@@ -1,0 +1,116 @@
+// The ways out of a refusal. A command is offered only where running it cannot damage anybody's history.
+import { shellWord } from '../encoding/escape.js';
+import { gitList } from '../git/objects.js';
+import type { Finding } from './finding.js';
+import type { CommitGraph } from './graph.js';
+import type { Guard } from './guard.js';
+import { isOnLine } from './rules/lines.js';
+import { committerOf } from './signed-object.js';
+import type { Tip } from './tags.js';
+
+export interface Case {
+  /** Null where the offenders are not one ref's. */
+  readonly tip: Tip | null;
+  /** Where the branch was. */
+  readonly from: string | null;
+  readonly offenders: readonly Finding[];
+  /** What these reach is published, and others may have built on it. */
+  readonly published: readonly string[];
+  /** Whether the ref is published itself. */
+  readonly exists: boolean;
+}
+
+function keyHints(offenders: readonly Finding[]): string[] {
+  const has = (...statuses: string[]): boolean =>
+    offenders.some(({ judgement }) => statuses.includes(judgement.status));
+  return [
+    has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
+    has('wrong-identity') && 'user.email must be an address that the key is trusted for',
+    has('expired', 'revoked') && 'renew the key, or have a new one trusted',
+  ].filter((hint) => typeof hint === 'string');
+}
+
+function exceptHint(what: string, id: string): string {
+  return `to admit ${what} as it is, an admin can run: git config --add keysign.except ${id}`;
+}
+
+/** The one commit that a rebase can start from, which has all that the rewritten commits stand on; else null. */
+async function upstreamOf(
+  { context }: Guard,
+  graph: CommitGraph,
+  rewritten: ReadonlySet<string>,
+): Promise<string | null> {
+  const base = graph.baseOf(rewritten);
+  const hasRoot = [...rewritten].some((id) => graph.parentsOf(id).length === 0);
+  if (hasRoot) return base.length === 0 ? '--root' : null;
+  const [upstream, other] = base.length > 1 ? await gitList(context, ['merge-base', '--independent', ...base]) : base;
+  return upstream && !other ? upstream.slice(0, 7) : null;
+}
+
+async function isAllOwn(
+  { objects }: Guard,
+  graph: CommitGraph,
+  tip: string,
+  ids: ReadonlySet<string>,
+): Promise<boolean> {
+  const line = new Set(graph.lineFrom(tip).ids);
+  const merged = [tip, ...[...ids].filter((id) => !line.has(id))];
+  const committers = await Promise.all(merged.map(async (id) => committerOf((await objects.read(id)).data)));
+  return new Set(committers).size === 1;
+}
+
+async function commitHints(guard: Guard, graph: CommitGraph, tip: string, refused: Case): Promise<string[]> {
+  const { from, offenders, published } = refused;
+  const signable = offenders.filter(
+    ({ object, judgement }) => object.type === 'commit' && judgement.status !== 'not-allowed',
+  );
+  const [newest] = signable;
+  if (!newest) return [];
+  const tainted = graph.tainted();
+  const rewritten = graph.under([tip], (id) => !tainted.has(id));
+  const unpublished = new Set(
+    await gitList(
+      guard.context,
+      ['rev-list', '--stdin'],
+      [tip, ...graph.baseOf(rewritten), ...published].map((id, index) => (index ? `^${id}` : id)),
+    ),
+  );
+  const hasMerges = [...rewritten].some((id) => graph.parentsOf(id).length > 1);
+  const hints: string[] = [];
+  if (hasMerges && from && guard.authority.terms.trustMerges && !(await isOnLine(guard, graph, tip, from)))
+    hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
+
+  const spread = signable.find(({ object }) => !unpublished.has(object.id));
+  if (spread) return [...hints, exceptHint(`the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
+  const mayRebase = refused.tip?.tagName === null && (await isAllOwn(guard, graph, tip, rewritten));
+  const upstream = mayRebase ? await upstreamOf(guard, graph, rewritten) : null;
+  if (!upstream) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
+  return [
+    ...hints,
+    `to sign them again, run: git rebase --force-rebase ${hasMerges ? '--rebase-merges ' : ''}--gpg-sign ${upstream}`,
+    `first check out the branch that is at ${tip.slice(0, 7)}${hasMerges ? '; what was changed by hand in a merge must be changed again' : ''}`,
+  ];
+}
+
+/** A tag that others may have fetched is never made again. */
+async function tagHints(guard: Guard, { commit, tagName }: Tip, { offenders, exists }: Case): Promise<string[]> {
+  const tag = offenders.find(({ object }) => object.type === 'tag');
+  if (!tag || !commit) return [];
+  if (await guard.isCovered(commit))
+    return [
+      exceptHint('a tag on history from before keysign.since', tag.object.id),
+      'for many unsigned ones, an admin can set keysign.requireSignedTags to false for one push',
+    ];
+  if (tag.judgement.status === 'not-allowed' && tag.object.data) return [];
+  if (exists || tagName === null || tagName.startsWith('-')) return ['sign a new tag, under another name'];
+  return [`to make the tag again, run: git tag --force --sign ${shellWord(tagName)} ${commit.slice(0, 12)}`];
+}
+
+export async function remediesFor(guard: Guard, graph: CommitGraph, refused: Case): Promise<string[]> {
+  const { tip, offenders } = refused;
+  return [
+    ...keyHints(offenders),
+    ...(tip?.commit ? await commitHints(guard, graph, tip.commit, refused) : []),
+    ...(tip ? await tagHints(guard, tip, refused) : []),
+  ];
+}

@@ -1,0 +1,15 @@
+// In a shallow repository git hides the parents of the oldest commits, and with them history that is unjudged.
+import { KeysignError } from '../errors.js';
+import { gitList } from '../git/objects.js';
+import type { Context } from '../host/context.js';
+
+export const UNSHALLOW = 'to get the rest, run: git fetch --unshallow';
+
+export async function isShallow(context: Context): Promise<boolean> {
+  return (await gitList(context, ['rev-parse', '--is-shallow-repository']))[0] === 'true';
+}
+
+export function cutOff(commit: string): KeysignError {
+  const message = `the history is cut off at ${commit.slice(0, 7)}, so what lies behind it cannot be checked`;
+  return new KeysignError('io', message, UNSHALLOW);
+}
