@@ -54,7 +54,7 @@ interface Range {
 /** rev-list lists nothing, and succeeds, for arguments that name no commit. That must not pass as a check. */
 async function rangeOf(context: Context, objects: ObjectReader, revisions: readonly string[]): Promise<Range> {
   const isCutShort = revisions.some((word) => word === '' || /^\.\.\.?([^./]|$)/.test(word));
-  const lines = isCutShort ? [] : await gitList(context, ['rev-parse', '--revs-only', ...revisions]);
+  const lines = isCutShort ? [] : await gitList(context, ['rev-parse', '--revs-only', ...wordsOf(revisions), '--']);
   const heads = await Promise.all([...new Set(lines.filter(isObjectId))].map((id) => peel(objects, id, null)));
   const excluded = lines.filter((line) => line.startsWith('^')).map((line) => line.slice(1));
   if (heads.some(({ commit, layers }) => commit || layers.length > 0)) return { heads, excluded };

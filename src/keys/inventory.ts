@@ -107,7 +107,7 @@ export async function namedEntries(
   if (!isId(opened)) return openedEntries(lookup, text, source, opened);
   const { keys, signers } = await keysById(lookup, opened.id);
   if (keys.length === 0) throw new KeysignError('key-not-found', `no key matches ${showId(opened)}`);
-  return openPgpEntries(lookup, keys, signers ? 'id' : 'gnupg');
+  return openPgpEntries(lookup, keys, (!signers && SOURCES.find(({ homeKeys }) => homeKeys)?.kind) || 'id');
 }
 
 export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {

@@ -64,7 +64,9 @@ async function existingFile(context: Context, text: string, resolve?: ResolvePat
 export function filesFirst(context: Context, resolve?: ResolvePath): NameReader {
   return async (given) => {
     const text = withoutKeyPrefix(given);
-    return (await byForm(context, text, resolve)) ?? (await existingFile(context, text, resolve)) ?? { id: text };
+    const name = (await byForm(context, text, resolve)) ?? (await existingFile(context, text, resolve));
+    // As in ssh-keygen, a key that is only in the agent goes by the file that its .pub belongs to.
+    return name ?? (hasIdShape(text) ? null : await existingFile(context, `${text}.pub`, resolve)) ?? { id: text };
   };
 }
 

@@ -7,7 +7,7 @@ import type { PublicKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { parseIdentity } from '../crypto/ssh/identity.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
-import { holderOf, nameCertificate } from '../crypto/x509/certificate.js';
+import { holderOf, isSelfIssued, nameCertificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { foldCase } from '../encoding/text.js';
 import { tryParse } from '../errors.js';
@@ -16,7 +16,8 @@ import { loadTrust, type TrustPaths } from './load.js';
 import type { AllowedSigner } from './store/allowed-signers.js';
 import type { TrustStore } from './store/store.js';
 import { isValidFor } from './store/terms.js';
-import type { Listed, Listing } from './x509/listing.js';
+import type { X509Judge } from './x509/judge.js';
+import type { Listed } from './x509/listing.js';
 
 /** What `signers list` shows. */
 export interface RosterRow {
@@ -59,6 +60,8 @@ export interface RosterEntry extends RosterRow {
   /** Each by which a line may retire it. */
   readonly fingerprints: readonly string[];
   readonly line?: AllowedSigner;
+  /** For X.509. `isCutOff` where its issuer is not listed, so that a path may end at it. */
+  readonly x509?: { readonly certificate: Listed['certificate']; readonly isCutOff: boolean };
   /** One for each address or subkey that is withdrawn by itself. */
   readonly withdrawnParts: readonly RosterRow[];
 }
@@ -172,24 +175,27 @@ export function listedX509Key({ fingerprint, publicKey, der }: Listed['certifica
 
 function x509Entry(
   { certificate, label, validFor }: Listed,
-  listing: Listing,
+  judge: X509Judge,
   store: TrustStore,
   now: number,
 ): RosterEntry {
+  const { listing } = judge;
   const { fingerprint, emails, notBefore, notAfter, isAuthority } = certificate;
   const own = emails.filter((email) => !validFor || isValidFor(validFor, email));
   const lasting = own.filter((email) => listing.endOf(certificate, email) === Infinity);
   // A path ends at the highest listed authority, so what withdraws that withdraws all below it.
-  const above = listing.issuersAbove(certificate);
+  const listed = listing.issuersAbove(certificate);
+  const beyond = listing.revokedIssuerOf(listed.at(-1) ?? certificate);
+  const above = beyond && beyond.fingerprint !== fingerprint ? [...listed, beyond] : listed;
   const path = [certificate, ...above];
   const end = Math.min(notAfter, ...path.map((one) => listing.endOf(one)));
-  const withdrawn = above.find((issuer) => listing.withdrawnBy(issuer) || listing.endOf(issuer) < now);
+  const withdrawn = above.find((issuer) => judge.isRevoked(issuer) || listing.endOf(issuer) < now);
   const row: RosterRow = {
     format: 'x509',
     signer: lasting[0] ?? own[0] ?? holderOf(certificate),
     fingerprint,
     ...standing(
-      path.some((one) => listing.withdrawnBy(one)),
+      path.some((one) => judge.isRevoked(one)),
       notBefore,
       end,
       now,
@@ -205,8 +211,9 @@ function x509Entry(
     names: [certificate.subject.text, holderOf(certificate)],
     allAddresses: [...new Set([...(isAuthority ? row.addresses : []), ...emails.map(foldCase)])],
     ownAddresses: emails.map(foldCase),
+    x509: { certificate, isCutOff: listed.length === 0 && !isSelfIssued(certificate) },
     hindrance: withdrawn
-      ? `stands under the authority ${nameCertificate(withdrawn)}, which is listed and withdrawn`
+      ? `stands under the authority ${nameCertificate(withdrawn)}, which is withdrawn`
       : listing.purposesOf(certificate)?.length === 0
         ? 'has trust settings that allow no signing'
         : undefined,
@@ -226,7 +233,7 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
   const trust = await loadTrust(lookup, paths);
   const { store } = trust;
   const now = lookup.context.clock.now();
-  const listing = store.x509.length > 0 ? (await trust.x509()).listing : null;
+  const judge = store.x509.length > 0 ? await trust.x509() : null;
   const entries = store.ssh.all().map((line) => sshEntry(line, store, now));
   const unusable: RosterEntry[] = [];
   for (const found of store.keyring.all()) {
@@ -236,7 +243,7 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
         openPgpEntry(packet, isUsable(found) ? found : null, file, store, now),
       );
   }
-  if (listing) for (const listed of listing.listed) entries.push(x509Entry(listed, listing, store, now));
+  if (judge) for (const listed of judge.listing.listed) entries.push(x509Entry(listed, judge, store, now));
   const order = new Map(store.labels.map((label, index) => [label, index]));
   return {
     store,
@@ -245,7 +252,7 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
     problems: [
       ...store.problems,
       ...[...store.openpgp.keys()].flatMap((fingerprint) => store.warningsAbout(fingerprint)),
-      ...(listing?.listed.flatMap(x509Problems) ?? []),
+      ...(judge?.listing.listed.flatMap(x509Problems) ?? []),
     ],
   };
 }

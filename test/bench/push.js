@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { FORMATS, OPENPGP, SSH } from './keys.js';
 import { KEYSIGN, number, printAdded, printHeading, scaled } from './measure.js';
-import { signedRepository } from './repository.js';
+import { mergesAcrossPolicies, signedRepository } from './repository.js';
 import { strangers } from './strangers.js';
 
 const MANY = scaled(10_000);
@@ -17,13 +17,25 @@ async function pendingPush(bench, name, format, { refs = 0, signers } = {}) {
   bench.run({ words: ['git', 'update-ref', 'refs/heads/main', tip], cwd });
   bench.run({ words: ['git', 'pack-refs', '--all'], cwd });
   bench.run({ words: ['git', 'config', 'keysign.signers', signers ?? trustFile(bench, format)], cwd });
+  return hookCall(bench, cwd, tip, pushed);
+}
+
+function hookCall(bench, cwd, from, to) {
   bench.run({ words: [KEYSIGN, 'hook', 'install'], cwd });
   return {
     words: [bench.path(`${cwd}/hooks/pre-receive`)],
     cwd,
     env: { GIT_DIR: '.', GIT_CONFIG_GLOBAL: '/dev/null' },
-    input: `${tip} ${pushed} refs/heads/main\n`,
+    input: `${from} ${to} refs/heads/main\n`,
   };
+}
+
+async function pendingMerges(bench, count) {
+  const cwd = `server-merges-${count}`;
+  const { root, from, to } = await mergesAcrossPolicies(bench, cwd, SSH, bench.read('allowed').toString(), count);
+  for (const [name, value] of Object.entries({ policyRef: 'main', since: root }))
+    bench.run({ words: ['git', 'config', `keysign.${name}`, value], cwd });
+  return hookCall(bench, cwd, from, to);
 }
 
 const trustFile = (bench, { name }) => bench.path({ ssh: 'allowed', openpgp: 'openpgp.cert', x509: 'root.crt' }[name]);
@@ -54,4 +66,9 @@ export async function push(bench) {
     const [base, times] = bench.time([plain.get(format), await pendingPush(bench, index, format, options)], 3);
     printAdded(`${number(MANY)} ${label}`, times, base);
   }
+
+  printHeading('pre-receive hook, signers in the repository', 'One merge', 'Added, ms');
+  const merges = scaled(1000);
+  const [base, times] = bench.time([await pendingMerges(bench, 1), await pendingMerges(bench, merges)], 3);
+  printAdded(`${number(merges)} merges across a change of policy`, times, base);
 }

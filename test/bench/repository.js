@@ -4,7 +4,7 @@ import { EMAIL, KEYS_CREATED } from './keys.js';
 import { signerFor } from './signers.js';
 import { digest, join, uint32 } from './wire.js';
 
-const TYPE = { commit: 1, tree: 2 };
+const TYPE = { commit: 1, tree: 2, blob: 3 };
 
 function packed(type, content) {
   const header = [(TYPE[type] << 4) | (content.length & 15)];
@@ -13,7 +13,7 @@ function packed(type, content) {
     header.push(rest & 127);
   }
   return {
-    id: digest('sha1', `${type} ${content.length}\0${content}`).toString('hex'),
+    id: digest('sha1', join(`${type} ${content.length}\0`, content)).toString('hex'),
     entry: join(header, deflateSync(content, { chunkSize: 2048, memLevel: 4, windowBits: 11 })),
   };
 }
@@ -21,30 +21,58 @@ function packed(type, content) {
 const EMPTY_TREE = packed('tree', '');
 const chains = new Map();
 
+async function signedCommit(sign, tree, parents, number) {
+  const time = KEYS_CREATED + 600 * (number + 1);
+  const person = `Dev <${EMAIL}> ${time} +0000`;
+  const links = parents.map(({ id }) => `parent ${id}\n`).join('');
+  const headers = `tree ${tree.id}\n${links}author ${person}\ncommitter ${person}\n`;
+  const message = `\nMake change ${number}\n\nThe body says why, in about as many words as most commits take.\n`;
+  const signature = await sign(headers + message, time);
+  return packed('commit', `${headers}gpgsig ${signature.trimEnd().replaceAll('\n', '\n ')}\n${message}`);
+}
+
+function bareRepository(bench, cwd, objects, tip) {
+  const pack = join('PACK', uint32(2), uint32(objects.length), Buffer.concat(objects.map(({ entry }) => entry)));
+  bench.run(['git', 'init', '--quiet', '--bare', cwd]);
+  bench.run({ words: ['git', 'index-pack', '--stdin'], cwd, input: join(pack, digest('sha1', pack)) });
+  bench.run({ words: ['git', 'update-ref', 'refs/heads/main', tip.id], cwd });
+}
+
 /** Oldest first. A longer history goes on from the shorter ones, so nothing is signed twice. */
 async function signedCommits(bench, format, count) {
   const commits = chains.get(format) ?? [];
   chains.set(format, commits);
   const { sign } = await signerFor(bench, format);
-  while (commits.length < count) {
-    const time = KEYS_CREATED + 600 * (commits.length + 1);
-    const person = `Dev <${EMAIL}> ${time} +0000`;
-    const parent = commits.length > 0 ? `parent ${commits.at(-1).id}\n` : '';
-    const headers = `tree ${EMPTY_TREE.id}\n${parent}author ${person}\ncommitter ${person}\n`;
-    const message = `\nMake change ${commits.length}\n\nThe body says why, in about as many words as most commits take.\n`;
-    const signature = await sign(headers + message, time);
-    commits.push(packed('commit', `${headers}gpgsig ${signature.trimEnd().replaceAll('\n', '\n ')}\n${message}`));
-  }
+  while (commits.length < count) commits.push(await signedCommit(sign, EMPTY_TREE, commits.slice(-1), commits.length));
   return commits.slice(0, count);
 }
 
 /** Makes a bare repository whose `main` has `count` signed commits. Returns their ids, oldest first. */
 export async function signedRepository(bench, cwd, format, count) {
   const commits = await signedCommits(bench, format, count);
-  const entries = [...commits.toReversed(), EMPTY_TREE].map(({ entry }) => entry);
-  const pack = join('PACK', uint32(2), uint32(entries.length), Buffer.concat(entries));
-  bench.run(['git', 'init', '--quiet', '--bare', cwd]);
-  bench.run({ words: ['git', 'index-pack', '--stdin'], cwd, input: join(pack, digest('sha1', pack)) });
-  bench.run({ words: ['git', 'update-ref', 'refs/heads/main', commits.at(-1).id], cwd });
+  bareRepository(bench, cwd, [...commits.toReversed(), EMPTY_TREE], commits.at(-1));
   return commits.map(({ id }) => id);
+}
+
+/** A tree whose .keysign/maintainers has this text, then the objects under it. */
+function policyTree(text) {
+  const treeOf = (mode, name, { id }) => packed('tree', join(`${mode} ${name}\0`, Buffer.from(id, 'hex')));
+  const file = packed('blob', text);
+  const directory = treeOf('100644', 'maintainers', file);
+  return [treeOf('40000', '.keysign', directory), directory, file];
+}
+
+/** `main` has a root and a change of policy. On top of that wait `count` merges, each of a branch from the root. */
+export async function mergesAcrossPolicies(bench, cwd, format, maintainers, count) {
+  const { sign } = await signerFor(bench, format);
+  const [before, after] = [policyTree(maintainers), policyTree(`${maintainers}# changed\n`)];
+  const root = await signedCommit(sign, before[0], [], 0);
+  const change = await signedCommit(sign, after[0], [root], 1);
+  const commits = [root, change];
+  while (commits.length < 2 + 2 * count) {
+    const side = await signedCommit(sign, before[0], [root], commits.length);
+    commits.push(side, await signedCommit(sign, after[0], [commits.at(-1), side], commits.length + 1));
+  }
+  bareRepository(bench, cwd, [...commits.toReversed(), ...before, ...after], change);
+  return { root: root.id, from: change.id, to: commits.at(-1).id };
 }

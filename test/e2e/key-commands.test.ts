@@ -140,6 +140,14 @@ test.each(Object.keys(SSH_TYPES))('key export writes a %s key by RFC 4716, as ss
   expect((await box.call(['key', 'export', box.write('rfc.pub', stdout)])).stdout.trim()).toBe(key.line);
 });
 
+test('a bare word names the key whose .pub alone is there, as in ssh-keygen', async () => {
+  const agent = await startSshAgent(box, 'bare.sock');
+  const key = await sshKey(box, 'bare');
+  await agent.add(key.path);
+  rmSync(key.path);
+  expect((await box.call(['-Y', 'sign', '-n', 'git', '-f', 'bare'], agent)).stdout).toContain('SSH SIGNATURE');
+});
+
 test('key export prints the public half, and asks for no secret', async () => {
   const key = await sshKey(box, 'locked', SSH_TYPES.p256, 'sesame');
   const exported = async (...args) => (await box.call(['key', 'export', ...args])).stdout.trim();

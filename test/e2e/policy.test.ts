@@ -1,5 +1,5 @@
 // Signers that are kept in the repository.
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { Project } from '../support/history.js';
 import { sharedSandbox } from '../support/sandbox.js';
 
@@ -212,4 +212,244 @@ test('a server that had the branch before takes the root and its children in one
   await box.ok('git', ['update-ref', 'refs/heads/main', p.before], { cwd: p.server });
   await p.commit({ key: 'pat' });
   await p.admits();
+});
+
+/** What the server holds passes an audit in a fresh clone, and a mirror push to a new server. */
+async function expectSound(p) {
+  const cwd = `${p.work}-fresh${++Project.count}`;
+  await box.git('clone', '-q', p.server, cwd);
+  await box.config(p.settings, cwd);
+  const { status, stderr } = await box.call(['check', '--history', '--all'], { cwd });
+  expect(status, stderr).toBe(0);
+  const other = await Project.create(box, { settings: p.settings });
+  await box.ok('git', ['push', '-q', '--mirror', box.path(other.server)], { cwd: p.server });
+}
+
+describe('whoever the policy branch trusts', () => {
+  test('can commit to, tag and merge a branch of any age, be it from before the root', async () => {
+    const p = await project();
+    await p.commit({ files: { ...entry('eve', 'maintainers'), '.keysign/maintainers/dev': null } });
+    await p.admits();
+    for (const [branch, start] of Object.entries({ old: p.root, older: p.before })) {
+      await p.git('checkout', '-qb', branch, start);
+      await p.commit({ key: 'eve' });
+      await p.do({ key: 'eve' }, 'tag', '-m', 'Tag', `${branch}-1`);
+      await p.admits(branch, `${branch}-1`);
+      await p.commit();
+      await p.refuses(/not among the trusted|does not list its key/, branch);
+      await p.git('checkout', '-q', 'main');
+      await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', `${branch}^`);
+      await p.admits();
+    }
+    await expectSound(p);
+  });
+
+  test('is kept off a branch that has itself removed them, until that is settled', async () => {
+    const p = await project();
+    await p.git('checkout', '-qb', 'proposal');
+    await p.commit({ files: { '.keysign/signers/pat': null } });
+    await p.admits('proposal');
+    await p.commit({ key: 'pat' });
+    await p.refuses(/not by the .keysign of this branch/, 'proposal');
+    await p.git('checkout', '-q', 'main');
+    await p.do({}, 'merge', '-s', 'ours', '--no-ff', '-m', 'Merge', 'origin/proposal');
+    await p.admits();
+    await p.admits('proposal');
+    await expectSound(p);
+  });
+});
+
+describe('a signer who merges', () => {
+  /** A branch on which dev has added eve. */
+  async function withProposal() {
+    const p = await project();
+    await p.git('checkout', '-qb', 'add-eve');
+    await p.commit({ files: entry('eve') });
+    await p.git('checkout', '-q', 'main');
+    return p;
+  }
+
+  test.each([
+    ['in the same file', () => entry('eve')],
+    ['in another', () => ({ '.keysign/signers/new': `eve@example.com ${box.keys.eve.line} laptop\n` })],
+  ])('cannot bring back a colleague whom main has added %s, and removed', async (_, files) => {
+    const p = await withProposal();
+    await p.commit({ files: files() });
+    await p.commit({ files: { [Object.keys(files())[0]]: null } });
+    await p.admits();
+    await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', 'add-eve');
+    await p.refuses(/is not a maintainer/);
+  });
+
+  test('can carry a change over, past one to another entry that main has taken back', async () => {
+    const p = await withProposal();
+    await p.commit({ files: { '.keysign/signers/bot': `bot@example.com ${box.keys.pat.line}\n` } });
+    await p.commit({ files: { '.keysign/signers/bot': null } });
+    await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', 'add-eve');
+    await p.admits();
+    await expectSound(p);
+  });
+});
+
+test("in an audit, a removed maintainer's side branch vouches for nobody on top of the removal", async () => {
+  const p = await project();
+  await p.commit({ files: { ...entry('pat', 'maintainers'), '.keysign/maintainers/dev': null } });
+  await p.git('checkout', '-qb', 'side', p.root);
+  await p.commit({ files: entry('eve', 'maintainers') });
+  await p.git('checkout', '-qb', 'further', p.root);
+  await p.commit({ key: 'eve', files: { ...entry('eve', 'maintainers'), '.keysign/note': '' } });
+  await p.git('checkout', '-q', 'main');
+  const onTop = await p.commit({ key: 'eve' });
+  await p.do({ key: 'eve' }, 'merge', '-s', 'ours', '-m', 'Merge', 'side', 'further');
+  expect(await p.statuses(['check', '--history', `${onTop}^!`], p.settings)).toEqual(['untrusted']);
+});
+
+describe('the policy in force', () => {
+  /** pat is revoked on main, and has signed on top of the root. */
+  async function withRevoked() {
+    const p = await project();
+    await p.commit({ files: { '.keysign/revoked/pat': box.keys.pat.line } });
+    await p.admits();
+    await p.git('checkout', '-qb', 'late', p.root);
+    p.fork = await p.commit();
+    await p.commit({ key: 'pat' });
+    return p;
+  }
+
+  test('holds under a second keysign.since, and a push stops where there is none', async () => {
+    const p = await withRevoked();
+    await p.admits(`${p.fork}:refs/heads/late`);
+    await p.set({ 'keysign.since': [p.root, p.fork] });
+    await p.refuses(/revoked/, 'late');
+    await p.set({ 'keysign.since': p.fork });
+    await p.refuses(/no policy is in force/, 'late');
+  });
+
+  test('is found by check under any remote, and never under a tag', async () => {
+    const p = await withRevoked();
+    const check = () => p.keysign(['check', 'late^!'], p.settings);
+    await p.git('remote', 'rename', 'origin', 'upstream');
+    await p.git('update-ref', 'refs/tags/refs/remotes/origin/main', p.root);
+    expect((await check()).stderr).toContain('revoked');
+    await p.git('remote', 'add', 'fork', box.path('nowhere'));
+    await p.git('update-ref', 'refs/remotes/fork/main', p.root);
+    expect(await check()).toMatchObject({ status: 2, stderr: expect.stringContaining('several remotes') });
+    await p.git('config', 'branch.main.remote', 'upstream');
+    expect((await check()).stderr).toContain('revoked');
+    for (const remote of ['fork', 'upstream']) await p.git('update-ref', '-d', `refs/remotes/${remote}/main`);
+    expect(await check()).toMatchObject({ status: 2, stderr: expect.stringContaining('is not known') });
+    for (const remote of ['fork', 'upstream']) await p.git('remote', 'remove', remote);
+    expect((await check()).stderr).toContain('revoked');
+  });
+});
+
+describe('.keysign/config', () => {
+  const config = (text) => ({ files: { '.keysign/config': text } });
+
+  test("holds a team's rules from the commit after it on, and the history from before still passes", async () => {
+    const p = await project();
+    await p.commit({ key: 'pat' });
+    await p.commit(config('[keysign "refs/heads/main"]\nallow = dev@example.com\n[keysign]\ntrustMerges\n'));
+    await p.git('checkout', '-qb', 'outside');
+    await p.commit({ key: 'pat' });
+    await p.refuses(/only for dev/, 'outside:main');
+    await p.admits();
+    await p.refuses(/only for dev/, 'outside:main');
+    expect(await p.statuses(['check', '--history', '--ref=main', 'outside'], p.settings)).toEqual([
+      'good',
+      'good',
+      'not-allowed',
+    ]);
+    await p.commit({ key: null });
+    await p.git('checkout', '-q', 'main');
+    await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'outside');
+    await p.set({ 'keysign.trustMerges': 'false' });
+    await p.refuses(/unsigned/);
+    await p.set({ 'keysign.trustMerges': [] });
+    await p.admits();
+    await p.commit({ files: { '.keysign/config': null } });
+    await p.admits();
+    await expectSound(p);
+  });
+
+  test('can except a commit once it is in force, unless the server has a list of its own', async () => {
+    const p = await project();
+    await p.git('checkout', '-qb', 'vendor');
+    const id = await p.commit({ key: null });
+    await p.git('checkout', '-q', 'main');
+    await p.commit(config(`[keysign]\nexcept = ${id}\n`));
+    await p.refuses(/unsigned/, 'main', 'vendor');
+    await p.admits();
+    await p.set({ 'keysign.except': '' });
+    await p.refuses(/unsigned/, 'vendor');
+    await p.set({ 'keysign.except': [] });
+    await p.admits('vendor');
+    await expectSound(p);
+  });
+
+  test('loosens only what the server has left open, and may tighten the rest', async () => {
+    const p = await project();
+    await p.commit(config('[keysign]\nrequireIdentity = false\nrequireSignedTags = true\n'));
+    await p.admits();
+    await p.commit({ email: 'other@example.com' });
+    await p.git('tag', 'light', 'HEAD^');
+    await p.set({ 'keysign.requireIdentity': 'true', 'keysign.requireSignedTags': 'false' });
+    await p.refuses(/committed by other/);
+    await p.refuses(/lightweight/, 'light');
+    await p.set({ 'keysign.requireIdentity': [] });
+    await p.admits();
+  });
+
+  test.each([
+    ['[include]\npath = /etc/gitconfig\n', /has include.path/],
+    ['[keysign]\nenforce = false\n', /has keysign.enforce/],
+    ['[keysign]\ntrustMerges = perhaps\n', /config: keysign.trustMerges is "perhaps"/],
+    ['[keysign\n', /config cannot be read/],
+  ])('is refused with %j', async (text, message) => {
+    const p = await project();
+    await p.commit(config(text));
+    await p.refuses(message);
+  });
+});
+
+test('neither a merge nor an exception stands for a maintainer', async () => {
+  const p = await project();
+  await p.git('checkout', '-qb', 'outside');
+  const id = await p.commit({ key: null, files: entry('eve', 'maintainers') });
+  await p.git('checkout', '-q', 'main');
+  await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'outside');
+  await p.set({ 'keysign.trustMerges': 'true', 'keysign.except': id });
+  await p.refuses(/whose change to .keysign is refused/);
+});
+
+test('a policy is read only once a maintainer has signed it, and only up to its limit', async () => {
+  const p = await project();
+  const blob = await p.git('hash-object', '-w', box.write('large', `#${'0'.repeat(1022)}\n`.repeat(8192)));
+  for (let copy = 0; copy < 9; copy++)
+    await p.git('update-index', '--add', '--cacheinfo', `100644,${blob},.keysign/signers/${copy}`);
+  await p.commit({ key: 'pat' });
+  await p.refuses(/is not a maintainer/);
+  await p.do({}, 'commit', '--amend', '--no-edit');
+  await p.refuses(/larger than 64 MiB/);
+});
+
+test('no git process starts for each merge across a change of policy', async () => {
+  const p = await project();
+  await p.commit({ files: entry('eve') });
+  box.script('counting/git', `echo >>"$HOME/calls"; PATH='${box.env.PATH}' exec git "$@"`);
+  async function callsAfter(merges) {
+    for (let count = 0; count < merges; count++) {
+      const side = (
+        await p.as({ key: 'eve' }, 'commit-tree', '-S', '-p', p.root, '-m', `${merges} ${count}`, `${p.root}^{tree}`)
+      ).stdout;
+      await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', side.trim());
+    }
+    box.write('calls', '');
+    await box.config(p.settings, p.work);
+    expect(
+      (await box.call(['check', '--history', 'HEAD'], { cwd: p.work, env: { PATH: box.path('counting') } })).status,
+    ).toBe(0);
+    return box.read('calls').length;
+  }
+  expect(await callsAfter(1)).toBe(await callsAfter(6));
 });

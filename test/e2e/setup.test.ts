@@ -261,7 +261,7 @@ test("a signer who is added in a bare repository does not gain the user's others
   for (const name of ['a', 'b']) await box.git('init', '--quiet', '--bare', name);
   await box.call(['signers', 'add', 'other@example.com', box.path('theirs.pub')], { cwd: 'a' });
   const listed = async (cwd) => (await box.call(['signers', 'list'], { cwd })).stdout;
-  expect(await listed('a')).toMatch(/dev@example.com.*other@example.com/s);
+  expect(await listed('a')).toMatch(/^valid .* other@example.com\n$/);
   expect(await listed('b')).not.toContain('other@');
 });
 

@@ -72,6 +72,36 @@ describe('under a listed root', () => {
   });
 });
 
+describe('a listed person whose signature leaves the issuer out', () => {
+  async function status() {
+    box.write('data.sig', signData(box.bytes('data'), bob, [bob]));
+    return (await box.verdict([...FILES, 'data'])).status;
+  }
+
+  test.each([
+    [['add root.pem', 'add bob.pem', 'remove --compromised branch.pem'], 'revoked'],
+    [['add bob.pem', 'remove --compromised branch.pem'], 'revoked'],
+    [['add root.pem', 'add bob.pem', `${RETIRE} branch.pem`], 'expired'],
+    [['add bob.pem', `${RETIRE} branch.pem`], 'expired'],
+  ])('falls with that issuer all the same (%#)', async (lines, expected) => {
+    await run(...lines);
+    expect(await status()).toBe(expected);
+    expect((await signers('list')).stdout).toMatch(new RegExp(`^${expected} .*${BOB}`, 'm'));
+  });
+
+  test('is named when an authority further up is withdrawn', async () => {
+    expect(await run('add root.pem', 'add bob.pem', `${RETIRE} root.pem`)).toMatch(
+      /bob@.* is listed without its issuer/,
+    );
+  });
+
+  test('is not added from a file whose CRL revokes that issuer', async () => {
+    box.write('whole.pem', bob.pem + branch.pem + root.pem + revocationList(firm, { revoked: [branch] }));
+    expect((await signers('add whole.pem')).stderr).toContain('revokes the authority');
+    expect(box.read('signers')).toBe('');
+  });
+});
+
 describe("a certificate's SHA-256 fingerprint, as OpenSSL prints it", () => {
   const fingerprint = createHash('sha256')
     .update(bob.der)
@@ -109,6 +139,7 @@ describe('what a file holds beside its first certificate', () => {
     await box.ok('openssl', 'crl2pkcs7 -in list.crl -certfile branch.pem -outform DER -out both.p7b'.split(' '));
     expect(await run('add both.p7b')).toContain('the revocation list that came with it');
     expect(await statuses()).toEqual(['good', 'revoked']);
+    expect(await run('add bob.pem')).toContain('is revoked');
   });
 
   test('trust settings count, though the certificate is listed already', async () => {

@@ -1,4 +1,5 @@
 // Signers that are kept in the repository, under .keysign/.
+import { decodeText } from '../../encoding/text.js';
 import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
 import { gitOutput, type ObjectReader } from '../../git/objects.js';
 import { parseConfigList, Settings } from '../../git/settings.js';
@@ -51,7 +52,11 @@ export async function unfitness(policy: Policy, time: number): Promise<string | 
 
 /** A setting that is passed over might be a rule that a later keysign applies, so any that is not known is a fault. */
 async function parseConfig(context: Context, data: Buffer): Promise<Stated> {
-  const { status, stdout, stderr } = await gitOutput(context, ['config', '--no-includes', '-f', '-', '-l', '-z'], data);
+  const { status, stdout, stderr } = await gitOutput(
+    context,
+    ['config', '--no-includes', '-f', '-', '-l', '-z'],
+    decodeText(data),
+  );
   if (status !== 0) throw malformed(`${CONFIG} cannot be read: ${stderr.replace(/^\w+: | in standard input/g, '')}`);
   const values = parseConfigList(stdout.toString());
   const odd = [...values.keys()].find((name) => !isTerm(name));

@@ -88,6 +88,20 @@ function asAuthority(named: NamedKey): NamedKey {
   return named.format === 'openpgp' && key ? { format: 'ssh', identity: plainIdentity(key) } : named;
 }
 
+/** An issuer is not stored, so a CRL that revokes it would do nothing later. */
+async function refuseRevokedChain({ issuers = [], crls = [] }: NamedKeys): Promise<void> {
+  if (issuers.length === 0 || crls.length === 0) return;
+  const { isListedIn, parseCrl } = await import('../../trust/x509/crl.js');
+  const lists = crls.map((data) => parseCrl({ data, label: 'the revocation list' }));
+  const revoked = issuers.find((issuer) => isListedIn(lists, issuer));
+  if (revoked)
+    throw new KeysignError(
+      'key-unusable',
+      `the revocation list in that file revokes the authority ${nameCertificate(revoked)}, so nothing was added`,
+      'ask for a certificate from another authority',
+    );
+}
+
 interface Additions {
   readonly signers: NewSigner[];
   readonly crls: readonly Buffer[];
@@ -99,6 +113,7 @@ async function signersToAdd(lookup: Lookup, request: AddRequest, { store }: Rost
   if (request.email !== undefined) requireAddress(request.email);
   const email = request.email ?? (await addressInName(lookup, name));
   const named = name === null ? await ownKey(lookup) : await keysNamed(lookup, name);
+  await refuseRevokedChain(named);
   const { fitting, leftOut } = keysFor(certAuthority ? named.keys.map(asAuthority) : named.keys, email);
   const needsOwner = email === undefined && fitting.some(({ format }) => format === 'ssh');
   const owner = needsOwner ? await ownerOf(lookup, named, request) : email;

@@ -19,8 +19,11 @@ function caveatsOf({ entries }: Roster, { fingerprint, addresses }: NewSigner): 
           ? `warning: ${key} ended on ${formatTime(validUntil ?? 0)}, and signs nothing new`
           : `warning: ${key} is not valid yet`,
       );
+  const retired = valid.flatMap((entry) => entry.withdrawnParts.filter((part) => part.fingerprint === fingerprint));
+  const goesOn = (address: string): boolean =>
+    !retired.some(({ signer, state }) => signer === address && state !== 'valid');
   const others = new Set(
-    valid.flatMap((entry) => entry.addresses).filter((one) => addresses && !addresses.includes(one)),
+    valid.flatMap((entry) => entry.addresses).filter((one) => addresses && !addresses.includes(one) && goesOn(one)),
   );
   const withdrawn = valid[0]?.withdrawnParts.map((part) =>
     part.fingerprint === fingerprint ? part.signer : `subkey ${part.fingerprint}`,

@@ -34,6 +34,8 @@ export interface NamedKeys {
   readonly unusable: readonly Unusable[];
   /** What else the file holds, and why that does not count. */
   readonly leftOut: readonly string[];
+  /** The X.509 authorities that were left out. */
+  readonly issuers?: readonly X509Certificate[];
   /** The X.509 revocation lists that came with them, as DER. */
   readonly crls?: readonly Buffer[];
   /** Whether the private half is at hand, which makes the key the user's own. */
@@ -114,7 +116,10 @@ async function keysOfId(lookup: Lookup, name: IdName): Promise<NamedKeys> {
  * A file of authorities is meant whole. Above a person's certificate they only complete the chain, and so do all that
  * come with a private key, whose certificate is `own`.
  */
-function keysOfBundle(found: readonly FoundCertificate[], own?: X509Certificate): Pick<NamedKeys, 'keys' | 'leftOut'> {
+function keysOfBundle(
+  found: readonly FoundCertificate[],
+  own?: X509Certificate,
+): Pick<NamedKeys, 'keys' | 'leftOut' | 'issuers'> {
   const all = found.map(({ data, trustSettings }) => ({
     certificate: parseCertificate(asBuffer(data)),
     trustSettings,
@@ -128,6 +133,7 @@ function keysOfBundle(found: readonly FoundCertificate[], own?: X509Certificate)
   const isMeant = (one: X509Certificate): boolean => !issuers.some((issuer) => keyHandle(issuer) === keyHandle(one));
   return {
     keys: all.filter(({ certificate }) => isMeant(certificate)).map((one) => ({ format: 'x509', ...one })),
+    issuers,
     leftOut: issuers.map((issuer) => `${nameCertificate(issuer)} is left out: it only completes the chain`),
   };
 }
@@ -178,6 +184,7 @@ function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
   return {
     ...taken,
     keys,
+    issuers: [...(taken.issuers ?? []), ...(bundle.issuers ?? [])],
     crls: crlsIn(content),
     leftOut: [...taken.leftOut, ...bundle.leftOut],
     isOwn: taken.isOwn && keys.length === taken.keys.length,

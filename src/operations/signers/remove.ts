@@ -11,6 +11,7 @@ import { append, retireLines } from '../../trust/store/edit.js';
 import { encodeTerm, type Retirement } from '../../trust/store/terms.js';
 import { chooseDestination, editTrustFile, isEditable, writeDestination } from './files.js';
 import {
+  issuedBy,
   type Picked,
   pick,
   SEE_THEM,
@@ -101,10 +102,30 @@ async function retireTarget(
   return `counts until ${formatTime(time)} in ${file}`;
 }
 
+function picksAuthority({ targets, unlisted }: Omit<Picked, 'leftOut'>): boolean {
+  const certificates = [
+    ...targets.map(({ entry }) => entry.x509?.certificate),
+    ...unlisted.map((key) => key.certificate),
+  ];
+  return certificates.some((certificate) => certificate?.isAuthority);
+}
+
+/** Without the certificates in between, it cannot be told whether a listed one stands below a withdrawn authority. */
+function warnOfCutOff({ context }: Lookup, entries: readonly RosterEntry[], picked: Omit<Picked, 'leftOut'>): void {
+  for (const { x509, state, signer, fingerprint } of picksAuthority(picked) ? entries : [])
+    if (x509?.isCutOff && state === 'valid')
+      inform(
+        context,
+        `warning: ${describe(signer, fingerprint)} is listed without its issuer, and still counts: remove it too if it stands below that authority`,
+      );
+}
+
 /** Ends what the name picks at `time`. What it signed until then stays good. */
 export async function retire(lookup: Lookup, who: string, time: number, paths: TrustPaths): Promise<void> {
   const { context } = lookup;
-  const { targets, unlisted, roster } = await find(lookup, who, paths);
+  const { targets: named, unlisted, roster } = await find(lookup, who, paths);
+  // A line retires an authority by its fingerprint alone, and a signer who is listed can leave it out of the path.
+  const targets = [...named, ...issuedBy(roster.entries, unlisted)];
   // A certificate that is not listed may still be one that a listed authority vouches for.
   const authority = roster.entries.find(({ format, isAuthority }) => format === 'x509' && isAuthority);
   const certified = authority ? unlisted.filter(({ format }) => format === 'x509') : [];
@@ -127,6 +148,7 @@ export async function retire(lookup: Lookup, who: string, time: number, paths: T
   for (const line of said) inform(context, line);
 
   const { entries } = await loadRoster(lookup, { signers: paths.signers, revoked: [] });
+  warnOfCutOff(lookup, entries, { targets, unlisted });
   const ownKeys = targets.filter(({ entry, address }) => address === null || entry.allAddresses.includes(address));
   for (const target of withPublicKeys(
     entries,
@@ -173,4 +195,6 @@ export async function revoke(lookup: Lookup, who: string, paths: TrustPaths): Pr
     );
   }
   for (const note of vouching) inform(context, `warning: ${note}`);
+  if (picksAuthority({ targets: own, unlisted }))
+    warnOfCutOff(lookup, (await loadRoster(lookup, paths)).entries, { targets: own, unlisted });
 }

@@ -4,7 +4,7 @@ import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import type { Format } from '../../crypto/signer.js';
 import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../../crypto/ssh/key.js';
-import { holderOf } from '../../crypto/x509/certificate.js';
+import { holderOf, isSignedBy, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { matchesPatternList } from '../../encoding/patterns.js';
 import { foldCase } from '../../encoding/text.js';
 import { hasCode, KeysignError } from '../../errors.js';
@@ -24,6 +24,7 @@ export interface Target {
 export interface UnlistedKey extends ListedKey {
   readonly format: Format;
   readonly signer: string | null;
+  readonly certificate?: X509Certificate;
 }
 
 export interface Picked {
@@ -46,6 +47,18 @@ function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => bool
 /** In whichever format they are listed. */
 export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): Target[] {
   return withKey(entries, ({ publicKey }) => keys.some((key) => key && publicKey && sameKey(key, publicKey)));
+}
+
+/** The listed certificates that one of these has issued. */
+export function issuedBy(entries: readonly RosterEntry[], keys: readonly UnlistedKey[]): Target[] {
+  const isBelow = ({ x509 }: RosterEntry, { certificate: issuer }: UnlistedKey): boolean =>
+    Boolean(
+      x509?.isCutOff &&
+        issuer &&
+        x509.certificate.issuer.id === issuer.subject.id &&
+        isSignedBy(x509.certificate, issuer),
+    );
+  return entries.filter((entry) => keys.some((key) => isBelow(entry, key))).map(whole);
 }
 
 function byFingerprint(entries: readonly RosterEntry[], who: string): Target[] {
@@ -101,7 +114,14 @@ function byName(entries: readonly RosterEntry[], who: string): Target[] {
 /** The named key, then the others that are its own. */
 function keysOf(named: NamedKey): [UnlistedKey, ...ListedKey[]] {
   if (named.format === 'x509')
-    return [{ format: 'x509', signer: holderOf(named.certificate), ...listedX509Key(named.certificate) }];
+    return [
+      {
+        format: 'x509',
+        signer: holderOf(named.certificate),
+        certificate: named.certificate,
+        ...listedX509Key(named.certificate),
+      },
+    ];
   if (named.format === 'ssh') {
     const { key } = named.identity;
     const revocation = encodeKeyLine(plainIdentity(key));

@@ -1,19 +1,32 @@
 // A bare repository: its hook, and the settings that the hook goes by.
 
+import { readdirSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { splitCommand } from '../../encoding/command-line.js';
 import { shellWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
-import { hookPath, hookText } from '../../history/install.js';
+import { type Hook, hookPath, hookText } from '../../history/install.js';
 import { isGuarded, readRules } from '../../history/rules/settings.js';
-import { isFile } from '../../host/files.js';
+import type { Context } from '../../host/context.js';
+import { isFile, statOrNull } from '../../host/files.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { type Findings, finding, guarded } from './findings.js';
 import { isExecutable, type Patient } from './settings.js';
 
+/** gitolite's own hook runs those that stand beside it as HOOK.hNN-NAME. */
+async function hookScripts(context: Context): Promise<{ hook: Hook; path: string }[]> {
+  const first = await hookPath(context, 'pre-receive');
+  const names = statOrNull(dirname(first)) ? readdirSync(dirname(first)) : [];
+  const beside = names.filter((name) => /^pre-receive\.h\d+-/.test(name)).map((name) => join(dirname(first), name));
+  return [
+    ...[first, ...beside].map((path) => ({ hook: 'pre-receive', path }) as const),
+    { hook: 'update', path: await hookPath(context, 'update') },
+  ];
+}
+
 async function* checkHook({ context, settings }: Patient): Findings {
-  for (const hook of ['pre-receive', 'update'] as const) {
-    const path = await hookPath(context, hook);
+  for (const { hook, path } of await hookScripts(context)) {
     const line = hookText(path)
       ?.split('\n')
       .find((text) => !/^\s*#/.test(text) && text.includes(` hook ${hook}`));

@@ -43,7 +43,7 @@ function readKdf(name: string, options: SshReader): (passphrase: Buffer, cipher:
   return (passphrase, { keyBytes, ivBytes }) => bcryptKey(passphrase, salt, rounds, keyBytes + ivBytes);
 }
 
-async function bcryptKey(passphrase: Buffer, salt: Buffer, rounds: number, length: number): Promise<Buffer> {
+export async function bcryptKey(passphrase: Buffer, salt: Buffer, rounds: number, length: number): Promise<Buffer> {
   const { pbkdf } = await import('bcrypt-pbkdf');
   const derived = Buffer.alloc(length);
   pbkdf(passphrase, passphrase.length, salt, salt.length, derived, length, rounds);

@@ -120,6 +120,9 @@ class Validation {
     const file = listing.withdrawnBy(certificate);
     if (file) return { status: 'revoked', reason: `${nameCertificate(certificate)} is revoked by ${file}` };
     const above = chain.slice(index + 1);
+    const issuer = above.length === 0 && listing.revokedIssuerOf(certificate);
+    if (issuer)
+      return { status: 'revoked', reason: `${nameCertificate(issuer)} is revoked by ${listing.withdrawnBy(issuer)}` };
     const signersOf = (crl: Crl): X509Certificate[] =>
       this.#search.namedBy(crl).filter((signer) => this.#hasSigned(signer, crl));
     const inquiry: CrlInquiry = {

@@ -153,3 +153,11 @@ export function isLater(a: Crl, b: Crl): boolean {
 export function isDeltaOf(delta: Crl, complete: Crl): boolean {
   return delta.deltaOf !== null && delta.deltaOf <= (complete.number ?? -1n) && isLater(delta, complete);
 }
+
+/** Whether a list has the certificate for good, whoever has signed that list. */
+export function isListedIn(crls: readonly Crl[], { issuer, serial }: X509Certificate): boolean {
+  return crls.some(({ entries }) => {
+    const reason = entries.get(issuer.id)?.get(serial)?.reason;
+    return reason !== undefined && reason !== REASON.hold && reason !== REASON.removal;
+  });
+}

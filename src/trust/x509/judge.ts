@@ -21,7 +21,7 @@ import {
   unreadable,
 } from '../verdict.js';
 import { best, type ChainVerdict, type Grounds, validateSigner } from './chain.js';
-import { parseCrl } from './crl.js';
+import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
@@ -96,6 +96,11 @@ export class X509Judge implements FormatJudge<Buffer> {
       }
     }
     return { certificates, fault };
+  }
+
+  /** Whether a file or a CRL withdraws the certificate. */
+  isRevoked(certificate: X509Certificate): boolean {
+    return Boolean(this.listing.withdrawnBy(certificate)) || isListedIn(this.#grounds.crls, certificate);
   }
 
   /** For a signature that matches the data. */

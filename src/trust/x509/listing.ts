@@ -66,6 +66,7 @@ export class Listing {
   readonly #fingerprints = new WeakMap<X509Certificate, readonly string[]>();
   /** By `keyHandle`, the file that withdraws each. */
   readonly #revokedKeys: ReadonlyMap<string, string>;
+  readonly #revokedAuthorities: readonly X509Certificate[];
 
   constructor(store: TrustStore, gpgsm: GpgsmStore | null) {
     this.#store = store;
@@ -87,9 +88,12 @@ export class Listing {
     for (const certificate of this.known)
       if (!this.#bySubject.get(certificate.subject.id)?.push(certificate))
         this.#bySubject.set(certificate.subject.id, [certificate]);
-    this.#revokedKeys = new Map(
-      readEach(store.revocations.x509Certificates, ({ data, label }) => [keyHandle(parseCertificate(data)), label]),
-    );
+    const revoked = readEach(store.revocations.x509Certificates, ({ data, label }) => ({
+      label,
+      certificate: parseCertificate(data),
+    }));
+    this.#revokedKeys = new Map(revoked.map(({ certificate, label }) => [keyHandle(certificate), label]));
+    this.#revokedAuthorities = revoked.map(({ certificate }) => certificate).filter(({ isAuthority }) => isAuthority);
   }
 
   #asListed(certificate: X509Certificate): X509Certificate {
@@ -131,6 +135,13 @@ export class Listing {
     return (
       (this.#revokedKeys.size > 0 ? this.#revokedKeys.get(keyHandle(certificate)) : null) ??
       this.#store.revocations.ofX509(certificate.publicKey, () => this.fingerprintsOf(certificate))
+    );
+  }
+
+  /** The authority among the revoked ones that has issued it. No path need lead there, as a signer can leave it out. */
+  revokedIssuerOf(certificate: X509Certificate): X509Certificate | undefined {
+    return this.#revokedAuthorities.find(
+      (issuer) => issuer.subject.id === certificate.issuer.id && isSignedBy(certificate, issuer),
     );
   }
 

@@ -69,10 +69,14 @@ test('an OpenSSH key file that sshpk writes is the same key to keysign and to ss
 test('and to ssh-keygen, with its passphrase', async () => {
   const box = sandbox();
   await forAll(
-    [keys, fc.constantFrom('', 'pässword')],
-    async (key, passphrase) => {
-      box.write('key', await encodeOpenSshKey(key, '', Buffer.from(passphrase)));
-      expect(await box.ok('ssh-keygen', ['-y', '-P', passphrase, '-f', 'key'])).toBe(lineOf(key));
+    [keys, fc.constantFrom('', 'pässword'), fc.constantFrom('', 'a', 'Dév <dev@example.com>')],
+    async (key, passphrase, comment) => {
+      box.write('key', await encodeOpenSshKey(key, comment, Buffer.from(passphrase)));
+      expect(await box.ok('ssh-keygen', ['-y', '-P', passphrase, '-f', 'key'])).toBe(
+        `${lineOf(key)} ${comment}`.trim(),
+      );
+      // After the names of the cipher and the derivation, and the salt.
+      if (passphrase) expect(parseArmor(box.read('key')).blocks[0].data.readUInt32BE(63)).toBe(24);
     },
     12,
   );
