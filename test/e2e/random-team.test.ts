@@ -180,7 +180,10 @@ class Team {
       return true;
     const isNew = ![...history].some((commit) => rank(commit.policy, key) >= wanted);
     const ownEdits = [...history].filter((commit) => touchesPolicy(commit) && !this.reigns.includes(commit));
-    return isNew && (this.reigns.some(hasPolicy) || !ownEdits.some(takesAway));
+    // A copy of main's policy is no removal of the branch's own, unless it goes back behind what the branch had.
+    const had = [...history].filter((commit) => touchesPolicy(commit) && this.reigns.includes(commit));
+    const isCopy = this.reigns.some((reign) => hasPolicy(reign) && had.every((commit) => reign.history.has(commit)));
+    return isNew && (isCopy || !ownEdits.some(takesAway));
   }
 
   #isLastIn(history, commit) {
