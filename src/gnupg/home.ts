@@ -11,9 +11,9 @@ import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { cannotRead, isFile, readFileWithin, statOrNull } from '../host/files.js';
-import { resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
+import { gnupgHomePath } from './place.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 
 /** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
@@ -79,11 +79,7 @@ export class GnupgHome {
 
   /** Null when the user has none. */
   static async open(context: Context): Promise<GnupgHome | null> {
-    const { GNUPGHOME, APPDATA } = context.env;
-    const path = resolvePath(
-      context,
-      GNUPGHOME || (context.platform === 'win32' && APPDATA ? join(APPDATA, 'gnupg') : '~/.gnupg'),
-    );
+    const path = await gnupgHomePath(context);
     return statOrNull(path)?.isDirectory() ? new GnupgHome(context, path, await optionsFileIn(context, path)) : null;
   }
 

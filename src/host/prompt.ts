@@ -1,12 +1,11 @@
 // The three ways to ask a person for a secret, and the choice between them.
-import { delimiter, join } from 'node:path';
 import { percentEscape, printable } from '../encoding/escape.js';
 import { firstLine } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { AssuanClient } from './assuan.js';
 import { runChild, startChild } from './child.js';
 import type { Context } from './context.js';
-import { isFile } from './files.js';
+import { findProgram } from './programs.js';
 
 /** Shows the question and returns the answer, or null when the user gives up. */
 export type Prompt = (question: string) => Promise<Buffer | null>;
@@ -14,11 +13,6 @@ export type Prompt = (question: string) => Promise<Buffer | null>;
 const GPG_ERR_CANCELED = 99;
 /** An Assuan line holds 1000 bytes, and an escaped character takes up to nine. */
 const MAX_DESCRIPTION = 108;
-
-function findProgram(context: Context, name: string): string | undefined {
-  const directories = (context.env.PATH ?? '').split(delimiter).filter(Boolean);
-  return directories.map((directory) => join(directory, name)).find(isFile);
-}
 
 function askpass(context: Context, program: string): Prompt {
   return async (question) => {

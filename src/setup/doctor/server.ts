@@ -9,10 +9,11 @@ import { type Hook, hookPath, hookText } from '../../history/install.js';
 import { isGuarded, readRules } from '../../history/rules/settings.js';
 import type { Context } from '../../host/context.js';
 import { isFile, statOrNull } from '../../host/files.js';
+import { isExecutable } from '../../host/programs.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { type Findings, finding, guarded } from './findings.js';
-import { isExecutable, type Patient } from './settings.js';
+import type { Patient } from './settings.js';
 
 /** gitolite's own hook runs those that stand beside it as HOOK.hNN-NAME. */
 async function hookScripts(context: Context): Promise<{ hook: Hook; path: string }[]> {

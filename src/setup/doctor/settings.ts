@@ -1,5 +1,4 @@
 // The first steps of git's way: its settings, and the program that they name.
-import { accessSync, constants } from 'node:fs';
 import { resolve } from 'node:path';
 import { cacheSeconds } from '../../agent/memory.js';
 import { checkDirectory, socketPath } from '../../agent/place.js';
@@ -70,15 +69,6 @@ export async function* checkSettings({ entries }: Patient): Findings {
       `${name} holds a ${secret.noun}, which shows in the settings and in the list of processes`,
       `to be asked for it instead, run: ${configCommand(entry)} --replace-all ${words}`,
     );
-  }
-}
-
-export function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return true;
-  } catch {
-    return false;
   }
 }
 
