@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 
 const PACKAGES = [
   ['git', 'gnupg', 'gpgsm', 'openssh-client', 'openssl', 'sq', 'putty-tools', 'pinentry-curses'],
+  ['git-crypt', 'git-remote-gcrypt'],
   ['softhsm2', 'opensc', 'p11-kit', 'gnutls-bin'],
   ['swtpm', 'tpm2-tools', 'tpm2-openssl', 'libtss2-tcti-swtpm0'],
   ['bsdutils', 'mandoc', 'zsh', 'fish', 'tzdata', 'gcc', 'g++', 'make', 'python3', 'libssl-dev'],

@@ -55,7 +55,7 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })
-    .addHelpText('after', '\nExample:\n  keysign setup');
+    .addHelpText('after', '\nExample:\n  keysign setup\n\nThe manual:\n  man keysign');
   for (const define of COMMANDS) define(program, context, setExitCode);
   rewordErrors(program, program.name());
   return program;
@@ -63,7 +63,12 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
 
 export async function run(context: Context): Promise<number> {
   let exitCode: number = EXIT.success;
-  const program = createProgram(context, (code) => {
+  let hasComplained = false;
+  const write: Context['streams']['write'] = (fd, data) => {
+    hasComplained ||= fd === STDERR;
+    context.streams.write(fd, data);
+  };
+  const program = createProgram({ ...context, streams: { ...context.streams, write } }, (code) => {
     exitCode = code;
   });
   try {
@@ -71,6 +76,7 @@ export async function run(context: Context): Promise<number> {
     return exitCode;
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
-    return error.exitCode === 0 ? EXIT.success : EXIT.failure;
+    // For the help command, commander takes its exit code from the process, which starts out as a failure.
+    return error.exitCode === 0 || (error.code === 'commander.help' && !hasComplained) ? EXIT.success : EXIT.failure;
   }
 }

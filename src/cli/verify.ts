@@ -1,8 +1,9 @@
-import { jsonLine, printable } from '../encoding/escape.js';
+import { jsonLine, printable, shellWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
+import { askGit } from '../git/run.js';
 import { Settings } from '../git/settings.js';
 import { type Context, STDIN, STDOUT } from '../host/context.js';
-import { isFile, streamFile } from '../host/files.js';
+import { isFile, statOrNull, streamFile } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { inform, warnOfProblems } from '../host/report.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
@@ -55,8 +56,19 @@ function hintFor({ status, evidence, cause }: Judgement): string | null {
   return status === 'unsigned' ? 'if the signature is elsewhere, name it with --signature' : null;
 }
 
+async function refuseRevision(context: Context, name: string): Promise<void> {
+  if ((await askGit(context, ['rev-parse', '--quiet', '--verify', '--end-of-options', `${name}^{commit}`])) === null)
+    return;
+  throw new KeysignError(
+    'io',
+    `there is no file ${name}, and verify checks files`,
+    `for the verdict on that commit or tag, run: keysign log -1 ${shellWord(name)}`,
+  );
+}
+
 export async function verify(context: Context, file: string | undefined, options: Options): Promise<number> {
   const path = file === undefined || file === '-' ? null : resolvePath(context, file);
+  if (file && path && !statOrNull(path)) await refuseRevision(context, file);
   const open = (source: string | null): AsyncIterable<Uint8Array> =>
     source === null ? context.streams.read(STDIN) : streamFile(source);
   const first = open(path);

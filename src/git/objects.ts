@@ -46,6 +46,9 @@ function gitFailed(command: string | undefined, status: number | null, stderr: s
   return new KeysignError(
     'io',
     `git ${command} ${status === null ? 'was killed' : 'failed'}${reason ? `: ${reason.replace(/^\w+: /, '')}` : ''}`,
+    ...(reason?.includes('not a git repository')
+      ? ['run this in a repository; for a file, run: keysign verify FILE']
+      : []),
   );
 }
 

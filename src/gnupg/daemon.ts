@@ -46,6 +46,20 @@ export async function socketPath(context: Context, home: string, name: string): 
   return (await runGnupg(context, home, 'gpgconf', ['--list-dirs', name])).toString().trim();
 }
 
+async function answers(path: string): Promise<boolean> {
+  return (await open(path).catch(() => null))?.destroy() !== undefined;
+}
+
+/** It starts nothing. */
+export async function isAgentRunning(context: Context, home: string): Promise<boolean> {
+  return (await answers(join(home, 'S.gpg-agent'))) || answers(await socketPath(context, home, 'agent-socket'));
+}
+
+/** Whether one runs, or the installed GnuPG could start one. */
+export async function hasKeyboxd(context: Context, home: string): Promise<boolean> {
+  return (await answers(join(home, 'S.keyboxd'))) || (await socketPath(context, home, 'keyboxd-socket')) !== '';
+}
+
 export async function withDaemon<T>(
   context: Context,
   home: string,

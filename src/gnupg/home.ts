@@ -12,6 +12,7 @@ import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { cannotRead, isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
+import { sharedDirectory } from './installation.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
 import { gnupgHomePath } from './place.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
@@ -26,8 +27,6 @@ const MOVES_TRUST = [
   'max-cert-depth',
   'min-cert-level',
 ];
-const SHARED_DIRECTORY = '/etc/gnupg';
-const SHARED_TRUST_LIST = join(SHARED_DIRECTORY, 'trustlist.txt');
 const QUIETLY = ['--batch', '--no-tty', '--disable-dirmngr'];
 const NOT_FOUND = [27, 16383];
 
@@ -65,14 +64,18 @@ function hashNamed(name: string): string {
 export class GnupgHome {
   readonly path: string;
   readonly #context: Context;
+  readonly #shared: string;
   readonly #files = new Map<string, Buffer | null>();
   readonly #options = new Map<string, readonly (readonly string[])[]>();
+
+  #hasKeyboxd: Promise<boolean> | undefined;
 
   /** The file that gpg reads as its gpg.conf. */
   readonly #optionsFile: string;
 
   private constructor(context: Context, path: string, optionsFile: string) {
     this.#context = context;
+    this.#shared = sharedDirectory(context);
     this.path = path;
     this.#optionsFile = optionsFile;
   }
@@ -94,7 +97,7 @@ export class GnupgHome {
   #optionLines(file: string): readonly (readonly string[])[] {
     const known = this.#options.get(file);
     if (known) return known;
-    const shared = join(SHARED_DIRECTORY, file);
+    const shared = join(this.#shared, file);
     const texts = [
       isFile(shared) ? readFileWithin(shared, TRUST_FILE_LIMIT) : null,
       this.file(file === OPTIONS_FILE ? this.#optionsFile : file),
@@ -134,7 +137,8 @@ export class GnupgHome {
       '--with-keygrip',
       '--list-keys',
       '--',
-      ...fingerprints,
+      // So many would not fit on a command line, and with none gpg lists all.
+      ...(fingerprints.length > 64 ? [] : fingerprints),
     ]);
     return new Map(
       [...listing.toString().matchAll(/^fpr:+(\w+):\r?\ngrp:+([0-9A-F]{40}):/gm)].map(
@@ -149,6 +153,13 @@ export class GnupgHome {
 
   async #askGpg(args: readonly string[], lenient = true): Promise<Buffer> {
     return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], lenient);
+  }
+
+  /** GnuPG 2.2 has no keyboxd, and passes over the option in a home that it shares with a newer version. */
+  async #usesKeyboxd(): Promise<boolean> {
+    if ((this.option('use-keyboxd', 'common.conf') ?? this.option('use-keyboxd')) === undefined) return false;
+    this.#hasKeyboxd ??= (await import('./daemon.js')).hasKeyboxd(this.#context, this.path);
+    return this.#hasKeyboxd;
   }
 
   async #askKeyboxd(type: number, pattern: string): Promise<Buffer[]> {
@@ -168,8 +179,7 @@ export class GnupgHome {
     const isPlain = query !== 'all' && 'text' in query && /^[ -~]{1,200}$/.test(query.text);
     const pattern =
       query !== 'all' && 'id' in query ? `0x${query.id.toString('hex')}` : isPlain ? `*${query.text}` : '';
-    if ((this.option('use-keyboxd', 'common.conf') ?? this.option('use-keyboxd')) !== undefined)
-      return this.#askKeyboxd(type, pattern);
+    if (await this.#usesKeyboxd()) return this.#askKeyboxd(type, pattern);
     const isOpenPgp = type === BLOB.openpgp;
     if (isOpenPgp && MOVES_KEYS.some((name) => this.option(name) !== undefined)) {
       // gpg exports nothing, and succeeds, for a key that it does not have. A failure may be hiding a revocation.
@@ -213,9 +223,10 @@ export class GnupgHome {
   /** gpgsm's certificates, and the roots that trustlist.txt trusts. A line with `!` takes the trust away. */
   async gpgsmStore(): Promise<{ certificates: Buffer[]; trusted: Set<string> }> {
     const own = this.file('trustlist.txt')?.toString();
+    const sharedList = join(this.#shared, 'trustlist.txt');
     const shared =
-      (own === undefined || /^include-default\b/m.test(own)) && isFile(SHARED_TRUST_LIST)
-        ? readFileWithin(SHARED_TRUST_LIST, TRUST_FILE_LIMIT).toString()
+      (own === undefined || /^include-default\b/m.test(own)) && isFile(sharedList)
+        ? readFileWithin(sharedList, TRUST_FILE_LIMIT).toString()
         : '';
     const entries = [
       ...`${own ?? ''}\n${shared}`.matchAll(

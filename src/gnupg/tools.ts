@@ -3,6 +3,7 @@ import { KeysignError } from '../errors.js';
 import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { ATTENDED, withDeadline } from '../host/deadline.js';
+import { gnupgProgram } from './installation.js';
 
 /** With `lenient`, a failure gives what was printed: gpg exits 2 for a key that it does not have. */
 export async function runGnupg(
@@ -18,7 +19,7 @@ export async function runGnupg(
       `keysign needs GnuPG's own ${program}, and the one on PATH is keysign`,
       "put the real one first on PATH; only git's settings need to name keysign",
     );
-  const child = await startChild(context, program, args, {
+  const child = await startChild(context, await gnupgProgram(context, program), args, {
     ...childEnvironment(context),
     GNUPGHOME: home,
     [DELEGATED]: '1',

@@ -1,22 +1,34 @@
-// Puts keysign into a repository's hooks.
-import { lstatSync } from 'node:fs';
+// Puts keysign into a repository's hooks, and takes it out.
+import { lstatSync, rmSync } from 'node:fs';
 import { shellWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import { askGit } from '../git/run.js';
 import type { Context } from '../host/context.js';
-import { createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
-import { UNSET_NODE_VARIABLES } from '../host/node-variables.js';
+import { cannotWrite, createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
+import { installationOf } from '../host/installation.js';
 import { resolvePath } from '../host/paths.js';
+import { type Purpose, parseStartScript, startScript } from '../host/start-script.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 export const HOOKS = ['pre-receive', 'update', 'pre-push'] as const;
 export type Hook = (typeof HOOKS)[number];
 
-const HEAD = '#!/bin/sh\n# Written by `keysign hook install`.\n';
+/** The whole of a hook as version 0.1 wrote it. */
+const PLAIN_HOOK =
+  /^#!\/bin\/sh\n# Written by `keysign hook install`\.\n(unset( NODE_\w+)+\n)?exec .* hook \S+ "\$@"\n$/;
+
+export function hookPurpose(hook: Hook): Purpose {
+  return { writer: `hook install ${hook}`, args: ['hook', hook] };
+}
+
+/** Whether keysign wrote it, and nobody has added to it. */
+export function isOwnHook(text: string): boolean {
+  return PLAIN_HOOK.test(text) || HOOKS.some((hook) => parseStartScript(text, hookPurpose(hook)));
+}
 
 /** By whole paths, because a server runs its hooks with a bare PATH. */
-export function hookCommand(context: Context, hook: Hook): string {
-  return `${context.self.map(shellWord).join(' ')} hook ${hook} "$@"`;
+function hookCommand(context: Context, hook: Hook): string {
+  return `${[installationOf(context).node, context.self[1]].map(shellWord).join(' ')} hook ${hook} "$@"`;
 }
 
 export async function isBare(context: Context): Promise<boolean> {
@@ -39,16 +51,12 @@ export function hookText(path: string): string | null {
   return isFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
 }
 
-/** It replaces only a hook that it wrote itself, and that nobody has added to. */
+/** It replaces only its own hook. */
 export async function installHook(context: Context, hook: Hook): Promise<string> {
   const path = await hookPath(context, hook);
-  const script = `${HEAD}${UNSET_NODE_VARIABLES}\nexec ${hookCommand(context, hook)}\n`;
+  const script = startScript(installationOf(context), hookPurpose(hook));
   const existing = hookText(path);
-  if (
-    existing?.startsWith(HEAD) &&
-    /^(unset( NODE_\w+)+\n)?exec .* hook \S+ "\$@"\n$/.test(existing.slice(HEAD.length))
-  )
-    writeFileAtomically(path, script, 0o755);
+  if (existing !== null && isOwnHook(existing)) writeFileAtomically(path, script, 0o755);
   else if (existing === null && !lstatSync(path, { throwIfNoEntry: false })) createFile(path, script, 0o755, 0o755);
   else {
     const input = hook === 'update' ? '' : ', with the same stdin';
@@ -57,6 +65,25 @@ export async function installHook(context: Context, hook: Hook): Promise<string>
       `${path} is another hook, and was left alone`,
       `have it run this${input}, and fail if that fails: ${hookCommand(context, hook)}`,
     );
+  }
+  return path;
+}
+
+/** Returns the path, or null where no hook of that name runs keysign. It removes only its own hook. */
+export async function uninstallHook(context: Context, hook: Hook): Promise<string | null> {
+  const path = await hookPath(context, hook);
+  const text = hookText(path) ?? '';
+  if (!text.includes(` hook ${hook}`) || !text.includes('keysign')) return null;
+  if (!isOwnHook(text))
+    throw new KeysignError(
+      'io',
+      `${path} holds more than keysign wrote, and was left alone`,
+      `edit it, and take out the line with: hook ${hook}`,
+    );
+  try {
+    rmSync(path);
+  } catch (error) {
+    throw cannotWrite(path, error);
   }
   return path;
 }

@@ -24,7 +24,7 @@ export function cannotRead(subject: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`);
 }
 
-function cannotWrite(path: string, error: unknown): KeysignError {
+export function cannotWrite(path: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
 }
 
@@ -163,14 +163,21 @@ export function appendToFile(path: string, data: Uint8Array): void {
  * Reads, changes and replaces a file, or makes it, while others who would do the same are kept out. `change` returns
  * null to leave it. The owner and mode stay, so that a server can still read what an admin has edited.
  */
-export function editFile(path: string, limit: Limit, change: (data: Buffer) => string | null): boolean {
+export function editFile(
+  path: string,
+  limit: Limit,
+  change: (data: Buffer) => Buffer | string | null,
+  lockOf = (target: string): string => join(dirname(target), `.${basename(target)}.lock`),
+): boolean {
   const target = statOrNull(path) ? realpathSync(path) : path;
-  const lock = join(dirname(target), `.${basename(target)}.lock`);
+  const lock = lockOf(target);
+  // The new text is at no moment open to more readers than the old.
+  const mode = ((statOrNull(target)?.mode ?? 0o666) & 0o777) | 0o200;
   try {
     mkdirSync(dirname(target), { recursive: true });
     for (let waits = 0; ; waits++) {
       try {
-        writeFileSync(lock, '', { flag: 'wx' });
+        writeFileSync(lock, '', { flag: 'wx', mode });
         break;
       } catch (error) {
         if (systemCode(error) !== 'EEXIST' || waits === 100) throw error;

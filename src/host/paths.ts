@@ -22,7 +22,11 @@ export function resolvePath(context: Context, path: string, base: string = conte
   return whole;
 }
 
+export function configHome(context: Context): string {
+  return resolvePath(context, context.env.XDG_CONFIG_HOME || '~/.config');
+}
+
 /** Where keysign keeps the files that it makes for a user. */
 export function configDirectory(context: Context): string {
-  return join(resolvePath(context, context.env.XDG_CONFIG_HOME || '~/.config'), 'keysign');
+  return join(configHome(context), 'keysign');
 }

@@ -16,6 +16,8 @@ export interface SecretRequest {
   readonly remark?: string | undefined;
   /** Replaces the usual list of ways to give it. */
   readonly hint?: string;
+  /** A way to do without the secret. */
+  readonly alternative?: string | undefined;
   /** What it opens, exactly. With this, the agent may remember it. */
   readonly key?: Uint8Array | string;
   /** Set where tries are short: a person must then type it. */
@@ -76,7 +78,7 @@ export function givenSecret(context: Context): GivenSecret | null {
 
 export async function promptForSecret(
   context: Context,
-  { kind, subject, remark, hint }: SecretRequest,
+  { kind, subject, remark, hint, alternative }: SecretRequest,
 ): Promise<Secret> {
   context.resident?.handBack();
   const prompt = choosePrompt(context);
@@ -85,6 +87,7 @@ export async function promptForSecret(
       'no-passphrase',
       `${subject} needs a ${kind}, and there is no way to ask for it`,
       hint ?? WAYS_TO_GIVE_A_SECRET,
+      ...(alternative ? [alternative] : []),
     );
   }
   // VS Code hides the answer only when the question's second word is "passphrase".
@@ -149,6 +152,7 @@ export async function withPassphrase<T>(
   subject: string,
   encrypted: Uint8Array,
   open: (passphrase: Buffer) => Promise<T | null>,
+  alternative?: string,
 ): Promise<T> {
   // Deriving a key takes long by design, and would hold up the agent's other callers.
   context.resident?.handBack();
@@ -157,6 +161,7 @@ export async function withPassphrase<T>(
       kind: 'passphrase',
       subject,
       key: encrypted,
+      alternative,
       remark: attempt > 1 ? 'wrong, try again' : undefined,
     };
     const secret = await obtainSecret(context, request);

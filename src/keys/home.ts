@@ -1,11 +1,9 @@
-// The private halves of the certificates in the GnuPG home.
-import type { KeyPacket } from '../crypto/openpgp/key.js';
 import type { Context } from '../host/context.js';
-import type { HomeKeys } from '../sources/source.js';
+import type { Among, HomeKeys } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 
 /** `among` are the keys of interest, for a source that cannot list what it has. */
-export async function homeKeys(context: Context, among: readonly KeyPacket[] = []): Promise<HomeKeys> {
+export async function homeKeys(context: Context, among: Among = []): Promise<HomeKeys> {
   const all: HomeKeys[] = [];
   for (const source of SOURCES) if (source.homeKeys) all.push(await source.homeKeys(context, among));
   return {

@@ -1,9 +1,14 @@
 // Every key within reach, each with the name that means it. Nothing here asks for a secret.
+import { realpathSync } from 'node:fs';
+import { isAbsolute } from 'node:path';
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
 import { describeKey, type PublicKey } from '../crypto/public-key.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
+import { isFile, readFileWithin } from '../host/files.js';
+import { expandHome } from '../host/paths.js';
+import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Opened } from '../sources/holding.js';
 import type { Listed } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
@@ -59,6 +64,18 @@ function openPgpEntries(
   }));
 }
 
+/** An SSH key's comment can be read without a passphrase only from its `.pub` file. */
+function commentOf({ origin: { path } }: Opened): string | null {
+  const file = path?.endsWith('.pub') ? path : `${path}.pub`;
+  try {
+    const text = path && isFile(file) ? readFileWithin(file, KEY_FILE_LIMIT).toString() : '';
+    return /^\S+[ \t]+AAAA\S+[ \t]+(.*\S)/.exec(text)?.[1] ?? null;
+  } catch (error) {
+    if (error instanceof KeysignError) return null;
+    throw error;
+  }
+}
+
 async function openedEntries(lookup: Lookup, name: string, source: string, opened: Opened): Promise<KeyEntry[]> {
   const { holding, keyId } = opened;
   if (holding.kind === 'openpgp') {
@@ -69,7 +86,9 @@ async function openedEntries(lookup: Lookup, name: string, source: string, opene
     return openPgpEntries(lookup, own.length > 0 ? own : keys, source, nameOf);
   }
   if (holding.kind !== 'sealed')
-    return [keyEntry(name, source, holding.kind === 'public' ? holding.key : holding.signer.publicKey)];
+    return [
+      keyEntry(name, source, holding.kind === 'public' ? holding.key : holding.signer.publicKey, commentOf(opened)),
+    ];
   return [keyEntry(name, source, (await publicHalfBeside(lookup, opened))?.key, 'encrypted')];
 }
 
@@ -120,5 +139,11 @@ export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
     await add(sourceNaming(text)?.kind ?? 'file', namedEntries(lookup, text, settingNames(lookup)));
   for (const source of SOURCES)
     if (source.list) await add(source.kind, listingEntries(lookup, source.kind, source.list(lookup)));
-  return [...new Map(entries.map((entry) => [entry.name ?? entry.error, entry])).values()];
+  const distinct = new Map<string | null, KeyEntry>();
+  for (const entry of entries) {
+    const path = entry.name && expandHome(lookup.context, entry.name);
+    const id = path && isAbsolute(path) && isFile(path) ? realpathSync(path) : (path ?? entry.error);
+    if (!distinct.has(id)) distinct.set(id, entry);
+  }
+  return [...distinct.values()];
 }

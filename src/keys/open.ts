@@ -5,8 +5,10 @@ import type { Signer } from '../crypto/signer.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { KeysignError, malformed } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import type { Context } from '../host/context.js';
+import { type Context, STDIN } from '../host/context.js';
 import { statOrNull } from '../host/files.js';
+import { collect } from '../host/payload.js';
+import { KEY_FILE_LIMIT } from '../limits.js';
 import type { KeyContent } from '../sources/file/content.js';
 import type { Opened, Sealed } from '../sources/holding.js';
 import type { Content, Names } from '../sources/source.js';
@@ -118,4 +120,13 @@ export async function unseal({ mayStake }: Context, sealed: Sealed): Promise<Sig
   const stake = mayStake && (await sealed.stake?.());
   if (!stake || mayStake(stake)) return sealed.open();
   throw new KeysignError('no-passphrase', `${stake.device} shows its key only after a login, which may cost a try`);
+}
+
+/** The keys on stdin. */
+export async function openInput(context: Context): Promise<Opened> {
+  const origin = { label: 'stdin' };
+  const data = await collect(context.streams.read(STDIN), KEY_FILE_LIMIT, origin.label);
+  const key = await recogniseContent(data, origin);
+  if (!key) throw noKeyIn(origin, data);
+  return { holding: await readContent(context, key, origin), origin, keyId: null, content: data };
 }

@@ -3,7 +3,8 @@
 import { rmSync } from 'node:fs';
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
-import { type Scope, settingsIn, writeSetting } from '../git/write-settings.js';
+import { rewriteSettings } from '../git/settings-file.js';
+import { type Scope, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
@@ -11,7 +12,15 @@ import { showValue } from '../keys/name-secrets.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { editTrustFile } from '../operations/signers/files.js';
 import { append } from '../trust/store/edit.js';
-import { addToRecord, type Changes, readRecord, removeRecord, type SettingChange, sameValues } from './record.js';
+import {
+  type Addition,
+  addToRecord,
+  type Changes,
+  readRecord,
+  removeRecord,
+  type SettingChange,
+  sameValues,
+} from './record.js';
 
 export interface Target {
   readonly scope: Scope;
@@ -27,27 +36,66 @@ export function trustText(path: string): string {
   return isFile(path) ? decodeText(readFileWithin(path, TRUST_FILE_LIMIT)) : '';
 }
 
-async function changeSetting(
-  context: Context,
-  { scope, dryRun }: Target,
-  { name, before, after }: SettingChange,
-): Promise<void> {
-  if (!dryRun) await writeSetting(context, scope, name, { values: after });
+function describe({ dryRun }: Target, { name, before, after }: SettingChange): string {
   const [was, is] = [before, after].map((values) => values.map(showValue).join(', '));
   const verb = after.length === 0 ? 'unset' : 'set';
-  say(context, `${dryRun ? 'would ' : ''}${verb} ${name}${is ? ` to ${is}` : ''}${was && is ? ` (was ${was})` : ''}`);
+  return `${dryRun ? 'would ' : ''}${verb} ${name}${is ? ` to ${is}` : ''}${was && is ? ` (was ${was})` : ''}`;
 }
 
-/** The record is written first, so that a run that is cut short can be undone too. */
-export async function applyChanges(context: Context, target: Target, changes: Changes): Promise<void> {
+async function changeSettings(
+  context: Context,
+  { scope, directory }: Target,
+  settings: readonly SettingChange[],
+  yieldsToIncludes = false,
+): Promise<void> {
+  const changes = settings.map(({ name, after }) => ({ name, values: after }));
+  if (changes.length > 0) await rewriteSettings(context, { scope, changes, yieldsToIncludes, scratch: directory });
+}
+
+function without(content: string, { text }: Addition): string {
+  return `\n${content}`.replace(`\n${text}\n`, '\n').slice(1);
+}
+
+function takeBack(addition: Addition): void {
+  const { path, created } = addition;
+  editTrustFile(path, (content) => without(content, addition));
+  if (created && statOrNull(path)?.size === 0) rmSync(path);
+}
+
+/** All or none. The record is written first, so that a run that is killed can be undone too. */
+async function makeChanges(context: Context, target: Target, changes: Changes, yields: boolean): Promise<void> {
+  const earlier = readRecord(target.directory);
+  const added: Addition[] = [];
+  addToRecord(target.directory, changes);
+  try {
+    for (const addition of changes.additions) {
+      editTrustFile(addition.path, (content) => append(content, addition.text));
+      added.unshift(addition);
+    }
+    await changeSettings(context, target, changes.settings, yields);
+  } catch (error) {
+    for (const addition of added) takeBack(addition);
+    removeRecord(target.directory);
+    if (earlier) addToRecord(target.directory, earlier);
+    throw error;
+  }
+}
+
+/** Nothing is said before all is done, because the reader may have gone. */
+export async function applyChanges(
+  context: Context,
+  target: Target,
+  changes: Changes,
+  yieldsToIncludes: boolean,
+): Promise<void> {
   const { settings, additions } = changes;
   if (settings.length + additions.length === 0) return say(context, 'no setting needs to change');
-  if (!target.dryRun) addToRecord(target.directory, changes);
-  for (const { path, text } of additions) {
-    if (!target.dryRun) editTrustFile(path, (content) => append(content, text));
-    say(context, `${target.dryRun ? 'would add' : 'added'} your key to ${path}`);
-  }
-  for (const change of settings) await changeSetting(context, target, change);
+  if (!target.dryRun) await makeChanges(context, target, changes, yieldsToIncludes);
+  say(
+    context,
+    ...additions.map(({ path }) => `${target.dryRun ? 'would add' : 'added'} your key to ${path}`),
+    ...settings.map((change) => describe(target, change)),
+  );
 }
 
 /** What the user has changed since stays as it is. Keys and certificates always stay. */
@@ -56,17 +104,20 @@ export async function undoChanges(context: Context, target: Target): Promise<voi
   const record = readRecord(directory);
   if (!record) return say(context, `there is no ${scope} set-up to undo`);
   const current = await settingsIn(context, scope);
+  const settings: SettingChange[] = [];
   for (const { name, before, after } of record.settings) {
     if (sameValues(current(name), before)) continue;
-    if (sameValues(current(name), after)) await changeSetting(context, target, { name, before: after, after: before });
+    if (sameValues(current(name), after)) settings.push({ name, before: after, after: before });
     else inform(context, `warning: ${name} was changed after the set-up, and is left as it is`);
   }
-  for (const { path, text, created } of record.additions.toReversed()) {
-    const remove = (content: string): string => `\n${content}`.replace(`\n${text}\n`, '\n').slice(1);
-    if (remove(trustText(path)) === trustText(path)) continue;
-    if (!dryRun) editTrustFile(path, remove);
-    if (!dryRun && created && statOrNull(path)?.size === 0) rmSync(path);
-    say(context, `${dryRun ? 'would remove' : 'removed'} your key from ${path}`);
+  if (!dryRun) await changeSettings(context, target, settings);
+  const lines = settings.map((change) => describe(target, change));
+  for (const addition of record.additions.toReversed()) {
+    const content = trustText(addition.path);
+    if (without(content, addition) === content) continue;
+    if (!dryRun) takeBack(addition);
+    lines.push(`${dryRun ? 'would remove' : 'removed'} your key from ${addition.path}`);
   }
   if (!dryRun) removeRecord(directory);
+  say(context, ...lines);
 }

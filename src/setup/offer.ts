@@ -1,6 +1,9 @@
 // Lets a person choose among the keys within reach, or have one made.
 
+import { basename } from 'node:path';
+import { emailOf } from '../crypto/openpgp/names.js';
 import { printable } from '../encoding/escape.js';
+import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type GivenSecret, STDIN } from '../host/context.js';
@@ -12,11 +15,25 @@ import { allEntries, type KeyEntry } from '../keys/inventory.js';
 import { sourceOfKind } from '../keys/name-forms.js';
 
 const NEW_KEY = '~/.ssh/keysign';
+/** The least likely first. */
+const USUAL_NAMES = ['id_rsa', 'id_ecdsa_sk', 'id_ecdsa', 'id_ed25519_sk', 'id_ed25519', 'keysign'];
 
 function choiceFor({ name, error, source, type, fingerprint, comment }: KeyEntry): { name: string; label: string }[] {
   if (!name || error) return [];
   const title = sourceOfKind(source)?.title;
   return [{ name, label: [title ? `${fingerprint} in ${title}` : name, type, comment].filter(Boolean).join('  ') }];
+}
+
+/** A key that carries the user's address is the likeliest, and next one with a name that ssh tries by itself. */
+function likeliestFirst(entries: readonly KeyEntry[], userId: string): KeyEntry[] {
+  const email = foldCase(emailOf(userId) ?? '');
+  const score = ({ name, comment }: KeyEntry): number =>
+    (foldCase(comment ?? '')
+      .split(/[\s<>,]+/)
+      .includes(email)
+      ? 10
+      : 0) + USUAL_NAMES.indexOf(basename(name ?? '', '.pub'));
+  return entries.toSorted((a, b) => score(b) - score(a));
 }
 
 /** The name of the key, and the passphrase if it has just been given one. */
@@ -34,7 +51,7 @@ export async function offerKeys(
       'name one: keysign setup KEY; to see the keys within reach, run: keysign key list',
       `to make a key, run: keysign key generate ${NEW_KEY} && keysign setup ${NEW_KEY}`,
     );
-  const found = (await allEntries(lookup)).flatMap(choiceFor);
+  const found = likeliestFirst(await allEntries(lookup), userId).flatMap(choiceFor);
   let target = NEW_KEY;
   for (let count = 2; statOrNull(expandHome(context, target)); count++) target = `${NEW_KEY}-${count}`;
   const choices = [...found, { name: null, label: `make a new Ed25519 key, in ${target}` }];

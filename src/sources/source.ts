@@ -11,6 +11,9 @@ import type { Context } from '../host/context.js';
 import type { NewKey, NewKeyRequest } from './generation.js';
 import type { Holding, Opened, Origin, Wanted } from './holding.js';
 
+/** Keys of the certificates in the GnuPG home. */
+export type Among = readonly KeyPacket[] | 'all';
+
 export interface Source {
   /** The word for it in `key list`. */
   readonly kind: string;
@@ -31,7 +34,7 @@ export interface Source {
   /** The key that signs as SSH when none is named. */
   defaultSshKey?(context: Context): Promise<Signer>;
   /** The private halves that it keeps for the GnuPG home. If it cannot list them, it is asked about those `among`. */
-  homeKeys?(context: Context, among: readonly KeyPacket[]): Promise<HomeKeys>;
+  homeKeys?(context: Context, among: Among): Promise<HomeKeys>;
 }
 
 /** A key name that has been read. */

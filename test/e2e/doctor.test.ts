@@ -1,6 +1,7 @@
 // Each test breaks a working set-up, sees the diagnosis, runs the hint, and sees the set-up work again.
 import { chmodSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { barePath } from '../support/desktop.js';
 import { PIN, pkcs11Tool, startTpm, takeLogins, tpmAt, tpmFailures, useTokens } from '../support/devices.js';
 import { gpg, gpgKey } from '../support/gpg.js';
 import { EMAIL, KEYSIGN, sandbox } from '../support/sandbox.js';
@@ -170,15 +171,15 @@ test('a bare repository', async () => {
   await box.git('init', '--quiet', '--bare', 'server');
   const cwd = 'server';
   const hook = 'server/hooks/pre-receive';
-  const cureServer = async (step, message) => {
-    await box.ok('sh', ['-c', (await diagnose(box, step, message, { cwd })).command], { cwd });
+  const cureServer = async (step, message, env) => {
+    await box.ok('sh', ['-c', (await diagnose(box, step, message, { cwd, env })).command], { cwd });
     expect((await doctor(box, { cwd })).faults).toEqual([]);
   };
   await cureServer('hook', /no hook runs keysign/);
   chmodSync(box.path(hook), 0o644);
   await cureServer('hook', /not executable/);
-  box.write(hook, box.read(hook).replace('keysign.js', 'moved.js'));
-  await cureServer('hook', /moved.js, which is gone/);
+  box.write(hook, box.read(hook).replace(/^(keysign_(script|script_file|versions)=).*/gm, '$1/moved'));
+  await cureServer('hook', /keysign that is gone/, { PATH: await barePath(box) });
   await box.config({ 'keysign.requirePushCert': 'true' }, cwd);
   await cureServer('rules', /certNonceSeed/);
   expect((await doctor(box, { cwd })).stdout).not.toContain(

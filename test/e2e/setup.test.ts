@@ -1,25 +1,13 @@
-import { cpSync, mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { agentStatus, stopAgentAtClose, untilAgentRuns } from '../support/agent.js';
+import { expectGoodCommit } from '../support/desktop.js';
 import { PIN, pkcs11Tool, useTokens } from '../support/devices.js';
 import { STOCK, signatureOf } from '../support/git.js';
 import { exportSecret, gpgKey } from '../support/gpg.js';
-import { KEYSIGN, quote, ROOT, sandbox } from '../support/sandbox.js';
+import { KEYSIGN, quote, sandbox } from '../support/sandbox.js';
 import { SSH_TYPES, sshKey, startSshAgent } from '../support/ssh.js';
 import { bundle, CA, issue } from '../support/x509.js';
-
-/** As from an IDE: Node is not on PATH. */
-async function expectGoodCommit(box, env = {}) {
-  if (!box.has('bare/git')) {
-    mkdirSync(box.path('bare'));
-    symlinkSync(await box.ok('sh', ['-c', 'command -v git']), box.path('bare/git'));
-  }
-  await box.git('init', '--quiet', 'work');
-  const options = { cwd: 'work', env: { PATH: box.path('bare'), ...env } };
-  await box.ok('git', ['commit', '--allow-empty', '-m', 'Work'], options);
-  expect((await signatureOf(box, {}, options)).mark).toBe('G');
-}
 
 test.each([
   ['an SSH key', 'ssh', async (box) => (await sshKey(box)) && ['key'], /ssh-ed25519 AAAA.*Signing Key/s],
@@ -159,27 +147,6 @@ test('a PIN in the URI serves the trial, and is neither stored nor shown', async
   expect(await box.git('config', 'user.signingKey')).toBe('pkcs11:token=work;object=key');
   expect(stdout + box.read('.config/keysign/setup.json')).not.toContain('pin-value');
   await expectGoodCommit(box, { KEYSIGN_PASSPHRASE: PIN });
-});
-
-test('the program survives an upgrade that moves keysign, and says so when keysign is gone', async () => {
-  const box = sandbox();
-  await sshKey(box);
-  const install = (version) => {
-    for (const part of ['bin', 'dist/program'])
-      cpSync(resolve(ROOT, part), box.path(`it's ${version}/${part}`), { recursive: true });
-    mkdirSync(box.path('links'), { recursive: true });
-    rmSync(box.path('links/keysign'), { force: true });
-    symlinkSync(box.path(`it's ${version}/bin/keysign.js`), box.path('links/keysign'));
-  };
-  install(1);
-  await box.ok('keysign', ['setup', 'key'], { env: { PATH: `${box.path('links')}:${box.env.PATH}` } });
-  install(2);
-  rmSync(box.path("it's 1"), { recursive: true });
-  await expectGoodCommit(box);
-  rmSync(box.path("it's 2"), { recursive: true });
-  expect((await box.run('.config/keysign/launcher', ['-V'], { env: { PATH: box.path('bare') } })).stderr).toMatch(
-    /no longer where/,
-  );
 });
 
 test('--agent points git at the front; without a compiler it says so, and git still works', async () => {

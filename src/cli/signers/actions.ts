@@ -1,5 +1,6 @@
 import { addressOf } from '../../crypto/openpgp/names.js';
-import { jsonLine, printable } from '../../encoding/escape.js';
+import { looksLikeKeyLine } from '../../crypto/ssh/identity.js';
+import { jsonLine, printable, shellWord } from '../../encoding/escape.js';
 import { formatTime, isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
@@ -47,6 +48,18 @@ interface AddOptions extends TrustPaths {
   readonly certAuthority?: boolean;
 }
 
+/** An address can name a key too, so the words cannot simply be taken in either order. */
+function refuseSwapped(context: Context, first: string, second: string): void {
+  const isThere = (word: string): boolean => statOrNull(resolvePath(context, word)) !== null;
+  const isAddress = (word: string): boolean => /^[^\s/:@]+@[^\s/:@]+$/.test(word) && !isThere(word);
+  if (isAddress(second) && !isAddress(first) && (first === '-' || isThere(first) || looksLikeKeyLine(first)))
+    throw new KeysignError(
+      'usage',
+      'the address comes before the key',
+      `run: keysign signers add ${shellWord(second)} ${shellWord(first)}`,
+    );
+}
+
 export async function add(
   context: Context,
   first: string | undefined,
@@ -54,6 +67,7 @@ export async function add(
   options: AddOptions,
 ): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
+  if (first !== undefined && second !== undefined) refuseSwapped(context, first, second);
   const [email, name] = second === undefined ? [options.email, first] : [first, second];
   if (email !== (options.email ?? email))
     throw new KeysignError('usage', `two addresses are given: ${email} and ${options.email}`, 'leave out --email');

@@ -10,7 +10,7 @@ export const defineSigners: Define = (parent, context) => {
   withTrustOptions(signers.command('add'))
     .description('trust a key; with no key, your own. The first use makes the file and its setting')
     .argument('[email]', 'the one address to trust it for; an SSH key needs one')
-    .argument('[key]', 'a public key, a certificate, or any key name')
+    .argument('[key]', 'a public key, a certificate, any key name, or - for stdin')
     .option('--email <email>', 'the same as the first argument')
     .option('--cert-authority', 'trust the SSH certificates that the key issues')
     .addHelpText('after', example('keysign signers add dev@example.com ~/.ssh/id_ed25519.pub'))

@@ -1,9 +1,13 @@
 // Other tools run `gpg.program` to encrypt, decrypt and manage keys. Those calls go to the real gpg.
+import { isAbsolute } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import { Settings } from '../../git/settings.js';
+import { findInstalled } from '../../gnupg/installation.js';
 import { childEnvironment, DELEGATED, runInPlace } from '../../host/child.js';
 import type { Context } from '../../host/context.js';
 import { expandHome } from '../../host/paths.js';
+import { inform } from '../../host/report.js';
+import { hasNamePrefix } from '../../keys/name-forms.js';
 
 /** gpg's commands, apart from making and verifying a detached signature. */
 const GPG_COMMANDS = `
@@ -50,14 +54,29 @@ function namedDescriptors(args: readonly string[]): number[] {
   });
 }
 
+/**
+ * git-remote-gcrypt has gpg sign with user.signingKey, and else with gpg's default key. A name that only keysign
+ * understands, such as an SSH key's path, would stop it.
+ */
+async function withoutOwnKeyName(context: Context, settings: Settings): Promise<readonly string[]> {
+  const { args } = context;
+  const at = args.findIndex((word) => word === '-u' || word === '--local-user');
+  const name = at < 0 ? null : await settings.get('user.signingKey');
+  const isOwn = name && (/^(~|\.\.?)?\//.test(name) || isAbsolute(name) || hasNamePrefix(name));
+  if (!isOwn || ![name, expandHome(context, name)].includes(args[at + 1] ?? '')) return args;
+  inform(context, 'warning: user.signingKey names no key of gpg, so gpg signs this with its default key');
+  return args.toSpliced(at, 2);
+}
+
 /** Returns gpg's exit code. */
 export async function handOver(context: Context): Promise<number> {
   context.resident?.handBack();
-  const program = (await new Settings(context).get('keysign.gpgProgram')) ?? 'gpg';
+  const settings = new Settings(context);
+  const program = (await settings.get('keysign.gpgProgram')) ?? findInstalled(context, 'gpg') ?? 'gpg';
   const hint = "to name GnuPG's own, run: git config --global keysign.gpgProgram /PATH/TO/gpg";
   if (context.env[DELEGATED])
     throw new KeysignError('settings', `this call is one for gpg, and ${program} leads back to keysign`, hint);
-  return runInPlace(context, expandHome(context, program), context.args, {
+  return runInPlace(context, expandHome(context, program), await withoutOwnKeyName(context, settings), {
     env: { ...childEnvironment(context), [DELEGATED]: '1' },
     descriptors: namedDescriptors(context.args),
     hint,

@@ -103,7 +103,7 @@ async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed>
 async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<Listed[]> {
   const { context } = lookup;
   const { certificates } = (await loadPersonalTrust(lookup)).openpgp;
-  const held = secret ? (await homeKeys(context)).keys : [];
+  const held = secret ? (await homeKeys(context, 'all')).keys : [];
   // An IDE writes the id that it was shown into user.signingKey, so a secret key must be one that its id finds again.
   const own = await ownCertificates(lookup, { withSigningKey: !secret });
   const inHome = secret

@@ -13,9 +13,11 @@ import { asBuffer } from '../../encoding/bytes.js';
 import { about, KeysignError } from '../../errors.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import type { Lookup } from '../../git/lookup.js';
+import { statOrNull } from '../../host/files.js';
+import { resolvePath } from '../../host/paths.js';
 import { filesFirst, type IdName, isId, showId } from '../../keys/name.js';
 import { withoutKeyPrefix } from '../../keys/name-forms.js';
-import { openNamed } from '../../keys/open.js';
+import { openInput, openNamed } from '../../keys/open.js';
 import { keysById } from '../../keys/openpgp-choice.js';
 import { publicHalfOf } from '../../keys/public-half.js';
 import { x509KeysById } from '../../keys/x509-choice.js';
@@ -193,7 +195,8 @@ function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
 
 export async function keysNamed(lookup: Lookup, name: string): Promise<NamedKeys> {
   const read = filesFirst(lookup.context);
-  const opened = await openNamed(lookup, await read(name), read);
+  const isInput = name === '-' && !statOrNull(resolvePath(lookup.context, name));
+  const opened = isInput ? await openInput(lookup.context) : await openNamed(lookup, await read(name), read);
   if (isId(opened)) return keysOfId(lookup, opened);
   // A literal is cut at its first line, and the word may hold a whole list.
   const content = looksLikeKeyLine(withoutKeyPrefix(name)) ? Buffer.from(name) : opened.content;

@@ -5,15 +5,17 @@ import { dirname, join } from 'node:path';
 import { splitCommand } from '../../encoding/command-line.js';
 import { shellWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
-import { type Hook, hookPath, hookText } from '../../history/install.js';
+import { type Hook, hookPath, hookPurpose, hookText, isOwnHook } from '../../history/install.js';
 import { isGuarded, readRules } from '../../history/rules/settings.js';
 import type { Context } from '../../host/context.js';
 import { isFile, statOrNull } from '../../host/files.js';
 import { isExecutable } from '../../host/programs.js';
+import { parseStartScript } from '../../host/start-script.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
-import { type Findings, finding, guarded } from './findings.js';
+import { type Finding, type Findings, finding, guarded } from './findings.js';
 import type { Patient } from './settings.js';
+import { olderScript, staleness } from './start-script.js';
 
 /** gitolite's own hook runs those that stand beside it as HOOK.hNN-NAME. */
 async function hookScripts(context: Context): Promise<{ hook: Hook; path: string }[]> {
@@ -26,6 +28,13 @@ async function hookScripts(context: Context): Promise<{ hook: Hook; path: string
   ];
 }
 
+async function weakness(context: Context, hook: Hook, path: string, command: string): Promise<Finding | null> {
+  const text = hookText(path) ?? '';
+  const installation = parseStartScript(text, hookPurpose(hook));
+  if (installation) return staleness(context, 'hook', path, installation, command);
+  return isOwnHook(text) ? olderScript('hook', path, command) : null;
+}
+
 async function* checkHook({ context, settings }: Patient): Findings {
   for (const { hook, path } of await hookScripts(context)) {
     const line = hookText(path)
@@ -35,8 +44,8 @@ async function* checkHook({ context, settings }: Patient): Findings {
     const gone = splitCommand(line.slice(0, line.indexOf(' hook ')))?.find(
       (word) => word.startsWith('/') && !isFile(word),
     );
-    if (gone)
-      yield finding('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: keysign hook install ${hook}`);
+    const command = `keysign hook install ${hook}`;
+    if (gone) yield finding('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: ${command}`);
     else if (!isExecutable(path))
       yield finding('hook', 'fault', `${path} is not executable, so git skips it`, `run: chmod +x ${shellWord(path)}`);
     else if (hook === 'update' && (await settings.flag('keysign.requirePushCert', false)))
@@ -46,7 +55,7 @@ async function* checkHook({ context, settings }: Patient): Findings {
         'the update hook sees no push certificate',
         `run: rm ${shellWord(path)} && keysign hook install`,
       );
-    else yield finding('hook', 'ok', `${path} runs keysign`);
+    else yield (await weakness(context, hook, path, command)) ?? finding('hook', 'ok', `${path} runs keysign`);
     return;
   }
   yield finding('hook', 'fault', 'no hook runs keysign, so any push is admitted', 'run: keysign hook install');

@@ -1,16 +1,9 @@
 // The first steps of git's way: its settings, and the program that they name.
 import { resolve } from 'node:path';
-import { cacheSeconds } from '../../agent/memory.js';
-import { checkDirectory, socketPath } from '../../agent/place.js';
-import type { Format } from '../../crypto/signer.js';
 import { shellWord } from '../../encoding/escape.js';
-import { hasCode } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
-import { runChild } from '../../host/child.js';
-import { QUICK, withDeadline } from '../../host/deadline.js';
 import { secretOfName, showValue } from '../../keys/name-secrets.js';
-import { programPath } from '../launcher.js';
 import { type Findings, finding } from './findings.js';
 
 export interface Entry {
@@ -70,30 +63,4 @@ export async function* checkSettings({ entries }: Patient): Findings {
       `to be asked for it instead, run: ${configCommand(entry)} --replace-all ${words}`,
     );
   }
-}
-
-const STOCK: Readonly<Record<Format, string>> = { openpgp: 'gpg', ssh: 'ssh-keygen', x509: 'gpgsm' };
-
-export async function* checkProgram({ context, settings, entries, setup }: Patient, format: Format): Findings {
-  const names = [`gpg.${format}.program`, ...(format === 'openpgp' ? ['gpg.program'] : [])];
-  const { name, value: program = STOCK[format] } = entries.findLast((entry) => names.includes(entry.name)) ?? {};
-  const fix = `to point git at keysign, run: ${setup}`;
-  if (!name) yield finding('program', 'fault', `git runs ${program}, not keysign`, fix);
-  else {
-    const ask = (): ReturnType<typeof runChild> => runChild(context, program, ['-V']);
-    const { stdout, stderr } = await withDeadline(context, { on: program, seconds: QUICK }, ask).catch(
-      (error: unknown) => {
-        if (!hasCode(error, 'io')) throw error;
-        return { stdout: '', stderr: `keysign: error: ${error.message}` };
-      },
-    );
-    const version = /^keysign \S+/.exec(stdout.toString())?.[0];
-    const fault = /^keysign: error: (.*)/.exec(stderr)?.[1] ?? `${program} is not keysign`;
-    if (!version) yield finding('program', 'fault', `${name}: ${fault}`, fix);
-    else if (/[/\\]/.test(program)) yield finding('program', 'ok', `${program} is ${version}`);
-    else yield finding('program', 'note', `${program} is found through PATH, which an IDE may lack`, fix);
-  }
-  if (program !== programPath(context, 'front') && (await cacheSeconds(settings)) === 0) return;
-  checkDirectory(socketPath(context));
-  yield finding('agent', 'ok', `it starts at its first use, and listens at ${socketPath(context)}`);
 }

@@ -14,7 +14,8 @@ import type { Trust } from '../../trust/trust.js';
 import type { Trial } from '../trial.js';
 import { type Findings, faultFrom, finding, guarded } from './findings.js';
 import { checkClaims, checkPermissions } from './key.js';
-import { checkProgram, type Patient } from './settings.js';
+import { checkProgram } from './program.js';
+import type { Patient } from './settings.js';
 import { findSigner, tryToSign } from './trial.js';
 
 async function trustFor(patient: Patient, format: Format): Promise<Trust> {

@@ -9,6 +9,7 @@ import type { Context } from '../../host/context.js';
 import type { Holding, Origin } from '../holding.js';
 import type { FileCipher } from './openssh-ciphers.js';
 import { parseOpenSshFile } from './openssh-header.js';
+import { sshAddHint } from './ssh-add.js';
 
 /** ssh-keygen's default is 16 or 24. This many already take over a minute. */
 const MAX_ROUNDS = 4096;
@@ -76,9 +77,10 @@ export async function readOpenSshKey(context: Context, data: Buffer, origin: Ori
       throw about(origin.label, error);
     }
   }
+  const alternative = origin.path ? sshAddHint(context, origin.path) : undefined;
   return {
     kind: 'private',
-    signer: localSigner(key, () => withPassphrase(context, origin.label, section, open)),
+    signer: localSigner(key, () => withPassphrase(context, origin.label, section, open, alternative)),
     prompts: 'unless-given',
   };
 }

@@ -12,8 +12,10 @@ import { derChildren, derNumber, derOidOf, parseDerSequence, TAG } from '../../e
 import { isPkcs7, isX509Label, unwrapX509 } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed, systemCode, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
+import { isFile } from '../../host/files.js';
 import { withPassphrase } from '../../host/secrets.js';
 import type { Holding, Origin } from '../holding.js';
+import { sshAddHint } from './ssh-add.js';
 
 const { integer, sequence, octetString, bitString, oid } = TAG;
 
@@ -126,8 +128,16 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   const secret = blocks.find(({ label }) => /^((RSA|DSA|EC|ENCRYPTED) )?PRIVATE KEY$/.test(label));
   if (secret && (secret.label.startsWith('ENCRYPTED') || encryptionHeader(secret))) {
     if (secret.label.startsWith('ENCRYPTED')) limitDerivation(secret.data);
+    // Such a file hides its public half, so only a `.pub` beside it can lead to the agent's copy.
+    const alternative = origin.path && isFile(`${origin.path}.pub`) ? sshAddHint(context, origin.path) : undefined;
     const unlock = (): Promise<KeyObject> =>
-      withPassphrase(context, origin.label, secret.data, async (passphrase) => decrypt(secret, passphrase));
+      withPassphrase(
+        context,
+        origin.label,
+        secret.data,
+        async (passphrase) => decrypt(secret, passphrase),
+        alternative,
+      );
     const open = (): Promise<Signer> =>
       unlock()
         .then(signerOf)

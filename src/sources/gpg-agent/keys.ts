@@ -1,14 +1,13 @@
-// Looks for keys in gpg-agent.
-import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import { namedKeys } from '../../crypto/openpgp/selection.js';
 import { sameKey } from '../../crypto/public-key.js';
 import { type Signer, withCertificates } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
 import { certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
+import { isAgentRunning } from '../../gnupg/daemon.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import type { Context } from '../../host/context.js';
 import type { Wanted } from '../holding.js';
-import type { HomeKeys, Listed, Miss } from '../source.js';
+import type { Among, HomeKeys, Listed, Miss } from '../source.js';
 import { type AgentKey, firstAvailable, gpgAgentSigner, insertCard, listAgentKeys, probeAgentKeys } from './agent.js';
 
 const MAX_PROBED = 64;
@@ -28,16 +27,24 @@ async function signerAmong(
   return withCertificates(gpgAgentSigner(context, home, available, chosen.description), chosen.certificates);
 }
 
-async function agentKeys(context: Context, home: GnupgHome, among: readonly KeyPacket[]): Promise<AgentKey[]> {
+/** A forwarded agent is always running, so a home with no agent costs no look at its certificates. */
+async function probeAll(context: Context, home: GnupgHome): Promise<AgentKey[]> {
+  if (!(await isAgentRunning(context, home.path))) return [];
+  const all = (await home.certificates('all')).flatMap(({ keys }) => keys);
+  return all.length > 0 ? probeAgentKeys(context, home, all) : [];
+}
+
+async function agentKeys(context: Context, home: GnupgHome, among: Among): Promise<AgentKey[]> {
   const listed = await listAgentKeys(context, home);
   if (listed.length > 0 || among.length === 0) return listed;
-  return probeAgentKeys(context, home, among.slice(0, MAX_PROBED)).catch((error: unknown) => {
+  const probing = among === 'all' ? probeAll(context, home) : probeAgentKeys(context, home, among.slice(0, MAX_PROBED));
+  return probing.catch((error: unknown) => {
     if (hasCode(error, 'io', 'agent')) return [];
     throw error;
   });
 }
 
-export async function homeKeys(context: Context, among: readonly KeyPacket[]): Promise<HomeKeys> {
+export async function homeKeys(context: Context, among: Among): Promise<HomeKeys> {
   const home = await GnupgHome.open(context);
   if (!home) return { keys: [], find: async () => null };
   const keys = await agentKeys(context, home, among);
@@ -54,7 +61,7 @@ export async function findInAgent(context: Context, wanted: readonly Wanted[]): 
 }
 
 export async function listAgent(context: Context): Promise<Listed[]> {
-  const { keys } = await homeKeys(context, []);
+  const { keys } = await homeKeys(context, 'all');
   const all = namedKeys(await certificatesWithKeys(context, keys), null);
   return [{ certified: all.filter(({ key }) => heldKeyFor(keys, key.publicKey)) }];
 }

@@ -1,0 +1,55 @@
+// The program that git's settings name.
+import { cacheSeconds } from '../../agent/memory.js';
+import { checkDirectory, socketPath } from '../../agent/place.js';
+import type { Format } from '../../crypto/signer.js';
+import { hasCode } from '../../errors.js';
+import { runChild } from '../../host/child.js';
+import type { Context } from '../../host/context.js';
+import { QUICK, withDeadline } from '../../host/deadline.js';
+import { parseStartScript } from '../../host/start-script.js';
+import { LAUNCHER, launcherText, programPath } from '../launcher.js';
+import { type Finding, type Findings, finding } from './findings.js';
+import type { Patient } from './settings.js';
+import { olderScript, staleness } from './start-script.js';
+
+const STOCK: Readonly<Record<Format, string>> = { openpgp: 'gpg', ssh: 'ssh-keygen', x509: 'gpgsm' };
+
+async function askVersion(context: Context, program: string): Promise<{ version: string } | { fault: string }> {
+  const ask = (): ReturnType<typeof runChild> => runChild(context, program, ['-V']);
+  try {
+    const { stdout, stderr } = await withDeadline(context, { on: program, seconds: QUICK }, ask);
+    const version = /^keysign \S+/.exec(stdout.toString())?.[0];
+    return version ? { version } : { fault: /^keysign: error: (.*)/.exec(stderr)?.[1] ?? `${program} is not keysign` };
+  } catch (error) {
+    if (hasCode(error, 'io')) return { fault: error.message };
+    throw error;
+  }
+}
+
+/** Of a program that works here and now. */
+async function weakness({ context, setup }: Patient, program: string): Promise<Finding | null> {
+  const launcher = programPath(context, 'launcher');
+  if (program !== launcher && program !== programPath(context, 'front')) {
+    const lack = /[/\\]/.test(program) ? '' : 'is found through PATH, which an IDE may lack, and ';
+    const message = `${program} ${lack}is not the launcher, so a project's NODE_OPTIONS can spoil a signature`;
+    return finding('program', 'note', message, `to point git at the launcher, run: ${setup}`);
+  }
+  const installation = parseStartScript(launcherText(context) ?? '', LAUNCHER);
+  return installation
+    ? staleness(context, 'program', launcher, installation, setup)
+    : olderScript('program', launcher, setup);
+}
+
+export async function* checkProgram(patient: Patient, format: Format): Findings {
+  const { context, settings, entries, setup } = patient;
+  const names = [`gpg.${format}.program`, ...(format === 'openpgp' ? ['gpg.program'] : [])];
+  const { name, value: program = STOCK[format] } = entries.findLast((entry) => names.includes(entry.name)) ?? {};
+  const fix = `to point git at keysign, run: ${setup}`;
+  const answer = name ? await askVersion(context, program) : null;
+  if (!answer) yield finding('program', 'fault', `git runs ${program}, not keysign`, fix);
+  else if ('fault' in answer) yield finding('program', 'fault', `${name}: ${answer.fault}`, fix);
+  else yield (await weakness(patient, program)) ?? finding('program', 'ok', `${program} is ${answer.version}`);
+  if (program !== programPath(context, 'front') && (await cacheSeconds(settings)) === 0) return;
+  checkDirectory(socketPath(context));
+  yield finding('agent', 'ok', `it starts at its first use, and listens at ${socketPath(context)}`);
+}

@@ -1,0 +1,30 @@
+// Whether the launcher, or a hook, will go on starting this keysign.
+import { realpathSync } from 'node:fs';
+import type { Context } from '../../host/context.js';
+import type { Installation } from '../../host/installation.js';
+import { scriptStarted } from '../../host/start-script.js';
+import { type Finding, finding } from './findings.js';
+
+export function olderScript(step: string, path: string, command: string): Finding {
+  const message = `${path} is not as this keysign writes it, so it may miss an upgrade, or let NODE_OPTIONS in`;
+  return finding(step, 'note', message, `run: ${command}`);
+}
+
+/** Null if all is well. `command` writes the script anew. */
+export async function staleness(
+  context: Context,
+  step: string,
+  path: string,
+  installation: Installation,
+  command: string,
+): Promise<Finding | null> {
+  // Only Git's own shell could tell there, and it answers with paths of its own kind.
+  if (context.platform === 'win32') return null;
+  const hint = `run: ${command}`;
+  const started = await scriptStarted(context, installation, '');
+  if (started && realpathSync(started) === realpathSync(context.self[1])) return null;
+  if (started) return finding(step, 'note', `${path} starts another copy of keysign, ${realpathSync(started)}`, hint);
+  return (await scriptStarted(context, installation, context.env.PATH ?? ''))
+    ? finding(step, 'note', `${path} finds Node or keysign only through PATH, which an IDE or a server may lack`, hint)
+    : finding(step, 'fault', `${path} starts a Node or a keysign that is gone`, hint);
+}

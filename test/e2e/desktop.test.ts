@@ -1,0 +1,183 @@
+// What a set-up must leave as it was, and what a newcomer meets.
+import { lstatSync, mkdirSync, readdirSync, renameSync, statSync, symlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { barePath, expectGoodCommit } from '../support/desktop.js';
+import { gpgKey } from '../support/gpg.js';
+import { EMAIL, KEYSIGN, quote, sandbox, USER_ID } from '../support/sandbox.js';
+import { sshKey } from '../support/ssh.js';
+
+const listed = async (box) => (await box.git('config', '--global', '--list')).split('\n').sort();
+
+test.each([
+  ['at the end', '[includeIf "gitdir:~/work/"]\npath = work.inc\n', ''],
+  ['before a section that setup writes to', '[includeIf "gitdir:~/work/"]\npath = ~/work.inc\n[user]\nname = Dev', ''],
+  ['before the format', '[IncludeIf "gitdir:~/work/"]\r\npath = work.inc\r\n[gpg]\r\nformat = openpgp\r\n', ''],
+  ['with a format of its own', '[includeIf "gitdir:~/work/"]\npath = work.inc\n', '[gpg]\nformat = openpgp\n'],
+])('an identity that is included %s stays in force, and undo leaves it so', async (_, include, format) => {
+  const box = sandbox();
+  const [fingerprint] = await Promise.all([gpgKey(box), sshKey(box)]);
+  box.write('work.inc', `[include]\npath = key.inc\n[tag]\ngpgSign = false\n${format}`);
+  box.write('key.inc', `[user]\nsigningKey = ${fingerprint}\n`);
+  box.write('.gitconfig', box.read('.gitconfig') + include);
+  const before = await listed(box);
+  for (const args of [['key'], ['--format', 'openpgp', 'key'], ['--format', 'ssh', 'key']])
+    expect(await box.call(['setup', ...args])).toMatchObject({
+      status: 0,
+      stdout: expect.stringContaining('includeIf "gitdir:~/work/" keeps its own key and format'),
+    });
+  await expectGoodCommit(box, { PATH: box.env.PATH });
+  const inWork = () =>
+    Promise.all(['user.signingKey', 'tag.gpgSign'].map((name) => box.git('-C', 'work', 'config', name)));
+  expect(await box.git('-C', 'work', 'cat-file', 'commit', 'HEAD')).toContain('BEGIN PGP SIGNATURE');
+  expect([await inWork(), await box.git('config', 'gpg.format')]).toEqual([[fingerprint, 'false'], 'ssh']);
+  await box.call(['setup', '--undo']);
+  expect([await inWork(), await listed(box)]).toEqual([[fingerprint, 'false'], before]);
+});
+
+test('an identity that setup cannot come before is warned of, and one with no key is named', async () => {
+  const box = sandbox();
+  await sshKey(box);
+  box.write('.config/git/config', '[includeIf "gitdir:~/a/"]\npath = ~/a\n[includeIf "gitdir:~/b/"]\npath = ~/b\n');
+  box.write('a', '[user]\nsigningKey = other\n');
+  box.write('b', '[user]\nemail = other@example.com\n');
+  const { stdout, stderr } = await box.call(['setup', 'key']);
+  expect(stderr).toMatch(/warning: includeIf "gitdir:~\/a\/" is in .*git\/config/);
+  expect(stdout).toContain('includeIf "gitdir:~/b/" names no key');
+});
+
+test('setup writes all of its settings or none, through a link, and keeps the mode', async () => {
+  const box = sandbox();
+  await sshKey(box);
+  renameSync(box.path('.gitconfig'), box.path('dotfile'));
+  symlinkSync('dotfile', box.path('.gitconfig'));
+  const before = box.read('dotfile');
+  box.write('dotfile.lock', '');
+  expect((await box.call(['setup', 'key'])).stderr).toContain('being changed by another program');
+  expect([box.read('dotfile'), readdirSync(box.path('.config/keysign'))]).toEqual([before, ['launcher']]);
+
+  await box.ok('sh', ['-c', `rm dotfile.lock; ${quote(KEYSIGN)} setup key | true`]);
+  await expectGoodCommit(box);
+  expect(lstatSync(box.path('.gitconfig')).isSymbolicLink()).toBe(true);
+  expect(statSync(box.path('dotfile')).mode & 0o777).toBe(0o600);
+});
+
+test.each([
+  ['.config/git/config', {}],
+  ['elsewhere', { GIT_CONFIG_GLOBAL: 'elsewhere' }],
+])('setup writes to %s where git does', async (file, env) => {
+  const box = sandbox();
+  await sshKey(box);
+  mkdirSync(box.path('.config/git'), { recursive: true });
+  renameSync(box.path('.gitconfig'), box.path(file));
+  for (const [name, value] of Object.entries(env)) box.env[name] = box.path(value);
+  await box.call(['setup', 'key']);
+  await expectGoodCommit(box);
+  expect(box.has('.gitconfig')).toBe(false);
+});
+
+test('the menu has the likely key first, with comments, and setup says what changes in daily use', async () => {
+  const box = sandbox();
+  mkdirSync(box.path('.ssh'));
+  const keys = { aws: 'deploy@server', id_ed25519: 'laptop', own: EMAIL };
+  for (const [name, comment] of Object.entries(keys))
+    await box.ok('ssh-keygen', ['-q', '-t', 'ed25519', '-a', '1', '-N', 'secret', '-C', comment, '-f', `.ssh/${name}`]);
+  const terminal = box.terminal(`${quote(KEYSIGN)} setup`);
+  await terminal.answer('Enter a number', '\n');
+  await terminal.answer('Enter passphrase', 'secret\n');
+  const { stdout } = await terminal.done;
+  expect(stdout).toMatch(/1 .*own .*dev@example.com\s+2 .*id_ed25519 .*laptop\s+3 .*aws .*deploy@server/);
+  expect(stdout).toMatch(/git tag --no-sign NAME\s+.*keysign.cacheSeconds 3600/);
+  expect((await box.call(['key', 'list', '--json'])).stdout.trim().split('\n')).toHaveLength(3);
+  expect((await box.call(['sign', 'data'])).stderr).toContain(`ssh-add ${box.path('.ssh/own')}`);
+});
+
+test('git-crypt and git-remote-gcrypt go on working after setup', async () => {
+  const box = sandbox();
+  await box.ok('gpg', ['--batch', '--passphrase', '', '--quick-gen-key', USER_ID, 'future-default']);
+  await sshKey(box);
+  await box.ok(KEYSIGN, ['setup', 'key']);
+  await box.git('init', '--quiet', 'work');
+  const git = (...args) => box.git('-C', 'work', ...args);
+  box.write('work/.gitattributes', 'secret filter=git-crypt\n');
+  box.write('work/secret', 'hidden\n');
+  await git('crypt', 'init');
+  await git('crypt', 'add-gpg-user', EMAIL);
+  await git('add', '.');
+  await git('commit', '-m', 'Add a secret');
+  await box.git('init', '--quiet', '--bare', 'server');
+  await git('push', `gcrypt::${box.path('server')}`, 'main');
+  await box.git('clone', '--branch', 'main', `gcrypt::${box.path('server')}`, 'clone');
+  expect(box.read('clone/secret')).not.toContain('hidden');
+  await box.git('-C', 'clone', 'crypt', 'unlock');
+  expect(box.read('clone/secret')).toBe('hidden\n');
+  expect(await box.git('-C', 'clone', 'log', '--format=%G?')).toBe('G\nG');
+});
+
+test("GnuPG's programs are found beside the gpg that was in use", async () => {
+  const box = sandbox();
+  await box.config({
+    'user.signingKey': await gpgKey(box),
+    'gpg.program': await box.ok('sh', ['-c', 'command -v gpg']),
+  });
+  await box.call(['setup']);
+  await box.ok('gpgconf', ['--kill', 'gpg-agent']);
+  await expectGoodCommit(box);
+});
+
+test("Homebrew's GnuPG has its shared options under its own prefix", async () => {
+  const box = sandbox();
+  await gpgKey(box);
+  await box.ok('gpg', ['--digest-algo', 'SHA384', '-bsa', 'data']);
+  box.script('brew/Cellar/gnupg/2.4.7/bin/gpg', `exec ${await box.ok('sh', ['-c', 'command -v gpg'])} "$@"`);
+  mkdirSync(box.path('brew/bin'));
+  symlinkSync('../Cellar/gnupg/2.4.7/bin/gpg', box.path('brew/bin/gpg'));
+  box.write('brew/etc/gnupg/gpg.conf', 'weak-digest SHA384\n');
+  const verify = async (PATH) => (await box.call(['verify', 'data'], { env: { PATH } })).status;
+  expect(await verify(box.env.PATH)).toBe(0);
+  expect(await verify(`${box.path('brew/bin')}:${await barePath(box)}`)).toBe(1);
+});
+
+test('use-keyboxd means what it means to the installed gpg', async () => {
+  const box = sandbox();
+  box.write('.gnupg/common.conf', 'use-keyboxd\n');
+  await gpgKey(box);
+  expect((await box.call(['-bsau', EMAIL, '-o', 'data.asc', 'data'])).status).toBe(0);
+  expect((await box.verdict(['data'])).status).toBe('good');
+});
+
+test('the keys behind a forwarded agent are listed', async () => {
+  const box = sandbox();
+  const fingerprint = await gpgKey(box);
+  box.write('container/gpg.conf', 'no-autostart\n');
+  const env = { GNUPGHOME: box.path('container') };
+  await box.ok('gpg', ['--import'], { env, input: await box.ok('gpg', ['--armor', '--export']) });
+  const shown = async () => [
+    (await box.call(['-K', '--with-colons'], { env })).stdout.includes(fingerprint),
+    (await box.call(['key', 'list'], { env })).stdout.includes(fingerprint),
+  ];
+  expect(await shown()).toEqual([false, false]);
+  symlinkSync(await box.ok('gpgconf', ['--list-dirs', 'agent-extra-socket']), box.path('container/S.gpg-agent'));
+  expect(await shown()).toEqual([true, true]);
+});
+
+test('help succeeds and names the manual, and a slip gets a way on', async () => {
+  const box = sandbox();
+  const { line } = await sshKey(box);
+  const statuses = [['help'], ['help', 'verify'], ['hook', 'help'], ['help', 'nothing'], ['hook'], []];
+  expect(await Promise.all(statuses.map(async (args) => (await box.keysign(args)).status))).toEqual([0, 0, 0, 2, 2, 2]);
+  expect((await box.call(['--help'])).stdout).toContain('man keysign');
+  for (const args of [['log'], ['check', 'HEAD']])
+    expect((await box.call(args)).stderr).toContain('hint: run this in a repository');
+  for (const key of ['key.pub', '-'])
+    expect((await box.call(['signers', 'add', key, EMAIL])).stderr).toContain(
+      `run: keysign signers add ${EMAIL} ${key}`,
+    );
+  expect((await box.call(['signers', 'add', EMAIL, '-'])).status).toBe(2);
+  expect((await box.call(['signers', 'add', EMAIL, '-'], { input: line })).status).toBe(0);
+  await box.call(['sign', '--key', './key', 'data']);
+  expect((await box.verdict(['data'])).status).toBe('good');
+
+  await box.git('init', '--quiet');
+  await box.git('commit', '--allow-empty', '-m', 'First');
+  expect((await box.call(['verify', 'HEAD'])).stderr).toContain('run: keysign log -1 HEAD');
+});
