@@ -21,6 +21,10 @@ export interface Authority {
   pushCertificate(certificate: Signed): Judgement | Promise<Judgement>;
   /** What is said now of a commit that was admitted before. */
   revisit(commit: GitObject, parents: readonly string[]): Judgement | Promise<Judgement>;
+  /** What an audit says of its signature. */
+  audit(commit: GitObject, parents: readonly string[]): Judgement | Promise<Judgement>;
+  /** Whether any terms in the history were lenient in this way. Not there where no history of them is kept. */
+  hasGranted?(isLenient: (terms: Terms) => boolean): Promise<boolean>;
   /** Whether the terms that count for a commit, or for a tag on it, are lenient in this way. */
   grants(commit: string | null, isLenient: (terms: Terms) => boolean): boolean | Promise<boolean>;
   /** For a ref, or for a commit on its first-parent line, whose parent is given. */
@@ -40,6 +44,7 @@ export function configuredAuthority(judge: Judge, trust: Trust, terms: Terms): A
       const judgement = await signature(commit);
       return (await trust.revocationOf(judgement)) ?? judgement;
     },
+    audit: (commit) => judge.read(commit).under(trust, { ...demand, validNow: false }),
     grants: (_, isLenient) => isLenient(terms),
     allowances: (ref) => allowancesFor(terms, ref),
   };

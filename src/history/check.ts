@@ -13,7 +13,7 @@ import { findForAudit, findInForce } from './policy/branch.js';
 import { remediesFor } from './remedies.js';
 import { asksForNoWalk, namedTags, refuseAmbiguous, wordsOf } from './revisions.js';
 import { judgeLine } from './rules/allow.js';
-import { isOnLine } from './rules/lines.js';
+import { isOnLine, newOnLine, USUAL_TRUNKS } from './rules/lines.js';
 import { vouchByMerges } from './rules/merges.js';
 import { isGuarded, type Rules, readRules } from './rules/settings.js';
 import { judgeTip } from './rules/tags.js';
@@ -85,6 +85,16 @@ function wholeName(given: string, { refs }: Refs): string {
   );
 }
 
+/** The main branch, and where it stands on origin. In a clone with no such remote, the branch here is taken. */
+function trunkOf({ policyRef }: Rules, { refs }: Refs): { ref: string; tip: string; isPublished: boolean } | null {
+  for (const ref of policyRef ? [policyRef] : USUAL_TRUNKS) {
+    const remote = refs.get(ref.replace('refs/heads/', 'refs/remotes/origin/'));
+    const tip = remote ?? refs.get(ref);
+    if (tip) return { ref, tip, isPublished: remote !== undefined };
+  }
+  return null;
+}
+
 class Check {
   readonly #guard: Guard;
   readonly #request: CheckRequest;
@@ -139,7 +149,17 @@ class Check {
     return from && !other ? (await peel(this.#guard.objects, from, null)).commit : null;
   }
 
-  async #applyRefRules(heads: readonly string[], from: string | null): Promise<void> {
+  /** The commits that `allow` applies to. As on a server, a branch may start from the main one. */
+  async #line(ref: string, heads: readonly string[], from: string | null, refs: Refs): Promise<string[]> {
+    const [guard, graph] = [this.#guard, this.#graph];
+    if (from && heads.some((commit) => graph.has(commit))) return newOnLine(guard, graph, heads, [from]);
+    const trunk = trunkOf(guard.rules, refs);
+    const shared = new Set(trunk && trunk.ref !== ref ? await newOnLine(guard, graph, [trunk.tip], []) : []);
+    const line = new Set(heads.flatMap((commit) => graph.lineFrom(commit).ids));
+    return [...line].filter((id) => !shared.has(id) || heads.includes(id));
+  }
+
+  async #applyRefRules(heads: readonly string[], from: string | null, refs: Refs): Promise<void> {
     const [guard, graph, { ref }] = [this.#guard, this.#graph, this.#request];
     const keepsLine = (commit: string) => (): boolean | Promise<boolean> =>
       !from || isOnLine(guard, graph, commit, from);
@@ -151,20 +171,22 @@ class Check {
       ),
     );
     if (!ref || tagNameOf(ref) !== null) return;
-    const line = new Set(heads.flatMap((commit) => graph.lineFrom(commit).ids));
+    const line = await this.#line(ref, heads, from, refs);
     const findings = await judgeLine(
       guard,
       ref,
-      [...line].filter((id) => !graph.refused.has(id)),
+      line.filter((id) => !graph.refused.has(id)),
     );
     this.#revise(findings);
     for (const finding of offendersAmong(findings)) graph.refused.set(finding.object.id, finding);
   }
 
-  /** What is checked may be published itself, as a branch under review is. Only other branches count here. */
-  #published({ refs }: Refs, tip: string): string[] {
+  /** What is checked may be published itself, as a branch under review is. Only main and other branches count here. */
+  #published(refs: Refs, tip: string): string[] {
+    const trunk = trunkOf(this.#guard.rules, refs);
+    if (this.#request.history || (trunk?.isPublished && trunk.tip === tip)) return [tip];
     const isOthers = ([ref, id]: [string, string]): boolean => ref.startsWith('refs/remotes/') && id !== tip;
-    return this.#request.history ? [tip] : [...refs].filter(isOthers).map(([, id]) => id);
+    return [...refs.refs].filter(isOthers).map(([, id]) => id);
   }
 
   async run(tags: readonly Tip[], refs: Refs): Promise<CheckOutcome> {
@@ -172,7 +194,7 @@ class Check {
     const heads = [...new Set(this.#range.heads.flatMap(({ commit }) => commit ?? []))];
     const from = await this.#oldTip();
     await this.#judgeCommits();
-    await this.#applyRefRules(heads, from);
+    await this.#applyRefRules(heads, from, refs);
     this.#listener.findings?.([...this.#held.values()]);
     const offenders = [...graph.refused.values()];
     if (guard.authority.prepare) offenders.reverse();
@@ -252,7 +274,10 @@ export async function checkRevisions(lookup: Lookup, given: CheckRequest, listen
       tagName === null
         ? await namedTags(context, objects, revisions)
         : range.heads.map((head) => ({ ...head, tagName }));
-    return await new Check(guard, { ...given, revisions, ref }, range, listener).run(tags, refs);
+    const outcome = await new Check(guard, { ...given, revisions, ref }, range, listener).run(tags, refs);
+    if (!branch || branch.copies.length > 0 || outcome.offenders.length === 0) return outcome;
+    const missing = `${policyRef} is not in this clone, and may trust more keys than these commits do: fetch it`;
+    return { ...outcome, hints: [missing, ...outcome.hints] };
   } finally {
     await objects.close();
   }

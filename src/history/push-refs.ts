@@ -6,13 +6,13 @@ import type { Guard } from './guard.js';
 import { PolicyAuthority } from './policy/authority.js';
 import { remediesFor } from './remedies.js';
 import { judgeLine } from './rules/allow.js';
-import { isOnLine, newOnLine } from './rules/lines.js';
+import { isOnLine, newOnLine, USUAL_TRUNKS } from './rules/lines.js';
 import { vouchByMerges } from './rules/merges.js';
 import { judgeMove } from './rules/moves.js';
 import { isGuarded } from './rules/settings.js';
 import { judgeTip } from './rules/tags.js';
 import type { Tip } from './tags.js';
-import type { Push } from './updates.js';
+import { isDeletion, type Push } from './updates.js';
 
 export interface Arrival {
   readonly ref: string;
@@ -53,19 +53,30 @@ class Reception {
     this.#guarded = [...new Set([...push.refs].flatMap(([ref, id]) => (isGuarded(guard.rules, ref) ? [id] : [])))];
   }
 
-  /** Where the main branch stands: the policy branch, or the one that a clone checks out. */
-  #findTrunk(): Promise<string | null> {
+  /** The main branch among these refs: the policy branch, or the one that a clone checks out. */
+  async #trunkAmong(refs: ReadonlyMap<string, string>): Promise<string | undefined> {
     const { context, rules } = this.#guard;
-    const { refs, aliases } = this.#push;
-    this.#trunk ??= (async () => {
-      const head =
-        rules.policyRef ?? aliases.get('HEAD') ?? (await gitLines(context, ['symbolic-ref', '-q', 'HEAD']))?.[0];
-      const ref = [head ?? '', 'refs/heads/main', 'refs/heads/master'].find(
-        (one) => refs.has(one) && isGuarded(rules, one),
-      );
-      return refs.get(ref ?? '') ?? null;
-    })();
+    const head =
+      rules.policyRef ??
+      this.#push.aliases.get('HEAD') ??
+      (await gitLines(context, ['symbolic-ref', '-q', 'HEAD']))?.[0];
+    return [head ?? '', ...USUAL_TRUNKS].find((one) => refs.has(one) && isGuarded(rules, one));
+  }
+
+  /** Where it stands. */
+  #findTrunk(): Promise<string | null> {
+    const { refs } = this.#push;
+    this.#trunk ??= this.#trunkAmong(refs).then((ref) => refs.get(ref ?? '') ?? null);
     return this.#trunk;
+  }
+
+  /** A new server gets its main branch in the same push as the others, and takes all or none. */
+  async #arrivingTrunk(other: string): Promise<string | null> {
+    const arriving = new Map(
+      this.#push.updates.filter((update) => !isDeletion(update)).map(({ ref, to }) => [ref, to]),
+    );
+    const ref = await this.#trunkAmong(arriving);
+    return (ref !== other && arriving.get(ref ?? '')) || null;
   }
 
   /** For a tag, what it pointed at before says nothing of a line. */
@@ -111,7 +122,9 @@ class Reception {
     if (!mayGainRules && (await guard.authority.allowances(ref)).length === 0) return [];
     if (this.#push.clone) return judgeLine(guard, ref, added.lineFrom(commit).ids);
     const start = from ?? (await this.#findTrunk());
-    const line = await newOnLine(guard, added, [commit], start ? [start] : []);
+    const arriving = start ? null : await this.#arrivingTrunk(ref);
+    const trunk = new Set(arriving ? await newOnLine(guard, added, [arriving], []) : []);
+    const line = (await newOnLine(guard, added, [commit], start ? [start] : [])).filter((id) => !trunk.has(id));
     const needsTip = line.length === 0 && !from && !(await guard.isCovered(commit));
     return judgeLine(guard, ref, needsTip ? [commit] : line);
   }

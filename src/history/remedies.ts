@@ -30,8 +30,11 @@ function keyHints(offenders: readonly Finding[]): string[] {
   ].filter((hint) => typeof hint === 'string');
 }
 
-function exceptHint(what: string, id: string): string {
-  return `to admit ${what} as it is, an admin can run: git config --add keysign.except ${id}`;
+/** A list in the server's settings would switch the policy's own off, and no clone would know of it. */
+function exceptHint({ authority, rules }: Guard, what: string, id: string): string {
+  const isForPolicy = authority.prepare && !rules.stated.except;
+  const who = isForPolicy ? 'a maintainer can commit this to the policy branch' : 'an admin can run';
+  return `to admit ${what} as it is, ${who}: git config ${isForPolicy ? '--file .keysign/config ' : ''}--add keysign.except ${id}`;
 }
 
 /** The one commit that a rebase can start from, which has all that the rewritten commits stand on; else null. */
@@ -47,15 +50,8 @@ async function upstreamOf(
   return upstream && !other ? upstream.slice(0, 7) : null;
 }
 
-async function isAllOwn(
-  { objects }: Guard,
-  graph: CommitGraph,
-  tip: string,
-  ids: ReadonlySet<string>,
-): Promise<boolean> {
-  const line = new Set(graph.lineFrom(tip).ids);
-  const merged = [tip, ...[...ids].filter((id) => !line.has(id))];
-  const committers = await Promise.all(merged.map(async (id) => committerOf((await objects.read(id)).data)));
+async function isAllOwn({ objects }: Guard, ids: ReadonlySet<string>): Promise<boolean> {
+  const committers = await Promise.all([...ids].map(async (id) => committerOf((await objects.read(id)).data)));
   return new Set(committers).size === 1;
 }
 
@@ -68,6 +64,8 @@ async function commitHints(guard: Guard, graph: CommitGraph, tip: string, refuse
   if (!newest) return [];
   const tainted = graph.tainted();
   const rewritten = graph.under([tip], (id) => !tainted.has(id));
+  // In a shallow clone they may be missing, and nothing can then be told of a rebase.
+  for (const id of graph.baseOf(rewritten)) if (!(await guard.objects.find(id))) return [];
   const unpublished = new Set(
     await gitList(
       guard.context,
@@ -81,8 +79,9 @@ async function commitHints(guard: Guard, graph: CommitGraph, tip: string, refuse
     hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
 
   const spread = signable.find(({ object }) => !unpublished.has(object.id));
-  if (spread) return [...hints, exceptHint(`the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
-  const mayRebase = refused.tip?.tagName === null && (await isAllOwn(guard, graph, tip, rewritten));
+  if (spread)
+    return [...hints, exceptHint(guard, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
+  const mayRebase = refused.tip?.tagName === null && (await isAllOwn(guard, rewritten));
   const upstream = mayRebase ? await upstreamOf(guard, graph, rewritten) : null;
   if (!upstream) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
   return [
@@ -98,7 +97,7 @@ async function tagHints(guard: Guard, { commit, tagName }: Tip, { offenders, exi
   if (!tag || !commit) return [];
   if (await guard.isCovered(commit))
     return [
-      exceptHint('a tag on history from before keysign.since', tag.object.id),
+      exceptHint(guard, 'a tag on history from before keysign.since', tag.object.id),
       'for many unsigned ones, an admin can set keysign.requireSignedTags to false for one push',
     ];
   if (tag.judgement.status === 'not-allowed' && tag.object.data) return [];

@@ -16,6 +16,7 @@ import { loadTrust, type TrustPaths } from './load.js';
 import type { AllowedSigner } from './store/allowed-signers.js';
 import type { TrustStore } from './store/store.js';
 import { isValidFor } from './store/terms.js';
+import type { Trust } from './trust.js';
 import type { X509Judge } from './x509/judge.js';
 import type { Listed } from './x509/listing.js';
 
@@ -230,9 +231,11 @@ function x509Problems({ certificate, label, purposes }: Listed): string[] {
 }
 
 export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Roster> {
-  const trust = await loadTrust(lookup, paths);
+  return rosterOf(await loadTrust(lookup, paths), lookup.context.clock.now());
+}
+
+export async function rosterOf(trust: Trust, now: number): Promise<Roster> {
   const { store } = trust;
-  const now = lookup.context.clock.now();
   const judge = store.x509.length > 0 ? await trust.x509() : null;
   const entries = store.ssh.all().map((line) => sshEntry(line, store, now));
   const unusable: RosterEntry[] = [];

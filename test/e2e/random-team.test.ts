@@ -218,7 +218,7 @@ class Team {
         commit !== this.main &&
         touchesPolicy(commit) &&
         commit.policy.get(key) === this.inForce.get(key) &&
-        onMain.every((earlier) => commit.history.has(earlier));
+        onMain.every((earlier) => commit.history.has(earlier) || (isEdit(commit) && commit.time > earlier.time));
       this.#expect([...this.main.history].some(makes), `${key.name} was changed by no maintainer`);
     }
   }

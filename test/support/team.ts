@@ -71,7 +71,8 @@ export class Scribe {
     const message = `\nWork at ${this.time}\n`;
     const signature = (await this.#signed(key, headers + message)).trimEnd().replaceAll('\n', '\n ');
     const id = this.#store('commit', `${headers}gpgsig ${signature}\n${message}`);
-    const commit = { id, key, parents, policy, history: new Set(parents.flatMap(({ history }) => [...history])) };
+    const history = new Set(parents.flatMap((parent) => [...parent.history]));
+    const commit = { id, key, parents, policy, history, time: date ?? this.time };
     commit.history.add(commit);
     return commit;
   }

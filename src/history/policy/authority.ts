@@ -133,11 +133,12 @@ export class PolicyAuthority implements Authority {
     const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
     if (!ids.includes(own)) return parents.length > 0 || own !== '';
     if (ids.every((id) => id === own)) return false;
-    const { lineage } = await this.#past();
+    const { lineage, standIns } = await this.#past();
     const inherited = lineage.inheritedFrom(parents);
     if (inherited.includes(UNROOTED)) return false;
     const key = [own, ...inherited.flatMap(({ id, known }) => [id, known.toString(32)])].join();
-    const isCarried = this.#merges.get(key) ?? carriesOver(lineage, this.#policies, own, inherited);
+    const grounds = { lineage, standIns, policies: this.#policies, now: this.#setting.context.clock.now() };
+    const isCarried = this.#merges.get(key) ?? carriesOver(grounds, own, inherited);
     this.#merges.set(key, isCarried);
     return !(await isCarried);
   }
@@ -216,6 +217,18 @@ export class PolicyAuthority implements Authority {
     const now = await judgeUnder(policy, 'signers', submission, { validNow: true });
     const then = now.status === 'unknown-key' ? await this.#byHistory(submission, 'signers', parents) : now;
     return (await policy.signers.revocationOf(then)) ?? now;
+  }
+
+  audit(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+    return this.#byHistory(this.#setting.judge.read(commit), 'signers', parents);
+  }
+
+  async hasGranted(isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    for (const { id } of (await this.#past()).lineage.versions) {
+      const policy = await this.#policies.get(id);
+      if (policy.fault === null && isLenient(policy.terms)) return true;
+    }
+    return false;
   }
 
   async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {

@@ -17,6 +17,8 @@ export interface State {
 export interface Version extends State {
   readonly bit: bigint;
   readonly maker: string;
+  /** Null for a merge that only takes one side's policy. Any signer may have made that, so its date says nothing. */
+  readonly editedAt: number | null;
   /** The states that it replaced. */
   readonly before: readonly State[];
   /** It is named by keysign.since, and needs nobody's signature. */
@@ -94,7 +96,9 @@ export class Lineage {
       return;
     }
     const bit = 1n << BigInt(this.versions.length);
-    const version = { id, known: known | bit, time: Math.max(time, madeAt), bit, maker: commit, before, isRoot };
+    const editedAt = before.some((state) => state.id === id) ? null : madeAt;
+    const state = { id, known: known | bit, time: Math.max(time, editedAt ?? 0) };
+    const version = { ...state, bit, maker: commit, editedAt, before, isRoot };
     this.versions.push(version);
     this.#states.set(commit, version);
   }

@@ -31,6 +31,14 @@ interface Claim {
   readonly notBefore?: number;
 }
 
+type Standing = 'listed' | 'withdrawn' | 'absent';
+
+/** What a state's history has said of a signer. */
+interface Past {
+  readonly additions: readonly Version[];
+  readonly removals: readonly Version[];
+}
+
 export class StandIns {
   readonly #grounds: Grounds;
   /** For a state, whether each version that has been asked about was made by someone whom it accepts. */
@@ -46,10 +54,28 @@ export class StandIns {
     return judgeUnder(await this.#grounds.policies.get(state.id), role, submission, demand);
   }
 
-  async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {
+  async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
     const policy = await this.#grounds.policies.get(state.id);
-    if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return false;
-    return (await this.#under(claim, state, validNow)).status === 'good';
+    if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
+    const { status } = await this.#under(claim, state, validNow);
+    return status === 'good' ? 'listed' : status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';
+  }
+
+  async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {
+    return (await this.#standing(state, claim, validNow)) === 'listed';
+  }
+
+  /** The versions in a state's history that put the signer out, or that name them only as out. */
+  async #removals(state: State, { submission, role }: Claim): Promise<Version[]> {
+    const claim = { submission, role };
+    const removals: Version[] = [];
+    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+      const standing = await this.#standing(version, claim);
+      if (standing === 'listed') continue;
+      const before = await Promise.all(version.before.map((earlier) => this.#standing(earlier, claim)));
+      if ((before.length > 0 ? before : ['absent']).some((earlier) => earlier !== standing)) removals.push(version);
+    }
+    return removals;
   }
 
   /** The versions in a state's history that brought the signer in. */
@@ -73,6 +99,29 @@ export class StandIns {
     return false;
   }
 
+  /** Whether a maintainer has added the signer in this version, after each of those removals was made elsewhere. */
+  async #addsLater(version: Version, removals: readonly Version[], { submission, role }: Claim): Promise<boolean> {
+    if (!removals.every(({ time }) => (version.editedAt ?? 0) > time)) return false;
+    for (const earlier of version.before) if (await this.#lists(earlier, { submission, role })) return false;
+    return true;
+  }
+
+  /** Whether a version that lists the signer is a later word on them than a state that does not. */
+  async #overrules(version: Version, { additions, removals }: Past, claim: Claim): Promise<boolean> {
+    if (!removals.every((removal) => knows(version, removal))) return this.#addsLater(version, removals, claim);
+    return additions.length === 0 || this.#addsBack(version, additions, claim);
+  }
+
+  async #makerOf({ maker }: Version): Promise<Claim> {
+    const { judge, objects } = this.#grounds;
+    return { submission: judge.read(await objects.read(maker)), role: 'maintainers' };
+  }
+
+  async hasRemovedMaker(state: State, version: Version): Promise<boolean> {
+    const maker = await this.#makerOf(version);
+    return !(await this.#lists(state, maker)) && (await this.#removals(state, maker)).length > 0;
+  }
+
   #candidates({ known }: State): Version[] {
     return this.#grounds.lineage.versionsIn(this.#grounds.onBranch & ~known);
   }
@@ -85,9 +134,7 @@ export class StandIns {
     if (known !== undefined || tried.has(version)) return known ?? false;
     const isOutermost = tried.size === 0;
     tried.add(version);
-    const { judge, objects } = this.#grounds;
-    const maker: Claim = { submission: judge.read(await objects.read(version.maker)), role: 'maintainers' };
-    const isVouchedFor = (await this.#judge(maker, state, false, tried)).status === 'good';
+    const isVouchedFor = (await this.#judge(await this.#makerOf(version), state, false, tried)).status === 'good';
     // Further in, a no may only mean that the search has met itself.
     if (isVouchedFor) answers.set(version, true);
     else if (isOutermost) for (const one of tried) answers.set(one, answers.get(one) ?? false);
@@ -97,12 +144,12 @@ export class StandIns {
   async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<Judgement> {
     const own = await this.#under(claim, state, validNow);
     if (FINAL.includes(own.status)) return own;
-    let additions: Version[] | undefined;
+    let past: Past | undefined;
     for (const version of this.#candidates(state)) {
       if (own.status === 'revoked' && !knows(version, state)) continue;
       if (!(await this.#lists(version, claim, validNow))) continue;
-      additions ??= await this.#additions(state, claim);
-      if (additions.length > 0 && !(await this.#addsBack(version, additions, claim))) continue;
+      past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
+      if (!(await this.#overrules(version, past, claim))) continue;
       if (await this.#isVouchedFor(version, state, tried ?? new Set())) return this.#under(claim, version, validNow);
     }
     return own;

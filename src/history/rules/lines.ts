@@ -3,6 +3,8 @@ import { gitList } from '../../git/objects.js';
 import type { CommitGraph } from '../graph.js';
 import type { Guard } from '../guard.js';
 
+export const USUAL_TRUNKS: readonly string[] = ['refs/heads/main', 'refs/heads/master'];
+
 function lineOf({ context, covered }: Guard, tips: readonly string[]): Promise<string[]> {
   return gitList(context, ['rev-list', '--first-parent', '--stdin'], [...tips, ...covered]);
 }

@@ -24,7 +24,7 @@ async function mayBeVouchedFor({ authority, objects }: Guard, finding: Finding):
   // A policy's own judge has looked for a change already. The settings may name its files all the same.
   if (authority.prepare) return true;
   const [own, ...inherited] = await Promise.all([object.id, ...parents].map((id) => policyIdAt(objects, id)));
-  return (inherited.length > 0 ? inherited : ['']).includes(own ?? '');
+  return (inherited.length > 0 ? inherited : ['']).every((id) => id === own);
 }
 
 /** Takes the commits that are vouched for from the graph's refused ones, and returns their findings. */

@@ -61,6 +61,15 @@ export class RefNames {
     return namesakes(ref).after.find(hides) ?? (isJudged ? undefined : this.#guardedTwin(ref));
   }
 
+  /** `git clone --branch` takes a branch before a tag, so an unguarded branch must not share a guarded tag's name. */
+  #cloneFault(ref: string): string | null {
+    const name = /^refs\/(?:heads|tags)\/(.*)/s.exec(ref)?.[1];
+    const [branch, tag] = [`refs/heads/${name}`, `refs/tags/${name}`];
+    const areBothThere = name !== undefined && this.#all.has(branch) && this.#all.has(tag);
+    if (!areBothThere || isGuarded(this.#rules, branch) || !isGuarded(this.#rules, tag)) return null;
+    return `git clone would take ${branch}, which is not guarded, in place of ${tag}: rename the branch`;
+  }
+
   /** Why a push may not make or move this ref; null if it may. */
   faultOf(ref: string): string | null {
     if (ref.startsWith('refs/replace/')) return 'a replace ref would make git show other commits than were checked';
@@ -68,6 +77,8 @@ export class RefNames {
     if (hidden) return `git would take it in place of ${hidden}, which is guarded: choose another name`;
     const isNew = !this.#existing.has(ref) && isGuarded(this.#rules, ref);
     const hiding = isNew && namesakes(ref).before.find((other) => this.#existing.has(other));
-    return hiding ? `git would take ${hiding} in its place: delete that, or choose another name` : null;
+    return hiding
+      ? `git would take ${hiding} in its place: delete that, or choose another name`
+      : this.#cloneFault(ref);
   }
 }
