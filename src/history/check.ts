@@ -138,7 +138,10 @@ class Check {
   #revise(findings: readonly Finding[]): void {
     for (const finding of findings) {
       const { id } = finding.object;
-      if (this.#held.has(id)) this.#held.set(id, finding);
+      // A merge can bring a commit onto the ref's line that the range leaves out.
+      const isUnlisted = !this.#graph.has(id);
+      if (isUnlisted) this.#total++;
+      if (isUnlisted || this.#held.has(id)) this.#held.set(id, finding);
       if (finding.passedAs) this.#passedOtherwise.add(id);
     }
   }

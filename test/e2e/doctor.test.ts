@@ -178,7 +178,7 @@ test('a bare repository', async () => {
   await cureServer('hook', /no hook runs keysign/);
   chmodSync(box.path(hook), 0o644);
   await cureServer('hook', /not executable/);
-  box.write(hook, box.read(hook).replace(/^(keysign_(script|script_file|versions)=).*/gm, '$1/moved'));
+  box.write(hook, box.read(hook).replace(/^(keysign_(script|script_file|versions)=)[/'].*/gm, '$1/moved'));
   await cureServer('hook', /keysign that is gone/, { PATH: await barePath(box) });
   await box.config({ 'keysign.requirePushCert': 'true' }, cwd);
   await cureServer('rules', /certNonceSeed/);

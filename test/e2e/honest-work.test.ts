@@ -38,6 +38,20 @@ describe('the command in a hint', () => {
     return stdout;
   }
 
+  test("copies neither somebody else's commit nor the published main", async () => {
+    const p = await project();
+    await p.commit({ ...UNSIGNED, email: 'pat@example.com' });
+    await p.commit();
+    expect(await offered(p)).toEqual([]);
+    await p.git('reset', '--hard', p.base);
+    await p.commit(UNSIGNED);
+    await p.set({ 'keysign.enforce': 'false' });
+    await p.admits();
+    const { stderr } = await p.keysign(['check', '--signers', box.path('team'), `${p.base}..origin/main`]);
+    expect(stderr).toMatch(/keysign.except/);
+    expect(stderr).not.toMatch(/rebase/);
+  });
+
   test('signs a first commit again', async () => {
     const p = await Project.create(box);
     await p.commit({ ...UNSIGNED, files: { first: '' } });
@@ -189,6 +203,14 @@ test('a signed push over HTTP passes on a server that is set up as the manual sa
 });
 
 describe('in a clone that is not whole', () => {
+  test('one commit that is refused gets its verdict', async () => {
+    const p = await project();
+    await p.commit(UNSIGNED);
+    await box.git('clone', '-q', '--depth=1', `file://${box.path(p.work)}`, `${p.work}-tip`);
+    const check = await box.call(['check', '--signers', box.path('team'), '-1', 'HEAD'], { cwd: `${p.work}-tip` });
+    expect(check).toMatchObject({ status: 1, stderr: expect.stringContaining('unsigned') });
+  });
+
   test.each([[[]], [['--depth=1']]])("the manual's CI recipe gives the verdict, with %j", async (depth) => {
     const p = await Project.create(box, { hook: null });
     await p.commit({ files: { 'ci/signers': box.read('team') } });

@@ -1,23 +1,12 @@
 // Signers that are kept in the repository.
 import { describe, expect, test } from 'vitest';
 import { Project } from '../support/history.js';
+import { policyProjects } from '../support/policy.js';
 import { sharedSandbox } from '../support/sandbox.js';
 
 const box = sharedSandbox(Project.prepare);
-const entry = (name, role = 'signers') => ({
-  [`.keysign/${role}/${name}`]: `${name}@example.com ${box.keys[name].line}\n`,
-});
+const { entry, project, expectSound } = policyProjects(box);
 
-/** dev maintains the policy, and pat may sign. */
-async function project() {
-  const p = await Project.create(box, { settings: {} });
-  p.before = await p.commit({ key: null, files: entry('eve', 'maintainers') });
-  p.root = await p.commit({ key: null, files: { '.keysign': null, ...entry('dev', 'maintainers'), ...entry('pat') } });
-  p.settings = { 'keysign.policyRef': 'main', 'keysign.since': p.root };
-  await p.set(p.settings);
-  await p.admits();
-  return p;
-}
 const undo = (p) => p.git('reset', '-q', '--hard', 'origin/main');
 
 test('a maintainer adds a colleague, and nobody adds themselves', async () => {
@@ -212,96 +201,6 @@ test('a server that had the branch before takes the root and its children in one
   await box.ok('git', ['update-ref', 'refs/heads/main', p.before], { cwd: p.server });
   await p.commit({ key: 'pat' });
   await p.admits();
-});
-
-/** What the server holds passes an audit in a fresh clone, and a mirror push to a new server. */
-async function expectSound(p) {
-  const cwd = `${p.work}-fresh${++Project.count}`;
-  await box.git('clone', '-q', p.server, cwd);
-  await box.config(p.settings, cwd);
-  const { status, stderr } = await box.call(['check', '--history', '--all'], { cwd });
-  expect(status, stderr).toBe(0);
-  const other = await Project.create(box, { settings: p.settings });
-  await box.ok('git', ['push', '-q', '--mirror', box.path(other.server)], { cwd: p.server });
-}
-
-describe('whoever the policy branch trusts', () => {
-  test('can commit to, tag and merge a branch of any age, be it from before the root', async () => {
-    const p = await project();
-    await p.commit({ files: { ...entry('eve', 'maintainers'), '.keysign/maintainers/dev': null } });
-    await p.admits();
-    for (const [branch, start] of Object.entries({ old: p.root, older: p.before })) {
-      await p.git('checkout', '-qb', branch, start);
-      await p.commit({ key: 'eve' });
-      await p.do({ key: 'eve' }, 'tag', '-m', 'Tag', `${branch}-1`);
-      await p.admits(branch, `${branch}-1`);
-      await p.commit();
-      await p.refuses(/not among the trusted|does not list its key/, branch);
-      await p.git('checkout', '-q', 'main');
-      await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', `${branch}^`);
-      await p.admits();
-    }
-    await expectSound(p);
-  });
-
-  test('is kept off a branch that has itself removed them, until that is settled', async () => {
-    const p = await project();
-    await p.git('checkout', '-qb', 'proposal');
-    await p.commit({ files: { '.keysign/signers/pat': null } });
-    await p.admits('proposal');
-    await p.commit({ key: 'pat' });
-    await p.refuses(/not by the .keysign of this branch/, 'proposal');
-    await p.git('checkout', '-q', 'main');
-    await p.do({}, 'merge', '-s', 'ours', '--no-ff', '-m', 'Merge', 'origin/proposal');
-    await p.admits();
-    await p.admits('proposal');
-    await expectSound(p);
-  });
-});
-
-describe('a signer who merges', () => {
-  /** A branch on which dev has added eve. */
-  async function withProposal() {
-    const p = await project();
-    await p.git('checkout', '-qb', 'add-eve');
-    await p.commit({ files: entry('eve') });
-    await p.git('checkout', '-q', 'main');
-    return p;
-  }
-
-  test.each([
-    ['in the same file', () => entry('eve')],
-    ['in another', () => ({ '.keysign/signers/new': `eve@example.com ${box.keys.eve.line} laptop\n` })],
-  ])('cannot bring back a colleague whom main has added %s, and removed', async (_, files) => {
-    const p = await withProposal();
-    await p.commit({ files: files() });
-    await p.commit({ files: { [Object.keys(files())[0]]: null } });
-    await p.admits();
-    await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', 'add-eve');
-    await p.refuses(/is not a maintainer/);
-  });
-
-  test('can carry a change over, past one to another entry that main has taken back', async () => {
-    const p = await withProposal();
-    await p.commit({ files: { '.keysign/signers/bot': `bot@example.com ${box.keys.pat.line}\n` } });
-    await p.commit({ files: { '.keysign/signers/bot': null } });
-    await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', 'add-eve');
-    await p.admits();
-    await expectSound(p);
-  });
-});
-
-test("in an audit, a removed maintainer's side branch vouches for nobody on top of the removal", async () => {
-  const p = await project();
-  await p.commit({ files: { ...entry('pat', 'maintainers'), '.keysign/maintainers/dev': null } });
-  await p.git('checkout', '-qb', 'side', p.root);
-  await p.commit({ files: entry('eve', 'maintainers') });
-  await p.git('checkout', '-qb', 'further', p.root);
-  await p.commit({ key: 'eve', files: { ...entry('eve', 'maintainers'), '.keysign/note': '' } });
-  await p.git('checkout', '-q', 'main');
-  const onTop = await p.commit({ key: 'eve' });
-  await p.do({ key: 'eve' }, 'merge', '-s', 'ours', '-m', 'Merge', 'side', 'further');
-  expect(await p.statuses(['check', '--history', `${onTop}^!`], p.settings)).toEqual(['untrusted']);
 });
 
 describe('the policy in force', () => {

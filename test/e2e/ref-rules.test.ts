@@ -18,6 +18,36 @@ async function project(settings = {}, options = {}) {
 }
 
 describe('keysign.PATTERN.allow', () => {
+  test('check --ref sees a merged commit that comes onto the line, as the server does', async () => {
+    const p = await project({ 'keysign.refs/heads/main.allow': EMAIL });
+    await p.git('checkout', '-qb', 'topic');
+    await p.commit(PAT);
+    await p.git('checkout', '-q', 'main');
+    await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'topic');
+    await p.admits();
+    await p.git('checkout', '-q', 'topic');
+    await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'main');
+    await p.refuses(/only for dev/, 'topic:main');
+    expect(await p.statuses(['check', '--ref=main', 'origin/main..topic'], p.settings)).toContain('not-allowed');
+  });
+
+  test("leaves main's commits to main, on a new server and in an audit too", async () => {
+    const p = await project({ 'keysign.refs/heads/release/*.allow': EMAIL });
+    await p.commit(PAT);
+    await p.admits();
+    await p.git('checkout', '-qb', 'release/1');
+    await p.commit();
+    await p.admits('release/1');
+    const audit = () => p.keysign(['check', '--history', '--ref=release/1', 'release/1'], p.settings);
+    expect((await audit()).status).toBe(0);
+    const other = await Project.create(box, { settings: p.settings });
+    const mirror = () => box.run('git', ['push', '--all', box.path(other.server)], { cwd: p.work });
+    await p.commit(PAT);
+    expect([(await mirror()).status, (await audit()).status]).toEqual([1, 1]);
+    await p.git('reset', '--hard', 'HEAD^');
+    expect((await mirror()).status).toBe(0);
+  });
+
   test('keeps tags to some signers, in every section that matches', async () => {
     const p = await project({
       'keysign.refs/tags/V*.allow': ['DEV@example.com', 'pat@example.com'],
@@ -96,6 +126,18 @@ describe('keysign.PATTERN.allow', () => {
 });
 
 describe('keysign.trustMerges', () => {
+  test('does not vouch for a merge that picks an older .keysign', async () => {
+    const p = await project({ 'keysign.trustMerges': 'true' });
+    await p.git('branch', 'outside');
+    await p.commit({ files: { '.keysign/revoked/eve': box.keys.eve.line } });
+    await p.admits();
+    await p.git('checkout', '-q', 'outside');
+    await p.do(UNSIGNED, 'merge', '--no-ff', '-s', 'ours', '-m', 'Merge', 'main');
+    await p.git('checkout', '-q', 'main');
+    await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'outside');
+    await p.refuses(/unsigned/);
+  });
+
   /** An outsider's commit on the branch `outside`, and main checked out. */
   async function withOutsider(who = UNSIGNED, settings = {}) {
     const p = await project({ 'keysign.trustMerges': 'true', ...settings });
@@ -242,6 +284,17 @@ describe('a commit by a key that has been revoked since', () => {
 });
 
 describe('a name that would mean something else', () => {
+  test("an unguarded branch does not share a guarded tag's name, whichever comes first", async () => {
+    const p = await project({ 'keysign.protect': ['refs/heads/main', 'refs/tags/v*'] });
+    for (const name of ['v1', 'v2']) await p.do({}, 'tag', '-m', 'Tag', name);
+    await p.commit(UNSIGNED);
+    await p.admits('v1', 'HEAD:refs/heads/v2');
+    await p.refuses(/git clone would take refs\/heads\/v1/, 'HEAD:refs/heads/v1');
+    await p.refuses(/git clone would take refs\/heads\/v2/, 'v2');
+    await p.admits(':refs/heads/v2');
+    await p.admits('v2');
+  });
+
   test.each([
     ['refs/release/1', 'refs/heads/release/1'],
     ['refs/tags/release/1', 'refs/heads/release/1'],
