@@ -7,7 +7,9 @@ import { cannotWrite, editFile, isFile, readFileWithin } from '../host/files.js'
 import { configHome, resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { askGit } from './run.js';
-import { gitConfig, type Scope, writeSetting } from './write-settings.js';
+import { gitConfig, type Place, type Scope, settingsIn, writeSetting } from './write-settings.js';
+
+type File = Exclude<Place, Scope>;
 
 export interface NewValues {
   readonly name: string;
@@ -23,32 +25,55 @@ export interface Rewrite {
   readonly scratch: string;
 }
 
+/** git reads it in any case, and writes to it while there is no ~/.gitconfig. */
+export function otherGlobalFile(context: Context): string {
+  return join(configHome(context), 'git/config');
+}
+
 /** The one that `git config` writes to: git-config(1), under FILES. */
 export async function settingsFile(context: Context, scope: Scope): Promise<string> {
   if (scope === 'local')
     return resolvePath(context, (await askGit(context, ['rev-parse', '--git-path', 'config'])) ?? '.git/config');
   const usual = resolvePath(context, context.env.GIT_CONFIG_GLOBAL || '~/.gitconfig');
-  const other = join(configHome(context), 'git/config');
+  const other = otherGlobalFile(context);
   return !context.env.GIT_CONFIG_GLOBAL && !isFile(usual) && isFile(other) ? other : usual;
 }
 
 /** Where the first conditional include starts. A line after a backslash is still part of a value. */
 function startOfIncludes(data: Buffer): number {
-  return /(?<=^|[^\\\r]\r?\n|^\r?\n)[ \t]*\[includeIf[ \t]+"/i.exec(data.toString('latin1'))?.index ?? data.length;
+  return (
+    /(?<=^(\xef\xbb\xbf)?(\r?\n)?|[^\\\r]\r?\n)[ \t]*\[includeIf[ \t]+"/i.exec(data.toString('latin1'))?.index ??
+    data.length
+  );
+}
+
+/** The order of includes matters, so those that stay are not touched, and a new one gets a section of its own. */
+async function changeIncludes(context: Context, head: File, tail: File, { name, values }: NewValues): Promise<void> {
+  const present: string[] = [];
+  for (const part of [head, tail])
+    for (const value of (await settingsIn(context, part))(name)) {
+      present.push(value);
+      if (!values.includes(value)) await gitConfig(context, part, ['--fixed-value', '--unset-all', '--', name, value]);
+    }
+  for (const value of values) if (!present.includes(value)) await writeSetting(context, head, name, { add: value });
 }
 
 async function edited(context: Context, data: Buffer, rewrite: Rewrite, directory: string): Promise<Buffer> {
   const [head, tail] = [{ file: join(directory, 'head') }, { file: join(directory, 'tail') }];
   const cut = rewrite.yieldsToIncludes ? startOfIncludes(data) : data.length;
-  writeFileSync(head.file, data.subarray(0, cut));
+  // git would put a first section ahead of a byte order mark.
+  const mark = data.subarray(0, data.toString('latin1', 0, 3) === '\xef\xbb\xbf' ? 3 : 0);
+  writeFileSync(head.file, data.subarray(mark.length, cut));
   writeFileSync(tail.file, data.subarray(cut));
-  const hasTail = cut < data.length;
-  for (const { name, values } of rewrite.changes) {
-    const staysInTail = hasTail && /^includeif\./i.test(name);
-    if (hasTail) await writeSetting(context, tail, name, { values: staysInTail ? values : [] });
-    if (!staysInTail) await writeSetting(context, head, name, { values });
+  for (const change of rewrite.changes) {
+    const { name, values } = change;
+    if (/^includeif\./i.test(name)) await changeIncludes(context, head, tail, change);
+    else {
+      if (cut < data.length) await writeSetting(context, tail, name, { values: [] });
+      await writeSetting(context, head, name, { values });
+    }
   }
-  const whole = Buffer.concat([readFileSync(head.file), readFileSync(tail.file)]);
+  const whole = Buffer.concat([mark, readFileSync(head.file), readFileSync(tail.file)]);
   // Nothing that git cannot read may take the file's place.
   writeFileSync(head.file, whole);
   await gitConfig(context, head, ['--list']);

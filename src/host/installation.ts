@@ -24,7 +24,8 @@ const PASSING = /[/\\](_npx|dlx|dlx-\d+|bunx-[^/\\]+)[/\\]/;
 function targetOf(path: string): string {
   const isShort = (statOrNull(path)?.size ?? 0) < KEY_FILE_LIMIT.bytes;
   const text = isShort ? readFileWithin(path, KEY_FILE_LIMIT).toString() : '';
-  const behind = /^#!.*sh\r?\n/.test(text) ? /"\$basedir\/([^"]*keysign\.js)"/.exec(text)?.[1] : undefined;
+  const named = /"\$basedir\/([^"]*keysign\.js)"/.exec(text) ?? /^# cmd-shim-target=(\/.*)/m.exec(text);
+  const behind = /^#!.*sh\r?\n/.test(text) ? named?.[1] : undefined;
   const target = behind ? resolve(dirname(path), behind) : path;
   return isFile(target) ? realpathSync(target) : target;
 }

@@ -6,6 +6,7 @@ const NODE_VARIABLES = [
   'NODE_PATH',
   'NODE_PRESERVE_SYMLINKS',
   'NODE_ICU_DATA',
+  'OPENSSL_CONF',
   // They mean a channel to a parent that is not there.
   'NODE_CHANNEL_FD',
   'NODE_UNIQUE_ID',

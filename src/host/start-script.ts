@@ -21,22 +21,27 @@ keysign_is_script() {
     '#!'*) ;;
     *) return 1 ;;
   esac
-  while read -r keysign_line; do
-    case $keysign_line in *'"$basedir/'*'keysign.js"'*)
-      keysign_line=\${keysign_line##*'"$basedir/'}
-      keysign_line=\${1%/*}/\${keysign_line%%'"'*}
-      [ -f "$keysign_line" ] && keysign_found=$keysign_line && return
+  while read -r keysign_line || [ -n "$keysign_line" ]; do
+    case $keysign_line in
+      '# cmd-shim-target=/'*) keysign_line=\${keysign_line#*=} ;;
+      *'"$basedir/'*'keysign.js"'*)
+        keysign_line=\${keysign_line##*'"$basedir/'}
+        keysign_line=\${1%/*}/\${keysign_line%%'"'*} ;;
+      *) continue ;;
     esac
+    [ -f "$keysign_line" ] && keysign_found=$keysign_line && return
   done < "$1"
   return 1
 }
 
-# Takes a test, a name and two places. Then come the other versions of Node, and last the whole paths in PATH.
+# Takes a test, a name and two places. Then comes the newest other Node from 20 on, and last the whole paths in PATH.
 keysign_find() {
   keysign_found=
   "$1" "$3" || "$1" "$4" && return
   if [ -n "$keysign_versions" ]; then
-    for keysign_place in "$keysign_versions"/*/"$keysign_versions_bin/$2"; do "$1" "$keysign_place"; done
+    for keysign_place in "$keysign_versions"/[2-9][0-9].* "$keysign_versions"/v[2-9][0-9].*; do
+      "$1" "$keysign_place/$keysign_versions_bin/$2"
+    done
   fi
   keysign_rest=$PATH:
   while [ -z "$keysign_found" ] && [ -n "$keysign_rest" ]; do

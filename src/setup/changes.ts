@@ -3,8 +3,8 @@
 import { rmSync } from 'node:fs';
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
-import { rewriteSettings } from '../git/settings-file.js';
-import { type Scope, settingsIn } from '../git/write-settings.js';
+import { otherGlobalFile, rewriteSettings } from '../git/settings-file.js';
+import { type Place, type Scope, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { isFile, readFileWithin, statOrNull } from '../host/files.js';
 import { inform } from '../host/report.js';
@@ -98,11 +98,23 @@ export async function applyChanges(
   );
 }
 
+/** A ~/.gitconfig may have been made since the set-up went into git's other global file. */
+async function whereItWent(context: Context, scope: Scope, { settings }: Changes): Promise<Context> {
+  const file = otherGlobalFile(context);
+  const count = async (place: Place): Promise<number> => {
+    const values = await settingsIn(context, place);
+    return settings.filter(({ name, after }) => sameValues(values(name), after)).length;
+  };
+  const isInOther = scope === 'global' && isFile(file) && (await count({ file })) > (await count(scope));
+  return isInOther ? { ...context, env: { ...context.env, GIT_CONFIG_GLOBAL: file } } : context;
+}
+
 /** What the user has changed since stays as it is. Keys and certificates always stay. */
-export async function undoChanges(context: Context, target: Target): Promise<void> {
+export async function undoChanges(caller: Context, target: Target): Promise<void> {
   const { scope, directory, dryRun } = target;
   const record = readRecord(directory);
-  if (!record) return say(context, `there is no ${scope} set-up to undo`);
+  if (!record) return say(caller, `there is no ${scope} set-up to undo`);
+  const context = await whereItWent(caller, scope, record);
   const current = await settingsIn(context, scope);
   const settings: SettingChange[] = [];
   for (const { name, before, after } of record.settings) {

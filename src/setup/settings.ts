@@ -13,10 +13,9 @@ import { writeFileAtomically } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
 import { showValue } from '../keys/name-secrets.js';
-import { configuredFormat } from '../operations/signer.js';
 import type { Destination } from '../operations/signers/files.js';
 import type { Target } from './changes.js';
-import { findIdentities, formatFile, type Identity, leansOnGlobalFormat } from './identities.js';
+import { findIdentities, type Identity, keepsakeFor } from './identities.js';
 import { installProgram, programPath } from './launcher.js';
 import { type SettingChange, sameValues } from './record.js';
 
@@ -36,6 +35,8 @@ interface Plan {
   readonly wanted: Wanted;
   readonly changes: readonly SettingChange[];
   readonly identities: readonly Identity[];
+  /** The conditions of those that have been given a keepsake. */
+  readonly kept: readonly string[];
   readonly remarks: readonly string[];
 }
 
@@ -74,7 +75,7 @@ export async function planSettings(
   { scope, dryRun, agent }: Target & { readonly agent: boolean | undefined },
   { name, format, certificate, trustSetting }: Choice,
 ): Promise<Plan> {
-  const { context, settings } = lookup;
+  const { context } = lookup;
   const current = await settingsIn(context, scope);
   const others = (of: string, value: string): string[] => current(of).filter((other) => other !== value);
   const wanted = await programSettings(lookup, dryRun, agent);
@@ -99,17 +100,25 @@ export async function planSettings(
   }
 
   const identities = scope === 'global' ? await findIdentities(context) : [];
-  const leaning = identities.filter(leansOnGlobalFormat);
-  const formatBefore = leaning.length > 0 ? ((await configuredFormat(settings)) ?? 'openpgp') : format;
-  for (const { condition } of formatBefore === format ? [] : leaning) {
-    const { path, text } = formatFile(context, formatBefore);
-    if (!dryRun) writeFileAtomically(path, text);
-    // It comes first, so that a format which the user later gives to the identity wins.
-    wanted.set(`includeIf.${condition}.path`, [path, ...others(`includeIf.${condition}.path`, path)]);
+  const kept: string[] = [];
+  for (const identity of identities) {
+    const keepsake = await keepsakeFor(lookup, identity, format);
+    if (!keepsake) continue;
+    if (!dryRun) writeFileAtomically(keepsake.path, keepsake.text, 0o600);
+    // It comes first, so that whatever the user's own files set wins.
+    const include = `includeIf.${identity.condition}.path`;
+    wanted.set(include, [keepsake.path, ...others(include, keepsake.path)]);
+    kept.push(identity.condition);
   }
 
   const changes = [...wanted].map(([to, after]) => ({ name: to, before: current(to), after }));
-  return { wanted, changes: changes.filter(({ before, after }) => !sameValues(before, after)), identities, remarks };
+  return {
+    wanted,
+    changes: changes.filter(({ before, after }) => !sameValues(before, after)),
+    identities,
+    kept,
+    remarks,
+  };
 }
 
 export async function warnOfOverrides(context: Context, scope: Scope, wanted: Wanted): Promise<boolean> {

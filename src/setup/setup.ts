@@ -119,7 +119,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const plan = await planSettings(lookup, request, { name, format, certificate, trustSetting: setting });
   await applyChanges(context, request, { settings: plan.changes, additions }, plan.identities.length > 0);
   say(context, ...plan.remarks);
-  reportIdentities(context, plan.identities);
+  reportIdentities(context, plan.identities, plan.kept);
   if (dryRun) return;
   warnIfPassing(context, 'setup');
   const isOverridden = await warnOfOverrides(caller, scope, plan.wanted);

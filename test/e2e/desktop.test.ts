@@ -34,6 +34,32 @@ test.each([
   expect([await inWork(), await listed(box)]).toEqual([[fingerprint, 'false'], before]);
 });
 
+test('identities that overlap, or set only a format, stay as they were', async () => {
+  const box = sandbox();
+  await Promise.all([gpgKey(box), sshKey(box)]);
+  const includes = [
+    ['a/', '[user]\nsigningKey = outer\n[gpg]\nformat = x509'],
+    ['a/inner/', '[user]\nsigningKey = inner'],
+    ['b/', '[user]\nsigningKey = first'],
+    ['b/inner/', '[user]\nsigningKey = second'],
+    ['b/', '[core]\npager = cat'],
+    ['work/', '[gpg]\nformat = openpgp'],
+  ].map(([place, text], index) => `[includeIf "gitdir:~/${place}"]\npath = ${box.write(`${index}.inc`, text)}\n`);
+  const original = `\ufeff${includes.join('')}${box.read('.gitconfig')}`;
+  box.write('.gitconfig', original);
+  expect((await box.call(['setup', 'key'])).stdout).not.toContain('names no key');
+  const inForce = [];
+  for (const place of ['a/one', 'a/inner/one', 'b/one', 'b/inner/one']) {
+    await box.git('init', '--quiet', place);
+    for (const name of ['user.signingKey', 'gpg.format']) inForce.push(await box.git('-C', place, 'config', name));
+  }
+  expect(inForce.join(' ')).toBe('outer x509 inner x509 first openpgp second openpgp');
+  await expectGoodCommit(box, { PATH: box.env.PATH });
+  expect(await box.git('-C', 'work', 'cat-file', 'commit', 'HEAD')).toContain('BEGIN PGP SIGNATURE');
+  await box.call(['setup', '--undo']);
+  expect(box.read('.gitconfig').replace('\ufeff', '')).toBe(original.slice(1));
+});
+
 test('an identity that setup cannot come before is warned of, and one with no key is named', async () => {
   const box = sandbox();
   await sshKey(box);
@@ -73,6 +99,9 @@ test.each([
   await box.call(['setup', 'key']);
   await expectGoodCommit(box);
   expect(box.has('.gitconfig')).toBe(false);
+  box.write('.gitconfig', '');
+  await box.call(['setup', '--undo']);
+  expect(box.read(file)).not.toContain('launcher');
 });
 
 test('the menu has the likely key first, with comments, and setup says what changes in daily use', async () => {

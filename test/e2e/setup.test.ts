@@ -238,7 +238,12 @@ test("a project's Node variables reach neither a signature nor a hook", async ()
   await box.git('init', '--quiet', '--bare', 'server');
   await box.ok(KEYSIGN, ['hook', 'install'], { cwd: 'server' });
   const preload = box.write('preload.cjs', 'console.log("settings loaded"); process.exitCode = 1;');
-  for (const env of [{ NODE_OPTIONS: `--require ${preload}` }, { NODE_OPTIONS: '--bogus' }, { NODE_CHANNEL_FD: '1' }]) {
+  for (const env of [
+    { NODE_OPTIONS: `--require ${preload}` },
+    { NODE_OPTIONS: '--bogus' },
+    { NODE_CHANNEL_FD: '1' },
+    { OPENSSL_CONF: box.write('openssl.cnf', '[broken') },
+  ]) {
     await expectGoodCommit(box, env);
     expect(await box.run('git', ['push', '-q', '../server', 'main'], { cwd: 'work', env })).toMatchObject({
       status: 0,

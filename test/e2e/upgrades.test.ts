@@ -48,7 +48,13 @@ const MANAGERS = {
     box.script('pnpm/keysign', `basedir=$(dirname "$0")\nexec node  "$basedir/${script}" "$@"`);
     return 'pnpm';
   },
+  'a later pnpm'(box, version) {
+    const script = box.path(putKeysign(box, `pnpm/global/${version}`, version));
+    box.write('pnpm/keysign', `#!/bin/sh\nexec node '${script}' "$@"\n# cmd-shim-target=${script}`, 0o700);
+    return 'pnpm';
+  },
   nvm(box, version) {
+    box.script('.nvm/versions/node/v8.17.0/bin/node', 'exit 1');
     const prefix = (number) => `.nvm/versions/node/v2${number}.0.0`;
     if (version > 1) remove(box, prefix(version - 1));
     putNode(box, `${prefix(version)}/bin/node`);
