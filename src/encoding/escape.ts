@@ -28,7 +28,22 @@ export function jsonLine(value: unknown): string {
   return `${JSON.stringify(value).replace(UNSAFE, (found) => `\\u${hexCode(found, 4)}`)}\n`;
 }
 
-/** One word of a command in a hint, safe to paste into a POSIX shell. */
+/** One word of a command for a POSIX shell. */
 export function shellWord(text: string): string {
   return /^(~\/)?[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** One word of a command in a hint. On Windows it is safe to paste into cmd, PowerShell and Git Bash alike. */
+export function hintWord(platform: NodeJS.Platform, text: string): string {
+  if (platform !== 'win32') return shellWord(text);
+  // Git Bash would take backslashes for escapes, and Windows takes either slash.
+  const word = /^([a-z]:|\\)\\/i.test(text) ? text.replaceAll('\\', '/') : text;
+  if (/^\w[\w@+:./-]*$/.test(word)) return word;
+  // No quoting keeps these as text in all three shells, so each is left for the user to fill in.
+  return `"${word.replace(/["%!$`\u201c-\u201e]|\\(?=\\|$)/g, '?')}"`;
+}
+
+/** Text for a person, passed through a batch file, which may well use it without quotes. */
+export function batchText(text: string): string {
+  return text.replaceAll('"', "'").replace(/[%!^&|<>]/g, (found) => `\\x${hexCode(found, 2)}`);
 }

@@ -1,6 +1,7 @@
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import type { ChildResult, Context, Environment } from '../host/context.js';
+import { commandFor } from '../host/programs.js';
 import { MIB } from '../limits.js';
 
 const INHERITED =
@@ -19,14 +20,14 @@ export function gitEnvironment(context: Context): Environment {
 /** Runs a short git command. Null when git is not installed. */
 export async function runGit(context: Context, args: readonly string[]): Promise<ChildResult | null> {
   if (context.resident) return context.resident.git(context, args);
+  const command = commandFor(context, 'git', args, gitEnvironment(context));
+  if (!command) return null;
   // The synchronous call sets up no streams, which saves several milliseconds at start-up.
   const { spawnSync } = await import('node:child_process');
-  const result = spawnSync('git', args, {
-    cwd: context.cwd,
-    env: gitEnvironment(context),
+  const result = spawnSync(command.file, command.args, {
+    ...command.options,
     stdio: ['ignore', 'pipe', 'pipe'],
     maxBuffer: 64 * MIB,
-    windowsHide: true,
   });
   if (systemCode(result.error) === 'ENOENT') return null;
   if (result.error) throw new KeysignError('io', `cannot run git: ${systemReason(result.error)}`);

@@ -1,10 +1,28 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
+import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { resolvePath } from '../host/paths.js';
+import { isFile, statOrNull } from '../host/files.js';
+import { expandHome, resolvePath } from '../host/paths.js';
+import { isWholeWindowsPath, windowsVariable } from '../host/windows-programs.js';
+
+/**
+ * Gpg4win has its home under APPDATA, and the gpg of Git for Windows has it where Unix does. PATH cannot decide between
+ * them: git puts its own gpg first for the programs that it starts, so a commit and doctor would see different homes.
+ */
+async function windowsHome(context: Context): Promise<string> {
+  const ofGit = resolvePath(context, '~/.gnupg');
+  const appData = windowsVariable(context.env, 'APPDATA');
+  if (!appData) return ofGit;
+  const ofGpg4win = join(appData, 'gnupg');
+  if (!statOrNull(ofGit)?.isDirectory()) return ofGpg4win;
+  if (!statOrNull(ofGpg4win)?.isDirectory()) return ofGit;
+  const gpg = expandHome(context, (await new Settings(context).get('keysign.gpgProgram')) ?? '');
+  return isWholeWindowsPath(gpg) && isFile(join(dirname(gpg), 'msys-2.0.dll')) ? ofGit : ofGpg4win;
+}
 
 /** Where the user's gpg has its home, whether or not that exists. */
 export async function gnupgHomePath(context: Context): Promise<string> {
-  const { GNUPGHOME, APPDATA } = context.env;
-  const usual = context.platform === 'win32' && APPDATA ? join(APPDATA, 'gnupg') : '~/.gnupg';
-  return resolvePath(context, GNUPGHOME || usual);
+  const { GNUPGHOME } = context.env;
+  if (!GNUPGHOME && context.platform === 'win32') return windowsHome(context);
+  return resolvePath(context, GNUPGHOME || '~/.gnupg');
 }

@@ -1,11 +1,12 @@
-// Other programs, always started without a shell and without keysign's secrets.
+// Other programs, always started by a whole path and without keysign's secrets. No argument is read as shell code.
 
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import { looksLikePrivateKey } from '../encoding/text.js';
-import { KeysignError, systemReason } from '../errors.js';
+import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { MIB } from '../limits.js';
 import { type ChildResult, type Context, type Environment, STDERR } from './context.js';
 import { Recorder } from './payload.js';
+import { commandFor } from './programs.js';
 
 /** Set for ssh-keygen and gpg, so that a keysign installed under one of those names does not start itself without end. */
 export const DELEGATED = 'KEYSIGN_DELEGATED';
@@ -27,6 +28,21 @@ export function childEnvironment(context: Context): Environment {
   return Object.fromEntries(Object.entries(context.env).filter((entry) => !isSecret(entry)));
 }
 
+const NOT_FOUND = { code: 'ENOENT' };
+
+function cannotRun(program: string, error: unknown, ...hints: string[]): KeysignError {
+  return new KeysignError('io', `cannot run ${program}: ${systemReason(error)}`, ...hints);
+}
+
+/** Node reports some failures to start as an event, and throws others, such as a damaged .exe. */
+function orCannotRun<T>(program: string, start: () => T): T {
+  try {
+    return start();
+  } catch (error) {
+    throw systemCode(error) ? cannotRun(program, error) : error;
+  }
+}
+
 export async function startChild(
   context: Context,
   program: string,
@@ -34,13 +50,17 @@ export async function startChild(
   env: Environment = childEnvironment(context),
 ): Promise<Child> {
   const { spawn } = await import('node:child_process');
-  const child = spawn(program, args, { cwd: context.cwd, env, windowsHide: true, signal: context.signal });
+  const command = commandFor(context, program, args, env);
+  if (!command) throw cannotRun(program, NOT_FOUND);
+  const child = orCannotRun(program, () =>
+    spawn(command.file, command.args, { ...command.options, signal: context.signal }),
+  );
   // A child that stops reading says why through its exit status.
   child.stdin.on('error', () => {});
   const closed = new Promise<number | null>((resolve, reject) => {
     child.on('close', resolve);
     child.on('error', (error) => {
-      reject(context.signal?.reason ?? new KeysignError('io', `cannot run ${program}: ${systemReason(error)}`));
+      reject(context.signal?.reason ?? cannotRun(program, error));
     });
   });
   closed.catch(() => {});
@@ -76,6 +96,8 @@ export async function runInPlace(
   { env, descriptors, hint }: { env: Environment; descriptors: readonly number[]; hint: string },
 ): Promise<number> {
   const { spawn } = await import('node:child_process');
+  const command = commandFor(context, program, args, env);
+  if (!command) throw cannotRun(program, NOT_FOUND, hint);
   const stdio = Array.from({ length: Math.max(STDERR, ...descriptors) + 1 }, (_, fd) =>
     fd <= STDERR || descriptors.includes(fd) ? fd : 'ignore',
   );
@@ -83,11 +105,9 @@ export async function runInPlace(
   return context.shield(
     (interrupted) =>
       new Promise((resolve, reject) => {
-        const child = spawn(program, args, { cwd: context.cwd, env, stdio, windowsHide: true });
+        const child = orCannotRun(program, () => spawn(command.file, command.args, { ...command.options, stdio }));
         interrupted.addEventListener('abort', () => child.kill());
-        child.on('error', (error) =>
-          reject(new KeysignError('io', `cannot run ${program}: ${systemReason(error)}`, hint)),
-        );
+        child.on('error', (error) => reject(cannotRun(program, error, hint)));
         child.on('close', (status, signal) =>
           status === null ? reject(new KeysignError('io', `${program} was ended by ${signal}`)) : resolve(status),
         );

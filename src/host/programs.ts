@@ -1,8 +1,13 @@
-// Where other programs are. The working directory is never searched: it may be a stranger's checkout.
+// Where other programs are, and how each is started. The working directory is never searched: it may be a stranger's
+// checkout.
 import { accessSync, constants } from 'node:fs';
-import { delimiter, isAbsolute, join } from 'node:path';
-import type { Context } from './context.js';
+import { isAbsolute, join } from 'node:path';
+import type { Context, Environment } from './context.js';
 import { isFile } from './files.js';
+import { type Command, windowsCommand, windowsPathDirectories, windowsProgram } from './windows-programs.js';
+
+/** What execvp(3) searches when PATH is not set. */
+const DEFAULT_PATH = '/usr/bin:/bin';
 
 export function isExecutable(path: string): boolean {
   try {
@@ -14,8 +19,9 @@ export function isExecutable(path: string): boolean {
 }
 
 /** An empty or relative entry would mean the working directory, so it is left out. */
-export function pathDirectories({ env }: Context): string[] {
-  return (env.PATH ?? '').split(delimiter).filter((directory) => isAbsolute(directory));
+export function pathDirectories({ env, platform }: Context): string[] {
+  if (platform === 'win32') return windowsPathDirectories(env);
+  return (env.PATH ?? '').split(':').filter((directory) => isAbsolute(directory));
 }
 
 /** The whole path of the first program of this name in the directories, or null. */
@@ -24,7 +30,33 @@ export function findProgram(
   name: string,
   directories: readonly string[] = pathDirectories(context),
 ): string | null {
+  const paths = directories.map((directory) => join(directory, name));
+  if (context.platform === 'win32') return windowsProgram(context.env, paths);
+  return paths.find((path) => isFile(path) && isExecutable(path)) ?? null;
+}
+
+function unixProgram(context: Context, program: string): string | null {
+  if (program.includes('/')) return program;
+  const directories = pathDirectories({ ...context, env: { PATH: context.env.PATH ?? DEFAULT_PATH } });
+  // One that may not be run is not one that is missing: starting it gives the reason.
   return (
-    directories.map((directory) => join(directory, name)).find((path) => isFile(path) && isExecutable(path)) ?? null
+    findProgram(context, program, directories) ??
+    directories.map((directory) => join(directory, program)).find(isFile) ??
+    null
   );
+}
+
+/**
+ * What to spawn in order to run `program` with the environment `env`. A bare name is looked for on PATH; a name with a
+ * slash is the user's own choice. Null when there is no such program.
+ */
+export function commandFor(
+  context: Context,
+  program: string,
+  args: readonly string[],
+  env: Environment,
+): Command | null {
+  if (context.platform === 'win32') return windowsCommand(context, program, args, env);
+  const file = unixProgram(context, program);
+  return file === null ? null : { file, args, options: { cwd: context.cwd, env } };
 }

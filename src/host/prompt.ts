@@ -1,11 +1,13 @@
 // The three ways to ask a person for a secret, and the choice between them.
-import { percentEscape, printable } from '../encoding/escape.js';
+import { batchText, percentEscape, printable } from '../encoding/escape.js';
 import { firstLine } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { AssuanClient } from './assuan.js';
 import { runChild, startChild } from './child.js';
-import type { Context } from './context.js';
+import { type Context, STDERR, STDIN, type Terminal } from './context.js';
+import { ATTENDED, withDeadline } from './deadline.js';
 import { findProgram } from './programs.js';
+import { isBatchFile } from './windows-programs.js';
 
 /** Shows the question and returns the answer, or null when the user gives up. */
 export type Prompt = (question: string) => Promise<Buffer | null>;
@@ -16,7 +18,10 @@ const MAX_DESCRIPTION = 108;
 
 function askpass(context: Context, program: string): Prompt {
   return async (question) => {
-    const { status, stdout } = await runChild(context, program, [`${printable(question)}: `]);
+    const text = `${printable(question)}: `;
+    const { status, stdout } = await runChild(context, program, [
+      isBatchFile(context, program) ? batchText(text) : text,
+    ]);
     return status === 0 ? firstLine(stdout) : null;
   };
 }
@@ -28,7 +33,7 @@ function pinentry(context: Context, program: string): Prompt {
     stderr.resume();
     const client = new AssuanClient(stdout, (line) => stdin.write(line), program);
     const { GPG_TTY, TERM } = context.env;
-    const tty = context.terminal() ? '/dev/tty' : GPG_TTY;
+    const tty = context.platform !== 'win32' && context.terminal() ? '/dev/tty' : GPG_TTY;
     try {
       await client.reply();
       if (tty) await client.request(`OPTION ttyname=${percentEscape(tty)}`);
@@ -54,6 +59,19 @@ export const WAYS_TO_GIVE_A_SECRET: string =
   'run this in a terminal, or use one of: --passphrase-fd, KEYSIGN_PASSPHRASE, KEYSIGN_PASSPHRASE_FILE, ' +
   'SSH_ASKPASS with SSH_ASKPASS_REQUIRE=force, KEYSIGN_PINENTRY';
 
+/** A program that is started without a window still has a console, and Node cannot tell that nobody sees it. */
+function windowsConsole(context: Context, terminal: Terminal): Prompt {
+  return async (question) => {
+    const over = new AbortController();
+    const wait = { on: 'the console, which may be hidden,', seconds: ATTENDED, hint: WAYS_TO_GIVE_A_SECRET };
+    try {
+      return await withDeadline(context, wait, () => terminal.askHidden(`${printable(question)}: `, over.signal));
+    } finally {
+      over.abort();
+    }
+  };
+}
+
 /** Follows ssh(1) for `SSH_ASKPASS` and `SSH_ASKPASS_REQUIRE`. Null when there is no way to ask. */
 export function choosePrompt(context: Context): Prompt | null {
   if (!context.mayPrompt) return null;
@@ -62,11 +80,16 @@ export function choosePrompt(context: Context): Prompt | null {
 
   const requirement = env.SSH_ASKPASS_REQUIRE?.toLowerCase();
   const hasDisplay = Boolean(env.DISPLAY || env.WAYLAND_DISPLAY);
-  const askpassAllowed = requirement === 'force' || (hasDisplay && requirement !== 'never');
+  const onWindows = context.platform === 'win32';
+  const askpassAllowed = requirement === 'force' || ((hasDisplay || onWindows) && requirement !== 'never');
   const askpassProgram = askpassAllowed ? env.SSH_ASKPASS || findProgram(context, 'ssh-askpass') : undefined;
   if (askpassProgram && (requirement === 'force' || requirement === 'prefer')) return askpass(context, askpassProgram);
 
   const terminal = context.terminal();
+  if (terminal && onWindows) {
+    const isInUse = [STDIN, STDERR].some((fd) => context.streams.isTerminal(fd));
+    return askpassProgram && !isInUse ? askpass(context, askpassProgram) : windowsConsole(context, terminal);
+  }
   if (terminal) return (question) => terminal.askHidden(`${printable(question)}: `, context.signal);
   if (askpassProgram) return askpass(context, askpassProgram);
 

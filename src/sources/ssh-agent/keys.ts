@@ -2,7 +2,7 @@
 import { type Signer, withCertificates } from '../../crypto/signer.js';
 import { encodeKeyLine } from '../../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../../crypto/ssh/key.js';
-import { shellWord } from '../../encoding/escape.js';
+import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
@@ -12,33 +12,35 @@ import { type AgentKey, type AgentListing, agentListings } from './signers.js';
 
 const MAX_KEYS_SHOWN = 5;
 const START_AN_AGENT = 'to start one and add your key, run: eval "$(ssh-agent)" && ssh-add';
+const START_THE_WINDOWS_AGENT =
+  'to start one, run as administrator: sc.exe config ssh-agent start= auto, and: net start ssh-agent; then add your key: ssh-add';
 const NAME_THE_FILE = 'or name the private key in user.signingKey or keysign.key';
 
 function describe({ identity, comment }: AgentKey): string {
   return `${sshFingerprint(identity.key)}${comment ? ` (${comment})` : ''}`;
 }
 
-function explain(asked: readonly AgentListing[], { subject, path, notes }: MissingKey): KeysignError {
+function explain(
+  { platform }: Context,
+  asked: readonly AgentListing[],
+  { subject, path, notes }: MissingKey,
+): KeysignError {
+  const startAnAgent = platform === 'win32' ? START_THE_WINDOWS_AGENT : START_AN_AGENT;
   const fault = asked.find((listing) => listing.fault)?.fault;
   if (fault) {
     const message = `${fault.message}, and the private half of ${subject}, is nowhere else`;
-    return new KeysignError(
-      fault.code,
-      message,
-      ...notes,
-      ...(fault.hints.length > 0 ? fault.hints : [START_AN_AGENT]),
-    );
+    return new KeysignError(fault.code, message, ...notes, ...(fault.hints.length > 0 ? fault.hints : [startAnAgent]));
   }
   if (asked.length === 0) {
     const message = `only the public half of ${subject}, is at hand, and there is no ssh-agent`;
-    return new KeysignError('key-not-found', message, ...notes, START_AN_AGENT, NAME_THE_FILE);
+    return new KeysignError('key-not-found', message, ...notes, startAnAgent, NAME_THE_FILE);
   }
   const keys = asked.flatMap((listing) => listing.keys).map(describe);
   const held = keys.slice(0, MAX_KEYS_SHOWN).join(', ') + (keys.length > MAX_KEYS_SHOWN ? ' and more' : '');
   return new KeysignError(
     'key-not-found',
     `the ssh-agent does not hold ${subject}`,
-    `it holds ${held || 'no keys'}; to add yours, run: ssh-add ${shellWord(path ?? 'PRIVATE-KEY-FILE')}`,
+    `it holds ${held || 'no keys'}; to add yours, run: ssh-add ${hintWord(platform, path ?? 'PRIVATE-KEY-FILE')}`,
     ...notes,
     NAME_THE_FILE,
   );
@@ -53,7 +55,7 @@ export async function findInAgents(context: Context, wanted: readonly Wanted[]):
     asked.push(listing);
   }
   const faults = asked.flatMap(({ fault }) => fault?.message ?? []).slice(0, 1);
-  return { faults, explain: (missing) => explain(asked, missing) };
+  return { faults, explain: (missing) => explain(context, asked, missing) };
 }
 
 export async function listAgents(context: Context): Promise<Listed[]> {

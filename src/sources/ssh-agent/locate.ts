@@ -1,4 +1,4 @@
-// Where the user's ssh-agents are: SSH_AUTH_SOCK, IdentityAgent in ssh_config(5), and the Windows agent's pipe.
+// Where the user's ssh-agents are: SSH_AUTH_SOCK, IdentityAgent in ssh_config(5), and the usual two of Windows.
 import { readdirSync } from 'node:fs';
 import { dirname, join, parse, sep } from 'node:path';
 import { matchesPattern } from '../../encoding/patterns.js';
@@ -7,6 +7,7 @@ import type { Context } from '../../host/context.js';
 import { readFileWithin, statOrNull } from '../../host/files.js';
 import { homeDirectory, resolvePath } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
+import { PAGEANT } from './connect.js';
 
 const WINDOWS_PIPE = '\\\\.\\pipe\\openssh-ssh-agent';
 const MAX_CONFIG_FILES = 256;
@@ -55,6 +56,7 @@ function readConfig(path: string): ConfigLine[] {
 function agentPath(context: Context, value: string, home: string): string | null {
   const { env } = context;
   if (value === 'none' || value === 'SSH_AUTH_SOCK') return null;
+  if (value === PAGEANT && context.platform === 'win32') return PAGEANT;
   if (/^\$\w+$/.test(value)) return env[value.slice(1)] || null;
   const tokens: Record<string, string | undefined> = {
     '%': '%',
@@ -101,7 +103,7 @@ export function* agentSockets(context: Context): Generator<string> {
   const home = homeDirectory(context);
   const others = new Set([
     ...(home ? configuredAgents(context, home) : []),
-    ...(context.platform === 'win32' ? [WINDOWS_PIPE] : []),
+    ...(context.platform === 'win32' ? [WINDOWS_PIPE, PAGEANT] : []),
   ]);
   for (const socket of others) if (socket !== first) yield socket;
 }

@@ -1,10 +1,12 @@
 // The two requests of the SSH agent protocol (draft-ietf-sshm-ssh-agent) that signing needs.
+import type { Duplex } from 'node:stream';
 import { EMPTY, uint32 } from '../../encoding/bytes.js';
 import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
-import { KeysignError, malformed, systemReason } from '../../errors.js';
+import { KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, QUICK, type Wait, withDeadline } from '../../host/deadline.js';
 import { MIB } from '../../limits.js';
+import { cannotReach, connectToAgent } from './connect.js';
 
 const MESSAGE = { failure: 5, listRequest: 11, listAnswer: 12, signRequest: 13, signAnswer: 14 };
 /** The failure messages of older agents. */
@@ -38,15 +40,12 @@ export function parseSignReply(reply: Buffer): Buffer | null {
   return openReply(reply, MESSAGE.signAnswer)?.string() ?? null;
 }
 
-async function exchange(context: Context, path: string, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
-  const { connect } = await import('node:net');
-  const on = `the ssh-agent at ${path}`;
-  const socket = connect({ path });
-  const reply = new Promise<Buffer>((resolve, reject) => {
+function ask(socket: Duplex, path: string, request: Buffer): Promise<Buffer> {
+  return new Promise((resolve, reject) => {
     const fail = (text: string): void => reject(new KeysignError('agent', text));
     let received = EMPTY;
-    socket.on('error', (error) => fail(`cannot reach ${on}: ${systemReason(error)}`));
-    socket.on('close', () => fail(`${on} hung up before it answered`));
+    socket.on('error', (error) => reject(cannotReach(path, error)));
+    socket.on('close', () => fail(`the ssh-agent at ${path} hung up before it answered`));
     socket.on('data', (chunk) => {
       received = Buffer.concat([received, chunk]);
       const length = received.length < 4 ? 0 : received.readUInt32BE();
@@ -55,11 +54,16 @@ async function exchange(context: Context, path: string, request: Buffer, wait: O
     });
     socket.write(sshStrings(request));
   });
-  reply.catch(() => {});
+}
+
+async function exchange(context: Context, path: string, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
+  const over = new AbortController();
   try {
-    return await withDeadline(context, { on, ...wait }, () => reply);
+    return await withDeadline(context, { on: `the ssh-agent at ${path}`, ...wait }, async () =>
+      ask(await connectToAgent(context, path, over.signal), path, request),
+    );
   } finally {
-    socket.destroy();
+    over.abort();
   }
 }
 

@@ -7,6 +7,7 @@ import { parseSshSignature, sshAlgorithms } from '../../crypto/ssh/signature.js'
 import { about, hasCode, isUnreadable, KeysignError, tryParse } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { KIB, type Limit } from '../../limits.js';
+import { PAGEANT } from './connect.js';
 import { agentSockets } from './locate.js';
 import { listKeys, signWithAgent } from './protocol.js';
 
@@ -73,5 +74,10 @@ async function listAgent(context: Context, path: string): Promise<AgentListing> 
 
 /** Asks each agent in turn, and only as far as the caller reads. */
 export async function* agentListings(context: Context): AsyncGenerator<AgentListing> {
-  for (const path of agentSockets(context)) yield await listAgent(context, path);
+  for (const path of agentSockets(context)) {
+    const listing = await listAgent(context, path);
+    // Few people run Pageant, so its absence is a fault only for one who has named it.
+    const isAbsent = path === PAGEANT && context.env.SSH_AUTH_SOCK !== PAGEANT && listing.fault?.code === 'agent';
+    if (!isAbsent) yield listing;
+  }
 }
