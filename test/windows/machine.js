@@ -23,6 +23,6 @@ export const WINE_ENVIRONMENT = {
   PATH: process.env.PATH,
   LC_ALL: 'C.UTF-8',
   WINEPREFIX: PREFIX,
-  WINEDEBUG: '-all',
+  WINEDEBUG: 'fixme-all',
   WINEDLLOVERRIDES: 'mscoree=;mshtml=;winemenubuilder.exe=',
 };

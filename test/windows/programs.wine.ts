@@ -14,7 +14,7 @@ test('a git.exe or git.cmd in the checkout is not run, whatever PATH holds', asy
   copyFileSync(join(DRIVE, 'windows/system32/hostname.exe'), box.path('git.exe'));
   batch('tools/git.cmd', `echo ran> ${path('ran')}`, 'exit /b 1');
   for (const Path of [PATH, `;.;tools;${PATH}`, `C:\\npm;"${GIT_ROOT}\\cmd"`])
-    expect((await run('C:\\npm\\keysign.cmd log', { env: { Path } })).stdout, Path).toMatch(/unsigned +Add the parser/);
+    expect(await ok('C:\\npm\\keysign.cmd log', { env: { Path } }), Path).toMatch(/unsigned +Add the parser/);
   expect(box.has('ran')).toBe(false);
 
   await run('keysign log', { env: { Path: `${path('tools')};${PATH}` } });

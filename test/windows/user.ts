@@ -35,13 +35,14 @@ export function windowsUser() {
       `${line} ${input} > ${path(`${name}.out`)} 2> ${path(`${name}.err`)}`,
     );
     const text = (stream) => (box.has(`${name}.${stream}`) ? box.read(`${name}.${stream}`).replaceAll('\r', '') : '');
-    return { script, output: () => ({ stdout: text('out'), stderr: text('err') }) };
+    // What Wine itself says goes with the errors.
+    return { script, log: `${name}.wine`, output: () => ({ stdout: text('out'), stderr: text('err') + text('wine') }) };
   }
 
   /** Starts a line as typed at cmd's prompt, with no console. */
   function start(line, options) {
-    const { script, output } = prepare(line, options);
-    const { done } = box.start('sh', ['-c', 'exec wine cmd /c "$0" </dev/null >/dev/null 2>&1', script], {
+    const { script, log, output } = prepare(line, options);
+    const { done } = box.start('sh', ['-c', 'exec wine cmd /c "$0" </dev/null >"$1" 2>&1', script, box.path(log)], {
       env: WINE_ENVIRONMENT,
     });
     return { output, done: done.then(({ status }) => ({ status, ...output() })) };
