@@ -1,4 +1,4 @@
-import { jsonLine, printable, shellWord } from '../encoding/escape.js';
+import { hintWord, jsonLine, printable } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import { askGit } from '../git/run.js';
 import { Settings } from '../git/settings.js';
@@ -62,7 +62,7 @@ async function refuseRevision(context: Context, name: string): Promise<void> {
   throw new KeysignError(
     'io',
     `there is no file ${name}, and verify checks files`,
-    `for the verdict on that commit or tag, run: keysign log -1 ${shellWord(name)}`,
+    `for the verdict on that commit or tag, run: keysign log -1 ${hintWord(context.platform, name)}`,
   );
 }
 

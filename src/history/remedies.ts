@@ -1,5 +1,5 @@
 // The ways out of a refusal. A command is offered only where running it cannot damage anybody's history.
-import { shellWord } from '../encoding/escape.js';
+import { hintWord } from '../encoding/escape.js';
 import { gitList } from '../git/objects.js';
 import type { Finding } from './finding.js';
 import type { CommitGraph } from './graph.js';
@@ -102,7 +102,9 @@ async function tagHints(guard: Guard, { commit, tagName }: Tip, { offenders, exi
     ];
   if (tag.judgement.status === 'not-allowed' && tag.object.data) return [];
   if (exists || tagName === null || tagName.startsWith('-')) return ['sign a new tag, under another name'];
-  return [`to make the tag again, run: git tag --force --sign ${shellWord(tagName)} ${commit.slice(0, 12)}`];
+  return [
+    `to make the tag again, run: git tag --force --sign ${hintWord(guard.context.platform, tagName)} ${commit.slice(0, 12)}`,
+  ];
 }
 
 export async function remediesFor(guard: Guard, graph: CommitGraph, refused: Case): Promise<string[]> {

@@ -1,6 +1,5 @@
 // Signatures on disk.
 import type { Format } from '../crypto/signer.js';
-import { shellWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { readFileWithin, statOrNull } from '../host/files.js';
@@ -39,7 +38,7 @@ export function guardDerivedPath(path: string): void {
   throw new KeysignError(
     'io',
     `${path} exists and is not a signature, so it was left alone`,
-    `move it away, or remove it: rm ${shellWord(path)}`,
+    'move it away, or remove it',
   );
 }
 

@@ -52,7 +52,7 @@ async function identitiesOf({ context }: Lookup, caller: Context): Promise<[stri
   throw new KeysignError(
     'settings',
     'git does not know your name and address, which the key is to be trusted for',
-    "to tell it, run: git config --global user.name 'Your Name' && git config --global user.email you@example.com",
+    'to tell it, run: git config --global user.name "Your Name" && git config --global user.email you@example.com',
   );
 }
 

@@ -45,6 +45,9 @@ test('the tarball of a fresh clone installs with no scripts, and signs a commit'
   const tarball = (await npm(['pack', '--silent', '--pack-destination', box.dir], 'source')).split('\n').at(-1);
   await npm(['install', '--global', '--ignore-scripts', '--prefix', box.path('packed'), box.path(tarball)]);
   await expectInstalledProgramSigns('packed');
+  // TypeScript with --module commonjs does not read `exports`.
+  const { types, exports } = JSON.parse(box.read('packed/lib/node_modules/keysign/package.json'));
+  expect([types, box.has(`packed/lib/node_modules/keysign/${types}`)]).toEqual([exports['.'].types, true]);
   for (const file of ['man/keysign.1', 'native/front.c'])
     expect(box.read(`packed/lib/node_modules/keysign/${file}`)).toBe(box.read(`source/${file}`));
   expect(box.read('packed/share/man/man1/keysign.1')).toBe(box.read('source/man/keysign.1'));

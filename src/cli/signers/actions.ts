@@ -1,6 +1,6 @@
 import { addressOf } from '../../crypto/openpgp/names.js';
 import { looksLikeKeyLine } from '../../crypto/ssh/identity.js';
-import { jsonLine, printable, shellWord } from '../../encoding/escape.js';
+import { hintWord, jsonLine, printable } from '../../encoding/escape.js';
 import { formatTime, isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
@@ -56,7 +56,7 @@ function refuseSwapped(context: Context, first: string, second: string): void {
     throw new KeysignError(
       'usage',
       'the address comes before the key',
-      `run: keysign signers add ${shellWord(second)} ${shellWord(first)}`,
+      `run: keysign signers add ${hintWord(context.platform, second)} ${hintWord(context.platform, first)}`,
     );
 }
 

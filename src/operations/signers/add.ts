@@ -3,7 +3,7 @@ import { emailOf } from '../../crypto/openpgp/names.js';
 import { plainIdentity } from '../../crypto/ssh/identity.js';
 import { nameCertificate } from '../../crypto/x509/certificate.js';
 import { encodeArmor } from '../../encoding/armor.js';
-import { shellWord } from '../../encoding/escape.js';
+import { hintWord } from '../../encoding/escape.js';
 import { foldCase } from '../../encoding/text.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
@@ -56,7 +56,7 @@ async function ownerOf(
   throw new KeysignError(
     'usage',
     'an SSH key does not say whose it is',
-    `give the address too: keysign signers add EMAIL ${isOwn ? 'KEY' : shellWord(name ?? '')}`,
+    `give the address too: keysign signers add EMAIL ${isOwn ? 'KEY' : hintWord(context.platform, name ?? '')}`,
   );
 }
 

@@ -6,7 +6,7 @@ import type { Format, Signer } from '../../crypto/signer.js';
 import { parseIdentity } from '../../crypto/ssh/identity.js';
 import { chainFor } from '../../crypto/x509/selection.js';
 import { asBuffer } from '../../encoding/bytes.js';
-import { shellWord } from '../../encoding/escape.js';
+import { hintWord } from '../../encoding/escape.js';
 import { foldCase } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
@@ -32,7 +32,7 @@ export async function* checkPermissions(patient: Patient): Findings {
         'key',
         'fault',
         `others can read the private key ${origin.path}`,
-        `run: chmod 600 ${shellWord(origin.path)}`,
+        `run: chmod 600 ${hintWord(context.platform, origin.path)}`,
       );
   }
 }
@@ -76,7 +76,10 @@ export async function* checkClaims(
   const claims = claimsOf(signer, format, now);
   if (!claims) return;
   const { emails, expires, renewal } = claims;
-  const command = configCommand(entries.findLast(({ name }) => name === 'user.email'));
+  const command = configCommand(
+    context,
+    entries.findLast(({ name }) => name === 'user.email'),
+  );
   yield emails.some((other) => foldCase(other) === foldCase(email))
     ? finding('identity', 'ok', `the key carries the committer's address, ${email}`)
     : finding(
@@ -84,7 +87,7 @@ export async function* checkClaims(
         'fault',
         `the committer is ${email}, and the key is for ${emails.join(', ') || 'no address'}`,
         emails[0]?.includes('@')
-          ? `name another key; or, to commit under its address, run: ${command} user.email ${shellWord(emails[0])}`
+          ? `name another key; or, to commit under its address, run: ${command} user.email ${hintWord(context.platform, emails[0])}`
           : renewal,
       );
   if (expires === null || expires > now + 100 * 365 * 86400) yield finding('expiry', 'ok', 'it does not expire');

@@ -53,7 +53,9 @@ async function* checkHook({ context, settings }: Patient): Findings {
         'hook',
         'fault',
         'the update hook sees no push certificate',
-        `run: rm ${shellWord(path)} && keysign hook install`,
+        isOwnHook(hookText(path) ?? '')
+          ? 'run: keysign hook uninstall update && keysign hook install'
+          : 'have the pre-receive hook run keysign instead',
       );
     else yield (await weakness(context, hook, path, command)) ?? finding('hook', 'ok', `${path} runs keysign`);
     return;

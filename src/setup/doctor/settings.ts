@@ -1,8 +1,9 @@
 // The first steps of git's way: its settings, and the program that they name.
 import { resolve } from 'node:path';
-import { shellWord } from '../../encoding/escape.js';
+import { hintWord } from '../../encoding/escape.js';
 import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
+import type { Context } from '../../host/context.js';
 import { secretOfName, showValue } from '../../keys/name-secrets.js';
 import { type Findings, finding } from './findings.js';
 
@@ -42,11 +43,11 @@ export async function examine(lookup: Lookup): Promise<Patient> {
 }
 
 /** The start of a command that changes a setting in the file that it is in. */
-export function configCommand(entry: Entry | undefined): string {
-  return `git config ${entry?.file ? `--file ${shellWord(entry.file)}` : '--global'}`;
+export function configCommand({ platform }: Context, entry: Entry | undefined): string {
+  return `git config ${entry?.file ? `--file ${hintWord(platform, entry.file)}` : '--global'}`;
 }
 
-export async function* checkSettings({ entries }: Patient): Findings {
+export async function* checkSettings({ context, entries }: Patient): Findings {
   for (const entry of entries) {
     const { name, value, file } = entry;
     const shown = name === 'receive.certnonceseed' ? '…' : showValue(value);
@@ -55,12 +56,12 @@ export async function* checkSettings({ entries }: Patient): Findings {
     const secret = secretOfName(value);
     if (!secret) continue;
     const pattern = `^${secret.before.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`;
-    const words = [name, secret.remove(value), pattern].map(shellWord).join(' ');
+    const words = [name, secret.remove(value), pattern].map((word) => hintWord(context.platform, word)).join(' ');
     yield finding(
       'settings',
       'fault',
       `${name} holds a ${secret.noun}, which shows in the settings and in the list of processes`,
-      `to be asked for it instead, run: ${configCommand(entry)} --replace-all ${words}`,
+      `to be asked for it instead, run: ${configCommand(context, entry)} --replace-all ${words}`,
     );
   }
 }

@@ -1,6 +1,6 @@
 // Key files. Their names are paths, with or without `file:`.
 import { fileURLToPath } from 'node:url';
-import { shellWord } from '../../encoding/escape.js';
+import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { readFileWithin, statOrNull } from '../../host/files.js';
@@ -32,7 +32,7 @@ export async function parsePath(
   return { text, path, keyId };
 }
 
-function readContent({ text, path: named = text, keyId = null }: Name): Content {
+function readContent(context: Context, { text, path: named = text, keyId = null }: Name): Content {
   // As in ssh-keygen, a key that is only in the agent may be named by the file that its .pub belongs to.
   const path = [named, `${named}.pub`].find(statOrNull);
   if (path) return { data: readFileWithin(path, KEY_FILE_LIMIT), origin: { label: path, path }, keyId };
@@ -41,7 +41,7 @@ function readContent({ text, path: named = text, keyId = null }: Name): Content 
     `there is no key file at ${named}`,
     /\.(pub|crt|cer|asc)$/.test(named)
       ? 'correct the name; to see the keys within reach, run: keysign key list'
-      : `correct the name, or make a key: keysign key generate ${shellWord(named)}`,
+      : `correct the name, or make a key: keysign key generate ${hintWord(context.platform, named)}`,
   );
 }
 
@@ -51,7 +51,7 @@ export const fileSource: Source = {
   names: {
     includes: (text) => text.startsWith('file:'),
     parse: (context, text, resolve) => parsePath(context, pathOfUrl(text), resolve),
-    open: async (_, name) => readContent(name),
+    open: async ({ context }, name) => readContent(context, name),
   },
   list: async ({ context }) => (await import('./list.js')).listKeyFiles(context),
   generate: async ({ context }, target, request) => (await import('./generate.js')).generate(context, target, request),
