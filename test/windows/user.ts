@@ -1,5 +1,6 @@
 // A Windows user whose profile is a sandbox, so that the stock tools of Linux can judge what is made there.
 import { mkdirSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { quote, sandbox } from '../support/sandbox.js';
 import { WINE_ENVIRONMENT } from './machine.js';
 
@@ -59,8 +60,14 @@ export function windowsUser() {
   /** Runs a line in a console that a person sees. */
   function inConsole(line, options) {
     const { script, output } = prepare(line, options, '');
-    const { answer, done } = box.terminal(`wine cmd /c ${quote(script)}`, { env: WINE_ENVIRONMENT });
-    return { answer, done: done.then(({ status, stdout }) => ({ status, screen: stdout, ...output() })) };
+    const terminal = box.terminal(`wine cmd /c ${quote(script)}`, { env: WINE_ENVIRONMENT });
+    async function answer(prompt, keys) {
+      await terminal.waitFor(prompt);
+      // Keys that come at once can be echoed by Linux's terminal, before Wine has taken it over.
+      await setTimeout(1000);
+      await terminal.answer('', keys);
+    }
+    return { answer, done: terminal.done.then(({ status, stdout }) => ({ status, screen: stdout, ...output() })) };
   }
 
   return { box, path, batch, start, run, ok, inConsole };
