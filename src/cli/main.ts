@@ -55,7 +55,7 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })
-    .addHelpText('after', '\nExample:\n  keysign setup\n\nThe manual:\n  man keysign');
+    .addHelpText('after', '\nThe manual:\n  man keysign\n\nExample:\n  keysign setup');
   for (const define of COMMANDS) define(program, context, setExitCode);
   rewordErrors(program, program.name());
   return program;

@@ -47,7 +47,10 @@ export async function socketPath(context: Context, home: string, name: string): 
 }
 
 async function answers(path: string): Promise<boolean> {
-  return (await open(path).catch(() => null))?.destroy() !== undefined;
+  const socket = await open(path).catch(() => null);
+  // Its greeting is taken, or it would see the connection reset.
+  socket?.resume().end().unref();
+  return socket !== null;
 }
 
 /** It starts nothing. */

@@ -193,7 +193,7 @@ test('key list shows what is within reach, with names that sign, past entries th
     expect(await stockSshCheck(own, stdout)).toBe(expected);
   }
   expect((await own.call(['key', 'list', '~/.ssh/id'])).stdout).toBe(
-    `~/.ssh/id\n  file  Ed25519  ${keys[0].fingerprint}\n`,
+    `~/.ssh/id\n  file  Ed25519  ${keys[0].fingerprint}  (.ssh/id)\n`,
   );
 });
 
