@@ -27,7 +27,7 @@ test('doctor starts a program that is a batch file, and says why it cannot start
   await sshKey(box);
   await ok('keysign setup ~/key');
   await box.config({ 'gpg.ssh.program': 'C:/npm/keysign.cmd' });
-  expect(await ok('keysign doctor')).toContain('C:/npm/keysign.cmd is keysign');
+  expect(await ok('keysign doctor')).toContain('C:/npm/keysign.cmd is not the launcher');
   await box.config({ 'gpg.ssh.program': path('data') });
   expect((await run('keysign doctor')).stdout).toContain('it is not an .exe, a batch file or a script');
 });
