@@ -230,6 +230,20 @@ describe('a branch that has copied the removal of a key', () => {
   });
 });
 
+test("a maintainer's merge that takes a removal back opens a branch that had copied it", async () => {
+  const p = await project();
+  await p.commit({ files: entry('eve') });
+  for (const name of ['side', 'release']) await p.git('branch', name);
+  const gone = { '.keysign/signers/eve': null };
+  await history(p, ['side', { '.keysign/note': '' }], ['main', gone], ['release', gone], ['release', {}, EVE]);
+  await p.git('checkout', '-q', 'main');
+  await p.git('merge', '--no-commit', 'side');
+  await p.commit({ files: { ...entry('eve'), '.keysign/note': 'back' }, date: `${p.time + 1} +0000` });
+  await p.admits();
+  await p.admits('release');
+  await expectSound(p);
+});
+
 describe('a commit that was only vouched for', () => {
   const config = (value) => ({ '.keysign/config': `[keysign]\ntrustMerges = ${value}\n` });
 

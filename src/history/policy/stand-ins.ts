@@ -102,8 +102,12 @@ export class StandIns {
   /** Whether a maintainer has added the signer in this version, after each of those removals was made elsewhere. */
   async #addsLater(version: Version, removals: readonly Version[], { submission, role }: Claim): Promise<boolean> {
     if (!removals.every(({ time }) => (version.editedAt ?? 0) > time)) return false;
-    for (const earlier of version.before) if (await this.#lists(earlier, { submission, role })) return false;
-    return true;
+    const claim = { submission, role };
+    const without: State[] = [];
+    for (const earlier of version.before) if (!(await this.#lists(earlier, claim))) without.push(earlier);
+    // A merge adds the signer only where it overrules a side that had removed them.
+    for (const earlier of without) if ((await this.#removals(earlier, claim)).length > 0) return true;
+    return without.length === version.before.length;
   }
 
   /** Whether a version that lists the signer is a later word on them than a state that does not. */
