@@ -243,11 +243,23 @@ describe('a faulty token', () => {
     });
   });
 
+  test('that is logging in may finish when keysign is ended', async () => {
+    box.write('token.log', '');
+    const { child, done } = box.start(KEYSIGN, ['sign', '--key', P256, 'data'], {
+      env: { ...withPin, TOKEN_FAULT: 'slow' },
+    });
+    await until(() => box.read('token.log').includes('login'), 'the login');
+    child.kill();
+    await done;
+    expect(box.read('token.log')).toContain('sign');
+  });
+
   test('that is silent does not outlive keysign', async () => {
+    box.write('token.log', '');
     const { child, done } = box.start(KEYSIGN, ['sign', '--key', P256, 'data'], {
       env: { ...withPin, TOKEN_FAULT: 'silent' },
     });
-    await until(() => box.read('token.log').includes('login'), 'the login');
+    await until(() => box.read('token.log').includes('sign'), 'the signing');
     const helper = box.read(`/proc/${child.pid}/task/${child.pid}/children`).trim();
     child.kill();
     expect((await done).signal).toBe('SIGTERM');

@@ -1,7 +1,7 @@
 // Starts the token helper, asks it with a deadline, and puts its failures into words.
 
 import { type ChildProcess, spawn } from 'node:child_process';
-import { KeysignError } from '../../errors.js';
+import { hasCode, KeysignError } from '../../errors.js';
 import { abortable } from '../../host/abort.js';
 import { childEnvironment } from '../../host/child.js';
 import type { Context } from '../../host/context.js';
@@ -11,6 +11,8 @@ import { inTurn } from './turns.js';
 
 /** Long enough to serve the steps of one signature, which saves starting the module twice. */
 const IDLE_MILLISECONDS = 2000;
+/** How long an interrupted call may still take. */
+const GRACE_MILLISECONDS = 2000;
 
 export function pinLocked(subject: string): KeysignError {
   return new KeysignError(
@@ -149,13 +151,18 @@ export class TokenClient {
         helper.send([operation, request], () => {});
       });
     // A helper that is blocked inside its module would not notice that keysign has gone.
-    const reply = await this.#context.shield((interrupted) =>
-      withDeadline(this.#context, wait, () => abortable(ask(), interrupted)).catch((error: unknown) => {
+    const reply = await this.#context.shield((interrupted) => {
+      const answer = ask();
+      answer.catch(() => {});
+      return withDeadline(this.#context, wait, () => abortable(answer, interrupted)).catch(async (error: unknown) => {
+        // SoftHSM rewrites its token's file at each login, and one that is killed just then loses the token.
+        if (!hasCode(error, 'timeout'))
+          await abortable(answer, AbortSignal.timeout(GRACE_MILLISECONDS)).catch(() => {});
         if (helper.pid !== undefined) helper.kill('SIGKILL');
         this.#helper = null;
         throw error;
-      }),
-    );
+      });
+    });
     helper.removeAllListeners('disconnect');
     this.#idle = setTimeout(() => helper.connected && helper.disconnect(), IDLE_MILLISECONDS).unref();
     if ('failure' in reply) throw explain(subject, reply.failure, reply.detail);
