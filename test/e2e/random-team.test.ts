@@ -178,6 +178,8 @@ class Team {
     const hasPolicy = (reign) => samePolicy(reign.policy, policy);
     if (this.reigns.some((reign) => history.has(reign) && hasPolicy(reign) && this.#isLastIn(history, reign)))
       return true;
+    // Only a merge lifts a revocation that a branch has.
+    if (policy.get(key) === 'revoked') return false;
     const isNew = ![...history].some((commit) => rank(commit.policy, key) >= wanted);
     const ownEdits = [...history].filter((commit) => touchesPolicy(commit) && !this.reigns.includes(commit));
     // A copy of main's policy is no removal of the branch's own, unless it goes back behind what the branch had.
@@ -211,6 +213,7 @@ class Team {
   #expectMaintainersWork(before) {
     const changes = (commit, key) =>
       commit.parents.length > 0 && commit.parents.every(({ policy }) => policy.get(key) !== commit.policy.get(key));
+    const isOwnWord = (commit) => isEdit(commit) || before.policy.get(commit.key) === 'maintainer';
     for (const key of keys.filter((one) => before.policy.get(one) !== this.inForce.get(one))) {
       const onMain = [...before.history].filter((commit) => changes(commit, key));
       const makes = (commit) =>
@@ -218,7 +221,7 @@ class Team {
         commit !== this.main &&
         touchesPolicy(commit) &&
         commit.policy.get(key) === this.inForce.get(key) &&
-        onMain.every((earlier) => commit.history.has(earlier) || (isEdit(commit) && commit.time > earlier.time));
+        onMain.every((earlier) => commit.history.has(earlier) || (isOwnWord(commit) && commit.time > earlier.time));
       this.#expect([...this.main.history].some(makes), `${key.name} was changed by no maintainer`);
     }
   }
