@@ -7,15 +7,16 @@ import type { Checker } from './verifier.js';
 /** The checks of a batch are handed over together, after it has been read: waking a thread costs as much as a check. */
 function verifyLater(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): Promise<boolean> {
   const options = { key: toKeyObject(key), dsaEncoding: 'ieee-p1363' } as const;
-  return new Promise((resolve) =>
-    queueMicrotask(() => {
+  return new Promise((resolve) => {
+    // Not queueMicrotask, which does several times the work.
+    void Promise.resolve().then(() => {
       try {
         verify(hash, message, options, raw, (error, holds) => resolve(!error && holds));
       } catch {
         resolve(false);
       }
-    }),
-  );
+    });
+  });
 }
 
 /** Data that is in memory already. */

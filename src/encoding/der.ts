@@ -33,7 +33,8 @@ export class DerValue {
   constructor(data: Buffer, start: number, limit: number, depth = 1) {
     if (depth > MAX_DEPTH) throw tooDeep();
     if (start + 2 > limit) throw cutShort();
-    const [tag, first] = [data[start] ?? 0, data[start + 1] ?? 0];
+    const tag = data[start] ?? 0;
+    const first = data[start + 1] ?? 0;
     if ((tag & 0x1f) === 0x1f || first > 0x84 || (first === 0x80 && !(tag & CONSTRUCTED)))
       throw malformed('the ASN.1 data is damaged');
     const contentStart = start + 2 + Math.max(0, first - 0x80);

@@ -93,8 +93,9 @@ export function parseSignatures(
 
 export const NOT_ONE = 'a commit or tag must have exactly one signature';
 
+/** Its base64 is checked as it is decoded. */
 const EMBEDDED =
-  /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([A-Za-z0-9+/\r\n]+={0,2})\r?\n(?:=([A-Za-z0-9+/]{4})\r?\n)?-----END \1-----(?:\r?\n)*$/;
+  /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([^=-]+={0,2})\r?\n(?:=([A-Za-z0-9+/]{4})\r?\n)?-----END \1-----(?:\r?\n)*$/;
 
 /**
  * The signature in a commit, a tag or a push certificate. Nothing is mended here: git hands this text to other tools

@@ -10,17 +10,22 @@ export interface TreeEntry {
   readonly id: string;
 }
 
-export function parseTree(data: Buffer, idLength: number): TreeEntry[] {
+export function parseTree(data: Buffer, idLength: number, isWanted = (_name: string): boolean => true): TreeEntry[] {
+  const text = data.toString('latin1');
   const entries: TreeEntry[] = [];
   for (let start = 0; start < data.length; ) {
-    const [blank, end] = [data.indexOf(0x20, start), data.indexOf(0, start)];
+    const blank = text.indexOf(' ', start);
+    const end = text.indexOf('\0', start);
     const next = end + 1 + idLength / 2;
     if (blank < 0 || end < blank || next > data.length) throw malformed('a tree is damaged');
-    entries.push({
-      mode: data.toString('latin1', start, blank).replace(/^0+/, ''),
-      name: data.toString('utf8', blank + 1, end),
-      id: data.toString('hex', end + 1, next),
-    });
+    const bytes = text.slice(blank + 1, end);
+    const name = /[\x80-\xff]/.test(bytes) ? data.toString('utf8', blank + 1, end) : bytes;
+    if (isWanted(name))
+      entries.push({
+        mode: text.slice(start, blank).replace(/^0+/, ''),
+        name,
+        id: data.toString('hex', end + 1, next),
+      });
     start = next;
   }
   return entries;
@@ -33,6 +38,10 @@ export async function readContent(objects: ObjectReader, id: string, type: strin
   return object.data;
 }
 
-export async function readTree(objects: ObjectReader, id: string): Promise<TreeEntry[]> {
-  return parseTree(await readContent(objects, id, 'tree'), id.length);
+export async function readTree(
+  objects: ObjectReader,
+  id: string,
+  isWanted?: (name: string) => boolean,
+): Promise<TreeEntry[]> {
+  return parseTree(await readContent(objects, id, 'tree'), id.length, isWanted);
 }

@@ -6,30 +6,39 @@ import type { Context } from '../host/context.js';
 const BATCH_SIZE = 64;
 const BATCHES_AHEAD = 2;
 
+/** Starts work on each batch before the earlier ones are taken, and gives the results in order. */
+export async function* overlapping<Batch, T>(
+  batches: AsyncIterable<Batch>,
+  start: (batch: Batch) => Promise<T>,
+  { isFirstAlone = false } = {},
+): AsyncGenerator<T> {
+  const started: Promise<T>[] = [];
+  let ahead = isFirstAlone ? 0 : BATCHES_AHEAD;
+  for await (const batch of batches) {
+    const work = start(batch);
+    // Its failure is met in its turn.
+    work.catch(() => {});
+    started.push(work);
+    for (const oldest of started.splice(0, started.length - ahead)) yield await oldest;
+    ahead = BATCHES_AHEAD;
+  }
+  for (const work of started) yield await work;
+}
+
+async function* inBatches(commits: AsyncIterable<GitObject[]>): AsyncGenerator<GitObject[]> {
+  let size = 1;
+  for await (const some of commits) for (; some.length > 0; size = BATCH_SIZE) yield some.splice(0, size);
+}
+
 /**
- * Starts work on each batch before the earlier ones are taken. The very first commit goes alone, and nothing starts
- * until it has been taken: judging it shows which trust the others are likely to fall under.
+ * The very first commit goes alone, and nothing starts until it has been taken: judging it shows which trust the others
+ * are likely to fall under.
  */
-export async function* workAhead<T>(
+export function workAhead<T>(
   context: Context,
   commits: AsyncIterable<GitObject[]>,
   start: (batch: GitObject[]) => Promise<T>,
 ): AsyncGenerator<T> {
-  const started: Promise<T>[] = [];
-  let isFirst = true;
   context.useAllCores?.();
-  for await (const some of commits) {
-    if (isFirst && some.length > 0) {
-      isFirst = false;
-      yield await start(some.splice(0, 1));
-    }
-    while (some.length > 0) {
-      const work = start(some.splice(0, BATCH_SIZE));
-      // Its failure is met in its turn.
-      work.catch(() => {});
-      started.push(work);
-      for (const oldest of started.splice(0, started.length - BATCHES_AHEAD)) yield await oldest;
-    }
-  }
-  for (const work of started) yield await work;
+  return overlapping(inBatches(commits), start, { isFirstAlone: true });
 }

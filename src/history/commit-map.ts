@@ -4,6 +4,22 @@ import { isObjectId } from '../git/objects.js';
 const WORD_BYTES = 4;
 const FIRST_CAPACITY = 64;
 
+/** -1 for any character but those that git writes. */
+function hexDigit(code: number): number {
+  if (code >= 0x30 && code <= 0x39) return code - 0x30;
+  return code >= 0x61 && code <= 0x66 ? code - 0x61 + 10 : -1;
+}
+
+/** False if it is not hex. For so few bytes, a call into Node's own decoder takes several times as long. */
+function writeHex(text: string, bytes: Uint8Array, offset: number): boolean {
+  for (let index = 0; index < text.length; index += 2) {
+    const byte = (hexDigit(text.charCodeAt(index)) << 4) | hexDigit(text.charCodeAt(index + 1));
+    if (byte < 0) return false;
+    bytes[offset + (index >> 1)] = byte;
+  }
+  return true;
+}
+
 /** Gives each commit a number, counting from 0. */
 export class CommitNumbers {
   #count = 0;
@@ -30,7 +46,8 @@ export class CommitNumbers {
   }
 
   #areEqual(one: number, other: number): boolean {
-    const [words, width] = [this.#words, this.#width];
+    const words = this.#words;
+    const width = this.#width;
     for (let index = 0; index < width; index++)
       if (words[one * width + index] !== words[other * width + index]) return false;
     return true;
@@ -38,7 +55,8 @@ export class CommitNumbers {
 
   /** The slot that has the id at this place, or else the free one where it belongs. */
   #slotOf(place: number): number {
-    const [slots, start] = [this.#slots, place * this.#width];
+    const slots = this.#slots;
+    const start = place * this.#width;
     const hash = Math.imul(
       Math.imul(this.#words[start] ?? 0, this.#factor) ^ (this.#words[start + 1] ?? 0),
       this.#factor,
@@ -51,8 +69,8 @@ export class CommitNumbers {
 
   /** -1 for text that is no id of this repository. */
   #seek(id: string): number {
-    if (id.length !== 2 * WORD_BYTES * this.#width || !isObjectId(id)) return -1;
-    this.#bytes.write(id, this.#count * this.#width * WORD_BYTES, 'hex');
+    const size = this.#width * WORD_BYTES;
+    if (size === 0 || id.length !== 2 * size || !writeHex(id, this.#bytes, this.#count * size)) return -1;
     return this.#slotOf(this.#count);
   }
 

@@ -29,10 +29,10 @@ export interface Standard {
 
 /** What one policy asks of a signature, where that differs from the standard. */
 export interface Demand {
-  readonly validNow?: boolean;
+  readonly validNow?: boolean | undefined;
   readonly requireIdentity?: boolean;
   /** A time before which the signature cannot have been made, whatever it claims. */
-  readonly notBefore?: number;
+  readonly notBefore?: number | undefined;
 }
 
 /** A signed object that has been read, and can be judged under any trust. */

@@ -23,16 +23,22 @@ interface Header {
   readonly end: number;
 }
 
+const BLANK_LINE = Buffer.from('\n\n');
+const [NEWLINE, SPACE] = [0x0a, 0x20];
+/** Up to this size, it is quicker to read the message along with the headers than to look for their end first. */
+const SMALL_BYTES = 8192;
+
 /** As Latin-1, so that offsets in the text are offsets in the bytes. */
 function readHeaders(data: Buffer): Header[] {
-  const blank = data[0] === 0x0a ? -1 : data.indexOf('\n\n');
-  const text = data.toString('latin1', 0, data[0] === 0x0a ? 0 : blank < 0 ? data.length : blank + 1);
+  const length = (data.length > SMALL_BYTES && data.indexOf(BLANK_LINE) + 1) || data.length;
+  const text = data.toString('latin1', 0, length);
   const headers: Header[] = [];
-  // A line that starts with a blank continues the header.
-  const headerEnd = /\n(?! )/g;
-  for (let start = 0; start < text.length; ) {
-    const end = headerEnd.test(text) ? headerEnd.lastIndex : text.length;
-    const line = text.slice(start, text[end - 1] === '\n' ? end - 1 : end);
+  for (let start = 0; start < length && data[start] !== NEWLINE; ) {
+    let end = start;
+    // A line that starts with a blank continues the header.
+    do end = text.indexOf('\n', end) + 1 || length;
+    while (end < length && data[end] === SPACE);
+    const line = text.slice(start, data[end - 1] === NEWLINE ? end - 1 : end);
     const split = line.indexOf(' ');
     headers.push({
       name: split < 0 ? line : line.slice(0, split),
@@ -51,9 +57,14 @@ function utf8(latin1: string): string {
 
 /** git's own parsers disagree on which of two such headers counts. */
 function only(headers: readonly Header[], name: string): Header {
-  const [header, second] = headers.filter((candidate) => candidate.name === name);
-  if (!header || second) throw malformed(`the object has ${second ? 'more than one' : 'no'} ${name} header`);
-  return header;
+  let found: Header | undefined;
+  for (const header of headers) {
+    if (header.name !== name) continue;
+    if (found) throw malformed(`the object has more than one ${name} header`);
+    found = header;
+  }
+  if (!found) throw malformed(`the object has no ${name} header`);
+  return found;
 }
 
 function readPerson(headers: readonly Header[], name: string): { email: string; time: number } {
@@ -96,7 +107,8 @@ export function splitCommit(data: Buffer, id: string): SignedObject | null {
     throw malformed("the commit's signature stands before its committer");
   }
   const payload = Buffer.concat([data.subarray(0, header.start), data.subarray(header.end)]);
-  return { payload, signature: `${header.value.replaceAll('\n ', '\n')}\n`, ...readPerson(headers, 'committer') };
+  const { email, time } = readPerson(headers, 'committer');
+  return { payload, signature: `${header.value.replaceAll('\n ', '\n')}\n`, email, time };
 }
 
 /** Tags and push certificates end with their signature. As in git, it starts at the last line that opens one. */
@@ -139,8 +151,10 @@ export function splitTag(data: Buffer): SignedObject | null {
 
 /** The first line of the message, for people. */
 export function subjectOf(data: Buffer | null): string {
-  const start = data ? data.indexOf('\n\n') : -1;
-  return data && start >= 0 ? (data.toString('utf8', start + 2, start + 402).split('\n', 1)[0] ?? '') : '';
+  const start = data ? data.indexOf(BLANK_LINE) : -1;
+  const text = data && start >= 0 ? data.toString('utf8', start + 2, start + 402) : '';
+  const end = text.indexOf('\n');
+  return end < 0 ? text : text.slice(0, end);
 }
 
 /** The committer's time; zero if there is none. */

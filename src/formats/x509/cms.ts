@@ -60,16 +60,17 @@ export function attributeValues(attributes: DerValue | undefined, oid: string): 
 }
 
 function parseAttributes(value: DerValue, expectedType: string): NonNullable<SignerInfo['attributes']> {
-  const known = new Map<string, DerValue>();
+  const known: (DerValue | undefined)[] = [undefined, undefined, undefined];
   for (const attribute of derChildren(value, 0xa0)) {
-    const [type, values] = derChildren(attribute);
-    const oid = derOidOf(type);
-    for (const one of KNOWN_ATTRIBUTES.includes(oid) ? derChildren(values, TAG.set) : []) {
-      if (known.has(oid)) throw malformed('the CMS signature has a signed attribute twice');
-      known.set(oid, one);
+    const fields = derChildren(attribute);
+    const index = KNOWN_ATTRIBUTES.indexOf(derOidOf(fields[0]));
+    if (index < 0) continue;
+    for (const one of derChildren(fields[1], TAG.set)) {
+      if (known[index]) throw malformed('the CMS signature has a signed attribute twice');
+      known[index] = one;
     }
   }
-  const [contentType, digest, time] = KNOWN_ATTRIBUTES.map((oid) => known.get(oid));
+  const [contentType, digest, time] = known;
   if (!contentType || !digest || derOidOf(contentType) !== expectedType)
     throw malformed(
       `the CMS signature does not say that it signs ${expectedType === CMS_OID.data ? 'plain data' : 'this kind of content'}`,
@@ -94,15 +95,16 @@ function parseSignerId(id: DerValue | undefined): SignerInfo['names'] {
 }
 
 export function parseSignerInfo(value: DerValue, contentType: string = CMS_OID.data): SignerInfo {
-  const [, id, digestAlgorithm, ...rest] = derChildren(value);
-  const attributes = rest[0]?.tag === 0xa0 ? rest.shift() : undefined;
-  const hash = parseHashAlgorithm(digestAlgorithm);
+  const fields = derChildren(value);
+  const attributes = fields[3]?.tag === 0xa0 ? fields[3] : undefined;
+  const rest = fields.slice(attributes ? 4 : 3);
+  const hash = parseHashAlgorithm(fields[2]);
   const algorithm = parseSignatureAlgorithm(rest[0], hash);
   if (algorithm.hash === null)
     throw new KeysignError('unsupported', 'the CMS signature uses EdDSA, which gpgsm and OpenSSL refuse too');
   if (algorithm.hash !== hash) throw malformed('the CMS signature names two different hashes');
   return {
-    names: parseSignerId(id),
+    names: parseSignerId(fields[1]),
     hash,
     algorithm,
     signature: derOctets(rest[1]),
@@ -114,12 +116,14 @@ export function parseSignerInfo(value: DerValue, contentType: string = CMS_OID.d
 export function parseEnvelope(data: Buffer): Envelope {
   const [type, wrapped] = parseDerSequence(data);
   if (derOidOf(type) !== CMS_OID.signedData) throw malformed('this CMS data is not a signature');
-  const [, , content, ...rest] = derChildren(derChildren(wrapped, 0xa0)[0]);
-  const [contentType, enclosed] = derChildren(content);
-  const certificates = rest
-    .filter(({ tag }) => tag === 0xa0)
-    .flatMap((set) => derChildren(set, 0xa0))
-    .filter(({ tag }) => tag === TAG.sequence);
+  const fields = derChildren(derChildren(wrapped, 0xa0)[0]);
+  const [contentType, enclosed] = derChildren(fields[2]);
+  const rest = fields.slice(3);
+  const certificates: DerValue[] = [];
+  for (const field of rest) {
+    if (field.tag !== 0xa0) continue;
+    for (const choice of derChildren(field, 0xa0)) if (choice.tag === TAG.sequence) certificates.push(choice);
+  }
   const signers = derChildren(rest.at(-1), TAG.set);
   if (signers.length === 0) throw malformed('the CMS data has no signer');
   if (signers.length > MAX_SIGNATURES || certificates.length > MAX_CERTIFICATES) {

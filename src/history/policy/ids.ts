@@ -26,7 +26,7 @@ function mayLandInPolicy(name: string): boolean {
 export async function policyIdIn(objects: ObjectReader, commitData: Buffer | null): Promise<PolicyId> {
   const tree = commitData && treeOf(commitData);
   try {
-    const entries = (tree ? await readTree(objects, tree) : []).filter(({ name }) => mayLandInPolicy(name));
+    const entries = tree ? await readTree(objects, tree, mayLandInPolicy) : [];
     return entries.map(({ mode, id, name }) => `${name === POLICY_DIRECTORY ? mode : 'alias'} ${id}`).join(' ');
   } catch (error) {
     if (isUnreadable(error)) return `unreadable ${tree}`;

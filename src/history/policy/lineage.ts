@@ -1,5 +1,6 @@
 import { type ObjectReader, streamLines } from '../../git/objects.js';
 import type { Context } from '../../host/context.js';
+import { overlapping } from '../ahead.js';
 import { CommitMap } from '../commit-map.js';
 import { cutOff, isShallow } from '../shallow.js';
 import { commitLinks, commitTime } from '../signed-object.js';
@@ -35,6 +36,7 @@ export function knows({ known }: Pick<State, 'known'>, other: Pick<State, 'known
 
 /** Without those that another supersedes. */
 export function latest<T extends State>(states: readonly T[]): T[] {
+  if (states.length === 1) return states.slice();
   const distinct = [...new Set(states)];
   return distinct.filter((one) => !distinct.some((other) => other.known !== one.known && knows(other, one)));
 }
@@ -63,13 +65,14 @@ export class Lineage {
     heads: readonly string[],
   ): Promise<Lineage> {
     const lineage = new Lineage(roots);
-    for await (const listed of listHistory(context, objects, roots, heads)) {
-      const ids = await directoryIds(
-        objects,
-        listed.map(({ commit }) => commit),
-      );
-      for (const [index, entry] of listed.entries()) lineage.#add(entry, ids[index] ?? '');
-    }
+    const withIds = async (listed: Listed[]): Promise<{ listed: Listed[]; ids: PolicyId[] }> => {
+      const commits = listed.map(({ commit }) => commit);
+      return { listed, ids: await directoryIds(objects, commits) };
+    };
+    for await (const { listed, ids } of overlapping(listHistory(context, objects, roots, heads), withIds))
+      listed.forEach((entry, index) => {
+        lineage.#add(entry, ids[index] ?? '');
+      });
     return lineage;
   }
 
@@ -107,7 +110,7 @@ export class Lineage {
 }
 
 /** Each batch costs a git process. */
-const BATCH_SIZE = 20_000;
+const BATCH_SIZE = 2500;
 
 /** Parents first. What lies behind a lone root has no policy; behind one of several, there may be another. */
 async function* listHistory(
@@ -133,9 +136,9 @@ async function* listHistory(
   const args = ['rev-list', '--topo-order', '--reverse', '--timestamp', '--parents', '--stdin'];
   for await (const lines of streamLines(context, args, [...heads, ...(lone ? [`^${lone}`] : roots)], BATCH_SIZE)) {
     for (const line of lines) {
-      const [time, commit = '', ...parents] = line.split(' ');
-      const entry = { commit, time: Number(time), parents };
-      listed.push(parents.length > 0 || roots.includes(commit) ? entry : await uncut(entry));
+      const words = line.split(' ');
+      const entry = { time: Number(words[0]), commit: words[1] ?? '', parents: words.slice(2) };
+      listed.push(entry.parents.length > 0 || roots.includes(entry.commit) ? entry : await uncut(entry));
     }
     yield listed;
     listed = [];

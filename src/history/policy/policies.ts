@@ -39,10 +39,10 @@ export function judgeUnder(
   policy: Policy,
   role: Role,
   submission: Submission,
-  demand: Demand,
+  { validNow, notBefore }: Demand,
 ): Judgement | Promise<Judgement> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
-  return submission.under(policy[role], { ...demand, requireIdentity: policy.terms.requireIdentity });
+  return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
 }
 
 /** Why a commit may not leave this policy behind; null if it may. */

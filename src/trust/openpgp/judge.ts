@@ -223,13 +223,12 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const holders = this.certificates.holding(issuerKeyId);
     for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
     const { last } = spanOf(packet.created, circumstances);
-    const checks = holders
-      .filter(isUsable)
-      .flatMap((certificate) =>
-        certificate.keys
-          .filter((key) => namesIssuer(packet, key))
-          .map((key) => this.#startCandidate(packet, this.#candidate(certificate, key, last), circumstances)),
-      );
+    const checks: Check[] = [];
+    for (const certificate of holders.filter(isUsable))
+      for (const key of certificate.keys)
+        if (namesIssuer(packet, key))
+          checks.push(this.#startCandidate(packet, this.#candidate(certificate, key, last), circumstances));
+    if (checks.length === 1 && checks[0]) return checks[0];
     return {
       update(chunk) {
         for (const check of checks) check.update(chunk);

@@ -22,7 +22,7 @@ interface Outcome {
   readonly status: Status;
   readonly reason: string | null;
   /** Whom the path stands for. Anybody can write any address into a certificate that nothing vouches for. */
-  readonly signer?: string;
+  readonly signer?: string | undefined;
   /** What gpgsm tells apart. */
   readonly fault?: 'no-anchor' | 'retired';
 }
@@ -66,16 +66,26 @@ function lapse(certificate: X509Certificate, listing: Listing, { first, last }: 
 }
 
 function lapseOn(chain: Chain, listing: Listing, span: Span): Outcome | null {
-  const lapses = chain.flatMap((certificate) => lapse(certificate, listing, span) ?? []);
-  return lapses.find(({ fault }) => fault === 'retired') ?? lapses[0] ?? null;
+  const lapses = chain.map((certificate) => lapse(certificate, listing, span));
+  return lapses.find((one) => one?.fault === 'retired') ?? lapses.find(Boolean) ?? null;
 }
 
-/** For a path that holds: whether it stands for the address that is asked for, or for any of the certificate's. */
-function judgeName(leaf: X509Certificate, chain: Chain, listing: Listing, { span, email }: Question): Outcome {
-  const vouched = (leaf.emails.length > 0 ? leaf.emails : [null]).flatMap((address) => {
+/** A name that a path stands for, and until when. */
+interface Vouched {
+  readonly name: string;
+  readonly address: string | null;
+  readonly end: number;
+}
+
+function vouchedNames(leaf: X509Certificate, chain: Chain, listing: Listing): Vouched[] {
+  return (leaf.emails.length > 0 ? leaf.emails : [null]).flatMap((address) => {
     const end = listing.vouchesUntil(chain, address);
     return end === null ? [] : [{ name: address ?? holderOf(leaf), address, end }];
   });
+}
+
+/** For a path that holds: whether it stands for the address that is asked for, or for any of the certificate's. */
+function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, email }: Question): Outcome {
   const shown = vouched.find(({ end }) => span.last <= end) ?? vouched[0];
   if (!shown)
     return { status: 'untrusted', reason: `valid-for lines keep its listing from standing for ${holderOf(leaf)}` };
@@ -162,6 +172,8 @@ class Validation {
 interface Path {
   readonly chain: Chain;
   readonly refusal: Outcome | null;
+  /** None if it is refused. */
+  readonly vouched: readonly Vouched[];
 }
 
 /**
@@ -190,11 +202,13 @@ class SignerPaths {
 
   *#validate(validation: Validation, purposeFault: PurposeRule): Generator<Path> {
     try {
-      for (const chain of this.#search.pathsFrom(this.#leaf))
-        yield { chain, refusal: untrusted(purposeFault(chain, this.#listing)) ?? validation.refusalOf(chain) };
+      for (const chain of this.#search.pathsFrom(this.#leaf)) {
+        const refusal = untrusted(purposeFault(chain, this.#listing)) ?? validation.refusalOf(chain);
+        yield { chain, refusal, vouched: refusal ? [] : vouchedNames(this.#leaf, chain, this.#listing) };
+      }
     } catch (error) {
       if (!isUnreadable(error)) throw error;
-      yield { chain: [this.#leaf], refusal: untrusted(error.message) };
+      yield { chain: [this.#leaf], refusal: untrusted(error.message), vouched: [] };
     }
   }
 
@@ -205,12 +219,12 @@ class SignerPaths {
   }
 
   judge(question: Question): ChainVerdict {
-    const [leaf, listing] = [this.#leaf, this.#listing];
+    const leaf = this.#leaf;
     const refused: ChainVerdict[] = [];
     for (let path = this.#pathAt(0); path; path = this.#pathAt(refused.length)) {
-      const { chain, refusal } = path;
-      const outcome = refusal ?? lapseOn(chain, listing, question.span) ?? judgeName(leaf, chain, listing, question);
-      if (outcome.status === 'good') return { ...outcome, chain };
+      const { chain, refusal, vouched } = path;
+      const outcome = refusal ?? lapseOn(chain, this.#listing, question.span) ?? judgeName(leaf, vouched, question);
+      if (outcome.status === 'good') return { status: 'good', reason: null, signer: outcome.signer, chain };
       refused.push({ ...(outcome.status === 'untrusted' ? {} : { signer: holderOf(leaf) }), ...outcome, chain });
     }
     const [first, ...others] = refused;
@@ -233,13 +247,15 @@ export class PathCache {
   }
 
   #numberOf(certificate: X509Certificate): number {
-    const number = this.#numbers.get(certificate) ?? ++this.#lastNumber;
-    this.#numbers.set(certificate, number);
-    return number;
+    const known = this.#numbers.get(certificate);
+    if (known) return known;
+    this.#numbers.set(certificate, ++this.#lastNumber);
+    return this.#lastNumber;
   }
 
   of(leaf: X509Certificate, enclosed: readonly X509Certificate[], now: number): SignerPaths {
-    const id = `${now} ${this.#numberOf(leaf)} ${enclosed.map((one) => this.#numberOf(one))}`;
+    let id = `${now} ${this.#numberOf(leaf)}`;
+    for (const one of enclosed) id += ` ${this.#numberOf(one)}`;
     const known = this.#paths.get(id);
     if (known) return known;
     if (this.#paths.size === MAX_PATHS_KEPT) this.#paths.clear();

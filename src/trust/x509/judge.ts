@@ -36,10 +36,17 @@ interface Enclosed {
   readonly fault: KeysignError | null;
 }
 
-/** A signature, as far as it can be read. */
-interface Reading {
+interface Named {
+  readonly signer: SignerInfo;
+  /** A signer who is named by key id may have several certificates, such as a lapsed one and its renewal. */
+  readonly candidates: readonly X509Certificate[];
+}
+
+/** A signature, as far as it can be read. Its certificates are those of one listing. */
+export interface Reading {
+  readonly listing: Listing;
   readonly enclosed: Enclosed;
-  readonly signers: readonly (SignerInfo | KeysignError)[];
+  readonly signers: readonly (Named | KeysignError)[];
 }
 
 function toJudgement(
@@ -55,7 +62,7 @@ function toJudgement(
     signer: verdict.signer ?? null,
     fingerprint: certificate.fingerprint,
     primaryFingerprint: null,
-    reason: [reason, timestamp?.note].filter(Boolean).join('; ') || null,
+    reason: (reason && timestamp?.note ? `${reason}; ${timestamp.note}` : reason || timestamp?.note) || null,
     evidence: {
       format: 'x509',
       certificate,
@@ -69,19 +76,9 @@ function toJudgement(
   };
 }
 
-function orVerdict(start: () => Check[]): Check[] {
-  try {
-    return start();
-  } catch (error) {
-    return [settled(unreadable(error, 'x509'))];
-  }
-}
-
 export class X509Judge implements FormatJudge<Buffer> {
   readonly listing: Listing;
   readonly #grounds: Grounds;
-  /** Those that were read ahead of their turn. */
-  readonly #readings = new WeakMap<Buffer, Reading>();
   readonly #paths: PathCache;
   readonly #store: TrustStore;
   readonly #timestampRoots: TrustStore | undefined;
@@ -98,33 +95,46 @@ export class X509Judge implements FormatJudge<Buffer> {
   }
 
   prepare(data: Buffer): Prepared {
-    return (circumstances) =>
-      orVerdict(() => {
-        const { enclosed, signers } = this.#readings.get(data) ?? this.#read(data);
-        return signers.flatMap((signer) => orVerdict(() => [this.#startSigner(signer, enclosed, circumstances)]));
-      });
+    return (circumstances) => {
+      try {
+        const ahead = circumstances.match?.reading;
+        const { enclosed, signers } = ahead?.listing === this.listing ? ahead : this.#read(data);
+        return signers.map((named) => {
+          try {
+            return this.#startSigner(named, enclosed, circumstances);
+          } catch (error) {
+            return settled(unreadable(error, 'x509'));
+          }
+        });
+      } catch (error) {
+        return [settled(unreadable(error, 'x509'))];
+      }
+    };
   }
 
   matchAhead(data: Buffer, payload: Uint8Array): Promise<Match> | null {
     const reading = this.#read(data);
-    this.#readings.set(data, reading);
-    const [signer, second] = reading.signers;
-    if (!signer || signer instanceof KeysignError || second) return null;
-    const [key] = this.#candidatesFor(signer, reading.enclosed).map(({ publicKey }) => publicKey);
-    return key ? matchAhead(key, payload, (checker) => startCmsCheck(signer, key, checker)) : null;
+    const named = reading.signers[0];
+    if (!named || named instanceof KeysignError || reading.signers.length > 1) return null;
+    const key = named.candidates[0]?.publicKey;
+    return key ? matchAhead(key, payload, (checker) => startCmsCheck(named.signer, key, checker), reading) : null;
   }
 
   #read(data: Buffer): Reading {
     const { certificates, signers } = parseSignedData(data);
-    const orFault = (value: DerValue): SignerInfo | KeysignError => {
-      try {
-        return parseSignerInfo(value);
-      } catch (error) {
-        if (!isUnreadable(error)) throw error;
-        return error;
-      }
-    };
-    return { enclosed: this.#readEnclosed(certificates), signers: signers.map(orFault) };
+    const enclosed = this.#readEnclosed(certificates);
+    return { listing: this.listing, enclosed, signers: signers.map((value) => this.#readSigner(value, enclosed)) };
+  }
+
+  #readSigner(value: DerValue, enclosed: Enclosed): Named | KeysignError {
+    try {
+      const signer = parseSignerInfo(value);
+      const fitting = enclosed.certificates.concat(this.listing.known).filter(signer.names);
+      return { signer, candidates: fitting.length > 1 ? [...new Set(fitting)] : fitting };
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      return error;
+    }
   }
 
   hasSignerAt(time: number): boolean {
@@ -188,7 +198,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     const shortfall = levelShortfall('fully', circumstances);
     return shortfall
       ? { status: 'untrusted', reason: shortfall, chain: verdict.chain }
-      : { ...verdict, reason: futureNote(claimed, circumstances) };
+      : { status: 'good', reason: futureNote(claimed, circumstances), signer: verdict.signer, chain: verdict.chain };
   }
 
   #startCandidate(
@@ -196,12 +206,12 @@ export class X509Judge implements FormatJudge<Buffer> {
     certificate: X509Certificate,
     enclosed: Enclosed,
     circumstances: Circumstances,
-  ): Check[] {
-    if (!certificate.publicKey) return [];
+  ): Check | null {
+    if (!certificate.publicKey) return null;
     const bad = (reason: string): Judgement =>
       toJudgement(signer, certificate, { status: 'bad', reason, chain: [certificate] });
     if (!allowsAlgorithm(certificate.pss, signer.algorithm))
-      return [settled(bad("the certificate's key is for RSA-PSS only, and the signature does not keep to its terms"))];
+      return settled(bad("the certificate's key is for RSA-PSS only, and the signature does not keep to its terms"));
     const { update, matches } =
       knownCheck(circumstances.match, certificate.publicKey) ?? startCmsCheck(signer, certificate.publicKey);
     const finish = (): Judgement => {
@@ -210,17 +220,12 @@ export class X509Judge implements FormatJudge<Buffer> {
       const verdict = this.#judgeCertificate(signer, certificate, enclosed, circumstances, timestamp?.time);
       return toJudgement(signer, certificate, verdict, timestamp);
     };
-    return [{ update, finish }];
+    return { update, finish };
   }
 
-  /** A signer who is named by key id may have several certificates, such as a lapsed one and its renewal. */
-  #candidatesFor({ names }: SignerInfo, enclosed: Enclosed): X509Certificate[] {
-    return [...new Set([...enclosed.certificates.filter(names), ...this.listing.known.filter(names)])];
-  }
-
-  #startSigner(signer: SignerInfo | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
-    if (signer instanceof KeysignError) throw signer;
-    const candidates = this.#candidatesFor(signer, enclosed);
+  #startSigner(named: Named | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
+    if (named instanceof KeysignError) throw named;
+    const { signer, candidates } = named;
     if (candidates.length === 0 && enclosed.fault) throw enclosed.fault;
     if (candidates.length === 0)
       return settled(
@@ -231,10 +236,12 @@ export class X509Judge implements FormatJudge<Buffer> {
         'limit',
         `the signer's name fits more than ${MAX_CANDIDATES} certificates, which is the limit`,
       );
-    const [first, ...others] = candidates.flatMap((certificate) =>
-      this.#startCandidate(signer, certificate, enclosed, circumstances),
-    );
+    const others = candidates
+      .map((certificate) => this.#startCandidate(signer, certificate, enclosed, circumstances))
+      .filter((check) => check !== null);
+    const first = others.shift();
     if (!first) throw unsupported("the signer's certificate has a key that keysign cannot verify with");
+    if (others.length === 0) return first;
     return {
       update(chunk) {
         for (const check of [first, ...others]) check.update(chunk);

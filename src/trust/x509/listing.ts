@@ -106,7 +106,9 @@ export class Listing {
   /** The same bytes give the same object, by which checked signatures are remembered. A listed one gives that. */
   parse(data: Buffer): X509Certificate {
     const id = data.toString('latin1');
-    const certificate = this.#parsed.get(id) ?? this.#asListed(parseCertificate(Buffer.from(data)));
+    const known = this.#parsed.get(id);
+    if (known) return known;
+    const certificate = this.#asListed(parseCertificate(Buffer.from(data)));
     if (this.#parsed.size < MAX_CERTIFICATES_KEPT) this.#parsed.set(id, certificate);
     return certificate;
   }
