@@ -102,12 +102,17 @@ async function buildPieces(entry) {
   }
   const cut = {
     name: 'cut',
-    setup({ onResolve }) {
-      onResolve({ filter: /^\./ }, ({ path, kind, resolveDir }) => {
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^(\.|node:)/ }, ({ path, kind, resolveDir, namespace }) => {
+        if (namespace === 'later') return { path, external: true };
+        const isLater = kind === 'dynamic-import';
+        if (path.startsWith('node:')) return isLater ? { path, namespace: 'later' } : null;
         const target = join(resolveDir, path);
-        const isCut = kind === 'dynamic-import' || target === join(root, 'src/errors.js');
-        return isCut && target.startsWith(join(root, 'src')) ? { path: pieceFor(target), external: true } : null;
+        if (isLater && target.startsWith(join(root, 'src'))) return { path: pieceFor(target), namespace: 'later' };
+        return target === join(root, 'src/errors.js') ? { path: pieceFor(target), external: true } : null;
       });
+      // esbuild copies an external module's exports at every import(). Through a module of the bundle, it does so once.
+      onLoad({ filter: /./, namespace: 'later' }, ({ path }) => ({ contents: `export * from '${path}';` }));
     },
   };
   pieceFor(entry);

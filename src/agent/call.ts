@@ -71,9 +71,10 @@ interface Write {
   readonly parts: Buffer[];
 }
 
-/** git's calls to verify, which are sure to read their stdin. */
+/** git's calls that are sure to read their stdin. */
 function takesInput(args: readonly string[]): boolean {
-  return (args[0] === '-Y' && args[1] === 'verify') || (args.at(-3) === '--verify' && args.at(-1) === '-');
+  if (args[0] === '-Y') return args[1] === 'verify';
+  return (args.at(-3) === '--verify' && args.at(-1) === '-') || (args.length === 3 && args[1] === '-bsau');
 }
 
 export function startCall(socket: Socket, request: Request, services: Services): Call {
@@ -127,6 +128,11 @@ export function startCall(socket: Socket, request: Request, services: Services):
   const clock = { now: own.clock.now, utcOffset: localOffset({ TZ: env.TZ, TZDIR: env.TZDIR }, own.platform) };
   const vetted = new Set<string>();
   const vet = (path: string): void => void (vetted.has(path) || (isOrdinary(path) ? vetted.add(path) : handBack()));
+  const made = new Map<string, unknown>();
+  function once<T>(name: string, make: () => T): T {
+    if (!made.has(name)) made.set(name, make());
+    return made.get(name) as T;
+  }
   const context: Context = {
     args,
     env,
@@ -141,7 +147,7 @@ export function startCall(socket: Socket, request: Request, services: Services):
     signal,
     shield: (work) => work(signal),
     remembered,
-    resident: { handBack, git, vet, keep: memo.keepFor(clock), umask: conditions?.umask },
+    resident: { handBack, git, vet, once, keep: memo.keepFor(clock), umask: conditions?.umask },
   };
 
   async function answer(): Promise<Buffer> {

@@ -8,7 +8,10 @@ type Values = Map<string, (string | null)[]>;
 
 /** As git has it: only the part between the first dot and the last keeps its capitals. */
 export function settingName(name: string): string {
-  return name.replace(/^[^.]*|[^.]*$/g, (part) => part.toLowerCase());
+  const first = name.indexOf('.');
+  const last = name.lastIndexOf('.');
+  if (first === last) return name.toLowerCase();
+  return name.slice(0, first).toLowerCase() + name.slice(first, last) + name.slice(last).toLowerCase();
 }
 
 /** A name that stands without `=` has the value null. */

@@ -10,7 +10,7 @@ interface Held {
 }
 
 /** The certificates that a name may mean. */
-export async function certificatesNamed(context: Context, name: string): Promise<OpenPgpCertificate[]> {
+export async function certificatesNamed(context: Context, name: string): Promise<readonly OpenPgpCertificate[]> {
   const id = parseKeyId(name);
   const text = /<([^<>]+)>$/.exec(name)?.[1] ?? name.replace(/^[=@*<]/, '');
   const home = await GnupgHome.open(context);

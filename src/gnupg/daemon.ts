@@ -6,6 +6,8 @@ import { hasCode, KeysignError, systemReason } from '../errors.js';
 import { AssuanClient, type AssuanReply, type Inquire } from '../host/assuan.js';
 import type { Context } from '../host/context.js';
 import { QUICK, type Wait, withDeadline } from '../host/deadline.js';
+import { statOrNull } from '../host/files.js';
+import { Spare } from '../host/spare.js';
 import { gnupgProgram, gpgconfHint } from './installation.js';
 import { fromMsysPath } from './msys.js';
 import { openSocket } from './socket.js';
@@ -19,6 +21,7 @@ interface Asking {
   readonly wait?: Omit<Wait, 'on'>;
 }
 export type Ask = (command: string, options?: Asking) => Promise<AssuanReply>;
+type Work<T> = (ask: Ask) => Promise<T>;
 
 const SOCKET_NAMES: Readonly<Record<DaemonName, string>> = { 'gpg-agent': 'agent-socket', keyboxd: 'keyboxd-socket' };
 
@@ -67,17 +70,18 @@ async function locate(
   return { path, socket: path ? await open(context, home, name, path).catch(nullIfAbsent) : null };
 }
 
-async function reach(context: Context, home: string, name: DaemonName): Promise<Socket> {
+async function reach(context: Context, home: string, name: DaemonName): Promise<{ path: string; socket: Socket }> {
   const { path, socket } = await locate(context, home, name);
-  if (socket) return socket;
+  if (socket) return { path, socket };
   await runGnupg(context, home, 'gpgconf', ['--launch', name]);
-  return open(context, home, name, path).catch((error: unknown) => {
+  const launched = await open(context, home, name, path).catch((error: unknown) => {
     throw new KeysignError(
       'agent',
       `cannot reach ${name} at ${path}: ${error instanceof KeysignError ? error.message : systemReason(error)}`,
       gpgconfHint(context, home, 'to see why it does not start', `--launch ${name}`),
     );
   });
+  return { path, socket: launched };
 }
 
 /** Empty for a name that gpgconf does not know. */
@@ -112,62 +116,91 @@ export async function hasKeyboxd(context: Context, home: string): Promise<boolea
 interface Connection {
   readonly socket: Socket;
   readonly client: AssuanClient;
+  /** Where it was opened, and what was there. */
+  readonly path: string;
+  readonly stamp: string | null;
 }
 
-/** A signature follows the search for its key within this time, unless a person is asked something first. */
-const SPARE_MS = 100;
+/** It changes when another daemon takes the place. Null for a file that only tells the way, which may lead anywhere. */
+function stampOf(path: string): string | null {
+  const stats = statOrNull(path);
+  return stats?.isSocket() ? `${stats.dev} ${stats.ino} ${stats.ctimeMs}` : null;
+}
 
-/** Runs pieces of work on one daemon. A connection costs as much as several commands, so one may serve the next piece. */
+/** Runs pieces of work on one daemon. */
 export class Daemon {
   readonly #context: Context;
   readonly #home: string;
   readonly #name: DaemonName;
-  #spare: (Connection & { readonly until: number; readonly timer: NodeJS.Timeout }) | undefined;
+  readonly #spare = new Spare<Connection>();
+  /** Under keysign's agent, what an earlier call has left. */
+  readonly #betweenCalls: Spare<Connection> | undefined;
 
-  constructor(context: Context, home: string, name: DaemonName) {
+  /** `session` gives the options that this caller sets. Nothing takes one back, so only equal callers share a connection. */
+  constructor(context: Context, home: string, name: DaemonName, session: () => readonly string[] = () => []) {
     this.#context = context;
     this.#home = home;
     this.#name = name;
+    this.#betweenCalls = context.resident?.keep(
+      'GnuPG connection',
+      () => [home, name, ...session()],
+      () => new Spare<Connection>(),
+    );
   }
 
-  #takeSpare(): Connection | null {
-    const spare = this.#spare;
-    this.#spare = undefined;
-    clearTimeout(spare?.timer);
-    if (spare && performance.now() < spare.until) return { socket: spare.socket.ref(), client: spare.client };
-    spare?.socket.destroy();
-    return null;
-  }
-
-  #leaveSpare({ socket, client }: Connection): void {
-    this.#takeSpare()?.socket.destroy();
-    const timer = setTimeout(() => this.#takeSpare()?.socket.destroy(), SPARE_MS).unref();
-    this.#spare = { socket: socket.unref(), client, until: performance.now() + SPARE_MS, timer };
+  #wait(wait: Omit<Wait, 'on'> = quickly(this.#context, this.#home, this.#name)): Wait {
+    return { on: this.#name, ...wait };
   }
 
   async #connect(): Promise<Connection> {
-    const socket = await reach(this.#context, this.#home, this.#name);
-    return { socket, client: new AssuanClient(socket, (line) => socket.write(line), this.#name) };
+    const { path, socket } = await reach(this.#context, this.#home, this.#name);
+    const client = new AssuanClient(socket, (line) => socket.write(line), this.#name);
+    const stamp = this.#betweenCalls ? stampOf(path) : null;
+    try {
+      // Its greeting.
+      await withDeadline(this.#context, this.#wait(), () => client.reply());
+    } catch (error) {
+      socket.destroy();
+      throw error;
+    }
+    return { socket, client, path, stamp };
   }
 
-  /** Work that `onlyAsks` sets nothing in the session, which is therefore fit for the next. */
-  async run<T>(work: (ask: Ask) => Promise<T>, { onlyAsks = false } = {}): Promise<T> {
-    const [context, name] = [this.#context, this.#name];
-    const quick = quickly(context, this.#home, name);
-    const spare = this.#takeSpare();
-    const { socket, client } = spare ?? (await this.#connect());
-    let isKept = false;
+  /** `heir` tells who gets the connection once the work has succeeded. */
+  async #runOn<T>(connection: Connection, work: Work<T>, heir: () => Spare<Connection> | undefined): Promise<T> {
+    let spare: Spare<Connection> | undefined;
     try {
-      if (!spare) await withDeadline(context, { on: name, ...quick }, () => client.reply());
-      const result = await work((command, { after = [], inquire, wait = quick } = {}) =>
-        withDeadline(context, { on: name, ...wait }, () => client.request(command, inquire, after)),
+      const result = await work((command, { after = [], inquire, wait } = {}) =>
+        withDeadline(this.#context, this.#wait(wait), () => connection.client.request(command, inquire, after)),
       );
       // What stands for a socket on Windows cannot always be left open without holding the process up.
-      isKept = onlyAsks && context.platform !== 'win32';
+      if (this.#context.platform !== 'win32') spare = heir();
       return result;
     } finally {
-      if (isKept) this.#leaveSpare({ socket, client });
-      else socket.destroy();
+      if (spare) spare.leave(connection);
+      else connection.socket.destroy();
     }
+  }
+
+  /** For work that sets nothing in the session, and may be done twice. The next piece gets its connection. */
+  async query<T>(work: Work<T>): Promise<T> {
+    const heir = (): Spare<Connection> => this.#spare;
+    const left = this.#betweenCalls?.take();
+    if (left?.stamp && left.stamp === stampOf(left.path)) {
+      try {
+        return await this.#runOn(left, work, heir);
+      } catch (error) {
+        // The daemon may have ended since that call.
+        if (!hasCode(error, 'agent')) throw error;
+      }
+    }
+    left?.socket.destroy();
+    return this.#runOn(this.#spare.take() ?? (await this.#connect()), work, heir);
+  }
+
+  /** If `isFitForOthers` afterwards, the next call may get its connection. */
+  async run<T>(work: Work<T>, isFitForOthers = (): boolean => false): Promise<T> {
+    const connection = this.#spare.take() ?? (await this.#connect());
+    return this.#runOn(connection, work, () => (isFitForOthers() ? this.#betweenCalls : undefined));
   }
 }

@@ -9,7 +9,7 @@ import { userIdHash, type Validities } from '../crypto/openpgp/validity.js';
 import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
-import type { Context } from '../host/context.js';
+import type { Clock, Context, KeptInput } from '../host/context.js';
 import { cannotRead, readFileWithin, statIfThere, statOrNull } from '../host/files.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';
@@ -82,6 +82,11 @@ export class GnupgHome {
   /** Null when the user has none. */
   static async open(context: Context): Promise<GnupgHome | null> {
     const path = await gnupgHomePath(context);
+    const open = (): Promise<GnupgHome | null> => GnupgHome.#openAt(context, path);
+    return context.resident?.once(`GnuPG home ${path}`, open) ?? open();
+  }
+
+  static async #openAt(context: Context, path: string): Promise<GnupgHome | null> {
     // Under sudo, HOME may be another user's, and closed. What is in it was never this user's.
     const isOwn = Boolean(context.env.GNUPGHOME) || statOrNull(`${dirname(path)}/.`) !== null;
     const stats = isOwn ? statIfThere(path) : null;
@@ -213,11 +218,19 @@ export class GnupgHome {
   }
 
   /** In the keyring's order. One damaged key does not hide the others. */
-  async certificates(query: KeyQuery): Promise<OpenPgpCertificate[]> {
-    const keyring = new Keyring(this.#context.clock.now(), this.#context.resident?.keep);
-    keyring.refuseHashes(this.weakHashes());
-    for (const block of await this.blocks(BLOB.openpgp, query)) tryParse(() => keyring.add(parsePackets(block)));
-    return keyring.all().filter(isUsable);
+  async certificates(query: KeyQuery): Promise<readonly OpenPgpCertificate[]> {
+    const { clock, resident } = this.#context;
+    const weakHashes = this.weakHashes();
+    const blocks = await this.blocks(BLOB.openpgp, query);
+    function validate({ now }: Clock): OpenPgpCertificate[] {
+      const keyring = new Keyring(now);
+      keyring.refuseHashes(weakHashes);
+      // Copies, so that what is kept does not hold on to the whole keybox.
+      for (const block of blocks) tryParse(() => keyring.add(parsePackets(Buffer.from(block))));
+      return keyring.all().filter(isUsable);
+    }
+    const inputs = (): KeptInput[] => [JSON.stringify(weakHashes), ...blocks];
+    return resident?.keep('certificates in a GnuPG home', inputs, validate) ?? validate(clock);
   }
 
   /** For verifying: all that the home has of a key, whether or not that is a valid certificate by itself. */

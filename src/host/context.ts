@@ -74,6 +74,8 @@ export interface Resident {
   /** Hands the call back unless the agent can read this path as the caller would. */
   vet(path: string): void;
   git(context: Context, args: readonly string[]): Promise<ChildResult | null>;
+  /** Lets the parts of this one call share a result. */
+  once<T>(name: string, make: () => T): T;
   readonly keep: Keep;
   /** The caller's, if the front has told it. */
   readonly umask: number | undefined;

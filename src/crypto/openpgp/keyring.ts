@@ -80,7 +80,7 @@ function validate(
 }
 
 export class Keyring {
-  readonly #now: number;
+  readonly #now: () => number;
   readonly #keep: Keep | undefined;
   /** Its content counts as having been added first. */
   readonly #base: Keyring | undefined;
@@ -93,8 +93,9 @@ export class Keyring {
   readonly #revocations = new Map<string, Buffer[]>();
   readonly #validated = new Map<string, OpenPgpCertificate | Unusable>();
 
-  constructor(now: number, keep?: Keep, base?: Keyring) {
-    this.#now = now;
+  /** Given a clock, it asks the time only where a certificate depends on it. */
+  constructor(now: number | (() => number), keep?: Keep, base?: Keyring) {
+    this.#now = typeof now === 'number' ? () => now : now;
     this.#keep = keep;
     this.#base = base;
   }
@@ -175,7 +176,7 @@ export class Keyring {
   #validate(fingerprint: string): OpenPgpCertificate | Unusable {
     const [copies, weakHashes] = [this.#copiesOf(fingerprint), this.#weakHashes];
     const apart = this.#gather((keyring) => keyring.#revocations.get(keyIdOf(fingerprint)));
-    if (!this.#keep) return validate(copies, apart, { now: () => this.#now, weakHashes });
+    if (!this.#keep) return validate(copies, apart, { now: this.#now, weakHashes });
     const layout = JSON.stringify([weakHashes, copies.map(({ packets }) => packets.map(({ tag }) => tag))]);
     const inputs = (): KeptInput[] => [
       layout,

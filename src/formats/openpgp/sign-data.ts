@@ -1,4 +1,5 @@
 // A detached OpenPGP signature, by a key that its certificate allows to sign.
+import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import { isUsable, Keyring } from '../../crypto/openpgp/keyring.js';
 import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
 import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
@@ -8,7 +9,7 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { parsePackets } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
-import type { Keep } from '../../host/context.js';
+import type { Clock, Keep } from '../../host/context.js';
 import type { Payload } from '../../host/payload.js';
 import type { Signature, SignOptions } from '../signature.js';
 import { OPENPGP_LABEL } from './detached.js';
@@ -20,16 +21,18 @@ export function openPgpKeysOf(
   now: number,
   keep?: Keep,
 ): SigningKey[] {
-  const keyring = new Keyring(now, keep);
-  for (const { format, data } of certificates) if (format === 'openpgp') keyring.add(parsePackets(asBuffer(data)));
-  return keyring
-    .all()
-    .filter(isUsable)
-    .flatMap((certificate) =>
-      certificate.keys
-        .filter((key) => key.publicKey && sameKey(key.publicKey, publicKey))
-        .map((key) => ({ certificate, key })),
-    );
+  const own = certificates.filter(({ format }) => format === 'openpgp').map(({ data }) => asBuffer(data));
+  function validate(clock: Pick<Clock, 'now'>): OpenPgpCertificate[] {
+    const keyring = new Keyring(clock.now);
+    for (const data of own) keyring.add(parsePackets(data));
+    return keyring.all().filter(isUsable);
+  }
+  const valid = keep?.('certificates of a signer', () => own, validate) ?? validate({ now: () => now });
+  return valid.flatMap((certificate) =>
+    certificate.keys
+      .filter((key) => key.publicKey && sameKey(key.publicKey, publicKey))
+      .map((key) => ({ certificate, key })),
+  );
 }
 
 export function noOpenPgpCertificate(key: PublicKey): KeysignError {

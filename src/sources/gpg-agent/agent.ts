@@ -92,7 +92,7 @@ export async function listAgentKeys(context: Context, { home, daemon }: HomeAgen
     }
     return keys;
   }
-  return home.hasSecretKeys ? daemon.run(list, { onlyAsks: true }) : [];
+  return home.hasSecretKeys ? daemon.query(list) : [];
 }
 
 /** The first of the keys that can sign now: on disk, or on a card that is plugged in. */
@@ -121,7 +121,7 @@ export function insertCard(keys: readonly AgentKey[]): KeysignError {
 }
 
 /** The agent's pinentry opens the terminal by name, so GPG_TTY is needed only where keysign has none to name. */
-function sessionCommands(context: Context): string[] {
+export function sessionCommands(context: Context): string[] {
   const { env } = context;
   const options = {
     ttyname: context.terminal()?.name() ?? env.GPG_TTY,
@@ -155,6 +155,8 @@ export function gpgAgentSigner(
 ): Signer {
   const { keygrip, publicKey, card } = key;
   const request = { kind: card ? 'PIN' : 'passphrase', subject: description } as const;
+  /** Whether the session holds more than its options: a card, or the loopback mode. */
+  let isOwnSession = card !== null;
 
   /** In loopback mode the agent asks keysign for the secret, in place of its pinentry. */
   async function askToSign(
@@ -162,6 +164,7 @@ export function gpgAgentSigner(
     loopback: boolean,
     setData: (after: readonly string[]) => Promise<boolean>,
   ): Promise<{ reply: AssuanReply; secret?: Secret } | null> {
+    isOwnSession ||= loopback;
     const question = `Enter the ${request.kind} to sign with ${[...description].slice(0, 80).join('')}`;
     const preparations = [
       ...sessionCommands(context),
@@ -253,7 +256,7 @@ export function gpgAgentSigner(
     stake: card ? async () => ({ device: `the card ${card}`, needsSecret: 'perhaps' }) : undefined,
     async sign(message) {
       const data = await (message.hash ? message.digest() : message.bytes());
-      return daemon.run(async (ask) => {
+      async function signWith(ask: Ask): Promise<Uint8Array> {
         const signature = await signData(ask, message.hash ?? HASH_OF_LENGTH[data.length], data);
         if (signature) return signature;
         // gpg-agent 2.2 signs an EdDSA message of another length only as an ssh-agent, whose prompts go to this session.
@@ -261,11 +264,12 @@ export function gpgAgentSigner(
         const { agentSigner } = await import('../ssh-agent/signers.js');
         const viaSsh = agentSigner(
           context,
-          await socketPath(context, home.path, 'agent-ssh-socket'),
+          { path: await socketPath(context, home.path, 'agent-ssh-socket') },
           plainIdentity(publicKey),
         );
         return viaSsh.sign({ ...message, bytes: async () => data });
-      });
+      }
+      return daemon.run(signWith, () => !isOwnSession);
     },
   };
 

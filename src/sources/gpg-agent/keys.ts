@@ -16,6 +16,7 @@ import {
   insertCard,
   listAgentKeys,
   probeAgentKeys,
+  sessionCommands,
 } from './agent.js';
 
 const MAX_PROBED = 64;
@@ -56,7 +57,7 @@ async function agentKeys(context: Context, agent: HomeAgent, among: Among): Prom
 export async function homeKeys(context: Context, among: Among): Promise<HomeKeys> {
   const home = await GnupgHome.open(context);
   if (!home) return { keys: [], find: async () => null };
-  const agent = { home, daemon: new Daemon(context, home.path, 'gpg-agent') };
+  const agent = { home, daemon: new Daemon(context, home.path, 'gpg-agent', () => sessionCommands(context)) };
   const keys = await agentKeys(context, agent, among);
   return { keys, find: (wanted) => signerAmong(context, agent, keys, wanted) };
 }

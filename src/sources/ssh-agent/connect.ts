@@ -22,7 +22,7 @@ async function open(context: Context, path: string, over: AbortSignal): Promise<
   return path === PAGEANT ? connectToPageant() : connectToCygwin(resolvePath(context, path), over);
 }
 
-/** The connection lasts until `over` is aborted. */
+/** `over` ends the connection, and the attempt at one. */
 export async function connectToAgent(context: Context, path: string, over: AbortSignal): Promise<Duplex> {
   const stream = await open(context, path, over).catch((error: unknown) => {
     throw cannotReach(path, error);

@@ -1,10 +1,12 @@
 // The two requests of the SSH agent protocol (draft-ietf-sshm-ssh-agent) that signing needs.
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { EMPTY, uint32 } from '../../encoding/bytes.js';
 import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
 import { KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, type Wait, withDeadline } from '../../host/deadline.js';
+import type { Spare } from '../../host/spare.js';
 import { MIB } from '../../limits.js';
 import { cannotReach, connectToAgent } from './connect.js';
 
@@ -16,6 +18,12 @@ const MAX_REPLY = 4 * MIB;
 export interface AgentEntry {
   readonly blob: Buffer;
   readonly comment: string;
+}
+
+/** An agent's place. With a spare, the connection that has listed its keys also asks for the signature. */
+export interface AgentLine {
+  readonly path: string;
+  readonly spare?: Spare<{ readonly socket: Socket }>;
 }
 
 /** The body of a reply of the expected type; null when the agent says no. */
@@ -46,46 +54,55 @@ function ask(socket: Duplex, path: string, request: Buffer): Promise<Buffer> {
     let received = EMPTY;
     socket.on('error', (error) => reject(cannotReach(path, error)));
     const hungUp = (): void => fail(`the ssh-agent at ${path} hung up before it answered`);
-    socket.on('close', hungUp);
-    socket.on('data', (chunk) => {
+    function receive(chunk: Buffer): void {
       received = Buffer.concat([received, chunk]);
       const length = received.length < 4 ? 0 : received.readUInt32BE();
       if (length > MAX_REPLY) fail(`what listens at ${path} does not answer as an ssh-agent does`);
       else if (received.length >= 4 + length) {
-        socket.off('close', hungUp);
+        socket.off('close', hungUp).off('data', receive);
         resolve(received.subarray(4, 4 + length));
       }
-    });
+    }
+    socket.on('close', hungUp).on('data', receive);
     socket.write(sshStrings(request));
   });
 }
 
-async function exchange(context: Context, path: string, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
-  const over = new AbortController();
+async function exchange(context: Context, line: AgentLine, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
+  const { path, spare } = line;
+  const attempt = new AbortController();
+  let socket: Duplex | undefined = spare?.take()?.socket;
   try {
-    return await withDeadline(context, { on: `the ssh-agent at ${path}`, ...wait }, async () =>
-      ask(await connectToAgent(context, path, over.signal), path, request),
-    );
-  } finally {
-    // With no reason, Node would make an error, and take its stack.
-    over.abort(null);
+    const reply = await withDeadline(context, { on: `the ssh-agent at ${path}`, ...wait }, async () => {
+      socket ??= await connectToAgent(context, path, attempt.signal);
+      return ask(socket, path, request);
+    });
+    // Only on Windows is the stream anything but a socket.
+    if (spare && request[0] === MESSAGE.listRequest && context.platform !== 'win32')
+      spare.leave({ socket: socket as Socket });
+    else socket?.destroy();
+    return reply;
+  } catch (error) {
+    attempt.abort();
+    socket?.destroy();
+    throw error;
   }
 }
 
-export async function listKeys(context: Context, path: string): Promise<AgentEntry[]> {
+export async function listKeys(context: Context, line: AgentLine): Promise<AgentEntry[]> {
   const wait = {
     // A password manager's agent holds its list back until it has been unlocked.
     seconds: ATTENDED,
     notice: 'waiting for the ssh-agent: it may want to be unlocked, or its key may want a touch',
     hint: 'unlock the agent, or restart it',
   };
-  return parseListReply(await exchange(context, path, Buffer.of(MESSAGE.listRequest), wait));
+  return parseListReply(await exchange(context, line, Buffer.of(MESSAGE.listRequest), wait));
 }
 
 /** The signature blob; null when the agent refuses. */
 export async function signWithAgent(
   context: Context,
-  path: string,
+  line: AgentLine,
   keyBlob: Buffer,
   data: Buffer,
   flags: number,
@@ -96,5 +113,5 @@ export async function signWithAgent(
     notice: 'waiting for the ssh-agent: the key may want a touch or a confirmation',
     hint: 'touch the key, or confirm its use',
   };
-  return parseSignReply(await exchange(context, path, request, wait));
+  return parseSignReply(await exchange(context, line, request, wait));
 }

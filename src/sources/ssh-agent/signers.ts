@@ -6,10 +6,11 @@ import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { parseSshSignature, sshAlgorithms } from '../../crypto/ssh/signature.js';
 import { about, hasCode, isUnreadable, KeysignError, tryParse } from '../../errors.js';
 import type { Context } from '../../host/context.js';
+import { Spare } from '../../host/spare.js';
 import { KIB, type Limit } from '../../limits.js';
 import { PAGEANT } from './connect.js';
 import { agentSockets } from './locate.js';
-import { listKeys, signWithAgent } from './protocol.js';
+import { type AgentLine, listKeys, signWithAgent } from './protocol.js';
 
 /** OpenSSH's agent takes requests of up to 256 KiB, the key included. */
 const AGENT_LIMIT: Limit = { bytes: 240 * KIB, of: 'what an ssh-agent signs with an RSA or ECDSA key in this format' };
@@ -25,7 +26,7 @@ export interface AgentKey {
 export type AgentListing =
   { readonly keys: AgentKey[]; readonly fault?: undefined } | { readonly keys: []; readonly fault: KeysignError };
 
-export function agentSigner(context: Context, path: string, { key, blob }: SshIdentity): Signer {
+export function agentSigner(context: Context, line: AgentLine, { key, blob }: SshIdentity): Signer {
   const hashes = [...sshAlgorithms(key)].flatMap(([name, hash]) => (hash && name !== 'ssh-rsa' ? [hash] : []));
   return {
     publicKey: key,
@@ -34,7 +35,7 @@ export function agentSigner(context: Context, path: string, { key, blob }: SshId
       const flags = key.type === 'rsa' ? (RSA_FLAGS[request.hash ?? ''] ?? 0) : 0;
       const message = await request.bytes(AGENT_LIMIT);
       try {
-        const answer = await signWithAgent(context, path, blob, message, flags);
+        const answer = await signWithAgent(context, line, blob, message, flags);
         if (!answer) {
           throw new KeysignError(
             'agent',
@@ -51,17 +52,29 @@ export function agentSigner(context: Context, path: string, { key, blob }: SshId
           'update the agent, or use an Ed25519 key',
         );
       } catch (error) {
-        throw about(`the ssh-agent at ${path}`, error);
+        throw about(`the ssh-agent at ${line.path}`, error);
       }
     },
   };
 }
 
+/** Null for each that cannot be read. */
+function parseIdentities({ resident }: Context, blobs: readonly Buffer[]): (SshIdentity | null)[] {
+  const parse = (): (SshIdentity | null)[] => blobs.map((blob) => tryParse(() => parseIdentity(Buffer.from(blob))));
+  return resident?.keep('keys of an ssh-agent', () => blobs, parse) ?? parse();
+}
+
 async function listAgent(context: Context, path: string): Promise<AgentListing> {
   try {
-    const keys = (await listKeys(context, path)).flatMap(({ blob, comment }): AgentKey[] => {
-      const identity = tryParse(() => parseIdentity(blob));
-      return identity ? [{ identity, comment, signer: agentSigner(context, path, identity) }] : [];
+    const line: AgentLine = { path, spare: new Spare() };
+    const entries = await listKeys(context, line);
+    const identities = parseIdentities(
+      context,
+      entries.map(({ blob }) => blob),
+    );
+    const keys = entries.flatMap(({ comment }, index): AgentKey[] => {
+      const identity = identities[index];
+      return identity ? [{ identity, comment, signer: agentSigner(context, line, identity) }] : [];
     });
     return { keys };
   } catch (error) {

@@ -1,0 +1,35 @@
+// Opening a connection to an agent costs as much as several requests, so one may serve the next piece of work.
+import type { Socket } from 'node:net';
+
+/**
+ * A signature follows the search for its key within this time, unless a person is asked something first. So does the
+ * next commit of a rebase. It is too short to hold up an agent that serves one client at a time, or that wants to end.
+ */
+const SPARE_MS = 100;
+
+/** Holds one idle connection for a moment. It keeps no process running. */
+export class Spare<Connection extends { readonly socket: Socket }> {
+  #held: { readonly connection: Connection; readonly until: number; readonly timer: NodeJS.Timeout } | undefined;
+
+  take(): Connection | null {
+    const held = this.#held;
+    if (!held) return null;
+    this.#held = undefined;
+    clearTimeout(held.timer);
+    const { socket } = held.connection;
+    // A timer does not run while a prompt blocks this thread.
+    if (performance.now() < held.until && socket.writable) {
+      socket.ref();
+      return held.connection;
+    }
+    socket.destroy();
+    return null;
+  }
+
+  leave(connection: Connection): void {
+    const close = (): unknown => this.take()?.socket.destroy();
+    close();
+    connection.socket.unref();
+    this.#held = { connection, until: performance.now() + SPARE_MS, timer: setTimeout(close, SPARE_MS).unref() };
+  }
+}
