@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 // git starts this once or twice a commit, so start-up is the cost. Hence CommonJS, and a loader of its own for the
 // build's pieces: Node's `require` spends longer finding a file than V8 spends compiling it.
-const { existsSync, readFileSync, statSync } = require('node:fs');
-const { Script } = require('node:vm');
+const { existsSync, readFileSync, statSync } = process.getBuiltinModule('node:fs');
+const { Script } = process.getBuiltinModule('node:vm');
 
 const program = `${__dirname}/../dist/program`;
 // Compiled code fits only the very Node that made it, and V8 does not notice every difference. See scripts/build.js.

@@ -1,6 +1,6 @@
 import { malformed } from '../errors.js';
 
-export const EMPTY: Buffer = Buffer.alloc(0);
+export const EMPTY: Buffer = Buffer.allocUnsafe(0);
 
 /** Reads big-endian fields from a buffer, and never past its end. Results share the buffer's memory. */
 export class ByteReader {

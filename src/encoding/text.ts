@@ -45,8 +45,8 @@ function decodeCharacters(data: Buffer): string {
 export function decodeText(data: Buffer): string {
   const text = decodeCharacters(data);
   // Beside line feeds, a lone carriage return ends no line: else a key's comment could smuggle in a line of its own.
-  const lines = replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n');
-  const unmarked = replaceEvery(lines, /^\ufeff+/gm, () => '');
+  const lines = text.includes('\r') ? replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n') : text;
+  const unmarked = lines.includes('\ufeff') ? replaceEvery(lines, /^\ufeff+/gm, () => '') : lines;
   return unmarked.includes('\xa0')
     ? replaceEvery(unmarked, /-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '))
     : unmarked;

@@ -24,7 +24,8 @@ const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t' };
 /** Versions of git differ on a tab in a value, and quotes around nothing make odd rules for the blanks beside them. */
 function unquoted(written: string): string | null {
   const text = written.replace(/[ \t]+$/, '');
-  if (/\t|""/.test(text)) return null;
+  if (text.includes('\t') || text.includes('""')) return null;
+  if (!text.includes('"') && !text.includes('\\')) return text;
   return text.replace(/\\(.)|"/g, (_, escaped?: string) => (escaped ? (ESCAPED[escaped] ?? escaped) : ''));
 }
 
@@ -38,7 +39,7 @@ export function parsePlainSettings(text: string): Entry[] | null {
     if (/^[ \t]*([#;]|$)/.test(line)) continue;
     const [, head, subsection] = HEADER.exec(line) ?? [];
     if (head) {
-      if (/^(include|includeif|extensions)$/i.test(head)) return null;
+      if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return null;
       section = `${head.toLowerCase()}${subsection === undefined ? '' : `.${subsection}`}`;
       continue;
     }
