@@ -44,6 +44,13 @@ async function filesBehind(context: Context, listed: string): Promise<string[] |
   ]);
   const gitDirectories = found?.replace(/\n$/, '').split('\n') ?? [];
   if (found !== null && gitDirectories.length !== 2) return null;
+  // git looks no further up than the repository that it has found, unless it is told where that or its work tree is.
+  const above = ancestors(cwd);
+  const isPlaced = env.GIT_DIR || env.GIT_WORK_TREE || listed.includes('\0core.worktree\n');
+  const top = isPlaced
+    ? -1
+    : above.findIndex((directory) => [directory, join(directory, '.git')].includes(gitDirectories[0] ?? ''));
+  const searched = top < 0 ? above : above.slice(0, top + 1);
   const named = [
     env.GIT_CONFIG,
     env.GIT_CONFIG_GLOBAL,
@@ -54,7 +61,7 @@ async function filesBehind(context: Context, listed: string): Promise<string[] |
     `${env.XDG_CONFIG_HOME || `${home}/.config`}/git/config`,
     env.GIT_DIR,
     env.PWD === cwd ? undefined : env.PWD,
-    ...ancestors(cwd).flatMap((directory) => [join(directory, '.git'), join(directory, 'objects')]),
+    ...searched.flatMap((directory) => [join(directory, '.git'), join(directory, 'objects')]),
     ...gitDirectories.flatMap((directory) =>
       ['config', 'config.worktree', 'commondir'].map((name) => join(directory, name)),
     ),
@@ -62,11 +69,7 @@ async function filesBehind(context: Context, listed: string): Promise<string[] |
   for (const [, origin = '', name = '', value = ''] of listed.matchAll(/([^\0]*)\0([^\0\n]*)\n?([^\0]*)\0/g)) {
     const file = origin.startsWith('file:') ? origin.slice('file:'.length) : '';
     // git gives a relative origin from the top of the work tree, which is one of these.
-    const origins = file.startsWith('/')
-      ? [file]
-      : file
-        ? ancestors(cwd).map((directory) => `${directory}/${file}`)
-        : [];
+    const origins = file.startsWith('/') ? [file] : file ? searched.map((directory) => `${directory}/${file}`) : [];
     named.push(...origins);
     if (!/^include(if\..*)?\.path$/i.test(name)) continue;
     if (/^(~[^/]|%\(|:\()/.test(value)) return null;

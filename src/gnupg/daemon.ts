@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { percentUnescape } from '../encoding/escape.js';
 import { hasCode, KeysignError, systemReason } from '../errors.js';
-import { AssuanClient, type AssuanReply, type Inquire } from '../host/assuan.js';
+import { AssuanClient, type AssuanReply, type Inquire, type Preparations } from '../host/assuan.js';
 import type { Context } from '../host/context.js';
 import { QUICK, type Wait, withDeadline } from '../host/deadline.js';
 import { statOrNull } from '../host/files.js';
@@ -14,9 +14,7 @@ import { openSocket } from './socket.js';
 import { runGnupg } from './tools.js';
 
 export type DaemonName = 'gpg-agent' | 'keyboxd';
-interface Asking {
-  /** Commands to go ahead of it, whose replies do not matter. */
-  readonly after?: readonly string[];
+interface Asking extends Preparations {
   readonly inquire?: Inquire;
   readonly wait?: Omit<Wait, 'on'>;
 }
@@ -170,8 +168,10 @@ export class Daemon {
   async #runOn<T>(connection: Connection, work: Work<T>, heir: () => Spare<Connection> | undefined): Promise<T> {
     let spare: Spare<Connection> | undefined;
     try {
-      const result = await work((command, { after = [], inquire, wait } = {}) =>
-        withDeadline(this.#context, this.#wait(wait), () => connection.client.request(command, inquire, after)),
+      const result = await work((command, { after, needs, inquire, wait } = {}) =>
+        withDeadline(this.#context, this.#wait(wait), () =>
+          connection.client.request(command, inquire, { after, needs }),
+        ),
       );
       // What stands for a socket on Windows cannot always be left open without holding the process up.
       if (this.#context.platform !== 'win32') spare = heir();

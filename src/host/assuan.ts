@@ -13,6 +13,14 @@ export type AssuanReply = { readonly status: readonly string[] } & (
 /** Answers the peer's question. Null cancels it. */
 export type Inquire = (keyword: string) => Promise<Buffer | null>;
 
+/** Commands that go ahead of another in the same write, so they must be ones that ask nothing back. */
+export interface Preparations {
+  /** Their replies are passed over. */
+  readonly after?: readonly string[] | undefined;
+  /** It comes last. If it fails, that is the reply. */
+  readonly needs?: string | undefined;
+}
+
 const MAX_LINE = 64 * KIB;
 const MAX_REPLY = 16 * MIB;
 /** A line holds 1000 bytes, and an escaped byte takes three. */
@@ -72,13 +80,14 @@ export class AssuanClient {
     throw new KeysignError('agent', `${this.#peer} does not answer in the Assuan protocol`);
   }
 
-  /**
-   * Sends a command, whose arguments are already escaped. Those that it comes `after` go in the same write, so they must
-   * be ones that ask nothing back. Their replies are passed over.
-   */
-  async request(command: string, inquire?: Inquire, after: readonly string[] = []): Promise<AssuanReply> {
-    this.#send(`${[...after, command].join('\n')}\n`);
+  /** Sends a command, whose arguments are already escaped. */
+  async request(command: string, inquire?: Inquire, { after = [], needs }: Preparations = {}): Promise<AssuanReply> {
+    this.#send(`${[...after, ...(needs ? [needs] : []), command].join('\n')}\n`);
     for (const _ of after) await this.reply();
-    return this.reply(inquire);
+    const needed = needs ? await this.reply() : null;
+    if (needed?.ok !== false) return this.reply(inquire);
+    // The command is on its way all the same. Nobody is asked anything for it, and its result is dropped.
+    await this.reply(async () => null);
+    return needed;
   }
 }

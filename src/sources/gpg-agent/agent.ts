@@ -11,10 +11,10 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { joinSignature } from '../../crypto/verifier.js';
 import { percentEscape } from '../../encoding/escape.js';
 import { KeysignError, tryParse } from '../../errors.js';
-import { type Ask, type Daemon, socketPath } from '../../gnupg/daemon.js';
+import { type Ask, Daemon, socketPath } from '../../gnupg/daemon.js';
 import type { GnupgHome } from '../../gnupg/home.js';
 import { gpgconfHint } from '../../gnupg/installation.js';
-import type { AssuanReply } from '../../host/assuan.js';
+import type { AssuanReply, Preparations } from '../../host/assuan.js';
 import type { Context, GivenSecret } from '../../host/context.js';
 import { ATTENDED } from '../../host/deadline.js';
 import {
@@ -64,6 +64,8 @@ export interface AgentKey {
 export interface HomeAgent {
   readonly home: GnupgHome;
   readonly daemon: Daemon;
+  /** The options for this caller's session. */
+  session(): readonly string[];
 }
 
 function statusFields(reply: AssuanReply, keyword: string): string[][] {
@@ -121,7 +123,7 @@ export function insertCard(keys: readonly AgentKey[]): KeysignError {
 }
 
 /** The agent's pinentry opens the terminal by name, so GPG_TTY is needed only where keysign has none to name. */
-export function sessionCommands(context: Context): string[] {
+function sessionCommands(context: Context): string[] {
   const { env } = context;
   const options = {
     ttyname: context.terminal()?.name() ?? env.GPG_TTY,
@@ -133,6 +135,15 @@ export function sessionCommands(context: Context): string[] {
   const commands = given.map(([name, value]) => `OPTION ${name}=${value}`);
   // A line that is too long would get more than one reply.
   return [...commands.filter((line) => Buffer.byteLength(line) < MAX_LINE), 'OPTION allow-pinentry-notify'];
+}
+
+export function agentOf(context: Context, home: GnupgHome): HomeAgent {
+  let commands: readonly string[] | undefined;
+  function session(): readonly string[] {
+    commands ??= sessionCommands(context);
+    return commands;
+  }
+  return { home, session, daemon: new Daemon(context, home.path, 'gpg-agent', session) };
 }
 
 function configuredSecret(context: Context, home: GnupgHome): GivenSecret | null {
@@ -149,7 +160,7 @@ function configuredSecret(context: Context, home: GnupgHome): GivenSecret | null
 
 export function gpgAgentSigner(
   context: Context,
-  { home, daemon }: HomeAgent,
+  { home, daemon, session }: HomeAgent,
   key: AgentKey,
   description: string = keyLabel(key.publicKey),
 ): Signer {
@@ -162,17 +173,18 @@ export function gpgAgentSigner(
   async function askToSign(
     ask: Ask,
     loopback: boolean,
-    setData: (after: readonly string[]) => Promise<boolean>,
+    setData: (after: readonly string[]) => Promise<Preparations | null>,
   ): Promise<{ reply: AssuanReply; secret?: Secret } | null> {
     isOwnSession ||= loopback;
     const question = `Enter the ${request.kind} to sign with ${[...description].slice(0, 80).join('')}`;
     const preparations = [
-      ...sessionCommands(context),
+      ...session(),
       ...(loopback ? ['OPTION pinentry-mode=loopback'] : []),
       `SIGKEY ${keygrip}`,
       `SETKEYDESC ${percentEscape(question).replaceAll('+', '%2B').replaceAll(' ', '+')}`,
     ];
-    if (!(await setData(preparations))) return null;
+    const unsent = await setData(preparations);
+    if (!unsent) return null;
     let secret: Secret | undefined;
     let prompting = false;
     let wantsConfirmation = false;
@@ -189,7 +201,7 @@ export function gpgAgentSigner(
     }
     const notice = (): string | null =>
       card && !prompting ? 'waiting for gpg-agent: the card may want a touch' : null;
-    const reply = await ask('PKSIGN', { inquire, wait: { seconds: 5 * ATTENDED, notice } });
+    const reply = await ask('PKSIGN', { ...unsent, inquire, wait: { seconds: 5 * ATTENDED, notice } });
     if (reply.ok || !wantsConfirmation) return { reply, secret };
     throw new KeysignError(
       'cancelled',
@@ -218,12 +230,15 @@ export function gpgAgentSigner(
   /** Null when this agent cannot take the data. */
   async function signData(ask: Ask, hash: HashName | undefined, data: Buffer): Promise<Buffer | null> {
     const hashId = hashIdOf(hash);
-    const setData = async (after: readonly string[]): Promise<boolean> => {
-      const reply = await (hashId
-        ? ask(`SETHASH ${hashId} ${data.toString('hex')}`, { after })
-        : ask('SETHASH --inquire', { after, inquire: async () => data }));
-      if (!reply.ok && hashId) throw failure(reply, undefined);
-      return reply.ok;
+    /** Gives the commands that are still to be sent with the request to sign. */
+    const setData = async (after: readonly string[]): Promise<Preparations | null> => {
+      if (!hashId) return (await ask('SETHASH --inquire', { after, inquire: async () => data })).ok ? {} : null;
+      const setHash = `SETHASH ${hashId} ${data.toString('hex')}`;
+      // A card is asked only once the digest has been taken, as that may cost a try.
+      if (!card) return { after, needs: setHash };
+      const reply = await ask(setHash, { after });
+      if (!reply.ok) throw failure(reply, undefined);
+      return {};
     };
     const loopback =
       Boolean(configuredSecret(context, home)) ||

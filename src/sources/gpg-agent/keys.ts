@@ -3,20 +3,20 @@ import { sameKey } from '../../crypto/public-key.js';
 import { type Signer, withCertificates } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
 import { certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
-import { Daemon, isAgentRunning } from '../../gnupg/daemon.js';
+import { isAgentRunning } from '../../gnupg/daemon.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import type { Context } from '../../host/context.js';
 import type { Wanted } from '../holding.js';
 import type { Among, HomeKeys, Listed, Miss } from '../source.js';
 import {
   type AgentKey,
+  agentOf,
   firstAvailable,
   gpgAgentSigner,
   type HomeAgent,
   insertCard,
   listAgentKeys,
   probeAgentKeys,
-  sessionCommands,
 } from './agent.js';
 
 const MAX_PROBED = 64;
@@ -57,7 +57,7 @@ async function agentKeys(context: Context, agent: HomeAgent, among: Among): Prom
 export async function homeKeys(context: Context, among: Among): Promise<HomeKeys> {
   const home = await GnupgHome.open(context);
   if (!home) return { keys: [], find: async () => null };
-  const agent = { home, daemon: new Daemon(context, home.path, 'gpg-agent', () => sessionCommands(context)) };
+  const agent = agentOf(context, home);
   const keys = await agentKeys(context, agent, among);
   return { keys, find: (wanted) => signerAmong(context, agent, keys, wanted) };
 }
