@@ -2,7 +2,7 @@
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
 import { onThreadPool } from '../crypto/thread-pool.js';
 import type { Checker, SignatureCheck } from '../crypto/verifier.js';
-import type { Reading } from './x509/judge.js';
+import type { Reading } from './x509/reading.js';
 
 /** Of one signature and its payload. */
 export interface Match {

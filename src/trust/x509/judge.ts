@@ -1,10 +1,9 @@
 // Whether an X.509 signature's certificate is trusted and was valid. Only X.509 signatures load this code.
 import { allowsAlgorithm } from '../../crypto/x509/algorithms.js';
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
-import type { DerValue } from '../../encoding/der.js';
-import { isUnreadable, KeysignError, unsupported } from '../../errors.js';
+import { KeysignError, unsupported } from '../../errors.js';
 import { startCmsCheck } from '../../formats/x509/check.js';
-import { parseSignedData, parseSignerInfo, type SignerInfo } from '../../formats/x509/cms.js';
+import type { SignerInfo } from '../../formats/x509/cms.js';
 import { knownCheck, type Match, matchAhead } from '../match.js';
 import type { TrustStore } from '../store/store.js';
 import {
@@ -25,29 +24,11 @@ import { best, type ChainVerdict, type Grounds, PathCache } from './chain.js';
 import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
+import { type Enclosed, type Named, readSignature } from './reading.js';
 import { type Timestamp, TimestampJudge } from './timestamps.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
 const MAX_CANDIDATES = 16;
-
-interface Enclosed {
-  readonly certificates: X509Certificate[];
-  /** Why one of the others cannot be read. It matters only if it is missed. */
-  readonly fault: KeysignError | null;
-}
-
-interface Named {
-  readonly signer: SignerInfo;
-  /** A signer who is named by key id may have several certificates, such as a lapsed one and its renewal. */
-  readonly candidates: readonly X509Certificate[];
-}
-
-/** A signature, as far as it can be read. Its certificates are those of one listing. */
-export interface Reading {
-  readonly listing: Listing;
-  readonly enclosed: Enclosed;
-  readonly signers: readonly (Named | KeysignError)[];
-}
 
 function toJudgement(
   signer: SignerInfo,
@@ -98,7 +79,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     return (circumstances) => {
       try {
         const ahead = circumstances.match?.reading;
-        const { enclosed, signers } = ahead?.listing === this.listing ? ahead : this.#read(data);
+        const { enclosed, signers } = ahead?.listing === this.listing ? ahead : readSignature(this.listing, data);
         return signers.map((named) => {
           try {
             return this.#startSigner(named, enclosed, circumstances);
@@ -113,28 +94,11 @@ export class X509Judge implements FormatJudge<Buffer> {
   }
 
   matchAhead(data: Buffer, payload: Uint8Array): Promise<Match> | null {
-    const reading = this.#read(data);
+    const reading = readSignature(this.listing, data);
     const named = reading.signers[0];
     if (!named || named instanceof KeysignError || reading.signers.length > 1) return null;
     const key = named.candidates[0]?.publicKey;
     return key ? matchAhead(key, payload, (checker) => startCmsCheck(named.signer, key, checker), reading) : null;
-  }
-
-  #read(data: Buffer): Reading {
-    const { certificates, signers } = parseSignedData(data);
-    const enclosed = this.#readEnclosed(certificates);
-    return { listing: this.listing, enclosed, signers: signers.map((value) => this.#readSigner(value, enclosed)) };
-  }
-
-  #readSigner(value: DerValue, enclosed: Enclosed): Named | KeysignError {
-    try {
-      const signer = parseSignerInfo(value);
-      const fitting = enclosed.certificates.concat(this.listing.known).filter(signer.names);
-      return { signer, candidates: fitting.length > 1 ? [...new Set(fitting)] : fitting };
-    } catch (error) {
-      if (!isUnreadable(error)) throw error;
-      return error;
-    }
   }
 
   hasSignerAt(time: number): boolean {
@@ -146,20 +110,6 @@ export class X509Judge implements FormatJudge<Buffer> {
         time < listing.endOf(certificate) &&
         !listing.withdrawnBy(certificate),
     );
-  }
-
-  #readEnclosed(all: readonly Buffer[]): Enclosed {
-    const certificates: X509Certificate[] = [];
-    let fault: KeysignError | null = null;
-    for (const data of all) {
-      try {
-        certificates.push(this.listing.parse(data));
-      } catch (error) {
-        if (!isUnreadable(error)) throw error;
-        fault ??= new KeysignError(error.code, `a certificate in the signature cannot be read: ${error.message}`);
-      }
-    }
-    return { certificates, fault };
   }
 
   /** Whether a file or a CRL withdraws the certificate. */
