@@ -6,6 +6,8 @@ import { readFileWithin, statOrNull } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { runGitAside } from './git.js';
 
+const MARKS = ['HEAD', 'objects', 'refs'];
+
 export interface SettingsWatch {
   isUnchanged(): boolean;
 }
@@ -24,6 +26,10 @@ function stateOf(path: string): string {
   }
 }
 
+function isThere(path: string): boolean {
+  return statOrNull(path) !== null;
+}
+
 async function outputOf(context: Context, args: readonly string[]): Promise<string | null> {
   const result = await runGitAside(context, args);
   return result?.status === 0 ? result.stdout.toString() : null;
@@ -33,8 +39,15 @@ function ancestors(directory: string): string[] {
   return dirname(directory) === directory ? [directory] : [directory, ...ancestors(dirname(directory))];
 }
 
-/** Every file that git's settings come from, or would come from if it existed. Null if they cannot all be named. */
-async function filesBehind(context: Context, listed: string): Promise<string[] | null> {
+interface Grounds {
+  /** Every file that git's settings come from, or would come from if it existed. */
+  readonly files: readonly string[];
+  /** What makes a directory a repository for git, by being there. */
+  readonly marks: readonly string[];
+}
+
+/** Null if they cannot all be named. */
+async function groundsOf(context: Context, listed: string): Promise<Grounds | null> {
   // No path is tidied here: `..` is left for the system to follow, as what precedes it may be a link.
   const { cwd, env } = context;
   const home = env.HOME ?? '';
@@ -80,12 +93,20 @@ async function filesBehind(context: Context, listed: string): Promise<string[] |
         ...gitDirectories.flatMap((directory) => [join(directory, 'HEAD'), join(directory, 'reftable/tables.list')]),
       );
   }
-  return [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))];
+  const candidates = [...gitDirectories, ...searched.map((directory) => join(directory, '.git')).filter(isThere)];
+  return {
+    files: [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))],
+    marks: [...new Set(candidates)].flatMap((directory) => MARKS.map((name) => join(directory, name))),
+  };
 }
 
-function watchFiles(files: readonly string[]): SettingsWatch {
-  const states = files.map(stateOf);
-  return { isUnchanged: () => files.every((path, index) => stateOf(path) === states[index]) };
+function watchGrounds({ files, marks }: Grounds): SettingsWatch {
+  const [states, found] = [files.map(stateOf), marks.map(isThere)];
+  return {
+    isUnchanged: () =>
+      files.every((path, index) => stateOf(path) === states[index]) &&
+      marks.every((path, index) => isThere(path) === found[index]),
+  };
 }
 
 /** Null if the settings cannot be watched. What git says from now on holds for as long as they are unchanged. */
@@ -94,8 +115,8 @@ export async function watchSettings(caller: Context): Promise<SettingsWatch | nu
   const list = (): Promise<string | null> => outputOf(context, ['config', '--list', '-z', '--show-origin']);
   try {
     const listed = await list();
-    const files = listed === null ? null : await filesBehind(context, listed);
-    const watch = files && watchFiles(files);
+    const grounds = listed === null ? null : await groundsOf(context, listed);
+    const watch = grounds && watchGrounds(grounds);
     // An include that was added meanwhile would name a file that is not watched.
     return watch && (await list()) === listed ? watch : null;
   } catch {

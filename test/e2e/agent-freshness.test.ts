@@ -1,6 +1,6 @@
 // The agent keeps what it has parsed. Each input is changed between two calls, in place, at the same size and with its
 // times put back, and the next answer must be that of a direct call.
-import { mkdirSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { Memo } from '../../src/agent/memo.js';
@@ -173,6 +173,35 @@ test('settings for a directory that was entered through a link count, as they do
     expect(await from('disk/project')).toMatch(GOOD);
     expect(await from('work/project')).toContain('REVKEYSIG');
   }
+});
+
+test('the settings follow when a repository is made or removed inside another', async () => {
+  const { box } = await withAgent();
+  const key = await sshKey(box);
+  await box.config({ 'keysign.signers': box.write('allowed', `${EMAIL} ${key.line}\n`) });
+  await box.git('init', '--quiet', 'outer');
+  await box.config({ 'keysign.revoked': box.write('revoked', key.line) }, 'outer');
+  box.write('outer/inner/below/signature', await stockSshSignature(box, key.path, { namespace: 'git' }));
+  const verdict = async () =>
+    (await box.run(front, VERIFY, { cwd: 'outer/inner/below', input: box.bytes('data') })).stdout.match(
+      /GOODSIG|REVKEYSIG/,
+    )[0];
+  const verdicts = [];
+  for (const change of [
+    () => {},
+    () => box.git('init', '--quiet', 'outer/inner'),
+    () => rmSync(box.path('outer/inner/.git'), { recursive: true }),
+    () => box.git('init', '--quiet', 'outer/inner'),
+    // Without it, git takes the directory for no repository, and looks further up.
+    () => rmSync(box.path('outer/inner/.git/HEAD')),
+    () => box.write('outer/inner/.git/HEAD', 'ref: refs/heads/main\n'),
+  ]) {
+    await change();
+    verdicts.push([await verdict(), await verdict(), await verdict()].join());
+  }
+  const [outer, inner] = ['REVKEYSIG', 'GOODSIG'].map((word) => [word, word, word].join());
+  expect(verdicts).toEqual([outer, inner, outer, inner, outer, inner]);
+  expect((await agentStatus(box)).direct).toBe(0);
 });
 
 test.each(['.gnupg', '.gnupg/pubring.kbx'])('%s does not count as absent when it cannot be seen', async (name) => {
