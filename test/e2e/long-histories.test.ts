@@ -5,13 +5,16 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { withCertificates } from '../../src/crypto/signer.js';
 import { parseArmor } from '../../src/encoding/armor.js';
+import { ObjectReader } from '../../src/git/objects.js';
 import { CommitMap, CommitNumbers } from '../../src/history/commit-map.js';
 import { Judge } from '../../src/history/judge.js';
+import { Lineage } from '../../src/history/policy/lineage.js';
 import { createTrust, importKey, sign, sshPublicKey } from '../../src/index.js';
+import { processContext } from '../../src/main.js';
 import { toVerdict } from '../../src/trust/verdict.js';
 import { certify, DAY, NOW, party, signData } from '../support/pki.js';
 import { forAll, scenarios } from '../support/property.js';
-import { EMAIL, sandbox } from '../support/sandbox.js';
+import { EMAIL, KEYSIGN, sandbox } from '../support/sandbox.js';
 import { Scribe } from '../support/team.js';
 
 const KEY_TYPES = [['ed25519'], ['ec', { namedCurve: 'P-256' }], ['rsa', { modulusLength: 2048 }]];
@@ -80,6 +83,25 @@ test('each of hundreds of commits gets the verdict that it gets alone', async ()
   });
 });
 
+test('in a history of many batches, each commit falls under the last version of the policy before it', async () => {
+  const box = sandbox();
+  const [count, every] = [12_000, 700];
+  await box.git('init', '--quiet', '--bare', 'repository');
+  const stream = Array.from({ length: count }, (_, number) => {
+    const change = number % every === 0 ? `M 644 inline .keysign/version\ndata <<END\n${number}\nEND\n` : '';
+    return `commit refs/heads/main\ncommitter Dev <${EMAIL}> ${NOW + number} +0000\ndata 0\n${change}`;
+  });
+  await box.ok('git', ['fast-import', '--quiet'], { cwd: 'repository', input: stream.join('') });
+  const commits = (await box.git('-C', 'repository', 'rev-list', '--reverse', 'main')).split('\n');
+  const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.path('repository') };
+  const objects = new ObjectReader(context);
+  box.onClose(() => objects.close());
+  const lineage = await Lineage.of(context, objects, [commits[0]], [commits.at(-1)]);
+  expect(commits.map((commit) => lineage.stateOf(commit).maker)).toEqual(
+    commits.map((_, number) => commits[number - (number % every)]),
+  );
+});
+
 test.each(['sha1', 'sha256'])('a map of %s commits answers as a Map does', async (hash) => {
   // Ids that begin alike fall into one slot.
   const idOf = (number) =>
@@ -87,9 +109,10 @@ test.each(['sha1', 'sha256'])('a map of %s commits answers as a Map does', async
       .update(`${number}`)
       .digest('hex')
       .replace(number % 3 ? /^/ : /^.{16}/, (start) => '0'.repeat(start.length));
+  const nearlyHex = [...'/:`gA\u0161'].flatMap((other) => [other + idOf(1).slice(1), idOf(1).slice(0, -1) + other]);
   const name = fc.oneof(
     { arbitrary: fc.nat(600).map(idOf), weight: 20 },
-    fc.constantFrom('', 'main', idOf(1).toUpperCase(), 'a'.repeat(40), 'a'.repeat(64)),
+    fc.constantFrom('', 'main', idOf(1).toUpperCase(), 'a'.repeat(40), 'a'.repeat(64), ...nearlyHex),
   );
   await forAll(
     [fc.array(fc.tuple(name, name), { maxLength: 700, size: 'max' })],

@@ -29,7 +29,7 @@ export async function until(condition, what) {
   }
 }
 
-export async function callInProcess(args, { env, cwd, input, now, utcOffset = () => 0 }) {
+export async function callInProcess(args, { env, cwd, input, now, utcOffset = () => 0, resident }) {
   const written = { 1: [], 2: [] };
   const streams = {
     async *read() {
@@ -39,7 +39,8 @@ export async function callInProcess(args, { env, cwd, input, now, utcOffset = ()
     isTerminal: () => false,
   };
   const clock = { now: now ?? (() => Math.floor(Date.now() / 1000)), utcOffset };
-  const status = await main({ ...processContext(SCRIPT), args, env, cwd, streams, clock, terminal: () => null });
+  const own = { args, env, cwd, streams, clock, resident, terminal: () => null };
+  const status = await main({ ...processContext(SCRIPT), ...own });
   const [bytes, errors] = [Buffer.concat(written[1]), Buffer.concat(written[2])];
   return { status, stdout: bytes.toString(), stderr: errors.toString(), bytes };
 }

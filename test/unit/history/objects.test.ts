@@ -38,6 +38,21 @@ test('the payload of a commit is its bytes without the signature, whatever the m
     expect([splitCommit(commit(''), ID), commitLinks(commit(HEADER))]).toEqual([null, { tree: ID, parents: [ID] }]);
   }));
 
+test('a large commit is split as a small one is, whether its bulk is in the headers or the message', () => {
+  for (const size of [7000, 8192 - HEAD.length - HEADER.length, 9000, 100_000]) {
+    const bulk = 'x'.repeat(size);
+    for (const [extra, message] of [
+      [`mergetag ${bulk}\n \n ${HEADER}`, ''],
+      ['', `\n${bulk}\n\n${HEADER}`],
+      [`mergetag ${bulk}\n`, `\n${HEADER}`],
+    ]) {
+      const commit = (middle) => Buffer.from(`${HEAD}${extra}${middle}${message}`);
+      const { payload, signature } = splitCommit(commit(HEADER), ID);
+      expect([`${payload}`, signature, splitCommit(commit(''), ID)]).toEqual([`${commit('')}`, SIGNATURE, null]);
+    }
+  }
+});
+
 test('damaged commits, tags and trees are read or refused', () => {
   const tag = `object ${ID}\ntype commit\ntag v1\ntagger T <t@example.com> 1 +0000\n\nText\n${SIGNATURE}`;
   return forAll(

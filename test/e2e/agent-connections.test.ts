@@ -1,0 +1,155 @@
+// A connection to a key's agent may serve the next piece of work. The real agents stand behind a relay that notes what
+// each connection carries, and the timers stand still unless a test moves them.
+import { once } from 'node:events';
+import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { runGitAside } from '../../src/agent/git.js';
+import { Memo } from '../../src/agent/memo.js';
+import { gpg, gpgKey, stockGpgCheck } from '../support/gpg.js';
+import { callInProcess, sandbox } from '../support/sandbox.js';
+import { sshKey, startSshAgent, stockSshCheck } from '../support/ssh.js';
+
+async function relay(box, name, target) {
+  const state = { connections: [], tamper: (data) => data };
+  const server = createServer((client) => {
+    const upstream = connect(target).on('error', () => client.destroy());
+    const connection = { client, sent: [], closed: new Promise((done) => client.on('close', done)) };
+    state.connections.push(connection);
+    client.on('error', () => {}).on('close', () => upstream.destroy());
+    client.on('data', (data) => {
+      connection.sent.push(data);
+      upstream.write(state.tamper(data, client));
+    });
+    upstream.pipe(client);
+  });
+  rmSync(box.path(name), { force: true });
+  await once(server.listen(box.path(name)), 'listening');
+  box.onClose(() => {
+    for (const { client } of state.connections) client.destroy();
+    server.close();
+  });
+  return state;
+}
+
+/** Calls that share what keysign's agent would keep between them. */
+function callsOfOneAgent(box) {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const keep = new Memo().keepFor({ now: () => Math.floor(Date.now() / 1000), utcOffset: () => 0 });
+  const resident = { keep, git: runGitAside, once: (_name, make) => make(), vet() {}, handBack: expect.unreachable };
+  return (args, env) =>
+    callInProcess(args, { env: { ...box.env, ...env }, cwd: box.dir, input: () => box.bytes('data'), resident });
+}
+
+describe('gpg-agent', () => {
+  async function setUp(options) {
+    const box = sandbox();
+    const key = await gpgKey(box, options);
+    mkdirSync(box.path('relayed'), { mode: 0o700 });
+    for (const name of ['pubring.kbx', 'private-keys-v1.d'])
+      symlinkSync(box.path(`.gnupg/${name}`), box.path(`relayed/${name}`));
+    const target = await box.ok('gpgconf', ['--list-dirs', 'agent-socket']);
+    const listen = () => relay(box, 'relayed/S.gpg-agent', target);
+    const call = callsOfOneAgent(box);
+    const sign = (env, name = key) => call(['-bsau', name], { GNUPGHOME: box.path('relayed'), ...env });
+    const signer = async (env, name) => stockGpgCheck(box, (await sign(env, name)).stdout);
+    return { box, key, listen, seen: await listen(), sign, signer };
+  }
+  const linesOf = ({ sent }) => Buffer.concat(sent).toString().split('\n');
+  const signatures = ({ connections }) =>
+    connections.map((connection) => linesOf(connection).filter((line) => line === 'PKSIGN').length);
+
+  test('calls that follow each other share a connection, which then closes by itself', async () => {
+    const { box, key, seen, signer } = await setUp();
+    const other = await gpgKey(box, { userId: 'Ops <ops@example.com>' });
+    expect([await signer(), await signer({}, other), await signer()]).toEqual([key, other, key]);
+    expect(signatures(seen)).toEqual([3]);
+    vi.advanceTimersByTime(100);
+    await seen.connections[0].closed;
+    expect([await signer(), signatures(seen)]).toEqual([key, [3, 1]]);
+  });
+
+  test("one caller's terminal and display never stay in another's session", async () => {
+    const { key, seen, signer } = await setUp();
+    const callers = [{ GPG_TTY: '/dev/pts/70' }, { GPG_TTY: '/dev/pts/71' }, { DISPLAY: ':72' }, {}];
+    for (const env of [...callers, callers[0]]) expect(await signer(env)).toBe(key);
+    const places = seen.connections.map((connection) =>
+      linesOf(connection).flatMap((line) => /^OPTION (?:ttyname|putenv=DISPLAY)=(.*)/.exec(line)?.[1] ?? []),
+    );
+    expect(places).toEqual([['/dev/pts/70', '/dev/pts/70'], ['/dev/pts/71'], [':72'], []]);
+  });
+
+  test('a session that was given a passphrase ends with its call', async () => {
+    const { key, seen, signer } = await setUp({ passphrase: 'secret' });
+    expect(await signer({ KEYSIGN_PASSPHRASE: 'secret' })).toBe(key);
+    expect(linesOf(seen.connections[0])).toContain('OPTION pinentry-mode=loopback');
+    await seen.connections[0].closed;
+    expect([await signer({ KEYSIGN_PASSPHRASE: 'secret' }), signatures(seen)]).toEqual([key, [1, 1]]);
+  });
+
+  test('a daemon that has taken the place of the last is the one that is asked', async () => {
+    const { key, listen, seen, signer } = await setUp();
+    await signer();
+    const next = await listen();
+    expect([await signer(), signatures(seen), signatures(next)]).toEqual([key, [1], [1]]);
+  });
+
+  test('a connection that turns out to be dead is replaced', async () => {
+    const { key, seen, signer } = await setUp();
+    await signer();
+    seen.tamper = (data, client) => {
+      if (client !== seen.connections[0].client) return data;
+      client.destroy();
+      return '';
+    };
+    expect([await signer(), signatures(seen)]).toEqual([key, [1, 1]]);
+  });
+
+  test('a key that was deleted since the last call is missed', async () => {
+    const { box, key, sign, signer } = await setUp();
+    await gpgKey(box, { userId: 'Ops <ops@example.com>' });
+    await signer();
+    await gpg(box, ['--delete-secret-keys', key]);
+    expect(await sign()).toMatchObject({
+      status: 2,
+      stdout: '',
+      stderr: expect.stringContaining('only the public half'),
+    });
+  });
+
+  test("a digest that is refused gives that error, and no signature over the last call's digest", async () => {
+    const { key, seen, sign, signer } = await setUp();
+    await signer();
+    seen.tamper = (data) => data.toString().replace(/^SETHASH \d+/m, 'SETHASH 999');
+    expect(await sign()).toMatchObject({
+      status: 2,
+      stdout: '',
+      stderr: expect.stringMatching(/gpg-agent could not sign with .*: Unsupported algorithm/),
+    });
+    seen.tamper = (data) => data;
+    expect([await signer(), signatures(seen)]).toEqual([key, [2, 1]]);
+  });
+});
+
+test('an ssh-agent lists and signs on one connection, and is asked for its keys at each call', async () => {
+  const box = sandbox();
+  const agent = await startSshAgent(box);
+  const key = await sshKey(box);
+  await agent.add(key.path);
+  rmSync(key.path);
+  const seen = await relay(box, 'relayed.sock', agent.socket);
+  const call = callsOfOneAgent(box);
+  const sign = () => call(['-Y', 'sign', '-n', 'file', '-f', 'key.pub'], { SSH_AUTH_SOCK: box.path('relayed.sock') });
+  for (const { stdout } of [await sign(), await sign()]) expect(await stockSshCheck(box, stdout)).toBe(key.fingerprint);
+  await agent.add('-D');
+  expect(await sign()).toMatchObject({ status: 255, stdout: '' });
+  const [LIST, SIGN] = [11, 13];
+  expect(seen.connections.map(({ sent }) => sent.map((request) => request[4]))).toEqual([
+    [LIST, SIGN],
+    [LIST, SIGN],
+    [LIST],
+  ]);
+  vi.advanceTimersByTime(100);
+  await Promise.all(seen.connections.map(({ closed }) => closed));
+});
