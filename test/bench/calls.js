@@ -1,8 +1,11 @@
 // Single calls, and one large file.
-import { randomBytes } from 'node:crypto';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { appendFileSync, rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { OPENPGP, X509 } from './keys.js';
 import { KEYSIGN, printHeading, printRatio, scaled } from './measure.js';
+
+const FLOOR = fileURLToPath(new URL('floor-sign.cjs', import.meta.url));
 
 const sshSign = ['-Y', 'sign', '-n', 'git', '-f', 'ssh'];
 const sshVerify = (signature) => [
@@ -26,11 +29,13 @@ export function coldCalls(bench) {
   bench.write('small.sig', bench.run(on('small', 'ssh-keygen', sshSign)));
   bench.write('small.asc', bench.run(on('small', 'gpg', gpgSign(OPENPGP.stockKey))));
   bench.write('small.p7s', bench.run(on('small', 'gpgsm', gpgSign(X509.stockKey))));
+  bench.write('floor.key', JSON.stringify(generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' })));
   const call = (args) => on('small', KEYSIGN, args);
   printHeading('Cold call', 'Empty Node script');
   bench.compare(
     bench.emptyNode,
     [
+      ['The floor', on('small', FLOOR, ['floor.key'])],
       ['SSH sign', call(sshSign)],
       ['SSH verify', call(sshVerify('small.sig'))],
       ['SSH find-principals', call(['-Y', 'find-principals', '-f', 'allowed', '-s', 'small.sig'])],
@@ -41,7 +46,7 @@ export function coldCalls(bench) {
       ['X.509 sign', call(gpgSign(X509.key))],
       ['X.509 verify', call(gpgVerify('small.p7s'))],
     ],
-    scaled(15, 4),
+    scaled(61, 4),
   );
 }
 
