@@ -104,5 +104,5 @@ export function firstLine(data: Buffer): Buffer {
 
 /** Addresses and names compare without case, in ASCII only: beyond it, different letters fold into the same one. */
 export function foldCase(text: string): string {
-  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+  return /[A-Z]/.test(text) ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : text;
 }

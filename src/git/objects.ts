@@ -217,6 +217,7 @@ export class ObjectReader {
   readonly #context: Context;
   readonly #mayFetch: boolean;
   readonly #waiting = new Map<number, { resolve(object: GitObject): void; reject(error: unknown): void }>();
+  readonly #unsent: string[] = [];
   #child: Promise<Child> | undefined;
   #failure: unknown;
   #asked = 0;
@@ -242,29 +243,38 @@ export class ObjectReader {
         this.#waiting.delete(answered++);
       }
     });
-    const fail = (error: unknown): void => {
-      this.#failure = error ?? new KeysignError('io', 'git cat-file ended before it had answered');
-      for (const { reject } of this.#waiting.values()) reject(this.#failure);
-    };
-    succeeds(child, 'cat-file').then(fail, fail);
+    succeeds(child, 'cat-file').then(this.#fail, this.#fail);
     return child;
+  }
+
+  readonly #fail = (error: unknown): void => {
+    this.#failure = error ?? new KeysignError('io', 'git cat-file ended before it had answered');
+    for (const { reject } of this.#waiting.values()) reject(this.#failure);
+  };
+
+  /** Questions that are asked together go in one write. */
+  async #send(): Promise<void> {
+    try {
+      this.#child ??= this.#start();
+      const { stdin } = (await this.#child).process;
+      stdin.write(asLines(this.#unsent.splice(0)));
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  #ask(name: string): Promise<GitObject> {
+    return new Promise((resolve, reject) => {
+      if (this.#failure) return reject(this.#failure);
+      this.#waiting.set(this.#asked++, { resolve, reject });
+      if (this.#unsent.push(name) === 1) void this.#send();
+    });
   }
 
   /** Null when git knows no such object. */
   async find(name: string): Promise<GitObject | null> {
     if (/\s/.test(name)) return null;
-    this.#child ??= this.#start();
-    const { stdin } = (await this.#child).process;
-    if (this.#failure) throw this.#failure;
-    const object = await new Promise<GitObject>((resolve, reject) => {
-      this.#waiting.set(this.#asked++, { resolve, reject });
-      // Questions that are asked together go in one write.
-      if (stdin.writableCorked === 0) {
-        stdin.cork();
-        setImmediate(() => stdin.uncork());
-      }
-      stdin.write(`${name}\n`);
-    });
+    const object = await this.#ask(name);
     return object.type === 'missing' ? null : object;
   }
 

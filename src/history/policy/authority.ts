@@ -124,17 +124,22 @@ export class PolicyAuthority implements Authority {
 
   async #byHistory(submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
     const { lineage, standIns } = await this.#past();
-    const [first = UNROOTED, ...others] = lineage.inheritedFrom(base);
-    const notBefore = Math.max(first.time, ...others.map(({ time }) => time));
+    const others = lineage.inheritedFrom(base);
+    const first = others.shift() ?? UNROOTED;
+    const notBefore = others.reduce((latest, { time }) => Math.max(latest, time), first.time);
     let judgement = await standIns.judge(submission, role, first, notBefore);
     for (const state of others)
       if (judgement.status === 'good') judgement = await standIns.judge(submission, role, state, notBefore);
     return judgement;
   }
 
-  async #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Promise<Judgement> {
+  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Promise<Judgement> {
     if (!this.#inForce || this.#setting.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
-    const now = await judgeUnder(this.#inForce.policy, role, submission, { validNow: true });
+    return this.#asNew(this.#inForce.policy, submission, role, base);
+  }
+
+  async #asNew(inForce: Policy, submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
+    const now = await judgeUnder(inForce, role, submission, { validNow: true });
     if (now.status !== 'good' || (await this.#isPlainlyGood(submission, role, base))) return now;
     const past = await this.#byHistory(submission, role, base);
     if (past.status === 'good') return now;
@@ -142,8 +147,13 @@ export class PolicyAuthority implements Authority {
     return notAllowed(now, `${reason}: a maintainer can merge the policy branch into it`);
   }
 
+  /** Whether it is known already that the commit has its parents' policy, as nearly every commit does. */
+  #keepsPolicy(commit: string, parents: readonly string[]): boolean {
+    const own = this.#ids.get(commit);
+    return own !== undefined && parents.length > 0 && parents.every((parent) => this.#ids.get(parent) === own);
+  }
+
   async #isChange(own: PolicyId, parents: readonly string[]): Promise<boolean> {
-    if (parents.length > 0 && parents.every((parent) => this.#ids.get(parent) === own)) return false;
     const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
     if (!ids.includes(own)) return parents.length > 0 || own !== '';
     if (ids.every((id) => id === own)) return false;
@@ -204,11 +214,9 @@ export class PolicyAuthority implements Authority {
       this.#refusals.set(commit.id, refusal);
       return { ...notAllowed(null, refusal), isOfPolicy: true };
     }
-    const judgement = await this.#inItsPlace(
-      await this.#judge(submission, 'signers', commit, parents),
-      commit,
-      parents,
-    );
+    const signed = await this.#judge(submission, 'signers', commit, parents);
+    if (signed.status === 'good' && this.#keepsPolicy(commit.id, parents)) return signed;
+    const judgement = await this.#inItsPlace(signed, commit, parents);
     if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return judgement;
     const isGood = judgement.status === 'good';
     const fault = isGood ? await this.#changeFault(commit, parents, submission, judgement.signer) : null;

@@ -90,6 +90,11 @@ export class Lineage {
   }
 
   #add({ commit, time: madeAt, parents }: Listed, id: PolicyId): void {
+    const sole = parents.length === 1 ? this.#states.get(parents[0] ?? '') : undefined;
+    if (sole?.id === id) {
+      this.#states.set(commit, sole);
+      return;
+    }
     const before = this.inheritedFrom(parents).filter((state) => state !== UNROOTED);
     const isRoot = this.#roots.includes(commit);
     if (before.length === 0 && (!isRoot || id === '')) return;
