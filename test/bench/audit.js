@@ -1,6 +1,8 @@
 // Histories whose signers are in the repository.
 import { spawnSync } from 'node:child_process';
 import { readFileSync, rmSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { floorFor } from './history.js';
 import { OPENPGP, SSH } from './keys.js';
 import { expectMatches, KEYSIGN, number, printHeading, printRatio, quantile, scaled } from './measure.js';
 import { repositoryWithPolicy } from './repository.js';
@@ -28,8 +30,15 @@ export async function audit(bench) {
   const forget = () => rmSync(bench.path('sq-cache'), { recursive: true, force: true });
   const env = { XDG_CACHE_HOME: bench.path('sq-cache') };
   const theirs = { words: ['sq-git', 'log', '--trust-root', root, 'main'], cwd, env, after: forget };
+  const floor = {
+    words: [...(await floorFor(bench, OPENPGP)), 'audit'],
+    cwd,
+    env: { UV_THREADPOOL_SIZE: `${availableParallelism()}` },
+    after: expectMatches(/^good$/gm, SHORT + 1),
+  };
   printHeading(`\`check --history\`, ${number(SHORT)} commits`, '`sq-git log`');
-  bench.compare(theirs, [['OpenPGP, signers in the repository', ours]], 5);
+  const rows = { 'OpenPGP, signers in the repository': ours, 'The floor': floor };
+  bench.compare(theirs, Object.entries(rows), scaled(11, 4));
 }
 
 export async function million(bench) {

@@ -1,9 +1,13 @@
 // `node floor.js FORMAT PUBLIC-KEY`: the least that checking a history can cost on one thread. It reads the commits,
 // finds the signed bytes in the one layout that the benchmark writes, and prints "good" for each that the key signed.
+// With a third argument, it is the least for an audit on every core: it also reads each commit's tree, parents first.
 import { spawn } from 'node:child_process';
-import { createHash, createPublicKey, verify } from 'node:crypto';
+import { createHash, createPublicKey, verify as verifyNow } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { promisify } from 'node:util';
 
+const isAudit = process.argv.length > 4;
+const verify = isAudit ? promisify(verifyNow) : verifyNow;
 const key = createPublicKey(readFileSync(process.argv[3]));
 const SSH_PREFIX = Buffer.from('SSHSIG\0\0\0\x03git\0\0\0\0\0\0\0\x06sha512\0\0\0\x40');
 const CONTENT_TYPE_ATTRIBUTE = Buffer.from('301806092a864886f70d010903', 'hex');
@@ -46,18 +50,20 @@ function isGood(commit) {
   return check(Buffer.from(base64, 'base64'), (name) => createHash(name).update(before).update(after));
 }
 
-const git = spawn('sh', ['-c', 'git rev-list HEAD | git cat-file --batch --buffer'], {
+const listing = isAudit ? '--topo-order --reverse --no-commit-header --format=%H%n%T' : '';
+const git = spawn('sh', ['-c', `git rev-list ${listing} HEAD | git cat-file --batch --buffer`], {
   stdio: ['ignore', 'pipe', 'inherit'],
 });
 let rest = Buffer.alloc(0);
-let report = '';
+const verdicts = [];
 for await (const chunk of git.stdout) {
   rest = Buffer.concat([rest, chunk]);
   for (let line = rest.indexOf(10); line >= 0; line = rest.indexOf(10)) {
     const end = line + 1 + Number(rest.toString('latin1', rest.lastIndexOf(32, line), line));
     if (end >= rest.length) break;
-    report += isGood(rest.subarray(line + 1, end)) ? 'good\n' : 'bad\n';
+    if (!isAudit || rest.lastIndexOf(' commit ', line) >= 0) verdicts.push(isGood(rest.subarray(line + 1, end)));
     rest = rest.subarray(end + 1);
   }
 }
-process.stdout.write(report);
+const settled = isAudit ? await Promise.all(verdicts) : verdicts;
+process.stdout.write(settled.map((holds) => (holds ? 'good\n' : 'bad\n')).join(''));

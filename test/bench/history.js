@@ -9,6 +9,11 @@ const FLOOR = fileURLToPath(new URL('floor.js', import.meta.url));
 const SHORT = scaled(10_000, 10);
 const STOCK_SAMPLE = scaled(25, 5);
 
+export async function floorFor(bench, format) {
+  const { publicKey } = await signerFor(bench, format);
+  return ['node', FLOOR, format.name, bench.write('floor.pem', publicKey.export({ type: 'spki', format: 'pem' }))];
+}
+
 async function keysignLog(bench, format, count) {
   const cwd = `history-${format.name}-${count}`;
   await signedRepository(bench, cwd, format, count);
@@ -17,12 +22,10 @@ async function keysignLog(bench, format, count) {
 
 async function timeShort(bench, format) {
   const log = await keysignLog(bench, format, SHORT);
-  const { publicKey } = await signerFor(bench, format);
-  const keyFile = bench.write('floor.pem', publicKey.export({ type: 'spki', format: 'pem' }));
   const [ours, floor, stock] = bench.time(
     [
       log,
-      { words: ['node', FLOOR, format.name, keyFile], cwd: log.cwd, after: expectMatches(/^good$/gm, SHORT) },
+      { words: await floorFor(bench, format), cwd: log.cwd, after: expectMatches(/^good$/gm, SHORT) },
       {
         words: ['git', 'log', '--format=%G?', `-${STOCK_SAMPLE}`],
         cwd: log.cwd,
@@ -30,7 +33,7 @@ async function timeShort(bench, format) {
         after: expectMatches(/^G$/gm, STOCK_SAMPLE),
       },
     ],
-    5,
+    scaled(11, 4),
   );
   return { ours, floor, stock, peak: log.peak };
 }
