@@ -102,8 +102,8 @@ export function streamFile(path: string, subject: string = path): AsyncIterable<
 export function readFileWithin(path: string, limit: Limit, subject: string = path): Buffer {
   const fd = open(path, subject);
   try {
-    // A small file takes one buffer, and no look at its size.
-    let [buffer, total] = [Buffer.allocUnsafeSlow(4 * KIB), 0];
+    // A small file takes one buffer, and no look at its size. What it leaves unused must hold no earlier secret.
+    let [buffer, total] = [Buffer.alloc(4 * KIB), 0];
     while (total <= limit.bytes) {
       if (total === buffer.length) {
         const { size } = fstatSync(fd);

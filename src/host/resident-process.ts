@@ -46,6 +46,8 @@ export function becomeResident(): ResidentProcess {
   // Without a listener, this signal would open Node's debugger on a TCP port that any local user can reach.
   process.on('SIGUSR1', () => {});
   process.umask(0o022);
+  // Node cuts small buffers from a shared pool. One that is kept would hold on to its neighbours, such as a private key.
+  Buffer.poolSize = 0;
   try {
     setPriority(0);
   } catch {

@@ -1,10 +1,15 @@
 // No caller holds up another, and nothing of the one that started the agent reaches another's call.
+import { generateKeyPairSync } from 'node:crypto';
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { getPriority } from 'node:os';
+import { resolve } from 'node:path';
 import { expect, test } from 'vitest';
 import { canServe, parseConditions } from '../../src/agent/conditions.js';
+import { parseArmor } from '../../src/encoding/armor.js';
+import { parsePackets } from '../../src/encoding/packets.js';
 import { agentStatus, compileFront, startAgent, stopAgentAtClose, untilAgentRuns } from '../support/agent.js';
-import { sandbox, sharedSandbox, until } from '../support/sandbox.js';
+import { exportSecret, gpgKey } from '../support/gpg.js';
+import { KEYSIGN, ROOT, sandbox, sharedSandbox, until } from '../support/sandbox.js';
 import { sshKey, stockSshCheck } from '../support/ssh.js';
 
 let front;
@@ -159,4 +164,39 @@ test("stop kills no other process that has taken a dead agent's number", async (
   box.write(`keysign/.${child.pid}`, '');
   expect((await box.call(['agent', 'stop'])).stderr).toContain('was not running');
   expect([child.signalCode, readdirSync(box.path('keysign'))]).toEqual([null, []]);
+});
+
+test('nothing that the agent keeps holds on to the bytes of a private key', async () => {
+  const box = sandbox();
+  const secrets = [];
+  for (const format of ['ssh', 'x509']) {
+    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const pem = privateKey.export({ type: 'pkcs8', format: 'pem' });
+    const secret = Buffer.from(privateKey.export({ format: 'jwk' }).d, 'base64url');
+    secrets.push(secret.toString('hex'), Buffer.from(pem.split('\n')[2]).toString('hex'));
+    box.write(format, pem);
+    if (format !== 'ssh') box.write(format, pem + (await box.call(['key', 'cert', '--format', format, format])).stdout);
+  }
+  const exported = await exportSecret(box, await gpgKey(box));
+  const { body } = parsePackets(parseArmor(exported).blocks[0].data)[0];
+  secrets.push(body.subarray(-30, -2).toString('hex'));
+  box.write('openpgp', exported);
+
+  const preload = resolve(ROOT, 'test/support/live-buffers.cjs');
+  const { child } = box.start(process.execPath, ['--require', preload, KEYSIGN, '--agent-serve']);
+  await untilAgentRuns(box);
+  for (const format of ['ssh', 'openpgp', 'x509']) {
+    const env = { GIT_CONFIG_PARAMETERS: `'gpg.format=${format}'` };
+    for (const _ of [1, 2])
+      expect(await box.run(front, ['-bsau', `./${format}`], { env, input: 'data' })).toMatchObject({
+        status: 0,
+        stderr: '',
+      });
+  }
+  expect(await agentStatus(box)).toMatchObject({ calls: 6, direct: 0 });
+  child.kill('SIGUSR2');
+  await until(() => box.has('live'), 'the dump');
+  const live = box.read('live');
+  const publicPart = body.subarray(20, 50).toString('hex');
+  expect([live.includes(publicPart), secrets.filter((secret) => live.includes(secret))]).toEqual([true, []]);
 });
