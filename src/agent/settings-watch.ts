@@ -6,8 +6,6 @@ import { readFileWithin, statOrNull } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { runGitAside } from './git.js';
 
-const MARKS = ['HEAD', 'objects', 'refs'];
-
 export interface SettingsWatch {
   isUnchanged(): boolean;
 }
@@ -26,8 +24,16 @@ function stateOf(path: string): string {
   }
 }
 
-function isThere(path: string): boolean {
-  return statOrNull(path) !== null;
+/** Whether git takes the directory for a repository. A commit or a checkout changes HEAD, and not this. */
+function isRepository(directory: string): boolean {
+  const head = `${directory}/HEAD`;
+  if (!statOrNull(head)?.isFile() || !statOrNull(`${directory}/objects`) || !statOrNull(`${directory}/refs`))
+    return false;
+  try {
+    return /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString());
+  } catch {
+    return false;
+  }
 }
 
 async function outputOf(context: Context, args: readonly string[]): Promise<string | null> {
@@ -42,8 +48,8 @@ function ancestors(directory: string): string[] {
 interface Grounds {
   /** Every file that git's settings come from, or would come from if it existed. */
   readonly files: readonly string[];
-  /** What makes a directory a repository for git, by being there. */
-  readonly marks: readonly string[];
+  /** The directories that git has taken for a repository, or has passed over. */
+  readonly candidates: readonly string[];
 }
 
 /** Null if they cannot all be named. */
@@ -93,19 +99,19 @@ async function groundsOf(context: Context, listed: string): Promise<Grounds | nu
         ...gitDirectories.flatMap((directory) => [join(directory, 'HEAD'), join(directory, 'reftable/tables.list')]),
       );
   }
-  const candidates = [...gitDirectories, ...searched.map((directory) => join(directory, '.git')).filter(isThere)];
+  const met = searched.map((directory) => join(directory, '.git')).filter(statOrNull);
   return {
     files: [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))],
-    marks: [...new Set(candidates)].flatMap((directory) => MARKS.map((name) => join(directory, name))),
+    candidates: [...new Set([...gitDirectories, ...met])],
   };
 }
 
-function watchGrounds({ files, marks }: Grounds): SettingsWatch {
-  const [states, found] = [files.map(stateOf), marks.map(isThere)];
+function watchGrounds({ files, candidates }: Grounds): SettingsWatch {
+  const [states, found] = [files.map(stateOf), candidates.map(isRepository)];
   return {
     isUnchanged: () =>
       files.every((path, index) => stateOf(path) === states[index]) &&
-      marks.every((path, index) => isThere(path) === found[index]),
+      candidates.every((path, index) => isRepository(path) === found[index]),
   };
 }
 

@@ -4,13 +4,15 @@ import { mkdirSync, rmSync, statSync, symlinkSync, utimesSync, writeFileSync } f
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { Memo } from '../../src/agent/memo.js';
+import { watchSettings } from '../../src/agent/settings-watch.js';
 import { Keyring } from '../../src/crypto/openpgp/keyring.js';
 import { uint32 } from '../../src/encoding/bytes.js';
 import { parsePackets } from '../../src/encoding/packets.js';
+import { processContext } from '../../src/main.js';
 import { agentStatus, compileFront, startAgent } from '../support/agent.js';
 import { exportPublic, exportSecret, gpg, gpgKey, gpgSignature, revocationOf, revokeKey } from '../support/gpg.js';
 import { CREATED, certificate, flags, pgpKey, subpacket } from '../support/openpgp.js';
-import { EMAIL, sandbox, sharedSandbox, USER_ID } from '../support/sandbox.js';
+import { EMAIL, KEYSIGN, sandbox, sharedSandbox, USER_ID } from '../support/sandbox.js';
 import { sshKey, stockSshSignature } from '../support/ssh.js';
 import { CA, crl, fingerprintOf, issue, opensslSignature } from '../support/x509.js';
 
@@ -186,21 +188,26 @@ test('the settings follow when a repository is made or removed inside another', 
     (await box.run(front, VERIFY, { cwd: 'outer/inner/below', input: box.bytes('data') })).stdout.match(
       /GOODSIG|REVKEYSIG/,
     )[0];
-  const verdicts = [];
+  const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.path('outer/inner/below') };
+  const [verdicts, noticed] = [[], []];
   for (const change of [
-    () => {},
+    () => box.git('-C', 'outer', 'symbolic-ref', 'HEAD', 'refs/heads/other'),
     () => box.git('init', '--quiet', 'outer/inner'),
     () => rmSync(box.path('outer/inner/.git'), { recursive: true }),
     () => box.git('init', '--quiet', 'outer/inner'),
     // Without it, git takes the directory for no repository, and looks further up.
     () => rmSync(box.path('outer/inner/.git/HEAD')),
     () => box.write('outer/inner/.git/HEAD', 'ref: refs/heads/main\n'),
+    () => box.write('outer/inner/.git/HEAD', 'fer: refs/heads/main\n'),
   ]) {
+    const watch = await watchSettings(context);
     await change();
+    noticed.push(!watch.isUnchanged());
     verdicts.push([await verdict(), await verdict(), await verdict()].join());
   }
   const [outer, inner] = ['REVKEYSIG', 'GOODSIG'].map((word) => [word, word, word].join());
-  expect(verdicts).toEqual([outer, inner, outer, inner, outer, inner]);
+  expect(verdicts).toEqual([outer, inner, outer, inner, outer, inner, outer]);
+  expect(noticed).toEqual([false, true, true, true, true, true, true]);
   expect((await agentStatus(box)).direct).toBe(0);
 });
 
