@@ -71,10 +71,9 @@ interface Write {
   readonly parts: Buffer[];
 }
 
-/** git's calls that are sure to read their stdin. */
+/** git's calls to verify, which are sure to read their stdin. */
 function takesInput(args: readonly string[]): boolean {
-  if (args[0] === '-Y') return args[1] === 'verify';
-  return (args.at(-3) === '--verify' && args.at(-1) === '-') || (args.length === 3 && args[1] === '-bsau');
+  return (args[0] === '-Y' && args[1] === 'verify') || (args.at(-3) === '--verify' && args.at(-1) === '-');
 }
 
 export function startCall(socket: Socket, request: Request, services: Services): Call {
