@@ -117,7 +117,11 @@ interface Connection {
   /** Where it was opened, and what was there. */
   readonly path: string;
   readonly stamp: string | null;
+  readonly openedAt: number;
 }
+
+/** A daemon that is told to end takes no new client, and waits for its old ones. So a burst must let go now and then. */
+const MAX_SHARED_MS = 1000;
 
 /** It changes when another daemon takes the place. Null for a file that only tells the way, which may lead anywhere. */
 function stampOf(path: string): string | null {
@@ -150,7 +154,12 @@ export class Daemon {
     return { on: this.#name, ...wait };
   }
 
-  async #connect(): Promise<Connection> {
+  /** One that is on its way out lets a client wait and then hangs up. The second attempt starts its successor. */
+  #connect(): Promise<Connection> {
+    return this.#connectOnce(() => this.#connectOnce());
+  }
+
+  async #connectOnce(ifUngreeted?: () => Promise<Connection>): Promise<Connection> {
     const { path, socket } = await reach(this.#context, this.#home, this.#name);
     const client = new AssuanClient(socket, (line) => socket.write(line), this.#name);
     const stamp = this.#betweenCalls ? stampOf(path) : null;
@@ -159,9 +168,10 @@ export class Daemon {
       await withDeadline(this.#context, this.#wait(), () => client.reply());
     } catch (error) {
       socket.destroy();
+      if (ifUngreeted && hasCode(error, 'agent')) return ifUngreeted();
       throw error;
     }
-    return { socket, client, path, stamp };
+    return { socket, client, path, stamp, openedAt: performance.now() };
   }
 
   /** `heir` tells who gets the connection once the work has succeeded. */
@@ -201,6 +211,7 @@ export class Daemon {
   /** If `isFitForOthers` afterwards, the next call may get its connection. */
   async run<T>(work: Work<T>, isFitForOthers = (): boolean => false): Promise<T> {
     const connection = this.#spare.take() ?? (await this.#connect());
-    return this.#runOn(connection, work, () => (isFitForOthers() ? this.#betweenCalls : undefined));
+    const isYoung = (): boolean => performance.now() - connection.openedAt < MAX_SHARED_MS;
+    return this.#runOn(connection, work, () => (isFitForOthers() && isYoung() ? this.#betweenCalls : undefined));
   }
 }

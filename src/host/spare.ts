@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 
 /**
  * A signature follows the search for its key within this time, unless a person is asked something first. So does the
- * next commit of a rebase. It is too short to hold up an agent that serves one client at a time, or that wants to end.
+ * next commit of a rebase. It is too short to hold up an agent that serves one client at a time.
  */
 const SPARE_MS = 100;
 

@@ -11,8 +11,9 @@ import { callInProcess, sandbox } from '../support/sandbox.js';
 import { sshKey, startSshAgent, stockSshCheck } from '../support/ssh.js';
 
 async function relay(box, name, target) {
-  const state = { connections: [], tamper: (data) => data };
+  const state = { connections: [], tamper: (data) => data, refusals: 0 };
   const server = createServer((client) => {
+    if (state.refusals-- > 0) return client.destroy();
     const upstream = connect(target).on('error', () => client.destroy());
     const connection = { client, sent: [], closed: new Promise((done) => client.on('close', done)) };
     state.connections.push(connection);
@@ -68,6 +69,24 @@ describe('gpg-agent', () => {
     vi.advanceTimersByTime(100);
     await seen.connections[0].closed;
     expect([await signer(), signatures(seen)]).toEqual([key, [3, 1]]);
+  });
+
+  test('a burst gives its connection up after a second, so that a daemon that wants to end can', async () => {
+    const { key, seen, signer } = await setUp();
+    for (let count = 0; count < 14; count++) {
+      expect(await signer()).toBe(key);
+      vi.advanceTimersByTime(90);
+    }
+    expect(signatures(seen)).toEqual([13, 1]);
+    await seen.connections[0].closed;
+  });
+
+  test('a daemon that ends in place of its greeting is tried once more', async () => {
+    const { key, seen, sign, signer } = await setUp();
+    seen.refusals = 2;
+    expect((await sign()).stderr).toContain('gpg-agent ended before it answered');
+    seen.refusals = 1;
+    expect(await signer()).toBe(key);
   });
 
   test("one caller's terminal and display never stay in another's session", async () => {
@@ -132,24 +151,51 @@ describe('gpg-agent', () => {
   });
 });
 
-test('an ssh-agent lists and signs on one connection, and is asked for its keys at each call', async () => {
-  const box = sandbox();
-  const agent = await startSshAgent(box);
-  const key = await sshKey(box);
-  await agent.add(key.path);
-  rmSync(key.path);
-  const seen = await relay(box, 'relayed.sock', agent.socket);
-  const call = callsOfOneAgent(box);
-  const sign = () => call(['-Y', 'sign', '-n', 'file', '-f', 'key.pub'], { SSH_AUTH_SOCK: box.path('relayed.sock') });
-  for (const { stdout } of [await sign(), await sign()]) expect(await stockSshCheck(box, stdout)).toBe(key.fingerprint);
-  await agent.add('-D');
-  expect(await sign()).toMatchObject({ status: 255, stdout: '' });
+describe('an ssh-agent', () => {
   const [LIST, SIGN] = [11, 13];
-  expect(seen.connections.map(({ sent }) => sent.map((request) => request[4]))).toEqual([
-    [LIST, SIGN],
-    [LIST, SIGN],
-    [LIST],
-  ]);
-  vi.advanceTimersByTime(100);
-  await Promise.all(seen.connections.map(({ closed }) => closed));
+  async function setUp() {
+    const box = sandbox();
+    const agent = await startSshAgent(box);
+    const key = await sshKey(box);
+    await agent.add(key.path);
+    rmSync(key.path);
+    const seen = await relay(box, 'relayed.sock', agent.socket);
+    const call = callsOfOneAgent(box);
+    const sign = () => call(['-Y', 'sign', '-n', 'file', '-f', 'key.pub'], { SSH_AUTH_SOCK: box.path('relayed.sock') });
+    const expectSigns = async () => expect(await stockSshCheck(box, (await sign()).stdout)).toBe(key.fingerprint);
+    const requests = () => seen.connections.map(({ sent }) => sent.map((request) => request[4]));
+    return { agent, seen, sign, expectSigns, requests };
+  }
+
+  test('lists and signs on one connection, and is asked for its keys at each call', async () => {
+    const { agent, seen, sign, expectSigns, requests } = await setUp();
+    await expectSigns();
+    await expectSigns();
+    await agent.add('-D');
+    expect(await sign()).toMatchObject({ status: 255, stdout: '' });
+    expect(requests()).toEqual([[LIST, SIGN], [LIST, SIGN], [LIST]]);
+    vi.advanceTimersByTime(100);
+    await Promise.all(seen.connections.map(({ closed }) => closed));
+  });
+
+  const hangUpAtSecondRequest = (seen, after) => (data, client) => {
+    if (seen.connections.at(-1).sent.length === 1) return data;
+    vi.advanceTimersByTime(after);
+    client.destroy();
+    return '';
+  };
+
+  test('that takes one request on each connection signs on a second', async () => {
+    const { seen, expectSigns, requests } = await setUp();
+    seen.tamper = hangUpAtSecondRequest(seen, 20);
+    await expectSigns();
+    expect(requests()).toEqual([[LIST, SIGN], [SIGN]]);
+  });
+
+  test('that hangs up once a person may have said no is not asked again', async () => {
+    const { seen, sign, requests } = await setUp();
+    seen.tamper = hangUpAtSecondRequest(seen, 900);
+    expect((await sign()).stderr).toContain('hung up before it answered');
+    expect(requests()).toEqual([[LIST, SIGN]]);
+  });
 });

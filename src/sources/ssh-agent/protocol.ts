@@ -15,6 +15,9 @@ const MESSAGE = { failure: 5, listRequest: 11, listAnswer: 12, signRequest: 13, 
 const OTHER_FAILURES = [30, 102];
 const MAX_REPLY = 4 * MIB;
 
+/** An agent that hangs up later than this may have asked a person, who is not to be asked twice. */
+const UNATTENDED_MS = 500;
+
 export interface AgentEntry {
   readonly blob: Buffer;
   readonly comment: string;
@@ -68,13 +71,26 @@ function ask(socket: Duplex, path: string, request: Buffer): Promise<Buffer> {
   });
 }
 
+/** Null if the agent takes only one request on each connection. */
+async function askAgain(socket: Duplex, path: string, request: Buffer): Promise<Buffer | null> {
+  const start = performance.now();
+  try {
+    return await ask(socket, path, request);
+  } catch (error) {
+    if (!socket.destroyed || performance.now() - start > UNATTENDED_MS) throw error;
+    return null;
+  }
+}
+
 async function exchange(context: Context, line: AgentLine, request: Buffer, wait: Omit<Wait, 'on'>): Promise<Buffer> {
   const { path, spare } = line;
   const attempt = new AbortController();
   let socket: Duplex | undefined = spare?.take()?.socket;
   try {
     const reply = await withDeadline(context, { on: `the ssh-agent at ${path}`, ...wait }, async () => {
-      socket ??= await connectToAgent(context, path, attempt.signal);
+      const answer = socket && (await askAgain(socket, path, request));
+      if (answer) return answer;
+      socket = await connectToAgent(context, path, attempt.signal);
       return ask(socket, path, request);
     });
     // Only on Windows is the stream anything but a socket.
