@@ -51,7 +51,9 @@ describe('a detached signature that comes with no --verify', () => {
   const revoked = () => ({ GIT_CONFIG_PARAMETERS: `'keysign.revoked=${box.path('revoked')}'` });
   beforeAll(async () => {
     box.write('revoked', await gpg(box, ['--armor', '--export']));
-    for (const args of [['-b'], ['-ba']]) await gpg(box, [...args, 'data']);
+    // One signature in both forms, as a second could be dated a second later.
+    await gpg(box, ['-ba', 'data']);
+    await gpg(box, ['--output', 'data.sig', '--dearmor', 'data.asc']);
     box.write('data.sign', `A note\n${box.read('data.asc').replaceAll('SIGNATURE', 'MESSAGE')}`);
   });
 
