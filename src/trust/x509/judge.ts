@@ -80,13 +80,7 @@ export class X509Judge implements FormatJudge<Buffer> {
       try {
         const ahead = circumstances.match?.reading;
         const { enclosed, signers } = ahead?.listing === this.listing ? ahead : readSignature(this.listing, data);
-        return signers.map((named) => {
-          try {
-            return this.#startSigner(named, enclosed, circumstances);
-          } catch (error) {
-            return settled(unreadable(error, 'x509'));
-          }
-        });
+        return signers.map((named) => this.#checkOf(named, enclosed, circumstances));
       } catch (error) {
         return [settled(unreadable(error, 'x509'))];
       }
@@ -173,9 +167,17 @@ export class X509Judge implements FormatJudge<Buffer> {
     return { update, finish };
   }
 
-  #startSigner(named: Named | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
-    if (named instanceof KeysignError) throw named;
-    const { signer, candidates } = named;
+  /** A signer that cannot be read gets a verdict of its own, and leaves the others theirs. */
+  #checkOf(named: Named | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
+    try {
+      if (named instanceof KeysignError) throw named;
+      return this.#startSigner(named, enclosed, circumstances);
+    } catch (error) {
+      return settled(unreadable(error, 'x509'));
+    }
+  }
+
+  #startSigner({ signer, candidates }: Named, enclosed: Enclosed, circumstances: Circumstances): Check {
     if (candidates.length === 0 && enclosed.fault) throw enclosed.fault;
     if (candidates.length === 0)
       return settled(
