@@ -138,28 +138,28 @@ export class Daemon {
   /** Under keysign's agent, what an earlier call has left. */
   readonly #betweenCalls: Spare<Connection> | undefined;
 
-  /** `session` gives the options that this caller sets. Nothing takes one back, so only equal callers share a connection. */
-  constructor(context: Context, home: string, name: DaemonName, session: () => readonly string[] = () => []) {
+  /**
+   * With a `session`, which gives the options that this caller sets, calls may share a connection. Nothing takes an option
+   * back, so only equal callers do.
+   */
+  constructor(context: Context, home: string, name: DaemonName, session?: () => readonly string[]) {
     this.#context = context;
     this.#home = home;
     this.#name = name;
-    this.#betweenCalls = context.resident?.keep(
-      'GnuPG connection',
-      () => [home, name, ...session()],
-      () => new Spare<Connection>(),
-    );
+    this.#betweenCalls =
+      session &&
+      context.resident?.keep(
+        'GnuPG connection',
+        () => [home, name, ...session()],
+        () => new Spare<Connection>(),
+      );
   }
 
   #wait(wait: Omit<Wait, 'on'> = quickly(this.#context, this.#home, this.#name)): Wait {
     return { on: this.#name, ...wait };
   }
 
-  /** One that is on its way out lets a client wait and then hangs up. The second attempt starts its successor. */
-  #connect(): Promise<Connection> {
-    return this.#connectOnce(() => this.#connectOnce());
-  }
-
-  async #connectOnce(ifUngreeted?: () => Promise<Connection>): Promise<Connection> {
+  async #connect({ mayRetry = true } = {}): Promise<Connection> {
     const { path, socket } = await reach(this.#context, this.#home, this.#name);
     const client = new AssuanClient(socket, (line) => socket.write(line), this.#name);
     const stamp = this.#betweenCalls ? stampOf(path) : null;
@@ -168,7 +168,8 @@ export class Daemon {
       await withDeadline(this.#context, this.#wait(), () => client.reply());
     } catch (error) {
       socket.destroy();
-      if (ifUngreeted && hasCode(error, 'agent')) return ifUngreeted();
+      // One that is on its way out lets a client wait and then hangs up. The second attempt starts its successor.
+      if (mayRetry && hasCode(error, 'agent')) return this.#connect({ mayRetry: false });
       throw error;
     }
     return { socket, client, path, stamp, openedAt: performance.now() };
