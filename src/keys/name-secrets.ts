@@ -14,6 +14,7 @@ export interface FoundSecret extends SecretInName {
 
 /** The first secret in the text, whether or not the text is a well-formed name. */
 function secretIn(text: string): FoundSecret | undefined {
+  // It spares a cold call compiling the patterns.
   if (!text.includes('=')) return undefined;
   const found = SOURCES.flatMap(({ names }) => {
     const before = names?.secret && new RegExp(`^.*?${names.secret.attribute}=`, 'is').exec(text)?.[0];
@@ -34,7 +35,6 @@ export function withoutSecret(text: string): string {
 function looksLikeKeyContent(name: string): boolean {
   const bare = name.replace(/^(key::|file:|env:)/, '');
   const isBase64 =
-    bare.length >= 64 &&
     /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
     /^[^/]{24}|[^/]{32}/.test(bare) &&
     !parseKeyId(bare) &&
