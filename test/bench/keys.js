@@ -1,5 +1,6 @@
 // One key for each format, without a passphrase, which both keysign and the stock tool hold and trust.
 import { X509Certificate } from 'node:crypto';
+import { untilGpgsmImports } from '../support/pkcs12-import.js';
 
 export const EMAIL = 'dev@example.com';
 /** When the keys were made: long enough ago for every commit of a history to have its own time. */
@@ -50,7 +51,7 @@ function makeOpenPgpKey(bench) {
 }
 
 /** RSA, because gpgsm 2.2 signs with nothing else. */
-function makeX509Key(bench) {
+async function makeX509Key(bench) {
   const openssl = (line) => bench.run(['openssl', ...line.split(' ')]);
   bench.write('ca.conf', CA_CONFIG);
   bench.write('ca.index', '');
@@ -63,20 +64,22 @@ function makeX509Key(bench) {
   bench.write('x509.pem', bench.read('leaf.key') + bench.read('leaf.crt'));
   addSetting(bench, 'keysign.signers', bench.path('root.crt'));
 
-  openssl('pkcs12 -export -legacy -in x509.pem -passout pass: -out x509.p12');
   bench.write('.gnupg/trustlist.txt', `${new X509Certificate(bench.read('root.crt')).fingerprint} S relax\n`);
-  bench.run({
-    words: ['gpgsm', ...UNATTENDED, '--passphrase-fd', '0', '--import', 'root.crt', 'x509.p12'],
-    input: '\n',
+  await untilGpgsmImports(() => {
+    openssl('pkcs12 -export -legacy -in x509.pem -passout pass: -out x509.p12');
+    bench.run({
+      words: ['gpgsm', ...UNATTENDED, '--passphrase-fd', '0', '--import', 'root.crt', 'x509.p12'],
+      input: '\n',
+    });
   });
   bench.run(['gpgconf', '--reload', 'gpg-agent']);
 }
 
-export function makeKeys(bench) {
+export async function makeKeys(bench) {
   bench.write('.gnupg/gpg-agent.conf', 's2k-count 65536\ndisable-scdaemon\n');
   bench.write('.gnupg/gpg.conf', 'disable-dirmngr\n');
   bench.write('.gnupg/gpgsm.conf', 'disable-dirmngr\ndisable-crl-checks\n');
   makeSshKey(bench);
   makeOpenPgpKey(bench);
-  makeX509Key(bench);
+  await makeX509Key(bench);
 }

@@ -34,7 +34,7 @@ try {
   console.log(
     `${cpus().length} x ${cpus()[0].model}, Node ${process.version}, ${bench.run(['git', '--version']).trim()}`,
   );
-  makeKeys(bench);
+  await makeKeys(bench);
   for (const name of names) {
     const start = performance.now();
     await BENCHMARKS[name](bench);

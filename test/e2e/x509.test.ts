@@ -5,6 +5,7 @@ import { createTrust, importKey, sign, verify } from '../../src/index.js';
 import { startTpm } from '../support/devices.js';
 import { bothViews, commit, STOCK, signatureOf } from '../support/git.js';
 import { Project } from '../support/history.js';
+import { untilGpgsmImports } from '../support/pkcs12-import.js';
 import { forAll, mutated, resultOrTypedError } from '../support/property.js';
 import { EMAIL, KEYSIGN, sandbox, sharedSandbox } from '../support/sandbox.js';
 import {
@@ -44,9 +45,11 @@ const box = sharedSandbox(async () => {
   await issue(box, 'rsa', { by: 'sub', type: RSA });
   await issue(box, 'ec', { by: 'sub' });
   await issue(box, 'old', { by: 'sub', key: 'ec', to: '20210101' });
-  await p12('gpgsm.p12', 'rsa', 'sesame', '-legacy');
-  await box.ok('gpgsm', ['--batch', '--pinentry-mode', 'loopback', '--passphrase-fd', '0', '--import', 'gpgsm.p12'], {
-    input: 'sesame\n',
+  await untilGpgsmImports(async () => {
+    await p12('gpgsm.p12', 'rsa', 'sesame', '-legacy');
+    await box.ok('gpgsm', ['--batch', '--pinentry-mode', 'loopback', '--passphrase-fd', '0', '--import', 'gpgsm.p12'], {
+      input: 'sesame\n',
+    });
   });
 });
 
