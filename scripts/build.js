@@ -78,17 +78,18 @@ await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/library/i
 /**
  * The program is cut at each import(), so that a call compiles only the code that it runs. Each piece carries its own
  * copy of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only
- * errors.ts is shared, for `instanceof`.
+ * errors.ts is shared, for `instanceof`. The piece that starts at `uncut` holds all that it can reach.
  */
-async function buildPieces(entry) {
+async function buildPieces(entry, uncut) {
   const started = new Map();
   function pieceFor(path) {
     const name = `./${relative(join(root, 'src'), path)
       .replace(/[\\/]/g, '.')
       .replace(/\.[jt]s$/, '.cjs')}`;
     if (!started.has(name)) {
+      const source = path.replace(/\.js$/, '.ts');
       const options = {
-        entryPoints: [path.replace(/\.js$/, '.ts')],
+        entryPoints: [source],
         outfile: join('dist/program', name),
         format: 'cjs',
         minify: true,
@@ -96,11 +97,12 @@ async function buildPieces(entry) {
         footer: { js: '})' },
       };
       // import() would start the ES module loader, which the paths that git calls cannot afford.
-      started.set(name, build({ ...common, ...options, supported: { 'dynamic-import': false }, plugins: [cut] }));
+      const supported = { 'dynamic-import': false };
+      started.set(name, build({ ...common, ...options, supported, plugins: [cutter(source !== uncut)] }));
     }
     return name;
   }
-  const cut = {
+  const cutter = (isCut) => ({
     name: 'cut',
     setup({ onResolve, onLoad }) {
       onResolve({ filter: /^(\.|node:)/ }, ({ path, kind, resolveDir, namespace }) => {
@@ -108,17 +110,18 @@ async function buildPieces(entry) {
         const isLater = kind === 'dynamic-import';
         if (path.startsWith('node:')) return isLater ? { path, namespace: 'later' } : null;
         const target = join(resolveDir, path);
-        if (isLater && target.startsWith(join(root, 'src'))) return { path: pieceFor(target), namespace: 'later' };
+        if (isCut && isLater && target.startsWith(join(root, 'src')))
+          return { path: pieceFor(target), namespace: 'later' };
         return target === join(root, 'src/errors.js') ? { path: pieceFor(target), external: true } : null;
       });
       // esbuild copies an external module's exports at every import(). Through a module of the bundle, it does so once.
       onLoad({ filter: /./, namespace: 'later' }, ({ path }) => ({ contents: `export * from '${path}';` }));
     },
-  };
+  });
   pieceFor(entry);
   for (const piece of started.values()) await piece;
 }
-await buildPieces(join(root, 'src/main.ts'));
+await buildPieces(join(root, 'src/main.ts'), join(root, 'src/dialects/resident.ts'));
 
 /**
  * Compiling is much of what a call costs beyond starting Node, so every function is compiled here. The result is for

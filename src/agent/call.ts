@@ -17,7 +17,8 @@ const MAX_FILE = 4 * MIB;
 
 export interface Services {
   readonly own: Context;
-  readonly run: (context: Context) => Promise<number>;
+  /** Gives the exit code, or null for a call that is not the agent's to serve. */
+  readonly run: (context: Context) => Promise<number | null>;
   readonly git: Resident['git'];
   readonly remembered: Context['remembered'];
   readonly memo: Memo;
@@ -71,9 +72,11 @@ interface Write {
   readonly parts: Buffer[];
 }
 
-/** git's calls to verify, which are sure to read their stdin. */
+/** git's calls that come with a payload. git closes stdin behind it, so waiting for all of it holds up no error. */
 function takesInput(args: readonly string[]): boolean {
-  return (args[0] === '-Y' && args[1] === 'verify') || (args.at(-3) === '--verify' && args.at(-1) === '-');
+  if (args[0] === '-Y') return args[1] === 'verify';
+  if (args.at(-3) === '--verify') return args.at(-1) === '-';
+  return args.length === 3 && args[0] === '--status-fd=2' && args[1] === '-bsau';
 }
 
 export function startCall(socket: Socket, request: Request, services: Services): Call {
@@ -152,7 +155,7 @@ export function startCall(socket: Socket, request: Request, services: Services):
   async function answer(): Promise<Buffer> {
     // Paths must name the same files here as they do for the caller.
     if (mounts !== services.mounts || String(statSync(cwd, { bigint: true }).ino) !== inode) handBack();
-    const status = await run(context);
+    const status = (await run(context)) ?? handBack();
     const result = Buffer.concat([
       Buffer.of(status),
       ...writes.map(({ fd, parts }) => encodeFrame(fd, Buffer.concat(parts))),

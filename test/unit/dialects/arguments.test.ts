@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { callerOf } from '../../../src/dialects/callers.js';
 import { parseArguments as parseGpg } from '../../../src/dialects/gpg/arguments.js';
 import { parseArguments as parseSsh } from '../../../src/dialects/ssh-keygen/arguments.js';
 import { parseConfigList } from '../../../src/git/settings.js';
-import { callerOf } from '../../../src/main.js';
 import { forAll, mutated, resultOrTypedError } from '../../support/property.js';
 
 const value = fc.oneof(fc.string(), fc.constantFrom('-Y', '--verify', '--', '-', ''));

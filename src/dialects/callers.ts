@@ -1,0 +1,18 @@
+// git's program settings hold no arguments, so the arguments themselves tell who is calling.
+import type { Context } from '../host/context.js';
+
+/** Who expects ssh-keygen or gpg; a person; or keysign itself, which starts a token's helper and the agent. */
+export type Caller = 'ssh-keygen' | 'gpg' | 'person' | '--token-helper' | '--agent-serve';
+
+export function callerOf(args: readonly string[]): Caller {
+  const [first = ''] = args;
+  if (first === '--token-helper' || first === '--agent-serve') return first;
+  if (!first.startsWith('-') || ['-h', '--help', '-V'].includes(first)) return 'person';
+  return !first.startsWith('--') && args.some((word) => /^-[qvU]*Y/.test(word)) ? 'ssh-keygen' : 'gpg';
+}
+
+/** Answers as the stock tool that the caller expects, and gives the exit code. Null for any other caller. */
+export async function answerAsStockTool(context: Context, caller: Caller): Promise<number | null> {
+  if (caller === 'ssh-keygen') return (await import('./ssh-keygen/main.js')).run(context);
+  return caller === 'gpg' ? (await import('./gpg/main.js')).run(context) : null;
+}
