@@ -53,13 +53,16 @@ export class Memo {
 
   #nameOf(input: KeptInput): string {
     if (typeof input === 'string') return `${input.length}:${input}`;
-    if (input instanceof Uint8Array) return `#${hash('sha256', input, 'base64')}`;
+    if (input instanceof Uint8Array) return `#${input.length}`;
     if (!this.#numbers.has(input)) this.#numbers.set(input, ++this.#lastNumber);
     return `@${this.#numbers.get(input)}`;
   }
 
   #of<T>(clock: Clock, inputs: readonly KeptInput[], make: (clock: Clock) => T): T {
-    const id = inputs.map((input) => this.#nameOf(input)).join();
+    // The names give the lengths, so one digest serves for all the bytes.
+    const content = Buffer.concat(inputs.filter((input) => input instanceof Uint8Array));
+    const digest = content.length > 0 ? hash('sha256', content, 'base64') : '';
+    const id = `${inputs.map((input) => this.#nameOf(input)).join()} ${digest}`;
     const known = this.#entries.get(id);
     this.#drop(id);
     if (known && [...known.offsets].every(([time, offset]) => clock.utcOffset(time) === offset)) {
@@ -68,10 +71,7 @@ export class Memo {
     }
     const watched = new WatchedClock(clock);
     const value = make(watched);
-    const bytes = inputs.reduce<number>(
-      (sum, input) => sum + (input instanceof Uint8Array ? input.length : 0),
-      id.length,
-    );
+    const bytes = id.length + content.length;
     if (!watched.hasToldTime) this.#add(id, { value, bytes, offsets: watched.offsets, usedAt: 0 });
     return value;
   }

@@ -63,12 +63,13 @@ async function groundsOf(context: Context, listed: string): Promise<Grounds | nu
   ]);
   const gitDirectories = found?.replace(/\n$/, '').split('\n') ?? [];
   if (found !== null && gitDirectories.length !== 2) return null;
-  // git looks no further up than the repository that it has found, unless it is told where that or its work tree is.
+  // git looks no further up than the repository that it has found, and nowhere if it is told where that is. A work tree
+  // that it is told of may be any directory above.
   const above = ancestors(cwd);
-  const isPlaced = env.GIT_DIR || env.GIT_WORK_TREE || listed.includes('\0core.worktree\n');
-  const top = isPlaced
-    ? -1
-    : above.findIndex((directory) => [directory, join(directory, '.git')].includes(gitDirectories[0] ?? ''));
+  const hasWorkTreeElsewhere = env.GIT_WORK_TREE || listed.includes('\0core.worktree\n');
+  const isTop = (directory: string): boolean =>
+    Boolean(env.GIT_DIR) || [directory, join(directory, '.git')].includes(gitDirectories[0] ?? '');
+  const top = hasWorkTreeElsewhere ? -1 : above.findIndex(isTop);
   const searched = top < 0 ? above : above.slice(0, top + 1);
   const named = [
     env.GIT_CONFIG,

@@ -158,6 +158,8 @@ test('what was parsed in one time zone does not serve another, and inputs do not
     [60, 2],
     [60, 3],
   ]);
+  const inBytes = (...inputs) => offsetIn(0, ...inputs.map((input) => Buffer.from(input)))[1];
+  expect([inBytes('ab', 'c'), inBytes('ab', 'c'), inBytes('a', 'bc'), inBytes('ab', 'd')]).toEqual([4, 4, 5, 6]);
 });
 
 test('settings for a directory that was entered through a link count, as they do for git', async () => {
@@ -175,6 +177,24 @@ test('settings for a directory that was entered through a link count, as they do
     expect(await from('disk/project')).toMatch(GOOD);
     expect(await from('work/project')).toContain('REVKEYSIG');
   }
+});
+
+test('with GIT_DIR, the settings of that repository are watched, and the directories above are not', async () => {
+  const box = sandbox();
+  await box.git('init', '--quiet', '--bare', 'outer/bare');
+  await box.config({ 'include.path': 'more' }, 'outer/bare');
+  const context = { ...processContext(KEYSIGN), env: { ...box.env, GIT_DIR: '.' }, cwd: box.path('outer/bare') };
+  const noticed = [];
+  for (const change of [
+    () => box.git('init', '--quiet', 'outer'),
+    () => box.config({ 'keysign.revoked': 'revoked' }, 'outer/bare'),
+    () => box.write('outer/bare/more', '[keysign]\nrevoked = more\n'),
+  ]) {
+    const watch = await watchSettings(context);
+    await change();
+    noticed.push(!watch.isUnchanged());
+  }
+  expect(noticed).toEqual([false, true, true]);
 });
 
 test('the settings follow when a repository is made or removed inside another', async () => {
