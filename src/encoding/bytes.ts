@@ -76,6 +76,11 @@ export function asBuffer(data: Uint8Array | string): Buffer {
   return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
 }
 
+/** Bytes that were read as Latin-1, so that offsets in the text are offsets in the bytes. */
+export function latin1AsUtf8(text: string): string {
+  return /[\x80-\xff]/.test(text) ? Buffer.from(text, 'latin1').toString() : text;
+}
+
 export function startsWith(data: Buffer, prefix: Buffer): boolean {
   return data.subarray(0, prefix.length).equals(prefix);
 }

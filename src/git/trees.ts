@@ -1,3 +1,4 @@
+import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { malformed } from '../errors.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
 import type { ObjectReader } from './objects.js';
@@ -18,8 +19,7 @@ export function parseTree(data: Buffer, idLength: number, isWanted = (_name: str
     const end = text.indexOf('\0', start);
     const next = end + 1 + idLength / 2;
     if (blank < 0 || end < blank || next > data.length) throw malformed('a tree is damaged');
-    const bytes = text.slice(blank + 1, end);
-    const name = /[\x80-\xff]/.test(bytes) ? data.toString('utf8', blank + 1, end) : bytes;
+    const name = latin1AsUtf8(text.slice(blank + 1, end));
     if (isWanted(name))
       entries.push({
         mode: text.slice(start, blank).replace(/^0+/, ''),

@@ -1,6 +1,7 @@
 // Splits commits, tags and push certificates into what is signed and the signature: gitformat-signature(5).
 // The payload is always the raw bytes with the signature cut out, never rebuilt from parsed fields. Whatever would let
 // two different objects share one payload is refused.
+import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { malformed } from '../errors.js';
 
 export interface Signed {
@@ -51,10 +52,6 @@ function readHeaders(data: Buffer): Header[] {
   return headers;
 }
 
-function utf8(latin1: string): string {
-  return /[\x80-\xff]/.test(latin1) ? Buffer.from(latin1, 'latin1').toString() : latin1;
-}
-
 /** git's own parsers disagree on which of two such headers counts. */
 function only(headers: readonly Header[], name: string): Header {
   let found: Header | undefined;
@@ -72,7 +69,7 @@ function readPerson(headers: readonly Header[], name: string): { email: string; 
     throw malformed('the object has a NUL in its headers');
   const [, email, time] = /^[^<>\n]*<([^<>\n]*)> (\d{1,11}) [+-]\d+$/.exec(only(headers, name).value) ?? [];
   if (email === undefined) throw malformed(`the ${name} header is not a name, an address and a time`);
-  return { email: utf8(email), time: Number(time) };
+  return { email: latin1AsUtf8(email), time: Number(time) };
 }
 
 /** The tree and the parents, as git reads them: from the first lines only. */
@@ -136,7 +133,7 @@ export function tagLinks(data: Buffer): TagLinks {
     (field) => only(headers, field).value,
   );
   if (!/^[0-9a-f]{40,64}$/.test(target)) throw malformed('the tag does not name an object');
-  return { target, targetType, name: utf8(name) };
+  return { target, targetType, name: latin1AsUtf8(name) };
 }
 
 /** Null for an unsigned tag. */

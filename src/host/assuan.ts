@@ -1,5 +1,6 @@
 // The client side of Assuan, the line protocol of pinentry and gpg-agent.
-import { EMPTY } from '../encoding/bytes.js';
+import type { Readable } from 'node:stream';
+import { EMPTY, latin1AsUtf8 } from '../encoding/bytes.js';
 import { percentUnescape } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import { KIB, MIB } from '../limits.js';
@@ -35,29 +36,52 @@ function dataLines(data: Buffer): string {
 }
 
 export class AssuanClient {
-  readonly #input: AsyncIterator<Buffer>;
+  readonly #input: Readable;
   readonly #send: (line: string) => void;
   readonly #peer: string;
-  #pending = EMPTY;
+  /** What has come and is not read yet, as Latin-1. */
+  #pending = '';
+  #hasEnded: boolean;
+  #wake: (() => void) | undefined;
 
-  constructor(input: AsyncIterable<Buffer>, send: (line: string) => void, peer: string) {
-    this.#input = input[Symbol.asyncIterator]();
+  /** It listens for events, which costs each reply much less than a stream's iterator does. */
+  constructor(input: Readable, send: (line: string) => void, peer: string) {
+    this.#input = input;
     this.#send = send;
     this.#peer = peer;
+    this.#hasEnded = !input.readable;
+    const end = (): void => {
+      this.#hasEnded = true;
+      this.#wake?.();
+    };
+    input.on('end', end).on('close', end).on('error', end);
+    input.on('data', (chunk: Buffer) => {
+      this.#pending += chunk.toString('latin1');
+      if (this.#pending.length > MAX_LINE) input.pause();
+      this.#wake?.();
+    });
   }
 
-  async #line(): Promise<Buffer> {
-    while (!this.#pending.includes(0x0a)) {
-      const next = await this.#input.next().catch(() => ({ done: true }) as const);
-      if (next.done) throw new KeysignError('agent', `${this.#peer} ended before it answered`);
-      this.#pending = Buffer.concat([this.#pending, next.value]);
-      if (this.#pending.length > MAX_LINE && !this.#pending.includes(0x0a))
-        throw new KeysignError('agent', `${this.#peer} sent a line without end`);
-    }
-    const end = this.#pending.indexOf(0x0a);
-    const line = this.#pending.subarray(0, end);
-    this.#pending = this.#pending.subarray(end + 1);
+  /** Null if no whole line has come yet. */
+  #takeLine(): string | null {
+    const end = this.#pending.indexOf('\n');
+    if (end < 0) return null;
+    const line = this.#pending.slice(0, end);
+    this.#pending = this.#pending.slice(end + 1);
     return line;
+  }
+
+  async #awaitLine(): Promise<string> {
+    for (;;) {
+      if (this.#pending.length > MAX_LINE) throw new KeysignError('agent', `${this.#peer} sent a line without end`);
+      if (this.#hasEnded) throw new KeysignError('agent', `${this.#peer} ended before it answered`);
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        this.#input.resume();
+      });
+      const line = this.#takeLine();
+      if (line !== null) return line;
+    }
   }
 
   /** The next reply. The peer's greeting is the first. */
@@ -65,17 +89,20 @@ export class AssuanClient {
     const status: string[] = [];
     const data: Buffer[] = [];
     for (let size = 0; size <= MAX_REPLY; ) {
-      const line = await this.#line();
+      const line = this.#takeLine() ?? (await this.#awaitLine());
       size += line.length + 1;
-      const [keyword, code, ...words] = line.toString().trimEnd().split(' ');
+      if (line.startsWith('D ')) {
+        data.push(percentUnescape(Buffer.from(line.slice(2), 'latin1')));
+        continue;
+      }
+      const [keyword, code, ...words] = latin1AsUtf8(line).trimEnd().split(' ');
       if (keyword === 'OK') return { ok: true, status, data: Buffer.concat(data) };
       if (keyword === 'ERR') return { ok: false, status, code: Number(code) & 0xffff, text: words.join(' ') };
-      if (keyword === 'D') data.push(percentUnescape(line.subarray(2)));
-      else if (keyword === 'S') status.push([code, ...words].join(' '));
+      if (keyword === 'S') status.push([code, ...words].join(' '));
       else if (keyword === 'INQUIRE') {
         const answer = await inquire(code ?? '');
         this.#send(answer ? `${dataLines(answer)}END\n` : 'CAN\n');
-      } else if (!keyword?.startsWith('#')) break;
+      } else if (keyword !== 'D' && !keyword?.startsWith('#')) break;
     }
     throw new KeysignError('agent', `${this.#peer} does not answer in the Assuan protocol`);
   }

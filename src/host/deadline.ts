@@ -27,22 +27,29 @@ export function secondsFor(context: Context, wait: Pick<Wait, 'seconds'>): numbe
   throw new KeysignError('settings', `KEYSIGN_TIMEOUT is "${setting}", not a number of seconds above 0`);
 }
 
+function timedOut({ on, hint }: Wait, seconds: number): KeysignError {
+  const hints = [...(hint ? [hint] : []), 'to wait longer, set KEYSIGN_TIMEOUT to a number of seconds'];
+  return new KeysignError('timeout', `${on} did not answer within ${seconds} s`, ...hints);
+}
+
+function showNotice(context: Context, { notice }: Wait): void {
+  const text = typeof notice === 'function' ? notice() : notice;
+  if (text) alert(context, text);
+}
+
 /** Waits for an agent or a device, but not for ever. Whoever started the work releases what it holds. */
 export async function withDeadline<T>(context: Context, wait: Wait, work: () => Promise<T>): Promise<T> {
   const seconds = secondsFor(context, wait);
-  const timers: NodeJS.Timeout[] = [];
-  const expiry = new Promise<never>((_, reject) => {
-    const hints = [...(wait.hint ? [wait.hint] : []), 'to wait longer, set KEYSIGN_TIMEOUT to a number of seconds'];
-    const expire = (): void =>
-      reject(new KeysignError('timeout', `${wait.on} did not answer within ${seconds} s`, ...hints));
-    timers.push(setTimeout(expire, seconds * 1000));
+  let expiry: NodeJS.Timeout | undefined;
+  const reminder = wait.notice ? setTimeout(showNotice, 1000, context, wait) : undefined;
+  const outcome = new Promise<T>((resolve, reject) => {
+    expiry = setTimeout(() => reject(timedOut(wait, seconds)), seconds * 1000);
+    work().then(resolve, reject);
   });
-  const { notice } = wait;
-  const show = (text: string | null | undefined): unknown => text && alert(context, text);
-  if (notice) timers.push(setTimeout(() => show(typeof notice === 'function' ? notice() : notice), 1000));
   try {
-    return await abortable(Promise.race([work(), expiry]), context.signal);
+    return await abortable(outcome, context.signal);
   } finally {
-    for (const timer of timers) clearTimeout(timer);
+    clearTimeout(expiry);
+    clearTimeout(reminder);
   }
 }

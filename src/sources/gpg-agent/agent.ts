@@ -199,8 +199,8 @@ export function gpgAgentSigner(
       secret = await obtainSecret({ ...context, secret: configuredSecret(context, home) ?? undefined }, request);
       return secret.value;
     }
-    const notice = (): string | null =>
-      card && !prompting ? 'waiting for gpg-agent: the card may want a touch' : null;
+    const touchNotice = (): string | null => (prompting ? null : 'waiting for gpg-agent: the card may want a touch');
+    const notice = card ? touchNotice : undefined;
     const reply = await ask('PKSIGN', { ...unsent, inquire, wait: { seconds: 5 * ATTENDED, notice } });
     if (reply.ok || !wantsConfirmation) return { reply, secret };
     throw new KeysignError(
