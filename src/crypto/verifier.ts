@@ -18,7 +18,12 @@ export function signatureLength(key: PublicKey): number {
 export function joinSignature(key: PublicKey, integers: readonly Buffer[]): Buffer {
   const count = key.type === 'rsa' ? 1 : 2;
   if (integers.length !== count) throw malformed('the signature does not have the shape that its key gives');
-  return Buffer.concat(integers.map((integer) => padInteger(integer, signatureLength(key) / count)));
+  const width = signatureLength(key) / count;
+  const raw = Buffer.allocUnsafe(count * width);
+  integers.forEach((integer, index) => {
+    raw.set(padInteger(integer, width), index * width);
+  });
+  return raw;
 }
 
 export function splitSignature(key: PublicKey, raw: Buffer): Buffer[] {

@@ -118,7 +118,8 @@ export function armorChecksum(data: Buffer): string {
   let crc = 0xb704ce;
   for (let index = 0; index < data.length; index++) {
     crc ^= (data[index] ?? 0) << 16;
-    for (let half = 0; half < 2; half++) crc = ((crc << 4) & 0xffffff) ^ (CRC_STEPS[crc >> 20] ?? 0);
+    crc = ((crc << 4) & 0xffffff) ^ (CRC_STEPS[crc >> 20] ?? 0);
+    crc = ((crc << 4) & 0xffffff) ^ (CRC_STEPS[crc >> 20] ?? 0);
   }
   return btoa(String.fromCharCode(crc >> 16, (crc >> 8) & 0xff, crc & 0xff));
 }

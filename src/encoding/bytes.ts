@@ -29,11 +29,12 @@ export class ByteReader {
   }
 
   uint8(): number {
-    return this.#data.readUInt8(this.#advance(1));
+    return this.#data[this.#advance(1)] ?? 0;
   }
 
   uint16(): number {
-    return this.#data.readUInt16BE(this.#advance(2));
+    const at = this.#advance(2);
+    return ((this.#data[at] ?? 0) << 8) | (this.#data[at + 1] ?? 0);
   }
 
   uint32(): number {
@@ -56,6 +57,13 @@ export class ByteReader {
   end(): void {
     if (this.remaining > 0) throw malformed(`${this.subject} has stray bytes at its end`);
   }
+}
+
+/** Cut from Node's pool. A small buffer with memory of its own costs several times as much. */
+export function zeros(length: number): Buffer {
+  const bytes = Buffer.allocUnsafe(length);
+  Uint8Array.prototype.fill.call(bytes, 0);
+  return bytes;
 }
 
 export function uint16(value: number): Buffer {

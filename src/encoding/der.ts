@@ -22,12 +22,13 @@ const MAX_DEPTH = 64;
 
 /** A place in some data. Most values are only passed through, so no buffer is made until its bytes are asked for. */
 export class DerValue {
-  readonly tag: number;
-  readonly data: Buffer;
-  readonly start: number;
-  readonly contentStart: number;
-  readonly contentEnd: number;
-  readonly end: number;
+  // Only declared, or each would be set twice for every value.
+  declare readonly tag: number;
+  declare readonly data: Buffer;
+  declare readonly start: number;
+  declare readonly contentStart: number;
+  declare readonly contentEnd: number;
+  declare readonly end: number;
 
   /** The value at `start`, which must end by `limit`. */
   constructor(data: Buffer, start: number, limit: number, depth = 1) {

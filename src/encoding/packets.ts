@@ -26,11 +26,14 @@ export interface Packet {
   readonly body: Buffer;
 }
 
-/** The tag of the packet that `data` starts with, or null if it starts with none. */
-export function tagAtStart(data: Buffer): number | null {
-  const first = data[0] ?? 0;
+function tagIn(first: number): number | null {
   if (!(first & 0x80)) return null;
   return first & 0x40 ? first & 0x3f : (first >> 2) & 0x0f;
+}
+
+/** The tag of the packet that `data` starts with, or null if it starts with none. */
+export function tagAtStart(data: Buffer): number | null {
+  return tagIn(data[0] ?? 0);
 }
 
 const STREAMED = 'the OpenPGP data holds a packet of no fixed length, which only messages may have';
@@ -46,15 +49,14 @@ export function readLength(reader: ByteReader, of: 'packet' | 'subpacket'): numb
 
 function readLegacyLength(reader: ByteReader, form: number): number {
   if (form === 3) throw malformed(STREAMED);
-  return reader.take(1 << form).readUIntBE(0, 1 << form);
+  return form === 0 ? reader.uint8() : form === 1 ? reader.uint16() : reader.uint32();
 }
 
 export function readPacket(reader: ByteReader): Packet {
-  const head = reader.take(1);
-  const tag = tagAtStart(head);
+  const first = reader.uint8();
+  const tag = tagIn(first);
   if (!tag) throw malformed('the OpenPGP data holds something that is not a packet');
   if (tag === PACKET.compressed) throw malformed('the OpenPGP data holds a compressed packet, which keysign refuses');
-  const first = head.readUInt8(0);
   return { tag, body: reader.take(first & 0x40 ? readLength(reader, 'packet') : readLegacyLength(reader, first & 3)) };
 }
 

@@ -24,6 +24,7 @@ interface Header {
   readonly end: number;
 }
 
+const LEADING_HEADERS: readonly string[] = ['tree', 'parent', 'author', 'committer'];
 const BLANK_LINE = Buffer.from('\n\n');
 const [NEWLINE, SPACE] = [0x0a, 0x20];
 /** Up to this size, it is quicker to read the message along with the headers than to look for their end first. */
@@ -98,11 +99,8 @@ export function splitCommit(data: Buffer, id: string): SignedObject | null {
   only(headers, 'tree');
   only(headers, 'author');
   // Moved up, the header would leave the payload as it is and hide the parents from git.
-  if (
-    headers.some(({ name, start }) => start > header.start && ['tree', 'parent', 'author', 'committer'].includes(name))
-  ) {
+  if (headers.some(({ name, start }) => start > header.start && LEADING_HEADERS.includes(name)))
     throw malformed("the commit's signature stands before its committer");
-  }
   const payload = Buffer.concat([data.subarray(0, header.start), data.subarray(header.end)]);
   const { email, time } = readPerson(headers, 'committer');
   return { payload, signature: `${header.value.replaceAll('\n ', '\n')}\n`, email, time };

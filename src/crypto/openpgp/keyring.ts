@@ -92,6 +92,8 @@ export class Keyring {
   /** By their issuer's key id, the revocations that stood apart from its certificate, or behind another. */
   readonly #revocations = new Map<string, Buffer[]>();
   readonly #validated = new Map<string, OpenPgpCertificate | Unusable>();
+  /** A history asks for the same few again and again. */
+  readonly #byKeyId = new Map<string, readonly (OpenPgpCertificate | Unusable)[]>();
 
   /** Given a clock, it asks the time only where a certificate depends on it. */
   constructor(now: number | (() => number), keep?: Keep, base?: Keyring) {
@@ -108,6 +110,7 @@ export class Keyring {
   /** From now on, self-signatures that use these hashes bind nothing. */
   refuseHashes(weakHashes: readonly string[]): void {
     this.#weakHashes = weakHashes;
+    this.#byKeyId.clear();
     this.#validated.clear();
   }
 
@@ -116,6 +119,7 @@ export class Keyring {
    * for. A packet that cannot be read costs its own subkey or certificate, and is an error only where it may revoke another.
    */
   add(packets: readonly Packet[]): Added {
+    this.#byKeyId.clear();
     const added: Added = { copies: [], revocations: [], skipped: [] };
     for (const run of runsOf(packets)) {
       const [first] = run;
@@ -210,8 +214,10 @@ export class Keyring {
     return [...new Set(this.#gather((keyring) => keyring.#holders.get(keyId)))];
   }
 
-  byKeyId(keyId: string): (OpenPgpCertificate | Unusable)[] {
-    return this.holdersOf(keyId).map((fingerprint) => this.#find(fingerprint));
+  byKeyId(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {
+    const found = this.#byKeyId.get(keyId) ?? this.holdersOf(keyId).map((fingerprint) => this.#find(fingerprint));
+    if (found.length > 0) this.#byKeyId.set(keyId, found);
+    return found;
   }
 
   /** What is left out of a certificate that was added, or why all of it is, each as a sentence. */

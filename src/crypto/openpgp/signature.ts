@@ -1,6 +1,6 @@
 // OpenPGP signature packets: RFC 9580 section 5.2, and GnuPG's version 5.
 import { createHash } from 'node:crypto';
-import { ByteReader, EMPTY, startsWith, uint32, upperHex } from '../../encoding/bytes.js';
+import { ByteReader, EMPTY, startsWith, upperHex, zeros } from '../../encoding/bytes.js';
 import { readLength, readMpi } from '../../encoding/packets.js';
 import { malformed, tryParse, unsupported, usesMd5 } from '../../errors.js';
 import { CURVES, digestOf, HASHES, type HashName } from '../algorithms.js';
@@ -113,10 +113,16 @@ export function timeSubpacket(subpackets: readonly Subpacket[], type: number): n
 /** What is hashed after the data, given the packet's fields up to the end of its hashed subpackets. */
 export function signatureTrailer(signedFields: Buffer): Buffer {
   const version = signedFields.readUInt8(0);
-  if (version !== 5) return Buffer.concat([signedFields, Buffer.of(version, 0xff), uint32(signedFields.length)]);
   // Version 5 also covers a literal packet's format, name and date, which are zero for detached data.
-  const literalFields = Buffer.alloc(signedFields.readUInt8(1) <= SIGNATURE_TYPE.text ? 6 : 0);
-  return Buffer.concat([signedFields, literalFields, Buffer.of(version, 0xff), uint32(0), uint32(signedFields.length)]);
+  const literalFields = version === 5 && signedFields.readUInt8(1) <= SIGNATURE_TYPE.text ? 6 : 0;
+  const mark = signedFields.length + literalFields;
+  const lengthBytes = version === 5 ? 8 : 4;
+  const trailer = zeros(mark + 2 + lengthBytes);
+  trailer.set(signedFields);
+  trailer[mark] = version;
+  trailer[mark + 1] = 0xff;
+  trailer.writeUInt32BE(signedFields.length, trailer.length - 4);
+  return trailer;
 }
 
 function readVersion3(reader: ByteReader, version: number): SignaturePacket {
@@ -150,7 +156,9 @@ export function parseSignaturePacket(body: Buffer): SignaturePacket {
   const version = reader.uint8();
   if (version === 2 || version === 3) return readVersion3(reader, version);
   if (version < 4 || version > 6) throw unsupported(`keysign does not read OpenPGP signatures of version ${version}`);
-  const [type, algorithm, hashId] = [reader.uint8(), reader.uint8(), reader.uint8()];
+  const type = reader.uint8();
+  const algorithm = reader.uint8();
+  const hashId = reader.uint8();
   const readArea = (): Subpacket[] => parseSubpackets(reader.take(version === 6 ? reader.uint32() : reader.uint16()));
   const hashed = readArea();
   const trailer = signatureTrailer(reader.consumed());
@@ -161,7 +169,7 @@ export function parseSignaturePacket(body: Buffer): SignaturePacket {
   const created = timeSubpacket(hashed, SUBPACKET.created);
   if (created === undefined) throw malformed('the OpenPGP signature has no signed creation time');
   const lifetime = timeSubpacket(hashed, SUBPACKET.lifetime);
-  const either = [...hashed, ...unhashed];
+  const either = hashed.concat(unhashed);
   const fingerprint = findSubpacket(either, SUBPACKET.issuerFingerprint)?.subarray(1);
   const issuerFingerprint = fingerprint?.length === 20 || fingerprint?.length === 32 ? upperHex(fingerprint) : null;
   const keyId = findSubpacket(either, SUBPACKET.issuerKeyId);
@@ -188,7 +196,7 @@ export function parseSignaturePacket(body: Buffer): SignaturePacket {
 
 /** A signature with such a subpacket means something that keysign cannot honour. */
 export function unknownCriticalSubpacket({ hashed, unhashed }: SignaturePacket): Subpacket | undefined {
-  return [...hashed, ...unhashed].find(({ type, critical }) => critical && !UNDERSTOOD.has(type));
+  return hashed.concat(unhashed).find(({ type, critical }) => critical && !UNDERSTOOD.has(type));
 }
 
 export function namesIssuer(signature: SignaturePacket, key: KeyPacket): boolean {

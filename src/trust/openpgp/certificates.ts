@@ -92,7 +92,7 @@ export class OpenPgpCertificates {
     return asking;
   }
 
-  holding(keyId: string): (OpenPgpCertificate | Unusable)[] {
+  holding(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {
     return this.#store.keyring.byKeyId(keyId);
   }
 

@@ -74,6 +74,7 @@ export class Retirements {
 
   /** The last second at which it counts as a whole, or for one address, under any of its fingerprints. Infinity if there is none. */
   endOf(fingerprints: readonly string[], address: string | null = null): number {
+    if (this.#times.size === 0) return Infinity;
     const id = address === null ? null : foldCase(address);
     return Math.min(...fingerprints.map((fingerprint) => this.#times.get(fingerprint)?.get(id) ?? Infinity));
   }
