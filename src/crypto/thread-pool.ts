@@ -4,19 +4,23 @@ import { digestOf, type HashName } from './algorithms.js';
 import { isEdwards, type PublicKey, toKeyObject } from './public-key.js';
 import type { Checker } from './verifier.js';
 
-/** The checks of a batch are handed over together, after it has been read: waking a thread costs as much as a check. */
-function verifyLater(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): Promise<boolean> {
-  const options = { key: toKeyObject(key), dsaEncoding: 'ieee-p1363' } as const;
-  return new Promise((resolve) => {
-    // Not queueMicrotask, which does several times the work.
-    void Promise.resolve().then(() => {
-      try {
-        verify(hash, message, options, raw, (error, holds) => resolve(!error && holds));
-      } catch {
-        resolve(false);
-      }
-    });
-  });
+/** What has come of one format's check. */
+export class Outcome {
+  /** The format's own check, and each raw one. Only a yes takes one away. */
+  unconfirmed = 1;
+
+  /** False until its batch has run. */
+  get holds(): boolean {
+    return this.unconfirmed === 0;
+  }
+}
+
+interface RawCheck {
+  readonly options: Parameters<typeof verify>[2];
+  readonly hash: HashName | null;
+  readonly message: Uint8Array;
+  readonly raw: Buffer;
+  readonly outcome: Outcome;
 }
 
 /** Data that is in memory already. */
@@ -32,29 +36,63 @@ class Gathered {
   }
 }
 
-/**
- * Runs a format's own check, and puts its raw check off. `check` is told that this holds, so it must be of the kind
- * that can only fail when it does not. The data that it feeds in must stay as it is until the answer has come.
- */
-export function onThreadPool(check: (checker: Checker) => boolean): Promise<boolean> {
-  const pending: Promise<boolean>[] = [];
-  const verifyMessage: Checker['verifyMessage'] = (key, hash, message, raw) =>
-    isEdwards(key) === (hash === null) && pending.push(verifyLater(key, hash, message, raw)) > 0;
-  const isSound = check({
-    verifyMessage,
+/** Checks that are handed over together, because waking a thread costs as much as one of them. */
+export class CheckBatch {
+  readonly #checks: RawCheck[] = [];
+  /** Of the check that is being added. */
+  #outcome = new Outcome();
+
+  readonly #putOff = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean => {
+    if (isEdwards(key) !== (hash === null)) return false;
+    const options = { key: toKeyObject(key), dsaEncoding: 'ieee-p1363' } as const;
+    this.#outcome.unconfirmed++;
+    this.#checks.push({ options, hash, message, raw, outcome: this.#outcome });
+    return true;
+  };
+
+  readonly #checker: Checker = {
+    verifyMessage: this.#putOff,
     createDigest(hash) {
       const data = new Gathered();
       return { update: data.update, digest: () => digestOf(hash, data.bytes) };
     },
-    createVerifier(key, hash) {
+    createVerifier: (key, hash) => {
       const data = new Gathered();
       const matches = (raw: Buffer): boolean =>
         isEdwards(key)
-          ? verifyMessage(key, null, digestOf(hash, data.bytes), raw)
-          : verifyMessage(key, hash, data.bytes, raw);
+          ? this.#putOff(key, null, digestOf(hash, data.bytes), raw)
+          : this.#putOff(key, hash, data.bytes, raw);
       return { update: data.update, matches };
     },
-  });
-  if (!isSound) return Promise.resolve(false);
-  return pending.length === 1 && pending[0] ? pending[0] : Promise.all(pending).then((all) => all.every(Boolean));
+  };
+
+  /**
+   * Runs a format's own check, and puts its raw check off. `check` is told that this holds, so it must be of the kind
+   * that can only fail when it does not. The data that it feeds in must stay as it is until the batch has run.
+   */
+  add(check: (checker: Checker) => boolean): Outcome {
+    const outcome = new Outcome();
+    this.#outcome = outcome;
+    if (check(this.#checker)) outcome.unconfirmed--;
+    return outcome;
+  }
+
+  run(): Promise<void> {
+    const checks = this.#checks.splice(0);
+    return new Promise((resolve) => {
+      let running = checks.length;
+      function settle(outcome: Outcome, holds: boolean): void {
+        if (holds) outcome.unconfirmed--;
+        if (--running === 0) resolve();
+      }
+      if (running === 0) resolve();
+      for (const { options, hash, message, raw, outcome } of checks) {
+        try {
+          verify(hash, message, options, raw, (error, holds) => settle(outcome, !error && holds));
+        } catch {
+          settle(outcome, false);
+        }
+      }
+    });
+  }
 }

@@ -1,13 +1,12 @@
-// Commits and tags as they are stored. Replace refs and grafts would let git show other objects and other parents
-// than those that were pushed, so both are turned off here.
+// Commits, tags and trees as they are stored, through `git cat-file`.
+import type { Readable } from 'node:stream';
 import { EMPTY } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
-import { type Child, childEnvironment, gatherOutput, startChild } from '../host/child.js';
-import type { ChildResult, Context } from '../host/context.js';
-import { Recorder } from '../host/payload.js';
-import { KIB, OBJECT_LIMIT } from '../limits.js';
+import type { Child } from '../host/child.js';
+import type { Context } from '../host/context.js';
+import { OBJECT_LIMIT } from '../limits.js';
 import type { Lookup } from './lookup.js';
-import { gitEnvironment } from './run.js';
+import { asLines, gitFailed, gitOutput, startGit, succeeds } from './plumbing.js';
 
 export interface GitObject {
   readonly id: string;
@@ -18,114 +17,10 @@ export interface GitObject {
   readonly rest: string;
 }
 
-const BATCH = '--batch=%(objectname) %(objecttype) %(objectsize) %(rest)';
+const HEADER = '%(objectname) %(objecttype) %(objectsize) %(rest)';
 
 export function isObjectId(text: string): boolean {
   return /^([0-9a-f]{40}|[0-9a-f]{64})$/.test(text);
-}
-
-/** With `mayFetch`, a partial clone gets what it lacks from its remote, for which git needs the user's environment. */
-function startGit(context: Context, args: readonly string[], mayFetch = false): Promise<Child> {
-  const nullDevice = context.platform === 'win32' ? 'NUL' : '/dev/null';
-  const env = {
-    ...(mayFetch ? childEnvironment(context) : { ...gitEnvironment(context), GIT_NO_LAZY_FETCH: '1' }),
-    GIT_NO_REPLACE_OBJECTS: '1',
-    GIT_GRAFT_FILE: nullDevice,
-    GIT_FLUSH: '0',
-  };
-  return startChild(
-    context,
-    'git',
-    ['-c', 'core.useReplaceRefs=false', '-c', 'advice.graftFileDeprecated=false', ...args],
-    env,
-  );
-}
-
-function gitFailed(command: string | undefined, status: number | null, stderr: string): KeysignError {
-  const reason = stderr.split('\n').find((line) => /^(fatal|error): /.test(line)) ?? stderr.split('\n', 1)[0];
-  return new KeysignError(
-    'io',
-    `git ${command} ${status === null ? 'was killed' : 'failed'}${reason ? `: ${reason.replace(/^\w+: /, '')}` : ''}`,
-    ...(reason?.includes('not a git repository')
-      ? ['run this in a repository; for a file, run: keysign verify FILE']
-      : []),
-  );
-}
-
-/** Rejects unless the command succeeds. */
-function succeeds(child: Child, command: string): Promise<void> {
-  const errors = new Recorder(256 * KIB);
-  child.process.stderr.on('data', (chunk: Buffer) => errors.update(chunk));
-  const outcome = child.closed.then((status) => {
-    if (status !== 0) throw gitFailed(command, status, errors.bytes().toString());
-  });
-  outcome.catch(() => {});
-  return outcome;
-}
-
-export async function gitOutput(
-  context: Context,
-  args: readonly string[],
-  input: Buffer | string,
-  mayFetch = false,
-): Promise<ChildResult> {
-  const child = await startGit(context, args, mayFetch);
-  child.process.stdin.end(input);
-  return gatherOutput(child);
-}
-
-function asLines(lines: readonly string[]): string {
-  return lines.map((line) => `${line}\n`).join('');
-}
-
-/** A git command's lines. Exit code 1, by which some commands say no, gives null. */
-export async function gitLines(
-  context: Context,
-  args: readonly string[],
-  input: readonly string[] = [],
-): Promise<string[] | null> {
-  const { status, stdout, stderr } = await gitOutput(context, args, asLines(input));
-  if (status === 1) return null;
-  if (status !== 0) throw gitFailed(args[0], status, stderr);
-  return stdout.toString().split('\n').filter(Boolean);
-}
-
-/** The same for a command that never says no. */
-export async function gitList(context: Context, args: readonly string[], input?: readonly string[]): Promise<string[]> {
-  const lines = await gitLines(context, args, input);
-  if (!lines) throw gitFailed(args[0], 1, '');
-  return lines;
-}
-
-/** The same for a list of any length, in batches of at least `count` lines but for the last. */
-export async function* streamLines(
-  context: Context,
-  args: readonly string[],
-  input: readonly string[],
-  count: number,
-): AsyncGenerator<string[]> {
-  const child = await startGit(context, args);
-  try {
-    const ended = succeeds(child, args[0] ?? '');
-    child.process.stdin.end(asLines(input));
-    let [lines, rest] = [[] as string[], ''];
-    for await (const chunk of child.process.stdout.setEncoding('utf8')) {
-      const found = `${rest}${chunk}`.split('\n');
-      rest = found.pop() ?? '';
-      for (const line of found) lines.push(line);
-      if (lines.length < count) continue;
-      yield lines;
-      lines = [];
-    }
-    await ended;
-    if (lines.length > 0) yield lines;
-  } finally {
-    child.stop();
-  }
-}
-
-export async function isAncestor(context: Context, ancestor: string, commit: string): Promise<boolean> {
-  return ancestor === commit || (await gitLines(context, ['merge-base', '--is-ancestor', ancestor, commit])) !== null;
 }
 
 /** Turns the output of `git cat-file --batch` into objects. A name that git does not know becomes the type `missing`. */
@@ -153,14 +48,20 @@ export class BatchParser {
     this.#needed = 0;
     for (let end = data.indexOf(0x0a); end >= 0; end = data.indexOf(0x0a, start)) {
       const line = data.toString('utf8', start, end);
-      const [, id = line, type = 'missing', size, rest = ''] = /^([0-9a-f]+) ([a-z]+) (\d+) (.*)$/.exec(line) ?? [];
+      const header = /^([0-9a-f]+) ([a-z]+) (\d+) (.*)$/.exec(line);
+      const size = header?.[3];
       const next = size === undefined ? end + 1 : end + 2 + Number(size);
       const isWanted = size !== undefined && Number(size) <= OBJECT_LIMIT.bytes;
       if (isWanted && next > data.length) {
         this.#needed = next - start;
         break;
       }
-      objects.push({ id, type, data: isWanted ? data.subarray(end + 1, next - 1) : null, rest });
+      objects.push({
+        id: header?.[1] ?? line,
+        type: header?.[2] ?? 'missing',
+        data: isWanted ? data.subarray(end + 1, next - 1) : null,
+        rest: header?.[4] ?? '',
+      });
       this.#skipping = Math.max(0, next - data.length);
       start = Math.min(next, data.length);
     }
@@ -178,7 +79,7 @@ export async function* streamCommits(
 ): AsyncGenerator<GitObject[]> {
   const [lister, reader] = await Promise.all([
     startGit(context, ['rev-list', ...args]),
-    startGit(context, ['cat-file', '--buffer', BATCH]),
+    startGit(context, ['cat-file', '--buffer', `--batch=${HEADER}`]),
   ]);
   try {
     const [listed, read] = [succeeds(lister, 'rev-list'), succeeds(reader, 'cat-file')];
@@ -212,13 +113,66 @@ export async function* streamCommits(
   }
 }
 
-/** Single objects by name, from one git process that starts at the first question. */
+/** Names that were asked for together, and the answers that have come so far. */
+interface Question {
+  readonly names: readonly string[];
+  readonly answers: GitObject[];
+  resolve(answers: GitObject[]): void;
+  reject(error: unknown): void;
+}
+
+/** Any other name would be more than one question to git, or none. */
+function isOneWord(name: string): boolean {
+  return /^\S+$/.test(name);
+}
+
+/** A `git cat-file` that goes on answering questions. */
+interface Batch {
+  readonly child: Child;
+  readonly ended: Promise<void>;
+  ask(names: readonly string[]): void;
+}
+
+/** git's exit code for an option that it does not know. */
+const USAGE_STATUS = 129;
+
+/** For a line that nothing follows yet. */
+function skipLine(output: Readable): Promise<void> {
+  return new Promise((resolve) => {
+    output.on('data', function skip(chunk: Buffer): void {
+      if (!chunk.includes(0x0a)) return;
+      output.off('data', skip);
+      resolve();
+    });
+  });
+}
+
+/** From 2.36 on, git can be told when to send what it has. Before that, each object takes it three writes. */
+async function startBatch(context: Context, mayFetch: boolean): Promise<Batch> {
+  const child = await startGit(context, ['cat-file', '--buffer', `--batch-command=${HEADER}`], mayFetch);
+  const { stdin, stdout } = child.process;
+  const ended = succeeds(child, 'cat-file');
+  const ask = (names: readonly string[]): void =>
+    void stdin.write(asLines([...names.map((name) => `contents ${name}`), 'flush']));
+  // No object has this name, so the answer is one short line.
+  ask(['..']);
+  if ((await Promise.race([skipLine(stdout), child.closed])) !== USAGE_STATUS) return { child, ended, ask };
+  const older = await startGit(context, ['cat-file', `--batch=${HEADER}`], mayFetch);
+  return {
+    child: older,
+    ended: succeeds(older, 'cat-file'),
+    ask: (names) => void older.process.stdin.write(asLines(names)),
+  };
+}
+
+/** Objects by name, from one git process that starts at the first question. */
 export class ObjectReader {
   readonly #context: Context;
   readonly #mayFetch: boolean;
-  readonly #waiting = new Map<number, { resolve(object: GitObject): void; reject(error: unknown): void }>();
-  readonly #unsent: string[] = [];
-  #child: Promise<Child> | undefined;
+  /** By number, in the order in which they were asked. */
+  readonly #waiting = new Map<number, Question>();
+  readonly #unsent: Question[] = [];
+  #batch: Promise<Batch> | undefined;
   #failure: unknown;
   #asked = 0;
 
@@ -233,18 +187,20 @@ export class ObjectReader {
     return new ObjectReader(context, mayFetch && (await settings.names()).some(isPartial));
   }
 
-  async #start(): Promise<Child> {
-    const child = await startGit(this.#context, ['cat-file', BATCH], this.#mayFetch);
+  async #start(): Promise<Batch> {
+    const batch = await startBatch(this.#context, this.#mayFetch);
     const parser = new BatchParser();
     let answered = 0;
-    child.process.stdout.on('data', (chunk: Buffer) => {
+    batch.child.process.stdout.on('data', (chunk: Buffer) => {
       for (const object of parser.push(chunk)) {
-        this.#waiting.get(answered)?.resolve(object);
+        const question = this.#waiting.get(answered);
+        if (!question || question.answers.push(object) < question.names.length) continue;
+        question.resolve(question.answers);
         this.#waiting.delete(answered++);
       }
     });
-    succeeds(child, 'cat-file').then(this.#fail, this.#fail);
-    return child;
+    batch.ended.then(this.#fail, this.#fail);
+    return batch;
   }
 
   readonly #fail = (error: unknown): void => {
@@ -255,36 +211,48 @@ export class ObjectReader {
   /** Questions that are asked together go in one write. */
   async #send(): Promise<void> {
     try {
-      this.#child ??= this.#start();
-      const { stdin } = (await this.#child).process;
-      stdin.write(asLines(this.#unsent.splice(0)));
+      this.#batch ??= this.#start();
+      const batch = await this.#batch;
+      batch.ask(this.#unsent.splice(0).flatMap(({ names }) => names));
     } catch (error) {
       this.#fail(error);
     }
   }
 
-  #ask(name: string): Promise<GitObject> {
+  #ask(names: readonly string[]): Promise<GitObject[]> {
     return new Promise((resolve, reject) => {
       if (this.#failure) return reject(this.#failure);
-      this.#waiting.set(this.#asked++, { resolve, reject });
-      if (this.#unsent.push(name) === 1) void this.#send();
+      const question = { names, answers: [], resolve, reject };
+      this.#waiting.set(this.#asked++, question);
+      if (this.#unsent.push(question) === 1) void this.#send();
     });
   }
 
   /** Null when git knows no such object. */
   async find(name: string): Promise<GitObject | null> {
-    if (/\s/.test(name)) return null;
-    const object = await this.#ask(name);
-    return object.type === 'missing' ? null : object;
+    const [object] = isOneWord(name) ? await this.#ask([name]) : [];
+    return object && object.type !== 'missing' ? object : null;
+  }
+
+  #missing(id: string | undefined): KeysignError {
+    const hints = this.#mayFetch
+      ? ['to fetch all that this partial clone lacks, run: git fetch --refetch --no-filter']
+      : [];
+    return new KeysignError('io', `the object ${id} is missing`, ...hints);
   }
 
   async read(id: string): Promise<GitObject> {
     const object = await this.find(id);
     if (object) return object;
-    const hints = this.#mayFetch
-      ? ['to fetch all that this partial clone lacks, run: git fetch --refetch --no-filter']
-      : [];
-    throw new KeysignError('io', `the object ${id} is missing`, ...hints);
+    throw this.#missing(id);
+  }
+
+  async readAll(ids: readonly string[]): Promise<GitObject[]> {
+    if (!ids.every(isOneWord)) throw this.#missing(ids.find((id) => !isOneWord(id)));
+    const objects = ids.length > 0 ? await this.#ask(ids) : [];
+    const absent = objects.findIndex(({ type }) => type === 'missing');
+    if (absent < 0) return objects;
+    throw this.#missing(ids[absent]);
   }
 
   /** The id and type that each name stands for, or null. No content is read. */
@@ -300,6 +268,6 @@ export class ObjectReader {
   }
 
   async close(): Promise<void> {
-    (await this.#child)?.stop();
+    (await this.#batch)?.child.stop();
   }
 }

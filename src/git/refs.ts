@@ -1,5 +1,5 @@
 import type { Context } from '../host/context.js';
-import { gitList } from './objects.js';
+import { gitList } from './plumbing.js';
 
 export interface Refs {
   readonly refs: ReadonlyMap<string, string>;

@@ -1,7 +1,7 @@
 import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { malformed } from '../errors.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
-import type { ObjectReader } from './objects.js';
+import type { GitObject, ObjectReader } from './objects.js';
 
 export const TREE_MODE = '40000';
 
@@ -31,17 +31,16 @@ export function parseTree(data: Buffer, idLength: number, isWanted = (_name: str
   return entries;
 }
 
-export async function readContent(objects: ObjectReader, id: string, type: string): Promise<Buffer> {
-  const object = await objects.read(id);
-  if (object.type !== type) throw malformed(`${id} is not a ${type}`);
-  if (!object.data) throw overLimit(`the ${type} ${id}`, OBJECT_LIMIT);
+export function contentOf(object: GitObject, type: string): Buffer {
+  if (object.type !== type) throw malformed(`${object.id} is not a ${type}`);
+  if (!object.data) throw overLimit(`the ${type} ${object.id}`, OBJECT_LIMIT);
   return object.data;
 }
 
-export async function readTree(
-  objects: ObjectReader,
-  id: string,
-  isWanted?: (name: string) => boolean,
-): Promise<TreeEntry[]> {
-  return parseTree(await readContent(objects, id, 'tree'), id.length, isWanted);
+export async function readContent(objects: ObjectReader, id: string, type: string): Promise<Buffer> {
+  return contentOf(await objects.read(id), type);
+}
+
+export async function readTree(objects: ObjectReader, id: string): Promise<TreeEntry[]> {
+  return parseTree(await readContent(objects, id, 'tree'), id.length);
 }

@@ -3,7 +3,7 @@ import type { GitObject } from '../git/objects.js';
 import type { Context } from '../host/context.js';
 
 /** Enough to keep the cores busy. More only gives the garbage collector more to carry along. */
-const BATCH_SIZE = 64;
+const BATCH_SIZE = 128;
 const BATCHES_AHEAD = 2;
 
 /** Starts work on each batch before the earlier ones are taken, and gives the results in order. */

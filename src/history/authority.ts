@@ -1,4 +1,5 @@
 // Who may sign, and on what terms: by the settings, or by the policy in the repository.
+
 import type { GitObject } from '../git/objects.js';
 import type { Trust } from '../trust/trust.js';
 import type { Judgement } from '../trust/verdict.js';
@@ -6,36 +7,37 @@ import type { Ruling } from './finding.js';
 import type { Judge, Submission } from './judge.js';
 import { type Allowance, allowancesFor, type Terms } from './rules/terms.js';
 import type { Signed } from './signed-object.js';
+import type { Soon } from './soon.js';
 
 export interface Authority {
   /** Those in force now. */
   readonly terms: Terms;
   /** Sees each batch before its commits are judged, parents first, and perhaps before the last batch is. */
   prepare?(commits: readonly GitObject[]): Promise<void>;
-  commit(commit: GitObject, parents: readonly string[], submission: Submission): Ruling | Promise<Ruling>;
+  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<Ruling>;
   /**
    * The signature alone, of a commit that stands on `base`, or of a tag that leads there. With an address, the key must
    * be trusted for that.
    */
-  signature(object: GitObject, base: readonly string[], address?: string): Judgement | Promise<Judgement>;
-  pushCertificate(certificate: Signed): Judgement | Promise<Judgement>;
+  signature(object: GitObject, base: readonly string[], address?: string): Soon<Judgement>;
+  pushCertificate(certificate: Signed): Soon<Judgement>;
   /** What is said now of a commit that was admitted before. */
-  revisit(commit: GitObject, parents: readonly string[]): Judgement | Promise<Judgement>;
+  revisit(commit: GitObject, parents: readonly string[]): Soon<Judgement>;
   /** What an audit says of its signature. */
-  audit(commit: GitObject, parents: readonly string[]): Judgement | Promise<Judgement>;
+  audit(commit: GitObject, parents: readonly string[]): Soon<Judgement>;
   /** The same, if the terms in force also have its key as valid at the time that it claims. */
   whenSigned?(commit: GitObject, parents: readonly string[]): Promise<Judgement>;
   /** Whether any terms in the history were lenient in this way. Not there where no history of them is kept. */
   hasGranted?(isLenient: (terms: Terms) => boolean): Promise<boolean>;
   /** Whether the terms that count for a commit, or for a tag on it, are lenient in this way. */
-  grants(commit: string | null, isLenient: (terms: Terms) => boolean): boolean | Promise<boolean>;
+  grants(commit: string | null, isLenient: (terms: Terms) => boolean): Soon<boolean>;
   /** For a ref, or for a commit on its first-parent line, whose parent is given. */
-  allowances(ref: string, firstParent?: string): readonly Allowance[] | Promise<readonly Allowance[]>;
+  allowances(ref: string, firstParent?: string): Soon<readonly Allowance[]>;
 }
 
 export function configuredAuthority(judge: Judge, trust: Trust, terms: Terms): Authority {
   const demand = { requireIdentity: terms.requireIdentity };
-  const signature = (object: GitObject, address?: string): Judgement | Promise<Judgement> =>
+  const signature = (object: GitObject, address?: string): Soon<Judgement> =>
     judge.read(object, address).under(trust, demand);
   return {
     terms,

@@ -1,7 +1,8 @@
 // Applies the hook's rules to the commits and tags that `git rev-list` arguments name.
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { gitList, isObjectId, ObjectReader } from '../git/objects.js';
+import { isObjectId, ObjectReader } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import { type Refs, readRefs } from '../git/refs.js';
 import type { Context } from '../host/context.js';
 import { serverPaths, type TrustPaths } from '../trust/load.js';

@@ -12,8 +12,9 @@ export class CommitGraph {
 
   /** For a commit that only links others. */
   link(id: string, parents: readonly string[]): void {
-    const numbers = parents.map((parent) => this.#numberOf(parent));
-    this.#parents[this.#numberOf(id)] = numbers.length === 1 ? (numbers[0] ?? null) : numbers;
+    const sole = parents.length === 1 ? parents[0] : undefined;
+    const numbers = sole === undefined ? parents.map((parent) => this.#numberOf(parent)) : this.#numberOf(sole);
+    this.#parents[this.#numberOf(id)] = numbers;
   }
 
   #numberOf(id: string): number {

@@ -1,7 +1,8 @@
 // The rules for single commits and tags. `check` and the hooks differ only in what they hand to it.
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { type GitObject, gitList, type ObjectReader, streamCommits } from '../git/objects.js';
+import { type GitObject, type ObjectReader, streamCommits } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import type { Context } from '../host/context.js';
 import {
   configuredMinimumLevel,
@@ -148,8 +149,7 @@ export class Guard {
     for await (const [, batch] of workAhead(this.context, commits, start)) {
       const findings: Finding[] = [];
       for (const [object, submission] of batch) {
-        const listed = object.rest.split(' ').filter(Boolean);
-        const parents = listed.length > 0 ? listed : await this.#refuseCutHistory(object);
+        const parents = object.rest ? object.rest.split(' ') : await this.#refuseCutHistory(object);
         const judged = authority.commit(object, parents, submission);
         const finding = { object, parents, judgement: judged instanceof Promise ? await judged : judged };
         findings.push(passes(finding) ? finding : await this.except(finding));

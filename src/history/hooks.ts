@@ -1,7 +1,8 @@
 // What git hands to each hook, as a push: githooks(5).
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { gitList, isObjectId } from '../git/objects.js';
+import { isObjectId } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import { readRefs } from '../git/refs.js';
 import { childEnvironment, runChild } from '../host/child.js';
 import { STDIN } from '../host/context.js';

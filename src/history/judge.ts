@@ -4,6 +4,7 @@ import type { PublicKey } from '../crypto/public-key.js';
 import { describeKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
+import { CheckBatch } from '../crypto/thread-pool.js';
 import { bitLength } from '../encoding/bytes.js';
 import { isUnreadable } from '../errors.js';
 import { NOT_ONE, type ParsedSignature, parseEmbedded } from '../formats/read.js';
@@ -15,6 +16,7 @@ import type { Match } from '../trust/match.js';
 import type { Trust } from '../trust/trust.js';
 import { bareJudgement, type Judgement, type Prepared, type TrustLevel, unreadable } from '../trust/verdict.js';
 import { type Signed, type SignedObject, splitCommit, splitTag } from './signed-object.js';
+import { andThen, type Soon } from './soon.js';
 
 export interface Standard {
   readonly now: number;
@@ -37,11 +39,10 @@ export interface Demand {
 
 /** A signed object that has been read, and can be judged under any trust. */
 export interface Submission {
-  /** The answer is a promise only while something is still to be loaded, so a long history does not pay for waiting. */
-  under(trust: Trust, demand?: Demand): Judgement | Promise<Judgement>;
+  under(trust: Trust, demand?: Demand): Soon<Judgement>;
   mayBeKnownTo(trust: Trust): boolean;
-  /** Has its signature checked on another thread. That changes no verdict, under this trust or any other. */
-  checkAhead?(likely: Trust): Promise<void>;
+  /** Has its signature checked in a batch, which must run next. That changes no verdict, under this trust or any other. */
+  checkAhead?(likely: Trust, batch: CheckBatch): void;
 }
 
 function settledAs(judgement: Judgement): Submission {
@@ -54,8 +55,14 @@ function weakKey(key: PublicKey | null | undefined): string | null {
   return key && (key.type === 'dsa' || (key.type === 'rsa' && bitLength(key.n) < 2048)) ? describeKey(key) : null;
 }
 
+const WEAK_HASHES: ReadonlyMap<string, string> = new Map([
+  ['md5', 'MD5'],
+  ['sha1', 'SHA-1'],
+  ['ripemd160', 'RIPEMD-160'],
+]);
+
 function weakHash(hash: string | null | undefined): string | null {
-  return { md5: 'MD5', sha1: 'SHA-1', ripemd160: 'RIPEMD-160' }[hash ?? ''] ?? null;
+  return (hash && WEAK_HASHES.get(hash)) || null;
 }
 
 /** The weak algorithm that a signature rests on, if there is one. */
@@ -150,15 +157,14 @@ export class Judge {
     return {
       under: (trust, demand = {}) => {
         this.#likelyTrust = trust;
-        const prepared = trust.prepare(signature);
-        const finish = (ready: Prepared): Judgement =>
-          this.#judge(ready, signature.format, object, demand, { address, match });
-        return prepared instanceof Promise ? prepared.then(finish) : finish(prepared);
+        return andThen(trust.prepare(signature), (prepared) =>
+          this.#judge(prepared, signature.format, object, demand, { address, match }),
+        );
       },
       mayBeKnownTo: (trust) => trust.mayKnow(signature),
-      async checkAhead(likely) {
+      checkAhead(likely, batch) {
         try {
-          match = (await likely.matchAhead(signature, object.payload)) ?? undefined;
+          match = likely.matchAhead(signature, { payload: object.payload, batch }) ?? undefined;
         } catch (error) {
           // It is met again in its turn, and becomes the verdict.
           if (!isUnreadable(error)) throw error;
@@ -181,13 +187,13 @@ export class Judge {
   /** Reads them, and returns once the other cores have checked their signatures. */
   async readAhead(objects: readonly GitObject[]): Promise<[GitObject, Submission][]> {
     const likely = this.#likelyTrust;
-    const checks: (Promise<void> | undefined)[] = [];
+    const batch = new CheckBatch();
     const read = objects.map((object): [GitObject, Submission] => {
       const submission = this.read(object);
-      if (likely) checks.push(submission.checkAhead?.(likely));
+      if (likely) submission.checkAhead?.(likely, batch);
       return [object, submission];
     });
-    await Promise.all(checks);
+    await batch.run();
     return read;
   }
 }

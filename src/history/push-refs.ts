@@ -1,5 +1,5 @@
 // Judges what a push brings to each guarded ref.
-import { gitLines, isAncestor } from '../git/objects.js';
+import { gitLines, isAncestor } from '../git/plumbing.js';
 import { type Finding, offendersAmong } from './finding.js';
 import { CommitGraph } from './graph.js';
 import type { Guard } from './guard.js';

@@ -1,7 +1,7 @@
 // The ways out of a refusal. A command is offered only where running it cannot damage anybody's history.
 
 import { hintWord } from '../encoding/escape.js';
-import { gitList } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import type { Finding } from './finding.js';
 import type { CommitGraph } from './graph.js';
 import type { Guard } from './guard.js';

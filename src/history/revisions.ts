@@ -1,6 +1,7 @@
 // The names among the arguments for `git rev-list`.
 import { KeysignError } from '../errors.js';
-import { gitList, isObjectId, type ObjectReader } from '../git/objects.js';
+import { isObjectId, type ObjectReader } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import type { Refs } from '../git/refs.js';
 import type { Context } from '../host/context.js';
 import { peel, type Tip, tagNameOf } from './tags.js';

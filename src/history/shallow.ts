@@ -1,6 +1,6 @@
 // In a shallow repository git hides the parents of the oldest commits, and with them history that is unjudged.
 import { KeysignError } from '../errors.js';
-import { gitList } from '../git/objects.js';
+import { gitList } from '../git/plumbing.js';
 import type { Context } from '../host/context.js';
 
 export const UNSHALLOW = 'to get the rest, run: git fetch --unshallow';

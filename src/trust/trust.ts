@@ -5,7 +5,7 @@ import { showsPresence } from '../crypto/ssh/signature.js';
 import type { ParsedSignature } from '../formats/read.js';
 import type { Keep, KeptInput } from '../host/context.js';
 import type { AttestedKeys } from './attestation/attested.js';
-import type { Match } from './match.js';
+import type { Ahead, Match } from './match.js';
 import type { Personal } from './openpgp/certificates.js';
 import { OpenPgpJudge } from './openpgp/judge.js';
 import { SshJudge } from './ssh/judge.js';
@@ -132,10 +132,10 @@ export class Trust {
       : judge.prepare(signature.data);
   }
 
-  matchAhead(signature: ParsedSignature, payload: Uint8Array): Promise<Match> | null {
-    if (signature.format === 'ssh') return this.#ssh.matchAhead(signature.sshsig, payload);
-    if (signature.format === 'openpgp') return this.openpgp.matchAhead(signature.packet, payload);
-    return this.#x509 && !(this.#x509 instanceof Promise) ? this.#x509.matchAhead(signature.data, payload) : null;
+  matchAhead(signature: ParsedSignature, ahead: Ahead): Match | null {
+    if (signature.format === 'ssh') return this.#ssh.matchAhead(signature.sshsig, ahead);
+    if (signature.format === 'openpgp') return this.openpgp.matchAhead(signature.packet, ahead);
+    return this.#x509 && !(this.#x509 instanceof Promise) ? this.#x509.matchAhead(signature.data, ahead) : null;
   }
 
   async #revokedBy({ evidence }: Judgement): Promise<string | null> {

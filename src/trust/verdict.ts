@@ -8,7 +8,7 @@ import { formatTime, isAhead } from '../encoding/time.js';
 import { isUnreadable } from '../errors.js';
 import type { Sshsig } from '../formats/ssh/sshsig.js';
 import type { Sink } from '../host/payload.js';
-import type { Match } from './match.js';
+import type { Ahead, Match } from './match.js';
 
 export type Status =
   | 'good'
@@ -120,7 +120,7 @@ export interface FormatJudge<Signature> {
   /** The answer is a promise only while something is still to be loaded, so a long history does not pay for waiting. */
   prepare(signature: Signature): Prepared | Promise<Prepared>;
   /** Checks it on another thread, with the key that is likely to have made it. Null if that cannot be told yet. */
-  matchAhead(signature: Signature, payload: Uint8Array): Promise<Match> | null;
+  matchAhead(signature: Signature, ahead: Ahead): Match | null;
   /** Whether anybody at all could make a good signature at that time. */
   hasSignerAt(time: number): boolean;
 }

@@ -333,8 +333,10 @@ describe('it fails closed', () => {
     expect((await run(tip)).status).toBe(1);
     for (const fault of [
       '*rev-list*) git "$@" | head -1; kill -9 $$',
-      '*--buffer*) head -1 | git "$@"',
-      '*--buffer*) git "$@" | head -c 100',
+      '*--batch=*) head -1 | git "$@"',
+      '*--batch=*) git "$@" | head -c 100',
+      '*--batch-command*) head -2 | git "$@"',
+      '*cat-file*) exit 129',
       '*for-each-ref*) exit 1',
       '*cat-file*) exit 0',
     ]) {

@@ -1,9 +1,11 @@
 // In a history, signatures are checked ahead of their turn on other threads, and X.509 paths are validated once. Neither
 // may change a verdict: each must be the one that the commit gets alone.
-import { createHash, generateKeyPairSync } from 'node:crypto';
+import { createHash, generateKeyPairSync, sign as signRaw } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { fromKeyObject } from '../../src/crypto/public-key.js';
 import { withCertificates } from '../../src/crypto/signer.js';
+import { CheckBatch } from '../../src/crypto/thread-pool.js';
 import { parseArmor } from '../../src/encoding/armor.js';
 import { ObjectReader } from '../../src/git/objects.js';
 import { CommitMap, CommitNumbers } from '../../src/history/commit-map.js';
@@ -96,10 +98,81 @@ test('in a history of many batches, each commit falls under the last version of 
   const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.path('repository') };
   const objects = new ObjectReader(context);
   box.onClose(() => objects.close());
-  const lineage = await Lineage.of(context, objects, [commits[0]], [commits.at(-1)]);
+  const lineage = new Lineage({ context, objects, roots: [commits[0]], heads: [commits.at(-1)] });
+  await lineage.complete();
   expect(commits.map((commit) => lineage.stateOf(commit).maker)).toEqual(
     commits.map((_, number) => commits[number - (number % every)]),
   );
+});
+
+test('a lineage that follows the commits as they come is the one that a walk finds', async () => {
+  const box = sandbox();
+  await box.git('init', '--quiet', '--bare', 'repository');
+  const scribe = new Scribe(box, 'repository', NOW);
+  const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.path('repository') };
+  const entry = (mode, name, id) => Buffer.concat([Buffer.from(`${mode} ${name}\0`), Buffer.from(id, 'hex')]);
+  const directory = (text) => scribe.store('tree', entry('100644', 'signers', scribe.store('blob', text)));
+  const trees = [
+    ...['a', 'b', 'c'].map((text) => entry('40000', '.keysign', directory(text))),
+    entry('40000', '.KEYSIGN', directory('a')),
+    entry('100644', '.keysign', scribe.store('blob', 'a')),
+    '',
+  ].map((content) => scribe.store('tree', content));
+  await scenarios(12, async ({ below, pick, chance }) => {
+    const commits = [];
+    for (let number = 0; number < 40; number++) {
+      const parents = [...new Set(commits.slice(-4).filter(() => chance(45)))];
+      const tree = parents.length > 0 && chance(75) ? pick(parents).tree : pick(trees);
+      const person = `Dev <${EMAIL}> ${NOW + below(1000)} +0000`;
+      const links = parents.map(({ id }) => `parent ${id}\n`).join('');
+      const data = Buffer.from(`tree ${tree}\n${links}author ${person}\ncommitter ${person}\n\n${number}\n`);
+      commits.push({ id: scribe.store('commit', data), data, tree, parents });
+    }
+    const objects = new ObjectReader(context);
+    box.onClose(() => objects.close());
+    const span = { context, objects, roots: [commits[below(4)].id], heads: commits.map(({ id }) => id) };
+    const [walked, followed] = [new Lineage(span), new Lineage(span)];
+    const describe = (lineage, id) => {
+      const state = lineage.stateOf(id);
+      const versions = lineage.versionsIn(state.known).map(({ maker, editedAt }) => `${maker} ${editedAt}`);
+      return [state.id, state.time, versions.sort()];
+    };
+    await walked.complete();
+    await followed.startFollowing();
+    // Where one is left out, the walk must take over.
+    const skipped = chance(50) ? pick(commits) : null;
+    for (const commit of commits) {
+      if (commit === skipped) continue;
+      const { id, tree, parents } = commit;
+      const keepsPolicy = parents.length > 0 && parents.every((parent) => parent.tree === tree);
+      await followed.follow(
+        commit,
+        parents.map((parent) => parent.id),
+        keepsPolicy,
+      );
+      await followed.cover([id]);
+      expect(describe(followed, id)).toEqual(describe(walked, id));
+    }
+  });
+});
+
+test('a check that was put off holds only once every part of it has been confirmed', async () => {
+  const { publicKey, privateKey } = generateKeyPairSync('ed25519');
+  const key = fromKeyObject(publicKey);
+  const [message, other] = [Buffer.from('message'), Buffer.from('other')];
+  const raw = signRaw(null, message, privateKey);
+  const batch = new CheckBatch();
+  const outcomes = [
+    ({ verifyMessage }) => verifyMessage(key, null, message, raw),
+    ({ verifyMessage }) => verifyMessage(key, null, other, raw),
+    ({ verifyMessage }) => verifyMessage(key, null, message, raw) && verifyMessage(key, null, other, raw),
+    ({ verifyMessage }) => verifyMessage(key, null, message, raw) && false,
+    ({ verifyMessage }) => verifyMessage(key, 'sha256', message, raw),
+    ({ verifyMessage }) => verifyMessage(key, null, message, null),
+  ].map((check) => batch.add(check));
+  expect(outcomes.filter(({ holds }) => holds)).toEqual([]);
+  await batch.run();
+  expect(outcomes.map(({ holds }) => holds)).toEqual([true, false, false, false, false, false]);
 });
 
 test.each(['sha1', 'sha256'])('a map of %s commits answers as a Map does', async (hash) => {
@@ -115,14 +188,14 @@ test.each(['sha1', 'sha256'])('a map of %s commits answers as a Map does', async
     fc.constantFrom('', 'main', idOf(1).toUpperCase(), 'a'.repeat(40), 'a'.repeat(64), ...nearlyHex),
   );
   await forAll(
-    [fc.array(fc.tuple(name, name), { maxLength: 700, size: 'max' })],
-    (steps) => {
-      const [ours, numbers, theirs] = [new CommitMap(), new CommitNumbers(), new Map()];
+    [fc.array(fc.tuple(name, name), { maxLength: 700, size: 'max' }), fc.nat(400)],
+    (steps, maxUnpacked) => {
+      const [ours, numbers, theirs] = [new CommitMap(), new CommitNumbers(maxUnpacked), new Map()];
       const [found, expected] = [[], []];
       for (const [value, [written, read]] of steps.entries()) {
         for (const map of [ours, theirs]) map.set(written, value);
-        found.push(ours.get(read), numbers.idOf(numbers.add(written)));
-        expected.push(theirs.get(read), written);
+        found.push(ours.get(read), numbers.idOf(numbers.add(written)), numbers.find(read));
+        expected.push(theirs.get(read), written, [...theirs.keys()].indexOf(read));
       }
       expect(found).toEqual(expected);
     },

@@ -332,6 +332,29 @@ test('a policy is read only once a maintainer has signed it, and only up to its 
   await p.refuses(/larger than 64 MiB/);
 });
 
+test('an audit walks the history once, unless a range leaves out what it builds on', async () => {
+  const p = await project();
+  await p.commit({ files: entry('eve') });
+  const side = (await p.as({ key: 'pat' }, 'commit-tree', '-S', '-p', p.root, '-m', 'Side', `${p.root}^{tree}`)).stdout;
+  await p.do({ key: 'pat' }, 'merge', '-m', 'Merge', side.trim());
+  await p.commit({ key: 'eve' });
+  await box.config(p.settings, p.work);
+  async function audit(range, fault = '--none') {
+    const calls = box.write('calls', '');
+    const script = `echo "$*" >>'${calls}'; case "$*" in *${fault}*) exit 129;; esac; PATH='${box.env.PATH}' exec git "$@"`;
+    box.script('logging/git', script);
+    const { stdout } = await box.call(['check', '--history', range], {
+      cwd: p.work,
+      env: { PATH: box.path('logging') },
+    });
+    return [stdout, box.read('calls').match(/rev-list/g).length];
+  }
+  expect(await audit('HEAD')).toEqual(['4 commits checked, all good\n', 1]);
+  expect(await audit('HEAD~1..HEAD')).toEqual(['1 commit checked, all good\n', 2]);
+  // As git before 2.36 does.
+  expect(await audit('HEAD', '--batch-command')).toEqual(['4 commits checked, all good\n', 1]);
+});
+
 test('no git process starts for each merge across a change of policy', async () => {
   const p = await project();
   await p.commit({ files: entry('eve') });

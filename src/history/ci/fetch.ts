@@ -1,6 +1,7 @@
 // Gets what a job's checkout lacks. Its own refs are never believed: they may be stale, or the contributor's.
 import { KeysignError } from '../../errors.js';
-import { gitList, gitOutput, isObjectId } from '../../git/objects.js';
+import { isObjectId } from '../../git/objects.js';
+import { gitList, gitOutput } from '../../git/plumbing.js';
 import type { ChildResult, Context } from '../../host/context.js';
 import { commitLinks } from '../signed-object.js';
 

@@ -1,6 +1,7 @@
 // What merging a request would do to the policy. git follows renames, so an edit of a file elsewhere can land in it.
 import { KeysignError } from '../../errors.js';
-import { gitList, gitOutput, isObjectId } from '../../git/objects.js';
+import { isObjectId } from '../../git/objects.js';
+import { gitList, gitOutput } from '../../git/plumbing.js';
 import type { Context } from '../../host/context.js';
 import type { Finding } from '../finding.js';
 import { notAllowed } from '../judge.js';

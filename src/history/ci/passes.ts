@@ -1,7 +1,8 @@
 // The checks that a job's range takes. docs/ci.md says why each is there.
 import { KeysignError } from '../../errors.js';
 import { cannotTell } from '../../forges/ci/job.js';
-import { gitList, isAncestor, ObjectReader } from '../../git/objects.js';
+import { ObjectReader } from '../../git/objects.js';
+import { gitList, isAncestor } from '../../git/plumbing.js';
 import type { Context } from '../../host/context.js';
 import type { CheckRequest, Scene } from '../check.js';
 import { POLICY_DIRECTORY, type PolicyId, policyIdAt } from '../policy/ids.js';

@@ -1,7 +1,7 @@
 // From a job to the commits that it is about, and to the commit whose policy judges them.
 import { KeysignError } from '../../errors.js';
 import { cannotTell, type Job } from '../../forges/ci/job.js';
-import { gitLines, gitList, isAncestor } from '../../git/objects.js';
+import { gitLines, gitList, isAncestor } from '../../git/plumbing.js';
 import type { Context } from '../../host/context.js';
 import type { Rules } from '../rules/settings.js';
 import { tagNameOf } from '../tags.js';

@@ -1,5 +1,5 @@
 // What a server asks of an update beyond the signatures of its new commits, as far as a job can know it.
-import { gitList } from '../../git/objects.js';
+import { gitList } from '../../git/plumbing.js';
 import type { UpdateRules } from '../check.js';
 import type { Finding } from '../finding.js';
 import type { CommitGraph } from '../graph.js';

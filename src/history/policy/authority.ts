@@ -14,11 +14,12 @@ import { type Judge, notAllowed, type Submission } from '../judge.js';
 import type { Rules } from '../rules/settings.js';
 import { type Allowance, allowancesFor, combine, type Terms } from '../rules/terms.js';
 import { commitTime, type Signed } from '../signed-object.js';
+import { andThen, type Soon } from '../soon.js';
 import type { PolicyBranch } from './branch.js';
 import { carriesOver } from './carry-over.js';
 import { hiddenChangeIn } from './hidden-changes.js';
-import { POLICY_DIRECTORY, type PolicyId, policyIdAt, policyIdIn } from './ids.js';
-import { Lineage, UNROOTED } from './lineage.js';
+import { POLICY_DIRECTORY, type PolicyId, policyIdAt, policyIdsIn } from './ids.js';
+import { Lineage, type State, UNROOTED } from './lineage.js';
 import { judgeUnder, Policies, type Policy, type Role, unfitness } from './policies.js';
 import { StandIns } from './stand-ins.js';
 
@@ -49,13 +50,25 @@ export class PolicyAuthority implements Authority {
   /** By commit, why nothing can build on it. */
   readonly #refusals = new Map<string, string>();
   readonly #merges = new Map<string, Promise<boolean>>();
-  #history: Promise<{ lineage: Lineage; standIns: StandIns }> | undefined;
+  readonly #lineage: Lineage;
+  readonly #standIns: StandIns;
 
   private constructor(setting: Setting, policies: Policies, inForce: InForce | null) {
     this.#setting = setting;
     this.#policies = policies;
     this.#inForce = inForce;
     this.terms = inForce?.policy.fault === null ? inForce.policy.terms : combine(setting.rules.stated);
+    const { context, objects, judge, rules, branch, heads } = setting;
+    this.#lineage = new Lineage({ context, objects, roots: rules.since, heads: [...heads, ...branch.copies] });
+    this.#standIns = new StandIns({
+      lineage: this.#lineage,
+      policies,
+      objects,
+      judge,
+      ends: branch.copies.length > 0 ? branch.copies : rules.since,
+      validNow: branch.validNow,
+      nobody: new Trust(new TrustStore(context.clock)),
+    });
   }
 
   static async open(setting: Setting): Promise<PolicyAuthority> {
@@ -63,8 +76,8 @@ export class PolicyAuthority implements Authority {
     const policies = new Policies(context, objects, rules.stated, revoked, timestampRoots);
     if (!branch.tip) {
       const authority = new PolicyAuthority(setting, policies, null);
-      // Every verdict will need it, so git walks the history while the commits are being listed.
-      authority.#past().catch(() => {});
+      // Every verdict will need the lineage, and an audit passes through most of it anyway.
+      await authority.#lineage.startFollowing();
       return authority;
     }
     const id = await policyIdAt(objects, branch.tip);
@@ -76,21 +89,10 @@ export class PolicyAuthority implements Authority {
     return new PolicyAuthority(setting, past, { id, policy: await policies.get(id) });
   }
 
-  /** It takes a walk through the whole history, which an ordinary push does without. */
-  #past(): Promise<{ lineage: Lineage; standIns: StandIns }> {
-    this.#history ??= (async () => {
-      const { context, objects, judge, rules, branch, heads } = this.#setting;
-      const lineage = await Lineage.of(context, objects, rules.since, [...heads, ...branch.copies]);
-      const ends = branch.copies.length > 0 ? branch.copies : rules.since;
-      const onBranch = ends.reduce((known, commit) => known | lineage.stateOf(commit).known, 0n);
-      const nobody = new Trust(new TrustStore(context.clock));
-      const { validNow } = branch;
-      return {
-        lineage,
-        standIns: new StandIns({ lineage, policies: this.#policies, objects, judge, onBranch, validNow, nobody }),
-      };
-    })();
-    return this.#history;
+  /** It may take a walk through the whole history, which an ordinary push does without. */
+  async #stateOf(commit: string): Promise<State> {
+    await this.#lineage.cover([commit]);
+    return this.#lineage.stateOf(commit);
   }
 
   async #idAt(commit: string): Promise<PolicyId> {
@@ -102,13 +104,10 @@ export class PolicyAuthority implements Authority {
   }
 
   async prepare(commits: readonly GitObject[]): Promise<void> {
-    const ids = await Promise.all(commits.map(({ data }) => policyIdIn(this.#setting.objects, data)));
-    // Nearly all are equal, and one string then serves them.
-    let last = '';
-    for (const [index, commit] of commits.entries()) {
-      if (ids[index] !== last) last = ids[index] ?? '';
-      this.#ids.set(commit.id, last);
-    }
+    const ids = await policyIdsIn(this.#setting.objects, commits);
+    commits.forEach(({ id }, index) => {
+      this.#ids.set(id, ids[index] ?? '');
+    });
   }
 
   /** What is good now under the very policy of each parent is good in any audit. */
@@ -122,18 +121,30 @@ export class PolicyAuthority implements Authority {
     return base.length > 0;
   }
 
-  async #byHistory(submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
-    const { lineage, standIns } = await this.#past();
-    const others = lineage.inheritedFrom(base);
-    const first = others.shift() ?? UNROOTED;
+  #byHistory(submission: Submission, role: Role, base: readonly string[]): Soon<Judgement> {
+    return andThen(this.#lineage.cover(base), () => {
+      const states = this.#lineage.inheritedFrom(base);
+      const first = states[0] ?? UNROOTED;
+      return states.length > 1
+        ? this.#underEach(submission, role, states)
+        : this.#standIns.judge(submission, role, first, first.time);
+    });
+  }
+
+  /** The first verdict that is not good, or else the last. */
+  async #underEach(
+    submission: Submission,
+    role: Role,
+    [first = UNROOTED, ...others]: readonly State[],
+  ): Promise<Judgement> {
     const notBefore = others.reduce((latest, { time }) => Math.max(latest, time), first.time);
-    let judgement = await standIns.judge(submission, role, first, notBefore);
+    let judgement = await this.#standIns.judge(submission, role, first, notBefore);
     for (const state of others)
-      if (judgement.status === 'good') judgement = await standIns.judge(submission, role, state, notBefore);
+      if (judgement.status === 'good') judgement = await this.#standIns.judge(submission, role, state, notBefore);
     return judgement;
   }
 
-  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Promise<Judgement> {
+  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Soon<Judgement> {
     if (!this.#inForce || this.#setting.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
     return this.#asNew(this.#inForce.policy, submission, role, base);
   }
@@ -157,7 +168,8 @@ export class PolicyAuthority implements Authority {
     const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
     if (!ids.includes(own)) return parents.length > 0 || own !== '';
     if (ids.every((id) => id === own)) return false;
-    const { lineage, standIns } = await this.#past();
+    const [lineage, standIns] = [this.#lineage, this.#standIns];
+    await lineage.cover(parents);
     const inherited = lineage.inheritedFrom(parents);
     if (inherited.includes(UNROOTED)) return false;
     const key = [own, ...inherited.flatMap(({ id, known }) => [id, known.toString(32)])].join();
@@ -171,7 +183,8 @@ export class PolicyAuthority implements Authority {
     const { tip, contains } = this.#setting.branch;
     const own = await this.#idAt(id);
     if (!tip || parents.length < 2 || own === this.#inForce?.id || contains?.has(id)) return null;
-    return hiddenChangeIn((await this.#past()).lineage, tip, own, parents);
+    await this.#lineage.cover([tip, ...parents]);
+    return hiddenChangeIn(this.#lineage, tip, own, parents);
   }
 
   /** Why a good signer may not make this change; null if they may. The new policy is read only for a maintainer. */
@@ -189,7 +202,7 @@ export class PolicyAuthority implements Authority {
     const isPast = !this.#inForce && !branch.validNow;
     const time = (isPast && commitTime(commit.data)) || context.clock.now();
     const unfit = await unfitness(await this.#policies.get(await this.#idAt(commit.id)), time);
-    if (!unfit || (await this.#past()).lineage.stateOf(commit.id) === UNROOTED) return null;
+    if (!unfit || (await this.#stateOf(commit.id)) === UNROOTED) return null;
     return `it leaves a policy that cannot be used: ${unfit}`;
   }
 
@@ -201,21 +214,38 @@ export class PolicyAuthority implements Authority {
     // The key may well stand in a .keysign from before the root, which nobody has vouched for.
     const isStranger = status === 'untrusted' || status === 'unknown-key';
     if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return judgement;
-    if ((await this.#past()).lineage.stateOf(id) !== UNROOTED) return judgement;
+    if ((await this.#stateOf(id)) !== UNROOTED) return judgement;
     return notAllowed(
       judgement,
       'it builds on history from before keysign.since, and the policy branch does not list its key',
     );
   }
 
-  async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<Ruling> {
-    const refusal = parents.map((parent) => this.#refusals.get(parent)).find(Boolean);
-    if (refusal) {
-      this.#refusals.set(commit.id, refusal);
-      return { ...notAllowed(null, refusal), isOfPolicy: true };
-    }
-    const signed = await this.#judge(submission, 'signers', commit, parents);
-    if (signed.status === 'good' && this.#keepsPolicy(commit.id, parents)) return signed;
+  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<Ruling> {
+    const keepsPolicy = this.#keepsPolicy(commit.id, parents);
+    return andThen(this.#lineage.follow(commit, parents, keepsPolicy), () => {
+      const refusal = this.#refusalAmong(parents);
+      if (refusal) {
+        this.#refusals.set(commit.id, refusal);
+        return { ...notAllowed(null, refusal), isOfPolicy: true };
+      }
+      return andThen(this.#judge(submission, 'signers', commit, parents), (signed) =>
+        signed.status === 'good' && keepsPolicy ? signed : this.#ruleOn(commit, parents, submission, signed),
+      );
+    });
+  }
+
+  #refusalAmong(commits: readonly string[]): string | undefined {
+    return this.#refusals.size > 0 ? commits.map((commit) => this.#refusals.get(commit)).find(Boolean) : undefined;
+  }
+
+  /** For a commit that may change the policy, or whose signature is not good. */
+  async #ruleOn(
+    commit: GitObject,
+    parents: readonly string[],
+    submission: Submission,
+    signed: Judgement,
+  ): Promise<Ruling> {
     const judgement = await this.#inItsPlace(signed, commit, parents);
     if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return judgement;
     const isGood = judgement.status === 'good';
@@ -227,7 +257,7 @@ export class PolicyAuthority implements Authority {
   }
 
   async signature(object: GitObject, base: readonly string[], address?: string): Promise<Judgement> {
-    const refusal = base.map((commit) => this.#refusals.get(commit)).find(Boolean);
+    const refusal = this.#refusalAmong(base);
     const submission = this.#setting.judge.read(object, address);
     return refusal ? notAllowed(null, refusal) : this.#judge(submission, 'signers', object, base);
   }
@@ -236,7 +266,7 @@ export class PolicyAuthority implements Authority {
   async pushCertificate(certificate: Signed): Promise<Judgement> {
     const submission = this.#setting.judge.readSigned(certificate);
     if (this.#inForce) return judgeUnder(this.#inForce.policy, 'signers', submission, { validNow: true });
-    return (await this.#past()).standIns.judge(submission, 'signers', UNROOTED, this.#setting.context.clock.now());
+    return this.#standIns.judge(submission, 'signers', UNROOTED, this.#setting.context.clock.now());
   }
 
   /** A key's certificate may be gone from the policy in force. The commit's own policy then tells whose key it is. */
@@ -249,7 +279,7 @@ export class PolicyAuthority implements Authority {
     return (await policy.signers.revocationOf(then)) ?? now;
   }
 
-  audit(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+  audit(commit: GitObject, parents: readonly string[]): Soon<Judgement> {
     return this.#byHistory(this.#setting.judge.read(commit), 'signers', parents);
   }
 
@@ -262,7 +292,8 @@ export class PolicyAuthority implements Authority {
   async hasGranted(isLenient: (terms: Terms) => boolean): Promise<boolean> {
     // The server's demand for evidence may be newer than what a policy has let in.
     const server = { ...this.#setting.rules.stated, requireAttestation: false, requireTouch: false };
-    for (const { id } of (await this.#past()).lineage.versions) {
+    await this.#lineage.complete();
+    for (const { id } of this.#lineage.versions) {
       const policy = await this.#policies.get(id);
       if (policy.fault === null && isLenient(combine(server, policy.stated))) return true;
     }
@@ -272,8 +303,7 @@ export class PolicyAuthority implements Authority {
   async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {
     if (this.#inForce && !isLenient(this.terms)) return false;
     if (this.#inForce && commit && (await this.#idAt(commit)) === this.#inForce.id) return true;
-    const { lineage, standIns } = await this.#past();
-    return standIns.grants(commit ? lineage.stateOf(commit) : UNROOTED, isLenient);
+    return this.#standIns.grants(commit ? await this.#stateOf(commit) : UNROOTED, isLenient);
   }
 
   /** On the policy branch, a commit's parent tells which rules were in force when it came. */
@@ -287,7 +317,7 @@ export class PolicyAuthority implements Authority {
 
   /** Why the policy branch may not start at this commit; null if it may. */
   async unfitnessAsTip(commit: string): Promise<string | null> {
-    if ((await this.#past()).lineage.stateOf(commit) === UNROOTED)
+    if ((await this.#stateOf(commit)) === UNROOTED)
       return `it does not descend from a commit in keysign.since that has ${POLICY_DIRECTORY}`;
     return unfitness(await this.#policies.get(await this.#idAt(commit)), this.#setting.context.clock.now());
   }

@@ -1,7 +1,7 @@
 // Finds the policy branch, and tells what it has to say.
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { gitLines, gitList, isAncestor } from '../../git/objects.js';
+import { gitLines, gitList, isAncestor } from '../../git/plumbing.js';
 import type { Refs } from '../../git/refs.js';
 import type { Context } from '../../host/context.js';
 import type { Rules } from '../rules/settings.js';

@@ -1,7 +1,7 @@
 // What stands at .keysign in a commit, without reading it.
 import { isUnreadable } from '../../errors.js';
-import type { ObjectReader } from '../../git/objects.js';
-import { readTree, TREE_MODE } from '../../git/trees.js';
+import type { GitObject, ObjectReader } from '../../git/objects.js';
+import { contentOf, parseTree, TREE_MODE } from '../../git/trees.js';
 import { treeOf } from '../signed-object.js';
 
 export const POLICY_DIRECTORY = '.keysign';
@@ -23,23 +23,44 @@ function mayLandInPolicy(name: string): boolean {
   return name.includes('/') || /^(\.keysign|keysig~\d)[. ]*($|[:\\])/.test(folded);
 }
 
-export async function policyIdIn(objects: ObjectReader, commitData: Buffer | null): Promise<PolicyId> {
-  const tree = commitData && treeOf(commitData);
+function policyIdOf(tree: GitObject): PolicyId {
   try {
-    const entries = tree ? await readTree(objects, tree, mayLandInPolicy) : [];
+    const entries = parseTree(contentOf(tree, 'tree'), tree.id.length, mayLandInPolicy);
     return entries.map(({ mode, id, name }) => `${name === POLICY_DIRECTORY ? mode : 'alias'} ${id}`).join(' ');
   } catch (error) {
-    if (isUnreadable(error)) return `unreadable ${tree}`;
+    if (isUnreadable(error)) return `unreadable ${tree.id}`;
     throw error;
   }
 }
 
-export async function policyIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
-  return policyIdIn(objects, (await objects.read(commit)).data);
+export async function policyIdsIn(objects: ObjectReader, commits: readonly GitObject[]): Promise<PolicyId[]> {
+  const treeIds = commits.map(({ data }) => (data && treeOf(data)) || null);
+  const trees = (await objects.readAll(treeIds.filter((id) => id !== null))).values();
+  let last = '';
+  return treeIds.map((treeId) => {
+    const tree = treeId && trees.next().value;
+    const id = tree ? policyIdOf(tree) : '';
+    // Nearly all are equal, and one string then serves them.
+    if (id !== last) last = id;
+    return last;
+  });
 }
 
-/** The same for a whole history, in one git process. It sees only a directory of that very name. */
+export async function policyIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
+  const [id = ''] = await policyIdsIn(objects, [await objects.read(commit)]);
+  return id;
+}
+
+function asDirectoryId(object: Pick<GitObject, 'id' | 'type'> | null): PolicyId {
+  return object?.type === 'tree' ? `${TREE_MODE} ${object.id}` : '';
+}
+
+/** The same as git finds it, which sees only a directory of that very name. */
+export async function directoryIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
+  return asDirectoryId(await objects.find(`${commit}:${POLICY_DIRECTORY}`));
+}
+
+/** That for a whole history, in one git process. */
 export async function directoryIds(objects: ObjectReader, commits: readonly string[]): Promise<PolicyId[]> {
-  const found = await objects.identify(commits.map((commit) => `${commit}:${POLICY_DIRECTORY}`));
-  return found.map((object) => (object?.type === 'tree' ? `${TREE_MODE} ${object.id}` : ''));
+  return (await objects.identify(commits.map((commit) => `${commit}:${POLICY_DIRECTORY}`))).map(asDirectoryId);
 }

@@ -1,10 +1,12 @@
-import { type ObjectReader, streamLines } from '../../git/objects.js';
+import type { GitObject, ObjectReader } from '../../git/objects.js';
+import { streamLines } from '../../git/plumbing.js';
 import type { Context } from '../../host/context.js';
 import { overlapping } from '../ahead.js';
 import { CommitMap } from '../commit-map.js';
 import { cutOff, isShallow } from '../shallow.js';
 import { commitLinks, commitTime } from '../signed-object.js';
-import { directoryIds, type PolicyId } from './ids.js';
+import type { Soon } from '../soon.js';
+import { directoryIdAt, directoryIds, type PolicyId } from './ids.js';
 
 /** The policy as a commit has it. */
 export interface State {
@@ -36,7 +38,6 @@ export function knows({ known }: Pick<State, 'known'>, other: Pick<State, 'known
 
 /** Without those that another supersedes. */
 export function latest<T extends State>(states: readonly T[]): T[] {
-  if (states.length === 1) return states.slice();
   const distinct = [...new Set(states)];
   return distinct.filter((one) => !distinct.some((other) => other.known !== one.known && knows(other, one)));
 }
@@ -47,33 +48,90 @@ interface Listed {
   readonly parents: readonly string[];
 }
 
+/** The history that a lineage is of: the roots, the heads, and all that lies between. */
+export interface Span {
+  readonly context: Context;
+  readonly objects: ObjectReader;
+  readonly roots: readonly string[];
+  readonly heads: readonly string[];
+}
+
+/**
+ * It learns of commits as they are judged, or else by a walk through the whole history. A commit that it has not learnt of
+ * looks unrooted, so a question must wait for `cover` or `complete`.
+ */
 export class Lineage {
   /** Each comes after those in its history. */
   readonly versions: Version[] = [];
-  readonly #roots: readonly string[];
+  readonly #span: Span;
   readonly #states = new CommitMap<State>();
+  #start: Promise<void> | undefined;
+  #walk: Promise<void> | undefined;
+  #isFollowing = false;
 
-  private constructor(roots: readonly string[]) {
-    this.#roots = roots;
+  constructor(span: Span) {
+    this.#span = span;
   }
 
-  /** Of the roots, the heads, and all that lies between. */
-  static async of(
-    context: Context,
-    objects: ObjectReader,
-    roots: readonly string[],
-    heads: readonly string[],
-  ): Promise<Lineage> {
-    const lineage = new Lineage(roots);
+  /** What lies behind a lone root has no policy; behind one of several, there may be another. */
+  get #loneRoot(): string | undefined {
+    const [root, other] = this.#span.roots;
+    return other === undefined ? root : undefined;
+  }
+
+  #addLoneRoot(): Promise<void> {
+    const [{ objects }, root] = [this.#span, this.#loneRoot];
+    this.#start ??= root ? objects.read(root).then((commit) => this.#addAsStored(commit, [])) : Promise.resolve();
+    return this.#start;
+  }
+
+  async #addAsStored({ id, data }: GitObject, parents: readonly string[]): Promise<void> {
+    const policyId = await directoryIdAt(this.#span.objects, id);
+    this.#add({ commit: id, time: commitTime(data), parents }, policyId);
+  }
+
+  /** From now on, `follow` spares the walk wherever it can. */
+  async startFollowing(): Promise<void> {
+    await this.#addLoneRoot();
+    this.#isFollowing = this.#loneRoot !== undefined && !this.#walk;
+  }
+
+  /** Learns of a commit, if it knows its parents. With `keepsPolicy`, the commit has the very policy of each. */
+  follow(commit: GitObject, parents: readonly string[], keepsPolicy: boolean): Soon<void> {
+    if (!this.#hasFollowed(parents)) return undefined;
+    if (!keepsPolicy) return this.#addAsStored(commit, parents);
+    const rooted = parents.find((parent) => this.stateOf(parent) !== UNROOTED);
+    // Such a commit edits nothing, so its date does not count.
+    this.#add({ commit: commit.id, time: 0, parents }, rooted ? this.stateOf(rooted).id : '');
+    return undefined;
+  }
+
+  #hasFollowed(commits: readonly string[]): boolean {
+    return this.#isFollowing && commits.every((commit) => this.#states.get(commit));
+  }
+
+  /** Makes sure that it knows these commits and their histories. */
+  cover(commits: readonly string[]): Soon<void> {
+    return this.#hasFollowed(commits) ? undefined : this.complete();
+  }
+
+  /** Makes sure that it knows the whole span. */
+  complete(): Promise<void> {
+    this.#isFollowing = false;
+    this.#walk ??= this.#addAll();
+    return this.#walk;
+  }
+
+  async #addAll(): Promise<void> {
     const withIds = async (listed: Listed[]): Promise<{ listed: Listed[]; ids: PolicyId[] }> => {
       const commits = listed.map(({ commit }) => commit);
-      return { listed, ids: await directoryIds(objects, commits) };
+      return { listed, ids: await directoryIds(this.#span.objects, commits) };
     };
-    for await (const { listed, ids } of overlapping(listHistory(context, objects, roots, heads), withIds))
+    await this.#addLoneRoot();
+    for await (const { listed, ids } of overlapping(listHistory(this.#span, this.#loneRoot), withIds))
       listed.forEach((entry, index) => {
-        lineage.#add(entry, ids[index] ?? '');
+        this.#add(entry, ids[index] ?? '');
       });
-    return lineage;
   }
 
   stateOf(commit: string): State {
@@ -82,50 +140,45 @@ export class Lineage {
 
   /** The states that count among those of a commit's parents. */
   inheritedFrom(parents: readonly string[]): State[] {
-    return latest(parents.length > 0 ? parents.map((parent) => this.stateOf(parent)) : [UNROOTED]);
+    if (parents.length > 1) return latest(parents.map((parent) => this.stateOf(parent)));
+    return [parents[0] === undefined ? UNROOTED : this.stateOf(parents[0])];
   }
 
   versionsIn(known: bigint): Version[] {
     return this.versions.filter(({ bit }) => known & bit);
   }
 
-  #add({ commit, time: madeAt, parents }: Listed, id: PolicyId): void {
+  #add(entry: Listed, id: PolicyId): void {
+    if (!this.#states.get(entry.commit)) this.#states.set(entry.commit, this.#stateFor(entry, id));
+  }
+
+  #stateFor({ commit, time: madeAt, parents }: Listed, id: PolicyId): State {
     const sole = parents.length === 1 ? this.#states.get(parents[0] ?? '') : undefined;
-    if (sole?.id === id) {
-      this.#states.set(commit, sole);
-      return;
-    }
+    if (sole?.id === id) return sole;
     const before = this.inheritedFrom(parents).filter((state) => state !== UNROOTED);
-    const isRoot = this.#roots.includes(commit);
-    if (before.length === 0 && (!isRoot || id === '')) return;
+    const isRoot = this.#span.roots.includes(commit);
+    if (before.length === 0 && (!isRoot || id === '')) return UNROOTED;
     const known = before.reduce((all, state) => all | state.known, 0n);
     const time = Math.max(0, ...before.map((state) => state.time));
     const [first] = before;
-    if (first && before.every((state) => state.id === id)) {
-      this.#states.set(commit, known === first.known ? first : { id, known, time });
-      return;
-    }
+    if (first && before.every((state) => state.id === id)) return known === first.known ? first : { id, known, time };
     const bit = 1n << BigInt(this.versions.length);
     const editedAt = before.some((state) => state.id === id) ? null : madeAt;
     const state = { id, known: known | bit, time: Math.max(time, editedAt ?? 0) };
     const version = { ...state, bit, maker: commit, editedAt, before, isRoot };
     this.versions.push(version);
-    this.#states.set(commit, version);
+    return version;
   }
 }
 
 /** Each batch costs a git process. */
 const BATCH_SIZE = 2500;
 
-/** Parents first. What lies behind a lone root has no policy; behind one of several, there may be another. */
+/** Parents first, and without a `lone` root and what lies behind it. */
 async function* listHistory(
-  context: Context,
-  objects: ObjectReader,
-  roots: readonly string[],
-  heads: readonly string[],
+  { context, objects, roots, heads }: Span,
+  lone: string | undefined,
 ): AsyncGenerator<Listed[]> {
-  const [root, other] = roots;
-  const lone = other === undefined ? root : undefined;
   let mayBeCut: boolean | undefined;
   /** For a commit that git shows with no parents. */
   async function uncut(entry: Listed): Promise<Listed> {
@@ -137,16 +190,14 @@ async function* listHistory(
     return { commit: entry.commit, time: commitTime(data), parents: hidden };
   }
 
-  let listed: Listed[] = lone ? [{ commit: lone, time: commitTime((await objects.read(lone)).data), parents: [] }] : [];
   const args = ['rev-list', '--topo-order', '--reverse', '--timestamp', '--parents', '--stdin'];
   for await (const lines of streamLines(context, args, [...heads, ...(lone ? [`^${lone}`] : roots)], BATCH_SIZE)) {
+    const listed: Listed[] = [];
     for (const line of lines) {
       const words = line.split(' ');
       const entry = { time: Number(words[0]), commit: words[1] ?? '', parents: words.slice(2) };
       listed.push(entry.parents.length > 0 || roots.includes(entry.commit) ? entry : await uncut(entry));
     }
     yield listed;
-    listed = [];
   }
-  if (listed.length > 0) yield listed;
 }

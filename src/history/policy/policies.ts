@@ -1,7 +1,9 @@
 // Signers that are kept in the repository, under .keysign/.
+
 import { decodeText } from '../../encoding/text.js';
 import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
-import { gitOutput, type ObjectReader } from '../../git/objects.js';
+import type { ObjectReader } from '../../git/objects.js';
+import { gitOutput } from '../../git/plumbing.js';
 import { parseConfigList, Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
 import { POLICY_LIMIT } from '../../limits.js';
@@ -13,6 +15,7 @@ import { Trust } from '../../trust/trust.js';
 import type { Judgement } from '../../trust/verdict.js';
 import { type Demand, notAllowed, type Submission } from '../judge.js';
 import { combine, furtherDemands, isTerm, readStated, type Stated, type Terms } from '../rules/terms.js';
+import type { Soon } from '../soon.js';
 import { type PolicyFiles, readPolicyFiles } from './files.js';
 import { POLICY_DIRECTORY, type PolicyId } from './ids.js';
 
@@ -40,7 +43,7 @@ export function judgeUnder(
   role: Role,
   submission: Submission,
   { validNow, notBefore }: Demand,
-): Judgement | Promise<Judgement> {
+): Soon<Judgement> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
   return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
 }
@@ -78,7 +81,8 @@ export class Policies {
   readonly #server: Stated;
   readonly #revoked: readonly TrustSource[];
   readonly #timestampRoots: TrustStore | undefined;
-  readonly #byId = new Map<string, Promise<Policy>>();
+  /** A promise while it is being read. */
+  readonly #byId = new Map<string, Soon<Policy>>();
   readonly #configs = new Map<string, Promise<Stated>>();
   #roots: Promise<TrustSource[] | null> | undefined;
   #bytesKept = 0;
@@ -98,7 +102,7 @@ export class Policies {
     this.#timestampRoots = timestampRoots;
   }
 
-  #stated([file, other]: readonly TrustSource[]): Stated | Promise<Stated> {
+  #stated([file, other]: readonly TrustSource[]): Soon<Stated> {
     if (!file) return {};
     if (other || file.label !== CONFIG) throw malformed(`${CONFIG} is not one file`);
     const text = file.data.toString('latin1');
@@ -134,7 +138,7 @@ export class Policies {
     }
   }
 
-  get(id: PolicyId): Promise<Policy> {
+  get(id: PolicyId): Soon<Policy> {
     return this.#kept(id, id, {});
   }
 
@@ -146,7 +150,7 @@ export class Policies {
     return this.#kept([id, ...Object.keys(further)].join(), id, further);
   }
 
-  #kept(key: string, id: PolicyId, further: Stated): Promise<Policy> {
+  #kept(key: string, id: PolicyId, further: Stated): Soon<Policy> {
     const known = this.#byId.get(key);
     if (known) return known;
     if (this.#bytesKept > POLICY_LIMIT.bytes) {
@@ -154,8 +158,11 @@ export class Policies {
       this.#configs.clear();
       this.#bytesKept = 0;
     }
-    const policy = this.#parse(id, further);
-    this.#byId.set(key, policy);
-    return policy;
+    const reading = this.#parse(id, further).then((policy) => {
+      if (this.#byId.get(key) === reading) this.#byId.set(key, policy);
+      return policy;
+    });
+    this.#byId.set(key, reading);
+    return reading;
   }
 }

@@ -5,6 +5,7 @@ import type { Trust } from '../../trust/trust.js';
 import type { Judgement, Status } from '../../trust/verdict.js';
 import type { Demand, Judge, Submission } from '../judge.js';
 import { furtherDemands, type Terms } from '../rules/terms.js';
+import { andThen, type Soon } from '../soon.js';
 import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
 import { judgeUnder, type Policies, type Role } from './policies.js';
 
@@ -16,8 +17,8 @@ export interface Grounds {
   readonly policies: Policies;
   readonly objects: ObjectReader;
   readonly judge: Judge;
-  /** The versions on the policy branch, as bits. */
-  readonly onBranch: bigint;
+  /** The commits at which the policy branch ends. */
+  readonly ends: readonly string[];
   readonly validNow: boolean;
   /** What judges where there is no policy. */
   readonly nobody: Trust;
@@ -51,13 +52,13 @@ export class StandIns {
   }
 
   /** `inherited` is a state whose demands hold as well. */
-  async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<Judgement> {
+  #under(claim: Claim, state: State, validNow = false, inherited?: State): Soon<Judgement> {
     const { submission, role, notBefore = 0 } = claim;
     const { nobody, policies } = this.#grounds;
     const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
     if (state === UNROOTED) return submission.under(nobody, demand);
-    const policy = await (inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id));
-    return judgeUnder(policy, role, submission, demand);
+    const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
+    return andThen(policy, (read) => judgeUnder(read, role, submission, demand));
   }
 
   async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
@@ -132,8 +133,11 @@ export class StandIns {
     return !(await this.#lists(state, maker)) && (await this.#removals(state, maker)).length > 0;
   }
 
-  #candidates({ known }: State): Version[] {
-    return this.#grounds.lineage.versionsIn(this.#grounds.onBranch & ~known);
+  /** The versions on the policy branch that a state has not seen. */
+  async #candidates({ known }: State): Promise<Version[]> {
+    const { lineage, ends } = this.#grounds;
+    await lineage.cover(ends);
+    return lineage.versionsIn(ends.reduce((all, commit) => all | lineage.stateOf(commit).known, 0n) & ~known);
   }
 
   /** `tried` keeps two versions from vouching for each other's makers. */
@@ -151,12 +155,23 @@ export class StandIns {
     return isVouchedFor;
   }
 
-  async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<Judgement> {
-    const own = await this.#under(claim, state, validNow);
-    if (FINAL.includes(own.status)) return own;
+  #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Soon<Judgement> {
+    return andThen(this.#under(claim, state, validNow), (own) =>
+      FINAL.includes(own.status) ? own : this.#underStandIn(own, claim, state, validNow, tried),
+    );
+  }
+
+  /** `own` is the verdict under the state itself. */
+  async #underStandIn(
+    own: Judgement,
+    claim: Claim,
+    state: State,
+    validNow: boolean,
+    tried?: Set<Version>,
+  ): Promise<Judgement> {
     let past: Past | undefined;
     let refusal: Judgement | undefined;
-    for (const version of this.#candidates(state)) {
+    for (const version of await this.#candidates(state)) {
       if (own.status === 'revoked' && !knows(version, state)) continue;
       if (!(await this.#lists(version, claim, validNow))) continue;
       past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
@@ -171,7 +186,7 @@ export class StandIns {
   }
 
   /** The verdict under an inherited policy, or under one that may stand in for it. */
-  judge(submission: Submission, role: Role, state: State, notBefore: number): Promise<Judgement> {
+  judge(submission: Submission, role: Role, state: State, notBefore: number): Soon<Judgement> {
     return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
   }
 
@@ -210,7 +225,7 @@ export class StandIns {
   /** Whether the terms of a policy are lenient in some way, or those of one that may stand in for it. */
   async grants(state: State, isLenient: Leniency): Promise<boolean> {
     if (await this.#isGranting(state, isLenient)) return true;
-    for (const version of this.#candidates(state)) {
+    for (const version of await this.#candidates(state)) {
       if (!(await this.#isGranting(version, isLenient)) || !(await this.#mayLend(version, state, isLenient))) continue;
       if (await this.#isVouchedFor(version, state, new Set())) return true;
     }

@@ -1,5 +1,5 @@
 // First-parent lines: the commits that a ref has itself stood at, as opposed to those that were merged into it.
-import { gitList } from '../../git/objects.js';
+import { gitList } from '../../git/plumbing.js';
 import type { CommitGraph } from '../graph.js';
 import type { Guard } from '../guard.js';
 

@@ -14,7 +14,7 @@ import { foldCase } from '../../encoding/text.js';
 import { formatTime, isAhead } from '../../encoding/time.js';
 import { isUnreadable, unsupported } from '../../errors.js';
 import { startDetachedCheck } from '../../formats/openpgp/detached.js';
-import { knownCheck, type Match, matchAhead } from '../match.js';
+import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
 import type { TrustStore } from '../store/store.js';
 import {
   type Cause,
@@ -160,11 +160,11 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     return this.certificates.consult(packet.issuerKeyId)?.then(() => prepared) ?? prepared;
   }
 
-  matchAhead(packet: SignaturePacket, payload: Uint8Array): Promise<Match> | null {
+  matchAhead(packet: SignaturePacket, ahead: Ahead): Match | null {
     const holders = packet.issuerKeyId ? this.certificates.holding(packet.issuerKeyId) : [];
     const key = holders.find(isUsable)?.keys.find((one) => namesIssuer(packet, one));
     return key?.publicKey
-      ? matchAhead(key.publicKey, payload, (checker) => startDetachedCheck(packet, key, checker))
+      ? matchAhead(key.publicKey, ahead, (checker) => startDetachedCheck(packet, key, checker))
       : null;
   }
 

@@ -10,7 +10,7 @@ import { foldCase } from '../../encoding/text.js';
 import { CLOCK_SKEW, formatTime } from '../../encoding/time.js';
 import { tryParse } from '../../errors.js';
 import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
-import { knownCheck, type Match, matchAhead } from '../match.js';
+import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
 import type { AllowedSigner } from '../store/allowed-signers.js';
 import type { TrustStore } from '../store/store.js';
 import {
@@ -207,10 +207,10 @@ export class SshJudge implements FormatJudge<Sshsig> {
       : this.#prepareWith(checker, sshsig);
   }
 
-  matchAhead(sshsig: Sshsig, payload: Uint8Array): Promise<Match> | null {
+  matchAhead(sshsig: Sshsig, ahead: Ahead): Match | null {
     // The thread pool has only what Node has.
     if (isComposite(sshsig.identity.key)) return null;
-    return matchAhead(sshsig.identity.key, payload, (checker) => startSshsigCheck(sshsig, checker));
+    return matchAhead(sshsig.identity.key, ahead, (checker) => startSshsigCheck(sshsig, checker));
   }
 
   hasSignerAt(time: number): boolean {

@@ -4,7 +4,7 @@ import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import { KeysignError, unsupported } from '../../errors.js';
 import { startCmsCheck } from '../../formats/x509/check.js';
 import type { SignerInfo } from '../../formats/x509/cms.js';
-import { knownCheck, type Match, matchAhead } from '../match.js';
+import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
 import type { TrustStore } from '../store/store.js';
 import {
   bareJudgement,
@@ -87,12 +87,12 @@ export class X509Judge implements FormatJudge<Buffer> {
     };
   }
 
-  matchAhead(data: Buffer, payload: Uint8Array): Promise<Match> | null {
+  matchAhead(data: Buffer, ahead: Ahead): Match | null {
     const reading = readSignature(this.listing, data);
     const named = reading.signers[0];
     if (!named || named instanceof KeysignError || reading.signers.length > 1) return null;
     const key = named.candidates[0]?.publicKey;
-    return key ? matchAhead(key, payload, (checker) => startCmsCheck(named.signer, key, checker), reading) : null;
+    return key ? matchAhead(key, ahead, (checker) => startCmsCheck(named.signer, key, checker), reading) : null;
   }
 
   hasSignerAt(time: number): boolean {
