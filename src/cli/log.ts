@@ -31,7 +31,21 @@ function row(colours: ChalkInstance, finding: Finding): string {
   return `${id.slice(0, 7)}  ${statusColour(colours, status)(status.padEnd(STATUS_WIDTH))}  ${shorten(whoSigned(finding), SIGNER_WIDTH).padEnd(SIGNER_WIDTH)}  ${subject}${why}\n`;
 }
 
+function rows(colours: ChalkInstance, findings: readonly Finding[]): string {
+  let text = '';
+  for (const finding of findings) text += row(colours, finding);
+  return text;
+}
+
 type Counts = Map<Status, Map<string, number>>;
+
+function tally(counts: Counts, findings: readonly Finding[]): void {
+  for (const finding of findings) {
+    const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
+    const signer = whoSigned(finding);
+    counts.set(finding.judgement.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
+  }
+}
 
 function summary(colours: ChalkInstance, counts: Counts, total: number): string {
   const number = (count: number): string => String(count).padStart(String(total).length);
@@ -63,16 +77,9 @@ export async function log(
       revisions,
       (problems) => warnOfProblems(context, problems),
     )) {
-      for (const finding of options.json ? [] : findings) {
-        const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
-        const signer = whoSigned(finding);
-        counts.set(finding.judgement.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
-      }
+      if (!options.json) tally(counts, findings);
       progress.clear();
-      context.streams.write(
-        STDOUT,
-        findings.map((finding) => (options.json ? findingJson(finding) : row(colours, finding))).join(''),
-      );
+      context.streams.write(STDOUT, options.json ? findings.map(findingJson).join('') : rows(colours, findings));
       total += findings.length;
       progress.update(total);
     }

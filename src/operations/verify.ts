@@ -36,10 +36,12 @@ export function judge(
   payload: Uint8Array,
   circumstances: Circumstances,
 ): Judgement[] {
-  return prepared(circumstances).map((check) => {
+  const judgements: Judgement[] = [];
+  for (const check of prepared(circumstances)) {
     check.update(payload);
-    return finish(check, format);
-  });
+    judgements.push(finish(check, format));
+  }
+  return judgements;
 }
 
 /** The verdict stays `bad`: only its reason gets better. */

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 import { fromKeyObject } from '../../src/crypto/public-key.js';
 import { withCertificates } from '../../src/crypto/signer.js';
 import { CheckBatch } from '../../src/crypto/thread-pool.js';
-import { parseArmor } from '../../src/encoding/armor.js';
+import { encodeArmor, parseArmor } from '../../src/encoding/armor.js';
 import { ObjectReader } from '../../src/git/objects.js';
 import { CommitMap, CommitNumbers } from '../../src/history/commit-map.js';
 import { Judge } from '../../src/history/judge.js';
@@ -83,6 +83,33 @@ test('each of hundreds of commits gets the verdict that it gets alone', async ()
       expect.arrayContaining(['good', 'bad', 'expired', 'untrusted', 'unknown-key']),
     );
   });
+});
+
+test('an X.509 signature that differs in any one byte from those before it gets the verdict that it gets alone', async () => {
+  const [root, holder] = ['root', 'leaf'].map((name) => party(name));
+  const leaf = certify(holder, root, { names: [`email:${EMAIL}`] });
+  const trust = createTrust({ signers: [certify(root, root, { ca: true }).pem] });
+  const person = `Dev <${EMAIL}> ${NOW} +0000`;
+  const headers = `tree ${'0'.repeat(40)}\nauthor ${person}\ncommitter ${person}\n`;
+  const { data: signature } = parseArmor(signData(`${headers}\nWork\n`, leaf, [leaf])).blocks[0];
+  function commitWith(bytes) {
+    const armor = encodeArmor('SIGNED MESSAGE', bytes).trimEnd().replaceAll('\n', '\n ');
+    return { id: '0'.repeat(40), type: 'commit', data: Buffer.from(`${headers}gpgsig ${armor}\n\nWork\n`) };
+  }
+  const standard = { now: NOW, validNow: false, requireIdentity: false, refuseWeak: false };
+  const inHistory = new Judge(standard);
+  const sound = commitWith(signature);
+  expect((await inHistory.read(sound).under(trust)).status).toBe('good');
+  const statuses = new Set();
+  for (const index of signature.keys()) {
+    const changed = commitWith(Buffer.from(signature.with(index, signature[index] ^ 1)));
+    for (const [commit, submission] of await inHistory.readAhead([sound, changed, sound])) {
+      const verdict = toVerdict(await submission.under(trust));
+      expect(verdict, `byte ${index}`).toEqual(toVerdict(await new Judge(standard).read(commit).under(trust)));
+      statuses.add(verdict.status);
+    }
+  }
+  expect([...statuses]).toEqual(expect.arrayContaining(['good', 'bad', 'malformed', 'untrusted', 'unknown-key']));
 });
 
 test('in a history of many batches, each commit falls under the last version of the policy before it', async () => {

@@ -66,8 +66,13 @@ function lapse(certificate: X509Certificate, listing: Listing, { first, last }: 
 }
 
 function lapseOn(chain: Chain, listing: Listing, span: Span): Outcome | null {
-  const lapses = chain.map((certificate) => lapse(certificate, listing, span));
-  return lapses.find((one) => one?.fault === 'retired') ?? lapses.find(Boolean) ?? null;
+  let first: Outcome | null = null;
+  for (const certificate of chain) {
+    const found = lapse(certificate, listing, span);
+    if (found?.fault === 'retired') return found;
+    first ??= found;
+  }
+  return first;
 }
 
 /** A name that a path stands for, and until when. */

@@ -24,7 +24,7 @@ import { best, type ChainVerdict, type Grounds, PathCache } from './chain.js';
 import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
-import { type Enclosed, type Named, readSignature } from './reading.js';
+import { type Enclosed, HistoryReader, type Named, readSignature } from './reading.js';
 import { type Timestamp, TimestampJudge } from './timestamps.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
@@ -61,6 +61,7 @@ export class X509Judge implements FormatJudge<Buffer> {
   readonly listing: Listing;
   readonly #grounds: Grounds;
   readonly #paths: PathCache;
+  readonly #history: HistoryReader;
   readonly #store: TrustStore;
   readonly #timestampRoots: TrustStore | undefined;
   /** Made for the first signature that has a token. */
@@ -70,6 +71,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     this.#store = store;
     this.#timestampRoots = timestampRoots;
     this.listing = new Listing(store, gpgsm);
+    this.#history = new HistoryReader(this.listing);
     const crls = readEach(store.revocations.crls, parseCrl);
     this.#grounds = { listing: this.listing, crls, requireCrl, checked: new WeakMap() };
     this.#paths = new PathCache(this.#grounds, purposeFault);
@@ -88,11 +90,9 @@ export class X509Judge implements FormatJudge<Buffer> {
   }
 
   matchAhead(data: Buffer, ahead: Ahead): Match | null {
-    const reading = readSignature(this.listing, data);
-    const named = reading.signers[0];
-    if (!named || named instanceof KeysignError || reading.signers.length > 1) return null;
-    const key = named.candidates[0]?.publicKey;
-    return key ? matchAhead(key, ahead, (checker) => startCmsCheck(named.signer, key, checker), reading) : null;
+    const reading = this.#history.read(data);
+    const key = reading?.sole.candidates[0]?.publicKey;
+    return key ? matchAhead(key, ahead, (checker) => startCmsCheck(reading.sole.signer, key, checker), reading) : null;
   }
 
   hasSignerAt(time: number): boolean {

@@ -18,7 +18,6 @@ import type { ListedX509, TrustStore } from '../store/store.js';
 import { isValidFor } from '../store/terms.js';
 
 const MAX_CERTIFICATES_KEPT = 20_000;
-const MAX_RECENT = 8;
 
 /** What gpgsm has: certificates, and the fingerprints of the roots that it trusts. */
 export interface GpgsmStore {
@@ -67,7 +66,6 @@ export class Listing {
   readonly #copies = new WeakMap<X509Certificate, readonly Listed[]>();
   readonly #bySubject = new Map<string, X509Certificate[]>();
   readonly #parsed = new Map<string, X509Certificate>();
-  readonly #recent: { readonly bytes: Buffer; readonly certificate: X509Certificate }[] = [];
   readonly #fingerprints = new WeakMap<X509Certificate, readonly string[]>();
   /** By `keyHandle`, the file that withdraws each. */
   readonly #revokedKeys: ReadonlyMap<string, string>;
@@ -107,14 +105,11 @@ export class Listing {
 
   /** The same bytes give the same object, by which checked signatures are remembered. A listed one gives that. */
   parse(data: Buffer): X509Certificate {
-    // A history's signatures bring the same few again and again, and comparing is quicker than looking up.
-    const recent = this.#recent.find(({ bytes }) => bytes.length === data.length && bytes.equals(data));
-    if (recent) return recent.certificate;
     const id = data.toString('latin1');
-    const bytes = Buffer.from(data);
-    const certificate = this.#parsed.get(id) ?? this.#asListed(parseCertificate(bytes));
+    const known = this.#parsed.get(id);
+    if (known) return known;
+    const certificate = this.#asListed(parseCertificate(Buffer.from(data)));
     if (this.#parsed.size < MAX_CERTIFICATES_KEPT) this.#parsed.set(id, certificate);
-    if (this.#recent.unshift({ bytes, certificate }) > MAX_RECENT) this.#recent.pop();
     return certificate;
   }
 
