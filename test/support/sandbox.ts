@@ -1,6 +1,15 @@
 // A home, a repository and an environment of a test's own. Nothing of the user's is inherited but PATH.
 import { spawn } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -81,11 +90,13 @@ export class Sandbox {
 
   async close() {
     while (this.#cleanups.length > 0) await this.#cleanups.pop()();
-    // After a set-up, any burst of calls starts one. One that is still starting finds its directory gone, and leaves.
+    // After a set-up, any burst of calls starts one.
     if (!AGENT && this.has('keysign/agent.sock'))
       await this.call(['agent', 'stop'], { env: { XDG_RUNTIME_DIR: this.dir } });
     for (const shell of this.#shells.splice(0)) shell.close();
-    rmSync(this.dir, { recursive: true, force: true, maxRetries: 3 });
+    // An agent that is still starting would make its directory anew in a half-removed one. Now it finds none, and leaves.
+    renameSync(this.dir, `${this.dir}.closed`);
+    rmSync(`${this.dir}.closed`, { recursive: true, force: true, maxRetries: 3 });
   }
 
   path(name) {
