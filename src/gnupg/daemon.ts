@@ -15,6 +15,8 @@ import { runGnupg } from './tools.js';
 
 export type DaemonName = 'gpg-agent' | 'keyboxd';
 interface Asking extends Preparations {
+  /** The session's options go first, unless the connection has had them. */
+  readonly inSession?: boolean;
   readonly inquire?: Inquire;
   readonly wait?: Omit<Wait, 'on'>;
 }
@@ -111,13 +113,16 @@ export async function hasKeyboxd(context: Context, home: string): Promise<boolea
   return path !== '';
 }
 
-interface Connection {
+interface Connection<Note> {
   readonly socket: Socket;
   readonly client: AssuanClient;
   /** Where it was opened, and what was there. */
   readonly path: string;
   readonly stamp: string | null;
   readonly openedAt: number;
+  hasSession: boolean;
+  /** From the call that has left it for the next. */
+  note: Note | null;
 }
 
 /** A daemon that is told to end takes no new client, and waits for its old ones. So a burst must let go now and then. */
@@ -130,13 +135,14 @@ function stampOf(path: string): string | null {
 }
 
 /** Runs pieces of work on one daemon. */
-export class Daemon {
+export class Daemon<Note = never> {
   readonly #context: Context;
   readonly #home: string;
   readonly #name: DaemonName;
-  readonly #spare = new Spare<Connection>();
+  readonly #session: () => readonly string[];
+  readonly #spare = new Spare<Connection<Note>>();
   /** Under keysign's agent, what an earlier call has left. */
-  readonly #betweenCalls: Spare<Connection> | undefined;
+  readonly #betweenCalls: Spare<Connection<Note>> | undefined;
 
   /**
    * With a `session`, which gives the options that this caller sets, calls may share a connection. Nothing takes an option
@@ -146,12 +152,13 @@ export class Daemon {
     this.#context = context;
     this.#home = home;
     this.#name = name;
+    this.#session = session ?? (() => []);
     this.#betweenCalls =
       session &&
       context.resident?.keep(
         'GnuPG connection',
         () => [home, name, ...session()],
-        () => new Spare<Connection>(),
+        () => new Spare<Connection<Note>>(),
       );
   }
 
@@ -159,7 +166,7 @@ export class Daemon {
     return { on: this.#name, ...wait };
   }
 
-  async #connect({ mayRetry = true } = {}): Promise<Connection> {
+  async #connect({ mayRetry = true } = {}): Promise<Connection<Note>> {
     const { path, socket } = await reach(this.#context, this.#home, this.#name);
     const client = new AssuanClient(socket, (line) => socket.write(line), this.#name);
     const stamp = this.#betweenCalls ? stampOf(path) : null;
@@ -172,18 +179,27 @@ export class Daemon {
       if (mayRetry && hasCode(error, 'agent')) return this.#connect({ mayRetry: false });
       throw error;
     }
-    return { socket, client, path, stamp, openedAt: performance.now() };
+    return { socket, client, path, stamp, openedAt: performance.now(), hasSession: false, note: null };
+  }
+
+  #ask(connection: Connection<Note>, command: string, asking: Asking = {}): Promise<AssuanReply> {
+    const { inSession, after = [], needs, inquire, wait } = asking;
+    const options = inSession && !connection.hasSession ? this.#session() : [];
+    if (inSession) connection.hasSession = true;
+    return withDeadline(this.#context, this.#wait(wait), () =>
+      connection.client.request(command, inquire, { after: [...options, ...after], needs }),
+    );
   }
 
   /** `heir` tells who gets the connection once the work has succeeded. */
-  async #runOn<T>(connection: Connection, work: Work<T>, heir: () => Spare<Connection> | undefined): Promise<T> {
-    let spare: Spare<Connection> | undefined;
+  async #runOn<T>(
+    connection: Connection<Note>,
+    work: Work<T>,
+    heir: () => Spare<Connection<Note>> | undefined,
+  ): Promise<T> {
+    let spare: Spare<Connection<Note>> | undefined;
     try {
-      const result = await work((command, { after, needs, inquire, wait } = {}) =>
-        withDeadline(this.#context, this.#wait(wait), () =>
-          connection.client.request(command, inquire, { after, needs }),
-        ),
-      );
+      const result = await work((command, asking) => this.#ask(connection, command, asking));
       // What stands for a socket on Windows cannot always be left open without holding the process up.
       if (this.#context.platform !== 'win32') spare = heir();
       return result;
@@ -193,26 +209,42 @@ export class Daemon {
     }
   }
 
+  /** The connection that the last call has left, unless another daemon has taken the place since. */
+  #takeOver(): Connection<Note> | null {
+    const left = this.#betweenCalls?.take();
+    if (left?.stamp && left.stamp === stampOf(left.path)) return left;
+    left?.socket.destroy();
+    return null;
+  }
+
+  /** The last call's note, if it `fits`. The next piece of work then gets that call's connection, which may be dead. */
+  resume(fits: (note: Note) => boolean): Note | null {
+    const note = this.#betweenCalls?.peek()?.note;
+    const left = note && fits(note) ? this.#takeOver() : null;
+    if (left) this.#spare.leave(left);
+    return left?.note ?? null;
+  }
+
   /** For work that sets nothing in the session, and may be done twice. The next piece gets its connection. */
   async query<T>(work: Work<T>): Promise<T> {
-    const heir = (): Spare<Connection> => this.#spare;
-    const left = this.#betweenCalls?.take();
-    if (left?.stamp && left.stamp === stampOf(left.path)) {
-      try {
-        return await this.#runOn(left, work, heir);
-      } catch (error) {
-        // The daemon may have ended since that call.
-        if (!hasCode(error, 'agent')) throw error;
-      }
+    const heir = (): Spare<Connection<Note>> => this.#spare;
+    const left = this.#takeOver();
+    try {
+      if (left) return await this.#runOn(left, work, heir);
+    } catch (error) {
+      // The daemon may have ended since that call.
+      if (!hasCode(error, 'agent')) throw error;
     }
-    left?.socket.destroy();
     return this.#runOn(this.#spare.take() ?? (await this.#connect()), work, heir);
   }
 
-  /** If `isFitForOthers` afterwards, the next call may get its connection. */
-  async run<T>(work: Work<T>, isFitForOthers = (): boolean => false): Promise<T> {
+  /** If there is a `note` afterwards, the next call may get that with the connection. */
+  async run<T>(work: Work<T>, note = (): Note | null => null): Promise<T> {
     const connection = this.#spare.take() ?? (await this.#connect());
-    const isYoung = (): boolean => performance.now() - connection.openedAt < MAX_SHARED_MS;
-    return this.#runOn(connection, work, () => (isFitForOthers() && isYoung() ? this.#betweenCalls : undefined));
+    return this.#runOn(connection, work, () => {
+      connection.note = note();
+      const isYoung = performance.now() - connection.openedAt < MAX_SHARED_MS;
+      return connection.note && isYoung ? this.#betweenCalls : undefined;
+    });
   }
 }

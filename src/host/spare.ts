@@ -11,6 +11,11 @@ const SPARE_MS = 100;
 export class Spare<Connection extends { readonly socket: Socket }> {
   #held: { readonly connection: Connection; readonly until: number; readonly timer: NodeJS.Timeout } | undefined;
 
+  /** It may turn out to be past its time. */
+  peek(): Connection | undefined {
+    return this.#held?.connection;
+  }
+
   take(): Connection | null {
     const held = this.#held;
     if (!held) return null;

@@ -11,7 +11,7 @@ import type { Lookup } from '../git/lookup.js';
 import type { Holding, Opened, Wanted } from '../sources/holding.js';
 import type { HomeKeys } from '../sources/source.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
-import { homeKeys } from './home.js';
+import { homeKeyAgain, homeKeys } from './home.js';
 import { type IdName, showId } from './name.js';
 import { openFiles, openNamed } from './open.js';
 import { findPrivateHalf } from './private-half.js';
@@ -138,14 +138,20 @@ async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | unde
   });
 }
 
+async function signerInHome(lookup: Lookup, keys: readonly SigningKey[], purpose: Purpose): Promise<Signer> {
+  const { context } = lookup;
+  const best = context.resident && !purpose.candidates && keys.find((key) => !signingFault(key, context.clock.now()));
+  const [wanted] = best ? wantedOf(best) : [];
+  const again = wanted && (await homeKeyAgain(context, wanted));
+  const packets = keys.map(({ key }) => key);
+  return again ?? chooseInHome(lookup, keys, await homeKeys(context, packets), purpose);
+}
+
 /** A signer, or the source that the id stands for. */
 export async function chooseById(lookup: Lookup, name: IdName, purpose: Purpose): Promise<Signer | Opened | NoMatch> {
   const { keys, signers, faults } = await keysById(lookup, name.id);
   if (signers) return chooseAmongSigners(lookup, keys, signers, purpose);
-  if (keys.length > 0) {
-    const packets = keys.map(({ key }) => key);
-    return chooseInHome(lookup, keys, await homeKeys(lookup.context, packets), purpose);
-  }
+  if (keys.length > 0) return signerInHome(lookup, keys, purpose);
   const uncertified = await uncertifiedKey(lookup, name.id);
   if (uncertified) return uncertified;
   const noMatch = new KeysignError(

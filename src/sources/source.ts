@@ -39,6 +39,8 @@ export interface Source {
   defaultSshKey?(context: Context): Promise<Signer>;
   /** The private halves that it keeps for the GnuPG home. If it cannot list them, it is asked about those `among`. */
   homeKeys?(context: Context, among: Among): Promise<HomeKeys>;
+  /** One of those without asking for them, if the agent's last call has just signed with it. */
+  homeKeyAgain?(context: Context, best: Wanted): Promise<Signer | null>;
 }
 
 /** A key name that has been read. */

@@ -1,12 +1,12 @@
 // A connection to a key's agent may serve the next piece of work. The real agents stand behind a relay that notes what
 // each connection carries, and the timers stand still unless a test moves them.
 import { once } from 'node:events';
-import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdirSync, renameSync, rmSync, symlinkSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runGitAside } from '../../src/agent/git.js';
 import { Memo } from '../../src/agent/memo.js';
-import { gpg, gpgKey, stockGpgCheck } from '../support/gpg.js';
+import { gpg, gpgKey, gpgSubkey, stockGpgCheck } from '../support/gpg.js';
 import { callInProcess, sandbox } from '../support/sandbox.js';
 import { sshKey, startSshAgent, stockSshCheck } from '../support/ssh.js';
 
@@ -33,14 +33,18 @@ async function relay(box, name, target) {
   return state;
 }
 
-/** Calls that share what keysign's agent would keep between them. */
+/** Calls that share what keysign's agent would keep between them. As under the front, one that it gives up runs anew. */
 function callsOfOneAgent(box) {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
   const keep = new Memo().keepFor({ now: () => Math.floor(Date.now() / 1000), utcOffset: () => 0 });
-  const resident = { keep, git: runGitAside, once: (_name, make) => make(), vet() {}, handBack: expect.unreachable };
-  return (args, env) =>
-    callInProcess(args, { env: { ...box.env, ...env }, cwd: box.dir, input: () => box.bytes('data'), resident });
+  return async (args, env) => {
+    const direct = { env: { ...box.env, ...env }, cwd: box.dir, input: () => box.bytes('data') };
+    const handBack = vi.fn(() => expect.unreachable());
+    const resident = { keep, git: runGitAside, once: (_name, make) => make(), vet() {}, handBack };
+    const served = await callInProcess(args, { ...direct, resident });
+    return handBack.mock.calls.length > 0 ? { ...(await callInProcess(args, direct)), wasDirect: true } : served;
+  };
 }
 
 describe('gpg-agent', () => {
@@ -53,19 +57,23 @@ describe('gpg-agent', () => {
     const target = await box.ok('gpgconf', ['--list-dirs', 'agent-socket']);
     const listen = () => relay(box, 'relayed/S.gpg-agent', target);
     const call = callsOfOneAgent(box);
-    const sign = (env, name = key) => call(['-bsau', name], { GNUPGHOME: box.path('relayed'), ...env });
+    const sign = (env, name = key, more = []) =>
+      call([...more, '-bsau', name], { GNUPGHOME: box.path('relayed'), ...env });
     const signer = async (env, name) => stockGpgCheck(box, (await sign(env, name)).stdout);
     return { box, key, listen, seen: await listen(), sign, signer };
   }
   const linesOf = ({ sent }) => Buffer.concat(sent).toString().split('\n');
-  const signatures = ({ connections }) =>
-    connections.map((connection) => linesOf(connection).filter((line) => line === 'PKSIGN').length);
+  const timesSent =
+    (command) =>
+    ({ connections }) =>
+      connections.map((connection) => linesOf(connection).filter((line) => line === command).length);
+  const [signatures, listings] = [timesSent('PKSIGN'), timesSent('KEYINFO --list')];
 
   test('calls that follow each other share a connection, which then closes by itself', async () => {
     const { box, key, seen, signer } = await setUp();
     const other = await gpgKey(box, { userId: 'Ops <ops@example.com>' });
     expect([await signer(), await signer({}, other), await signer()]).toEqual([key, other, key]);
-    expect(signatures(seen)).toEqual([3]);
+    expect([signatures(seen), listings(seen)]).toEqual([[3], [3]]);
     vi.advanceTimersByTime(100);
     await seen.connections[0].closed;
     expect([await signer(), signatures(seen)]).toEqual([key, [3, 1]]);
@@ -77,7 +85,10 @@ describe('gpg-agent', () => {
       expect(await signer()).toBe(key);
       vi.advanceTimersByTime(90);
     }
-    expect(signatures(seen)).toEqual([13, 1]);
+    expect([signatures(seen), listings(seen)]).toEqual([
+      [13, 1],
+      [1, 1],
+    ]);
     await seen.connections[0].closed;
   });
 
@@ -96,7 +107,8 @@ describe('gpg-agent', () => {
     const places = seen.connections.map((connection) =>
       linesOf(connection).flatMap((line) => /^OPTION (?:ttyname|putenv=DISPLAY)=(.*)/.exec(line)?.[1] ?? []),
     );
-    expect(places).toEqual([['/dev/pts/70', '/dev/pts/70'], ['/dev/pts/71'], [':72'], []]);
+    expect(places).toEqual([['/dev/pts/70'], ['/dev/pts/71'], [':72'], []]);
+    expect(signatures(seen)).toEqual([2, 1, 1, 1]);
   });
 
   test('a session that was given a passphrase ends with its call', async () => {
@@ -114,15 +126,55 @@ describe('gpg-agent', () => {
     expect([await signer(), signatures(seen), signatures(next)]).toEqual([key, [1], [1]]);
   });
 
-  test('a connection that turns out to be dead is replaced', async () => {
-    const { key, seen, signer } = await setUp();
+  test.each([
+    ['the same key', (key) => key, [2, 1]],
+    ['another key', (_, other) => other, [1, 1]],
+  ])('a connection that turns out to be dead is replaced, for %s', async (_, choose, requests) => {
+    const { box, key, seen, signer } = await setUp();
+    const next = choose(key, await gpgKey(box, { userId: 'Ops <ops@example.com>' }));
     await signer();
     seen.tamper = (data, client) => {
       if (client !== seen.connections[0].client) return data;
       client.destroy();
       return '';
     };
-    expect([await signer(), signatures(seen)]).toEqual([key, [1, 1]]);
+    expect([await signer({}, next), signatures(seen)]).toEqual([next, requests]);
+  });
+
+  test('a subkey signs from the call after it has come, and until it has gone', async () => {
+    const { box, key, sign } = await setUp();
+    const issuer = async () => /SIG_CREATED.* (\w+)\n/.exec((await sign({}, key, ['--status-fd=2'])).stderr)[1];
+    const issuers = [await issuer()];
+    const subkey = await gpgSubkey(box, key);
+    const listing = await gpg(box, ['--with-colons', '--list-secret-keys', key]);
+    const [, keygrip] = new RegExp(`${subkey}:\ngrp:+(\\w+)`).exec(listing);
+    const file = box.path(`.gnupg/private-keys-v1.d/${keygrip}.key`);
+    issuers.push(await issuer(), await issuer());
+    renameSync(file, box.path('aside'));
+    issuers.push(await issuer(), await issuer(), await issuer());
+    renameSync(box.path('aside'), file);
+    issuers.push(await issuer());
+    expect(issuers).toEqual([key, subkey, subkey, key, key, key, subkey]);
+  });
+
+  test('a key that was revoked since the last call does not sign', async () => {
+    const { box, key, sign, signer } = await setUp();
+    await signer();
+    await gpg(box, ['--import'], { input: box.read(`.gnupg/openpgp-revocs.d/${key}.rev`).replace(':-----', '-----') });
+    expect(await sign()).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining('was revoked') });
+  });
+
+  test('a daemon that hangs up after a prompt is not asked again', async () => {
+    const { seen, sign, signer } = await setUp();
+    await signer();
+    seen.tamper = (data, client) => {
+      if (String(data).endsWith('PKSIGN\n')) client.write('OK\nOK\nOK\nINQUIRE PINENTRY_LAUNCHED 1\n');
+      else client.destroy();
+      return '';
+    };
+    const { status, stderr, wasDirect } = await sign();
+    expect([status, wasDirect, signatures(seen)]).toEqual([2, undefined, [2]]);
+    expect(stderr).toContain('gpg-agent ended before it answered');
   });
 
   test('a key that was deleted since the last call is missed', async () => {

@@ -12,12 +12,12 @@ import {
   type AgentKey,
   agentOf,
   firstAvailable,
-  gpgAgentSigner,
   type HomeAgent,
   insertCard,
   listAgentKeys,
   probeAgentKeys,
 } from './agent.js';
+import { gpgAgentSigner } from './signer.js';
 
 const MAX_PROBED = 64;
 
@@ -62,9 +62,20 @@ export async function homeKeys(context: Context, among: Among): Promise<HomeKeys
   return { keys, find: (wanted) => signerAmong(context, agent, keys, wanted) };
 }
 
+/** A list of gpg-agent's keys could only confirm the best key, which its signature does too. */
+export async function signerAgain(context: Context, best: Wanted): Promise<Signer | null> {
+  const home = context.resident && (await GnupgHome.open(context));
+  const agent = home && agentOf(context, home);
+  const key = agent?.daemon.resume(({ publicKey }) => sameKey(publicKey, best.key));
+  if (!agent || !key) return null;
+  const signer = gpgAgentSigner(context, agent, { ...key, isPresumed: true }, best.description);
+  return withCertificates(signer, best.certificates);
+}
+
 export async function findInAgent(context: Context, wanted: readonly Wanted[]): Promise<Signer | Miss> {
   try {
-    return (await (await homeKeys(context, [])).find(wanted)) ?? { faults: [] };
+    const again = wanted[0] && (await signerAgain(context, wanted[0]));
+    return again ?? (await (await homeKeys(context, [])).find(wanted)) ?? { faults: [] };
   } catch (error) {
     if (hasCode(error, 'agent', 'timeout', 'io')) return { faults: [error.message] };
     throw error;

@@ -9,4 +9,5 @@ export const gpgAgentSource: Source = {
   search: { turn: 'after-files', find: async (context, wanted) => (await keys()).findInAgent(context, wanted) },
   list: async ({ context }) => (await keys()).listAgent(context),
   homeKeys: async (context, among) => (await keys()).homeKeys(context, among),
+  homeKeyAgain: async (context, best) => (await keys()).signerAgain(context, best),
 };
