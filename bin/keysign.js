@@ -17,9 +17,13 @@ function load(name) {
     const piece = { exports: {} };
     pieces.set(name, piece);
     const cachedData = isCompiled ? readFileSync(`${compiled}/${name}.v8`) : undefined;
-    new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext()(piece, load);
+    new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext()(piece, load, loadLater);
   }
   return pieces.get(name).exports;
+}
+
+async function loadLater(name) {
+  return load(name);
 }
 
 const { main, processContext } = load('./main.cjs');

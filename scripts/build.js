@@ -1,21 +1,9 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  realpathSync,
-  rmSync,
-  statSync,
-  unlinkSync,
-  writeFileSync,
-} from 'node:fs';
-import { basename, join, relative } from 'node:path';
+import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { setFlagsFromString } from 'node:v8';
-import { Script } from 'node:vm';
+import { compilePieces } from './compile.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(join(root, path), 'utf8'));
@@ -78,7 +66,7 @@ await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/library/i
 /**
  * The program is cut at each import(), so that a call compiles only the code that it runs. Each piece carries its own
  * copy of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only
- * errors.ts is shared, for `instanceof`. The piece that starts at `uncut` holds all that it can reach.
+ * errors.ts is shared, through the `entry`, for `instanceof`. The piece that starts at `uncut` holds all that it can reach.
  */
 async function buildPieces(entry, uncut) {
   const started = new Map();
@@ -93,53 +81,40 @@ async function buildPieces(entry, uncut) {
         outfile: join('dist/program', name),
         format: 'cjs',
         minify: true,
-        banner: { js: '(function (module, require) {' },
+        banner: { js: '(function (module, require, loadLater) {' },
         footer: { js: '})' },
       };
       // import() would start the ES module loader, which the paths that git calls cannot afford.
       const supported = { 'dynamic-import': false };
-      started.set(name, build({ ...common, ...options, supported, plugins: [cutter(source !== uncut)] }));
+      started.set(name, build({ ...common, ...options, supported, plugins: [cutter(source)] }));
     }
     return name;
   }
-  const cutter = (isCut) => ({
+  /** esbuild's own stand-in for an import() takes three functions, and copies the module's exports. */
+  function withLoads(path, isCut) {
+    return readFileSync(path, 'utf8').replace(/(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g, (whole, name) => {
+      if (name.startsWith('node:')) return `loadLater('${name}')`;
+      return isCut ? `loadLater('${pieceFor(join(dirname(path), name))}')` : whole;
+    });
+  }
+  const cutter = (start) => ({
     name: 'cut',
     setup({ onResolve, onLoad }) {
-      onResolve({ filter: /^(\.|node:)/ }, ({ path, kind, resolveDir, namespace }) => {
-        if (namespace === 'later') return { path, external: true };
-        const isLater = kind === 'dynamic-import';
-        if (path.startsWith('node:')) return isLater ? { path, namespace: 'later' } : null;
+      onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
         const target = join(resolveDir, path);
-        if (isCut && isLater && target.startsWith(join(root, 'src')))
-          return { path: pieceFor(target), namespace: 'later' };
-        return target === join(root, 'src/errors.js') ? { path: pieceFor(target), external: true } : null;
+        if (target === join(root, 'src/errors.js') && start !== entry) return { path: pieceFor(entry), external: true };
+        // A module that keeps no state can be left out wherever none of its exports is used.
+        return target.startsWith(join(root, 'src'))
+          ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false }
+          : null;
       });
-      // esbuild copies an external module's exports at every import(). Through a module of the bundle, it does so once.
-      onLoad({ filter: /./, namespace: 'later' }, ({ path }) => ({ contents: `export * from '${path}';` }));
+      onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, start !== uncut), loader: 'ts' }));
     },
   });
   pieceFor(entry);
   for (const piece of started.values()) await piece;
 }
 await buildPieces(join(root, 'src/main.ts'), join(root, 'src/dialects/resident.ts'));
-
-/**
- * Compiling is much of what a call costs beyond starting Node, so every function is compiled here. The result is for
- * this very Node. Under another, bin/keysign.js finds no such directory, and compiles what it runs.
- */
-function compilePieces(directory) {
-  const names = readdirSync(directory);
-  const { version, platform, arch, execPath } = process;
-  const compiled = join(directory, `${version}-${platform}-${arch}-${statSync(execPath).size}`);
-  mkdirSync(compiled);
-  for (const name of names) {
-    setFlagsFromString('--no-lazy');
-    const script = new Script(readFileSync(join(directory, name), 'utf8'));
-    // V8 takes compiled code back only under the flags that were in force when it was saved.
-    setFlagsFromString('--lazy');
-    writeFileSync(join(compiled, `${name}.v8`), script.createCachedData());
-  }
-}
 compilePieces(join(root, 'dist/program'));
 
 const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];

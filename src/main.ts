@@ -3,6 +3,8 @@ import { answerAsStockTool, callerOf } from './dialects/callers.js';
 import type { Context } from './host/context.js';
 import { reportError } from './host/report.js';
 
+// For the build's other pieces.
+export * from './errors.js';
 export { processContext } from './host/process.js';
 
 const remembered: Context['remembered'] = async (context, key) =>
