@@ -1,5 +1,5 @@
 // `keysign.cacheSeconds`: a call's way to the secrets that the agent holds.
-import { digestOf } from '../crypto/algorithms.js';
+import { digestOf } from '../crypto/digest.js';
 import { KeysignError } from '../errors.js';
 import { gitEnvironment } from '../git/run.js';
 import { Settings } from '../git/settings.js';

@@ -1,4 +1,3 @@
-import { createHash, hash as hashOnce } from 'node:crypto';
 import { der, derOid, derSequence, TAG } from '../encoding/der.js';
 
 /** Named as `node:crypto` names them. */
@@ -14,14 +13,6 @@ export const HASHES: Readonly<Record<HashName, { bytes: number; oid: string }>> 
   'sha3-256': { bytes: 32, oid: '608648016503040208' },
   'sha3-512': { bytes: 64, oid: '60864801650304020a' },
 };
-
-export function digestOf(hash: HashName, ...parts: (Uint8Array | string)[]): Buffer {
-  // A hash object, and a buffer with memory of its own, each cost more than hashing a commit does.
-  if (parts.length === 1 && parts[0]) return Buffer.from(hashOnce(hash, parts[0], 'binary'), 'binary');
-  const state = createHash(hash);
-  for (const part of parts) state.update(part);
-  return state.digest();
-}
 
 /** What RSA PKCS#1 v1.5 pads and signs: RFC 8017 section 9.2. */
 export function digestInfo(hash: HashName, digest: Buffer): Buffer {

@@ -1,6 +1,7 @@
 // Raw signature checks on Node's thread pool, for a history whose commits are all in memory.
 import { verify } from 'node:crypto';
-import { digestOf, type HashName } from './algorithms.js';
+import type { HashName } from './algorithms.js';
+import { digestOf } from './digest.js';
 import { isEdwards, type PublicKey, toKeyObject } from './public-key.js';
 import type { Checker } from './verifier.js';
 

@@ -125,8 +125,9 @@ export function armorChecksum(data: Buffer): string {
 }
 
 export function encodeArmor(label: string, data: Buffer, options: { width?: number; checksum?: boolean } = {}): string {
-  const lines: string[] = data.toString('base64').match(new RegExp(`.{1,${options.width ?? 64}}`, 'g')) ?? [];
-  if (label.startsWith('PGP ')) lines.unshift('');
+  const [text, width] = [data.toString('base64'), options.width ?? 64];
+  const lines = label.startsWith('PGP ') ? [''] : [];
+  for (let start = 0; start < text.length; start += width) lines.push(text.slice(start, start + width));
   if (options.checksum) lines.push(`=${armorChecksum(data)}`);
   return `-----BEGIN ${label}-----\n${lines.join('\n')}\n-----END ${label}-----\n`;
 }

@@ -38,7 +38,7 @@ export class ByteReader {
   }
 
   uint32(): number {
-    return this.#data.readUInt32BE(this.#advance(4));
+    return this.uint16() * 0x10000 + this.uint16();
   }
 
   uint64(): bigint {
@@ -73,8 +73,9 @@ export function uint16(value: number): Buffer {
 }
 
 export function uint32(value: number): Buffer {
+  if (value < 0 || value > 0xffffffff) throw new RangeError(`${value} does not fit into 32 bits`);
   const bytes = Buffer.allocUnsafe(4);
-  bytes.writeUInt32BE(value);
+  bytes.set([value >>> 24, value >>> 16, value >>> 8, value]);
   return bytes;
 }
 

@@ -8,9 +8,9 @@ export class SshReader extends ByteReader {
   }
 
   text(): string {
-    const bytes = this.string();
-    if (bytes.includes(0)) throw malformed(`${this.subject} has a NUL inside a name`);
-    return bytes.toString('utf8');
+    const text = this.string().toString();
+    if (text.includes('\0')) throw malformed(`${this.subject} has a NUL inside a name`);
+    return text;
   }
 
   /** A non-negative integer, without leading zeros however it was written. */

@@ -57,11 +57,20 @@ export function hasMixedEncodings(data: Buffer): boolean {
   return utf16Order(data) ? /[A-Za-z0-9+/ ]{32}/.test(data.toString('latin1')) : data.includes(0);
 }
 
+/** The last three are the base64 of the starts of armor, and of OpenSSH's and PuTTY's files. */
+const KEY_MARKS = [
+  'PRIVATE KEY',
+  'TSS2 KEY BLOB',
+  'PuTTY-User-Key-File',
+  'LS0tLS1CRUdJT',
+  'b3BlbnNzaC1rZXktdj',
+  'UHVUVFktVXNlci1LZXkt',
+];
+
 /** Whether text is, or wraps in base64, one of the usual kinds of private key. */
 export function looksLikePrivateKey(text: string): boolean {
-  return /PRIVATE KEY|TSS2 KEY BLOB|PuTTY-User-Key-File|LS0tLS1CRUdJT|b3BlbnNzaC1rZXktdj|UHVUVFktVXNlci1LZXkt|^MC4CAQAw|^M[HI][\w+/]{100}/.test(
-    text,
-  );
+  const isDer = text.startsWith('M') && /^MC4CAQAw|^M[HI][\w+/]{100}/.test(text);
+  return isDer || KEY_MARKS.some((mark) => text.includes(mark));
 }
 
 export interface Line {
@@ -84,7 +93,8 @@ export function* contentLines(text: string): Generator<Line> {
 /** Restores a key that was squeezed onto one line: drops the quotes around it and turns `\n` back into line ends. */
 export function unescapeKeyText(text: string): string {
   const trimmed = text.trim();
-  const unquoted = /^(["']).*\1$/s.test(trimmed) ? trimmed.slice(1, -1) : trimmed;
+  const isQuoted = trimmed.length > 1 && ['"', "'"].some((mark) => trimmed.startsWith(mark) && trimmed.endsWith(mark));
+  const unquoted = isQuoted ? trimmed.slice(1, -1) : trimmed;
   return unquoted.includes('\n') ? unquoted : unquoted.replace(/(?:\\{1,2}r)?\\{1,2}n/g, '\n');
 }
 

@@ -27,6 +27,20 @@ export interface Signature {
   readonly binary: Uint8Array;
 }
 
+/** What an OpenPGP signature's packet says of itself, in the format's own numbers. */
+export interface PacketFields {
+  readonly version: number;
+  readonly type: number;
+  readonly algorithm: number;
+  readonly hashId: number;
+  readonly created: number;
+}
+
+/** What keysign's own callers get beyond that. */
+export interface NewSignature extends Signature {
+  readonly packet?: PacketFields;
+}
+
 /** The armor labels of signatures, each with its format. */
 export const SIGNATURE_LABELS: ReadonlyMap<string, Format> = new Map([
   ['SSH SIGNATURE', 'ssh'],

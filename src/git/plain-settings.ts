@@ -10,20 +10,37 @@ import { MIB } from '../limits.js';
 import { type Entry, Settings } from './settings.js';
 
 /** Any other of git's variables may bear on where the settings are. */
-const UNRELATED =
-  /^GIT_((AUTHOR|COMMITTER|SSL|PS1)_\w+|SSH\w*|\w*EDITOR|EXEC_PATH|PREFIX|INDEX_FILE|PAGER|ASKPASS|TERMINAL_PROMPT|REFLOG_ACTION)$/;
+const UNRELATED = [
+  'GIT_EDITOR',
+  'GIT_SEQUENCE_EDITOR',
+  'GIT_EXEC_PATH',
+  'GIT_PREFIX',
+  'GIT_INDEX_FILE',
+  'GIT_PAGER',
+  'GIT_ASKPASS',
+  'GIT_TERMINAL_PROMPT',
+  'GIT_REFLOG_ACTION',
+];
+const UNRELATED_PREFIXES = ['GIT_AUTHOR_', 'GIT_COMMITTER_', 'GIT_SSL_', 'GIT_PS1_', 'GIT_SSH'];
 const UNDERSTOOD = ['GIT_CONFIG_NOSYSTEM', 'GIT_CEILING_DIRECTORIES'];
 /** The git of a Linux distribution, whose system file is /etc/gitconfig. */
-const DISTRIBUTED_GIT = /^\/usr\/(bin|lib\/git-core|libexec\/git-core)\/git$/;
+const DISTRIBUTED_GIT = ['/usr/bin/git', '/usr/lib/git-core/git', '/usr/libexec/git-core/git'];
 
-const HEADER = /^[ \t]*\[([a-z0-9-]+)(?: "([^"\\]*)")?\][ \t]*(?:[#;].*)?$/i;
-const SETTING =
-  /^[ \t]*([a-z][a-z0-9-]*)[ \t]*(?:=[ \t]*((?:[^"\\#;]|\\["\\nt]|"(?:[^"\\]|\\["\\nt])*")*)(?:[#;].*)?)?$/i;
+const HEADER = /^\[([a-zA-Z0-9-]+)(?: "([^"\\]*)")?\][ \t]*(?:[#;]|$)/;
+const SETTING = /^([a-zA-Z][a-zA-Z0-9-]*)[ \t]*(?:$|=((?:[^"\\#;]|\\["\\nt]|"(?:[^"\\]|\\["\\nt])*")*)(?:[#;]|$))/;
 const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t' };
+
+/** `trim` would also take the spaces of other scripts, which git keeps. */
+function trimBlanks(text: string): string {
+  let [start, end] = [0, text.length];
+  while (text[start] === ' ' || text[start] === '\t') start++;
+  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
+  return text.slice(start, end);
+}
 
 /** Versions of git differ on a tab in a value, and quotes around nothing make odd rules for the blanks beside them. */
 function unquoted(written: string): string | null {
-  const text = written.replace(/[ \t]+$/, '');
+  const text = trimBlanks(written);
   if (text.includes('\t') || text.includes('""')) return null;
   if (!text.includes('"') && !text.includes('\\')) return text;
   return text.replace(/\\(.)|"/g, (_, escaped?: string) => (escaped ? (ESCAPED[escaped] ?? escaped) : ''));
@@ -33,11 +50,12 @@ function unquoted(written: string): string | null {
 export function parsePlainSettings(text: string): Entry[] | null {
   const entries: Entry[] = [];
   let section: string | undefined;
+  if (text === '') return entries;
   // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
   if (/[\x00-\x08\x0b-\x1f\u2028\u2029\ufeff]/.test(text)) return null;
-  for (const line of text.split('\n')) {
-    if (/^[ \t]*([#;]|$)/.test(line)) continue;
-    const [, head, subsection] = HEADER.exec(line) ?? [];
+  for (const line of text.split('\n').map(trimBlanks)) {
+    if (line === '' || line.startsWith('#') || line.startsWith(';')) continue;
+    const [, head, subsection] = (line.startsWith('[') && HEADER.exec(line)) || [];
     if (head) {
       if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return null;
       section = `${head.toLowerCase()}${subsection === undefined ? '' : `.${subsection}`}`;
@@ -89,12 +107,15 @@ function repositoryFiles({ cwd, env }: Context): string[] | null {
 function settingsFiles(context: Context): string[] | null {
   const { env, platform } = context;
   const isKnown = (name: string): boolean =>
-    !name.startsWith('GIT_') || UNRELATED.test(name) || UNDERSTOOD.includes(name);
+    !name.startsWith('GIT_') ||
+    UNRELATED.includes(name) ||
+    UNRELATED_PREFIXES.some((prefix) => name.startsWith(prefix)) ||
+    UNDERSTOOD.includes(name);
   if (platform !== 'linux' || !Object.keys(env).every(isKnown) || env.SUDO_UID || !env.HOME?.startsWith('/'))
     return null;
   const git = findProgram(context, 'git');
   const home = env.XDG_CONFIG_HOME || `${env.HOME}/.config`;
-  if (!git || !DISTRIBUTED_GIT.test(realpathSync.native(git)) || !home.startsWith('/')) return null;
+  if (!git || !DISTRIBUTED_GIT.includes(realpathSync.native(git)) || !home.startsWith('/')) return null;
   const system = { none: ['/etc/gitconfig'], '1': [] }[env.GIT_CONFIG_NOSYSTEM ?? 'none'];
   const own = system && repositoryFiles(context);
   return own ? [...system, `${home}/git/config`, `${env.HOME}/.gitconfig`, ...own] : null;

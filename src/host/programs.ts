@@ -39,8 +39,13 @@ export function findProgram(
   name: string,
   directories: readonly string[] = pathDirectories(context),
 ): string | null {
-  const paths = directories.map((directory) => join(directory, name));
-  if (context.platform === 'win32') return windowsProgram(context.env, paths);
+  if (context.platform === 'win32')
+    return windowsProgram(
+      context.env,
+      directories.map((directory) => join(directory, name)),
+    );
+  // A `..` is left for the system to follow, as a shell does.
+  const paths = directories.map((directory) => (directory.endsWith('/') ? directory + name : `${directory}/${name}`));
   return paths.find((path) => isFile(path) && isExecutable(path)) ?? null;
 }
 

@@ -5,7 +5,8 @@ import { SOURCES } from '../sources/table.js';
 
 /** `key::` is git's mark for a name that is not a path. Any name may follow it. */
 export function withoutKeyPrefix(given: string): string {
-  return given.trim().replace(/^key::\s*/, '');
+  const text = given.trim();
+  return text.startsWith('key::') ? text.slice('key::'.length).trimStart() : text;
 }
 
 export function sourceNaming(text: string): Source | undefined {
@@ -25,6 +26,8 @@ const BARE_NAMES: readonly (readonly [RegExp, string])[] = [
 
 /** For a name that no source knows. Only its scheme is quoted, as a URL may hold a password. */
 export function refuseUnknownScheme(text: string): void {
+  // It spares most paths compiling the patterns.
+  if (!text.includes(':') && !text.startsWith('projects/')) return;
   const prefix = BARE_NAMES.find(([shape]) => shape.test(text))?.[1];
   if (prefix)
     throw new KeysignError(

@@ -31,10 +31,15 @@ export async function sign(payload: Payload | string, signer: Signer, options: S
     const holding = await openContent(context, data, origin);
     certified = withNamedCertificate(signer, holding, origin.label);
   }
-  return signPayload(typeof payload === 'string' ? asBuffer(payload) : payload, certified, {
-    format,
-    namespace,
-    now: context.clock.now(),
-    signal,
-  });
+  const { packet: _, ...signature } = await signPayload(
+    typeof payload === 'string' ? asBuffer(payload) : payload,
+    certified,
+    {
+      format,
+      namespace,
+      now: context.clock.now(),
+      signal,
+    },
+  );
+  return signature;
 }

@@ -3,7 +3,7 @@
 // No file of the user's is read twice and no line is moved, so only the settings that setup writes can change. Where one
 // of those would override an identity's, the identities' values for it are copied, in order and under their conditions.
 import { basename, join } from 'node:path';
-import { digestOf } from '../crypto/algorithms.js';
+import { digestOf } from '../crypto/digest.js';
 import type { Format } from '../crypto/signer.js';
 import type { Lookup } from '../git/lookup.js';
 import { settingName } from '../git/settings.js';

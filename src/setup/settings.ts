@@ -1,7 +1,7 @@
 // The git settings that a set-up wants, and the files that they name.
 import { join } from 'node:path';
 import { findCompiler } from '../agent/front.js';
-import { digestOf } from '../crypto/algorithms.js';
+import { digestOf } from '../crypto/digest.js';
 import type { Format } from '../crypto/signer.js';
 import { hasCode } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';

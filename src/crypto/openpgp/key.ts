@@ -2,7 +2,8 @@
 import { ByteReader, padInteger, uint16, uint32, upperHex } from '../../encoding/bytes.js';
 import { encodeMpi, readMpi } from '../../encoding/packets.js';
 import { tryParse, unsupported } from '../../errors.js';
-import { CURVES, digestOf, EDWARDS, findCurve } from '../algorithms.js';
+import { CURVES, EDWARDS, findCurve } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { dsaKey, ecdsaKey, edwardsKey, type PublicKey, rsaKey } from '../public-key.js';
 
 export const ALGORITHM = {

@@ -1,5 +1,5 @@
 // How far a user id is believed to belong to its key.
-import { digestOf } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 
 /** gpg's trust levels, lowest first. */
 export const TRUST_LEVELS = ['undefined', 'never', 'marginal', 'fully', 'ultimate'] as const;

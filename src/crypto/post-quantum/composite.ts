@@ -1,5 +1,6 @@
 // ML-DSA-44 and Ed25519 as one key, as in OpenSSH: draft-miller-sshm-composite-sigs. Both halves sign, and both must hold.
-import { COMPOSITE, digestOf, EDWARDS } from '../algorithms.js';
+import { COMPOSITE, EDWARDS } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { type CompositeKey, type EdwardsKey, edwardsKey, isComposite } from '../public-key.js';
 import { type Checker, holds, ON_THIS_THREAD, verifyMessage } from '../verifier.js';
 import { loadMlDsa, type MlDsa } from './ml-dsa.js';

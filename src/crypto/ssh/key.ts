@@ -1,7 +1,8 @@
 // SSH's encoding of plain public keys: RFC 4253 section 6.6, RFC 5656, RFC 8709, and OpenSSH's PROTOCOL.u2f.
 import { SshReader, sshMpints, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed, unsupported } from '../../errors.js';
-import { CURVES, digestOf, findCurve } from '../algorithms.js';
+import { CURVES, findCurve } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import {
   type CompositeKey,
   compositeKey,
@@ -88,7 +89,7 @@ export function encodePlainKey(key: PublicKey): Buffer {
 }
 
 export function blobFingerprint(blob: Buffer): string {
-  return `SHA256:${digestOf('sha256', blob).toString('base64').replace(/=+$/, '')}`;
+  return `SHA256:${digestOf('sha256', blob).toString('base64').replace('=', '')}`;
 }
 
 export function sshFingerprint(key: PublicKey): string {

@@ -2,7 +2,8 @@
 import { EMPTY, startsWith } from '../../encoding/bytes.js';
 import { SshReader, sshMpints, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed } from '../../errors.js';
-import { CURVES, digestOf, type HashName } from '../algorithms.js';
+import { CURVES, type HashName } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { fidoApplication, type PublicKey } from '../public-key.js';
 import { type Checker, joinSignature, ON_THIS_THREAD, signatureLength, splitSignature } from '../verifier.js';
 import { FIDO_ECDSA, sshKeyType } from './key.js';

@@ -2,7 +2,8 @@
 import { createECDH, createHmac, publicEncrypt, randomBytes } from 'node:crypto';
 import { uint32 } from '../../encoding/bytes.js';
 import { unsupported } from '../../errors.js';
-import { digestOf, HASHES, type HashName } from '../algorithms.js';
+import { HASHES, type HashName } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { toKeyObject } from '../public-key.js';
 import { type PublicArea, sized } from './structures.js';
 

@@ -2,7 +2,8 @@
 
 import { ByteReader, EMPTY, padInteger, stripZeros, uint16, uint32 } from '../../encoding/bytes.js';
 import { unsupported } from '../../errors.js';
-import { CURVES, type CurveName, digestOf, type HashName } from '../algorithms.js';
+import { CURVES, type CurveName, type HashName } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { ecdsaKey, type PublicKey, rsaKey } from '../public-key.js';
 
 export const ALG = {

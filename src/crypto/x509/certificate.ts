@@ -13,7 +13,7 @@ import {
 } from '../../encoding/der.js';
 import { compactTime } from '../../encoding/time.js';
 import { malformed, tryParse } from '../../errors.js';
-import { digestOf } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import { encodeSpki, type PublicKey } from '../public-key.js';
 import {
   allowsAlgorithm,

@@ -2,7 +2,8 @@
 import { fromBigInt, toBigInt, upperHex } from '../../encoding/bytes.js';
 import { der, derInteger, derSequence, derUnsigned, parseDerSequence, TAG } from '../../encoding/der.js';
 import { tryParse } from '../../errors.js';
-import { type CurveName, digestOf } from '../algorithms.js';
+import type { CurveName } from '../algorithms.js';
+import { digestOf } from '../digest.js';
 import type { X509Certificate } from './certificate.js';
 
 /** The order of each curve's group: SEC 2, and RFC 5639. */

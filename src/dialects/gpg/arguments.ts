@@ -178,8 +178,9 @@ export function parseArguments(args: readonly string[]): Arguments {
   const operands: string[] = [];
   const rest = [...args];
   for (let word = rest.shift(); word !== undefined && word !== '--'; word = rest.shift()) {
-    if (!/^-./.test(word)) operands.push(word);
-    for (const [name, attached] of /^-./.test(word) ? splitWord(word) : []) {
+    const isOption = word.startsWith('-') && word !== '-';
+    if (!isOption) operands.push(word);
+    for (const [name, attached] of isOption ? splitWord(word) : []) {
       if (!WITH_VALUE.includes(name) && attached !== undefined) throw refusal(`the option --${name} takes no value`);
       const value = WITH_VALUE.includes(name) ? (attached ?? rest.shift()) : '';
       if (value === undefined) throw refusal(`the option --${name} needs a value`);
@@ -190,11 +191,4 @@ export function parseArguments(args: readonly string[]): Arguments {
     }
   }
   return { command: chooseCommand(options), options: options as Map<Option, string>, operands: [...operands, ...rest] };
-}
-
-export function descriptorOption({ options }: Arguments, name: 'status-fd' | 'passphrase-fd'): number | null {
-  const value = options.get(name);
-  if (value !== undefined && !/^\d{1,6}$/.test(value))
-    throw new KeysignError('usage', `--${name} needs the number of a file descriptor`);
-  return value === undefined ? null : Number(value);
 }

@@ -14,10 +14,7 @@ export class Output {
   /** Every field is escaped here, so nothing from a key or a signature can start a line of its own. */
   status(keyword: string, ...fields: (string | number)[]): void {
     if (this.#statusFd === null) return;
-    this.#context.streams.write(
-      this.#statusFd,
-      `[GNUPG:] ${[keyword, ...fields].map((field) => percentEscape(String(field))).join(' ')}\n`,
-    );
+    this.#context.streams.write(this.#statusFd, `[GNUPG:] ${percentEscape([keyword, ...fields].join(' '))}\n`);
   }
 
   say(sentence: string, prefix = 'gpg: '): void {

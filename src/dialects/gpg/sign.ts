@@ -1,8 +1,6 @@
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
-import { asBuffer } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
-import { parseDetached, splitDetached } from '../../formats/openpgp/detached.js';
-import type { Signature } from '../../formats/signature.js';
+import type { NewSignature } from '../../formats/signature.js';
 import { quickSettings } from '../../git/plain-settings.js';
 import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/context.js';
 import { streamFile } from '../../host/files.js';
@@ -13,7 +11,8 @@ import { naturalFormat, signPayload, signText } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { chooseStamper } from '../../operations/stamper.js';
-import { type Arguments, descriptorOption } from './arguments.js';
+import type { Arguments } from './arguments.js';
+import { descriptorOption } from './descriptor.js';
 import type { Output } from './output.js';
 
 function givenSecret(context: Context, args: Arguments, readsStdin: boolean): GivenSecret | undefined {
@@ -34,8 +33,7 @@ function digestOption({ options }: Arguments): HashName | undefined {
   );
 }
 
-function reportCreated(output: Output, { format, binary, fingerprint }: Signature, now: number): void {
-  const [packet] = format === 'openpgp' ? splitDetached(asBuffer(binary)).map(parseDetached) : [];
+function reportCreated(output: Output, { packet, fingerprint }: NewSignature, now: number): void {
   // Only the signature under a clear-signed text has a type other than 0.
   // git looks for SIG_CREATED after a newline, so another line must come first.
   output.status('BEGIN_SIGNING', `H${packet?.hashId ?? 0}`);

@@ -1,14 +1,12 @@
 // Writes clear-signed text: RFC 9580 section 7.
 import { HASH_IDS, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import type { Signer } from '../../crypto/signer.js';
-import { asBuffer } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
 import { collect, type Payload } from '../../host/payload.js';
 import { CLEAR_TEXT_LIMIT } from '../../limits.js';
 import { lineEndOf, trimEnd } from '../enclosed/text.js';
-import type { Signature, SignOptions } from '../signature.js';
+import type { NewSignature, SignOptions } from '../signature.js';
 import { BEGIN_CLEARTEXT, hashHeaderName } from './cleartext.js';
-import { parseDetached, splitDetached } from './detached.js';
 import { signAsOpenPgp } from './sign-data.js';
 
 /** gpg verifies no text with a longer line. */
@@ -28,7 +26,7 @@ function splitLines(text: string): string[] {
   return lines;
 }
 
-export interface ClearSigned extends Signature {
+export interface ClearSigned extends NewSignature {
   /** The text with its signature. */
   readonly message: Buffer;
 }
@@ -39,12 +37,10 @@ export async function clearSign(payload: Payload, signer: Signer, options: SignO
   const signed = Buffer.from(lines.map((line) => trimEnd(line)).join('\r\n'), 'latin1');
   const signature = await signAsOpenPgp(signed, signer, options, SIGNATURE_TYPE.text);
   // Version 6 does without the header, and gpg needs it for the others.
-  const headers = splitDetached(asBuffer(signature.binary))
-    .map(parseDetached)
-    .flatMap(({ version, hashId }) => (version < 6 ? (HASH_IDS.get(hashId) ?? []) : []))
-    .map((hash) => `Hash: ${hashHeaderName(hash)}\n`);
+  const hash = signature.packet.version < 6 && HASH_IDS.get(signature.packet.hashId);
+  const header = hash ? `Hash: ${hashHeaderName(hash)}\n` : '';
   // Mail programs would change a line that starts with "From ".
   const escaped = lines.map((line) => (/^(-|From )/.test(line) ? '- ' : '') + trimEnd(line) + lineEndOf(line));
-  const message = `${BEGIN_CLEARTEXT}\n${headers.join('')}\n${escaped.join('')}${signature.armored}`;
+  const message = `${BEGIN_CLEARTEXT}\n${header}\n${escaped.join('')}${signature.armored}`;
   return { ...signature, message: Buffer.from(message, 'latin1') };
 }

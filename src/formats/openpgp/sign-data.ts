@@ -2,7 +2,7 @@
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import { isUsable, Keyring } from '../../crypto/openpgp/keyring.js';
 import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
-import { SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
+import { hashIdOf, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { refuseSshOnly, type Signer } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
@@ -11,9 +11,9 @@ import { parsePackets } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import type { Clock, Keep } from '../../host/context.js';
 import type { Payload } from '../../host/payload.js';
-import type { Signature, SignOptions } from '../signature.js';
+import type { NewSignature, SignOptions } from '../signature.js';
 import { OPENPGP_LABEL } from './detached.js';
-import { armorOpenPgp, signOpenPgp } from './sign.js';
+import { armorOpenPgp, hashFor, signOpenPgp } from './sign.js';
 
 /** The signer's key in each of its OpenPGP certificates. */
 export function openPgpKeysOf(
@@ -47,19 +47,21 @@ export function noOpenPgpCertificate(key: PublicKey): KeysignError {
 export async function signAsOpenPgp(
   payload: Payload,
   signer: Signer,
-  { now, hash, signal, keep }: SignOptions,
+  { now, hash: wanted, signal, keep }: SignOptions,
   type: number = SIGNATURE_TYPE.binary,
-): Promise<Signature> {
+): Promise<Required<NewSignature>> {
   refuseSshOnly(signer, 'OpenPGP');
   const key = usableKeys(openPgpKeysOf(signer, now, keep), now)[0]?.key;
   if (!key) throw noOpenPgpCertificate(signer.publicKey);
   // The key may be from a clock that is a little ahead, and gpg refuses a signature that is older than its key.
   const created = Math.max(now, key.created);
+  const hash = hashFor(signer, wanted);
   const binary = await signOpenPgp(payload, signer, { key, type, created, hash, signal });
   return {
     format: 'openpgp',
     fingerprint: key.fingerprint,
     armored: armorOpenPgp(OPENPGP_LABEL, binary, key.version),
     binary,
+    packet: { version: key.version, type, algorithm: key.algorithm, hashId: hashIdOf(hash), created },
   };
 }

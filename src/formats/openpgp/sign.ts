@@ -1,6 +1,7 @@
 // Writes OpenPGP signature packets around any signer: RFC 9580 section 5.2.3.
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
+import { startDigest } from '../../crypto/digest.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import {
   hashIdOf,
@@ -36,7 +37,7 @@ export function encodeSubpacket(type: number, data: Buffer): Buffer {
 
 const SHA2: readonly HashName[] = ['sha256', 'sha384', 'sha512'];
 
-function hashFor(signer: Signer, wanted: HashName | undefined): HashName {
+export function hashFor(signer: Signer, wanted: HashName | undefined): HashName {
   const key = signer.publicKey;
   const allowed = SHA2.filter((hash) => HASHES[hash].bytes >= shortestDigest(key) && hash === (wanted ?? hash));
   if (allowed.length === 0) throw new KeysignError('usage', `${wanted} is too short a hash for ${describeKey(key)}`);
@@ -47,7 +48,7 @@ function hashFor(signer: Signer, wanted: HashName | undefined): HashName {
 }
 
 async function signDigest(signer: Signer, hash: HashName, message: Payload, signal?: AbortSignal): Promise<Signed> {
-  const state = createHash(hash);
+  const state = startDigest(hash);
   await feed(message, [state], signal);
   const digest = state.digest();
   return { signature: (await signChecked(signer, null, digest, signal)).signature, digest };

@@ -15,7 +15,8 @@ import {
   SubjectKeyIdentifierExtension,
   X509CertificateGenerator,
 } from '@peculiar/x509';
-import { CURVES, digestOf } from '../../crypto/algorithms.js';
+import { CURVES } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { encodeSpki, type PublicKey } from '../../crypto/public-key.js';
 import { type Signer, signChecked } from '../../crypto/signer.js';

@@ -1,6 +1,7 @@
 // Timestamp requests, replies and tokens: RFC 3161, with the newer certificate id of RFC 5816.
 import { randomBytes } from 'node:crypto';
-import { digestOf, HASHES, type HashName } from '../../crypto/algorithms.js';
+import { HASHES, type HashName } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { allowsAlgorithm, parseHashAlgorithm } from '../../crypto/x509/algorithms.js';
 import { allowsSigning, nameCertificate, parseTime, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { EXTENSION, hasUnknownCritical, parseExtensions } from '../../crypto/x509/extensions.js';

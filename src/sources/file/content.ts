@@ -24,8 +24,10 @@ export function isPrivateKey({ label }: ArmorBlock): boolean {
   return label.endsWith('PRIVATE KEY') || label === 'TSS2 KEY BLOB';
 }
 
+const OPENPGP_LABELS = ['PGP PRIVATE KEY BLOCK', 'PGP SECRET KEY BLOCK', 'PGP PUBLIC KEY BLOCK'];
+
 function recogniseBlocks(blocks: readonly ArmorBlock[]): KeyContent {
-  const openPgp = blocks.filter(({ label }) => /^PGP (PRIVATE|SECRET|PUBLIC) KEY BLOCK$/.test(label));
+  const openPgp = blocks.filter(({ label }) => OPENPGP_LABELS.includes(label));
   if (blocks.filter(isPrivateKey).length + Math.min(openPgp.length, 1) > 1)
     throw malformed('it holds several keys, and only OpenPGP keys can share a file');
   if (openPgp.length === 0) return { kind: 'blocks', blocks };

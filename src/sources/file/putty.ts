@@ -1,6 +1,6 @@
 // PuTTY private key files, versions 2 and 3: appendix C of PuTTY's manual.
 import { createHmac, type KeyObject, timingSafeEqual } from 'node:crypto';
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { localSigner, rsaPrivateKey, scalarPrivateKey } from '../../crypto/private-key.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { parsePlainKey } from '../../crypto/ssh/key.js';

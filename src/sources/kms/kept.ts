@@ -1,5 +1,5 @@
 // A key's description, as the agent keeps it from one call to the next.
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import type { Context, KeptInput } from '../../host/context.js';
 import type { Description, Service } from './service.js';
 

@@ -2,7 +2,7 @@
 // a process that reads it just then finds no token.
 import { closeSync, constants, openSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { systemCode } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { QUICK } from '../../host/deadline.js';

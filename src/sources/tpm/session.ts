@@ -1,7 +1,8 @@
 // Salted HMAC and policy sessions: part 1 of the TPM 2.0 Library specification, on authorizations and session-based encryption.
 // A password only ever keys an HMAC, and the salt keeps a listener on the bus from testing guesses against it.
 import { createCipheriv, randomBytes, timingSafeEqual } from 'node:crypto';
-import { digestOf, HASHES, type HashName } from '../../crypto/algorithms.js';
+import { HASHES, type HashName } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { derive, hmac } from '../../crypto/tpm/secrets.js';
 import { sized, type TpmReader } from '../../crypto/tpm/structures.js';
 import { uint32 } from '../../encoding/bytes.js';

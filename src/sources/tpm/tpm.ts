@@ -1,5 +1,6 @@
 // The TPM's commands (part 3 of the TPM 2.0 Library specification), and how each is authorized.
-import { digestInfo, digestOf, HASHES, type HashName } from '../../crypto/algorithms.js';
+import { digestInfo, HASHES, type HashName } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import type { Credential } from '../../crypto/tpm/credential.js';
 import { sealSeed } from '../../crypto/tpm/secrets.js';
 import {

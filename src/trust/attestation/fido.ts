@@ -1,5 +1,5 @@
 // A FIDO device's signature over a key that it has just made: the formats `packed` and `fido-u2f` of WebAuthn section 8.
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { FIXED_FIDO_CHALLENGE, type FidoEvidence } from '../../crypto/evidence.js';
 import { fidoApplication, isEdwards, type PublicKey } from '../../crypto/public-key.js';
 import { verifyX509 } from '../../crypto/x509/algorithms.js';

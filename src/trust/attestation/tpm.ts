@@ -1,7 +1,7 @@
 // A key in a TPM. The endorsement certificate shows that the TPM is genuine, the answer to a challenge that it holds a
 // key of this name, and the attributes, which the name covers, that the key was made there and cannot leave.
 import { randomBytes } from 'node:crypto';
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import type { Challenge, TpmEvidence } from '../../crypto/evidence.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { makeCredential } from '../../crypto/tpm/credential.js';

@@ -1,5 +1,5 @@
 // OpenSSH key revocation lists: OpenSSH's PROTOCOL.krl.
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { parseIdentity, type SshCertificate } from '../../crypto/ssh/identity.js';
 import { encodePlainKey } from '../../crypto/ssh/key.js';
 import { SshReader } from '../../encoding/ssh-wire.js';

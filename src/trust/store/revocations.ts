@@ -1,5 +1,5 @@
 // The keys that have been withdrawn. Whatever cannot be read here is an error: a line passed over would be a key let in.
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { parseKeyId } from '../../crypto/openpgp/names.js';

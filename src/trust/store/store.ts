@@ -1,5 +1,5 @@
 // What the trust files say, parsed once. It judges nothing.
-import { digestOf } from '../../crypto/algorithms.js';
+import { digestOf } from '../../crypto/digest.js';
 import { type Copy, userIdsIn } from '../../crypto/openpgp/assemble.js';
 import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { upperHex } from '../../encoding/bytes.js';

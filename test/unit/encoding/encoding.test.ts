@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { armorChecksum, encodeArmor, parseArmor } from '../../../src/encoding/armor.js';
-import { ByteReader, stripZeros } from '../../../src/encoding/bytes.js';
+import { ByteReader, stripZeros, uint32 } from '../../../src/encoding/bytes.js';
 import {
   der,
   derInteger,
@@ -140,3 +140,18 @@ test('times come back as they went in, in any zone', () =>
     expect(parseSshTime(`${digits(time)}Z`, () => hours * 3600)).toBe(time);
     expect(parseSshTime(digits(time + hours * 3600), () => hours * 3600)).toBe(time);
   }));
+
+test('a number of 32 bits comes back as it went in, and no other is written', () => {
+  for (const [value, hex] of [
+    [0, '00000000'],
+    [0x01020304, '01020304'],
+    [2 ** 31, '80000000'],
+    [2 ** 32 - 1, 'ffffffff'],
+  ])
+    expect([uint32(value).toString('hex'), new ByteReader(Buffer.from(hex, 'hex'), 'it').uint32()]).toEqual([
+      hex,
+      value,
+    ]);
+  for (const value of [-1, 2 ** 32]) expect(() => uint32(value)).toThrow(RangeError);
+  expect(() => new ByteReader(Buffer.alloc(3), 'it').uint32()).toThrow('it is cut short');
+});

@@ -15,6 +15,7 @@ test('a file that is taken for plain is read as git reads it', async () => {
   const value = pieces(
     'a',
     'Bé',
+    '\xa0',
     ' ',
     '  ',
     '\t',

@@ -1,7 +1,7 @@
 // Credentials for Azure: an application's secret or certificate, then a federated token, then the az tool.
 import { type KeyObject, randomUUID, X509Certificate } from 'node:crypto';
 import { join } from 'node:path';
-import { digestOf } from '../../../crypto/algorithms.js';
+import { digestOf } from '../../../crypto/digest.js';
 import { parseArmor } from '../../../encoding/armor.js';
 import { decodeText } from '../../../encoding/text.js';
 import { about, KeysignError } from '../../../errors.js';
