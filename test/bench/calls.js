@@ -1,5 +1,5 @@
 // Single calls, and one large file.
-import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { appendFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { OPENPGP, X509 } from './keys.js';
@@ -29,13 +29,15 @@ export function coldCalls(bench) {
   bench.write('small.sig', bench.run(on('small', 'ssh-keygen', sshSign)));
   bench.write('small.asc', bench.run(on('small', 'gpg', gpgSign(OPENPGP.stockKey))));
   bench.write('small.p7s', bench.run(on('small', 'gpgsm', gpgSign(X509.stockKey))));
-  bench.write('floor.key', JSON.stringify(generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' })));
+  const floor = on('small', FLOOR, ['ssh']);
+  bench.write('floor.sig', bench.run(floor));
+  bench.run(on('small', 'ssh-keygen', sshVerify('floor.sig')));
   const call = (args) => on('small', KEYSIGN, args);
   printHeading('Cold call', 'Empty Node script');
   bench.compare(
     bench.emptyNode,
     [
-      ['The floor', on('small', FLOOR, ['floor.key'])],
+      ['The floor', floor],
       ['SSH sign', call(sshSign)],
       ['SSH verify', call(sshVerify('small.sig'))],
       ['SSH find-principals', call(['-Y', 'find-principals', '-f', 'allowed', '-s', 'small.sig'])],
