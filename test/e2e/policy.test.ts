@@ -57,6 +57,25 @@ test.each([
   await p.refuses(message);
 });
 
+test.each([
+  ['pat', /pat@example.com is not a maintainer/],
+  ['dev', /not one directory/],
+])('a tree out of order hides the directory from git, so %s may not commit one', async (key, message) => {
+  const p = await project();
+  await p.commit({ key, files: { '.keysign.txt': 'sorts before it', z: 'sorts after it' } });
+  const sorted = (await box.run('git', ['cat-file', 'tree', 'HEAD^{tree}'], { cwd: p.work })).bytes;
+  const last = sorted.indexOf('100644 z\0');
+  const input = Buffer.concat([sorted.subarray(last), sorted.subarray(0, last)]);
+  const tree = await box.ok('git', ['hash-object', '--literally', '-w', '-ttree', '--stdin'], { cwd: p.work, input });
+  await p.admits();
+
+  const signed = ['-c', 'gpg.format=ssh', '-c', `user.email=${key}@example.com`, 'commit-tree', `-S${box.path(key)}`];
+  await p.git('update-ref', 'HEAD', await p.git(...signed, '-pHEAD', '-mReorder', tree));
+  await p.refuses(message);
+  for (const range of ['main', 'main^..main'])
+    expect((await p.keysign(['check', '--history', range], p.settings)).stderr).toMatch(message);
+});
+
 test('a removed key cannot branch from an old commit, nor merge its old policy back', async () => {
   const p = await project();
   await p.git('checkout', '-qb', 'early');

@@ -23,10 +23,22 @@ function mayLandInPolicy(name: string): boolean {
   return name.includes('/') || /^(\.keysign|keysig~\d)[. ]*($|[:\\])/.test(folded);
 }
 
+/** A directory's name as git sorts it. */
+const SORTED_AS = `${POLICY_DIRECTORY}/`;
+
 function policyIdOf(tree: GitObject): PolicyId {
+  // git stops looking at a name that sorts later. In a tree that is out of order, it would not see the directory.
+  let [isPast, isHidden] = [false, false];
+  function isWanted(name: string): boolean {
+    isHidden ||= isPast && name === POLICY_DIRECTORY;
+    isPast ||= name > SORTED_AS;
+    return mayLandInPolicy(name);
+  }
   try {
-    const entries = parseTree(contentOf(tree, 'tree'), tree.id.length, mayLandInPolicy);
-    return entries.map(({ mode, id, name }) => `${name === POLICY_DIRECTORY ? mode : 'alias'} ${id}`).join(' ');
+    const entries = parseTree(contentOf(tree, 'tree'), tree.id.length, isWanted);
+    return entries
+      .map(({ mode, id, name }) => `${name === POLICY_DIRECTORY && !isHidden ? mode : 'alias'} ${id}`)
+      .join(' ');
   } catch (error) {
     if (isUnreadable(error)) return `unreadable ${tree.id}`;
     throw error;
