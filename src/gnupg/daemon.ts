@@ -182,13 +182,16 @@ export class Daemon<Note = never> {
     return { socket, client, path, stamp, openedAt: performance.now(), hasSession: false, note: null };
   }
 
-  #ask(connection: Connection<Note>, command: string, asking: Asking = {}): Promise<AssuanReply> {
-    const { inSession, after = [], needs, inquire, wait } = asking;
-    const options = inSession && !connection.hasSession ? this.#session() : [];
+  async #ask(connection: Connection<Note>, command: string, asking: Asking = {}): Promise<AssuanReply> {
+    const { inSession, needs, inquire, wait } = asking;
+    const { client } = connection;
+    const after = [...(inSession && !connection.hasSession ? this.#session() : []), ...(asking.after ?? [])];
     if (inSession) connection.hasSession = true;
-    return withDeadline(this.#context, this.#wait(wait), () =>
-      connection.client.request(command, inquire, { after: [...options, ...after], needs }),
-    );
+    if (after.length === 0 && !needs)
+      return withDeadline(this.#context, this.#wait(wait), () => client.request(command, inquire));
+    // The command may wait for a person. Its preparations never do, so they show soon if the daemon hangs.
+    const finish = await withDeadline(this.#context, this.#wait(), () => client.prepare(command, { after, needs }));
+    return withDeadline(this.#context, this.#wait(wait), () => finish(inquire));
   }
 
   /** `heir` tells who gets the connection once the work has succeeded. */

@@ -108,13 +108,21 @@ export class AssuanClient {
   }
 
   /** Sends a command, whose arguments are already escaped. */
-  async request(command: string, inquire?: Inquire, { after = [], needs }: Preparations = {}): Promise<AssuanReply> {
+  request(command: string, inquire?: Inquire): Promise<AssuanReply> {
+    this.#send(`${command}\n`);
+    return this.reply(inquire);
+  }
+
+  /** The same in two steps. This one ends once the preparations are answered, and gives the one that awaits the reply. */
+  async prepare(
+    command: string,
+    { after = [], needs }: Preparations,
+  ): Promise<(inquire?: Inquire) => Promise<AssuanReply>> {
     this.#send(`${[...after, ...(needs ? [needs] : []), command].join('\n')}\n`);
     for (const _ of after) await this.reply();
     const needed = needs ? await this.reply() : null;
-    if (needed?.ok !== false) return this.reply(inquire);
+    if (needed?.ok !== false) return (inquire) => this.reply(inquire);
     // The command is on its way all the same. Nobody is asked anything for it, and its result is dropped.
-    await this.reply(async () => null);
-    return needed;
+    return () => this.reply(async () => null).then(() => needed);
   }
 }

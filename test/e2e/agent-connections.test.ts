@@ -177,6 +177,16 @@ describe('gpg-agent', () => {
     expect(stderr).toContain('gpg-agent ended before it answered');
   });
 
+  test('a daemon that freezes in a burst is not waited for as a person would be', async () => {
+    const { seen, sign, signer } = await setUp();
+    await signer();
+    seen.tamper = () => {
+      vi.advanceTimersByTime(10_000);
+      return '';
+    };
+    expect((await sign()).stderr).toMatch(/gpg-agent did not answer within 10 s\n.*--kill gpg-agent/);
+  });
+
   test('a key that was deleted since the last call is missed', async () => {
     const { box, key, sign, signer } = await setUp();
     await gpgKey(box, { userId: 'Ops <ops@example.com>' });
