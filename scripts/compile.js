@@ -38,8 +38,9 @@ function compileWhole(source) {
   return script.createCachedData();
 }
 
-/** Makes those calls in a scratch home. Each adds what it has had compiled to the files in `recorded`. */
-function rehearse(home, recorded) {
+/** Makes those calls in a scratch home, and gives what they have had compiled of each piece. */
+function rehearseIn(home) {
+  const recorded = join(home, 'recorded');
   const { PATH, SystemRoot } = process.env;
   const env = {
     PATH,
@@ -56,11 +57,27 @@ function rehearse(home, recorded) {
       input: 'data',
       stdio: 'pipe',
     });
+  mkdirSync(recorded);
   writeFileSync(join(home, '.gitconfig'), '[gpg]\n\tformat = "ssh"\n');
   writeFileSync(join(home, 'data'), 'data');
   call([], 'key generate --no-passphrase key');
   writeFileSync(join(home, 'allowed'), `dev@example.com ${readFileSync(join(home, 'key.pub'))}`);
   for (const line of REHEARSED) call(['--require', RECORDER], line);
+  return new Map(readdirSync(recorded).map((name) => [name, readFileSync(join(recorded, name))]));
+}
+
+/** It only saves time, so an install goes on without it. */
+function rehearse() {
+  let home;
+  try {
+    home = realpathSync(mkdtempSync(join(tmpdir(), 'keysign-')));
+    return rehearseIn(home);
+  } catch (error) {
+    console.error(`keysign will start a little slower, as its calls could not be rehearsed: ${error.message}`);
+    return new Map();
+  } finally {
+    if (home) rmSync(home, { recursive: true, force: true });
+  }
 }
 
 /**
@@ -70,21 +87,10 @@ function rehearse(home, recorded) {
 export function compilePieces(directory) {
   const { version, platform, arch, execPath } = process;
   const compiled = join(directory, `${version}-${platform}-${arch}-${statSync(execPath).size}`);
-  const names = readdirSync(directory);
-  const home = realpathSync(mkdtempSync(join(tmpdir(), 'keysign-')));
-  try {
-    const recorded = join(home, 'recorded');
-    mkdirSync(recorded);
-    rehearse(home, recorded);
-    const rehearsed = readdirSync(recorded);
-    mkdirSync(compiled);
-    for (const name of names) {
-      const code = rehearsed.includes(name)
-        ? readFileSync(join(recorded, name))
-        : compileWhole(readFileSync(join(directory, name), 'utf8'));
-      writeFileSync(join(compiled, `${name}.v8`), code);
-    }
-  } finally {
-    rmSync(home, { recursive: true, force: true });
+  const [names, rehearsed] = [readdirSync(directory), rehearse()];
+  mkdirSync(compiled);
+  for (const name of names) {
+    const code = rehearsed.get(name) ?? compileWhole(readFileSync(join(directory, name), 'utf8'));
+    writeFileSync(join(compiled, `${name}.v8`), code);
   }
 }

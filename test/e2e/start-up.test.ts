@@ -1,7 +1,9 @@
 // Start-up is the cost, so each call may load only its own code.
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { exportSecret, gpgKey } from '../support/gpg.js';
-import { EMAIL, sharedSandbox } from '../support/sandbox.js';
+import { EMAIL, ROOT, sharedSandbox } from '../support/sandbox.js';
 import { sshKey } from '../support/ssh.js';
 import { issue } from '../support/x509.js';
 
@@ -81,4 +83,13 @@ process.on('exit', () => require('fs').writeFileSync('rejected', [...states].joi
     const { stdout } = await box.keysign('-Y sign -n git -f key'.split(' '), { input: 'data', env });
     expect([stdout.includes('SSH SIGNATURE'), box.read('rejected')]).toEqual([true, rejected]);
   }
+});
+
+test('a piece that the build has rehearsed holds less compiled code than its twin, which it has not', () => {
+  const program = join(ROOT, 'dist/program');
+  const compiled = readdirSync(program).find((name) => name.startsWith(process.version));
+  const [rehearsed, whole] = ['quick-sign', 'sign'].map(
+    (name) => statSync(join(program, compiled, `cli.${name}.cjs.v8`)).size,
+  );
+  expect(rehearsed).toBeLessThan(0.8 * whole);
 });
