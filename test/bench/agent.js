@@ -127,7 +127,7 @@ function rebase(bench, format, index) {
 }
 
 async function compareUnderGit(bench, front, title, count, ways, prepare) {
-  const rounds = 9;
+  const rounds = 15;
   const sample = Math.round(count / DIRECT_SHARE);
   printHeading(`${title}, ${count} commits`, 'Stock tool');
   for (const [index, { label, format, ours, stock, keyAgent }] of ways.entries()) {
