@@ -57,20 +57,16 @@ export function hasMixedEncodings(data: Buffer): boolean {
   return utf16Order(data) ? /[A-Za-z0-9+/ ]{32}/.test(data.toString('latin1')) : data.includes(0);
 }
 
-/** The last three are the base64 of the starts of armor, and of OpenSSH's and PuTTY's files. */
-const KEY_MARKS = [
-  'PRIVATE KEY',
-  'TSS2 KEY BLOB',
-  'PuTTY-User-Key-File',
-  'LS0tLS1CRUdJT',
-  'b3BlbnNzaC1rZXktdj',
-  'UHVUVFktVXNlci1LZXkt',
-];
+/** What a private key's file has in its text. */
+export const KEY_MARKS: readonly string[] = ['PRIVATE KEY', 'TSS2 KEY BLOB', 'PuTTY-User-Key-File'];
+/** The base64 of the starts of armor, and of OpenSSH's and PuTTY's files. */
+const WRAPPED_KEY_MARKS: readonly string[] = ['LS0tLS1CRUdJT', 'b3BlbnNzaC1rZXktdj', 'UHVUVFktVXNlci1LZXkt'];
 
 /** Whether text is, or wraps in base64, one of the usual kinds of private key. */
 export function looksLikePrivateKey(text: string): boolean {
   const isDer = text.startsWith('M') && /^MC4CAQAw|^M[HI][\w+/]{100}/.test(text);
-  return isDer || KEY_MARKS.some((mark) => text.includes(mark));
+  const has = (mark: string): boolean => text.includes(mark);
+  return isDer || KEY_MARKS.some(has) || WRAPPED_KEY_MARKS.some(has);
 }
 
 export interface Line {

@@ -31,15 +31,9 @@ export async function sign(payload: Payload | string, signer: Signer, options: S
     const holding = await openContent(context, data, origin);
     certified = withNamedCertificate(signer, holding, origin.label);
   }
-  const { packet: _, ...signature } = await signPayload(
-    typeof payload === 'string' ? asBuffer(payload) : payload,
-    certified,
-    {
-      format,
-      namespace,
-      now: context.clock.now(),
-      signal,
-    },
-  );
+  const bytes = typeof payload === 'string' ? asBuffer(payload) : payload;
+  const signOptions = { format, namespace, now: context.clock.now(), signal };
+  // The packet's fields are no part of the library's result.
+  const { packet: _, ...signature } = await signPayload(bytes, certified, signOptions);
   return signature;
 }

@@ -1,6 +1,7 @@
 // Signatures on disk.
 import { chmodSync } from 'node:fs';
 import type { Format } from '../crypto/signer.js';
+import { KEY_MARKS } from '../encoding/text.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
 import { sniffFormat } from '../formats/sniff.js';
@@ -48,8 +49,6 @@ export function guardDerivedPath(path: string, isClear = false): void {
     'move it away, or remove it',
   );
 }
-
-const KEY_MARKS: readonly string[] = ['PRIVATE KEY', 'TSS2 KEY BLOB', 'PuTTY-User-Key-File'];
 
 /** A path that the user chose may replace anything but the data or a private key. */
 export function guardChosenPath(path: string, payloadPath: string | null, what = 'the signature'): void {

@@ -121,6 +121,7 @@ function blobType(blob: Buffer): string | null {
 
 /** Whether text opens as `TYPE BASE64` does, sound or not. */
 export function looksLikeKeyLine(text: string): boolean {
+  // The first test spares a cold call compiling the pattern.
   return text.includes('AAAA') && /^(ssh|ecdsa|sk|rsa)-[\w@.-]+[ \t]+AAAA/.test(text);
 }
 

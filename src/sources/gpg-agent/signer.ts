@@ -123,7 +123,9 @@ export function gpgAgentSigner(
 
   /** If the key or the daemon turns out to be gone, a direct call looks for both. Nobody is asked anything twice. */
   function presuming(ask: Ask): Ask {
-    const giveUp = (): unknown => hasPrompted || context.resident?.handBack();
+    function giveUp(): void {
+      if (!hasPrompted) context.resident?.handBack();
+    }
     return async (command, asking) => {
       const reply = await ask(command, asking).catch((error: unknown) => {
         if (hasCode(error, 'agent')) giveUp();
