@@ -10,11 +10,12 @@ import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Clock, Context, KeptInput } from '../host/context.js';
-import { cannotRead, readFileWithin, statIfThere, statOrNull } from '../host/files.js';
+import { cannotRead, readFileWithin, statIfThere, statOrNull, wasMissing } from '../host/files.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
 import { gnupgHomePath } from './place.js';
+import { type KeyFile, readKeyFile } from './replacement.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 
 /** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
@@ -96,12 +97,23 @@ export class GnupgHome {
   #read(path: string): Buffer | null {
     if (statIfThere(path)?.isDirectory() !== false) return null;
     this.#context.resident?.vet(path);
-    return readFileWithin(path, TRUST_FILE_LIMIT);
+    try {
+      return readFileWithin(path, TRUST_FILE_LIMIT);
+    } catch (error) {
+      if (wasMissing(error)) return null;
+      throw error;
+    }
   }
 
   /** Each file is read once. */
   file(name: string): Buffer | null {
     if (!this.#files.has(name)) this.#files.set(name, this.#read(join(this.path, name)));
+    return this.#files.get(name) ?? null;
+  }
+
+  async #keyFile(name: KeyFile): Promise<Buffer | null> {
+    if (!this.#files.has(name))
+      this.#files.set(name, await readKeyFile(this.#context, this.path, name, () => this.#read(join(this.path, name))));
     return this.#files.get(name) ?? null;
   }
 
@@ -208,8 +220,8 @@ export class GnupgHome {
         'all',
       );
     }
-    const keybox = this.file('pubring.kbx');
-    const keyring = isOpenPgp && !(keybox && keyboxHasOpenPgp(keybox)) ? this.file('pubring.gpg') : null;
+    const keybox = await this.#keyFile('pubring.kbx');
+    const keyring = isOpenPgp && !(keybox && keyboxHasOpenPgp(keybox)) ? await this.#keyFile('pubring.gpg') : null;
     try {
       return keyring ? searchKeyring(keyring, query) : keybox ? searchKeybox(keybox, type, query) : [];
     } catch (error) {

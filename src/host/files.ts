@@ -22,7 +22,12 @@ import { KIB, type Limit, overLimit } from '../limits.js';
 const CHUNK_SIZE = 256 * KIB;
 
 export function cannotRead(subject: string, error: unknown): KeysignError {
-  return new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`);
+  return Object.assign(new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`), { cause: error });
+}
+
+/** Whether a reading failed for want of the file. */
+export function wasMissing(error: unknown): boolean {
+  return error instanceof KeysignError && systemCode(error.cause) === 'ENOENT';
 }
 
 export function cannotWrite(path: string, error: unknown): KeysignError {
