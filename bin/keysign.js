@@ -26,7 +26,15 @@ async function loadLater(name) {
   return load(name);
 }
 
-const { main, processContext } = load('./main.cjs');
+// Any first piece can serve any call. These three already hold the code for a usual way to sign: see scripts/pieces.js.
+const { 2: first, 3: second } = process.argv;
+let start = './main.cjs';
+if (first === 'sign') start = './main.by-hand.cjs';
+else if (first === '-Y' && second === 'sign') start = './main.as-ssh-keygen.cjs';
+else if (second === '-bsau') start = './main.as-gpg.cjs';
+const { main, processContext } = load(start);
+// The other pieces take errors.ts from whichever came first.
+pieces.set('./main.cjs', pieces.get(start));
 
 // Stays in force if the event loop runs dry before main has answered: that must never look like success.
 process.exitCode = 2;

@@ -1,7 +1,7 @@
 // Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join, relative } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { compilePieces } from './compile.js';
 
@@ -50,6 +50,7 @@ function undoLinkToTemporaryClone() {
 if (!packagesAreCurrent()) installPackages();
 undoLinkToTemporaryClone();
 const { build } = await import('esbuild');
+const { buildPieces } = await import('./pieces.js');
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
 const common = {
@@ -63,58 +64,7 @@ const common = {
 };
 await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/library/index.js', format: 'esm' });
 
-/**
- * The program is cut at each import(), so that a call compiles only the code that it runs. Each piece carries its own
- * copy of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only
- * errors.ts is shared, through the `entry`, for `instanceof`. The piece that starts at `uncut` holds all that it can reach.
- */
-async function buildPieces(entry, uncut) {
-  const started = new Map();
-  function pieceFor(path) {
-    const name = `./${relative(join(root, 'src'), path)
-      .replace(/[\\/]/g, '.')
-      .replace(/\.[jt]s$/, '.cjs')}`;
-    if (!started.has(name)) {
-      const source = path.replace(/\.js$/, '.ts');
-      const options = {
-        entryPoints: [source],
-        outfile: join('dist/program', name),
-        format: 'cjs',
-        minify: true,
-        banner: { js: '(function (module, require, loadLater) {' },
-        footer: { js: '})' },
-      };
-      // import() would start the ES module loader, which the paths that git calls cannot afford.
-      const supported = { 'dynamic-import': false };
-      started.set(name, build({ ...common, ...options, supported, plugins: [cutter(source)] }));
-    }
-    return name;
-  }
-  /** esbuild's own stand-in for an import() takes three functions, and copies the module's exports. */
-  function withLoads(path, isCut) {
-    return readFileSync(path, 'utf8').replace(/(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g, (whole, name) => {
-      if (name.startsWith('node:')) return `loadLater('${name}')`;
-      return isCut ? `loadLater('${pieceFor(join(dirname(path), name))}')` : whole;
-    });
-  }
-  const cutter = (start) => ({
-    name: 'cut',
-    setup({ onResolve, onLoad }) {
-      onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
-        const target = join(resolveDir, path);
-        if (target === join(root, 'src/errors.js') && start !== entry) return { path: pieceFor(entry), external: true };
-        // A module that keeps no state can be left out wherever none of its exports is used.
-        return target.startsWith(join(root, 'src'))
-          ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false }
-          : null;
-      });
-      onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, start !== uncut), loader: 'ts' }));
-    },
-  });
-  pieceFor(entry);
-  for (const piece of started.values()) await piece;
-}
-await buildPieces(join(root, 'src/main.ts'), join(root, 'src/dialects/resident.ts'));
+await buildPieces(common);
 compilePieces(join(root, 'dist/program'));
 
 const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];

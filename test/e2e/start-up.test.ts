@@ -47,6 +47,23 @@ test('the SSH and OpenPGP calls of git load no X.509, device or command code', a
   expect(await loadedBy('sign --key key --key key')).toEqual(['commander']);
 });
 
+test.each(['sign --key key', '-Y sign -n git -f key', '--status-fd=2 -bsau ./key'])(
+  "`%s` loads one piece, which knows a later piece's errors for keysign's own",
+  async (line) => {
+    await loadedBy(line);
+    expect(box.read('loaded').match(/\/dist\/program\/\S+?\.cjs/g)).toHaveLength(1);
+    box.write('damaged', '-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----\n');
+    const { stderr } = await box.keysign(line.replace(/key$/, 'damaged').split(' '), { input: 'data' });
+    expect(box.read('loaded')).toContain('sources.file.pem.cjs(');
+    expect(stderr).toContain(`keysign: error: ${box.path('damaged')}: `);
+  },
+);
+
+test('a call that only looks like one of those is served all the same', async () => {
+  const { stdout, status } = await box.keysign(['--version', '-bsau', 'key']);
+  expect([status, stdout.split(' ')[0]]).toEqual([0, 'keysign']);
+});
+
 test('the code for evidence loads only when a setting demands some', async () => {
   await loadedBy('-bsau ./pgp');
   const env = { GIT_CONFIG_PARAMETERS: "'keysign.requireAttestation=true'" };
@@ -88,8 +105,8 @@ process.on('exit', () => require('fs').writeFileSync('rejected', [...states].joi
 test('a piece that the build has rehearsed holds less compiled code than its twin, which it has not', () => {
   const program = join(ROOT, 'dist/program');
   const compiled = readdirSync(program).find((name) => name.startsWith(process.version));
-  const [rehearsed, whole] = ['quick-sign', 'sign'].map(
-    (name) => statSync(join(program, compiled, `cli.${name}.cjs.v8`)).size,
+  const [rehearsed, whole] = ['main.by-hand', 'cli.sign'].map(
+    (name) => statSync(join(program, compiled, `${name}.cjs.v8`)).size,
   );
   expect(rehearsed).toBeLessThan(0.8 * whole);
 });

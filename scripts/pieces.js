@@ -1,0 +1,116 @@
+// Cuts the program at each import(), so that a call compiles only the code that it runs. Each piece carries its own copy
+// of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only errors.ts is
+// shared, through the first piece, for `instanceof`.
+import { readFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+
+const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
+const IMPORT_CALL = /(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g;
+
+const MAIN = join(SOURCE, 'main.ts');
+/** The agent's piece holds all that it can reach. */
+const UNCUT = join(SOURCE, 'dialects/resident.ts');
+/** Further first pieces: each is main.ts with what one usual way to sign would load next. bin/keysign.js picks one. */
+const HEAD_STARTS = {
+  './main.by-hand.cjs': ['cli/quick-sign.ts'],
+  './main.as-gpg.cjs': ['dialects/gpg/main.ts', 'dialects/gpg/sign.ts'],
+  './main.as-ssh-keygen.cjs': ['dialects/ssh-keygen/main.ts', 'dialects/ssh-keygen/sign.ts'],
+};
+
+function pieceName(path) {
+  return `./${relative(SOURCE, path).replace(/[\\/]/g, '.').replace(/\.ts$/, '.cjs')}`;
+}
+
+/**
+ * A module with each import() turned into the load of a piece, which `cutAt` names, or for those that the piece `holds`
+ * into a plain import. esbuild's own stand-in for an import() takes three functions, and copies the module's exports.
+ */
+function withLoads(path, { cutAt, holds = [] }) {
+  const imports = [];
+  const code = readFileSync(path, 'utf8').replace(IMPORT_CALL, (whole, name) => {
+    if (name.startsWith('node:')) return `loadLater('${name}')`;
+    if (!cutAt) return whole;
+    const target = join(dirname(path), name).replace(/\.js$/, '.ts');
+    if (!holds.includes(target)) return `loadLater('${cutAt(target)}')`;
+    const held = `heldModule${imports.length}`;
+    imports.push(`import * as ${held} from '${name}';`);
+    return `Promise.resolve(${held})`;
+  });
+  return code + imports.join('');
+}
+
+/** One piece as an ES module. `shared` is the piece that it takes errors.ts from. */
+async function cutPiece(common, start, { shared, ...cuts }) {
+  const cutter = {
+    name: 'cut',
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
+        const target = join(resolveDir, path);
+        if (shared && target === join(SOURCE, 'errors.js')) return { path: shared, external: true };
+        // A module that keeps no state can be left out wherever none of its exports is used.
+        return target.startsWith(SOURCE) ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false } : null;
+      });
+      onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cuts), loader: 'ts' }));
+    },
+  };
+  const options = { entryPoints: [start], format: 'esm', minifySyntax: true, write: false, metafile: true };
+  const { outputFiles, metafile } = await build({ ...common, ...options, plugins: [cutter] });
+  return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
+}
+
+/** A module that stands for one from outside the piece. It loads that once, and takes only the names that are used. */
+function standIn(path, names) {
+  const named = names.map(
+    (name) => `const _${name} = /* @__PURE__ */ (() => whole.${name})(); export { _${name} as ${name} };`,
+  );
+  return [`const whole = require('${path}');`, 'export default whole;', ...named].join('\n');
+}
+
+/**
+ * Writes a piece as the function that bin/keysign.js calls. esbuild's own CommonJS would have a `require` for each import
+ * of each module, and a getter for each export.
+ */
+function writePiece(common, name, { code, exports }, exportsOf) {
+  const linker = {
+    name: 'link',
+    setup({ onResolve, onLoad }) {
+      onResolve({ filter: /^piece$/ }, () => ({ path: name, namespace: 'piece' }));
+      onLoad({ filter: /./, namespace: 'piece' }, () => ({ contents: code }));
+      onResolve({ filter: /^(\.\/|node:)/ }, ({ path, kind }) =>
+        kind === 'import-statement' ? { path, namespace: 'outside', sideEffects: false } : { path, external: true },
+      );
+      onLoad({ filter: /./, namespace: 'outside' }, ({ path }) => ({ contents: standIn(path, exportsOf(path)) }));
+    },
+  };
+  return build({
+    ...common,
+    stdin: { contents: `import { ${exports} } from 'piece'; piece.exports = { ${exports} };` },
+    outfile: join('dist/program', name),
+    format: 'cjs',
+    minify: true,
+    banner: { js: '(function (piece, require, loadLater) {"use strict";' },
+    footer: { js: '})' },
+    // import() would start the ES module loader, which the paths that git calls cannot afford.
+    supported: { 'dynamic-import': false },
+    plugins: [linker],
+  });
+}
+
+/** `common` are esbuild's options. */
+export async function buildPieces(common) {
+  const pieces = new Map();
+  function cutAt(start) {
+    const name = pieceName(start);
+    const options = { shared: start === MAIN ? null : pieceName(MAIN), cutAt: start === UNCUT ? null : cutAt };
+    if (!pieces.has(name)) pieces.set(name, cutPiece(common, start, options));
+    return name;
+  }
+  const main = await pieces.get(cutAt(MAIN));
+  for (const [name, held] of Object.entries(HEAD_STARTS))
+    pieces.set(name, cutPiece(common, MAIN, { cutAt, holds: held.map((path) => join(SOURCE, path)) }));
+  const exportsOf = (path) => (path.startsWith('node:') ? Object.keys(process.getBuiltinModule(path)) : main.exports);
+  // The map grows as each piece names further ones.
+  for (const [name, piece] of pieces) await writePiece(common, name, await piece, exportsOf);
+}
