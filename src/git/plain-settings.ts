@@ -26,8 +26,10 @@ const UNDERSTOOD = ['GIT_CONFIG_NOSYSTEM', 'GIT_CEILING_DIRECTORIES'];
 /** The git of a Linux distribution, whose system file is /etc/gitconfig. */
 const DISTRIBUTED_GIT = ['/usr/bin/git', '/usr/lib/git-core/git', '/usr/libexec/git-core/git'];
 
-const HEADER = /^\[([a-zA-Z0-9-]+)(?: "([^"\\]*)")?\][ \t]*(?:[#;]|$)/;
-const SETTING = /^([a-zA-Z][a-zA-Z0-9-]*)[ \t]*(?:$|=((?:[^"\\#;]|\\["\\nt]|"(?:[^"\\]|\\["\\nt])*")*)(?:[#;]|$))/;
+const HEADER = /\[([a-zA-Z0-9-]+)(?: "([^"\\\n]*)")?\][ \t]*/;
+/** git takes no comment after a name that stands alone. */
+const SETTING = /([a-zA-Z][a-zA-Z0-9-]*)[ \t]*(?:(?=\n)|=((?:[^"\\#;\n]|\\["\\nt]|"(?:[^"\\\n]|\\["\\nt])*")*))/;
+const LINE = `[ \\t]*(?:${HEADER.source}|${SETTING.source})?(?:[#;].*)?\\n`;
 const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t' };
 
 /** `trim` would also take the spaces of other scripts, which git keeps. */
@@ -48,25 +50,26 @@ function unquoted(written: string): string | null {
 
 /** git-config(1), "Syntax", without continued lines and includes. */
 export function parsePlainSettings(text: string): Entry[] | null {
-  const entries: Entry[] = [];
-  let section: string | undefined;
-  if (text === '') return entries;
+  if (text === '') return [];
   // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
   if (/[\x00-\x08\x0b-\x1f\u2028\u2029\ufeff]/.test(text)) return null;
-  for (const line of text.split('\n').map(trimBlanks)) {
-    if (line === '' || line.startsWith('#') || line.startsWith(';')) continue;
-    const [, head, subsection] = (line.startsWith('[') && HEADER.exec(line)) || [];
+  const entries: Entry[] = [];
+  let section: string | undefined;
+  /** Gives back a line that it cannot take. */
+  function take(line: string, head?: string, subsection?: string, name?: string, written?: string): string {
     if (head) {
-      if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return null;
+      if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return line;
       section = `${head.toLowerCase()}${subsection === undefined ? '' : `.${subsection}`}`;
-      continue;
+    } else if (name) {
+      const value = written === undefined ? undefined : unquoted(written);
+      if (!section || value === null) return line;
+      entries.push([`${section}.${name.toLowerCase()}`, value ?? null]);
     }
-    const [, name, written] = SETTING.exec(line) ?? [];
-    const value = written === undefined ? undefined : unquoted(written);
-    if (!section || !name || value === null) return null;
-    entries.push([`${section}.${name.toLowerCase()}`, value ?? null]);
+    return '';
   }
-  return entries;
+  // V8 compiles a pattern once for `replace`, and twice for a loop over its matches.
+  const unread = `${text}\n`.replace(new RegExp(LINE, 'gy'), take);
+  return unread === '' ? entries : null;
 }
 
 /** It throws for what is there and cannot be seen. */

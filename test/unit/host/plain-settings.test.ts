@@ -60,6 +60,11 @@ test('a file that is taken for plain is read as git reads it', async () => {
   expect(plain).toBeGreaterThan(200);
 });
 
+test.each(['key;', 'key # c', 'key = "a\nb"', '[a "b\nc"]', 'key = a\\\nb', '[include]\npath = x', '!\nkey = a'])(
+  'a file with %j is left to git',
+  (lines) => expect(parsePlainSettings(`[core]\nfirst = 1\n${lines}\nlast = 2\n`)).toBeNull(),
+);
+
 test('the files are those that git reads, and in any unusual place it is left to git', async () => {
   const box = sandbox();
   box.write('.config/git/config', '[user]\nsigningKey = first\n');
