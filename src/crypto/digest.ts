@@ -1,5 +1,6 @@
 // Digests. One of Node's hash objects is a stream, and making it costs more than hashing a commit does.
 import { createHash, type Hash, hash as hashOnce } from 'node:crypto';
+import { joinBytes } from '../encoding/bytes.js';
 import type { Sink } from '../host/payload.js';
 import { KIB } from '../limits.js';
 import type { HashName } from './algorithms.js';
@@ -28,10 +29,10 @@ export function startDigest(hash: HashName): Digest {
   return {
     update(chunk) {
       size += chunk.length;
-      if (size <= SHORT_BYTES) return gathered.push(new Uint8Array(chunk));
-      state ??= createHash(hash).update(Buffer.concat(gathered));
+      if (size <= SHORT_BYTES) return gathered.push(joinBytes([chunk]));
+      state ??= createHash(hash).update(joinBytes(gathered));
       return state.update(chunk);
     },
-    digest: () => state?.digest() ?? digestOf(hash, Buffer.concat(gathered)),
+    digest: () => state?.digest() ?? digestOf(hash, joinBytes(gathered)),
   };
 }

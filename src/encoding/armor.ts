@@ -24,6 +24,8 @@ interface Body {
 
 /** Far more than any tool writes. Past it, splitting them into lines or words would take much memory. */
 const MAX_HEADER_LENGTH = 1 << 16;
+/** Up to here, a text cannot have so many line ends that `replaceAll` would take much memory. */
+const SHORT_LENGTH = 1 << 16;
 
 function splitLines(body: string): Body {
   const colon = body.lastIndexOf(':');
@@ -52,11 +54,17 @@ function splitFlattened(body: string): Body {
   };
 }
 
+/** The usual block has no space but its line ends, which spares a cold call compiling the pattern. */
+function parseWrappedBase64(text: string): Buffer | null {
+  const plain = text.length < SHORT_LENGTH ? parseBase64(text.replaceAll('\n', '')) : null;
+  return plain ?? parseBase64(replaceEvery(text, /\s+/g, () => ''));
+}
+
 function parseBlock(label: string, body: string): ArmorBlock {
   const { headers, content } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
   const text = content.trimEnd();
   const checksum = label.startsWith('PGP ') ? (/^\s=([\w+/]{4})$/.exec(text.slice(-6))?.[1] ?? null) : null;
-  const data = parseBase64(replaceEvery(checksum ? text.slice(0, -6) : text, /\s+/g, () => ''));
+  const data = parseWrappedBase64(checksum ? text.slice(0, -6) : text);
   if (!data?.length) throw malformed(`the base64 in the ${label} block is damaged`);
   return { label, headers, data, checksum };
 }
@@ -101,6 +109,7 @@ export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText 
     blocks.push(parseBlock(label, body));
     outside += text.slice(position, match.index) + lineEndsIn(body);
     position = end + footer.length;
+    if (position === text.length) break;
     begin.lastIndex = position;
   }
   return { blocks, outside: outside + text.slice(position) };

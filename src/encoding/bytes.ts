@@ -66,6 +66,17 @@ export function zeros(length: number): Buffer {
   return bytes;
 }
 
+/** A copy of the parts, one after another. It spares a cold call compiling Node's `Buffer.concat`. */
+export function joinBytes(parts: readonly Uint8Array[]): Buffer {
+  const whole = Buffer.allocUnsafe(parts.reduce((sum, { length }) => sum + length, 0));
+  let offset = 0;
+  for (const part of parts) {
+    whole.set(part, offset);
+    offset += part.length;
+  }
+  return whole;
+}
+
 export function uint16(value: number): Buffer {
   const bytes = Buffer.allocUnsafe(2);
   bytes.writeUInt16BE(value);

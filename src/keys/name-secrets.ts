@@ -33,13 +33,16 @@ export function withoutSecret(text: string): string {
 }
 
 function looksLikeKeyContent(name: string): boolean {
-  const bare = name.replace(/^(key::|file:|env:)/, '');
+  const prefix = ['key::', 'file:', 'env:'].find((one) => name.startsWith(one)) ?? '';
+  const bare = name.slice(prefix.length);
   const isBase64 =
+    bare.length >= 64 &&
     /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
     /^[^/]{24}|[^/]{32}/.test(bare) &&
     !parseKeyId(bare) &&
     !bare.slice(0, 60).includes(' ');
-  return (looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statOrNull(bare);
+  const isMoreThanLine = ['\r', '\n', '\0'].some((character) => bare.includes(character));
+  return (looksLikePrivateKey(bare) || isBase64 || isMoreThanLine) && !statOrNull(bare);
 }
 
 /** A setting's value, as it may be printed. */

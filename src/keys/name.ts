@@ -39,7 +39,11 @@ export function pathName(path: string): SourceName {
 }
 
 function isUserId(text: string): boolean {
-  return /<[^<>]+>$/.test(text);
+  return text.endsWith('>') && /<[^<>]+>$/.test(text);
+}
+
+function startsAsPath(text: string): boolean {
+  return ['~', '.', '/', '\\'].includes(text.charAt(0));
 }
 
 function hasIdShape(text: string): boolean {
@@ -53,7 +57,7 @@ async function byForm(context: Context, text: string, resolve?: ResolvePath): Pr
   if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
   if (isUserId(text)) return null;
   refuseUnknownScheme(text);
-  const isPath = /^[~.]|[/\\]/.test(text);
+  const isPath = startsAsPath(text) || text.includes('/') || text.includes('\\');
   return isPath ? { ...(await parsePath(context, text, resolve)), source: fileSource } : null;
 }
 
@@ -83,7 +87,8 @@ export function idsFirst(context: Context, resolve?: ResolvePath): NameReader {
     const name =
       (await byForm(context, text, resolve)) ?? (hasIdShape(text) ? null : await existingFile(context, text, resolve));
     if (!name) return { id: text };
-    return { ...name, mayBeId: name.path !== undefined && !/^([~./\\]|\w+:)/.test(given) };
+    const isSurelyPath = startsAsPath(given) || /^\w+:/.test(given);
+    return { ...name, mayBeId: name.path !== undefined && !isSurelyPath };
   };
 }
 

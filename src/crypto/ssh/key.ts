@@ -1,4 +1,5 @@
 // SSH's encoding of plain public keys: RFC 4253 section 6.6, RFC 5656, RFC 8709, and OpenSSH's PROTOCOL.u2f.
+import { joinBytes } from '../../encoding/bytes.js';
 import { SshReader, sshMpints, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed, unsupported } from '../../errors.js';
 import { CURVES, findCurve } from '../algorithms.js';
@@ -80,12 +81,12 @@ export function sshKeyType(key: PublicKey): string {
 
 /** The one canonical blob of a key. Lists are matched by it, so that no second spelling slips past a revocation. */
 export function encodePlainKey(key: PublicKey): Buffer {
-  const type = sshStrings(sshKeyType(key));
-  if (key.type === 'rsa') return Buffer.concat([type, sshMpints(key.e, key.n)]);
-  if (key.type === 'dsa') return Buffer.concat([type, sshMpints(key.p, key.q, key.g, key.y)]);
+  const type = sshKeyType(key);
+  if (key.type === 'rsa') return joinBytes([sshStrings(type), sshMpints(key.e, key.n)]);
+  if (key.type === 'dsa') return joinBytes([sshStrings(type), sshMpints(key.p, key.q, key.g, key.y)]);
   const curve = key.type === 'ecdsa' ? [CURVES[key.curve].ssh ?? ''] : [];
   const application = fidoApplication(key);
-  return Buffer.concat([type, sshStrings(...curve, key.point, ...(application === undefined ? [] : [application]))]);
+  return sshStrings(type, ...curve, key.point, ...(application === undefined ? [] : [application]));
 }
 
 export function blobFingerprint(blob: Buffer): string {

@@ -61,10 +61,8 @@ export async function run(caller: Context): Promise<number> {
   try {
     const args = await ownArguments(caller);
     if (typeof args === 'number') return args;
-    const context = {
-      ...caller,
-      env: { ...caller.env, GNUPGHOME: args.options.get('homedir') ?? caller.env.GNUPGHOME },
-    };
+    const home = args.options.get('homedir');
+    const context = home === undefined ? caller : { ...caller, env: { ...caller.env, GNUPGHOME: home } };
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command === 'detach-sign' || args.command === 'clear-sign')
       return await signOrReport(context, args, output);
