@@ -48,7 +48,7 @@ export function coldCalls(bench) {
       ['X.509 sign', call(gpgSign(X509.key))],
       ['X.509 verify', call(gpgVerify('small.p7s'))],
     ],
-    scaled(61, 4),
+    scaled(201, 4),
   );
 }
 
