@@ -4,6 +4,8 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 
+const FEW_CALLS = 50;
+
 export default function setUp({ provide }) {
   const directory = mkdtempSync(join(tmpdir(), 'ks-'));
   const [script, front] = [resolve('bin/keysign.js'), join(directory, 'front')];
@@ -18,7 +20,9 @@ export default function setUp({ provide }) {
   return () => {
     try {
       const { calls, direct } = JSON.parse(agent('status', '--json'));
-      if (direct > calls) throw new Error(`the agent served only ${calls} calls, and handed ${direct} back`);
+      // A run of a few tests may hold only calls that are rightly handed back.
+      if (direct > Math.max(calls, FEW_CALLS))
+        throw new Error(`the agent served only ${calls} calls, and handed ${direct} back`);
     } finally {
       agent('stop');
       rmSync(directory, { recursive: true });
