@@ -6,7 +6,7 @@ import { abortable } from '../host/abort.js';
 import { type Context, type Resident, STDERR, STDIN, STDOUT } from '../host/context.js';
 import { statIfThere } from '../host/files.js';
 import { localOffset } from '../host/local-time.js';
-import { terminalName } from '../host/terminal.js';
+import { terminalName } from '../host/terminal-name.js';
 import { MIB } from '../limits.js';
 import { type Conditions, parseConditions } from './conditions.js';
 import { encodeFrame, FRAME, MAX_FRAME } from './frames.js';

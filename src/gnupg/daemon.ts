@@ -139,25 +139,25 @@ export class Daemon<Note = never> {
   readonly #context: Context;
   readonly #home: string;
   readonly #name: DaemonName;
-  readonly #session: () => readonly string[];
+  readonly #session: readonly string[];
   readonly #spare = new Spare<Connection<Note>>();
   /** Under keysign's agent, what an earlier call has left. */
   readonly #betweenCalls: Spare<Connection<Note>> | undefined;
 
   /**
-   * With a `session`, which gives the options that this caller sets, calls may share a connection. Nothing takes an option
+   * With a `session`, which is the options that this caller sets, calls may share a connection. Nothing takes an option
    * back, so only equal callers do.
    */
-  constructor(context: Context, home: string, name: DaemonName, session?: () => readonly string[]) {
+  constructor(context: Context, home: string, name: DaemonName, session?: readonly string[]) {
     this.#context = context;
     this.#home = home;
     this.#name = name;
-    this.#session = session ?? (() => []);
+    this.#session = session ?? [];
     this.#betweenCalls =
       session &&
       context.resident?.keep(
         'GnuPG connection',
-        () => [home, name, ...session()],
+        () => [home, name, ...session],
         () => new Spare<Connection<Note>>(),
       );
   }
@@ -185,7 +185,7 @@ export class Daemon<Note = never> {
   async #ask(connection: Connection<Note>, command: string, asking: Asking = {}): Promise<AssuanReply> {
     const { inSession, needs, inquire, wait } = asking;
     const { client } = connection;
-    const after = [...(inSession && !connection.hasSession ? this.#session() : []), ...(asking.after ?? [])];
+    const after = [...(inSession && !connection.hasSession ? this.#session : []), ...(asking.after ?? [])];
     if (inSession) connection.hasSession = true;
     if (after.length === 0 && !needs)
       return withDeadline(this.#context, this.#wait(wait), () => client.request(command, inquire));

@@ -18,7 +18,7 @@ export interface Streams {
 export interface Terminal {
   write(text: string): void;
   /** The path by which another session can open it; null if that cannot be told. */
-  name(): string | null;
+  name(): Promise<string | null>;
   /** Reads a line with the echo off. Null when the user gives up. */
   askHidden(prompt: string, signal?: AbortSignal): Promise<Buffer | null>;
   /** Reads a line that shows as it is typed. Null at the end of input. */

@@ -1,4 +1,4 @@
-import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { closeSync, openSync, writeSync } from 'node:fs';
 import type { Terminal } from './context.js';
 
 const KEY = {
@@ -22,24 +22,6 @@ function edit(line: number[], key: number): 'done' | 'cancelled' | 'more' {
     while (((line.pop() ?? 0) & 0xc0) === 0x80);
   } else line.push(key);
   return 'more';
-}
-
-export function terminalName(platform: NodeJS.Platform, pid: number): string | null {
-  if (platform === 'win32') return null;
-  if (platform === 'linux') {
-    // The device number is the fifth field after the program's name: proc(5). 136 to 143 are pseudo-terminals.
-    const device = Number(
-      readFileSync(`/proc/${pid}/stat`, 'latin1')
-        .replace(/^.*\) /s, '')
-        .split(' ')[4],
-    );
-    const [major, minor] = [(device >> 8) & 0xfff, (device & 0xff) | ((device >> 12) & 0xfff00)];
-    if (major >= 136 && major <= 143) return `/dev/pts/${(major - 136) * 256 + minor}`;
-  }
-  const { stdout } = process
-    .getBuiltinModule('node:child_process')
-    .spawnSync('/bin/ps', ['-o', 'tty=', '-p', String(pid)], { env: {}, encoding: 'utf8' });
-  return /^\w[\w/]*$/.test(stdout?.trim() ?? '') ? `/dev/${stdout.trim()}` : null;
 }
 
 /** The controlling terminal, or null when the process has none. */
@@ -108,5 +90,6 @@ export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal |
     });
   }
 
-  return { write, ask, askHidden, name: () => terminalName(platform, pid) };
+  const name = async (): Promise<string | null> => (await import('./terminal-name.js')).terminalName(platform, pid);
+  return { write, ask, askHidden, name };
 }

@@ -91,10 +91,10 @@ export function insertCard(keys: readonly AgentKey[]): KeysignError {
 }
 
 /** The agent's pinentry opens the terminal by name, so GPG_TTY is needed only where keysign has none to name. */
-function sessionCommands(context: Context): string[] {
+async function sessionCommands(context: Context): Promise<string[]> {
   const { env } = context;
   const options = {
-    ttyname: context.terminal()?.name() ?? env.GPG_TTY,
+    ttyname: (await context.terminal()?.name()) ?? env.GPG_TTY,
     ttytype: env.TERM,
     'lc-ctype': env.LC_ALL || env.LC_CTYPE || env.LANG,
     ...Object.fromEntries(SESSION_VARIABLES.map((name) => [`putenv=${name}`, env[name]])),
@@ -105,13 +105,8 @@ function sessionCommands(context: Context): string[] {
   return [...commands.filter((line) => Buffer.byteLength(line) < MAX_LINE), 'OPTION allow-pinentry-notify'];
 }
 
-export function agentOf(context: Context, home: GnupgHome): HomeAgent {
-  let commands: readonly string[] | undefined;
-  function session(): readonly string[] {
-    commands ??= sessionCommands(context);
-    return commands;
-  }
-  return { home, daemon: new Daemon(context, home.path, 'gpg-agent', session) };
+export async function agentOf(context: Context, home: GnupgHome): Promise<HomeAgent> {
+  return { home, daemon: new Daemon(context, home.path, 'gpg-agent', await sessionCommands(context)) };
 }
 
 /** Asks for each key by its keygrip. A forwarded agent lists nothing, and answers only this. */

@@ -57,7 +57,7 @@ async function agentKeys(context: Context, agent: HomeAgent, among: Among): Prom
 export async function homeKeys(context: Context, among: Among): Promise<HomeKeys> {
   const home = await GnupgHome.open(context);
   if (!home) return { keys: [], find: async () => null };
-  const agent = agentOf(context, home);
+  const agent = await agentOf(context, home);
   const keys = await agentKeys(context, agent, among);
   return { keys, find: (wanted) => signerAmong(context, agent, keys, wanted) };
 }
@@ -65,7 +65,7 @@ export async function homeKeys(context: Context, among: Among): Promise<HomeKeys
 /** A list of gpg-agent's keys could only confirm the best key, which its signature does too. */
 export async function signerAgain(context: Context, best: Wanted): Promise<Signer | null> {
   const home = context.resident && (await GnupgHome.open(context));
-  const agent = home && agentOf(context, home);
+  const agent = home && (await agentOf(context, home));
   const key = agent?.daemon.resume(({ publicKey }) => sameKey(publicKey, best.key));
   if (!agent || !key) return null;
   const signer = gpgAgentSigner(context, agent, { ...key, isPresumed: true }, best.description);
