@@ -23,6 +23,19 @@ function pieceName(path) {
   return `./${relative(SOURCE, path).replace(/[\\/]/g, '.').replace(/\.ts$/, '.cjs')}`;
 }
 
+/** esbuild's options for writing a piece as the function that bin/keysign.js calls. */
+function asPiece(name) {
+  return {
+    outfile: join('dist/program', name),
+    format: 'cjs',
+    minify: true,
+    banner: { js: '(function (module, require, loadLater) {"use strict";' },
+    footer: { js: '})' },
+    // import() would start the ES module loader, which the paths that git calls cannot afford.
+    supported: { 'dynamic-import': false },
+  };
+}
+
 /**
  * A module with each import() turned into the load of a piece, which `cutAt` names, or for those that the piece `holds`
  * into a plain import. esbuild's own stand-in for an import() takes three functions, and copies the module's exports.
@@ -41,22 +54,27 @@ function withLoads(path, { cutAt, holds = [] }) {
   return code + imports.join('');
 }
 
-/** One piece as an ES module. `shared` is the piece that it takes errors.ts from. */
-async function cutPiece(common, start, { shared, ...cuts }) {
+/** esbuild's options for gathering the piece that begins at `start`. */
+function gathering(start, cuts) {
   const cutter = {
     name: 'cut',
     setup({ onResolve, onLoad }) {
       onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
         const target = join(resolveDir, path);
-        if (shared && target === join(SOURCE, 'errors.js')) return { path: shared, external: true };
+        if (target === join(SOURCE, 'errors.js') && start !== MAIN) return { path: pieceName(MAIN), external: true };
         // A module that keeps no state can be left out wherever none of its exports is used.
         return target.startsWith(SOURCE) ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false } : null;
       });
       onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cuts), loader: 'ts' }));
     },
   };
-  const options = { entryPoints: [start], format: 'esm', minifySyntax: true, write: false, metafile: true };
-  const { outputFiles, metafile } = await build({ ...common, ...options, plugins: [cutter] });
+  return { entryPoints: [start], plugins: [cutter] };
+}
+
+/** One piece as an ES module. */
+async function cutPiece(common, start, cuts) {
+  const options = { format: 'esm', minifySyntax: true, write: false, metafile: true };
+  const { outputFiles, metafile } = await build({ ...common, ...gathering(start, cuts), ...options });
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
@@ -68,10 +86,7 @@ function standIn(path, names) {
   return [`const whole = require('${path}');`, 'export default whole;', ...named].join('\n');
 }
 
-/**
- * Writes a piece as the function that bin/keysign.js calls. esbuild's own CommonJS would have a `require` for each import
- * of each module, and a getter for each export.
- */
+/** esbuild's own CommonJS would have a `require` for each import of each module, and a getter for each export. */
 function writePiece(common, name, { code, exports }, exportsOf) {
   const linker = {
     name: 'link',
@@ -84,18 +99,8 @@ function writePiece(common, name, { code, exports }, exportsOf) {
       onLoad({ filter: /./, namespace: 'outside' }, ({ path }) => ({ contents: standIn(path, exportsOf(path)) }));
     },
   };
-  return build({
-    ...common,
-    stdin: { contents: `import { ${exports} } from 'piece'; piece.exports = { ${exports} };` },
-    outfile: join('dist/program', name),
-    format: 'cjs',
-    minify: true,
-    banner: { js: '(function (piece, require, loadLater) {"use strict";' },
-    footer: { js: '})' },
-    // import() would start the ES module loader, which the paths that git calls cannot afford.
-    supported: { 'dynamic-import': false },
-    plugins: [linker],
-  });
+  const contents = `import { ${exports} } from 'piece'; module.exports = { ${exports} };`;
+  return build({ ...common, ...asPiece(name), stdin: { contents }, plugins: [linker] });
 }
 
 /** `common` are esbuild's options. */
@@ -103,8 +108,7 @@ export async function buildPieces(common) {
   const pieces = new Map();
   function cutAt(start) {
     const name = pieceName(start);
-    const options = { shared: start === MAIN ? null : pieceName(MAIN), cutAt: start === UNCUT ? null : cutAt };
-    if (!pieces.has(name)) pieces.set(name, cutPiece(common, start, options));
+    if (start !== UNCUT && !pieces.has(name)) pieces.set(name, cutPiece(common, start, { cutAt }));
     return name;
   }
   const main = await pieces.get(cutAt(MAIN));
@@ -113,4 +117,6 @@ export async function buildPieces(common) {
   const exportsOf = (path) => (path.startsWith('node:') ? Object.keys(process.getBuiltinModule(path)) : main.exports);
   // The map grows as each piece names further ones.
   for (const [name, piece] of pieces) await writePiece(common, name, await piece, exportsOf);
+  // In one step, because an ES module would load at its start every package that any part of it may need.
+  await build({ ...common, ...gathering(UNCUT, {}), ...asPiece(pieceName(UNCUT)) });
 }
