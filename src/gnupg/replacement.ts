@@ -6,7 +6,7 @@ import { KeysignError } from '../errors.js';
 import { abortable } from '../host/abort.js';
 import type { Context } from '../host/context.js';
 import { QUICK, secondsFor } from '../host/deadline.js';
-import { cannotRead } from '../host/files.js';
+import { cannotRead, statOrNull } from '../host/files.js';
 
 export type KeyFile = 'pubring.kbx' | 'pubring.gpg';
 
@@ -25,12 +25,31 @@ function entriesOf(home: string): Dirent[] {
   }
 }
 
-/** By one listing, because a rename could fall between two looks. A draft without a lock is only a leftover. */
-function isBackOrComing(home: string, file: KeyFile): boolean {
+interface Absence {
+  readonly state: string;
+  readonly hint: string;
+}
+
+/**
+ * Why a file that could not be found must not pass for none; null if the home has no such file. It goes by one listing,
+ * because a rename could fall between two looks. Locks tell nothing, as gpg can be told to take none.
+ */
+function explainAbsence(home: string, file: KeyFile): Absence | null {
   const entries = entriesOf(home);
-  const has = (wanted: string): boolean => entries.some(({ name }) => name === wanted);
-  const isBack = entries.some((entry) => entry.name === file && entry.isFile());
-  return isBack || (DRAFTS[file].some(has) && has(`${file}.lock`));
+  const own = entries.find(({ name }) => name === file);
+  if (own?.isFile()) return { state: 'is still being replaced', hint: 'try again' };
+  // The file that it leads to is replaced in its own directory.
+  if (own?.isSymbolicLink() && !statOrNull(join(home, file))?.isDirectory())
+    return {
+      state: 'is a link that still leads nowhere',
+      hint: 'bring back the file that it names, or remove the link',
+    };
+  const draft = entries.find(({ name }) => DRAFTS[file].includes(name))?.name;
+  if (own || !draft) return null;
+  return {
+    state: 'is still being replaced',
+    hint: `try again; if no gpg or gpgsm is running, rename ${draft} to ${file} to keep its keys, or remove it`,
+  };
 }
 
 /** What `read` gives once the file is in its place. Null if the home has no such file. */
@@ -42,14 +61,11 @@ export async function readKeyFile(
 ): Promise<Buffer | null> {
   for (let waited = 0; ; waited += RETRY_MS) {
     const data = read();
-    if (data || !isBackOrComing(home, file)) return data;
+    const absence = data ? null : explainAbsence(home, file);
+    if (!absence) return data;
     const seconds = secondsFor(context, { seconds: QUICK });
     if (waited >= seconds * 1000)
-      throw new KeysignError(
-        'timeout',
-        `GnuPG did not finish replacing ${join(home, file)} within ${seconds} s`,
-        `try again; if no gpg or gpgsm is running, give that name to ${DRAFTS[file].join(' or ')} beside it`,
-      );
+      throw new KeysignError('timeout', `${join(home, file)} ${absence.state} after ${seconds} s`, absence.hint);
     await abortable(new Promise((resolve) => setTimeout(resolve, RETRY_MS)), context.signal);
   }
 }

@@ -1,5 +1,5 @@
 // A GnuPG home whose key file gpg or gpgsm is replacing, and which has none for that moment.
-import { rmSync } from 'node:fs';
+import { mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
@@ -7,7 +7,7 @@ import { exportPublic, gpgKey, gpgSignature, revokeKey } from '../support/gpg.js
 import { ROOT, sandbox, sharedSandbox, until } from '../support/sandbox.js';
 import { gpgsmAuthority, issue, opensslSignature } from '../support/x509.js';
 
-const BRIEFLY = { env: { KEYSIGN_TIMEOUT: '0.05' } };
+const BRIEFLY = { KEYSIGN_TIMEOUT: '0.05' };
 
 const other = sharedSandbox(async () => {
   await other.ok('gcc', ['-shared', '-fPIC', '-o', 'held.so', resolve(ROOT, 'fixtures/held-rename.c')]);
@@ -43,14 +43,22 @@ describe.each(['pubring.kbx', 'pubring.gpg'])('while gpg replaces %s', (file) =>
     box.write('data.asc', await gpgSignature(box, key));
     box.write('signers', await exportPublic(box, key));
     await box.config({ 'keysign.signers': box.path('signers') });
+    mkdirSync(box.path('linked'));
+    symlinkSync(box.path(`.gnupg/${file}`), box.path(`linked/${file}`));
     return { box, key };
   }
 
-  test('a revocation in it is waited for, and never passed over', async () => {
+  test.each([
+    ['as it is', '', '.gnupg'],
+    ['with lock-never', 'lock-never', '.gnupg'],
+    ['through a link in another home', '', 'linked'],
+  ])('a revocation in it is waited for, and never passed over: %s', async (_, option, home) => {
     const { box, key } = await homeWithKey();
     expect((await box.verdict(['data'])).status).toBe('good');
     await revokeKey(box, key);
-    const verdict = await during(box, 'gpg', other.path('stranger.asc'), () => box.verdict(['data']));
+    box.write('.gnupg/gpg.conf', `disable-dirmngr\n${option}\n`);
+    const env = { GNUPGHOME: box.path(home) };
+    const verdict = await during(box, 'gpg', other.path('stranger.asc'), () => box.verdict(['data'], { env }));
     expect(verdict.status).toBe('revoked');
   });
 
@@ -60,16 +68,24 @@ describe.each(['pubring.kbx', 'pubring.gpg'])('while gpg replaces %s', (file) =>
     expect((await during(box, 'gpg', other.path('stranger.asc'), sign)).stderr).toContain('SIG_CREATED');
   });
 
-  test('a wait that does not end is an error, and a leftover with no lock is none', async () => {
+  test('a wait that does not end is an error, and a file that was removed is none', async () => {
     const { box } = await homeWithKey();
     const release = await holdImport(box, 'gpg', other.path('stranger.asc'));
-    const { status, stdout, stderr } = await box.call(['verify', 'data'], BRIEFLY);
-    expect([status, stdout]).toEqual([2, '']);
-    expect(stderr).toContain(`GnuPG did not finish replacing ${box.path(`.gnupg/${file}`)} within 0.05 s`);
+    for (const [home, state] of [
+      ['.gnupg', 'is still being replaced'],
+      ['linked', 'is a link that still leads nowhere'],
+    ]) {
+      const { status, stdout, stderr } = await box.call(['verify', 'data'], { env: { ...BRIEFLY, GNUPGHOME: home } });
+      expect([status, stdout]).toEqual([2, '']);
+      expect(stderr).toContain(`${box.path(`${home}/${file}`)} ${state} after 0.05 s`);
+    }
     await release();
 
-    await box.ok('mv', [`.gnupg/${file}`, `.gnupg/${file}.tmp`]);
-    expect((await box.verdict(['data'], BRIEFLY)).status).toBe('good');
+    rmSync(box.path(`.gnupg/${file}`));
+    expect([box.has(`.gnupg/${file}~`), (await box.verdict(['data'], { env: BRIEFLY })).status]).toEqual([
+      true,
+      'good',
+    ]);
   });
 });
 
