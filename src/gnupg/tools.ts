@@ -32,7 +32,9 @@ export async function runGnupg(
       gatherOutput(child),
     );
     if (status === 0 || (lenient && status === 2)) return stdout;
-    throw new KeysignError('agent', `${program} ${args[0]} failed: ${stderr.split('\n').at(-1)}`);
+    // gpg's own sentence says what it was doing.
+    const command = program === 'gpg' ? program : `${program} ${args[0]}`;
+    throw new KeysignError('agent', `${command} failed: ${stderr.split('\n').at(-1)}`);
   } finally {
     child.stop();
   }

@@ -98,6 +98,12 @@ describe.each([
     expect(await contents()).toBe(before);
   });
 
+  test('an empty --homedir leaves GNUPGHOME in force', async () => {
+    const env = { HOME: box.path('elsewhere') };
+    for (const option of [['--homedir', ''], ['--homedir=']])
+      expect(await signedBy(box, [...option, '-u', `${keys.old}!`], env)).toBe(keys.old);
+  });
+
   test('the listings are those of gpg, and key list, verify and log know the home', async () => {
     const fields = ({ stdout }) =>
       stdout

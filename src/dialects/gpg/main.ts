@@ -62,7 +62,8 @@ export async function run(caller: Context): Promise<number> {
     const args = await ownArguments(caller);
     if (typeof args === 'number') return args;
     const home = args.options.get('homedir');
-    const context = home === undefined ? caller : { ...caller, env: { ...caller.env, GNUPGHOME: home } };
+    // To gpg, an empty one is none.
+    const context = home ? { ...caller, env: { ...caller.env, GNUPGHOME: home } } : caller;
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command === 'detach-sign' || args.command === 'clear-sign')
       return await signOrReport(context, args, output);
