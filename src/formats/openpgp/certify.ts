@@ -11,7 +11,7 @@ import { uint32 } from '../../encoding/bytes.js';
 import { encodePacket, PACKET, parsePackets } from '../../encoding/packets.js';
 import { isAhead } from '../../encoding/time.js';
 import { KeysignError, tryParse, unsupported } from '../../errors.js';
-import { armorOpenPgp, encodeSubpacket, signOpenPgp } from './sign.js';
+import { armorOpenPgp, encodeSubpacket, hashFor, signOpenPgp } from './sign.js';
 import { openPgpKeysOf } from './sign-data.js';
 
 export interface CertificateRequest {
@@ -75,7 +75,13 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
     parts: Buffer[],
     subpackets: Buffer[] = [],
   ): Promise<Buffer> =>
-    signOpenPgp(Buffer.concat([hashedKey(primary), ...parts]), by, { key, type, created, subpackets });
+    signOpenPgp(Buffer.concat([hashedKey(primary), ...parts]), by, {
+      key,
+      type,
+      created,
+      subpackets,
+      hash: hashFor(by),
+    });
 
   const packets = [encodePacket({ tag: PACKET.publicKey, body: primary.body })];
   const lifetime = expires === null ? [] : [encodeSubpacket(SUBPACKET.keyLifetime, uint32(expires - primary.created))];

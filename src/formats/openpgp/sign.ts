@@ -27,7 +27,8 @@ export interface OpenPgpOptions {
   readonly created: number;
   /** More hashed subpackets, from `encodeSubpacket`. */
   readonly subpackets?: readonly Buffer[];
-  readonly hash?: HashName | undefined;
+  /** From `hashFor`. */
+  readonly hash: HashName;
   readonly signal?: AbortSignal | undefined;
 }
 
@@ -37,7 +38,7 @@ export function encodeSubpacket(type: number, data: Buffer): Buffer {
 
 const SHA2: readonly HashName[] = ['sha256', 'sha384', 'sha512'];
 
-export function hashFor(signer: Signer, wanted: HashName | undefined): HashName {
+export function hashFor(signer: Signer, wanted?: HashName): HashName {
   const key = signer.publicKey;
   const allowed = SHA2.filter((hash) => HASHES[hash].bytes >= shortestDigest(key) && hash === (wanted ?? hash));
   if (allowed.length === 0) throw new KeysignError('usage', `${wanted} is too short a hash for ${describeKey(key)}`);
@@ -56,9 +57,8 @@ async function signDigest(signer: Signer, hash: HashName, message: Payload, sign
 
 /** One signature packet over the data, checked against the signer's public key. */
 export async function signOpenPgp(data: Payload, signer: Signer, options: OpenPgpOptions): Promise<Buffer> {
-  const { key, type, created, subpackets = [], signal } = options;
+  const { key, type, created, subpackets = [], hash, signal } = options;
   const { version } = key;
-  const hash = hashFor(signer, options.hash);
   const hashId = hashIdOf(hash);
   const area = (...members: Buffer[]): Buffer => {
     const content = Buffer.concat(members);
