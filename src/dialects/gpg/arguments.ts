@@ -192,3 +192,10 @@ export function parseArguments(args: readonly string[]): Arguments {
   }
   return { command: chooseCommand(options), options: options as Map<Option, string>, operands: [...operands, ...rest] };
 }
+
+export function descriptorOption({ options }: Arguments, name: 'status-fd' | 'passphrase-fd'): number | null {
+  const value = options.get(name);
+  if (value !== undefined && !/^\d{1,6}$/.test(value))
+    throw new KeysignError('usage', `--${name} needs the number of a file descriptor`);
+  return value === undefined ? null : Number(value);
+}

@@ -2,8 +2,7 @@
 import { hasCode } from '../../errors.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
-import { type Arguments, parseArguments } from './arguments.js';
-import { descriptorOption } from './descriptor.js';
+import { type Arguments, descriptorOption, parseArguments } from './arguments.js';
 import { Output } from './output.js';
 
 /** For clients that look for gpg's version and algorithms. */

@@ -11,8 +11,7 @@ import { naturalFormat, signPayload, signText } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { chooseStamper } from '../../operations/stamper.js';
-import type { Arguments } from './arguments.js';
-import { descriptorOption } from './descriptor.js';
+import { type Arguments, descriptorOption } from './arguments.js';
 import type { Output } from './output.js';
 
 function givenSecret(context: Context, args: Arguments, readsStdin: boolean): GivenSecret | undefined {
