@@ -6,7 +6,7 @@ import { connect, createServer } from 'node:net';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { runGitAside } from '../../src/agent/git.js';
 import { Memo } from '../../src/agent/memo.js';
-import { gpg, gpgKey, gpgSubkey, stockGpgCheck } from '../support/gpg.js';
+import { gpg, gpgKey, gpgSubkey, revokeKey, stockGpgCheck } from '../support/gpg.js';
 import { callInProcess, sandbox } from '../support/sandbox.js';
 import { sshKey, startSshAgent, stockSshCheck } from '../support/ssh.js';
 
@@ -160,7 +160,7 @@ describe('gpg-agent', () => {
   test('a key that was revoked since the last call does not sign', async () => {
     const { box, key, sign, signer } = await setUp();
     await signer();
-    await gpg(box, ['--import'], { input: box.read(`.gnupg/openpgp-revocs.d/${key}.rev`).replace(':-----', '-----') });
+    await revokeKey(box, key);
     expect(await sign()).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining('was revoked') });
   });
 
