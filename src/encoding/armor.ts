@@ -109,6 +109,7 @@ export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText 
     blocks.push(parseBlock(label, body));
     outside += text.slice(position, match.index) + lineEndsIn(body);
     position = end + footer.length;
+    // At its second search, V8 would compile the pattern again.
     if (position === text.length) break;
     begin.lastIndex = position;
   }
