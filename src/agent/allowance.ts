@@ -3,7 +3,7 @@
 import { parseConfigList, Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import type { Place } from './frames.js';
 import { runGitAside } from './git.js';
 import { cacheSeconds } from './memory.js';
@@ -33,7 +33,7 @@ export class Allowance {
 
   async #read(): Promise<number> {
     // A work tree may be removed, and the user's own settings then decide.
-    const context = { ...this.#context, cwd: statOrNull(this.#context.cwd) ? this.#context.cwd : '/' };
+    const context = { ...this.#context, cwd: statIfVisible(this.#context.cwd) ? this.#context.cwd : '/' };
     const end = performance.now() + UNWATCHED_MS;
     this.#watch = (await watchSettings(context)) ?? { isUnchanged: () => performance.now() < end };
     const signal = AbortSignal.timeout(QUICK * 1000);

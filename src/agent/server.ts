@@ -4,7 +4,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { KeysignError, systemReason } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { mountNamespace } from '../host/process.js';
 import { becomeResident } from '../host/resident-process.js';
 import { Allowance } from './allowance.js';
@@ -71,7 +71,7 @@ class Agent {
     const closed = new Promise((resolve) => this.#server.on('close', resolve));
     try {
       if (!(await takeSocket(own, this.#server, this.#path, ownSocketOf(this.#path, this.#process.pid)))) return;
-      this.#inode = statOrNull(this.#path)?.ino;
+      this.#inode = statIfVisible(this.#path)?.ino;
       const idleMs = (Number(own.env.KEYSIGN_AGENT_IDLE) || IDLE_SECONDS) * 1000;
       setInterval(() => {
         this.#vault.sweep();
@@ -90,7 +90,7 @@ class Agent {
   }
 
   #hasSocket(): boolean {
-    return this.#inode !== undefined && statOrNull(this.#path)?.ino === this.#inode;
+    return this.#inode !== undefined && statIfVisible(this.#path)?.ino === this.#inode;
   }
 
   /** Callers that are cut off run directly. */

@@ -2,7 +2,7 @@
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { readFileWithin, statOrNull } from '../host/files.js';
+import { readFileWithin, statIfVisible } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { runGitAside } from './git.js';
 
@@ -15,7 +15,7 @@ export interface SettingsWatch {
  * it shows an edit that was taken back while git was reading.
  */
 function stateOf(path: string): string {
-  const stats = statOrNull(path);
+  const stats = statIfVisible(path);
   if (!stats) return '';
   try {
     return `${stats.ino} ${stats.uid} ${stats.isFile() ? `${stats.ctimeMs} ${readFileWithin(path, KEY_FILE_LIMIT).toString('latin1')}` : ''}`;
@@ -27,7 +27,7 @@ function stateOf(path: string): string {
 /** Whether git takes the directory for a repository. A commit or a checkout changes HEAD, and not this. */
 function isRepository(directory: string): boolean {
   const head = `${directory}/HEAD`;
-  if (!statOrNull(head)?.isFile() || !statOrNull(`${directory}/objects`) || !statOrNull(`${directory}/refs`))
+  if (!statIfVisible(head)?.isFile() || !statIfVisible(`${directory}/objects`) || !statIfVisible(`${directory}/refs`))
     return false;
   try {
     return /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString());
@@ -100,7 +100,7 @@ async function groundsOf(context: Context, listed: string): Promise<Grounds | nu
         ...gitDirectories.flatMap((directory) => [join(directory, 'HEAD'), join(directory, 'reftable/tables.list')]),
       );
   }
-  const met = searched.map((directory) => join(directory, '.git')).filter(statOrNull);
+  const met = searched.map((directory) => join(directory, '.git')).filter(statIfVisible);
   return {
     files: [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))],
     candidates: [...new Set([...gitDirectories, ...met])],

@@ -2,7 +2,7 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { killProcess } from '../host/resident-process.js';
 import { askAt } from './client.js';
 import { agentsBeside, checkDirectory, ownSocketOf, socketPath } from './place.js';
@@ -23,7 +23,7 @@ function isAgent({ platform }: Context, pid: number): boolean {
 
 /** The socket is gone afterwards. */
 async function endAt(context: Context, path: string, pid: number | null): Promise<Ending> {
-  const inode = statOrNull(path)?.ino;
+  const inode = statIfVisible(path)?.ino;
   try {
     return (await askAt(context, path, { ask: 'stop' }, PATIENCE_SECONDS)) ? 'stopped' : 'absent';
   } catch (error) {
@@ -35,7 +35,7 @@ async function endAt(context: Context, path: string, pid: number | null): Promis
       'its socket was removed, so it will leave as soon as it runs again; to find it: pgrep -lf -- --agent-serve',
     );
   } finally {
-    if (statOrNull(path)?.ino === inode) rmSync(path, { force: true });
+    if (statIfVisible(path)?.ino === inode) rmSync(path, { force: true });
   }
 }
 

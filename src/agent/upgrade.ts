@@ -2,7 +2,7 @@
 import { realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin, statOrNull } from '../host/files.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from '../host/files.js';
 import { targetOf } from '../host/installation.js';
 import { configDirectory } from '../host/paths.js';
 import { placeIn } from '../host/start-script.js';
@@ -12,7 +12,7 @@ const LAUNCHER_INTERVAL_MS = 1000;
 
 /** It changes with every install or build. npm gives all files one modification time, so that would not do. */
 function stampOf(startedAs: string): string {
-  const stats = statOrNull(`${dirname(realpathSync.native(startedAs))}/../dist/program/main.cjs`);
+  const stats = statIfVisible(`${dirname(realpathSync.native(startedAs))}/../dist/program/main.cjs`);
   return `${stats?.ino} ${stats?.ctimeMs}`;
 }
 
@@ -37,10 +37,10 @@ export class UpgradeWatch {
     this.#nextLook = performance.now() + LAUNCHER_INTERVAL_MS;
     try {
       const launcher = join(configDirectory(caller), 'launcher');
-      const named = statOrNull(launcher)?.isFile()
+      const named = statIfVisible(launcher)?.isFile()
         ? placeIn(readFileWithin(launcher, KEY_FILE_LIMIT).toString(), 'script')
         : '';
-      return isFile(named) && targetOf(named) !== caller.self[1];
+      return isVisibleFile(named) && targetOf(named) !== caller.self[1];
     } catch {
       return false;
     }

@@ -86,11 +86,11 @@ export const defineHook: Define = (parent, context, setExitCode) => {
       ),
     )
     .addHelpText('after', example('keysign hook install'))
-    .action(async (name) => (await import('./hook.js')).install(context, name));
+    .action(async (name) => (await import('./hook-install.js')).install(context, name));
   hook
     .command('uninstall')
     .description('remove a hook that keysign has installed')
     .addArgument(new Argument('[hook]', 'default: all of them').choices(hooks.map(([name]) => name)))
     .addHelpText('after', example('keysign hook uninstall'))
-    .action(async (name) => (await import('./hook.js')).uninstall(context, name));
+    .action(async (name) => (await import('./hook-install.js')).uninstall(context, name));
 };

@@ -1,14 +1,12 @@
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
+import type { Hook } from '../guard/gates/install.js';
 import { prePush, preReceive, update, withRemoteAsked } from '../history/hooks.js';
-import { HOOKS, type Hook, installHook, isBare, uninstallHook } from '../history/install.js';
 import { judgePush, type PushOutcome } from '../history/push.js';
 import type { Refusal } from '../history/push-refs.js';
 import { readRules } from '../history/rules/settings.js';
 import type { Context } from '../host/context.js';
-import { warnIfPassing } from '../host/installation.js';
 import { inform, reportError, warnOfProblems } from '../host/report.js';
-import { trustPaths } from '../trust/load.js';
 import { EXIT } from './exit.js';
 import { listOffenders, plural } from './findings.js';
 
@@ -58,27 +56,4 @@ export async function runHook(context: Context, hook: Hook, args: readonly strin
   }
   inform(context, 'admitted all the same, because keysign.enforce is false');
   return EXIT.success;
-}
-
-export async function install(context: Context, given: Hook | undefined): Promise<void> {
-  const lookup = { context, settings: new Settings(context) };
-  const bare = await isBare(context);
-  inform(context, `installed ${await installHook(context, given ?? (bare ? 'pre-receive' : 'pre-push'))}`);
-  warnIfPassing(context, 'hook install');
-  if ((await trustPaths(lookup, 'signers')).length > 0 || (await lookup.settings.get('keysign.policyRef'))) return;
-  inform(
-    context,
-    'hint: every push is refused until a signer is trusted; to add one, run: keysign signers add EMAIL PUBLIC-KEY-FILE',
-  );
-}
-
-export async function uninstall(context: Context, given: Hook | undefined): Promise<void> {
-  await isBare(context);
-  let hasRemoved = false;
-  for (const hook of given ? [given] : HOOKS) {
-    const path = await uninstallHook(context, hook);
-    if (path) inform(context, `removed ${path}`);
-    hasRemoved ||= path !== null;
-  }
-  if (!hasRemoved) inform(context, `no ${given ? `${given} ` : ''}hook runs keysign here`);
 }

@@ -3,8 +3,9 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { cannotWrite, editFile, isFile, readFileWithin } from '../host/files.js';
+import { isVisibleFile, readFileWithin } from '../host/files.js';
 import { configHome, resolvePath } from '../host/paths.js';
+import { cannotWrite, editFile } from '../host/writing.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { askGit } from './run.js';
 import { settingName } from './settings.js';
@@ -41,7 +42,7 @@ export async function settingsFile(context: Context, scope: Scope): Promise<stri
     return resolvePath(context, (await askGit(context, ['rev-parse', '--git-path', 'config'])) ?? '.git/config');
   const usual = resolvePath(context, context.env.GIT_CONFIG_GLOBAL || '~/.gitconfig');
   const other = otherGlobalFile(context);
-  return !context.env.GIT_CONFIG_GLOBAL && !isFile(usual) && isFile(other) ? other : usual;
+  return !context.env.GIT_CONFIG_GLOBAL && !isVisibleFile(usual) && isVisibleFile(other) ? other : usual;
 }
 
 /** Has git read or edit a text, in the file `copy`. */
@@ -109,7 +110,7 @@ async function edited(
 
 export async function rewriteSettings(context: Context, rewrite: Rewrite): Promise<void> {
   const path = await settingsFile(context, rewrite.scope);
-  const before = isFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : Buffer.alloc(0);
+  const before = isVisibleFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : Buffer.alloc(0);
   let directory: string;
   try {
     mkdirSync(rewrite.scratch, { recursive: true });

@@ -6,7 +6,7 @@ import { hasCode, KeysignError, systemReason } from '../errors.js';
 import { AssuanClient, type AssuanReply, type Inquire, type Preparations } from '../host/assuan.js';
 import type { Context } from '../host/context.js';
 import { QUICK, type Wait, withDeadline } from '../host/deadline.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { Spare } from '../host/spare.js';
 import { gnupgProgram, gpgconfHint } from './installation.js';
 import { fromMsysPath } from './msys.js';
@@ -130,7 +130,7 @@ const MAX_SHARED_MS = 1000;
 
 /** It changes when another daemon takes the place. Null for a file that only tells the way, which may lead anywhere. */
 function stampOf(path: string): string | null {
-  const stats = statOrNull(path);
+  const stats = statIfVisible(path);
   return stats?.isSocket() ? `${stats.dev} ${stats.ino} ${stats.ctimeMs}` : null;
 }
 

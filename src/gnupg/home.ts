@@ -10,7 +10,7 @@ import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Clock, Context, KeptInput } from '../host/context.js';
-import { cannotRead, readFileWithin, statIfThere, statOrNull, wasMissing } from '../host/files.js';
+import { cannotRead, readFileWithin, statIfThere, statIfVisible, wasMissing } from '../host/files.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
@@ -89,7 +89,7 @@ export class GnupgHome {
 
   static async #openAt(context: Context, path: string): Promise<GnupgHome | null> {
     // Under sudo, HOME may be another user's, and closed. What is in it was never this user's.
-    const isOwn = Boolean(context.env.GNUPGHOME) || statOrNull(`${dirname(path)}/.`) !== null;
+    const isOwn = Boolean(context.env.GNUPGHOME) || statIfVisible(`${dirname(path)}/.`) !== null;
     const stats = isOwn ? statIfThere(path) : null;
     return stats?.isDirectory() ? new GnupgHome(context, path, await optionsFileIn(context, path)) : null;
   }
@@ -122,7 +122,7 @@ export class GnupgHome {
     this.#shared ??= sharedDirectory(this.#context);
     const path = join(this.#shared, name);
     // gpg too passes over what the system keeps from this user.
-    return statOrNull(path) ? this.#read(path) : null;
+    return statIfVisible(path) ? this.#read(path) : null;
   }
 
   /** An options file's lines, the system's first. Each is parsed once, as one call asks for a dozen options. */
@@ -176,7 +176,7 @@ export class GnupgHome {
   }
 
   get hasSecretKeys(): boolean {
-    return statOrNull(join(this.path, 'private-keys-v1.d')) !== null;
+    return statIfVisible(join(this.path, 'private-keys-v1.d')) !== null;
   }
 
   async #askGpg(args: readonly string[], lenient = true): Promise<Buffer> {

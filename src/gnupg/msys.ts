@@ -1,10 +1,10 @@
 // The GnuPG of Git for Windows is a Unix program at heart, and has paths such as /c/Users/dev.
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 
 export function isMsysProgram({ platform }: Context, program: string): boolean {
-  return platform === 'win32' && isFile(join(dirname(program), 'msys-2.0.dll'));
+  return platform === 'win32' && isVisibleFile(join(dirname(program), 'msys-2.0.dll'));
 }
 
 export function toMsysPath(path: string): string {

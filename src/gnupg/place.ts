@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { expandHome, resolvePath } from '../host/paths.js';
 import { isWholeWindowsPath, windowsVariable } from '../host/windows-programs.js';
 import { isMsysProgram } from './msys.js';
@@ -19,8 +19,8 @@ async function windowsHome(context: Context): Promise<string> {
   const ofGit = resolvePath(context, '~/.gnupg');
   const ofGpg4win = gpg4winHome(context);
   if (!ofGpg4win) return ofGit;
-  if (!statOrNull(ofGit)?.isDirectory()) return ofGpg4win;
-  if (!statOrNull(ofGpg4win)?.isDirectory()) return ofGit;
+  if (!statIfVisible(ofGit)?.isDirectory()) return ofGpg4win;
+  if (!statIfVisible(ofGpg4win)?.isDirectory()) return ofGit;
   const gpg = expandHome(context, (await new Settings(context).get('keysign.gpgProgram')) ?? '');
   return isWholeWindowsPath(gpg) && isMsysProgram(context, gpg) ? ofGit : ofGpg4win;
 }

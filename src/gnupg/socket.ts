@@ -1,7 +1,7 @@
 // Opens a daemon's socket. Where a socket cannot be, GnuPG leaves a file that tells the way.
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { readFileWithin, statOrNull } from '../host/files.js';
+import { readFileWithin, statIfVisible } from '../host/files.js';
 import { SECRET_LIMIT } from '../limits.js';
 
 const NONCE_SIZE = 16;
@@ -14,7 +14,7 @@ function portAndNonce(file: Buffer): { port: number; nonce: Buffer } | null {
 
 /** `signal` ends the connection, and the attempt at one. */
 export async function openSocket(path: string, signal: AbortSignal): Promise<Socket> {
-  const file = statOrNull(path)?.isFile() ? readFileWithin(path, SECRET_LIMIT) : Buffer.alloc(0);
+  const file = statIfVisible(path)?.isFile() ? readFileWithin(path, SECRET_LIMIT) : Buffer.alloc(0);
   if (file.toString().startsWith('!<socket >'))
     return (await import('../host/windows-sockets.js')).connectToCygwinGreeter(file, signal);
   const local = portAndNonce(file);

@@ -4,12 +4,12 @@ import type { Lookup } from '../git/lookup.js';
 import { isObjectId, ObjectReader } from '../git/objects.js';
 import { gitList } from '../git/plumbing.js';
 import { type Refs, readRefs } from '../git/refs.js';
+import { findRepository } from '../git/repository.js';
 import type { Context } from '../host/context.js';
 import { serverPaths, type TrustPaths } from '../trust/load.js';
 import { type Finding, offendersAmong } from './finding.js';
 import { CommitGraph } from './graph.js';
 import { Guard, presentRoots } from './guard.js';
-import { isBare } from './install.js';
 import { findForAudit, findInForce } from './policy/branch.js';
 import { remediesFor } from './remedies.js';
 import { asksForNoWalk, namedTags, refuseAmbiguous, wordsOf } from './revisions.js';
@@ -292,7 +292,7 @@ export async function checkRevisions(
   try {
     const range = await rangeOf(context, objects, revisions);
     const configured = scene?.rules ?? (await readRules(settings));
-    const [refs, bare] = [scene?.refs ?? (await readRefs(context)), await isBare(context)];
+    const [refs, bare] = [scene?.refs ?? (await readRefs(context)), (await findRepository(context))?.isBare];
     await refuseAmbiguous(context, revisions, refs, [...new Set(['origin', ...(await settings.remotes())])]);
     const ref = given.ref === undefined ? undefined : wholeName(given.ref, refs);
     if (ref && !refWithRules(configured, ref))

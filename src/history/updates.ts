@@ -1,6 +1,5 @@
 // A push, as the hooks learn of it.
 import type { Refs } from '../git/refs.js';
-import type { Hook } from './install.js';
 
 export interface Update {
   readonly ref: string;
@@ -11,7 +10,7 @@ export interface Update {
 
 /** Its refs are the receiving side's, before the push. */
 export interface Push extends Refs {
-  readonly hook: Hook;
+  readonly hook: 'pre-receive' | 'update' | 'pre-push';
   readonly updates: readonly Update[];
   /** For pre-push: the clone's own refs, and the commits and tags that some remote is known to have. */
   readonly clone?: Refs & { readonly published: readonly string[] };

@@ -4,7 +4,7 @@ import { createSecureContext, rootCertificates, type SecureContext } from 'node:
 import { decodeText } from '../encoding/text.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Context } from './context.js';
-import { isFile, readFileWithin } from './files.js';
+import { isVisibleFile, readFileWithin } from './files.js';
 import { configDirectory, resolvePath } from './paths.js';
 
 /** The launcher moves the first to the second. Node reads only its own environment, and only as it starts. */
@@ -28,7 +28,7 @@ export function authorities(context: Context, ownVariable: string | undefined): 
 
 function launcherDropsVariable(context: Context): boolean {
   const path = join(configDirectory(context), 'launcher');
-  return isFile(path) && !readFileWithin(path, KEY_FILE_LIMIT).includes('KEYSIGN_EXTRA_CA_CERTS');
+  return isVisibleFile(path) && !readFileWithin(path, KEY_FILE_LIMIT).includes('KEYSIGN_EXTRA_CA_CERTS');
 }
 
 /** What to do about a certificate that is not accepted. */

@@ -3,7 +3,7 @@ import { realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Context } from './context.js';
-import { isFile, readFileWithin, statOrNull } from './files.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from './files.js';
 import { pathDirectories } from './programs.js';
 import { inform } from './report.js';
 
@@ -22,17 +22,17 @@ const PASSING = /[/\\](_npx|dlx|dlx-\d+|bunx-[^/\\]+)[/\\]/;
 
 /** pnpm, and npm on Windows, put a shell script in the place of a link. */
 export function targetOf(path: string): string {
-  const isShort = (statOrNull(path)?.size ?? 0) < KEY_FILE_LIMIT.bytes;
+  const isShort = (statIfVisible(path)?.size ?? 0) < KEY_FILE_LIMIT.bytes;
   const text = isShort ? readFileWithin(path, KEY_FILE_LIMIT).toString() : '';
   const named = /"\$basedir\/([^"]*keysign\.js)"/.exec(text) ?? /^# cmd-shim-target=(\/.*)/m.exec(text);
   const behind = /^#!.*sh\r?\n/.test(text) ? named?.[1] : undefined;
   const target = behind ? resolve(dirname(path), behind) : path;
-  return isFile(target) ? realpathSync(target) : target;
+  return isVisibleFile(target) ? realpathSync(target) : target;
 }
 
 function linkTo(context: Context, name: string, file: string): string {
   const links = pathDirectories(context).map((directory) => join(directory, name));
-  return links.find((link) => isFile(link) && targetOf(link) === file) ?? file;
+  return links.find((link) => isVisibleFile(link) && targetOf(link) === file) ?? file;
 }
 
 export function installationOf(context: Context): Installation {

@@ -5,11 +5,13 @@ import { parseZoneFile, parseZoneRule } from '../encoding/time-zone.js';
 import { hasCode } from '../errors.js';
 import { MIB } from '../limits.js';
 import type { Environment } from './context.js';
-import { readFileWithin, statOrNull } from './files.js';
+import { readFileWithin, statIfVisible } from './files.js';
 
 function readZoneFile(path: string): UtcOffset | null {
   try {
-    return statOrNull(path)?.isFile() ? parseZoneFile(readFileWithin(path, { bytes: MIB, of: 'a time zone' })) : null;
+    return statIfVisible(path)?.isFile()
+      ? parseZoneFile(readFileWithin(path, { bytes: MIB, of: 'a time zone' }))
+      : null;
   } catch (error) {
     if (hasCode(error, 'io', 'limit')) return null;
     throw error;

@@ -3,7 +3,7 @@
 import { accessSync, constants } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import type { Context, Environment } from './context.js';
-import { isFile } from './files.js';
+import { isVisibleFile } from './files.js';
 import { type Command, windowsCommand, windowsPathDirectories, windowsProgram } from './windows-programs.js';
 
 /** What execvp(3) searches when PATH is not set. */
@@ -46,7 +46,7 @@ export function findProgram(
     );
   // A `..` is left for the system to follow, as a shell does.
   const paths = directories.map((directory) => (directory.endsWith('/') ? directory + name : `${directory}/${name}`));
-  return paths.find((path) => isFile(path) && isExecutable(path)) ?? null;
+  return paths.find((path) => isVisibleFile(path) && isExecutable(path)) ?? null;
 }
 
 function unixProgram(context: Context, program: string): string | null {
@@ -55,7 +55,7 @@ function unixProgram(context: Context, program: string): string | null {
   // One that may not be run is not one that is missing: starting it gives the reason.
   return (
     findProgram(context, program, directories) ??
-    directories.map((directory) => join(directory, program)).find(isFile) ??
+    directories.map((directory) => join(directory, program)).find(isVisibleFile) ??
     null
   );
 }

@@ -3,7 +3,7 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Context, Environment } from './context.js';
-import { isFile } from './files.js';
+import { isVisibleFile } from './files.js';
 
 /** The three arguments of `spawn`. */
 export interface Command {
@@ -60,7 +60,7 @@ export function windowsProgram(env: Environment, paths: readonly string[]): stri
   // CreateProcess finds an .exe whatever PATHEXT says.
   const usable = [...new Set([...extensions, '.exe'])].filter(canStart);
   for (const path of paths) {
-    const found = (canStart(path) ? [path] : usable.map((extension) => path + extension)).find(isFile);
+    const found = (canStart(path) ? [path] : usable.map((extension) => path + extension)).find(isVisibleFile);
     if (found) return found;
     if (isScript(path)) return path;
   }
@@ -75,7 +75,7 @@ function locate({ env, cwd }: Context, program: string): string | null {
   if (!/[\\/]/.test(program)) return windowsProgram(env, onPath(env, program));
   const path = resolve(cwd, program);
   // Git takes `launcher` for that very file, whatever lies beside it.
-  return isScript(path) ? path : (windowsProgram(env, [path]) ?? (isFile(path) ? path : null));
+  return isScript(path) ? path : (windowsProgram(env, [path]) ?? (isVisibleFile(path) ? path : null));
 }
 
 export function isBatchFile(context: Context, program: string): boolean {
@@ -112,7 +112,7 @@ function cygwinWord(word: string): string {
 /** Where each Git for Windows on PATH is installed. */
 export function gitRoots(env: Environment): string[] {
   return onPath(env, 'git.exe')
-    .filter((git) => BELOW_GIT_ROOT.test(dirname(git)) && isFile(git))
+    .filter((git) => BELOW_GIT_ROOT.test(dirname(git)) && isVisibleFile(git))
     .map((git) => dirname(git).replace(BELOW_GIT_ROOT, '\\'));
 }
 
@@ -120,7 +120,7 @@ export function gitRoots(env: Environment): string[] {
 export function gitShell(env: Environment, script: string): string {
   // bin\sh.exe puts Git's tools on PATH first. MinGit has only the other.
   const beside = gitRoots(env).flatMap((root) => [join(root, 'bin', 'sh.exe'), join(root, 'usr', 'bin', 'sh.exe')]);
-  const sh = [...beside, ...onPath(env, 'sh.exe')].find(isFile);
+  const sh = [...beside, ...onPath(env, 'sh.exe')].find(isVisibleFile);
   if (sh) return sh;
   throw new KeysignError(
     'io',

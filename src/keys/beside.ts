@@ -1,5 +1,5 @@
 // The files that may hold the private half of a `.pub`.
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import { SOURCES } from '../sources/table.js';
 
 /** `id`, for `id.pub` and `id-cert.pub`. */
@@ -11,6 +11,6 @@ export function stemOf(path: string | undefined): string | undefined {
 export function deviceFilesBeside(path: string | undefined): string[] {
   const stem = stemOf(path);
   return stem
-    ? SOURCES.flatMap(({ keyFileSuffix }) => (keyFileSuffix ? [stem + keyFileSuffix] : [])).filter(isFile)
+    ? SOURCES.flatMap(({ keyFileSuffix }) => (keyFileSuffix ? [stem + keyFileSuffix] : [])).filter(isVisibleFile)
     : [];
 }

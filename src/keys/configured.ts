@@ -3,7 +3,7 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import type { Opened, Wanted } from '../sources/holding.js';
 import { filesFirst, type IdName, pathName, settingNames } from './name.js';
 import { type Opener, openFiles, openNamed, openOpenPgpFiles } from './open.js';
@@ -26,7 +26,7 @@ export async function openConfigured(
 /** For a key that hides its public half, the `.pub` beside it tells which key it is. */
 export async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<Wanted | null> {
   const path = origin.path && `${origin.path}.pub`;
-  const opened = path && isFile(path) ? await openConfigured(lookup, path, openNamed) : null;
+  const opened = path && isVisibleFile(path) ? await openConfigured(lookup, path, openNamed) : null;
   return opened && 'holding' in opened && opened.holding.kind === 'public' ? opened.holding : null;
 }
 

@@ -3,7 +3,7 @@ import type { Evidence } from '../crypto/evidence.js';
 import { sameKey } from '../crypto/public-key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import { isPrivateKey } from '../sources/file/content.js';
 import type { EvidenceRequest } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
@@ -37,7 +37,7 @@ async function privateHalfBeside(lookup: Lookup, { key, origin }: Recognised): P
   const stem = stemOf(origin.path);
   const half = stem ? await readContent(context, key, origin) : null;
   if (!stem || half?.kind !== 'public') return null;
-  for (const name of [...deviceFilesBeside(origin.path), stem].filter(isFile).map(pathName)) {
+  for (const name of [...deviceFilesBeside(origin.path), stem].filter(isVisibleFile).map(pathName)) {
     const opened = await openNamed(lookup, name, filesFirst(context));
     if (!isId(opened) && opened.holding.kind === 'private' && sameKey(opened.holding.signer.publicKey, half.key))
       return name;

@@ -6,7 +6,7 @@ import { describeKey, type PublicKey } from '../crypto/public-key.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isFile, readFileWithin } from '../host/files.js';
+import { isVisibleFile, readFileWithin } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Opened } from '../sources/holding.js';
@@ -68,7 +68,7 @@ function openPgpEntries(
 function commentOf({ origin: { path } }: Opened): string | null {
   const file = path?.endsWith('.pub') ? path : `${path}.pub`;
   try {
-    const text = path && isFile(file) ? readFileWithin(file, KEY_FILE_LIMIT).toString() : '';
+    const text = path && isVisibleFile(file) ? readFileWithin(file, KEY_FILE_LIMIT).toString() : '';
     return /^\S+[ \t]+AAAA\S+[ \t]+(.*\S)/.exec(text)?.[1] ?? null;
   } catch (error) {
     if (error instanceof KeysignError) return null;
@@ -142,7 +142,7 @@ export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
   const distinct = new Map<string | null, KeyEntry>();
   for (const entry of entries) {
     const path = entry.name && expandHome(lookup.context, entry.name);
-    const id = path && isAbsolute(path) && isFile(path) ? realpathSync(path) : (path ?? entry.error);
+    const id = path && isAbsolute(path) && isVisibleFile(path) ? realpathSync(path) : (path ?? entry.error);
     if (!distinct.has(id)) distinct.set(id, entry);
   }
   return [...distinct.values()];

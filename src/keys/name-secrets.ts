@@ -2,7 +2,7 @@
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import type { SecretInName } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 import { sourceNaming } from './name-forms.js';
@@ -42,7 +42,7 @@ function looksLikeKeyContent(name: string): boolean {
     !parseKeyId(bare) &&
     !bare.slice(0, 60).includes(' ');
   const isMoreThanLine = ['\r', '\n', '\0'].some((character) => bare.includes(character));
-  return (looksLikePrivateKey(bare) || isBase64 || isMoreThanLine) && !statOrNull(bare);
+  return (looksLikePrivateKey(bare) || isBase64 || isMoreThanLine) && !statIfVisible(bare);
 }
 
 /** A setting's value, as it may be printed. */

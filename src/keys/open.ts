@@ -6,7 +6,7 @@ import { contentLines, decodeText } from '../encoding/text.js';
 import { KeysignError, malformed } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type Context, STDIN } from '../host/context.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { collect } from '../host/payload.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { KeyContent } from '../sources/file/content.js';
@@ -35,7 +35,7 @@ async function nameInside(data: Buffer, read: NameReader): Promise<KeyName | nul
   if (hasNamePrefix(text)) return read(text);
   const name = await read(text).catch(() => null);
   if (!name) return null;
-  if (!isId(name)) return /^(~|\.\.?)\//.test(text) || statOrNull(name.path ?? '') ? name : null;
+  if (!isId(name)) return /^(~|\.\.?)\//.test(text) || statIfVisible(name.path ?? '') ? name : null;
   const isAddress = /^[^<>]*<[^\s<>]+>$|^[\w.+-]+@[\w-]+(\.[\w-]+)+$/.test(text);
   return isAddress || (parseKeyId(text)?.hex.length ?? 64) < 64 ? name : null;
 }

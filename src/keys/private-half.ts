@@ -4,7 +4,7 @@ import { keyLabel } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import { firstWanted, type Holding, type Wanted } from '../sources/holding.js';
 import type { Miss, Search } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
@@ -51,7 +51,7 @@ async function inFile(lookup: Lookup, { wanted }: Quest, path: string): Promise<
 
 const besideItsFile: Step = async (lookup, quest) => {
   const path = stemOf(quest.path);
-  return path && isFile(path) ? inFile(lookup, quest, path) : { faults: [] };
+  return path && isVisibleFile(path) ? inFile(lookup, quest, path) : { faults: [] };
 };
 
 /** Nobody has named these, so they come last: a secret that is meant for another copy of the key would cost a try. */

@@ -2,7 +2,7 @@
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import {
   filesFirst,
   type IdName,
@@ -34,7 +34,7 @@ export interface KeyRequest extends Purpose {
 async function settleAmbiguity(lookup: Lookup, text: string, name: KeyName): Promise<KeyName> {
   if (isId(name) || !name.mayBeId) return name;
   if ((await (await import('./openpgp-choice.js')).keysById(lookup, text)).keys.length === 0) return name;
-  if (!isFile(name.path ?? '')) return { id: text };
+  if (!isVisibleFile(name.path ?? '')) return { id: text };
   throw new KeysignError(
     'usage',
     `"${text}" is both a file here and a part of a user id`,

@@ -10,7 +10,7 @@ import { decodeText, looksLikePrivateKey } from '../encoding/text.js';
 import { wrapCertificate } from '../encoding/x509-files.js';
 import { about, hasCode, KeysignError, malformed } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin } from '../host/files.js';
+import { isVisibleFile, readFileWithin } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { recogniseKey } from '../sources/file/content.js';
@@ -41,7 +41,7 @@ function readGiven(context: Context, given: string): TrustSource {
   const [, variable] = /^env:(\w+)$/.exec(given) ?? [];
   if (variable) return { data: Buffer.from(context.env[variable] ?? ''), label: given };
   const path = resolvePath(context, given.replace(/^file:/, ''));
-  if (looksLikePrivateKey(given) && !isFile(path)) throw privateKeyIn('--key');
+  if (looksLikePrivateKey(given) && !isVisibleFile(path)) throw privateKeyIn('--key');
   try {
     return { data: readFileWithin(path, KEY_FILE_LIMIT, given), label: given };
   } catch (error) {

@@ -6,8 +6,9 @@ import { hasCode, KeysignError } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
 import { sniffFormat } from '../formats/sniff.js';
 import type { Context } from '../host/context.js';
-import { readFileWithin, statOrNull, writeFileAtomically } from '../host/files.js';
+import { readFileWithin, statIfVisible } from '../host/files.js';
 import { chunksOf, type Payload } from '../host/payload.js';
+import { writeFileAtomically } from '../host/writing.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
 
 export const EXTENSIONS: Readonly<Record<Format, string>> = { ssh: '.sig', openpgp: '.asc', x509: '.p7s' };
@@ -25,7 +26,7 @@ export async function readSignature(source: Payload): Promise<Buffer> {
 }
 
 function contentAt(path: string): Buffer | 'large' | null {
-  if (!statOrNull(path)?.isFile()) return null;
+  if (!statIfVisible(path)?.isFile()) return null;
   try {
     return readFileWithin(path, KEY_FILE_LIMIT);
   } catch (error) {
@@ -52,7 +53,7 @@ export function guardDerivedPath(path: string, isClear = false): void {
 
 /** A path that the user chose may replace anything but the data or a private key. */
 export function guardChosenPath(path: string, payloadPath: string | null, what = 'the signature'): void {
-  const [output, input] = [statOrNull(path), payloadPath === null ? null : statOrNull(payloadPath)];
+  const [output, input] = [statIfVisible(path), payloadPath === null ? null : statIfVisible(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
   const content = contentAt(path);
   const isKey = Buffer.isBuffer(content) && KEY_MARKS.some((mark) => content.includes(mark));
@@ -66,7 +67,8 @@ export function guardChosenPath(path: string, payloadPath: string | null, what =
 
 /** The file gets the caller's umask, also where it is the agent that writes it. */
 export function writeSignature({ resident }: Context, path: string, data: Uint8Array | string): void {
-  const mode = resident?.umask === undefined ? undefined : (statOrNull(path)?.mode ?? 0o666) & 0o777 & ~resident.umask;
+  const mode =
+    resident?.umask === undefined ? undefined : (statIfVisible(path)?.mode ?? 0o666) & 0o777 & ~resident.umask;
   writeFileAtomically(path, data, mode);
   if (mode !== undefined && mode & 0o022) chmodSync(path, mode);
 }

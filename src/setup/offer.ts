@@ -7,7 +7,7 @@ import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type GivenSecret, STDIN } from '../host/context.js';
-import { statOrNull } from '../host/files.js';
+import { statIfVisible } from '../host/files.js';
 import { expandHome } from '../host/paths.js';
 import { askOnConsole } from '../host/prompt.js';
 import { newSecret, secretFromValue } from '../host/secrets.js';
@@ -57,7 +57,7 @@ export async function offerKeys(
     );
   const found = likeliestFirst(await allEntries(lookup), userId).flatMap(choiceFor);
   let target = NEW_KEY;
-  for (let count = 2; statOrNull(expandHome(context, target)); count++) target = `${NEW_KEY}-${count}`;
+  for (let count = 2; statIfVisible(expandHome(context, target)); count++) target = `${NEW_KEY}-${count}`;
   const choices = [...found, { name: null, label: `make a new Ed25519 key, in ${target}` }];
   terminal.write(
     `Which key should git sign with?\n${choices.map(({ label }, index) => `  ${index + 1}  ${printable(label)}\n`).join('')}`,

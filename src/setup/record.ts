@@ -5,8 +5,9 @@ import { KeysignError } from '../errors.js';
 import { askGit } from '../git/run.js';
 import type { Scope } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
-import { createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
+import { isVisibleFile, readFileWithin } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
+import { createFile, writeFileAtomically } from '../host/writing.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 export interface SettingChange {
@@ -42,7 +43,7 @@ const isTexts = (value: unknown): boolean => Array.isArray(value) && value.every
 
 export function readRecord(directory: string): Changes | null {
   const path = recordIn(directory);
-  if (!isFile(path)) return null;
+  if (!isVisibleFile(path)) return null;
   const text = readFileWithin(path, KEY_FILE_LIMIT).toString();
   try {
     const record: Changes & { version: number } = JSON.parse(text.trim());

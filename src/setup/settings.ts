@@ -11,9 +11,10 @@ import { type Scope, settingsIn } from '../git/write-settings.js';
 import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { QUICK, withDeadline } from '../host/deadline.js';
-import { isFile, writeFileAtomically } from '../host/files.js';
+import { isVisibleFile } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
+import { writeFileAtomically } from '../host/writing.js';
 import { showValue } from '../keys/name-secrets.js';
 import type { Destination } from '../operations/signers/files.js';
 import type { Target } from './changes.js';
@@ -61,7 +62,7 @@ type Request = Target & { readonly agent: boolean | undefined };
 
 async function wantsAgent({ context, settings }: Lookup, { agent, directory }: Request): Promise<boolean> {
   if (agent !== undefined) return agent;
-  const wasDeclined = [directory, configDirectory(context)].map(noAgentMark).some(isFile);
+  const wasDeclined = [directory, configDirectory(context)].map(noAgentMark).some(isVisibleFile);
   return !wasDeclined || (await settings.get('gpg.program')) === programPath(context, 'front');
 }
 

@@ -7,7 +7,7 @@ import type { Lookup } from '../git/lookup.js';
 import { askGit } from '../git/run.js';
 import type { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { cannotRead, isFile, readFileWithin, statOrNull } from '../host/files.js';
+import { cannotRead, isVisibleFile, readFileWithin, statIfVisible } from '../host/files.js';
 import { configDirectory, expandHome, resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import type { Personal } from './openpgp/certificates.js';
@@ -43,7 +43,7 @@ export function isTrustFileName(name: string): boolean {
 
 /** The file itself, or every file under a directory. */
 export function trustFilesAt(path: string, depth = 0): string[] {
-  if (!statOrNull(path)?.isDirectory()) return [path];
+  if (!statIfVisible(path)?.isDirectory()) return [path];
   if (depth === MAX_DIRECTORY_DEPTH)
     throw new KeysignError(
       'limit',
@@ -89,7 +89,7 @@ function isPersonal(context: Context, path: string): boolean {
   // A hook may run without the XDG_CONFIG_HOME that the user's shell has.
   const isUsers =
     [configDirectory(context), expandHome(context, '~/.config/keysign')].includes(directory) ||
-    (basename(directory) === 'keysign' && isFile(join(directory, 'setup.json')));
+    (basename(directory) === 'keysign' && isVisibleFile(join(directory, 'setup.json')));
   return isUsers && DEFAULT_NAMES.signers.some((name) => name === basename(path));
 }
 

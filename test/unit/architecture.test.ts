@@ -11,6 +11,8 @@ const LAYERS = [
   'dialects',
   'setup',
   'agent',
+  'guard',
+  'policy',
   'history',
   'operations',
   'trust',

@@ -7,7 +7,7 @@ import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
 import { Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { addEvidence, addSigners } from '../../operations/signers/add.js';
@@ -35,7 +35,7 @@ function isOnSite(word: string): boolean {
 
 /** An address can name a key too, so the words cannot simply be taken in either order. */
 function refuseSwapped(context: Context, first: string, second: string): void {
-  const isThere = (word: string): boolean => statOrNull(resolvePath(context, word)) !== null;
+  const isThere = (word: string): boolean => statIfVisible(resolvePath(context, word)) !== null;
   const isAddress = (word: string): boolean => /^[^\s/:@]+@[^\s/:@]+$/.test(word) && !isThere(word);
   if (
     isAddress(second) &&
@@ -86,7 +86,7 @@ async function addFromSite(
   const { context } = lookup;
   if (options.certAuthority)
     throw new KeysignError('usage', 'a key from a site cannot be an authority', 'leave out --cert-authority');
-  if (options.forge === undefined && statOrNull(resolvePath(context, name)))
+  if (options.forge === undefined && statIfVisible(resolvePath(context, name)))
     throw new KeysignError(
       'usage',
       `${name} names an account on a site, and also a file here`,

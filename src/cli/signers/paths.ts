@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import type { SignerList } from '../../operations/signers/remove.js';
@@ -26,7 +26,7 @@ function pathsUnder(
   const directories = (kind: Kind, ...names: string[]): string[] =>
     names
       .map((name) => `${root}/${name}/`)
-      .filter((path, index) => (kind === forWriting && index === 0) || statOrNull(resolvePath(context, path)));
+      .filter((path, index) => (kind === forWriting && index === 0) || statIfVisible(resolvePath(context, path)));
   return {
     signers: signers ?? directories('signers', 'signers', 'maintainers'),
     revoked: revoked ?? directories('revoked', 'revoked'),
@@ -59,7 +59,7 @@ function refuseLinks(path: string): void {
 /** A .keysign that neither a setting nor an option names. `check --ci` needs no more than that. */
 async function unnamedPolicy(lookup: Lookup, { signers }: TrustPaths): Promise<string | null> {
   const root = signers ? null : await policyDirectory(lookup);
-  return root && statOrNull(root)?.isDirectory() ? root : null;
+  return root && statIfVisible(root)?.isDirectory() ? root : null;
 }
 
 /** What comes from a site is for the team, so it goes into .keysign wherever there is one. */

@@ -3,7 +3,7 @@ import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import { askGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { guardChosenPath } from '../../operations/signature-file.js';
 import { type NamedFile, namedFile, SIGNATURE_EXTENSIONS } from '../../operations/signed-file.js';
@@ -40,7 +40,7 @@ export function needsSignatureFile(): KeysignError {
 }
 
 async function refuseRevision(context: Context, name: string): Promise<void> {
-  if (name === '-' || statOrNull(resolvePath(context, name))) return;
+  if (name === '-' || statIfVisible(resolvePath(context, name))) return;
   if ((await askGit(context, ['rev-parse', '--quiet', '--verify', '--end-of-options', `${name}^{commit}`])) === null)
     return;
   throw new KeysignError(
@@ -77,7 +77,7 @@ function outputOf(context: Context, name: string | undefined, inputs: readonly N
   if (name === undefined) return null;
   if (name === '-') return { path: null };
   const path = resolvePath(context, name);
-  if (statOrNull(path)?.isDirectory()) throw new KeysignError('io', `cannot write ${path}: it is a directory`);
+  if (statIfVisible(path)?.isDirectory()) throw new KeysignError('io', `cannot write ${path}: it is a directory`);
   for (const input of inputs) guardChosenPath(path, input.path, 'the output');
   return { path };
 }

@@ -1,9 +1,6 @@
-import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import { hintWord } from '../../encoding/escape.js';
-import { Settings } from '../../git/settings.js';
 import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { inform, warnOfProblems } from '../../host/report.js';
-import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
   type Beside,
@@ -13,38 +10,14 @@ import {
   signaturesBeside,
 } from '../../operations/signed-file.js';
 import { type Verification, type Verified, verifyDetached, verifyEnclosed } from '../../operations/verify-file.js';
-import { configuredMinimumLevel, loadTrust } from '../../trust/load.js';
 import { bareJudgement, type Judgement } from '../../trust/verdict.js';
 import { EXIT } from '../exit.js';
 import { FileProgress } from '../file-progress.js';
-import { parseTime } from '../values.js';
 import { needsSignatureFile, type Options, parseRequest, type Request } from './arguments.js';
 import { HeldContent } from './content.js';
+import { type Grounds, groundsOf } from './grounds.js';
 import { Report } from './report.js';
 import { checkListed } from './sums.js';
-
-interface Grounds extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
-  /** The X.509 certificates that `--key` names. */
-  readonly anchors: readonly X509Certificate[];
-}
-
-/** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */
-async function groundsOf(context: Context, options: Options): Promise<Grounds> {
-  const { key, signers = [], revoked, namespace } = options;
-  const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
-  const lookup = { context, settings: new Settings(context) };
-  const given = key && (await (await import('../../operations/given-keys.js')).givenKeys(context, key));
-  const trust = await (given
-    ? loadTrust(lookup, { signers, revoked }, undefined, given)
-    : loadPersonalTrust(lookup, options));
-  const minimumLevel = await configuredMinimumLevel(lookup.settings);
-  return {
-    context,
-    trust,
-    anchors: given?.flatMap(({ anchors }) => anchors) ?? [],
-    circumstances: { now: context.clock.now(), namespace, signedAt: at, validAt: at, minimumLevel },
-  };
-}
 
 async function detachedSignatures({ file, signatures }: Request, { threshold }: Options): Promise<Beside> {
   if (signatures.length === 0) return signaturesBeside(file, { everywhere: threshold !== undefined });

@@ -8,7 +8,7 @@ import { foldCase } from '../../encoding/text.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity } from '../../git/settings.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import { isId, parseKeyName } from '../../keys/name.js';
@@ -157,7 +157,7 @@ export async function groundFor(
 ): Promise<Ground> {
   const { context } = lookup;
   // A file that is named may be about to be made.
-  const exists = (path: string): boolean => statOrNull(resolvePath(context, path)) !== null;
+  const exists = (path: string): boolean => statIfVisible(resolvePath(context, path)) !== null;
   const listed = (await trustPaths(lookup, 'signers', paths.signers)).map(({ path }) => path).filter(exists);
   const inReach = reach ?? paths.signers ?? (await pathsInReach(lookup, 'signers')).map(({ path }) => path);
   return {

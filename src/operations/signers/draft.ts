@@ -3,8 +3,9 @@ import { realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type { Lookup } from '../../git/lookup.js';
 import { writeSetting } from '../../git/write-settings.js';
-import { editFiles, readFileWithin, restoreFiles, statOrNull } from '../../host/files.js';
+import { readFileWithin, statIfVisible } from '../../host/files.js';
 import { inform } from '../../host/report.js';
+import { editFiles, restoreFiles } from '../../host/writing.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
 import { asFileChange, type Destination, type TextChange, textOfTrustFile } from './files.js';
 
@@ -18,13 +19,13 @@ interface Edited {
 
 /** Where a path leads, whether or not anything is there yet. */
 function realPlace(path: string): string {
-  return statOrNull(path) || dirname(path) === path
+  return statIfVisible(path) || dirname(path) === path
     ? realpathSync(path)
     : join(realPlace(dirname(path)), basename(path));
 }
 
 function unedited(path: string): Edited {
-  const text = statOrNull(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
+  const text = statIfVisible(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
   return { path, before: text, after: text, changes: [] };
 }
 

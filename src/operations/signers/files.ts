@@ -6,8 +6,9 @@ import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { askGit } from '../../git/run.js';
 import { type Scope, settingsIn } from '../../git/write-settings.js';
-import { editFile, type FileChange, isFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files.js';
 import { configDirectory, resolvePath } from '../../host/paths.js';
+import { editFile, type FileChange } from '../../host/writing.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
 import {
   DEFAULT_NAMES,
@@ -61,7 +62,7 @@ export async function pathsInReach(lookup: Lookup, kind: keyof TrustPaths): Prom
 }
 
 export function isEditable(path: string): boolean {
-  return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
+  return !isVisibleFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
 }
 
 /**
@@ -77,7 +78,7 @@ export async function chooseDestination(
   scope?: Scope,
 ): Promise<Destination> {
   const inPlace = (path: string): string =>
-    statOrNull(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
+    statIfVisible(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
   if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
 
   const [gits, own] = TRUST_SETTINGS[kind];

@@ -3,7 +3,7 @@ import { matchesPatternList } from '../../encoding/patterns.js';
 import { decodeText, foldCase } from '../../encoding/text.js';
 import { about } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { readFileWithin, statOrNull } from '../../host/files.js';
+import { readFileWithin, statIfVisible } from '../../host/files.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
 import { type TrustPaths, trustFilesAt, trustPaths } from '../../trust/load.js';
 import type { Roster, RosterEntry } from '../../trust/roster.js';
@@ -54,7 +54,7 @@ export interface Followed {
 export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise<Place[]> {
   const named = (await trustPaths(lookup, 'signers', signers)).map(({ path }) => ({
     path,
-    files: statOrNull(path) ? trustFilesAt(path) : [],
+    files: statIfVisible(path) ? trustFilesAt(path) : [],
   }));
   return signers ? named : [{ path: undefined, files: named.flatMap(({ files }) => files) }];
 }

@@ -13,7 +13,7 @@ import { asBuffer } from '../../encoding/bytes.js';
 import { about, KeysignError } from '../../errors.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import type { Lookup } from '../../git/lookup.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { filesFirst, type IdName, isId, showId } from '../../keys/name.js';
 import { withoutKeyPrefix } from '../../keys/name-forms.js';
@@ -204,7 +204,7 @@ function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
 
 export async function keysNamed(lookup: Lookup, name: string): Promise<NamedKeys> {
   const read = filesFirst(lookup.context);
-  const isInput = name === '-' && !statOrNull(resolvePath(lookup.context, name));
+  const isInput = name === '-' && !statIfVisible(resolvePath(lookup.context, name));
   const opened = isInput ? await openInput(lookup.context) : await openNamed(lookup, await read(name), read);
   if (isId(opened)) return keysOfId(lookup, opened);
   // A literal is cut at its first line, and the word may hold a whole list.

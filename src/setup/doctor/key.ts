@@ -10,7 +10,7 @@ import { hintWord } from '../../encoding/escape.js';
 import { foldCase } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { openConfigured } from '../../keys/configured.js';
 import { openFiles } from '../../keys/open.js';
 import { type Findings, finding } from './findings.js';
@@ -27,7 +27,7 @@ export async function* checkPermissions(patient: Patient): Findings {
     if (!('holding' in opened)) continue;
     const { holding, origin } = opened;
     const isPrivate = holding.kind === 'openpgp' ? holding.signers.size > 0 : holding.kind !== 'public';
-    if (isPrivate && origin.path && (statOrNull(origin.path)?.mode ?? 0) & 0o044)
+    if (isPrivate && origin.path && (statIfVisible(origin.path)?.mode ?? 0) & 0o044)
       yield finding(
         'key',
         'fault',

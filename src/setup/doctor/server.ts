@@ -6,10 +6,10 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { splitCommand } from '../../encoding/command-line.js';
 import { hintWord } from '../../encoding/escape.js';
 import { askGit } from '../../git/run.js';
-import { type Hook, hookPath, hookPurpose, hookText, isOwnHook } from '../../history/install.js';
+import { type Hook, hookPath, hookPurpose, hookText, isOwnHook } from '../../guard/gates/install.js';
 import { isGuarded, readRules } from '../../history/rules/settings.js';
 import type { Context } from '../../host/context.js';
-import { isFile, statOrNull } from '../../host/files.js';
+import { isVisibleFile, statIfVisible } from '../../host/files.js';
 import { isExecutable } from '../../host/programs.js';
 import { parseStartScript } from '../../host/start-script.js';
 import { serverPaths } from '../../trust/load.js';
@@ -22,7 +22,7 @@ import { olderScript, staleness } from './start-script.js';
 /** gitolite's own hook runs those that stand beside it as HOOK.hNN-NAME. */
 async function hookScripts(context: Context): Promise<{ hook: Hook; path: string }[]> {
   const first = await hookPath(context, 'pre-receive');
-  const names = statOrNull(dirname(first)) ? readdirSync(dirname(first)) : [];
+  const names = statIfVisible(dirname(first)) ? readdirSync(dirname(first)) : [];
   const beside = names.filter((name) => /^pre-receive\.h\d+-/.test(name)).map((name) => join(dirname(first), name));
   return [
     ...[first, ...beside].map((path) => ({ hook: 'pre-receive', path }) as const),
@@ -43,7 +43,9 @@ async function* checkHook({ context, settings }: Patient): Findings {
       ?.split('\n')
       .find((text) => !/^\s*#/.test(text) && text.includes(` hook ${hook}`));
     if (line === undefined) continue;
-    const gone = splitCommand(line.slice(0, line.indexOf(' hook ')))?.find((word) => isAbsolute(word) && !isFile(word));
+    const gone = splitCommand(line.slice(0, line.indexOf(' hook ')))?.find(
+      (word) => isAbsolute(word) && !isVisibleFile(word),
+    );
     const command = `keysign hook install ${hook}`;
     if (gone) yield finding('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: ${command}`);
     // Windows has no such mode, and takes every file for executable.

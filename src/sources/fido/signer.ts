@@ -9,10 +9,11 @@ import { KeysignError } from '../../errors.js';
 import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
-import { appendToFile, createFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { readFileWithin, statIfVisible } from '../../host/files.js';
 import { chunksOf, type Payload } from '../../host/payload.js';
 import { openSshPromptVariables } from '../../host/prompt.js';
 import { alert } from '../../host/report.js';
+import { appendToFile, createFile } from '../../host/writing.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../../limits.js';
 import type { Origin } from '../holding.js';
 
@@ -29,7 +30,7 @@ async function inPrivateDirectory<T>(use: (directory: string) => Promise<T>): Pr
 /** ssh-keygen gets the user's own file if it can read that, and else a clean copy in `directory`. */
 function keyFileFor(data: Buffer, { path }: Origin, directory: string): string {
   const clean = encodeArmor('OPENSSH PRIVATE KEY', data, { width: 70 });
-  if (path && statOrNull(path)?.isFile() && readFileWithin(path, KEY_FILE_LIMIT).toString() === clean) return path;
+  if (path && statIfVisible(path)?.isFile() && readFileWithin(path, KEY_FILE_LIMIT).toString() === clean) return path;
   createFile(join(directory, 'key'), clean, 0o600);
   return join(directory, 'key');
 }

@@ -6,8 +6,8 @@ import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { createFile, refuseExisting } from '../../host/files.js';
 import { newSecret, secretFromValue } from '../../host/secrets.js';
+import { createFile, refuseExisting } from '../../host/writing.js';
 import {
   type ClassicalType,
   classical,

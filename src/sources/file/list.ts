@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { isFile, readFileWithin, statOrNull } from '../../host/files.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files.js';
 import { expandHome, resolvePath, sshHomes } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import type { Listed } from '../source.js';
@@ -19,14 +19,14 @@ function filesIn(path: string): string[] {
 }
 
 function isCompanion(path: string): boolean {
-  return path.endsWith('.pub') && !path.endsWith('-cert.pub') && isFile(path.slice(0, -'.pub'.length));
+  return path.endsWith('.pub') && !path.endsWith('-cert.pub') && isVisibleFile(path.slice(0, -'.pub'.length));
 }
 
 function listDirectory(context: Context, directory: string): Listed[] {
   return filesIn(expandHome(context, directory)).flatMap((file): Listed[] => {
     const name = join(directory, file);
     const path = expandHome(context, name);
-    if (isCompanion(path) || OTHERS_KEYS.test(file) || !statOrNull(path)?.isFile()) return [];
+    if (isCompanion(path) || OTHERS_KEYS.test(file) || !statIfVisible(path)?.isFile()) return [];
     try {
       const data = readFileWithin(path, KEY_FILE_LIMIT);
       return [{ name, content: { data, origin: { label: path, path }, keyId: null } }];

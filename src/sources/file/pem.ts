@@ -12,7 +12,7 @@ import { derChildren, derNumber, derOidOf, parseDerSequence, TAG } from '../../e
 import { isPkcs7, isX509Label, unwrapX509 } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed, systemCode, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { isFile } from '../../host/files.js';
+import { isVisibleFile } from '../../host/files.js';
 import type { Holding, Origin } from '../holding.js';
 import { sshAddHint } from './ssh-add.js';
 import { withPassphrase } from './unlock.js';
@@ -130,7 +130,8 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
   if (secret && (secret.label.startsWith('ENCRYPTED') || encryptionHeader(secret))) {
     if (secret.label.startsWith('ENCRYPTED')) limitDerivation(secret.data);
     // Such a file hides its public half, so only a `.pub` beside it can lead to the agent's copy.
-    const alternative = origin.path && isFile(`${origin.path}.pub`) ? sshAddHint(context, origin.path) : undefined;
+    const alternative =
+      origin.path && isVisibleFile(`${origin.path}.pub`) ? sshAddHint(context, origin.path) : undefined;
     const unlock = (): Promise<Buffer> =>
       withPassphrase(
         context,

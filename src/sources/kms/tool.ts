@@ -6,7 +6,7 @@ import { bareEnvironment, gatherOutput, startChild } from '../../host/child.js';
 import { type Cloud, cloudOfVariable } from '../../host/cloud-variables.js';
 import type { ChildResult, Context, Environment } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
-import { isFile, readFileWithin } from '../../host/files.js';
+import { isVisibleFile, readFileWithin } from '../../host/files.js';
 import { homeDirectory, resolvePath } from '../../host/paths.js';
 import { findProgram } from '../../host/programs.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
@@ -64,7 +64,7 @@ async function run(context: Context, path: string, tool: Tool): Promise<ChildRes
 /** Empty where there is no such file. */
 export function settingsFile(context: Context, path: string): Buffer {
   const whole = resolvePath(context, path);
-  return isFile(whole) ? readFileWithin(whole, KEY_FILE_LIMIT) : Buffer.alloc(0);
+  return isVisibleFile(whole) ? readFileWithin(whole, KEY_FILE_LIMIT) : Buffer.alloc(0);
 }
 
 /** `tried` are the ways before this one. Nothing that the tool prints is shown, as either stream may hold a secret. */

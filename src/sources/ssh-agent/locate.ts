@@ -4,7 +4,7 @@ import { dirname, join, parse, sep } from 'node:path';
 import { matchesPattern } from '../../encoding/patterns.js';
 import { contentLines, decodeText } from '../../encoding/text.js';
 import type { Context } from '../../host/context.js';
-import { readFileWithin, statOrNull } from '../../host/files.js';
+import { readFileWithin, statIfVisible } from '../../host/files.js';
 import { resolvePath, sshHomes } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import { PAGEANT } from './connect.js';
@@ -46,7 +46,7 @@ function expandGlob(pattern: string): string[] {
 /** An unreadable file is ssh's to complain about: here it only means one place less to look. */
 function readConfig(path: string): ConfigLine[] {
   try {
-    return statOrNull(path)?.isFile() ? parseSshConfig(decodeText(readFileWithin(path, KEY_FILE_LIMIT))) : [];
+    return statIfVisible(path)?.isFile() ? parseSshConfig(decodeText(readFileWithin(path, KEY_FILE_LIMIT))) : [];
   } catch {
     return [];
   }
@@ -62,7 +62,7 @@ function agentPath(context: Context, value: string, home: string): string | null
     '%': '%',
     d: home,
     u: env.USER ?? env.LOGNAME,
-    i: statOrNull(home)?.uid.toString(),
+    i: statIfVisible(home)?.uid.toString(),
   };
   let complete = true;
   const expanded = value.replace(/\$\{(\w+)\}|%(.)/g, (_, variable?: string, token?: string) => {

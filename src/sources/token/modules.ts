@@ -3,7 +3,7 @@ import { basename, dirname, isAbsolute } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import type { Context, Environment } from '../../host/context.js';
-import { statOrNull } from '../../host/files.js';
+import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { windowsPathDirectories } from '../../host/windows-programs.js';
 import type { Module } from './messages.js';
@@ -85,7 +85,7 @@ export async function moduleGroups({ context, settings }: Lookup, uri: TokenUri)
   const isBare = (text: string): boolean => basename(text) === text;
   if (path !== undefined) {
     const resolved = isBare(path) ? path : resolvePath(context, path);
-    if (isBare(path) || !statOrNull(resolved)?.isDirectory()) return [[atPath(resolved)]];
+    if (isBare(path) || !statIfVisible(resolved)?.isDirectory()) return [[atPath(resolved)]];
     const inside = filesIn(resolved)
       .filter((file) => LIBRARY_FILE.test(file))
       .map(atPath);

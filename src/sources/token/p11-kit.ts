@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { basename, isAbsolute, join } from 'node:path';
 import { decodeText } from '../../encoding/text.js';
 import type { Context } from '../../host/context.js';
-import { isFile, readFileWithin } from '../../host/files.js';
+import { isVisibleFile, readFileWithin } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import type { Module } from './messages.js';
@@ -51,7 +51,7 @@ export function libraryDirectories(): string[] {
 }
 
 function readOptions(file: string): Options {
-  const lines = isFile(file) ? decodeText(readFileWithin(file, KEY_FILE_LIMIT)).split('\n') : [];
+  const lines = isVisibleFile(file) ? decodeText(readFileWithin(file, KEY_FILE_LIMIT)).split('\n') : [];
   return new Map(
     lines.flatMap((line) => {
       const [, name, value = ''] = /^([\w.-]+)\s*:(.*)$/s.exec(line.trim()) ?? [];
@@ -76,7 +76,7 @@ function moduleOf(options: Options): Module | null {
     ? given
     : libraryDirectories()
         .map((directory) => join(directory, given))
-        .find(isFile);
+        .find(isVisibleFile);
   return path ? { path, parameters: options.get('x-init-reserved') } : null;
 }
 
@@ -92,7 +92,7 @@ function isEnabled(options: Options): boolean {
 /** The highest priority first. p11-kit's store of CA certificates is left out. */
 export function registrations(context: Context): Registration[] {
   const merged = new Map<string, Options>();
-  for (const file of directories(context).flatMap(filesIn).filter(isFile)) {
+  for (const file of directories(context).flatMap(filesIn).filter(isVisibleFile)) {
     const name = basename(file, '.module');
     merged.set(name, new Map([...readOptions(file), ...(merged.get(name) ?? [])]));
   }

@@ -4,8 +4,8 @@ import { ATTRIBUTE, HANDLE, isPersistent, OWN_KEY, template } from '../../crypto
 import { EMPTY } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { createFile, refuseExisting } from '../../host/files.js';
 import { newSecret, secretFromValue } from '../../host/secrets.js';
+import { createFile, refuseExisting } from '../../host/writing.js';
 import { certificatesAmong } from '../file/pem.js';
 import { classical, DEVICE_KEY_TYPE, type NewKey, type NewKeyRequest, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';

@@ -1,7 +1,7 @@
 // Credentials for Google Cloud: a token in a variable, then the application default credentials, then gcloud.
 import { join } from 'node:path';
 import type { Context } from '../../../host/context.js';
-import { isFile } from '../../../host/files.js';
+import { isVisibleFile } from '../../../host/files.js';
 import { resolvePath } from '../../../host/paths.js';
 import { expiryAt, type Login, tokenLogin, variable } from '../login.js';
 import { settingsFile, type Tool, toolLogin } from '../tool.js';
@@ -50,7 +50,7 @@ export function googleLogin(context: Context): Login {
     });
   const directory = gcloudDirectory(context);
   const path = join(directory, 'application_default_credentials.json');
-  if (isFile(resolvePath(context, path)))
+  if (isVisibleFile(resolvePath(context, path)))
     return fileLogin(context, path, path, {
       origin: path,
       renewal: 'to sign in, run: gcloud auth application-default login',

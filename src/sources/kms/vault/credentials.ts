@@ -3,7 +3,7 @@
 
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { isFile } from '../../../host/files.js';
+import { isVisibleFile } from '../../../host/files.js';
 import { resolvePath } from '../../../host/paths.js';
 import { type Login, noCredentials, readToken, tokenLogin, variable } from '../login.js';
 import { endpointIn, parseBaseUrl } from '../names.js';
@@ -54,7 +54,7 @@ export function vaultLogin(context: Context, { title, program, variablesFor }: S
     const token = variable(context, name);
     if (token) return tokenLogin(name, token, `put a new token in ${name}`);
   }
-  if (isFile(resolvePath(context, TOKEN_FILE)))
+  if (isVisibleFile(resolvePath(context, TOKEN_FILE)))
     return tokenLogin(TOKEN_FILE, readToken(context, TOKEN_FILE, TOKEN_FILE), signIn);
   const tried = [...names.map((name) => `${name}: it is not set`), `${TOKEN_FILE}: there is no such file`];
   throw noCredentials(title, tried, signIn);

@@ -1,14 +1,15 @@
 // Puts keysign into a repository's hooks, and takes it out.
 import { lstatSync, rmSync } from 'node:fs';
-import { shellWord } from '../encoding/escape.js';
-import { KeysignError } from '../errors.js';
-import { askGit } from '../git/run.js';
-import type { Context } from '../host/context.js';
-import { cannotWrite, createFile, isFile, readFileWithin, writeFileAtomically } from '../host/files.js';
-import { installationOf } from '../host/installation.js';
-import { resolvePath } from '../host/paths.js';
-import { type Purpose, parseStartScript, startScript } from '../host/start-script.js';
-import { KEY_FILE_LIMIT } from '../limits.js';
+import { shellWord } from '../../encoding/escape.js';
+import { KeysignError } from '../../errors.js';
+import { askGit } from '../../git/run.js';
+import type { Context } from '../../host/context.js';
+import { isVisibleFile, readFileWithin } from '../../host/files.js';
+import { installationOf } from '../../host/installation.js';
+import { resolvePath } from '../../host/paths.js';
+import { type Purpose, parseStartScript, startScript } from '../../host/start-script.js';
+import { cannotWrite, createFile, writeFileAtomically } from '../../host/writing.js';
+import { KEY_FILE_LIMIT } from '../../limits.js';
 
 export const HOOKS = ['pre-receive', 'update', 'pre-push'] as const;
 export type Hook = (typeof HOOKS)[number];
@@ -48,7 +49,7 @@ export async function hookPath(context: Context, hook: Hook): Promise<string> {
 }
 
 export function hookText(path: string): string | null {
-  return isFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
+  return isVisibleFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
 }
 
 /** It replaces only its own hook. */

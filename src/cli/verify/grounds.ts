@@ -1,0 +1,33 @@
+// Whom `verify` trusts, and at what time it judges.
+import type { X509Certificate } from '../../crypto/x509/certificate.js';
+import { Settings } from '../../git/settings.js';
+import type { Context } from '../../host/context.js';
+import { loadPersonalTrust } from '../../operations/personal-trust.js';
+import type { Verification } from '../../operations/verify-file.js';
+import { configuredMinimumLevel, loadTrust } from '../../trust/load.js';
+import { parseTime } from '../values.js';
+import type { Options } from './arguments.js';
+import type { HeldContent } from './content.js';
+
+export interface Grounds extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
+  /** The X.509 certificates that `--key` names. */
+  readonly anchors: readonly X509Certificate[];
+}
+
+/** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */
+export async function groundsOf(context: Context, options: Options): Promise<Grounds> {
+  const { key, signers = [], revoked, namespace } = options;
+  const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
+  const lookup = { context, settings: new Settings(context) };
+  const given = key && (await (await import('../../operations/given-keys.js')).givenKeys(context, key));
+  const trust = await (given
+    ? loadTrust(lookup, { signers, revoked }, undefined, given)
+    : loadPersonalTrust(lookup, options));
+  const minimumLevel = await configuredMinimumLevel(lookup.settings);
+  return {
+    context,
+    trust,
+    anchors: given?.flatMap(({ anchors }) => anchors) ?? [],
+    circumstances: { now: context.clock.now(), namespace, signedAt: at, validAt: at, minimumLevel },
+  };
+}
