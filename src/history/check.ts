@@ -292,7 +292,7 @@ export async function checkRevisions(
   try {
     const range = await rangeOf(context, objects, revisions);
     const configured = scene?.rules ?? (await readRules(settings));
-    const [refs, bare] = [scene?.refs ?? (await readRefs(context)), (await findRepository(context))?.isBare];
+    const [refs, bare] = [scene?.refs ?? (await readRefs(context)), (await findRepository(context))?.isBare ?? false];
     await refuseAmbiguous(context, revisions, refs, [...new Set(['origin', ...(await settings.remotes())])]);
     const ref = given.ref === undefined ? undefined : wholeName(given.ref, refs);
     if (ref && !refWithRules(configured, ref))
