@@ -3,7 +3,7 @@ import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import { quickSettings } from '../git/plain-settings.js';
 import { type Context, STDIN, STDOUT } from '../host/context.js';
-import { statIfVisible, streamFile } from '../host/files.js';
+import { statIfThere, streamFile } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import type { Payload } from '../host/payload.js';
 import { inform } from '../host/report.js';
@@ -48,9 +48,9 @@ function placeOf(context: Context, name: string | undefined): Place | null {
 
 /** Whether one of the items is there, by whichever way each is reached, and though neither need exist yet. */
 function isTaken({ path }: Place, items: readonly Item[]): boolean {
-  const [name, directory] = [basename(path), statIfVisible(dirname(path))];
+  const [name, directory] = [basename(path), statIfThere(dirname(path))];
   return items.some(({ place }) => {
-    const other = place?.path.endsWith(name) && basename(place.path) === name && statIfVisible(dirname(place.path));
+    const other = place?.path.endsWith(name) && basename(place.path) === name && statIfThere(dirname(place.path));
     return other && other.ino === directory?.ino && other.dev === directory.dev;
   });
 }

@@ -6,7 +6,7 @@ import { hasCode, KeysignError } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
 import { sniffFormat } from '../formats/sniff.js';
 import type { Context } from '../host/context.js';
-import { readFileWithin, statIfVisible } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files.js';
 import { chunksOf, type Payload } from '../host/payload.js';
 import { writeFileAtomically } from '../host/writing.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
@@ -26,7 +26,7 @@ export async function readSignature(source: Payload): Promise<Buffer> {
 }
 
 function contentAt(path: string): Buffer | 'large' | null {
-  if (!statIfVisible(path)?.isFile()) return null;
+  if (!statIfThere(path)?.isFile()) return null;
   try {
     return readFileWithin(path, KEY_FILE_LIMIT);
   } catch (error) {
@@ -53,7 +53,7 @@ export function guardDerivedPath(path: string, isClear = false): void {
 
 /** A path that the user chose may replace anything but the data or a private key. */
 export function guardChosenPath(path: string, payloadPath: string | null, what = 'the signature'): void {
-  const [output, input] = [statIfVisible(path), payloadPath === null ? null : statIfVisible(payloadPath)];
+  const [output, input] = [statIfThere(path), payloadPath === null ? null : statIfThere(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
   const content = contentAt(path);
   const isKey = Buffer.isBuffer(content) && KEY_MARKS.some((mark) => content.includes(mark));
@@ -67,8 +67,7 @@ export function guardChosenPath(path: string, payloadPath: string | null, what =
 
 /** The file gets the caller's umask, also where it is the agent that writes it. */
 export function writeSignature({ resident }: Context, path: string, data: Uint8Array | string): void {
-  const mode =
-    resident?.umask === undefined ? undefined : (statIfVisible(path)?.mode ?? 0o666) & 0o777 & ~resident.umask;
+  const mode = resident?.umask === undefined ? undefined : (statIfThere(path)?.mode ?? 0o666) & 0o777 & ~resident.umask;
   writeFileAtomically(path, data, mode);
   if (mode !== undefined && mode & 0o022) chmodSync(path, mode);
 }

@@ -5,7 +5,7 @@ import { type Form, formOf, HEAD_SIZE } from '../formats/enclosed/forms.js';
 import type { Input } from '../formats/enclosed/input.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { type Context, STDIN } from '../host/context.js';
-import { isVisibleFile, statIfVisible, streamFile } from '../host/files.js';
+import { isFile, statIfThere, streamFile } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { EXTENSIONS, readSignature } from './signature-file.js';
 
@@ -41,7 +41,7 @@ export function namedFile(context: Context, name: string | undefined): NamedFile
   const path = resolvePath(context, name);
   const read = (): AsyncIterable<Uint8Array> => streamFile(path);
   read();
-  const stats = statIfVisible(path);
+  const stats = statIfThere(path);
   return { name, path, size: stats?.isFile() ? stats.size : null, read };
 }
 
@@ -67,7 +67,7 @@ export interface Beside {
 
 async function lookBeside({ name, path }: NamedFile, extensions: readonly string[]): Promise<Beside> {
   const found: Beside = { signatures: [], messages: [] };
-  for (const extension of extensions.filter((one) => path !== null && isVisibleFile(path + one))) {
+  for (const extension of extensions.filter((one) => path !== null && isFile(path + one))) {
     const data = await readSignature(streamFile(path + extension));
     if (formOf(data.subarray(0, HEAD_SIZE))) found.messages.push({ name: name + extension, start: data });
     else if (!AMBIGUOUS_EXTENSIONS.includes(extension) || (sniffFormat(data) && !data.includes('BEGIN PGP MESSAGE')))

@@ -4,7 +4,7 @@ import { closeSync, openSync, readSync, realpathSync, renameSync, rmSync, writeF
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
-import { cannotRead, statIfVisible } from '../host/files.js';
+import { cannotRead, statIfThere } from '../host/files.js';
 import type { Sink } from '../host/payload.js';
 import { cannotWrite } from '../host/writing.js';
 import { KIB } from '../limits.js';
@@ -17,7 +17,7 @@ function temporaryName(directory: string): string {
 
 /** The file that is replaced in order to write to a path. Null for a device or a pipe, which is simply written to. */
 function replacedBy(path: string): string | null {
-  const existing = statIfVisible(path);
+  const existing = statIfThere(path);
   return !existing ? path : existing.isFile() ? realpathSync(path) : null;
 }
 
@@ -76,7 +76,7 @@ export class Spool implements Sink {
     const replaced = replacedBy(path);
     const temporary = replaced && temporaryName(dirname(replaced));
     try {
-      this.#copyTo(temporary ?? path, temporary ? 'wx' : 'w', (statIfVisible(path)?.mode ?? 0o666) & 0o777);
+      this.#copyTo(temporary ?? path, temporary ? 'wx' : 'w', (statIfThere(path)?.mode ?? 0o666) & 0o777);
       if (temporary) renameSync(temporary, replaced);
     } catch (error) {
       if (temporary) rmSync(temporary, { force: true });

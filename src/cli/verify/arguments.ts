@@ -1,9 +1,9 @@
 // What the words after `verify` come to.
 import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
-import { askGit } from '../../git/run.js';
+import { runGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
-import { statIfVisible } from '../../host/files.js';
+import { statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { guardChosenPath } from '../../operations/signature-file.js';
 import { type NamedFile, namedFile, SIGNATURE_EXTENSIONS } from '../../operations/signed-file.js';
@@ -39,10 +39,11 @@ export function needsSignatureFile(): KeysignError {
   );
 }
 
+/** Only words the error for a missing file better, so it does no harm if git fails. */
 async function refuseRevision(context: Context, name: string): Promise<void> {
-  if (name === '-' || statIfVisible(resolvePath(context, name))) return;
-  if ((await askGit(context, ['rev-parse', '--quiet', '--verify', '--end-of-options', `${name}^{commit}`])) === null)
-    return;
+  if (name === '-' || statIfThere(resolvePath(context, name))) return;
+  const found = await runGit(context, ['rev-parse', '--quiet', '--verify', '--end-of-options', `${name}^{commit}`]);
+  if (found?.status !== 0) return;
   throw new KeysignError(
     'io',
     `there is no file ${name}, and verify checks files`,
@@ -77,7 +78,7 @@ function outputOf(context: Context, name: string | undefined, inputs: readonly N
   if (name === undefined) return null;
   if (name === '-') return { path: null };
   const path = resolvePath(context, name);
-  if (statIfVisible(path)?.isDirectory()) throw new KeysignError('io', `cannot write ${path}: it is a directory`);
+  if (statIfThere(path)?.isDirectory()) throw new KeysignError('io', `cannot write ${path}: it is a directory`);
   for (const input of inputs) guardChosenPath(path, input.path, 'the output');
   return { path };
 }

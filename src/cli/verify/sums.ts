@@ -1,7 +1,7 @@
 // The second half of `verify --sums`: the list is good, and now come its files.
 import { about, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { statIfVisible } from '../../host/files.js';
+import { statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import { type FileVerdict, ListCheck } from '../../operations/sums/check.js';
@@ -39,8 +39,8 @@ async function* namedFiles(check: ListCheck, files: readonly string[]): AsyncGen
 
 /** The output is the list, and would take the place of a file that has just been called good. */
 function refuseReplacing(context: Context, output: Request['output'], { file }: FileVerdict): void {
-  const replaced = output?.path && statIfVisible(output.path);
-  const checked = replaced && statIfVisible(resolvePath(context, file));
+  const replaced = output?.path && statIfThere(output.path);
+  const checked = replaced && statIfThere(resolvePath(context, file));
   if (replaced && checked && replaced.ino === checked.ino && replaced.dev === checked.dev)
     throw new KeysignError(
       'usage',

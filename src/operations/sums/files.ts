@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import type { Context } from '../../host/context.js';
-import { cannotRead, statIfVisible, streamFile } from '../../host/files.js';
+import { cannotRead, statIfThere, streamFile } from '../../host/files.js';
 import { feed } from '../../host/payload.js';
 import type { SumHash } from './list.js';
 
@@ -40,7 +40,7 @@ export async function digestsOf(
   hashes: readonly SumHash[],
 ): Promise<Map<SumHash, string>> {
   const states = [...new Set(hashes)].map((hash) => [hash, createHash(hash)] as const);
-  const file = { name, size: statIfVisible(path)?.size || null };
+  const file = { name, size: statIfThere(path)?.size || null };
   let bytes = 0;
   const counter = {
     update({ length }: Uint8Array) {

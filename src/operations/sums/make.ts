@@ -1,7 +1,7 @@
 // Makes the list of a release's files.
 import { basename, dirname } from 'node:path';
 import { hasCode, KeysignError, tryParse } from '../../errors.js';
-import { readFileWithin, statIfVisible, streamFile } from '../../host/files.js';
+import { readFileWithin, statIfThere, streamFile } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { SUMS_LIMIT } from '../../limits.js';
 import { SIGNATURE_EXTENSIONS } from '../signed-file.js';
@@ -21,7 +21,7 @@ function holdsOnlySums(path: string): boolean {
 
 /** Whoever forgets the list's name has given the first file of the release in its place. */
 function guardListPath(list: string, path: string): void {
-  const existing = statIfVisible(path);
+  const existing = statIfThere(path);
   if (!existing || (existing.isFile() && holdsOnlySums(path))) return;
   throw new KeysignError(
     'io',
