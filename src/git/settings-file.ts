@@ -3,11 +3,11 @@ import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'nod
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile, readFileWithin } from '../host/files.js';
+import { isFile, readFileWithin } from '../host/files.js';
 import { configHome, resolvePath } from '../host/paths.js';
 import { cannotWrite, editFile } from '../host/writing.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { askGit } from './run.js';
+import { requireRepository } from './repository.js';
 import { settingName } from './settings.js';
 import { splitAtIncludes, withOldLayout, withoutEmptySection } from './settings-text.js';
 import { type File, gitConfig, type Scope, writeSetting } from './write-settings.js';
@@ -38,11 +38,10 @@ export function otherGlobalFile(context: Context): string {
 
 /** The one that `git config` writes to: git-config(1), under FILES. */
 export async function settingsFile(context: Context, scope: Scope): Promise<string> {
-  if (scope === 'local')
-    return resolvePath(context, (await askGit(context, ['rev-parse', '--git-path', 'config'])) ?? '.git/config');
+  if (scope === 'local') return join((await requireRepository(context, 'run this in one')).commonDirectory, 'config');
   const usual = resolvePath(context, context.env.GIT_CONFIG_GLOBAL || '~/.gitconfig');
   const other = otherGlobalFile(context);
-  return !context.env.GIT_CONFIG_GLOBAL && !isVisibleFile(usual) && isVisibleFile(other) ? other : usual;
+  return !context.env.GIT_CONFIG_GLOBAL && !isFile(usual) && isFile(other) ? other : usual;
 }
 
 /** Has git read or edit a text, in the file `copy`. */
@@ -110,7 +109,7 @@ async function edited(
 
 export async function rewriteSettings(context: Context, rewrite: Rewrite): Promise<void> {
   const path = await settingsFile(context, rewrite.scope);
-  const before = isVisibleFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : Buffer.alloc(0);
+  const before = isFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : Buffer.alloc(0);
   let directory: string;
   try {
     mkdirSync(rewrite.scratch, { recursive: true });

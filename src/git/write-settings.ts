@@ -12,9 +12,11 @@ export type Place = Scope | File;
 /** git's exit codes for a setting that is not there. */
 const ABSENT = [1, 5];
 
-export async function gitConfig(context: Context, place: Place, args: readonly string[]): Promise<string> {
+/** Runs `git config` on one place, or with null on all the settings in force. */
+export async function gitConfig(context: Context, place: Place | null, args: readonly string[]): Promise<string> {
   const isScope = typeof place === 'string';
-  const result = await runGit(context, ['config', isScope ? `--${place}` : `--file=${place.file}`, ...args]);
+  const where = place === null ? [] : [isScope ? `--${place}` : `--file=${place.file}`];
+  const result = await runGit(context, ['config', ...where, ...args]);
   if (result && (result.status === 0 || (ABSENT.includes(result.status ?? 0) && !result.stderr)))
     return result.stdout.toString();
   const what = isScope ? `its ${place} settings` : 'a file of settings';

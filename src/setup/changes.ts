@@ -6,11 +6,11 @@ import { decodeText } from '../encoding/text.js';
 import { type NewValues, otherGlobalFile, rewriteSettings } from '../git/settings-file.js';
 import { type Place, type Scope, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { isVisibleFile, readFileWithin, statIfVisible } from '../host/files.js';
+import { isFile, readFileWithin, statIfThere } from '../host/files.js';
 import { inform } from '../host/report.js';
 import { showValue } from '../keys/name-secrets.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { editTrustFile } from '../operations/signers/files.js';
+import { editTrustFile } from '../signers/files.js';
 import { append } from '../trust/store/edit.js';
 import { KEEPING, SET_BY_SETUP } from './keep-identities.js';
 import { noteAgentChoice } from './launcher.js';
@@ -35,7 +35,7 @@ export function say({ streams }: Context, ...lines: string[]): void {
 }
 
 export function trustText(path: string): string {
-  return isVisibleFile(path) ? decodeText(readFileWithin(path, TRUST_FILE_LIMIT)) : '';
+  return isFile(path) ? decodeText(readFileWithin(path, TRUST_FILE_LIMIT)) : '';
 }
 
 function describe({ dryRun }: Target, { name, before, after }: SettingChange): string {
@@ -67,7 +67,7 @@ function without(content: string, { text }: Addition): string {
 function takeBack(addition: Addition): void {
   const { path, created } = addition;
   editTrustFile(path, (content) => without(content, addition));
-  if (created && statIfVisible(path)?.size === 0) rmSync(path);
+  if (created && statIfThere(path)?.size === 0) rmSync(path);
 }
 
 /** All or none. The record is written first, so that a run that is killed can be undone too. */
@@ -113,7 +113,7 @@ async function whereItWent(context: Context, scope: Scope, { settings }: Changes
     const values = await settingsIn(context, place);
     return settings.filter(({ name, after }) => sameValues(values(name), after)).length;
   };
-  const isInOther = scope === 'global' && isVisibleFile(file) && (await count({ file })) > (await count(scope));
+  const isInOther = scope === 'global' && isFile(file) && (await count({ file })) > (await count(scope));
   return isInOther ? { ...context, env: { ...context.env, GIT_CONFIG_GLOBAL: file } } : context;
 }
 

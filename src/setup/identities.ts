@@ -5,7 +5,7 @@ import type { Lookup } from '../git/lookup.js';
 import { runGit } from '../git/run.js';
 import { settingsFile } from '../git/settings-file.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile } from '../host/files.js';
+import { isFile } from '../host/files.js';
 
 export interface Line {
   /** As git lists it, in lower case. */
@@ -49,7 +49,7 @@ export async function readLines({ context, settings }: Lookup): Promise<Line[]> 
       if (condition === undefined && name !== 'include.path') continue;
       const path = /^(~|%\(prefix\)\/)/.test(value) ? await settings.resolvePath(value) : value;
       const included = resolve(dirname(file), path);
-      if (!isVisibleFile(included) || chain.includes(included)) continue;
+      if (!isFile(included) || chain.includes(included)) continue;
       const inner =
         condition === undefined
           ? outer

@@ -5,7 +5,7 @@ import { compileFront } from '../agent/front.js';
 import { stopAgents } from '../agent/stop.js';
 import { KeysignError, systemReason } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile, readFileWithin } from '../host/files.js';
+import { isFile, readFileWithin } from '../host/files.js';
 import { installationOf } from '../host/installation.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
@@ -22,7 +22,7 @@ export const LAUNCHER: Purpose = { writer: 'setup', args: [] };
 /** Of the launcher that is there now. */
 export function launcherText(context: Context): string | null {
   const path = programPath(context, 'launcher');
-  return isVisibleFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
+  return isFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
 }
 
 /** An empty file among a scope's own, which keeps `--no-agent` for the next set-up. */
@@ -32,7 +32,7 @@ export function noAgentMark(directory: string): string {
 
 export function noteAgentChoice(directory: string, withAgent: boolean): void {
   if (withAgent) rmSync(noAgentMark(directory), { force: true });
-  else if (!isVisibleFile(noAgentMark(directory))) createFile(noAgentMark(directory), '', 0o644);
+  else if (!isFile(noAgentMark(directory))) createFile(noAgentMark(directory), '', 0o644);
 }
 
 function warnOfSlowness(context: Context, fault: string): void {

@@ -5,11 +5,11 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile, statIfVisible } from '../host/files.js';
+import { isFile, statIfThere } from '../host/files.js';
 import { inform } from '../host/report.js';
-import { chooseDestination, type Destination } from '../operations/signers/files.js';
-import { keyInFormat } from '../operations/signers/named-keys.js';
-import { newSigner } from '../operations/signers/new-signer.js';
+import { chooseDestination, type Destination } from '../signers/files.js';
+import { keyInFormat } from '../signers/named-keys.js';
+import { newSigner } from '../signers/new-signer.js';
 import { loadTrust, TRUST_SETTINGS } from '../trust/load.js';
 import { type Target, trustText } from './changes.js';
 import type { Addition } from './record.js';
@@ -21,7 +21,7 @@ async function sshTrustFile({ settings }: Lookup, caller: Context, { scope, dire
   const value = await settings.get(name);
   const configured = value && (await new Settings(caller).resolvePath(value));
   // Its directory is gone when the repository has been moved.
-  if (configured && statIfVisible(dirname(configured))) return { path: configured };
+  if (configured && statIfThere(dirname(configured))) return { path: configured };
   const path = join(directory, 'allowed_signers');
   return { path, setting: { scope, name, value: path } };
 }
@@ -45,7 +45,7 @@ export async function planTrust(
     format === 'ssh'
       ? await sshTrustFile(lookup, caller, target)
       : await chooseDestination(lookup, 'signers', format, `${emails[0]}.${format}`, undefined, target.scope);
-  const trust = await loadTrust(lookup, { signers: isVisibleFile(path) ? [path] : [] });
+  const trust = await loadTrust(lookup, { signers: isFile(path) ? [path] : [] });
   const before = trustText(path);
   const additions: Addition[] = [];
   // Only an SSH entry names an address of setup's choosing.
@@ -56,7 +56,7 @@ export async function planTrust(
       throw new KeysignError('key-unusable', `this key's signatures count as ${status}: ${reason}`, 'name another key');
     const entry = newSigner(keyInFormat(half, format, clock.now()), { email }, clock.utcOffset);
     const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
-    if (text) additions.push({ path, text, created: !statIfVisible(path) });
+    if (text) additions.push({ path, text, created: !statIfThere(path) });
     if (text && entry.isAuthority) inform(lookup.context, `warning: this trusts ${entry.signer}`);
   }
   return { additions, setting };

@@ -2,10 +2,10 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
-import { askGit } from '../git/run.js';
+import { requireRepository } from '../git/repository.js';
 import type { Scope } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile, readFileWithin } from '../host/files.js';
+import { isFile, readFileWithin } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { createFile, writeFileAtomically } from '../host/writing.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
@@ -33,9 +33,8 @@ const VERSION = 1;
 /** Where a scope's own files go. */
 export async function scopeDirectory(context: Context, scope: Scope): Promise<string> {
   if (scope === 'global') return configDirectory(context);
-  const gitDirectory = await askGit(context, ['rev-parse', '--path-format=absolute', '--git-common-dir']);
-  if (gitDirectory) return join(gitDirectory, 'keysign');
-  throw new KeysignError('usage', `${context.cwd} is not in a git repository`, 'run this in one, or leave out --local');
+  const { commonDirectory } = await requireRepository(context, 'run this in one, or leave out --local');
+  return join(commonDirectory, 'keysign');
 }
 
 const recordIn = (directory: string): string => join(directory, 'setup.json');
@@ -43,7 +42,7 @@ const isTexts = (value: unknown): boolean => Array.isArray(value) && value.every
 
 export function readRecord(directory: string): Changes | null {
   const path = recordIn(directory);
-  if (!isVisibleFile(path)) return null;
+  if (!isFile(path)) return null;
   const text = readFileWithin(path, KEY_FILE_LIMIT).toString();
   try {
     const record: Changes & { version: number } = JSON.parse(text.trim());

@@ -5,18 +5,17 @@ import { digestOf } from '../crypto/digest.js';
 import type { Format } from '../crypto/signer.js';
 import { hasCode } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { askGit } from '../git/run.js';
 import { Settings } from '../git/settings.js';
-import { type Scope, settingsIn } from '../git/write-settings.js';
+import { gitConfig, type Scope, settingsIn } from '../git/write-settings.js';
 import { runChild } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { QUICK, withDeadline } from '../host/deadline.js';
-import { isVisibleFile } from '../host/files.js';
+import { isFile } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
 import { writeFileAtomically } from '../host/writing.js';
 import { showValue } from '../keys/name-secrets.js';
-import type { Destination } from '../operations/signers/files.js';
+import type { Destination } from '../signers/files.js';
 import type { Target } from './changes.js';
 import { KEEPING, keepIdentities } from './keep-identities.js';
 import { installProgram, noAgentMark, programPath } from './launcher.js';
@@ -62,14 +61,14 @@ type Request = Target & { readonly agent: boolean | undefined };
 
 async function wantsAgent({ context, settings }: Lookup, { agent, directory }: Request): Promise<boolean> {
   if (agent !== undefined) return agent;
-  const wasDeclined = [directory, configDirectory(context)].map(noAgentMark).some(isVisibleFile);
+  const wasDeclined = [directory, configDirectory(context)].map(noAgentMark).some(isFile);
   return !wasDeclined || (await settings.get('gpg.program')) === programPath(context, 'front');
 }
 
 /** The name and value of the one that git goes by. */
-async function openpgpProgram(context: Context, ...scope: string[]): Promise<{ name: string; value: string } | null> {
-  const listed = await askGit(context, ['config', ...scope, '-z', '--get-regexp', '^gpg\\.(openpgp\\.)?program$']);
-  const [, name, value = ''] = /([^\0\n]*)\n([^\0]*)\0$/.exec(listed ?? '') ?? [];
+async function openpgpProgram(context: Context, scope: Scope | null): Promise<{ name: string; value: string } | null> {
+  const listed = await gitConfig(context, scope, ['-z', '--get-regexp', '^gpg\\.(openpgp\\.)?program$']);
+  const [, name, value = ''] = /([^\0\n]*)\n([^\0]*)\0$/.exec(listed) ?? [];
   return name ? { name, value } : null;
 }
 
@@ -82,7 +81,7 @@ async function gpgProgramOnWindows(
   const current = await settingsIn(context, scope);
   const [plain, other] = [current('gpg.program'), current(OPENPGP)];
   // A gpg.openpgp.program of the user's own keeps its place for --undo, and ahead of gpg.program it has no effect.
-  const isLast = (await openpgpProgram(context, `--${scope}`))?.name === 'gpg.program';
+  const isLast = (await openpgpProgram(context, scope))?.name === 'gpg.program';
   if (isLast && other.some((value) => value !== launcher)) return [launcher];
   if (!sameValues(plain, [launcher])) return plain;
   return readRecord(directory)?.settings.find(({ name }) => name === 'gpg.program')?.before ?? [];
@@ -140,8 +139,7 @@ export async function planSettings(
   if (scope === 'global') wanted.set(KEEPING, keeping.paths);
 
   // It may have the right value, and yet stand ahead of a gpg.program that was added since.
-  const isTooEarly =
-    context.platform === 'win32' && (await openpgpProgram(context, `--${scope}`))?.name === 'gpg.program';
+  const isTooEarly = context.platform === 'win32' && (await openpgpProgram(context, scope))?.name === 'gpg.program';
   const changes = [...wanted].map(([to, after]) => ({ name: to, before: current(to), after }));
   return {
     wanted,
@@ -156,7 +154,7 @@ export async function planSettings(
 export async function warnOfOverrides(context: Context, scope: Scope, wanted: Wanted): Promise<boolean> {
   const settings = new Settings(context);
   let isOverridden = false;
-  const openpgp = (await openpgpProgram(context))?.name ?? 'gpg.program';
+  const openpgp = (await openpgpProgram(context, null))?.name ?? 'gpg.program';
   for (const name of [
     openpgp,
     'gpg.ssh.program',

@@ -14,6 +14,7 @@ const LAYERS = [
   'guard',
   'policy',
   'history',
+  'signers',
   'operations',
   'trust',
   'formats',

@@ -4,7 +4,7 @@ import { Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { inform } from '../../host/report.js';
 import { checkEvidence, type MakeRequest, makeChallenge, makeEvidence } from '../../operations/attestation.js';
-import { keysNamed, ownKeysOf } from '../../operations/signers/named-keys.js';
+import { keysNamed, ownKeysOf } from '../../signers/named-keys.js';
 import { describeDevice, deviceFields, type Finding } from '../../trust/attestation/attestation.js';
 import { EXIT } from '../exit.js';
 import { palette, statusColour } from '../style.js';

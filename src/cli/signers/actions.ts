@@ -4,15 +4,15 @@ import { hintWord, jsonLine, printable } from '../../encoding/escape.js';
 import { formatTime, isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { askGit } from '../../git/run.js';
+import { findRepository } from '../../git/repository.js';
 import { Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { statIfVisible } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform, warnOfProblems } from '../../host/report.js';
-import { addEvidence, addSigners } from '../../operations/signers/add.js';
-import type { EvidenceFiles } from '../../operations/signers/evidence.js';
-import { retire, revoke } from '../../operations/signers/remove.js';
+import { addEvidence, addSigners } from '../../signers/add.js';
+import type { EvidenceFiles } from '../../signers/evidence.js';
+import { retire, revoke } from '../../signers/remove.js';
 import type { ListedDevice } from '../../trust/attestation/listing.js';
 import { loadTrust, serverPaths, type TrustPaths } from '../../trust/load.js';
 import { type RosterEntry, type RosterRow, rosterOf } from '../../trust/roster.js';
@@ -93,7 +93,7 @@ async function addFromSite(
       `for the file, write ${hintWord(context.platform, `./${name}`)}; for the account, run this in another directory`,
     );
   const paths = await pathsForSites(lookup, options, 'signers');
-  const { addAccount, addForge } = await import('../../operations/signers/from-site.js');
+  const { addAccount, addForge } = await import('../../signers/from-site.js');
   await (options.forge === undefined ? addAccount : addForge)(lookup, {
     name,
     email,
@@ -134,7 +134,7 @@ async function outlast({ clock }: Context, time: number | null): Promise<void> {
 export async function sync(context: Context, options: TrustPaths & { dryRun?: boolean }): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
   const paths = await pathsForSites(lookup, options);
-  const { syncSigners } = await import('../../operations/signers/sync.js');
+  const { syncSigners } = await import('../../signers/sync.js');
   await outlast(context, await syncSigners(lookup, { paths, dryRun: options.dryRun }));
 }
 
@@ -192,7 +192,7 @@ async function withDevices(context: Context, trust: Trust, entries: readonly Ros
 export async function list(context: Context, options: TrustPaths & { json?: boolean }): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
   const paths = await pathsToRead(lookup, options);
-  const isServer = !paths.signers && (await askGit(context, ['rev-parse', '--is-bare-repository'])) === 'true';
+  const isServer = !paths.signers && (await findRepository(context))?.isBare;
   const trust = await loadTrust(lookup, isServer ? { ...paths, ...(await serverPaths(lookup)) } : paths);
   const { entries, problems } = await rosterOf(trust, context.clock.now());
   warnOfProblems(context, problems);

@@ -3,17 +3,17 @@ import { lstatSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { askGit } from '../../git/run.js';
-import { statIfVisible } from '../../host/files.js';
+import { findWorkTree } from '../../git/repository.js';
+import { statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
-import type { SignerList } from '../../operations/signers/remove.js';
+import type { SignerList } from '../../signers/remove.js';
 import { type TrustPaths, trustPaths } from '../../trust/load.js';
 
 type Kind = keyof TrustPaths;
 
 async function policyDirectory({ context }: Lookup): Promise<string | null> {
-  const top = await askGit(context, ['rev-parse', '--show-toplevel']);
+  const top = await findWorkTree(context);
   return top && `${top}/.keysign`;
 }
 
@@ -26,7 +26,7 @@ function pathsUnder(
   const directories = (kind: Kind, ...names: string[]): string[] =>
     names
       .map((name) => `${root}/${name}/`)
-      .filter((path, index) => (kind === forWriting && index === 0) || statIfVisible(resolvePath(context, path)));
+      .filter((path, index) => (kind === forWriting && index === 0) || statIfThere(resolvePath(context, path)));
   return {
     signers: signers ?? directories('signers', 'signers', 'maintainers'),
     revoked: revoked ?? directories('revoked', 'revoked'),
@@ -59,7 +59,7 @@ function refuseLinks(path: string): void {
 /** A .keysign that neither a setting nor an option names. `check --ci` needs no more than that. */
 async function unnamedPolicy(lookup: Lookup, { signers }: TrustPaths): Promise<string | null> {
   const root = signers ? null : await policyDirectory(lookup);
-  return root && statIfVisible(root)?.isDirectory() ? root : null;
+  return root && statIfThere(root)?.isDirectory() ? root : null;
 }
 
 /** What comes from a site is for the team, so it goes into .keysign wherever there is one. */

@@ -2,9 +2,10 @@
 import { lstatSync, rmSync } from 'node:fs';
 import { shellWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
-import { askGit } from '../../git/run.js';
+import { requireRepository } from '../../git/repository.js';
+import { runGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
-import { isVisibleFile, readFileWithin } from '../../host/files.js';
+import { isFile, readFileWithin } from '../../host/files.js';
 import { installationOf } from '../../host/installation.js';
 import { resolvePath } from '../../host/paths.js';
 import { type Purpose, parseStartScript, startScript } from '../../host/start-script.js';
@@ -33,23 +34,19 @@ function hookCommand(context: Context, hook: Hook): string {
 }
 
 export async function isBare(context: Context): Promise<boolean> {
-  const answer = await askGit(context, ['rev-parse', '--is-bare-repository']);
-  if (answer === null)
-    throw new KeysignError(
-      'usage',
-      `${context.cwd} is not in a git repository`,
-      'run this in the repository that is to be guarded',
-    );
-  return answer === 'true';
+  return (await requireRepository(context, 'run this in the repository that is to be guarded')).isBare;
 }
 
 /** git tells the place, so `core.hooksPath` is followed. */
 export async function hookPath(context: Context, hook: Hook): Promise<string> {
-  return resolvePath(context, (await askGit(context, ['rev-parse', '--git-path', `hooks/${hook}`])) ?? `hooks/${hook}`);
+  const result = await runGit(context, ['rev-parse', '--git-path', `hooks/${hook}`]);
+  const [, path] = (result?.status === 0 && /^(.+?)\r?\n$/s.exec(result.stdout.toString())) || [];
+  if (path) return resolvePath(context, path);
+  throw new KeysignError('io', `git did not say where the hooks are${result?.stderr ? `: ${result.stderr}` : ''}`);
 }
 
 export function hookText(path: string): string | null {
-  return isVisibleFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
+  return isFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
 }
 
 /** It replaces only its own hook. */

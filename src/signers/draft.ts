@@ -1,12 +1,12 @@
 // The edits of one command, which are written together or not at all, and what it has to say of them.
 import { realpathSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Lookup } from '../../git/lookup.js';
-import { writeSetting } from '../../git/write-settings.js';
-import { readFileWithin, statIfVisible } from '../../host/files.js';
-import { inform } from '../../host/report.js';
-import { editFiles, restoreFiles } from '../../host/writing.js';
-import { TRUST_FILE_LIMIT } from '../../limits.js';
+import type { Lookup } from '../git/lookup.js';
+import { writeSetting } from '../git/write-settings.js';
+import { readFileWithin, statIfThere } from '../host/files.js';
+import { inform } from '../host/report.js';
+import { editFiles, restoreFiles } from '../host/writing.js';
+import { TRUST_FILE_LIMIT } from '../limits.js';
 import { asFileChange, type Destination, type TextChange, textOfTrustFile } from './files.js';
 
 interface Edited {
@@ -19,13 +19,13 @@ interface Edited {
 
 /** Where a path leads, whether or not anything is there yet. */
 function realPlace(path: string): string {
-  return statIfVisible(path) || dirname(path) === path
+  return statIfThere(path) || dirname(path) === path
     ? realpathSync(path)
     : join(realPlace(dirname(path)), basename(path));
 }
 
 function unedited(path: string): Edited {
-  const text = statIfVisible(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
+  const text = statIfThere(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
   return { path, before: text, after: text, changes: [] };
 }
 

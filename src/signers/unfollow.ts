@@ -1,9 +1,9 @@
 // Removing an address that came from a site. Its keys also stand for a noreply address, which must go with it.
-import { addressOf } from '../../crypto/openpgp/names.js';
-import { foldCase } from '../../encoding/text.js';
-import type { Lookup } from '../../git/lookup.js';
-import type { TrustPaths } from '../../trust/load.js';
-import type { Roster } from '../../trust/roster.js';
+import { addressOf } from '../crypto/openpgp/names.js';
+import { foldCase } from '../encoding/text.js';
+import type { Lookup } from '../git/lookup.js';
+import type { TrustPaths } from '../trust/load.js';
+import type { Roster } from '../trust/roster.js';
 import type { Draft } from './draft.js';
 import { describeSource, draftOrigin, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
 import type { Target } from './targets.js';

@@ -1,6 +1,6 @@
 // What a person who reads "is now in" would not expect.
-import { formatTime } from '../../encoding/time.js';
-import type { Roster } from '../../trust/roster.js';
+import { formatTime } from '../encoding/time.js';
+import type { Roster } from '../trust/roster.js';
 import type { NewSigner } from './new-signer.js';
 
 function caveatsOf({ entries }: Roster, { fingerprint, addresses }: NewSigner): string[] {

@@ -1,8 +1,8 @@
 // An account with keys of two formats has two files in a directory. Each gets the origin lines of all its keys, so that
 // deleting one file does not take with it the record that keeps its keys out.
 import { dirname, resolve } from 'node:path';
-import { append } from '../../trust/store/edit.js';
-import { encodeOrigin, type Origin, parseOrigin, sourceId } from '../../trust/store/origins.js';
+import { append } from '../trust/store/edit.js';
+import { encodeOrigin, type Origin, parseOrigin, sourceId } from '../trust/store/origins.js';
 import type { Draft } from './draft.js';
 import { describeSource, type Followed } from './followed.js';
 

@@ -1,23 +1,23 @@
 // Trusts what a key name stands for, and says what that changed.
-import { emailOf } from '../../crypto/openpgp/names.js';
-import { plainIdentity } from '../../crypto/ssh/identity.js';
-import { nameCertificate } from '../../crypto/x509/certificate.js';
-import { encodeArmor } from '../../encoding/armor.js';
-import { hintWord } from '../../encoding/escape.js';
-import { foldCase } from '../../encoding/text.js';
-import { KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { committerIdentity } from '../../git/settings.js';
-import { statIfVisible } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
-import { inform } from '../../host/report.js';
-import { isId, parseKeyName } from '../../keys/name.js';
-import { resolvePublicHalf } from '../../keys/public-half.js';
-import { type TrustPaths, trustFilesAt, trustPaths } from '../../trust/load.js';
-import { loadRoster, type Roster, type RosterEntry } from '../../trust/roster.js';
-import { append } from '../../trust/store/edit.js';
-import { naturalFormat } from '../sign.js';
-import { configuredCertificatesFor, configuredFormat } from '../signer.js';
+import { emailOf } from '../crypto/openpgp/names.js';
+import { plainIdentity } from '../crypto/ssh/identity.js';
+import { nameCertificate } from '../crypto/x509/certificate.js';
+import { encodeArmor } from '../encoding/armor.js';
+import { hintWord } from '../encoding/escape.js';
+import { foldCase } from '../encoding/text.js';
+import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { committerIdentity } from '../git/settings.js';
+import { statIfThere } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import { inform } from '../host/report.js';
+import { isId, parseKeyName } from '../keys/name.js';
+import { resolvePublicHalf } from '../keys/public-half.js';
+import { naturalFormat } from '../operations/sign.js';
+import { configuredCertificatesFor, configuredFormat } from '../operations/signer.js';
+import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
+import { loadRoster, type Roster, type RosterEntry } from '../trust/roster.js';
+import { append } from '../trust/store/edit.js';
 import { caveats } from './caveats.js';
 import { Draft } from './draft.js';
 import type { EvidenceFiles } from './evidence.js';
@@ -96,7 +96,7 @@ function asAuthority(named: NamedKey): NamedKey {
 /** An issuer is not stored, so a CRL that revokes it would do nothing later. */
 async function refuseRevokedChain({ issuers = [], crls = [] }: NamedKeys): Promise<void> {
   if (issuers.length === 0 || crls.length === 0) return;
-  const { isListedIn, parseCrl } = await import('../../trust/x509/crl.js');
+  const { isListedIn, parseCrl } = await import('../trust/x509/crl.js');
   const lists = crls.map((data) => parseCrl({ data, label: 'the revocation list' }));
   const revoked = issuers.find((issuer) => isListedIn(lists, issuer));
   if (revoked)
@@ -157,7 +157,7 @@ export async function groundFor(
 ): Promise<Ground> {
   const { context } = lookup;
   // A file that is named may be about to be made.
-  const exists = (path: string): boolean => statIfVisible(resolvePath(context, path)) !== null;
+  const exists = (path: string): boolean => statIfThere(resolvePath(context, path)) !== null;
   const listed = (await trustPaths(lookup, 'signers', paths.signers)).map(({ path }) => path).filter(exists);
   const inReach = reach ?? paths.signers ?? (await pathsInReach(lookup, 'signers')).map(({ path }) => path);
   return {

@@ -1,23 +1,23 @@
 // A key that is to be trusted, as a change to the text of a trust file.
-import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
-import { addressOf, emailOf } from '../../crypto/openpgp/names.js';
-import { exportCertificate } from '../../crypto/openpgp/raw.js';
-import type { Format } from '../../crypto/signer.js';
-import { encodeKeyLine, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
-import { sshFingerprint } from '../../crypto/ssh/key.js';
-import { holderOf, isSelfSigned, type X509Certificate } from '../../crypto/x509/certificate.js';
-import { possibleFingerprints } from '../../crypto/x509/spellings.js';
-import { encodeArmor } from '../../encoding/armor.js';
-import { printable } from '../../encoding/escape.js';
-import { contentLines, foldCase, replaceEvery } from '../../encoding/text.js';
-import type { UtcOffset } from '../../encoding/time.js';
-import { wrapCertificate } from '../../encoding/x509-files.js';
-import { KeysignError } from '../../errors.js';
-import { armorCertificate } from '../../formats/openpgp/certify.js';
-import { readAllowedSigner } from '../../trust/store/allowed-signers.js';
-import { append, encodeSigner } from '../../trust/store/edit.js';
-import { encodeTerm, parseTerm } from '../../trust/store/terms.js';
-import { splitTrustFile } from '../../trust/store/trust-file.js';
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { addressOf, emailOf } from '../crypto/openpgp/names.js';
+import { exportCertificate } from '../crypto/openpgp/raw.js';
+import type { Format } from '../crypto/signer.js';
+import { encodeKeyLine, plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
+import { sshFingerprint } from '../crypto/ssh/key.js';
+import { holderOf, isSelfSigned, type X509Certificate } from '../crypto/x509/certificate.js';
+import { possibleFingerprints } from '../crypto/x509/spellings.js';
+import { encodeArmor } from '../encoding/armor.js';
+import { printable } from '../encoding/escape.js';
+import { contentLines, foldCase, replaceEvery } from '../encoding/text.js';
+import type { UtcOffset } from '../encoding/time.js';
+import { wrapCertificate } from '../encoding/x509-files.js';
+import { KeysignError } from '../errors.js';
+import { armorCertificate } from '../formats/openpgp/certify.js';
+import { readAllowedSigner } from '../trust/store/allowed-signers.js';
+import { append, encodeSigner } from '../trust/store/edit.js';
+import { encodeTerm, parseTerm } from '../trust/store/terms.js';
+import { splitTrustFile } from '../trust/store/trust-file.js';
 import type { NamedKey } from './named-keys.js';
 
 export interface NewSigner {

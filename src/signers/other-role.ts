@@ -1,13 +1,13 @@
 // A policy has two directories of signers. A command that is given one of them edits only that, and reads the other too.
 import { resolve } from 'node:path';
-import { hintWord } from '../../encoding/escape.js';
-import { foldCase } from '../../encoding/text.js';
-import { hasCode } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { statIfVisible } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
-import type { TrustPaths } from '../../trust/load.js';
-import { loadRoster } from '../../trust/roster.js';
+import { hintWord } from '../encoding/escape.js';
+import { foldCase } from '../encoding/text.js';
+import { hasCode } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { statIfThere } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import type { TrustPaths } from '../trust/load.js';
+import { loadRoster } from '../trust/roster.js';
 import { describeSource, isDropped, placesOf, readFollowed } from './followed.js';
 import { pick } from './targets.js';
 
@@ -20,7 +20,7 @@ function otherRoles({ context }: Lookup, { signers = [] }: TrustPaths): string[]
     return match ? [match] : [];
   });
   const others = given.map(([, root, role]) => `${root}${role === 'signers' ? 'maintainers' : 'signers'}`);
-  return [...new Set(others)].filter((other) => !given.some(([own]) => own === other) && statIfVisible(other));
+  return [...new Set(others)].filter((other) => !given.some(([own]) => own === other) && statIfThere(other));
 }
 
 /** Those that are given come first. */
@@ -33,7 +33,7 @@ export async function stillStanding(lookup: Lookup, who: string, time: number, p
   const { context } = lookup;
   const signers = otherRoles(lookup, paths);
   if (signers.length === 0) return [];
-  const revoked = paths.revoked?.filter((path) => statIfVisible(resolvePath(context, path))) ?? [];
+  const revoked = paths.revoked?.filter((path) => statIfThere(resolvePath(context, path))) ?? [];
   const roster = await loadRoster(lookup, { signers, revoked });
   const { targets } = await pick(lookup, roster.entries, who).catch((error: unknown) => {
     if (hasCode(error, 'key-not-found')) return { targets: [] };

@@ -1,15 +1,15 @@
 // Which trust file a change goes into, and writing it.
 import { join } from 'node:path';
-import type { Format } from '../../crypto/signer.js';
-import { decodeText } from '../../encoding/text.js';
-import { KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { askGit } from '../../git/run.js';
-import { type Scope, settingsIn } from '../../git/write-settings.js';
-import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files.js';
-import { configDirectory, resolvePath } from '../../host/paths.js';
-import { editFile, type FileChange } from '../../host/writing.js';
-import { TRUST_FILE_LIMIT } from '../../limits.js';
+import type { Format } from '../crypto/signer.js';
+import { decodeText } from '../encoding/text.js';
+import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { findRepository } from '../git/repository.js';
+import { type Scope, settingsIn } from '../git/write-settings.js';
+import { isFile, readFileWithin, statIfThere } from '../host/files.js';
+import { configDirectory, resolvePath } from '../host/paths.js';
+import { editFile, type FileChange } from '../host/writing.js';
+import { TRUST_FILE_LIMIT } from '../limits.js';
 import {
   DEFAULT_NAMES,
   isTrustFileName,
@@ -17,8 +17,8 @@ import {
   TRUST_SETTINGS,
   type TrustPaths,
   trustPaths,
-} from '../../trust/load.js';
-import { isBinaryTrustFile } from '../../trust/store/trust-file.js';
+} from '../trust/load.js';
+import { isBinaryTrustFile } from '../trust/store/trust-file.js';
 
 export interface Destination {
   readonly path: string;
@@ -32,14 +32,13 @@ async function defaultPlace(
   scope: Scope | undefined,
   name: string,
 ): Promise<{ scope: Scope; path: string; value: string }> {
-  const [bare, gitDirectory] =
-    scope === 'global'
-      ? []
-      : ((
-          await askGit(context, ['rev-parse', '--is-bare-repository', '--path-format=absolute', '--git-common-dir'])
-        )?.split('\n') ?? []);
-  const path = join(gitDirectory ? join(gitDirectory, 'keysign') : configDirectory(context), name);
-  return { scope: gitDirectory ? 'local' : 'global', path, value: bare === 'true' ? `keysign/${name}` : path };
+  const repository = scope === 'global' ? null : await findRepository(context);
+  if (!repository) {
+    const path = join(configDirectory(context), name);
+    return { scope: 'global', path, value: path };
+  }
+  const path = join(repository.commonDirectory, 'keysign', name);
+  return { scope: 'local', path, value: repository.isBare ? `keysign/${name}` : path };
 }
 
 /** A name that a directory of trust files would pass over gets a mark that makes it count. */
@@ -52,8 +51,7 @@ function safeFileName(wanted: string): string {
 export async function pathsInReach(lookup: Lookup, kind: keyof TrustPaths): Promise<NamedPath[]> {
   const { context } = lookup;
   const configured = await trustPaths(lookup, kind);
-  if (kind !== 'signers' || (await askGit(context, ['rev-parse', '--is-bare-repository'])) !== 'true')
-    return configured;
+  if (kind !== 'signers' || !(await findRepository(context))?.isBare) return configured;
   const local = await settingsIn(context, 'local');
   return TRUST_SETTINGS[kind].flatMap((name) => {
     const named = configured.filter(({ namedBy }) => namedBy === name);
@@ -62,7 +60,7 @@ export async function pathsInReach(lookup: Lookup, kind: keyof TrustPaths): Prom
 }
 
 export function isEditable(path: string): boolean {
-  return !isVisibleFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
+  return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
 }
 
 /**
@@ -78,7 +76,7 @@ export async function chooseDestination(
   scope?: Scope,
 ): Promise<Destination> {
   const inPlace = (path: string): string =>
-    statIfVisible(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
+    statIfThere(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
   if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
 
   const [gits, own] = TRUST_SETTINGS[kind];

@@ -1,14 +1,14 @@
 // Trusts the keys of an account on a hosting site, or the site's own, and records where they came from.
-import { addressOf } from '../../crypto/openpgp/names.js';
-import { hintWord } from '../../encoding/escape.js';
-import { foldCase } from '../../encoding/text.js';
-import { KeysignError } from '../../errors.js';
-import { NAMELESS } from '../../forges/accounts/list.js';
-import type { Account, MergeKeys, Published } from '../../forges/accounts/site.js';
-import { accountNamed, siteNamed } from '../../forges/accounts/table.js';
-import type { Lookup } from '../../git/lookup.js';
-import { inform } from '../../host/report.js';
-import { isPlainAddress, type Source, sourceId } from '../../trust/store/origins.js';
+import { addressOf } from '../crypto/openpgp/names.js';
+import { hintWord } from '../encoding/escape.js';
+import { foldCase } from '../encoding/text.js';
+import { KeysignError } from '../errors.js';
+import { NAMELESS } from '../forges/accounts/list.js';
+import type { Account, MergeKeys, Published } from '../forges/accounts/site.js';
+import { accountNamed, siteNamed } from '../forges/accounts/table.js';
+import type { Lookup } from '../git/lookup.js';
+import { inform } from '../host/report.js';
+import { isPlainAddress, type Source, sourceId } from '../trust/store/origins.js';
 import { type AddRequest, draftSigner, groundFor } from './add.js';
 import { caveats } from './caveats.js';
 import { draftCopies } from './copies.js';

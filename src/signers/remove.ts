@@ -1,14 +1,14 @@
 // Retires or revokes what a name picks, and says what that changed.
-import { emailOf } from '../../crypto/openpgp/names.js';
-import { printable } from '../../encoding/escape.js';
-import { formatTime } from '../../encoding/time.js';
-import { hasCode, KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { inform } from '../../host/report.js';
-import type { TrustPaths } from '../../trust/load.js';
-import { loadRoster, type Roster, type RosterEntry } from '../../trust/roster.js';
-import { append, retireLines } from '../../trust/store/edit.js';
-import { encodeTerm, type Retirement } from '../../trust/store/terms.js';
+import { emailOf } from '../crypto/openpgp/names.js';
+import { printable } from '../encoding/escape.js';
+import { formatTime } from '../encoding/time.js';
+import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { inform } from '../host/report.js';
+import type { TrustPaths } from '../trust/load.js';
+import { loadRoster, type Roster, type RosterEntry } from '../trust/roster.js';
+import { append, retireLines } from '../trust/store/edit.js';
+import { encodeTerm, type Retirement } from '../trust/store/terms.js';
 import { Draft } from './draft.js';
 import { chooseDestination, isEditable } from './files.js';
 import { stillStanding } from './other-role.js';

@@ -1,9 +1,9 @@
 // Adding a signer takes back the lines that limited it, for just what is added.
-import type { UtcOffset } from '../../encoding/time.js';
-import { KeysignError } from '../../errors.js';
-import type { Roster } from '../../trust/roster.js';
-import { rewriteTerms } from '../../trust/store/edit.js';
-import { encodeTerm, type Term } from '../../trust/store/terms.js';
+import type { UtcOffset } from '../encoding/time.js';
+import { KeysignError } from '../errors.js';
+import type { Roster } from '../trust/roster.js';
+import { rewriteTerms } from '../trust/store/edit.js';
+import { encodeTerm, type Term } from '../trust/store/terms.js';
 import type { Draft } from './draft.js';
 import type { NewSigner } from './new-signer.js';
 

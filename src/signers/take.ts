@@ -1,8 +1,8 @@
 // Putting a key that a site offers into the trust files, with the line that tells where it came from.
-import type { Lookup } from '../../git/lookup.js';
-import type { Roster } from '../../trust/roster.js';
-import { append } from '../../trust/store/edit.js';
-import { encodeOrigin, type Origin } from '../../trust/store/origins.js';
+import type { Lookup } from '../git/lookup.js';
+import type { Roster } from '../trust/roster.js';
+import { append } from '../trust/store/edit.js';
+import { encodeOrigin, type Origin } from '../trust/store/origins.js';
 import type { Draft } from './draft.js';
 import { chooseDestination, type Destination } from './files.js';
 import { draftOrigin, endFor, entriesOf } from './followed.js';

@@ -1,10 +1,10 @@
 // What a site offers for an account, and which of that the trust files may take.
-import { KEY_FLAG } from '../../crypto/openpgp/certificate.js';
-import { sshFingerprint } from '../../crypto/ssh/key.js';
-import { foldCase } from '../../encoding/text.js';
-import type { Account, Published, PublishedKey } from '../../forges/accounts/site.js';
-import type { Roster } from '../../trust/roster.js';
-import { sourceId } from '../../trust/store/origins.js';
+import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
+import { sshFingerprint } from '../crypto/ssh/key.js';
+import { foldCase } from '../encoding/text.js';
+import type { Account, Published, PublishedKey } from '../forges/accounts/site.js';
+import type { Roster } from '../trust/roster.js';
+import { sourceId } from '../trust/store/origins.js';
 import { endFor, entriesOf, type Followed, isInForce, type Taken } from './followed.js';
 import type { NamedKey } from './named-keys.js';
 import { addressesOf } from './new-signer.js';

@@ -1,21 +1,14 @@
 // The accounts that the trust files follow, and what has become of each key that was taken from them.
-import { matchesPatternList } from '../../encoding/patterns.js';
-import { decodeText, foldCase } from '../../encoding/text.js';
-import { about } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { readFileWithin, statIfVisible } from '../../host/files.js';
-import { TRUST_FILE_LIMIT } from '../../limits.js';
-import { type TrustPaths, trustFilesAt, trustPaths } from '../../trust/load.js';
-import type { Roster, RosterEntry } from '../../trust/roster.js';
-import {
-  ORIGIN_MARK,
-  type Origin,
-  parseOrigin,
-  replaceOrigin,
-  type Source,
-  sourceId,
-} from '../../trust/store/origins.js';
-import { isBinaryTrustFile } from '../../trust/store/trust-file.js';
+import { matchesPatternList } from '../encoding/patterns.js';
+import { decodeText, foldCase } from '../encoding/text.js';
+import { about } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { readFileWithin, statIfThere } from '../host/files.js';
+import { TRUST_FILE_LIMIT } from '../limits.js';
+import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
+import type { Roster, RosterEntry } from '../trust/roster.js';
+import { ORIGIN_MARK, type Origin, parseOrigin, replaceOrigin, type Source, sourceId } from '../trust/store/origins.js';
+import { isBinaryTrustFile } from '../trust/store/trust-file.js';
 import type { Draft } from './draft.js';
 import type { Target } from './targets.js';
 
@@ -54,7 +47,7 @@ export interface Followed {
 export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise<Place[]> {
   const named = (await trustPaths(lookup, 'signers', signers)).map(({ path }) => ({
     path,
-    files: statIfVisible(path) ? trustFilesAt(path) : [],
+    files: statIfThere(path) ? trustFilesAt(path) : [],
   }));
   return signers ? named : [{ path: undefined, files: named.flatMap(({ files }) => files) }];
 }

@@ -1,16 +1,16 @@
 // What an address, a fingerprint or a key name picks in the trust files.
-import { addressOf, parseKeyId } from '../../crypto/openpgp/names.js';
-import { type PublicKey, sameKey } from '../../crypto/public-key.js';
-import type { Format } from '../../crypto/signer.js';
-import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
-import { fitsSsh, sshFingerprint } from '../../crypto/ssh/key.js';
-import { holderOf, isSignedBy, type X509Certificate } from '../../crypto/x509/certificate.js';
-import { matchesPatternList } from '../../encoding/patterns.js';
-import { foldCase } from '../../encoding/text.js';
-import { hasCode, KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { isId, parseKeyName } from '../../keys/name.js';
-import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../../trust/roster.js';
+import { addressOf, parseKeyId } from '../crypto/openpgp/names.js';
+import { type PublicKey, sameKey } from '../crypto/public-key.js';
+import type { Format } from '../crypto/signer.js';
+import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
+import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
+import { holderOf, isSignedBy, type X509Certificate } from '../crypto/x509/certificate.js';
+import { matchesPatternList } from '../encoding/patterns.js';
+import { foldCase } from '../encoding/text.js';
+import { hasCode, KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { isId, parseKeyName } from '../keys/name.js';
+import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../trust/roster.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
 /** A whole entry, one of its subkeys, or one of its addresses. */

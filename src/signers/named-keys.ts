@@ -1,29 +1,29 @@
 // Everything that a key name stands for, when keys are trusted or withdrawn. Signing takes the best key of several;
 // here each key in a file counts, and a name that fits several certificates is refused.
-import type { CertifiedKey, OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
-import { describeUnusable, type Unusable } from '../../crypto/openpgp/keyring.js';
-import { hasKeyId, parseKeyId } from '../../crypto/openpgp/names.js';
-import { namedKeys, type SigningKey, signingFault } from '../../crypto/openpgp/selection.js';
-import { type PublicKey, sameKey } from '../../crypto/public-key.js';
-import type { Format, FoundCertificate } from '../../crypto/signer.js';
-import { looksLikeKeyLine, parseIdentity, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
-import { keyHandle, nameCertificate, parseCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
-import { chainFor, isIssuerIn } from '../../crypto/x509/selection.js';
-import { asBuffer } from '../../encoding/bytes.js';
-import { about, KeysignError } from '../../errors.js';
-import { noOpenPgpCertificate, openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
-import type { Lookup } from '../../git/lookup.js';
-import { statIfVisible } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
-import { filesFirst, type IdName, isId, showId } from '../../keys/name.js';
-import { withoutKeyPrefix } from '../../keys/name-forms.js';
-import { openInput, openNamed } from '../../keys/open.js';
-import { keysById } from '../../keys/openpgp-choice.js';
-import { publicHalfOf } from '../../keys/public-half.js';
-import { x509KeysById } from '../../keys/x509-choice.js';
-import { crlsIn, looseKeysIn } from '../../sources/file/public-keys.js';
-import type { Opened, Wanted } from '../../sources/holding.js';
-import { naturalFormat } from '../sign.js';
+import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { describeUnusable, type Unusable } from '../crypto/openpgp/keyring.js';
+import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
+import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
+import { type PublicKey, sameKey } from '../crypto/public-key.js';
+import type { Format, FoundCertificate } from '../crypto/signer.js';
+import { looksLikeKeyLine, parseIdentity, plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
+import { keyHandle, nameCertificate, parseCertificate, type X509Certificate } from '../crypto/x509/certificate.js';
+import { chainFor, isIssuerIn } from '../crypto/x509/selection.js';
+import { asBuffer } from '../encoding/bytes.js';
+import { about, KeysignError } from '../errors.js';
+import { noOpenPgpCertificate, openPgpKeysOf } from '../formats/openpgp/sign-data.js';
+import type { Lookup } from '../git/lookup.js';
+import { statIfVisible } from '../host/files.js';
+import { resolvePath } from '../host/paths.js';
+import { filesFirst, type IdName, isId, showId } from '../keys/name.js';
+import { withoutKeyPrefix } from '../keys/name-forms.js';
+import { openInput, openNamed } from '../keys/open.js';
+import { keysById } from '../keys/openpgp-choice.js';
+import { publicHalfOf } from '../keys/public-half.js';
+import { x509KeysById } from '../keys/x509-choice.js';
+import { naturalFormat } from '../operations/sign.js';
+import { crlsIn, looseKeysIn } from '../sources/file/public-keys.js';
+import type { Opened, Wanted } from '../sources/holding.js';
 
 export type NamedKey =
   | { readonly format: 'ssh'; readonly identity: SshIdentity }

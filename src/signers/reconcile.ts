@@ -1,7 +1,7 @@
 // The edits that make the trust files agree with what the sites offer. They never bring back a key that has ended.
-import { foldCase } from '../../encoding/text.js';
-import type { Lookup } from '../../git/lookup.js';
-import type { Roster } from '../../trust/roster.js';
+import { foldCase } from '../encoding/text.js';
+import type { Lookup } from '../git/lookup.js';
+import type { Roster } from '../trust/roster.js';
 import { describeSigner } from './add.js';
 import { Draft } from './draft.js';
 import {

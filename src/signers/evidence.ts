@@ -1,14 +1,14 @@
 // Checks a key's evidence, and keeps it in the trust files that list the key.
-import { signingFault } from '../../crypto/openpgp/selection.js';
-import { type PublicKey, sameKey } from '../../crypto/public-key.js';
-import { keyFingerprint } from '../../crypto/ssh/key.js';
-import { KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { describeDevice } from '../../trust/attestation/attestation.js';
-import { packEvidence } from '../../trust/attestation/evidence.js';
-import type { RosterEntry } from '../../trust/roster.js';
-import { keepEvidence } from '../../trust/store/evidence-lines.js';
-import { type Accepted, checkEvidence, inputLabel } from '../attestation.js';
+import { signingFault } from '../crypto/openpgp/selection.js';
+import { type PublicKey, sameKey } from '../crypto/public-key.js';
+import { keyFingerprint } from '../crypto/ssh/key.js';
+import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { type Accepted, checkEvidence, inputLabel } from '../operations/attestation.js';
+import { describeDevice } from '../trust/attestation/attestation.js';
+import { packEvidence } from '../trust/attestation/evidence.js';
+import type { RosterEntry } from '../trust/roster.js';
+import { keepEvidence } from '../trust/store/evidence-lines.js';
 import type { Draft } from './draft.js';
 import { type Destination, isEditable } from './files.js';
 import { type NamedKey, ownKeysOf } from './named-keys.js';

@@ -1,14 +1,14 @@
 // Brings the trust files up to date with the accounts that they follow.
-import { hintWord } from '../../encoding/escape.js';
-import { hasCode, KeysignError } from '../../errors.js';
-import { NAMELESS } from '../../forges/accounts/list.js';
-import type { Account, Published } from '../../forges/accounts/site.js';
-import { openSite } from '../../forges/accounts/table.js';
-import type { Lookup } from '../../git/lookup.js';
-import { inform } from '../../host/report.js';
-import type { TrustPaths } from '../../trust/load.js';
-import { loadRoster } from '../../trust/roster.js';
-import { type Source, sourceId } from '../../trust/store/origins.js';
+import { hintWord } from '../encoding/escape.js';
+import { hasCode, KeysignError } from '../errors.js';
+import { NAMELESS } from '../forges/accounts/list.js';
+import type { Account, Published } from '../forges/accounts/site.js';
+import { openSite } from '../forges/accounts/table.js';
+import type { Lookup } from '../git/lookup.js';
+import { inform } from '../host/report.js';
+import type { TrustPaths } from '../trust/load.js';
+import { loadRoster } from '../trust/roster.js';
+import { type Source, sourceId } from '../trust/store/origins.js';
 import { draftCopies } from './copies.js';
 import { describeSource, type Followed, isDropped, isInForce, placesOf, readFollowed } from './followed.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
