@@ -1,6 +1,7 @@
 // keysign.cacheSeconds as it stands now, in the place where a secret was typed. Lowering it there ends the secret,
 // without waiting for another call.
-import { parseConfigList, Settings } from '../git/settings.js';
+import { listSettings } from '../git/list-settings.js';
+import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
 import { statIfVisible } from '../host/files.js';
@@ -37,7 +38,7 @@ export class Allowance {
     const end = performance.now() + UNWATCHED_MS;
     this.#watch = (await watchSettings(context)) ?? { isUnchanged: () => performance.now() < end };
     const signal = AbortSignal.timeout(QUICK * 1000);
-    const listed = await runGitAside({ ...context, signal }, ['config', '--list', '-z']);
-    return listed?.status === 0 ? cacheSeconds(new Settings(context, parseConfigList(listed.stdout.toString()))) : 0;
+    const listed = await listSettings({ ...context, signal }, 'scope', runGitAside);
+    return cacheSeconds(Settings.known(context, listed?.map(({ entry }) => entry) ?? []));
   }
 }

@@ -1,11 +1,15 @@
 // Starting git costs more than a signature, so the agent keeps git's answers about settings. Each call reads the files
 // behind them again, and any difference has git asked anew.
+import { listQuestion } from '../git/list-settings.js';
+import { PATH_QUESTIONS } from '../git/repository.js';
 import { gitEnvironment } from '../git/run.js';
 import type { ChildResult, Context } from '../host/context.js';
 import { runGitAside } from './git.js';
 import { type SettingsWatch, watchSettings } from './settings-watch.js';
 
-const KEPT_QUESTIONS = ['config --list -z', 'rev-parse --show-toplevel', 'rev-parse --absolute-git-dir'];
+const KEPT_QUESTIONS = [listQuestion('scope'), PATH_QUESTIONS.workTree, PATH_QUESTIONS.gitDirectory].map((args) =>
+  args.join(' '),
+);
 /** These change from commit to commit, and bear on none of those questions. */
 const UNRELATED = /^GIT_(AUTHOR_|COMMITTER_|REFLOG_ACTION$|INDEX_FILE$)/;
 const MAX_PLACES = 64;

@@ -36,7 +36,7 @@ export async function remembered(
   key: Uint8Array | string,
   ask = (message: Message): Promise<Reply | null> => askOrWarn(context, message),
 ): Promise<Remembered | null> {
-  const seconds = await cacheSeconds(new Settings(context));
+  const seconds = await cacheSeconds(Settings.forSigning(context));
   if (seconds === 0) return null;
   const binding = digestOf('sha256', key).toString('hex');
   return {

@@ -1,8 +1,10 @@
 // Tells whether git's settings may have changed, without starting git: by the files that they come from.
 import { dirname, join } from 'node:path';
+import { isSoundRepository } from '../git/discovery.js';
+import { type ListedSetting, listSettings } from '../git/list-settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { readFileWithin, statIfVisible } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { runGitAside } from './git.js';
 
@@ -15,30 +17,17 @@ export interface SettingsWatch {
  * it shows an edit that was taken back while git was reading.
  */
 function stateOf(path: string): string {
-  const stats = statIfVisible(path);
+  const stats = statIfThere(path);
   if (!stats) return '';
-  try {
-    return `${stats.ino} ${stats.uid} ${stats.isFile() ? `${stats.ctimeMs} ${readFileWithin(path, KEY_FILE_LIMIT).toString('latin1')}` : ''}`;
-  } catch {
-    return 'unreadable';
-  }
+  const content = stats.isFile() ? `${stats.ctimeMs} ${readFileWithin(path, KEY_FILE_LIMIT).toString('latin1')}` : '';
+  return `${stats.ino} ${stats.uid} ${content}`;
 }
 
-/** Whether git takes the directory for a repository. A commit or a checkout changes HEAD, and not this. */
-function isRepository(directory: string): boolean {
-  const head = `${directory}/HEAD`;
-  if (!statIfVisible(head)?.isFile() || !statIfVisible(`${directory}/objects`) || !statIfVisible(`${directory}/refs`))
-    return false;
-  try {
-    return /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString());
-  } catch {
-    return false;
-  }
-}
-
-async function outputOf(context: Context, args: readonly string[]): Promise<string | null> {
-  const result = await runGitAside(context, args);
-  return result?.status === 0 ? result.stdout.toString() : null;
+/** The git directory and the common one. Empty outside of a repository, and null if git does not say. */
+async function gitDirectoriesOf(context: Context): Promise<string[] | null> {
+  const result = await runGitAside(context, ['rev-parse', '--path-format=absolute', '--git-dir', '--git-common-dir']);
+  if (result?.status !== 0) return result?.stderr.includes('not a git repository') ? [] : null;
+  return /^(.+)\n(.+)\n$/.exec(result.stdout.toString())?.slice(1) ?? null;
 }
 
 function ancestors(directory: string): string[] {
@@ -53,20 +42,19 @@ interface Grounds {
 }
 
 /** Null if they cannot all be named. */
-async function groundsOf(context: Context, listed: string): Promise<Grounds | null> {
+async function groundsOf(context: Context, listed: readonly ListedSetting[]): Promise<Grounds | null> {
   // No path is tidied here: `..` is left for the system to follow, as what precedes it may be a link.
   const { cwd, env } = context;
   const home = env.HOME ?? '';
-  const [system, found] = await Promise.all([
+  const [system, gitDirectories] = await Promise.all([
     runGitAside(context, ['config', '--system', '--list']),
-    outputOf(context, ['rev-parse', '--path-format=absolute', '--git-dir', '--git-common-dir']),
+    gitDirectoriesOf(context),
   ]);
-  const gitDirectories = found?.replace(/\n$/, '').split('\n') ?? [];
-  if (found !== null && gitDirectories.length !== 2) return null;
+  if (!gitDirectories) return null;
   // git looks no further up than the repository that it has found, and nowhere if it is told where that is. A work tree
   // that it is told of may be any directory above.
   const above = ancestors(cwd);
-  const hasWorkTreeElsewhere = env.GIT_WORK_TREE || listed.includes('\0core.worktree\n');
+  const hasWorkTreeElsewhere = env.GIT_WORK_TREE || listed.some(({ entry }) => entry[0] === 'core.worktree');
   const isTop = (directory: string): boolean =>
     Boolean(env.GIT_DIR) || [directory, join(directory, '.git')].includes(gitDirectories[0] ?? '');
   const top = hasWorkTreeElsewhere ? -1 : above.findIndex(isTop);
@@ -86,21 +74,19 @@ async function groundsOf(context: Context, listed: string): Promise<Grounds | nu
       ['config', 'config.worktree', 'commondir'].map((name) => join(directory, name)),
     ),
   ];
-  for (const [, origin = '', name = '', value = ''] of listed.matchAll(/([^\0]*)\0([^\0\n]*)\n?([^\0]*)\0/g)) {
+  for (const { source: origin, entry } of listed) {
+    const [name, value] = [entry[0], entry[1] ?? ''];
     const file = origin.startsWith('file:') ? origin.slice('file:'.length) : '';
     // git gives a relative origin from the top of the work tree, which is one of these.
     const origins = file.startsWith('/') ? [file] : file ? searched.map((directory) => `${directory}/${file}`) : [];
     named.push(...origins);
     if (!/^include(if\..*)?\.path$/i.test(name)) continue;
-    if (/^(~[^/]|%\(|:\()/.test(value)) return null;
+    // HEAD may lead to its branch through any number of other refs, which each commit rewrites.
+    if (/^includeif\.onbranch:/i.test(name) || /^(~[^/]|%\(|:\()/.test(value)) return null;
     const included = value.replace(/^~(?=\/)/, () => home);
     named.push(...(included.startsWith('/') ? [included] : origins.map((path) => `${dirname(path)}/${included}`)));
-    if (/^includeif\.onbranch:/i.test(name))
-      named.push(
-        ...gitDirectories.flatMap((directory) => [join(directory, 'HEAD'), join(directory, 'reftable/tables.list')]),
-      );
   }
-  const met = searched.map((directory) => join(directory, '.git')).filter(statIfVisible);
+  const met = searched.map((directory) => join(directory, '.git')).filter(statIfThere);
   return {
     files: [...new Set(named.flatMap((path) => (!path ? [] : path.startsWith('/') ? path : `${cwd}/${path}`)))],
     candidates: [...new Set([...gitDirectories, ...met])],
@@ -108,24 +94,30 @@ async function groundsOf(context: Context, listed: string): Promise<Grounds | nu
 }
 
 function watchGrounds({ files, candidates }: Grounds): SettingsWatch {
-  const [states, found] = [files.map(stateOf), candidates.map(isRepository)];
+  const snapshot = (): (string | boolean)[] => [...files.map(stateOf), ...candidates.map(isSoundRepository)];
+  const first = snapshot();
   return {
-    isUnchanged: () =>
-      files.every((path, index) => stateOf(path) === states[index]) &&
-      candidates.every((path, index) => isRepository(path) === found[index]),
+    isUnchanged() {
+      try {
+        return snapshot().every((state, index) => state === first[index]);
+      } catch {
+        // What can no longer be read may have changed.
+        return false;
+      }
+    },
   };
 }
 
 /** Null if the settings cannot be watched. What git says from now on holds for as long as they are unchanged. */
 export async function watchSettings(caller: Context): Promise<SettingsWatch | null> {
   const context = { ...caller, signal: AbortSignal.timeout(QUICK * 1000) };
-  const list = (): Promise<string | null> => outputOf(context, ['config', '--list', '-z', '--show-origin']);
+  const list = (): Promise<ListedSetting[] | null> => listSettings(context, 'origin', runGitAside);
   try {
     const listed = await list();
     const grounds = listed === null ? null : await groundsOf(context, listed);
     const watch = grounds && watchGrounds(grounds);
     // An include that was added meanwhile would name a file that is not watched.
-    return watch && (await list()) === listed ? watch : null;
+    return watch && JSON.stringify(await list()) === JSON.stringify(listed) ? watch : null;
   } catch {
     return null;
   }

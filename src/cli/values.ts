@@ -26,7 +26,7 @@ export function parseTime({ clock }: Context, option: string, text: string): num
 export function lookupFor(caller: Context, { passphraseFd }: { readonly passphraseFd?: number } = {}): Lookup {
   const context =
     passphraseFd === undefined ? caller : { ...caller, secret: secretFromDescriptor(caller, passphraseFd, false) };
-  return { context, settings: new Settings(context) };
+  return { context, settings: Settings.forSigning(context) };
 }
 
 /** Null when no key is named. An unset shell variable must not turn into the default key. */

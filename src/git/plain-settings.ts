@@ -1,13 +1,15 @@
 // Starting `git config` is a quarter of what a cold signature costs. So where git's settings are of the plainest kind,
 // keysign reads the files itself. Anything else, and anything in doubt, gives null, and git is asked. For the settings that
 // name signers and revocations, git is always asked.
-import { readFileSync, realpathSync, type Stats, statSync } from 'node:fs';
+import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Context } from '../host/context.js';
+import { readFileWithin, statIfThere } from '../host/files.js';
 import { ownUid } from '../host/process.js';
 import { findProgram } from '../host/programs.js';
-import { MIB } from '../limits.js';
-import { type Entry, Settings } from './settings.js';
+import { KEY_FILE_LIMIT, MIB } from '../limits.js';
+import type { Entry } from './list-settings.js';
+import { Settings } from './settings.js';
 
 /** Any other of git's variables may bear on where the settings are. */
 const UNRELATED = [
@@ -72,23 +74,18 @@ export function parsePlainSettings(text: string): Entry[] | null {
   return unread === '' ? entries : null;
 }
 
-/** It throws for what is there and cannot be seen. */
-function statOf(path: string): Stats | undefined {
-  return statSync(path, { throwIfNoEntry: false });
-}
-
 function textOf(path: string): string {
-  const stats = statOf(path);
+  const stats = statIfThere(path);
   if (stats && !(stats.isFile() && stats.size < MIB)) throw new RangeError('not a plain file');
-  return stats ? readFileSync(path, 'utf8') : '';
+  return stats ? readFileWithin(path, KEY_FILE_LIMIT).toString() : '';
 }
 
 function isPlainRepository(top: string): boolean {
   const directory = `${top}/.git`;
   return (
-    [top, directory].every((path) => statOf(path)?.uid === ownUid()) &&
-    ['objects', 'refs'].every((name) => statOf(`${directory}/${name}`)?.isDirectory()) &&
-    !statOf(`${directory}/commondir`) &&
+    [top, directory].every((path) => statIfThere(path)?.uid === ownUid()) &&
+    ['objects', 'refs'].every((name) => statIfThere(`${directory}/${name}`)?.isDirectory()) &&
+    !statIfThere(`${directory}/commondir`) &&
     /^(ref: refs\/|[0-9a-f]{40})/.test(textOf(`${directory}/HEAD`))
   );
 }
@@ -98,11 +95,11 @@ function repositoryFiles({ cwd, env }: Context): string[] | null {
   const ceilings = env.GIT_CEILING_DIRECTORIES?.split(':') ?? [];
   if (ceilings.some((path) => path !== realpathSync.native(path))) return null;
   const start = realpathSync.native(cwd);
-  const device = statOf(start)?.dev;
+  const device = statIfThere(start)?.dev;
   for (let directory = start; ; directory = dirname(directory)) {
-    if (statOf(`${directory}/.git`)) return isPlainRepository(directory) ? [`${directory}/.git/config`] : null;
-    if (statOf(`${directory}/HEAD`)) return null;
-    if (directory === '/' || ceilings.includes(dirname(directory)) || statOf(dirname(directory))?.dev !== device)
+    if (statIfThere(`${directory}/.git`)) return isPlainRepository(directory) ? [`${directory}/.git/config`] : null;
+    if (statIfThere(`${directory}/HEAD`) || statIfThere(`${directory}/refs`)) return null;
+    if (directory === '/' || ceilings.includes(dirname(directory)) || statIfThere(dirname(directory))?.dev !== device)
       return [];
   }
 }
@@ -137,6 +134,16 @@ export function readPlainSettings(context: Context): Entry[] | null {
 }
 
 /** The agent has git's own answer at hand. */
+function withoutGit(context: Context): Entry[] | null {
+  return context.resident ? null : readPlainSettings(context);
+}
+
+/** For signing. */
 export function quickSettings(context: Context): Settings {
-  return Settings.known(context, context.resident ? null : readPlainSettings(context));
+  return Settings.forSigning(context, withoutGit(context));
+}
+
+/** For a verdict. */
+export function quickWholeSettings(context: Context): Settings {
+  return Settings.known(context, withoutGit(context));
 }

@@ -1,7 +1,9 @@
 // The repository that a command is run in.
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { runGit } from './run.js';
+import { NOT_UTF8, statIfThere } from '../host/files.js';
+import { isSoundRepository, nearestRepository, realPathIfThere } from './discovery.js';
+import { GIT_ON_PATH, runGit } from './run.js';
 
 export interface Repository {
   readonly isBare: boolean;
@@ -9,22 +11,60 @@ export interface Repository {
   readonly commonDirectory: string;
 }
 
-/** What `git rev-parse` prints. Null only where git says that there is no repository, or is not installed. */
-async function revParse(context: Context, ...args: string[]): Promise<string | null> {
-  const result = await runGit(context, ['rev-parse', ...args]);
-  if (!result || result.stderr.includes('not a git repository (or any')) return null;
-  const output = result.stdout.toString();
-  if (result.status === 0 && output.endsWith('\n')) return output.replace(/\r?\n$/, '');
-  throw new KeysignError('io', `git cannot open the repository here: ${result.stderr}`);
+/** Each asks for a path, and then for a `true` or `false`, which also shows that the path is complete. */
+export const PATH_QUESTIONS = {
+  commonDirectory: ['rev-parse', '--path-format=absolute', '--git-common-dir', '--is-bare-repository'],
+  gitDirectory: ['rev-parse', '--absolute-git-dir', '--is-bare-repository'],
+  workTree: ['rev-parse', '--show-toplevel', '--is-inside-work-tree'],
+} as const;
+
+/** The same as `nearestRepository`. A damaged one is an error, as git would pass over it and take the next one up. */
+export function undamagedRepository(context: Context): string | null {
+  const nearest = nearestRepository(context);
+  if (nearest === null || statIfThere(nearest)?.isFile() || isSoundRepository(nearest)) return nearest;
+  throw new KeysignError(
+    'io',
+    `the repository ${nearest} is damaged, so git does not read it`,
+    'restore its HEAD, objects and refs, or run this outside of it',
+  );
+}
+
+/** A path that is not UTF-8 cannot be passed on as text, unless it is the working directory or below it. */
+function usablePath(context: Context, path: string): string {
+  if (!path.includes(NOT_UTF8)) return path;
+  const here = realPathIfThere(context.cwd) ?? context.cwd;
+  const isBelow = path === here || path.startsWith(`${here}/`);
+  const usable = isBelow ? context.cwd + path.slice(here.length) : path;
+  if (statIfThere(usable)) return usable;
+  throw new KeysignError('io', `git names ${path}, which is not there`);
+}
+
+/** Null only where there is no repository, or for the work tree, where the repository has none. */
+async function askPath(context: Context, question: readonly string[]): Promise<[path: string, yes: boolean] | null> {
+  const nearest = undamagedRepository(context);
+  const result = await runGit(context, question);
+  if (!result && nearest === null) return null;
+  if (!result) throw new KeysignError('io', `there is a repository at ${nearest}, and no git to read it`, GIT_ON_PATH);
+  const { status, stdout, stderr } = result;
+  if (status === 0) {
+    const [, path, yes] = /^(.+?)\r?\n(true|false)\r?\n$/s.exec(stdout.toString()) ?? [];
+    if (!path) throw new KeysignError('io', 'git did not say where the repository is');
+    return [usablePath(context, path), yes === 'true'];
+  }
+  if (stderr.includes('must be run in a work tree')) return null;
+  if (nearest === null && stderr.includes('not a git repository')) return null;
+  const [reason = '', ...advice] = stderr.split('\n').flatMap((line) => line.trim() || []);
+  throw new KeysignError(
+    'io',
+    `git cannot open the repository here: ${reason.replace(/^fatal: /, '') || 'it gave no reason'}`,
+    ...(advice.length > 0 ? [advice.join(' ')] : []),
+  );
 }
 
 /** Null outside of any repository. One that git refuses, or cannot read, is an error. */
 export async function findRepository(context: Context): Promise<Repository | null> {
-  const output = await revParse(context, '--is-bare-repository', '--path-format=absolute', '--git-common-dir');
-  if (output === null) return null;
-  const [, isBare, commonDirectory] = /^(true|false)\n(.+)$/s.exec(output) ?? [];
-  if (!commonDirectory) throw new KeysignError('io', 'git did not say where the repository is');
-  return { isBare: isBare === 'true', commonDirectory };
+  const answer = await askPath(context, PATH_QUESTIONS.commonDirectory);
+  return answer && { commonDirectory: answer[0], isBare: answer[1] };
 }
 
 /** The same, for a command that makes no sense outside of a repository. */
@@ -36,6 +76,13 @@ export async function requireRepository(context: Context, hint: string): Promise
 
 /** The top of the work tree. Null outside of one, as in a bare repository. */
 export async function findWorkTree(context: Context): Promise<string | null> {
-  const isInside = (await revParse(context, '--is-inside-work-tree')) === 'true';
-  return isInside ? revParse(context, '--show-toplevel') : null;
+  const [top = null, isInside] = (await askPath(context, PATH_QUESTIONS.workTree)) ?? [];
+  return isInside ? top : null;
+}
+
+/** Where git starts a relative path in a setting: the top of the work tree, or else the git directory. */
+export async function findSettingsBase(context: Context): Promise<string | null> {
+  const answer =
+    (await askPath(context, PATH_QUESTIONS.workTree)) ?? (await askPath(context, PATH_QUESTIONS.gitDirectory));
+  return answer?.[0] ?? null;
 }

@@ -1,5 +1,5 @@
 import { looksLikePrivateKey } from '../encoding/text.js';
-import { KeysignError, systemCode, systemReason } from '../errors.js';
+import { KeysignError, systemReason } from '../errors.js';
 import type { ChildResult, Context, Environment } from '../host/context.js';
 import { commandFor, isSecretVariable } from '../host/programs.js';
 import { MIB } from '../limits.js';
@@ -15,8 +15,11 @@ const INHERITED =
 export function gitEnvironment(context: Context): Environment {
   const isInherited = ([name, value = '']: [string, string | undefined]): boolean =>
     INHERITED.test(name) && !isSecretVariable(context, name) && !looksLikePrivateKey(value);
-  return Object.fromEntries(Object.entries(context.env).filter(isInherited));
+  // Some of git's messages are matched, and on macOS it would translate them even with no locale variable set.
+  return { ...Object.fromEntries(Object.entries(context.env).filter(isInherited)), LC_ALL: 'C' };
 }
+
+export const GIT_ON_PATH = 'install git, or add its directory to PATH';
 
 /** Runs a short git command. Null when git is not installed. */
 export async function runGit(context: Context, args: readonly string[]): Promise<ChildResult | null> {
@@ -30,7 +33,6 @@ export async function runGit(context: Context, args: readonly string[]): Promise
     stdio: ['ignore', 'pipe', 'pipe'],
     maxBuffer: 64 * MIB,
   });
-  if (systemCode(result.error) === 'ENOENT') return null;
   if (result.error) throw new KeysignError('io', `cannot run git: ${systemReason(result.error)}`);
   return { status: result.status, stdout: result.stdout, stderr: result.stderr.toString().trim() };
 }

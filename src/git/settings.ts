@@ -1,8 +1,12 @@
 import { isAbsolute } from 'node:path';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { expandHome, resolvePath } from '../host/paths.js';
-import { askGit, runGit } from './run.js';
+import { realPathIfThere } from './discovery.js';
+import { type Entry, listSettings, parseEntry } from './list-settings.js';
+import { findSettingsBase } from './repository.js';
+import { runGit } from './run.js';
+import { requireWholeSettings } from './whole-settings.js';
 
 type Values = Map<string, (string | null)[]>;
 
@@ -14,9 +18,6 @@ export function settingName(name: string): string {
   return name.slice(0, first).toLowerCase() + name.slice(first, last) + name.slice(last).toLowerCase();
 }
 
-/** A name that stands without `=` has the value null. */
-export type Entry = readonly [name: string, value: string | null];
-
 function byName(entries: readonly Entry[]): Values {
   const values: Values = new Map();
   for (const [name, value] of entries) if (!values.get(name)?.push(value)) values.set(name, [value]);
@@ -25,23 +26,33 @@ function byName(entries: readonly Entry[]): Values {
 
 /** The output of `git config --list -z`. */
 export function parseConfigList(output: string): Values {
-  const entryOf = (text: string): Entry => {
-    const split = text.indexOf('\n');
-    return split < 0 ? [text, null] : [text.slice(0, split), text.slice(split + 1)];
-  };
-  return byName(output.split('\0').filter(Boolean).map(entryOf));
+  return byName(output.split('\0').filter(Boolean).map(parseEntry));
 }
 
-/** git's configuration. git is started at the first question, so a call that asks none pays nothing. */
+/**
+ * git's configuration. git is started at the first question, so a call that asks none pays nothing. If any of it cannot be
+ * read, every question fails, as the missing part may name revocations.
+ */
 export class Settings {
   readonly #context: Context;
   #values: Promise<Values> | undefined;
-  #base: Promise<string> | undefined;
+  #base: Promise<string | null> | undefined;
+  #mayBePartial = false;
 
   /** With `values`, those are all the settings, and git is never asked. */
   constructor(context: Context, values?: Values) {
     this.#context = context;
     this.#values = values && Promise.resolve(values);
+  }
+
+  /**
+   * For finding keys and programs, and never for a verdict: it does without what git passes over, and without git.
+   * `known` is what `git config --list` would give, if that is known without asking it.
+   */
+  static forSigning(context: Context, known: readonly Entry[] | null = null): Settings {
+    const settings = Settings.known(context, known);
+    settings.#mayBePartial = true;
+    return settings;
   }
 
   /** From what `git config --list` would give, if that is known without asking it. */
@@ -52,15 +63,18 @@ export class Settings {
   }
 
   async #load(): Promise<Values> {
-    const result = await runGit(this.#context, ['config', '--list', '-z']);
-    if (result && result.status !== 0) {
+    const context = this.#context;
+    // git does not run in a directory that has been removed.
+    const isRemoved = realPathIfThere(context.cwd) === null;
+    if (isRemoved && !this.#mayBePartial)
       throw new KeysignError(
         'settings',
-        `git cannot read its settings: ${result.stderr}`,
-        'to see the fault, run: git config --list',
+        'the working directory is gone, so the settings that hold there cannot be read',
+        'change to a directory that exists',
       );
-    }
-    return this.#noteSecrets(parseConfigList(result?.stdout.toString() ?? ''));
+    const listed = await listSettings(isRemoved ? { ...context, cwd: '/' } : context);
+    if (!this.#mayBePartial) await requireWholeSettings(context, listed);
+    return this.#noteSecrets(byName(listed?.map(({ entry }) => entry) ?? []));
   }
 
   #noteSecrets(values: Values): Values {
@@ -132,20 +146,28 @@ export class Settings {
     const context = this.#context;
     const expanded = expandHome(context, path);
     if (isAbsolute(expanded)) return resolvePath(context, expanded);
-    if (/^(~|%\(prefix\)\/)/.test(path)) {
-      const byGit = await askGit(context, ['config', '--type=path', `--default=${path}`, '--get', 'keysign.unset']);
-      if (byGit) return resolvePath(context, byGit);
-    }
-    this.#base ??= (async () =>
-      (await askGit(context, ['rev-parse', '--show-toplevel'])) ||
-      (await askGit(context, ['rev-parse', '--absolute-git-dir'])) ||
-      context.cwd)();
-    return resolvePath(context, path, await this.#base);
+    if (/^(~|%\(prefix\)\/)/.test(path)) return resolvePath(context, await expandedByGit(context, path));
+    this.#base ??= findSettingsBase(context).catch((error: unknown) => {
+      if (this.#mayBePartial && hasCode(error, 'io')) return null;
+      throw error;
+    });
+    return resolvePath(context, path, (await this.#base) ?? context.cwd);
   }
+}
+
+/** For `~user/` and `%(prefix)/`. */
+async function expandedByGit(context: Context, path: string): Promise<string> {
+  const result = await runGit(context, ['config', '-z', '--type=path', `--default=${path}`, '--get', 'keysign.unset']);
+  const output = result?.stdout.toString();
+  if (result?.status === 0 && output?.endsWith('\0')) return output.slice(0, -1);
+  throw new KeysignError('settings', `git cannot expand the path ${path}`, 'write it as a whole path');
 }
 
 /** `Name <email>`, as git would write it into a commit; null if git cannot tell. */
 export async function committerIdentity(context: Context): Promise<string | null> {
-  const ident = await askGit(context, ['var', 'GIT_COMMITTER_IDENT']);
-  return ident ? ident.slice(0, ident.lastIndexOf('>') + 1) : null;
+  const result = realPathIfThere(context.cwd) === null ? null : await runGit(context, ['var', 'GIT_COMMITTER_IDENT']);
+  if (result?.status !== 0) return null;
+  const identity = /^(.*>) -?\d+ [-+]\d+\r?\n$/s.exec(result.stdout.toString())?.[1];
+  if (identity) return identity;
+  throw new KeysignError('io', "git did not give the committer's name and address");
 }

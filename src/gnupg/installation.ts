@@ -36,7 +36,7 @@ function directoriesForHome(context: Context, home: string): string[] {
 
 /** One of the programs of the GnuPG that `keysign.gpgProgram` belongs to. That may be a mere wrapper, with none beside it. */
 export async function gnupgProgram(context: Context, home: string, name: string): Promise<string> {
-  const gpg = expandHome(context, (await new Settings(context).get('keysign.gpgProgram')) ?? '');
+  const gpg = expandHome(context, (await Settings.forSigning(context).get('keysign.gpgProgram')) ?? '');
   const beside = isAbsolute(gpg) && isVisibleFile(gpg) ? [dirname(gpg), dirname(realpathSync(gpg))] : [];
   const whole = beside.filter((directory) => findProgram(context, 'gpgconf', [directory]));
   return (

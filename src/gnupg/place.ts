@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfThere } from '../host/files.js';
 import { expandHome, resolvePath } from '../host/paths.js';
 import { isWholeWindowsPath, windowsVariable } from '../host/windows-programs.js';
 import { isMsysProgram } from './msys.js';
@@ -19,9 +19,9 @@ async function windowsHome(context: Context): Promise<string> {
   const ofGit = resolvePath(context, '~/.gnupg');
   const ofGpg4win = gpg4winHome(context);
   if (!ofGpg4win) return ofGit;
-  if (!statIfVisible(ofGit)?.isDirectory()) return ofGpg4win;
-  if (!statIfVisible(ofGpg4win)?.isDirectory()) return ofGit;
-  const gpg = expandHome(context, (await new Settings(context).get('keysign.gpgProgram')) ?? '');
+  if (!statIfThere(ofGit)?.isDirectory()) return ofGpg4win;
+  if (!statIfThere(ofGpg4win)?.isDirectory()) return ofGit;
+  const gpg = expandHome(context, (await Settings.forSigning(context).get('keysign.gpgProgram')) ?? '');
   return isWholeWindowsPath(gpg) && isMsysProgram(context, gpg) ? ofGit : ofGpg4win;
 }
 

@@ -3,7 +3,7 @@ import { fstatSync, readlinkSync, writeSync } from 'node:fs';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { type Context, STDIN, type Terminal } from './context.js';
-import { pause, readDescriptor } from './files.js';
+import { NOT_UTF8, pause, readDescriptor, statIfThere } from './files.js';
 import { localOffset } from './local-time.js';
 import { openTerminal } from './terminal.js';
 
@@ -64,12 +64,18 @@ function isTerminal(fd: number): boolean {
   return fstatSync(fd).isCharacterDevice() && process.getBuiltinModule('node:tty').isatty(fd);
 }
 
+/**
+ * For a working directory that has been removed, or whose name is not UTF-8. On Linux this leads to it all the same, also
+ * in a child. Elsewhere it leads nowhere, so that absolute paths still work and whatever needs the directory fails.
+ */
+const NAMELESS_DIRECTORY = '/proc/self/cwd';
+
 function workingDirectory(): string {
   try {
-    return process.cwd();
+    const name = process.cwd();
+    return name.includes(NOT_UTF8) && statIfThere(name)?.ino !== statIfThere('.')?.ino ? NAMELESS_DIRECTORY : name;
   } catch {
-    // It was removed. Absolute paths still work, and relative ones are then missing files.
-    return process.env.PWD ?? '/';
+    return NAMELESS_DIRECTORY;
   }
 }
 

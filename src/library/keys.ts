@@ -24,7 +24,7 @@ export async function resolveKey(name?: string, options: KeyOptions = {}): Promi
   if (name?.trim() === '') throw new KeysignError('usage', 'the key name is empty');
   const context = libraryContext(options);
   return prepareSigner(
-    { context, settings: new Settings(context) },
+    { context, settings: Settings.forSigning(context) },
     { name: name ?? null, namedBy: 'the caller', format: options.format ?? null },
   );
 }

@@ -3,11 +3,11 @@
 import { readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
+import { listSettings } from '../git/list-settings.js';
 import type { Lookup } from '../git/lookup.js';
-import { askGit } from '../git/run.js';
 import type { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { cannotRead, isVisibleFile, readFileWithin, statIfVisible } from '../host/files.js';
+import { cannotRead, isFile, readFileWithin, statIfThere } from '../host/files.js';
 import { configDirectory, expandHome, resolvePath } from '../host/paths.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import type { Personal } from './openpgp/certificates.js';
@@ -43,7 +43,7 @@ export function isTrustFileName(name: string): boolean {
 
 /** The file itself, or every file under a directory. */
 export function trustFilesAt(path: string, depth = 0): string[] {
-  if (!statIfVisible(path)?.isDirectory()) return [path];
+  if (!statIfThere(path)?.isDirectory()) return [path];
   if (depth === MAX_DIRECTORY_DEPTH)
     throw new KeysignError(
       'limit',
@@ -89,7 +89,7 @@ function isPersonal(context: Context, path: string): boolean {
   // A hook may run without the XDG_CONFIG_HOME that the user's shell has.
   const isUsers =
     [configDirectory(context), expandHome(context, '~/.config/keysign')].includes(directory) ||
-    (basename(directory) === 'keysign' && isVisibleFile(join(directory, 'setup.json')));
+    (basename(directory) === 'keysign' && isFile(join(directory, 'setup.json')));
   return isUsers && DEFAULT_NAMES.signers.some((name) => name === basename(path));
 }
 
@@ -98,11 +98,16 @@ export async function serverPaths(lookup: Lookup): Promise<TrustPaths> {
   const { context, settings } = lookup;
   const paths = (await trustPaths(lookup, 'signers')).map(({ path }) => path);
   if (!paths.some((path) => isPersonal(context, path))) return {};
-  const pattern = `^(${TRUST_SETTINGS.signers.join('|').toLowerCase()})$`;
-  const listed = (await askGit(context, ['config', '--show-scope', '-z', '--get-regexp', pattern])) ?? '';
+  const names = TRUST_SETTINGS.signers.map((name) => name.toLowerCase());
+  const listed = await listSettings(context);
+  if (!listed) throw new KeysignError('settings', 'git is no longer on PATH');
   const own: string[] = [];
-  for (const [, scope, value] of listed.matchAll(/([^\0]*)\0[^\0\n]*\n([^\0]*)\0/g))
-    if (value && scope !== 'global' && scope !== 'system') own.push(await settings.resolvePath(value));
+  for (const {
+    source,
+    entry: [name, value],
+  } of listed)
+    if (value && names.includes(name) && source !== 'global' && source !== 'system')
+      own.push(await settings.resolvePath(value));
   return own.length > 0 ? { signers: paths.filter((path) => own.includes(path) || !isPersonal(context, path)) } : {};
 }
 

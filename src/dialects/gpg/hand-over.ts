@@ -100,7 +100,7 @@ export interface Substitutes {
 export async function handOver(caller: Context, { args = caller.args, input }: Substitutes): Promise<number> {
   const context = { ...caller, args };
   context.resident?.handBack();
-  const settings = new Settings(context);
+  const settings = Settings.forSigning(context);
   const program = (await settings.get('keysign.gpgProgram')) ?? findInstalled(context, 'gpg') ?? 'gpg';
   const hint = "to name GnuPG's own, run: git config --global keysign.gpgProgram /PATH/TO/gpg";
   if (context.env[DELEGATED])

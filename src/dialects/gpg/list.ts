@@ -151,7 +151,7 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
 
 export async function list(context: Context, { command, operands }: Arguments, output: Output): Promise<number> {
   const secret = command === 'list-secret-keys';
-  const listed = await findListed({ context, settings: new Settings(context) }, secret, operands);
+  const listed = await findListed({ context, settings: Settings.forSigning(context) }, secret, operands);
   for (const entry of listed) context.streams.write(STDOUT, listRecords(entry, secret, context.clock.now()));
   if (listed.length > 0 || operands.length === 0 || command === 'locate-keys') return 0;
   output.say(`error reading key: No ${secret ? 'secret' : 'public'} key`);

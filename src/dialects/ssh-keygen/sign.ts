@@ -25,7 +25,7 @@ export async function sign(context: Context, args: Arguments): Promise<number> {
       return { given, path, payload: streamFile(path) };
     });
 
-  const lookup = { context, settings: new Settings(context) };
+  const lookup = { context, settings: Settings.forSigning(context) };
   const signer = await resolveKey(lookup, {
     name,
     namedBy: 'user.signingKey or -f',

@@ -9,7 +9,7 @@ import { decodeText } from '../../encoding/text.js';
 import { about, malformed } from '../../errors.js';
 import { parseSignatures, readable } from '../../formats/read.js';
 import type { Sshsig } from '../../formats/ssh/sshsig.js';
-import { quickSettings } from '../../git/plain-settings.js';
+import { quickWholeSettings } from '../../git/plain-settings.js';
 import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { readFileWithin } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
@@ -81,7 +81,7 @@ async function check(
 
     // Without this, git's own gates would pass a key that its settings refuse. Other namespaces are not git's.
     const demands =
-      allowed && namespace === 'git' ? await evidenceOptions({ context, settings: quickSettings(context) }) : {};
+      allowed && namespace === 'git' ? await evidenceOptions({ context, settings: quickWholeSettings(context) }) : {};
     const circumstances = {
       now: context.clock.now(),
       namespace,

@@ -1,0 +1,69 @@
+// Looks for a repository where git would, without git. git passes over one that it cannot or will not open, and often
+// says nothing, so this is how keysign learns that there was one.
+import { realpathSync } from 'node:fs';
+import { delimiter, dirname, isAbsolute, resolve } from 'node:path';
+import { systemCode } from '../errors.js';
+import type { Context } from '../host/context.js';
+import { cannotRead, NOT_UTF8, readFileWithin, statIfThere } from '../host/files.js';
+import { KEY_FILE_LIMIT } from '../limits.js';
+
+/** A path with its links followed; null if nothing is there. */
+export function realPathIfThere(path: string): string | null {
+  try {
+    return realpathSync.native(path);
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return null;
+    throw cannotRead(path, error);
+  }
+}
+
+/** Whether git takes the directory for a repository. A commit or a checkout changes HEAD, and not this. */
+export function isSoundRepository(directory: string): boolean {
+  const head = `${directory}/HEAD`;
+  const hasOwn = (name: string): boolean => statIfThere(`${directory}/${name}`) !== null;
+  return (
+    statIfThere(head)?.isFile() === true &&
+    (hasOwn('commondir') || (hasOwn('objects') && hasOwn('refs'))) &&
+    /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString())
+  );
+}
+
+/** A git directory with settings, or a file that leads to one. An empty `.git` directory has nothing to lose. */
+function mayHoldSettings(path: string): boolean {
+  const stats = statIfThere(path);
+  if (!stats?.isDirectory()) return stats?.isFile() ?? false;
+  return ['config', 'commondir'].some((name) => statIfThere(`${path}/${name}`)?.isFile());
+}
+
+/** A damaged one may lack one of its parts. */
+function isBare(directory: string): boolean {
+  const has = (name: string): boolean => statIfThere(`${directory}/${name}`) !== null;
+  return mayHoldSettings(directory) && ['HEAD', 'objects', 'refs'].filter(has).length >= 2;
+}
+
+function isCeiling({ env }: Context, directory: string): boolean {
+  const ceilings = env.GIT_CEILING_DIRECTORIES?.split(delimiter).filter(isAbsolute) ?? [];
+  return ceilings.some((path) => resolve(path) === directory || realPathIfThere(path) === directory);
+}
+
+/** The nearest git directory or `.git` file, whether or not git can use it. Null if there is none. */
+export function nearestRepository(context: Context): string | null {
+  const { cwd, env } = context;
+  if (env.GIT_DIR) {
+    const named = isAbsolute(env.GIT_DIR) ? env.GIT_DIR : `${cwd}/${env.GIT_DIR}`;
+    return mayHoldSettings(named) ? named : null;
+  }
+  let name = realPathIfThere(cwd);
+  if (name === null) throw cannotRead('the working directory', { code: 'ENOENT' });
+  const crossesDevices = /^(true|yes|on|1)$/i.test(env.GIT_DISCOVERY_ACROSS_FILESYSTEM ?? '');
+  const device = statIfThere(cwd)?.dev;
+  // A directory whose name is not UTF-8 can only be reached from below.
+  for (let fromBelow = cwd; ; fromBelow += '/..') {
+    const directory = name.includes(NOT_UTF8) ? fromBelow : name.replace(/\/$/, '');
+    if (!crossesDevices && statIfThere(`${directory}/`)?.dev !== device) return null;
+    if (mayHoldSettings(`${directory}/.git`)) return `${directory}/.git`;
+    if (isBare(`${directory}/.`)) return directory;
+    if (dirname(name) === name || isCeiling(context, dirname(name))) return null;
+    name = dirname(name);
+  }
+}
