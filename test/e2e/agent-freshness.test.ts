@@ -206,7 +206,7 @@ test('the settings follow when a repository is made or removed inside another', 
   box.write('outer/inner/below/signature', await stockSshSignature(box, key.path, { namespace: 'git' }));
   const verdict = async () =>
     (await box.run(front, VERIFY, { cwd: 'outer/inner/below', input: box.bytes('data') })).stdout.match(
-      /GOODSIG|REVKEYSIG/,
+      /GOODSIG|REVKEYSIG|ERRSIG/,
     )[0];
   const context = { ...processContext(KEYSIGN), env: box.env, cwd: box.path('outer/inner/below') };
   const [verdicts, noticed] = [[], []];
@@ -215,7 +215,7 @@ test('the settings follow when a repository is made or removed inside another', 
     () => box.git('init', '--quiet', 'outer/inner'),
     () => rmSync(box.path('outer/inner/.git'), { recursive: true }),
     () => box.git('init', '--quiet', 'outer/inner'),
-    // Without it, git takes the directory for no repository, and looks further up.
+    // Without it, git takes the directory for no repository, and looks further up. keysign refuses to follow it.
     () => rmSync(box.path('outer/inner/.git/HEAD')),
     () => box.write('outer/inner/.git/HEAD', 'ref: refs/heads/main\n'),
     () => box.write('outer/inner/.git/HEAD', 'fer: refs/heads/main\n'),
@@ -225,8 +225,8 @@ test('the settings follow when a repository is made or removed inside another', 
     noticed.push(!watch.isUnchanged());
     verdicts.push([await verdict(), await verdict(), await verdict()].join());
   }
-  const [outer, inner] = ['REVKEYSIG', 'GOODSIG'].map((word) => [word, word, word].join());
-  expect(verdicts).toEqual([outer, inner, outer, inner, outer, inner, outer]);
+  const [outer, inner, damaged] = ['REVKEYSIG', 'GOODSIG', 'ERRSIG'].map((word) => [word, word, word].join());
+  expect(verdicts).toEqual([outer, inner, outer, inner, damaged, inner, damaged]);
   expect(noticed).toEqual([false, true, true, true, true, true, true]);
   expect((await agentStatus(box)).direct).toBe(0);
 });
