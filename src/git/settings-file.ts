@@ -1,16 +1,17 @@
-// Changes several settings in one step. git edits a copy of the file, which then takes the file's place.
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+// Changes to git's settings, as an edit in a transaction. git edits a copy of the file, which then takes its place.
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { isFile, readFileWithin } from '../host/files.js';
 import { configHome, resolvePath } from '../host/paths.js';
-import { cannotWrite, editFile } from '../host/writing.js';
+import { type FileEdit, withScratchDirectory } from '../host/transaction.js';
+import { cannotWrite } from '../host/writing.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { requireRepository } from './repository.js';
 import { settingName } from './settings.js';
 import { splitAtIncludes, withOldLayout, withoutEmptySection } from './settings-text.js';
-import { type File, gitConfig, type Scope, writeSetting } from './write-settings.js';
+import { type File, gitConfig, type Scope, settingsIn, writeSetting } from './write-settings.js';
 
 export interface NewValues {
   readonly name: string;
@@ -27,7 +28,7 @@ export interface Rewrite {
   readonly changes: readonly NewValues[];
   /** New settings go ahead of the first conditional include, so that what the includes set wins over them. */
   readonly yields: boolean;
-  /** Where the copy is made. */
+  /** The directory in which the copy is made. It must be there once the transaction has its locks. */
   readonly scratch: string;
 }
 
@@ -54,16 +55,35 @@ class Editor {
     this.#copy = copy;
   }
 
+  #load(text: string): void {
+    try {
+      writeFileSync(this.#copy.file, text, 'latin1');
+    } catch (error) {
+      throw cannotWrite(this.#copy.file, error);
+    }
+  }
+
   /** It throws for a text that git cannot read. */
   async names(text: string): Promise<string[]> {
-    writeFileSync(this.#copy.file, text, 'latin1');
+    this.#load(text);
     return (await gitConfig(this.#context, this.#copy, ['-z', '--name-only', '--list'])).split('\0');
   }
 
-  async set(text: string, name: string, values: readonly string[]): Promise<string> {
-    writeFileSync(this.#copy.file, text, 'latin1');
-    await writeSetting(this.#context, this.#copy, name, { values });
-    return readFileSync(this.#copy.file, 'latin1');
+  async write(text: string, name: string, change: Parameters<typeof writeSetting>[3]): Promise<string> {
+    this.#load(text);
+    await writeSetting(this.#context, this.#copy, name, change);
+    return readFileWithin(this.#copy.file, TRUST_FILE_LIMIT).toString('latin1');
+  }
+
+  set(text: string, name: string, values: readonly string[]): Promise<string> {
+    return this.write(text, name, { values });
+  }
+
+  /** Nothing may take the file's place that git cannot read, or in which it does not find the new values. */
+  async confirm(text: string, hasValues: (valuesOf: (name: string) => string[]) => boolean): Promise<string> {
+    this.#load(text);
+    if (hasValues(await settingsIn(this.#context, this.#copy))) return text;
+    throw new KeysignError('settings', 'git did not write the settings that it was given, so nothing was changed');
   }
 }
 
@@ -82,16 +102,8 @@ async function withNew(
   return parts.with(at, part).join('');
 }
 
-async function edited(
-  context: Context,
-  data: Buffer,
-  { changes, yields }: Rewrite,
-  directory: string,
-): Promise<Buffer> {
-  const editor = new Editor(context, { file: join(directory, 'copy') });
-  // git would put a first section ahead of a byte order mark.
-  const mark = /^(\xef\xbb\xbf)?/.exec(data.toString('latin1'))?.[0] ?? '';
-  let text = data.toString('latin1', mark.length);
+async function edited(editor: Editor, original: string, { changes, yields }: Rewrite): Promise<string> {
+  let text = original;
   const present = await editor.names(text);
   for (const change of changes) {
     const { name, values, moves } = change;
@@ -102,27 +114,39 @@ async function edited(
       if (values.length > 0) text = await withNew(editor, text, change, yields);
     }
   }
-  // Nothing that git cannot read may take the file's place.
-  await editor.names(text);
-  return Buffer.from(mark + text, 'latin1');
+  return editor.confirm(text, (valuesOf) =>
+    changes.every(({ name, values }) => valuesOf(name).join('\0') === values.join('\0')),
+  );
 }
 
-export async function rewriteSettings(context: Context, rewrite: Rewrite): Promise<void> {
-  const path = await settingsFile(context, rewrite.scope);
-  const before = isFile(path) ? readFileWithin(path, TRUST_FILE_LIMIT) : Buffer.alloc(0);
-  let directory: string;
-  try {
-    mkdirSync(rewrite.scratch, { recursive: true });
-    directory = mkdtempSync(join(rewrite.scratch, 'settings-'));
-  } catch (error) {
-    throw cannotWrite(rewrite.scratch, error);
+async function editOf(
+  context: Context,
+  { scope, scratch }: Pick<Rewrite, 'scope' | 'scratch'>,
+  edit: (editor: Editor, text: string) => Promise<string>,
+): Promise<FileEdit> {
+  function change(content: Buffer | null): Promise<Buffer> {
+    const whole = content?.toString('latin1') ?? '';
+    // git would put a first section ahead of a byte order mark.
+    const mark = /^(\xef\xbb\xbf)?/.exec(whole)?.[0] ?? '';
+    return withScratchDirectory(context, scratch, async (directory) => {
+      const editor = new Editor(context, { file: join(directory, 'copy') });
+      return Buffer.from(mark + (await edit(editor, whole.slice(mark.length))), 'latin1');
+    });
   }
-  const after = await edited(context, before, rewrite, directory).finally(() => rmSync(directory, { recursive: true }));
-  if (after.equals(before)) return;
-  const replace = (data: Buffer): Buffer => {
-    if (data.equals(before)) return after;
-    throw new KeysignError('io', `${path} was changed by another program meanwhile`, 'try again');
-  };
-  // git takes the same lock.
-  editFile(path, TRUST_FILE_LIMIT, replace, (target) => `${target}.lock`);
+  return { path: await settingsFile(context, scope), isGits: true, change };
+}
+
+export function rewrittenSettings(context: Context, rewrite: Rewrite): Promise<FileEdit> {
+  return editOf(context, rewrite, (editor, text) => edited(editor, text, rewrite));
+}
+
+/** One more value for a setting, which git puts after any others. */
+export function addedSetting(
+  context: Context,
+  addition: Pick<Rewrite, 'scope' | 'scratch'> & { readonly name: string; readonly value: string },
+): Promise<FileEdit> {
+  const { name, value } = addition;
+  return editOf(context, addition, async (editor, text) =>
+    editor.confirm(await editor.write(text, name, { add: value }), (valuesOf) => valuesOf(name).at(-1) === value),
+  );
 }

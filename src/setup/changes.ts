@@ -1,25 +1,26 @@
 // Shows, makes and takes back setup's changes.
 
-import { rmSync } from 'node:fs';
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
-import { type NewValues, otherGlobalFile, rewriteSettings } from '../git/settings-file.js';
+import { type NewValues, otherGlobalFile, rewrittenSettings } from '../git/settings-file.js';
 import { type Place, type Scope, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { isFile, readFileWithin, statIfThere } from '../host/files.js';
+import { isFile, readFileWithin } from '../host/files.js';
+import { entryAt } from '../host/links.js';
 import { inform } from '../host/report.js';
+import { changeFiles, type FileEdit } from '../host/transaction.js';
 import { showValue } from '../keys/name-secrets.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { editTrustFile } from '../signers/files.js';
+import { trustFileEdits } from '../signers/files.js';
 import { append } from '../trust/store/edit.js';
 import { KEEPING, SET_BY_SETUP } from './keep-identities.js';
-import { noteAgentChoice } from './launcher.js';
+import { agentChoiceEdit } from './launcher.js';
 import {
   type Addition,
-  addToRecord,
   type Changes,
   readRecord,
-  removeRecord,
+  recordEdit,
+  recordText,
   type SettingChange,
   sameValues,
 } from './record.js';
@@ -50,60 +51,65 @@ function placeOf({ name, before, after }: SettingChange): Pick<NewValues, 'after
   return name === 'gpg.openpgp.program' ? { after: /^gpg\.program$/, moves: sameValues(before, after) } : {};
 }
 
-async function changeSettings(
+async function settingsEdits(
   context: Context,
   { scope, directory }: Target,
   settings: readonly SettingChange[],
   yields: boolean,
-): Promise<void> {
+): Promise<FileEdit[]> {
   const changes = settings.map((change) => ({ name: change.name, values: change.after, ...placeOf(change) }));
-  if (changes.length > 0) await rewriteSettings(context, { scope, changes, yields, scratch: directory });
+  return changes.length > 0 ? [await rewrittenSettings(context, { scope, changes, yields, scratch: directory })] : [];
 }
 
-function without(content: string, { text }: Addition): string {
-  return `\n${content}`.replace(`\n${text}\n`, '\n').slice(1);
+/** Carries out a plan, unless this is a dry run, and returns it. It is made again under the locks of its files. */
+async function carryOut<T extends { readonly edits: readonly FileEdit[] }>(
+  context: Context,
+  { dryRun }: Target,
+  makePlan: () => Promise<T>,
+): Promise<T> {
+  if (dryRun) return makePlan();
+  let plan!: T;
+  await changeFiles(context, async () => {
+    plan = await makePlan();
+    return plan.edits;
+  });
+  return plan;
 }
 
-function takeBack(addition: Addition): void {
-  const { path, created } = addition;
-  editTrustFile(path, (content) => without(content, addition));
-  if (created && statIfThere(path)?.size === 0) rmSync(path);
+export interface SetupPlan extends Changes {
+  /** keysign's own files, which the settings name. */
+  readonly files: readonly FileEdit[];
+  /** New settings go ahead of the conditional includes. */
+  readonly yieldsToIncludes: boolean;
 }
 
-/** All or none. The record is written first, so that a run that is killed can be undone too. */
-async function makeChanges(context: Context, target: Target, changes: Changes, yields: boolean): Promise<void> {
-  const earlier = readRecord(target.directory);
-  const added: Addition[] = [];
-  addToRecord(target.directory, changes);
-  try {
-    for (const addition of changes.additions) {
-      editTrustFile(addition.path, (content) => append(content, addition.text));
-      added.unshift(addition);
-    }
-    await changeSettings(context, target, changes.settings, yields);
-  } catch (error) {
-    for (const addition of added) takeBack(addition);
-    removeRecord(target.directory);
-    if (earlier) addToRecord(target.directory, earlier);
-    throw error;
-  }
-}
-
-/** Nothing is said before all is done, because the reader may have gone. */
-export async function applyChanges(
+/** All or none. Nothing is said before all is done, because the reader may have gone. */
+export async function applyChanges<T extends SetupPlan>(
   context: Context,
   target: Target,
-  changes: Changes,
-  yieldsToIncludes: boolean,
-): Promise<void> {
-  const { settings, additions } = changes;
-  if (settings.length + additions.length === 0) return say(context, 'no setting needs to change');
-  if (!target.dryRun) await makeChanges(context, target, changes, yieldsToIncludes);
+  makePlan: () => Promise<T>,
+): Promise<T> {
+  const { directory, dryRun } = target;
+  const isEmpty = ({ settings, additions }: Changes): boolean => settings.length + additions.length === 0;
+  const done = await carryOut(context, target, async () => {
+    const plan = await makePlan();
+    const additions = plan.additions.map(({ path, text }) => ({ path, change: (old: string) => append(old, text) }));
+    // The record comes first, so that a run that is killed can be undone too, and the settings after what they name.
+    const edits = [
+      recordEdit(directory, (content) => (isEmpty(plan) ? content : recordText(readRecord(directory), plan))),
+      ...plan.files,
+      ...trustFileEdits(context, additions),
+      ...(await settingsEdits(context, target, plan.settings, plan.yieldsToIncludes)),
+    ];
+    return { ...plan, edits };
+  });
   say(
     context,
-    ...additions.map(({ path }) => `${target.dryRun ? 'would add' : 'added'} your key to ${path}`),
-    ...settings.map((change) => describe(target, change)),
+    ...(isEmpty(done) ? ['no setting needs to change'] : []),
+    ...done.additions.map(({ path }) => `${dryRun ? 'would add' : 'added'} your key to ${path}`),
+    ...done.settings.map((change) => describe(target, change)),
   );
+  return done;
 }
 
 /** A ~/.gitconfig may have been made since the set-up went into git's other global file. */
@@ -117,30 +123,64 @@ async function whereItWent(context: Context, scope: Scope, { settings }: Changes
   return isInOther ? { ...context, env: { ...context.env, GIT_CONFIG_GLOBAL: file } } : context;
 }
 
-/** What the user has changed since stays as it is. Keys and certificates always stay. */
-export async function undoChanges(caller: Context, target: Target): Promise<void> {
+function without(content: string, { text }: Addition): string {
+  return `\n${content}`.replace(`\n${text}\n`, '\n').slice(1);
+}
+
+/** Takes the additions out of their files. A file that setup has made goes once it is empty. */
+function removalEdits(context: Context, additions: readonly Addition[]): FileEdit[] {
+  const removals = additions.map((one) => ({ path: one.path, change: (text: string) => without(text, one) }));
+  const made = additions.filter(({ path, created }) => created && !entryAt(path)?.isSymbolicLink());
+  return [
+    ...trustFileEdits(context, removals),
+    ...made.map(({ path }) => ({ path, change: (content: Buffer | null) => (content?.length ? content : null) })),
+  ];
+}
+
+interface UndoPlan {
+  readonly edits: readonly FileEdit[];
+  readonly lines: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+async function planUndo(caller: Context, target: Target): Promise<UndoPlan> {
   const { scope, directory, dryRun } = target;
   const record = readRecord(directory);
-  if (!record) return say(caller, `there is no ${scope} set-up to undo`);
+  if (!record) return { edits: [], lines: [`there is no ${scope} set-up to undo`], warnings: [] };
   const context = await whereItWent(caller, scope, record);
   const current = await settingsIn(context, scope);
   const settings: SettingChange[] = [];
+  const warnings: string[] = [];
   for (const { name, before, after } of record.settings) {
     if (sameValues(current(name), before)) continue;
     if (sameValues(current(name), after)) settings.push({ name, before: after, after: before });
-    else inform(context, `warning: ${name} was changed after the set-up, and is left as it is`);
+    else warnings.push(`${name} was changed after the set-up, and is left as it is`);
   }
-  if (!dryRun) await changeSettings(context, target, settings, false);
-  const lines = settings.map((change) => describe(target, change));
-  for (const addition of record.additions.toReversed()) {
+  // A set-up that was killed and run again has recorded its addition twice.
+  const distinct = new Map(record.additions.map((addition) => [`${addition.path}\0${addition.text}`, addition]));
+  const additions = [...distinct.values()].toReversed().filter((addition) => {
     const content = trustText(addition.path);
-    if (without(content, addition) === content) continue;
-    if (!dryRun) takeBack(addition);
-    lines.push(`${dryRun ? 'would remove' : 'removed'} your key from ${addition.path}`);
-  }
-  if (!dryRun) {
-    removeRecord(directory);
-    noteAgentChoice(directory, true);
-  }
+    return without(content, addition) !== content;
+  });
+  return {
+    // The settings go before what they name, and the record last, so that a run that is killed can be run again.
+    edits: [
+      ...(await settingsEdits(context, target, settings, false)),
+      ...removalEdits(context, additions),
+      agentChoiceEdit(directory, true),
+      recordEdit(directory, () => null),
+    ],
+    lines: [
+      ...settings.map((change) => describe(target, change)),
+      ...additions.map(({ path }) => `${dryRun ? 'would remove' : 'removed'} your key from ${path}`),
+    ],
+    warnings,
+  };
+}
+
+/** What the user has changed since stays as it is. Keys and certificates always stay. */
+export async function undoChanges(context: Context, target: Target): Promise<void> {
+  const { lines, warnings } = await carryOut(context, target, () => planUndo(context, target));
+  for (const warning of warnings) inform(context, `warning: ${warning}`);
   say(context, ...lines);
 }

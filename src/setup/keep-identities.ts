@@ -10,7 +10,7 @@ import { settingName } from '../git/settings.js';
 import { settingText } from '../git/settings-text.js';
 import type { Context } from '../host/context.js';
 import { configDirectory } from '../host/paths.js';
-import { writeFileAtomically } from '../host/writing.js';
+import type { FileEdit } from '../host/transaction.js';
 import { withoutSecret } from '../keys/name-secrets.js';
 import { configuredFormat } from '../operations/signer.js';
 import { type Line, readLines } from './identities.js';
@@ -90,11 +90,12 @@ async function otherHalf(
   return key ? { name, value: withoutSecret(key), conditions } : null;
 }
 
-/** Returns the file to include. Each is named by its content, so none that is in use changes before the settings do. */
-function writeKept(context: Context, halves: readonly Kept[], copies: readonly Kept[], dryRun: boolean): string {
+/** Each file is named by its content, so none that is in use changes before the settings do. */
+function keptFiles(context: Context, halves: readonly Kept[], copies: readonly Kept[]): Omit<Keeping, 'remarks'> {
+  const files: FileEdit[] = [];
   function fileOf(prefix: string, text: string): string {
     const path = join(configDirectory(context), prefix + digestOf('sha256', text).toString('hex').slice(0, 16));
-    if (!dryRun) writeFileAtomically(path, text, 0o600);
+    files.push({ path, change: () => text, mode: 0o600 });
     return path;
   }
   const nested = (prefix: string, { name, value, conditions }: Kept): string =>
@@ -104,7 +105,7 @@ function writeKept(context: Context, halves: readonly Kept[], copies: readonly K
     );
   // The halves come first, so that whatever the user's own files set wins.
   const texts = [...halves.map((half) => nested(HALF, half)), ...copies.map((copy) => nested(COPY, copy))];
-  return fileOf(COPY, texts.join(''));
+  return { paths: [fileOf(COPY, texts.join(''))], files };
 }
 
 function remarkOn(title: string, keepsKey: boolean, othersHaveKeys: boolean): string {
@@ -116,6 +117,8 @@ function remarkOn(title: string, keepsKey: boolean, othersHaveKeys: boolean): st
 export interface Keeping {
   /** The values that `KEEPING` is to have. */
   readonly paths: readonly string[];
+  /** Those files, each after the ones that it includes. */
+  readonly files: readonly FileEdit[];
   /** At least one for each identity. */
   readonly remarks: readonly string[];
 }
@@ -123,7 +126,7 @@ export interface Keeping {
 /** `record` is of the set-ups so far. */
 export async function keepIdentities(
   lookup: Lookup,
-  { format, dryRun, record }: { format: Format; dryRun: boolean; record: Changes | null },
+  { format, record }: { format: Format; record: Changes | null },
 ): Promise<Keeping> {
   const { lines, ...earlier } = separate(await readLines(lookup));
   // A line that a set-up has added was never meant to override an identity.
@@ -161,5 +164,5 @@ export async function keepIdentities(
     remarks.push(
       `${title} comes before these settings, so its signing settings are copied; after changing them, run keysign setup again`,
     );
-  return { paths: atRisk.length > 0 ? [writeKept(lookup.context, halves, copies, dryRun)] : [], remarks };
+  return { ...(atRisk.length > 0 ? keptFiles(lookup.context, halves, copies) : { paths: [], files: [] }), remarks };
 }

@@ -6,7 +6,6 @@ import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { isFile, statIfThere } from '../host/files.js';
-import { inform } from '../host/report.js';
 import { chooseDestination, type Destination } from '../signers/files.js';
 import { keyInFormat } from '../signers/named-keys.js';
 import { newSigner } from '../signers/new-signer.js';
@@ -38,7 +37,7 @@ export async function planTrust(
   caller: Context,
   target: Target,
   { signer, format, trial, emails }: Proven,
-): Promise<{ additions: Addition[]; setting: Destination['setting'] }> {
+): Promise<{ additions: Addition[]; setting: Destination['setting']; warnings: string[] }> {
   const { clock } = lookup.context;
   const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
   const { path, setting } =
@@ -48,6 +47,7 @@ export async function planTrust(
   const trust = await loadTrust(lookup, { signers: isFile(path) ? [path] : [] });
   const before = trustText(path);
   const additions: Addition[] = [];
+  const warnings: string[] = [];
   // Only an SSH entry names an address of setup's choosing.
   for (const email of format === 'ssh' ? emails : [undefined]) {
     const { status, reason } = await trial(trust, email);
@@ -57,7 +57,7 @@ export async function planTrust(
     const entry = newSigner(keyInFormat(half, format, clock.now()), { email }, clock.utcOffset);
     const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
     if (text) additions.push({ path, text, created: !statIfThere(path) });
-    if (text && entry.isAuthority) inform(lookup.context, `warning: this trusts ${entry.signer}`);
+    if (text && entry.isAuthority) warnings.push(`this trusts ${entry.signer}`);
   }
-  return { additions, setting };
+  return { additions, setting, warnings };
 }

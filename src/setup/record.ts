@@ -1,5 +1,4 @@
 // What setup has changed, kept so that `--undo` can put it back.
-import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import { requireRepository } from '../git/repository.js';
@@ -7,7 +6,7 @@ import type { Scope } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
 import { isFile, readFileWithin } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
-import { createFile, writeFileAtomically } from '../host/writing.js';
+import type { FileContent, FileEdit } from '../host/transaction.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 export interface SettingChange {
@@ -63,8 +62,7 @@ export function sameValues(a: readonly string[], b: readonly string[]): boolean 
 }
 
 /** Several runs undo as one: a setting keeps the value that it had before the first. */
-export function addToRecord(directory: string, { settings, additions }: Changes): void {
-  const earlier = readRecord(directory);
+export function recordText(earlier: Changes | null, { settings, additions }: Changes): string {
   const merged = new Map(earlier?.settings.map((change) => [change.name, change]));
   for (const change of settings) {
     const first = merged.get(change.name);
@@ -78,10 +76,10 @@ export function addToRecord(directory: string, { settings, additions }: Changes)
     settings: [...merged.values()],
     additions: [...(earlier?.additions ?? []), ...additions],
   };
-  // Private, because an earlier setting may hold a PIN.
-  (earlier ? writeFileAtomically : createFile)(recordIn(directory), `${JSON.stringify(record, null, 2)}\n`, 0o600);
+  return `${JSON.stringify(record, null, 2)}\n`;
 }
 
-export function removeRecord(directory: string): void {
-  rmSync(recordIn(directory), { force: true });
+/** The record is private, because an earlier setting may hold a PIN. */
+export function recordEdit(directory: string, change: (content: Buffer | null) => FileContent): FileEdit {
+  return { path: recordIn(directory), change, mode: 0o600 };
 }

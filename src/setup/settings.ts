@@ -13,7 +13,7 @@ import { QUICK, withDeadline } from '../host/deadline.js';
 import { isFile } from '../host/files.js';
 import { configDirectory } from '../host/paths.js';
 import { inform } from '../host/report.js';
-import { writeFileAtomically } from '../host/writing.js';
+import type { FileEdit } from '../host/transaction.js';
 import { showValue } from '../keys/name-secrets.js';
 import type { Destination } from '../signers/files.js';
 import type { Target } from './changes.js';
@@ -28,6 +28,8 @@ const OPENPGP = 'gpg.openpgp.program';
 type Wanted = Map<string, readonly string[]>;
 
 interface Choice {
+  /** What `prepareProgram` has returned. */
+  readonly programs: Wanted;
   readonly name: string;
   readonly format: Format;
   /** A self-signed one that has just been made. */
@@ -38,6 +40,8 @@ interface Choice {
 interface Plan {
   readonly wanted: Wanted;
   readonly changes: readonly SettingChange[];
+  /** keysign's own files, which do nothing until a setting names them. */
+  readonly files: readonly FileEdit[];
   readonly hasIdentities: boolean;
   readonly remarks: readonly string[];
 }
@@ -87,7 +91,8 @@ async function gpgProgramOnWindows(
   return readRecord(directory)?.settings.find(({ name }) => name === 'gpg.program')?.before ?? [];
 }
 
-async function programSettings(lookup: Lookup, request: Request): Promise<Wanted> {
+/** Installs the program that git is to run, and returns the settings that name it. */
+export async function prepareProgram(lookup: Lookup, request: Request): Promise<Wanted> {
   const { context, settings } = lookup;
   const withAgent = await wantsAgent(lookup, request);
   const program = request.dryRun
@@ -102,17 +107,16 @@ async function programSettings(lookup: Lookup, request: Request): Promise<Wanted
   return wanted;
 }
 
-/** It writes keysign's own files, which do nothing until a setting names them. */
 export async function planSettings(
   lookup: Lookup,
   request: Request,
-  { name, format, certificate, trustSetting }: Choice,
+  { programs, name, format, certificate, trustSetting }: Choice,
 ): Promise<Plan> {
   const { context } = lookup;
   const { scope, dryRun } = request;
   const current = await settingsIn(context, scope);
   const others = (of: string, value: string): string[] => current(of).filter((other) => other !== value);
-  const wanted = await programSettings(lookup, request);
+  const wanted = new Map(programs);
   wanted
     .set('gpg.format', [format])
     .set('user.signingKey', [name])
@@ -124,18 +128,19 @@ export async function planSettings(
   }
 
   const remarks: string[] = [];
+  const files: FileEdit[] = [];
   if (certificate) {
     // Named by its content, so that it never replaces one that is in use.
     const id = digestOf('sha256', certificate).toString('hex').slice(0, 16);
     const path = join(configDirectory(context), `${id}.${format === 'x509' ? 'crt' : 'asc'}`);
-    if (!dryRun) writeFileAtomically(path, certificate);
+    files.push({ path, change: () => certificate });
     remarks.push(`${dryRun ? 'would make' : 'made'} a self-signed certificate, ${path}`);
     wanted.set('keysign.certificate', [...others('keysign.certificate', path), path]);
   }
 
   const record = readRecord(request.directory);
   const keeping =
-    scope === 'global' ? await keepIdentities(lookup, { format, dryRun, record }) : { paths: [], remarks: [] };
+    scope === 'global' ? await keepIdentities(lookup, { format, record }) : { paths: [], files: [], remarks: [] };
   if (scope === 'global') wanted.set(KEEPING, keeping.paths);
 
   // It may have the right value, and yet stand ahead of a gpg.program that was added since.
@@ -146,6 +151,7 @@ export async function planSettings(
     changes: changes.filter(
       ({ name: to, before, after }) => !sameValues(before, after) || (to === OPENPGP && isTooEarly),
     ),
+    files: [...files, ...keeping.files],
     hasIdentities: keeping.remarks.length > 0,
     remarks: [...remarks, ...keeping.remarks],
   };

@@ -25,11 +25,11 @@ import { applyChanges, say, type Target } from './changes.js';
 import { claimsOf } from './doctor/key.js';
 import { showPublicKey } from './forges.js';
 import { runBoth } from './hints.js';
-import { noteAgentChoice } from './launcher.js';
+import { agentChoiceEdit } from './launcher.js';
 import { offerKeys } from './offer.js';
 import { planTrust } from './own-trust.js';
 import { readRecord } from './record.js';
-import { planSettings, warnOfOverrides } from './settings.js';
+import { planSettings, prepareProgram, warnOfOverrides } from './settings.js';
 import { trialSignature } from './trial.js';
 
 export interface SetupRequest extends Target {
@@ -149,13 +149,29 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     ? [found, null]
     : await selfCertified(context, found, format, userId);
   const trial = await trialSignature(context, signer, format);
-  const { additions, setting } = await planTrust(lookup, caller, request, { signer, format, trial, emails });
+  const proven = { signer, format, trial, emails };
+  // A key that is revoked is refused before the program is installed.
+  await planTrust(lookup, caller, request, proven);
+  const programs = await prepareProgram(lookup, request);
 
-  const plan = await planSettings(lookup, request, { name, format, certificate, trustSetting: setting });
-  await applyChanges(context, request, { settings: plan.changes, additions }, plan.hasIdentities);
+  const plan = await applyChanges(context, request, async () => {
+    settings.forget();
+    const { additions, setting: trustSetting, warnings } = await planTrust(lookup, caller, request, proven);
+    const planned = await planSettings(lookup, request, { programs, name, format, certificate, trustSetting });
+    const mark = request.agent === undefined ? [] : [agentChoiceEdit(directory, request.agent)];
+    const files = [...planned.files, ...mark];
+    return {
+      ...planned,
+      settings: planned.changes,
+      additions,
+      files,
+      warnings,
+      yieldsToIncludes: planned.hasIdentities,
+    };
+  });
+  for (const warning of plan.warnings) inform(context, `warning: ${warning}`);
   say(context, ...plan.remarks);
   if (dryRun) return;
-  if (request.agent !== undefined) noteAgentChoice(directory, request.agent);
   warnIfPassing(context, 'setup');
   const isOverridden = await warnOfOverrides(caller, scope, plan.wanted);
   const named = claimsOf(signer, format, context.clock.now())?.emails;

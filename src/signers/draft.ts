@@ -1,67 +1,86 @@
 // The edits of one command, which are written together or not at all, and what it has to say of them.
-import { realpathSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { dirname } from 'node:path';
+import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { writeSetting } from '../git/write-settings.js';
+import { addedSetting } from '../git/settings-file.js';
 import { readFileWithin, statIfThere } from '../host/files.js';
+import { followPath } from '../host/links.js';
 import { inform } from '../host/report.js';
-import { editFiles, restoreFiles } from '../host/writing.js';
+import { changeFiles, type FileEdit } from '../host/transaction.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
-import { asFileChange, type Destination, type TextChange, textOfTrustFile } from './files.js';
+import { TRUST_SETTINGS } from '../trust/load.js';
+import type { TextChange } from './batches.js';
+import { type Destination, textOfTrustFile, trustFileEdits } from './files.js';
+import { requireSeenByGit } from './policy-directory.js';
 
-interface Edited {
+interface DraftedFile {
   /** As it was first named. */
   readonly path: string;
   readonly before: string;
-  readonly after: string;
-  readonly changes: readonly TextChange[];
+  after: string;
+  withdraws: boolean;
+  readonly changes: TextChange[];
 }
 
-/** Where a path leads, whether or not anything is there yet. */
-function realPlace(path: string): string {
-  return statIfThere(path) || dirname(path) === path
-    ? realpathSync(path)
-    : join(realPlace(dirname(path)), basename(path));
-}
-
-function unedited(path: string): Edited {
-  const text = statIfThere(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
-  return { path, before: text, after: text, changes: [] };
-}
+type DraftedSetting = NonNullable<Destination['setting']> & { readonly path: string };
 
 /** Where another command has written the file meanwhile, the changes are made again, on top of that. */
-function replay({ before, after, changes }: Edited): TextChange {
+function replay({ before, after, changes }: DraftedFile): TextChange {
   return (text) => (text === before ? after : changes.reduce((changed, change) => change(changed), text));
 }
 
+/** Another command may have made the setting meanwhile. One of git's own has only one value, which must not be replaced. */
+async function isStillMissing({ settings }: Lookup, { name, value }: DraftedSetting): Promise<boolean> {
+  const values = await settings.all(name);
+  const isGits = name === TRUST_SETTINGS.signers[0] || name === TRUST_SETTINGS.revoked[0];
+  if (!isGits) return !values.includes(value);
+  if (values.length === 0 || values.at(-1) === value) return values.length === 0;
+  throw new KeysignError('io', `${name} was set by another program meanwhile, so nothing was changed`, 'try again');
+}
+
 export class Draft {
-  /** By their real places. A file that needs no change is not here, and so needs no lock, nor to be writable. */
-  readonly #files = new Map<string, Edited>();
-  readonly #settings = new Map<string, NonNullable<Destination['setting']>>();
+  /** By where their paths lead. */
+  readonly #files = new Map<string, DraftedFile>();
+  readonly #settings = new Map<string, DraftedSetting>();
   readonly #said = new Set<string>();
 
+  /** Of the files that will change. */
   get paths(): string[] {
-    return [...this.#files.values()].map(({ path }) => path);
+    return [...this.#files.values()].filter(({ before, after }) => before !== after).map(({ path }) => path);
   }
 
   get lines(): string[] {
     return [...this.#said];
   }
 
-  /** As it will be written. */
-  textOf(path: string): string {
-    return (this.#files.get(realPlace(path)) ?? unedited(path)).after;
+  #fileAt(path: string): DraftedFile {
+    const { end } = followPath(path);
+    const known = this.#files.get(end);
+    if (known) return known;
+    const text = statIfThere(path) ? textOfTrustFile(path, readFileWithin(path, TRUST_FILE_LIMIT)) : '';
+    const file = { path, before: text, after: text, withdraws: false, changes: [] };
+    this.#files.set(end, file);
+    return file;
   }
 
-  /** Says whether that changes anything. */
-  edit({ path, setting }: Destination, change: TextChange): boolean {
-    const place = realPlace(path);
-    const file = this.#files.get(place) ?? unedited(path);
-    const after = change(file.after);
-    if (after !== file.after) this.#files.set(place, { ...file, after, changes: [...file.changes, change] });
+  /** As it will be written. */
+  textOf(path: string): string {
+    return this.#fileAt(path).after;
+  }
+
+  /**
+   * Says whether that changes anything. One that changes nothing is checked again under the lock too, because what it
+   * has found may be the work of a command that is about to take it back.
+   */
+  edit({ path, setting, withdraws = false }: Destination, change: TextChange): boolean {
+    const file = this.#fileAt(path);
+    const text = file.after;
+    file.after = change(text);
+    file.changes.push(change);
+    file.withdraws ||= withdraws;
     const isNewSetting = setting !== undefined && !this.#settings.has(setting.name);
-    if (isNewSetting) this.#settings.set(setting.name, setting);
-    return isNewSetting || after !== file.after;
+    if (isNewSetting) this.#settings.set(setting.name, { ...setting, path });
+    return isNewSetting || file.after !== text;
   }
 
   /** It is printed once it is true. */
@@ -69,20 +88,31 @@ export class Draft {
     this.#said.add(line);
   }
 
-  async write({ context, settings }: Lookup): Promise<void> {
-    const changes = [...this.#files.values()].map(
-      (file) => [file.path, asFileChange(file.path, replay(file))] as const,
-    );
-    const replaced = editFiles(new Map(changes), TRUST_FILE_LIMIT);
-    for (const [index, { scope, name, value }] of [...this.#settings.values()].entries()) {
-      await writeSetting(context, scope, name, { add: value }).catch((error: unknown) => {
-        // A file that a setting names already must stay.
-        if (index === 0) restoreFiles(replaced, TRUST_FILE_LIMIT);
-        throw error;
-      });
-      settings.forget();
+  /** Withdrawals are written first, and a setting after the file that it names. */
+  async write(lookup: Lookup): Promise<void> {
+    const { context, settings } = lookup;
+    const files = [...this.#files.values()]
+      .filter(({ changes }) => changes.length > 0)
+      .sort((a, b) => Number(b.withdraws) - Number(a.withdraws));
+    let made: DraftedSetting[] = [];
+    await changeFiles(context, async () => {
+      const edits: FileEdit[] = trustFileEdits(
+        context,
+        files.map((file) => ({ path: file.path, change: replay(file) })),
+      );
+      made = [];
+      if (this.#settings.size > 0) settings.forget();
+      for (const setting of this.#settings.values()) {
+        if (!(await isStillMissing(lookup, setting))) continue;
+        edits.push(await addedSetting(context, { ...setting, scratch: dirname(setting.path) }));
+        made.push(setting);
+      }
+      return edits;
+    });
+    if (made.length > 0) settings.forget();
+    for (const { scope, name, value } of made)
       inform(context, `set ${name} to ${value}, ${scope === 'local' ? 'in this repository' : 'for this user'}`);
-    }
     for (const line of this.#said) inform(context, line);
+    await requireSeenByGit(context, files);
   }
 }

@@ -6,9 +6,10 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { findRepository } from '../git/repository.js';
 import { type Scope, settingsIn } from '../git/write-settings.js';
+import type { Context } from '../host/context.js';
 import { isFile, readFileWithin, statIfThere } from '../host/files.js';
 import { configDirectory, resolvePath } from '../host/paths.js';
-import { editFile, type FileChange } from '../host/writing.js';
+import type { FileEdit } from '../host/transaction.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import {
   DEFAULT_NAMES,
@@ -19,11 +20,15 @@ import {
   trustPaths,
 } from '../trust/load.js';
 import { isBinaryTrustFile } from '../trust/store/trust-file.js';
+import type { TextChange } from './batches.js';
+import { refusePolicyLinks } from './policy-directory.js';
 
 export interface Destination {
   readonly path: string;
   /** The setting that has yet to name it. */
   readonly setting?: { readonly scope: Scope; readonly name: string; readonly value: string };
+  /** What goes there withdraws a key that another file lists. */
+  readonly withdraws?: boolean;
 }
 
 /** In a repository, beside its config and for it alone; elsewhere, for the user. A bare one may be moved as a whole. */
@@ -41,9 +46,15 @@ async function defaultPlace(
   return { scope: 'local', path, value: repository.isBare ? `keysign/${name}` : path };
 }
 
+/** A user id can be of any length, and the files that stand beside one while it is written have longer names still. */
+const MAX_NAME_LENGTH = 200;
+
 /** A name that a directory of trust files would pass over gets a mark that makes it count. */
 function safeFileName(wanted: string): string {
-  const name = wanted.replace(/[^\w@.+-]/g, '_').replace(/^\./, '_');
+  const name = wanted
+    .replace(/[^\w@.+-]/g, '_')
+    .replace(/^\./, '_')
+    .slice(0, MAX_NAME_LENGTH);
   return isTrustFileName(name) ? name : `${name}_`;
 }
 
@@ -63,11 +74,53 @@ export function isEditable(path: string): boolean {
   return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
 }
 
+function remembering<T>(find: (key: string) => T): (key: string) => T {
+  const found = new Map<string, T>();
+  return (key) => {
+    if (!found.has(key)) found.set(key, find(key));
+    return found.get(key) as T;
+  };
+}
+
+/** `fileName` is used if the place is a directory. */
+export type DestinationChooser = (format: Format, fileName: string) => Promise<Destination>;
+
 /**
- * SSH entries go into git's own two files, which git and ssh-keygen read too; nothing else may go there.
- * `fileName` is used if the place is a directory.
+ * SSH entries go into git's own two files, which git and ssh-keygen read too; nothing else may go there. However many
+ * entries it is asked about, the chooser puts each question to git, and reads each file, only once.
  */
-export async function chooseDestination(
+export function destinationChooser(
+  lookup: Lookup,
+  kind: keyof TrustPaths,
+  given?: readonly string[],
+  scope?: Scope,
+): DestinationChooser {
+  const [gits, own] = TRUST_SETTINGS[kind];
+  const canEdit = remembering(isEditable);
+  const defaultFor = remembering((name) => defaultPlace(lookup, scope, name));
+  let reachable: NamedPath[] | undefined;
+
+  return async (format, fileName) => {
+    const inPlace = (path: string): string =>
+      statIfThere(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
+    if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
+
+    reachable ??= await (scope === 'global' ? trustPaths : pathsInReach)(lookup, kind);
+    const inReach = (name: string): string[] =>
+      (reachable ?? [])
+        .filter(({ namedBy }) => namedBy === name)
+        .map(({ path }) => inPlace(path))
+        .reverse();
+    const path = [...(format === 'ssh' ? inReach(gits) : []), ...inReach(own)].find(canEdit);
+    if (path) return { path };
+    const useGits = format === 'ssh' && (await lookup.settings.get(gits)) === null;
+    const { path: made, ...place } = await defaultFor(DEFAULT_NAMES[kind][useGits ? 0 : 1]);
+    return { path: made, setting: { ...place, name: useGits ? gits : own } };
+  };
+}
+
+/** The same for one entry. */
+export function chooseDestination(
   lookup: Lookup,
   kind: keyof TrustPaths,
   format: Format,
@@ -75,41 +128,32 @@ export async function chooseDestination(
   given?: readonly string[],
   scope?: Scope,
 ): Promise<Destination> {
-  const inPlace = (path: string): string =>
-    statIfThere(path)?.isDirectory() || path.endsWith('/') ? join(path, safeFileName(fileName)) : path;
-  if (given?.[0] !== undefined) return { path: inPlace(resolvePath(lookup.context, given[0])) };
-
-  const [gits, own] = TRUST_SETTINGS[kind];
-  const reachable = await pathsInReach(lookup, kind);
-  const inReach = (name: string): string[] =>
-    reachable
-      .filter(({ namedBy }) => namedBy === name)
-      .map(({ path }) => inPlace(path))
-      .reverse();
-  const path = [...(format === 'ssh' ? inReach(gits) : []), ...inReach(own)].find(isEditable);
-  if (path) return { path };
-  const useGits = format === 'ssh' && (await lookup.settings.get(gits)) === null;
-  const { path: made, ...place } = await defaultPlace(lookup, scope, DEFAULT_NAMES[kind][useGits ? 0 : 1]);
-  return { path: made, setting: { ...place, name: useGits ? gits : own } };
+  return destinationChooser(lookup, kind, given, scope)(format, fileName);
 }
-
-export type TextChange = (text: string) => string;
 
 export function textOfTrustFile(path: string, data: Buffer): string {
   if (!isBinaryTrustFile(data)) return decodeText(data);
   throw new KeysignError('usage', `${path} is not text, so keysign cannot add to it`, 'name another file');
 }
 
-/** A change to a file's text, as one to its bytes. It is written back as UTF-8. */
-export function asFileChange(path: string, change: TextChange): FileChange {
-  return (data) => {
-    const text = textOfTrustFile(path, data);
-    const changed = change(text);
-    return changed === text ? null : data.includes('\r\n') ? changed.replaceAll('\n', '\r\n') : changed;
-  };
-}
-
-/** Changes a file's text under a lock, and says whether that changed anything. */
-export function editTrustFile(path: string, change: TextChange): boolean {
-  return editFile(path, TRUST_FILE_LIMIT, asFileChange(path, change));
+/**
+ * Changes to trust files' texts, as edits for a transaction. Every such edit is made here, so that none follows a link
+ * out of a policy. A text that changes is written back as UTF-8.
+ */
+export function trustFileEdits(
+  context: Context,
+  changes: readonly { readonly path: string; readonly change: TextChange }[],
+): FileEdit[] {
+  refusePolicyLinks(
+    context,
+    changes.map(({ path }) => path),
+  );
+  return changes.map(({ path, change }) => ({
+    path,
+    change(content) {
+      const text = content ? textOfTrustFile(path, content) : '';
+      const changed = change(text);
+      return changed === text ? content : content?.includes('\r\n') ? changed.replaceAll('\n', '\r\n') : changed;
+    },
+  }));
 }

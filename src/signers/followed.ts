@@ -9,6 +9,7 @@ import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
 import type { Roster, RosterEntry } from '../trust/roster.js';
 import { ORIGIN_MARK, type Origin, parseOrigin, replaceOrigin, type Source, sourceId } from '../trust/store/origins.js';
 import { isBinaryTrustFile } from '../trust/store/trust-file.js';
+import { changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
 import type { Target } from './targets.js';
 
@@ -80,8 +81,7 @@ interface Copy {
   readonly origin: Origin;
 }
 
-function takenAt(roster: Roster, place: Place, copies: readonly [Copy, ...Copy[]]): Taken {
-  const entries = entriesOf(roster, place, copies[0].origin.key);
+function takenAt(roster: Roster, entries: readonly RosterEntry[], copies: readonly [Copy, ...Copy[]]): Taken {
   const { file, origin } = copies.find((copy) => entries.some((entry) => entry.file === copy.file)) ?? copies[0];
   const isListed = (one: string): boolean =>
     entries.some(({ format, allAddresses }) => format === 'openpgp' && allAddresses.includes(foldCase(one)));
@@ -106,20 +106,18 @@ function originsIn(file: string): Origin[] {
 }
 
 export function readFollowed(roster: Roster, places: readonly Place[]): Followed[] {
+  const listed = [...roster.entries, ...roster.unusable].filter(({ isAuthority }) => !isAuthority);
   return places.flatMap((place) => {
-    const byKey = new Map<string, [Copy, ...Copy[]]>();
-    for (const file of place.files)
-      for (const origin of originsIn(file)) {
-        const id = `${sourceId(origin)} ${origin.key}`;
-        if (!byKey.get(id)?.push({ file, origin })) byKey.set(id, [{ file, origin }]);
-      }
-    const bySource = new Map<string, Followed>();
-    for (const copies of byKey.values()) {
-      const taken = takenAt(roster, place, copies);
-      const id = sourceId(taken.origin);
-      bySource.set(id, { source: taken.origin, place, keys: [...(bySource.get(id)?.keys ?? []), taken] });
-    }
-    return [...bySource.values()];
+    const files = new Set(place.files);
+    const entries = groupBy(
+      listed.filter(({ file }) => files.has(file)),
+      ({ fingerprint }) => fingerprint,
+    );
+    const copies = place.files.flatMap((file) => originsIn(file).map((origin) => ({ file, origin })));
+    const byKey = groupBy(copies, ({ origin }) => `${sourceId(origin)} ${origin.key}`);
+    const taken = [...byKey.values()].map((same) => takenAt(roster, entries.get(same[0].origin.key) ?? [], same));
+    const bySource = groupBy(taken, ({ origin }) => sourceId(origin));
+    return [...bySource.values()].map((keys) => ({ source: (keys.at(-1) ?? keys[0]).origin, place, keys }));
   });
 }
 
@@ -152,6 +150,16 @@ export function targetsFor(entries: readonly RosterEntry[], given: readonly stri
   });
 }
 
-export function draftOrigin(draft: Draft, { origin, files }: Taken, change: Partial<Origin>): void {
-  for (const path of files) draft.edit({ path }, (text) => replaceOrigin(text, { ...origin, ...change }));
+/** Rewrites the origin lines of keys, in each file that has them. */
+export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, Partial<Origin>])[]): void {
+  const edits = changes.flatMap(([{ origin, files }, fields]) => {
+    const change = (text: string): string => replaceOrigin(text, { ...origin, ...fields });
+    return files.map((path) => ({ path, key: origin.key, change }));
+  });
+  const keyOn = (line: string): string | null => parseOrigin(line)?.key ?? null;
+  for (const [path, group] of groupBy(edits, (edit) => edit.path)) draft.edit({ path }, changeLines(group, keyOn));
+}
+
+export function draftOrigin(draft: Draft, taken: Taken, change: Partial<Origin>): void {
+  draftOrigins(draft, [[taken, change]]);
 }

@@ -28,6 +28,7 @@ import {
 import type { NewSigner } from './new-signer.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
 import { withOtherRoles } from './other-role.js';
+import { POLICY_DIRECTORY, roleOf } from './policy-directory.js';
 import { destinationFor, draftRecord, signerFor } from './take.js';
 
 export type SiteRequest = Pick<AddRequest, 'email' | 'paths' | 'reach'> & { readonly name: string };
@@ -151,6 +152,6 @@ export async function addForge(lookup: Lookup, request: SiteRequest): Promise<vo
   const source = { site: kind, url: site.url, account: null, name: null, isForge: true, address };
   await follow(lookup, request, source, NAMELESS, published);
   inform(context, `note: whoever can have the site make a commit now gets a good signature, as ${address}`);
-  if (/\.keysign[\\/]maintainers\b/.test(request.paths.signers?.[0] ?? ''))
-    inform(context, 'warning: as a maintainer, the site lets each of them change .keysign too');
+  if (roleOf(request.paths.signers?.[0] ?? '')?.role === 'maintainers')
+    inform(context, `warning: as a maintainer, the site lets each of them change ${POLICY_DIRECTORY} too`);
 }

@@ -50,5 +50,7 @@ export function liftTerms(draft: Draft, file: string, utcOffset: UtcOffset, lift
       if (replacements) gone.add(encodeTerm(term));
       return replacements;
     });
-  return draft.edit({ path: file }, change) ? [...gone] : [];
+  // Every listed file is looked at, and those that have no such line are not to be locked.
+  const text = draft.textOf(file);
+  return change(text) !== text && draft.edit({ path: file }, change) ? [...gone] : [];
 }

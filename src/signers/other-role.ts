@@ -1,5 +1,5 @@
 // A policy has two directories of signers. A command that is given one of them edits only that, and reads the other too.
-import { resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { hintWord } from '../encoding/escape.js';
 import { foldCase } from '../encoding/text.js';
 import { hasCode } from '../errors.js';
@@ -9,18 +9,15 @@ import { resolvePath } from '../host/paths.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster } from '../trust/roster.js';
 import { describeSource, isDropped, placesOf, readFollowed } from './followed.js';
+import { roleOf } from './policy-directory.js';
 import { pick } from './targets.js';
-
-const ROLE = /^(.*[\\/]\.keysign[\\/])(signers|maintainers)(?=[\\/]|$)/;
 
 /** The directories that stand beside those given, in a policy. */
 function otherRoles({ context }: Lookup, { signers = [] }: TrustPaths): string[] {
-  const given = signers.flatMap((path) => {
-    const match = ROLE.exec(resolve(resolvePath(context, path)));
-    return match ? [match] : [];
-  });
-  const others = given.map(([, root, role]) => `${root}${role === 'signers' ? 'maintainers' : 'signers'}`);
-  return [...new Set(others)].filter((other) => !given.some(([own]) => own === other) && statIfThere(other));
+  const given = signers.flatMap((path) => roleOf(resolve(resolvePath(context, path))) ?? []);
+  const own = given.map(({ policy, role }) => join(policy, role));
+  const others = given.map(({ policy, role }) => join(policy, role === 'signers' ? 'maintainers' : 'signers'));
+  return [...new Set(others)].filter((other) => !own.includes(other) && statIfThere(other));
 }
 
 /** Those that are given come first. */

@@ -15,7 +15,7 @@ import {
   targetsFor,
 } from './followed.js';
 import type { Offer, Situation } from './offer.js';
-import { draftRetirement } from './remove.js';
+import { draftRetirements } from './retirements.js';
 import { destinationFor, draftRecord, signerFor } from './take.js';
 import type { Target } from './targets.js';
 
@@ -51,8 +51,7 @@ export class Reconciliation {
   async #retire(targets: readonly Target[], time: number, { path }: Place, why: string): Promise<void> {
     const paths = { signers: path === undefined ? undefined : [path] };
     const when = { time, typed: null };
-    for (const target of targets) {
-      const sentence = await draftRetirement(this.#lookup, this.draft, target, this.#roster, when, paths);
+    for (const sentence of await draftRetirements(this.#lookup, this.draft, targets, this.#roster, when, paths)) {
       this.draft.say(`${sentence}: ${why}`);
       this.hasRetired = true;
     }

@@ -1,18 +1,21 @@
 // Retires or revokes what a name picks, and says what that changed.
 import { emailOf } from '../crypto/openpgp/names.js';
 import { printable } from '../encoding/escape.js';
-import { formatTime } from '../encoding/time.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster, type Roster, type RosterEntry } from '../trust/roster.js';
-import { append, retireLines } from '../trust/store/edit.js';
-import { encodeTerm, type Retirement } from '../trust/store/terms.js';
+import { appendMissing, groupBy, missingFrom, type NewEntry } from './batches.js';
 import { Draft } from './draft.js';
-import { chooseDestination, isEditable } from './files.js';
+import { type Destination, destinationChooser } from './files.js';
+import type { SignerList } from './locations.js';
 import { stillStanding } from './other-role.js';
+import { draftRetirementLines, draftRetirements } from './retirements.js';
 import {
+  describeKey,
+  describeTarget,
+  isAmongKeys,
   issuedBy,
   type Picked,
   pick,
@@ -24,11 +27,6 @@ import {
 } from './targets.js';
 import { planUnfollowing, type Unfollowing } from './unfollow.js';
 
-/** The files of one list of signers. Where a removal goes through several, each has a name for messages. */
-export interface SignerList extends TrustPaths {
-  readonly name?: string;
-}
-
 function nobodyListed(...hints: string[]): KeysignError {
   return new KeysignError(
     'key-not-found',
@@ -36,19 +34,6 @@ function nobodyListed(...hints: string[]): KeysignError {
     SEE_THEM,
     ...hints,
   );
-}
-
-function appendOnce(text: string, entry: string, comment = ''): string {
-  return `\n${text}`.includes(`\n${entry}\n`) ? text : append(text, comment + entry);
-}
-
-function describe(signer: string | null, fingerprint: string, kind = 'key'): string {
-  return `${signer ? `${signer}, ` : ''}${kind} ${fingerprint},`;
-}
-
-function describeTarget({ entry, key, address }: Target): string {
-  const kind = key === entry.key ? (entry.isAuthority ? 'authority' : 'key') : 'subkey';
-  return describe(address ?? entry.signer, key.fingerprint, kind);
 }
 
 /** Files of revocations have no say in what a name picks, and one that is named may be about to be made. */
@@ -61,61 +46,6 @@ async function find(
   const picked = await pick(lookup, [...roster.entries, ...roster.unusable], who);
   for (const note of picked.leftOut) inform(lookup.context, `warning: ${name ? `in ${name}, ` : ''}${note}`);
   return { ...picked, ...(await planUnfollowing(lookup, roster, { signers }, who, picked.targets)), roster };
-}
-
-/** The line goes into the file that lists the certificate, if that is text. Returns the file that has it. */
-async function writeRetirement(
-  lookup: Lookup,
-  draft: Draft,
-  entry: RosterEntry,
-  term: Retirement,
-  paths: TrustPaths,
-): Promise<string> {
-  const destination = isEditable(entry.file)
-    ? { path: entry.file }
-    : await chooseDestination(lookup, 'signers', entry.format, `${term.fingerprint}.retired`, paths.signers);
-  draft.edit(destination, (text) => appendOnce(text, encodeTerm(term)));
-  return destination.path;
-}
-
-/** With the last address of its own, a certificate is retired as a whole: else its holder could issue another. */
-function termFor({ entry, key, address }: Target, { store }: Roster, time: number): Retirement {
-  const goesOn = (other: string): boolean =>
-    other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
-  const own =
-    entry.format === 'x509'
-      ? entry.ownAddresses
-      : [...entry.addresses, ...store.retirements.addressesOf(entry.fingerprint)];
-  const isVouchedFor = entry.isAuthority && address !== null && !own.includes(address);
-  return { fingerprint: key.fingerprint, time, address: isVouchedFor || own.some(goesOn) ? address : null };
-}
-
-/** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
-function retiredAt({ entry, key, address }: Target, { store: { retirements } }: Roster): number {
-  if (entry.line) return entry.line.validBefore ?? Infinity;
-  // A subkey gets a line of its own even so, to stay retired if its certificate is added again.
-  const fingerprints = key === entry.key ? entry.fingerprints : [key.fingerprint];
-  return Math.min(retirements.endOf(fingerprints), retirements.endOf(fingerprints, address));
-}
-
-/** Adds the end of a target to the draft, and returns the sentence that tells of it. */
-export async function draftRetirement(
-  lookup: Lookup,
-  draft: Draft,
-  target: Target,
-  roster: Roster,
-  { time, typed }: { time: number; typed: string | null },
-  paths: TrustPaths,
-): Promise<string> {
-  const { entry, address } = target;
-  const { line, file } = entry;
-  const end = retiredAt(target, roster);
-  const who = describeTarget(target);
-  if (end <= time) return `${who} was already retired on ${formatTime(end)}`;
-  const { utcOffset } = lookup.context.clock;
-  if (line) draft.edit({ path: file }, (text) => retireLines(text, utcOffset, line, { time, address, typed }));
-  const path = line ? file : await writeRetirement(lookup, draft, entry, termFor(target, roster, time), paths);
-  return `${who} counts until ${formatTime(time)} in ${path}`;
 }
 
 function picksAuthority({ targets, unlisted }: Omit<Picked, 'leftOut'>): boolean {
@@ -132,7 +62,7 @@ function warnOfCutOff({ context }: Lookup, entries: readonly RosterEntry[], pick
     if (x509?.isCutOff && state === 'valid')
       inform(
         context,
-        `warning: ${describe(signer, fingerprint)} is listed without its issuer, and still counts: remove it too if it stands below that authority`,
+        `warning: ${describeKey(signer, fingerprint)} is listed without its issuer, and still counts: remove it too if it stands below that authority`,
       );
 }
 
@@ -155,16 +85,22 @@ async function draftRetiring(
   if (targets.length + certified.length === 0)
     throw nobodyListed(...(authority ? ['for a certificate that an authority vouches for, name its file'] : []));
 
-  for (const target of targets)
-    draft.say(await draftRetirement(lookup, draft, target, roster, { time, typed: emailOf(who) }, paths));
-  for (const key of unlisted) {
-    const { signer, fingerprint } = key;
-    const isKnown = withPublicKeys(roster.entries, [key.publicKey]).length > 0;
-    if (authority && certified.includes(key)) {
-      const file = await writeRetirement(lookup, draft, authority, { fingerprint, time, address: null }, paths);
-      draft.say(`${describe(signer, fingerprint)} counts until ${formatTime(time)} in ${file}`);
-    } else if (!isKnown) draft.say(`warning: ${describe(signer, fingerprint)} is not listed`);
-  }
+  const lines = certified.flatMap(({ signer, fingerprint }) =>
+    authority
+      ? { listedBy: authority, term: { fingerprint, time, address: null }, subject: describeKey(signer, fingerprint) }
+      : [],
+  );
+  for (const sentence of [
+    ...(await draftRetirements(lookup, draft, targets, roster, { time, typed: emailOf(who) }, paths)),
+    ...(await draftRetirementLines(lookup, draft, lines, paths)),
+  ])
+    draft.say(sentence);
+  const isKnown = isAmongKeys(
+    roster.entries.flatMap(({ key, subkeys }) => [key, ...subkeys]).map((key) => key.publicKey),
+  );
+  for (const { format, signer, fingerprint, publicKey } of unlisted)
+    if (!(authority && format === 'x509') && !isKnown(publicKey))
+      draft.say(`warning: ${describeKey(signer, fingerprint)} is not listed`);
   mark(draft, time);
   return () => noteRetired(lookup, { targets, unlisted }, time, paths);
 }
@@ -193,6 +129,30 @@ function asUnlisted({ entry: { format, signer }, key }: Target): UnlistedKey {
   return { format, signer, ...key };
 }
 
+async function draftRevocations(
+  lookup: Lookup,
+  draft: Draft,
+  keys: readonly UnlistedKey[],
+  paths: TrustPaths,
+): Promise<void> {
+  const choose = destinationChooser(lookup, 'revoked', paths.revoked);
+  const revocations: (NewEntry & { subject: string; destination: Destination })[] = [];
+  for (const [{ format, signer, fingerprint, revocation }] of groupBy(keys, (key) => key.fingerprint).values())
+    revocations.push({
+      entry: revocation,
+      comment: printable(signer ?? ''),
+      subject: describeKey(signer, fingerprint),
+      destination: await choose(format, signer ?? fingerprint),
+    });
+  for (const [path, group] of groupBy(revocations, ({ destination }) => destination.path)) {
+    const [{ destination }] = group;
+    const missing = new Set(missingFrom(draft.textOf(path), group));
+    draft.edit({ ...destination, withdraws: true }, appendMissing(group));
+    for (const one of group)
+      draft.say(`${one.subject} ${missing.has(one) || destination.setting ? 'is' : 'was already'} revoked in ${path}`);
+  }
+}
+
 async function draftRevoking(lookup: Lookup, draft: Draft, who: string, paths: SignerList): Promise<Afterword> {
   const { context } = lookup;
   const { targets, unlisted: named, roster, mark } = await find(lookup, who, paths);
@@ -210,15 +170,7 @@ async function draftRevoking(lookup: Lookup, draft: Draft, who: string, paths: S
     roster.entries,
     lost.map(({ publicKey }) => publicKey),
   );
-  const keys = [...[...own, ...elsewhere].map(asUnlisted), ...unlisted];
-  for (const { format, signer, fingerprint, revocation } of keys.filter(
-    (key, index) => keys.findIndex((first) => first.fingerprint === key.fingerprint) === index,
-  )) {
-    const destination = await chooseDestination(lookup, 'revoked', format, signer ?? fingerprint, paths.revoked);
-    const comment = signer ? `# ${printable(signer)}\n` : '';
-    const isWritten = draft.edit(destination, (text) => appendOnce(text, revocation, comment));
-    draft.say(`${describe(signer, fingerprint)} ${isWritten ? 'is' : 'was already'} revoked in ${destination.path}`);
-  }
+  await draftRevocations(lookup, draft, [...[...own, ...elsewhere].map(asUnlisted), ...unlisted], paths);
   mark(draft, null);
   return async () => {
     for (const note of vouching) inform(context, `warning: ${note}`);

@@ -1,6 +1,6 @@
 // What an address, a fingerprint or a key name picks in the trust files.
 import { addressOf, parseKeyId } from '../crypto/openpgp/names.js';
-import { type PublicKey, sameKey } from '../crypto/public-key.js';
+import { encodeSpki, type PublicKey, sameKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
 import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
@@ -11,6 +11,7 @@ import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../trust/roster.js';
+import { groupBy } from './batches.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
 /** A whole entry, one of its subkeys, or one of its addresses. */
@@ -35,6 +36,15 @@ export interface Picked {
 
 export const SEE_THEM = 'to see them, run: keysign signers list';
 
+export function describeKey(signer: string | null, fingerprint: string, kind = 'key'): string {
+  return `${signer ? `${signer}, ` : ''}${kind} ${fingerprint},`;
+}
+
+export function describeTarget({ entry, key, address }: Target): string {
+  const kind = key === entry.key ? (entry.isAuthority ? 'authority' : 'key') : 'subkey';
+  return describeKey(address ?? entry.signer, key.fingerprint, kind);
+}
+
 const whole = (entry: RosterEntry): Target => ({ entry, key: entry.key, address: null });
 
 /** An entry whose own key passes is meant whole. Of any other, just the subkeys that pass. */
@@ -44,9 +54,20 @@ function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => bool
   );
 }
 
+/** A test whose cost does not grow with the number of keys. */
+export function isAmongKeys(keys: readonly (PublicKey | null)[]): (key: PublicKey | null) => boolean {
+  const bytesOf = (key: PublicKey): string => ('point' in key ? key.point : encodeSpki(key)).toString('latin1');
+  const byBytes = groupBy(
+    keys.flatMap((key) => key ?? []),
+    bytesOf,
+  );
+  return (key) => Boolean(key && byBytes.get(bytesOf(key))?.some((other) => sameKey(key, other)));
+}
+
 /** In whichever format they are listed. */
 export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): Target[] {
-  return withKey(entries, ({ publicKey }) => keys.some((key) => key && publicKey && sameKey(key, publicKey)));
+  const isAmong = isAmongKeys(keys);
+  return withKey(entries, ({ publicKey }) => isAmong(publicKey));
 }
 
 /** The listed certificates that one of these has issued. */
@@ -98,16 +119,15 @@ function byAddress(entries: readonly RosterEntry[], address: string): Target[] {
 /** A user id means its address. A subject, a pattern or a list of principals means the entry that has just that. */
 function byName(entries: readonly RosterEntry[], who: string): Target[] {
   const name = foldCase(who);
-  const named = entries.filter(({ names }) => names.some((one) => one.toLowerCase() === who.toLowerCase()));
+  const isNamed = ({ names }: RosterEntry): boolean => names.some((one) => one.toLowerCase() === who.toLowerCase());
+  const named = entries.filter(isNamed);
   const address = addressOf(who);
   if (address && address !== name) return byAddress(named, address);
   const isPattern = /[*?,!]/.test(name);
   const isListedAddress = !isPattern && entries.some(({ allAddresses }) => allAddresses.includes(name));
   if (isListedAddress) return byAddress(entries, name);
   // One pattern of several on a line goes as an address does.
-  const amongOthers = entries.filter(
-    (entry) => entry.line && !named.includes(entry) && entry.allAddresses.includes(name),
-  );
+  const amongOthers = entries.filter((entry) => entry.line && !isNamed(entry) && entry.allAddresses.includes(name));
   return [...named.map(whole), ...amongOthers.map((entry) => ({ ...whole(entry), address: name }))];
 }
 
@@ -141,15 +161,11 @@ async function byKeyName(lookup: Lookup, entries: readonly RosterEntry[], who: s
       { format: 'openpgp', signer: null, ...listedOpenPgpKey(raw.primary.value) },
     ]),
   ];
-  const isAmong =
-    (group: readonly ListedKey[]) =>
-    ({ fingerprint, publicKey }: ListedKey): boolean =>
-      group.some(
-        (key) => key.fingerprint === fingerprint || (key.publicKey && publicKey && sameKey(key.publicKey, publicKey)),
-      );
-  const targets = withKey(entries, isAmong(groups.flat()));
-  const isListed = (key: UnlistedKey): boolean =>
-    targets.some((target) => target.entry.format === key.format && target.key.fingerprint === key.fingerprint);
+  const fingerprints = new Set(groups.flat().map(({ fingerprint }) => fingerprint));
+  const isAmong = isAmongKeys(groups.flat().map(({ publicKey }) => publicKey));
+  const targets = withKey(entries, (key) => fingerprints.has(key.fingerprint) || isAmong(key.publicKey));
+  const listed = new Set(targets.map(({ entry, key }) => `${entry.format} ${key.fingerprint}`));
+  const isListed = ({ format, fingerprint }: UnlistedKey): boolean => listed.has(`${format} ${fingerprint}`);
   return { targets, unlisted: groups.map(([key]) => key).filter((key) => !isListed(key)), leftOut: named.leftOut };
 }
 

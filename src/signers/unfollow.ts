@@ -5,7 +5,7 @@ import type { Lookup } from '../git/lookup.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Roster } from '../trust/roster.js';
 import type { Draft } from './draft.js';
-import { describeSource, draftOrigin, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
+import { describeSource, draftOrigins, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
 import type { Target } from './targets.js';
 
 export interface Unfollowing {
@@ -32,13 +32,15 @@ export async function planUnfollowing(
   const widened = keys.flatMap(({ origin, entries }) =>
     targetsFor(entries, [origin.address, ...origin.noreply.filter((one) => !kept.has(one))]),
   );
+  const widenedEntries = new Set(widened.map(({ entry }) => entry));
   return {
-    targets: [...picked.filter(({ entry }) => !widened.some((target) => target.entry === entry)), ...widened],
+    targets: [...picked.filter(({ entry }) => !widenedEntries.has(entry)), ...widened],
     mark(draft, time) {
-      for (const key of keys) {
+      const changes = keys.map((key) => {
         const isEndedNow = time !== null && !key.isWithdrawn && key.end > time;
-        draftOrigin(draft, key, { isRemoved: true, until: isEndedNow ? time : key.origin.until });
-      }
+        return [key, { isRemoved: true, until: isEndedNow ? time : key.origin.until }] as const;
+      });
+      draftOrigins(draft, changes);
       for (const { source, place } of leaving) {
         const where = place.path === undefined ? '' : ` in ${place.path}`;
         draft.say(`${describeSource(source)} is no longer followed for ${source.address}${where}`);

@@ -12,13 +12,13 @@ import { resolvePath } from '../../host/paths.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { addEvidence, addSigners } from '../../signers/add.js';
 import type { EvidenceFiles } from '../../signers/evidence.js';
+import { locateSigners } from '../../signers/locations.js';
 import { retire, revoke } from '../../signers/remove.js';
 import type { ListedDevice } from '../../trust/attestation/listing.js';
 import { loadTrust, serverPaths, type TrustPaths } from '../../trust/load.js';
 import { type RosterEntry, type RosterRow, rosterOf } from '../../trust/roster.js';
 import type { Trust } from '../../trust/trust.js';
 import { keyArgument, parseTime } from '../values.js';
-import { pathsForSites, pathsInForce, pathsToRead, pathsToRemoveFrom } from './paths.js';
 
 interface AddOptions extends TrustPaths {
   readonly email?: string;
@@ -92,7 +92,7 @@ async function addFromSite(
       `${name} names an account on a site, and also a file here`,
       `for the file, write ${hintWord(context.platform, `./${name}`)}; for the account, run this in another directory`,
     );
-  const paths = await pathsForSites(lookup, options, 'signers');
+  const [paths] = await locateSigners(lookup, 'add-from-site', options);
   const { addAccount, addForge } = await import('../../signers/from-site.js');
   await (options.forge === undefined ? addAccount : addForge)(lookup, {
     name,
@@ -120,7 +120,7 @@ export async function add(
   if (first !== undefined && second !== undefined) refuseSwapped(context, first, second);
   const [email, name] = second === undefined ? [options.email, first] : [oneAddress(first, options), second];
   if (name !== undefined && isOnSite(name)) return addFromSite(lookup, email, name, options);
-  const paths = await pathsInForce(lookup, options, 'signers');
+  const [paths] = await locateSigners(lookup, 'add', options);
   const { certAuthority } = options;
   const request = { name: keyArgument(name), email, certAuthority, paths, reach: reachOf(options, paths), attestation };
   await (attestation && options.onlyEvidence ? addEvidence(lookup, request, attestation) : addSigners(lookup, request));
@@ -133,7 +133,7 @@ async function outlast({ clock }: Context, time: number | null): Promise<void> {
 
 export async function sync(context: Context, options: TrustPaths & { dryRun?: boolean }): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
-  const paths = await pathsForSites(lookup, options);
+  const [paths] = await locateSigners(lookup, 'sync', options);
   const { syncSigners } = await import('../../signers/sync.js');
   await outlast(context, await syncSigners(lookup, { paths, dryRun: options.dryRun }));
 }
@@ -151,7 +151,7 @@ export async function remove(
     );
   const lookup = { context, settings: new Settings(context) };
   const time = parseTime(context, '--date', options.date ?? 'now');
-  const paths = await pathsToRemoveFrom(lookup, options, options.compromised ? 'revoked' : undefined);
+  const paths = await locateSigners(lookup, options.compromised ? 'revoke' : 'retire', options);
   const name = keyArgument(who)?.trim() ?? '';
   if (options.compromised) return revoke(lookup, name, paths);
   await retire(lookup, name, time, paths);
@@ -191,7 +191,7 @@ async function withDevices(context: Context, trust: Trust, entries: readonly Ros
 
 export async function list(context: Context, options: TrustPaths & { json?: boolean }): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
-  const paths = await pathsToRead(lookup, options);
+  const [paths] = await locateSigners(lookup, 'list', options);
   const isServer = !paths.signers && (await findRepository(context))?.isBare;
   const trust = await loadTrust(lookup, isServer ? { ...paths, ...(await serverPaths(lookup)) } : paths);
   const { entries, problems } = await rosterOf(trust, context.clock.now());

@@ -1,5 +1,4 @@
 // Puts keysign into a repository's hooks, and takes it out.
-import { lstatSync, rmSync } from 'node:fs';
 import { shellWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import { requireRepository } from '../../git/repository.js';
@@ -7,9 +6,10 @@ import { runGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
 import { isFile, readFileWithin } from '../../host/files.js';
 import { installationOf } from '../../host/installation.js';
+import { entryAt } from '../../host/links.js';
 import { resolvePath } from '../../host/paths.js';
 import { type Purpose, parseStartScript, startScript } from '../../host/start-script.js';
-import { cannotWrite, createFile, writeFileAtomically } from '../../host/writing.js';
+import { changeFiles } from '../../host/transaction.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 
 export const HOOKS = ['pre-receive', 'update', 'pre-push'] as const;
@@ -53,10 +53,9 @@ export function hookText(path: string): string | null {
 export async function installHook(context: Context, hook: Hook): Promise<string> {
   const path = await hookPath(context, hook);
   const script = startScript(installationOf(context), hookPurpose(hook));
-  const existing = hookText(path);
-  if (existing !== null && isOwnHook(existing)) writeFileAtomically(path, script, 0o755);
-  else if (existing === null && !lstatSync(path, { throwIfNoEntry: false })) createFile(path, script, 0o755, 0o755);
-  else {
+  function change(existing: Buffer | null): string {
+    // An earlier keysign left an empty file when the disk was full. That admits every push, and holds nothing to lose.
+    if (existing ? existing.length === 0 || isOwnHook(existing.toString()) : !entryAt(path)) return script;
     const input = hook === 'update' ? '' : ', with the same stdin';
     throw new KeysignError(
       'io',
@@ -64,6 +63,7 @@ export async function installHook(context: Context, hook: Hook): Promise<string>
       `have it run this${input}, and fail if that fails: ${hookCommand(context, hook)}`,
     );
   }
+  await changeFiles(context, () => [{ path, change, mode: 0o755, directoryMode: 0o755 }]);
   return path;
 }
 
@@ -72,16 +72,14 @@ export async function uninstallHook(context: Context, hook: Hook): Promise<strin
   const path = await hookPath(context, hook);
   const text = hookText(path) ?? '';
   if (!text.includes(` hook ${hook}`) || !text.includes('keysign')) return null;
-  if (!isOwnHook(text))
+  function change(existing: Buffer | null): null {
+    if (!existing || isOwnHook(existing.toString())) return null;
     throw new KeysignError(
       'io',
       `${path} holds more than keysign wrote, and was left alone`,
       `edit it, and take out the line with: hook ${hook}`,
     );
-  try {
-    rmSync(path);
-  } catch (error) {
-    throw cannotWrite(path, error);
   }
+  await changeFiles(context, () => [{ path, change }]);
   return path;
 }

@@ -7,7 +7,8 @@ import { encodeArmor } from '../../encoding/armor.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { newSecret, secretFromValue } from '../../host/secrets.js';
-import { createFile, refuseExisting } from '../../host/writing.js';
+import { changeFiles, newFile } from '../../host/transaction.js';
+import { refuseExisting } from '../../host/writing.js';
 import {
   type ClassicalType,
   classical,
@@ -45,11 +46,12 @@ async function newOpenSshKey({ type, userId, passphrase }: Order): Promise<[Sign
   return [compositeSigner(publicKey, () => seeds), await encodeCompositeKey(publicKey, seeds, userId, passphrase)];
 }
 
-async function writeOpenSsh(order: Order): Promise<Signer> {
+async function writeOpenSsh(context: Context, order: Order): Promise<Signer> {
   const { path, userId } = order;
   const [signer, file] = await newOpenSshKey(order);
-  createFile(path, file, 0o600);
-  createFile(`${path}.pub`, `${`${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim()}\n`, 0o644);
+  const line = `${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim();
+  // The private key comes first, since it is of use without the other.
+  await changeFiles(context, () => [newFile(path, file, 0o600), newFile(`${path}.pub`, `${line}\n`, 0o644)]);
   return signer;
 }
 
@@ -71,7 +73,8 @@ async function writeOpenPgp(
     format: 'binary',
   });
   const data = Buffer.from(privateKey);
-  createFile(path, encodeArmor('PGP PRIVATE KEY BLOCK', data, { checksum: true }), 0o600);
+  const file = encodeArmor('PGP PRIVATE KEY BLOCK', data, { checksum: true });
+  await changeFiles(context, () => [newFile(path, file, 0o600)]);
 
   const knowing = { ...context, secret: secretFromValue('the new passphrase', passphrase) };
   const { certificates, signers } = readOpenPgpKeys(knowing, data, { label: path, path });
@@ -86,5 +89,8 @@ export async function generate(context: Context, { text: path }: Name, request: 
   for (const file of format === 'ssh' ? [path, `${path}.pub`] : [path]) refuseExisting(file);
   const passphrase = noPassphrase ? Buffer.alloc(0) : await newSecret(context, { kind: 'passphrase', subject: path });
   const order = { path, type, userId, passphrase };
-  return { name: path, signer: await (openPgpType ? writeOpenPgp(context, openPgpType, order) : writeOpenSsh(order)) };
+  return {
+    name: path,
+    signer: await (openPgpType ? writeOpenPgp(context, openPgpType, order) : writeOpenSsh(context, order)),
+  };
 }

@@ -1,0 +1,94 @@
+// What is different about trust files that lie in a checkout's policy directory.
+import { readdirSync, realpathSync } from 'node:fs';
+import { basename, dirname, join, sep } from 'node:path';
+import { hintWord } from '../encoding/escape.js';
+import { KeysignError } from '../errors.js';
+import { findWorkTree } from '../git/repository.js';
+import { runGit } from '../git/run.js';
+import type { Context } from '../host/context.js';
+import { cannotRead } from '../host/files.js';
+import { entryAt, followPath } from '../host/links.js';
+import { expandHome, resolvePath } from '../host/paths.js';
+import { inform } from '../host/report.js';
+import { groupBy } from './batches.js';
+
+export const POLICY_DIRECTORY = '.keysign';
+
+/** For a path that is written as one of a policy's two directories of signers, or as something in one. */
+export function roleOf(path: string): { policy: string; role: 'signers' | 'maintainers' } | null {
+  for (let part = path; dirname(part) !== part; part = dirname(part)) {
+    const [policy, role] = [dirname(part), basename(part)];
+    if (basename(policy) === POLICY_DIRECTORY && (role === 'signers' || role === 'maintainers'))
+      return { policy, role };
+  }
+  return null;
+}
+
+/** The policy directories that the way to a path leads through. A home that is no checkout is the user's own affair. */
+function policiesOnTheWay(context: Context, path: string): string[] {
+  const isInPlainHome = (step: string): boolean =>
+    dirname(step) === followPath(expandHome(context, '~')).end && !entryAt(join(dirname(step), '.git'));
+  const { steps } = followPath(resolvePath(context, path));
+  // Some file systems take no notice of capitals.
+  return steps.filter((step) => basename(step).toLowerCase() === POLICY_DIRECTORY && !isInPlainHome(step));
+}
+
+function namesIn(directory: string): string[] {
+  try {
+    return readdirSync(directory);
+  } catch (error) {
+    throw cannotRead(directory, error);
+  }
+}
+
+/**
+ * A checkout may be a stranger's, and a link in its policy directory would have keysign edit one of the user's own files.
+ * So a path that leads through such a directory is refused if that is a link, or has one anywhere in it.
+ */
+export function refusePolicyLinks(context: Context, paths: readonly string[]): void {
+  function check(path: string): void {
+    const entry = entryAt(path);
+    if (entry?.isSymbolicLink())
+      throw new KeysignError('usage', `${path} is a symbolic link`, `keep only plain files in ${POLICY_DIRECTORY}`);
+    if (entry?.isDirectory()) for (const name of namesIn(path)) check(join(path, name));
+  }
+  for (const policy of new Set(paths.flatMap((path) => policiesOnTheWay(context, path)))) check(policy);
+}
+
+/** The files in a policy directory that git tracks, or that `git add` would take. Null outside of a work tree. */
+async function filesSeenByGit(caller: Context, policy: string): Promise<Set<string> | null> {
+  const context = { ...caller, cwd: policy };
+  if ((await findWorkTree(context)) === null) return null;
+  // It asks for these, and not for the ignored ones, so that an answer that is cut short hides nothing.
+  const result = await runGit(context, ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  if (result?.status !== 0) throw new KeysignError('io', `git cannot list the files in ${policy}: ${result?.stderr}`);
+  const names = result.stdout.toString().split('\0').slice(0, -1);
+  const top = realpathSync.native(policy);
+  return new Set(names.map((name) => join(top, name)));
+}
+
+/**
+ * A change to a policy counts only once it is committed, and a pattern such as `*.com` hides a file that is named after
+ * an address. That is an error if the file withdraws a key, which would go on counting, and else worth a warning. A
+ * directory that git ignores as a whole is not shared with anybody, so it only gets the warning.
+ */
+export async function requireSeenByGit(
+  context: Context,
+  files: readonly { readonly path: string; readonly withdraws: boolean }[],
+): Promise<void> {
+  const policyOf = ({ path }: { path: string }): string =>
+    policiesOnTheWay(context, path).findLast((policy) => followPath(path).end.startsWith(policy + sep)) ?? '';
+  const written = files.filter(({ path }) => entryAt(path));
+  for (const [policy, group] of groupBy(written, policyOf)) {
+    const seen = policy ? await filesSeenByGit(context, policy) : null;
+    const ignored = group.filter(({ path }) => seen && !seen.has(realpathSync.native(path)));
+    if (ignored.length === 0) continue;
+    const paths = ignored.map(({ path }) => path);
+    const fault = `git ignores ${paths.join(', ')}, so a commit would leave ${paths.length > 1 ? 'them' : 'it'} out`;
+    const hint = `run: git add --force ${paths.map((path) => hintWord(context.platform, path)).join(' ')}`;
+    if (seen?.size && ignored.some(({ withdraws }) => withdraws))
+      throw new KeysignError('io', `${fault}, and the key would go on counting for everybody else`, hint);
+    inform(context, `warning: ${fault}`);
+    inform(context, `hint: ${hint}`);
+  }
+}
