@@ -88,6 +88,9 @@ async function reach(context: Context, home: string, name: DaemonName): Promise<
 export async function socketPath(context: Context, home: string, name: string): Promise<string> {
   // In the whole list each value is escaped, so none can be misread.
   const lines = (await runGnupg(context, home, 'gpgconf', ['--list-dirs'])).toString().split(/\r?\n/);
+  // gpgconf lists the home after the sockets.
+  if (!lines.some((line) => line.startsWith('homedir:')))
+    throw new KeysignError('agent', "gpgconf's list of GnuPG's directories is cut short");
   const value = lines.find((line) => line.startsWith(`${name}:`))?.slice(name.length + 1) ?? '';
   const path = percentUnescape(Buffer.from(value)).toString();
   if (context.platform !== 'win32') return path;

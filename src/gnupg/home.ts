@@ -10,7 +10,8 @@ import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Clock, Context, KeptInput } from '../host/context.js';
-import { cannotRead, readFileWithin, statIfThere, statIfVisible, wasMissing } from '../host/files.js';
+import { cannotRead, isClosedToUser, readFileWithin, statIfThere, wasMissing } from '../host/files.js';
+import { ownUid } from '../host/process.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
@@ -88,8 +89,7 @@ export class GnupgHome {
   }
 
   static async #openAt(context: Context, path: string): Promise<GnupgHome | null> {
-    // Under sudo, HOME may be another user's, and closed. What is in it was never this user's.
-    const isOwn = Boolean(context.env.GNUPGHOME) || statIfVisible(`${dirname(path)}/.`) !== null;
+    const isOwn = Boolean(context.env.GNUPGHOME) || !isClosedToUser(dirname(path), ownUid());
     const stats = isOwn ? statIfThere(path) : null;
     return stats?.isDirectory() ? new GnupgHome(context, path, await optionsFileIn(context, path)) : null;
   }
@@ -120,9 +120,8 @@ export class GnupgHome {
   /** A file for all users. Finding their directory takes a search of PATH. */
   #sharedFile(name: string): Buffer | null {
     this.#shared ??= sharedDirectory(this.#context);
-    const path = join(this.#shared, name);
     // gpg too passes over what the system keeps from this user.
-    return statIfVisible(path) ? this.#read(path) : null;
+    return isClosedToUser(this.#shared, ownUid()) ? null : this.#read(join(this.#shared, name));
   }
 
   /** An options file's lines, the system's first. Each is parsed once, as one call asks for a dozen options. */
@@ -176,11 +175,11 @@ export class GnupgHome {
   }
 
   get hasSecretKeys(): boolean {
-    return statIfVisible(join(this.path, 'private-keys-v1.d')) !== null;
+    return statIfThere(join(this.path, 'private-keys-v1.d')) !== null;
   }
 
-  async #askGpg(args: readonly string[], lenient = true): Promise<Buffer> {
-    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], lenient);
+  async #askGpg(args: readonly string[]): Promise<Buffer> {
+    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], true);
   }
 
   /** GnuPG 2.2 has no keyboxd, and passes over the option in a home that it shares with a newer version. */
@@ -214,11 +213,8 @@ export class GnupgHome {
     if (await this.#usesKeyboxd()) return this.#askKeyboxd(type, pattern);
     const isOpenPgp = type === BLOB.openpgp;
     if (isOpenPgp && MOVES_KEYS.some((name) => this.option(name) !== undefined)) {
-      // gpg exports nothing, and succeeds, for a key that it does not have. A failure may be hiding a revocation.
-      return searchKeyring(
-        await this.#askGpg(['--no-armor', '--export', '--', ...(pattern ? [pattern] : [])], false),
-        'all',
-      );
+      const { exportKeys } = await import('./tools.js');
+      return searchKeyring(await exportKeys(this.#context, this.path, QUIETLY, pattern ? [pattern] : []), 'all');
     }
     const keybox = await this.#keyFile('pubring.kbx');
     const keyring = isOpenPgp && !(keybox && keyboxHasOpenPgp(keybox)) ? await this.#keyFile('pubring.gpg') : null;

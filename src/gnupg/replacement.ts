@@ -6,7 +6,7 @@ import { KeysignError } from '../errors.js';
 import { abortable } from '../host/abort.js';
 import type { Context } from '../host/context.js';
 import { QUICK, secondsFor } from '../host/deadline.js';
-import { cannotRead, statIfVisible } from '../host/files.js';
+import { cannotRead, statIfThere } from '../host/files.js';
 
 export type KeyFile = 'pubring.kbx' | 'pubring.gpg';
 
@@ -39,7 +39,7 @@ function explainAbsence(home: string, file: KeyFile): Absence | null {
   const own = entries.find(({ name }) => name === file);
   if (own?.isFile()) return { state: 'is still being replaced', hint: 'try again' };
   // The file that it leads to is replaced in its own directory.
-  if (own?.isSymbolicLink() && !statIfVisible(join(home, file))?.isDirectory())
+  if (own?.isSymbolicLink() && !statIfThere(join(home, file))?.isDirectory())
     return {
       state: 'is a link that still leads nowhere',
       hint: 'bring back the file that it names, or remove the link',

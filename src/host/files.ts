@@ -53,7 +53,7 @@ export function statIfThere(path: string): Stats | null {
 }
 
 /**
- * Whether a home directory is another user's, and may not be entered. Under sudo or a daemon, HOME is often such a one,
+ * Whether a directory is another user's, and may not be entered. Under sudo or a daemon, HOME is often such a one,
  * and nothing in it was ever meant for this user.
  */
 export function isClosedToUser(home: string, user: number | undefined): boolean {

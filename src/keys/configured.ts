@@ -1,7 +1,7 @@
 // The keys and certificates that the settings name.
 
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
-import { KeysignError } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { isVisibleFile } from '../host/files.js';
 import type { Opened, Wanted } from '../sources/holding.js';
@@ -82,6 +82,8 @@ export async function ownCertificates(lookup: Lookup, { withSigningKey = true } 
   const own: OpenPgpCertificate[] = [];
   for (const name of names) {
     const opened = name && (await openConfigured(lookup, name, openOpenPgpFiles));
+    // A key may be absent or of another kind. A file that is there and cannot be read may hold a revocation.
+    if (hasCode(opened, 'io', 'limit', 'settings')) throw opened;
     if (!opened || !('holding' in opened) || opened.holding.kind !== 'openpgp') continue;
     const { certificates, signers } = opened.holding;
     own.push(

@@ -2,7 +2,7 @@
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
-import { statIfVisible } from '../host/files.js';
+import { isFile } from '../host/files.js';
 import { fileSource, parsePath } from '../sources/file/source.js';
 import type { Name, ResolvePath, Source } from '../sources/source.js';
 import { refuseUnknownScheme, sourceNaming, withoutKeyPrefix } from './name-forms.js';
@@ -63,7 +63,7 @@ async function byForm(context: Context, text: string, resolve?: ResolvePath): Pr
 
 async function existingFile(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
   const name = await parsePath(context, text, resolve);
-  return statIfVisible(name.path)?.isDirectory() === false ? { ...name, source: fileSource } : null;
+  return isFile(name.path) ? { ...name, source: fileSource } : null;
 }
 
 /** For a place that is meant for paths, such as the command line: a bare word is a file if there is one. */

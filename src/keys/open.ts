@@ -3,10 +3,10 @@ import { parseKeyId } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Signer } from '../crypto/signer.js';
 import { contentLines, decodeText } from '../encoding/text.js';
-import { KeysignError, malformed } from '../errors.js';
+import { hasCode, KeysignError, malformed } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type Context, STDIN } from '../host/context.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfThere } from '../host/files.js';
 import { collect } from '../host/payload.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { KeyContent } from '../sources/file/content.js';
@@ -24,6 +24,19 @@ export type Recognised = Content & { readonly key: KeyContent };
 
 const MAX_NAME_FILE_BYTES = 4096;
 
+/** It leaves the path out, which may be a secret. */
+function unexaminable(): KeysignError {
+  return new KeysignError('io', 'a key file holds the name of another file, which cannot be examined');
+}
+
+function namesFile({ path = '' }: SourceName): boolean {
+  try {
+    return statIfThere(path) !== null;
+  } catch {
+    throw unexaminable();
+  }
+}
+
 /**
  * The name in a file that holds just a key name. Any other single line might be a secret that was named by mistake,
  * so it is never returned, and so never shown.
@@ -33,9 +46,12 @@ async function nameInside(data: Buffer, read: NameReader): Promise<KeyName | nul
   if (!line || second || /[^ -~\xa0-\ufffc]/.test(line.text)) return null;
   const { text } = line;
   if (hasNamePrefix(text)) return read(text);
-  const name = await read(text).catch(() => null);
+  const name = await read(text).catch((error: unknown) => {
+    if (hasCode(error, 'io')) throw unexaminable();
+    return null;
+  });
   if (!name) return null;
-  if (!isId(name)) return /^(~|\.\.?)\//.test(text) || statIfVisible(name.path ?? '') ? name : null;
+  if (!isId(name)) return /^(~|\.\.?)\//.test(text) || namesFile(name) ? name : null;
   const isAddress = /^[^<>]*<[^\s<>]+>$|^[\w.+-]+@[\w-]+(\.[\w-]+)+$/.test(text);
   return isAddress || (parseKeyId(text)?.hex.length ?? 64) < 64 ? name : null;
 }

@@ -34,7 +34,7 @@ export interface CertifiedKey extends KeyPacket {
   /** For a subkey, these two take the primary key's into account. */
   readonly expires: number | null;
   readonly revoked: number | null;
-  /** The self-signature that rules it. */
+  /** The self-signature that rules it. For a revoked primary key that has none left, its revocation. */
   readonly binding: SignaturePacket;
 }
 
@@ -159,9 +159,7 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   userIds.sort((a, b) => b.binding.created - a.binding.created);
   const newestDirect = direct.filter((signature) => isLive(signature, now)).slice(0, 1);
   const ruling = [...newestDirect, ...userIds.map(({ binding }) => binding)];
-  const [newest] = ruling;
-  if (!newest || (key.version === 6 && newestDirect.length === 0))
-    throw malformed('it has no self-signature in force that keysign can verify');
+  const inForce = key.version === 6 ? newestDirect[0] : ruling[0];
 
   // A designated revoker's key is seldom at hand, so what claims to come from one counts unchecked.
   const revokers = designatedRevokers([...direct, ...ruling]);
@@ -170,13 +168,19 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
       (signature) => revokers.includes(signature.issuerKeyId ?? '') || withdraws(key, signature, parts),
     )?.created ?? (hasUnreadable(type, component) ? component.value.created : null);
 
+  const revoked = revocation(SIGNATURE_TYPE.keyRevocation, raw.primary, own);
+  // A revoked key often loses its user ids too. It grants nothing either way, and its signatures should say why.
+  const isRevocation = ({ type }: SignaturePacket): boolean => type === SIGNATURE_TYPE.keyRevocation;
+  const newest = inForce ?? (revoked === null ? undefined : newestFirst(raw.primary.signatures).find(isRevocation));
+  if (!newest) throw malformed('it has no self-signature in force that keysign can verify');
+
   const primary: CertifiedKey = {
     ...key,
     flags: keyFlags(key, ruling),
     crossCertified: true,
     binding: newest,
     expires: keyExpiry(key, ruling),
-    revoked: revocation(SIGNATURE_TYPE.keyRevocation, raw.primary, own),
+    revoked,
   };
   const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {
     const subkey = component.value;

@@ -5,7 +5,7 @@
 import { firstPacket, PACKET } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import { type Context, STDIN } from '../../host/context.js';
-import { isVisibleFile, statIfVisible, streamFile } from '../../host/files.js';
+import { isFile, statIfThere, streamFile } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { concatenate } from '../../host/payload.js';
 import { KIB } from '../../limits.js';
@@ -107,15 +107,13 @@ function descriptorOf(name: string): number | null {
 /** Whether gpg can be left to open it: it can be read twice, and no file beside it would be taken for signed data. */
 function standsAlone(path: string): boolean {
   const data = path.replace(/\.(sig|sign|asc)$/i, '');
-  return isVisibleFile(path) && (data === path || !statIfVisible(data));
+  return isFile(path) && (data === path || !statIfThere(data));
 }
 
 async function checkInPlace(context: Context, name: string): Promise<void> {
   const path = pathOf(context, name);
   if (descriptorOf(name) === null && standsAlone(path)) return requireMessage(await headOfFile(path), name);
-  const reason = isVisibleFile(path)
-    ? 'gpg could take it for a signature of the file beside it'
-    : 'it is not a regular file';
+  const reason = isFile(path) ? 'gpg could take it for a signature of the file beside it' : 'it is not a regular file';
   throw new KeysignError('usage', `${name} is not handed to gpg with these options, as ${reason}`, USE_GPG);
 }
 
@@ -167,7 +165,7 @@ export async function examineInput(context: Context): Promise<Examined> {
   // Where opening a descriptor's name only duplicates it, a look would use up its start.
   const files = operands.map((index) => args[index] ?? '').filter((name) => descriptorOf(name) === null);
   for (const path of files.map((name) => pathOf(context, name)))
-    if (isVisibleFile(path) && isDetached(await headOfFile(path))) return { verification: asVerification(args) };
+    if (isFile(path) && isDetached(await headOfFile(path))) return { verification: asVerification(args) };
   if (!isHandedOver) return {};
   if (namesSeveralFiles(args)) return severalFiles(context, operands);
   return oneFile(context, (operands.includes(args.length - 1) && args.at(-1)) || '-');

@@ -1,7 +1,7 @@
 import { KeysignError } from '../../errors.js';
 import { Settings } from '../../git/settings.js';
 import { type Context, STDIN } from '../../host/context.js';
-import { isVisibleFile, streamFile } from '../../host/files.js';
+import { isFile, streamFile } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { concatenate, type Payload } from '../../host/payload.js';
 import { warnOfProblems } from '../../host/report.js';
@@ -16,7 +16,7 @@ import { reportJudgement } from './report.js';
 function dataNames(context: Context, signatureName: string, given: readonly string[]): readonly string[] {
   const implied = signatureName.replace(/\.(sig|sign|asc|p7s)$/, '');
   if (given.length > 0) return given;
-  if (implied !== signatureName && isVisibleFile(resolvePath(context, implied))) return [implied];
+  if (implied !== signatureName && isFile(resolvePath(context, implied))) return [implied];
   throw new KeysignError(
     'usage',
     'no signed data was named',

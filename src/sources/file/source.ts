@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { readFileWithin, statIfVisible } from '../../host/files.js';
+import { readFileWithin, statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import type { Content, Name, ResolvePath, Source } from '../source.js';
@@ -28,13 +28,13 @@ export async function parsePath(
   const directory = context.env.KEYSIGN_KEY_DIR;
   const base = directory ? resolvePath(context, directory) : undefined;
   const text = !base && resolve ? await resolve(given) : resolvePath(context, given, base);
-  const [path, keyId] = statIfVisible(text) ? [text, null] : splitKeyId(text);
+  const [path, keyId] = statIfThere(text) ? [text, null] : splitKeyId(text);
   return { text, path, keyId };
 }
 
 function readContent(context: Context, { text, path: named = text, keyId = null }: Name): Content {
   // As in ssh-keygen, a key that is only in the agent may be named by the file that its .pub belongs to.
-  const path = [named, `${named}.pub`].find(statIfVisible);
+  const path = [named, `${named}.pub`].find(statIfThere);
   if (path) return { data: readFileWithin(path, KEY_FILE_LIMIT), origin: { label: path, path }, keyId };
   throw new KeysignError(
     'key-not-found',

@@ -5,24 +5,16 @@ import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { parseKeyId } from '../../crypto/openpgp/names.js';
 import { parseSignaturePacket, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { isComposite, type PublicKey } from '../../crypto/public-key.js';
-import { keyLineBlob, parseIdentity, type SshCertificate, type SshIdentity } from '../../crypto/ssh/identity.js';
+import type { SshCertificate, SshIdentity } from '../../crypto/ssh/identity.js';
 import { encodePlainKey, fitsSsh, obsoleteBlob } from '../../crypto/ssh/key.js';
 import { startsWith } from '../../encoding/bytes.js';
 import type { Packet } from '../../encoding/packets.js';
-import { contentLines } from '../../encoding/text.js';
-import { about, hasCode, KeysignError, malformed } from '../../errors.js';
+import { contentLines, type Line } from '../../encoding/text.js';
+import { about, KeysignError, malformed } from '../../errors.js';
 import { LINE_LIMIT, overLimit } from '../../limits.js';
-import { KRL_MAGIC, parseKrl, revokedKeyHash } from './krl.js';
+import { KRL_MAGIC, parseKrl } from './krl.js';
+import { fingerprintsWithColons, parseRevocationLine, type RevokedNames } from './revocation-lines.js';
 import { splitTrustFile, type TrustSource } from './trust-file.js';
-
-/** Throws for a damaged key; one of a type that keysign does not know can have signed nothing that it accepts. */
-function requireSound(blob: Buffer): void {
-  try {
-    parseIdentity(blob);
-  } catch (error) {
-    if (!hasCode(error, 'unsupported')) throw error;
-  }
-}
 
 /** Each lookup answers with the name of the file that withdraws the key, or with null. */
 export class Revocations {
@@ -54,15 +46,28 @@ export class Revocations {
     for (const crl of crls) this.crls.push({ data: crl, label });
     for (const certificate of certificates) this.x509Certificates.push({ data: certificate.data, label });
     for (const packets of openpgp) this.#addPackets(packets, label);
-    for (const line of contentLines(text)) {
-      if (line.text.length > LINE_LIMIT.bytes) throw overLimit(`line ${line.number}`, LINE_LIMIT);
-      if (this.#addLine(line.text, label) || (hasArmor && this.#isRemark(line.text))) continue;
+    // Here a lone carriage return ends a line too, as a comment must not swallow the entry behind it.
+    for (const line of contentLines(text.replaceAll('\r', '\n'))) this.#addLine(line, label, hasArmor);
+  }
+
+  #addLine({ text, number }: Line, label: string, hasArmor: boolean): void {
+    if (text.length > LINE_LIMIT.bytes) throw overLimit(`line ${number}`, LINE_LIMIT);
+    let names: RevokedNames | null;
+    try {
+      names = parseRevocationLine(text);
+    } catch (error) {
+      throw about(`line ${number}`, error, 'give each key a line of its own, and start a comment with #');
+    }
+    // OpenSSL prints other values in this form too. Taking one of those for a fingerprint revokes nothing.
+    if (!names && hasArmor && this.#isRemark(text)) names = { ssh: [], hex: fingerprintsWithColons(text) };
+    if (!names)
       throw new KeysignError(
         'malformed',
-        `line ${line.number} is not an SSH public key, nor a whole SSH or OpenPGP fingerprint`,
+        `line ${number} is not an SSH public key, nor a whole SSH or OpenPGP fingerprint`,
         'correct the line, or start it with #',
       );
-    }
+    for (const hash of names.ssh) this.#ssh.set(hash, label);
+    for (const hex of names.hex) this.#openpgp.set(hex, label);
   }
 
   /** Beside armor there may be prose, as in the revocations that gpg writes, but none that names a key still in force. */
@@ -71,19 +76,6 @@ export class Revocations {
     const isRevoked = (id: string): boolean =>
       [...this.#openpgp.keys()].some((known) => known.endsWith(parseKeyId(id)?.hex ?? '?'));
     return !/AAAA|SHA256:|(BEGIN|END)\s|[\w+/]{60}/.test(line.replace(/[0-9A-F]{64}/, '')) && ids.every(isRevoked);
-  }
-
-  #addLine(line: string, label: string): boolean {
-    const blob = keyLineBlob(line);
-    const sshHash = /^SHA256:([A-Za-z0-9+/]{43})=?(?:\s|$)/.exec(line)?.[1];
-    const id = parseKeyId(line.split('#', 1)[0]?.trim() ?? '');
-    if (blob) {
-      requireSound(blob);
-      this.#ssh.set(revokedKeyHash(blob), label);
-    } else if (sshHash) this.#ssh.set(Buffer.from(sshHash, 'base64').toString('hex'), label);
-    else if (id && id.hex.length >= 16) this.#openpgp.set(id.hex, label);
-    else return false;
-    return true;
   }
 
   /** A certificate that stands here is withdrawn as a whole. A revocation needs no check, as the file vouches for it. */

@@ -30,9 +30,22 @@ export function isValidFor(scopes: readonly string[], address: string): boolean 
 
 const MAX_TERM_LENGTH = 4096;
 
+/** A fingerprint that is no part of an address, and then an option of a term, with at most one word between them. */
+const TERM_WITHIN = /[0-9a-f]{40}[\s,]{1,255}(?:[^\s"]{1,255}\s{1,255})?valid-(?:before|for)=/i;
+
 /** Null for a line of another kind. One that is nearly a term is an error: passed over, it would let a key stay. */
 export function parseTerm(line: string, utcOffset: UtcOffset): Term | null {
   if (!/valid/i.test(line)) return null;
+  const term = parseWholeLine(line, utcOffset);
+  if (term || !TERM_WITHIN.test(line.split('#', 1)[0] ?? '')) return term;
+  throw new KeysignError(
+    'malformed',
+    'a line that limits a fingerprint has more on it than that',
+    'give each FINGERPRINT valid-before="TIME" a line of its own',
+  );
+}
+
+function parseWholeLine(line: string, utcOffset: UtcOffset): Term | null {
   const [, name, rest = ''] = /^([^"]{0,255}?)[\s,]{0,255}\b(valid[-_ ]?(?:before|after|for)\s*=.*)$/i.exec(line) ?? [];
   if (name === undefined) return null;
   const fingerprint = name.replace(/^0x|[\s:]/gi, '').toUpperCase();
