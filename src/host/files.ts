@@ -47,8 +47,7 @@ function hasUndecodableName(path: string): boolean {
 
 /** What is at a path, following links; null if nothing is. */
 export function statIfThere(path: string): Stats | null {
-  const stats = statOrNull(path);
-  if (stats || !hasUndecodableName(path)) return stats;
+  if (!hasUndecodableName(path)) return statOrNull(path);
   throw new KeysignError('io', `cannot read ${path}: its name is not UTF-8`, 'rename it, or name it through a link');
 }
 

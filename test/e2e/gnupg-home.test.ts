@@ -229,7 +229,9 @@ test("trust levels are gpg's, whether its cache is fresh or stale", async () => 
   // With the cache fresh, no GnuPG program is needed.
   expect(
     essentials(
-      await box.call(['--status-fd=1', '--verify', 'marginal.asc', 'data'], { env: { PATH: '/nonexistent' } }),
+      await box.call(['--status-fd=1', '--verify', 'marginal.asc', 'data'], {
+        env: { PATH: '/nonexistent', GIT_CONFIG_GLOBAL: '/dev/null' },
+      }),
     ).lines.at(-1),
   ).toBe('TRUST_MARGINAL');
 

@@ -59,7 +59,7 @@ describe('keysign verify', () => {
   );
 
   test("a key that is given, and that the user's settings revoke", () =>
-    expectNoFaultPasses(revokedScene(['verify', '--key', 'key.pub', '-s', 'data.sig', 'data'], { cwd: '.' })));
+    expectNoFaultPasses(revokedScene(['verify', '--key', 'key.pub', '--signature', 'data.sig', 'data'], { cwd: '.' })));
 
   test('a threshold that needs a revoked key', () => {
     const signatures = ['../data.sig', '../other.sig'].flatMap((name) => ['--signature', name]);
@@ -130,8 +130,9 @@ describe('the dialects', () => {
     return expectNoFaultPasses(
       revokedScene(['--status-fd=1', '--verify', signature, '-'], {
         input: box.bytes('data'),
-        refusal: /REVKEYSIG/,
-        passes: ({ stdout }) => stdout.includes('GOODSIG'),
+        // As gpgsm does, it calls an X.509 signature good, and then denies the trust.
+        refusal: /REVKEYSIG|TRUST_NEVER 94/,
+        passes: ({ status, stdout }) => status === 0 || /GOODSIG.*TRUST_(?!NEVER)/s.test(stdout),
       }),
     );
   });

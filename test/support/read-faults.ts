@@ -69,7 +69,7 @@ class World {
   }
 
   look(name, original, path, ...rest) {
-    const { fault } = this.#meet(/\/s?bin\/[^/]+$/.test(path) ? 'search' : 'look', `${name} ${path}`);
+    const { fault } = this.#meet(/bin\/(git|gpg|gpgconf)$/.test(path) ? 'search' : 'look', `${name} ${path}`);
     if (fault.code && name === 'existsSync') return false;
     if (fault.code) throw systemError(fault.code);
     return original(path, ...rest);
@@ -164,6 +164,18 @@ class World {
         complain(answer.stderr);
         print(answer.stdout);
         return finish(answer.status);
+      }
+      if (args.includes('cat-file')) {
+        // It answers each line as it comes, so what it says to more input starts with what it has said so far.
+        let [input, said] = [Buffer.alloc(0), 0];
+        const hear = (chunk) => {
+          input = Buffer.concat([input, chunk]);
+          const answer = this.#answer(file, args, options, input);
+          print(answer.stdout.subarray(said));
+          said = answer.stdout.length;
+          return answer;
+        };
+        return stdin.on('data', hear).on('end', () => finish(hear(Buffer.alloc(0)).status));
       }
       // Its input is still open, so it is asked as it goes, and must really run.
       running = real.spawn(file, args, options).on('error', () => {});

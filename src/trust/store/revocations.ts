@@ -72,7 +72,7 @@ export class Revocations {
 
   /** Beside armor there may be prose, as in the revocations that gpg writes, but none that names a key still in force. */
   #isRemark(line: string): boolean {
-    const ids = line.match(/\b(?:0x)?[0-9a-f]{8,}\b|\b(?:[0-9a-f]{4} +){3,}[0-9a-f]{4}\b/gi) ?? [];
+    const ids = line.match(/[0-9a-f]{16,}|\b(?:0x)?[0-9a-f]{8,}\b|\b(?:[0-9a-f]{4} +){3,}[0-9a-f]{4}\b/gi) ?? [];
     const isRevoked = (id: string): boolean =>
       [...this.#openpgp.keys()].some((known) => known.endsWith(parseKeyId(id)?.hex ?? '?'));
     return !/AAAA|SHA256:|(BEGIN|END)\s|[\w+/]{60}/.test(line.replace(/[0-9A-F]{64}/, '')) && ids.every(isRevoked);
