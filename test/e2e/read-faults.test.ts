@@ -130,9 +130,10 @@ describe('the dialects', () => {
     return expectNoFaultPasses(
       revokedScene(['--status-fd=1', '--verify', signature, '-'], {
         input: box.bytes('data'),
-        // As gpgsm does, it calls an X.509 signature good, and then denies the trust.
+        // As gpg does, it exits 0 for a revoked key. As gpgsm does, it says GOODSIG and then denies the trust.
         refusal: /REVKEYSIG|TRUST_NEVER 94/,
-        passes: ({ status, stdout }) => status === 0 || /GOODSIG.*TRUST_(?!NEVER)/s.test(stdout),
+        passes: ({ status, stdout }) =>
+          (status === 0 && !stdout.includes('REVKEYSIG')) || /GOODSIG.*TRUST_(?!NEVER)/s.test(stdout),
       }),
     );
   });
@@ -230,6 +231,18 @@ describe('a listed OpenPGP key whose revocation is only', () => {
   test('in a keyring that gpg.conf names', async () => {
     const { revoke } = await scene('no-default-keyring\nkeyring other.kbx\n');
     await expectNoFaultPasses({ ...(await revoke('.gnupg/other.kbx')), reads: ['gpg.conf', '--export'] });
+  });
+
+  test('perhaps with a keyboxd, which a cut answer from gpgconf leaves out', async () => {
+    const { own } = await scene();
+    own.write('.gnupg/common.conf', 'use-keyboxd\n');
+    async function withListing(listing) {
+      own.script('tools/gpgconf', `printf '${listing}'`);
+      return own.call(['verify', 'data'], { env: { PATH: `${own.path('tools')}:${own.env.PATH}` } });
+    }
+    expect((await withListing('sysconfdir:/etc\\nhomedir:/home\\n')).status).toBe(0);
+    const cut = await withListing('sysconfdir:/etc\\n');
+    expect([cut.status, cut.stderr]).toEqual([2, expect.stringContaining('cut short')]);
   });
 
   test.each(['~/own.key', 'own.key', '~/name'])("in the user's own key file, named as %s", async (name) => {
