@@ -1,5 +1,6 @@
 // The `-----BEGIN …-----` wrapping shared by PEM (RFC 7468), OpenPGP (RFC 9580 section 6) and OpenSSH.
 import { malformed } from '../errors.js';
+import { KIB, overLimit } from '../limits.js';
 import { parseBase64 } from './bytes.js';
 import { replaceEvery } from './text.js';
 
@@ -23,7 +24,7 @@ interface Body {
 }
 
 /** Far more than any tool writes. Past it, splitting them into lines or words would take much memory. */
-const MAX_HEADER_LENGTH = 1 << 16;
+const MAX_HEADER_LENGTH = 64 * KIB;
 /** Up to here, a text cannot have so many line ends that `replaceAll` would take much memory. */
 const SHORT_LENGTH = 1 << 16;
 
@@ -35,8 +36,11 @@ function splitLines(body: string): Body {
     .split('\n')
     .map((line) => line.trim())
     .filter(Boolean);
-  if (dataStart > MAX_HEADER_LENGTH || headers.some((line) => !/^[\w-]+:/.test(line)))
+  const isTooLong = dataStart > MAX_HEADER_LENGTH;
+  // Past the limit, the last line is cut.
+  if ((isTooLong ? headers.slice(0, -1) : headers).some((line) => !/^[\w-]+:/.test(line)))
     throw malformed('the armor has a damaged line');
+  if (isTooLong) throw overLimit("the armor's header", { bytes: MAX_HEADER_LENGTH, of: 'the headers of armor' });
   return { headers, content: body.slice(dataStart) };
 }
 
@@ -63,8 +67,9 @@ function parseWrappedBase64(text: string): Buffer | null {
 function parseBlock(label: string, body: string): ArmorBlock {
   const { headers, content } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
   const text = content.trimEnd();
-  const checksum = label.startsWith('PGP ') ? (/^\s=([\w+/]{4})$/.exec(text.slice(-6))?.[1] ?? null) : null;
-  const data = parseWrappedBase64(checksum ? text.slice(0, -6) : text);
+  // As in gpg, the checksum need not have a line of its own. In base64 itself, no digit follows a `=`.
+  const checksum = label.startsWith('PGP ') ? (/^=([\w+/]{4})$/.exec(text.slice(-5))?.[1] ?? null) : null;
+  const data = parseWrappedBase64(checksum ? text.slice(0, -5) : text);
   if (!data?.length) throw malformed(`the base64 in the ${label} block is damaged`);
   return { label, headers, data, checksum };
 }

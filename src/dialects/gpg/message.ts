@@ -14,7 +14,7 @@ const COMPRESSED_HEAD = 4 * KIB;
 
 /** gpg is lenient with armor in ways of its own, so only the regular form counts. */
 const ARMOR =
-  /^-----BEGIN PGP (MESSAGE|SIGNED MESSAGE)-----[ \t\r]*\n(?:[\w-]+:[^\n]{0,999}\n)*[ \t\r]*\n((?:[A-Za-z0-9+/]{1,9999}={0,2}[ \t\r]*\n)*)/;
+  /^-----BEGIN PGP (MESSAGE|SIGNED MESSAGE)-----[ \t\r]*\n(?:[\w-]+:[^\n]{0,999}\n)*[ \t\r]*\n((?:[A-Za-z0-9+/]{1,19999}={0,2}(?:=[A-Za-z0-9+/]{4})?[ \t\r]*\n)*)/;
 
 /** Of a packet that holds data, the body is only what is at hand of its first part. */
 function nextPacket(reader: ByteReader): { tag: number; body: Buffer } | null {
@@ -72,5 +72,5 @@ export function startsMessage(head: Buffer): boolean {
   const start = text.indexOf('-----BEGIN');
   const armor = start === 0 || text[start - 1] === '\n' ? ARMOR.exec(text.slice(start)) : null;
   if (!armor) return false;
-  return armor[1] === 'SIGNED MESSAGE' || leadsToData(Buffer.from(armor[2] ?? '', 'base64'), true);
+  return armor[1] === 'SIGNED MESSAGE' || leadsToData(Buffer.from(armor[2]?.split('=', 1)[0] ?? '', 'base64'), true);
 }
