@@ -1,6 +1,5 @@
 // Parses a signature file of any format.
 
-import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import type { Format } from '../crypto/signer.js';
 import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { type ArmorBlock, armorChecksum, parseArmor } from '../encoding/armor.js';
@@ -8,14 +7,14 @@ import { parseBase64 } from '../encoding/bytes.js';
 import { decodeText } from '../encoding/text.js';
 import { isUnreadable, KeysignError, malformed } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
-import { parseDetached, splitDetached } from './openpgp/detached.js';
+import { type DataSignature, parseDetached, splitDetached } from './openpgp/detached.js';
 import { SIGNATURE_LABELS } from './signature.js';
 import { binaryFormat } from './sniff.js';
 import { parseSshsig, type Sshsig } from './ssh/sshsig.js';
 
 export type ParsedSignature =
   | { readonly format: 'ssh'; readonly sshsig: Sshsig }
-  | { readonly format: 'openpgp'; readonly packet: SignaturePacket }
+  | { readonly format: 'openpgp'; readonly packet: DataSignature }
   /** Left to the X.509 code, which loads only for such a signature. It may have several signers. */
   | { readonly format: 'x509'; readonly data: Buffer };
 
@@ -95,7 +94,7 @@ export const NOT_ONE = 'a commit or tag must have exactly one signature';
 
 /** Its base64 is checked as it is decoded. */
 const EMBEDDED =
-  /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([^=-]+={0,2})\r?\n(?:=([A-Za-z0-9+/]{4})\r?\n)?-----END \1-----(?:\r?\n)*$/;
+  /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([^=-]+={0,2})(?:(?:\r?\n)?=([A-Za-z0-9+/]{4}))?\r?\n-----END \1-----(?:\r?\n)*$/;
 
 /**
  * The signature in a commit, a tag or a push certificate. Nothing is mended here: git hands this text to other tools

@@ -1,5 +1,5 @@
 // A file that is to be verified, and where its signatures are.
-import { extname } from 'node:path';
+import { basename, extname } from 'node:path';
 import { foldCase } from '../encoding/text.js';
 import { type Form, formOf, HEAD_SIZE } from '../formats/enclosed/forms.js';
 import type { Input } from '../formats/enclosed/input.js';
@@ -25,6 +25,17 @@ const USED_AS_IT_IS: ReadonlySet<string> = new Set(
   ].flatMap((group) => group.split(' ')),
 );
 
+/** Of signed messages, and of the texts that are published with a signature around them. */
+const MESSAGE_EXTENSIONS: ReadonlySet<string> = new Set(
+  [
+    'asc gpg pgp sig sign signed',
+    'ber cms der p7 p7b p7m p7s pem pk7 pkcs7 mobileconfig mobileprovision',
+    'eml mail mbox mime msg smime',
+    'md text txt buildinfo changes dsc digests sha256 sha512',
+  ].flatMap((group) => group.split(' ')),
+);
+const MESSAGE_NAMES = /(^|[-_.])(InRelease|Manifest|CHECKSUMS?|SHA\d+SUMS)$/;
+
 export interface NamedFile {
   /** As the user knows it. Both are null for stdin. */
   readonly name: string | null;
@@ -40,17 +51,30 @@ export function namedFile(context: Context, name: string | undefined): NamedFile
     return { name: null, path: null, size: null, read: () => context.streams.read(STDIN) };
   const path = resolvePath(context, name);
   const read = (): AsyncIterable<Uint8Array> => streamFile(path);
-  read();
   const stats = statIfThere(path);
+  read();
   return { name, path, size: stats?.isFile() ? stats.size : null, read };
 }
 
 /**
- * Whether its name says that the file is to be unpacked or run. Anybody can put a trusted author's old message in its
- * place, with a script in a header or an archive in the padding, so a signature inside it must not make it good.
+ * What a file's name says that it is for. Anybody can put a trusted author's old message in the place of a program or
+ * an archive, with a command in a header or an archive in the padding, so a signature inside it must not make it good.
+ * A program often has no extension, and so is among the unknown.
  */
-export function isUsedAsItIs({ name }: NamedFile): boolean {
-  return USED_AS_IT_IS.has(foldCase(extname(name ?? '').slice(1)));
+export function purposeOf({ name, size }: NamedFile): 'message' | 'used-as-it-is' | 'unknown' {
+  const extension = foldCase(extname(name ?? '').slice(1));
+  if (USED_AS_IT_IS.has(extension)) return 'used-as-it-is';
+  // What comes through a pipe is gone once it has been read.
+  const isStream = name === null || size === null;
+  return isStream || MESSAGE_EXTENSIONS.has(extension) || MESSAGE_NAMES.test(basename(name)) ? 'message' : 'unknown';
+}
+
+/** FILE, where this is FILE.asc or the like, and a reader may take it for the signature of that. */
+export function fileBeside(context: Context, { name }: NamedFile): NamedFile | null {
+  const extension = extname(name ?? '');
+  if (name === null || !SIGNATURE_EXTENSIONS.includes(foldCase(extension))) return null;
+  const other = name.slice(0, -extension.length);
+  return statIfThere(resolvePath(context, other))?.isFile() ? namedFile(context, other === '-' ? './-' : other) : null;
 }
 
 /** The form of the message that a stream holds, if it holds one. The stream is left where it was. */

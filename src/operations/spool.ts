@@ -18,7 +18,7 @@ function temporaryName(directory: string): string {
 /** The file that is replaced in order to write to a path. Null for a device or a pipe, which is simply written to. */
 function replacedBy(path: string): string | null {
   const existing = statIfThere(path);
-  return !existing ? path : existing.isFile() ? realpathSync(path) : null;
+  return !existing ? path : existing.isFile() ? realpathSync.native(path) : null;
 }
 
 export class Spool implements Sink {

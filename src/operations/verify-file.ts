@@ -1,4 +1,5 @@
 // Verifies a file, be its signatures detached or around it, and hands on the very bytes that were checked.
+import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
 import type { Form } from '../formats/enclosed/forms.js';
 import { drain, Input, readWith } from '../formats/enclosed/input.js';
@@ -30,6 +31,8 @@ export interface Verified<S> {
   readonly judgements: Judgements;
   /** It has been fed what the signatures were checked against. Null if there was nothing to check. */
   readonly content: S | null;
+  /** For a message: see `Wrapping`. */
+  readonly isInert?: boolean;
 }
 
 type Source = () => AsyncIterable<Uint8Array>;
@@ -55,13 +58,20 @@ function sourceOf(file: NamedFile, { context, progress }: Verification<Sink>): S
   };
 }
 
+function withoutCarriageReturns(chunk: Uint8Array): Buffer {
+  return Buffer.from(asBuffer(chunk).toString('latin1').replaceAll('\r', ''), 'latin1');
+}
+
 async function check<S extends Sink>(
   payload: AsyncIterable<Uint8Array>,
   signatures: readonly [FoundSignature, ...FoundSignature[]],
   { context, trust, circumstances, startContent }: Verification<S>,
+  dropsCarriageReturns = false,
 ): Promise<Verified<S>> {
   const content = startContent();
-  const shared = observed(payload, (chunk) => content.update(chunk));
+  const shared = observed(payload, (chunk) =>
+    content.update(dropsCarriageReturns ? withoutCarriageReturns(chunk) : chunk),
+  );
   return { judgements: await verifyParsed(shared, signatures, trust, circumstances, context.signal), content };
 }
 
@@ -86,14 +96,20 @@ async function verifyAsRead<S extends Sink>(
   reader: Reader,
   verification: Verification<S>,
 ): Promise<Verified<S>> {
-  const { signatures, lastLineEnd, notCovered } = await drain(readWith(source(), reader));
-  const { judgements, content } = await check(readWith(source(), reader), signatures, verification);
+  const wrapping = await drain(readWith(source(), reader));
+  const { signatures, lastLineEnd, dropsCarriageReturns, isInert = false, notCovered } = wrapping;
+  const { judgements, content } = await check(
+    readWith(source(), reader),
+    signatures,
+    verification,
+    dropsCarriageReturns,
+  );
   if (lastLineEnd) content?.update(Buffer.from(lastLineEnd));
   const noted = judgements.map((one) => ({
     ...one,
     reason: [one.reason, ...notCovered].filter(Boolean).join('; ') || null,
   }));
-  return { judgements: noted as Judgements, content };
+  return { judgements: noted as Judgements, content, isInert };
 }
 
 async function verifyForm<S extends Sink>(

@@ -1,17 +1,28 @@
+import { asBuffer } from '../../encoding/bytes.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { Recorder, type Sink } from '../../host/payload.js';
 import { overLimit, SUMS_LIMIT } from '../../limits.js';
+import { Likeness } from '../../operations/likeness.js';
 import { Spool } from '../../operations/spool.js';
 import type { Request } from './arguments.js';
 
-/** The bytes that are being checked, kept for `--output` and `--sums` until the verdict is in. */
+/** The bytes that are being checked, kept for `--output`, `--sums` and a comparison until the verdict is in. */
 export class HeldContent implements Sink {
+  /** Null unless there is a file to compare the content with. */
+  readonly likeness: Likeness | null;
   readonly #context: Context;
   readonly #path: string | null;
   readonly #spool: Spool | null;
   readonly #list: Recorder | null;
+  #lastBytes = '';
+  #hasDoubleReturn = false;
 
-  constructor(context: Context, output: Request['output'], isList: boolean) {
+  constructor(
+    context: Context,
+    output: Request['output'],
+    { isList, isCompared }: { isList: boolean; isCompared: boolean },
+  ) {
+    this.likeness = isCompared ? new Likeness() : null;
     this.#context = context;
     this.#path = output?.path ?? null;
     this.#spool = output && new Spool(context, output.path);
@@ -21,6 +32,17 @@ export class HeldContent implements Sink {
   update(chunk: Uint8Array): void {
     this.#spool?.update(chunk);
     this.#list?.update(chunk);
+    this.likeness?.update(chunk);
+    if (!this.#spool) return;
+    const bytes = asBuffer(chunk);
+    const seam = this.#lastBytes + bytes.toString('latin1', 0, 2);
+    this.#hasDoubleReturn ||= seam.includes('\r\r\n') || bytes.includes('\r\r\n');
+    this.#lastBytes = (this.#lastBytes + bytes.subarray(-2).toString('latin1')).slice(-2);
+  }
+
+  /** Whether the output has carriage returns that are neither inside a line nor a part of a CRLF. */
+  get hasStrayReturns(): boolean {
+    return this.#hasDoubleReturn || this.#lastBytes.endsWith('\r');
   }
 
   /** Null unless it is a list. */

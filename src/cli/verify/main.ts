@@ -4,8 +4,9 @@ import { inform, warnOfProblems } from '../../host/report.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
   type Beside,
-  isUsedAsItIs,
+  fileBeside,
   type NamedFile,
+  purposeOf,
   SIGNATURE_EXTENSIONS,
   signaturesBeside,
 } from '../../operations/signed-file.js';
@@ -15,6 +16,7 @@ import { EXIT } from '../exit.js';
 import { FileProgress } from '../file-progress.js';
 import { needsSignatureFile, type Options, parseRequest, type Request } from './arguments.js';
 import { HeldContent } from './content.js';
+import { checkFileBeside, refuseStrayReturns, refuseUnlessInert } from './coverage.js';
 import { type Grounds, groundsOf } from './grounds.js';
 import { Report } from './report.js';
 import { checkListed } from './sums.js';
@@ -24,6 +26,20 @@ async function detachedSignatures({ file, signatures }: Request, { threshold }: 
   const contents: Buffer[] = [];
   for (const signature of signatures) contents.push(await readSignature(signature.read()));
   return { signatures: contents, messages: [] };
+}
+
+/** Null if there is no signature beside the file, and none inside it that may count. */
+async function verifyFile(
+  file: NamedFile,
+  { signatures }: Beside,
+  verification: Verification<HeldContent>,
+  usesContent: boolean,
+): Promise<Verified<HeldContent> | null> {
+  const detached = await verifyDetached(file, signatures, verification);
+  if (detached) return refuseStrayReturns(detached);
+  const purpose = usesContent ? 'message' : purposeOf(file);
+  const enclosed = purpose === 'used-as-it-is' ? null : await verifyEnclosed(file, verification);
+  return enclosed && purpose === 'unknown' ? refuseUnlessInert(verification.context, file, enclosed) : enclosed;
 }
 
 /** For a file with no signature of its own. A message that stands in a signature's place is refused as one. */
@@ -78,18 +94,19 @@ export async function verify(context: Context, operands: readonly string[], opti
   const report = new Report(context, output?.path === null ? STDERR : STDOUT, options.json ?? false);
   const progress = new FileProgress(context);
   const held: HeldContent[] = [];
+  const isList = options.sums !== undefined;
+  /** Otherwise the caller will go on to use a file, and not what keysign has taken out of one. */
+  const usesContent = output !== null || isList;
+  const other = beside.signatures.length === 0 ? fileBeside(context, file) : null;
   function startContent(): HeldContent {
-    const content = new HeldContent(context, output, options.sums !== undefined);
+    const content = new HeldContent(context, output, { isList, isCompared: other !== null });
     held.push(content);
     return content;
   }
 
   try {
     const verification = { ...grounds, startContent, progress: progress.show };
-    const mayHoldItsOwn = output !== null || options.sums !== undefined || !isUsedAsItIs(file);
-    const verified =
-      (await verifyDetached(file, beside.signatures, verification)) ??
-      (mayHoldItsOwn ? await verifyEnclosed(file, verification) : null);
+    const verified = await verifyFile(file, beside, verification, usesContent);
     const { judgements, content } = verified ?? (await withoutSignature(file, beside, verification));
     progress.clear();
     warnOfProblems(context, grounds.trust.problems);
@@ -100,6 +117,8 @@ export async function verify(context: Context, operands: readonly string[], opti
       report.hints(judgements, verified ? [] : hintsOnFinding(context, beside, options));
       return EXIT.no;
     }
+    if (other && !(await checkFileBeside({ context, report }, request, other, { content, usesContent })))
+      return EXIT.no;
     const list = content.list(file.name ?? 'the list');
     if (list && !(await checkListed({ context, report, progress }, request, list))) return EXIT.no;
     content.release();

@@ -2,11 +2,12 @@
 import { HASH_IDS, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { armorChecksum } from '../../encoding/armor.js';
 import { malformed } from '../../errors.js';
+import { KIB } from '../../limits.js';
 import { BEGIN_CLEARTEXT, hashHeaderName } from '../openpgp/cleartext.js';
 import { OPENPGP_LABEL } from '../openpgp/detached.js';
 import { type FoundSignature, parseUnarmored } from '../read.js';
 import type { Input } from './input.js';
-import type { Wrapping } from './reader.js';
+import { coveringEveryByte, type Wrapping } from './reader.js';
 import {
   Block,
   collectSignature,
@@ -19,6 +20,18 @@ import {
 } from './text.js';
 
 const HASH_NAMES: readonly string[] = ['MD5', ...[...HASH_IDS.values()].map(hashHeaderName)];
+
+const BEGIN_SIGNATURE = `-----BEGIN ${OPENPGP_LABEL}-----`;
+/** What `gpg --not-dash-escaped` writes. Any other text in this header could be anybody's. */
+const NOT_DASH_ESCAPED = /^NotDashEscaped: You need (gpg|GnuPG) to verify this message$/;
+
+/** Such as `Version: GnuPG v1.4.12 (GNU/Linux)`. A shell finds nothing to expand in it, and no second command. */
+const INERT_HEADER = /^(Version|Comment|Charset):([\w .,:/@+-]|\(\w[\w ./-]*\))*$/;
+/** Whole lines of base64, the rest and the checksum, and not words that somebody has set on lines of their own. */
+const REGULAR_BASE64 = /^([A-Za-z0-9+/]{60,}\n)*[A-Za-z0-9+/]*={0,2}\n?(=[A-Za-z0-9+/]{4}\n)?$/;
+/** Enough for the issuer's key id and fingerprint, and too little to fill a line of base64. */
+const MAX_INERT_UNHASHED_BYTES = 40;
+const MAX_INERT_ARMOR_BYTES = 64 * KIB;
 
 /** Headers are not signed, and stand where a person takes them for signed. So they may say nothing but hashes' names. */
 function parseHashHeaders(lines: readonly string[]): string[] {
@@ -45,7 +58,7 @@ async function* readText(input: Input): AsyncGenerator<Buffer, string> {
   for (let lineEnd = ''; ; ) {
     const line = await input.requireLine();
     if (line.startsWith('-----')) {
-      if (trimEnd(line) !== `-----BEGIN ${OPENPGP_LABEL}-----`)
+      if (trimEnd(line) !== BEGIN_SIGNATURE)
         throw malformed('the clear-signed text has a line of armor in it that is not escaped');
       yield block.take();
       return lineEnd;
@@ -55,15 +68,49 @@ async function* readText(input: Input): AsyncGenerator<Buffer, string> {
   }
 }
 
+/** With `NotDashEscaped`, every byte up to the signature is signed as it stands, the last line end too. */
+async function* readUnescapedText(input: Input): AsyncGenerator<Buffer, string> {
+  const block = new Block();
+  for (let line = await input.requireLine(); trimEnd(line) !== BEGIN_SIGNATURE; line = await input.requireLine())
+    if (block.add(line)) yield block.take();
+  yield block.take();
+  return '';
+}
+
+/** Takes the signature's armor from after its BEGIN line. Anybody can rewrite that, and add unhashed subpackets. */
+function isInert(armor: string, signatures: readonly FoundSignature[]): boolean {
+  const end = armor.indexOf('-----END');
+  const lines = armor.slice(0, Math.max(end, 0)).split(/\r?\n/);
+  const blank = lines.indexOf('');
+  const hasLittleUnhashed = (one: FoundSignature): boolean =>
+    'packet' in one &&
+    one.packet.unhashed.reduce((sum, { data }) => sum + data.length + 2, 0) <= MAX_INERT_UNHASHED_BYTES;
+  return (
+    end >= 0 &&
+    lines.slice(0, blank).every((line) => INERT_HEADER.test(line)) &&
+    REGULAR_BASE64.test(lines.slice(blank + 1).join('\n')) &&
+    signatures.every(hasLittleUnhashed)
+  );
+}
+
 export async function* readClearSigned(input: Input): AsyncGenerator<Uint8Array, Wrapping> {
   await expectFirstLine(input, BEGIN_CLEARTEXT);
-  const hashes = parseHashHeaders(await readHeaderLines(input));
-  const lastLineEnd = yield* readText(input);
+  const headers = await readHeaderLines(input);
+  const isEscaped = !headers.some((line) => NOT_DASH_ESCAPED.test(line));
+  const hashes = parseHashHeaders(headers.filter((line) => !NOT_DASH_ESCAPED.test(line)));
+  const lastLineEnd = yield* isEscaped ? readText(input) : readUnescapedText(input);
+  const armor = (await input.peek(MAX_INERT_ARMOR_BYTES)).toString('latin1');
   const notCovered = await readArmorHeaders(input, OPENPGP_LABEL);
   const [data, checksum] = await collectSignature(readLastArmor(input, OPENPGP_LABEL));
   if (checksum && checksum !== armorChecksum(data))
     throw malformed("the signature is damaged: its armor's checksum is wrong");
   const signatures = parseUnarmored([['openpgp', data]]);
   for (const signature of signatures) refuseMisfit(signature, hashes);
-  return { signatures, lastLineEnd, notCovered };
+  return {
+    signatures: isEscaped ? signatures : coveringEveryByte(signatures),
+    lastLineEnd,
+    dropsCarriageReturns: !isEscaped,
+    isInert: isInert(armor, signatures),
+    notCovered,
+  };
 }

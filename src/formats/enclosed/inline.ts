@@ -7,7 +7,7 @@ import { parseUnarmored, tooManySignatures } from '../read.js';
 import { decompress } from './inflate.js';
 import { cutShort, type Input, readWith } from './input.js';
 import { nextPacket, type StreamedPacket } from './packet-stream.js';
-import type { Wrapping } from './reader.js';
+import { coveringEveryByte, type Wrapping } from './reader.js';
 import { collectSignature } from './text.js';
 
 /** What has been met on the way through a message. */
@@ -17,26 +17,16 @@ interface Walk {
   readonly types: (number | undefined)[];
   isCompressed: boolean;
   isPadded: boolean;
+  /** The content is marked as text, and each signature is one over text. */
+  isText: boolean;
 }
 
-const CARRIAGE_RETURN = 0x0d;
-
-async function* withUnixLineEnds(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let held = '';
-  for await (const chunk of chunks) {
-    const text = held + chunk.toString('latin1');
-    held = chunk.at(-1) === CARRIAGE_RETURN ? '\r' : '';
-    yield Buffer.from(text.slice(0, text.length - held.length).replaceAll('\r\n', '\n'), 'latin1');
-  }
-  // A signature over text does not cover a carriage return at the very end, so that is left out.
-}
-
-/** The name, the date and the mark for text are not signed. The mark counts only where it changes nothing that is. */
-async function* readLiteral(input: Input, { types }: Walk): AsyncGenerator<Uint8Array, void> {
+/** The name, the date and the mark for text are not signed. So the mark counts only where the signatures agree. */
+async function* readLiteral(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
   const format = String.fromCharCode(await input.byte());
   await input.take((await input.byte()) + 4);
-  const isText = 'tu'.includes(format) && types.every((type) => type === SIGNATURE_TYPE.text);
-  yield* isText ? withUnixLineEnds(input.stream(Infinity)) : input.stream(Infinity);
+  walk.isText = 'tu'.includes(format) && walk.types.every((type) => type === SIGNATURE_TYPE.text);
+  yield* input.stream(Infinity);
 }
 
 async function* readCompressed(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
@@ -90,12 +80,15 @@ async function* readWhole(input: Input, walk: Walk): AsyncGenerator<Uint8Array, 
 }
 
 export async function* readInline(input: Input): AsyncGenerator<Uint8Array, Wrapping> {
-  const walk: Walk = { signatures: [], types: [], isCompressed: false, isPadded: false };
+  const walk: Walk = { signatures: [], types: [], isCompressed: false, isPadded: false, isText: false };
   yield* readWhole(input, walk);
   if (walk.signatures.length === 0) throw malformed('the OpenPGP message has no signature');
   const packets = walk.signatures.map((body) => encodePacket({ tag: PACKET.signature, body }));
+  const signatures = parseUnarmored([['openpgp', Buffer.concat(packets)]]);
   return {
-    signatures: parseUnarmored([['openpgp', Buffer.concat(packets)]]),
+    // A carriage return that a stranger has added is either left out of the content, or makes the signature bad.
+    signatures: walk.isText ? signatures : coveringEveryByte(signatures),
+    dropsCarriageReturns: walk.isText,
     notCovered: walk.isPadded ? ["the message's padding is not signed"] : [],
   };
 }

@@ -21,6 +21,16 @@ export function splitDetached(data: Buffer): Buffer[] {
   });
 }
 
+export interface DataSignature extends SignaturePacket {
+  /** Set inside a message whose content gpg hashes as it stands, line ends and all, even for a signature over text. */
+  readonly coversEveryByte?: boolean;
+}
+
+/** Whether the data's line ends may differ from those that were signed. */
+export function ignoresLineEnds({ type, coversEveryByte }: DataSignature): boolean {
+  return type === SIGNATURE_TYPE.text && !coversEveryByte;
+}
+
 export function parseDetached(body: Buffer): SignaturePacket {
   const signature = parseSignaturePacket(body);
   if (signature.type > SIGNATURE_TYPE.text) throw malformed('this OpenPGP signature is about a key, not about data');
@@ -61,10 +71,10 @@ function inTextMode(check: SignatureCheck): SignatureCheck {
 }
 
 export function startDetachedCheck(
-  signature: SignaturePacket,
+  signature: DataSignature,
   key: KeyPacket,
   checker?: Pick<Checker, 'createVerifier'>,
 ): SignatureCheck {
   const check = startSignatureCheck(signature, key, checker);
-  return signature.type === SIGNATURE_TYPE.text ? inTextMode(check) : check;
+  return ignoresLineEnds(signature) ? inTextMode(check) : check;
 }

@@ -1,0 +1,66 @@
+// A signature may be good, and still not cover what the caller is about to use. These are the checks for that.
+import { hintWord } from '../../encoding/escape.js';
+import { ignoresLineEnds } from '../../formats/openpgp/detached.js';
+import type { Context } from '../../host/context.js';
+import { feed } from '../../host/payload.js';
+import { inform } from '../../host/report.js';
+import { Likeness } from '../../operations/likeness.js';
+import type { NamedFile } from '../../operations/signed-file.js';
+import type { Judgements } from '../../operations/verify.js';
+import type { Verified } from '../../operations/verify-file.js';
+import { bareJudgement } from '../../trust/verdict.js';
+import type { Request } from './arguments.js';
+import type { HeldContent } from './content.js';
+import type { Report } from './report.js';
+
+type Checked = Verified<HeldContent>;
+
+function toTakeOut({ platform }: Context, { name }: NamedFile): string {
+  return `keysign verify --output - ${hintWord(platform, name ?? '-')}`;
+}
+
+/** A detached signature over text ignores any number of carriage returns at a line's end, and `--output` would write them. */
+export function refuseStrayReturns(verified: Checked): Checked {
+  if (!verified.content?.hasStrayReturns) return verified;
+  const reason = 'a line ends in carriage returns that a signature over text does not cover, so they cannot be written';
+  const judgements = verified.judgements.map((one) =>
+    one.status === 'good' && one.evidence?.format === 'openpgp' && ignoresLineEnds(one.evidence.packet)
+      ? { ...one, status: 'not-allowed', reason }
+      : one,
+  );
+  return { ...verified, judgements: judgements as Judgements };
+}
+
+/** For a message that may be run or unpacked, for all that its name says. A stranger's signature can hold anything too. */
+export function refuseUnlessInert(context: Context, file: NamedFile, verified: Checked): Checked {
+  const good = verified.judgements.filter(({ status }) => status === 'good');
+  if (good.length === 0 || (verified.isInert && good.length === verified.judgements.length)) return verified;
+  const reason = `it holds a signed message, but its name does not say so, and the parts that are not signed could be run as a program; to check the content and take it out, run: ${toTakeOut(context, file)}`;
+  return { judgements: [bareJudgement('unsigned', null, reason)], content: null };
+}
+
+/**
+ * For a good message in FILE.asc, with FILE beside it. Whoever takes the one for a detached signature believes that the
+ * other has been checked, so FILE must be what the message holds. Says whether the call may pass.
+ */
+export async function checkFileBeside(
+  { context, report }: { context: Context; report: Report },
+  { file, output }: Request,
+  other: NamedFile,
+  { content, usesContent }: { content: HeldContent; usesContent: boolean },
+): Promise<boolean> {
+  if (output?.path === other.path) return true;
+  const theirs = new Likeness();
+  await feed(other.read(), [theirs], context.signal);
+  const likeness = content.likeness?.compare(theirs);
+  if (likeness === 'same') return true;
+  const how = likeness === 'same-text' ? ' in its line ends, or the blanks before them' : '';
+  const reason = `${file.name} is not a detached signature, and the data that it holds differs from this file${how}`;
+  if (usesContent || likeness === 'same-text') {
+    inform(context, `warning: ${other.name} was not verified: ${reason}`);
+    return true;
+  }
+  report.listedFile({ file: other.name ?? '', status: 'unsigned', reason });
+  report.hints([], [`to check only the data that it holds, run: ${toTakeOut(context, file)}`]);
+  return false;
+}
