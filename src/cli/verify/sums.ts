@@ -5,7 +5,9 @@ import { statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import { type FileVerdict, ListCheck } from '../../operations/sums/check.js';
-import { parseSums, type SumList } from '../../operations/sums/list.js';
+import { ANY_SUM } from '../../operations/sums/hashes.js';
+import { parseSums } from '../../operations/sums/list.js';
+import type { SumList } from '../../operations/sums/sum.js';
 import type { FileProgress } from '../file-progress.js';
 import { plural } from '../findings.js';
 import type { Request } from './arguments.js';
@@ -22,13 +24,13 @@ function readList(context: Context, label: string, data: Buffer): SumList['sums'
   if (sums.length === 0)
     throw new KeysignError(
       'malformed',
-      `${label} has no SHA-256 or SHA-512 line`,
+      `${label} has no ${ANY_SUM} line`,
       'a line reads: DIGEST  NAME, or: SHA256 (NAME) = DIGEST',
     );
   if (otherLines.length > 0)
     inform(
       context,
-      `warning: ${label} has ${plural(otherLines.length, 'signed line')} with no SHA-256 or SHA-512, from line ${otherLines[0]} on`,
+      `warning: ${label} has ${plural(otherLines.length, 'signed line')} with no ${ANY_SUM}, from line ${otherLines[0]} on`,
     );
   return sums;
 }
@@ -72,7 +74,15 @@ export async function checkListed(
       status: 'unsigned',
       reason: `none of the files that it lists is there, such as "${sums[0]?.name}"`,
     });
-    report.hints([], ['to check a file that is elsewhere, name it after the list']);
+    const hasDirectories = sums.some((sum) => sum.name.replace(/^\.\//, '').includes('/'));
+    report.hints(
+      [],
+      [
+        hasDirectories
+          ? `put each file where its name leads from the directory of ${label}`
+          : 'to check a file that is elsewhere, name it after the list',
+      ],
+    );
   } else if (absent > 0) inform(context, `${absent} of the ${check.size} files in ${label} not found, and not checked`);
   return statuses.length > 0 && statuses.every((status) => status === 'good');
 }

@@ -1,12 +1,11 @@
 // Checks files against a list whose signature has been found good.
-import { statSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { systemCode } from '../../errors.js';
-import { cannotRead } from '../../host/files.js';
+import { basename, dirname, join, sep } from 'node:path';
+import { statIfThere } from '../../host/files.js';
 import { resolvePath } from '../../host/paths.js';
 import type { Status } from '../../trust/verdict.js';
-import { digestsOf, type Hashing, nameBelow, nameOfGiven, realPath } from './files.js';
-import type { Sum } from './list.js';
+import { digestsOf, type Hashing, nameBelow, realNameOf, realPath, writtenNameOf } from './files.js';
+import { ANY_SUM, SUM_HASHES, type SumHash } from './hashes.js';
+import type { Sum } from './sum.js';
 
 export interface FileVerdict {
   readonly file: string;
@@ -20,7 +19,9 @@ export interface SignedList {
   readonly sums: readonly Sum[];
 }
 
-const LABELS = { sha256: 'SHA-256', sha512: 'SHA-512' } as const;
+function labelsOf(hashes: readonly SumHash[], word: 'and' | 'or'): string {
+  return [...new Set(hashes)].map((hash) => SUM_HASHES[hash].label).join(` ${word} `);
+}
 
 /** `./a` and `a` are one file. `..` is kept, because what precedes it may be a link. */
 function byName(sums: readonly Sum[]): Map<string, Sum[]> {
@@ -40,73 +41,92 @@ function leadsOut(name: string, platform: NodeJS.Platform): boolean {
   return parts[0] === '' || parts.includes('..') || (platform === 'win32' && name.includes(':'));
 }
 
-/** A file that cannot be looked at may well be there, so that is an error. */
-function kindAt(path: string, name: string): 'file' | 'other' | null {
-  try {
-    return statSync(path).isFile() ? 'file' : 'other';
-  } catch (error) {
-    if (['ENOENT', 'ENOTDIR', 'ENAMETOOLONG'].includes(systemCode(error) ?? '')) return null;
-    throw cannotRead(name, error);
-  }
+function refusal(file: string, why: string): FileVerdict {
+  return { file, status: 'not-allowed', reason: `${why}, so it was not read` };
 }
 
 export class ListCheck {
   readonly #hashing: Hashing;
   readonly #label: string;
-  /** As the user would write it, and with every link followed. */
+  /** The list's directory: as the user would write it, as a whole path, and with every link followed. */
   readonly #shownDirectory: string;
+  readonly #wholeDirectory: string;
   readonly #directory: string;
   readonly #sums: ReadonlyMap<string, readonly Sum[]>;
+  /** The names that are not UTF-8. Their files may well be there, under bytes that Node cannot ask for. */
+  readonly #undecodable: readonly string[];
 
   constructor(hashing: Hashing, { name, sums }: SignedList) {
     this.#hashing = hashing;
     this.#label = name ?? 'the list';
     this.#shownDirectory = dirname(name ?? '');
-    this.#directory = realPath(resolvePath(hashing.context, this.#shownDirectory));
-    this.#sums = byName(sums);
+    this.#wholeDirectory = resolvePath(hashing.context, this.#shownDirectory);
+    this.#directory = realPath(this.#wholeDirectory);
+    this.#sums = byName(sums.filter(({ isUtf8 }) => isUtf8));
+    this.#undecodable = [...byName(sums.filter(({ isUtf8 }) => !isUtf8)).keys()];
   }
 
   /** How many files the list names. */
   get size(): number {
-    return this.#sums.size;
+    return this.#sums.size + this.#undecodable.length;
   }
 
   /** A file that is listed several times must match each line. */
   async #compare(file: string, path: string, sums: readonly Sum[]): Promise<FileVerdict> {
-    const hashes = [...new Set(sums.map(({ hash }) => hash))];
-    const digests = await digestsOf(this.#hashing, { name: file, path }, hashes);
-    const wrong = sums.find(({ hash, digest }) => digests.get(hash) !== digest);
-    if (wrong) return { file, status: 'bad', reason: `it does not match its ${LABELS[wrong.hash]} in ${this.#label}` };
-    const labels = hashes.map((hash) => LABELS[hash]).join(' and ');
-    return { file, status: 'good', reason: `it matches its ${labels} in ${this.#label}` };
+    const read = (hashes: readonly SumHash[]) => digestsOf(this.#hashing, { name: file, path }, hashes);
+    // A line's less likely hash waits until the other has failed, unless the file cannot be read twice.
+    const isRegular = statIfThere(path)?.isFile();
+    let found = await read(sums.flatMap(({ hashes }) => (isRegular ? hashes.slice(0, 1) : hashes)));
+    const matchOf = ({ hashes, digest }: Sum): SumHash[] => hashes.filter((hash) => found.digests.get(hash) === digest);
+    const isOpen = (sum: Sum): boolean =>
+      matchOf(sum).length === 0 && sum.hashes.some((one) => !found.digests.has(one));
+    if (sums.some(isOpen)) found = await read(sums.flatMap(({ hashes }) => hashes));
+
+    const wrong = sums.find((sum) => matchOf(sum).length === 0);
+    const bad = (what: string): FileVerdict => ({
+      file,
+      status: 'bad',
+      reason: `it does not match its ${what} in ${this.#label}`,
+    });
+    if (wrong) return bad(labelsOf(wrong.hashes, 'or'));
+    if (sums.some(({ size = found.size }) => size !== found.size)) return bad('size');
+    return {
+      file,
+      status: 'good',
+      reason: `it matches its ${labelsOf(sums.flatMap(matchOf), 'and')} in ${this.#label}`,
+    };
   }
 
-  /** A file that the user keeps outside the list's directory is looked up by the last part of its name. */
+  /** A file that the user keeps outside the list's directory goes by the longest end of its path that is listed. */
+  #nameOf(path: string): string {
+    const inside = writtenNameOf(this.#directory, path) ?? realNameOf(this.#directory, path);
+    if (inside !== null) return inside;
+    const parts = path.replaceAll(sep, '/').split('/');
+    const ends = parts.map((_, index) => parts.slice(index).join('/'));
+    return ends.find((end) => !leadsOut(end, this.#hashing.context.platform) && this.#sums.has(end)) ?? basename(path);
+  }
+
   async named(file: string): Promise<FileVerdict> {
     const path = resolvePath(this.#hashing.context, file);
-    const name = nameOfGiven(this.#directory, path) ?? basename(path);
+    const name = this.#nameOf(path);
     const sums = this.#sums.get(name);
     if (sums) return this.#compare(file, path, sums);
-    return { file, status: 'unsigned', reason: `${this.#label} has no SHA-256 or SHA-512 for ${name}` };
+    const namesake = [...this.#sums.keys()].find((other) => basename(other) === basename(name));
+    const listedAs = namesake ? `; it lists ${namesake}, and a file is checked only under its listed name` : '';
+    return { file, status: 'unsigned', reason: `${this.#label} has no ${ANY_SUM} for ${name}${listedAs}` };
   }
 
   /** Null if the file is not there. */
   async #listed(name: string, sums: readonly Sum[]): Promise<FileVerdict | null> {
-    const refusal = (file: string, why: string): FileVerdict => ({
-      file,
-      status: 'not-allowed',
-      reason: `${why}, so it was not read`,
-    });
     if (leadsOut(name, this.#hashing.context.platform))
       return refusal(name, `the name leads out of the directory of ${this.#label}`);
-    const [file, path] = [join(this.#shownDirectory, name), join(this.#directory, name)];
-    const kind = kindAt(path, file);
-    // The file may well be there, under bytes that cannot be asked for.
-    if (!kind) return name.includes('\ufffd') ? refusal(file, `its name in ${this.#label} is not UTF-8`) : null;
-    const real = realPath(path);
-    if (nameBelow(this.#directory, real) === null)
+    // A real path may have bytes that are not UTF-8, and so is never the one that is opened.
+    const [file, path] = [join(this.#shownDirectory, name), this.#wholeDirectory + sep + name];
+    const stats = statIfThere(path);
+    if (!stats) return null;
+    if (nameBelow(this.#directory, realPath(path)) === null)
       return refusal(file, `a link leads out of the directory of ${this.#label}`);
-    return kind === 'file' ? this.#compare(file, real, sums) : refusal(file, 'it is not a regular file');
+    return stats.isFile() ? this.#compare(file, path, sums) : refusal(file, 'it is not a regular file');
   }
 
   /** A verdict for each listed file that is there. */
@@ -115,5 +135,7 @@ export class ListCheck {
       const verdict = await this.#listed(name, sums);
       if (verdict) yield verdict;
     }
+    for (const name of this.#undecodable)
+      yield refusal(join(this.#shownDirectory, name), `its name in ${this.#label} is not UTF-8`);
   }
 }

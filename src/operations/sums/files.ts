@@ -5,7 +5,7 @@ import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import type { Context } from '../../host/context.js';
 import { cannotRead, statIfThere, streamFile } from '../../host/files.js';
 import { feed } from '../../host/payload.js';
-import type { SumHash } from './list.js';
+import type { SumHash } from './hashes.js';
 
 export interface Hashing {
   readonly context: Context;
@@ -28,9 +28,23 @@ export function nameBelow(directory: string, path: string): string | null {
   return isAbsolute(name) || name.split(sep)[0] === '..' ? null : name.replaceAll(sep, '/');
 }
 
-/** The same for a file that the user has named. If it is a link, it goes by its own name. */
-export function nameOfGiven(directory: string, path: string): string | null {
+/** The same for a file that the user has named, by where its directory really is. If it is a link, it keeps its name. */
+export function realNameOf(directory: string, path: string): string | null {
   return nameBelow(directory, join(realPath(dirname(path)), basename(path)));
+}
+
+/**
+ * The name by which a path leads on from a directory, with no link below that followed: `new/app` stays so where `new`
+ * is a link to `old`. Null if the path does not pass through the directory, or leaves it again.
+ */
+export function writtenNameOf(directory: string, path: string): string | null {
+  const ancestors: string[] = [];
+  for (let above = dirname(path); above !== ancestors[0]; above = dirname(above)) ancestors.unshift(above);
+  for (const ancestor of ancestors.filter((one) => realPath(one) === directory)) {
+    const name = nameBelow(directory, join(directory, path.slice(ancestor.length)));
+    if (name !== null) return name;
+  }
+  return null;
 }
 
 /** Reads the file once, for all the hashes. */
@@ -38,7 +52,7 @@ export async function digestsOf(
   { context, progress }: Hashing,
   { name, path }: { name: string; path: string },
   hashes: readonly SumHash[],
-): Promise<Map<SumHash, string>> {
+): Promise<{ digests: Map<SumHash, string>; size: number }> {
   const states = [...new Set(hashes)].map((hash) => [hash, createHash(hash)] as const);
   const file = { name, size: statIfThere(path)?.size || null };
   let bytes = 0;
@@ -49,5 +63,5 @@ export async function digestsOf(
     },
   };
   await feed(streamFile(path, name), [...states.map(([, state]) => state), counter], context.signal);
-  return new Map(states.map(([hash, state]) => [hash, state.digest('hex')]));
+  return { digests: new Map(states.map(([hash, state]) => [hash, state.digest('hex')])), size: bytes };
 }
