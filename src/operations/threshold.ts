@@ -1,51 +1,81 @@
-// Counts signers. Whatever shares a key or a name is one signer, so doubt can only make the count smaller.
+// Counts the people who have signed. There are two kinds of knowledge about who is who:
+//
+// - A tie is proved by a signature, or stated by the trust files: one key, one name, a subkey that has signed back.
+//   Whatever is tied, however indirectly, is one person.
+// - A doubt is that two signatures may be one person's: a key is listed for a pattern that fits another signer, or a
+//   certificate claims a key with no back-signature, as it does an authentication subkey. Anybody can claim any key, so
+//   a doubt holds between those two alone, and joins nobody else.
+//
+// The count is the largest number of signatures with neither a tie nor a doubt between any two. So a false claim can cost
+// no more than the claimant's own signature, which they could as well have withheld.
+import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
+import type { SshIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { keyHandle, type X509Certificate } from '../crypto/x509/certificate.js';
 import { matchesPattern } from '../encoding/patterns.js';
 import { foldCase } from '../encoding/text.js';
 import { type RosterEntry, rosterOf } from '../trust/roster.js';
-import { findPrincipals } from '../trust/ssh/judge.js';
 import type { Trust } from '../trust/trust.js';
 import { isVouchedFor, type Judgement } from '../trust/verdict.js';
 
-/** The keys and names that belong to one signer, each as text. */
+/** Keys and names that are tied to each other, each as text. */
 type Marks = readonly string[];
 
 /** The same in every format. */
-function keyMarks(...keys: (PublicKey | null)[]): string[] {
-  return keys.flatMap((key) => {
+function keyMarks(keys: readonly { publicKey: PublicKey | null }[]): string[] {
+  return keys.flatMap(({ publicKey: key }) => {
     if (!key) return [];
     const number = 'n' in key ? key.n : 'y' in key ? key.y : 'point' in key ? key.point : null;
     return `key ${number?.toString('hex') ?? sshFingerprint(key)}`;
   });
 }
 
-/** An SSH pattern such as `!ci@example.com` says who a key is not. */
 function nameMarks(names: readonly (string | null)[]): string[] {
-  return names.flatMap((name) => (name && !name.startsWith('!') ? `name ${foldCase(name)}` : []));
+  return names.flatMap((name) => (name ? `name ${foldCase(name)}` : []));
 }
 
-function x509Marks({ publicKey, emails, subject }: X509Certificate): Marks {
-  return [...keyMarks(publicKey), ...nameMarks(emails), ...(subject.text ? [`subject ${subject.id}`] : [])];
+function isPattern(principal: string): boolean {
+  return /[*?]/.test(principal);
 }
 
-function marksOfSignature({ evidence, signer }: Judgement, { store }: Trust, time: number): Marks {
+/** An SSH principal such as `!ci@example.com` says who a key is not. */
+function principalMarks(principals: readonly string[], kind: 'names' | 'patterns'): string[] {
+  return nameMarks(principals.filter((one) => !one.startsWith('!') && isPattern(one) === (kind === 'patterns')));
+}
+
+/** From every line that the key is on. An authority's line gives it those of its certificate's principals that fit. */
+function principalsOf({ store }: Trust, identity: SshIdentity): string[] {
+  return store.ssh.linesFor(identity).flatMap(({ principals, certAuthority }) => {
+    const listed = principals.split(',');
+    if (!certAuthority) return listed;
+    return identity.certificate?.principals.filter((name) => listed.some((one) => matchesPattern(name, one))) ?? [];
+  });
+}
+
+function x509Marks(certificate: X509Certificate): Marks {
+  const { emails, subject } = certificate;
+  return [...keyMarks([certificate]), ...nameMarks(emails), ...(subject.text ? [`subject ${subject.id}`] : [])];
+}
+
+/** The primary key, and the subkeys that have signed back. */
+function provenKeys({ keys }: OpenPgpCertificate): Marks {
+  return keyMarks(keys.filter(({ crossCertified }) => crossCertified));
+}
+
+function marksOfSignature({ evidence, signer }: Judgement, trust: Trust): Marks {
   if (evidence?.format === 'x509') return [...x509Marks(evidence.certificate), ...nameMarks([signer])];
   if (evidence?.format === 'ssh') {
     const { identity } = evidence.sshsig;
-    return [...keyMarks(identity.key), ...nameMarks([signer, ...findPrincipals(store, identity, time).names])];
+    return [...keyMarks([{ publicKey: identity.key }]), ...principalMarks(principalsOf(trust, identity), 'names')];
   }
   if (!evidence?.signedBy) return [];
-  const { certificate, key, userIds, levelOf } = evidence.signedBy;
-  // Anybody can bind another's key as a subkey, or take another's name.
-  const own = [certificate.primary, key, ...certificate.keys.filter(({ crossCertified }) => crossCertified)];
+  const { certificate, userIds, levelOf } = evidence.signedBy;
+  // Anybody can take another's name.
   const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
-  return [
-    ...keyMarks(...own.map(({ publicKey }) => publicKey)),
-    ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId)),
-  ];
+  return [...provenKeys(certificate), ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId))];
 }
 
 /** `openssl req -x509` makes an authority unless told otherwise, so one author could issue any number of signers. */
@@ -55,34 +85,62 @@ function marksOfIssuers({ evidence }: Judgement, singles: readonly X509Certifica
 }
 
 /** An entry that has signed nothing may still show that two addresses are one person's. An authority is no person. */
-function marksOfEntry({ isAuthority, key, subkeys, ownAddresses, x509 }: RosterEntry): Marks {
+function marksOfEntry({ format, isAuthority, key, subkeys, ownAddresses, x509 }: RosterEntry): Marks {
   if (isAuthority) return [];
   if (x509) return x509Marks(x509.certificate);
-  return [...keyMarks(...[key, ...subkeys].map(({ publicKey }) => publicKey)), ...nameMarks(ownAddresses)];
+  const names = format === 'ssh' ? principalMarks(ownAddresses, 'names') : nameMarks(ownAddresses);
+  return [...keyMarks([key, ...subkeys]), ...names];
 }
 
-/** How many of `counted` are apart, when any two lists that share a mark are joined. */
-function countApart(counted: readonly Marks[], links: readonly Marks[]): number {
-  const listsWith = new Map<string, Marks[]>();
-  for (const marks of [...counted, ...links])
-    for (const mark of marks) if (!listsWith.get(mark)?.push(marks)) listsWith.set(mark, [marks]);
-  const reached = new Set<string>();
-  let count = 0;
-  for (const marks of counted) {
-    if (marks.length === 0 || marks.some((mark) => reached.has(mark))) continue;
-    count++;
-    const group = new Set(marks);
-    for (const mark of group) for (const other of listsWith.get(mark)?.flat() ?? []) group.add(other);
-    for (const mark of group) reached.add(mark);
-  }
-  return count;
+/** Returns a function that gives all that is tied to some marks, directly or through others. */
+function followTies(ties: readonly Marks[]): (marks: Marks) => Set<string> {
+  const tiesWith = new Map<string, Marks[]>();
+  for (const marks of ties) for (const mark of marks) if (!tiesWith.get(mark)?.push(marks)) tiesWith.set(mark, [marks]);
+  return (marks) => {
+    const person = new Set(marks);
+    for (const mark of person) for (const other of tiesWith.get(mark)?.flat() ?? []) person.add(other);
+    return person;
+  };
 }
 
-/** A key that is listed for a pattern may be a second key of anybody whom the pattern fits. */
-function mayBeAnother(marks: Marks, all: readonly Marks[]): boolean {
-  const isPattern = (mark: string): boolean => /^name .*[*?]/.test(mark);
-  const names = all.filter((other) => !other.some(isPattern)).flat();
-  return marks.filter(isPattern).some((pattern) => names.some((name) => matchesPattern(name, pattern)));
+/** Whoever has made one good signature. */
+interface Maker {
+  /** All the keys and names that are tied to the signature. */
+  readonly person: ReadonlySet<string>;
+  /** Keys that one of the person's certificates claims without proof. */
+  readonly claims: Marks;
+  /** The key that signed is listed for these, so it may be a further key of anybody whom one fits. */
+  readonly patterns: Marks;
+}
+
+/** Whether some name might fit both. Only the text before the first wildcard and after the last can rule that out. */
+function mayOverlap(first: string, second: string): boolean {
+  const [one, other] = [first.split(/[*?]/), second.split(/[*?]/)];
+  const [start = '', otherStart = '', end = '', otherEnd = ''] = [one[0], other[0], one.at(-1), other.at(-1)];
+  return (
+    (start.startsWith(otherStart) || otherStart.startsWith(start)) && (end.endsWith(otherEnd) || otherEnd.endsWith(end))
+  );
+}
+
+function mayBe(one: Maker, other: Maker): boolean {
+  const fits = (pattern: string): boolean =>
+    [...other.person].some((mark) => matchesPattern(mark, pattern)) ||
+    other.patterns.some((theirs) => mayOverlap(pattern, theirs));
+  return [...one.person, ...one.claims].some((mark) => other.person.has(mark)) || one.patterns.some(fits);
+}
+
+/** The size of the largest set of makers of whom no two are alike. Each maker is alike to itself. */
+function mostApart(makers: readonly Maker[], areAlike: (one: Maker, other: Maker) => boolean): number {
+  const [first, ...rest] = makers;
+  if (!first) return 0;
+  const apartFrom = (one: Maker): Maker[] => makers.filter((other) => !areAlike(one, other));
+  // One whose likes are all alike to each other is as good a choice as any of them. That spares nearly every search.
+  const safe = makers.find((one) => {
+    const likes = makers.filter((other) => areAlike(one, other));
+    return likes.every((like) => likes.every((other) => areAlike(like, other)));
+  });
+  if (safe) return 1 + mostApart(apartFrom(safe), areAlike);
+  return Math.max(1 + mostApart(apartFrom(first), areAlike), mostApart(rest, areAlike));
 }
 
 export interface Count {
@@ -99,15 +157,28 @@ export async function countSigners(
   time: number,
   singles: readonly X509Certificate[],
 ): Promise<Count> {
-  const good = judgements
-    .filter(({ status }) => status === 'good')
-    .map((one) => [...marksOfSignature(one, trust, time), ...marksOfIssuers(one, singles)]);
-  const links = good.length > 1 ? (await rosterOf(trust, time)).entries.map(marksOfEntry) : [];
+  const good = judgements.filter(({ status }) => status === 'good');
+  const signed = good.map((one) => ({
+    marks: [...marksOfSignature(one, trust), ...marksOfIssuers(one, singles)],
+    principals: one.evidence?.format === 'ssh' ? principalsOf(trust, one.evidence.sshsig.identity) : [],
+  }));
+  const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : [];
+  const certificates = good.length > 1 ? trust.store.keyring.all().filter(isUsable) : [];
+  const personOf = followTies([...signed.map(({ marks }) => marks), ...entries.map(marksOfEntry)]);
+  // A key that has proved to be one trusted certificate's own is not another's for being claimed.
+  const trusted = certificates.filter((one) => isVouchedFor(trust.openpgp.certificates.levelOf(one)));
+  const proven = new Set(trusted.flatMap(provenKeys));
+  // Signatures with the same marks are alike in all respects, so one stands for them.
+  const distinct = new Map(signed.filter(({ marks }) => marks.length > 0).map((one) => [JSON.stringify(one), one]));
+  const makers = [...distinct.values()].map(({ marks, principals }): Maker => {
+    const person = personOf(marks);
+    const own = certificates.filter(({ primary }) => keyMarks([primary]).some((mark) => person.has(mark)));
+    const claims = own.flatMap(({ keys }) => keyMarks(keys)).filter((mark) => !proven.has(mark));
+    return { person, claims, patterns: principalMarks(principals, 'patterns') };
+  });
+  const likes = new Map(makers.map((one) => [one, new Set(makers.filter((to) => mayBe(one, to) || mayBe(to, one)))]));
   return {
-    signers: countApart(
-      good.filter((marks) => !mayBeAnother(marks, good)),
-      [...good, ...links],
-    ),
+    signers: mostApart(makers, (one, other) => likes.get(one)?.has(other) ?? true),
     isSpoilt: judgements.some(({ status }) => status === 'bad' || status === 'malformed'),
   };
 }
