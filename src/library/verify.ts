@@ -47,7 +47,7 @@ export function createTrust(contents: {
   requireTouch?: boolean;
   /** The device makers' certificates, in place of the bundled ones. */
   attestationRoots?: readonly (string | Uint8Array)[];
-  /** As `keysign.timestampRoots`. Default: the signers. */
+  /** As `keysign.timestampRoots`. Default: the signers, except for their own signatures. */
   timestampRoots?: readonly (string | Uint8Array)[];
 }): Trust {
   const sources = (kind: 'signers' | 'revoked' | 'attestationRoots' | 'timestampRoots'): TrustSource[] =>

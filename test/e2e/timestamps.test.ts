@@ -122,6 +122,25 @@ describe('verifying', () => {
     expect((await verify(box.bytes('data'), box.read('data.p7s'), trust)).reason).toContain('attested');
   });
 
+  test('a signer cannot attest the time of its own signatures, and is named when it attests that of others', async () => {
+    await issue(box, 'notary', { by: 'ca', extensions: STAMPING });
+    await issue(box, 'renewed', { subject: '/O=Example/CN=ca', extensions: CA });
+    await issue(box, 'clerk', { by: 'renewed', extensions: STAMPING });
+    for (const signer of ['clerk', 'notary']) {
+      answerWith((query) => timestampReply(box, query, { signer }));
+      await box.call(['sign', '--key', 'dev.pem', '--timestamp', authority.url, '--output', 'own.p7s', 'data']);
+      expect(await judged('--signers renewed own.p7s data', {})).toMatch(
+        /gives no time: "\/CN=ca[^"]*" is trusted only as a signer/,
+      );
+    }
+    expect(await judged('own.p7s data', { 'keysign.timestampRoots': '~/ca' })).toMatch(
+      /attested by "\/CN=notary[^"]*"$/,
+    );
+    expect(await judged('--signers stamps data', {})).toMatch(
+      /attested by "\/CN=stamps[^"]*" through "\/CN=tsa[^"]*"$/,
+    );
+  });
+
   test("a root's trust settings must allow timestamps", async () => {
     for (const [purpose, verdict] of [
       ['timeStamping', ATTESTED],

@@ -25,7 +25,7 @@ import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
 import { type Enclosed, HistoryReader, type Named, readSignature } from './reading.js';
-import { type Timestamp, TimestampJudge } from './timestamps.js';
+import { type SignerPathAt, type Timestamp, TimestampJudge } from './timestamps.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
 const MAX_CANDIDATES = 16;
@@ -112,7 +112,12 @@ export class X509Judge implements FormatJudge<Buffer> {
   }
 
   /** Timestamp authorities have anchors of their own, or else the listed signers': never gpgsm's. */
-  #timestampOf(signer: SignerInfo, now: number): Timestamp | null {
+  #timestampOf(
+    signer: SignerInfo,
+    certificate: X509Certificate,
+    enclosed: Enclosed,
+    { now, email }: Circumstances,
+  ): Timestamp | null {
     if (!signer.unsigned) return null;
     if (!this.#timestamps) {
       const { x509, retirements, revocations: own } = this.#timestampRoots ?? this.#store;
@@ -120,7 +125,9 @@ export class X509Judge implements FormatJudge<Buffer> {
       const crls = [...this.#grounds.crls, ...(this.#timestampRoots ? readEach(own.crls, parseCrl) : [])];
       this.#timestamps = new TimestampJudge({ ...this.#grounds, listing, crls });
     }
-    return this.#timestamps.judge(signer, now);
+    const signerPathAt: SignerPathAt = (time) =>
+      this.#paths.of(certificate, enclosed.certificates, now).judge({ span: { first: time, last: time }, email }).chain;
+    return this.#timestamps.judge(signer, now, this.#timestampRoots ? undefined : signerPathAt);
   }
 
   /** For a signature that matches the data. An attested time takes the place of the signer's claim, and of no more. */
@@ -160,7 +167,7 @@ export class X509Judge implements FormatJudge<Buffer> {
       knownCheck(circumstances.match, certificate.publicKey) ?? startCmsCheck(signer, certificate.publicKey);
     const finish = (): Judgement => {
       if (!matches()) return { ...bad(DOES_NOT_MATCH), cause: 'mismatch' };
-      const timestamp = this.#timestampOf(signer, circumstances.now);
+      const timestamp = this.#timestampOf(signer, certificate, enclosed, circumstances);
       const verdict = this.#judgeCertificate(signer, certificate, enclosed, circumstances, timestamp?.time);
       return toJudgement(signer, certificate, verdict, timestamp);
     };
