@@ -1,7 +1,7 @@
 // Other programs, always started by a whole path and without keysign's secrets. No argument is read as shell code.
 
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
-import type { Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { MIB } from '../limits.js';
@@ -119,6 +119,8 @@ interface InPlace {
   readonly hint: string;
   /** In place of stdin. */
   readonly input?: AsyncIterable<Uint8Array> | undefined;
+  /** This descriptor of the program's is a pipe, which `listen` reads to its end. If that fails, the program is ended. */
+  readonly listener?: { readonly fd: number; listen(output: AsyncIterable<Uint8Array>): Promise<void> } | undefined;
 }
 
 /** Runs a program on this process's own stdin, stdout, stderr and `descriptors`, and returns its exit code. */
@@ -126,13 +128,13 @@ export async function runInPlace(
   context: Context,
   program: string,
   args: readonly string[],
-  { env, descriptors, hint, input }: InPlace,
+  { env, descriptors, hint, input, listener }: InPlace,
 ): Promise<number> {
   const { spawn } = await import('node:child_process');
   const command = commandFor(context, program, args, env);
   if (!command) throw cannotRun(program, NOT_FOUND, hint);
-  const stdio = Array.from({ length: Math.max(STDERR, ...descriptors) + 1 }, (_, fd) =>
-    fd === STDIN && input ? 'pipe' : fd <= STDERR || descriptors.includes(fd) ? fd : 'ignore',
+  const stdio = Array.from({ length: Math.max(STDERR, listener?.fd ?? 0, ...descriptors) + 1 }, (_, fd) =>
+    (fd === STDIN && input) || fd === listener?.fd ? 'pipe' : fd <= STDERR || descriptors.includes(fd) ? fd : 'ignore',
   );
   // Whoever ends this process means the program that stands in its place.
   return context.shield(
@@ -140,15 +142,18 @@ export async function runInPlace(
       new Promise((resolve, reject) => {
         const child = orCannotRun(program, () => spawn(command.file, command.args, { ...command.options, stdio }));
         interrupted.addEventListener('abort', () => child.kill());
-        if (input && child.stdin)
-          pour(input, child.stdin).catch((error: unknown) => {
-            child.kill();
-            reject(error);
-          });
+        function fail(error: unknown): void {
+          child.kill();
+          reject(error);
+        }
+        if (input && child.stdin) pour(input, child.stdin).catch(fail);
+        const listening = listener?.listen(child.stdio[listener.fd] as Readable).catch(fail);
         child.on('error', (error) => reject(cannotRun(program, error, hint)));
-        child.on('close', (status, signal) =>
-          status === null ? reject(new KeysignError('io', `${program} was ended by ${signal}`)) : resolve(status),
-        );
+        child.on('close', async (status, signal) => {
+          await listening;
+          if (status === null) reject(new KeysignError('io', `${program} was ended by ${signal}`));
+          else resolve(status);
+        });
       }),
   );
 }

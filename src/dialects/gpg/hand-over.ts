@@ -8,6 +8,7 @@ import type { Context } from '../../host/context.js';
 import { expandHome } from '../../host/paths.js';
 import { inform } from '../../host/report.js';
 import { hasNamePrefix } from '../../keys/name-forms.js';
+import type { RunGpg } from './decrypt.js';
 
 /** gpg's commands, apart from making and verifying a detached signature. */
 const GPG_COMMANDS = `
@@ -105,10 +106,15 @@ export async function handOver(caller: Context, { args = caller.args, input }: S
   const hint = "to name GnuPG's own, run: git config --global keysign.gpgProgram /PATH/TO/gpg";
   if (context.env[DELEGATED])
     throw new KeysignError('settings', `this call is one for gpg, and ${program} leads back to keysign`, hint);
-  return runInPlace(context, expandHome(context, program), await withoutOwnKeyName(context, settings), {
-    env: { ...childEnvironment(context), [DELEGATED]: '1' },
-    descriptors: namedDescriptors(context.args),
-    hint,
-    input,
-  });
+  const runGpg: RunGpg = (words, listener) =>
+    runInPlace(context, expandHome(context, program), words, {
+      env: { ...childEnvironment(context), [DELEGATED]: '1' },
+      descriptors: namedDescriptors(context.args),
+      hint,
+      input,
+      listener,
+    });
+  const words = await withoutOwnKeyName(context, settings);
+  if (!asksToDecrypt(args)) return runGpg(words);
+  return (await import('./decrypt.js')).decrypt(context, words, runGpg);
 }
