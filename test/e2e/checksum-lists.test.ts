@@ -108,6 +108,15 @@ describe('hashes', () => {
     expect(await outcome('SUMS')).toEqual([1, 'bad']);
   });
 
+  test.each([
+    ['true', 'it is empty'],
+    ["sha256sum app old/app | tr '\\n' '\\r'", 'carriage return alone'],
+  ])('a list by %s is refused with the cause', async (command, cause) => {
+    await sh(`${command} >SUMS`);
+    await sign('SUMS');
+    expect(await verify('SUMS')).toMatchObject({ status: 2, stderr: expect.stringContaining(cause) });
+  });
+
   test('each line must hold, for the hash that its heading names', async () => {
     await sh("(sha512sum app; b2sum <old/app | sed 's/-$/app/') >ONE; (echo '# SHA512'; b2sum app) >TWO");
     for (const list of ['ONE', 'TWO']) expect(await outcome(list)).toEqual([1, 'bad']);

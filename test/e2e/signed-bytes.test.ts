@@ -64,7 +64,6 @@ describe('--output', () => {
 
   test('of a file with a detached signature over text has no carriage returns that are not signed', async () => {
     save('file.sig', await stock('gpg --textmode -b'));
-    const long = `${'x'.repeat(4094)}\n`;
     for (const [text, status] of [
       [TEXT, 0],
       [TEXT.replace('\n', '\r\r\n'), 1],
@@ -75,7 +74,7 @@ describe('--output', () => {
       expect(await verify('--output', '-', 'file')).toMatchObject({ status, stdout: status === 0 ? text : '' });
     }
     // The first chunk of a file ends between these two.
-    save('file', long.replace('\n', 'x\r\r\n'));
+    save('file', `${'x'.repeat(4095)}\r\r\n`);
     await gpg(box, ['--textmode', '-b', 'file']);
     expect((await verify('--output', '-', 'file')).stderr).toMatch(/^not-allowed: .*carriage returns/);
     await gpg(box, ['-b', 'file']);
@@ -137,15 +136,20 @@ describe('a message under a name that a program might have', () => {
   const inArmor = (text) => (message) => message.replace('SIGNATURE-----\n', `$&${text}\n`);
   const COMMAND = 'touch ran';
 
-  /** Puts bytes into the signature's unhashed area, so that its base64 has a line of nothing but a command's name. */
-  function withUnhashed(message) {
+  /** In base64, these bytes are a line of slashes, which can be the start of a command's path. */
+  const FILLER = Buffer.alloc(100, 0xff);
+
+  const inSignature = (change) => (message) => {
     const start = message.indexOf('-----BEGIN PGP SIGNATURE');
     const [{ body }] = parsePackets(parseArmor(message.slice(start)).blocks[0].data);
+    return message.slice(0, start) + encodeArmor('PGP SIGNATURE', Buffer.concat(change(body).map(encodePacket)));
+  };
+
+  function withUnhashed(body) {
     const at = 6 + body.readUInt16BE(4);
-    const added = Buffer.concat([Buffer.of(101, 100), Buffer.alloc(100, 0xff)]);
-    const longer = Buffer.concat([body.subarray(0, at + 2), added, body.subarray(at + 2)]);
-    longer.writeUInt16BE(body.readUInt16BE(at) + added.length, at);
-    return message.slice(0, start) + encodeArmor('PGP SIGNATURE', encodePacket({ tag: 2, body: longer }));
+    const longer = Buffer.concat([body.subarray(0, at + 2), Buffer.of(101, 100), FILLER, body.subarray(at + 2)]);
+    longer.writeUInt16BE(body.readUInt16BE(at) + 2 + FILLER.length, at);
+    return [{ tag: 2, body: longer }];
   }
 
   test.each([
@@ -156,7 +160,15 @@ describe('a message under a name that a program might have', () => {
     ['the comment of a message', 'gpg -as', (message) => message.replace('\n', `\nComment: \`${COMMAND}\`\n`)],
     ["a literal packet's name", `gpg -z 0 -s --set-filename '\n${COMMAND}\n'`, (message) => message],
     ['words of base64', 'gpg --clearsign', (message) => message.replace(/(SIGNATURE-----\n\n..)(..)/, '$1\n$2\n')],
-    ['an unhashed subpacket', 'gpg --clearsign', withUnhashed],
+    ['an unhashed subpacket', 'gpg --clearsign', inSignature(withUnhashed)],
+    [
+      'padding',
+      'gpg --clearsign',
+      inSignature((body) => [
+        { tag: 2, body },
+        { tag: 21, body: FILLER },
+      ]),
+    ],
   ])('with room for a command in %s is good only for its content', async (_, command, change) => {
     const message = change(await stock(command));
     for (const name of ['tool', 'tool-1.2-linux.amd64']) {

@@ -1,6 +1,8 @@
 // Reads clear-signed text: RFC 9580 section 7.
 import { HASH_IDS, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { armorChecksum } from '../../encoding/armor.js';
+import { ByteReader } from '../../encoding/bytes.js';
+import { readPacket } from '../../encoding/packets.js';
 import { malformed } from '../../errors.js';
 import { KIB } from '../../limits.js';
 import { BEGIN_CLEARTEXT, hashHeaderName } from '../openpgp/cleartext.js';
@@ -77,8 +79,14 @@ async function* readUnescapedText(input: Input): AsyncGenerator<Buffer, string> 
   return '';
 }
 
-/** Takes the signature's armor from after its BEGIN line. Anybody can rewrite that, and add unhashed subpackets. */
-function isInert(armor: string, signatures: readonly FoundSignature[]): boolean {
+/**
+ * Takes the signature's armor from after its BEGIN line, and what that holds. Anybody can rewrite the armor, and add
+ * unhashed subpackets, or packets that readers pass over.
+ */
+function isInert(armor: string, data: Buffer, signatures: readonly FoundSignature[]): boolean {
+  const reader = new ByteReader(data, 'the signature');
+  let packets = 0;
+  for (; reader.remaining > 0; packets++) readPacket(reader);
   const end = armor.indexOf('-----END');
   const lines = armor.slice(0, Math.max(end, 0)).split(/\r?\n/);
   const blank = lines.indexOf('');
@@ -87,6 +95,7 @@ function isInert(armor: string, signatures: readonly FoundSignature[]): boolean 
     one.packet.unhashed.reduce((sum, { data }) => sum + data.length + 2, 0) <= MAX_INERT_UNHASHED_BYTES;
   return (
     end >= 0 &&
+    packets === signatures.length &&
     lines.slice(0, blank).every((line) => INERT_HEADER.test(line)) &&
     REGULAR_BASE64.test(lines.slice(blank + 1).join('\n')) &&
     signatures.every(hasLittleUnhashed)
@@ -110,7 +119,7 @@ export async function* readClearSigned(input: Input): AsyncGenerator<Uint8Array,
     signatures: isEscaped ? signatures : coveringEveryByte(signatures),
     lastLineEnd,
     dropsCarriageReturns: !isEscaped,
-    isInert: isInert(armor, signatures),
+    isInert: isInert(armor, data, signatures),
     notCovered,
   };
 }

@@ -58,6 +58,9 @@ function parsePlainList(lines: Iterable<ListLine>): SumList {
 export function parseSums(data: Buffer): SumList {
   if (['fffe', 'feff'].includes(data.toString('hex', 0, 2)) || data.subarray(0, 2).includes(0))
     throw malformed('it is in UTF-16 or is no text, and a list of checksums must be in UTF-8');
+  if (data.length === 0) throw malformed('it is empty');
+  if (!data.includes('\n') && data.subarray(0, -1).includes('\r'))
+    throw malformed('its lines end in a carriage return alone');
   const mayBeControlFile = /^(checksums-)?sha\d+:/im.test(data.toString('latin1'));
   return (mayBeControlFile ? parseControlFile(linesOf(data)) : null) ?? parsePlainList(linesOf(data));
 }
