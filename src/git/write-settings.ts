@@ -37,6 +37,13 @@ export async function writeSetting(
   change: { add: string } | { values: readonly string[] },
 ): Promise<void> {
   const [first, ...others] = 'add' in change ? [undefined, change.add] : change.values;
+  // In a directory whose name is not UTF-8, paths start like this. To the next command it would mean another place.
+  if ([first, ...others].some((value) => value?.startsWith('/proc/self/cwd/')))
+    throw new KeysignError(
+      'usage',
+      `${name} cannot name a file in this directory, whose name is not UTF-8`,
+      'rename it',
+    );
   if ('values' in change)
     await gitConfig(
       context,

@@ -5,7 +5,7 @@ import { decodeText } from '../encoding/text.js';
 import { type NewValues, otherGlobalFile, rewrittenSettings } from '../git/settings-file.js';
 import { type Place, type Scope, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { isFile, readFileWithin } from '../host/files.js';
+import { isFile, readFileWithin, statIfThere } from '../host/files.js';
 import { entryAt } from '../host/links.js';
 import { inform } from '../host/report.js';
 import { changeFiles, type FileEdit } from '../host/transaction.js';
@@ -58,7 +58,10 @@ async function settingsEdits(
   yields: boolean,
 ): Promise<FileEdit[]> {
   const changes = settings.map((change) => ({ name: change.name, values: change.after, ...placeOf(change) }));
-  return changes.length > 0 ? [await rewrittenSettings(context, { scope, changes, yields, scratch: directory })] : [];
+  const edit = await rewrittenSettings(context, { scope, changes, yields, scratch: directory });
+  if (changes.length > 0) return [edit];
+  // It is locked even so. That clears away the lock of a run that was killed at its very end, which would block git.
+  return statIfThere(edit.path)?.isFile() ? [{ ...edit, change: (content) => content }] : [];
 }
 
 /** Carries out a plan, unless this is a dry run, and returns it. It is made again under the locks of its files. */
@@ -146,7 +149,12 @@ interface UndoPlan {
 async function planUndo(caller: Context, target: Target): Promise<UndoPlan> {
   const { scope, directory, dryRun } = target;
   const record = readRecord(directory);
-  if (!record) return { edits: [], lines: [`there is no ${scope} set-up to undo`], warnings: [] };
+  if (!record)
+    return {
+      edits: await settingsEdits(caller, target, [], false),
+      lines: [`there is no ${scope} set-up to undo`],
+      warnings: [],
+    };
   const context = await whereItWent(caller, scope, record);
   const current = await settingsIn(context, scope);
   const settings: SettingChange[] = [];

@@ -158,7 +158,8 @@ export async function planSettings(
 }
 
 export async function warnOfOverrides(context: Context, scope: Scope, wanted: Wanted): Promise<boolean> {
-  const settings = new Settings(context);
+  // The set-up is done, even if git refuses the repository that it was run in.
+  const settings = Settings.forSigning(context);
   let isOverridden = false;
   const openpgp = (await openpgpProgram(context, null))?.name ?? 'gpg.program';
   for (const name of [

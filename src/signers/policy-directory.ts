@@ -57,13 +57,14 @@ export function refusePolicyLinks(context: Context, paths: readonly string[]): v
 
 /** The files in a policy directory that git tracks, or that `git add` would take. Null outside of a work tree. */
 async function filesSeenByGit(caller: Context, policy: string): Promise<Set<string> | null> {
-  const context = { ...caller, cwd: policy };
+  const context = { ...caller, cwd: dirname(policy) };
   if ((await findWorkTree(context)) === null) return null;
   // It asks for these, and not for the ignored ones, so that an answer that is cut short hides nothing.
-  const result = await runGit(context, ['ls-files', '-z', '--cached', '--others', '--exclude-standard']);
+  const args = ['ls-files', '-z', '--cached', '--others', '--exclude-standard', '--', basename(policy)];
+  const result = await runGit(context, args);
   if (result?.status !== 0) throw new KeysignError('io', `git cannot list the files in ${policy}: ${result?.stderr}`);
   const names = result.stdout.toString().split('\0').slice(0, -1);
-  const top = realpathSync.native(policy);
+  const top = realpathSync.native(context.cwd);
   return new Set(names.map((name) => join(top, name)));
 }
 
