@@ -7,8 +7,8 @@ import { junitReport, markdownSummary } from '../forges/ci/summary.js';
 import { runningSystem } from '../forges/ci/table.js';
 import { withoutCommands } from '../forges/ci/workflow-commands.js';
 import { Settings } from '../git/settings.js';
-import { checkJob } from '../history/ci/check.js';
-import { remedyFor } from '../history/ci/remedy.js';
+import { judgeJob } from '../guard/gates/ci/check.js';
+import { remedyFor } from '../guard/gates/ci/remedy.js';
 import type { Finding } from '../history/finding.js';
 import { type Context, STDERR, STDOUT } from '../host/context.js';
 import { resolvePath } from '../host/paths.js';
@@ -64,15 +64,15 @@ function publish(context: Context, system: CiSystem, report: Report, { json, jun
 async function run(context: Context, system: CiSystem, options: CheckOptions): Promise<number> {
   const lookup = { context, settings: new Settings(context) };
   const job = system.readJob(context);
-  const outcome = await listening(context, options, (listener) => checkJob(lookup, job, options, listener));
-  const { scope, offenders, hints } = outcome;
+  const decision = await listening(context, options, (listener) => judgeJob(lookup, job, options, listener));
+  const { scope, offenders, hints } = decision;
   inform(context, scope);
-  const exitCode = conclude(context, outcome, options);
+  const exitCode = conclude(context, decision, options);
   const offences = offenders.slice(0, MAX_OFFENCES).map(offenceOf);
   publish(
     context,
     system,
-    { isPassed: exitCode === EXIT.success, headline: headlineOf(outcome), scope, offences, hints },
+    { isPassed: exitCode === EXIT.success, headline: headlineOf(decision), scope, offences, hints },
     options,
   );
   return exitCode;

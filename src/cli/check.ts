@@ -1,5 +1,6 @@
 import { Settings } from '../git/settings.js';
-import { type CheckOutcome, type CheckRequest, checkRevisions, type Listener } from '../history/check.js';
+import { type CheckRequest, judgeRange, type RangeDecision } from '../guard/gates/range.js';
+import type { ChangeListener } from '../guard/ledger.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { inform, warnOfProblems } from '../host/report.js';
 import { EXIT } from './exit.js';
@@ -11,10 +12,10 @@ export type CheckOptions = Omit<CheckRequest, 'revisions'> & { readonly json?: b
 export function listening<T>(
   context: Context,
   { json }: CheckOptions,
-  work: (listener: Listener) => Promise<T>,
+  work: (listener: ChangeListener) => Promise<T>,
 ): Promise<T> {
   const progress = new Progress(context);
-  const printJson: Listener['findings'] = (findings) => {
+  const printJson: ChangeListener['findings'] = (findings) => {
     progress.clear();
     context.streams.write(STDOUT, findings.map(findingJson).join(''));
   };
@@ -25,7 +26,7 @@ export function listening<T>(
   }).finally(() => progress.clear());
 }
 
-export function headlineOf({ total, hasTags, passedOtherwise, offenders }: CheckOutcome): string {
+export function headlineOf({ total, hasTags, passedOtherwise, offenders }: RangeDecision): string {
   const checked = plural(total, hasTags ? 'object' : 'commit');
   if (offenders.length > 0) return `refused: ${offenders.length} of ${checked}`;
   const verdict = passedOtherwise > 0 ? `all pass, ${passedOtherwise} of them excepted or vouched for` : 'all good';
@@ -33,7 +34,7 @@ export function headlineOf({ total, hasTags, passedOtherwise, offenders }: Check
 }
 
 /** On stderr, so that the headline is the same with timestamps as without. */
-function reportStamps(context: Context, { stamps, hasTags }: CheckOutcome): void {
+function reportStamps(context: Context, { stamps, hasTags }: RangeDecision): void {
   const noun = hasTags ? 'object' : 'commit';
   if (stamps?.attested) inform(context, `the time of ${plural(stamps.attested, noun)} is attested by a timestamp`);
   const [first, ...others] = stamps?.failed ?? [];
@@ -41,17 +42,17 @@ function reportStamps(context: Context, { stamps, hasTags }: CheckOutcome): void
   if (first) inform(context, `warning: ${first.id.slice(0, 7)}: ${first.note}${more}`);
 }
 
-/** Prints the outcome, and returns the exit code. */
-export function conclude(context: Context, outcome: CheckOutcome, { json }: CheckOptions): number {
-  const { unguarded, offenders, hints } = outcome;
+/** Prints the decision, and returns the exit code. */
+export function conclude(context: Context, decision: RangeDecision, { json }: CheckOptions): number {
+  const { unguarded, offenders, hints } = decision;
   if (unguarded) inform(context, `${unguarded} is not guarded, so no rule applies`);
   if (json) return offenders.length === 0 ? EXIT.success : EXIT.no;
-  reportStamps(context, outcome);
+  reportStamps(context, decision);
   if (offenders.length === 0) {
-    context.streams.write(STDOUT, `${headlineOf(outcome)}\n`);
+    context.streams.write(STDOUT, `${headlineOf(decision)}\n`);
     return EXIT.success;
   }
-  inform(context, headlineOf(outcome));
+  inform(context, headlineOf(decision));
   listOffenders(context, offenders);
   for (const hint of hints) inform(context, `hint: ${hint}`);
   return EXIT.no;
@@ -62,7 +63,7 @@ export async function check(context: Context, revisions: readonly string[], opti
   const request = { ...options, revisions };
   return conclude(
     context,
-    await listening(context, options, (listener) => checkRevisions(lookup, request, listener)),
+    await listening(context, options, (listener) => judgeRange(lookup, request, listener)),
     options,
   );
 }

@@ -3,10 +3,11 @@ import { printable } from '../encoding/escape.js';
 import { hasCode } from '../errors.js';
 import { Settings } from '../git/settings.js';
 import type { Finding } from '../history/finding.js';
-import { logHistory } from '../history/log.js';
+import { type LogRequest, logHistory } from '../history/log.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { warnOfProblems } from '../host/report.js';
+import { verdictsByPolicy } from '../policy/verdicts.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Status } from '../trust/verdict.js';
 import { findingJson, Progress, shorten } from './findings.js';
@@ -23,11 +24,14 @@ function whoSigned({ judgement: { signer, fingerprint } }: Finding): string {
 function row(colours: ChalkInstance, finding: Finding): string {
   const {
     object: { id, type, data },
-    judgement: { status, reason, evidence },
+    judgement: { status, reason, evidence, cause },
   } = finding;
   const subject = printable(shorten(`${type === 'tag' ? '(tag) ' : ''}${subjectOf(data)}`, 72));
   const isStamped = evidence?.format === 'x509' && evidence.timestampNote;
-  const why = (status !== 'good' || isStamped) && reason ? `  ${colours.dim(`(${printable(reason)})`)}` : '';
+  const isRevokedLater = cause === 'revoked-later';
+  const remark = isRevokedLater ? statusColour(colours, 'revoked') : colours.dim;
+  const why =
+    (status !== 'good' || isStamped || isRevokedLater) && reason ? `  ${remark(`(${printable(reason)})`)}` : '';
   return `${id.slice(0, 7)}  ${statusColour(colours, status)(status.padEnd(STATUS_WIDTH))}  ${shorten(whoSigned(finding), SIGNER_WIDTH).padEnd(SIGNER_WIDTH)}  ${subject}${why}\n`;
 }
 
@@ -42,7 +46,7 @@ type Counts = Map<Status, Map<string, number>>;
 function tally(counts: Counts, findings: readonly Finding[]): void {
   for (const finding of findings) {
     const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
-    const signer = whoSigned(finding);
+    const signer = `${whoSigned(finding)}${finding.judgement.cause === 'revoked-later' ? ', with a key that was revoked later' : ''}`;
     counts.set(finding.judgement.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
   }
 }
@@ -70,13 +74,15 @@ export async function log(
   const progress = new Progress(context);
   const counts: Counts = new Map();
   let total = 0;
+  const lookup = { context, settings: new Settings(context) };
+  const request: LogRequest = {
+    paths: options,
+    revisions,
+    known: (args) => verdictsByPolicy(lookup, options, args),
+    warn: (problems) => warnOfProblems(context, problems),
+  };
   try {
-    for await (const findings of logHistory(
-      { context, settings: new Settings(context) },
-      options,
-      revisions,
-      (problems) => warnOfProblems(context, problems),
-    )) {
+    for await (const findings of logHistory(lookup, request)) {
       if (!options.json) tally(counts, findings);
       progress.clear();
       context.streams.write(STDOUT, options.json ? findings.map(findingJson).join('') : rows(colours, findings));

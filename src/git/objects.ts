@@ -6,7 +6,8 @@ import type { Child } from '../host/child.js';
 import type { Context } from '../host/context.js';
 import { OBJECT_LIMIT } from '../limits.js';
 import type { Lookup } from './lookup.js';
-import { asLines, gitFailed, gitOutput, startGit, succeeds } from './plumbing.js';
+import { asLines, cutShort, gitFailed, gitOutput, startGit, succeeds } from './plumbing.js';
+import { startListing } from './rev-list.js';
 
 export interface GitObject {
   readonly id: string;
@@ -78,17 +79,13 @@ export async function* streamCommits(
   input: readonly string[] = [],
 ): AsyncGenerator<GitObject[]> {
   const [lister, reader] = await Promise.all([
-    startGit(context, ['rev-list', ...args]),
+    startListing(context, args, input),
     startGit(context, ['cat-file', '--buffer', `--batch=${HEADER}`]),
   ]);
   try {
-    const [listed, read] = [succeeds(lister, 'rev-list'), succeeds(reader, 'cat-file')];
-    let unanswered = 0;
-    lister.process.stdin.end(asLines(input));
-    lister.process.stdout.pipe(reader.process.stdin);
-    lister.process.stdout.on('data', (chunk: Buffer) => {
-      for (let at = chunk.indexOf(0x0a); at >= 0; at = chunk.indexOf(0x0a, at + 1)) unanswered++;
-    });
+    const read = succeeds(reader, 'cat-file');
+    let count = 0;
+    lister.output.pipe(reader.process.stdin);
     const parser = new BatchParser();
     for await (const chunk of reader.process.stdout) {
       const commits = parser.push(chunk);
@@ -98,15 +95,14 @@ export async function* streamCommits(
           'io',
           `git rev-list gave "${stray.id.slice(0, 80)}", which is not a commit that git can read`,
         );
-      unanswered -= commits.length;
+      count += commits.length;
       yield commits;
     }
     await read;
     // A reader that has gone would leave the lister blocked on its pipe.
-    lister.process.stdout.resume();
-    await listed;
-    if (unanswered !== 0 || !parser.isBetweenObjects)
-      throw new KeysignError('io', 'git cat-file ended before it had given every commit');
+    lister.output.resume();
+    await lister.confirm(count);
+    if (!parser.isBetweenObjects) throw cutShort('cat-file');
   } finally {
     lister.stop();
     reader.stop();
@@ -129,7 +125,7 @@ function isOneWord(name: string): boolean {
 /** A `git cat-file` that goes on answering questions. */
 interface Batch {
   readonly child: Child;
-  readonly ended: Promise<void>;
+  readonly ended: Promise<unknown>;
   ask(names: readonly string[]): void;
 }
 
@@ -199,12 +195,12 @@ export class ObjectReader {
         this.#waiting.delete(answered++);
       }
     });
-    batch.ended.then(this.#fail, this.#fail);
+    batch.ended.then(() => this.#fail(cutShort('cat-file')), this.#fail);
     return batch;
   }
 
   readonly #fail = (error: unknown): void => {
-    this.#failure = error ?? new KeysignError('io', 'git cat-file ended before it had answered');
+    this.#failure = error;
     for (const { reject } of this.#waiting.values()) reject(this.#failure);
   };
 

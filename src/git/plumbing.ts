@@ -15,6 +15,8 @@ export function startGit(context: Context, args: readonly string[], mayFetch = f
     GIT_NO_REPLACE_OBJECTS: '1',
     GIT_GRAFT_FILE: nullDevice,
     GIT_FLUSH: '0',
+    // With this, `rev-list --progress` always ends by saying how many commits it has listed.
+    GIT_PROGRESS_DELAY: '0',
   };
   return startChild(
     context,
@@ -25,7 +27,8 @@ export function startGit(context: Context, args: readonly string[], mayFetch = f
 }
 
 export function gitFailed(command: string | undefined, status: number | null, stderr: string): KeysignError {
-  const reason = stderr.split('\n').find((line) => /^(fatal|error): /.test(line)) ?? stderr.split('\n', 1)[0];
+  const lines = stderr.split(/[\r\n]/);
+  const reason = lines.find((line) => /^(fatal|error): /.test(line)) ?? lines[0];
   return new KeysignError(
     'io',
     `git ${command} ${status === null ? 'was killed' : 'failed'}${reason ? `: ${reason.replace(/^\w+: /, '')}` : ''}`,
@@ -35,12 +38,18 @@ export function gitFailed(command: string | undefined, status: number | null, st
   );
 }
 
-/** Rejects unless the command succeeds. */
-export function succeeds(child: Child, command: string): Promise<void> {
+export function cutShort(command: string | undefined): KeysignError {
+  return new KeysignError('io', `the output of git ${command} is cut short`);
+}
+
+/** What the command has printed on stderr. It rejects unless the command succeeds. */
+export function succeeds(child: Child, command: string): Promise<string> {
   const errors = new Recorder(256 * KIB);
   child.process.stderr.on('data', (chunk: Buffer) => errors.update(chunk));
   const outcome = child.closed.then((status) => {
-    if (status !== 0) throw gitFailed(command, status, errors.bytes().toString());
+    const stderr = errors.bytes().toString();
+    if (status !== 0) throw gitFailed(command, status, stderr);
+    return stderr;
   });
   outcome.catch(() => {});
   return outcome;
@@ -61,16 +70,18 @@ export function asLines(lines: readonly string[]): string {
   return lines.map((line) => `${line}\n`).join('');
 }
 
-/** A git command's lines. Exit code 1, by which some commands say no, gives null. */
+/** A git command's lines. Exit code 1 with no message, by which some commands say no, gives null. */
 export async function gitLines(
   context: Context,
   args: readonly string[],
   input: readonly string[] = [],
 ): Promise<string[] | null> {
   const { status, stdout, stderr } = await gitOutput(context, args, asLines(input));
-  if (status === 1) return null;
+  if (status === 1 && !/^(fatal|error): /m.test(stderr)) return null;
   if (status !== 0) throw gitFailed(args[0], status, stderr);
-  return stdout.toString().split('\n').filter(Boolean);
+  const lines = stdout.toString().split('\n');
+  if (lines.pop() !== '') throw cutShort(args[0]);
+  return lines;
 }
 
 /** The same for a command that never says no. */
@@ -80,33 +91,17 @@ export async function gitList(context: Context, args: readonly string[], input?:
   return lines;
 }
 
-/** The same for a list of any length, in batches of at least `count` lines but for the last. */
-export async function* streamLines(
-  context: Context,
-  args: readonly string[],
-  input: readonly string[],
-  count: number,
-): AsyncGenerator<string[]> {
-  const child = await startGit(context, args);
-  try {
-    const ended = succeeds(child, args[0] ?? '');
-    child.process.stdin.end(asLines(input));
-    let [lines, rest] = [[] as string[], ''];
-    for await (const chunk of child.process.stdout.setEncoding('utf8')) {
-      const found = `${rest}${chunk}`.split('\n');
-      rest = found.pop() ?? '';
-      for (const line of found) lines.push(line);
-      if (lines.length < count) continue;
-      yield lines;
-      lines = [];
-    }
-    await ended;
-    if (lines.length > 0) yield lines;
-  } finally {
-    child.stop();
-  }
+/** The same for a command that prints one line. */
+export async function gitLine(context: Context, args: readonly string[], input?: readonly string[]): Promise<string> {
+  const [line] = await gitList(context, args, input);
+  if (line === undefined) throw cutShort(args[0]);
+  return line;
 }
 
-export async function isAncestor(context: Context, ancestor: string, commit: string): Promise<boolean> {
-  return ancestor === commit || (await gitLines(context, ['merge-base', '--is-ancestor', ancestor, commit])) !== null;
+/** The lines of `git rev-parse`. A last question, whose answer is true or false, marks their end. */
+export async function revParse(context: Context, args: readonly string[]): Promise<string[]> {
+  const lines = await gitList(context, ['rev-parse', ...args, '--is-bare-repository', '--']);
+  const end = lines.findLastIndex((line) => line === 'true' || line === 'false');
+  if (end < 0) throw cutShort('rev-parse');
+  return lines.slice(0, end);
 }

@@ -1,5 +1,5 @@
 import type { Context } from '../host/context.js';
-import { gitList } from './plumbing.js';
+import { cutShort, gitLines, gitList } from './plumbing.js';
 
 export interface Refs {
   readonly refs: ReadonlyMap<string, string>;
@@ -7,15 +7,49 @@ export interface Refs {
   readonly aliases: ReadonlyMap<string, string>;
 }
 
+const MAX_TRIES = 3;
+
+/**
+ * The list has no mark at its end, so git is also asked for the last ref alone. Another push can make or delete that
+ * ref between the two answers, which is why a difference is not an error at once.
+ */
+async function listRefs(context: Context, patterns: readonly string[]): Promise<string[][]> {
+  for (let tries = 0; tries < MAX_TRIES; tries++) {
+    const [lines, [last]] = await Promise.all([
+      gitList(context, ['for-each-ref', '--format=%(refname) %(objectname) %(symref)', ...patterns]),
+      gitList(context, ['for-each-ref', '--format=%(refname)', '--sort=-refname', '--count=1', ...patterns]),
+    ]);
+    const rows = lines.map((line) => line.split(' '));
+    if (rows.at(-1)?.[0] === last) return rows;
+  }
+  throw cutShort('for-each-ref');
+}
+
 /** The refs under a prefix, by what follows it. Unlike a name that is given to git, none can stand for another. */
 export async function readRefs(context: Context, prefix = ''): Promise<Refs> {
   const [refs, aliases] = [new Map<string, string>(), new Map<string, string>()];
   const short = (ref: string): string => (ref.startsWith(prefix) ? ref.slice(prefix.length) : ref);
-  const format = '--format=%(objectname) %(refname) %(symref)';
-  for (const line of await gitList(context, ['for-each-ref', format, ...(prefix ? [prefix] : [])])) {
-    const [id = '', ref = '', target] = line.split(' ');
+  for (const [ref = '', id = '', target] of await listRefs(context, prefix ? [prefix] : [])) {
     if (target) aliases.set(short(ref), short(target));
     else refs.set(short(ref), id);
   }
   return { refs, aliases };
+}
+
+/** The branch that HEAD stands for, which need not exist yet. Null if HEAD is detached. */
+export async function headBranch(context: Context): Promise<string | null> {
+  const lines = await gitLines(context, ['symbolic-ref', '-q', 'HEAD']);
+  if (lines?.length === 0) throw cutShort('symbolic-ref');
+  return lines?.[0] ?? null;
+}
+
+/** A remote's branches as a clone has last seen them, under the names that they have there. */
+export function remoteRefs({ refs, aliases }: Refs, remote: string): Refs {
+  const prefix = `refs/remotes/${remote}/`;
+  const asThere = (ref: string): string => `refs/heads/${ref.slice(prefix.length)}`;
+  const head = aliases.get(`${prefix}HEAD`);
+  return {
+    refs: new Map([...refs].flatMap(([ref, id]) => (ref.startsWith(prefix) ? [[asThere(ref), id]] : []))),
+    aliases: new Map(head?.startsWith(prefix) ? [['HEAD', asThere(head)]] : []),
+  };
 }

@@ -36,9 +36,3 @@ export async function runGit(context: Context, args: readonly string[]): Promise
   if (result.error) throw new KeysignError('io', `cannot run git: ${systemReason(result.error)}`);
   return { status: result.status, stdout: result.stdout, stderr: result.stderr.toString().trim() };
 }
-
-/** The one line that a git command prints, or null if it fails. */
-export async function askGit(context: Context, args: readonly string[]): Promise<string | null> {
-  const result = await runGit(context, args);
-  return result?.status === 0 ? result.stdout.toString().replace(/\r?\n$/, '') : null;
-}

@@ -22,3 +22,9 @@ export function passes({ judgement, passedAs }: Finding): boolean {
 export function offendersAmong(findings: readonly Finding[]): Finding[] {
   return findings.filter((finding) => !passes(finding));
 }
+
+/** Each commit once, with the first finding on it. Two tags or refs may have one id, so all of those stay. */
+export function distinctFindings(findings: readonly Finding[]): Finding[] {
+  const seen = new Set<string>();
+  return findings.filter(({ object: { id, type } }) => type !== 'commit' || (!seen.has(id) && seen.add(id)));
+}

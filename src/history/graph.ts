@@ -66,14 +66,22 @@ export class CommitGraph {
     return { ids, end };
   }
 
-  /** The refused commits and all that descend from them. */
-  tainted(): Set<string> {
+  /** The commits outside of the graph that these tips are, or reach first. */
+  boundaryUnder(tips: readonly string[]): string[] {
+    return [...new Set([...tips.filter((tip) => !this.has(tip)), ...this.baseOf(this.under(tips))])];
+  }
+
+  /** For each commit that is refused, or that descends from one: the finding on the nearest such commit. */
+  tainted(): Map<string, Finding> {
     const children = new Map<number, number[]>();
     for (const child of this.refused.size > 0 ? this.#parents.keys() : [])
       for (const parent of this.#parentsAt(child)) children.get(parent)?.push(child) ?? children.set(parent, [child]);
-    const tainted = new Set(this.refused.keys());
-    for (const id of tainted)
-      for (const child of children.get(this.#numbers.find(id)) ?? []) tainted.add(this.#numbers.idOf(child));
+    const tainted = new Map(this.refused);
+    for (const [id, finding] of tainted)
+      for (const child of children.get(this.#numbers.find(id)) ?? []) {
+        const childId = this.#numbers.idOf(child);
+        if (!tainted.has(childId)) tainted.set(childId, finding);
+      }
     return tainted;
   }
 

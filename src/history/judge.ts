@@ -15,7 +15,7 @@ import { judge } from '../operations/verify.js';
 import type { Match } from '../trust/match.js';
 import type { Trust } from '../trust/trust.js';
 import { bareJudgement, type Judgement, type Prepared, type TrustLevel, unreadable } from '../trust/verdict.js';
-import { type Signed, type SignedObject, splitCommit, splitTag } from './signed-object.js';
+import { type Signed, type SignedObject, splitCommit, splitTag, withoutTimestampBlock } from './signed-object.js';
 import { andThen, type Soon } from './soon.js';
 
 export interface Standard {
@@ -26,8 +26,17 @@ export interface Standard {
   readonly requireIdentity: boolean;
   /** Weak algorithms are `not-allowed`. */
   readonly refuseWeak: boolean;
+  /** OpenTimestamps adds a block after the signature. Nobody has signed that, so a guard does not take it. */
+  readonly allowTimestampBlock?: boolean;
   readonly minimumLevel?: TrustLevel | undefined;
 }
+
+/** By what the verdicts are for: admitting what is new, auditing a history, or reporting on one. */
+export const STANDARDS = {
+  admit: { validNow: true, refuseWeak: true, requireIdentity: true },
+  audit: { validNow: false, refuseWeak: true, requireIdentity: true },
+  report: { validNow: false, refuseWeak: false, requireIdentity: false, allowTimestampBlock: true },
+} as const satisfies Record<string, Omit<Standard, 'now'>>;
 
 /** What one policy asks of a signature, where that differs from the standard. */
 export interface Demand {
@@ -149,7 +158,8 @@ export class Judge {
     if (!object?.signature) return settledAs(bareJudgement('unsigned', null, null));
     let signature: ParsedSignature;
     try {
-      signature = parseEmbedded(object.signature, this.#readIdentity);
+      const text = this.#standard.allowTimestampBlock ? withoutTimestampBlock(object.signature) : object.signature;
+      signature = parseEmbedded(text, this.#readIdentity);
     } catch (error) {
       return settledAs(unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1'))));
     }
@@ -177,7 +187,7 @@ export class Judge {
     let object: SignedObject | null;
     try {
       if (!data) throw overLimit(`the ${type}`, OBJECT_LIMIT);
-      object = type === 'tag' ? splitTag(data) : splitCommit(data, id);
+      object = type === 'tag' ? splitTag(data, id) : splitCommit(data, id);
     } catch (error) {
       return settledAs(unreadable(error, null));
     }

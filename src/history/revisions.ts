@@ -1,7 +1,7 @@
 // The names among the arguments for `git rev-list`.
 import { KeysignError } from '../errors.js';
 import { isObjectId, type ObjectReader } from '../git/objects.js';
-import { gitList } from '../git/plumbing.js';
+import { revParse } from '../git/plumbing.js';
 import type { Refs } from '../git/refs.js';
 import type { Context } from '../host/context.js';
 import { peel, type Tip, tagNameOf } from './tags.js';
@@ -58,7 +58,7 @@ async function revisionsOf(
 export async function namedTags(context: Context, objects: ObjectReader, args: readonly string[]): Promise<Tip[]> {
   const revisions = await revisionsOf(args, async (option, exclusions) => {
     if (/^--(branches|remotes)/.test(option)) return [];
-    const names = await gitList(context, ['rev-parse', '--symbolic', ...exclusions, option]);
+    const names = await revParse(context, ['--symbolic', ...exclusions, option]);
     return names.map((name) => (option.startsWith('--tags') ? `refs/tags/${name}` : name));
   });
   const names = new Set(revisions.filter(({ isExcluded }) => !isExcluded).map(({ name }) => name));
@@ -102,7 +102,7 @@ async function otherMeaning(
   if (name.startsWith('refs/')) return taken === name ? null : name;
   if (remotes.some((remote) => name.startsWith(`${remote}/`)) && !others.length && !taken.startsWith('refs/remotes/'))
     return `refs/remotes/${name}`;
-  const [object] = /^[0-9a-f]{4,}$/i.test(name) ? await gitList(context, ['rev-parse', `--disambiguate=${name}`]) : [];
+  const [object] = /^[0-9a-f]{4,}$/i.test(name) ? await revParse(context, [`--disambiguate=${name}`]) : [];
   return object && object !== idOf(taken) ? object : null;
 }
 

@@ -1,12 +1,12 @@
 // In a shallow repository git hides the parents of the oldest commits, and with them history that is unjudged.
 import { KeysignError } from '../errors.js';
-import { gitList } from '../git/plumbing.js';
+import { gitLine } from '../git/plumbing.js';
 import type { Context } from '../host/context.js';
 
 export const UNSHALLOW = 'to get the rest, run: git fetch --unshallow';
 
 export async function isShallow(context: Context): Promise<boolean> {
-  return (await gitList(context, ['rev-parse', '--is-shallow-repository']))[0] === 'true';
+  return (await gitLine(context, ['rev-parse', '--is-shallow-repository'])) === 'true';
 }
 
 export function cutOff(commit: string): KeysignError {

@@ -2,7 +2,8 @@
 // The payload is always the raw bytes with the signature cut out, never rebuilt from parsed fields. Whatever would let
 // two different objects share one payload is refused.
 import { latin1AsUtf8 } from '../encoding/bytes.js';
-import { malformed } from '../errors.js';
+import { malformed, tryParse } from '../errors.js';
+import { parseEmbedded } from '../formats/read.js';
 
 export interface Signed {
   readonly payload: Buffer;
@@ -24,7 +25,7 @@ interface Header {
   readonly end: number;
 }
 
-const LEADING_HEADERS: readonly string[] = ['tree', 'parent', 'author', 'committer'];
+const LEADING_HEADERS: readonly string[] = ['tree', 'parent', 'author', 'committer', 'object', 'type', 'tag', 'tagger'];
 const BLANK_LINE = Buffer.from('\n\n');
 const [NEWLINE, SPACE] = [0x0a, 0x20];
 /** Up to this size, it is quicker to read the message along with the headers than to look for their end first. */
@@ -88,22 +89,58 @@ export function treeOf(data: Buffer): string | null {
   return /^tree ([0-9a-f]+)\n[^ ]/.exec(data.toString('latin1', 0, 71))?.[1] ?? commitLinks(data).tree;
 }
 
-/** Null for an unsigned commit. The length of its id tells which header holds the signature. */
+/** The headers for a signature in this repository's hash, which the length of an id tells, and in the other hash. */
+function signatureHeaders(id: string): [own: string, other: string] {
+  return id.length === 40 ? ['gpgsig', 'gpgsig-sha256'] : ['gpgsig-sha256', 'gpgsig'];
+}
+
+function signatureIn({ value }: Header): string {
+  return `${value.replaceAll('\n ', '\n')}\n`;
+}
+
+/**
+ * With extensions.compatObjectFormat, git signs an object once for each hash, and neither signature covers the other.
+ * So the other one is left out of the payload, but only if it is one whole signature and nothing else.
+ */
+function isForOtherHash(headers: readonly Header[], id: string): boolean {
+  const [header, second] = headers;
+  if (!header) return true;
+  return (
+    !second && header.name === signatureHeaders(id)[1] && tryParse(() => parseEmbedded(signatureIn(header))) !== null
+  );
+}
+
+/** `cut` are in their order. Moved up, one of them would leave the payload as it is and hide the parents from git. */
+function without(data: Buffer, headers: readonly Header[], cut: readonly Header[]): Buffer {
+  const first = cut[0]?.start ?? Infinity;
+  if (headers.some(({ name, start }) => start > first && LEADING_HEADERS.includes(name)))
+    throw malformed("the object's signature stands before its committer or tagger");
+  const starts = [0, ...cut.map(({ end }) => end)];
+  return Buffer.concat(starts.map((start, index) => data.subarray(start, cut[index]?.start)));
+}
+
+/** Null for an unsigned commit. */
 export function splitCommit(data: Buffer, id: string): SignedObject | null {
   const headers = readHeaders(data);
   const signatures = headers.filter(({ name }) => name.startsWith('gpgsig'));
-  const header = signatures.find(({ name }) => name === (id.length === 40 ? 'gpgsig' : 'gpgsig-sha256'));
+  const header = signatures.find(({ name }) => name === signatureHeaders(id)[0]);
   if (!header) return null;
-  if (signatures.length > 1)
+  const others = signatures.filter((other) => other !== header);
+  if (!isForOtherHash(others, id))
     throw malformed('the commit has a second gpgsig header, which its signature does not cover');
   only(headers, 'tree');
   only(headers, 'author');
-  // Moved up, the header would leave the payload as it is and hide the parents from git.
-  if (headers.some(({ name, start }) => start > header.start && LEADING_HEADERS.includes(name)))
-    throw malformed("the commit's signature stands before its committer");
-  const payload = Buffer.concat([data.subarray(0, header.start), data.subarray(header.end)]);
+  const payload = without(data, headers, signatures);
   const { email, time } = readPerson(headers, 'committer');
-  return { payload, signature: `${header.value.replaceAll('\n ', '\n')}\n`, email, time };
+  return { payload, signature: signatureIn(header), email, time };
+}
+
+const TIMESTAMP_BLOCK =
+  /^\n*-----BEGIN OPENTIMESTAMPS GIT TIMESTAMP-----\n[\w+/=\n]*-----END OPENTIMESTAMPS GIT TIMESTAMP-----\n*$/;
+
+export function withoutTimestampBlock(signature: string): string {
+  const start = signature.indexOf('\n-----BEGIN OPENTIMESTAMPS') + 1;
+  return start > 0 && TIMESTAMP_BLOCK.test(signature.slice(start)) ? signature.slice(0, start) : signature;
 }
 
 /** Tags and push certificates end with their signature. As in git, it starts at the last line that opens one. */
@@ -135,13 +172,13 @@ export function tagLinks(data: Buffer): TagLinks {
 }
 
 /** Null for an unsigned tag. */
-export function splitTag(data: Buffer): SignedObject | null {
+export function splitTag(data: Buffer, id: string): SignedObject | null {
   const { payload, signature } = splitTrailing(data);
   if (signature === null) return null;
   const headers = readHeaders(data);
-  if (headers.some(({ name }) => name.startsWith('gpgsig')))
-    throw malformed('the tag has a gpgsig header, which its signature does not cover');
-  return { payload, signature, ...readPerson(headers, 'tagger') };
+  const others = headers.filter(({ name }) => name.startsWith('gpgsig'));
+  if (!isForOtherHash(others, id)) throw malformed('the tag has a gpgsig header, which its signature does not cover');
+  return { payload: without(payload, headers, others), signature, ...readPerson(headers, 'tagger') };
 }
 
 /** The first line of the message, for people. */

@@ -138,8 +138,10 @@ export class Trust {
     return this.#x509 && !(this.#x509 instanceof Promise) ? this.#x509.matchAhead(signature.data, ahead) : null;
   }
 
-  async #revokedBy({ evidence }: Judgement): Promise<string | null> {
+  /** The file that revokes the key behind a verdict, which may have been reached under other trust; else null. */
+  async revokedBy({ evidence }: Judgement): Promise<string | null> {
     const { revocations } = this.store;
+    if (evidence?.format === 'ssh') return revocations.ofSsh(evidence.sshsig.identity);
     if (evidence?.format === 'x509') return (await this.x509()).listing.withdrawnBy(evidence.certificate);
     if (evidence?.format !== 'openpgp') return null;
     const { signedBy, packet } = evidence;
@@ -153,7 +155,7 @@ export class Trust {
 
   /** For a key whose certificate or authority is no longer listed, so that its verdict does not tell that it is revoked. */
   async revocationOf(judgement: Judgement): Promise<Judgement | null> {
-    const file = await this.#revokedBy(judgement);
+    const file = await this.revokedBy(judgement);
     return file ? { ...judgement, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
   }
 

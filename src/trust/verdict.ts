@@ -78,7 +78,7 @@ export interface X509Evidence {
 }
 
 /** The reasons that code acts on. `reason` is for people, and may be reworded. */
-export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5';
+export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later';
 
 /** A verdict with what it rests on, from which the dialects take their details. */
 export interface Judgement extends Verdict {

@@ -312,7 +312,7 @@ describe('the policy', () => {
     const p = await site();
     await fails(check(await push(p, 'refs/heads/main', at.main, at.root)), /has dropped a change to .keysign/);
     await p.on(at.removal);
-    await passes(check(await push(p, 'refs/heads/main', at.main, await p.commit())), 1);
+    await refuses(check(await push(p, 'refs/heads/main', at.main, await p.commit())), /cannot be rewound/);
 
     const unsigned = await p.commit({ key: null });
     await refuses(check(await push(p, 'refs/heads/topic', unsigned, await p.commit())), /unsigned/);

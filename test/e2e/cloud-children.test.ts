@@ -1,7 +1,7 @@
 // Which children inherit a cloud's credentials. No key here is in a cloud: the user's own programs front one.
 import { rmSync } from 'node:fs';
 import { beforeEach, expect, test } from 'vitest';
-import { withRemoteAsked } from '../../src/history/hooks.js';
+import { askRemote } from '../../src/guard/gates/pre-push.js';
 import { processContext } from '../../src/main.js';
 import { KEYSIGN, sharedSandbox } from '../support/sandbox.js';
 import { SSH_TYPES, sshKey } from '../support/ssh.js';
@@ -67,9 +67,9 @@ test('git gets them to ask a remote, and not to read settings', async () => {
   await box.call(['key', 'list'], { env });
   expect(seen()).toEqual([]);
 
-  box.script('spy/git', `[ "$1" = ls-remote ] && ${NOTE}; exit 0`);
+  box.script('spy/git', `case "$*" in *ls-remote*) ${NOTE};; esac`);
   const context = { ...processContext(KEYSIGN), env: { ...box.env, ...env }, cwd: box.dir };
-  await withRemoteAsked({ context }, { clone: { published: [] }, refs: new Map() }, ['origin', box.dir]);
+  await askRemote(context, box.dir);
   expect(seen()).toEqual(ALL);
 });
 

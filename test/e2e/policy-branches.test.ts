@@ -319,7 +319,7 @@ describe('a branch that has copied the removal of a key', () => {
   });
 });
 
-test("a maintainer's merge that takes a removal back opens a branch that had copied it", async () => {
+test("a maintainer's merge that takes a removal back is refused, and where a server has one, it counts", async () => {
   const p = await project();
   await p.commit({ files: entry('eve') });
   for (const name of ['side', 'release']) await p.git('branch', name);
@@ -328,7 +328,8 @@ test("a maintainer's merge that takes a removal back opens a branch that had cop
   await p.git('checkout', '-q', 'main');
   await p.git('merge', '--no-commit', 'side');
   await p.commit({ files: { ...entry('eve'), '.keysign/note': 'back' }, date: `${p.time + 1} +0000` });
-  await p.admits();
+  await p.refuses(/in .keysign\/signers\/eve: .* a commit of its own/);
+  await box.ok('git', ['fetch', '-q', box.path(p.work), 'main:main'], { cwd: p.server });
   await p.admits('release');
   await expectSound(p);
 });

@@ -5,13 +5,15 @@ import { readdirSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { splitCommand } from '../../encoding/command-line.js';
 import { hintWord } from '../../encoding/escape.js';
-import { askGit } from '../../git/run.js';
+import { ObjectReader } from '../../git/objects.js';
+import { readRefs } from '../../git/refs.js';
 import { type Hook, hookPath, hookPurpose, hookText, isOwnHook } from '../../guard/gates/install.js';
-import { isGuarded, readRules } from '../../history/rules/settings.js';
 import type { Context } from '../../host/context.js';
-import { isVisibleFile, statIfVisible } from '../../host/files.js';
+import { isFile, isVisibleFile, statIfThere } from '../../host/files.js';
 import { isExecutable } from '../../host/programs.js';
 import { parseStartScript } from '../../host/start-script.js';
+import { POLICY_DIRECTORY } from '../../policy/layout.js';
+import { isGuarded, readGuardSettings } from '../../policy/settings.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { runBoth } from '../hints.js';
@@ -19,15 +21,27 @@ import { type Finding, type Findings, finding, guarded } from './findings.js';
 import type { Patient } from './settings.js';
 import { olderScript, staleness } from './start-script.js';
 
-/** gitolite's own hook runs those that stand beside it as HOOK.hNN-NAME. */
+function filesIn(directory: string): string[] {
+  return statIfThere(directory)?.isDirectory() ? readdirSync(directory).map((name) => join(directory, name)) : [];
+}
+
+/**
+ * A hook, and the scripts that it may run: gitolite's runs those beside it named HOOK.hNN-NAME, and a site's runs those
+ * in HOOK.d. git itself runs neither kind.
+ */
+function scriptsOf(path: string): string[] {
+  if (!isFile(path) || !isExecutable(path)) return [path];
+  const beside = filesIn(dirname(path)).filter(
+    (other) => other.startsWith(path) && /^\.h\d+-/.test(other.slice(path.length)),
+  );
+  return [path, ...beside, ...filesIn(`${path}.d`)];
+}
+
 async function hookScripts(context: Context): Promise<{ hook: Hook; path: string }[]> {
-  const first = await hookPath(context, 'pre-receive');
-  const names = statIfVisible(dirname(first)) ? readdirSync(dirname(first)) : [];
-  const beside = names.filter((name) => /^pre-receive\.h\d+-/.test(name)).map((name) => join(dirname(first), name));
-  return [
-    ...[first, ...beside].map((path) => ({ hook: 'pre-receive', path }) as const),
-    { hook: 'update', path: await hookPath(context, 'update') },
-  ];
+  const scripts: { hook: Hook; path: string }[] = [];
+  for (const hook of ['pre-receive', 'update'] as const)
+    for (const path of scriptsOf(await hookPath(context, hook))) scripts.push({ hook, path });
+  return scripts;
 }
 
 async function weakness(context: Context, hook: Hook, path: string, command: string): Promise<Finding | null> {
@@ -78,7 +92,7 @@ function newSeed({ platform }: Context): string {
 }
 
 async function* checkRules({ context, settings }: Patient): Findings {
-  const rules = await readRules(settings);
+  const rules = await readGuardSettings(settings);
   const { protect, leftOut, since, policyRef, stated } = rules;
   const { requirePushCert, allow = [] } = stated;
   yield finding(
@@ -88,8 +102,7 @@ async function* checkRules({ context, settings }: Patient): Findings {
   );
   for (const { pattern, addresses } of allow)
     yield finding('rules', 'ok', `${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
-  const branches =
-    (await askGit(context, ['for-each-ref', '--format=%(refname)', 'refs/heads/']))?.split('\n').filter(Boolean) ?? [];
+  const branches = [...(await readRefs(context)).refs.keys()].filter((ref) => ref.startsWith('refs/heads/'));
   if (branches.length > 0 && !branches.some((ref) => isGuarded(rules, ref)))
     yield finding(
       'rules',
@@ -104,8 +117,9 @@ async function* checkRules({ context, settings }: Patient): Findings {
       'keysign.enforce is false, so any push is admitted',
       'when the roll-out is over, run: git config keysign.enforce true',
     );
-  for (const id of since)
-    if ((await askGit(context, ['cat-file', '-e', `${id}^{commit}`])) === null)
+  const roots = await new ObjectReader(context).identify(since);
+  for (const [index, id] of since.entries())
+    if (roots[index]?.type !== 'commit')
       yield finding('rules', 'note', `keysign.since is ${id}, which has not been pushed here`);
   if (requirePushCert && (await settings.get('receive.certNonceSeed')) === null)
     yield finding(
@@ -121,7 +135,7 @@ async function* checkRules({ context, settings }: Patient): Findings {
       'receive.certNonceSlop is not set, so a signed push over HTTP fails whenever it takes a second',
       'run: git config receive.certNonceSlop 300',
     );
-  if (policyRef) yield finding('trust', 'ok', `the signers are those in .keysign/ on ${policyRef}`);
+  if (policyRef) yield finding('trust', 'ok', `the signers are those in ${POLICY_DIRECTORY}/ on ${policyRef}`);
 }
 
 async function* checkSigners(patient: Patient): Findings {

@@ -1,8 +1,8 @@
 // The first steps of git's way: its settings, and the program that they name.
 import { resolve } from 'node:path';
 import { hintWord } from '../../encoding/escape.js';
+import { listSettings } from '../../git/list-settings.js';
 import type { Lookup } from '../../git/lookup.js';
-import { askGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
 import { secretOfName, showValue } from '../../keys/name-secrets.js';
 import { type Findings, finding } from './findings.js';
@@ -26,17 +26,16 @@ const RELEVANT = /^(gpg\.|keysign\.|user\.(signingkey|email)$|(commit|tag)\.gpgs
 const SEVERAL = /^keysign\.(signers|revoked|key|certificate|pkcs11module|protect|since|except|.*\.allow)$/;
 
 export async function examine(lookup: Lookup): Promise<Patient> {
-  const listed = (await askGit(lookup.context, ['config', '--list', '-z', '--show-scope', '--show-origin'])) ?? '';
+  const scopes = await listSettings(lookup.context, 'scope');
+  const origins = await listSettings(lookup.context, 'origin');
   const top = await lookup.settings.resolvePath('.');
-  const entries = [...listed.matchAll(/([^\0]*)\0([^\0]*)\0([^\0\n]*)(?:\n([^\0]*))?\0/g)]
-    .map(([, scope = '', origin = '', name = '', value = 'true']) => {
-      return {
-        name,
-        value,
-        scope,
-        file: origin.startsWith('file:') ? resolve(top, origin.slice('file:'.length)) : null,
-      };
-    })
+  const entries = (origins ?? [])
+    .map(({ source, entry: [name, value] }, index) => ({
+      name,
+      value: value ?? 'true',
+      scope: scopes?.[index]?.source ?? '',
+      file: source.startsWith('file:') ? resolve(top, source.slice('file:'.length)) : null,
+    }))
     .filter(({ name }) => RELEVANT.test(name));
   const isLocal = entries.some(({ name, scope }) => scope === 'local' && /^gpg\.|signingkey/.test(name));
   return { ...lookup, entries, setup: `keysign setup${isLocal ? ' --local' : ''}` };

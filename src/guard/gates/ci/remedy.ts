@@ -1,0 +1,38 @@
+// What to do about an offender, for a reader who has only the job's page. Commands for a whole range are the check's hints.
+import type { Finding } from '../../../history/finding.js';
+import { POLICY_DIRECTORY } from '../../../policy/layout.js';
+
+function isLightweight({ object }: Finding): boolean {
+  return object.type === 'tag' && object.data === null;
+}
+
+export function remedyFor(finding: Finding): string {
+  const { object, judgement } = finding;
+  const { status, isOfPolicy } = judgement;
+  if (object.type === 'ref') return 'put the ref back as it was; if its name is at fault, push it under another';
+  if (isLightweight(finding)) return 'push a tag from git tag --sign, and then make the release from that tag';
+  const again = object.type === 'commit' ? 'sign the commit again' : 'sign a new tag, with git tag --sign';
+  if (isOfPolicy)
+    return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
+  if (judgement.unattested)
+    return `give a maintainer the output of keysign attestation make for a key in a device, then ${again} with that key`;
+  switch (status) {
+    case 'unsigned':
+      return `set up signing with keysign setup, then ${again}`;
+    case 'untrusted':
+    case 'unknown-key':
+      return 'put the key on your account as a signing key, and ask a maintainer for keysign signers sync or add; for a commit that the site made, add --forge';
+    case 'wrong-identity':
+      return `set user.email to an address that the key is trusted for, then ${again}; for a merge by Gitea or Forgejo, set the trust model to committer`;
+    case 'revoked':
+      return `the key never counts again, so have another one trusted, and ${again}`;
+    case 'expired':
+      return `use a key that is trusted now, and ${again}`;
+    case 'not-allowed':
+      return object.type === 'commit'
+        ? 'have it signed as the rule asks, or ask a maintainer for a keysign.except'
+        : `have someone who may do so ${again}`;
+    default:
+      return `the signature cannot be relied on, so ${again}`;
+  }
+}

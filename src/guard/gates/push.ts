@@ -1,0 +1,66 @@
+// What the server's hooks and the pre-push hook have in common.
+import { KeysignError } from '../../errors.js';
+import type { ObjectReader } from '../../git/objects.js';
+import type { Refs } from '../../git/refs.js';
+import { peel, tagNameOf } from '../../history/tags.js';
+import type { Context } from '../../host/context.js';
+import { type GuardSettings, isGuarded } from '../../policy/settings.js';
+import { forAudit, inForceAt, type PolicyBranch } from '../../policy/unsealed/branch.js';
+import { type Change, moveOf, type PushCommand, type Trunk, trunkAmong, type Update } from '../change.js';
+import { idOrNull } from './hook-input.js';
+
+/** A push to a symbolic ref moves the ref that it stands for, and is guarded if either of them is. */
+export function updatesOf(
+  objects: ObjectReader,
+  settings: GuardSettings,
+  { refs, aliases }: Refs,
+  commands: readonly PushCommand[],
+): Promise<Update[]> {
+  return Promise.all(
+    commands.map(async (command) => {
+      const ref = aliases.get(command.ref) ?? command.ref;
+      const tip = idOrNull(command.to) === null ? null : await peel(objects, command.to, tagNameOf(ref));
+      const update = moveOf(settings, ref, refs.get(ref) ?? null, tip);
+      return {
+        ...update,
+        isGuarded: update.isGuarded || isGuarded(settings, command.ref),
+        claimed: idOrNull(command.from),
+      };
+    }),
+  );
+}
+
+/** What the guarded refs stand at. What an unguarded ref reaches has never been judged. */
+export function guardedTips(
+  settings: GuardSettings,
+  refs: Iterable<readonly [ref: string, id: string]>,
+): Required<Pick<Change, 'admitted' | 'tags'>> {
+  const [admitted, tags] = [new Set<string>(), new Set<string>()];
+  for (const [ref, id] of refs) if (isGuarded(settings, ref)) (tagNameOf(ref) === null ? admitted : tags).add(id);
+  return { admitted: [...admitted], tags: [...tags] };
+}
+
+/** A new server gets its main branch in the same push as the others, and takes all or none. */
+export function arrivingTrunk(settings: GuardSettings, { aliases }: Refs, updates: readonly Update[]): Trunk | null {
+  const refs = new Map(updates.flatMap(({ ref, tip }) => (ref && tip?.commit ? [[ref, tip.commit]] : [])));
+  const trunk = trunkAmong(settings, { refs, aliases });
+  return trunk && { ...trunk, isNew: true };
+}
+
+/** `tip` is where the policy branch stands before the push, if it exists. */
+export async function policyBranchFor(
+  context: Context,
+  settings: GuardSettings,
+  tip: string | null,
+  updates: readonly Update[],
+): Promise<PolicyBranch> {
+  const arriving = updates.find(({ ref }) => ref === settings.policyRef)?.tip?.commit ?? undefined;
+  if (tip) return inForceAt(context, settings, tip, arriving);
+  // A new server is given the whole history, with the keys that have come and gone in it.
+  if (arriving) return forAudit([arriving]);
+  throw new KeysignError(
+    'settings',
+    `keysign.policyRef names ${settings.policyRef}, which does not exist`,
+    'push that branch first, or correct the setting',
+  );
+}

@@ -1,0 +1,65 @@
+// The pre-receive and update hooks.
+import { hasCode, KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
+import { ObjectReader } from '../../git/objects.js';
+import { headBranch, type Refs, readRefs } from '../../git/refs.js';
+import type { Context } from '../../host/context.js';
+import { presentRoots } from '../../policy/inspector.js';
+import { readGuardSettings } from '../../policy/settings.js';
+import { serverPaths } from '../../trust/load.js';
+import { type Change, headsOf, trunkAmong } from '../change.js';
+import { type Decision, judgeChange } from '../judge.js';
+import type { ChangeListener } from '../ledger.js';
+import { arrivingTrunk, guardedTips, policyBranchFor, updatesOf } from './push.js';
+
+type Push = NonNullable<Change['push']>;
+
+/** Under GIT_NAMESPACE a hook is told the refs' short names, and every other git command uses the long ones. */
+async function serverRefs(context: Context): Promise<Refs> {
+  const names = (context.env.GIT_NAMESPACE ?? '').split('/').filter(Boolean);
+  const prefix = names.map((name) => `refs/namespaces/${name}/`).join('');
+  const [{ refs, aliases }, head] = await Promise.all([readRefs(context, prefix), headBranch(context)]);
+  return { refs, aliases: new Map(head ? [['HEAD', head], ...aliases] : aliases) };
+}
+
+async function describePush(lookup: Lookup, objects: ObjectReader, push: Push): Promise<Change> {
+  const { context } = lookup;
+  const [configured, refs] = await Promise.all([readGuardSettings(lookup.settings), serverRefs(context)]);
+  const policyRef = refs.aliases.get(configured.policyRef ?? '') ?? configured.policyRef;
+  const settings = { ...configured, policyRef };
+  const updates = await updatesOf(objects, settings, refs, push.commands);
+  return {
+    gate: 'server',
+    settings,
+    updates,
+    refs,
+    trunk: trunkAmong(settings, refs) ?? arrivingTrunk(settings, refs, updates),
+    ...guardedTips(settings, refs.refs),
+    published: [...refs.refs.values()],
+    push,
+    async signers() {
+      if (headsOf({ updates }).length > 0) await presentRoots(context, objects, settings, false);
+      if (!policyRef) return { paths: await serverPaths(lookup) };
+      return { branch: await policyBranchFor(context, settings, refs.refs.get(policyRef) ?? null, updates) };
+    },
+  };
+}
+
+export async function judgeOnServer(given: Lookup, push: Push, listener: ChangeListener): Promise<Decision> {
+  // With receive.shallowUpdate, this has git cut the server's history wherever the pusher says that theirs ends.
+  const { GIT_SHALLOW_FILE, ...env } = given.context.env;
+  const lookup = { ...given, context: { ...given.context, env } };
+  const objects = new ObjectReader(lookup.context);
+  try {
+    return await judgeChange(lookup, objects, await describePush(lookup, objects, push), listener);
+  } catch (error) {
+    if (!GIT_SHALLOW_FILE || !hasCode(error, 'io')) throw error;
+    throw new KeysignError(
+      'io',
+      error.message,
+      'the push is from a shallow clone; there, first run: git fetch --unshallow',
+    );
+  } finally {
+    await objects.close();
+  }
+}

@@ -1,0 +1,99 @@
+// Counts the findings on a change, and passes each to the listener once no rule can alter it.
+import { type Finding, passes } from '../history/finding.js';
+import { type Stamps, StampTally } from './stamps.js';
+
+export interface ChangeListener {
+  /** Hears of entries in the trust files that could not be read. */
+  problems(problems: readonly string[]): void;
+  /** Hears how many commits have been judged so far. */
+  readonly progress?: (count: number) => void;
+  /** Gets each finding once, in the order of listing. */
+  readonly findings?: ((findings: readonly Finding[]) => void) | undefined;
+}
+
+export interface Totals {
+  readonly total: number;
+  readonly hasTags: boolean;
+  /** How many are excepted, or vouched for. */
+  readonly passedOtherwise: number;
+  readonly stamps?: Stamps;
+}
+
+export class Ledger {
+  readonly #listener: ChangeListener;
+  /** By id, the commits that the listener has yet to get. */
+  readonly #held = new Map<string, Finding>();
+  /** By id, what the rules have found on commits beyond their signatures. */
+  readonly #revised = new Map<string, Finding>();
+  /** The findings on tags and refs. */
+  readonly #others: Finding[] = [];
+  readonly #passedOtherwise = new Set<string>();
+  readonly #stamps = new StampTally();
+  #isListed: (commit: string) => boolean = () => false;
+  #total = 0;
+
+  constructor(listener: ChangeListener) {
+    this.#listener = listener;
+  }
+
+  warn(problems: readonly string[]): void {
+    this.#listener.problems(problems);
+  }
+
+  /** The ledger keeps no ids of its own, as there may be millions. It asks this whether a commit has been counted. */
+  startListing(isListed: (commit: string) => boolean): void {
+    this.#isListed = isListed;
+  }
+
+  /** Takes a batch of new commits. Unless they are final, the listener gets them at the end. */
+  list(findings: readonly Finding[], areFinal: boolean): void {
+    for (const finding of findings) this.#count(finding);
+    this.#listener.progress?.(this.#total);
+    if (areFinal) this.#listener.findings?.(findings);
+    else if (this.#listener.findings)
+      for (const { object, judgement, passedAs } of findings)
+        this.#held.set(object.id, {
+          object: { ...object, data: null },
+          judgement: { ...judgement, evidence: null },
+          passedAs,
+        });
+  }
+
+  /** Takes a rule's findings. One on a commit replaces any earlier one that let the commit pass. */
+  add(findings: readonly Finding[]): void {
+    for (const finding of findings) {
+      if (finding.object.type === 'commit') this.#revise(finding);
+      else {
+        this.#count(finding);
+        this.#others.push(finding);
+      }
+    }
+  }
+
+  #count(finding: Finding): void {
+    this.#total++;
+    this.#stamps.add(finding);
+    if (finding.passedAs) this.#passedOtherwise.add(finding.object.id);
+  }
+
+  #revise(finding: Finding): void {
+    const { id } = finding.object;
+    const earlier = this.#revised.get(id);
+    if (earlier && !passes(earlier)) return;
+    this.#revised.set(id, finding);
+    const isUnlisted = !earlier && !this.#isListed(id);
+    if (isUnlisted) this.#total++;
+    if (isUnlisted || this.#held.has(id)) this.#held.set(id, finding);
+    if (finding.passedAs) this.#passedOtherwise.add(id);
+  }
+
+  close(): Totals {
+    this.#listener.findings?.([...this.#held.values(), ...this.#others]);
+    return {
+      total: this.#total,
+      hasTags: this.#others.length > 0,
+      passedOtherwise: this.#passedOtherwise.size,
+      stamps: this.#stamps,
+    };
+  }
+}

@@ -1,0 +1,137 @@
+// The ways out of a refusal. A command is offered only where running it cannot damage anybody's history.
+
+import { gitList } from '../git/plumbing.js';
+import { excluding, listCommits } from '../git/rev-list.js';
+import type { Finding } from '../history/finding.js';
+import type { CommitGraph } from '../history/graph.js';
+import { committerOf } from '../history/signed-object.js';
+import type { Inspector } from '../policy/inspector.js';
+import { POLICY_CONFIG } from '../policy/layout.js';
+import { decidedBy, demandsEvidence, type Terms } from '../policy/terms.js';
+import type { Update } from './change.js';
+import type { Judging } from './judging.js';
+import { isOnLine } from './lines.js';
+import { judgeNewCommits } from './new-commits.js';
+
+/** What to do about the keys that have signed the offenders. */
+export function keyHints(offenders: readonly Finding[]): string[] {
+  const has = (...statuses: string[]): boolean =>
+    offenders.some(({ judgement }) => statuses.includes(judgement.status));
+  return [
+    has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
+    has('wrong-identity') && 'user.email must be an address that the key is trusted for',
+    offenders.some(({ judgement }) => judgement.unattested) &&
+      'sign with a key in a device, and give an admin the output of: keysign attestation make',
+    has('expired') && 'renew the key, or have a new one trusted',
+    has('revoked') && 'a revoked key never counts again: sign with another, and have that trusted',
+  ].filter((hint) => typeof hint === 'string');
+}
+
+/** Who can make a setting, and how. `change` is the rest of the `git config` command. */
+export function settingHint(isInPolicy: boolean, change: string): string {
+  return isInPolicy
+    ? `a maintainer can commit this to the policy branch: git config --file ${POLICY_CONFIG} ${change}`
+    : `an admin can run: git config ${change}`;
+}
+
+/** A list in the server's settings would switch the policy's own off, and no clone would know of it. */
+export function exceptHint({ policy, settings }: Inspector, what: string, id: string): string {
+  const isInPolicy = policy !== null && !decidedBy(settings.stated).except;
+  return `to admit ${what} as it is, ${settingHint(isInPolicy, `--add keysign.except ${id}`)}`;
+}
+
+/** Whether a new signature can mend it. A key that is not listed needs listing, and a rule needs another signer. */
+export function isSignableAgain({ judgement: { status } }: Finding): boolean {
+  return status !== 'not-allowed' && status !== 'untrusted' && status !== 'unknown-key';
+}
+
+/** The one commit that a rebase can start from, which has all that the rewritten commits stand on; else null. */
+async function upstreamOf(
+  { context }: Judging,
+  graph: CommitGraph,
+  rewritten: ReadonlySet<string>,
+): Promise<string | null> {
+  const base = graph.baseOf(rewritten);
+  const hasRoot = [...rewritten].some((id) => graph.parentsOf(id).length === 0);
+  if (hasRoot) return base.length === 0 ? '--root' : null;
+  const [upstream, other] = base.length > 1 ? await gitList(context, ['merge-base', '--independent', ...base]) : base;
+  return upstream && !other ? upstream.slice(0, 7) : null;
+}
+
+async function isAllOwn({ objects }: Judging, ids: ReadonlySet<string>): Promise<boolean> {
+  const committers = await Promise.all([...ids].map(async (id) => committerOf((await objects.read(id)).data)));
+  return new Set(committers).size === 1;
+}
+
+/** Those of the commits under the tip, down to `base`, that nobody else can have built on. */
+async function unpublishedUnder(
+  { context, change }: Judging,
+  tip: string,
+  base: readonly string[],
+): Promise<Set<string>> {
+  const { published, admitted, audited = [] } = change;
+  return new Set(await listCommits(context, [tip, ...excluding([...base, ...published, ...admitted, ...audited])]));
+}
+
+/** How to sign an update's commits again, or what else to do where that would rewrite somebody's history. */
+export async function commitHints(judging: Judging, update: Update, offenders: readonly Finding[]): Promise<string[]> {
+  const { context, objects, change } = judging;
+  const tip = update.tip?.commit;
+  const commits = offenders.filter(
+    ({ object, judgement }) => object.type === 'commit' && judgement.status !== 'not-allowed',
+  );
+  if (!tip || commits.length === 0) return [];
+  const { inspector, graph, tainted } = await judging.once(judgeNewCommits);
+  const rewritten = graph.under([tip], (id) => !tainted.has(id));
+  // In a shallow clone they may be missing, and nothing can then be told of a rebase.
+  for (const id of graph.baseOf(rewritten)) if (!(await objects.find(id))) return [];
+  const hasMerges = [...rewritten].some((id) => graph.parentsOf(id).length > 1);
+  const hints: string[] = [];
+  const { from } = update;
+  if (hasMerges && from && inspector.authority.terms.trustMerges && !(await isOnLine(context, graph, tip, from)))
+    hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
+  const ofTip = commits.find(({ object }) => object.id === tip)?.judgement;
+  if (change.otherBranches && ofTip?.status === 'expired' && !ofTip.isOfPolicy)
+    hints.push(
+      'if a published branch had it before its key ended, rewrite nothing: put a signed commit or merge on top of it',
+    );
+
+  const unpublished = await unpublishedUnder(judging, tip, graph.baseOf(rewritten));
+  const spread = commits.find(({ object }) => !unpublished.has(object.id));
+  if (spread?.judgement.isOfPolicy)
+    return [...hints, 'no exception covers a change to the policy: have a maintainer make it anew'];
+  if (spread)
+    return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
+  if (!commits.some(isSignableAgain)) return hints;
+  const mayRebase = update.tip?.tagName === null && (await isAllOwn(judging, rewritten));
+  const upstream = mayRebase ? await upstreamOf(judging, graph, rewritten) : null;
+  if (!upstream) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
+  return [
+    ...hints,
+    `to sign them again, run: git rebase --force-rebase ${hasMerges ? '--rebase-merges ' : ''}--gpg-sign ${upstream}`,
+    `first check out the branch that is at ${tip.slice(0, 7)}${hasMerges ? '; what was changed by hand in a merge must be changed again' : ''}`,
+  ];
+}
+
+/** For a maintainer who wonders why the policy's own leniency has not let these pass. */
+export async function overruledHints(judging: Judging, offenders: readonly Finding[]): Promise<string[]> {
+  const { authority, policy, settings } = await judging.inspector();
+  const mightAdmit = (terms: Terms): boolean =>
+    offenders.some(
+      ({ object: { id, type } }) =>
+        terms.except.has(id) || (type === 'tag' ? !terms.requireSignedTags : terms.trustMerges),
+    );
+  if (!demandsEvidence(settings.stated) || mightAdmit(authority.terms) || !(await policy?.hasGranted(mightAdmit)))
+    return [];
+  return [
+    `git's settings demand evidence, so except, trustMerges and requireSignedTags in ${POLICY_CONFIG} admit nothing`,
+  ];
+}
+
+/** An audit can run without the policy branch, and then lacks the versions of the policy that might stand in. */
+export async function missingBranchHints(judging: Judging): Promise<string[]> {
+  const { policy, settings } = await judging.inspector();
+  return policy && !policy.hasBranch
+    ? [`${settings.policyRef} is not in this clone, and may trust more keys than these commits do: fetch it`]
+    : [];
+}

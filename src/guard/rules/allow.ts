@@ -1,0 +1,105 @@
+// keysign.PATTERN.allow: only some may sign the commits on a branch's first-parent line. The rule for tags applies the
+// same setting to them.
+import type { GitObject } from '../../git/objects.js';
+import type { Finding } from '../../history/finding.js';
+import { notAllowed } from '../../history/judge.js';
+import { commitLinks } from '../../history/signed-object.js';
+import type { Authority } from '../../policy/authority.js';
+import type { Inspector } from '../../policy/inspector.js';
+import type { Allowance } from '../../policy/terms.js';
+import type { Judgement } from '../../trust/verdict.js';
+import type { Update } from '../change.js';
+import type { Judging } from '../judging.js';
+import { judgeNewCommits } from '../new-commits.js';
+import type { Rule } from './rule.js';
+
+async function isByOneOf(
+  authority: Authority,
+  object: GitObject,
+  base: readonly string[],
+  { addresses }: Allowance,
+): Promise<boolean> {
+  for (const address of addresses)
+    if ((await authority.signature(object, base, address)).status === 'good') return true;
+  return false;
+}
+
+/** The verdict on an object whose key is trusted for none of the addresses in some section; else null. */
+export async function disallowed(
+  authority: Authority,
+  object: GitObject,
+  base: readonly string[],
+  allowances: readonly Allowance[],
+): Promise<Judgement | null> {
+  for (const allowance of allowances) {
+    if (await isByOneOf(authority, object, base, allowance)) continue;
+    const own = await authority.signature(object, base);
+    const { pattern, addresses } = allowance;
+    const who = own.status === 'good' ? `signed by ${own.signer}` : own.status;
+    return notAllowed(own, `${who}, and ${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
+  }
+  return null;
+}
+
+/** Null if somebody who is allowed has signed it. */
+async function judgeCommit(inspector: Inspector, ref: string, id: string): Promise<Finding | null> {
+  const { objects, authority } = inspector;
+  const object = await objects.read(id);
+  const parents = object.data ? commitLinks(object.data).parents : [];
+  const judgement = await disallowed(authority, object, parents, await authority.allowances(ref, parents[0]));
+  return judgement && inspector.except({ object, parents, judgement });
+}
+
+async function lineOfTrunk(judging: Judging): Promise<Set<string>> {
+  const { trunk } = judging.change;
+  return (await judging.once(judgeNewCommits)).lines.union(trunk ? [trunk.tip] : []);
+}
+
+/**
+ * The commits that are new on the branch's line. A new branch may start from the main one, but somebody who is allowed
+ * must have made its tip:
+ *
+ *     A---B---C      main
+ *          \
+ *           D---E    a new branch at E needs D and E, and one at B needs B
+ */
+async function newOnLine(judging: Judging, { ref, from, starts, base }: Update, tip: string): Promise<string[]> {
+  const { lines } = await judging.once(judgeNewCommits);
+  const { trunk, updates } = judging.change;
+  if (from !== null || base !== undefined || !trunk || trunk.ref === ref) return lines.beyond(tip, starts);
+  // Many new branches share one walk along the main branch.
+  const shared = starts.length === 0 && updates.length > 1 && (await judging.once(lineOfTrunk));
+  const line = await (shared ? lines.walk(tip, (id) => shared.has(id)) : lines.beyond(tip, [...starts, trunk.tip]));
+  return line.length > 0 ? line : lines.walk(tip, (id) => id !== tip);
+}
+
+/** By the patterns that apply, and then by commit. Branches that are stacked on each other share most of their lines. */
+async function newCache(): Promise<Map<string, Map<string, Finding | null>>> {
+  return new Map();
+}
+
+export const allow: Rule = {
+  name: 'Who may sign for a branch',
+  async apply(judging, update) {
+    const { ref, tip } = update;
+    if (!ref || !tip?.commit || tip.tagName !== null) return [];
+    const { inspector, graph } = await judging.once(judgeNewCommits);
+    const patterns = (await inspector.authority.allowances(ref)).map(({ pattern }) => pattern).join(' ');
+    // On the policy branch, each commit also falls under the rules of its parent.
+    const isPolicyBranch = ref === judging.change.settings.policyRef;
+    if (patterns === '' && !isPolicyBranch) return [];
+
+    const cache = await judging.once(newCache);
+    const key = isPolicyBranch ? '' : patterns;
+    const judged = cache.get(key) ?? new Map<string, Finding | null>();
+    cache.set(key, judged);
+    const findings: Finding[] = [];
+    for (const id of await newOnLine(judging, update, tip.commit)) {
+      if (graph.refused.has(id)) continue;
+      if (!judged.has(id)) judged.set(id, await judgeCommit(inspector, ref, id));
+      const finding = judged.get(id);
+      if (finding) findings.push(finding);
+    }
+    return findings;
+  },
+};

@@ -1,0 +1,27 @@
+import { allow } from './allow.js';
+import { claimedTip } from './claimed-tip.js';
+import { landing } from './landing.js';
+import { moves } from './moves.js';
+import { names } from './names.js';
+import { policyBranch } from './policy-branch.js';
+import { pushCertificate } from './push-certificate.js';
+import { receiveSettings } from './receive-settings.js';
+import type { Rule } from './rule.js';
+import { signatures } from './signatures.js';
+import { tags } from './tags.js';
+import { trialMerge } from './trial-merge.js';
+
+/** Every gate applies these, in this order. A rule may rely on the signatures only if it comes after that rule. */
+export const RULES: readonly Rule[] = [
+  names,
+  receiveSettings,
+  claimedTip,
+  pushCertificate,
+  signatures,
+  tags,
+  moves,
+  landing,
+  policyBranch,
+  allow,
+  trialMerge,
+];

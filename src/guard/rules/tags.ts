@@ -1,0 +1,103 @@
+// keysign.requireSignedTags: a tag must be annotated and signed, have its ref's name, and lead to a commit.
+import { hintWord } from '../../encoding/escape.js';
+import { tryParse } from '../../errors.js';
+import { type Finding, passes } from '../../history/finding.js';
+import { notAllowed } from '../../history/judge.js';
+import { tagLinks } from '../../history/signed-object.js';
+import type { Tip } from '../../history/tags.js';
+import type { Inspector } from '../../policy/inspector.js';
+import type { Allowance } from '../../policy/terms.js';
+import type { Judging } from '../judging.js';
+import { exceptHint, isSignableAgain, settingHint } from '../remedies.js';
+import { disallowed } from './allow.js';
+import type { Rule } from './rule.js';
+
+function onRef({ id, tagName }: Tip, reason: string): Finding {
+  return { object: { id, type: tagName === null ? 'ref' : 'tag', data: null }, judgement: notAllowed(null, reason) };
+}
+
+async function mayBeUnsigned(
+  { authority }: Inspector,
+  { commit }: Tip,
+  allowances: readonly Allowance[],
+): Promise<boolean> {
+  return allowances.length === 0 && authority.grants(commit, ({ requireSignedTags }) => !requireSignedTags);
+}
+
+/** Its id is its commit's. An exception means the tag only where the commit itself needs none. */
+async function judgeLightweight(inspector: Inspector, tip: Tip, allowances: readonly Allowance[]): Promise<Finding[]> {
+  if (await mayBeUnsigned(inspector, tip, allowances)) return [];
+  const refused = onRef(tip, 'it is a lightweight tag, which has no signature');
+  const excepted = await inspector.except(refused);
+  return [passes(excepted) && (await inspector.isCovered(tip.id)) ? excepted : refused];
+}
+
+/** A tag that passes must still be what it was made as: of this name, and on a commit. */
+function asAWhole({ tagName, fault }: Tip, finding: Finding): Finding {
+  const { object, judgement, passedAs } = finding;
+  const { data } = object;
+  const ownName = data && tryParse(() => tagLinks(data))?.name;
+  const misnamed = tagName !== null && ownName !== tagName && `the tag was signed as "${ownName}", not as "${tagName}"`;
+  const reason = passes(finding) && (misnamed || (!passedAs && fault));
+  return reason ? { object, judgement: notAllowed(judgement, reason) } : finding;
+}
+
+/** Judges what a ref points at, above the commit that it leads to. */
+async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
+  const { layers, commit, fault, tagName } = tip;
+  const allowances = tagName === null ? [] : await inspector.authority.allowances(`refs/tags/${tagName}`);
+  if (layers.length === 0 && fault) return [onRef(tip, fault)];
+  if (layers.length === 0) return tagName === null ? [] : judgeLightweight(inspector, tip, allowances);
+
+  const base = commit ? [commit] : [];
+  const findings: Finding[] = [];
+  for (const [depth, object] of layers.entries()) {
+    const own = await inspector.authority.signature(object, base);
+    const ruling = depth === 0 ? allowances : [];
+    if (own.status === 'unsigned' && (await mayBeUnsigned(inspector, tip, ruling))) continue;
+    const judgement = (own.status === 'good' && (await disallowed(inspector.authority, object, base, ruling))) || own;
+    // An exception is for the tag alone, so it must be plain that no commit hides behind a tag that cannot be followed.
+    const finding = tip.isCutShort ? { object, judgement } : await inspector.except({ object, judgement }, commit);
+    findings.push(depth === 0 ? asAWhole(tip, finding) : finding);
+  }
+  // A tag that leads to no commit has escaped the check of the commits under it.
+  const isSettled = findings.some((finding) => !passes(finding)) || findings[0]?.passedAs;
+  return fault && !isSettled ? [onRef(tip, fault)] : findings;
+}
+
+/** A tag that others may have fetched is never made again. */
+async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding): Promise<string[]> {
+  const { context, change } = judging;
+  const inspector = await judging.inspector();
+  if (!commit) return [];
+  if (await inspector.isCovered(commit))
+    return [
+      exceptHint(inspector, 'a tag on history from before keysign.since', tag.object.id),
+      'for many unsigned ones, an admin can set keysign.requireSignedTags to false for one push',
+    ];
+  const isLightweight = tag.object.data === null;
+  const anew = 'sign a new tag, under another name';
+  if (change.gate === 'ci')
+    return [
+      anew,
+      isLightweight
+        ? `a release form makes such tags; to admit them where no allow applies, ${settingHint(true, 'keysign.requireSignedTags false')}`
+        : exceptHint(inspector, 'the tag', tag.object.id),
+    ];
+  if (!isLightweight && !isSignableAgain(tag)) return [];
+  const isPublished =
+    change.gate === 'range' || change.gate === 'audit' || change.refs.refs.has(`refs/tags/${tagName}`);
+  if (isPublished || tagName === null || tagName.startsWith('-')) return [anew];
+  return [
+    `to make the tag again, run: git tag --force --sign ${hintWord(context.platform, tagName)} ${commit.slice(0, 12)}`,
+  ];
+}
+
+export const tags: Rule = {
+  name: 'Tags',
+  apply: async (judging, { tip }) => (tip ? judgeTip(await judging.inspector(), tip) : []),
+  async remedy(judging, { tip }, offenders) {
+    const tag = offenders.find(({ object }) => object.type === 'tag');
+    return tip && tag ? tagHints(judging, tip, tag) : [];
+  },
+};

@@ -1,0 +1,20 @@
+// What the timestamps on the commits and tags of a check came to.
+import type { Finding } from '../history/finding.js';
+
+export interface Stamps {
+  /** How many have their time from a timestamp. */
+  readonly attested: number;
+  /** Those whose timestamp does not hold, each with the reason. */
+  readonly failed: readonly { readonly id: string; readonly note: string }[];
+}
+
+export class StampTally implements Stamps {
+  attested = 0;
+  readonly failed: { id: string; note: string }[] = [];
+
+  add({ object: { id }, judgement: { evidence } }: Finding): void {
+    if (evidence?.format !== 'x509' || !evidence.timestampNote) return;
+    if (evidence.isTimeAttested) this.attested++;
+    else this.failed.push({ id, note: evidence.timestampNote });
+  }
+}

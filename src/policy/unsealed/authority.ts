@@ -1,0 +1,370 @@
+// Judges by the signers in the repository. The rule has two halves. The history's own half looks only at the commits,
+// and is all that an audit applies. The other asks the policy in force. A server applies both, so it admits nothing
+// that an audit would refuse.
+import { formatTime, isAhead } from '../../encoding/time.js';
+import type { GitObject, ObjectReader } from '../../git/objects.js';
+import { CommitMap } from '../../history/commit-map.js';
+import type { Ruling } from '../../history/finding.js';
+import { type Judge, notAllowed, type Submission } from '../../history/judge.js';
+import { commitTime, type Signed } from '../../history/signed-object.js';
+import { andThen, type Soon } from '../../history/soon.js';
+import type { Context } from '../../host/context.js';
+import { TrustStore } from '../../trust/store/store.js';
+import type { TrustSource } from '../../trust/store/trust-file.js';
+import { Trust } from '../../trust/trust.js';
+import type { Judgement } from '../../trust/verdict.js';
+import type { Authority } from '../authority.js';
+import { POLICY_DIRECTORY } from '../layout.js';
+import type { GuardSettings } from '../settings.js';
+import { type Allowance, allowancesFor, combine, type Terms } from '../terms.js';
+import type { PolicyBranch } from './branch.js';
+import { carriesOver } from './carry-over.js';
+import { hiddenChangeIn } from './hidden-changes.js';
+import { type PolicyId, policyIdAt, policyIdsIn } from './ids.js';
+import { Lineage, type State, UNROOTED } from './lineage.js';
+import { judgeUnder, Policies, type Policy, type Role, unfitness } from './policies.js';
+import { StandIns } from './stand-ins.js';
+
+export interface PolicySources {
+  readonly context: Context;
+  readonly objects: ObjectReader;
+  readonly judge: Judge;
+  readonly settings: GuardSettings;
+  /** The configured revocations. */
+  readonly revoked: readonly TrustSource[];
+  readonly timestampRoots: TrustStore | undefined;
+  readonly branch: PolicyBranch;
+  /** Everything that will be judged is among these commits and their ancestors. */
+  readonly heads: readonly string[];
+}
+
+interface InForce {
+  readonly id: PolicyId;
+  readonly policy: Policy;
+}
+
+export class PolicyAuthority implements Authority {
+  readonly terms: Terms;
+  readonly #sources: PolicySources;
+  readonly #policies: Policies;
+  readonly #inForce: InForce | null;
+  readonly #takesOldCommits: boolean;
+  readonly #ids = new CommitMap<PolicyId>();
+  /** By commit, why nothing can build on it. */
+  readonly #refusals = new Map<string, string>();
+  readonly #merges = new Map<string, Promise<boolean>>();
+  readonly #lineage: Lineage;
+  readonly #standIns: StandIns;
+
+  /** With `original`, the commits need not be new. That one's knowledge of the history is then shared. */
+  private constructor(sources: PolicySources, policies: Policies, inForce: InForce | null, original?: PolicyAuthority) {
+    const { context, objects, judge, settings, branch, heads } = sources;
+    this.#sources = sources;
+    this.#policies = policies;
+    this.#inForce = inForce;
+    this.#takesOldCommits = original !== undefined;
+    this.terms = inForce?.policy.fault === null ? inForce.policy.terms : combine(settings.stated);
+    this.#lineage = original
+      ? original.#lineage
+      : new Lineage({ context, objects, roots: settings.since, heads: [...heads, ...branch.copies] });
+    this.#standIns = new StandIns({
+      lineage: this.#lineage,
+      policies,
+      objects,
+      judge,
+      ends: branch.copies.length > 0 ? branch.copies : settings.since,
+      validNow: branch.validNow && !original,
+      nobody: new Trust(new TrustStore(context.clock)),
+    });
+  }
+
+  get hasBranch(): boolean {
+    return this.#sources.branch.copies.length > 0;
+  }
+
+  /** One that passes whatever an audit would, apart from a merge that hides a change. */
+  forOldCommits(): PolicyAuthority {
+    return new PolicyAuthority(this.#sources, this.#policies, this.#inForce, this);
+  }
+
+  static async open(sources: PolicySources): Promise<PolicyAuthority> {
+    const { context, objects, settings, revoked, timestampRoots, branch } = sources;
+    const policies = new Policies(context, objects, settings.stated, revoked, timestampRoots);
+    if (!branch.tip) {
+      const authority = new PolicyAuthority(sources, policies, null);
+      // Every verdict will need the lineage, and an audit passes through most of it anyway.
+      await authority.#lineage.startFollowing();
+      return authority;
+    }
+    const id = await policyIdAt(objects, branch.tip);
+    // Where the policy in force sees every signature, the revocations need not also undo what a key signed long ago.
+    const past =
+      branch.contains || revoked.length === 0
+        ? policies
+        : new Policies(context, objects, settings.stated, [], timestampRoots);
+    return new PolicyAuthority(sources, past, { id, policy: await policies.get(id) });
+  }
+
+  /** It may take a walk through the whole history, which an ordinary push does without. */
+  async #stateOf(commit: string): Promise<State> {
+    await this.#lineage.cover([commit]);
+    return this.#lineage.stateOf(commit);
+  }
+
+  async #idAt(commit: string): Promise<PolicyId> {
+    const known = this.#ids.get(commit);
+    if (known !== undefined) return known;
+    const id = await policyIdAt(this.#sources.objects, commit);
+    this.#ids.set(commit, id);
+    return id;
+  }
+
+  async prepare(commits: readonly GitObject[]): Promise<void> {
+    const ids = await policyIdsIn(this.#sources.objects, commits);
+    commits.forEach(({ id }, index) => {
+      this.#ids.set(id, ids[index] ?? '');
+    });
+  }
+
+  /** What is good now under the very policy of each parent is good in any audit. */
+  async #isPlainlyGood(submission: Submission, role: Role, base: readonly string[]): Promise<boolean> {
+    for (const commit of base) {
+      const id = await this.#idAt(commit);
+      if (id === this.#inForce?.id) continue;
+      const { status } = await judgeUnder(await this.#policies.get(id), role, submission, { validNow: true });
+      if (status !== 'good') return false;
+    }
+    return base.length > 0;
+  }
+
+  #byHistory(submission: Submission, role: Role, base: readonly string[]): Soon<Judgement> {
+    return andThen(this.#lineage.cover(base), () => {
+      const states = this.#lineage.inheritedFrom(base);
+      const first = states[0] ?? UNROOTED;
+      return states.length > 1
+        ? this.#underEach(submission, role, states)
+        : this.#standIns.judge(submission, role, first, first.time);
+    });
+  }
+
+  /** The first verdict that is not good, or else the last. */
+  async #underEach(
+    submission: Submission,
+    role: Role,
+    [first = UNROOTED, ...others]: readonly State[],
+  ): Promise<Judgement> {
+    const notBefore = others.reduce((latest, { time }) => Math.max(latest, time), first.time);
+    let judgement = await this.#standIns.judge(submission, role, first, notBefore);
+    for (const state of others)
+      if (judgement.status === 'good') judgement = await this.#standIns.judge(submission, role, state, notBefore);
+    return judgement;
+  }
+
+  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Soon<Judgement> {
+    if (!this.#inForce || this.#sources.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
+    return this.#asNew(this.#inForce.policy, submission, role, base);
+  }
+
+  async #asNew(inForce: Policy, submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
+    const now = await judgeUnder(inForce, role, submission, { validNow: true });
+    if (now.status === 'good' ? await this.#isPlainlyGood(submission, role, base) : !this.#takesOldCommits) return now;
+    const past = await this.#byHistory(submission, role, base);
+    if (this.#takesOldCommits) return past;
+    if (past.status === 'good') return now;
+    const reason = `${now.signer} is trusted on the policy branch, and not by the ${POLICY_DIRECTORY} of this branch`;
+    return notAllowed(now, `${reason}: a maintainer can merge the policy branch into it`);
+  }
+
+  /** Whether it is known already that the commit has its parents' policy, as nearly every commit does. */
+  #keepsPolicy(commit: string, parents: readonly string[]): boolean {
+    const own = this.#ids.get(commit);
+    return own !== undefined && parents.length > 0 && parents.every((parent) => this.#ids.get(parent) === own);
+  }
+
+  async #isChange(own: PolicyId, parents: readonly string[]): Promise<boolean> {
+    const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
+    if (!ids.includes(own)) return parents.length > 0 || own !== '';
+    if (ids.every((id) => id === own)) return false;
+    const [lineage, standIns] = [this.#lineage, this.#standIns];
+    await lineage.cover(parents);
+    const inherited = lineage.inheritedFrom(parents);
+    if (inherited.includes(UNROOTED)) return false;
+    const key = [own, ...inherited.flatMap(({ id, known }) => [id, known.toString(32)])].join();
+    const grounds = { lineage, standIns, policies: this.#policies, now: this.#sources.context.clock.now() };
+    const isCarried = this.#merges.get(key) ?? carriesOver(grounds, own, inherited);
+    this.#merges.set(key, isCarried);
+    return !(await isCarried);
+  }
+
+  /** The path at which a merge of these parents with the policy `own` hides a change; null if it hides none. */
+  async hiddenChange(own: PolicyId, parents: readonly string[]): Promise<string | null> {
+    const { context, branch } = this.#sources;
+    if (!branch.tip || parents.length < 2 || own === this.#inForce?.id || !(await this.#isChange(own, parents)))
+      return null;
+    const lineage = this.#lineage;
+    await lineage.cover([branch.tip, ...parents]);
+    const sides = parents.map((parent) => lineage.stateOf(parent)).filter((state) => state !== UNROOTED);
+    const history = { lineage, policies: this.#policies, now: context.clock.now() };
+    return hiddenChangeIn(history, lineage.stateOf(branch.tip), own, sides);
+  }
+
+  async #mergeFault({ id }: GitObject, parents: readonly string[]): Promise<string | null> {
+    const own = await this.#idAt(id);
+    const path = this.#sources.branch.contains?.has(id) ? null : await this.hiddenChange(own, parents);
+    if (path === null) return null;
+    const isOfOneSide = (await Promise.all(parents.map((parent) => this.#idAt(parent)))).includes(own);
+    const what = isOfOneSide
+      ? `that brings back an older ${POLICY_DIRECTORY}`
+      : `with a ${POLICY_DIRECTORY} that neither side has`;
+    return `it is a merge ${what}, in ${path}: keep the policy branch's in the merge, and make any change in a commit of its own`;
+  }
+
+  /** Why a good signer may not make this change; null if they may. The new policy is read only for a maintainer. */
+  async #changeFault(
+    commit: GitObject,
+    parents: readonly string[],
+    submission: Submission,
+    signer: string | null,
+  ): Promise<string | null> {
+    if ((await this.#judge(submission, 'maintainers', commit, parents)).status !== 'good')
+      return `it changes ${POLICY_DIRECTORY}, and ${signer} is not a maintainer`;
+    const hidden = await this.#mergeFault(commit, parents);
+    if (hidden) return hidden;
+    const { context, branch } = this.#sources;
+    const isPast = this.#takesOldCommits || (!this.#inForce && !branch.validNow);
+    const [claimed, now] = [commitTime(commit.data), context.clock.now()];
+    // No later commit counts as older than this one, so an audit would find keys ended that are valid today.
+    if (!isPast && isAhead(claimed, now))
+      return `it changes ${POLICY_DIRECTORY}, and is dated ${formatTime(claimed)}, in the future: correct the clock, and commit it again`;
+    const time = (isPast && claimed) || now;
+    const unfit = await unfitness(await this.#policies.get(await this.#idAt(commit.id)), time);
+    if (!unfit || (await this.#stateOf(commit.id)) === UNROOTED) return null;
+    return `it leaves a policy that cannot be used: ${unfit}`;
+  }
+
+  /** A commit with no parent has no tie to the project: a signer may have made it for any other. */
+  async #inItsPlace(judgement: Judgement, { id }: GitObject, parents: readonly string[]): Promise<Judgement> {
+    const { status } = judgement;
+    if (parents.length === 0 && status === 'good')
+      return notAllowed(judgement, 'it has no parent, so no policy vouches for it');
+    // The key may well stand in a .keysign from before the root, which nobody has vouched for.
+    const isStranger = status === 'untrusted' || status === 'unknown-key';
+    if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return judgement;
+    if ((await this.#stateOf(id)) !== UNROOTED) return judgement;
+    return notAllowed(
+      judgement,
+      'it builds on history from before keysign.since, and the policy branch does not list its key',
+    );
+  }
+
+  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<Ruling> {
+    const keepsPolicy = this.#keepsPolicy(commit.id, parents);
+    return andThen(this.#lineage.follow(commit, parents, keepsPolicy), () => {
+      const refusal = this.#refusalAmong(parents);
+      if (refusal) {
+        this.#refusals.set(commit.id, refusal);
+        return { ...notAllowed(null, refusal), isOfPolicy: true };
+      }
+      return andThen(this.#judge(submission, 'signers', commit, parents), (signed) =>
+        signed.status === 'good' && keepsPolicy ? signed : this.#ruleOn(commit, parents, submission, signed),
+      );
+    });
+  }
+
+  #refusalAmong(commits: readonly string[]): string | undefined {
+    return this.#refusals.size > 0 ? commits.map((commit) => this.#refusals.get(commit)).find(Boolean) : undefined;
+  }
+
+  /** For a commit that may change the policy, or whose signature is not good. */
+  async #ruleOn(
+    commit: GitObject,
+    parents: readonly string[],
+    submission: Submission,
+    signed: Judgement,
+  ): Promise<Ruling> {
+    const judgement = await this.#inItsPlace(signed, commit, parents);
+    if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return judgement;
+    const isGood = judgement.status === 'good';
+    const fault = isGood ? await this.#changeFault(commit, parents, submission, judgement.signer) : null;
+    if (isGood && !fault) return judgement;
+    const short = commit.id.slice(0, 7);
+    this.#refusals.set(commit.id, `it builds on ${short}, whose change to ${POLICY_DIRECTORY} is refused`);
+    return { ...(fault ? notAllowed(judgement, fault) : judgement), isOfPolicy: true };
+  }
+
+  async signature(object: GitObject, base: readonly string[], address?: string): Promise<Judgement> {
+    const refusal = this.#refusalAmong(base);
+    const submission = this.#sources.judge.read(object, address);
+    return refusal ? notAllowed(null, refusal) : this.#judge(submission, 'signers', object, base);
+  }
+
+  /** With no policy in force yet, it is for anyone whom the policy branch has listed. */
+  async pushCertificate(certificate: Signed): Promise<Judgement> {
+    const submission = this.#sources.judge.readSigned(certificate);
+    if (this.#inForce) return judgeUnder(this.#inForce.policy, 'signers', submission, { validNow: true });
+    return this.#standIns.judge(submission, 'signers', UNROOTED, this.#sources.context.clock.now());
+  }
+
+  /** A key's certificate may be gone from the policy in force. The commit's own policy then tells whose key it is. */
+  async revisit(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+    const submission = this.#sources.judge.read(commit);
+    const policy = this.#inForce?.policy;
+    if (policy?.fault !== null) return this.#judge(submission, 'signers', commit, parents);
+    const now = await judgeUnder(policy, 'signers', submission, { validNow: true });
+    const then = now.status === 'unknown-key' ? await this.#byHistory(submission, 'signers', parents) : now;
+    return (await policy.signers.revocationOf(then)) ?? now;
+  }
+
+  atSigningTime(object: GitObject): Soon<Judgement> {
+    const policy = this.#inForce?.policy ?? { fault: 'no policy is in force' };
+    return judgeUnder(policy, 'signers', this.#sources.judge.read(object), { validNow: false });
+  }
+
+  /** What an audit says of a commit's signature, if the policy in force also has its key as valid at that time. */
+  async whenSigned(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+    const past = await this.#byHistory(this.#sources.judge.read(commit), 'signers', parents);
+    return past.status === 'good' ? this.atSigningTime(commit) : past;
+  }
+
+  /** The signers and revocations at each copy of the policy branch. Nothing here says who has put them there. */
+  async newestSigners(): Promise<Trust[]> {
+    const policies: Policy[] = [];
+    for (const copy of this.#sources.branch.copies) policies.push(await this.#policies.get(await this.#idAt(copy)));
+    return policies.flatMap((policy) => (policy.fault === null ? policy.signers : []));
+  }
+
+  /** Whether any version of the policy was lenient in this way. */
+  async hasGranted(isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    // The server's demand for evidence may be newer than what a policy has let in.
+    const server = { ...this.#sources.settings.stated, requireAttestation: false, requireTouch: false };
+    await this.#lineage.complete();
+    for (const { id } of this.#lineage.versions) {
+      const policy = await this.#policies.get(id);
+      if (policy.fault === null && isLenient(combine(server, policy.stated))) return true;
+    }
+    return false;
+  }
+
+  async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    const isLenientNow = this.#inForce && isLenient(this.terms);
+    if (isLenientNow === false && !this.#takesOldCommits) return false;
+    if (isLenientNow && commit && (await this.#idAt(commit)) === this.#inForce?.id) return true;
+    return this.#standIns.grants(commit ? await this.#stateOf(commit) : UNROOTED, isLenient);
+  }
+
+  /** On the policy branch, a commit's parent tells which rules were in force when it came. */
+  async allowances(ref: string, firstParent?: string): Promise<readonly Allowance[]> {
+    const now = allowancesFor(this.terms, ref);
+    if (ref !== this.#sources.settings.policyRef || !firstParent) return now;
+    const id = await this.#idAt(firstParent);
+    const policy = id === this.#inForce?.id ? null : await this.#policies.get(id);
+    return policy?.fault === null ? [...now, ...allowancesFor(policy.terms, ref)] : now;
+  }
+
+  /** Why the policy branch may not start at this commit; null if it may. */
+  async unfitnessAsTip(commit: string): Promise<string | null> {
+    if ((await this.#stateOf(commit)) === UNROOTED)
+      return `it does not descend from a commit in keysign.since that has ${POLICY_DIRECTORY}`;
+    return unfitness(await this.#policies.get(await this.#idAt(commit)), this.#sources.context.clock.now());
+  }
+}

@@ -1,0 +1,77 @@
+// What stands at .keysign in a commit, without reading it.
+import { isUnreadable } from '../../errors.js';
+import type { GitObject, ObjectReader } from '../../git/objects.js';
+import { contentOf, parseTree, TREE_MODE } from '../../git/trees.js';
+import { treeOf } from '../../history/signed-object.js';
+import { POLICY_DIRECTORY } from '../layout.js';
+
+/** As `MODE ID`; the empty string for nothing. Equal ids mean equal policies. */
+export type PolicyId = string;
+
+/**
+ * Whether a checkout could put this entry into the policy's directory, from where a maintainer's next commit would take
+ * it in unseen: by a slash in its name, or as a name that macOS or Windows takes for the same.
+ */
+function mayLandInPolicy(name: string): boolean {
+  // Folding changes nothing in ASCII but its capitals, and takes long.
+  if (!/[^ -~]|keysig|\//i.test(name)) return false;
+  const folded = name
+    .normalize('NFKC')
+    .replace(/[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]/g, '')
+    .toLowerCase();
+  return name.includes('/') || /^(\.keysign|keysig~\d)[. ]*($|[:\\])/.test(folded);
+}
+
+/** A directory's name as git sorts it. */
+const SORTED_AS = `${POLICY_DIRECTORY}/`;
+
+export function policyIdOf(tree: GitObject): PolicyId {
+  // git stops looking at a name that sorts later. In a tree that is out of order, it would not see the directory.
+  let [isPast, isHidden] = [false, false];
+  function isWanted(name: string): boolean {
+    isHidden ||= isPast && name === POLICY_DIRECTORY;
+    isPast ||= name > SORTED_AS;
+    return mayLandInPolicy(name);
+  }
+  try {
+    const entries = parseTree(contentOf(tree, 'tree'), tree.id.length, isWanted);
+    return entries
+      .map(({ mode, id, name }) => `${name === POLICY_DIRECTORY && !isHidden ? mode : 'alias'} ${id}`)
+      .join(' ');
+  } catch (error) {
+    if (isUnreadable(error)) return `unreadable ${tree.id}`;
+    throw error;
+  }
+}
+
+export async function policyIdsIn(objects: ObjectReader, commits: readonly GitObject[]): Promise<PolicyId[]> {
+  const treeIds = commits.map(({ data }) => (data && treeOf(data)) || null);
+  const trees = (await objects.readAll(treeIds.filter((id) => id !== null))).values();
+  let last = '';
+  return treeIds.map((treeId) => {
+    const tree = treeId && trees.next().value;
+    const id = tree ? policyIdOf(tree) : '';
+    // Nearly all are equal, and one string then serves them.
+    if (id !== last) last = id;
+    return last;
+  });
+}
+
+export async function policyIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
+  const [id = ''] = await policyIdsIn(objects, [await objects.read(commit)]);
+  return id;
+}
+
+function asDirectoryId(object: Pick<GitObject, 'id' | 'type'> | null): PolicyId {
+  return object?.type === 'tree' ? `${TREE_MODE} ${object.id}` : '';
+}
+
+/** The same as git finds it, which sees only a directory of that very name. */
+export async function directoryIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
+  return asDirectoryId(await objects.find(`${commit}:${POLICY_DIRECTORY}`));
+}
+
+/** That for a whole history, in one git process. */
+export async function directoryIds(objects: ObjectReader, commits: readonly string[]): Promise<PolicyId[]> {
+  return (await objects.identify(commits.map((commit) => `${commit}:${POLICY_DIRECTORY}`))).map(asDirectoryId);
+}

@@ -1,0 +1,173 @@
+// Signers that are kept in the repository, under .keysign/.
+
+import { decodeText } from '../../encoding/text.js';
+import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
+import type { ObjectReader } from '../../git/objects.js';
+import { cutShort, gitFailed, gitOutput } from '../../git/plumbing.js';
+import { parseConfigList, Settings } from '../../git/settings.js';
+import { type Demand, notAllowed, type Submission } from '../../history/judge.js';
+import type { Soon } from '../../history/soon.js';
+import type { Context } from '../../host/context.js';
+import { POLICY_LIMIT } from '../../limits.js';
+import { hasAttestedSigner } from '../../trust/attestation/signers.js';
+import { readAttestationRoots } from '../../trust/load.js';
+import { TrustStore } from '../../trust/store/store.js';
+import type { TrustSource } from '../../trust/store/trust-file.js';
+import { Trust } from '../../trust/trust.js';
+import type { Judgement } from '../../trust/verdict.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY } from '../layout.js';
+import { combine, furtherDemands, isTerm, readStated, type Stated, type Terms } from '../terms.js';
+import { type PolicyFiles, readPolicyFiles } from './files.js';
+import type { PolicyId } from './ids.js';
+
+/** Maintainers are signers too. */
+export type Role = 'signers' | 'maintainers';
+
+export interface SoundPolicy extends Readonly<Record<Role, Trust>> {
+  readonly fault: null;
+  readonly files: PolicyFiles;
+  /** What its own file says. */
+  readonly stated: Stated;
+  /** Its own, together with the server's. */
+  readonly terms: Terms;
+}
+
+/** One with a fault trusts nobody. */
+export type Policy = SoundPolicy | { readonly fault: string };
+
+/** What a parsed policy takes beyond its files, roughly. */
+const OVERHEAD_BYTES = 16_384;
+
+export function judgeUnder(
+  policy: Policy,
+  role: Role,
+  submission: Submission,
+  { validNow, notBefore }: Demand,
+): Soon<Judgement> {
+  if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
+  return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
+}
+
+/** Why a commit may not leave this policy behind; null if it may. */
+export async function unfitness(policy: Policy, time: number): Promise<string | null> {
+  if (policy.fault !== null) return policy.fault;
+  const { signers, maintainers, terms } = policy;
+  if (signers.store.problems[0] !== undefined) return signers.store.problems[0];
+  if (!(await maintainers.hasSignerAt(time))) return `${POLICY_DIRECTORY}/maintainers has no valid key`;
+  // Else nobody could ever sign another change.
+  if (!maintainers.needsEvidence || (await hasAttestedSigner(maintainers, time, terms.requireTouch))) return null;
+  return `${POLICY_DIRECTORY}/maintainers has no valid key with the evidence that is required`;
+}
+
+/** A setting that is passed over might be a rule that a later keysign applies, so any that is not known is a fault. */
+async function parseConfig(context: Context, data: Buffer): Promise<Stated> {
+  const { status, stdout, stderr } = await gitOutput(
+    context,
+    ['config', '--no-includes', '-f', '-', '-l', '-z'],
+    `${decodeText(data)}\n\n[end]\nmark\n`,
+  );
+  if (status !== 0 && !stderr.includes('bad config line')) throw gitFailed('config', status, stderr);
+  if (status !== 0)
+    throw malformed(`${POLICY_CONFIG} cannot be read: ${stderr.replace(/^\w+: | in standard input/g, '')}`);
+  // The setting that was added above shows that git has listed all the others.
+  const listed = /^(.*)end\.mark\0$/s.exec(stdout.toString())?.[1];
+  if (listed === undefined) throw cutShort('config');
+  const values = parseConfigList(listed);
+  const odd = [...values.keys()].find((name) => !isTerm(name));
+  if (odd !== undefined) throw malformed(`${POLICY_CONFIG} has ${odd}, which cannot be set there`);
+  return readStated(new Settings(context, values)).catch((error: unknown) => {
+    throw error instanceof KeysignError ? malformed(`${POLICY_CONFIG}: ${error.message}`) : error;
+  });
+}
+
+export class Policies {
+  readonly #context: Context;
+  readonly #objects: ObjectReader;
+  readonly #server: Stated;
+  readonly #revoked: readonly TrustSource[];
+  readonly #timestampRoots: TrustStore | undefined;
+  /** A promise while it is being read. */
+  readonly #byId = new Map<string, Soon<Policy>>();
+  readonly #configs = new Map<string, Promise<Stated>>();
+  #roots: Promise<TrustSource[] | null> | undefined;
+  #bytesKept = 0;
+
+  /** `revoked` are the configured revocations, which hold under every policy. */
+  constructor(
+    context: Context,
+    objects: ObjectReader,
+    server: Stated,
+    revoked: readonly TrustSource[],
+    timestampRoots?: TrustStore,
+  ) {
+    this.#context = context;
+    this.#objects = objects;
+    this.#server = server;
+    this.#revoked = revoked;
+    this.#timestampRoots = timestampRoots;
+  }
+
+  #stated([file, other]: readonly TrustSource[]): Soon<Stated> {
+    if (!file) return {};
+    if (other || file.label !== POLICY_CONFIG) throw malformed(`${POLICY_CONFIG} is not one file`);
+    const text = file.data.toString('latin1');
+    const stated = this.#configs.get(text) ?? parseConfig(this.#context, file.data);
+    this.#configs.set(text, stated);
+    return stated;
+  }
+
+  /** From git's settings alone: a policy does not choose which makers are believed. */
+  readonly #attestationRoots = (): Promise<TrustSource[] | null> => {
+    this.#roots ??= readAttestationRoots({ context: this.#context, settings: new Settings(this.#context) });
+    return this.#roots;
+  };
+
+  async #parse(id: PolicyId, further: Stated): Promise<Policy> {
+    try {
+      const files = await readPolicyFiles(this.#objects, id);
+      this.#bytesKept += files.bytes + OVERHEAD_BYTES;
+      const stated = await this.#stated(files.config);
+      const terms = { ...combine(this.#server, stated), ...further };
+      const options = { ...terms, attestationRoots: this.#attestationRoots, timestampRoots: this.#timestampRoots };
+      const trustIn = (signers: TrustSource[]): Trust =>
+        new Trust(new TrustStore(this.#context.clock, signers, [...files.revoked, ...this.#revoked]), options);
+      const maintainers = trustIn(files.maintainers);
+      const signers = trustIn([...files.signers, ...files.maintainers]);
+      // A certificate or a CRL that cannot be read is a fault of the policy, whichever format its commits use.
+      const { x509, revocations } = signers.store;
+      if (x509.length + revocations.crls.length + revocations.x509Certificates.length > 0) await signers.x509();
+      return { signers, maintainers, files, stated, terms, fault: null };
+    } catch (error) {
+      if (isUnreadable(error) || hasCode(error, 'settings')) return { fault: (error as KeysignError).message };
+      throw error;
+    }
+  }
+
+  get(id: PolicyId): Soon<Policy> {
+    return this.#kept(id, id, {});
+  }
+
+  /** One policy's signers and evidence, under what either it or the other demands of a signature. */
+  async tightened(id: PolicyId, otherId: PolicyId): Promise<Policy> {
+    const [policy, other] = [await this.get(id), await this.get(otherId)];
+    if (policy.fault !== null || other.fault !== null) return policy;
+    const further = furtherDemands(policy.terms, other.terms);
+    return this.#kept([id, ...Object.keys(further)].join(), id, further);
+  }
+
+  #kept(key: string, id: PolicyId, further: Stated): Soon<Policy> {
+    const known = this.#byId.get(key);
+    if (known) return known;
+    if (this.#bytesKept > POLICY_LIMIT.bytes) {
+      this.#byId.clear();
+      this.#configs.clear();
+      this.#bytesKept = 0;
+    }
+    const reading = this.#parse(id, further).then((policy) => {
+      if (this.#byId.get(key) === reading) this.#byId.set(key, policy);
+      return policy;
+    });
+    this.#byId.set(key, reading);
+    return reading;
+  }
+}

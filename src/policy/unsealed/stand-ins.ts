@@ -1,0 +1,234 @@
+// A policy of the policy branch may stand in for the one that a commit has inherited, so that a newcomer can work on
+// an old branch. docs/policy.md says why that is safe.
+import type { ObjectReader } from '../../git/objects.js';
+import type { Demand, Judge, Submission } from '../../history/judge.js';
+import { andThen, type Soon } from '../../history/soon.js';
+import type { Trust } from '../../trust/trust.js';
+import type { Judgement, Status } from '../../trust/verdict.js';
+import { furtherDemands, type Terms } from '../terms.js';
+import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
+import { judgeUnder, type Policies, type Role } from './policies.js';
+
+/** No other policy would say anything else. */
+const FINAL: readonly Status[] = ['good', 'unsigned', 'bad', 'malformed'];
+
+export interface Grounds {
+  readonly lineage: Lineage;
+  readonly policies: Policies;
+  readonly objects: ObjectReader;
+  readonly judge: Judge;
+  /** The commits at which the policy branch ends. */
+  readonly ends: readonly string[];
+  readonly validNow: boolean;
+  /** What judges where there is no policy. */
+  readonly nobody: Trust;
+}
+
+/** A signature, and the role in which it is to count. */
+interface Claim {
+  readonly submission: Submission;
+  readonly role: Role;
+  /** Set for what stands on the state that is asked about. The maker of another version need not. */
+  readonly notBefore?: number;
+}
+
+type Leniency = (terms: Terms) => boolean;
+
+type Standing = 'listed' | 'withdrawn' | 'absent';
+
+/** What a state's history has said of a signer. */
+interface Past {
+  readonly additions: readonly Version[];
+  readonly removals: readonly Version[];
+}
+
+export class StandIns {
+  readonly #grounds: Grounds;
+  /** For a state, whether each version that has been asked about was made by someone whom it accepts. */
+  readonly #vouched = new Map<State, Map<Version, boolean>>();
+
+  constructor(grounds: Grounds) {
+    this.#grounds = grounds;
+  }
+
+  /** `inherited` is a state whose demands hold as well. */
+  #under(claim: Claim, state: State, validNow = false, inherited?: State): Soon<Judgement> {
+    const { submission, role, notBefore = 0 } = claim;
+    const { nobody, policies } = this.#grounds;
+    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
+    if (state === UNROOTED) return submission.under(nobody, demand);
+    const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
+    return andThen(policy, (read) => judgeUnder(read, role, submission, demand));
+  }
+
+  async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
+    const policy = await this.#grounds.policies.get(state.id);
+    if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
+    const { status } = await this.#under(claim, state, validNow);
+    return status === 'good' ? 'listed' : status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';
+  }
+
+  async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {
+    return (await this.#standing(state, claim, validNow)) === 'listed';
+  }
+
+  /** The versions in a state's history that put the signer out, or that name them only as out. */
+  async #removals(state: State, { submission, role }: Claim): Promise<Version[]> {
+    const claim = { submission, role };
+    const removals: Version[] = [];
+    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+      const standing = await this.#standing(version, claim);
+      if (standing === 'listed') continue;
+      const before = await Promise.all(version.before.map((earlier) => this.#standing(earlier, claim)));
+      if ((before.length > 0 ? before : ['absent']).some((earlier) => earlier !== standing)) removals.push(version);
+    }
+    return removals;
+  }
+
+  /** The versions in a state's history that brought the signer in. */
+  async #additions(state: State, { submission, role }: Claim): Promise<Version[]> {
+    const claim = { submission, role };
+    const additions: Version[] = [];
+    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+      if (!(await this.#lists(version, claim))) continue;
+      const wasListed = await Promise.all(version.before.map((earlier) => this.#lists(earlier, claim)));
+      if (!wasListed.includes(true)) additions.push(version);
+    }
+    return additions;
+  }
+
+  /** Whether the version adds the signer back, over a removal that came after each of those additions. */
+  async #addsBack(version: Version, additions: readonly Version[], { submission, role }: Claim): Promise<boolean> {
+    for (const earlier of version.before) {
+      const knowsAll = additions.every((addition) => knows(earlier, addition));
+      if (knowsAll && !(await this.#lists(earlier, { submission, role }))) return true;
+    }
+    return false;
+  }
+
+  /** Whether a maintainer has added the signer in this version, after each of those removals was made elsewhere. */
+  async #addsLater(version: Version, removals: readonly Version[], { submission, role }: Claim): Promise<boolean> {
+    if (!removals.every(({ time }) => (version.editedAt ?? 0) > time)) return false;
+    const claim = { submission, role };
+    const without: State[] = [];
+    for (const earlier of version.before) if (!(await this.#lists(earlier, claim))) without.push(earlier);
+    // A merge adds the signer only where it overrules a side that had removed them.
+    for (const earlier of without) if ((await this.#removals(earlier, claim)).length > 0) return true;
+    return without.length === version.before.length;
+  }
+
+  /** Whether a version that lists the signer is a later word on them than a state that does not. */
+  async #overrules(version: Version, { additions, removals }: Past, claim: Claim): Promise<boolean> {
+    if (!removals.every((removal) => knows(version, removal))) return this.#addsLater(version, removals, claim);
+    return additions.length === 0 || this.#addsBack(version, additions, claim);
+  }
+
+  async #makerOf({ maker }: Version): Promise<Claim> {
+    const { judge, objects } = this.#grounds;
+    return { submission: judge.read(await objects.read(maker)), role: 'maintainers' };
+  }
+
+  async hasRemovedMaker(state: State, version: Version): Promise<boolean> {
+    const maker = await this.#makerOf(version);
+    return !(await this.#lists(state, maker)) && (await this.#removals(state, maker)).length > 0;
+  }
+
+  /** The versions on the policy branch that a state has not seen. */
+  async #candidates({ known }: State): Promise<Version[]> {
+    const { lineage, ends } = this.#grounds;
+    await lineage.cover(ends);
+    return lineage.versionsIn(ends.reduce((all, commit) => all | lineage.stateOf(commit).known, 0n) & ~known);
+  }
+
+  /** `tried` keeps two versions from vouching for each other's makers. */
+  async #isVouchedFor(version: Version, state: State, tried: Set<Version>): Promise<boolean> {
+    const answers = this.#vouched.get(state) ?? new Map<Version, boolean>();
+    this.#vouched.set(state, answers);
+    const known = version.isRoot || answers.get(version);
+    if (known !== undefined || tried.has(version)) return known ?? false;
+    const isOutermost = tried.size === 0;
+    tried.add(version);
+    const isVouchedFor = (await this.#judge(await this.#makerOf(version), state, false, tried)).status === 'good';
+    // Further in, a no may only mean that the search has met itself.
+    if (isVouchedFor) answers.set(version, true);
+    else if (isOutermost) for (const one of tried) answers.set(one, answers.get(one) ?? false);
+    return isVouchedFor;
+  }
+
+  #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Soon<Judgement> {
+    return andThen(this.#under(claim, state, validNow), (own) =>
+      FINAL.includes(own.status) ? own : this.#underStandIn(own, claim, state, validNow, tried),
+    );
+  }
+
+  /** `own` is the verdict under the state itself. */
+  async #underStandIn(
+    own: Judgement,
+    claim: Claim,
+    state: State,
+    validNow: boolean,
+    tried?: Set<Version>,
+  ): Promise<Judgement> {
+    let past: Past | undefined;
+    let refusal: Judgement | undefined;
+    for (const version of await this.#candidates(state)) {
+      if (own.status === 'revoked' && !knows(version, state)) continue;
+      if (!(await this.#lists(version, claim, validNow))) continue;
+      past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
+      if (!(await this.#overrules(version, past, claim))) continue;
+      if (!(await this.#isVouchedFor(version, state, tried ?? new Set()))) continue;
+      // Only a version that has seen a demand can have lifted it.
+      const judgement = await this.#under(claim, version, validNow, knows(version, state) ? undefined : state);
+      if (judgement.status === 'good') return judgement;
+      refusal ??= judgement;
+    }
+    return refusal ?? own;
+  }
+
+  /** The verdict under an inherited policy, or under one that may stand in for it. */
+  judge(submission: Submission, role: Role, state: State, notBefore: number): Soon<Judgement> {
+    return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
+  }
+
+  async #isGranting({ id }: State, isLenient: Leniency): Promise<boolean> {
+    const policy = await this.#grounds.policies.get(id);
+    return policy.fault === null && isLenient(policy.terms);
+  }
+
+  /** Whether a state's file rules out the version's leniency, or has a demand that it would get round. */
+  async #forbids(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
+    const { policies } = this.#grounds;
+    const [own, lent] = [await policies.get(state.id), await policies.get(version.id)];
+    if (own.fault !== null || lent.fault !== null) return false;
+    const { requireAttestation, requireTouch, requireCrl } = furtherDemands(lent.terms, own.terms);
+    // A list of exceptions says nothing against those that it lacks.
+    return (
+      Boolean(requireAttestation || requireTouch || requireCrl) ||
+      !isLenient({ ...lent.terms, ...own.stated, except: lent.terms.except })
+    );
+  }
+
+  /** Whether a state's history has ended a leniency, in a change that the version has not seen. */
+  async #hasEnded(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
+    for (const unseen of this.#grounds.lineage.versionsIn(state.known & ~version.known)) {
+      if (await this.#isGranting(unseen, isLenient)) continue;
+      for (const earlier of unseen.before) if (await this.#isGranting(earlier, isLenient)) return true;
+    }
+    return false;
+  }
+
+  async #mayLend(version: Version, state: State, isLenient: Leniency): Promise<boolean> {
+    if (knows(version, state)) return true;
+    return !(await this.#forbids(state, version, isLenient)) && !(await this.#hasEnded(state, version, isLenient));
+  }
+
+  /** Whether the terms of a policy are lenient in some way, or those of one that may stand in for it. */
+  async grants(state: State, isLenient: Leniency): Promise<boolean> {
+    if (await this.#isGranting(state, isLenient)) return true;
+    for (const version of await this.#candidates(state)) {
+      if (!(await this.#isGranting(version, isLenient)) || !(await this.#mayLend(version, state, isLenient))) continue;
+      if (await this.#isVouchedFor(version, state, new Set())) return true;
+    }
+    return false;
+  }
+}

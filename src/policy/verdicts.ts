@@ -1,0 +1,89 @@
+// The verdicts that `log` shows where the signers are kept in the repository.
+import type { Lookup } from '../git/lookup.js';
+import { ObjectReader, streamCommits } from '../git/objects.js';
+import { readRefs } from '../git/refs.js';
+import { CommitMap } from '../history/commit-map.js';
+import type { KnownVerdicts } from '../history/log.js';
+import { namedTags } from '../history/revisions.js';
+import { commitLinks } from '../history/signed-object.js';
+import type { Context } from '../host/context.js';
+import type { TrustPaths } from '../trust/load.js';
+import type { Trust } from '../trust/trust.js';
+import { type Judgement, toVerdict } from '../trust/verdict.js';
+import { Inspector, presentRoots } from './inspector.js';
+import { readGuardSettings } from './settings.js';
+import { findForAudit } from './unsealed/branch.js';
+
+/** Some of the commits that the arguments name, of which all the others are ancestors. */
+async function headsOf(context: Context, args: readonly string[]): Promise<string[]> {
+  const heads: string[] = [];
+  const reached = new Set<string>();
+  for await (const batch of streamCommits(context, args))
+    for (const { id, data } of batch) {
+      if (!reached.delete(id)) heads.push(id);
+      for (const parent of data ? commitLinks(data).parents : []) reached.add(parent);
+    }
+  return heads;
+}
+
+/** Equal verdicts share one object, so that a long history takes little memory. */
+class Verdicts implements KnownVerdicts {
+  readonly #byId = new CommitMap<Judgement>();
+  readonly #distinct = new Map<string, Judgement>();
+
+  get(id: string): Judgement | undefined {
+    return this.#byId.get(id);
+  }
+
+  set(id: string, judgement: Judgement): void {
+    const verdict = { ...toVerdict(judgement), cause: judgement.cause };
+    const text = JSON.stringify(verdict);
+    const shared = this.#distinct.get(text) ?? { ...verdict, evidence: null };
+    this.#distinct.set(text, shared);
+    this.#byId.set(id, shared);
+  }
+}
+
+/** A revocation in the policy does not reach back, so the signature stays good. But whoever reads the log should know. */
+async function withLaterRevocation(judgement: Judgement, newest: readonly Trust[]): Promise<Judgement> {
+  for (const trust of judgement.status === 'good' ? newest : []) {
+    const file = await trust.revokedBy(judgement);
+    if (file) return { ...judgement, cause: 'revoked-later', reason: `the key was revoked later, by ${file}` };
+  }
+  return judgement;
+}
+
+/**
+ * With signers in the repository, a commit's verdict depends on all that lies between it and the root, whether or not
+ * that is shown.
+ */
+export async function verdictsByPolicy(
+  lookup: Lookup,
+  paths: TrustPaths,
+  args: readonly string[],
+): Promise<KnownVerdicts | null> {
+  if (paths.signers || (await lookup.settings.get('keysign.policyRef')) === null) return null;
+  const verdicts = new Verdicts();
+  const { context } = lookup;
+  const settings = await readGuardSettings(lookup.settings);
+  const objects = await ObjectReader.for(lookup, { mayFetch: true });
+  try {
+    await presentRoots(context, objects, settings, false);
+    const tags = await namedTags(context, objects, args);
+    const heads = [...tags.flatMap(({ commit }) => commit ?? []), ...(await headsOf(context, args))];
+    const branch = await findForAudit(lookup, settings.policyRef ?? '', await readRefs(context));
+    const inspector = await Inspector.open(lookup, { settings, objects, paths, branch, heads, purpose: 'report' });
+    const newest = (await inspector.policy?.newestSigners()) ?? [];
+    for await (const findings of inspector.commits([], heads))
+      for (const { object, judgement } of findings)
+        verdicts.set(object.id, await withLaterRevocation(judgement, newest));
+    for (const { layers, commit } of tags)
+      for (const layer of layers) {
+        const judgement = await inspector.authority.signature(layer, commit ? [commit] : []);
+        verdicts.set(layer.id, await withLaterRevocation(judgement, newest));
+      }
+  } finally {
+    await objects.close();
+  }
+  return verdicts;
+}
