@@ -1,10 +1,10 @@
 // Looks for a repository where git would, without git. git passes over one that it cannot or will not open, and often
 // says nothing, so this is how keysign learns that there was one.
-import { realpathSync } from 'node:fs';
+import { lstatSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, resolve } from 'node:path';
 import { systemCode } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { cannotRead, NOT_UTF8, readFileWithin, statIfThere } from '../host/files.js';
+import { cannotRead, NOT_UTF8, readFileWithin, statIfThere, statIfVisible } from '../host/files.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 /** A path with its links followed; null if nothing is there. */
@@ -13,6 +13,8 @@ export function realPathIfThere(path: string): string | null {
     return realpathSync.native(path);
   } catch (error) {
     if (systemCode(error) === 'ENOENT') return null;
+    // So Windows answers for a RAM disk, and for other volumes that it cannot name.
+    if (systemCode(error) === 'EISDIR') return resolve(path);
     throw cannotRead(path, error);
   }
 }
@@ -21,11 +23,10 @@ export function realPathIfThere(path: string): string | null {
 export function isSoundRepository(directory: string): boolean {
   const head = `${directory}/HEAD`;
   const hasOwn = (name: string): boolean => statIfThere(`${directory}/${name}`) !== null;
-  return (
-    statIfThere(head)?.isFile() === true &&
-    (hasOwn('commondir') || (hasOwn('objects') && hasOwn('refs'))) &&
-    /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString())
-  );
+  if (!hasOwn('commondir') && !(hasOwn('objects') && hasOwn('refs'))) return false;
+  // With core.preferSymlinkRefs, HEAD is a link, which leads nowhere once its branch is packed.
+  if (!statIfThere(head)?.isFile()) return lstatSync(head, { throwIfNoEntry: false })?.isSymbolicLink() ?? false;
+  return /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString());
 }
 
 /** A git directory with settings, or a file that leads to one. An empty `.git` directory has nothing to lose. */
@@ -43,7 +44,10 @@ function isBare(directory: string): boolean {
 
 function isCeiling({ env }: Context, directory: string): boolean {
   const ceilings = env.GIT_CEILING_DIRECTORIES?.split(delimiter).filter(isAbsolute) ?? [];
-  return ceilings.some((path) => resolve(path) === directory || realPathIfThere(path) === directory);
+  // One that cannot be examined stops no search, for git either.
+  return ceilings.some(
+    (path) => resolve(path) === directory || (statIfVisible(path) && realPathIfThere(path) === directory),
+  );
 }
 
 /** The nearest git directory or `.git` file, whether or not git can use it. Null if there is none. */

@@ -99,6 +99,16 @@ test('a repository that git passes over is an error, and one with no settings to
   for (const cwd of ['hollow', 'blank']) expect(await verified({ cwd })).toBe('0 good');
 });
 
+test('a linked work tree, a bare repository and a HEAD that is a link all give their settings', async () => {
+  const inMain = (...args) => box.git('-C', 'main', ...args);
+  repository('main');
+  await inMain('commit', '--quiet', '--allow-empty', '-m', 'Work');
+  await inMain('worktree', 'add', '--quiet', '../linked');
+  await inMain('-c', 'core.preferSymlinkRefs=true', 'symbolic-ref', 'HEAD', 'refs/heads/unborn');
+  cpSync(box.path('template/.git'), box.path('bare'), { recursive: true });
+  for (const cwd of ['main', 'linked', 'bare', 'bare/refs']) expect(await verified({ cwd }), cwd).toBe('1 revoked');
+});
+
 test.each(['.gitconfig', '.config/git/config', 'included'])('%s may not be read: it is an error', async (name) => {
   const home = `closed-${name.length}`;
   box.write(`${home}/.gitconfig`, '[include]\npath = included\n');
