@@ -17,6 +17,9 @@ const MAX_CUTS = 4;
 
 const systemError = (code) => Object.assign(new Error(`${code}: a planted fault`), { code });
 
+/** Questions that differ only in an id count as one, so that they also fail together. */
+const commandName = (file, args) => [basename(file), ...args].join(' ').replace(/[0-9a-f]{16,}/gi, 'ID');
+
 /** The test runner and Node itself read files too. */
 function isCalledByProduct(wrapper) {
   const [holder, { prepareStackTrace }] = [{}, Error];
@@ -69,7 +72,9 @@ class World {
   }
 
   look(name, original, path, ...rest) {
-    const { fault } = this.#meet(/bin\/(git|gpg|gpgconf)$/.test(path) ? 'search' : 'look', `${name} ${path}`);
+    // A program may be in several directories of PATH, so it is hidden in all of them at once.
+    const program = /bin\/(git|gpg|gpgconf)$/.exec(path)?.[1];
+    const { fault } = program ? this.#meet('search', `${name} PATH/${program}`) : this.#meet('look', `${name} ${path}`);
     if (fault.code && name === 'existsSync') return false;
     if (fault.code) throw systemError(fault.code);
     return original(path, ...rest);
@@ -118,7 +123,7 @@ class World {
   }
 
   spawnSync(file, args, options) {
-    const { fault, output } = this.#meet('program', `${basename(file)} ${args.join(' ')}`);
+    const { fault, output } = this.#meet('program', commandName(file, args));
     if (fault.code) return { error: systemError(fault.code), status: null, stdout: null, stderr: null };
     const { status, stdout, stderr } = this.#answer(file, args, options, Buffer.from(options.input ?? ''));
     output.push(stdout);
@@ -127,7 +132,7 @@ class World {
   }
 
   spawn(file, args, options) {
-    const { fault, output } = this.#meet('program', `${basename(file)} ${args.join(' ')}`);
+    const { fault, output } = this.#meet('program', commandName(file, args));
     const [stdin, stdout, stderr] = [new PassThrough(), new PassThrough(), new PassThrough()];
     let [room, running, hasEnded] = [fault.length ?? Infinity, null, false];
     const child = Object.assign(new EventEmitter(), { stdin, stdout, stderr, pid: 1, kill: () => end(null) });
