@@ -14,7 +14,7 @@ export interface ListedSetting {
 }
 
 /** git lists a setting from its command line after all others, so this one marks the end. */
-const END_MARK = 'keysign.endoflist';
+const END_MARK = 'end-of-list.mark';
 const UNKNOWN_OPTION = 129;
 
 export function listQuestion(source: 'scope' | 'origin'): string[] {

@@ -108,7 +108,7 @@ describe('keysign verify', () => {
       call: inPlain('--sums', 'sums'),
       refusal: /^bad.*second/m,
       twin: withContent(box, 'plain/second', box.read('data')),
-      reads: ['plain/second'],
+      reads: ['/second'],
     });
   });
 

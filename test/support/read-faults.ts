@@ -6,13 +6,14 @@ import childProcess from 'node:child_process';
 import { EventEmitter } from 'node:events';
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { expect } from 'vitest';
 import { ROOT } from './sandbox.js';
 
 const real = { ...fs, ...childProcess };
 const LOOKS = ['statSync', 'lstatSync', 'accessSync', 'readlinkSync', 'realpathSync', 'readdirSync', 'opendirSync'];
+const PATH = process.env.PATH.split(':');
 const MAX_CUTS = 4;
 
 const systemError = (code) => Object.assign(new Error(`${code}: a planted fault`), { code });
@@ -73,7 +74,7 @@ class World {
 
   look(name, original, path, ...rest) {
     // A program may be in several directories of PATH, so it is hidden in all of them at once.
-    const program = /bin\/(git|gpg|gpgconf)$/.exec(path)?.[1];
+    const program = PATH.includes(dirname(String(path))) && basename(path);
     const { fault } = program ? this.#meet('search', `${name} PATH/${program}`) : this.#meet('look', `${name} ${path}`);
     if (fault.code && name === 'existsSync') return false;
     if (fault.code) throw systemError(fault.code);
@@ -216,8 +217,8 @@ class World {
 
 function* plansFor(reads) {
   for (const [name, { kind, outputs }] of reads) {
-    const each = kind === 'search' ? [] : [...outputs.keys()];
-    for (const nth of each.length === 1 ? each : [...each, undefined])
+    const each = kind === 'search' || outputs.length === 1 ? [] : [...outputs.keys()];
+    for (const nth of [...each, undefined])
       for (const fault of FAULTS[kind](Buffer.concat(outputs[nth ?? 0]))) yield { name, nth, fault };
   }
 }

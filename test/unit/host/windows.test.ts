@@ -28,6 +28,9 @@ test('a hint elsewhere is for a POSIX shell', () => {
 test('a secret is kept from children whatever the case of its name, where names have none', () => {
   const env = { keysign_passphrase: 'a', Tpm2OpenSSL_Parent_Auth: 'b', git_key: 'c', Path: 'd' };
   const on = (platform) => ({ platform, env, secretVariables: new Set(['GIT_Key']) });
-  expect([childEnvironment(on('win32')), gitEnvironment(on('win32'))]).toEqual([{ Path: 'd' }, { Path: 'd' }]);
+  expect([childEnvironment(on('win32')), gitEnvironment(on('win32'))]).toEqual([
+    { Path: 'd' },
+    { Path: 'd', LC_ALL: 'C' },
+  ]);
   expect(childEnvironment(on('linux'))).toEqual(env);
 });
