@@ -4,7 +4,7 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { hintWord } from '../encoding/escape.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile } from '../host/files.js';
+import { isFile } from '../host/files.js';
 import { expandHome, resolvePath } from '../host/paths.js';
 import { findProgram, pathDirectories } from '../host/programs.js';
 import { gitRoots } from '../host/windows-programs.js';
@@ -37,7 +37,7 @@ function directoriesForHome(context: Context, home: string): string[] {
 /** One of the programs of the GnuPG that `keysign.gpgProgram` belongs to. That may be a mere wrapper, with none beside it. */
 export async function gnupgProgram(context: Context, home: string, name: string): Promise<string> {
   const gpg = expandHome(context, (await Settings.forSigning(context).get('keysign.gpgProgram')) ?? '');
-  const beside = isAbsolute(gpg) && isVisibleFile(gpg) ? [dirname(gpg), dirname(realpathSync(gpg))] : [];
+  const beside = isAbsolute(gpg) && isFile(gpg) ? [dirname(gpg), dirname(realpathSync(gpg))] : [];
   const whole = beside.filter((directory) => findProgram(context, 'gpgconf', [directory]));
   return (
     findProgram(context, name, [...whole, ...directoriesForHome(context, home)]) ?? findInstalled(context, name) ?? name
