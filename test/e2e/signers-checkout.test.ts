@@ -104,3 +104,10 @@ test('in a directory whose name is not UTF-8, the policy can be edited, and no s
   expect((await inside('ls', '.keysign/signers')).stdout).toBe(`${EMAIL}\n`);
   await box.ok('sh', ['-c', 'rm -r -f caf*']);
 });
+
+test('a signer whose name is too long for a file can be revoked', async () => {
+  const { box, call, entry } = await checkout();
+  box.write('work/.keysign/signers/dev', `${'x'.repeat(300)},${entry}`);
+  expect((await call(`signers remove --compromised ${EMAIL}`)).status).toBe(0);
+  expect((await call('signers list')).stdout).toMatch(/^revoked/);
+});

@@ -247,6 +247,13 @@ describe.each(Object.keys(COMMANDS))('%s', (name) => {
   });
 });
 
+test('hook install replaces the empty hook that an earlier keysign left on a full disk', async () => {
+  restore(start);
+  box.write('server/hooks/pre-receive', '', 0o755);
+  await succeed('hook install', 'server');
+  expect(box.read('server/hooks/pre-receive')).toContain('hook pre-receive');
+});
+
 describe('eight at once', () => {
   const addresses = EIGHT.map((index) => `p${index}@example.com`);
   const all = async (lineOf, cwd) => {
