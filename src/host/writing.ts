@@ -24,22 +24,42 @@ export function cannotWrite(path: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
 }
 
-/** Readers see the old content or the new, never a part. A device or a pipe is simply written to. */
-export function writeFileAtomically(path: string, data: Uint8Array | string, mode?: number): void {
+/** The file that is replaced in order to write to a path. Null for a device or a pipe, which is simply written to. */
+export function replacedBy(path: string): string | null {
   const existing = statIfThere(path);
-  let temporary: string | undefined;
   try {
-    if (existing && !existing.isFile()) {
-      writeFileSync(path, data);
-      return;
+    // Node's other realpath would shorten `link/..` before it has followed the link.
+    return !existing ? path : existing.isFile() ? realpathSync.native(path) : null;
+  } catch (error) {
+    throw cannotWrite(path, error);
+  }
+}
+
+/** A hidden name that is not in use. Whoever makes the file must still ask for a new one. */
+export function temporaryName(directory: string): string {
+  return join(directory, `.keysign-${Math.random().toString(36).slice(2)}.tmp`);
+}
+
+/** Readers see the old content or the new, never a part. Each chunk is written before the next is asked for. */
+export function writeFileAtomically(
+  path: string,
+  data: Uint8Array | string | Iterable<Uint8Array>,
+  mode?: number,
+): void {
+  const replaced = replacedBy(path);
+  const temporary = replaced && temporaryName(dirname(replaced));
+  const chunks = typeof data === 'string' || data instanceof Uint8Array ? [data] : data;
+  try {
+    const fd = openSync(temporary ?? path, temporary ? 'wx' : 'w', mode ?? (statIfThere(path)?.mode ?? 0o666) & 0o777);
+    try {
+      for (const chunk of chunks) writeFileSync(fd, chunk);
+    } finally {
+      closeSync(fd);
     }
-    const target = existing ? realpathSync(path) : path;
-    temporary = join(dirname(target), `.keysign-${Math.random().toString(36).slice(2)}.tmp`);
-    writeFileSync(temporary, data, { flag: 'wx', mode: mode ?? (existing ? existing.mode & 0o777 : 0o666) });
-    renameSync(temporary, target);
+    if (temporary) renameSync(temporary, replaced);
   } catch (error) {
     if (temporary && systemCode(error) !== 'EEXIST' && isVisibleFile(temporary)) rmSync(temporary);
-    throw cannotWrite(path, error);
+    throw error instanceof KeysignError ? error : cannotWrite(path, error);
   }
 }
 

@@ -1,25 +1,14 @@
 // Bytes that are held back on disk, in a file with no name: nobody can open them, and Ctrl-C leaves nothing behind.
-import { randomBytes } from 'node:crypto';
-import { closeSync, openSync, readSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import type { Context } from '../host/context.js';
-import { cannotRead, statIfThere } from '../host/files.js';
+import { cannotRead } from '../host/files.js';
 import type { Sink } from '../host/payload.js';
-import { cannotWrite } from '../host/writing.js';
+import { cannotWrite, replacedBy, temporaryName } from '../host/writing.js';
 import { KIB } from '../limits.js';
 
 const CHUNK_SIZE = 256 * KIB;
-
-function temporaryName(directory: string): string {
-  return join(directory, `.keysign-${randomBytes(8).toString('hex')}.tmp`);
-}
-
-/** The file that is replaced in order to write to a path. Null for a device or a pipe, which is simply written to. */
-function replacedBy(path: string): string | null {
-  const existing = statIfThere(path);
-  return !existing ? path : existing.isFile() ? realpathSync.native(path) : null;
-}
 
 export class Spool implements Sink {
   readonly #fd: number;
@@ -59,28 +48,6 @@ export class Spool implements Sink {
       }
       if (length === 0) return;
       yield buffer.subarray(0, length);
-    }
-  }
-
-  #copyTo(path: string, flag: string, mode?: number): void {
-    const fd = openSync(path, flag, mode);
-    try {
-      for (const chunk of this.chunks()) writeFileSync(fd, chunk);
-    } finally {
-      closeSync(fd);
-    }
-  }
-
-  /** Readers of the path see its old content or all of this, never a part. */
-  saveAs(path: string): void {
-    const replaced = replacedBy(path);
-    const temporary = replaced && temporaryName(dirname(replaced));
-    try {
-      this.#copyTo(temporary ?? path, temporary ? 'wx' : 'w', (statIfThere(path)?.mode ?? 0o666) & 0o777);
-      if (temporary) renameSync(temporary, replaced);
-    } catch (error) {
-      if (temporary) rmSync(temporary, { force: true });
-      throw cannotWrite(path, error);
     }
   }
 

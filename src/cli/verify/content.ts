@@ -1,6 +1,7 @@
 import { asBuffer } from '../../encoding/bytes.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { Recorder, type Sink } from '../../host/payload.js';
+import { writeFileAtomically } from '../../host/writing.js';
 import { overLimit, SUMS_LIMIT } from '../../limits.js';
 import { Likeness } from '../../operations/likeness.js';
 import { Spool } from '../../operations/spool.js';
@@ -53,7 +54,7 @@ export class HeldContent implements Sink {
 
   /** Writes the output, if one is asked for. */
   release(): void {
-    if (this.#path !== null) this.#spool?.saveAs(this.#path);
+    if (this.#path !== null && this.#spool) writeFileAtomically(this.#path, this.#spool.chunks());
     else for (const chunk of this.#spool?.chunks() ?? []) this.#context.streams.write(STDOUT, chunk);
   }
 
