@@ -7,6 +7,7 @@ import { type LogRequest, logHistory } from '../history/log.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { warnOfProblems } from '../host/report.js';
+import { withRevocationsBeside } from '../policy/named-files.js';
 import { verdictsByPolicy } from '../policy/verdicts.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Status } from '../trust/verdict.js';
@@ -76,7 +77,7 @@ export async function log(
   let total = 0;
   const lookup = { context, settings: new Settings(context) };
   const request: LogRequest = {
-    paths: options,
+    paths: await withRevocationsBeside(lookup, options),
     revisions,
     known: (args) => verdictsByPolicy(lookup, options, args),
     warn: (problems) => warnOfProblems(context, problems),

@@ -14,7 +14,7 @@ import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
 
 /** What to do about the keys that have signed the offenders. */
-export function keyHints(offenders: readonly Finding[]): string[] {
+export function keyHints(offenders: readonly Pick<Finding, 'judgement'>[]): string[] {
   const has = (...statuses: string[]): boolean =>
     offenders.some(({ judgement }) => statuses.includes(judgement.status));
   return [

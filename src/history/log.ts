@@ -3,7 +3,7 @@
 import type { Lookup } from '../git/lookup.js';
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
-import { configuredMinimumLevel, type TrustPaths } from '../trust/load.js';
+import { configuredMinimumLevel, type TrustInputs } from '../trust/load.js';
 import type { Judgement } from '../trust/verdict.js';
 import { workAhead } from './ahead.js';
 import type { Finding } from './finding.js';
@@ -16,7 +16,7 @@ export interface KnownVerdicts {
 }
 
 export interface LogRequest {
-  readonly paths: TrustPaths;
+  readonly paths: TrustInputs;
   readonly revisions: readonly string[];
   /** These take the place of what the trust files would say. */
   known(args: readonly string[]): Promise<KnownVerdicts | null>;

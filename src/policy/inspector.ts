@@ -17,6 +17,7 @@ import {
   type TrustPaths,
 } from '../trust/load.js';
 import { type Authority, configuredAuthority } from './authority.js';
+import { withRevocationsBeside } from './named-files.js';
 import type { GuardSettings } from './settings.js';
 import { combine } from './terms.js';
 import { PolicyAuthority } from './unsealed/authority.js';
@@ -113,7 +114,7 @@ export class Inspector {
       const sources = { context, objects, judge, settings, revoked, timestampRoots, branch, heads };
       return new Inspector(context, options, judge, await PolicyAuthority.open(sources));
     }
-    const trust = await loadTrust(lookup, paths);
+    const trust = await loadTrust(lookup, await withRevocationsBeside(lookup, paths));
     if (trust.store.isEmpty) throw noTrust();
     const authority = configuredAuthority(judge, trust, combine(settings.stated));
     return new Inspector(context, options, judge, authority, trust.problems);

@@ -1,4 +1,15 @@
 // Where a repository keeps its policy.
+import { basename, dirname } from 'node:path';
 
 export const POLICY_DIRECTORY = '.keysign';
 export const POLICY_CONFIG: string = `${POLICY_DIRECTORY}/config`;
+
+/** For a path that is written as one of a policy's two directories of signers, or as something in one. */
+export function roleOf(path: string): { policy: string; role: 'signers' | 'maintainers' } | null {
+  for (let part = path; dirname(part) !== part; part = dirname(part)) {
+    const [policy, role] = [dirname(part), basename(part)];
+    if (basename(policy) === POLICY_DIRECTORY && (role === 'signers' || role === 'maintainers'))
+      return { policy, role };
+  }
+  return null;
+}

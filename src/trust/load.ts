@@ -23,6 +23,13 @@ export interface TrustPaths {
   readonly revoked?: readonly string[] | undefined;
 }
 
+export interface TrustInputs extends TrustPaths {
+  /** Signers that have been read already. They too replace the settings, and count beside `signers`. */
+  readonly signerSources?: readonly TrustSource[] | undefined;
+  /** Revocations that have been read already, and that count beside any others. */
+  readonly moreRevoked?: readonly TrustSource[] | undefined;
+}
+
 export const TRUST_SETTINGS = {
   signers: ['gpg.ssh.allowedSignersFile', 'keysign.signers'],
   revoked: ['gpg.ssh.revocationFile', 'keysign.revoked'],
@@ -171,13 +178,15 @@ export async function evidenceOptions(lookup: Lookup): Promise<TrustOptions> {
 
 export async function loadTrust(
   lookup: Lookup,
-  { signers, revoked }: TrustPaths = {},
+  { signers, revoked, signerSources, moreRevoked = [] }: TrustInputs = {},
   personal?: Personal,
-  moreSigners: readonly TrustSource[] = [],
 ): Promise<Trust> {
   const { context, settings } = lookup;
-  const trusted = [...(await readTrustSources(lookup, 'signers', signers)), ...moreSigners];
-  const withdrawn = await readTrustSources(lookup, 'revoked', revoked);
+  const trusted = [
+    ...(await readTrustSources(lookup, 'signers', signers ?? (signerSources && []))),
+    ...(signerSources ?? []),
+  ];
+  const withdrawn = [...(await readTrustSources(lookup, 'revoked', revoked)), ...moreRevoked];
   const store = keptStore(context, 'trust', [trusted, withdrawn], (clock) => new TrustStore(clock, trusted, withdrawn));
   return new Trust(store, {
     requireCrl: await requiresCrl(settings),

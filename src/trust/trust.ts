@@ -23,7 +23,7 @@ export interface TrustOptions {
   readonly requireTouch?: boolean | undefined;
   /** Reads the device makers' certificates, once they are needed. Null stands for the bundled ones. */
   readonly attestationRoots?: (() => Promise<readonly TrustSource[] | null>) | undefined;
-  /** The anchors for timestamp authorities, and for nothing else. Default: the signers. */
+  /** The anchors for timestamp authorities, and for nothing else. Default: the signers, except for their own signatures. */
   readonly timestampRoots?: TrustStore | undefined;
   readonly personal?: Personal;
   readonly keep?: Keep | undefined;

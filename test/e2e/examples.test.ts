@@ -95,12 +95,18 @@ const AFTER = {
   async 'docs/ci.md'(box) {
     const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
     expect(jobs.keysign.steps.at(-1).uses).toBe(box.env.KEYSIGN_ACTION);
-    expect(on.pull_request.types).toContain('edited');
+    // The required job must have one result for each commit: it runs for one base, and for nothing else.
+    expect(on).toEqual({
+      pull_request: { branches: ['main'], types: expect.arrayContaining(['edited']) },
+      merge_group: { branches: ['main'] },
+    });
+    const onPush = parse(box.read('project/.github/workflows/keysign-push.yml'));
+    expect(Object.entries(onPush.jobs)).toEqual([['keysign-push', jobs.keysign]]);
     const { since } = jobs.keysign.steps.at(-1).with;
     expect(await shell(box, `git log -1 --format=%s ${since}`)).toBe('Add the signing policy');
     const [before, after] = (await shell(box, 'git rev-parse origin/main~1 origin/main')).split('\n');
     const event = JSON.stringify({
-      ref: `refs/heads/${on.push.branches[0]}`,
+      ref: `refs/heads/${onPush.on.push.branches[0]}`,
       before,
       after,
       repository: { default_branch: 'main' },

@@ -1,10 +1,12 @@
 // Whom `verify` trusts, and at what time it judges.
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
+import type { Lookup } from '../../git/lookup.js';
 import { Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { Verification } from '../../operations/verify-file.js';
-import { configuredMinimumLevel, loadTrust } from '../../trust/load.js';
+import { withRevocationsBeside } from '../../policy/named-files.js';
+import { configuredMinimumLevel, type TrustInputs } from '../../trust/load.js';
 import { parseTime } from '../values.js';
 import type { Options } from './arguments.js';
 import type { HeldContent } from './content.js';
@@ -14,15 +16,20 @@ export interface Grounds extends Pick<Verification<HeldContent>, 'context' | 'tr
   readonly anchors: readonly X509Certificate[];
 }
 
+async function withRepositoryPolicy(lookup: Lookup, named: TrustInputs): Promise<TrustInputs> {
+  const paths = await withRevocationsBeside(lookup, named);
+  if ((await lookup.settings.get('keysign.policyRef')) === null) return paths;
+  return (await import('../../policy/trust.js')).withPolicy(lookup, paths);
+}
+
 /** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */
 export async function groundsOf(context: Context, options: Options): Promise<Grounds> {
-  const { key, signers = [], revoked, namespace } = options;
+  const { key, signers, revoked, namespace } = options;
   const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const lookup = { context, settings: new Settings(context) };
   const given = key && (await (await import('../../operations/given-keys.js')).givenKeys(context, key));
-  const trust = await (given
-    ? loadTrust(lookup, { signers, revoked }, undefined, given)
-    : loadPersonalTrust(lookup, options));
+  const named = given ? { signers: signers ?? [], revoked, signerSources: given } : { signers, revoked };
+  const trust = await loadPersonalTrust(lookup, await withRepositoryPolicy(lookup, named));
   const minimumLevel = await configuredMinimumLevel(lookup.settings);
   return {
     context,

@@ -6,7 +6,7 @@ import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { CommitMap } from '../../history/commit-map.js';
 import type { Ruling } from '../../history/finding.js';
 import { type Judge, notAllowed, type Submission } from '../../history/judge.js';
-import { commitTime, type Signed } from '../../history/signed-object.js';
+import { commitLinks, commitTime, type Signed } from '../../history/signed-object.js';
 import { andThen, type Soon } from '../../history/soon.js';
 import type { Context } from '../../host/context.js';
 import { TrustStore } from '../../trust/store/store.js';
@@ -37,6 +37,8 @@ export interface PolicySources {
   /** Everything that will be judged is among these commits and their ancestors. */
   readonly heads: readonly string[];
 }
+
+const NO_ROOT = `it does not descend from a commit in keysign.since that has ${POLICY_DIRECTORY}`;
 
 interface InForce {
   readonly id: PolicyId;
@@ -361,10 +363,23 @@ export class PolicyAuthority implements Authority {
     return policy?.fault === null ? [...now, ...allowancesFor(policy.terms, ref)] : now;
   }
 
+  /** The policy at a commit, or a fault unless every change to it since the root is a maintainer's. */
+  async authenticate(commit: string): Promise<Policy> {
+    const { objects, judge } = this.#sources;
+    const state = await this.#stateOf(commit);
+    if (state === UNROOTED) return { fault: NO_ROOT };
+    for (const { maker } of this.#lineage.versionsIn(state.known).filter(({ isRoot }) => !isRoot)) {
+      const object = await objects.read(maker);
+      const parents = object.data ? commitLinks(object.data).parents : [];
+      const { isOfPolicy, status, reason } = await this.commit(object, parents, judge.read(object));
+      if (isOfPolicy) return { fault: `${maker.slice(0, 7)} is ${status}${reason ? `: ${reason}` : ''}` };
+    }
+    return this.#policies.get(await this.#idAt(commit));
+  }
+
   /** Why the policy branch may not start at this commit; null if it may. */
   async unfitnessAsTip(commit: string): Promise<string | null> {
-    if ((await this.#stateOf(commit)) === UNROOTED)
-      return `it does not descend from a commit in keysign.since that has ${POLICY_DIRECTORY}`;
+    if ((await this.#stateOf(commit)) === UNROOTED) return NO_ROOT;
     return unfitness(await this.#policies.get(await this.#idAt(commit)), this.#sources.context.clock.now());
   }
 }

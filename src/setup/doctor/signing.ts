@@ -5,10 +5,13 @@ import { describeKey } from '../../crypto/public-key.js';
 import type { Format } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
 import { KeysignError } from '../../errors.js';
+import { findRepository } from '../../git/repository.js';
 import { committerIdentity } from '../../git/settings.js';
+import { keyHints } from '../../guard/remedies.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { fitsFormat, naturalFormat } from '../../operations/sign.js';
 import { configuredFormat } from '../../operations/signer.js';
+import { authenticPolicy } from '../../policy/trust.js';
 import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
 import type { Trial } from '../trial.js';
@@ -84,6 +87,27 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   }
 }
 
+/** The user's own trust files say nothing of what the team's server will say. */
+async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Findings {
+  const branch = await patient.settings.get('keysign.policyRef');
+  if (branch === null || (await findRepository(patient.context)) === null) return;
+  const { signers, terms } = await authenticPolicy(patient);
+  const verdict = await trial?.(signers, terms.requireIdentity ? email : undefined);
+  if (!verdict)
+    yield finding('trust', 'skipped', `the policy on ${branch} can be read, and there is no signature to check`);
+  else if (verdict.status === 'good') yield finding('trust', 'ok', `the policy on ${branch} lists your key`);
+  else {
+    const isUnlisted = verdict.status === 'untrusted' || verdict.status === 'unknown-key';
+    const fault = isUnlisted ? 'does not list your key' : `calls your signature ${verdict.status} (${verdict.reason})`;
+    yield finding(
+      'trust',
+      'fault',
+      `the policy on ${branch} ${fault}, so your commits will be refused`,
+      ...keyHints([{ judgement: verdict }]),
+    );
+  }
+}
+
 export async function* checkSigning(patient: Patient, maySpendTries: boolean): Findings {
   const { context, settings, setup } = patient;
   const configured = await configuredFormat(settings);
@@ -138,4 +162,5 @@ export async function* checkSigning(patient: Patient, maySpendTries: boolean): F
 
   const trial = yield* tryToSign(patient, signer, format, maySpendTries);
   yield* checkTrust(patient, format, trial, email);
+  yield* guarded('trust', checkPolicy(patient, trial, email));
 }

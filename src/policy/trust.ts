@@ -1,0 +1,75 @@
+// What a repository's policy means outside of the guard: for `verify` and `doctor`.
+import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { ObjectReader } from '../git/objects.js';
+import { readRefs } from '../git/refs.js';
+import { findRepository } from '../git/repository.js';
+import type { TrustInputs } from '../trust/load.js';
+import type { TrustSource } from '../trust/store/trust-file.js';
+import { Inspector, presentRoots } from './inspector.js';
+import { readGuardSettings } from './settings.js';
+import { findForAudit, findInForce, forAudit } from './unsealed/branch.js';
+import { readPolicyFiles } from './unsealed/files.js';
+import { policyIdAt } from './unsealed/ids.js';
+import type { SoundPolicy } from './unsealed/policies.js';
+
+async function reading<T>(lookup: Lookup, work: (objects: ObjectReader) => Promise<T>): Promise<T> {
+  const objects = await ObjectReader.for(lookup, { mayFetch: true });
+  return work(objects).finally(() => objects.close());
+}
+
+/**
+ * The policy in force, once each change that led to it from the root has been found to be a maintainer's. Without that,
+ * whoever serves the policy branch could choose whom a clone trusts.
+ */
+export async function authenticPolicy(lookup: Lookup): Promise<SoundPolicy> {
+  const { context } = lookup;
+  const settings = await readGuardSettings(lookup.settings);
+  const isBare = (await findRepository(context))?.isBare ?? false;
+  return reading(lookup, async (objects) => {
+    await presentRoots(context, objects, settings, false);
+    const { tip } = await findInForce(lookup, settings, await readRefs(context), { isBare, excluded: [] });
+    const heads = tip ? [tip] : [];
+    const { policy } = await Inspector.open(lookup, {
+      settings,
+      objects,
+      heads,
+      branch: forAudit(heads),
+      purpose: 'audit',
+    });
+    const found = (tip && (await policy?.authenticate(tip))) || { fault: 'it does not descend from keysign.since' };
+    if (found.fault === null) return found;
+    throw new KeysignError(
+      'settings',
+      `the policy on ${settings.policyRef} cannot be trusted: ${found.fault}`,
+      `to see each commit at fault, run: keysign check --history ${tip ?? settings.policyRef}`,
+    );
+  });
+}
+
+/** Those of each copy of the policy branch. A revocation only ever withdraws trust, so it needs no maintainer here. */
+async function policyRevocations(lookup: Lookup): Promise<TrustSource[]> {
+  const { policyRef } = await readGuardSettings(lookup.settings);
+  const { copies } = await findForAudit(lookup, policyRef ?? '', await readRefs(lookup.context));
+  if (copies.length === 0)
+    throw new KeysignError(
+      'settings',
+      `keysign.policyRef names ${policyRef}, which is not here, so its revocations are not known`,
+      'fetch that branch',
+    );
+  return reading(lookup, async (objects) => {
+    const ids = new Set(await Promise.all(copies.map((copy) => policyIdAt(objects, copy))));
+    const sources: TrustSource[] = [];
+    for (const id of ids) if (id !== '') sources.push(...(await readPolicyFiles(objects, id)).revoked);
+    return sources;
+  });
+}
+
+/** For a repository with keysign.policyRef: the policy's revocations count, and its signers unless others are named. */
+export async function withPolicy(lookup: Lookup, paths: TrustInputs): Promise<TrustInputs> {
+  if ((await findRepository(lookup.context)) === null) return paths;
+  const moreRevoked = [...(paths.moreRevoked ?? []), ...(await policyRevocations(lookup))];
+  if (paths.signers) return { ...paths, moreRevoked };
+  const { signers, maintainers } = (await authenticPolicy(lookup)).files;
+  return { ...paths, moreRevoked, signerSources: [...signers, ...maintainers] };
+}
