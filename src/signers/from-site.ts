@@ -8,6 +8,7 @@ import type { Account, MergeKeys, Published } from '../forges/accounts/site.js';
 import { accountNamed, siteNamed } from '../forges/accounts/table.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
+import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
 import { isPlainAddress, type Source, sourceId } from '../trust/store/origins.js';
 import { type AddRequest, draftSigner, groundFor } from './add.js';
 import { caveats } from './caveats.js';
@@ -28,7 +29,6 @@ import {
 import type { NewSigner } from './new-signer.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
 import { withOtherRoles } from './other-role.js';
-import { POLICY_DIRECTORY, roleOf } from './policy-directory.js';
 import { destinationFor, draftRecord, signerFor } from './take.js';
 
 export type SiteRequest = Pick<AddRequest, 'email' | 'paths' | 'reach'> & { readonly name: string };

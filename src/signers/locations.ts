@@ -5,8 +5,9 @@ import { findWorkTree } from '../git/repository.js';
 import { statIfThere } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
 import { inform } from '../host/report.js';
+import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
 import { type TrustPaths, trustPaths } from '../trust/load.js';
-import { POLICY_DIRECTORY, refusePolicyLinks, roleOf } from './policy-directory.js';
+import { refusePolicyLinks } from './policy-directory.js';
 
 /** The files of one list of signers. Where a removal goes through several, each has a name for messages. */
 export interface SignerList extends TrustPaths {

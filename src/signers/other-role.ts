@@ -6,10 +6,10 @@ import { hasCode } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { statIfThere } from '../host/files.js';
 import { resolvePath } from '../host/paths.js';
+import { roleOf } from '../policy/layout.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster } from '../trust/roster.js';
 import { describeSource, isDropped, placesOf, readFollowed } from './followed.js';
-import { roleOf } from './policy-directory.js';
 import { pick } from './targets.js';
 
 /** The directories that stand beside those given, in a policy. */

@@ -10,19 +10,8 @@ import { cannotRead } from '../host/files.js';
 import { entryAt, followPath } from '../host/links.js';
 import { expandHome, resolvePath } from '../host/paths.js';
 import { inform } from '../host/report.js';
+import { POLICY_DIRECTORY } from '../policy/layout.js';
 import { groupBy } from './batches.js';
-
-export const POLICY_DIRECTORY = '.keysign';
-
-/** For a path that is written as one of a policy's two directories of signers, or as something in one. */
-export function roleOf(path: string): { policy: string; role: 'signers' | 'maintainers' } | null {
-  for (let part = path; dirname(part) !== part; part = dirname(part)) {
-    const [policy, role] = [dirname(part), basename(part)];
-    if (basename(policy) === POLICY_DIRECTORY && (role === 'signers' || role === 'maintainers'))
-      return { policy, role };
-  }
-  return null;
-}
 
 /** The policy directories that the way to a path leads through. A home that is no checkout is the user's own affair. */
 function policiesOnTheWay(context: Context, path: string): string[] {
