@@ -19,7 +19,7 @@ export default defineConfig({
         extends: true,
         test: {
           name: 'agent',
-          include: ['test/e2e/{git-*,*-dialect,x509,gnupg-home}.test.ts'],
+          include: ['test/e2e/*/{git-*,*-dialect,x509,gnupg-home}.test.ts'],
           globalSetup: 'test/support/through-agent.ts',
         },
       },

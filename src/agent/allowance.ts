@@ -4,7 +4,7 @@ import { listSettings } from '../git/list-settings.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfVisible } from '../host/files/reading.js';
 import type { Place } from './frames.js';
 import { runGitAside } from './git.js';
 import { cacheSeconds } from './memory.js';

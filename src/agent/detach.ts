@@ -1,8 +1,8 @@
 // What Node must do so that an agent keeps nothing of the process that starts it. The front does the same by itself.
 import { closeSync, openSync, readdirSync } from 'node:fs';
-import { runChild } from '../host/child.js';
+import { runChild } from '../host/children/child.js';
+import { findProgram } from '../host/children/programs.js';
 import type { Context } from '../host/context.js';
-import { findProgram } from '../host/programs.js';
 
 /** More than any machine has. Those that are not there are passed over. */
 const ALL_PROCESSORS = 'f'.repeat(256);

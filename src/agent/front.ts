@@ -2,9 +2,9 @@
 import { renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { hasCode, type KeysignError } from '../errors.js';
-import { runChild } from '../host/child.js';
+import { runChild } from '../host/children/child.js';
+import { findProgram } from '../host/children/programs.js';
 import type { Context } from '../host/context.js';
-import { findProgram } from '../host/programs.js';
 
 function cString(text: string): string {
   return `"${[...Buffer.from(text)].map((byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('')}"`;

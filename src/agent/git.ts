@@ -1,8 +1,8 @@
 // git, run so that the agent's other callers do not wait for it.
 import { gitEnvironment } from '../git/run.js';
-import { gatherOutput, startChild } from '../host/child.js';
+import { gatherOutput, startChild } from '../host/children/child.js';
+import { commandFor } from '../host/children/programs.js';
 import type { ChildResult, Context } from '../host/context.js';
-import { commandFor } from '../host/programs.js';
 
 /** Null when git is not installed. */
 export async function runGitAside(context: Context, args: readonly string[]): Promise<ChildResult | null> {

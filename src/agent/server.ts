@@ -4,7 +4,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { KeysignError, systemReason } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfVisible } from '../host/files/reading.js';
 import { mountNamespace } from '../host/process.js';
 import { becomeResident } from '../host/resident-process.js';
 import { Allowance } from './allowance.js';

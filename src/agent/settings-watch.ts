@@ -4,7 +4,7 @@ import { isSoundRepository } from '../git/discovery.js';
 import { type ListedSetting, listSettings } from '../git/list-settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
-import { readFileWithin, statIfThere } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { runGitAside } from './git.js';
 

@@ -2,7 +2,7 @@
 import { readFileSync, rmSync } from 'node:fs';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfVisible } from '../host/files/reading.js';
 import { killProcess } from '../host/resident-process.js';
 import { askAt } from './client.js';
 import { agentsBeside, checkDirectory, ownSocketOf, socketPath } from './place.js';

@@ -2,10 +2,10 @@
 import { realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
-import { isVisibleFile, readFileWithin, statIfVisible } from '../host/files.js';
-import { targetOf } from '../host/installation.js';
-import { configDirectory } from '../host/paths.js';
-import { placeIn } from '../host/start-script.js';
+import { configDirectory } from '../host/files/paths.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from '../host/files/reading.js';
+import { targetOf } from '../host/launcher/installation.js';
+import { placeIn } from '../host/launcher/start-script.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 const LAUNCHER_INTERVAL_MS = 1000;

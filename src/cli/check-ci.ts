@@ -1,19 +1,19 @@
 // check --ci: the check of a job's own range, and what the site shows of it.
 import { rmSync } from 'node:fs';
 import { KeysignError } from '../errors.js';
-import type { CiSystem } from '../forges/ci/job.js';
-import type { Offence, Report } from '../forges/ci/report.js';
-import { junitReport, markdownSummary } from '../forges/ci/summary.js';
-import { runningSystem } from '../forges/ci/table.js';
-import { withoutCommands } from '../forges/ci/workflow-commands.js';
 import { Settings } from '../git/settings.js';
 import { judgeJob } from '../guard/gates/ci/check.js';
 import { remedyFor } from '../guard/gates/ci/remedy.js';
+import type { CiSystem } from '../guard/gates/ci/systems/job.js';
+import type { Offence, Report } from '../guard/gates/ci/systems/report.js';
+import { junitReport, markdownSummary } from '../guard/gates/ci/systems/summary.js';
+import { runningSystem } from '../guard/gates/ci/systems/table.js';
+import { withoutCommands } from '../guard/gates/ci/systems/workflow-commands.js';
 import type { Finding } from '../history/finding.js';
 import { type Context, STDERR, STDOUT } from '../host/context.js';
-import { resolvePath } from '../host/paths.js';
+import { resolvePath } from '../host/files/paths.js';
+import { appendToFile, cannotWrite, createFile } from '../host/files/writing.js';
 import { inform, reportError } from '../host/report.js';
-import { appendToFile, cannotWrite, createFile } from '../host/writing.js';
 import { type CheckOptions, conclude, headlineOf, listening } from './check.js';
 import { EXIT } from './exit.js';
 import { complaint, shorten, titleOf } from './findings.js';

@@ -1,7 +1,7 @@
 import { Settings } from '../git/settings.js';
 import { HOOKS, type Hook, installHook, isBare, uninstallHook } from '../guard/gates/install.js';
 import type { Context } from '../host/context.js';
-import { warnIfPassing } from '../host/installation.js';
+import { warnIfPassing } from '../host/launcher/installation.js';
 import { inform } from '../host/report.js';
 import { trustPaths } from '../trust/load.js';
 

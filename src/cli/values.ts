@@ -4,7 +4,7 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { secretFromDescriptor } from '../host/secrets.js';
+import { secretFromDescriptor } from '../host/prompt/secrets.js';
 
 /** `now`, or a date with or without a time, local unless `Z` or an offset follows. */
 export function parseTime({ clock }: Context, option: string, text: string): number {

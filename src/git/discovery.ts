@@ -4,7 +4,7 @@ import { lstatSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, resolve } from 'node:path';
 import { systemCode } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { cannotRead, NOT_UTF8, readFileWithin, statIfThere, statIfVisible } from '../host/files.js';
+import { cannotRead, NOT_UTF8, readFileWithin, statIfThere, statIfVisible } from '../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 /** A path with its links followed; null if nothing is there. */

@@ -1,7 +1,7 @@
 // Asks git for its settings, in a way that shows whether the answer is complete.
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { resolvePath } from '../host/paths.js';
+import { resolvePath } from '../host/files/paths.js';
 import { runGit } from './run.js';
 
 /** A name that stands without `=` has the value null. */

@@ -2,7 +2,7 @@
 import type { Readable } from 'node:stream';
 import { EMPTY } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
-import type { Child } from '../host/child.js';
+import type { Child } from '../host/children/child.js';
 import type { Context } from '../host/context.js';
 import { OBJECT_LIMIT } from '../limits.js';
 import type { Lookup } from './lookup.js';

@@ -3,10 +3,10 @@
 // name signers and revocations, git is always asked.
 import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { findProgram } from '../host/children/programs.js';
 import type { Context } from '../host/context.js';
-import { readFileWithin, statIfThere } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { ownUid } from '../host/process.js';
-import { findProgram } from '../host/programs.js';
 import { KEY_FILE_LIMIT, MIB } from '../limits.js';
 import type { Entry } from './list-settings.js';
 import { Settings } from './settings.js';

@@ -1,7 +1,7 @@
 // git's commands on a history as it is stored. Replace refs and grafts would let git show other objects and other parents
 // than those that were pushed, so both are turned off here.
 import { KeysignError } from '../errors.js';
-import { type Child, childEnvironment, gatherOutput, startChild } from '../host/child.js';
+import { type Child, childEnvironment, gatherOutput, startChild } from '../host/children/child.js';
 import type { ChildResult, Context } from '../host/context.js';
 import { Recorder } from '../host/payload.js';
 import { KIB } from '../limits.js';

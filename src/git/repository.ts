@@ -1,7 +1,7 @@
 // The repository that a command is run in.
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { NOT_UTF8, statIfThere } from '../host/files.js';
+import { NOT_UTF8, statIfThere } from '../host/files/reading.js';
 import { isSoundRepository, nearestRepository, realPathIfThere } from './discovery.js';
 import { GIT_ON_PATH, runGit } from './run.js';
 

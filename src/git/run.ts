@@ -1,7 +1,7 @@
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError, systemReason } from '../errors.js';
+import { commandFor, isSecretVariable } from '../host/children/programs.js';
 import type { ChildResult, Context, Environment } from '../host/context.js';
-import { commandFor, isSecretVariable } from '../host/programs.js';
 import { MIB } from '../limits.js';
 
 /** By PWD, an `includeIf "gitdir:…"` fits a repository that was entered through a link. */

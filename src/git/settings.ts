@@ -1,7 +1,7 @@
 import { isAbsolute } from 'node:path';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { expandHome, resolvePath } from '../host/paths.js';
+import { expandHome, resolvePath } from '../host/files/paths.js';
 import { realPathIfThere } from './discovery.js';
 import { type Entry, listSettings, parseEntry } from './list-settings.js';
 import { findSettingsBase } from './repository.js';

@@ -6,7 +6,7 @@ import { hasCode, KeysignError, systemReason } from '../errors.js';
 import { AssuanClient, type AssuanReply, type Inquire, type Preparations } from '../host/assuan.js';
 import type { Context } from '../host/context.js';
 import { QUICK, type Wait, withDeadline } from '../host/deadline.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfVisible } from '../host/files/reading.js';
 import { Spare } from '../host/spare.js';
 import { gnupgProgram, gpgconfHint } from './installation.js';
 import { fromMsysPath } from './msys.js';

@@ -10,7 +10,7 @@ import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
 import type { Clock, Context, KeptInput } from '../host/context.js';
-import { cannotRead, isClosedToUser, readFileWithin, statIfThere, wasMissing } from '../host/files.js';
+import { cannotRead, isClosedToUser, readFileWithin, statIfThere, wasMissing } from '../host/files/reading.js';
 import { ownUid } from '../host/process.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';

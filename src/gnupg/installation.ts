@@ -3,11 +3,11 @@ import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join } from 'node:path';
 import { hintWord } from '../encoding/escape.js';
 import { Settings } from '../git/settings.js';
+import { findProgram, pathDirectories } from '../host/children/programs.js';
 import type { Context } from '../host/context.js';
-import { isFile } from '../host/files.js';
-import { expandHome, resolvePath } from '../host/paths.js';
-import { findProgram, pathDirectories } from '../host/programs.js';
-import { gitRoots } from '../host/windows-programs.js';
+import { expandHome, resolvePath } from '../host/files/paths.js';
+import { isFile } from '../host/files/reading.js';
+import { gitRoots } from '../host/windows/programs.js';
 import { isMsysProgram } from './msys.js';
 import { gpg4winHome } from './place.js';
 

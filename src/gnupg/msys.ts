@@ -1,7 +1,7 @@
 // The GnuPG of Git for Windows is a Unix program at heart, and has paths such as /c/Users/dev.
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 
 export function isMsysProgram({ platform }: Context, program: string): boolean {
   return platform === 'win32' && isVisibleFile(join(dirname(program), 'msys-2.0.dll'));

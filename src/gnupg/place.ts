@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { statIfThere } from '../host/files.js';
-import { expandHome, resolvePath } from '../host/paths.js';
-import { isWholeWindowsPath, windowsVariable } from '../host/windows-programs.js';
+import { expandHome, resolvePath } from '../host/files/paths.js';
+import { statIfThere } from '../host/files/reading.js';
+import { isWholeWindowsPath, windowsVariable } from '../host/windows/programs.js';
 import { isMsysProgram } from './msys.js';
 
 export function gpg4winHome({ env }: Context): string | null {

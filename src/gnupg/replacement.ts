@@ -6,7 +6,7 @@ import { KeysignError } from '../errors.js';
 import { abortable } from '../host/abort.js';
 import type { Context } from '../host/context.js';
 import { QUICK, secondsFor } from '../host/deadline.js';
-import { cannotRead, statIfThere } from '../host/files.js';
+import { cannotRead, statIfThere } from '../host/files/reading.js';
 
 export type KeyFile = 'pubring.kbx' | 'pubring.gpg';
 

@@ -1,7 +1,7 @@
 // Opens a daemon's socket. Where a socket cannot be, GnuPG leaves a file that tells the way.
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { readFileWithin, statIfVisible } from '../host/files.js';
+import { readFileWithin, statIfVisible } from '../host/files/reading.js';
 import { SECRET_LIMIT } from '../limits.js';
 
 const NONCE_SIZE = 16;
@@ -16,7 +16,7 @@ function portAndNonce(file: Buffer): { port: number; nonce: Buffer } | null {
 export async function openSocket(path: string, signal: AbortSignal): Promise<Socket> {
   const file = statIfVisible(path)?.isFile() ? readFileWithin(path, SECRET_LIMIT) : Buffer.alloc(0);
   if (file.toString().startsWith('!<socket >'))
-    return (await import('../host/windows-sockets.js')).connectToCygwinGreeter(file, signal);
+    return (await import('../host/windows/sockets.js')).connectToCygwinGreeter(file, signal);
   const local = portAndNonce(file);
   const redirected = /^%Assuan%\nsocket=(.*)/.exec(file.toString())?.[1];
   const place = local ? { host: '127.0.0.1', port: local.port } : { path: redirected || path };

@@ -1,7 +1,7 @@
 // GnuPG's own programs, for what only they can tell.
 import { parseArmor } from '../encoding/armor.js';
 import { KeysignError, tryParse } from '../errors.js';
-import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../host/child.js';
+import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../host/children/child.js';
 import type { ChildResult, Context } from '../host/context.js';
 import { ATTENDED, withDeadline } from '../host/deadline.js';
 import { gnupgProgram } from './installation.js';

@@ -5,7 +5,7 @@ import { parseZoneFile, parseZoneRule } from '../encoding/time-zone.js';
 import { hasCode } from '../errors.js';
 import { MIB } from '../limits.js';
 import type { Environment } from './context.js';
-import { readFileWithin, statIfVisible } from './files.js';
+import { readFileWithin, statIfVisible } from './files/reading.js';
 
 function readZoneFile(path: string): UtcOffset | null {
   try {

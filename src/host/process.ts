@@ -3,9 +3,9 @@ import { fstatSync, readlinkSync, writeSync } from 'node:fs';
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../errors.js';
 import { type Context, STDIN, type Terminal } from './context.js';
-import { NOT_UTF8, pause, readDescriptor, statIfThere } from './files.js';
+import { NOT_UTF8, pause, readDescriptor, statIfThere } from './files/reading.js';
 import { localOffset } from './local-time.js';
-import { openTerminal } from './terminal.js';
+import { openTerminal } from './prompt/terminal.js';
 
 const DESCRIPTOR_NAMES = ['stdin', 'stdout', 'stderr'];
 

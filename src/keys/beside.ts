@@ -1,5 +1,5 @@
 // The files that may hold the private half of a `.pub`.
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 import { SOURCES } from '../sources/table.js';
 
 /** `id`, for `id.pub` and `id-cert.pub`. */

@@ -3,7 +3,7 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 import type { Opened, Wanted } from '../sources/holding.js';
 import { filesFirst, type IdName, pathName, settingNames } from './name.js';
 import { type Opener, openFiles, openNamed, openOpenPgpFiles } from './open.js';

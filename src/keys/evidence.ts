@@ -3,7 +3,7 @@ import type { Evidence } from '../crypto/evidence.js';
 import { sameKey } from '../crypto/public-key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 import { isPrivateKey } from '../sources/file/content.js';
 import type { EvidenceRequest } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';

@@ -2,7 +2,7 @@
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import { looksLikePrivateKey } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
-import { statIfVisible } from '../host/files.js';
+import { statIfVisible } from '../host/files/reading.js';
 import type { SecretInName } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 import { sourceNaming } from './name-forms.js';

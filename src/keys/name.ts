@@ -2,7 +2,7 @@
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
-import { isFile } from '../host/files.js';
+import { isFile } from '../host/files/reading.js';
 import { fileSource, parsePath } from '../sources/file/source.js';
 import type { Name, ResolvePath, Source } from '../sources/source.js';
 import { refuseUnknownScheme, sourceNaming, withoutKeyPrefix } from './name-forms.js';

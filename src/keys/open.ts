@@ -6,7 +6,7 @@ import { contentLines, decodeText } from '../encoding/text.js';
 import { hasCode, KeysignError, malformed } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type Context, STDIN } from '../host/context.js';
-import { statIfThere } from '../host/files.js';
+import { statIfThere } from '../host/files/reading.js';
 import { collect } from '../host/payload.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { KeyContent } from '../sources/file/content.js';

@@ -4,7 +4,7 @@ import { keyLabel } from '../crypto/ssh/key.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 import { firstWanted, type Holding, type Wanted } from '../sources/holding.js';
 import type { Miss, Search } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';

@@ -2,7 +2,7 @@
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { isVisibleFile } from '../host/files.js';
+import { isVisibleFile } from '../host/files/reading.js';
 import {
   filesFirst,
   type IdName,

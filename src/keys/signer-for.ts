@@ -41,7 +41,8 @@ const spareThePrompt: Way = async (lookup, opened, { namedBy }) => {
   const { holding } = opened;
   const prompts = holding.kind === 'private' ? holding.prompts : 'unless-given';
   if (prompts === 'never') return null;
-  if (prompts === 'unless-given' && (await import('../host/secrets.js')).givenSecret(lookup.context)) return null;
+  if (prompts === 'unless-given' && (await import('../host/prompt/secrets.js')).givenSecret(lookup.context))
+    return null;
   const wanted = await knownPublicHalf(lookup, opened);
   const unlocked = wanted && (await (await search()).findUnlocked(lookup, { wanted: [wanted], namedBy }));
   // Reading the settings tells which variables hold keys, before a program is started to ask for the passphrase.

@@ -6,9 +6,9 @@ import { hasCode, KeysignError } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
 import { sniffFormat } from '../formats/sniff.js';
 import type { Context } from '../host/context.js';
-import { readFileWithin, statIfThere } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files/reading.js';
+import { writeFileAtomically } from '../host/files/writing.js';
 import { chunksOf, type Payload } from '../host/payload.js';
-import { writeFileAtomically } from '../host/writing.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
 
 export const EXTENSIONS: Readonly<Record<Format, string>> = { ssh: '.sig', openpgp: '.asc', x509: '.p7s' };

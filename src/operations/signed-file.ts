@@ -5,8 +5,8 @@ import { type Form, formOf, HEAD_SIZE } from '../formats/enclosed/forms.js';
 import type { Input } from '../formats/enclosed/input.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { type Context, STDIN } from '../host/context.js';
-import { isFile, statIfThere, streamFile } from '../host/files.js';
-import { resolvePath } from '../host/paths.js';
+import { resolvePath } from '../host/files/paths.js';
+import { isFile, statIfThere, streamFile } from '../host/files/reading.js';
 import { EXTENSIONS, readSignature } from './signature-file.js';
 
 /** Other things have these names too, such as keyrings and encrypted copies. */

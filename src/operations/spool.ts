@@ -3,9 +3,9 @@ import { closeSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
 import type { Context } from '../host/context.js';
-import { cannotRead } from '../host/files.js';
+import { cannotRead } from '../host/files/reading.js';
+import { cannotWrite, replacedBy, temporaryName } from '../host/files/writing.js';
 import type { Sink } from '../host/payload.js';
-import { cannotWrite, replacedBy, temporaryName } from '../host/writing.js';
 import { KIB } from '../limits.js';
 
 const CHUNK_SIZE = 256 * KIB;

@@ -5,7 +5,7 @@ import { isUnreadable, KeysignError, malformed, tryParse } from '../errors.js';
 import type { Stamper } from '../formats/signature.js';
 import { checkToken, encodeRequest, parseToken, tokenInReply } from '../formats/x509/timestamp.js';
 import type { Context } from '../host/context.js';
-import { request } from '../host/http.js';
+import { request } from '../host/http/client.js';
 import { KIB } from '../limits.js';
 
 const MAX_REPLY_BYTES = 256 * KIB;

@@ -1,5 +1,5 @@
 import type { Lookup } from '../git/lookup.js';
-import { statIfThere } from '../host/files.js';
+import { statIfThere } from '../host/files/reading.js';
 import { readTrustSources, type TrustInputs, trustPaths } from '../trust/load.js';
 import { roleOf } from './layout.js';
 

@@ -5,7 +5,7 @@ import type { Lookup } from '../git/lookup.js';
 import { runGit } from '../git/run.js';
 import { settingsFile } from '../git/settings-file.js';
 import type { Context } from '../host/context.js';
-import { isFile } from '../host/files.js';
+import { isFile } from '../host/files/reading.js';
 
 export interface Line {
   /** As git lists it, in lower case. */

@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import { compileFront } from '../agent/front.js';
 import { stopAgents } from '../agent/stop.js';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin } from '../host/files.js';
-import { installationOf } from '../host/installation.js';
-import { configDirectory } from '../host/paths.js';
+import { configDirectory } from '../host/files/paths.js';
+import { isFile, readFileWithin } from '../host/files/reading.js';
+import { changeFiles, type FileEdit, withScratchDirectory } from '../host/files/transaction.js';
+import { installationOf } from '../host/launcher/installation.js';
+import { type Purpose, startScript } from '../host/launcher/start-script.js';
 import { inform } from '../host/report.js';
-import { type Purpose, startScript } from '../host/start-script.js';
-import { changeFiles, type FileEdit, withScratchDirectory } from '../host/transaction.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 export function programPath(context: Context, name: 'launcher' | 'front'): string {

@@ -5,7 +5,7 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { isFile, statIfThere } from '../host/files.js';
+import { isFile, statIfThere } from '../host/files/reading.js';
 import { chooseDestination, type Destination } from '../signers/files.js';
 import { keyInFormat } from '../signers/named-keys.js';
 import { newSigner } from '../signers/new-signer.js';

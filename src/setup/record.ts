@@ -4,9 +4,9 @@ import { KeysignError } from '../errors.js';
 import { requireRepository } from '../git/repository.js';
 import type { Scope } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin } from '../host/files.js';
-import { configDirectory } from '../host/paths.js';
-import type { FileContent, FileEdit } from '../host/transaction.js';
+import { configDirectory } from '../host/files/paths.js';
+import { isFile, readFileWithin } from '../host/files/reading.js';
+import type { FileContent, FileEdit } from '../host/files/transaction.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
 export interface SettingChange {

@@ -14,7 +14,7 @@ import { armorCertificate, certify } from '../formats/openpgp/certify.js';
 import type { Lookup } from '../git/lookup.js';
 import { committerIdentity, Settings } from '../git/settings.js';
 import type { Context, Remembered, SecretKind } from '../host/context.js';
-import { warnIfPassing } from '../host/installation.js';
+import { warnIfPassing } from '../host/launcher/installation.js';
 import { inform } from '../host/report.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { withoutSecret } from '../keys/name-secrets.js';
@@ -23,13 +23,13 @@ import { fitsFormat, naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
 import { applyChanges, say, type Target } from './changes.js';
 import { claimsOf } from './doctor/key.js';
-import { showPublicKey } from './forges.js';
 import { runBoth } from './hints.js';
 import { agentChoiceEdit } from './launcher.js';
 import { offerKeys } from './offer.js';
 import { planTrust } from './own-trust.js';
 import { readRecord } from './record.js';
 import { planSettings, prepareProgram, warnOfOverrides } from './settings.js';
+import { showPublicKey } from './sites.js';
 import { trialSignature } from './trial.js';
 
 export interface SetupRequest extends Target {

@@ -7,9 +7,9 @@ import type { Lookup } from '../git/lookup.js';
 import { findRepository } from '../git/repository.js';
 import { type Scope, settingsIn } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
-import { isFile, readFileWithin, statIfThere } from '../host/files.js';
-import { configDirectory, resolvePath } from '../host/paths.js';
-import type { FileEdit } from '../host/transaction.js';
+import { configDirectory, resolvePath } from '../host/files/paths.js';
+import { isFile, readFileWithin, statIfThere } from '../host/files/reading.js';
+import type { FileEdit } from '../host/files/transaction.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import {
   DEFAULT_NAMES,

@@ -3,7 +3,7 @@ import { matchesPatternList } from '../encoding/patterns.js';
 import { decodeText, foldCase } from '../encoding/text.js';
 import { about } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { readFileWithin, statIfThere } from '../host/files.js';
+import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
 import type { Roster, RosterEntry } from '../trust/roster.js';

@@ -3,9 +3,6 @@ import { addressOf } from '../crypto/openpgp/names.js';
 import { hintWord } from '../encoding/escape.js';
 import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
-import { NAMELESS } from '../forges/accounts/list.js';
-import type { Account, MergeKeys, Published } from '../forges/accounts/site.js';
-import { accountNamed, siteNamed } from '../forges/accounts/table.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
@@ -29,6 +26,9 @@ import {
 import type { NewSigner } from './new-signer.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
 import { withOtherRoles } from './other-role.js';
+import { NAMELESS } from './sites/list.js';
+import type { Account, MergeKeys, Published } from './sites/site.js';
+import { accountNamed, siteNamed } from './sites/table.js';
 import { destinationFor, draftRecord, signerFor } from './take.js';
 
 export type SiteRequest = Pick<AddRequest, 'email' | 'paths' | 'reach'> & { readonly name: string };

@@ -2,8 +2,8 @@
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { findWorkTree } from '../git/repository.js';
-import { statIfThere } from '../host/files.js';
-import { resolvePath } from '../host/paths.js';
+import { resolvePath } from '../host/files/paths.js';
+import { statIfThere } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
 import { type TrustPaths, trustPaths } from '../trust/load.js';

@@ -2,12 +2,12 @@
 import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { foldCase } from '../encoding/text.js';
-import type { Account, Published, PublishedKey } from '../forges/accounts/site.js';
 import type { Roster } from '../trust/roster.js';
 import { sourceId } from '../trust/store/origins.js';
 import { endFor, entriesOf, type Followed, isInForce, type Taken } from './followed.js';
 import type { NamedKey } from './named-keys.js';
 import { addressesOf } from './new-signer.js';
+import type { Account, Published, PublishedKey } from './sites/site.js';
 
 export interface OfferedKey {
   readonly named: NamedKey;

@@ -1,9 +1,6 @@
 // Brings the trust files up to date with the accounts that they follow.
 import { hintWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
-import { NAMELESS } from '../forges/accounts/list.js';
-import type { Account, Published } from '../forges/accounts/site.js';
-import { openSite } from '../forges/accounts/table.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
@@ -14,6 +11,9 @@ import { describeSource, type Followed, isDropped, isInForce, placesOf, readFoll
 import { type Offer, readOffer, type Situation } from './offer.js';
 import { withOtherRoles } from './other-role.js';
 import { Reconciliation } from './reconcile.js';
+import { NAMELESS } from './sites/list.js';
+import type { Account, Published } from './sites/site.js';
+import { openSite } from './sites/table.js';
 
 export interface SyncRequest {
   readonly paths: TrustPaths;

@@ -1,5 +1,5 @@
 import { hasCode } from '../errors.js';
-import { type Secret, type SecretRequest, wrongSecret } from '../host/secrets.js';
+import { type Secret, type SecretRequest, wrongSecret } from '../host/prompt/secrets.js';
 
 /**
  * The PIN or password of a device that counts wrong tries. Uses take turns, a secret that worked is not asked for

@@ -21,7 +21,6 @@ const LAYERS = [
   'keys',
   'sources',
   'gnupg',
-  'forges',
   'crypto',
   'git',
   'host',
@@ -52,19 +51,24 @@ test('imports run down the layers, and formats, trust and history know no key', 
   ).toEqual([]);
 });
 
-test('forges know nothing of trust, and only their accounts, timestamps and key services use the HTTP client', () => {
+test('only accounts on sites, timestamps and key services use the HTTP client', () => {
   const importers = (target) => files.filter((file) => importsOf(file).includes(target));
-  expect(LAYERS.indexOf('forges')).toBeGreaterThan(LAYERS.indexOf('trust'));
-  expect(importers('host/http.ts').sort()).toEqual([
-    'forges/accounts/api.ts',
+  expect(importers('host/http/client.ts').sort()).toEqual([
     'operations/timestamp.ts',
+    'signers/sites/api.ts',
     'sources/kms/ask.ts',
   ]);
-  expect(importers('host/http-exchange.ts')).toEqual(['host/http.ts']);
+  expect(importers('host/http/exchange.ts')).toEqual(['host/http/client.ts']);
   expect(files.filter((file) => /'node:(https?|http2|tls)'|\bfetch\(/.test(source(file)))).toEqual([
-    'host/http-authorities.ts',
-    'host/http-exchange.ts',
+    'host/http/authorities.ts',
+    'host/http/exchange.ts',
   ]);
+});
+
+test('the code for hosting sites knows nothing of trust', () => {
+  const ofSites = files.filter((file) => /^(signers\/sites|guard\/gates\/ci\/systems)\//.test(file));
+  expect(ofSites).not.toEqual([]);
+  expect(ofSites.flatMap(importsOf).filter((to) => ['trust', 'policy', 'history'].includes(layerOf(to)))).toEqual([]);
 });
 
 test('only the process context touches the process', () => {

@@ -1,7 +1,7 @@
 import { asBuffer } from '../../encoding/bytes.js';
 import { type Context, STDOUT } from '../../host/context.js';
+import { writeFileAtomically } from '../../host/files/writing.js';
 import { Recorder, type Sink } from '../../host/payload.js';
-import { writeFileAtomically } from '../../host/writing.js';
 import { overLimit, SUMS_LIMIT } from '../../limits.js';
 import { Likeness } from '../../operations/likeness.js';
 import { Spool } from '../../operations/spool.js';

@@ -1,8 +1,8 @@
 // The second half of `verify --sums`: the list is good, and now come its files.
 import { about, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { statIfThere } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { statIfThere } from '../../host/files/reading.js';
 import { inform } from '../../host/report.js';
 import { type FileVerdict, ListCheck } from '../../operations/sums/check.js';
 import { ANY_SUM } from '../../operations/sums/hashes.js';

@@ -5,8 +5,8 @@
 import { firstPacket, PACKET } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import { type Context, STDIN } from '../../host/context.js';
-import { isFile, statIfThere, streamFile } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { isFile, statIfThere, streamFile } from '../../host/files/reading.js';
 import { concatenate } from '../../host/payload.js';
 import { KIB } from '../../limits.js';
 import { type Arguments, parseArguments, takesValue } from './arguments.js';

@@ -1,8 +1,8 @@
 import { KeysignError } from '../../errors.js';
 import { Settings } from '../../git/settings.js';
 import { type Context, STDIN } from '../../host/context.js';
-import { isFile, streamFile } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { isFile, streamFile } from '../../host/files/reading.js';
 import { concatenate, type Payload } from '../../host/payload.js';
 import { warnOfProblems } from '../../host/report.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';

@@ -4,12 +4,12 @@ import { KeysignError } from '../../errors.js';
 import { requireRepository } from '../../git/repository.js';
 import { runGit } from '../../git/run.js';
 import type { Context } from '../../host/context.js';
-import { isFile, readFileWithin } from '../../host/files.js';
-import { installationOf } from '../../host/installation.js';
-import { entryAt } from '../../host/links.js';
-import { resolvePath } from '../../host/paths.js';
-import { type Purpose, parseStartScript, startScript } from '../../host/start-script.js';
-import { changeFiles } from '../../host/transaction.js';
+import { entryAt } from '../../host/files/links.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { isFile, readFileWithin } from '../../host/files/reading.js';
+import { changeFiles } from '../../host/files/transaction.js';
+import { installationOf } from '../../host/launcher/installation.js';
+import { type Purpose, parseStartScript, startScript } from '../../host/launcher/start-script.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 
 export const HOOKS = ['pre-receive', 'update', 'pre-push'] as const;

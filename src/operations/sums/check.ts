@@ -1,7 +1,7 @@
 // Checks files against a list whose signature has been found good.
 import { basename, dirname, join, sep } from 'node:path';
-import { statIfThere } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { statIfThere } from '../../host/files/reading.js';
 import type { Status } from '../../trust/verdict.js';
 import { digestsOf, type Hashing, nameBelow, realNameOf, realPath, writtenNameOf } from './files.js';
 import { ANY_SUM, SUM_HASHES, type SumHash } from './hashes.js';

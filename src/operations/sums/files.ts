@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import type { Context } from '../../host/context.js';
-import { cannotRead, statIfThere, streamFile } from '../../host/files.js';
+import { cannotRead, statIfThere, streamFile } from '../../host/files/reading.js';
 import { feed } from '../../host/payload.js';
 import type { SumHash } from './hashes.js';
 

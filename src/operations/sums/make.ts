@@ -1,8 +1,8 @@
 // Makes the list of a release's files.
 import { basename, dirname } from 'node:path';
 import { hasCode, KeysignError, tryParse } from '../../errors.js';
-import { readFileWithin, statIfThere, streamFile } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { readFileWithin, statIfThere, streamFile } from '../../host/files/reading.js';
 import { SUMS_LIMIT } from '../../limits.js';
 import { SIGNATURE_EXTENSIONS } from '../signed-file.js';
 import { digestsOf, type Hashing, realNameOf, realPath, writtenNameOf } from './files.js';

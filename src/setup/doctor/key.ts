@@ -10,7 +10,7 @@ import { hintWord } from '../../encoding/escape.js';
 import { foldCase } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
-import { statIfVisible } from '../../host/files.js';
+import { statIfVisible } from '../../host/files/reading.js';
 import { openConfigured } from '../../keys/configured.js';
 import { openFiles } from '../../keys/open.js';
 import { type Findings, finding } from './findings.js';

@@ -1,8 +1,8 @@
 // Whether the launcher, or a hook, will go on starting this keysign.
 import { realpathSync } from 'node:fs';
 import type { Context } from '../../host/context.js';
-import type { Installation } from '../../host/installation.js';
-import { scriptStarted } from '../../host/start-script.js';
+import type { Installation } from '../../host/launcher/installation.js';
+import { scriptStarted } from '../../host/launcher/start-script.js';
 import { type Finding, finding } from './findings.js';
 
 export function olderScript(step: string, path: string, command: string): Finding {

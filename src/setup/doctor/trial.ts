@@ -2,8 +2,8 @@
 import type { Format, Signer } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
 import type { Stake } from '../../host/context.js';
-import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt.js';
-import { givenSecret } from '../../host/secrets.js';
+import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt/prompt.js';
+import { givenSecret } from '../../host/prompt/secrets.js';
 import { prepareSigner } from '../../operations/signer.js';
 import { type Trial, trialSignature } from '../trial.js';
 import { type Finding, faultFrom, finding } from './findings.js';

@@ -6,14 +6,14 @@ import type { Signer } from '../../crypto/signer.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { KeysignError } from '../../errors.js';
-import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/child.js';
+import { childEnvironment, DELEGATED, gatherOutput, startChild } from '../../host/children/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
-import { readFileWithin, statIfVisible } from '../../host/files.js';
+import { readFileWithin, statIfVisible } from '../../host/files/reading.js';
+import { appendToFile, createFile } from '../../host/files/writing.js';
 import { chunksOf, type Payload } from '../../host/payload.js';
-import { openSshPromptVariables } from '../../host/prompt.js';
+import { openSshPromptVariables } from '../../host/prompt/prompt.js';
 import { alert } from '../../host/report.js';
-import { appendToFile, createFile } from '../../host/writing.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../../limits.js';
 import type { Origin } from '../holding.js';
 

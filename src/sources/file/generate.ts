@@ -6,9 +6,9 @@ import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { newSecret, secretFromValue } from '../../host/secrets.js';
-import { changeFiles, newFile } from '../../host/transaction.js';
-import { refuseExisting } from '../../host/writing.js';
+import { changeFiles, newFile } from '../../host/files/transaction.js';
+import { refuseExisting } from '../../host/files/writing.js';
+import { newSecret, secretFromValue } from '../../host/prompt/secrets.js';
 import {
   type ClassicalType,
   classical,

@@ -3,8 +3,8 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files.js';
-import { expandHome, resolvePath, sshHomes } from '../../host/paths.js';
+import { expandHome, resolvePath, sshHomes } from '../../host/files/paths.js';
+import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import type { Listed } from '../source.js';
 

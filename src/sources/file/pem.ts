@@ -12,7 +12,7 @@ import { derChildren, derNumber, derOidOf, parseDerSequence, TAG } from '../../e
 import { isPkcs7, isX509Label, unwrapX509 } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed, systemCode, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { isVisibleFile } from '../../host/files.js';
+import { isVisibleFile } from '../../host/files/reading.js';
 import type { Holding, Origin } from '../holding.js';
 import { sshAddHint } from './ssh-add.js';
 import { withPassphrase } from './unlock.js';

@@ -27,7 +27,7 @@ import {
 } from '../../encoding/der.js';
 import { about, KeysignError, malformed, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { givenSecret } from '../../host/secrets.js';
+import { givenSecret } from '../../host/prompt/secrets.js';
 import type { Holding, Origin } from '../holding.js';
 import { keyObjectSigner } from './pem.js';
 import { lockOn } from './unlock.js';

@@ -1,7 +1,7 @@
 // Opens an encrypted key file. What the agent remembers is the opened key, not the passphrase, so the slow derivation
 // runs once, and in the process that asked.
 import type { Context } from '../../host/context.js';
-import { givenSecret, obtainSecret, type SecretRequest, wrongSecret } from '../../host/secrets.js';
+import { givenSecret, obtainSecret, type SecretRequest, wrongSecret } from '../../host/prompt/secrets.js';
 
 const PROMPTS_PER_FILE = 3;
 

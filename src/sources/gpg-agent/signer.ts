@@ -21,7 +21,7 @@ import {
   secretFromFile,
   secretFromValue,
   wrongSecret,
-} from '../../host/secrets.js';
+} from '../../host/prompt/secrets.js';
 import { type AgentKey, type HomeAgent, insertCard } from './agent.js';
 import { parseSexpFields, sexpNumber } from './sexp.js';
 

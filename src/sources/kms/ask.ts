@@ -1,7 +1,7 @@
 // A request to a key service, or to the service that gives out its tokens.
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { type Request, request } from '../../host/http.js';
+import { type Request, request } from '../../host/http/client.js';
 import { MIB } from '../../limits.js';
 import { Fields } from './fields.js';
 

@@ -3,8 +3,8 @@
 import { decodeText } from '../../encoding/text.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { readFileWithin } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 
 export interface Credential {

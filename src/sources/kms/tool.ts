@@ -2,13 +2,13 @@
 // machine's own identity, so keysign never asks a metadata address itself.
 import { parse } from 'node:path';
 import { KeysignError } from '../../errors.js';
-import { bareEnvironment, gatherOutput, startChild } from '../../host/child.js';
-import { type Cloud, cloudOfVariable } from '../../host/cloud-variables.js';
+import { bareEnvironment, gatherOutput, startChild } from '../../host/children/child.js';
+import { type Cloud, cloudOfVariable } from '../../host/children/cloud-variables.js';
+import { findProgram } from '../../host/children/programs.js';
 import type { ChildResult, Context, Environment } from '../../host/context.js';
 import { ATTENDED, withDeadline } from '../../host/deadline.js';
-import { isVisibleFile, readFileWithin } from '../../host/files.js';
-import { homeDirectory, resolvePath } from '../../host/paths.js';
-import { findProgram } from '../../host/programs.js';
+import { homeDirectory, resolvePath } from '../../host/files/paths.js';
+import { isVisibleFile, readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import { Fields } from './fields.js';
 import { type Credential, type Login, noCredentials } from './login.js';

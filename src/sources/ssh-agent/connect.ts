@@ -2,7 +2,7 @@
 import type { Duplex } from 'node:stream';
 import { KeysignError, systemCode, systemReason } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
 
 /** Stands in place of a path. */
 export const PAGEANT = 'pageant';
@@ -18,7 +18,7 @@ export function cannotReach(path: string, error: unknown): KeysignError {
 
 async function open(context: Context, path: string, over: AbortSignal): Promise<Duplex> {
   if (context.platform !== 'win32' || NAMED_PIPE.test(path)) return (await import('node:net')).connect({ path });
-  const { connectToCygwin, connectToPageant } = await import('../../host/windows-sockets.js');
+  const { connectToCygwin, connectToPageant } = await import('../../host/windows/sockets.js');
   return path === PAGEANT ? connectToPageant() : connectToCygwin(resolvePath(context, path), over);
 }
 

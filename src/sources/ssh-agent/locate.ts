@@ -4,8 +4,8 @@ import { dirname, join, parse, sep } from 'node:path';
 import { matchesPattern } from '../../encoding/patterns.js';
 import { contentLines, decodeText } from '../../encoding/text.js';
 import type { Context } from '../../host/context.js';
-import { readFileWithin, statIfVisible } from '../../host/files.js';
-import { resolvePath, sshHomes } from '../../host/paths.js';
+import { resolvePath, sshHomes } from '../../host/files/paths.js';
+import { readFileWithin, statIfVisible } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import { PAGEANT } from './connect.js';
 

@@ -3,7 +3,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { hasCode, KeysignError } from '../../errors.js';
 import { abortable } from '../../host/abort.js';
-import { childEnvironment } from '../../host/child.js';
+import { childEnvironment } from '../../host/children/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, QUICK, withDeadline } from '../../host/deadline.js';
 import { explain } from './failures.js';

@@ -2,7 +2,7 @@
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { givenSecret } from '../../host/secrets.js';
+import { givenSecret } from '../../host/prompt/secrets.js';
 import { classical, DEVICE_KEY_TYPE, type KeyType, type NewKey, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';
 import type { Listed } from '../source.js';

@@ -3,8 +3,8 @@ import { readdirSync } from 'node:fs';
 import { basename, isAbsolute, join } from 'node:path';
 import { decodeText } from '../../encoding/text.js';
 import type { Context } from '../../host/context.js';
-import { isVisibleFile, readFileWithin } from '../../host/files.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
+import { isVisibleFile, readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 import type { Module } from './messages.js';
 

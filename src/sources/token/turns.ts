@@ -6,7 +6,7 @@ import { digestOf } from '../../crypto/digest.js';
 import { systemCode } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { QUICK } from '../../host/deadline.js';
-import { homeDirectory } from '../../host/paths.js';
+import { homeDirectory } from '../../host/files/paths.js';
 
 /** Each kind of lock is one that the system frees however its holder ends. Null where none is to be had. */
 type Attempt = { close(): void } | 'held' | null;

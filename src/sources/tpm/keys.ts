@@ -4,8 +4,8 @@ import { ATTRIBUTE, HANDLE, isPersistent, OWN_KEY, template } from '../../crypto
 import { EMPTY } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { newSecret, secretFromValue } from '../../host/secrets.js';
-import { refuseExisting } from '../../host/writing.js';
+import { refuseExisting } from '../../host/files/writing.js';
+import { newSecret, secretFromValue } from '../../host/prompt/secrets.js';
 import { certificatesAmong } from '../file/pem.js';
 import { classical, DEVICE_KEY_TYPE, type NewKey, type NewKeyRequest, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';
@@ -93,7 +93,7 @@ export async function generate(context: Context, { path }: Name, request: NewKey
   );
   const file = { ...place, ...made, emptyAuth, description: null, importSecret: null, policy: null, isOld: false };
   const knowing = { ...context, secret: secretFromValue('the new password', password) };
-  const { changeFiles, newFile } = await import('../../host/transaction.js');
+  const { changeFiles, newFile } = await import('../../host/files/transaction.js');
   await changeFiles(context, () => [newFile(path, encodeTpmKeyFile(file), 0o600)]);
   return { name: path, signer: tpmSigner(knowing, fileKey(context, file, path), owner) };
 }

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { EMPTY } from '../../encoding/bytes.js';
 import { KeysignError, systemCode, systemReason } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { resolvePath } from '../../host/paths.js';
+import { resolvePath } from '../../host/files/paths.js';
 
 const RESOURCE_MANAGER = '/dev/tpmrm0';
 const VARIABLES = ['TPM2OPENSSL_TCTI', 'TPM2TOOLS_TCTI'];

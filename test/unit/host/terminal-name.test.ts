@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { terminalName } from '../../../src/host/terminal-name.js';
+import { terminalName } from '../../../src/host/prompt/terminal-name.js';
 import { sandbox, until } from '../../support/sandbox.js';
 
 test.each(['linux', 'darwin'])("on %s, a process's terminal has the name that tty gives, or none", async (platform) => {

@@ -1,8 +1,8 @@
-// The edges of a transaction that no command reaches by itself. test/e2e/write-faults.test.ts has the commands.
+// The edges of a transaction that no command reaches by itself. test/e2e/setup/write-faults.test.ts has the commands.
 import { spawnSync } from 'node:child_process';
 import { readdirSync, symlinkSync, utimesSync } from 'node:fs';
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
-import { changeFiles, newFile } from '../../../src/host/transaction.js';
+import { changeFiles, newFile } from '../../../src/host/files/transaction.js';
 import { processContext } from '../../../src/main.js';
 import { KEYSIGN, sandbox } from '../../support/sandbox.js';
 import { watchWrites } from '../../support/write-steps.cjs';

@@ -2,8 +2,8 @@
 import { expect, test } from 'vitest';
 import { hintWord } from '../../../src/encoding/escape.js';
 import { gitEnvironment } from '../../../src/git/run.js';
-import { childEnvironment } from '../../../src/host/child.js';
-import { windowsPathDirectories } from '../../../src/host/windows-programs.js';
+import { childEnvironment } from '../../../src/host/children/child.js';
+import { windowsPathDirectories } from '../../../src/host/windows/programs.js';
 
 test('Path has any case, may quote its entries, and counts only for whole paths', () => {
   const Path = String.raw`;.;bin;\bin;C:bin;C:\Tools;"D:\a;b";\\server\share;e:/x`;

@@ -215,7 +215,7 @@ describe("a FIDO key's file", () => {
 describe("a TPM's evidence", () => {
   const claim = tpmClaim(dev, [maker.endorsement().pem]);
   const challenge = challengeFor(parseEvidence(Buffer.from(claim)));
-  /** As if the secret had been this answer. A real TPM answers in test/e2e/attestation-tpm.test.ts. */
+  /** As if the secret had been this answer. A real TPM answers in test/e2e/attestation/attestation-tpm.test.ts. */
   const answerCheck = { ...challenge, terms: { ...challenge.terms, digest: sha256('a secret') } };
 
   test.each([

@@ -1,6 +1,5 @@
 // A CI job as changes: the one that it is about, and the audits of what that stands on. docs/ci.md says why each is there.
 import { KeysignError } from '../../../errors.js';
-import { cannotTell } from '../../../forges/ci/job.js';
 import type { ObjectReader } from '../../../git/objects.js';
 import type { Refs } from '../../../git/refs.js';
 import { isAncestor, listCommits, mergeBases } from '../../../git/rev-list.js';
@@ -15,6 +14,7 @@ import { type Change, moveOf, type Update } from '../../change.js';
 import { asRequest } from '../../request.js';
 import { fetchBranches } from './fetch.js';
 import type { Task } from './range.js';
+import { cannotTell } from './systems/job.js';
 
 export interface JobScene extends Task {
   readonly context: Context;

@@ -1,6 +1,5 @@
 // `check --ci`: judges what a CI job is about, with the signers and the rules from before that change.
 import { KeysignError } from '../../../errors.js';
-import type { Job } from '../../../forges/ci/job.js';
 import type { Lookup } from '../../../git/lookup.js';
 import { ObjectReader } from '../../../git/objects.js';
 import type { Refs } from '../../../git/refs.js';
@@ -15,6 +14,7 @@ import type { ChangeListener } from '../../ledger.js';
 import { changesOf } from './changes.js';
 import { siteRefs } from './fetch.js';
 import { fetchRange, requireCommit, type Task } from './range.js';
+import type { Job } from './systems/job.js';
 
 export interface JobDecision extends Decision {
   /** What was checked and by whose policy, or why there was nothing to check. */

@@ -1,12 +1,12 @@
 // Gets what a job's checkout lacks. Its own refs are never believed: they may be stale, or the contributor's.
 import { KeysignError } from '../../../errors.js';
-import type { Job } from '../../../forges/ci/job.js';
 import { isObjectId } from '../../../git/objects.js';
 import { gitLine, gitList, gitOutput } from '../../../git/plumbing.js';
 import type { Refs } from '../../../git/refs.js';
 import { listRemoteRefs, overNetwork } from '../../../git/remote.js';
 import { commitLinks } from '../../../history/signed-object.js';
 import type { ChildResult, Context } from '../../../host/context.js';
+import type { Job } from './systems/job.js';
 
 /** The work tree is the change under test, so git must take no hook, monitor or submodule from it. */
 const SAFE_FETCH = [

@@ -1,6 +1,5 @@
 // From a job to the commits that it is about, and to the commit whose policy judges them.
 import { KeysignError } from '../../../errors.js';
-import { cannotTell, type Job } from '../../../forges/ci/job.js';
 import { gitLine } from '../../../git/plumbing.js';
 import type { Refs } from '../../../git/refs.js';
 import { isAncestor } from '../../../git/rev-list.js';
@@ -8,6 +7,7 @@ import { tagNameOf } from '../../../history/tags.js';
 import type { Context } from '../../../host/context.js';
 import type { GuardSettings } from '../../../policy/settings.js';
 import { fetchCommit, fetchRef, type Way } from './fetch.js';
+import { cannotTell, type Job } from './systems/job.js';
 
 export interface JobRange {
   /** What is judged: a commit, or a tag. */

@@ -3,8 +3,8 @@ import { CURVES, type CurveName, type HashName } from '../../../crypto/algorithm
 import { ecdsaKey, type PublicKey, rsaKey } from '../../../crypto/public-key.js';
 import { padInteger, stripZeros } from '../../../encoding/bytes.js';
 import { KeysignError, unsupported } from '../../../errors.js';
-import { reachOf } from '../../../host/addresses.js';
 import type { Context } from '../../../host/context.js';
+import { reachOf } from '../../../host/http/addresses.js';
 import { type Answer, ask, errorCode, postJson, type Question } from '../ask.js';
 import type { Fields } from '../fields.js';
 import type { Credential } from '../login.js';

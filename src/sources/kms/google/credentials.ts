@@ -1,8 +1,8 @@
 // Credentials for Google Cloud: a token in a variable, then the application default credentials, then gcloud.
 import { join } from 'node:path';
 import type { Context } from '../../../host/context.js';
-import { isVisibleFile } from '../../../host/files.js';
-import { resolvePath } from '../../../host/paths.js';
+import { resolvePath } from '../../../host/files/paths.js';
+import { isVisibleFile } from '../../../host/files/reading.js';
 import { expiryAt, type Login, tokenLogin, variable } from '../login.js';
 import { settingsFile, type Tool, toolLogin } from '../tool.js';
 import { fileLogin } from './credentials-file.js';

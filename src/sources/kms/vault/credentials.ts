@@ -3,8 +3,8 @@
 
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { isVisibleFile } from '../../../host/files.js';
-import { resolvePath } from '../../../host/paths.js';
+import { resolvePath } from '../../../host/files/paths.js';
+import { isVisibleFile } from '../../../host/files/reading.js';
 import { type Login, noCredentials, readToken, tokenLogin, variable } from '../login.js';
 import { endpointIn, parseBaseUrl } from '../names.js';
 

@@ -1,0 +1,95 @@
+import { closeSync, openSync, writeSync } from 'node:fs';
+import type { Terminal } from '../context.js';
+
+const KEY = {
+  interrupt: 0x03,
+  endOfFile: 0x04,
+  backspace: 0x08,
+  newline: 0x0a,
+  enter: 0x0d,
+  eraseLine: 0x15,
+  delete: 0x7f,
+};
+
+/** Applies one key press to the line so far. Raw mode is Node's only way to turn the echo off, and it edits nothing. */
+function edit(line: number[], key: number): 'done' | 'cancelled' | 'more' {
+  if (key === KEY.enter || key === KEY.newline) return 'done';
+  if (key === KEY.interrupt) return 'cancelled';
+  if (key === KEY.endOfFile) return line.length === 0 ? 'cancelled' : 'done';
+  if (key === KEY.eraseLine) line.length = 0;
+  else if (key === KEY.backspace || key === KEY.delete) {
+    // A UTF-8 character goes as a whole: first its continuation bytes, then its first.
+    while (((line.pop() ?? 0) & 0xc0) === 0x80);
+  } else line.push(key);
+  return 'more';
+}
+
+/** The controlling terminal, or null when the process has none. */
+export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal | null {
+  const [inputPath, outputPath] = platform === 'win32' ? ['\\\\.\\CONIN$', '\\\\.\\CONOUT$'] : ['/dev/tty', '/dev/tty'];
+  try {
+    closeSync(openSync(outputPath, 'r+'));
+  } catch {
+    return null;
+  }
+
+  function write(text: string): void {
+    const fd = openSync(outputPath, 'r+');
+    try {
+      writeSync(fd, text);
+    } finally {
+      closeSync(fd);
+    }
+  }
+
+  async function askHidden(prompt: string, signal?: AbortSignal): Promise<Buffer | null> {
+    const { ReadStream } = await import('node:tty');
+    signal?.throwIfAborted();
+    const input = new ReadStream(openSync(inputPath, 'r+'));
+    let giveUp = (): void => {};
+    try {
+      // The echo goes off before the prompt appears, so that nothing typed in answer can show.
+      input.setRawMode(true);
+      write(prompt);
+      return await new Promise((resolve) => {
+        const line: number[] = [];
+        giveUp = () => resolve(null);
+        signal?.addEventListener('abort', giveUp);
+        input.on('error', giveUp).on('end', giveUp);
+        input.on('data', (keys: Buffer) => {
+          for (const key of keys) {
+            const state = edit(line, key);
+            if (state !== 'more') return resolve(state === 'done' ? Buffer.from(line) : null);
+          }
+        });
+      });
+    } finally {
+      signal?.removeEventListener('abort', giveUp);
+      input.setRawMode(false);
+      input.destroy();
+      write('\n');
+    }
+  }
+
+  async function ask(prompt: string, signal?: AbortSignal): Promise<string | null> {
+    const { ReadStream } = await import('node:tty');
+    signal?.throwIfAborted();
+    write(prompt);
+    const input = new ReadStream(openSync(inputPath, 'r+'));
+    return new Promise((resolve) => {
+      function finish(line: string | null): void {
+        signal?.removeEventListener('abort', giveUp);
+        // At once, so that a line that was typed ahead is left for the next question.
+        input.destroy();
+        resolve(line);
+      }
+      const giveUp = (): void => finish(null);
+      signal?.addEventListener('abort', giveUp);
+      input.on('error', giveUp).on('end', giveUp);
+      input.on('data', (line: Buffer) => finish(line.toString()));
+    });
+  }
+
+  const name = async (): Promise<string | null> => (await import('./terminal-name.js')).terminalName(platform, pid);
+  return { write, ask, askHidden, name };
+}

@@ -1,0 +1,162 @@
+// The `sh` blocks of each page run in order, in a repository of a user who has an SSH key. The npm lines have tests of
+// their own, in package.test.ts.
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { stopAgentAtClose } from '../../support/agent.js';
+import { startClouds } from '../../support/clouds/all.js';
+import { newKey } from '../../support/clouds/server.js';
+import { libraryPath, manufactureTpm, PIN, startTpm, useTokens } from '../../support/devices.js';
+import { exportPublic, gpgKey } from '../../support/gpg.js';
+import { Maker } from '../../support/maker.js';
+import { PivCard, useReader } from '../../support/piv-card.js';
+import { EMAIL, KEYSIGN, ROOT, sandbox } from '../../support/sandbox.js';
+import { startSite } from '../../support/sites.js';
+import { sshKey, startSshAgent, useFidoProvider } from '../../support/ssh.js';
+import { CA, issue } from '../../support/x509.js';
+
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true })
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
+const proseOf = (page) => textOf(page).replace(/^```.*?^```/gms, '');
+const commandsOf = (page) =>
+  [...textOf(page).matchAll(/^```sh\n(.*?)^```/gms)].map(([, block]) => block.replace(/^npm .*\n/gm, '')).join('');
+
+const shell = (box, commands) => box.ok('sh', ['-exc', commands], { cwd: 'project' });
+
+/** A site with the reader's account, two colleagues', and a key of its own. */
+async function useSite(box) {
+  const site = await startSite(box);
+  site.accounts.push(
+    { id: 1, name: 'dev', ssh: [{ line: box.read('.ssh/id_ed25519.pub') }] },
+    { id: 2, name: 'ops', ssh: [await sshKey(box, 'ops')] },
+    { id: 3, name: 'qa', ssh: [await sshKey(box, 'qa')] },
+  );
+  site.files['/web-flow.gpg'] = await exportPublic(box, await gpgKey(box, { userId: 'GitHub <noreply@github.com>' }));
+  Object.assign(box.env, site.env, { MY_ACCOUNT: 'dev', OPS_ACCOUNT: 'ops', ACCOUNT: 'qa' });
+}
+
+/** What a page takes for granted. */
+const BEFORE = {
+  'docs/attestation.md': async (box) => {
+    const maker = new Maker();
+    const [reader, factory] = await Promise.all([useReader(box), manufactureTpm(box), useFidoProvider(box)]);
+    await startTpm(box);
+    reader.card = new PivCard(box, maker.authority);
+    reader.card.generate(0x9c);
+    maker.equipFidoProvider(box);
+    box.write('tpm-makers/swtpm.pem', box.read(factory.root) + box.read(factory.issuer));
+    await box.config({ 'keysign.attestationRoots': box.write('maker.pem', maker.pem) });
+    box.env.YKCS11 = libraryPath('libykcs11.so.2');
+  },
+  'docs/ci.md': async (box) => {
+    await useSite(box);
+    await shell(box, 'git init --bare ~/site.git && git remote add origin ~/site.git');
+    box.env.KEYSIGN_ACTION = `example/keysign@${'0'.repeat(40)}`;
+  },
+  'docs/ci-secret.md': (box) => Object.assign(box.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') }),
+  'docs/hooks.md': (box) =>
+    shell(box, 'keysign setup ~/.ssh/id_ed25519 && git commit --allow-empty -m Work && git init --bare ~/app.git'),
+  'docs/moving.md': (box) => gpgKey(box),
+  'docs/policy.md': async (box) => {
+    await sshKey(box, 'ops');
+    await shell(box, 'keysign setup ~/.ssh/id_ed25519');
+  },
+  'docs/releases.md': (box) => box.write('project/NEWS', 'Version 1\n- It works\n'),
+  'docs/signers.md': useSite,
+  'docs/verifying.md': (box) => shell(box, 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'),
+  'docs/x509.md': async (box) => {
+    await issue(box, 'ca.pem', { extensions: CA });
+    await issue(box, 'dev', { by: 'ca.pem' });
+    await box.ok('openssl', 'pkcs12 -export -inkey dev.key -in dev -passout pass: -out dev.p12'.split(' '));
+  },
+  'docs/keys/cloud.md': async (box) => {
+    const { aws } = await startClouds(box);
+    aws.put('release', newKey('P-256'));
+    Object.assign(box.env, aws.env);
+  },
+  'docs/keys/fido.md': (box) => useFidoProvider(box),
+  'docs/keys/gnupg.md': (box) => gpgKey(box),
+  'docs/keys/ssh-agent.md': async (box) => Object.assign(box.env, (await startSshAgent(box)).env),
+  'docs/keys/tokens.md': async (box) => {
+    await useTokens(box, 'work');
+    box.env.KEYSIGN_PASSPHRASE = PIN;
+  },
+  'docs/keys/tpm.md': (box) => startTpm(box),
+};
+
+/** What a page promises once its commands have run. */
+const AFTER = {
+  async 'docs/ci.md'(box) {
+    const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
+    expect(jobs.keysign.steps.at(-1).uses).toBe(box.env.KEYSIGN_ACTION);
+    // The required job must have one result for each commit: it runs for one base, and for nothing else.
+    expect(on).toEqual({
+      pull_request: { branches: ['main'], types: expect.arrayContaining(['edited']) },
+      merge_group: { branches: ['main'] },
+    });
+    const onPush = parse(box.read('project/.github/workflows/keysign-push.yml'));
+    expect(Object.entries(onPush.jobs)).toEqual([['keysign-push', jobs.keysign]]);
+    const { since } = jobs.keysign.steps.at(-1).with;
+    expect(await shell(box, `git log -1 --format=%s ${since}`)).toBe('Add the signing policy');
+    const [before, after] = (await shell(box, 'git rev-parse origin/main~1 origin/main')).split('\n');
+    const event = JSON.stringify({
+      ref: `refs/heads/${onPush.on.push.branches[0]}`,
+      before,
+      after,
+      repository: { default_branch: 'main' },
+    });
+    const env = { GITHUB_ACTIONS: 'true', GITHUB_EVENT_NAME: 'push', GITHUB_EVENT_PATH: box.write('event', event) };
+    await shell(box, `git config keysign.since ${since}`);
+    expect((await box.call(['check', '--ci'], { cwd: 'project', env })).stdout).toBe('1 commit checked, all good\n');
+  },
+};
+
+test.each(PAGES.filter(commandsOf))('the examples in %s run', async (page) => {
+  const box = sandbox();
+  stopAgentAtClose(box);
+  for (const directory of ['bin', '.ssh']) mkdirSync(box.path(directory));
+  symlinkSync(KEYSIGN, box.path('bin/keysign'));
+  box.env.PATH = `${box.path('bin')}:${box.env.PATH}`;
+  box.write('.ssh/allowed_signers', `${EMAIL} ${(await sshKey(box, '.ssh/id_ed25519')).line}\n`);
+  box.write('project/release.tar.gz', 'a release');
+  await box.git('init', '--quiet', 'project');
+  await BEFORE[page]?.(box);
+  const { status, stderr } = await box.run('sh', ['-exc', commandsOf(page)], { cwd: 'project' });
+  expect(status, stderr).toBe(0);
+  await AFTER[page]?.(box);
+});
+
+/** The anchors that GitHub makes of a page's headings. */
+const anchorsOf = (page) =>
+  [...proseOf(page).matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+const linksOf = (page) =>
+  [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].map(([, path, anchor]) => ({
+    page,
+    target: path ? join(page, '..', path) : page,
+    anchor,
+  }));
+
+test('every link between the pages leads to a file, and to a heading if it names one', () => {
+  const links = PAGES.flatMap(linksOf);
+  const resolves = ({ target, anchor }) =>
+    existsSync(join(ROOT, target)) && (anchor === undefined || anchorsOf(target).includes(anchor));
+  expect(links.filter(({ anchor }) => anchor).length).toBeGreaterThan(PAGES.length);
+  expect(links.filter((link) => !resolves(link))).toEqual([]);
+});
+
+test('the README links to every page', () => {
+  const linked = linksOf('README.md').map(({ target }) => target);
+  expect(PAGES.filter((page) => page !== 'README.md' && !linked.includes(page))).toEqual([]);
+});

@@ -1,0 +1,112 @@
+// Start-up is the cost, so each call may load only its own code.
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { exportSecret, gpgKey } from '../../support/gpg.js';
+import { EMAIL, ROOT, sharedSandbox } from '../../support/sandbox.js';
+import { sshKey } from '../../support/ssh.js';
+import { issue } from '../../support/x509.js';
+
+const box = sharedSandbox(async () => {
+  box.write('allowed', `${EMAIL} ${(await sshKey(box)).line}\n`);
+  box.write('pgp', await exportSecret(box, await gpgKey(box)));
+  await box.config({ 'keysign.signers': await issue(box, 'certificate') });
+  const spy = `const fs = require('fs'), read = fs.readFileSync; let code = '';
+fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/\\.c?js$/.test(path)) code += path + data; return data; };
+process.on('exit', () => fs.writeFileSync('loaded', code));`;
+  box.env.NODE_OPTIONS = `--require ${box.write('spy.cjs', spy)}`;
+});
+
+async function loadedBy(line, env) {
+  const { stdout, status } = await box.keysign(line.split(' '), { input: 'data', env });
+  if (stdout.startsWith('-----')) box.write('signature', stdout);
+  expect(status, line).toBe(0);
+  const marks = {
+    x509: /CMS data|X\.509 needs|node-forge/,
+    commander: /CommanderError/,
+    openpgp: /node_modules\/openpgp/,
+    packages: /node_modules\/(sshpk|ssh2|@peculiar|reflect-metadata)/,
+    devices: /CKR_|TPM2OPENSSL_TCTI/,
+    clouds: /TrentService|node_modules\/aws4fetch/,
+    postQuantum: /COMPSIG|node_modules\/@noble\/post-quantum/,
+    attestation: /ssh-sk-attest/,
+  };
+  return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
+}
+
+test('the SSH and OpenPGP calls of git load no X.509, device or command code', async () => {
+  for (const line of [
+    '-Y sign -n git -f key',
+    `-Y verify -n git -f allowed -I ${EMAIL} -s signature`,
+    '-bsau ./pgp',
+    '--verify signature -',
+  ]) {
+    expect(await loadedBy(line), line).toEqual([]);
+  }
+  expect(await loadedBy('sign --key=certificate.key --certificate certificate')).toEqual(['x509']);
+  expect(await loadedBy('sign --key key --key key')).toEqual(['commander']);
+});
+
+test.each(['sign --key key', '-Y sign -n git -f key', '--status-fd=2 -bsau ./key'])(
+  "`%s` loads one piece, which knows a later piece's errors for keysign's own",
+  async (line) => {
+    await loadedBy(line);
+    expect(box.read('loaded').match(/\/dist\/program\/\S+?\.cjs/g)).toHaveLength(1);
+    box.write('damaged', '-----BEGIN PRIVATE KEY-----\nAAAA\n-----END PRIVATE KEY-----\n');
+    const { stderr } = await box.keysign(line.replace(/key$/, 'damaged').split(' '), { input: 'data' });
+    expect(box.read('loaded')).toContain('sources.file.pem.cjs(');
+    expect(stderr).toContain(`keysign: error: ${box.path('damaged')}: `);
+  },
+);
+
+test('a call that only looks like one of those is served all the same', async () => {
+  const { stdout, status } = await box.keysign(['--version', '-bsau', 'key']);
+  expect([status, stdout.split(' ')[0]]).toEqual([0, 'keysign']);
+});
+
+test('the code for evidence loads only when a setting demands some', async () => {
+  await loadedBy('-bsau ./pgp');
+  const env = { GIT_CONFIG_PARAMETERS: "'keysign.requireAttestation=true'" };
+  await box.keysign(['--verify', 'signature', '-'], { input: 'data', env });
+  expect(box.read('loaded')).toContain('ssh-sk-attest');
+  expect(await loadedBy('--verify signature -')).toEqual([]);
+});
+
+test('sshpk and @peculiar/x509 load only to make something, and so not on the X.509 calls of git', async () => {
+  box.write('both', box.read('certificate.key') + box.read('certificate'));
+  const asX509 = { GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: 'gpg.format', GIT_CONFIG_VALUE_0: 'x509' };
+  for (const line of ['-bsau ./both', '--verify signature -']) expect(await loadedBy(line, asX509)).toEqual(['x509']);
+  for (const line of ['key generate --no-passphrase new', 'key csr key'])
+    expect(await loadedBy(line), line).toContain('packages');
+});
+
+test('the post-quantum code loads only for such a key, and not for its line among the signers', async () => {
+  const { stdout } = await box.call(['key', 'generate', '--no-passphrase', '--type', 'mldsa44-ed25519', 'quantum']);
+  box.write('mixed', `${box.read('allowed')}${EMAIL} ${stdout.split('\n')[1]}\n`);
+  for (const key of ['key', 'quantum'])
+    for (const line of [`-Y sign -n git -f ${key}`, `-Y verify -n git -f mixed -I ${EMAIL} -s signature`])
+      expect(await loadedBy(line), line).toEqual(key === 'quantum' ? ['postQuantum'] : []);
+});
+
+test('V8 takes the compiled pieces, and a Node for which there are none does without', async () => {
+  const spy = `const vm = require('vm'), { Script } = vm, states = new Set();
+vm.Script = function (...args) { const script = new Script(...args); states.add(String(script.cachedDataRejected)); return script; };
+process.on('exit', () => require('fs').writeFileSync('rejected', [...states].join()));`;
+  for (const [prelude, rejected] of [
+    ['', 'false'],
+    ["Object.defineProperty(process, 'arch', { value: 'other' });", 'undefined'],
+  ]) {
+    const env = { NODE_OPTIONS: `--require ${box.write('compiled.cjs', prelude + spy)}` };
+    const { stdout } = await box.keysign('-Y sign -n git -f key'.split(' '), { input: 'data', env });
+    expect([stdout.includes('SSH SIGNATURE'), box.read('rejected')]).toEqual([true, rejected]);
+  }
+});
+
+test('a piece that the build has rehearsed holds less compiled code than its twin, which it has not', () => {
+  const program = join(ROOT, 'dist/program');
+  const compiled = readdirSync(program).find((name) => name.startsWith(process.version));
+  const [rehearsed, whole] = ['main.by-hand', 'cli.sign'].map(
+    (name) => statSync(join(program, compiled, `${name}.cjs.v8`)).size,
+  );
+  expect(rehearsed).toBeLessThan(0.8 * whole);
+});
