@@ -1,0 +1,30 @@
+// vitest's settings for one step of a mutation run: the files of the plan, in its order, up to the first failure.
+import { readFileSync } from 'node:fs';
+import { BaseSequencer } from 'vitest/node';
+import usual from '../../vitest.config.js';
+
+const { files, chosen, workers, cache } = JSON.parse(readFileSync(process.env.KEYSIGN_MUTANTS_PLAN, 'utf8'));
+const place = ({ moduleId }) => files.findIndex((file) => moduleId.includes(file));
+
+class AsPlanned extends BaseSequencer {
+  async sort(specifications) {
+    return specifications.toSorted((a, b) => place(a) - place(b));
+  }
+}
+
+const { projects, ...common } = usual.test;
+
+export default {
+  ...usual,
+  test: {
+    ...common,
+    ...projects.find(({ test }) => test.name === 'direct').test,
+    setupFiles: 'test/mutants/worker.js',
+    maxWorkers: workers,
+    bail: chosen ? 1 : 0,
+    sequence: { sequencer: AsPlanned },
+    cache: false,
+    // It goes by each file's content, so only the mutated one is compiled again.
+    experimental: { fsModuleCache: true, fsModuleCachePath: cache },
+  },
+};
