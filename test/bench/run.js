@@ -1,4 +1,4 @@
-// `npm run bench [NAME…]` prints the tables of docs/performance.md.
+// `npm run bench [NAME…]` prints the tables of docs/contributing/performance.md.
 import { cpus } from 'node:os';
 import { agent } from './agent.js';
 import { audit, million } from './audit.js';

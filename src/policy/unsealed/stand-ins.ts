@@ -1,5 +1,5 @@
 // A policy of the policy branch may stand in for the one that a commit has inherited, so that a newcomer can work on
-// an old branch. docs/policy.md says why that is safe.
+// an old branch. docs/reference/policy.md says why that is safe.
 import type { ObjectReader } from '../../git/objects.js';
 import type { Demand, Judge, Submission } from '../../history/judge.js';
 import { andThen, type Soon } from '../../history/soon.js';

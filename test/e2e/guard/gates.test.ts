@@ -383,7 +383,7 @@ test('a request is refused for what its merge would do, and so is that merge', a
 });
 
 test("the manual's table of gates says what the rules do, with each reason", () => {
-  const manual = readFileSync(join(ROOT, 'docs/hooks.md'), 'utf8');
+  const manual = readFileSync(join(ROOT, 'docs/reference/guard.md'), 'utf8');
   const [, table] = /^(\| Rule +\|.*?)\n\n/ms.exec(manual);
   const [, , ...rows] = table.split('\n').map((line) =>
     line

@@ -15,7 +15,7 @@ const box = sharedSandbox(async () => {
   await box.config({ 'gpg.format': 'ssh', 'user.signingKey': box.path('dev') });
 });
 const [UNSIGNED, PAT] = [{ key: null }, { key: 'pat' }];
-const manual = readFileSync(join(ROOT, 'docs/hooks.md'), 'utf8');
+const manual = readFileSync(join(ROOT, 'docs/reference/guard.md'), 'utf8');
 const shell = (commands, cwd, env) => box.run('sh', ['-ec', commands], { cwd, env });
 
 async function project(options) {

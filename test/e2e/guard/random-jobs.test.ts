@@ -128,7 +128,7 @@ class Team {
     return pushed;
   }
 
-  /** The cases of docs/ci.md in which a job refuses what a server admits. */
+  /** The cases of docs/reference/ci.md in which a job refuses what a server admits. */
   async mayBeStricter({ ref, before, head }) {
     const beyondMain = (await this.p.git('rev-list', head, `^${this.refs.get(MAIN)}`)).split('\n');
     const isRetiredHead =

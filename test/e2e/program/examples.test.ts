@@ -43,7 +43,7 @@ async function useSite(box) {
 
 /** What a page takes for granted. */
 const BEFORE = {
-  'docs/attestation.md': async (box) => {
+  'docs/reference/attestation.md': async (box) => {
     const maker = new Maker();
     const [reader, factory] = await Promise.all([useReader(box), manufactureTpm(box), useFidoProvider(box)]);
     await startTpm(box);
@@ -54,45 +54,45 @@ const BEFORE = {
     await box.config({ 'keysign.attestationRoots': box.write('maker.pem', maker.pem) });
     box.env.YKCS11 = libraryPath('libykcs11.so.2');
   },
-  'docs/ci.md': async (box) => {
+  'docs/reference/ci.md': async (box) => {
     await useSite(box);
     await shell(box, 'git init --bare ~/site.git && git remote add origin ~/site.git');
     box.env.KEYSIGN_ACTION = `example/keysign@${'0'.repeat(40)}`;
   },
-  'docs/ci-secret.md': (box) => Object.assign(box.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') }),
-  'docs/hooks.md': (box) =>
+  'docs/reference/ci-secret.md': (box) => Object.assign(box.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') }),
+  'docs/reference/guard.md': (box) =>
     shell(box, 'keysign setup ~/.ssh/id_ed25519 && git commit --allow-empty -m Work && git init --bare ~/app.git'),
-  'docs/moving.md': (box) => gpgKey(box),
-  'docs/policy.md': async (box) => {
+  'docs/reference/dialects.md': (box) => gpgKey(box),
+  'docs/reference/policy.md': async (box) => {
     await sshKey(box, 'ops');
     await shell(box, 'keysign setup ~/.ssh/id_ed25519');
   },
-  'docs/releases.md': (box) => box.write('project/NEWS', 'Version 1\n- It works\n'),
-  'docs/signers.md': useSite,
-  'docs/verifying.md': (box) => shell(box, 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'),
-  'docs/x509.md': async (box) => {
+  'docs/reference/releases.md': (box) => box.write('project/NEWS', 'Version 1\n- It works\n'),
+  'docs/reference/signers.md': useSite,
+  'docs/reference/verifying.md': (box) => shell(box, 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'),
+  'docs/reference/x509.md': async (box) => {
     await issue(box, 'ca.pem', { extensions: CA });
     await issue(box, 'dev', { by: 'ca.pem' });
     await box.ok('openssl', 'pkcs12 -export -inkey dev.key -in dev -passout pass: -out dev.p12'.split(' '));
   },
-  'docs/keys/cloud.md': async (box) => {
+  'docs/reference/cloud.md': async (box) => {
     const { aws } = await startClouds(box);
     aws.put('release', newKey('P-256'));
     Object.assign(box.env, aws.env);
   },
-  'docs/keys/fido.md': (box) => useFidoProvider(box),
-  'docs/keys/gnupg.md': (box) => gpgKey(box),
-  'docs/keys/ssh-agent.md': async (box) => Object.assign(box.env, (await startSshAgent(box)).env),
-  'docs/keys/tokens.md': async (box) => {
+  'docs/reference/fido.md': (box) => useFidoProvider(box),
+  'docs/reference/gnupg.md': (box) => gpgKey(box),
+  'docs/reference/ssh-agent.md': async (box) => Object.assign(box.env, (await startSshAgent(box)).env),
+  'docs/reference/devices.md': async (box) => {
     await useTokens(box, 'work');
     box.env.KEYSIGN_PASSPHRASE = PIN;
   },
-  'docs/keys/tpm.md': (box) => startTpm(box),
+  'docs/reference/tpm.md': (box) => startTpm(box),
 };
 
 /** What a page promises once its commands have run. */
 const AFTER = {
-  async 'docs/ci.md'(box) {
+  async 'docs/reference/ci.md'(box) {
     const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
     expect(jobs.keysign.steps.at(-1).uses).toBe(box.env.KEYSIGN_ACTION);
     // The required job must have one result for each commit: it runs for one base, and for nothing else.

@@ -1,4 +1,4 @@
-// A CI job as changes: the one that it is about, and the audits of what that stands on. docs/ci.md says why each is there.
+// A CI job as changes: the one that it is about, and the audits of what that stands on. docs/reference/ci.md says why each is there.
 import { KeysignError } from '../../../errors.js';
 import type { ObjectReader } from '../../../git/objects.js';
 import type { Refs } from '../../../git/refs.js';
