@@ -5,7 +5,7 @@ import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { QUICK } from '../host/deadline.js';
 import { statIfVisible } from '../host/files/reading.js';
-import type { Place } from './frames.js';
+import type { CallerLocation } from './frames.js';
 import { runGitAside } from './git.js';
 import { cacheSeconds } from './memory.js';
 import { type SettingsWatch, watchSettings } from './settings-watch.js';
@@ -19,7 +19,7 @@ export class Allowance {
   #seconds = 0;
   #reading: Promise<number> | undefined;
 
-  constructor(own: Context, place: Place) {
+  constructor(own: Context, place: CallerLocation) {
     this.#context = { ...own, ...place };
   }
 

@@ -32,14 +32,14 @@ export interface Call {
   readonly ended: Promise<boolean>;
 }
 
-export interface Request extends Pick<Context, 'cwd' | 'args' | 'env'> {
+export interface CallRequest extends Pick<Context, 'cwd' | 'args' | 'env'> {
   readonly inode: string;
   readonly mounts: string;
   readonly terminalOf: number;
   readonly conditions: Conditions | null;
 }
 
-export function parseRequest(body: Buffer): Request {
+export function parseRequest(body: Buffer): CallRequest {
   const [cwd = '', inode = '', mounts = '', pid, count, ...args] = body.toString().split('\0').slice(0, -1);
   const entries = args.splice(Number(count));
   const env: Record<string, string> = {};
@@ -79,7 +79,7 @@ function takesInput(args: readonly string[]): boolean {
   return args.length === 3 && args[0] === '--status-fd=2' && args[1] === '-bsau';
 }
 
-export function startCall(socket: Socket, request: Request, services: Services): Call {
+export function startCall(socket: Socket, request: CallRequest, services: Services): Call {
   const { own, run, git, remembered, memo } = services;
   const { cwd, inode, mounts, terminalOf, args, env, conditions } = request;
   const controller = new AbortController();

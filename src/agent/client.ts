@@ -4,13 +4,18 @@ import { connect } from 'node:net';
 import { hasCode, KeysignError, systemCode } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { QUICK, withDeadline } from '../host/deadline.js';
-import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
+import { type AgentMessage, type AgentReply, encodeFrame, FRAME, onFrames } from './frames.js';
 import { checkDirectory, makeDirectory, socketPath } from './place.js';
 
 /** Null when nobody answers there. */
-export async function askAt(context: Context, path: string, message: Message, seconds: number): Promise<Reply | null> {
+export async function askAt(
+  context: Context,
+  path: string,
+  message: AgentMessage,
+  seconds: number,
+): Promise<AgentReply | null> {
   const socket = connect(path);
-  const reply = new Promise<Reply | null>((resolve) => {
+  const reply = new Promise<AgentReply | null>((resolve) => {
     // An agent that takes no more connections is there all the same, and the deadline tells of it.
     socket.on('error', () => {}).on('close', () => systemCode(socket.errored) === 'EAGAIN' || resolve(null));
     onFrames(socket, (type, body) => resolve(type === FRAME.message ? JSON.parse(body.toString()) : null));
@@ -25,7 +30,7 @@ export async function askAt(context: Context, path: string, message: Message, se
 }
 
 /** Null when no agent runs. One that hangs loses its socket, so that another can start. */
-export async function askAgent(context: Context, message: Message): Promise<Reply | null> {
+export async function askAgent(context: Context, message: AgentMessage): Promise<AgentReply | null> {
   const path = socketPath(context);
   if (!checkDirectory(path)) return null;
   try {

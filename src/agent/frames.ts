@@ -45,13 +45,13 @@ export function onFrames(socket: Socket, receive: (type: number, body: Buffer) =
 }
 
 /** Where git's settings are read: the caller's directory, and the variables that git gets. */
-export interface Place {
+export interface CallerLocation {
   readonly cwd: string;
   readonly env: Environment;
 }
 
 /** What keysign's own commands ask of the agent, as JSON. Secrets are in hex. */
-export type Message =
+export type AgentMessage =
   | { readonly ask: 'status' | 'stop' }
   | { readonly ask: 'recall'; readonly binding: string; readonly seconds: number; readonly once: boolean }
   | {
@@ -59,7 +59,7 @@ export type Message =
       readonly binding: string;
       readonly seconds: number;
       readonly secret: string;
-      readonly place?: Place;
+      readonly place?: CallerLocation;
     }
   | { readonly ask: 'drop' | 'give-back'; readonly binding: string };
 
@@ -74,7 +74,7 @@ export interface AgentStatus {
   readonly memory: number;
 }
 
-export interface Reply {
+export interface AgentReply {
   readonly status?: AgentStatus;
   readonly secret?: string | undefined;
 }

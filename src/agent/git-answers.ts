@@ -17,7 +17,7 @@ const MAX_PLACES = 64;
 const MAX_AGE_MS = 10_000;
 
 /** A directory and an environment that git has been asked in. */
-interface Place {
+interface CachedLocation {
   readonly since: number;
   /** Undefined until a second call has come from there; null until it is ready, and where there can be none. */
   watch?: SettingsWatch | null;
@@ -25,7 +25,7 @@ interface Place {
 }
 
 export class GitAnswers {
-  readonly #places = new Map<string, Place>();
+  readonly #places = new Map<string, CachedLocation>();
 
   /** Answers `args` for the caller's directory and environment, and asks git only if it must. */
   async answer(context: Context, args: readonly string[]): Promise<ChildResult | null> {
@@ -39,7 +39,7 @@ export class GitAnswers {
   }
 
   /** Finding the files takes git a while. No call waits for that, and a lone one does not cause it. */
-  #watchedPlace(context: Context): Place | null {
+  #watchedPlace(context: Context): CachedLocation | null {
     const env = Object.entries(gitEnvironment(context)).filter(([name]) => !UNRELATED.test(name));
     const key = JSON.stringify([context.cwd, env]);
     const place = this.#places.get(key);

@@ -9,7 +9,7 @@ const MAX_ENTRIES = 256;
 const MAX_BYTES = 16 * MIB;
 const MAX_UNUSED_MS = 60_000;
 
-interface Entry {
+interface MemoEntry {
   readonly value: unknown;
   readonly bytes: number;
   /** What the time zone answered while the value was made. Another caller's may differ. */
@@ -41,7 +41,7 @@ class WatchedClock implements Clock {
 
 export class Memo {
   /** The one that was used last comes last. */
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, MemoEntry>();
   readonly #numbers = new WeakMap<object, number>();
   #lastNumber = 0;
   #bytes = 0;
@@ -76,7 +76,7 @@ export class Memo {
     return value;
   }
 
-  #add(id: string, entry: Entry): void {
+  #add(id: string, entry: MemoEntry): void {
     entry.usedAt = performance.now();
     this.#entries.set(id, entry);
     this.#bytes += entry.bytes;

@@ -6,7 +6,7 @@ import { Settings } from '../git/settings.js';
 import type { Context, Remembered } from '../host/context.js';
 import { alert } from '../host/report.js';
 import { askAgent, startAgent } from './client.js';
-import type { Message, Reply } from './frames.js';
+import type { AgentMessage, AgentReply } from './frames.js';
 
 export async function cacheSeconds(settings: Settings): Promise<number> {
   const text = (await settings.get('keysign.cacheSeconds')) ?? '0';
@@ -19,7 +19,7 @@ export async function cacheSeconds(settings: Settings): Promise<number> {
 }
 
 /** Signing goes on without the agent: all that is lost is that the user is asked again. */
-async function askOrWarn(context: Context, message: Message): Promise<Reply | null> {
+async function askOrWarn(context: Context, message: AgentMessage): Promise<AgentReply | null> {
   try {
     if (message.ask === 'keep') await startAgent(context);
     return await askAgent(context, message);
@@ -34,7 +34,7 @@ async function askOrWarn(context: Context, message: Message): Promise<Reply | nu
 export async function remembered(
   context: Context,
   key: Uint8Array | string,
-  ask = (message: Message): Promise<Reply | null> => askOrWarn(context, message),
+  ask = (message: AgentMessage): Promise<AgentReply | null> => askOrWarn(context, message),
 ): Promise<Remembered | null> {
   const seconds = await cacheSeconds(Settings.forSigning(context));
   if (seconds === 0) return null;

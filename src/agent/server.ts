@@ -11,7 +11,7 @@ import { Allowance } from './allowance.js';
 import { type Call, parseRequest, type Services, startCall } from './call.js';
 import { askAgent } from './client.js';
 import { canServe } from './conditions.js';
-import { encodeFrame, FRAME, type Message, onFrames, type Reply } from './frames.js';
+import { type AgentMessage, type AgentReply, encodeFrame, FRAME, onFrames } from './frames.js';
 import { GitAnswers } from './git-answers.js';
 import { Memo } from './memo.js';
 import { remembered } from './memory.js';
@@ -146,7 +146,7 @@ class Agent {
 
   async #reply(socket: Socket, body: Buffer): Promise<void> {
     try {
-      const message: Message = JSON.parse(body.toString());
+      const message: AgentMessage = JSON.parse(body.toString());
       if (message.ask === 'stop') this.#leave(socket);
       socket.end(encodeFrame(FRAME.message, JSON.stringify(await this.#answer(message))));
     } catch {
@@ -154,7 +154,7 @@ class Agent {
     }
   }
 
-  async #answer(message: Message): Promise<Reply> {
+  async #answer(message: AgentMessage): Promise<AgentReply> {
     const vault = this.#vault;
     if (message.ask === 'recall') return { secret: vault.recall(message.binding, message.seconds, message.once) };
     if (message.ask === 'keep') {

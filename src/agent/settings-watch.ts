@@ -34,7 +34,7 @@ function ancestors(directory: string): string[] {
   return dirname(directory) === directory ? [directory] : [directory, ...ancestors(dirname(directory))];
 }
 
-interface Grounds {
+interface WatchedPaths {
   /** Every file that git's settings come from, or would come from if it existed. */
   readonly files: readonly string[];
   /** The directories that git has taken for a repository, or has passed over. */
@@ -42,7 +42,7 @@ interface Grounds {
 }
 
 /** Null if they cannot all be named. */
-async function groundsOf(context: Context, listed: readonly ListedSetting[]): Promise<Grounds | null> {
+async function groundsOf(context: Context, listed: readonly ListedSetting[]): Promise<WatchedPaths | null> {
   // No path is tidied here: `..` is left for the system to follow, as what precedes it may be a link.
   const { cwd, env } = context;
   const home = env.HOME ?? '';
@@ -93,7 +93,7 @@ async function groundsOf(context: Context, listed: readonly ListedSetting[]): Pr
   };
 }
 
-function watchGrounds({ files, candidates }: Grounds): SettingsWatch {
+function watchGrounds({ files, candidates }: WatchedPaths): SettingsWatch {
   const snapshot = (): (string | boolean)[] => [...files.map(stateOf), ...candidates.map(isSoundRepository)];
   const first = snapshot();
   return {

@@ -1,7 +1,7 @@
 // The opened keys and the PINs that the agent holds, in memory only.
 import type { Allowance } from './allowance.js';
 
-interface Entry {
+interface VaultEntry {
   readonly secret: Buffer;
   readonly since: number;
   /** It can only shrink. */
@@ -12,7 +12,7 @@ interface Entry {
 }
 
 export class Vault {
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, VaultEntry>();
   #wasCutShort = false;
 
   /** Whether a lowered setting has ever shortened a secret's time. */
@@ -68,7 +68,7 @@ export class Vault {
 
   /** Wipes what the settings no longer allow. */
   async review(): Promise<void> {
-    const shorten = async (entry: Entry): Promise<void> => {
+    const shorten = async (entry: VaultEntry): Promise<void> => {
       const allowed = (await entry.allowance?.seconds()) ?? entry.seconds;
       this.#wasCutShort ||= allowed < entry.seconds;
       entry.seconds = Math.min(entry.seconds, allowed);

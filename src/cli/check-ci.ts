@@ -5,7 +5,7 @@ import { Settings } from '../git/settings.js';
 import { judgeJob } from '../guard/gates/ci/check.js';
 import { remedyFor } from '../guard/gates/ci/remedy.js';
 import type { CiSystem } from '../guard/gates/ci/systems/job.js';
-import type { Offence, Report } from '../guard/gates/ci/systems/report.js';
+import type { JobReport, Offence } from '../guard/gates/ci/systems/report.js';
 import { junitReport, markdownSummary } from '../guard/gates/ci/systems/summary.js';
 import { runningSystem } from '../guard/gates/ci/systems/table.js';
 import { withoutCommands } from '../guard/gates/ci/systems/workflow-commands.js';
@@ -49,7 +49,7 @@ function replaceFile(path: string, text: string): void {
 }
 
 /** A summary that cannot be written must not change the outcome. */
-function publish(context: Context, system: CiSystem, report: Report, { json, junit }: CheckOptions): void {
+function publish(context: Context, system: CiSystem, report: JobReport, { json, junit }: CheckOptions): void {
   context.streams.write(json ? STDERR : STDOUT, system.annotations(report));
   const summary = system.summaryFile(context.env);
   try {

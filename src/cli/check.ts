@@ -1,12 +1,12 @@
 import { Settings } from '../git/settings.js';
-import { type CheckRequest, judgeRange, type RangeDecision } from '../guard/gates/range.js';
+import { judgeRange, type RangeDecision, type RangeRequest } from '../guard/gates/range.js';
 import type { ChangeListener } from '../guard/ledger.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { inform, warnOfProblems } from '../host/report.js';
 import { EXIT } from './exit.js';
 import { findingJson, listOffenders, Progress, plural } from './findings.js';
 
-export type CheckOptions = Omit<CheckRequest, 'revisions'> & { readonly json?: boolean; readonly junit?: string };
+export type CheckOptions = Omit<RangeRequest, 'revisions'> & { readonly json?: boolean; readonly junit?: string };
 
 /** Runs a check, and shows its progress and its JSON meanwhile. */
 export function listening<T>(

@@ -8,8 +8,8 @@ import { toVerdict } from '../trust/verdict.js';
 const MAX_OFFENDERS = 20;
 const SUBJECT_WIDTH = 40;
 
-export function findingJson({ object: { id, type }, judgement, passedAs }: Finding): string {
-  return jsonLine({ ...toVerdict(judgement), status: passedAs ?? judgement.status, id, type });
+export function findingJson({ object: { id, type }, verdict, passedAs }: Finding): string {
+  return jsonLine({ ...toVerdict(verdict), status: passedAs ?? verdict.status, id, type });
 }
 
 export function shorten(text: string, width: number): string {
@@ -25,7 +25,7 @@ export function titleOf({ object: { type, data } }: Finding): string {
   return `${type === 'commit' ? '' : `(${type}) `}${subjectOf(data)}`;
 }
 
-export function complaint({ judgement: { status, reason, fingerprint } }: Finding): string {
+export function complaint({ verdict: { status, reason, fingerprint } }: Finding): string {
   if (status === 'wrong-identity' || status === 'not-allowed') return reason ?? status;
   return `${status}${reason ? `: ${reason}` : ''}${status === 'untrusted' && fingerprint ? ` (${fingerprint})` : ''}`;
 }

@@ -14,7 +14,7 @@ function headline({ offenders, newCommits }: Refusal): string {
   const ofType = (type: string): Refusal['offenders'] => offenders.filter(({ object }) => object.type === type);
   const commits = ofType('commit').length;
   return [
-    ...ofType('ref').map(({ judgement }) => judgement.reason),
+    ...ofType('ref').map(({ verdict }) => verdict.reason),
     ...(ofType('tag').length > 0 ? ['the tag'] : []),
     ...(commits > 0 ? [`${commits} of ${plural(newCommits, 'new commit')}`] : []),
   ].join(', and ');

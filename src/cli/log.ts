@@ -18,17 +18,17 @@ const SIGNER_WIDTH = 32;
 const STATUS_WIDTH = 'unknown-key'.length;
 const MAX_SUMMARY_SIGNERS = 20;
 
-function whoSigned({ judgement: { signer, fingerprint } }: Finding): string {
+function whoSigned({ verdict: { signer, fingerprint } }: Finding): string {
   return printable(signer ?? fingerprint ?? '');
 }
 
 function row(colours: ChalkInstance, finding: Finding): string {
   const {
     object: { id, type, data },
-    judgement: { status, reason, evidence, cause },
+    verdict: { status, reason, details, cause },
   } = finding;
   const subject = printable(shorten(`${type === 'tag' ? '(tag) ' : ''}${subjectOf(data)}`, 72));
-  const isStamped = evidence?.format === 'x509' && evidence.timestampNote;
+  const isStamped = details?.format === 'x509' && details.timestampNote;
   const isRevokedLater = cause === 'revoked-later';
   const remark = isRevokedLater ? statusColour(colours, 'revoked') : colours.dim;
   const why =
@@ -46,9 +46,9 @@ type Counts = Map<Status, Map<string, number>>;
 
 function tally(counts: Counts, findings: readonly Finding[]): void {
   for (const finding of findings) {
-    const bySigner = counts.get(finding.judgement.status) ?? new Map<string, number>();
-    const signer = `${whoSigned(finding)}${finding.judgement.cause === 'revoked-later' ? ', with a key that was revoked later' : ''}`;
-    counts.set(finding.judgement.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
+    const bySigner = counts.get(finding.verdict.status) ?? new Map<string, number>();
+    const signer = `${whoSigned(finding)}${finding.verdict.cause === 'revoked-later' ? ', with a key that was revoked later' : ''}`;
+    counts.set(finding.verdict.status, bySigner.set(signer, (bySigner.get(signer) ?? 0) + 1));
   }
 }
 

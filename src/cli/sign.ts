@@ -15,7 +15,7 @@ import { configuredFormat, prepareSigner } from '../operations/signer.js';
 import { chooseStamper } from '../operations/stamper.js';
 import { keyArgument } from './values.js';
 
-interface Options {
+interface SignFlags {
   readonly key?: string;
   readonly format?: Format | undefined;
   readonly certificate?: string;
@@ -27,7 +27,7 @@ interface Options {
   readonly passphraseFd?: number;
 }
 
-interface Place {
+interface OutputFile {
   /** As the user knows it. */
   readonly name: string;
   readonly path: string;
@@ -36,18 +36,18 @@ interface Place {
 /** What is signed. */
 interface Item {
   /** Null for stdin. */
-  readonly place: Place | null;
+  readonly place: OutputFile | null;
   readonly payload: Payload;
   /** The same, where it is a list that is still to be written. */
   readonly list?: Buffer;
 }
 
-function placeOf(context: Context, name: string | undefined): Place | null {
+function placeOf(context: Context, name: string | undefined): OutputFile | null {
   return name === undefined || name === '-' ? null : { name, path: resolvePath(context, name) };
 }
 
 /** Whether one of the items is there, by whichever way each is reached, and though neither need exist yet. */
-function isTaken({ path }: Place, items: readonly Item[]): boolean {
+function isTaken({ path }: OutputFile, items: readonly Item[]): boolean {
   const [name, directory] = [basename(path), statIfThere(dirname(path))];
   return items.some(({ place }) => {
     const other = place?.path.endsWith(name) && basename(place.path) === name && statIfThere(dirname(place.path));
@@ -55,7 +55,7 @@ function isTaken({ path }: Place, items: readonly Item[]): boolean {
   });
 }
 
-function refuseConflicts(files: readonly string[], { clear, format, output, sums }: Options): void {
+function refuseConflicts(files: readonly string[], { clear, format, output, sums }: SignFlags): void {
   if (clear && (format ?? 'openpgp') !== 'openpgp')
     throw new KeysignError('usage', 'only OpenPGP has clear-signed text', 'leave out --clear or --format');
   if (sums === '') throw new KeysignError('usage', 'the name of the list is empty');
@@ -69,7 +69,11 @@ function refuseConflicts(files: readonly string[], { clear, format, output, sums
     );
 }
 
-async function itemsOf(context: Context, files: readonly string[], { sums, clear = false }: Options): Promise<Item[]> {
+async function itemsOf(
+  context: Context,
+  files: readonly string[],
+  { sums, clear = false }: SignFlags,
+): Promise<Item[]> {
   if (sums !== undefined) {
     const list = await (await import('./sign-sums.js')).listOf(context, sums, files, clear);
     return [{ place: placeOf(context, sums), payload: list, list }];
@@ -80,13 +84,18 @@ async function itemsOf(context: Context, files: readonly string[], { sums, clear
   });
 }
 
-function guardChosen(chosen: Place, items: readonly Item[], paths: readonly (string | undefined)[]): void {
+function guardChosen(chosen: OutputFile, items: readonly Item[], paths: readonly (string | undefined)[]): void {
   if (items[0]?.list && isTaken(chosen, items))
     throw new KeysignError('usage', `the signature would replace the list: ${chosen.name}`, 'name another output file');
   for (const path of paths) guardChosenPath(chosen.path, path ?? null);
 }
 
-function derivedPlace({ name, path }: Place, format: Format, items: readonly Item[], isClear?: boolean): Place {
+function derivedPlace(
+  { name, path }: OutputFile,
+  format: Format,
+  items: readonly Item[],
+  isClear?: boolean,
+): OutputFile {
   const derived = { name: name + EXTENSIONS[format], path: path + EXTENSIONS[format] };
   if (isTaken(derived, items))
     throw new KeysignError(
@@ -99,7 +108,7 @@ function derivedPlace({ name, path }: Place, format: Format, items: readonly Ite
 }
 
 /** The key is opened once for all the files, and nothing is written until each has its signature. */
-export async function sign(caller: Context, files: readonly string[], options: Options): Promise<void> {
+export async function sign(caller: Context, files: readonly string[], options: SignFlags): Promise<void> {
   const { key, output, namespace, clear, passphraseFd } = options;
   const name = keyArgument(key);
   refuseConflicts(files, options);

@@ -1,6 +1,6 @@
 // What a device gives to show that a key was made inside it. Sources make it, and trust/attestation/ judges it.
 import type { PublicKey } from './public-key.js';
-import type { Credential } from './tpm/credential.js';
+import type { TpmCredential } from './tpm/credential.js';
 
 /** A card's statement about one key, and the certificate of the card's key that signed it, as DER in any order. */
 export interface CardEvidence {
@@ -30,7 +30,7 @@ export type Evidence = CardEvidence | FidoEvidence | TpmEvidence;
 
 /** What a TPM is asked to open. */
 export interface Challenge {
-  readonly credential: Credential;
+  readonly credential: TpmCredential;
   /** Null for tpm2_makecredential's file, which has nothing but the credential. */
   readonly terms: {
     readonly endorsementKey: PublicKey;

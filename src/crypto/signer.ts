@@ -85,7 +85,7 @@ export function withCertificates(signer: Signer, certificates: readonly Certific
 
 const WHOLE_MESSAGE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a signer that needs the whole message' };
 
-export interface Signed {
+export interface RawSignature {
   readonly signature: Buffer;
   /** The message's digest; empty for EdDSA. */
   readonly digest: Buffer;
@@ -98,7 +98,7 @@ export async function requestSignature(
   message: Payload,
   signal: AbortSignal | undefined,
   observers: readonly Sink[] = [],
-): Promise<Signed> {
+): Promise<RawSignature> {
   const state = hash && startDigest(hash);
   let started = false;
   let digest: Buffer | undefined;
@@ -154,7 +154,7 @@ export async function signChecked(
   hash: HashName | null,
   message: Payload,
   signal?: AbortSignal,
-): Promise<Signed> {
+): Promise<RawSignature> {
   const key = signer.publicKey;
   const whole = hash ? null : await collect(message, WHOLE_MESSAGE_LIMIT, 'the data');
   // RSA is checked on the digest, which saves hashing a large file twice.

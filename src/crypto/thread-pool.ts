@@ -6,7 +6,7 @@ import { isEdwards, type PublicKey, toKeyObject } from './public-key.js';
 import type { Checker } from './verifier.js';
 
 /** What has come of one format's check. */
-export class Outcome {
+export class PoolResult {
   /** The format's own check, and each raw one. Only a yes takes one away. */
   unconfirmed = 1;
 
@@ -21,7 +21,7 @@ interface RawCheck {
   readonly hash: HashName | null;
   readonly message: Uint8Array;
   readonly raw: Buffer;
-  readonly outcome: Outcome;
+  readonly outcome: PoolResult;
 }
 
 /** Data that is in memory already. */
@@ -41,7 +41,7 @@ class Gathered {
 export class CheckBatch {
   readonly #checks: RawCheck[] = [];
   /** Of the check that is being added. */
-  #outcome = new Outcome();
+  #outcome = new PoolResult();
 
   readonly #putOff = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean => {
     if (isEdwards(key) !== (hash === null)) return false;
@@ -71,8 +71,8 @@ export class CheckBatch {
    * Runs a format's own check, and puts its raw check off. `check` is told that this holds, so it must be of the kind
    * that can only fail when it does not. The data that it feeds in must stay as it is until the batch has run.
    */
-  add(check: (checker: Checker) => boolean): Outcome {
-    const outcome = new Outcome();
+  add(check: (checker: Checker) => boolean): PoolResult {
+    const outcome = new PoolResult();
     this.#outcome = outcome;
     if (check(this.#checker)) outcome.unconfirmed--;
     return outcome;
@@ -82,7 +82,7 @@ export class CheckBatch {
     const checks = this.#checks.splice(0);
     return new Promise((resolve) => {
       let running = checks.length;
-      function settle(outcome: Outcome, holds: boolean): void {
+      function settle(outcome: PoolResult, holds: boolean): void {
         if (holds) outcome.unconfirmed--;
         if (--running === 0) resolve();
       }

@@ -6,7 +6,7 @@ import type { Keep } from '../host/context.js';
 /** Gets a checked RFC 3161 token over a signature's value. */
 export type Stamper = (signature: Buffer) => Promise<Buffer>;
 
-export interface SignOptions {
+export interface SigningParameters {
   /** Null takes the key's natural format. */
   readonly format: Format | null;
   readonly now: number;

@@ -5,12 +5,12 @@ import { resolvePath } from '../host/files/paths.js';
 import { runGit } from './run.js';
 
 /** A name that stands without `=` has the value null. */
-export type Entry = readonly [name: string, value: string | null];
+export type SettingEntry = readonly [name: string, value: string | null];
 
 export interface ListedSetting {
   /** Its scope, such as `local`, or its origin, such as `file:.git/config`. */
   readonly source: string;
-  readonly entry: Entry;
+  readonly entry: SettingEntry;
 }
 
 /** git lists a setting from its command line after all others, so this one marks the end. */
@@ -22,7 +22,7 @@ export function listQuestion(source: 'scope' | 'origin'): string[] {
 }
 
 /** One setting as `git config -z` prints it. */
-export function parseEntry(text: string): Entry {
+export function parseEntry(text: string): SettingEntry {
   const split = text.indexOf('\n');
   return split < 0 ? [text, null] : [text.slice(0, split), text.slice(split + 1)];
 }

@@ -110,7 +110,7 @@ export async function* streamCommits(
 }
 
 /** Names that were asked for together, and the answers that have come so far. */
-interface Question {
+interface PendingRead {
   readonly names: readonly string[];
   readonly answers: GitObject[];
   resolve(answers: GitObject[]): void;
@@ -166,8 +166,8 @@ export class ObjectReader {
   readonly #context: Context;
   readonly #mayFetch: boolean;
   /** By number, in the order in which they were asked. */
-  readonly #waiting = new Map<number, Question>();
-  readonly #unsent: Question[] = [];
+  readonly #waiting = new Map<number, PendingRead>();
+  readonly #unsent: PendingRead[] = [];
   #batch: Promise<Batch> | undefined;
   #failure: unknown;
   #asked = 0;

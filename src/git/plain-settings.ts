@@ -8,7 +8,7 @@ import type { Context } from '../host/context.js';
 import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { ownUid } from '../host/process.js';
 import { KEY_FILE_LIMIT, MIB } from '../limits.js';
-import type { Entry } from './list-settings.js';
+import type { SettingEntry } from './list-settings.js';
 import { Settings } from './settings.js';
 
 /** Any other of git's variables may bear on where the settings are. */
@@ -51,11 +51,11 @@ function unquoted(written: string): string | null {
 }
 
 /** git-config(1), "Syntax", without continued lines and includes. */
-export function parsePlainSettings(text: string): Entry[] | null {
+export function parsePlainSettings(text: string): SettingEntry[] | null {
   if (text === '') return [];
   // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
   if (/[\x00-\x08\x0b-\x1f\u2028\u2029\ufeff]/.test(text)) return null;
-  const entries: Entry[] = [];
+  const entries: SettingEntry[] = [];
   let section: string | undefined;
   /** Gives back a line that it cannot take. */
   function take(line: string, head?: string, subsection?: string, name?: string, written?: string): string {
@@ -122,11 +122,11 @@ function settingsFiles(context: Context): string[] | null {
 }
 
 /** What `git config --list` would give. */
-export function readPlainSettings(context: Context): Entry[] | null {
+export function readPlainSettings(context: Context): SettingEntry[] | null {
   try {
     const lists = settingsFiles(context)?.map((path) => parsePlainSettings(textOf(path)));
     const entries = lists?.every((list) => list !== null) ? lists.flat() : null;
-    const isUsual = ([name, value]: Entry): boolean => name !== 'core.repositoryformatversion' || value === '0';
+    const isUsual = ([name, value]: SettingEntry): boolean => name !== 'core.repositoryformatversion' || value === '0';
     return entries?.every(isUsual) ? entries : null;
   } catch {
     return null;
@@ -134,7 +134,7 @@ export function readPlainSettings(context: Context): Entry[] | null {
 }
 
 /** The agent has git's own answer at hand. */
-function withoutGit(context: Context): Entry[] | null {
+function withoutGit(context: Context): SettingEntry[] | null {
   return context.resident ? null : readPlainSettings(context);
 }
 

@@ -11,7 +11,7 @@ import { TRUST_FILE_LIMIT } from '../limits.js';
 import { requireRepository } from './repository.js';
 import { settingName } from './settings.js';
 import { splitAtIncludes, withOldLayout, withoutEmptySection } from './settings-text.js';
-import { type File, gitConfig, type Scope, settingsIn, writeSetting } from './write-settings.js';
+import { type File, gitConfig, type SettingsScope, settingsIn, writeSetting } from './write-settings.js';
 
 export interface NewValues {
   readonly name: string;
@@ -23,7 +23,7 @@ export interface NewValues {
 }
 
 export interface Rewrite {
-  readonly scope: Scope;
+  readonly scope: SettingsScope;
   /** A setting that is there keeps its place, because that decides which value wins. */
   readonly changes: readonly NewValues[];
   /** New settings go ahead of the first conditional include, so that what the includes set wins over them. */
@@ -38,7 +38,7 @@ export function otherGlobalFile(context: Context): string {
 }
 
 /** The one that `git config` writes to: git-config(1), under FILES. */
-export async function settingsFile(context: Context, scope: Scope): Promise<string> {
+export async function settingsFile(context: Context, scope: SettingsScope): Promise<string> {
   if (scope === 'local') return join((await requireRepository(context, 'run this in one')).commonDirectory, 'config');
   const usual = resolvePath(context, context.env.GIT_CONFIG_GLOBAL || '~/.gitconfig');
   const other = otherGlobalFile(context);

@@ -3,7 +3,7 @@ import { hasCode, KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { expandHome, resolvePath } from '../host/files/paths.js';
 import { realPathIfThere } from './discovery.js';
-import { type Entry, listSettings, parseEntry } from './list-settings.js';
+import { listSettings, parseEntry, type SettingEntry } from './list-settings.js';
 import { findSettingsBase } from './repository.js';
 import { runGit } from './run.js';
 import { requireWholeSettings } from './whole-settings.js';
@@ -18,7 +18,7 @@ export function settingName(name: string): string {
   return name.slice(0, first).toLowerCase() + name.slice(first, last) + name.slice(last).toLowerCase();
 }
 
-function byName(entries: readonly Entry[]): Values {
+function byName(entries: readonly SettingEntry[]): Values {
   const values: Values = new Map();
   for (const [name, value] of entries) if (!values.get(name)?.push(value)) values.set(name, [value]);
   return values;
@@ -49,14 +49,14 @@ export class Settings {
    * For finding keys and programs, and never for a verdict: it does without what git passes over, and without git.
    * `known` is what `git config --list` would give, if that is known without asking it.
    */
-  static forSigning(context: Context, known: readonly Entry[] | null = null): Settings {
+  static forSigning(context: Context, known: readonly SettingEntry[] | null = null): Settings {
     const settings = Settings.known(context, known);
     settings.#mayBePartial = true;
     return settings;
   }
 
   /** From what `git config --list` would give, if that is known without asking it. */
-  static known(context: Context, entries: readonly Entry[] | null): Settings {
+  static known(context: Context, entries: readonly SettingEntry[] | null): Settings {
     const settings = new Settings(context);
     if (entries) settings.#values = Promise.resolve(settings.#noteSecrets(byName(entries)));
     return settings;

@@ -3,17 +3,21 @@ import type { Context } from '../host/context.js';
 import { runGit } from './run.js';
 import { parseConfigList, settingName } from './settings.js';
 
-export type Scope = 'local' | 'global';
+export type SettingsScope = 'local' | 'global';
 export interface File {
   readonly file: string;
 }
-export type Place = Scope | File;
+export type SettingsTarget = SettingsScope | File;
 
 /** git's exit codes for a setting that is not there. */
 const ABSENT = [1, 5];
 
 /** Runs `git config` on one place, or with null on all the settings in force. */
-export async function gitConfig(context: Context, place: Place | null, args: readonly string[]): Promise<string> {
+export async function gitConfig(
+  context: Context,
+  place: SettingsTarget | null,
+  args: readonly string[],
+): Promise<string> {
   const isScope = typeof place === 'string';
   const where = place === null ? [] : [isScope ? `--${place}` : `--file=${place.file}`];
   const result = await runGit(context, ['config', ...where, ...args]);
@@ -24,7 +28,7 @@ export async function gitConfig(context: Context, place: Place | null, args: rea
 }
 
 /** The values that each setting has in that one file. A name that stands alone means true. */
-export async function settingsIn(context: Context, place: Place): Promise<(name: string) => string[]> {
+export async function settingsIn(context: Context, place: SettingsTarget): Promise<(name: string) => string[]> {
   const values = parseConfigList(await gitConfig(context, place, ['-z', '--get-regexp', '.']));
   return (name) => (values.get(settingName(name)) ?? []).map((value) => value ?? 'true');
 }
@@ -32,7 +36,7 @@ export async function settingsIn(context: Context, place: Place): Promise<(name:
 /** Adds a value, or makes the setting's values exactly those given. */
 export async function writeSetting(
   context: Context,
-  place: Place,
+  place: SettingsTarget,
   name: string,
   change: { add: string } | { values: readonly string[] },
 ): Promise<void> {

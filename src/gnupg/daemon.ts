@@ -20,8 +20,8 @@ interface Asking extends Preparations {
   readonly inquire?: Inquire;
   readonly wait?: Omit<Wait, 'on'>;
 }
-export type Ask = (command: string, options?: Asking) => Promise<AssuanReply>;
-type Work<T> = (ask: Ask) => Promise<T>;
+export type AskDaemon = (command: string, options?: Asking) => Promise<AssuanReply>;
+type Work<T> = (ask: AskDaemon) => Promise<T>;
 
 const SOCKET_NAMES: Readonly<Record<DaemonName, string>> = { 'gpg-agent': 'agent-socket', keyboxd: 'keyboxd-socket' };
 

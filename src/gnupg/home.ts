@@ -16,7 +16,7 @@ import { TRUST_FILE_LIMIT } from '../limits.js';
 import { gpgconfHint, sharedDirectory } from './installation.js';
 import { BLOB, type KeyQuery, keyboxHasOpenPgp, searchKeybox, searchKeyring } from './keybox.js';
 import { gnupgHomePath } from './place.js';
-import { type KeyFile, readKeyFile } from './replacement.js';
+import { type KeyringName, readKeyFile } from './replacement.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 
 /** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
@@ -111,7 +111,7 @@ export class GnupgHome {
     return this.#files.get(name) ?? null;
   }
 
-  async #keyFile(name: KeyFile): Promise<Buffer | null> {
+  async #keyFile(name: KeyringName): Promise<Buffer | null> {
     if (!this.#files.has(name))
       this.#files.set(name, await readKeyFile(this.#context, this.path, name, () => this.#read(join(this.path, name))));
     return this.#files.get(name) ?? null;

@@ -8,10 +8,10 @@ import type { Context } from '../host/context.js';
 import { QUICK, secondsFor } from '../host/deadline.js';
 import { cannotRead, statIfThere } from '../host/files/reading.js';
 
-export type KeyFile = 'pubring.kbx' | 'pubring.gpg';
+export type KeyringName = 'pubring.kbx' | 'pubring.gpg';
 
 /** What the new file is called until it takes the old one's place, on Unix and on Windows. */
-const DRAFTS: Readonly<Record<KeyFile, readonly string[]>> = {
+const DRAFTS: Readonly<Record<KeyringName, readonly string[]>> = {
   'pubring.kbx': ['pubring.kbx.tmp', 'pubring.k__'],
   'pubring.gpg': ['pubring.gpg.tmp', 'pubring.tmp'],
 };
@@ -34,7 +34,7 @@ interface Absence {
  * Why a file that could not be found must not pass for none; null if the home has no such file. It goes by one listing,
  * because a rename could fall between two looks. Locks tell nothing, as gpg can be told to take none.
  */
-function explainAbsence(home: string, file: KeyFile): Absence | null {
+function explainAbsence(home: string, file: KeyringName): Absence | null {
   const entries = entriesOf(home);
   const own = entries.find(({ name }) => name === file);
   if (own?.isFile()) return { state: 'is still being replaced', hint: 'try again' };
@@ -56,7 +56,7 @@ function explainAbsence(home: string, file: KeyFile): Absence | null {
 export async function readKeyFile(
   context: Context,
   home: string,
-  file: KeyFile,
+  file: KeyringName,
   read: () => Buffer | null,
 ): Promise<Buffer | null> {
   for (let waited = 0; ; waited += RETRY_MS) {

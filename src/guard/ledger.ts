@@ -51,10 +51,10 @@ export class Ledger {
     this.#listener.progress?.(this.#total);
     if (areFinal) this.#listener.findings?.(findings);
     else if (this.#listener.findings)
-      for (const { object, judgement, passedAs } of findings)
+      for (const { object, verdict, passedAs } of findings)
         this.#held.set(object.id, {
           object: { ...object, data: null },
-          judgement: { ...judgement, evidence: null },
+          verdict: { ...verdict, details: null },
           passedAs,
         });
   }

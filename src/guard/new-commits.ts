@@ -54,11 +54,11 @@ async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: 
  * branch has, but never for a tip, or for a change to the policy.
  */
 async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
-  const { object, judgement, parents = [], passedAs } = finding;
-  if (judgement.status !== 'expired' || judgement.isOfPolicy || passedAs) return finding;
+  const { object, verdict, parents = [], passedAs } = finding;
+  if (verdict.status !== 'expired' || verdict.isOfPolicy || passedAs) return finding;
   const then = await inspector.policy?.whenSigned({ ...object, rest: '' }, parents);
   if (then?.status !== 'good' || !(await isBuiltOn(judging, inspector, object.id))) return finding;
-  return (await judging.once(commitsOnOtherBranches)).has(object.id) ? { ...finding, judgement: then } : finding;
+  return (await judging.once(commitsOnOtherBranches)).has(object.id) ? { ...finding, verdict: then } : finding;
 }
 
 /** Call it through `Judging.once`. */

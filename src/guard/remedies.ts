@@ -14,13 +14,12 @@ import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
 
 /** What to do about the keys that have signed the offenders. */
-export function keyHints(offenders: readonly Pick<Finding, 'judgement'>[]): string[] {
-  const has = (...statuses: string[]): boolean =>
-    offenders.some(({ judgement }) => statuses.includes(judgement.status));
+export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[]): string[] {
+  const has = (...statuses: string[]): boolean => offenders.some(({ verdict }) => statuses.includes(verdict.status));
   return [
     has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
-    offenders.some(({ judgement }) => judgement.unattested) &&
+    offenders.some(({ verdict }) => verdict.unattested) &&
       'sign with a key in a device, and give an admin the output of: keysign attestation make',
     has('expired') && 'renew the key, or have a new one trusted',
     has('revoked') && 'a revoked key never counts again: sign with another, and have that trusted',
@@ -41,7 +40,7 @@ export function exceptHint({ policy, settings }: Inspector, what: string, id: st
 }
 
 /** Whether a new signature can mend it. A key that is not listed needs listing, and a rule needs another signer. */
-export function isSignableAgain({ judgement: { status } }: Finding): boolean {
+export function isSignableAgain({ verdict: { status } }: Finding): boolean {
   return status !== 'not-allowed' && status !== 'untrusted' && status !== 'unknown-key';
 }
 
@@ -78,7 +77,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const { context, objects, change } = judging;
   const tip = update.tip?.commit;
   const commits = offenders.filter(
-    ({ object, judgement }) => object.type === 'commit' && judgement.status !== 'not-allowed',
+    ({ object, verdict }) => object.type === 'commit' && verdict.status !== 'not-allowed',
   );
   if (!tip || commits.length === 0) return [];
   const { inspector, graph, tainted } = await judging.once(judgeNewCommits);
@@ -90,7 +89,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const { from } = update;
   if (hasMerges && from && inspector.authority.terms.trustMerges && !(await isOnLine(context, graph, tip, from)))
     hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
-  const ofTip = commits.find(({ object }) => object.id === tip)?.judgement;
+  const ofTip = commits.find(({ object }) => object.id === tip)?.verdict;
   if (change.otherBranches && ofTip?.status === 'expired' && !ofTip.isOfPolicy)
     hints.push(
       'if a published branch had it before its key ended, rewrite nothing: put a signed commit or merge on top of it',
@@ -98,7 +97,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
 
   const unpublished = await unpublishedUnder(judging, tip, graph.baseOf(rewritten));
   const spread = commits.find(({ object }) => !unpublished.has(object.id));
-  if (spread?.judgement.isOfPolicy)
+  if (spread?.verdict.isOfPolicy)
     return [...hints, 'no exception covers a change to the policy: have a maintainer make it anew'];
   if (spread)
     return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];

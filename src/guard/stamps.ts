@@ -12,9 +12,9 @@ export class StampTally implements Stamps {
   attested = 0;
   readonly failed: { id: string; note: string }[] = [];
 
-  add({ object: { id }, judgement: { evidence } }: Finding): void {
-    if (evidence?.format !== 'x509' || !evidence.timestampNote) return;
-    if (evidence.isTimeAttested) this.attested++;
-    else this.failed.push({ id, note: evidence.timestampNote });
+  add({ object: { id }, verdict: { details } }: Finding): void {
+    if (details?.format !== 'x509' || !details.timestampNote) return;
+    if (details.isTimeAttested) this.attested++;
+    else this.failed.push({ id, note: details.timestampNote });
   }
 }

@@ -10,12 +10,9 @@ import { isOnLine } from './lines.js';
 const NEVER_VOUCHED: readonly Status[] = ['bad', 'malformed', 'revoked'];
 
 async function mayBeVouchedFor({ authority, objects, policy }: Inspector, finding: Finding): Promise<boolean> {
-  const { object, judgement, parents = [] } = finding;
-  if (NEVER_VOUCHED.includes(judgement.status) || judgement.isOfPolicy) return false;
-  if (
-    judgement.status !== 'unsigned' &&
-    (await authority.revisit({ ...object, rest: '' }, parents)).status === 'revoked'
-  )
+  const { object, verdict, parents = [] } = finding;
+  if (NEVER_VOUCHED.includes(verdict.status) || verdict.isOfPolicy) return false;
+  if (verdict.status !== 'unsigned' && (await authority.revisit({ ...object, rest: '' }, parents)).status === 'revoked')
     return false;
   // A policy's own judge has looked for a change already. The settings may name its files all the same.
   if (policy) return true;

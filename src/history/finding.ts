@@ -1,22 +1,17 @@
 import type { GitObject } from '../git/objects.js';
-import type { Judgement } from '../trust/verdict.js';
-
-export interface Ruling extends Judgement {
-  /** It is refused over a change to the policy, for which nothing but a maintainer's signature will do. */
-  readonly isOfPolicy?: boolean;
-}
+import type { FullVerdict } from '../trust/verdict.js';
 
 /** The verdict on one commit, tag or ref. */
 export interface Finding {
   readonly object: Pick<GitObject, 'id' | 'type' | 'data'>;
-  readonly judgement: Ruling;
+  readonly verdict: FullVerdict;
   readonly parents?: readonly string[];
   /** Set where a setting lets it pass, though its own signature does not. */
   readonly passedAs?: 'excepted' | 'vouched';
 }
 
-export function passes({ judgement, passedAs }: Finding): boolean {
-  return judgement.status === 'good' || passedAs !== undefined;
+export function passes({ verdict, passedAs }: Finding): boolean {
+  return verdict.status === 'good' || passedAs !== undefined;
 }
 
 export function offendersAmong(findings: readonly Finding[]): Finding[] {

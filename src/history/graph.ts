@@ -29,9 +29,9 @@ export class CommitGraph {
   }
 
   add(finding: Finding): void {
-    const { object, parents = [], judgement } = finding;
+    const { object, parents = [], verdict } = finding;
     this.link(object.id, parents);
-    if (judgement.status === 'good' && parents.length > 1) this.goodMerges.push(object.id);
+    if (verdict.status === 'good' && parents.length > 1) this.goodMerges.push(object.id);
     // A copy, so that the batch that it was a slice of can go.
     if (!passes(finding))
       this.refused.set(object.id, { ...finding, object: { ...object, data: object.data && Buffer.from(object.data) } });

@@ -14,8 +14,14 @@ import { OBJECT_LIMIT, overLimit } from '../limits.js';
 import { judge } from '../operations/verify.js';
 import type { Match } from '../trust/match.js';
 import type { Trust } from '../trust/trust.js';
-import { bareJudgement, type Judgement, type Prepared, type TrustLevel, unreadable } from '../trust/verdict.js';
-import { type Signed, type SignedObject, splitCommit, splitTag, withoutTimestampBlock } from './signed-object.js';
+import { bareVerdict, type FullVerdict, type Prepared, type TrustLevel, unreadable } from '../trust/verdict.js';
+import {
+  type SignedObject,
+  type SignedPayload,
+  splitCommit,
+  splitTag,
+  withoutTimestampBlock,
+} from './signed-object.js';
 import { andThen, type Soon } from './soon.js';
 
 export interface Standard {
@@ -48,14 +54,14 @@ export interface Demand {
 
 /** A signed object that has been read, and can be judged under any trust. */
 export interface Submission {
-  under(trust: Trust, demand?: Demand): Soon<Judgement>;
+  under(trust: Trust, demand?: Demand): Soon<FullVerdict>;
   mayBeKnownTo(trust: Trust): boolean;
   /** Has its signature checked in a batch, which must run next. That changes no verdict, under this trust or any other. */
   checkAhead?(likely: Trust, batch: CheckBatch): void;
 }
 
-function settledAs(judgement: Judgement): Submission {
-  return { under: () => judgement, mayBeKnownTo: () => false };
+function settledAs(verdict: FullVerdict): Submission {
+  return { under: () => verdict, mayBeKnownTo: () => false };
 }
 
 const MAX_IDENTITIES_KEPT = 20_000;
@@ -75,20 +81,18 @@ function weakHash(hash: string | null | undefined): string | null {
 }
 
 /** The weak algorithm that a signature rests on, if there is one. */
-function weakness({ evidence, cause }: Judgement): string | null {
-  if (!evidence) return cause === 'md5' ? 'MD5' : null;
-  if (evidence.format === 'x509') {
+function weakness({ details, cause }: FullVerdict): string | null {
+  if (!details) return cause === 'md5' ? 'MD5' : null;
+  if (details.format === 'x509') {
     // The anchor's signature on itself decides nothing.
-    const hashes = [evidence.hash, ...evidence.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
-    return (
-      [...hashes.map(weakHash), ...evidence.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null
-    );
+    const hashes = [details.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
+    return [...hashes.map(weakHash), ...details.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null;
   }
-  if (evidence.format === 'ssh') {
+  if (details.format === 'ssh') {
     const {
       identity: { key, certificate },
       signature,
-    } = evidence.sshsig;
+    } = details.sshsig;
     return (
       weakKey(key) ??
       weakHash(signature.hash) ??
@@ -96,7 +100,7 @@ function weakness({ evidence, cause }: Judgement): string | null {
       weakHash(certificate?.authorityHash)
     );
   }
-  const { packet, signedBy } = evidence;
+  const { packet, signedBy } = details;
   return (
     weakHash(packet.hashId === MD5_ID ? 'md5' : HASH_IDS.get(packet.hashId)) ??
     weakKey(signedBy?.key.publicKey) ??
@@ -104,8 +108,8 @@ function weakness({ evidence, cause }: Judgement): string | null {
   );
 }
 
-export function notAllowed(judgement: Judgement | null, reason: string): Judgement {
-  return { ...(judgement ?? bareJudgement('not-allowed', null, null)), status: 'not-allowed', reason };
+export function notAllowed(verdict: FullVerdict | null, reason: string): FullVerdict {
+  return { ...(verdict ?? bareVerdict('not-allowed', null, null)), status: 'not-allowed', reason };
 }
 
 export class Judge {
@@ -130,10 +134,10 @@ export class Judge {
   #judge(
     prepared: Prepared,
     format: Format,
-    { payload, email, time }: Signed & Partial<SignedObject>,
+    { payload, email, time }: SignedPayload & Partial<SignedObject>,
     { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true }: Demand,
     { address, match }: { address: string | undefined; match: Match | undefined },
-  ): Judgement {
+  ): FullVerdict {
     const { now, refuseWeak, minimumLevel } = this.#standard;
     const validAt = validNow ? now : notBefore ? Math.min(now, Math.max(notBefore, time ?? 0)) : undefined;
     // As in git, a time of zero is no time.
@@ -146,16 +150,15 @@ export class Judge {
       minimumLevel,
       match,
     };
-    const [judgement, second] = judge(prepared, format, payload, circumstances);
-    if (!judgement || second) return bareJudgement('malformed', format, NOT_ONE);
-    const weak =
-      refuseWeak && (judgement.status === 'good' || judgement.status === 'unsupported') && weakness(judgement);
-    return weak ? notAllowed(judgement, `the signature rests on ${weak}, which is too weak`) : judgement;
+    const [verdict, second] = judge(prepared, format, payload, circumstances);
+    if (!verdict || second) return bareVerdict('malformed', format, NOT_ONE);
+    const weak = refuseWeak && (verdict.status === 'good' || verdict.status === 'unsupported') && weakness(verdict);
+    return weak ? notAllowed(verdict, `the signature rests on ${weak}, which is too weak`) : verdict;
   }
 
   /** With `address`, the key must be trusted for that, whoever the committer is. */
-  readSigned(object: (Signed & Partial<SignedObject>) | null, address?: string): Submission {
-    if (!object?.signature) return settledAs(bareJudgement('unsigned', null, null));
+  readSigned(object: (SignedPayload & Partial<SignedObject>) | null, address?: string): Submission {
+    if (!object?.signature) return settledAs(bareVerdict('unsigned', null, null));
     let signature: ParsedSignature;
     try {
       const text = this.#standard.allowTimestampBlock ? withoutTimestampBlock(object.signature) : object.signature;

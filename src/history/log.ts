@@ -4,7 +4,7 @@ import type { Lookup } from '../git/lookup.js';
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
 import { configuredMinimumLevel, type TrustInputs } from '../trust/load.js';
-import type { Judgement } from '../trust/verdict.js';
+import type { FullVerdict } from '../trust/verdict.js';
 import { workAhead } from './ahead.js';
 import type { Finding } from './finding.js';
 import { Judge, STANDARDS, type Submission } from './judge.js';
@@ -12,7 +12,7 @@ import { namedTags } from './revisions.js';
 
 /** Verdicts that have been reached already, by object id. */
 export interface KnownVerdicts {
-  get(id: string): Judgement | undefined;
+  get(id: string): FullVerdict | undefined;
 }
 
 export interface LogRequest {
@@ -45,7 +45,7 @@ export async function* logHistory(
     const found: Finding[] = [];
     for (const object of batch) {
       const judged = byPolicy?.get(object.id) ?? (others.get(object) ?? judge.read(object)).under(trust);
-      found.push({ object, judgement: judged instanceof Promise ? await judged : judged });
+      found.push({ object, verdict: judged instanceof Promise ? await judged : judged });
     }
     return found;
   }

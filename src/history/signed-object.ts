@@ -5,19 +5,19 @@ import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { malformed, tryParse } from '../errors.js';
 import { parseEmbedded } from '../formats/read.js';
 
-export interface Signed {
+export interface SignedPayload {
   readonly payload: Buffer;
   /** Null when there is none. */
   readonly signature: string | null;
 }
 
-export interface SignedObject extends Signed {
+export interface SignedObject extends SignedPayload {
   /** The committer's or tagger's. */
   readonly email: string;
   readonly time: number;
 }
 
-interface Header {
+interface ObjectHeader {
   readonly name: string;
   readonly value: string;
   /** Byte offsets of the header with its continuation lines. */
@@ -32,10 +32,10 @@ const [NEWLINE, SPACE] = [0x0a, 0x20];
 const SMALL_BYTES = 8192;
 
 /** As Latin-1, so that offsets in the text are offsets in the bytes. */
-function readHeaders(data: Buffer): Header[] {
+function readHeaders(data: Buffer): ObjectHeader[] {
   const length = (data.length > SMALL_BYTES && data.indexOf(BLANK_LINE) + 1) || data.length;
   const text = data.toString('latin1', 0, length);
-  const headers: Header[] = [];
+  const headers: ObjectHeader[] = [];
   for (let start = 0; start < length && data[start] !== NEWLINE; ) {
     let end = start;
     // A line that starts with a blank continues the header.
@@ -55,8 +55,8 @@ function readHeaders(data: Buffer): Header[] {
 }
 
 /** git's own parsers disagree on which of two such headers counts. */
-function only(headers: readonly Header[], name: string): Header {
-  let found: Header | undefined;
+function only(headers: readonly ObjectHeader[], name: string): ObjectHeader {
+  let found: ObjectHeader | undefined;
   for (const header of headers) {
     if (header.name !== name) continue;
     if (found) throw malformed(`the object has more than one ${name} header`);
@@ -66,7 +66,7 @@ function only(headers: readonly Header[], name: string): Header {
   return found;
 }
 
-function readPerson(headers: readonly Header[], name: string): { email: string; time: number } {
+function readPerson(headers: readonly ObjectHeader[], name: string): { email: string; time: number } {
   if (headers.some((header) => header.name.includes('\0') || header.value.includes('\0')))
     throw malformed('the object has a NUL in its headers');
   const [, email, time] = /^[^<>\n]*<([^<>\n]*)> (\d{1,11}) [+-]\d+$/.exec(only(headers, name).value) ?? [];
@@ -94,7 +94,7 @@ function signatureHeaders(id: string): [own: string, other: string] {
   return id.length === 40 ? ['gpgsig', 'gpgsig-sha256'] : ['gpgsig-sha256', 'gpgsig'];
 }
 
-function signatureIn({ value }: Header): string {
+function signatureIn({ value }: ObjectHeader): string {
   return `${value.replaceAll('\n ', '\n')}\n`;
 }
 
@@ -102,7 +102,7 @@ function signatureIn({ value }: Header): string {
  * With extensions.compatObjectFormat, git signs an object once for each hash, and neither signature covers the other.
  * So the other one is left out of the payload, but only if it is one whole signature and nothing else.
  */
-function isForOtherHash(headers: readonly Header[], id: string): boolean {
+function isForOtherHash(headers: readonly ObjectHeader[], id: string): boolean {
   const [header, second] = headers;
   if (!header) return true;
   return (
@@ -111,7 +111,7 @@ function isForOtherHash(headers: readonly Header[], id: string): boolean {
 }
 
 /** `cut` are in their order. Moved up, one of them would leave the payload as it is and hide the parents from git. */
-function without(data: Buffer, headers: readonly Header[], cut: readonly Header[]): Buffer {
+function without(data: Buffer, headers: readonly ObjectHeader[], cut: readonly ObjectHeader[]): Buffer {
   const first = cut[0]?.start ?? Infinity;
   if (headers.some(({ name, start }) => start > first && LEADING_HEADERS.includes(name)))
     throw malformed("the object's signature stands before its committer or tagger");
@@ -144,7 +144,7 @@ export function withoutTimestampBlock(signature: string): string {
 }
 
 /** Tags and push certificates end with their signature. As in git, it starts at the last line that opens one. */
-export function splitTrailing(data: Buffer): Signed {
+export function splitTrailing(data: Buffer): SignedPayload {
   const start =
     Math.max(
       ...['PGP SIGNATURE', 'PGP MESSAGE', 'SSH SIGNATURE', 'SIGNED MESSAGE'].map((label) =>

@@ -4,7 +4,7 @@ import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { isVisibleFile } from '../host/files/reading.js';
-import type { Opened, Wanted } from '../sources/holding.js';
+import type { Opened, WantedKey } from '../sources/holding.js';
 import { filesFirst, type IdName, pathName, settingNames } from './name.js';
 import { type Opener, openFiles, openNamed, openOpenPgpFiles } from './open.js';
 
@@ -24,7 +24,7 @@ export async function openConfigured(
 }
 
 /** For a key that hides its public half, the `.pub` beside it tells which key it is. */
-export async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<Wanted | null> {
+export async function publicHalfBeside(lookup: Lookup, { origin }: Opened): Promise<WantedKey | null> {
   const path = origin.path && `${origin.path}.pub`;
   const opened = path && isVisibleFile(path) ? await openConfigured(lookup, path, openNamed) : null;
   return opened && 'holding' in opened && opened.holding.kind === 'public' ? opened.holding : null;

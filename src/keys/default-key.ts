@@ -17,7 +17,7 @@ import { inform } from '../host/report.js';
 import { SOURCES } from '../sources/table.js';
 import { homeKeys } from './home.js';
 import { chooseInHome } from './openpgp-choice.js';
-import type { NoMatch, Purpose } from './purpose.js';
+import type { KeyPurpose, NoMatch } from './purpose.js';
 
 const COMMAND_SETTING = 'gpg.ssh.defaultKeyCommand';
 
@@ -72,7 +72,7 @@ async function committersKey(context: Context, resolve: Resolve): Promise<Signer
   return announced(context, await resolve(name, "git's committer identity"), () => `the committer's: ${name}`);
 }
 
-async function firstSecretKey(lookup: Lookup, purpose: Purpose): Promise<Signer | null> {
+async function firstSecretKey(lookup: Lookup, purpose: KeyPurpose): Promise<Signer | null> {
   const { context } = lookup;
   const home = await GnupgHome.open(context);
   const held = await homeKeys(context);
@@ -89,7 +89,7 @@ async function firstSecretKey(lookup: Lookup, purpose: Purpose): Promise<Signer 
 /** Only a key that does not exist gives way to the next. One that gpg.conf names, or is on an absent card, does not. */
 export async function defaultKey(
   lookup: Lookup,
-  request: Purpose & { readonly format: Format | null; readonly anySecretKey?: boolean },
+  request: KeyPurpose & { readonly format: Format | null; readonly anySecretKey?: boolean },
   resolve: Resolve,
 ): Promise<Signer | NoMatch> {
   const { context } = lookup;

@@ -1,6 +1,6 @@
 import type { Signer } from '../crypto/signer.js';
 import type { Context } from '../host/context.js';
-import type { Wanted } from '../sources/holding.js';
+import type { WantedKey } from '../sources/holding.js';
 import type { Among, HomeKeys } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 
@@ -21,7 +21,7 @@ export async function homeKeys(context: Context, among: Among = []): Promise<Hom
 }
 
 /** Null unless the agent's last call has just signed with this key. */
-export async function homeKeyAgain(context: Context, best: Wanted): Promise<Signer | null> {
+export async function homeKeyAgain(context: Context, best: WantedKey): Promise<Signer | null> {
   for (const source of context.resident ? SOURCES : []) {
     const signer = source.homeKeyAgain && (await source.homeKeyAgain(context, best));
     if (signer) return signer;

@@ -10,7 +10,7 @@ import { expandHome } from '../host/files/paths.js';
 import { isVisibleFile, readFileWithin } from '../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { Opened } from '../sources/holding.js';
-import type { Listed } from '../sources/source.js';
+import type { SourceListing } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 import { publicHalfBeside } from './configured.js';
 import { readContent, recogniseContent } from './content.js';
@@ -92,7 +92,7 @@ async function openedEntries(lookup: Lookup, name: string, source: string, opene
   return [keyEntry(name, source, (await publicHalfBeside(lookup, opened))?.key, 'encrypted')];
 }
 
-async function entriesOf(lookup: Lookup, source: string, listed: Listed): Promise<KeyEntry[]> {
+async function entriesOf(lookup: Lookup, source: string, listed: SourceListing): Promise<KeyEntry[]> {
   if ('certified' in listed) return openPgpEntries(lookup, listed.certified, source);
   if ('fault' in listed) return [faultEntry(listed.name, source, listed.fault)];
   if ('key' in listed) return [keyEntry(listed.name, source, listed.key, listed.comment)];
@@ -106,7 +106,7 @@ async function entriesOf(lookup: Lookup, source: string, listed: Listed): Promis
   }
 }
 
-async function listingEntries(lookup: Lookup, source: string, listing: Promise<Listed[]>): Promise<KeyEntry[]> {
+async function listingEntries(lookup: Lookup, source: string, listing: Promise<SourceListing[]>): Promise<KeyEntry[]> {
   const entries: KeyEntry[] = [];
   for (const listed of await listing) entries.push(...(await entriesOf(lookup, source, listed)));
   return entries;

@@ -4,11 +4,11 @@ import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files/reading.js';
 import { fileSource, parsePath } from '../sources/file/source.js';
-import type { Name, ResolvePath, Source } from '../sources/source.js';
+import type { ParsedName, ResolvePath, Source } from '../sources/source.js';
 import { refuseUnknownScheme, sourceNaming, withoutKeyPrefix } from './name-forms.js';
 import { refuseSecrets } from './name-secrets.js';
 
-export interface SourceName extends Name {
+export interface SourceName extends ParsedName {
   readonly source: Source;
   /** A relative path, read where an id was as likely. */
   readonly mayBeId?: boolean;

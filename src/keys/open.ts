@@ -19,7 +19,7 @@ import { hasNamePrefix } from './name-forms.js';
 /** Opens a name for one purpose. `read` is for a name that is found inside a file. */
 export type Opener = (lookup: Lookup, name: KeyName, read: NameReader) => Promise<Opened | IdName>;
 
-type Ask<T = Opened> = (names: Names, name: SourceName, fromFile: boolean) => Promise<T | Content>;
+type AskSource<T = Opened> = (names: Names, name: SourceName, fromFile: boolean) => Promise<T | Content>;
 export type Recognised = Content & { readonly key: KeyContent };
 
 const MAX_NAME_FILE_BYTES = 4096;
@@ -64,7 +64,7 @@ function isContent<T extends object>(found: T | Content): found is Content {
 export async function follow<T extends object>(
   name: KeyName,
   read: NameReader,
-  ask: Ask<T>,
+  ask: AskSource<T>,
   fromFile = false,
 ): Promise<T | Recognised | IdName> {
   if (isId(name)) return name;
@@ -94,14 +94,14 @@ async function finish(context: Context, found: Opened | Recognised | IdName): Pr
 }
 
 /** A device may block, and the agent has other callers. Waiting for the network holds none of them up. */
-function anywhere({ context }: Lookup, ask: Ask): Ask {
+function anywhere({ context }: Lookup, ask: AskSource): AskSource {
   return (names, name, fromFile) => {
     if (name.source.reaches === 'device') context.resident?.handBack();
     return ask(names, name, fromFile);
   };
 }
 
-function inFiles(lookup: Lookup): Ask {
+function inFiles(lookup: Lookup): AskSource {
   return async (names, name, fromFile) => {
     if (name.source.reaches !== 'files') throw new KeysignError('key-unusable', 'the key is not in a file');
     return names.open(lookup, name, fromFile);

@@ -8,18 +8,18 @@ import { sameKey } from '../crypto/public-key.js';
 import { type Signer, withCertificates } from '../crypto/signer.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import type { Holding, Opened, Wanted } from '../sources/holding.js';
+import type { Holding, Opened, WantedKey } from '../sources/holding.js';
 import type { HomeKeys } from '../sources/source.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import { homeKeyAgain, homeKeys } from './home.js';
 import { type IdName, showId } from './name.js';
 import { openFiles, openNamed } from './open.js';
 import { findPrivateHalf } from './private-half.js';
-import type { NoMatch, Purpose } from './purpose.js';
+import type { KeyPurpose, NoMatch } from './purpose.js';
 
 type OpenPgpHolding = Holding & { kind: 'openpgp' };
 
-export function wantedOf({ certificate, key }: SigningKey): Wanted[] {
+export function wantedOf({ certificate, key }: SigningKey): WantedKey[] {
   const certificates = [{ format: 'openpgp', data: encodeCertificate(certificate.raw) } as const];
   return key.publicKey
     ? [{ key: key.publicKey, certificates, description: `key ${key.keyId} of ${certificate.userIds[0] ?? 'nobody'}` }]
@@ -33,7 +33,7 @@ export function wantedOf({ certificate, key }: SigningKey): Wanted[] {
 async function chooseKey(
   lookup: Lookup,
   keys: readonly SigningKey[],
-  { namedBy, candidates }: Purpose,
+  { namedBy, candidates }: KeyPurpose,
   holds: (key: SigningKey) => boolean,
   atHand: (usable: readonly SigningKey[]) => Signer | null | Promise<Signer | null>,
 ): Promise<Signer> {
@@ -57,7 +57,7 @@ function chooseAmongSigners(
   lookup: Lookup,
   keys: readonly SigningKey[],
   signers: OpenPgpHolding['signers'],
-  purpose: Purpose,
+  purpose: KeyPurpose,
 ): Promise<Signer> {
   const holds = ({ key }: SigningKey): boolean => signers.has(key.fingerprint);
   return chooseKey(lookup, keys, purpose, holds, (usable) => {
@@ -72,7 +72,7 @@ export function chooseInHome(
   lookup: Lookup,
   keys: readonly SigningKey[],
   held: HomeKeys,
-  purpose: Purpose,
+  purpose: KeyPurpose,
 ): Promise<Signer> {
   const holds = ({ key: { publicKey } }: SigningKey): boolean =>
     held.keys.some((one) => publicKey && sameKey(one.publicKey, publicKey));
@@ -92,7 +92,7 @@ export function chooseInFile(
   lookup: Lookup,
   holding: OpenPgpHolding,
   { origin, keyId }: Opened,
-  purpose: Purpose,
+  purpose: KeyPurpose,
 ): Promise<Signer> {
   const { certificates, signers } = holding;
   const withSecret = certificates.filter(({ keys }) => keys.some(({ fingerprint }) => signers.has(fingerprint)));
@@ -138,7 +138,7 @@ async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | unde
   });
 }
 
-async function signerInHome(lookup: Lookup, keys: readonly SigningKey[], purpose: Purpose): Promise<Signer> {
+async function signerInHome(lookup: Lookup, keys: readonly SigningKey[], purpose: KeyPurpose): Promise<Signer> {
   const { context } = lookup;
   const best = context.resident && !purpose.candidates && keys.find((key) => !signingFault(key, context.clock.now()));
   const [wanted] = best ? wantedOf(best) : [];
@@ -148,7 +148,11 @@ async function signerInHome(lookup: Lookup, keys: readonly SigningKey[], purpose
 }
 
 /** A signer, or the source that the id stands for. */
-export async function chooseById(lookup: Lookup, name: IdName, purpose: Purpose): Promise<Signer | Opened | NoMatch> {
+export async function chooseById(
+  lookup: Lookup,
+  name: IdName,
+  purpose: KeyPurpose,
+): Promise<Signer | Opened | NoMatch> {
   const { keys, signers, faults } = await keysById(lookup, name.id);
   if (signers) return chooseAmongSigners(lookup, keys, signers, purpose);
   if (keys.length > 0) return signerInHome(lookup, keys, purpose);

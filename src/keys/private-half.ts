@@ -5,7 +5,7 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { isVisibleFile } from '../host/files/reading.js';
-import { firstWanted, type Holding, type Wanted } from '../sources/holding.js';
+import { firstWanted, type Holding, type WantedKey } from '../sources/holding.js';
 import type { Miss, Search } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 import { deviceFilesBeside, stemOf } from './beside.js';
@@ -15,7 +15,7 @@ import { openInSearch, openNamed, unseal } from './open.js';
 
 export interface Quest {
   /** Best first. */
-  readonly wanted: readonly [Wanted, ...Wanted[]];
+  readonly wanted: readonly [WantedKey, ...WantedKey[]];
   /** The file that the public half came from. */
   readonly path?: string | undefined;
   readonly namedBy: string;

@@ -4,14 +4,14 @@ import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/sele
 import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import type { Opened, Wanted } from '../sources/holding.js';
+import type { Opened, WantedKey } from '../sources/holding.js';
 import { publicHalfBeside } from './configured.js';
 import { filesFirst, isId, settingNames, showId } from './name.js';
 import { openNamed, unseal } from './open.js';
 import { keysById, wantedOf } from './openpgp-choice.js';
 import { resolveKey } from './resolve.js';
 
-function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): Wanted {
+function bestOf({ context }: Lookup, keys: readonly SigningKey[], label: string): WantedKey {
   const best = keys.find((key) => !signingFault(key, context.clock.now())) ?? keys.find(({ key }) => key.publicKey);
   const [wanted] = best ? wantedOf(best) : [];
   if (wanted) return wanted;
@@ -27,7 +27,7 @@ export async function resolvePublicHalf(
   lookup: Lookup,
   given: string | null,
   format: Format | null = null,
-): Promise<Wanted> {
+): Promise<WantedKey> {
   const text = given ?? (await lookup.settings.get('user.signingKey'));
   if (text === null) {
     const { publicKey, certificates = [] } = await resolveKey(lookup, {
@@ -45,7 +45,7 @@ export async function resolvePublicHalf(
   return byCertificate ?? bestOf(lookup, (await keysById(lookup, opened.id)).keys, showId(opened));
 }
 
-export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Format | null = null): Promise<Wanted> {
+export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Format | null = null): Promise<WantedKey> {
   const { holding, origin, keyId } = opened;
   if (holding.kind === 'public') return holding;
   if (holding.kind === 'openpgp') {

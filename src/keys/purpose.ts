@@ -2,7 +2,7 @@
 import type { SigningKey } from '../crypto/openpgp/selection.js';
 import type { KeysignError } from '../errors.js';
 
-export interface Purpose {
+export interface KeyPurpose {
   /** For messages: `--key`, `-u`. */
   readonly namedBy: string;
   /** Of the OpenPGP keys that a name means, those that will do, best first. Default: those that may sign data now. */

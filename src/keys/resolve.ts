@@ -14,10 +14,10 @@ import {
   settingPaths,
 } from './name.js';
 import { openNamed } from './open.js';
-import type { NoMatch, Purpose } from './purpose.js';
+import type { KeyPurpose, NoMatch } from './purpose.js';
 import { signerFor, signerForPublicHalf } from './signer-for.js';
 
-export interface KeyRequest extends Purpose {
+export interface KeyRequest extends KeyPurpose {
   /** Null stands for `user.signingKey`, and failing that for the default key. */
   readonly name: string | null;
   /** Null when it is left to the key. */

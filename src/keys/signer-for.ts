@@ -3,17 +3,17 @@
 import type { Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import type { Opened, Wanted } from '../sources/holding.js';
+import type { Opened, WantedKey } from '../sources/holding.js';
 import { publicHalfBeside } from './configured.js';
 import { unseal } from './open.js';
-import type { Purpose } from './purpose.js';
+import type { KeyPurpose } from './purpose.js';
 
 /** Null when it is not the way for this holding. */
-type Way = (lookup: Lookup, opened: Opened, purpose: Purpose) => Promise<Signer | null>;
+type SignerFinder = (lookup: Lookup, opened: Opened, purpose: KeyPurpose) => Promise<Signer | null>;
 
 const search = (): Promise<typeof import('./private-half.js')> => import('./private-half.js');
 
-async function knownPublicHalf(lookup: Lookup, opened: Opened): Promise<Wanted | null> {
+async function knownPublicHalf(lookup: Lookup, opened: Opened): Promise<WantedKey | null> {
   const { holding } = opened;
   if (holding.kind === 'private')
     return { key: holding.signer.publicKey, certificates: holding.signer.certificates ?? [] };
@@ -21,23 +21,23 @@ async function knownPublicHalf(lookup: Lookup, opened: Opened): Promise<Wanted |
   return { ...holding, certificates: holding.certificates.map((certificate) => ({ ...certificate, isNamed: true })) };
 }
 
-const chooseOpenPgpKey: Way = async (lookup, opened, purpose) => {
+const chooseOpenPgpKey: SignerFinder = async (lookup, opened, purpose) => {
   const { holding } = opened;
   if (holding.kind !== 'openpgp') return null;
   return (await import('./openpgp-choice.js')).chooseInFile(lookup, holding, opened, purpose);
 };
 
-const searchForPrivateHalf: Way = async (lookup, opened, { namedBy }) => {
+const searchForPrivateHalf: SignerFinder = async (lookup, opened, { namedBy }) => {
   const wanted = opened.holding.kind === 'public' ? await knownPublicHalf(lookup, opened) : null;
   return wanted && (await search()).findPrivateHalf(lookup, { wanted: [wanted], path: opened.origin.path, namedBy });
 };
 
-const searchElsewhere: Way = async (lookup, opened, { namedBy }) => {
+const searchElsewhere: SignerFinder = async (lookup, opened, { namedBy }) => {
   const wanted = await knownPublicHalf(lookup, opened);
   return wanted && (await search()).findPrivateHalf(lookup, { wanted: [wanted], namedBy });
 };
 
-const spareThePrompt: Way = async (lookup, opened, { namedBy }) => {
+const spareThePrompt: SignerFinder = async (lookup, opened, { namedBy }) => {
   const { holding } = opened;
   const prompts = holding.kind === 'private' ? holding.prompts : 'unless-given';
   if (prompts === 'never') return null;
@@ -50,7 +50,12 @@ const spareThePrompt: Way = async (lookup, opened, { namedBy }) => {
   return unlocked;
 };
 
-async function firstWay(ways: readonly Way[], lookup: Lookup, opened: Opened, purpose: Purpose): Promise<Signer> {
+async function firstWay(
+  ways: readonly SignerFinder[],
+  lookup: Lookup,
+  opened: Opened,
+  purpose: KeyPurpose,
+): Promise<Signer> {
   for (const way of ways) {
     const signer = await way(lookup, opened, purpose);
     if (signer) return signer;
@@ -62,11 +67,11 @@ async function firstWay(ways: readonly Way[], lookup: Lookup, opened: Opened, pu
 }
 
 /** When none of the ways applies, the holding's own private half signs. */
-export function signerFor(lookup: Lookup, opened: Opened, purpose: Purpose): Promise<Signer> {
+export function signerFor(lookup: Lookup, opened: Opened, purpose: KeyPurpose): Promise<Signer> {
   return firstWay([chooseOpenPgpKey, searchForPrivateHalf, spareThePrompt], lookup, opened, purpose);
 }
 
 /** For ssh-keygen's `-U`: a private key file gives only its public half, unless it hides even that. */
-export function signerForPublicHalf(lookup: Lookup, opened: Opened, purpose: Purpose): Promise<Signer> {
+export function signerForPublicHalf(lookup: Lookup, opened: Opened, purpose: KeyPurpose): Promise<Signer> {
   return firstWay([chooseOpenPgpKey, searchElsewhere, spareThePrompt], lookup, opened, purpose);
 }

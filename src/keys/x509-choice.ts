@@ -8,12 +8,12 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { GnupgHome } from '../gnupg/home.js';
 import { BLOB } from '../gnupg/keybox.js';
-import type { Holding, Sealed, Wanted } from '../sources/holding.js';
+import type { Holding, Sealed, WantedKey } from '../sources/holding.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import { type IdName, showId } from './name.js';
 import { openInSearch, unseal } from './open.js';
 import { findPrivateHalf } from './private-half.js';
-import type { NoMatch, Purpose } from './purpose.js';
+import type { KeyPurpose, NoMatch } from './purpose.js';
 
 /** As gpgsm does: by fingerprint or its last digits, by address, or by a part of the subject. */
 function isNamed({ fingerprint, emails, subject }: X509Certificate, name: string): boolean {
@@ -26,7 +26,7 @@ function isNamed({ fingerprint, emails, subject }: X509Certificate, name: string
 }
 
 /** The named certificates' keys, those that can sign now first, each with the whole bundle for its chain. */
-function wantedIn(bundle: readonly Certificate[], name: string, now: number): Wanted[] {
+function wantedIn(bundle: readonly Certificate[], name: string, now: number): WantedKey[] {
   const named = x509Certificates(bundle)
     .filter((certificate) => isNamed(certificate, name))
     .sort((a, b) => b.notBefore - a.notBefore);
@@ -49,7 +49,7 @@ function certificatesIn(holding: Holding): readonly Certificate[] {
   return holding.kind === 'public' ? holding.certificates : [];
 }
 
-export async function x509KeysById(lookup: Lookup, name: string): Promise<{ wanted: Wanted[]; sealed: Sealed[] }> {
+export async function x509KeysById(lookup: Lookup, name: string): Promise<{ wanted: WantedKey[]; sealed: Sealed[] }> {
   const { context } = lookup;
   const holdings = [
     ...(await configuredKeys(lookup, openInSearch(null))).opened,
@@ -68,7 +68,7 @@ export async function x509KeysById(lookup: Lookup, name: string): Promise<{ want
   return { wanted, sealed: holdings.filter((holding) => holding.kind === 'sealed') };
 }
 
-export async function chooseX509ById(lookup: Lookup, name: IdName, { namedBy }: Purpose): Promise<Signer | NoMatch> {
+export async function chooseX509ById(lookup: Lookup, name: IdName, { namedBy }: KeyPurpose): Promise<Signer | NoMatch> {
   const {
     wanted: [first, ...others],
     sealed,

@@ -10,7 +10,7 @@ import { readFileWithin } from '../host/files/reading.js';
 import { collect } from '../host/payload.js';
 import { evidenceFor } from '../keys/evidence.js';
 import { EVIDENCE_LIMIT } from '../limits.js';
-import type { Attestation, Refusal } from '../trust/attestation/attestation.js';
+import type { Attestation, RejectedEvidence } from '../trust/attestation/attestation.js';
 import { armorChallenge, parseChallenge } from '../trust/attestation/challenge.js';
 import { armorEvidence, parseEvidence } from '../trust/attestation/evidence.js';
 import { judgeEvidence, unreadableEvidence } from '../trust/attestation/judge.js';
@@ -69,7 +69,7 @@ export function makeChallenge(context: Context, path: string): Promise<string> {
   });
 }
 
-export interface CheckRequest {
+export interface EvidenceCheck {
   /** These three are paths. */
   readonly evidence: string;
   readonly challenge?: string | undefined;
@@ -93,7 +93,7 @@ async function withChallenge(
   throw new KeysignError('usage', "a card's statement answers no challenge", 'leave out --challenge');
 }
 
-export async function checkEvidence(lookup: Lookup, request: CheckRequest): Promise<Accepted | Refusal> {
+export async function checkEvidence(lookup: Lookup, request: EvidenceCheck): Promise<Accepted | RejectedEvidence> {
   const { context } = lookup;
   if (request.evidence === '-' && request.challenge === '-')
     throw new KeysignError('usage', 'stdin cannot hold both the evidence and the challenge');
@@ -106,6 +106,6 @@ export async function checkEvidence(lookup: Lookup, request: CheckRequest): Prom
     return unreadableEvidence(error);
   }
   const [evidence, answerCheck] = await withChallenge(context, parsed, request.challenge);
-  const finding = judgeEvidence(evidence, { roots, keys: request.keys, answerCheck });
-  return finding.status === 'good' ? { ...finding, evidence } : finding;
+  const verdict = judgeEvidence(evidence, { roots, keys: request.keys, answerCheck });
+  return verdict.status === 'good' ? { ...verdict, evidence } : verdict;
 }

@@ -9,12 +9,12 @@ import { asBuffer } from '../encoding/bytes.js';
 import { armorCertificate } from '../formats/openpgp/certify.js';
 import { noOpenPgpCertificate, openPgpKeysOf } from '../formats/openpgp/sign-data.js';
 import { encodeRfc4716 } from '../sources/file/rfc4716.js';
-import type { Wanted } from '../sources/holding.js';
+import type { WantedKey } from '../sources/holding.js';
 
 export type ExportFormat = Format | 'pem' | 'rfc4716';
 
 export async function exportPublicHalf(
-  { key, certificates }: Wanted,
+  { key, certificates }: WantedKey,
   format: ExportFormat,
   now: number,
 ): Promise<string> {

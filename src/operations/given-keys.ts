@@ -19,13 +19,13 @@ import type { TrustSource } from '../trust/store/trust-file.js';
 
 const WHAT_TO_GIVE = "give --key the file of the author's SSH public key, OpenPGP certificate or X.509 certificate";
 
-interface Content {
+interface GivenContent {
   readonly data: Buffer;
   /** The X.509 certificates that it trusts. */
   readonly anchors: readonly X509Certificate[];
 }
 
-export type GivenKey = TrustSource & Content;
+export type GivenKey = TrustSource & GivenContent;
 
 function privateKeyIn(label: string): KeysignError {
   return new KeysignError(
@@ -56,7 +56,7 @@ function linesFor(identity: SshIdentity): string[] {
 }
 
 /** An author's certificate often comes with its chain. To trust those issuers would be to trust all their customers. */
-function withoutIssuers(found: readonly FoundCertificate[], crls: readonly Buffer[]): Content {
+function withoutIssuers(found: readonly FoundCertificate[], crls: readonly Buffer[]): GivenContent {
   const all = found.map((one) => ({ ...one, data: asBuffer(one.data), parsed: parseCertificate(asBuffer(one.data)) }));
   const issuers = new Set(all.flatMap(({ parsed }) => (isSelfIssued(parsed) ? [] : parsed.issuer.id)));
   const lowest = all.filter(({ parsed }) => !issuers.has(parsed.subject.id));
@@ -71,7 +71,7 @@ function withoutIssuers(found: readonly FoundCertificate[], crls: readonly Buffe
   };
 }
 
-async function asTrustFile({ data, label }: TrustSource): Promise<Content> {
+async function asTrustFile({ data, label }: TrustSource): Promise<GivenContent> {
   if (/PRIVATE KEY|PuTTY-User-Key-File/.test(decodeText(data))) throw privateKeyIn(label);
   const content = await recogniseKey(data);
   if (content?.kind === 'openpgp') {

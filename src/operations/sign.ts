@@ -2,7 +2,7 @@
 import { FORMATS, type Format, type Signer } from '../crypto/signer.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import type { ClearSigned } from '../formats/openpgp/clear-sign.js';
-import type { NewSignature, SignOptions } from '../formats/signature.js';
+import type { NewSignature, SigningParameters } from '../formats/signature.js';
 import { signSsh } from '../formats/ssh/sign.js';
 import { armorSshsig, parsePayloadHash } from '../formats/ssh/sshsig.js';
 import type { Payload } from '../host/payload.js';
@@ -13,7 +13,7 @@ export function naturalFormat({ certificates }: Pick<Signer, 'certificates'>): F
 }
 
 /** The signature has been checked against the public key by the time it is returned. */
-export async function signPayload(payload: Payload, signer: Signer, options: SignOptions): Promise<NewSignature> {
+export async function signPayload(payload: Payload, signer: Signer, options: SigningParameters): Promise<NewSignature> {
   const format = options.format ?? naturalFormat(signer);
   if (format === 'openpgp')
     return (await import('../formats/openpgp/sign-data.js')).signAsOpenPgp(payload, signer, options);
@@ -27,7 +27,7 @@ export async function signPayload(payload: Payload, signer: Signer, options: Sig
 }
 
 /** Clear-signed text, which only OpenPGP has. */
-export async function signText(payload: Payload, signer: Signer, options: SignOptions): Promise<ClearSigned> {
+export async function signText(payload: Payload, signer: Signer, options: SigningParameters): Promise<ClearSigned> {
   return (await import('../formats/openpgp/clear-sign.js')).clearSign(payload, signer, options);
 }
 

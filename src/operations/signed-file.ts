@@ -2,7 +2,7 @@
 import { basename, extname } from 'node:path';
 import { foldCase } from '../encoding/text.js';
 import { type Form, formOf, HEAD_SIZE } from '../formats/enclosed/forms.js';
-import type { Input } from '../formats/enclosed/input.js';
+import type { MessageInput } from '../formats/enclosed/input.js';
 import { sniffFormat } from '../formats/sniff.js';
 import { type Context, STDIN } from '../host/context.js';
 import { resolvePath } from '../host/files/paths.js';
@@ -78,7 +78,7 @@ export function fileBeside(context: Context, { name }: NamedFile): NamedFile | n
 }
 
 /** The form of the message that a stream holds, if it holds one. The stream is left where it was. */
-export async function formIn(input: Input): Promise<Form | null> {
+export async function formIn(input: MessageInput): Promise<Form | null> {
   return formOf(await input.peek(HEAD_SIZE));
 }
 

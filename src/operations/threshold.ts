@@ -19,7 +19,7 @@ import { matchesPattern } from '../encoding/patterns.js';
 import { foldCase } from '../encoding/text.js';
 import { type RosterEntry, rosterOf } from '../trust/roster.js';
 import type { Trust } from '../trust/trust.js';
-import { isVouchedFor, type Judgement } from '../trust/verdict.js';
+import { type FullVerdict, isVouchedFor } from '../trust/verdict.js';
 
 /** Keys and names that are tied to each other, each as text. */
 type Marks = readonly string[];
@@ -65,22 +65,22 @@ function provenKeys({ keys }: OpenPgpCertificate): Marks {
   return keyMarks(keys.filter(({ crossCertified }) => crossCertified));
 }
 
-function marksOfSignature({ evidence, signer }: Judgement, trust: Trust): Marks {
-  if (evidence?.format === 'x509') return [...x509Marks(evidence.certificate), ...nameMarks([signer])];
-  if (evidence?.format === 'ssh') {
-    const { identity } = evidence.sshsig;
+function marksOfSignature({ details, signer }: FullVerdict, trust: Trust): Marks {
+  if (details?.format === 'x509') return [...x509Marks(details.certificate), ...nameMarks([signer])];
+  if (details?.format === 'ssh') {
+    const { identity } = details.sshsig;
     return [...keyMarks([{ publicKey: identity.key }]), ...principalMarks(principalsOf(trust, identity), 'names')];
   }
-  if (!evidence?.signedBy) return [];
-  const { certificate, userIds, levelOf } = evidence.signedBy;
+  if (!details?.signedBy) return [];
+  const { certificate, userIds, levelOf } = details.signedBy;
   // Anybody can take another's name.
   const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
   return [...provenKeys(certificate), ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId))];
 }
 
 /** `openssl req -x509` makes an authority unless told otherwise, so one author could issue any number of signers. */
-function marksOfIssuers({ evidence }: Judgement, singles: readonly X509Certificate[]): Marks {
-  const handles = new Set(evidence?.format === 'x509' ? evidence.chain.map(keyHandle) : []);
+function marksOfIssuers({ details }: FullVerdict, singles: readonly X509Certificate[]): Marks {
+  const handles = new Set(details?.format === 'x509' ? details.chain.map(keyHandle) : []);
   return singles.filter((one) => handles.has(keyHandle(one))).flatMap(x509Marks);
 }
 
@@ -152,15 +152,15 @@ export interface Count {
 
 /** Each of `singles` is one signer, together with all that it has issued. */
 export async function countSigners(
-  judgements: readonly Judgement[],
+  verdicts: readonly FullVerdict[],
   trust: Trust,
   time: number,
   singles: readonly X509Certificate[],
 ): Promise<Count> {
-  const good = judgements.filter(({ status }) => status === 'good');
+  const good = verdicts.filter(({ status }) => status === 'good');
   const signed = good.map((one) => ({
     marks: [...marksOfSignature(one, trust), ...marksOfIssuers(one, singles)],
-    principals: one.evidence?.format === 'ssh' ? principalsOf(trust, one.evidence.sshsig.identity) : [],
+    principals: one.details?.format === 'ssh' ? principalsOf(trust, one.details.sshsig.identity) : [],
   }));
   const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : [];
   const certificates = good.length > 1 ? trust.store.keyring.all().filter(isUsable) : [];
@@ -179,6 +179,6 @@ export async function countSigners(
   const likes = new Map(makers.map((one) => [one, new Set(makers.filter((to) => mayBe(one, to) || mayBe(to, one)))]));
   return {
     signers: mostApart(makers, (one, other) => likes.get(one)?.has(other) ?? true),
-    isSpoilt: judgements.some(({ status }) => status === 'bad' || status === 'malformed'),
+    isSpoilt: verdicts.some(({ status }) => status === 'bad' || status === 'malformed'),
   };
 }

@@ -2,8 +2,8 @@
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
 import type { Form } from '../formats/enclosed/forms.js';
-import { drain, Input, readWith } from '../formats/enclosed/input.js';
-import type { Reader } from '../formats/enclosed/reader.js';
+import { drain, MessageInput, readWith } from '../formats/enclosed/input.js';
+import type { MessageReader } from '../formats/enclosed/reader.js';
 import type { FoundSignature } from '../formats/read.js';
 import type { Context } from '../host/context.js';
 import { feed, type Sink } from '../host/payload.js';
@@ -12,7 +12,7 @@ import type { Trust } from '../trust/trust.js';
 import { type Circumstances, unreadable } from '../trust/verdict.js';
 import { formIn, type NamedFile } from './signed-file.js';
 import { Spool } from './spool.js';
-import { type Judgements, signaturesIn, verifyParsed } from './verify.js';
+import { signaturesIn, type Verdicts, verifyParsed } from './verify.js';
 
 /** For all the signature files of one call. */
 const MAX_SIGNATURES_IN_ALL = 8 * MAX_SIGNATURES;
@@ -28,14 +28,14 @@ export interface Verification<S extends Sink> {
 }
 
 export interface Verified<S> {
-  readonly judgements: Judgements;
+  readonly verdicts: Verdicts;
   /** It has been fed what the signatures were checked against. Null if there was nothing to check. */
   readonly content: S | null;
   /** For a message: see `Wrapping`. */
   readonly isInert?: boolean;
 }
 
-type Source = () => AsyncIterable<Uint8Array>;
+type OpenChunks = () => AsyncIterable<Uint8Array>;
 
 async function* observed(
   chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
@@ -47,7 +47,7 @@ async function* observed(
   }
 }
 
-function sourceOf(file: NamedFile, { context, progress }: Verification<Sink>): Source {
+function sourceOf(file: NamedFile, { context, progress }: Verification<Sink>): OpenChunks {
   return () => {
     let bytes = 0;
     return observed(file.read(), ({ length }) => {
@@ -72,7 +72,7 @@ async function check<S extends Sink>(
   const shared = observed(payload, (chunk) =>
     content.update(dropsCarriageReturns ? withoutCarriageReturns(chunk) : chunk),
   );
-  return { judgements: await verifyParsed(shared, signatures, trust, circumstances, context.signal), content };
+  return { verdicts: await verifyParsed(shared, signatures, trust, circumstances, context.signal), content };
 }
 
 /** Null if no signature file is given. */
@@ -92,38 +92,33 @@ export async function verifyDetached<S extends Sink>(
  * Should the file change before the second, they do not match what that one feeds to them and to the sink.
  */
 async function verifyAsRead<S extends Sink>(
-  source: Source,
-  reader: Reader,
+  source: OpenChunks,
+  reader: MessageReader,
   verification: Verification<S>,
 ): Promise<Verified<S>> {
   const wrapping = await drain(readWith(source(), reader));
   const { signatures, lastLineEnd, dropsCarriageReturns, isInert = false, notCovered } = wrapping;
-  const { judgements, content } = await check(
-    readWith(source(), reader),
-    signatures,
-    verification,
-    dropsCarriageReturns,
-  );
+  const { verdicts, content } = await check(readWith(source(), reader), signatures, verification, dropsCarriageReturns);
   if (lastLineEnd) content?.update(Buffer.from(lastLineEnd));
-  const noted = judgements.map((one) => ({
+  const noted = verdicts.map((one) => ({
     ...one,
     reason: [one.reason, ...notCovered].filter(Boolean).join('; ') || null,
   }));
-  return { judgements: noted as Judgements, content, isInert };
+  return { verdicts: noted as Verdicts, content, isInert };
 }
 
 async function verifyForm<S extends Sink>(
-  source: Source,
+  source: OpenChunks,
   { format, readers: [usual, ...others] }: Form,
   verification: Verification<S>,
 ): Promise<Verified<S>> {
-  const isBad = ({ judgements }: Verified<S>): boolean => judgements.some(({ status }) => status === 'bad');
+  const isBad = ({ verdicts }: Verified<S>): boolean => verdicts.some(({ status }) => status === 'bad');
   try {
     let verified = await verifyAsRead(source, usual, verification);
     for (const reader of others) if (isBad(verified)) verified = await verifyAsRead(source, reader, verification);
     return verified;
   } catch (error) {
-    return { judgements: [unreadable(error, format)], content: null };
+    return { verdicts: [unreadable(error, format)], content: null };
   }
 }
 
@@ -133,7 +128,7 @@ export async function verifyEnclosed<S extends Sink>(
   verification: Verification<S>,
 ): Promise<Verified<S> | null> {
   const source = sourceOf(file, verification);
-  const input = new Input(source());
+  const input = new MessageInput(source());
   let copy: Spool | undefined;
   try {
     const form = await formIn(input);
@@ -141,7 +136,7 @@ export async function verifyEnclosed<S extends Sink>(
     const spool = new Spool(verification.context);
     copy = spool;
     await feed(input.stream(Infinity), [spool]);
-    const again: Source = () => observed(spool.chunks(), () => verification.context.signal?.throwIfAborted());
+    const again: OpenChunks = () => observed(spool.chunks(), () => verification.context.signal?.throwIfAborted());
     return await verifyForm(again, form, verification);
   } finally {
     copy?.close();

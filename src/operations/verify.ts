@@ -1,4 +1,4 @@
-// The one verification path. Everything that users see only renders its judgements.
+// The one verification path. Everything that users see only renders its verdicts.
 
 import type { Format } from '../crypto/signer.js';
 import { isUnreadable } from '../errors.js';
@@ -10,18 +10,18 @@ import type { Trust } from '../trust/trust.js';
 import {
   type Check,
   type Circumstances,
-  type Judgement,
+  type FullVerdict,
   type Prepared,
   settled,
   unreadable,
 } from '../trust/verdict.js';
 
-export type Judgements = [Judgement, ...Judgement[]];
+export type Verdicts = [FullVerdict, ...FullVerdict[]];
 
 /** Up to this size, a payload that fails is kept, to see whether only its line ends are to blame. */
 const DIAGNOSED_BYTES = 16 * MIB;
 
-function finish(check: Check, format: Format | null): Judgement {
+function finish(check: Check, format: Format | null): FullVerdict {
   try {
     return check.finish();
   } catch (error) {
@@ -35,17 +35,17 @@ export function judge(
   format: Format | null,
   payload: Uint8Array,
   circumstances: Circumstances,
-): Judgement[] {
-  const judgements: Judgement[] = [];
+): FullVerdict[] {
+  const verdicts: FullVerdict[] = [];
   for (const check of prepared(circumstances)) {
     check.update(payload);
-    judgements.push(finish(check, format));
+    verdicts.push(finish(check, format));
   }
-  return judgements;
+  return verdicts;
 }
 
 /** The verdict stays `bad`: only its reason gets better. */
-function blameLineEnds(judgement: Judgement, payload: Buffer, matches: (payload: Buffer) => boolean): Judgement {
+function blameLineEnds(verdict: FullVerdict, payload: Buffer, matches: (payload: Buffer) => boolean): FullVerdict {
   const text = payload.toString('latin1');
   const unix = text.replaceAll('\r\n', '\n');
   const variants: [string, string][] = [
@@ -58,21 +58,21 @@ function blameLineEnds(judgement: Judgement, payload: Buffer, matches: (payload:
   const [, change] = variants.find(([variant]) => variant !== text && matches(Buffer.from(variant, 'latin1'))) ?? [];
   return change
     ? {
-        ...judgement,
+        ...verdict,
         cause: undefined,
         reason: `the data differs from what was signed only in its line ends: ${change}`,
       }
-    : judgement;
+    : verdict;
 }
 
-/** One judgement for each signature. The payload is read once, as a stream. */
+/** One verdict for each signature. The payload is read once, as a stream. */
 export async function verifyParsed(
   payload: Payload,
   signatures: readonly [FoundSignature, ...FoundSignature[]],
   trust: Trust,
   circumstances: Circumstances,
   signal?: AbortSignal,
-): Promise<Judgements> {
+): Promise<Verdicts> {
   const started: { prepared: Prepared; format: Format | null; check: Check; index: number }[] = [];
   for (const signature of signatures) {
     const { format } = signature;
@@ -83,14 +83,14 @@ export async function verifyParsed(
   const copy = new Recorder(DIAGNOSED_BYTES);
   await feed(payload, [...started.map(({ check }) => check), copy], signal);
   return started.map(({ prepared, format, check, index }) => {
-    const judgement = finish(check, format);
-    if (judgement.cause !== 'mismatch' || copy.overflowed) return judgement;
+    const verdict = finish(check, format);
+    if (verdict.cause !== 'mismatch' || copy.overflowed) return verdict;
     return blameLineEnds(
-      judgement,
+      verdict,
       copy.bytes(),
       (variant) => judge(prepared, format, variant, circumstances)[index]?.status !== 'bad',
     );
-  }) as Judgements;
+  }) as Verdicts;
 }
 
 /** The signatures in a file. If it cannot be read, the reason stands in their place, and gets a verdict too. */
@@ -103,14 +103,14 @@ export function signaturesIn(signatureFile: Buffer): [FoundSignature, ...FoundSi
   }
 }
 
-/** One judgement for each signature in a file of detached ones. */
+/** One verdict for each signature in a file of detached ones. */
 export async function verifyEach(
   payload: Payload,
   signatureFile: Buffer,
   trust: Trust,
   circumstances: Circumstances,
   signal?: AbortSignal,
-): Promise<Judgements> {
+): Promise<Verdicts> {
   const signatures = signaturesIn(signatureFile);
   const [first, second] = signatures;
   if ('error' in first && !second) return [unreadable(first.error, first.format)];

@@ -1,39 +1,38 @@
 // Who may sign, and on what terms: by the settings, or by the policy in the repository.
 
 import type { GitObject } from '../git/objects.js';
-import type { Ruling } from '../history/finding.js';
 import type { Judge, Submission } from '../history/judge.js';
-import type { Signed } from '../history/signed-object.js';
+import type { SignedPayload } from '../history/signed-object.js';
 import type { Soon } from '../history/soon.js';
 import type { Trust } from '../trust/trust.js';
-import type { Judgement } from '../trust/verdict.js';
-import { type Allowance, allowancesFor, type Terms } from './terms.js';
+import type { FullVerdict } from '../trust/verdict.js';
+import { type AllowRule, allowRulesFor, type Terms } from './terms.js';
 
 export interface Authority {
   /** Those in force now. */
   readonly terms: Terms;
   /** Sees each batch before its commits are judged, parents first, and perhaps before the last batch is. */
   prepare(commits: readonly GitObject[]): Promise<void>;
-  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<Ruling>;
+  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<FullVerdict>;
   /**
    * The signature alone, of a commit that stands on `base`, or of a tag that leads there. With an address, the key must
    * be trusted for that.
    */
-  signature(object: GitObject, base: readonly string[], address?: string): Soon<Judgement>;
-  pushCertificate(certificate: Signed): Soon<Judgement>;
+  signature(object: GitObject, base: readonly string[], address?: string): Soon<FullVerdict>;
+  pushCertificate(certificate: SignedPayload): Soon<FullVerdict>;
   /** What is said now of a commit that was admitted before. */
-  revisit(commit: GitObject, parents: readonly string[]): Soon<Judgement>;
+  revisit(commit: GitObject, parents: readonly string[]): Soon<FullVerdict>;
   /** What today's signers say of a signature as of the time that it claims. A revocation still counts. */
-  atSigningTime(object: GitObject): Soon<Judgement>;
+  atSigningTime(object: GitObject): Soon<FullVerdict>;
   /** Whether the terms that count for a commit, or for a tag on it, are lenient in this way. */
   grants(commit: string | null, isLenient: (terms: Terms) => boolean): Soon<boolean>;
   /** For a ref, or for a commit on its first-parent line, whose parent is given. */
-  allowances(ref: string, firstParent?: string): Soon<readonly Allowance[]>;
+  allowRules(ref: string, firstParent?: string): Soon<readonly AllowRule[]>;
 }
 
 export function configuredAuthority(judge: Judge, trust: Trust, terms: Terms): Authority {
   const demand = { requireIdentity: terms.requireIdentity };
-  const signature = (object: GitObject, address?: string): Soon<Judgement> =>
+  const signature = (object: GitObject, address?: string): Soon<FullVerdict> =>
     judge.read(object, address).under(trust, demand);
   return {
     terms,
@@ -42,11 +41,11 @@ export function configuredAuthority(judge: Judge, trust: Trust, terms: Terms): A
     signature: (object, _, address) => signature(object, address),
     pushCertificate: (certificate) => judge.readSigned(certificate).under(trust),
     async revisit(commit) {
-      const judgement = await signature(commit);
-      return (await trust.revocationOf(judgement)) ?? judgement;
+      const verdict = await signature(commit);
+      return (await trust.revocationOf(verdict)) ?? verdict;
     },
     atSigningTime: (object) => judge.read(object).under(trust, { ...demand, validNow: false }),
     grants: (_, isLenient) => isLenient(terms),
-    allowances: (ref) => allowancesFor(terms, ref),
+    allowRules: (ref) => allowRulesFor(terms, ref),
   };
 }

@@ -140,7 +140,7 @@ export class Inspector {
 
   /** Marks a finding that keysign.except lets pass. `commit` is the object itself, or the one that a tag leads to. */
   async except(finding: Finding, commit: string | null = finding.object.id): Promise<Finding> {
-    if (passes(finding) || finding.judgement.isOfPolicy) return finding;
+    if (passes(finding) || finding.verdict.isOfPolicy) return finding;
     const isExcepted = await this.authority.grants(commit, ({ except }) => except.has(finding.object.id));
     return isExcepted ? { ...finding, passedAs: 'excepted' } : finding;
   }
@@ -158,7 +158,7 @@ export class Inspector {
       for (const [object, submission] of batch) {
         const parents = object.rest ? object.rest.split(' ') : await this.#refuseCutHistory(object);
         const judged = authority.commit(object, parents, submission);
-        const finding = { object, parents, judgement: judged instanceof Promise ? await judged : judged };
+        const finding = { object, parents, verdict: judged instanceof Promise ? await judged : judged };
         findings.push(passes(finding) ? finding : await this.except(finding));
       }
       yield findings;

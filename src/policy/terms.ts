@@ -6,7 +6,7 @@ import type { Settings } from '../git/settings.js';
 import { matchesRef, requireRefPattern } from './patterns.js';
 
 /** One `[keysign "PATTERN"]` section. */
-export interface Allowance {
+export interface AllowRule {
   readonly pattern: string;
   /** In lower case. */
   readonly addresses: readonly string[];
@@ -21,7 +21,7 @@ export interface Terms {
   readonly requireTouch: boolean;
   readonly trustMerges: boolean;
   readonly except: ReadonlySet<string>;
-  readonly allow: readonly Allowance[];
+  readonly allow: readonly AllowRule[];
 }
 
 /** What one place says. It leaves the rest to the other, or to the default. */
@@ -49,7 +49,7 @@ export async function readObjectIds(settings: Settings, name: string, what: stri
   );
 }
 
-async function readAllowance(settings: Settings, name: string): Promise<Allowance> {
+async function readAllowRule(settings: Settings, name: string): Promise<AllowRule> {
   const pattern = ALLOW.exec(name)?.[1] ?? '';
   requireRefPattern(pattern, `the pattern in ${name}`);
   const addresses = (await settings.all(name)).map(foldCase);
@@ -69,7 +69,7 @@ export async function readStated(settings: Settings): Promise<Stated> {
   if (await settings.has('keysign.except'))
     stated.except = new Set(await readObjectIds(settings, 'keysign.except', 'commit or tag'));
   const sections = (await settings.names()).filter((name) => ALLOW.test(name));
-  return { ...stated, allow: await Promise.all(sections.map((name) => readAllowance(settings, name))) };
+  return { ...stated, allow: await Promise.all(sections.map((name) => readAllowRule(settings, name))) };
 }
 
 /** Whether `readStated` reads this setting. */
@@ -117,6 +117,6 @@ export function combine(settings: Stated, repository: Stated = {}): Terms {
   };
 }
 
-export function allowancesFor({ allow = [] }: Stated, ref: string): Allowance[] {
+export function allowRulesFor({ allow = [] }: Stated, ref: string): AllowRule[] {
   return allow.filter(({ pattern }) => matchesRef(ref, pattern));
 }

@@ -9,7 +9,7 @@ import { commitLinks } from '../history/signed-object.js';
 import type { Context } from '../host/context.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Trust } from '../trust/trust.js';
-import { type Judgement, toVerdict } from '../trust/verdict.js';
+import { type FullVerdict, toVerdict } from '../trust/verdict.js';
 import { Inspector, presentRoots } from './inspector.js';
 import { readGuardSettings } from './settings.js';
 import { findForAudit } from './unsealed/branch.js';
@@ -28,29 +28,29 @@ async function headsOf(context: Context, args: readonly string[]): Promise<strin
 
 /** Equal verdicts share one object, so that a long history takes little memory. */
 class Verdicts implements KnownVerdicts {
-  readonly #byId = new CommitMap<Judgement>();
-  readonly #distinct = new Map<string, Judgement>();
+  readonly #byId = new CommitMap<FullVerdict>();
+  readonly #distinct = new Map<string, FullVerdict>();
 
-  get(id: string): Judgement | undefined {
+  get(id: string): FullVerdict | undefined {
     return this.#byId.get(id);
   }
 
-  set(id: string, judgement: Judgement): void {
-    const verdict = { ...toVerdict(judgement), cause: judgement.cause };
-    const text = JSON.stringify(verdict);
-    const shared = this.#distinct.get(text) ?? { ...verdict, evidence: null };
+  set(id: string, verdict: FullVerdict): void {
+    const plain = { ...toVerdict(verdict), cause: verdict.cause };
+    const text = JSON.stringify(plain);
+    const shared = this.#distinct.get(text) ?? { ...plain, details: null };
     this.#distinct.set(text, shared);
     this.#byId.set(id, shared);
   }
 }
 
 /** A revocation in the policy does not reach back, so the signature stays good. But whoever reads the log should know. */
-async function withLaterRevocation(judgement: Judgement, newest: readonly Trust[]): Promise<Judgement> {
-  for (const trust of judgement.status === 'good' ? newest : []) {
-    const file = await trust.revokedBy(judgement);
-    if (file) return { ...judgement, cause: 'revoked-later', reason: `the key was revoked later, by ${file}` };
+async function withLaterRevocation(verdict: FullVerdict, newest: readonly Trust[]): Promise<FullVerdict> {
+  for (const trust of verdict.status === 'good' ? newest : []) {
+    const file = await trust.revokedBy(verdict);
+    if (file) return { ...verdict, cause: 'revoked-later', reason: `the key was revoked later, by ${file}` };
   }
-  return judgement;
+  return verdict;
 }
 
 /**
@@ -75,12 +75,11 @@ export async function verdictsByPolicy(
     const inspector = await Inspector.open(lookup, { settings, objects, paths, branch, heads, purpose: 'report' });
     const newest = (await inspector.policy?.newestSigners()) ?? [];
     for await (const findings of inspector.commits([], heads))
-      for (const { object, judgement } of findings)
-        verdicts.set(object.id, await withLaterRevocation(judgement, newest));
+      for (const { object, verdict } of findings) verdicts.set(object.id, await withLaterRevocation(verdict, newest));
     for (const { layers, commit } of tags)
       for (const layer of layers) {
-        const judgement = await inspector.authority.signature(layer, commit ? [commit] : []);
-        verdicts.set(layer.id, await withLaterRevocation(judgement, newest));
+        const verdict = await inspector.authority.signature(layer, commit ? [commit] : []);
+        verdicts.set(layer.id, await withLaterRevocation(verdict, newest));
       }
   } finally {
     await objects.close();

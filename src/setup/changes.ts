@@ -3,7 +3,7 @@
 import { printable } from '../encoding/escape.js';
 import { decodeText } from '../encoding/text.js';
 import { type NewValues, otherGlobalFile, rewrittenSettings } from '../git/settings-file.js';
-import { type Place, type Scope, settingsIn } from '../git/write-settings.js';
+import { type SettingsScope, type SettingsTarget, settingsIn } from '../git/write-settings.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { entryAt } from '../host/files/links.js';
 import { isFile, readFileWithin, statIfThere } from '../host/files/reading.js';
@@ -25,8 +25,8 @@ import {
   sameValues,
 } from './record.js';
 
-export interface Target {
-  readonly scope: Scope;
+export interface SetupTarget {
+  readonly scope: SettingsScope;
   readonly directory: string;
   readonly dryRun: boolean;
 }
@@ -39,7 +39,7 @@ export function trustText(path: string): string {
   return isFile(path) ? decodeText(readFileWithin(path, TRUST_FILE_LIMIT)) : '';
 }
 
-function describe({ dryRun }: Target, { name, before, after }: SettingChange): string {
+function describe({ dryRun }: SetupTarget, { name, before, after }: SettingChange): string {
   const [was, is] = [before, after].map((values) => values.map(showValue).join(', '));
   const verb = after.length === 0 ? 'unset' : 'set';
   return `${dryRun ? 'would ' : ''}${verb} ${name}${is ? ` to ${is}` : ''}${was && is ? ` (was ${was})` : ''}`;
@@ -53,7 +53,7 @@ function placeOf({ name, before, after }: SettingChange): Pick<NewValues, 'after
 
 async function settingsEdits(
   context: Context,
-  { scope, directory }: Target,
+  { scope, directory }: SetupTarget,
   settings: readonly SettingChange[],
   yields: boolean,
 ): Promise<FileEdit[]> {
@@ -67,7 +67,7 @@ async function settingsEdits(
 /** Carries out a plan, unless this is a dry run, and returns it. It is made again under the locks of its files. */
 async function carryOut<T extends { readonly edits: readonly FileEdit[] }>(
   context: Context,
-  { dryRun }: Target,
+  { dryRun }: SetupTarget,
   makePlan: () => Promise<T>,
 ): Promise<T> {
   if (dryRun) return makePlan();
@@ -89,7 +89,7 @@ export interface SetupPlan extends Changes {
 /** All or none. Nothing is said before all is done, because the reader may have gone. */
 export async function applyChanges<T extends SetupPlan>(
   context: Context,
-  target: Target,
+  target: SetupTarget,
   makePlan: () => Promise<T>,
 ): Promise<T> {
   const { directory, dryRun } = target;
@@ -116,9 +116,9 @@ export async function applyChanges<T extends SetupPlan>(
 }
 
 /** A ~/.gitconfig may have been made since the set-up went into git's other global file. */
-async function whereItWent(context: Context, scope: Scope, { settings }: Changes): Promise<Context> {
+async function whereItWent(context: Context, scope: SettingsScope, { settings }: Changes): Promise<Context> {
   const file = otherGlobalFile(context);
-  const count = async (place: Place): Promise<number> => {
+  const count = async (place: SettingsTarget): Promise<number> => {
     const values = await settingsIn(context, place);
     return settings.filter(({ name, after }) => sameValues(values(name), after)).length;
   };
@@ -146,7 +146,7 @@ interface UndoPlan {
   readonly warnings: readonly string[];
 }
 
-async function planUndo(caller: Context, target: Target): Promise<UndoPlan> {
+async function planUndo(caller: Context, target: SetupTarget): Promise<UndoPlan> {
   const { scope, directory, dryRun } = target;
   const record = readRecord(directory);
   if (!record)
@@ -187,7 +187,7 @@ async function planUndo(caller: Context, target: Target): Promise<UndoPlan> {
 }
 
 /** What the user has changed since stays as it is. Keys and certificates always stay. */
-export async function undoChanges(context: Context, target: Target): Promise<void> {
+export async function undoChanges(context: Context, target: SetupTarget): Promise<void> {
   const { lines, warnings } = await carryOut(context, target, () => planUndo(context, target));
   for (const warning of warnings) inform(context, `warning: ${warning}`);
   say(context, ...lines);

@@ -7,7 +7,7 @@ import { settingsFile } from '../git/settings-file.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files/reading.js';
 
-export interface Line {
+export interface IdentitySetting {
   /** As git lists it, in lower case. */
   readonly name: string;
   readonly value: string;
@@ -28,7 +28,7 @@ function fromAnywhere({ platform }: Context, condition: string, origin: string):
 }
 
 /** Of one file, or else of those that git reads by itself. */
-async function listed(context: Context, file?: string): Promise<Pick<Line, 'file' | 'name' | 'value'>[]> {
+async function listed(context: Context, file?: string): Promise<Pick<IdentitySetting, 'file' | 'name' | 'value'>[]> {
   const args = ['config', ...(file ? [`--file=${file}`] : []), '--no-includes', '--show-origin', '-z', '--list'];
   const text = (await runGit(context, args))?.stdout.toString() ?? '';
   return [...text.matchAll(/([^\0]*)\0([^\0\n]*)(?:\n([^\0]*))?\0/g)].flatMap(
@@ -38,10 +38,13 @@ async function listed(context: Context, file?: string): Promise<Pick<Line, 'file
 }
 
 /** The lookup is in no repository. */
-export async function readLines({ context, settings }: Lookup): Promise<Line[]> {
+export async function readLines({ context, settings }: Lookup): Promise<IdentitySetting[]> {
   const own = resolve(await settingsFile(context, 'global'));
-  const lines: Line[] = [];
-  async function read(chain: readonly string[], outer: Pick<Line, 'conditions' | 'elsewhere'>): Promise<void> {
+  const lines: IdentitySetting[] = [];
+  async function read(
+    chain: readonly string[],
+    outer: Pick<IdentitySetting, 'conditions' | 'elsewhere'>,
+  ): Promise<void> {
     for (const { file, name, value } of await listed(context, chain.at(-1))) {
       const isOwn = file === own;
       lines.push({ file, name, value, isOwn, ...outer });

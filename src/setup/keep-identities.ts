@@ -13,7 +13,7 @@ import { configDirectory } from '../host/files/paths.js';
 import type { FileEdit } from '../host/files/transaction.js';
 import { withoutSecret } from '../keys/name-secrets.js';
 import { configuredFormat } from '../operations/signer.js';
-import { type Line, readLines } from './identities.js';
+import { type IdentitySetting, readLines } from './identities.js';
 import type { Changes } from './record.js';
 
 /** Its condition holds in every repository. */
@@ -26,14 +26,14 @@ export const SET_BY_SETUP: RegExp =
 const OF_AN_IDENTITY = /^(user\.(signingkey|email)|gpg\..*|(commit|tag)\.gpgsign|keysign\.gpgprogram)$/;
 const [HALF, COPY] = ['identity-half-', 'identity-'];
 
-type Kept = Pick<Line, 'name' | 'value' | 'conditions'>;
+type Kept = Pick<IdentitySetting, 'name' | 'value' | 'conditions'>;
 
 /** gpg.openpgp.program is another name of gpg.program. */
 function subjectOf({ name }: Kept): string {
   return name === 'gpg.openpgp.program' ? 'gpg.program' : name;
 }
 
-function titleOf({ conditions }: Pick<Line, 'conditions'>): string {
+function titleOf({ conditions }: Pick<IdentitySetting, 'conditions'>): string {
   return conditions
     .map((condition) => `includeIf "${condition}"`)
     .reverse()
@@ -41,12 +41,12 @@ function titleOf({ conditions }: Pick<Line, 'conditions'>): string {
 }
 
 /** What an earlier set-up has kept, and the lines that are the user's. */
-function separate(all: readonly Line[]): { halves: Kept[]; copies: Kept[]; lines: Line[] } {
-  const isKept = ({ conditions }: Line): boolean => conditions[0] === EVERYWHERE;
+function separate(all: readonly IdentitySetting[]): { halves: Kept[]; copies: Kept[]; lines: IdentitySetting[] } {
+  const isKept = ({ conditions }: IdentitySetting): boolean => conditions[0] === EVERYWHERE;
   const kept = all
     .filter((line) => isKept(line) && SET_BY_SETUP.test(line.name))
     .map((line) => ({ ...line, conditions: line.conditions.slice(1) }));
-  const isHalf = ({ file }: Line): boolean => basename(file).startsWith(HALF);
+  const isHalf = ({ file }: IdentitySetting): boolean => basename(file).startsWith(HALF);
   return {
     halves: kept.filter(isHalf),
     copies: kept.filter((line) => !isHalf(line)),
@@ -55,7 +55,7 @@ function separate(all: readonly Line[]): { halves: Kept[]; copies: Kept[]; lines
 }
 
 /** The lines that git reads before it comes to `KEEPING`, which goes ahead of the first `includeIf` that it can. */
-function aheadOfKeeping(lines: readonly Line[]): readonly Line[] {
+function aheadOfKeeping(lines: readonly IdentitySetting[]): readonly IdentitySetting[] {
   const present = lines.findIndex(({ isOwn, name }) => isOwn && name === settingName(KEEPING));
   const last = lines.findLastIndex(({ isOwn, name }) => isOwn && SET_BY_SETUP.test(name));
   const next = lines.findIndex(({ isOwn, name }, index) => index > last && isOwn && name.startsWith('includeif.'));
@@ -71,7 +71,7 @@ function aheadOfKeeping(lines: readonly Line[]): readonly Line[] {
  */
 async function otherHalf(
   { settings }: Lookup,
-  identity: readonly Line[],
+  identity: readonly IdentitySetting[],
   format: Format,
   earlier: readonly Kept[],
 ): Promise<Kept | null> {
@@ -131,13 +131,13 @@ export async function keepIdentities(
   const { lines, ...earlier } = separate(await readLines(lookup));
   // A line that a set-up has added was never meant to override an identity.
   const added = (record?.settings ?? []).flatMap(({ name, before }) => (before.length === 0 ? settingName(name) : []));
-  const isAdded = ({ isOwn, name }: Line): boolean => isOwn && added.includes(name);
+  const isAdded = ({ isOwn, name }: IdentitySetting): boolean => isOwn && added.includes(name);
   // Nor does a line override what an earlier set-up has copied past it.
-  const wasCopied = (line: Line): boolean =>
+  const wasCopied = (line: IdentitySetting): boolean =>
     earlier.copies.some(
       (copy) => copy.name === line.name && copy.value === line.value && titleOf(copy) === titleOf(line),
     );
-  const overrides = (later: Line, line: Line): boolean =>
+  const overrides = (later: IdentitySetting, line: IdentitySetting): boolean =>
     later.conditions.length === 0 &&
     subjectOf(later) === subjectOf(line) &&
     !isAdded(later) &&
@@ -149,7 +149,7 @@ export async function keepIdentities(
 
   const halves: Kept[] = [];
   const remarks: string[] = [];
-  const isKey = ({ name }: Line): boolean => name === 'user.signingkey';
+  const isKey = ({ name }: IdentitySetting): boolean => name === 'user.signingkey';
   for (const title of new Set(ofIdentities.map(titleOf))) {
     const identity = inForce.filter((line) => titleOf(line) === title);
     const half = await otherHalf(lookup, identity, format, earlier.halves);

@@ -7,7 +7,7 @@ import { configDirectory } from '../host/files/paths.js';
 import { isFile, readFileWithin } from '../host/files/reading.js';
 import { changeFiles, type FileEdit, withScratchDirectory } from '../host/files/transaction.js';
 import { installationOf } from '../host/launcher/installation.js';
-import { type Purpose, startScript } from '../host/launcher/start-script.js';
+import { type ScriptPurpose, startScript } from '../host/launcher/start-script.js';
 import { inform } from '../host/report.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 
@@ -15,7 +15,7 @@ export function programPath(context: Context, name: 'launcher' | 'front'): strin
   return join(configDirectory(context), name);
 }
 
-export const LAUNCHER: Purpose = { writer: 'setup', args: [] };
+export const LAUNCHER: ScriptPurpose = { writer: 'setup', args: [] };
 
 /** Of the launcher that is there now. */
 export function launcherText(context: Context): string | null {

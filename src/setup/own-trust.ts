@@ -10,12 +10,16 @@ import { chooseDestination, type Destination } from '../signers/files.js';
 import { keyInFormat } from '../signers/named-keys.js';
 import { newSigner } from '../signers/new-signer.js';
 import { loadTrust, TRUST_SETTINGS } from '../trust/load.js';
-import { type Target, trustText } from './changes.js';
+import { type SetupTarget, trustText } from './changes.js';
 import type { Addition } from './record.js';
 import type { Trial } from './trial.js';
 
 /** git checks SSH signatures against this one file alone. A relative path starts from the caller's repository. */
-async function sshTrustFile({ settings }: Lookup, caller: Context, { scope, directory }: Target): Promise<Destination> {
+async function sshTrustFile(
+  { settings }: Lookup,
+  caller: Context,
+  { scope, directory }: SetupTarget,
+): Promise<Destination> {
   const [name] = TRUST_SETTINGS.signers;
   const value = await settings.get(name);
   const configured = value && (await new Settings(caller).resolvePath(value));
@@ -35,7 +39,7 @@ interface Proven {
 export async function planTrust(
   lookup: Lookup,
   caller: Context,
-  target: Target,
+  target: SetupTarget,
   { signer, format, trial, emails }: Proven,
 ): Promise<{ additions: Addition[]; setting: Destination['setting']; warnings: string[] }> {
   const { clock } = lookup.context;

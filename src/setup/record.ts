@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import { requireRepository } from '../git/repository.js';
-import type { Scope } from '../git/write-settings.js';
+import type { SettingsScope } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
 import { configDirectory } from '../host/files/paths.js';
 import { isFile, readFileWithin } from '../host/files/reading.js';
@@ -30,7 +30,7 @@ export interface Changes {
 const VERSION = 1;
 
 /** Where a scope's own files go. */
-export async function scopeDirectory(context: Context, scope: Scope): Promise<string> {
+export async function scopeDirectory(context: Context, scope: SettingsScope): Promise<string> {
   if (scope === 'global') return configDirectory(context);
   const { commonDirectory } = await requireRepository(context, 'run this in one, or leave out --local');
   return join(commonDirectory, 'keysign');

@@ -6,7 +6,7 @@ import type { Format } from '../crypto/signer.js';
 import { hasCode } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
-import { gitConfig, type Scope, settingsIn } from '../git/write-settings.js';
+import { gitConfig, type SettingsScope, settingsIn } from '../git/write-settings.js';
 import { runChild } from '../host/children/child.js';
 import type { Context } from '../host/context.js';
 import { QUICK, withDeadline } from '../host/deadline.js';
@@ -16,7 +16,7 @@ import type { FileEdit } from '../host/files/transaction.js';
 import { inform } from '../host/report.js';
 import { showValue } from '../keys/name-secrets.js';
 import type { Destination } from '../signers/files.js';
-import type { Target } from './changes.js';
+import type { SetupTarget } from './changes.js';
 import { KEEPING, keepIdentities } from './keep-identities.js';
 import { installProgram, noAgentMark, programPath } from './launcher.js';
 import { readRecord, type SettingChange, sameValues } from './record.js';
@@ -25,11 +25,11 @@ const PROGRAM_SETTINGS = ['gpg.program', 'gpg.ssh.program', 'gpg.x509.program'];
 /** It is another name of gpg.program, and whichever comes last counts. */
 const OPENPGP = 'gpg.openpgp.program';
 
-type Wanted = Map<string, readonly string[]>;
+type WantedSettings = Map<string, readonly string[]>;
 
 interface Choice {
   /** What `prepareProgram` has returned. */
-  readonly programs: Wanted;
+  readonly programs: WantedSettings;
   readonly name: string;
   readonly format: Format;
   /** A self-signed one that has just been made. */
@@ -38,7 +38,7 @@ interface Choice {
 }
 
 interface Plan {
-  readonly wanted: Wanted;
+  readonly wanted: WantedSettings;
   readonly changes: readonly SettingChange[];
   /** keysign's own files, which do nothing until a setting names them. */
   readonly files: readonly FileEdit[];
@@ -61,16 +61,19 @@ async function gpgInUse({ context, settings }: Lookup): Promise<string | null> {
   }
 }
 
-type Request = Target & { readonly agent: boolean | undefined };
+type SettingsRequest = SetupTarget & { readonly agent: boolean | undefined };
 
-async function wantsAgent({ context, settings }: Lookup, { agent, directory }: Request): Promise<boolean> {
+async function wantsAgent({ context, settings }: Lookup, { agent, directory }: SettingsRequest): Promise<boolean> {
   if (agent !== undefined) return agent;
   const wasDeclined = [directory, configDirectory(context)].map(noAgentMark).some(isFile);
   return !wasDeclined || (await settings.get('gpg.program')) === programPath(context, 'front');
 }
 
 /** The name and value of the one that git goes by. */
-async function openpgpProgram(context: Context, scope: Scope | null): Promise<{ name: string; value: string } | null> {
+async function openpgpProgram(
+  context: Context,
+  scope: SettingsScope | null,
+): Promise<{ name: string; value: string } | null> {
   const listed = await gitConfig(context, scope, ['-z', '--get-regexp', '^gpg\\.(openpgp\\.)?program$']);
   const [, name, value = ''] = /([^\0\n]*)\n([^\0]*)\0$/.exec(listed) ?? [];
   return name ? { name, value } : null;
@@ -79,7 +82,7 @@ async function openpgpProgram(context: Context, scope: Scope | null): Promise<{ 
 /** git-crypt starts gpg.program without a shell, and Windows cannot start the launcher so. So it stays the user's. */
 async function gpgProgramOnWindows(
   context: Context,
-  { scope, directory }: Target,
+  { scope, directory }: SetupTarget,
   launcher: string,
 ): Promise<readonly string[]> {
   const current = await settingsIn(context, scope);
@@ -92,14 +95,14 @@ async function gpgProgramOnWindows(
 }
 
 /** Installs the program that git is to run, and returns the settings that name it. */
-export async function prepareProgram(lookup: Lookup, request: Request): Promise<Wanted> {
+export async function prepareProgram(lookup: Lookup, request: SettingsRequest): Promise<WantedSettings> {
   const { context, settings } = lookup;
   const withAgent = await wantsAgent(lookup, request);
   const program = request.dryRun
     ? programPath(context, withAgent && (await findCompiler(context)) ? 'front' : 'launcher')
     : await installProgram(context, withAgent);
   const gpg = await gpgInUse(lookup);
-  const wanted: Wanted = new Map(gpg ? [['keysign.gpgProgram', [gpg]]] : []);
+  const wanted: WantedSettings = new Map(gpg ? [['keysign.gpgProgram', [gpg]]] : []);
   for (const name of PROGRAM_SETTINGS) wanted.set(name, [program]);
   if (context.platform === 'win32')
     return wanted.set('gpg.program', await gpgProgramOnWindows(context, request, program)).set(OPENPGP, [program]);
@@ -109,7 +112,7 @@ export async function prepareProgram(lookup: Lookup, request: Request): Promise<
 
 export async function planSettings(
   lookup: Lookup,
-  request: Request,
+  request: SettingsRequest,
   { programs, name, format, certificate, trustSetting }: Choice,
 ): Promise<Plan> {
   const { context } = lookup;
@@ -157,7 +160,11 @@ export async function planSettings(
   };
 }
 
-export async function warnOfOverrides(context: Context, scope: Scope, wanted: Wanted): Promise<boolean> {
+export async function warnOfOverrides(
+  context: Context,
+  scope: SettingsScope,
+  wanted: WantedSettings,
+): Promise<boolean> {
   // The set-up is done, even if git refuses the repository that it was run in.
   const settings = Settings.forSigning(context);
   let isOverridden = false;

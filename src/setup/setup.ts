@@ -21,7 +21,7 @@ import { withoutSecret } from '../keys/name-secrets.js';
 import { exportPublicHalf } from '../operations/export.js';
 import { fitsFormat, naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
-import { applyChanges, say, type Target } from './changes.js';
+import { applyChanges, type SetupTarget, say } from './changes.js';
 import { claimsOf } from './doctor/key.js';
 import { runBoth } from './hints.js';
 import { agentChoiceEdit } from './launcher.js';
@@ -32,7 +32,7 @@ import { planSettings, prepareProgram, warnOfOverrides } from './settings.js';
 import { showPublicKey } from './sites.js';
 import { trialSignature } from './trial.js';
 
-export interface SetupRequest extends Target {
+export interface SetupRequest extends SetupTarget {
   readonly key: string | null;
   readonly format: Format | null;
   /** Undefined means yes, unless an earlier set-up was told no. */
@@ -45,7 +45,7 @@ const WHY_REMEMBER: Readonly<Record<SecretKind, string>> = {
 };
 
 /** A user's set-up must not lean on the repository that it happens to be run in, so git is pointed at none. */
-function lookupFor(caller: Context, { scope }: Target): Lookup {
+function lookupFor(caller: Context, { scope }: SetupTarget): Lookup {
   const context = scope === 'local' ? caller : { ...caller, env: { ...caller.env, GIT_DIR: dirname(caller.self[1]) } };
   return { context, settings: new Settings(context) };
 }

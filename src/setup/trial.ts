@@ -4,12 +4,12 @@ import type { Context } from '../host/context.js';
 import { signPayload } from '../operations/sign.js';
 import { verifyEach } from '../operations/verify.js';
 import type { Trust } from '../trust/trust.js';
-import type { Judgement, TrustLevel } from '../trust/verdict.js';
+import type { FullVerdict, TrustLevel } from '../trust/verdict.js';
 
 /** It cannot pass for a commit or a tag, and it is never written anywhere. */
 const PAYLOAD = Buffer.from('a trial signature by keysign\n');
 
-export type Trial = (trust: Trust, email?: string, minimumLevel?: TrustLevel) => Promise<Judgement>;
+export type Trial = (trust: Trust, email?: string, minimumLevel?: TrustLevel) => Promise<FullVerdict>;
 
 export async function trialSignature(context: Context, signer: Signer, format: Format): Promise<Trial> {
   const { armored } = await signPayload(PAYLOAD, signer, { format, namespace: 'git', now: context.clock.now() });

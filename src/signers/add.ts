@@ -24,9 +24,9 @@ import type { EvidenceFiles } from './evidence.js';
 import { chooseDestination, type Destination, isEditable, pathsInReach } from './files.js';
 import { liftTerms, planLifting } from './lift.js';
 import { just, keyInFormat, keysNamed, type NamedKey, type NamedKeys, publicKeyOf } from './named-keys.js';
-import { addressesOf, type NewSigner, newSigner, requireAddress, type Terms } from './new-signer.js';
+import { addressesOf, type NewSigner, newSigner, requireAddress, type SignerTerms } from './new-signer.js';
 
-export interface AddRequest extends Terms {
+export interface AddRequest extends SignerTerms {
   /** Null for the user's own key. */
   readonly name: string | null;
   readonly paths: TrustPaths;

@@ -2,7 +2,7 @@
 // deleting one file does not take with it the record that keeps its keys out.
 import { dirname, resolve } from 'node:path';
 import { append } from '../trust/store/edit.js';
-import { encodeOrigin, type Origin, parseOrigin, sourceId } from '../trust/store/origins.js';
+import { type EntryOrigin, encodeOrigin, parseOrigin, sourceId } from '../trust/store/origins.js';
 import type { Draft } from './draft.js';
 import { describeSource, type Followed } from './followed.js';
 
@@ -10,7 +10,7 @@ import { describeSource, type Followed } from './followed.js';
 export function draftCopies(draft: Draft, { source, place, keys }: Followed): void {
   if (place.path === undefined) return;
   const directory = resolve(place.path);
-  const recordsIn = (text: string): Origin[] =>
+  const recordsIn = (text: string): EntryOrigin[] =>
     text
       .split('\n')
       .flatMap((line) => parseOrigin(line) ?? [])

@@ -5,7 +5,7 @@ import { decodeText } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { findRepository } from '../git/repository.js';
-import { type Scope, settingsIn } from '../git/write-settings.js';
+import { type SettingsScope, settingsIn } from '../git/write-settings.js';
 import type { Context } from '../host/context.js';
 import { configDirectory, resolvePath } from '../host/files/paths.js';
 import { isFile, readFileWithin, statIfThere } from '../host/files/reading.js';
@@ -26,7 +26,7 @@ import { refusePolicyLinks } from './policy-directory.js';
 export interface Destination {
   readonly path: string;
   /** The setting that has yet to name it. */
-  readonly setting?: { readonly scope: Scope; readonly name: string; readonly value: string };
+  readonly setting?: { readonly scope: SettingsScope; readonly name: string; readonly value: string };
   /** What goes there withdraws a key that another file lists. */
   readonly withdraws?: boolean;
 }
@@ -34,9 +34,9 @@ export interface Destination {
 /** In a repository, beside its config and for it alone; elsewhere, for the user. A bare one may be moved as a whole. */
 async function defaultPlace(
   { context }: Lookup,
-  scope: Scope | undefined,
+  scope: SettingsScope | undefined,
   name: string,
-): Promise<{ scope: Scope; path: string; value: string }> {
+): Promise<{ scope: SettingsScope; path: string; value: string }> {
   const repository = scope === 'global' ? null : await findRepository(context);
   if (!repository) {
     const path = join(configDirectory(context), name);
@@ -93,7 +93,7 @@ export function destinationChooser(
   lookup: Lookup,
   kind: keyof TrustPaths,
   given?: readonly string[],
-  scope?: Scope,
+  scope?: SettingsScope,
 ): DestinationChooser {
   const [gits, own] = TRUST_SETTINGS[kind];
   const canEdit = remembering(isEditable);
@@ -126,7 +126,7 @@ export function chooseDestination(
   format: Format,
   fileName: string,
   given?: readonly string[],
-  scope?: Scope,
+  scope?: SettingsScope,
 ): Promise<Destination> {
   return destinationChooser(lookup, kind, given, scope)(format, fileName);
 }

@@ -7,24 +7,31 @@ import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
 import type { Roster, RosterEntry } from '../trust/roster.js';
-import { ORIGIN_MARK, type Origin, parseOrigin, replaceOrigin, type Source, sourceId } from '../trust/store/origins.js';
+import {
+  type EntryOrigin,
+  type FollowedAccount,
+  ORIGIN_MARK,
+  parseOrigin,
+  replaceOrigin,
+  sourceId,
+} from '../trust/store/origins.js';
 import { isBinaryTrustFile } from '../trust/store/trust-file.js';
 import { changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
-import type { Target } from './targets.js';
+import type { RemovalTarget } from './targets.js';
 
 /**
  * Files that together make one list. Each path that is given is a list of its own, as the maintainers and the signers
  * are. The configured files are one, because each format has its own file there.
  */
-export interface Place {
+export interface ListFiles {
   /** Undefined for the configured files. */
   readonly path: string | undefined;
   readonly files: readonly string[];
 }
 
 export interface Taken {
-  readonly origin: Origin;
+  readonly origin: EntryOrigin;
   /** The file that has its origin line; of several, the one that lists the key. */
   readonly file: string;
   /** All that have that line. */
@@ -40,12 +47,12 @@ export interface Taken {
 }
 
 export interface Followed {
-  readonly source: Source;
-  readonly place: Place;
+  readonly source: FollowedAccount;
+  readonly place: ListFiles;
   readonly keys: readonly Taken[];
 }
 
-export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise<Place[]> {
+export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise<ListFiles[]> {
   const named = (await trustPaths(lookup, 'signers', signers)).map(({ path }) => ({
     path,
     files: statIfThere(path) ? trustFilesAt(path) : [],
@@ -53,7 +60,7 @@ export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise
   return signers ? named : [{ path: undefined, files: named.flatMap(({ files }) => files) }];
 }
 
-export function entriesOf({ entries, unusable }: Roster, { files }: Place, fingerprint: string): RosterEntry[] {
+export function entriesOf({ entries, unusable }: Roster, { files }: ListFiles, fingerprint: string): RosterEntry[] {
   const isIt = (entry: RosterEntry): boolean =>
     entry.fingerprint === fingerprint && !entry.isAuthority && files.includes(entry.file);
   return [...entries.filter(isIt), ...unusable.filter(isIt)];
@@ -76,12 +83,16 @@ function isRevoked({ store }: Roster, { format, state, key }: RosterEntry): bool
   return format === 'ssh' ? state === 'revoked' : store.revocations.ofOpenPgp({ keyId: '', ...key }) !== null;
 }
 
-interface Copy {
+interface RecordedOrigin {
   readonly file: string;
-  readonly origin: Origin;
+  readonly origin: EntryOrigin;
 }
 
-function takenAt(roster: Roster, entries: readonly RosterEntry[], copies: readonly [Copy, ...Copy[]]): Taken {
+function takenAt(
+  roster: Roster,
+  entries: readonly RosterEntry[],
+  copies: readonly [RecordedOrigin, ...RecordedOrigin[]],
+): Taken {
   const { file, origin } = copies.find((copy) => entries.some((entry) => entry.file === copy.file)) ?? copies[0];
   const isListed = (one: string): boolean =>
     entries.some(({ format, allAddresses }) => format === 'openpgp' && allAddresses.includes(foldCase(one)));
@@ -92,7 +103,7 @@ function takenAt(roster: Roster, entries: readonly RosterEntry[], copies: readon
   return { origin, file, files: copies.map((copy) => copy.file), entries, address, end, isWithdrawn };
 }
 
-function originsIn(file: string): Origin[] {
+function originsIn(file: string): EntryOrigin[] {
   const data = readFileWithin(file, TRUST_FILE_LIMIT);
   const text = isBinaryTrustFile(data) ? '' : decodeText(data);
   if (!new RegExp(ORIGIN_MARK, 'i').test(text)) return [];
@@ -105,7 +116,7 @@ function originsIn(file: string): Origin[] {
   });
 }
 
-export function readFollowed(roster: Roster, places: readonly Place[]): Followed[] {
+export function readFollowed(roster: Roster, places: readonly ListFiles[]): Followed[] {
   const listed = [...roster.entries, ...roster.unusable].filter(({ isAuthority }) => !isAuthority);
   return places.flatMap((place) => {
     const files = new Set(place.files);
@@ -135,15 +146,15 @@ export function isDropped({ keys }: Followed, now: number): boolean {
   return !goesOn && keys.some(({ isWithdrawn }) => isWithdrawn);
 }
 
-export function describeSource({ site, url, name, isForge }: Source): string {
+export function describeSource({ site, url, name, isForge }: FollowedAccount): string {
   if (site === 'list') return url;
   return isForge ? `the site ${url}` : `${site}:${name}`;
 }
 
 /** What ends the entries for these addresses. One that is for no other is meant whole. */
-export function targetsFor(entries: readonly RosterEntry[], given: readonly string[]): Target[] {
+export function targetsFor(entries: readonly RosterEntry[], given: readonly string[]): RemovalTarget[] {
   const addresses = given.map(foldCase);
-  return entries.flatMap((entry): Target[] => {
+  return entries.flatMap((entry): RemovalTarget[] => {
     const meant = entry.allAddresses.filter((address) => addresses.includes(address));
     const isWhole = meant.length > 0 && entry.addresses.every((address) => meant.includes(address));
     return (isWhole ? [null] : meant).map((address) => ({ entry, key: entry.key, address }));
@@ -151,7 +162,7 @@ export function targetsFor(entries: readonly RosterEntry[], given: readonly stri
 }
 
 /** Rewrites the origin lines of keys, in each file that has them. */
-export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, Partial<Origin>])[]): void {
+export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, Partial<EntryOrigin>])[]): void {
   const edits = changes.flatMap(([{ origin, files }, fields]) => {
     const change = (text: string): string => replaceOrigin(text, { ...origin, ...fields });
     return files.map((path) => ({ path, key: origin.key, change }));
@@ -160,6 +171,6 @@ export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, P
   for (const [path, group] of groupBy(edits, (edit) => edit.path)) draft.edit({ path }, changeLines(group, keyOn));
 }
 
-export function draftOrigin(draft: Draft, taken: Taken, change: Partial<Origin>): void {
+export function draftOrigin(draft: Draft, taken: Taken, change: Partial<EntryOrigin>): void {
   draftOrigins(draft, [[taken, change]]);
 }

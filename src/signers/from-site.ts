@@ -6,7 +6,7 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
-import { isPlainAddress, type Source, sourceId } from '../trust/store/origins.js';
+import { type FollowedAccount, isPlainAddress, sourceId } from '../trust/store/origins.js';
 import { type AddRequest, draftSigner, groundFor } from './add.js';
 import { caveats } from './caveats.js';
 import { draftCopies } from './copies.js';
@@ -19,7 +19,7 @@ import {
   entriesOf,
   type Followed,
   isDropped,
-  type Place,
+  type ListFiles,
   placesOf,
   readFollowed,
 } from './followed.js';
@@ -38,7 +38,7 @@ function requirePlainAddress(email: string): void {
 }
 
 /** A site gives an address to one account. A second one means that a name has changed hands, or is mistyped. */
-function refuseRival({ context }: Lookup, { all, now }: Situation, source: Source): void {
+function refuseRival({ context }: Lookup, { all, now }: Situation, source: FollowedAccount): void {
   const isRival = ({ source: other }: Followed): boolean =>
     other.account !== source.account && sourceId({ ...other, account: source.account }) === sourceId(source);
   const rival = all.find((one) => isRival(one) && !isDropped(one, now));
@@ -56,7 +56,7 @@ function notesOn({ keys, leftOut }: Offer): string[] {
 }
 
 /** An account stays where it is followed, so that adding a maintainer again makes no second entry among the signers. */
-function placeFor({ all, now }: Situation, source: Source, places: readonly Place[]): Place {
+function placeFor({ all, now }: Situation, source: FollowedAccount, places: readonly ListFiles[]): ListFiles {
   const current = all.filter((one) => sourceId(one.source) === sourceId(source) && !isDropped(one, now));
   const [first = { path: undefined, files: [] }] = places;
   return places.find((place) => current.some((one) => one.place === place)) ?? first;
@@ -65,7 +65,7 @@ function placeFor({ all, now }: Situation, source: Source, places: readonly Plac
 async function follow(
   lookup: Lookup,
   request: SiteRequest,
-  source: Source,
+  source: FollowedAccount,
   account: Account,
   published: Published,
 ): Promise<void> {

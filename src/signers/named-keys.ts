@@ -23,7 +23,7 @@ import { publicHalfOf } from '../keys/public-half.js';
 import { x509KeysById } from '../keys/x509-choice.js';
 import { naturalFormat } from '../operations/sign.js';
 import { crlsIn, looseKeysIn } from '../sources/file/public-keys.js';
-import type { Opened, Wanted } from '../sources/holding.js';
+import type { Opened, WantedKey } from '../sources/holding.js';
 
 export type NamedKey =
   | { readonly format: 'ssh'; readonly identity: SshIdentity }
@@ -63,7 +63,7 @@ export function ownKeysOf(named: NamedKey): PublicKey[] {
 }
 
 /** What a key's signatures in one format are verified by. Of X.509 certificates it is just the key's own. */
-export function keyInFormat({ key, certificates }: Wanted, format: Format, now: number): NamedKey {
+export function keyInFormat({ key, certificates }: WantedKey, format: Format, now: number): NamedKey {
   if (format === 'x509') return { format, certificate: chainFor(key, certificates, now)[0] };
   if (format === 'ssh') {
     const certificate = certificates.find((one) => one.format === 'ssh');

@@ -39,7 +39,7 @@ export interface NewSigner {
   change(text: string): string;
 }
 
-export interface Terms {
+export interface SignerTerms {
   /** The one address that the key is to be trusted for. An SSH key must have one. */
   readonly email: string | undefined;
   /** Further addresses of the same person, for an SSH key or an OpenPGP certificate. */
@@ -56,7 +56,7 @@ export function requireAddress(email: string): void {
     throw new KeysignError('usage', `"${email}" is not an email address`);
 }
 
-function sshSigner(named: SshIdentity, terms: Terms, utcOffset: UtcOffset): NewSigner {
+function sshSigner(named: SshIdentity, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
   const { email = '', aliases = [], certAuthority = false, validBefore = null } = terms;
   const principals = [email, ...aliases].join();
   requireAddress(principals);
@@ -87,7 +87,7 @@ function sshSigner(named: SshIdentity, terms: Terms, utcOffset: UtcOffset): NewS
 /** With `email`, the certificate's other user ids are left out: its owner could have added any. */
 function openPgpSigner(
   { raw, primary, userIds }: OpenPgpCertificate,
-  { email, aliases = [], listedUserIds }: Terms,
+  { email, aliases = [], listedUserIds }: SignerTerms,
 ): Omit<NewSigner, 'fingerprints'> {
   const isKept = (userId: string): boolean =>
     email === undefined || [email, ...aliases].some((one) => addressOf(userId) === foldCase(one));
@@ -164,7 +164,7 @@ export function addressesOf(named: NamedKey): string[] | null {
   return named.format === 'ssh' || named.certificate.isAuthority ? null : named.certificate.emails.map(foldCase);
 }
 
-export function newSigner(named: NamedKey, terms: Terms, utcOffset: UtcOffset): NewSigner {
+export function newSigner(named: NamedKey, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
   if (named.format === 'ssh') return sshSigner(named.identity, terms, utcOffset);
   if (named.format === 'x509') return x509Signer(named.certificate, named.trustSettings, terms.email, utcOffset);
   const { certificate, subkey } = named;

@@ -10,14 +10,14 @@ import {
   endFor,
   type Followed,
   isInForce,
-  type Place,
+  type ListFiles,
   type Taken,
   targetsFor,
 } from './followed.js';
 import type { Offer, Situation } from './offer.js';
 import { draftRetirements } from './retirements.js';
 import { destinationFor, draftRecord, signerFor } from './take.js';
-import type { Target } from './targets.js';
+import type { RemovalTarget } from './targets.js';
 
 export class Reconciliation {
   readonly draft: Draft = new Draft();
@@ -35,7 +35,7 @@ export class Reconciliation {
   }
 
   /** Until when some account still stands for a key under an address; null if none does. One may be on two sites. */
-  #offeredUntil(place: Place, fingerprint: string, address: string): number | null {
+  #offeredUntil(place: ListFiles, fingerprint: string, address: string): number | null {
     const ends = this.#offers
       .filter(({ followed }) => followed.place === place)
       .filter(({ followed, noreply }) =>
@@ -48,7 +48,7 @@ export class Reconciliation {
     return ends.length > 0 ? Math.max(...ends) : null;
   }
 
-  async #retire(targets: readonly Target[], time: number, { path }: Place, why: string): Promise<void> {
+  async #retire(targets: readonly RemovalTarget[], time: number, { path }: ListFiles, why: string): Promise<void> {
     const paths = { signers: path === undefined ? undefined : [path] };
     const when = { time, typed: null };
     for (const sentence of await draftRetirements(this.#lookup, this.draft, targets, this.#roster, when, paths)) {

@@ -19,8 +19,8 @@ import {
   issuedBy,
   type Picked,
   pick,
+  type RemovalTarget,
   SEE_THEM,
-  type Target,
   type UnlistedKey,
   unlistedKeysOf,
   withPublicKeys,
@@ -125,7 +125,7 @@ async function noteRetired(
   }
 }
 
-function asUnlisted({ entry: { format, signer }, key }: Target): UnlistedKey {
+function asUnlisted({ entry: { format, signer }, key }: RemovalTarget): UnlistedKey {
   return { format, signer, ...key };
 }
 
@@ -157,7 +157,8 @@ async function draftRevoking(lookup: Lookup, draft: Draft, who: string, paths: S
   const { context } = lookup;
   const { targets, unlisted: named, roster, mark } = await find(lookup, who, paths);
   // An address does not pick a key that only vouches for it, or is trusted for it by a pattern: those are others'.
-  const isOthers = ({ entry, address }: Target): boolean => address !== null && !entry.ownAddresses.includes(address);
+  const isOthers = ({ entry, address }: RemovalTarget): boolean =>
+    address !== null && !entry.ownAddresses.includes(address);
   const [own, others] = [targets.filter((target) => !isOthers(target)), targets.filter(isOthers)];
   const vouching = others.map(
     (target) => `${describeTarget(target)} is not revoked: name the key that was lost, or retire the address`,

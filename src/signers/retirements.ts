@@ -9,7 +9,7 @@ import { encodeTerm, type Retirement } from '../trust/store/terms.js';
 import { appendMissing, changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
 import { type Destination, destinationChooser, isEditable } from './files.js';
-import { describeTarget, type Target } from './targets.js';
+import { describeTarget, type RemovalTarget } from './targets.js';
 
 /** A line that retires a certificate, with the entry that lists that certificate or its authority. */
 export interface RetirementLine {
@@ -46,7 +46,7 @@ function countsUntil(subject: string, time: number, path: string): string {
 }
 
 /** With the last address of its own, a certificate is retired as a whole: else its holder could issue another. */
-function termFor({ entry, key, address }: Target, { store }: Roster, time: number): Retirement {
+function termFor({ entry, key, address }: RemovalTarget, { store }: Roster, time: number): Retirement {
   const goesOn = (other: string): boolean =>
     other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
   const own =
@@ -58,7 +58,7 @@ function termFor({ entry, key, address }: Target, { store }: Roster, time: numbe
 }
 
 /** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
-function retiredAt({ entry, key, address }: Target, { store: { retirements } }: Roster): number {
+function retiredAt({ entry, key, address }: RemovalTarget, { store: { retirements } }: Roster): number {
   if (entry.line) return entry.line.validBefore ?? Infinity;
   // A subkey gets a line of its own even so, to stay retired if its certificate is added again.
   const fingerprints = key === entry.key ? entry.fingerprints : [key.fingerprint];
@@ -71,7 +71,12 @@ interface RetirementTime {
   readonly typed: string | null;
 }
 
-function draftSshEnds(draft: Draft, targets: readonly Target[], when: RetirementTime, utcOffset: UtcOffset): void {
+function draftSshEnds(
+  draft: Draft,
+  targets: readonly RemovalTarget[],
+  when: RetirementTime,
+  utcOffset: UtcOffset,
+): void {
   function keyOn(text: string): string | null {
     const line = readAllowedSigner({ text: text.trim(), number: 0 }, '', utcOffset);
     return typeof line === 'string' ? null : line.blob.toString('base64');
@@ -88,7 +93,7 @@ function draftSshEnds(draft: Draft, targets: readonly Target[], when: Retirement
 export async function draftRetirements(
   lookup: Lookup,
   draft: Draft,
-  targets: readonly Target[],
+  targets: readonly RemovalTarget[],
   roster: Roster,
   when: RetirementTime,
   paths: TrustPaths,

@@ -5,7 +5,7 @@ import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster } from '../trust/roster.js';
-import { type Source, sourceId } from '../trust/store/origins.js';
+import { type FollowedAccount, sourceId } from '../trust/store/origins.js';
 import { draftCopies } from './copies.js';
 import { describeSource, type Followed, isDropped, isInForce, placesOf, readFollowed } from './followed.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
@@ -20,12 +20,12 @@ export interface SyncRequest {
   readonly dryRun?: boolean | undefined;
 }
 
-interface Answer {
+interface AccountKeys {
   readonly account: Account;
   readonly published: Published;
 }
 
-async function ask({ context }: Lookup, source: Source): Promise<Answer> {
+async function ask({ context }: Lookup, source: FollowedAccount): Promise<AccountKeys> {
   const { site } = openSite(context, source.site, source.url);
   if (source.isForge) return { account: NAMELESS, published: await site.mergeKeys() };
   if (source.account === null && source.site !== 'list')
@@ -40,7 +40,7 @@ async function ask({ context }: Lookup, source: Source): Promise<Answer> {
 }
 
 /** Says which signer an error is about. */
-function concerning({ context }: Lookup, source: Source, error: unknown): unknown {
+function concerning({ context }: Lookup, source: FollowedAccount, error: unknown): unknown {
   if (!(error instanceof KeysignError)) return error;
   const drop = `if it is gone for good, run: keysign signers remove ${hintWord(context.platform, source.address)}`;
   const hints = [...error.hints, ...(hasCode(error, 'key-not-found') ? [drop] : [])];
@@ -58,7 +58,7 @@ function withoutStrangers(offer: Offer, now: number): Offer {
 }
 
 async function offersFor(lookup: Lookup, situation: Situation, accounts: readonly Followed[]): Promise<Offer[]> {
-  const answers = new Map<string, Answer>();
+  const answers = new Map<string, AccountKeys>();
   const offers: Offer[] = [];
   for (const followed of accounts) {
     const { source } = followed;

@@ -2,7 +2,7 @@
 import type { Lookup } from '../git/lookup.js';
 import type { Roster } from '../trust/roster.js';
 import { append } from '../trust/store/edit.js';
-import { encodeOrigin, type Origin } from '../trust/store/origins.js';
+import { type EntryOrigin, encodeOrigin } from '../trust/store/origins.js';
 import type { Draft } from './draft.js';
 import { chooseDestination, type Destination } from './files.js';
 import { draftOrigin, endFor, entriesOf } from './followed.js';
@@ -42,7 +42,7 @@ export async function destinationFor(lookup: Lookup, { followed }: Offer, key: O
 /** `end` is the last second at which the key will count, once the draft is written. */
 export function draftRecord(draft: Draft, offer: Offer, key: OfferedKey, destination: Destination, end: number): void {
   const { taken } = key;
-  const origin: Origin = {
+  const origin: EntryOrigin = {
     ...offer.followed.source,
     noreply: [...new Set([...(taken?.origin.noreply ?? []), ...offer.noreply])],
     key: key.fingerprint,

@@ -15,7 +15,7 @@ import { groupBy } from './batches.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
 /** A whole entry, one of its subkeys, or one of its addresses. */
-export interface Target {
+export interface RemovalTarget {
   readonly entry: RosterEntry;
   readonly key: ListedKey;
   readonly address: string | null;
@@ -29,7 +29,7 @@ export interface UnlistedKey extends ListedKey {
 }
 
 export interface Picked {
-  readonly targets: readonly Target[];
+  readonly targets: readonly RemovalTarget[];
   readonly unlisted: readonly UnlistedKey[];
   readonly leftOut: readonly string[];
 }
@@ -40,15 +40,15 @@ export function describeKey(signer: string | null, fingerprint: string, kind = '
   return `${signer ? `${signer}, ` : ''}${kind} ${fingerprint},`;
 }
 
-export function describeTarget({ entry, key, address }: Target): string {
+export function describeTarget({ entry, key, address }: RemovalTarget): string {
   const kind = key === entry.key ? (entry.isAuthority ? 'authority' : 'key') : 'subkey';
   return describeKey(address ?? entry.signer, key.fingerprint, kind);
 }
 
-const whole = (entry: RosterEntry): Target => ({ entry, key: entry.key, address: null });
+const whole = (entry: RosterEntry): RemovalTarget => ({ entry, key: entry.key, address: null });
 
 /** An entry whose own key passes is meant whole. Of any other, just the subkeys that pass. */
-function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => boolean): Target[] {
+function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => boolean): RemovalTarget[] {
   return entries.flatMap((entry) =>
     test(entry.key) ? [whole(entry)] : entry.subkeys.filter(test).map((key) => ({ entry, key, address: null })),
   );
@@ -65,13 +65,13 @@ export function isAmongKeys(keys: readonly (PublicKey | null)[]): (key: PublicKe
 }
 
 /** In whichever format they are listed. */
-export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): Target[] {
+export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): RemovalTarget[] {
   const isAmong = isAmongKeys(keys);
   return withKey(entries, ({ publicKey }) => isAmong(publicKey));
 }
 
 /** The listed certificates that one of these has issued. */
-export function issuedBy(entries: readonly RosterEntry[], keys: readonly UnlistedKey[]): Target[] {
+export function issuedBy(entries: readonly RosterEntry[], keys: readonly UnlistedKey[]): RemovalTarget[] {
   const isBelow = ({ x509 }: RosterEntry, { certificate: issuer }: UnlistedKey): boolean =>
     Boolean(
       x509?.isCutOff &&
@@ -82,7 +82,7 @@ export function issuedBy(entries: readonly RosterEntry[], keys: readonly Unliste
   return entries.filter((entry) => keys.some((key) => isBelow(entry, key))).map(whole);
 }
 
-function byFingerprint(entries: readonly RosterEntry[], who: string): Target[] {
+function byFingerprint(entries: readonly RosterEntry[], who: string): RemovalTarget[] {
   if (who.startsWith('SHA256:'))
     return withKey(
       entries,
@@ -112,12 +112,12 @@ function covers({ format, isAuthority, allAddresses }: RosterEntry, address: str
   return allAddresses.some((one) => (isAuthority ? matchesPatternList(address, one) : one === address));
 }
 
-function byAddress(entries: readonly RosterEntry[], address: string): Target[] {
+function byAddress(entries: readonly RosterEntry[], address: string): RemovalTarget[] {
   return entries.filter((entry) => covers(entry, address)).map((entry) => ({ ...whole(entry), address }));
 }
 
 /** A user id means its address. A subject, a pattern or a list of principals means the entry that has just that. */
-function byName(entries: readonly RosterEntry[], who: string): Target[] {
+function byName(entries: readonly RosterEntry[], who: string): RemovalTarget[] {
   const name = foldCase(who);
   const isNamed = ({ names }: RosterEntry): boolean => names.some((one) => one.toLowerCase() === who.toLowerCase());
   const named = entries.filter(isNamed);
@@ -180,7 +180,7 @@ export async function unlistedKeysOf(lookup: Lookup, address: string): Promise<r
 }
 
 export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
-  const found = (targets: readonly Target[]): Picked => ({ targets, unlisted: [], leftOut: [] });
+  const found = (targets: readonly RemovalTarget[]): Picked => ({ targets, unlisted: [], leftOut: [] });
   for (const find of [byFingerprint, byName]) {
     const targets = find(entries, who);
     if (targets.length > 0) return found(targets);

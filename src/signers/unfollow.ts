@@ -6,11 +6,11 @@ import type { TrustPaths } from '../trust/load.js';
 import type { Roster } from '../trust/roster.js';
 import type { Draft } from './draft.js';
 import { describeSource, draftOrigins, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
-import type { Target } from './targets.js';
+import type { RemovalTarget } from './targets.js';
 
 export interface Unfollowing {
   /** Those that were picked, with the noreply addresses. */
-  readonly targets: readonly Target[];
+  readonly targets: readonly RemovalTarget[];
   /** Marks the accounts, so that `sync` takes no more from them. `time` is when their keys end; null if they are revoked. */
   mark(draft: Draft, time: number | null): void;
 }
@@ -20,7 +20,7 @@ export async function planUnfollowing(
   roster: Roster,
   paths: TrustPaths,
   who: string,
-  picked: readonly Target[],
+  picked: readonly RemovalTarget[],
 ): Promise<Unfollowing> {
   const address = addressOf(who);
   const all = address ? readFollowed(roster, await placesOf(lookup, paths)) : [];

@@ -6,7 +6,7 @@ import type { KeysignError } from '../errors.js';
 import type { Stake } from '../host/context.js';
 
 /** A public key whose private half is still to be found. */
-export interface Wanted {
+export interface WantedKey {
   readonly key: PublicKey;
   readonly certificates: readonly FoundCertificate[];
   /** For a prompt. */
@@ -14,7 +14,7 @@ export interface Wanted {
 }
 
 /** The first wanted key that one of the signers has. */
-export function firstWanted(wanted: readonly Wanted[], signers: readonly Signer[]): Signer | null {
+export function firstWanted(wanted: readonly WantedKey[], signers: readonly Signer[]): Signer | null {
   for (const { key, certificates } of wanted) {
     const signer = signers.find(({ publicKey }) => sameKey(publicKey, key));
     if (signer) return withCertificates(signer, [...certificates, ...(signer.certificates ?? [])]);
@@ -36,7 +36,7 @@ export type Holding =
   | { readonly kind: 'private'; readonly signer: Signer; readonly prompts: 'never' | 'unless-given' | 'always' }
   | Sealed
   /** `otherKeys` are those of the other certificates in a bundle. */
-  | ({ readonly kind: 'public'; readonly otherKeys?: readonly PublicKey[] } & Wanted)
+  | ({ readonly kind: 'public'; readonly otherKeys?: readonly PublicKey[] } & WantedKey)
   | {
       readonly kind: 'openpgp';
       readonly certificates: readonly OpenPgpCertificate[];
@@ -48,7 +48,7 @@ export type Holding =
     };
 
 /** Where a key's bytes came from. */
-export interface Origin {
+export interface KeyOrigin {
   /** For messages and prompts: a path, or `env:NAME`. */
   readonly label: string;
   readonly path?: string | undefined;
@@ -56,7 +56,7 @@ export interface Origin {
 
 export interface Opened {
   readonly holding: Holding;
-  readonly origin: Origin;
+  readonly origin: KeyOrigin;
   /** The OpenPGP key that the name picks. */
   readonly keyId: string | null;
   /** The bytes of a file or variable, which may have more public keys than the holding has taken. */

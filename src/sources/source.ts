@@ -10,7 +10,7 @@ import type { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import type { NewKey, NewKeyRequest } from './generation.js';
-import type { Holding, Opened, Origin, Wanted } from './holding.js';
+import type { Holding, KeyOrigin, Opened, WantedKey } from './holding.js';
 
 /** Keys of the certificates in the GnuPG home. */
 export type Among = readonly KeyPacket[] | 'all';
@@ -32,19 +32,19 @@ export interface Source {
   /** Such a file may have this where its public half has `.pub`. */
   readonly keyFileSuffix?: string;
   /** Its keys that are within reach without a name. It asks for no secret. */
-  list?(lookup: Lookup): Promise<Listed[]>;
-  generate?(lookup: Lookup, target: Name, request: NewKeyRequest): Promise<NewKey>;
+  list?(lookup: Lookup): Promise<SourceListing[]>;
+  generate?(lookup: Lookup, target: ParsedName, request: NewKeyRequest): Promise<NewKey>;
   readonly attest?: Attest;
   /** The key that signs as SSH when none is named. */
   defaultSshKey?(context: Context): Promise<Signer>;
   /** The private halves that it keeps for the GnuPG home. If it cannot list them, it is asked about those `among`. */
   homeKeys?(context: Context, among: Among): Promise<HomeKeys>;
   /** One of those without asking for them, if the agent's last call has just signed with it. */
-  homeKeyAgain?(context: Context, best: Wanted): Promise<Signer | null>;
+  homeKeyAgain?(context: Context, best: WantedKey): Promise<Signer | null>;
 }
 
 /** A key name that has been read. */
-export interface Name {
+export interface ParsedName {
   /** It means the same from any directory. */
   readonly text: string;
   readonly path?: string;
@@ -59,17 +59,22 @@ export interface Names {
   /** Whether the text is one of its names, well-formed or not. */
   includes(text: string): boolean;
   /** Without it, the text is the name. */
-  parse?(context: Context, text: string, resolve: ResolvePath | undefined): Name | Promise<Name>;
+  parse?(context: Context, text: string, resolve: ResolvePath | undefined): ParsedName | Promise<ParsedName>;
   /** Other names are refused where they look like a key's content, since errors quote them. */
   readonly areNeverQuoted?: boolean;
   /** With this too, its errors must never quote a name. */
   readonly secret?: SecretInName;
   /** It asks for no secret. A name that was read `fromFile` may be a checkout's, and must not pick code or a host. */
-  open(lookup: Lookup, name: Name, fromFile: boolean): Promise<Opened | Content>;
+  open(lookup: Lookup, name: ParsedName, fromFile: boolean): Promise<Opened | Content>;
   /** Replaces `open` in a search among several sources. `wanted` is null when any key will do. */
-  openInSearch?(lookup: Lookup, name: Name, fromFile: boolean, wanted: readonly PublicKey[] | null): Promise<Opened>;
+  openInSearch?(
+    lookup: Lookup,
+    name: ParsedName,
+    fromFile: boolean,
+    wanted: readonly PublicKey[] | null,
+  ): Promise<Opened>;
   /** For a name that may fit several keys. */
-  list?(lookup: Lookup, name: Name): Promise<Listed[]>;
+  list?(lookup: Lookup, name: ParsedName): Promise<SourceListing[]>;
 }
 
 /** For names that can carry a secret, as `ATTRIBUTE=SECRET`. */
@@ -85,20 +90,20 @@ export interface SecretInName {
 /** Bytes that are still to be told apart: a key of any kind, or another key name. */
 export interface Content {
   readonly data: Buffer;
-  readonly origin: Origin;
+  readonly origin: KeyOrigin;
   readonly keyId: string | null;
 }
 
 export interface KeyFile {
   readonly privateKey: ArmorBlock;
   readonly blocks: readonly ArmorBlock[];
-  readonly origin: Origin;
+  readonly origin: KeyOrigin;
 }
 
 /** For a source whose device can show that a key was made inside it. It spends no try that signing would not. */
 export interface Attest {
   /** For one of its names. */
-  named?(lookup: Lookup, name: Name, fromFile: boolean, request: EvidenceRequest): Promise<Evidence>;
+  named?(lookup: Lookup, name: ParsedName, fromFile: boolean, request: EvidenceRequest): Promise<Evidence>;
   /** For one of its key files. Null for a file of any other kind. */
   keyFile?(context: Context, file: KeyFile, request: EvidenceRequest): Promise<Evidence> | null;
 }
@@ -114,7 +119,7 @@ export interface Search {
   /** Its turn, before or after the key file beside the public half and those in `keysign.key`. */
   readonly turn: 'before-files' | 'after-files';
   /** The first wanted key that it has. */
-  find(context: Context, wanted: readonly Wanted[]): Promise<Signer | Miss>;
+  find(context: Context, wanted: readonly WantedKey[]): Promise<Signer | Miss>;
 }
 
 export interface Miss {
@@ -137,10 +142,10 @@ export interface HomeKeys {
   /** `card` is the serial number of the card that a key is on. */
   readonly keys: readonly { readonly publicKey: PublicKey; readonly card: string | null }[];
   /** The first wanted key that can sign now. */
-  find(wanted: readonly Wanted[]): Promise<Signer | null>;
+  find(wanted: readonly WantedKey[]): Promise<Signer | null>;
 }
 
-export type Listed =
+export type SourceListing =
   | { readonly name: string; readonly key: PublicKey; readonly comment?: string }
   /** A file that may or may not hold a key. */
   | { readonly name: string; readonly content: Content }

@@ -1,13 +1,13 @@
 // Whether a signature matches its data under a key depends on no trust, so a history finds that out ahead of time.
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
-import type { CheckBatch, Outcome } from '../crypto/thread-pool.js';
+import type { CheckBatch, PoolResult } from '../crypto/thread-pool.js';
 import type { Checker, SignatureCheck } from '../crypto/verifier.js';
 import type { Reading } from './x509/reading.js';
 
 /** Of one signature and its payload. */
 export interface Match {
   readonly key: PublicKey;
-  readonly outcome: Outcome;
+  readonly outcome: PoolResult;
   /** An X.509 signature is parsed only by its judge, which need not do so again. */
   readonly reading: Reading | undefined;
 }

@@ -18,7 +18,7 @@ import type { TrustStore } from './store/store.js';
 import { isValidFor } from './store/terms.js';
 import type { Trust } from './trust.js';
 import type { X509Judge } from './x509/judge.js';
-import type { Listed } from './x509/listing.js';
+import type { ListedCertificate } from './x509/listing.js';
 
 /** What `signers list` shows. */
 export interface RosterRow {
@@ -62,7 +62,7 @@ export interface RosterEntry extends RosterRow {
   readonly fingerprints: readonly string[];
   readonly line?: AllowedSigner;
   /** For X.509. `isCutOff` where its issuer is not listed, so that a path may end at it. */
-  readonly x509?: { readonly certificate: Listed['certificate']; readonly isCutOff: boolean };
+  readonly x509?: { readonly certificate: ListedCertificate['certificate']; readonly isCutOff: boolean };
   /** One for each address or subkey that is withdrawn by itself. */
   readonly withdrawnParts: readonly RosterRow[];
 }
@@ -170,12 +170,12 @@ function openPgpEntry(
   };
 }
 
-export function listedX509Key({ fingerprint, publicKey, der }: Listed['certificate']): ListedKey {
+export function listedX509Key({ fingerprint, publicKey, der }: ListedCertificate['certificate']): ListedKey {
   return { fingerprint, publicKey, revocation: encodeArmor('CERTIFICATE', der).trim() };
 }
 
 function x509Entry(
-  { certificate, label, validFor }: Listed,
+  { certificate, label, validFor }: ListedCertificate,
   judge: X509Judge,
   store: TrustStore,
   now: number,
@@ -223,7 +223,7 @@ function x509Entry(
   };
 }
 
-function x509Problems({ certificate, label, purposes }: Listed): string[] {
+function x509Problems({ certificate, label, purposes }: ListedCertificate): string[] {
   const subject = `${label}: ${nameCertificate(certificate)}`;
   if (!certificate.publicKey) return [`${subject} has a key that keysign cannot verify with`];
   if (certificate.hasUnknownDemand) return [`${subject} has a critical extension that keysign does not know`];

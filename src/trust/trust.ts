@@ -11,7 +11,7 @@ import { OpenPgpJudge } from './openpgp/judge.js';
 import { SshJudge } from './ssh/judge.js';
 import type { TrustStore } from './store/store.js';
 import type { TrustSource } from './store/trust-file.js';
-import type { Judgement, Prepared, Status } from './verdict.js';
+import type { FullVerdict, Prepared, Status } from './verdict.js';
 import type { X509Judge } from './x509/judge.js';
 
 export interface TrustOptions {
@@ -33,9 +33,9 @@ export interface TrustOptions {
 const MATCHING: readonly Status[] = ['good', 'untrusted', 'expired'];
 
 /** The subkey or the certified key: never what vouches for it. */
-function signingKeyOf({ evidence }: Judgement): PublicKey | null {
-  if (evidence?.format === 'ssh') return evidence.sshsig.identity.key;
-  return (evidence?.format === 'x509' ? evidence.certificate : evidence?.signedBy?.key)?.publicKey ?? null;
+function signingKeyOf({ details }: FullVerdict): PublicKey | null {
+  if (details?.format === 'ssh') return details.sshsig.identity.key;
+  return (details?.format === 'x509' ? details.certificate : details?.signedBy?.key)?.publicKey ?? null;
 }
 
 export class Trust {
@@ -95,15 +95,15 @@ export class Trust {
     return this.#attested;
   }
 
-  #demandEvidence(judgement: Judgement, attested: AttestedKeys): Judgement {
-    const { status, evidence } = judgement;
-    if (!MATCHING.includes(status)) return judgement;
-    const unattested = attested.shortfall(signingKeyOf(judgement), {
+  #demandEvidence(verdict: FullVerdict, attested: AttestedKeys): FullVerdict {
+    const { status, details } = verdict;
+    if (!MATCHING.includes(status)) return verdict;
+    const unattested = attested.shortfall(signingKeyOf(verdict), {
       requireTouch: this.#options.requireTouch ?? false,
-      wasTouched: evidence?.format === 'ssh' && showsPresence(evidence.sshsig.signature),
+      wasTouched: details?.format === 'ssh' && showsPresence(details.sshsig.signature),
     });
-    if (unattested === null) return judgement;
-    return { ...judgement, unattested, ...(status === 'good' && { status: 'not-allowed', reason: unattested }) };
+    if (unattested === null) return verdict;
+    return { ...verdict, unattested, ...(status === 'good' && { status: 'not-allowed', reason: unattested }) };
   }
 
   /** Every verdict comes through here, so this is the one place where evidence is demanded. */
@@ -139,12 +139,12 @@ export class Trust {
   }
 
   /** The file that revokes the key behind a verdict, which may have been reached under other trust; else null. */
-  async revokedBy({ evidence }: Judgement): Promise<string | null> {
+  async revokedBy({ details }: FullVerdict): Promise<string | null> {
     const { revocations } = this.store;
-    if (evidence?.format === 'ssh') return revocations.ofSsh(evidence.sshsig.identity);
-    if (evidence?.format === 'x509') return (await this.x509()).listing.withdrawnBy(evidence.certificate);
-    if (evidence?.format !== 'openpgp') return null;
-    const { signedBy, packet } = evidence;
+    if (details?.format === 'ssh') return revocations.ofSsh(details.sshsig.identity);
+    if (details?.format === 'x509') return (await this.x509()).listing.withdrawnBy(details.certificate);
+    if (details?.format !== 'openpgp') return null;
+    const { signedBy, packet } = details;
     if (signedBy) return revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary);
     return revocations.ofOpenPgp({
       fingerprint: packet.issuerFingerprint ?? '',
@@ -154,9 +154,9 @@ export class Trust {
   }
 
   /** For a key whose certificate or authority is no longer listed, so that its verdict does not tell that it is revoked. */
-  async revocationOf(judgement: Judgement): Promise<Judgement | null> {
-    const file = await this.revokedBy(judgement);
-    return file ? { ...judgement, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
+  async revocationOf(verdict: FullVerdict): Promise<FullVerdict | null> {
+    const file = await this.revokedBy(verdict);
+    return file ? { ...verdict, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
   }
 
   /** A quick answer, with no signature checked. If it is no, the signature cannot be good. */

@@ -38,7 +38,7 @@ export interface Verdict {
 
 export { TRUST_LEVELS, type TrustLevel };
 
-export interface SshEvidence {
+export interface SshDetails {
   readonly format: 'ssh';
   readonly sshsig: Sshsig;
 }
@@ -46,7 +46,7 @@ export interface SshEvidence {
 export type OpenPgpFault =
   'unknown-critical' | 'older-than-key' | 'not-for-signing' | 'not-cross-certified' | 'signature-expired' | 'retired';
 
-export interface OpenPgpEvidence {
+export interface OpenPgpDetails {
   readonly format: 'openpgp';
   readonly packet: SignaturePacket;
   /** Null when the key is not at hand. */
@@ -62,7 +62,7 @@ export interface OpenPgpEvidence {
   readonly fault?: OpenPgpFault;
 }
 
-export interface X509Evidence {
+export interface X509Details {
   readonly format: 'x509';
   readonly certificate: X509Certificate;
   /** From the signer's certificate up, as far as it was found. */
@@ -81,16 +81,18 @@ export interface X509Evidence {
 export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later';
 
 /** A verdict with what it rests on, from which the dialects take their details. */
-export interface Judgement extends Verdict {
-  readonly evidence: SshEvidence | OpenPgpEvidence | X509Evidence | null;
+export interface FullVerdict extends Verdict {
+  readonly details: SshDetails | OpenPgpDetails | X509Details | null;
   readonly cause?: Cause | undefined;
   /** Why the settings on attestation refuse the key. It is set beside `untrusted` and `expired` too, which gpg lets pass. */
   readonly unattested?: string;
+  /** It is refused over a change to the policy, for which nothing but a maintainer's signature will do. */
+  readonly isOfPolicy?: boolean;
 }
 
-/** One signature on its way to a judgement: feed it the payload, then finish it. */
+/** One signature on its way to a verdict: feed it the payload, then finish it. */
 export interface Check extends Sink {
-  finish(): Judgement;
+  finish(): FullVerdict;
 }
 
 export interface Circumstances {
@@ -126,13 +128,13 @@ export interface FormatJudge<Signature> {
 }
 
 /** The first and the last moment at which a key must be valid. */
-export interface Span {
+export interface TimeSpan {
   readonly first: number;
   readonly last: number;
 }
 
 /** A time that the signer claims makes nothing valid that is not valid yet. */
-export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstances): Span {
+export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstances): TimeSpan {
   const isAsked = exactTime || claimed === validAt;
   return {
     first: Math.min(claimed, validAt ?? claimed, isAsked ? claimed : now),
@@ -149,14 +151,14 @@ export function futureNote(claimed: number, { now, validAt, exactTime }: Circums
     : null;
 }
 
-/** A judgement that involves no key. */
-export function bareJudgement(status: Status, format: Format | null, reason: string | null): Judgement {
-  return { status, format, signer: null, fingerprint: null, primaryFingerprint: null, reason, evidence: null };
+/** A verdict that involves no key. */
+export function bareVerdict(status: Status, format: Format | null, reason: string | null): FullVerdict {
+  return { status, format, signer: null, fingerprint: null, primaryFingerprint: null, reason, details: null };
 }
 
 /** A check whose outcome no payload can change. */
-export function settled(judgement: Judgement): Check {
-  return { update() {}, finish: () => judgement };
+export function settled(verdict: FullVerdict): Check {
+  return { update() {}, finish: () => verdict };
 }
 
 export function toVerdict({ status, format, signer, fingerprint, primaryFingerprint, reason }: Verdict): Verdict {
@@ -186,8 +188,8 @@ export function wrongIdentity(signer: string, email: string): string {
 }
 
 /** The verdict for a parser's error. Any other error is thrown on. */
-export function unreadable(error: unknown, format: Format | null): Judgement {
+export function unreadable(error: unknown, format: Format | null): FullVerdict {
   if (!isUnreadable(error)) throw error;
-  const judgement = bareJudgement(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
-  return error.cause === 'md5' ? { ...judgement, cause: 'md5' } : judgement;
+  const verdict = bareVerdict(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
+  return error.cause === 'md5' ? { ...verdict, cause: 'md5' } : verdict;
 }

@@ -136,3 +136,11 @@ test('no module keeps state, of which each piece of the build would have its own
   expect(stateIn('const IDS: ReadonlyMap<number, string> = new Map([]);\nconst is = IDS.size === 1;')).toEqual([]);
   expect(files.flatMap((file) => stateIn(source(file)).map((line) => `${file}: ${line}`))).toEqual([]);
 });
+
+test('no two exported types share a name', () => {
+  const names = files.flatMap((file) =>
+    [...source(file).matchAll(/^export (?:interface|type|class) (\w+)/gm)].map(([, name]) => name),
+  );
+  // The library's Trust is the part of the class that its callers may use.
+  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual(['Trust']);
+});

@@ -1,10 +1,10 @@
 // Each script is a table of places, and a walk over the typed words to the place of the cursor. None starts keysign.
 import type { Command } from 'commander';
 import { shellWord } from '../../encoding/escape.js';
-import { type Offer, placesOf } from './places.js';
+import { type Completion, placesOf } from './places.js';
 
 /** For bash and zsh. It sets `offers`, and fails for a place that does not exist. */
-function table(program: Command, show: (offer: Offer) => string): string {
+function table(program: Command, show: (offer: Completion) => string): string {
   const cases = placesOf(program).map(
     ([name, offers]) => `    ${shellWord(name)}) offers=(${offers.map(show).map(shellWord).join(' ')}) ;;`,
   );

@@ -16,12 +16,12 @@ import { configuredCertificatesFor, configuredFormat, prepareSigner } from '../.
 import type { KeyType } from '../../sources/generation.js';
 import { keyArgument, lookupFor, parseTime } from '../values.js';
 
-interface Options {
+interface KeyFlags {
   readonly passphraseFd?: number;
   readonly userId?: string;
 }
 
-async function userIdOf(context: Context, { userId }: Options): Promise<string> {
+async function userIdOf(context: Context, { userId }: KeyFlags): Promise<string> {
   const text = userId ?? (await committerIdentity(context));
   if (text && printable(text) === text && /^[^<>]*<[^\s<>@]+@[^\s<>@]+>$/.test(text)) return text.trim();
   throw new KeysignError(
@@ -46,7 +46,7 @@ export async function list(context: Context, name: string | undefined, options: 
   }
 }
 
-interface GenerateOptions extends Options {
+interface GenerateOptions extends KeyFlags {
   readonly type?: KeyType;
   readonly format: 'ssh' | 'openpgp';
   readonly tpm?: boolean;
@@ -83,7 +83,7 @@ export async function generate(caller: Context, target: string, options: Generat
 export async function exportKey(
   caller: Context,
   name: string | undefined,
-  options: Options & { format?: ExportFormat },
+  options: KeyFlags & { format?: ExportFormat },
 ): Promise<void> {
   const lookup = lookupFor(caller, options);
   const { key, certificates: own } = await resolvePublicHalf(
@@ -115,7 +115,7 @@ function expiryOf(context: Context, text: string): number | null {
 export async function cert(
   caller: Context,
   name: string | undefined,
-  options: Options & { format: Format; expires?: string; subkey?: string[] },
+  options: KeyFlags & { format: Format; expires?: string; subkey?: string[] },
 ): Promise<void> {
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
@@ -149,7 +149,7 @@ export async function cert(
   );
 }
 
-export async function csr(caller: Context, name: string | undefined, options: Options): Promise<void> {
+export async function csr(caller: Context, name: string | undefined, options: KeyFlags): Promise<void> {
   const lookup = lookupFor(caller, options);
   const userId = await userIdOf(caller, options);
   const format = (await configuredFormat(lookup.settings)) === 'x509' ? 'x509' : null;

@@ -9,7 +9,7 @@ import { guardChosenPath } from '../../operations/signature-file.js';
 import { type NamedFile, namedFile, SIGNATURE_EXTENSIONS } from '../../operations/signed-file.js';
 import type { TrustPaths } from '../../trust/load.js';
 
-export interface Options extends TrustPaths {
+export interface VerifyFlags extends TrustPaths {
   readonly key?: readonly string[];
   readonly signature?: readonly string[];
   readonly sums?: string;
@@ -20,7 +20,7 @@ export interface Options extends TrustPaths {
   readonly json?: boolean;
 }
 
-export interface Request {
+export interface VerifyRequest {
   /** What is signed: the data, a message or a list. */
   readonly file: NamedFile;
   /** The files of detached signatures that are named. */
@@ -55,7 +55,7 @@ async function refuseRevision(context: Context, name: string): Promise<void> {
 function splitOperands(
   { platform }: Context,
   operands: readonly string[],
-  { sums, signature = [] }: Options,
+  { sums, signature = [] }: VerifyFlags,
 ): [string, readonly string[]] {
   const [first = '-', second, third] = operands;
   if (sums !== undefined) return [sums, signature];
@@ -74,7 +74,7 @@ function splitOperands(
   );
 }
 
-function outputOf(context: Context, name: string | undefined, inputs: readonly NamedFile[]): Request['output'] {
+function outputOf(context: Context, name: string | undefined, inputs: readonly NamedFile[]): VerifyRequest['output'] {
   if (name === undefined) return null;
   if (name === '-') return { path: null };
   const path = resolvePath(context, name);
@@ -84,7 +84,11 @@ function outputOf(context: Context, name: string | undefined, inputs: readonly N
 }
 
 /** A file that is named and missing fails now. */
-export async function parseRequest(context: Context, operands: readonly string[], options: Options): Promise<Request> {
+export async function parseRequest(
+  context: Context,
+  operands: readonly string[],
+  options: VerifyFlags,
+): Promise<VerifyRequest> {
   const [name, signatureNames] = splitOperands(context, operands, options);
   const listed = options.sums === undefined ? [] : operands;
   if (listed.includes('-')) throw new KeysignError('usage', '--sums checks named files, and not stdin');

@@ -5,7 +5,7 @@ import { Recorder, type Sink } from '../../host/payload.js';
 import { overLimit, SUMS_LIMIT } from '../../limits.js';
 import { Likeness } from '../../operations/likeness.js';
 import { Spool } from '../../operations/spool.js';
-import type { Request } from './arguments.js';
+import type { VerifyRequest } from './arguments.js';
 
 /** The bytes that are being checked, kept for `--output`, `--sums` and a comparison until the verdict is in. */
 export class HeldContent implements Sink {
@@ -20,7 +20,7 @@ export class HeldContent implements Sink {
 
   constructor(
     context: Context,
-    output: Request['output'],
+    output: VerifyRequest['output'],
     { isList, isCompared }: { isList: boolean; isCompared: boolean },
   ) {
     this.likeness = isCompared ? new Likeness() : null;

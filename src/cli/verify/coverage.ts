@@ -6,12 +6,12 @@ import { feed } from '../../host/payload.js';
 import { inform } from '../../host/report.js';
 import { Likeness } from '../../operations/likeness.js';
 import type { NamedFile } from '../../operations/signed-file.js';
-import type { Judgements } from '../../operations/verify.js';
+import type { Verdicts } from '../../operations/verify.js';
 import type { Verified } from '../../operations/verify-file.js';
-import { bareJudgement } from '../../trust/verdict.js';
-import type { Request } from './arguments.js';
+import { bareVerdict } from '../../trust/verdict.js';
+import type { VerifyRequest } from './arguments.js';
 import type { HeldContent } from './content.js';
-import type { Report } from './report.js';
+import type { VerdictPrinter } from './report.js';
 
 type Checked = Verified<HeldContent>;
 
@@ -23,20 +23,20 @@ function toTakeOut({ platform }: Context, { name }: NamedFile): string {
 export function refuseStrayReturns(verified: Checked): Checked {
   if (!verified.content?.hasStrayReturns) return verified;
   const reason = 'a line ends in carriage returns that a signature over text does not cover, so they cannot be written';
-  const judgements = verified.judgements.map((one) =>
-    one.status === 'good' && one.evidence?.format === 'openpgp' && ignoresLineEnds(one.evidence.packet)
+  const verdicts = verified.verdicts.map((one) =>
+    one.status === 'good' && one.details?.format === 'openpgp' && ignoresLineEnds(one.details.packet)
       ? { ...one, status: 'not-allowed', reason }
       : one,
   );
-  return { ...verified, judgements: judgements as Judgements };
+  return { ...verified, verdicts: verdicts as Verdicts };
 }
 
 /** For a message that may be run or unpacked, for all that its name says. A stranger's signature can hold anything too. */
 export function refuseUnlessInert(context: Context, file: NamedFile, verified: Checked): Checked {
-  const good = verified.judgements.filter(({ status }) => status === 'good');
-  if (good.length === 0 || (verified.isInert && good.length === verified.judgements.length)) return verified;
+  const good = verified.verdicts.filter(({ status }) => status === 'good');
+  if (good.length === 0 || (verified.isInert && good.length === verified.verdicts.length)) return verified;
   const reason = `it holds a signed message, but its name does not say so, and the parts that are not signed could be run as a program; to check the content and take it out, run: ${toTakeOut(context, file)}`;
-  return { judgements: [bareJudgement('unsigned', null, reason)], content: null };
+  return { verdicts: [bareVerdict('unsigned', null, reason)], content: null };
 }
 
 /**
@@ -44,8 +44,8 @@ export function refuseUnlessInert(context: Context, file: NamedFile, verified: C
  * other has been checked, so FILE must be what the message holds. Says whether the call may pass.
  */
 export async function checkFileBeside(
-  { context, report }: { context: Context; report: Report },
-  { file, output }: Request,
+  { context, report }: { context: Context; report: VerdictPrinter },
+  { file, output }: VerifyRequest,
   other: NamedFile,
   { content, usesContent }: { content: HeldContent; usesContent: boolean },
 ): Promise<boolean> {

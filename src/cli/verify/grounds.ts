@@ -8,10 +8,10 @@ import type { Verification } from '../../operations/verify-file.js';
 import { withRevocationsBeside } from '../../policy/named-files.js';
 import { configuredMinimumLevel, type TrustInputs } from '../../trust/load.js';
 import { parseTime } from '../values.js';
-import type { Options } from './arguments.js';
+import type { VerifyFlags } from './arguments.js';
 import type { HeldContent } from './content.js';
 
-export interface Grounds extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
+export interface VerifyInputs extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
   /** The X.509 certificates that `--key` names. */
   readonly anchors: readonly X509Certificate[];
 }
@@ -23,7 +23,7 @@ async function withRepositoryPolicy(lookup: Lookup, named: TrustInputs): Promise
 }
 
 /** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */
-export async function groundsOf(context: Context, options: Options): Promise<Grounds> {
+export async function groundsOf(context: Context, options: VerifyFlags): Promise<VerifyInputs> {
   const { key, signers, revoked, namespace } = options;
   const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const lookup = { context, settings: new Settings(context) };

@@ -11,17 +11,17 @@ import {
   signaturesBeside,
 } from '../../operations/signed-file.js';
 import { type Verification, type Verified, verifyDetached, verifyEnclosed } from '../../operations/verify-file.js';
-import { bareJudgement, type Judgement } from '../../trust/verdict.js';
+import { bareVerdict, type FullVerdict } from '../../trust/verdict.js';
 import { EXIT } from '../exit.js';
 import { FileProgress } from '../file-progress.js';
-import { needsSignatureFile, type Options, parseRequest, type Request } from './arguments.js';
+import { needsSignatureFile, parseRequest, type VerifyFlags, type VerifyRequest } from './arguments.js';
 import { HeldContent } from './content.js';
 import { checkFileBeside, refuseStrayReturns, refuseUnlessInert } from './coverage.js';
-import { type Grounds, groundsOf } from './grounds.js';
-import { Report } from './report.js';
+import { groundsOf, type VerifyInputs } from './grounds.js';
+import { VerdictPrinter } from './report.js';
 import { checkListed } from './sums.js';
 
-async function detachedSignatures({ file, signatures }: Request, { threshold }: Options): Promise<Beside> {
+async function detachedSignatures({ file, signatures }: VerifyRequest, { threshold }: VerifyFlags): Promise<Beside> {
   if (signatures.length === 0) return signaturesBeside(file, { everywhere: threshold !== undefined });
   const contents: Buffer[] = [];
   for (const signature of signatures) contents.push(await readSignature(signature.read()));
@@ -61,10 +61,10 @@ async function withoutSignature(
   const reason = SIGNATURE_EXTENSIONS.some((extension) => name.endsWith(extension))
     ? 'it has no signature of its own: name the file that it signs'
     : `there is no detached signature in ${name}.sig, .asc, .p7s, .gpg or .sign`;
-  return refused ?? { judgements: [bareJudgement('unsigned', null, reason)], content: null };
+  return refused ?? { verdicts: [bareVerdict('unsigned', null, reason)], content: null };
 }
 
-function hintsOnFinding({ platform }: Context, { messages: [message] }: Beside, { sums }: Options): string[] {
+function hintsOnFinding({ platform }: Context, { messages: [message] }: Beside, { sums }: VerifyFlags): string[] {
   if (!message) return ['if the signature is elsewhere, name it with --signature'];
   const word = hintWord(platform, message.name);
   return [
@@ -73,25 +73,25 @@ function hintsOnFinding({ platform }: Context, { messages: [message] }: Beside, 
 }
 
 async function passes(
-  { trust, anchors, circumstances: { now, signedAt = now } }: Grounds,
-  judgements: readonly Judgement[],
-  { report, name, threshold }: { report: Report; name: string | null; threshold: number | undefined },
+  { trust, anchors, circumstances: { now, signedAt = now } }: VerifyInputs,
+  verdicts: readonly FullVerdict[],
+  { report, name, threshold }: { report: VerdictPrinter; name: string | null; threshold: number | undefined },
 ): Promise<boolean> {
-  if (threshold === undefined) return judgements.every(({ status }) => status === 'good');
+  if (threshold === undefined) return verdicts.every(({ status }) => status === 'good');
   const { countSigners } = await import('../../operations/threshold.js');
-  const count = await countSigners(judgements, trust, signedAt, anchors);
+  const count = await countSigners(verdicts, trust, signedAt, anchors);
   report.threshold(name, count, threshold);
   return count.signers >= threshold && !count.isSpoilt;
 }
 
-export async function verify(context: Context, operands: readonly string[], options: Options): Promise<number> {
+export async function verify(context: Context, operands: readonly string[], options: VerifyFlags): Promise<number> {
   const request = await parseRequest(context, operands, options);
   const { file, output } = request;
   const beside = await detachedSignatures(request, options);
   if (file.path === null && beside.signatures.length === 0 && context.streams.isTerminal(STDIN))
     throw needsSignatureFile();
   const grounds = await groundsOf(context, options);
-  const report = new Report(context, output?.path === null ? STDERR : STDOUT, options.json ?? false);
+  const report = new VerdictPrinter(context, output?.path === null ? STDERR : STDOUT, options.json ?? false);
   const progress = new FileProgress(context);
   const held: HeldContent[] = [];
   const isList = options.sums !== undefined;
@@ -107,14 +107,14 @@ export async function verify(context: Context, operands: readonly string[], opti
   try {
     const verification = { ...grounds, startContent, progress: progress.show };
     const verified = await verifyFile(file, beside, verification, usesContent);
-    const { judgements, content } = verified ?? (await withoutSignature(file, beside, verification));
+    const { verdicts, content } = verified ?? (await withoutSignature(file, beside, verification));
     progress.clear();
     warnOfProblems(context, grounds.trust.problems);
-    report.signatures(file.name, judgements);
+    report.signatures(file.name, verdicts);
     for (const message of verified ? beside.messages : [])
       inform(context, `${message.name} holds data of its own, and was not checked`);
-    if (!(await passes(grounds, judgements, { report, name: file.name, threshold: options.threshold })) || !content) {
-      report.hints(judgements, verified ? [] : hintsOnFinding(context, beside, options));
+    if (!(await passes(grounds, verdicts, { report, name: file.name, threshold: options.threshold })) || !content) {
+      report.hints(verdicts, verified ? [] : hintsOnFinding(context, beside, options));
       return EXIT.no;
     }
     if (other && !(await checkFileBeside({ context, report }, request, other, { content, usesContent })))

@@ -4,36 +4,36 @@ import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
 import type { FileVerdict } from '../../operations/sums/check.js';
 import type { Count } from '../../operations/threshold.js';
-import { bareJudgement, type Judgement, type Status, toVerdict } from '../../trust/verdict.js';
+import { bareVerdict, type FullVerdict, type Status, toVerdict } from '../../trust/verdict.js';
 import { plural } from '../findings.js';
 import { palette, statusColour } from '../style.js';
 
 const FORMAT_NAMES = { ssh: 'SSH', openpgp: 'OpenPGP', x509: 'X.509' } as const;
 
 /** A key that is trusted with no address has its fingerprint in place of one. */
-function nameOf({ format, signer, fingerprint }: Judgement): string | null {
+function nameOf({ format, signer, fingerprint }: FullVerdict): string | null {
   return format === 'ssh' && signer === fingerprint ? null : signer;
 }
 
-function subjectOf(judgement: Judgement, file: string): string {
-  const { format, signer, fingerprint } = judgement;
-  const by = [nameOf(judgement), fingerprint && `key ${fingerprint}`].filter(Boolean).join(', ');
+function subjectOf(verdict: FullVerdict, file: string): string {
+  const { format, signer, fingerprint } = verdict;
+  const by = [nameOf(verdict), fingerprint && `key ${fingerprint}`].filter(Boolean).join(', ');
   return format && by ? `${FORMAT_NAMES[format]} signature ${signer ? 'by' : 'naming'} ${by}, on ${file}` : file;
 }
 
-function hintFor({ status, evidence, cause, unattested }: Judgement): string | null {
+function hintFor({ status, details, cause, unattested }: FullVerdict): string | null {
   if (status === 'not-allowed' && unattested)
     return "to keep a key's evidence with it, run: keysign signers add --only-evidence --attestation EVIDENCE KEY";
   if (status === 'unknown-key')
     return "to trust the signer's certificate, name its file with --key or --signers, or in keysign.signers";
   if (cause === 'not-listed')
     return 'to trust a key that you know, name its file with --key; or put the line EMAIL KEY-TYPE BASE64 in a file, and name that with --signers, or in keysign.signers';
-  if (evidence?.format === 'x509' && evidence.fault === 'no-anchor')
+  if (details?.format === 'x509' && details.fault === 'no-anchor')
     return "to trust an authority, name its certificate's file with --signers, or in keysign.signers";
   return null;
 }
 
-export class Report {
+export class VerdictPrinter {
   readonly #context: Context;
   readonly #fd: number;
   readonly #isJson: boolean;
@@ -51,8 +51,8 @@ export class Report {
   }
 
   /** `file` is null for stdin. */
-  signatures(file: string | null, judgements: readonly Judgement[]): void {
-    for (const one of judgements)
+  signatures(file: string | null, verdicts: readonly FullVerdict[]): void {
+    for (const one of verdicts)
       this.#write(one.status, [subjectOf(one, file ?? 'stdin'), one.reason], {
         ...toVerdict(one),
         signer: nameOf(one),
@@ -61,7 +61,7 @@ export class Report {
   }
 
   listedFile({ file, status, reason }: FileVerdict): void {
-    this.#write(status, [file, reason], { ...toVerdict(bareJudgement(status, null, reason)), file });
+    this.#write(status, [file, reason], { ...toVerdict(bareVerdict(status, null, reason)), file });
   }
 
   threshold(file: string | null, { signers, isSpoilt }: Count, needed: number): void {
@@ -70,8 +70,8 @@ export class Report {
   }
 
   /** What to do about the verdicts, and `more` after that. */
-  hints(judgements: readonly Judgement[], more: readonly string[]): void {
-    for (const hint of new Set(this.#isJson ? [] : [...judgements.map(hintFor), ...more]))
+  hints(verdicts: readonly FullVerdict[], more: readonly string[]): void {
+    for (const hint of new Set(this.#isJson ? [] : [...verdicts.map(hintFor), ...more]))
       if (hint) inform(this.#context, `hint: ${hint}`);
   }
 }

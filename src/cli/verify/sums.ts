@@ -10,8 +10,8 @@ import { parseSums } from '../../operations/sums/list.js';
 import type { SumList } from '../../operations/sums/sum.js';
 import type { FileProgress } from '../file-progress.js';
 import { plural } from '../findings.js';
-import type { Request } from './arguments.js';
-import type { Report } from './report.js';
+import type { VerifyRequest } from './arguments.js';
+import type { VerdictPrinter } from './report.js';
 
 function readList(context: Context, label: string, data: Buffer): SumList['sums'] {
   let list: SumList;
@@ -40,7 +40,7 @@ async function* namedFiles(check: ListCheck, files: readonly string[]): AsyncGen
 }
 
 /** The output is the list, and would take the place of a file that has just been called good. */
-function refuseReplacing(context: Context, output: Request['output'], { file }: FileVerdict): void {
+function refuseReplacing(context: Context, output: VerifyRequest['output'], { file }: FileVerdict): void {
   const replaced = output?.path && statIfThere(output.path);
   const checked = replaced && statIfThere(resolvePath(context, file));
   if (replaced && checked && replaced.ino === checked.ino && replaced.dev === checked.dev)
@@ -53,8 +53,8 @@ function refuseReplacing(context: Context, output: Request['output'], { file }: 
 
 /** Says whether every file is good. */
 export async function checkListed(
-  { context, report, progress }: { context: Context; report: Report; progress: FileProgress },
-  { file: { name }, listed, output }: Request,
+  { context, report, progress }: { context: Context; report: VerdictPrinter; progress: FileProgress },
+  { file: { name }, listed, output }: VerifyRequest,
   data: Buffer,
 ): Promise<boolean> {
   const label = name ?? 'the list';

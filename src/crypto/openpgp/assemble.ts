@@ -7,7 +7,7 @@ import type { Component, RawCertificate } from './raw.js';
 import { parseSignaturePacket } from './signature.js';
 
 /** One certificate as it stood in some data, from its primary key on. */
-export interface Copy {
+export interface CertificateCopy {
   readonly fingerprint: string;
   readonly packets: readonly Packet[];
 }
@@ -30,7 +30,7 @@ export function strangerFault({ tag }: Packet): string {
 }
 
 /** As in gpg, a user id behind a subkey is out of place, and so are its signatures. */
-function endOfUserIds({ packets }: Copy): number {
+function endOfUserIds({ packets }: CertificateCopy): number {
   const first = packets.findIndex(isSubkey);
   return first < 0 ? packets.length : first;
 }
@@ -40,7 +40,7 @@ function ownBytes(data: Buffer): Buffer {
 }
 
 /** A copy that has no secret part, and holds on to none of the data that it was cut from. */
-export function publicCopy({ fingerprint, packets }: Copy): Copy {
+export function publicCopy({ fingerprint, packets }: CertificateCopy): CertificateCopy {
   const publicPart = ({ tag, body }: Packet): Buffer =>
     tag === PACKET.secretKey || tag === PACKET.secretSubkey
       ? (tryParse(() => parseKeyPacket(body).body) ?? EMPTY)
@@ -48,7 +48,7 @@ export function publicCopy({ fingerprint, packets }: Copy): Copy {
   return { fingerprint, packets: packets.map((packet) => ({ tag: packet.tag, body: ownBytes(publicPart(packet)) })) };
 }
 
-export function userIdsIn(copy: Copy): Buffer[] {
+export function userIdsIn(copy: CertificateCopy): Buffer[] {
   return copy.packets.slice(0, endOfUserIds(copy)).flatMap(({ tag, body }) => (tag === PACKET.userId ? [body] : []));
 }
 
@@ -69,7 +69,7 @@ export interface Assembled {
 /** Of user ids and subkeys together. Each takes many times its size in memory. */
 const MAX_PARTS = 10_000;
 
-export function assemble(copies: readonly Copy[]): Assembled {
+export function assemble(copies: readonly CertificateCopy[]): Assembled {
   const primary = copies[0]?.packets[0];
   if (!primary) throw malformed('the OpenPGP data holds no primary key');
   const raw: RawCertificate = {
@@ -112,6 +112,6 @@ function flawIn(packet: Packet): string[] {
 }
 
 /** What cannot be read in the copies, each said once. */
-export function flawsIn(copies: readonly Copy[]): string[] {
+export function flawsIn(copies: readonly CertificateCopy[]): string[] {
   return [...new Set(copies.flatMap(({ packets }) => packets.flatMap(flawIn)))];
 }

@@ -36,10 +36,10 @@ export interface KeyPacket {
   readonly publicKey: PublicKey | null;
 }
 
-type Field = 'mpi' | 'short' | number;
+type KeyField = 'mpi' | 'short' | number;
 
 /** An algorithm's public fields: integers, strings with a one-byte length, and runs of a fixed size. */
-const LAYOUTS: Readonly<Record<number, readonly Field[]>> = {
+const LAYOUTS: Readonly<Record<number, readonly KeyField[]>> = {
   [ALGORITHM.rsa]: ['mpi', 'mpi'],
   [ALGORITHM.rsaEncryptOnly]: ['mpi', 'mpi'],
   [ALGORITHM.rsaSignOnly]: ['mpi', 'mpi'],
@@ -54,7 +54,7 @@ const LAYOUTS: Readonly<Record<number, readonly Field[]>> = {
   [ALGORITHM.ed448]: [57],
 };
 
-function readField(reader: ByteReader, field: Field): Buffer {
+function readField(reader: ByteReader, field: KeyField): Buffer {
   return field === 'mpi' ? readMpi(reader) : reader.take(field === 'short' ? reader.uint8() : field);
 }
 

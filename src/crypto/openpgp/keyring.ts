@@ -5,7 +5,7 @@ import { isUnreadable, type KeysignError, malformed, tryParse } from '../../erro
 import type { Keep, KeptInput } from '../../host/context.js';
 import {
   assemble,
-  type Copy,
+  type CertificateCopy,
   flawsIn,
   isKeyPart,
   isPrimaryKey,
@@ -19,7 +19,7 @@ import type { RawCertificate } from './raw.js';
 import { parseSignaturePacket, SIGNATURE_TYPE, signatureType } from './signature.js';
 
 export interface Added {
-  readonly copies: Copy[];
+  readonly copies: CertificateCopy[];
   /** Revocations that stood apart from any certificate. */
   readonly revocations: Buffer[];
   /** For each certificate that was passed over, why its primary key could not be read. */
@@ -65,7 +65,7 @@ function* runsOf(packets: readonly Packet[]): Generator<Packet[]> {
 
 /** `apart` are revocations by its primary key that stood elsewhere. */
 function validate(
-  copies: readonly Copy[],
+  copies: readonly CertificateCopy[],
   apart: readonly Buffer[],
   standards: Standards,
 ): OpenPgpCertificate | Unusable {
@@ -86,7 +86,7 @@ export class Keyring {
   readonly #base: Keyring | undefined;
   #weakHashes: readonly string[] = [];
   /** By the primary key's fingerprint. */
-  readonly #copies = new Map<string, Copy[]>();
+  readonly #copies = new Map<string, CertificateCopy[]>();
   /** By a key id, the fingerprints of the certificates that may hold such a key. */
   readonly #holders = new Map<string, string[]>();
   /** By their issuer's key id, the revocations that stood apart from its certificate, or behind another. */
@@ -173,7 +173,7 @@ export class Keyring {
     return [...(this.#base ? this.#base.#gather(pick) : []), ...(pick(this) ?? [])];
   }
 
-  #copiesOf(fingerprint: string): Copy[] {
+  #copiesOf(fingerprint: string): CertificateCopy[] {
     return this.#gather((keyring) => keyring.#copies.get(fingerprint));
   }
 

@@ -24,10 +24,10 @@ export interface SshCertificate {
   readonly authority: PublicKey;
   readonly authorityHash: HashName | null;
   /** A post-quantum authority's signature, for which code must load first. `checkDeferred` checks it. */
-  readonly deferred: Endorsement | null;
+  readonly deferred: AuthoritySignature | null;
 }
 
-interface Endorsement {
+interface AuthoritySignature {
   readonly signed: Buffer;
   readonly signature: SshSignature;
 }
@@ -43,7 +43,7 @@ function skipOptions(reader: SshReader): void {
   reader.nested().all((options) => [options.string(), options.string()]);
 }
 
-function checkEndorsement(authority: PublicKey, { signed, signature }: Endorsement, checker?: Checker): void {
+function checkEndorsement(authority: PublicKey, { signed, signature }: AuthoritySignature, checker?: Checker): void {
   if (!verifySshSignature(authority, signature, signed, checker))
     throw malformed("the authority's signature on the SSH certificate is wrong");
 }

@@ -10,14 +10,14 @@ import { sized, TpmReader } from './structures.js';
 /** The magic number and the version of tpm2-tools' file. */
 const HEADER: Buffer = Buffer.from('badcc0de00000001', 'hex');
 
-export interface Credential {
+export interface TpmCredential {
   /** The secret under its HMAC: the content of a TPM2B_ID_OBJECT. */
   readonly blob: Buffer;
   readonly sealedSeed: Buffer;
 }
 
 /** TPM2_MakeCredential, which takes no TPM. */
-export function makeCredential(endorsementKey: PublicKey, name: Buffer, secret: Buffer): Credential {
+export function makeCredential(endorsementKey: PublicKey, name: Buffer, secret: Buffer): TpmCredential {
   const { nameHash, aesBits } = protectionOf(endorsementKey);
   const { seed, sealed } = sealSeed({ key: endorsementKey, nameHash }, 'IDENTITY');
   const key = derive(nameHash, seed, 'STORAGE', [name], aesBits / 8);
@@ -27,12 +27,12 @@ export function makeCredential(endorsementKey: PublicKey, name: Buffer, secret: 
 }
 
 /** As tpm2_makecredential writes it. */
-export function encodeCredential({ blob, sealedSeed }: Credential): Buffer {
+export function encodeCredential({ blob, sealedSeed }: TpmCredential): Buffer {
   return Buffer.concat([HEADER, sized(blob), sized(sealedSeed)]);
 }
 
 /** Null for data of another kind. */
-export function parseCredential(data: Buffer): Credential | null {
+export function parseCredential(data: Buffer): TpmCredential | null {
   if (!startsWith(data, HEADER)) return null;
   const reader = new TpmReader(data.subarray(HEADER.length), 'the credential');
   const credential = { blob: reader.sized(), sealedSeed: reader.sized() };

@@ -11,12 +11,12 @@ const ENDORSEMENT_PURPOSE = '6781050801';
 const DEVICE_ATTRIBUTE = { manufacturer: '6781050201', model: '6781050202', version: '6781050203' } as const;
 
 /** How a standard endorsement key protects what is sent to it. Its certificate does not say, but its type decides. */
-export interface Protection {
+export interface EndorsementScheme {
   readonly nameHash: HashName;
   readonly aesBits: 128 | 256;
 }
 
-export function protectionOf(key: PublicKey): Protection {
+export function protectionOf(key: PublicKey): EndorsementScheme {
   if ((key.type === 'rsa' && bitLength(key.n) === 2048) || (key.type === 'ecdsa' && key.curve === 'P-256'))
     return { nameHash: 'sha256', aesBits: 128 };
   if (key.type === 'ecdsa' && key.curve === 'P-384') return { nameHash: 'sha384', aesBits: 256 };

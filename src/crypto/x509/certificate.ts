@@ -37,7 +37,7 @@ import {
   readPolicyTerms,
   type Subtree,
 } from './extensions.js';
-import { type GeneralName, mailboxOf, NAME_KIND, type Name, parseName } from './names.js';
+import { type DistinguishedName, type GeneralName, mailboxOf, NAME_KIND, parseName } from './names.js';
 
 export const KEY_USAGE = {
   sign: 0x80,
@@ -56,7 +56,7 @@ export const PURPOSE = {
 
 /** What an issuer has signed. */
 export interface Issued {
-  readonly issuer: Name;
+  readonly issuer: DistinguishedName;
   readonly signed: Buffer;
   /** Null when keysign does not accept it. */
   readonly algorithm: SignatureAlgorithm | null;
@@ -69,7 +69,7 @@ export interface X509Certificate extends Issued {
   /** SHA-1 in upper-case hex, as gpgsm and git show it. */
   readonly fingerprint: string;
   readonly serial: string;
-  readonly subject: Name;
+  readonly subject: DistinguishedName;
   /** Both included. */
   readonly notBefore: number;
   readonly notAfter: number;

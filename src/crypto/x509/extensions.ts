@@ -12,7 +12,7 @@ import {
   TAG,
 } from '../../encoding/der.js';
 import { malformed } from '../../errors.js';
-import { type GeneralName, generalNameId, type Name, pointNameIds } from './names.js';
+import { type DistinguishedName, type GeneralName, generalNameId, pointNameIds } from './names.js';
 
 /** Those that keysign honours in a certificate. Any other that is critical refuses it. */
 export const EXTENSION = {
@@ -128,7 +128,7 @@ export interface DistributionPoint {
   readonly crlIssuers: readonly string[] | null;
 }
 
-export function readDistributionPoints(extensions: Extensions, issuer: Name): DistributionPoint[] {
+export function readDistributionPoints(extensions: Extensions, issuer: DistinguishedName): DistributionPoint[] {
   return (membersOf(extensions, EXTENSION.distributionPoints) ?? []).map((point) => {
     const members = derChildren(point);
     const [name, issuers] = [derMember(members, 0xa0), derMember(members, 0xa2)];

@@ -33,7 +33,7 @@ const FIRST = ['CN', 'OU', 'O', 'STREET', 'L', 'ST', 'C', 'EMail'];
 const rank = (label: string): number => (FIRST.includes(label) ? FIRST.indexOf(label) : FIRST.length);
 const STRING = { teletex: 0x14, universal: 0x1c, bmp: 0x1e };
 
-export interface Name {
+export interface DistinguishedName {
   readonly raw: Buffer;
   /** Each relative name in a form in which equal names are equal text. */
   readonly parts: readonly string[];
@@ -75,7 +75,7 @@ function comparable(attributes: readonly Attribute[]): string {
   return JSON.stringify(attributes.map(({ oid, text }) => `${oid}=${fold(text)}`).sort());
 }
 
-export function parseName(value: DerValue | undefined): Name {
+export function parseName(value: DerValue | undefined): DistinguishedName {
   const relativeNames = derChildren(value).map((set) => parseRelativeName(set));
   const parts = relativeNames.map(comparable);
   const attributes = relativeNames.flat();
@@ -111,7 +111,7 @@ export function mailboxOf(name: GeneralName): string | null {
   return derContent(derChildren(parseDerValues(name.content)[1], 0xa0)[0], TAG.utf8String).toString();
 }
 
-export function directoryName({ content }: GeneralName): Name {
+export function directoryName({ content }: GeneralName): DistinguishedName {
   return parseName(parseDerValues(content)[0]);
 }
 

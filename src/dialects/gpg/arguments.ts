@@ -101,11 +101,11 @@ const NAMES: readonly string[] = [
   ...ALIASES.keys(),
 ];
 
-export type Command = Exclude<(typeof COMMANDS)[number], 'sign'>;
+export type GpgCommand = Exclude<(typeof COMMANDS)[number], 'sign'>;
 type Option = (typeof FLAGS)[number] | (typeof VALUED)[number];
 
-export interface Arguments {
-  readonly command: Command;
+export interface GpgArguments {
+  readonly command: GpgCommand;
   /** The last value of each option; for a flag, the empty string. */
   readonly options: ReadonlyMap<Option, string>;
   readonly operands: readonly string[];
@@ -147,7 +147,7 @@ function splitWord(word: string): [name: string, attached: string | undefined][]
   return options;
 }
 
-function chooseCommand(options: ReadonlyMap<string, string>): Command {
+function chooseCommand(options: ReadonlyMap<string, string>): GpgCommand {
   if (options.has('version')) return 'version';
   const misplaced = !options.has('clear-sign') && ONLY_FOR_CLEAR_SIGN.find((name) => options.has(name));
   if (misplaced) throw refusal(`keysign does not take the option --${misplaced}, except with --clear-sign`);
@@ -173,7 +173,7 @@ export function takesValue(word: string): boolean {
   return /^-[a-zA-Z]*[uo]$/.test(word) || WITH_VALUE.some((name) => word === `--${name}`);
 }
 
-export function parseArguments(args: readonly string[]): Arguments {
+export function parseArguments(args: readonly string[]): GpgArguments {
   const options = new Map<string, string>();
   const operands: string[] = [];
   const rest = [...args];
@@ -193,7 +193,7 @@ export function parseArguments(args: readonly string[]): Arguments {
   return { command: chooseCommand(options), options: options as Map<Option, string>, operands: [...operands, ...rest] };
 }
 
-export function descriptorOption({ options }: Arguments, name: 'status-fd' | 'passphrase-fd'): number | null {
+export function descriptorOption({ options }: GpgArguments, name: 'status-fd' | 'passphrase-fd'): number | null {
   const value = options.get(name);
   if (value !== undefined && !/^\d{1,6}$/.test(value))
     throw new KeysignError('usage', `--${name} needs the number of a file descriptor`);

@@ -9,7 +9,7 @@ import { resolvePath } from '../../host/files/paths.js';
 import { isFile, statIfThere, streamFile } from '../../host/files/reading.js';
 import { concatenate } from '../../host/payload.js';
 import { KIB } from '../../limits.js';
-import { type Arguments, parseArguments, takesValue } from './arguments.js';
+import { type GpgArguments, parseArguments, takesValue } from './arguments.js';
 import { asksToDecrypt, isForGpg, namesOwnCommand, namesSeveralFiles, type Substitutes } from './hand-over.js';
 import { startsMessage } from './message.js';
 
@@ -72,7 +72,7 @@ function operandIndexes(args: readonly string[]): number[] {
   );
 }
 
-function asVerification(args: readonly string[]): Arguments {
+function asVerification(args: readonly string[]): GpgArguments {
   const others = args.flatMap((word) => {
     if (word === '-d' || (word.length > 4 && '--decrypt-files'.startsWith(word))) return [];
     return [/^-[a-zA-Z]+$/.test(word) ? word.replace('d', '') : word];
@@ -152,7 +152,7 @@ async function oneFile(context: Context, name: string): Promise<Substitutes> {
 
 export interface Examined extends Substitutes {
   /** What the call comes to, if its input is a detached signature. */
-  readonly verification?: Arguments;
+  readonly verification?: GpgArguments;
 }
 
 /** For a call that keysign does not take as it stands. */

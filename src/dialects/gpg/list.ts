@@ -16,7 +16,7 @@ import { openNamed } from '../../keys/open.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { TrustLevel } from '../../trust/verdict.js';
-import type { Arguments } from './arguments.js';
+import type { GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
 
 const VALIDITY: Readonly<Record<TrustLevel, string>> = {
@@ -33,18 +33,18 @@ const CAPABILITIES = [
   ['a', KEY_FLAG.authenticate],
 ] as const;
 
-type ListedKey = Omit<CertifiedKey, 'binding' | 'crossCertified'>;
+type ShownKey = Omit<CertifiedKey, 'binding' | 'crossCertified'>;
 
-interface Listed {
-  readonly keys: readonly ListedKey[];
+interface ShownCertificate {
+  readonly keys: readonly ShownKey[];
   readonly userIds: readonly string[];
   /** Of the key, or of one of its user ids. */
   level(userId?: string): TrustLevel;
   /** `+` where the secret part is at hand, `#` where it is not, or a card's serial number. */
-  secret(key: ListedKey): string;
+  secret(key: ShownKey): string;
 }
 
-function sizeAndCurve({ publicKey: key }: ListedKey): [number, string] {
+function sizeAndCurve({ publicKey: key }: ShownKey): [number, string] {
   if (!key) return [0, ''];
   if (key.type === 'rsa' || key.type === 'dsa') return [bitLength(key.type === 'rsa' ? key.n : key.p), ''];
   if (key.type !== 'ecdsa') return [key.type === 'ed25519' ? 255 : 448, key.type];
@@ -59,8 +59,8 @@ function record(type: string, fields: Readonly<Record<number, string | number>>)
   return `${[type, ...Array.from({ length: count - 1 }, (_, index) => text(fields[index + 2] ?? ''))].join(':')}:\n`;
 }
 
-function listRecords({ keys, userIds, level, secret }: Listed, asSecret: boolean, now: number): string {
-  const lapse = (key: ListedKey | undefined): string | null =>
+function listRecords({ keys, userIds, level, secret }: ShownCertificate, asSecret: boolean, now: number): string {
+  const lapse = (key: ShownKey | undefined): string | null =>
     key?.revoked !== null ? 'r' : (key.expires ?? Infinity) <= now ? 'e' : null;
   const letters = (flags: number): string =>
     CAPABILITIES.flatMap(([letter, flag]) => (flags & flag ? [letter] : [])).join('');
@@ -90,7 +90,7 @@ function listRecords({ keys, userIds, level, secret }: Listed, asSecret: boolean
 }
 
 /** A key with no certificate appears under the id that `keysign key cert` would give it, and the committer's name. */
-async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed> {
+async function uncertified({ context }: Lookup, key: PublicKey): Promise<ShownCertificate> {
   const keys = [{ ...encodeKeyPacket(key), flags: KEY_FLAG.certify | KEY_FLAG.sign, expires: null, revoked: null }];
   return {
     keys,
@@ -100,7 +100,7 @@ async function uncertified({ context }: Lookup, key: PublicKey): Promise<Listed>
   };
 }
 
-async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<Listed[]> {
+async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<ShownCertificate[]> {
   const { context } = lookup;
   const { certificates } = (await loadPersonalTrust(lookup)).openpgp;
   const held = secret ? (await homeKeys(context, 'all')).keys : [];
@@ -115,11 +115,11 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
   const named =
     names.length > 0 ? names.flatMap((name) => namedKeys(known, name).map(({ certificate }) => certificate)) : known;
 
-  const listed: Listed[] = [];
+  const listed: ShownCertificate[] = [];
   for (const certificate of new Map(named.map((one) => [one.primary.fingerprint, one])).values()) {
     await certificates.learnValidity(certificate.primary.fingerprint, certificate.userIds);
     const isOwn = own.some(({ primary }) => primary.fingerprint === certificate.primary.fingerprint);
-    const secretPart = ({ publicKey }: ListedKey): string => {
+    const secretPart = ({ publicKey }: ShownKey): string => {
       const inAgent = heldKeyFor(held, publicKey);
       return inAgent?.card ?? (inAgent || isOwn || !publicKey ? '+' : '#');
     };
@@ -149,7 +149,7 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
   return listed;
 }
 
-export async function list(context: Context, { command, operands }: Arguments, output: Output): Promise<number> {
+export async function list(context: Context, { command, operands }: GpgArguments, output: Output): Promise<number> {
   const secret = command === 'list-secret-keys';
   const listed = await findListed({ context, settings: Settings.forSigning(context) }, secret, operands);
   for (const entry of listed) context.streams.write(STDOUT, listRecords(entry, secret, context.clock.now()));

@@ -2,7 +2,7 @@
 import { hasCode } from '../../errors.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
-import { type Arguments, descriptorOption, parseArguments } from './arguments.js';
+import { descriptorOption, type GpgArguments, parseArguments } from './arguments.js';
 import { Output } from './output.js';
 
 /** For clients that look for gpg's version and algorithms. */
@@ -15,7 +15,7 @@ Hash: SHA1, RIPEMD160, SHA256, SHA384, SHA512, SHA224
 
 const GPG_ERR = { general: 1, badPassphrase: 11, noSecretKey: 17, cancelled: 99 };
 
-async function signOrReport(context: Context, args: Arguments, output: Output): Promise<number> {
+async function signOrReport(context: Context, args: GpgArguments, output: Output): Promise<number> {
   try {
     return await (await import('./sign.js')).sign(context, args, output);
   } catch (error) {
@@ -31,7 +31,7 @@ async function signOrReport(context: Context, args: Arguments, output: Output): 
   }
 }
 
-async function verifyOrReport(context: Context, args: Arguments, output: Output): Promise<number> {
+async function verifyOrReport(context: Context, args: GpgArguments, output: Output): Promise<number> {
   try {
     return await (await import('./verify.js')).verify(context, args, output);
   } catch (error) {
@@ -43,7 +43,7 @@ async function verifyOrReport(context: Context, args: Arguments, output: Output)
 }
 
 /** For a call that is the real gpg's, its exit code once it has run. */
-async function ownArguments(context: Context): Promise<Arguments | number> {
+async function ownArguments(context: Context): Promise<GpgArguments | number> {
   try {
     return parseArguments(context.args);
   } catch (error) {

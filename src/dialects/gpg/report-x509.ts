@@ -1,10 +1,10 @@
-// An X.509 judgement in gpgsm's words, with its exit code. gpgsm says GOODSIG of any signature that matches, and tells
+// An X.509 verdict in gpgsm's words, with its exit code. gpgsm says GOODSIG of any signature that matches, and tells
 // of a chain that does not hold by its trust line and its exit code.
 import { hashIdOf } from '../../crypto/openpgp/signature.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { isoTime } from '../../encoding/time.js';
-import type { Judgement, X509Evidence } from '../../trust/verdict.js';
+import type { FullVerdict, X509Details } from '../../trust/verdict.js';
 import type { Output } from './output.js';
 
 const PREFIX = 'gpgsm: ';
@@ -18,8 +18,8 @@ function algorithmOf(key: PublicKey | null): [number, string] {
 
 /** libgpg-error's number and text, and the trust line. */
 function chainError(
-  { status }: Judgement,
-  { fault }: X509Evidence,
+  { status }: FullVerdict,
+  { fault }: X509Details,
   lastIsRoot: boolean,
 ): [string, number, string] | null {
   if (status === 'revoked' || fault === 'retired') return ['TRUST_NEVER', 94, 'Certificate revoked'];
@@ -28,31 +28,27 @@ function chainError(
   return lastIsRoot ? ['TRUST_UNDEFINED', 98, 'Not trusted'] : ['TRUST_UNDEFINED', 185, 'Missing issuer certificate'];
 }
 
-export function reportX509(output: Output, judgement: Judgement, evidence: X509Evidence, now: number): number {
-  const { certificate, chain, time, hash } = evidence;
+export function reportX509(output: Output, verdict: FullVerdict, details: X509Details, now: number): number {
+  const { certificate, chain, time, hash } = details;
   const { fingerprint, subject, emails, publicKey } = certificate;
   // A CI job's certificate may have nothing but a URI.
-  const name = subject.text || (judgement.signer ?? '');
+  const name = subject.text || (verdict.signer ?? '');
   const [algorithm, algorithmName] = algorithmOf(publicKey);
   output.status('NEWSIG');
   output.say(`Signature made ${time === null ? '[date not given]' : `${isoTime(time).replace('T', ' ')} UTC`}`, PREFIX);
   output.say(`               using ${algorithmName} key ${fingerprint}`, PREFIX);
-  if (evidence.timestampNote) output.say(`Note: ${evidence.timestampNote}`, PREFIX);
-  if (judgement.status === 'bad') {
+  if (details.timestampNote) output.say(`Note: ${details.timestampNote}`, PREFIX);
+  if (verdict.status === 'bad') {
     output.say('invalid signature', PREFIX);
     output.status('BADSIG', fingerprint, name);
     return 2;
   }
 
-  const error = chainError(judgement, evidence, chain.at(-1)?.subject.id === chain.at(-1)?.issuer.id);
+  const error = chainError(verdict, details, chain.at(-1)?.subject.id === chain.at(-1)?.issuer.id);
   const expires = Math.min(...chain.map(({ notAfter }) => notAfter));
   const compact = (moment: number | null): string => (moment === null ? '0' : isoTime(moment).replace(/[-:]/g, ''));
   const hashId = hashIdOf(hash);
-  output.status(
-    !error && (judgement.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG',
-    fingerprint,
-    name,
-  );
+  output.status(!error && (verdict.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG', fingerprint, name);
   output.status(
     'VALIDSIG',
     fingerprint,

@@ -1,4 +1,4 @@
-// A judgement in gpg's words. Each function returns gpg's exit code: 0, 1 for a bad signature, 2 for an error.
+// A verdict in gpg's words. Each function returns gpg's exit code: 0, 1 for a bad signature, 2 for an error.
 
 import type { CertifiedKey } from '../../crypto/openpgp/certificate.js';
 import { ALGORITHM } from '../../crypto/openpgp/key.js';
@@ -6,7 +6,7 @@ import { findSubpacket, SUBPACKET } from '../../crypto/openpgp/signature.js';
 import { isoTime } from '../../encoding/time.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
-import type { Judgement, OpenPgpEvidence, TrustLevel } from '../../trust/verdict.js';
+import type { FullVerdict, OpenPgpDetails, TrustLevel } from '../../trust/verdict.js';
 import { gpgTime, type Output } from './output.js';
 import { reportX509 } from './report-x509.js';
 
@@ -33,7 +33,7 @@ type GpgError = readonly [code: number, text: string];
 const NO_PUBLIC_KEY: GpgError = [9, 'No public key'];
 const WRONG_KEY_USAGE: GpgError = [125, 'Wrong key usage'];
 
-function whyUnchecked({ status }: Judgement, { signedBy, fault }: OpenPgpEvidence): GpgError | null {
+function whyUnchecked({ status }: FullVerdict, { signedBy, fault }: OpenPgpDetails): GpgError | null {
   if (status === 'unknown-key') return NO_PUBLIC_KEY;
   if (fault === 'older-than-key') return [39, 'Time conflict'];
   if (fault === 'not-for-signing') return WRONG_KEY_USAGE;
@@ -68,11 +68,11 @@ const TRUST_WARNINGS: Readonly<Partial<Record<TrustLevel, readonly [string, stri
 function reportMatching(
   context: Context,
   output: Output,
-  { status }: Judgement,
-  evidence: OpenPgpEvidence,
-  signedBy: NonNullable<OpenPgpEvidence['signedBy']>,
+  { status }: FullVerdict,
+  details: OpenPgpDetails,
+  signedBy: NonNullable<OpenPgpDetails['signedBy']>,
 ): number {
-  const { packet, fault } = evidence;
+  const { packet, fault } = details;
   const { certificate, key, level, userIds } = signedBy;
   const { primary } = certificate;
   // gpg judges a key's expiry as of today. A retired key is reported as revoked, which no git passes.
@@ -128,8 +128,8 @@ function reportMatching(
   return fault === 'signature-expired' || level === 'never' ? 1 : 0;
 }
 
-function reportOpenPgp(context: Context, output: Output, judgement: Judgement, evidence: OpenPgpEvidence): number {
-  const { packet, signedBy, fault } = evidence;
+function reportOpenPgp(context: Context, output: Output, verdict: FullVerdict, details: OpenPgpDetails): number {
+  const { packet, signedBy, fault } = details;
   const keyId = packet.issuerKeyId ?? '0000000000000000';
   const claimed = findSubpacket(packet.hashed, SUBPACKET.signerUserId)?.toString();
   output.status('NEWSIG', ...(claimed ? [claimed] : []));
@@ -140,7 +140,7 @@ function reportOpenPgp(context: Context, output: Output, judgement: Judgement, e
   if (claimed) output.say(`               issuer "${claimed}"`);
   if (signedBy) output.status('KEY_CONSIDERED', signedBy.certificate.primary.fingerprint, 0);
 
-  const unchecked = whyUnchecked(judgement, evidence);
+  const unchecked = whyUnchecked(verdict, details);
   if (unchecked || !signedBy) {
     const [code, text] = unchecked ?? NO_PUBLIC_KEY;
     output.status(
@@ -157,8 +157,8 @@ function reportOpenPgp(context: Context, output: Output, judgement: Judgement, e
     output.say(`Can't check signature: ${text}`);
     return 2;
   }
-  if (judgement.status !== 'bad' && fault !== 'unknown-critical')
-    return reportMatching(context, output, judgement, evidence, signedBy);
+  if (verdict.status !== 'bad' && fault !== 'unknown-critical')
+    return reportMatching(context, output, verdict, details, signedBy);
   const name = signedBy.userIds[0] ?? '[?]';
   output.status('BADSIG', keyId, name);
   output.say(`BAD signature from "${name}" [${VALIDITY[signedBy.levelOf(name)]}]`);
@@ -169,7 +169,7 @@ function reportOpenPgp(context: Context, output: Output, judgement: Judgement, e
  * gpg has no words for SSH, but keysign writes SSH signatures as `gpg.program`, so it must read them there.
  * A key that nobody listed is an error, not a good signature of unknown trust: anyone can make one of those.
  */
-function reportSsh(output: Output, { status, signer, fingerprint }: Judgement): number {
+function reportSsh(output: Output, { status, signer, fingerprint }: FullVerdict): number {
   const key = fingerprint ?? '-';
   output.status('NEWSIG');
   if (status === 'untrusted') {
@@ -189,14 +189,14 @@ function reportSsh(output: Output, { status, signer, fingerprint }: Judgement): 
 }
 
 /** gpg's words for a signature that matches would let git pass it, even with no trust or an expired key. */
-function reportUnattested(output: Output, { fingerprint }: Judgement): number {
+function reportUnattested(output: Output, { fingerprint }: FullVerdict): number {
   output.status('NEWSIG');
   output.status('ERRSIG', fingerprint ?? '-', 0, 0, '00', 0, WRONG_KEY_USAGE[0], '-');
   output.say(`Can't check signature: ${WRONG_KEY_USAGE[1]}`);
   return 2;
 }
 
-function reportUnreadable(output: Output, { format, status }: Judgement): number {
+function reportUnreadable(output: Output, { format, status }: FullVerdict): number {
   if (format === 'x509' && status === 'unknown-key') {
     output.status('NEWSIG');
     output.say('certificate not found', 'gpgsm: ');
@@ -208,13 +208,13 @@ function reportUnreadable(output: Output, { format, status }: Judgement): number
   return 2;
 }
 
-export function reportJudgement(context: Context, output: Output, judgement: Judgement): number {
-  const { evidence, reason, status, cause, unattested } = judgement;
+export function reportVerdict(context: Context, output: Output, verdict: FullVerdict): number {
+  const { details, reason, status, cause, unattested } = verdict;
   function report(): number {
-    if (unattested) return reportUnattested(output, judgement);
-    if (evidence?.format === 'x509') return reportX509(output, judgement, evidence, context.clock.now());
-    if (evidence?.format === 'ssh') return reportSsh(output, judgement);
-    return evidence ? reportOpenPgp(context, output, judgement, evidence) : reportUnreadable(output, judgement);
+    if (unattested) return reportUnattested(output, verdict);
+    if (details?.format === 'x509') return reportX509(output, verdict, details, context.clock.now());
+    if (details?.format === 'ssh') return reportSsh(output, verdict);
+    return details ? reportOpenPgp(context, output, verdict, details) : reportUnreadable(output, verdict);
   }
   const code = report();
   // What gpg's sentences leave out.

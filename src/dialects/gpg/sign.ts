@@ -11,10 +11,10 @@ import { naturalFormat, signPayload, signText } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { chooseStamper } from '../../operations/stamper.js';
-import { type Arguments, descriptorOption } from './arguments.js';
+import { descriptorOption, type GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
 
-function givenSecret(context: Context, args: Arguments, readsStdin: boolean): GivenSecret | undefined {
+function givenSecret(context: Context, args: GpgArguments, readsStdin: boolean): GivenSecret | undefined {
   const fd = descriptorOption(args, 'passphrase-fd');
   const [text, path] = [args.options.get('passphrase'), args.options.get('passphrase-file')];
   if (fd !== null) return secretFromDescriptor(context, fd, readsStdin);
@@ -22,7 +22,7 @@ function givenSecret(context: Context, args: Arguments, readsStdin: boolean): Gi
   return text === undefined ? undefined : secretFromValue('--passphrase', text);
 }
 
-function digestOption({ options }: Arguments): HashName | undefined {
+function digestOption({ options }: GpgArguments): HashName | undefined {
   const name = options.get('digest-algo')?.toLowerCase().replace('-', '');
   if (name === undefined || name === 'sha256' || name === 'sha384' || name === 'sha512') return name;
   throw new KeysignError(
@@ -47,7 +47,7 @@ function reportCreated(output: Output, { packet, fingerprint }: NewSignature, no
   );
 }
 
-export async function sign(caller: Context, args: Arguments, output: Output): Promise<number> {
+export async function sign(caller: Context, args: GpgArguments, output: Output): Promise<number> {
   const { options, operands } = args;
   const isClear = args.command === 'clear-sign';
   if (operands.length > 1) throw new KeysignError('usage', 'keysign signs one file at a time');

@@ -8,9 +8,9 @@ import { warnOfProblems } from '../../host/report.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { readSignature } from '../../operations/signature-file.js';
 import { verifyEach } from '../../operations/verify.js';
-import type { Arguments } from './arguments.js';
+import type { GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
-import { reportJudgement } from './report.js';
+import { reportVerdict } from './report.js';
 
 /** As in gpg, `--verify FILE.sig` alone means FILE. */
 function dataNames(context: Context, signatureName: string, given: readonly string[]): readonly string[] {
@@ -24,7 +24,7 @@ function dataNames(context: Context, signatureName: string, given: readonly stri
   );
 }
 
-export async function verify(context: Context, { operands }: Arguments, output: Output): Promise<number> {
+export async function verify(context: Context, { operands }: GpgArguments, output: Output): Promise<number> {
   const [signatureName = '-', ...given] = operands;
   const names = dataNames(context, signatureName, given);
   if ([signatureName, ...names].filter((name) => name === '-').length > 1)
@@ -37,8 +37,8 @@ export async function verify(context: Context, { operands }: Arguments, output: 
   const trust = await loadPersonalTrust({ context, settings: new Settings(context) });
   // git itself applies gpg.minTrustLevel to the status lines.
   const now = context.clock.now();
-  const judgements = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);
-  const codes = judgements.map((judgement) => reportJudgement(context, output, judgement));
-  if (judgements.some(({ status }) => status !== 'good')) warnOfProblems(context, trust.problems);
+  const verdicts = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);
+  const codes = verdicts.map((verdict) => reportVerdict(context, output, verdict));
+  if (verdicts.some(({ status }) => status !== 'good')) warnOfProblems(context, trust.problems);
   return codes.includes(1) ? 1 : Math.max(...codes);
 }

@@ -8,7 +8,7 @@ export const FAILURE = 255;
 const WITH_VALUE = 'YfnIsrO';
 const WITHOUT_VALUE = 'qvU';
 
-export interface Arguments {
+export interface SshKeygenArguments {
   /** The last value of each option; for a flag, the empty string. */
   readonly options: ReadonlyMap<string, string>;
   /** Every `-O`. */
@@ -17,7 +17,7 @@ export interface Arguments {
 }
 
 /** Options may follow operands: for a push certificate git puts an empty one ahead of `-r`, which must still count. */
-export function parseArguments(args: readonly string[]): Arguments {
+export function parseArguments(args: readonly string[]): SshKeygenArguments {
   const options = new Map<string, string>();
   const settings: string[] = [];
   const rest = [...args];
@@ -53,7 +53,7 @@ export function parseArguments(args: readonly string[]): Arguments {
 const MEANINGS = { n: 'namespace', f: 'key file', s: 'signature file', I: 'principal identity' };
 
 /** In ssh-keygen's words, by which scripts tell that `-Y` is supported. */
-export function required({ options }: Arguments, letter: keyof typeof MEANINGS): string {
+export function required({ options }: SshKeygenArguments, letter: keyof typeof MEANINGS): string {
   const value = options.get(letter);
   if (value === undefined || (value === '' && letter === 'n')) {
     throw new KeysignError(
@@ -68,7 +68,10 @@ export function required({ options }: Arguments, letter: keyof typeof MEANINGS):
 type SettingName = 'hashalg' | 'verify-time' | 'print-pubkey';
 
 /** The `-O` options by name. One that the operation does not take is an error. */
-export function namedSettings({ settings }: Arguments, allowed: readonly SettingName[]): Map<SettingName, string> {
+export function namedSettings(
+  { settings }: SshKeygenArguments,
+  allowed: readonly SettingName[],
+): Map<SettingName, string> {
   return new Map(
     settings.map((setting) => {
       const lower = setting.toLowerCase();

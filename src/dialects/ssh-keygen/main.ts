@@ -2,9 +2,9 @@
 import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
-import { type Arguments, FAILURE, parseArguments } from './arguments.js';
+import { FAILURE, parseArguments, type SshKeygenArguments } from './arguments.js';
 
-type Operation = (context: Context, args: Arguments) => number | Promise<number>;
+type Operation = (context: Context, args: SshKeygenArguments) => number | Promise<number>;
 
 const OPERATIONS: ReadonlyMap<string, () => Promise<Operation>> = new Map<string, () => Promise<Operation>>([
   ['sign', async () => (await import('./sign.js')).sign],

@@ -9,9 +9,9 @@ import type { Payload } from '../../host/payload.js';
 import { resolveKey } from '../../keys/resolve.js';
 import { signPayload } from '../../operations/sign.js';
 import { guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
-import { type Arguments, namedSettings, required } from './arguments.js';
+import { namedSettings, required, type SshKeygenArguments } from './arguments.js';
 
-export async function sign(context: Context, args: Arguments): Promise<number> {
+export async function sign(context: Context, args: SshKeygenArguments): Promise<number> {
   const { options, operands } = args;
   const [namespace, name] = [required(args, 'n'), required(args, 'f')];
   const hash = parsePayloadHash(namedSettings(args, ['hashalg']).get('hashalg') ?? 'sha512');

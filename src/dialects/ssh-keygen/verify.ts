@@ -22,7 +22,7 @@ import { keptStore } from '../../trust/store/kept.js';
 import type { Revocations } from '../../trust/store/revocations.js';
 import { TrustStore } from '../../trust/store/store.js';
 import { Trust } from '../../trust/trust.js';
-import { type Arguments, FAILURE, namedSettings, required, verifyTime } from './arguments.js';
+import { FAILURE, namedSettings, required, type SshKeygenArguments, verifyTime } from './arguments.js';
 
 /** `match-principals` exits with OpenSSH's own code for "key not found". */
 const NO_MATCH = 210;
@@ -65,7 +65,7 @@ function readRevoked(context: Context, label: string): Revocations {
 /** `verify`, or without `allowed` and a principal, `check-novalidate`. */
 async function check(
   context: Context,
-  args: Arguments,
+  args: SshKeygenArguments,
   allowed?: { path: string; principal: string },
 ): Promise<number> {
   const { options } = args;
@@ -117,11 +117,11 @@ async function check(
   }
 }
 
-export function verify(context: Context, args: Arguments): Promise<number> {
+export function verify(context: Context, args: SshKeygenArguments): Promise<number> {
   return check(context, args, { path: required(args, 'f'), principal: required(args, 'I') });
 }
 
-export function checkNoValidate(context: Context, args: Arguments): Promise<number> {
+export function checkNoValidate(context: Context, args: SshKeygenArguments): Promise<number> {
   return check(context, args);
 }
 
@@ -140,7 +140,7 @@ async function printPrincipals(
   return names.length > 0 ? 0 : noMatch;
 }
 
-export function findPrincipals(context: Context, args: Arguments): Promise<number> {
+export function findPrincipals(context: Context, args: SshKeygenArguments): Promise<number> {
   const [signaturePath, allowedPath] = [required(args, 's'), required(args, 'f')];
   const find = async (): Promise<string[]> => {
     const time = verifyTime(namedSettings(args, ['verify-time']), context.clock.utcOffset) ?? context.clock.now();
@@ -152,7 +152,7 @@ export function findPrincipals(context: Context, args: Arguments): Promise<numbe
   return printPrincipals(context, find, FAILURE);
 }
 
-export function matchPrincipals(context: Context, args: Arguments): Promise<number> {
+export function matchPrincipals(context: Context, args: SshKeygenArguments): Promise<number> {
   const [allowedPath, principal] = [required(args, 'f'), required(args, 'I')];
   namedSettings(args, []);
   const find = (): string[] =>

@@ -3,7 +3,7 @@ import { DerValue, der, derOid, derOidOf, derSequence, TAG } from '../../encodin
 import { KeysignError, malformed, tryParse, unsupported } from '../../errors.js';
 import { overLimit, refuseCrumbs, SIGNATURE_LIMIT } from '../../limits.js';
 import { CMS_OID } from '../x509/cms.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 import type { Wrapping } from './reader.js';
 
 const EXPLICIT = 0xa0;
@@ -13,7 +13,7 @@ const LONGEST_HEADER = 8;
 /** Certificates, CRLs and signers. */
 const MAX_LAST_FIELDS = 3;
 
-interface Header {
+interface BerHeader {
   readonly tag: number;
   readonly size: number;
   /** Null for BER's open length. */
@@ -27,7 +27,7 @@ function damaged(): KeysignError {
   return malformed('the CMS message is damaged or cut short');
 }
 
-function parseHeader(data: Buffer): Header {
+function parseHeader(data: Buffer): BerHeader {
   const [tag, first] = data;
   if (tag === undefined || first === undefined) throw damaged();
   if (first <= 0x80) return { tag, size: 2, length: first === 0x80 ? null : first };
@@ -65,24 +65,24 @@ export function startsAttached(head: Buffer): boolean {
   );
 }
 
-async function enter(input: Input, tag: number): Promise<End> {
+async function enter(input: MessageInput, tag: number): Promise<End> {
   const header = parseHeader(await input.peek(LONGEST_HEADER));
   if (header.tag !== tag) throw damaged();
   input.skip(header.size);
   return header.length === null ? null : input.position + header.length;
 }
 
-async function isOver(input: Input, end: End): Promise<boolean> {
+async function isOver(input: MessageInput, end: End): Promise<boolean> {
   return end === null ? (await input.peek(2)).toString('hex') === '0000' : input.position >= end;
 }
 
-async function leave(input: Input, end: End): Promise<void> {
+async function leave(input: MessageInput, end: End): Promise<void> {
   if (end === null ? !(await isOver(input, end)) : input.position !== end) throw damaged();
   if (end === null) input.skip(2);
 }
 
 /** A whole value of the wrapping. */
-async function takeValue(input: Input): Promise<DerValue> {
+async function takeValue(input: MessageInput): Promise<DerValue> {
   const { size, length } = parseHeader(await input.peek(LONGEST_HEADER));
   if ((length ?? 0) > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);
   const data = Buffer.from(await input.peek(length === null ? SIGNATURE_LIMIT.bytes : size + length));
@@ -91,7 +91,7 @@ async function takeValue(input: Input): Promise<DerValue> {
   return value;
 }
 
-async function* readOctets(input: Input, tally: { pieces: number }, depth = 1): AsyncGenerator<Buffer> {
+async function* readOctets(input: MessageInput, tally: { pieces: number }, depth = 1): AsyncGenerator<Buffer> {
   if (depth > MAX_PIECE_DEPTH)
     throw new KeysignError('limit', `the content's pieces are nested more than ${MAX_PIECE_DEPTH} deep, the limit`);
   refuseCrumbs(++tally.pieces, input.position, 'ASN.1 values');
@@ -105,7 +105,7 @@ async function* readOctets(input: Input, tally: { pieces: number }, depth = 1): 
   yield* input.stream(end - input.position);
 }
 
-async function* readContent(input: Input): AsyncGenerator<Buffer> {
+async function* readContent(input: MessageInput): AsyncGenerator<Buffer> {
   const info = await enter(input, TAG.sequence);
   if (derOidOf(await takeValue(input)) !== CMS_OID.data)
     throw unsupported('the CMS message holds another kind of content than plain data');
@@ -116,7 +116,7 @@ async function* readContent(input: Input): AsyncGenerator<Buffer> {
   await leave(input, info);
 }
 
-export async function* readAttached(input: Input): AsyncGenerator<Uint8Array, Wrapping> {
+export async function* readAttached(input: MessageInput): AsyncGenerator<Uint8Array, Wrapping> {
   const outer = await enter(input, TAG.sequence);
   if (derOidOf(await takeValue(input)) !== CMS_OID.signedData) throw malformed('this CMS data is not a signature');
   const wrapper = await enter(input, EXPLICIT);

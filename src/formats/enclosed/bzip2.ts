@@ -2,7 +2,7 @@
 import { malformed } from '../../errors.js';
 import { KIB, MIB } from '../../limits.js';
 import { type Bits, damagedCompression, readBlock } from './bzip2-block.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 
 const BLOCK_MARK = 0x314159265359;
 const END_MARK = 0x177245385090;
@@ -26,12 +26,12 @@ function updateCrc(start: number, data: Buffer): number {
 
 /** A block does not tell its length, so the longest one possible is fetched before any of it is read. */
 class Window implements Bits {
-  readonly #input: Input;
+  readonly #input: MessageInput;
   readonly #data = Buffer.allocUnsafe(2 * LONGEST_BLOCK);
   #size = 0;
   #bit = 0;
 
-  constructor(input: Input) {
+  constructor(input: MessageInput) {
     this.#input = input;
   }
 
@@ -63,7 +63,7 @@ class Window implements Bits {
 }
 
 /** A chunk is valid only until the next. */
-export async function* readBzip2(input: Input): AsyncGenerator<Uint8Array, void> {
+export async function* readBzip2(input: MessageInput): AsyncGenerator<Uint8Array, void> {
   const [, level] = /^BZh([1-9])$/.exec((await input.take(4)).toString('latin1')) ?? [];
   if (!level) throw damagedCompression();
   const [window, cells] = [new Window(input), new Uint32Array(Number(level) * BYTES_PER_LEVEL)];

@@ -8,7 +8,7 @@ import { KIB } from '../../limits.js';
 import { BEGIN_CLEARTEXT, hashHeaderName } from '../openpgp/cleartext.js';
 import { OPENPGP_LABEL } from '../openpgp/detached.js';
 import { type FoundSignature, parseUnarmored } from '../read.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 import { coveringEveryByte, type Wrapping } from './reader.js';
 import {
   Block,
@@ -55,7 +55,7 @@ function refuseMisfit(signature: FoundSignature, hashes: readonly string[]): voi
 }
 
 /** As in gpg, each line keeps its kind of line end, and loses the blanks before it. Returns the last line end. */
-async function* readText(input: Input): AsyncGenerator<Buffer, string> {
+async function* readText(input: MessageInput): AsyncGenerator<Buffer, string> {
   const block = new Block();
   for (let lineEnd = ''; ; ) {
     const line = await input.requireLine();
@@ -71,7 +71,7 @@ async function* readText(input: Input): AsyncGenerator<Buffer, string> {
 }
 
 /** With `NotDashEscaped`, every byte up to the signature is signed as it stands, the last line end too. */
-async function* readUnescapedText(input: Input): AsyncGenerator<Buffer, string> {
+async function* readUnescapedText(input: MessageInput): AsyncGenerator<Buffer, string> {
   const block = new Block();
   for (let line = await input.requireLine(); trimEnd(line) !== BEGIN_SIGNATURE; line = await input.requireLine())
     if (block.add(line)) yield block.take();
@@ -102,7 +102,7 @@ function isInert(armor: string, data: Buffer, signatures: readonly FoundSignatur
   );
 }
 
-export async function* readClearSigned(input: Input): AsyncGenerator<Uint8Array, Wrapping> {
+export async function* readClearSigned(input: MessageInput): AsyncGenerator<Uint8Array, Wrapping> {
   await expectFirstLine(input, BEGIN_CLEARTEXT);
   const headers = await readHeaderLines(input);
   const isEscaped = !headers.some((line) => NOT_DASH_ESCAPED.test(line));

@@ -12,7 +12,7 @@ import { readAttached, startsAttached } from './attached.js';
 import { readClearSigned } from './clear-signed.js';
 import { readInline } from './inline.js';
 import { readWith } from './input.js';
-import type { Reader } from './reader.js';
+import type { MessageReader } from './reader.js';
 import { smimeReader } from './smime.js';
 import { expectFirstLine, readArmorHeaders, readLastArmor } from './text.js';
 
@@ -22,7 +22,7 @@ export const HEAD_SIZE: number = 64 * KIB;
 export interface Form {
   readonly format: Format;
   /** There are two where the file does not say how its content was signed. The signature then decides. */
-  readonly readers: readonly [Reader, ...Reader[]];
+  readonly readers: readonly [MessageReader, ...MessageReader[]];
 }
 
 const CLEAR_SIGNED: Form = { format: 'openpgp', readers: [readClearSigned] };
@@ -61,7 +61,7 @@ function armoredForm(text: string): Form | null {
     ),
   );
   if (!form || SIGNATURE_LABELS.get(label) !== form.format) return null;
-  const reader: Reader = async function* (input) {
+  const reader: MessageReader = async function* (input) {
     await expectFirstLine(input, `-----BEGIN ${label}-----`);
     const notes = await readArmorHeaders(input, label);
     const wrapping = yield* readWith(readLastArmor(input, label), form.readers[0]);
@@ -85,7 +85,7 @@ function textForm(text: string): Form | null {
 /** As after PowerShell's `>`. Its bytes are no longer those that were signed. */
 function recodedForm(head: Buffer): Form | null {
   const form = head.subarray(0, 4).includes(0) ? textForm(decodeText(head)) : null;
-  const refuse: Reader = () => {
+  const refuse: MessageReader = () => {
     throw malformed('the signed message has been saved as UTF-16: get the file again');
   };
   return form && { ...form, readers: [refuse] };

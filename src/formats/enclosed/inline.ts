@@ -5,13 +5,13 @@ import { KeysignError, malformed } from '../../errors.js';
 import { MAX_SIGNATURES } from '../../limits.js';
 import { parseUnarmored, tooManySignatures } from '../read.js';
 import { decompress } from './inflate.js';
-import { cutShort, type Input, readWith } from './input.js';
+import { cutShort, type MessageInput, readWith } from './input.js';
 import { nextPacket, type StreamedPacket } from './packet-stream.js';
 import { coveringEveryByte, type Wrapping } from './reader.js';
 import { collectSignature } from './text.js';
 
 /** What has been met on the way through a message. */
-interface Walk {
+interface PacketsSeen {
   readonly signatures: Buffer[];
   /** The type of each signature that has begun. */
   readonly types: (number | undefined)[];
@@ -22,20 +22,20 @@ interface Walk {
 }
 
 /** The name, the date and the mark for text are not signed. So the mark counts only where the signatures agree. */
-async function* readLiteral(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
+async function* readLiteral(input: MessageInput, walk: PacketsSeen): AsyncGenerator<Uint8Array, void> {
   const format = String.fromCharCode(await input.byte());
   await input.take((await input.byte()) + 4);
   walk.isText = 'tu'.includes(format) && walk.types.every((type) => type === SIGNATURE_TYPE.text);
   yield* input.stream(Infinity);
 }
 
-async function* readCompressed(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
+async function* readCompressed(input: MessageInput, walk: PacketsSeen): AsyncGenerator<Uint8Array, void> {
   if (walk.isCompressed) throw new KeysignError('limit', 'the message is compressed twice, and once is the limit');
   walk.isCompressed = true;
   yield* readWith(decompress(await input.byte(), input.stream(Infinity)), (inner) => readWhole(inner, walk));
 }
 
-async function requirePacket(input: Input, walk: Walk): Promise<StreamedPacket> {
+async function requirePacket(input: MessageInput, walk: PacketsSeen): Promise<StreamedPacket> {
   const packet = await nextPacket(input, walk);
   if (!packet) throw cutShort();
   return packet;
@@ -47,7 +47,7 @@ function announces(onePass: Buffer, signature: Buffer): boolean {
   return onePass[1] === signatureType(signature) && onePass[2] === hash && onePass[3] === algorithm;
 }
 
-async function* readMessage(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
+async function* readMessage(input: MessageInput, walk: PacketsSeen): AsyncGenerator<Uint8Array, void> {
   const announced: Buffer[] = [];
   let packet = await requirePacket(input, walk);
   for (
@@ -73,14 +73,14 @@ async function* readMessage(input: Input, walk: Walk): AsyncGenerator<Uint8Array
   }
 }
 
-async function* readWhole(input: Input, walk: Walk): AsyncGenerator<Uint8Array, void> {
+async function* readWhole(input: MessageInput, walk: PacketsSeen): AsyncGenerator<Uint8Array, void> {
   yield* readMessage(input, walk);
   if (await nextPacket(input, walk))
     throw malformed('a second message, or data that is not signed, follows the message');
 }
 
-export async function* readInline(input: Input): AsyncGenerator<Uint8Array, Wrapping> {
-  const walk: Walk = { signatures: [], types: [], isCompressed: false, isPadded: false, isText: false };
+export async function* readInline(input: MessageInput): AsyncGenerator<Uint8Array, Wrapping> {
+  const walk: PacketsSeen = { signatures: [], types: [], isCompressed: false, isPadded: false, isText: false };
   yield* readWhole(input, walk);
   if (walk.signatures.length === 0) throw malformed('the OpenPGP message has no signature');
   const packets = walk.signatures.map((body) => encodePacket({ tag: PACKET.signature, body }));

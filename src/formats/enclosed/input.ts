@@ -10,7 +10,7 @@ export function cutShort(): KeysignError {
 }
 
 /** Any buffer that it gives is valid only until the next call. */
-export class Input {
+export class MessageInput {
   /** How many bytes have been taken. */
   position = 0;
   readonly #chunks: AsyncIterator<Uint8Array>;
@@ -96,9 +96,9 @@ export class Input {
 /** Runs a reader over a stream, and closes that however the reader ends. */
 export async function* readWith<T>(
   source: AsyncIterable<Uint8Array>,
-  reader: (input: Input) => AsyncGenerator<Uint8Array, T>,
+  reader: (input: MessageInput) => AsyncGenerator<Uint8Array, T>,
 ): AsyncGenerator<Uint8Array, T> {
-  const input = new Input(source);
+  const input = new MessageInput(source);
   try {
     return yield* reader(input);
   } finally {

@@ -1,7 +1,7 @@
 // The headers of a MIME entity: RFC 2045 section 5, and RFC 5322 section 2.2.
 import { foldCase } from '../../encoding/text.js';
 import { malformed } from '../../errors.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 import { readHeaderLines } from './text.js';
 
 export interface MimeHeaders {
@@ -38,7 +38,7 @@ function parseParameters(text: string): Map<string, string> {
   return parameters;
 }
 
-export async function readMimeHeaders(input: Input): Promise<MimeHeaders> {
+export async function readMimeHeaders(input: MessageInput): Promise<MimeHeaders> {
   // A mail that is saved from a mailbox starts with its sender and date, in a line with no colon after the name.
   const lines = (await readHeaderLines(input)).map((line, index) =>
     index === 0 ? line.replace(/^From /, 'From:') : line,

@@ -2,7 +2,7 @@
 import { isIgnorable, tagAtStart } from '../../encoding/packets.js';
 import { KeysignError, malformed } from '../../errors.js';
 import { refuseCrumbs } from '../../limits.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 
 const MAX_PASSED_OVER = 32;
 
@@ -12,7 +12,7 @@ export interface StreamedPacket {
   readonly body: AsyncGenerator<Buffer>;
 }
 
-async function* readParts(input: Input): AsyncGenerator<Buffer> {
+async function* readParts(input: MessageInput): AsyncGenerator<Buffer> {
   const start = input.position;
   let first = await input.byte();
   for (let count = 1; first >= 224 && first < 255; count++) {
@@ -24,12 +24,12 @@ async function* readParts(input: Input): AsyncGenerator<Buffer> {
   else yield* input.stream(first < 192 ? first : ((first - 192) << 8) + (await input.byte()) + 192);
 }
 
-async function* readLegacyBody(input: Input, form: number): AsyncGenerator<Buffer> {
+async function* readLegacyBody(input: MessageInput, form: number): AsyncGenerator<Buffer> {
   yield* input.stream(form === 3 ? Infinity : (await input.take(1 << form)).readUIntBE(0, 1 << form));
 }
 
 /** The next packet that is not to be passed over; null at the end. `seen` is told if any is passed over. */
-export async function nextPacket(input: Input, seen: { isPadded: boolean }): Promise<StreamedPacket | null> {
+export async function nextPacket(input: MessageInput, seen: { isPadded: boolean }): Promise<StreamedPacket | null> {
   for (let count = 0; count <= MAX_PASSED_OVER; count++) {
     if (await input.isAtEnd()) return null;
     const head = await input.take(1);

@@ -1,6 +1,6 @@
 // What the reader of each form is, and what it gives.
 import type { FoundSignature } from '../read.js';
-import type { Input } from './input.js';
+import type { MessageInput } from './input.js';
 
 /** What is left of a message once its content is taken out. */
 export interface Wrapping {
@@ -25,4 +25,4 @@ export function coveringEveryByte(signatures: Wrapping['signatures']): Wrapping[
 }
 
 /** Yields the content, and throws unless the whole input is one message of its form. */
-export type Reader = (input: Input) => AsyncGenerator<Uint8Array, Wrapping>;
+export type MessageReader = (input: MessageInput) => AsyncGenerator<Uint8Array, Wrapping>;

@@ -1,9 +1,9 @@
 // Reads S/MIME signed messages, opaque or in two parts: RFC 8551 section 3.5, and RFC 2046 section 5.1.1.
 import { malformed, unsupported } from '../../errors.js';
 import { readAttached } from './attached.js';
-import { type Input, readWith } from './input.js';
+import { type MessageInput, readWith } from './input.js';
 import { type MimeHeaders, readMimeHeaders } from './mime.js';
-import type { Reader, Wrapping } from './reader.js';
+import type { MessageReader, Wrapping } from './reader.js';
 import {
   Block,
   collectSignature,
@@ -28,7 +28,7 @@ function requireBase64({ encoding }: MimeHeaders): void {
   if (encoding !== 'base64') throw unsupported('the signature in the S/MIME message is not in base64');
 }
 
-async function* readOpaque(input: Input, headers: MimeHeaders): AsyncGenerator<Uint8Array, Wrapping> {
+async function* readOpaque(input: MessageInput, headers: MimeHeaders): AsyncGenerator<Uint8Array, Wrapping> {
   requireBase64(headers);
   const wrapping = yield* readWith(readBase64(input), readAttached);
   await expectEnd(input);
@@ -36,7 +36,7 @@ async function* readOpaque(input: Input, headers: MimeHeaders): AsyncGenerator<U
 }
 
 /** Returns the line end of the first delimiter. */
-async function passPreamble(input: Input, delimiter: string): Promise<string> {
+async function passPreamble(input: MessageInput, delimiter: string): Promise<string> {
   for (;;) {
     const line = await input.requireLine();
     const text = trimEnd(line);
@@ -46,7 +46,7 @@ async function passPreamble(input: Input, delimiter: string): Promise<string> {
 }
 
 /** The line end before a delimiter belongs to the delimiter. */
-async function* readSignedPart(input: Input, delimiter: string, lineEnds: LineEnds): AsyncGenerator<Buffer> {
+async function* readSignedPart(input: MessageInput, delimiter: string, lineEnds: LineEnds): AsyncGenerator<Buffer> {
   const ownLineEnd = await passPreamble(input, delimiter);
   const block = new Block();
   for (let held = ''; ; ) {
@@ -64,7 +64,7 @@ async function* readSignedPart(input: Input, delimiter: string, lineEnds: LineEn
 }
 
 async function* readTwoParts(
-  input: Input,
+  input: MessageInput,
   { parameters }: MimeHeaders,
   lineEnds: LineEnds,
 ): AsyncGenerator<Uint8Array, Wrapping> {
@@ -84,7 +84,7 @@ async function* readTwoParts(
   return { signatures: [{ format: 'x509', data }], notCovered: noteOnHeaders('the signature part', headers.others) };
 }
 
-export function smimeReader(lineEnds: LineEnds): Reader {
+export function smimeReader(lineEnds: LineEnds): MessageReader {
   return async function* (input) {
     await refuseByteOrderMark(input);
     const headers = await readMimeHeaders(input);

@@ -3,7 +3,7 @@ import { parseBase64 } from '../../encoding/bytes.js';
 import { type KeysignError, malformed } from '../../errors.js';
 import { Recorder } from '../../host/payload.js';
 import { KIB, MESSAGE_HEADERS_LIMIT, overLimit, SIGNATURE_LIMIT } from '../../limits.js';
-import { drain, type Input } from './input.js';
+import { drain, type MessageInput } from './input.js';
 
 const BLOCK_SIZE = 48 * KIB;
 const MAX_HEADERS_NAMED = 8;
@@ -38,7 +38,7 @@ export class Block {
 }
 
 /** The next line that is not blank, without its trailing blanks; null if there is none. */
-export async function nextFilledLine(input: Input): Promise<string | null> {
+export async function nextFilledLine(input: MessageInput): Promise<string | null> {
   for (let line = await input.line(); line !== null; line = await input.line()) {
     const text = trimEnd(line);
     if (text) return text;
@@ -46,12 +46,12 @@ export async function nextFilledLine(input: Input): Promise<string | null> {
   return null;
 }
 
-export async function refuseByteOrderMark(input: Input): Promise<void> {
+export async function refuseByteOrderMark(input: MessageInput): Promise<void> {
   if ((await input.peek(3)).toString('hex') === 'efbbbf')
     throw malformed('a byte-order mark stands before the signed message, so an editor has saved it anew');
 }
 
-export async function expectFirstLine(input: Input, expected: string): Promise<void> {
+export async function expectFirstLine(input: MessageInput, expected: string): Promise<void> {
   await refuseByteOrderMark(input);
   const line = await nextFilledLine(input);
   if (line === expected) return;
@@ -62,7 +62,7 @@ export async function expectFirstLine(input: Input, expected: string): Promise<v
   );
 }
 
-export async function expectEnd(input: Input): Promise<void> {
+export async function expectEnd(input: MessageInput): Promise<void> {
   const line = await nextFilledLine(input);
   if (line !== null)
     throw malformed(
@@ -73,7 +73,7 @@ export async function expectEnd(input: Input): Promise<void> {
 }
 
 /** The lines up to the first blank one, without their trailing blanks. */
-export async function readHeaderLines(input: Input): Promise<string[]> {
+export async function readHeaderLines(input: MessageInput): Promise<string[]> {
   const start = input.position;
   const lines: string[] = [];
   for (let line = trimEnd(await input.requireLine()); line; line = trimEnd(await input.requireLine())) {
@@ -90,7 +90,7 @@ function damagedBase64(): KeysignError {
   return malformed('the base64 in the signed message is damaged');
 }
 
-async function readPadding(input: Input, count: number): Promise<void> {
+async function readPadding(input: MessageInput, count: number): Promise<void> {
   for (let left = count; left > 0; ) {
     const character = String.fromCharCode(await input.byte());
     if (character === '=') left--;
@@ -99,7 +99,7 @@ async function readPadding(input: Input, count: number): Promise<void> {
 }
 
 /** Decodes up to the first character that is no part of the base64. */
-export async function* readBase64(input: Input): AsyncGenerator<Buffer> {
+export async function* readBase64(input: MessageInput): AsyncGenerator<Buffer> {
   let digits = '';
   for (let isOver = false; !isOver; ) {
     const text = (await input.peek(BLOCK_SIZE)).toString('latin1');
@@ -126,7 +126,7 @@ export function noteOnHeaders(owner: string, names: readonly string[]): string[]
 }
 
 /** From after the BEGIN line. Only OpenPGP's armor has headers. Returns a note on them. */
-export async function readArmorHeaders(input: Input, label: string): Promise<string[]> {
+export async function readArmorHeaders(input: MessageInput, label: string): Promise<string[]> {
   const names = (label.startsWith('PGP ') ? await readHeaderLines(input) : []).map((line) => {
     const [, name] = /^([A-Za-z][\w-]*):( |$)/.exec(line) ?? [];
     if (!name) throw malformed('the armor has a line that is no header');
@@ -136,7 +136,7 @@ export async function readArmorHeaders(input: Input, label: string): Promise<str
 }
 
 /** From after its headers to the end of the file. Returns OpenPGP's CRC, if there is one. */
-export async function* readLastArmor(input: Input, label: string): AsyncGenerator<Buffer, string | null> {
+export async function* readLastArmor(input: MessageInput, label: string): AsyncGenerator<Buffer, string | null> {
   const isOpenPgp = label.startsWith('PGP ');
   yield* readBase64(input);
   const line = await nextFilledLine(input);

@@ -5,7 +5,7 @@ import { KeysignError } from '../../errors.js';
 import { collect, type Payload } from '../../host/payload.js';
 import { CLEAR_TEXT_LIMIT } from '../../limits.js';
 import { lineEndOf, trimEnd } from '../enclosed/text.js';
-import type { NewSignature, SignOptions } from '../signature.js';
+import type { NewSignature, SigningParameters } from '../signature.js';
 import { BEGIN_CLEARTEXT, hashHeaderName } from './cleartext.js';
 import { signAsOpenPgp } from './sign-data.js';
 
@@ -32,7 +32,7 @@ export interface ClearSigned extends NewSignature {
 }
 
 /** Blanks at the ends of lines cannot be signed, so they are left out of the message too. */
-export async function clearSign(payload: Payload, signer: Signer, options: SignOptions): Promise<ClearSigned> {
+export async function clearSign(payload: Payload, signer: Signer, options: SigningParameters): Promise<ClearSigned> {
   const lines = splitLines((await collect(payload, CLEAR_TEXT_LIMIT, 'the text')).toString('latin1'));
   const signed = Buffer.from(lines.map((line) => trimEnd(line)).join('\r\n'), 'latin1');
   const signature = await signAsOpenPgp(signed, signer, options, SIGNATURE_TYPE.text);

@@ -11,7 +11,7 @@ import { parsePackets } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import type { Clock, Keep } from '../../host/context.js';
 import type { Payload } from '../../host/payload.js';
-import type { NewSignature, SignOptions } from '../signature.js';
+import type { NewSignature, SigningParameters } from '../signature.js';
 import { OPENPGP_LABEL } from './detached.js';
 import { armorOpenPgp, hashFor, signOpenPgp } from './sign.js';
 
@@ -47,7 +47,7 @@ export function noOpenPgpCertificate(key: PublicKey): KeysignError {
 export async function signAsOpenPgp(
   payload: Payload,
   signer: Signer,
-  { now, hash: wanted, signal, keep }: SignOptions,
+  { now, hash: wanted, signal, keep }: SigningParameters,
   type: number = SIGNATURE_TYPE.binary,
 ): Promise<Required<NewSignature>> {
   refuseSshOnly(signer, 'OpenPGP');

@@ -12,7 +12,7 @@ import {
   signatureTrailer,
 } from '../../crypto/openpgp/signature.js';
 import { describeKey, isEdwards } from '../../crypto/public-key.js';
-import { chooseHash, type Signed, type Signer, signChecked } from '../../crypto/signer.js';
+import { chooseHash, type RawSignature, type Signer, signChecked } from '../../crypto/signer.js';
 import { splitSignature } from '../../crypto/verifier.js';
 import { encodeArmor } from '../../encoding/armor.js';
 import { EMPTY, uint16, uint32 } from '../../encoding/bytes.js';
@@ -48,7 +48,12 @@ export function hashFor(signer: Signer, wanted?: HashName): HashName {
   return natural ?? chooseHash(signer, allowed, 'OpenPGP');
 }
 
-async function signDigest(signer: Signer, hash: HashName, message: Payload, signal?: AbortSignal): Promise<Signed> {
+async function signDigest(
+  signer: Signer,
+  hash: HashName,
+  message: Payload,
+  signal?: AbortSignal,
+): Promise<RawSignature> {
   const state = startDigest(hash);
   await feed(message, [state], signal);
   const digest = state.digest();

@@ -11,7 +11,7 @@ import { encodeArmor } from '../../encoding/armor.js';
 import { der, derInteger, derOid, derSequence, TAG } from '../../encoding/der.js';
 import { unsupported } from '../../errors.js';
 import { feed, type Payload } from '../../host/payload.js';
-import type { Signature, SignOptions } from '../signature.js';
+import type { Signature, SigningParameters } from '../signature.js';
 import { CMS_OID } from './cms.js';
 
 /** DER has the members of a SET in the order of their bytes. */
@@ -22,7 +22,7 @@ function sorted(tag: number, members: Buffer[]): Buffer {
 export async function signAsX509(
   payload: Payload,
   signer: Signer,
-  { now, hash: wanted, signal, stamper }: SignOptions,
+  { now, hash: wanted, signal, stamper }: SigningParameters,
 ): Promise<Signature> {
   const key = signer.publicKey;
   const plain = x509Signer(signer, wanted);

@@ -45,7 +45,7 @@ const FAILURES: Readonly<Record<number, string>> = {
   25: 'it has a fault of its own',
 };
 
-export interface Token {
+export interface TimestampToken {
   readonly time: number;
   readonly imprint: { readonly hash: HashName; readonly digest: Buffer };
   readonly nonce: Buffer | null;
@@ -85,7 +85,7 @@ function parseTokenTime(value: DerValue | undefined): number {
   return parseTime(parseDerValues(der(TAG.generalizedTime, Buffer.from(whole, 'latin1')))[0]);
 }
 
-export function parseToken(data: Buffer): Token {
+export function parseToken(data: Buffer): TimestampToken {
   const { contentType, content: wrapped, certificates, signers } = parseEnvelope(data);
   const [signer, second] = signers;
   if (contentType !== OID.tokenInfo || !signer || second) throw malformed('it is not a timestamp token');
@@ -128,7 +128,7 @@ function isForTimestamps(certificate: X509Certificate): boolean {
   return Boolean(isCritical) && certificate.purposes?.join() === TIME_STAMPING && allowsSigning(certificate);
 }
 
-function isSignedWith({ signer, content }: Token, { publicKey, pss }: X509Certificate): boolean {
+function isSignedWith({ signer, content }: TimestampToken, { publicKey, pss }: X509Certificate): boolean {
   if (!publicKey || !allowsAlgorithm(pss, signer.algorithm)) return false;
   const check = startCmsCheck(signer, publicKey);
   check.update(content);
@@ -139,7 +139,11 @@ function isSignedWith({ signer, content }: Token, { publicKey, pss }: X509Certif
  * Checks all of a token that depends on no trust, and returns the authority's certificate. It throws unless the token
  * is for this signature value.
  */
-export function checkToken(token: Token, signature: Buffer, atHand: readonly X509Certificate[]): X509Certificate {
+export function checkToken(
+  token: TimestampToken,
+  signature: Buffer,
+  atHand: readonly X509Certificate[],
+): X509Certificate {
   const { imprint, signer, time } = token;
   const weak = [imprint.hash, signer.hash].find((hash) => HASHES[hash].bytes <= HASHES.sha1.bytes);
   if (weak) throw unsupported(`the token rests on ${weak}, which is too weak`);

@@ -9,7 +9,7 @@ import { resolvePath } from '../../host/files/paths.js';
 import { isFile, readFileWithin } from '../../host/files/reading.js';
 import { changeFiles } from '../../host/files/transaction.js';
 import { installationOf } from '../../host/launcher/installation.js';
-import { type Purpose, parseStartScript, startScript } from '../../host/launcher/start-script.js';
+import { parseStartScript, type ScriptPurpose, startScript } from '../../host/launcher/start-script.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 
 export const HOOKS = ['pre-receive', 'update', 'pre-push'] as const;
@@ -19,7 +19,7 @@ export type Hook = (typeof HOOKS)[number];
 const PLAIN_HOOK =
   /^#!\/bin\/sh\n# Written by `keysign hook install`\.\n(unset( NODE_\w+)+\n)?exec .* hook \S+ "\$@"\n$/;
 
-export function hookPurpose(hook: Hook): Purpose {
+export function hookPurpose(hook: Hook): ScriptPurpose {
   return { writer: `hook install ${hook}`, args: ['hook', hook] };
 }
 

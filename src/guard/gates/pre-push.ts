@@ -17,7 +17,7 @@ import type { ChangeListener } from '../ledger.js';
 import { idOrNull } from './hook-input.js';
 import { arrivingTrunk, guardedTips, policyBranchFor, updatesOf } from './push.js';
 
-type Named = [ref: string, id: string];
+type RefAndId = [ref: string, id: string];
 
 /** Null if the remote does not answer. */
 export async function askRemote(context: Context, url: string): Promise<RemoteRefs | null> {
@@ -30,13 +30,13 @@ export async function askRemote(context: Context, url: string): Promise<RemoteRe
   }
 }
 
-async function whereObjectIsHere(objects: ObjectReader, refs: readonly Named[]): Promise<Named[]> {
+async function whereObjectIsHere(objects: ObjectReader, refs: readonly RefAndId[]): Promise<RefAndId[]> {
   const found = refs.length > 0 ? await objects.identify(refs.map(([, id]) => id)) : [];
   return refs.filter((_, index) => found[index]);
 }
 
 /** Every remote's branches, under the names that they have there. */
-function trackedBranches({ refs }: Refs): Named[] {
+function trackedBranches({ refs }: Refs): RefAndId[] {
   return [...refs].flatMap(([ref, id]) =>
     ref.startsWith('refs/remotes/') ? [[ref.replace(/^refs\/remotes\/[^/]+/, 'refs/heads'), id]] : [],
   );
@@ -52,7 +52,7 @@ async function describePush(
   const { context } = lookup;
   const [settings, own] = await Promise.all([readGuardSettings(lookup.settings), readRefs(context)]);
   const tracked = remoteRefs(own, remote);
-  const told = commands.flatMap(({ ref, from }): Named[] => (idOrNull(from) ? [[ref, from]] : []));
+  const told = commands.flatMap(({ ref, from }): RefAndId[] => (idOrNull(from) ? [[ref, from]] : []));
   // The refs whose objects are here, and so can be built on.
   const usable = new Map([...tracked.refs, ...(await whereObjectIsHere(objects, [...(asked?.refs ?? []), ...told]))]);
   // A clone does not record which tags came from the remote, so until that is asked, all are taken to have.

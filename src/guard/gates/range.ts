@@ -18,7 +18,7 @@ import { type Decision, judgeChange } from '../judge.js';
 import type { ChangeListener } from '../ledger.js';
 import { asRequest } from '../request.js';
 
-export interface CheckRequest extends TrustPaths {
+export interface RangeRequest extends TrustPaths {
   readonly revisions: readonly string[];
   /** Each key is judged at its signing time. */
   readonly history?: boolean | undefined;
@@ -113,7 +113,7 @@ function withoutTags({ commit }: Tip): Tip[] {
 async function updatesIn(
   { context }: Lookup,
   objects: ObjectReader,
-  { revisions, ref, history }: CheckRequest,
+  { revisions, ref, history }: RangeRequest,
   { heads, excluded }: Range,
   { settings, refs, trunk }: Pick<Change, 'settings' | 'refs' | 'trunk'>,
 ): Promise<Update[]> {
@@ -132,7 +132,7 @@ async function updatesIn(
   return [...(await Promise.all(ofCommits)), ...tags.map((tip) => ({ ...start, tip }))];
 }
 
-async function describeRange(lookup: Lookup, objects: ObjectReader, given: CheckRequest): Promise<Change> {
+async function describeRange(lookup: Lookup, objects: ObjectReader, given: RangeRequest): Promise<Change> {
   const { context } = lookup;
   const revisions = given.revisions.includes('--') ? given.revisions : [...given.revisions, '--'];
   const range = await rangeOf(context, objects, revisions);
@@ -175,7 +175,7 @@ async function describeRange(lookup: Lookup, objects: ObjectReader, given: Check
 
 export async function judgeRange(
   lookup: Lookup,
-  request: CheckRequest,
+  request: RangeRequest,
   listener: ChangeListener,
 ): Promise<RangeDecision> {
   const objects = await ObjectReader.for(lookup, { mayFetch: true });

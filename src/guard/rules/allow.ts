@@ -6,8 +6,8 @@ import { notAllowed } from '../../history/judge.js';
 import { commitLinks } from '../../history/signed-object.js';
 import type { Authority } from '../../policy/authority.js';
 import type { Inspector } from '../../policy/inspector.js';
-import type { Allowance } from '../../policy/terms.js';
-import type { Judgement } from '../../trust/verdict.js';
+import type { AllowRule } from '../../policy/terms.js';
+import type { FullVerdict } from '../../trust/verdict.js';
 import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
@@ -17,7 +17,7 @@ async function isByOneOf(
   authority: Authority,
   object: GitObject,
   base: readonly string[],
-  { addresses }: Allowance,
+  { addresses }: AllowRule,
 ): Promise<boolean> {
   for (const address of addresses)
     if ((await authority.signature(object, base, address)).status === 'good') return true;
@@ -29,12 +29,12 @@ export async function disallowed(
   authority: Authority,
   object: GitObject,
   base: readonly string[],
-  allowances: readonly Allowance[],
-): Promise<Judgement | null> {
-  for (const allowance of allowances) {
-    if (await isByOneOf(authority, object, base, allowance)) continue;
+  allowRules: readonly AllowRule[],
+): Promise<FullVerdict | null> {
+  for (const allowRule of allowRules) {
+    if (await isByOneOf(authority, object, base, allowRule)) continue;
     const own = await authority.signature(object, base);
-    const { pattern, addresses } = allowance;
+    const { pattern, addresses } = allowRule;
     const who = own.status === 'good' ? `signed by ${own.signer}` : own.status;
     return notAllowed(own, `${who}, and ${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
   }
@@ -46,8 +46,8 @@ async function judgeCommit(inspector: Inspector, ref: string, id: string): Promi
   const { objects, authority } = inspector;
   const object = await objects.read(id);
   const parents = object.data ? commitLinks(object.data).parents : [];
-  const judgement = await disallowed(authority, object, parents, await authority.allowances(ref, parents[0]));
-  return judgement && inspector.except({ object, parents, judgement });
+  const verdict = await disallowed(authority, object, parents, await authority.allowRules(ref, parents[0]));
+  return verdict && inspector.except({ object, parents, verdict });
 }
 
 async function lineOfTrunk(judging: Judging): Promise<Set<string>> {
@@ -84,7 +84,7 @@ export const allow: Rule = {
     const { ref, tip } = update;
     if (!ref || !tip?.commit || tip.tagName !== null) return [];
     const { inspector, graph } = await judging.once(judgeNewCommits);
-    const patterns = (await inspector.authority.allowances(ref)).map(({ pattern }) => pattern).join(' ');
+    const patterns = (await inspector.authority.allowRules(ref)).map(({ pattern }) => pattern).join(' ');
     // On the policy branch, each commit also falls under the rules of its parent.
     const isPolicyBranch = ref === judging.change.settings.policyRef;
     if (patterns === '' && !isPolicyBranch) return [];

@@ -13,7 +13,7 @@ export const claimedTip: Rule = {
     if (!ref || !tip || claimed === (refs.refs.get(ref) ?? null)) return [];
     const { authority } = await judging.inspector();
     const matters =
-      ref === settings.policyRef || authority.terms.trustMerges || (await authority.allowances(ref)).length > 0;
+      ref === settings.policyRef || authority.terms.trustMerges || (await authority.allowRules(ref)).length > 0;
     return refuseRef(update, matters ? 'it has moved meanwhile: fetch, and push again' : null);
   },
 };

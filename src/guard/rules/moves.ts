@@ -6,7 +6,7 @@ import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
 import { commitLinks } from '../../history/signed-object.js';
-import type { Judgement } from '../../trust/verdict.js';
+import type { FullVerdict } from '../../trust/verdict.js';
 import { headsOf, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { isOnLine } from '../lines.js';
@@ -58,12 +58,12 @@ async function judgeOldCommits(judging: Judging, updates: readonly Update[]): Pr
   const old = new CommitGraph();
   async function revisit(object: GitObject, needsOwnSignature: boolean): Promise<void> {
     const parents = object.data ? commitLinks(object.data).parents : [];
-    const judgement: Judgement = await inspector.authority.revisit(object, parents);
+    const verdict: FullVerdict = await inspector.authority.revisit(object, parents);
     // A key that has ended since may have been good then, but it may also have signed after its end with an earlier date.
     const isRefused = needsOwnSignature
-      ? judgement.status !== 'good' && (await judging.once(hasEverVouched))
-      : judgement.status === 'revoked';
-    if (isRefused) old.add(await inspector.except({ object, parents, judgement }));
+      ? verdict.status !== 'good' && (await judging.once(hasEverVouched))
+      : verdict.status === 'revoked';
+    if (isRefused) old.add(await inspector.except({ object, parents, verdict }));
     else old.link(object.id, parents);
   }
 

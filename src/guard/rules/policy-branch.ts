@@ -30,7 +30,7 @@ export const policyBranch: Rule = {
       : [];
   },
   async remedy({ change }, { tip, from }, offenders) {
-    const isRewound = offenders.some(({ judgement }) => judgement.reason === REWOUND);
+    const isRewound = offenders.some(({ verdict }) => verdict.reason === REWOUND);
     if (!isRewound || !tip) return [];
     return change.published.includes(tip.id)
       ? [`put the branch back at ${from}, and undo what is wrong in a commit on top of that`]

@@ -21,5 +21,5 @@ export const NOTHING_MOVES = 'an audit moves no ref';
 /** Refuses the update as a whole, if there is a reason. No later rule is then applied to it. */
 export function refuseRef({ tip, from }: Update, reason: string | null): Finding[] {
   const id = tip?.id ?? from ?? '';
-  return reason ? [{ object: { id, type: 'ref', data: null }, judgement: notAllowed(null, reason) }] : [];
+  return reason ? [{ object: { id, type: 'ref', data: null }, verdict: notAllowed(null, reason) }] : [];
 }

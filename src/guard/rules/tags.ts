@@ -6,27 +6,27 @@ import { notAllowed } from '../../history/judge.js';
 import { tagLinks } from '../../history/signed-object.js';
 import type { Tip } from '../../history/tags.js';
 import type { Inspector } from '../../policy/inspector.js';
-import type { Allowance } from '../../policy/terms.js';
+import type { AllowRule } from '../../policy/terms.js';
 import type { Judging } from '../judging.js';
 import { exceptHint, isSignableAgain, settingHint } from '../remedies.js';
 import { disallowed } from './allow.js';
 import type { Rule } from './rule.js';
 
 function onRef({ id, tagName }: Tip, reason: string): Finding {
-  return { object: { id, type: tagName === null ? 'ref' : 'tag', data: null }, judgement: notAllowed(null, reason) };
+  return { object: { id, type: tagName === null ? 'ref' : 'tag', data: null }, verdict: notAllowed(null, reason) };
 }
 
 async function mayBeUnsigned(
   { authority }: Inspector,
   { commit }: Tip,
-  allowances: readonly Allowance[],
+  allowRules: readonly AllowRule[],
 ): Promise<boolean> {
-  return allowances.length === 0 && authority.grants(commit, ({ requireSignedTags }) => !requireSignedTags);
+  return allowRules.length === 0 && authority.grants(commit, ({ requireSignedTags }) => !requireSignedTags);
 }
 
 /** Its id is its commit's. An exception means the tag only where the commit itself needs none. */
-async function judgeLightweight(inspector: Inspector, tip: Tip, allowances: readonly Allowance[]): Promise<Finding[]> {
-  if (await mayBeUnsigned(inspector, tip, allowances)) return [];
+async function judgeLightweight(inspector: Inspector, tip: Tip, allowRules: readonly AllowRule[]): Promise<Finding[]> {
+  if (await mayBeUnsigned(inspector, tip, allowRules)) return [];
   const refused = onRef(tip, 'it is a lightweight tag, which has no signature');
   const excepted = await inspector.except(refused);
   return [passes(excepted) && (await inspector.isCovered(tip.id)) ? excepted : refused];
@@ -34,30 +34,30 @@ async function judgeLightweight(inspector: Inspector, tip: Tip, allowances: read
 
 /** A tag that passes must still be what it was made as: of this name, and on a commit. */
 function asAWhole({ tagName, fault }: Tip, finding: Finding): Finding {
-  const { object, judgement, passedAs } = finding;
+  const { object, verdict, passedAs } = finding;
   const { data } = object;
   const ownName = data && tryParse(() => tagLinks(data))?.name;
   const misnamed = tagName !== null && ownName !== tagName && `the tag was signed as "${ownName}", not as "${tagName}"`;
   const reason = passes(finding) && (misnamed || (!passedAs && fault));
-  return reason ? { object, judgement: notAllowed(judgement, reason) } : finding;
+  return reason ? { object, verdict: notAllowed(verdict, reason) } : finding;
 }
 
 /** Judges what a ref points at, above the commit that it leads to. */
 async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
   const { layers, commit, fault, tagName } = tip;
-  const allowances = tagName === null ? [] : await inspector.authority.allowances(`refs/tags/${tagName}`);
+  const allowRules = tagName === null ? [] : await inspector.authority.allowRules(`refs/tags/${tagName}`);
   if (layers.length === 0 && fault) return [onRef(tip, fault)];
-  if (layers.length === 0) return tagName === null ? [] : judgeLightweight(inspector, tip, allowances);
+  if (layers.length === 0) return tagName === null ? [] : judgeLightweight(inspector, tip, allowRules);
 
   const base = commit ? [commit] : [];
   const findings: Finding[] = [];
   for (const [depth, object] of layers.entries()) {
     const own = await inspector.authority.signature(object, base);
-    const ruling = depth === 0 ? allowances : [];
+    const ruling = depth === 0 ? allowRules : [];
     if (own.status === 'unsigned' && (await mayBeUnsigned(inspector, tip, ruling))) continue;
-    const judgement = (own.status === 'good' && (await disallowed(inspector.authority, object, base, ruling))) || own;
+    const verdict = (own.status === 'good' && (await disallowed(inspector.authority, object, base, ruling))) || own;
     // An exception is for the tag alone, so it must be plain that no commit hides behind a tag that cannot be followed.
-    const finding = tip.isCutShort ? { object, judgement } : await inspector.except({ object, judgement }, commit);
+    const finding = tip.isCutShort ? { object, verdict } : await inspector.except({ object, verdict }, commit);
     findings.push(depth === 0 ? asAWhole(tip, finding) : finding);
   }
   // A tag that leads to no commit has escaped the check of the commits under it.

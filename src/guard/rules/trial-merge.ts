@@ -74,11 +74,11 @@ export const trialMerge: Rule = {
     const merged = policyIdOf(await objects.read(await mergedTree(context, base, head)));
     const path = await inspector.policy.hiddenChange(merged, [base, head]);
     if (path === null) return [];
-    const judgement = notAllowed(null, `${WOULD_CHANGE} ${path} in a way that no maintainer has signed`);
-    return [{ object: await objects.read(head), judgement: { ...judgement, isOfPolicy: true } }];
+    const verdict = notAllowed(null, `${WOULD_CHANGE} ${path} in a way that no maintainer has signed`);
+    return [{ object: await objects.read(head), verdict: { ...verdict, isOfPolicy: true } }];
   },
   async remedy(_judging, _update, offenders) {
-    return offenders.some(({ judgement }) => judgement.reason?.startsWith(WOULD_CHANGE))
+    return offenders.some(({ verdict }) => verdict.reason?.startsWith(WOULD_CHANGE))
       ? [`rebase the request onto its base, and make each change to ${POLICY_DIRECTORY} in a commit of its own`]
       : [];
   },

@@ -4,7 +4,7 @@ import { accessSync, constants } from 'node:fs';
 import { isAbsolute, join } from 'node:path';
 import type { Context, Environment } from '../context.js';
 import { isVisibleFile } from '../files/reading.js';
-import { type Command, windowsCommand, windowsPathDirectories, windowsProgram } from '../windows/programs.js';
+import { type SpawnArguments, windowsCommand, windowsPathDirectories, windowsProgram } from '../windows/programs.js';
 
 /** What execvp(3) searches when PATH is not set. */
 const DEFAULT_PATH = '/usr/bin:/bin';
@@ -69,7 +69,7 @@ export function commandFor(
   program: string,
   args: readonly string[],
   env: Environment,
-): Command | null {
+): SpawnArguments | null {
   if (context.platform === 'win32') return windowsCommand(context, program, args, env);
   const file = unixProgram(context, program);
   return file === null ? null : { file, args, options: { cwd: context.cwd, env } };

@@ -5,11 +5,11 @@ import type { Context } from '../context.js';
 import { secondsFor, withDeadline } from '../deadline.js';
 import { urlFault } from './addresses.js';
 import { authorityHints } from './authorities.js';
-import { exchange, type Message, type Reply } from './exchange.js';
+import { exchange, type HttpMessage, type HttpReply } from './exchange.js';
 
-export type { Reply };
+export type { HttpReply };
 
-export interface Request {
+export interface HttpRequest {
   readonly url: string | URL;
   readonly method?: string;
   readonly headers?: Readonly<Record<string, string>>;
@@ -22,7 +22,7 @@ export interface Request {
   /** A redirect to another origin is not followed, and comes back as the reply. */
   readonly staysAtOrigin?: boolean;
   /** For a service that asks for another try with a status that usually means no. */
-  readonly isTransient?: ((reply: Reply) => boolean) | undefined;
+  readonly isTransient?: ((reply: HttpReply) => boolean) | undefined;
   /** A service's own variable for a file of authorities. When it is set, no others count. */
   readonly caVariable?: string | undefined;
 }
@@ -42,7 +42,7 @@ interface Deadline {
 }
 
 /** Node's own message is left out, as it may quote a header. */
-function unreachable(context: Context, { url: { host }, caVariable }: Message, error: unknown): unknown {
+function unreachable(context: Context, { url: { host }, caVariable }: HttpMessage, error: unknown): unknown {
   const code = systemCode(error);
   if (error instanceof KeysignError) return error;
   if (code && /CERT|SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/.test(code))
@@ -56,18 +56,18 @@ function unreachable(context: Context, { url: { host }, caVariable }: Message, e
 }
 
 /** RFC 9110 section 10.2.3, in milliseconds. */
-function pauseAskedFor({ clock }: Context, { headers }: Reply): number {
+function pauseAskedFor({ clock }: Context, { headers }: HttpReply): number {
   const value = headers['retry-after'] ?? '';
   return (/^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - clock.now() * 1000) || 0;
 }
 
 async function withRetries(
   context: Context,
-  message: Message,
-  { isTransient }: Request,
+  message: HttpMessage,
+  { isTransient }: HttpRequest,
   endsAt: number,
-): Promise<Reply> {
-  const isFinal = (reply: Reply): boolean => reply.status !== 429 && reply.status < 500 && !isTransient?.(reply);
+): Promise<HttpReply> {
+  const isFinal = (reply: HttpReply): boolean => reply.status !== 429 && reply.status < 500 && !isTransient?.(reply);
   for (const pause of PAUSES) {
     const reply = await exchange(context, message).catch((error: unknown) => {
       if (systemCode(error) === 'ECONNRESET') return null;
@@ -81,7 +81,12 @@ async function withRetries(
   return exchange(context, message);
 }
 
-async function follow(context: Context, first: URL, given: Request, { signal, endsAt }: Deadline): Promise<Reply> {
+async function follow(
+  context: Context,
+  first: URL,
+  given: HttpRequest,
+  { signal, endsAt }: Deadline,
+): Promise<HttpReply> {
   let { credentials = {}, method = 'GET', body } = given;
   let from: URL | undefined;
   for (let url = first, count = 0; count <= MAX_REDIRECTS; count++) {
@@ -114,7 +119,7 @@ async function follow(context: Context, first: URL, given: Request, { signal, en
  * Gives the last reply, whatever its status. One deadline covers all tries and redirects. A request may be sent again,
  * so it must be one that does no harm twice. Messages name hosts, and never a path or a query.
  */
-export async function request(context: Context, given: Request): Promise<Reply> {
+export async function request(context: Context, given: HttpRequest): Promise<HttpReply> {
   if (!URL.canParse(String(given.url))) throw new KeysignError('usage', 'the address to ask is not a URL');
   const url = new URL(given.url);
   if (Object.values(given.credentials ?? {}).some((value) => /[^\x20-\x7e]/.test(value)))

@@ -11,7 +11,7 @@ import { addressFault, bareHost } from './addresses.js';
 import { authorities } from './authorities.js';
 import { portOf, proxyFor } from './proxy.js';
 
-export interface Message {
+export interface HttpMessage {
   readonly url: URL;
   readonly method: string;
   readonly headers: Readonly<Record<string, string>>;
@@ -21,7 +21,7 @@ export interface Message {
   readonly caVariable: string | undefined;
 }
 
-export interface Reply {
+export interface HttpReply {
   readonly status: number;
   /** Their names are in lower case. */
   readonly headers: IncomingHttpHeaders;
@@ -51,7 +51,10 @@ function connectTo(context: Context, url: URL, caVariable?: string): RequestOpti
   };
 }
 
-async function start(context: Context, { url, method, headers, signal, caVariable }: Message): Promise<ClientRequest> {
+async function start(
+  context: Context,
+  { url, method, headers, signal, caVariable }: HttpMessage,
+): Promise<ClientRequest> {
   const send = ({ protocol }: URL, options: RequestOptions): ClientRequest =>
     (protocol === 'https:' ? secureRequest : plainRequest)({ method, headers, signal, agent: false, ...options });
   const direct = { ...connectTo(context, url, caVariable), path: url.pathname + url.search };
@@ -75,7 +78,7 @@ async function start(context: Context, { url, method, headers, signal, caVariabl
   });
 }
 
-export async function exchange(context: Context, message: Message): Promise<Reply> {
+export async function exchange(context: Context, message: HttpMessage): Promise<HttpReply> {
   const { url, body, maxBytes } = message;
   const outgoing = await start(context, message);
   try {

@@ -58,7 +58,7 @@ keysign_find keysign_is_script keysign "$keysign_script" "$keysign_script_file"
 keysign_script=$keysign_found
 `;
 
-export interface Purpose {
+export interface ScriptPurpose {
   /** The command that writes the script, such as `setup`. */
   readonly writer: string;
   /** What comes before the caller's arguments. */
@@ -69,7 +69,7 @@ function search(installation: Installation): string {
   return `${PLACES.map((place) => `keysign_${place}=${shellWord(installation[place])}\n`).join('')}${SEARCH}`;
 }
 
-export function startScript(installation: Installation, { writer, args }: Purpose): string {
+export function startScript(installation: Installation, { writer, args }: ScriptPurpose): string {
   return `#!/bin/sh
 # Written by \`keysign ${writer}\`. It starts keysign whatever PATH is, and after an upgrade.
 ${search(installation)}if [ -z "$keysign_node" ] || [ -z "$keysign_script" ]; then
@@ -90,7 +90,7 @@ export function placeIn(text: string, place: keyof Installation): string {
 }
 
 /** Null unless the text is just what `startScript` writes, with nothing added. */
-export function parseStartScript(text: string, purpose: Purpose): Installation | null {
+export function parseStartScript(text: string, purpose: ScriptPurpose): Installation | null {
   const installation = Object.fromEntries(PLACES.map((place) => [place, placeIn(text, place)])) as Installation;
   return startScript(installation, purpose) === text ? installation : null;
 }

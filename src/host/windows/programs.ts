@@ -6,7 +6,7 @@ import type { Context, Environment } from '../context.js';
 import { isVisibleFile } from '../files/reading.js';
 
 /** The three arguments of `spawn`. */
-export interface Command {
+export interface SpawnArguments {
   readonly file: string;
   readonly args: readonly string[];
   readonly options: {
@@ -139,7 +139,7 @@ export function windowsCommand(
   program: string,
   args: readonly string[],
   env: Environment,
-): Command | null {
+): SpawnArguments | null {
   const file = locate(context, program);
   if (file === null) return null;
   // The variable keeps the child, too, from looking for programs in the working directory.

@@ -8,11 +8,11 @@ import { readFileWithin } from '../files/reading.js';
 
 const CREDENTIALS_SIZE = 12;
 
-interface Transport {
+interface StreamOpener {
   getStream(done: (error: Error | null, stream: Duplex) => void): void;
 }
 
-function streamOf(transport: Transport): Promise<Duplex> {
+function streamOf(transport: StreamOpener): Promise<Duplex> {
   return new Promise((resolve, reject) =>
     transport.getStream((error, stream) => (error ? reject(error) : resolve(stream))),
   );

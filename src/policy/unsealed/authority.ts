@@ -4,19 +4,18 @@
 import { formatTime, isAhead } from '../../encoding/time.js';
 import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { CommitMap } from '../../history/commit-map.js';
-import type { Ruling } from '../../history/finding.js';
 import { type Judge, notAllowed, type Submission } from '../../history/judge.js';
-import { commitLinks, commitTime, type Signed } from '../../history/signed-object.js';
+import { commitLinks, commitTime, type SignedPayload } from '../../history/signed-object.js';
 import { andThen, type Soon } from '../../history/soon.js';
 import type { Context } from '../../host/context.js';
 import { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
-import type { Judgement } from '../../trust/verdict.js';
+import type { FullVerdict } from '../../trust/verdict.js';
 import type { Authority } from '../authority.js';
 import { POLICY_DIRECTORY } from '../layout.js';
 import type { GuardSettings } from '../settings.js';
-import { type Allowance, allowancesFor, combine, type Terms } from '../terms.js';
+import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
 import type { PolicyBranch } from './branch.js';
 import { carriesOver } from './carry-over.js';
 import { hiddenChangeIn } from './hidden-changes.js';
@@ -139,7 +138,7 @@ export class PolicyAuthority implements Authority {
     return base.length > 0;
   }
 
-  #byHistory(submission: Submission, role: Role, base: readonly string[]): Soon<Judgement> {
+  #byHistory(submission: Submission, role: Role, base: readonly string[]): Soon<FullVerdict> {
     return andThen(this.#lineage.cover(base), () => {
       const states = this.#lineage.inheritedFrom(base);
       const first = states[0] ?? UNROOTED;
@@ -154,20 +153,20 @@ export class PolicyAuthority implements Authority {
     submission: Submission,
     role: Role,
     [first = UNROOTED, ...others]: readonly State[],
-  ): Promise<Judgement> {
+  ): Promise<FullVerdict> {
     const notBefore = others.reduce((latest, { time }) => Math.max(latest, time), first.time);
-    let judgement = await this.#standIns.judge(submission, role, first, notBefore);
+    let verdict = await this.#standIns.judge(submission, role, first, notBefore);
     for (const state of others)
-      if (judgement.status === 'good') judgement = await this.#standIns.judge(submission, role, state, notBefore);
-    return judgement;
+      if (verdict.status === 'good') verdict = await this.#standIns.judge(submission, role, state, notBefore);
+    return verdict;
   }
 
-  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Soon<Judgement> {
+  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Soon<FullVerdict> {
     if (!this.#inForce || this.#sources.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
     return this.#asNew(this.#inForce.policy, submission, role, base);
   }
 
-  async #asNew(inForce: Policy, submission: Submission, role: Role, base: readonly string[]): Promise<Judgement> {
+  async #asNew(inForce: Policy, submission: Submission, role: Role, base: readonly string[]): Promise<FullVerdict> {
     const now = await judgeUnder(inForce, role, submission, { validNow: true });
     if (now.status === 'good' ? await this.#isPlainlyGood(submission, role, base) : !this.#takesOldCommits) return now;
     const past = await this.#byHistory(submission, role, base);
@@ -245,21 +244,21 @@ export class PolicyAuthority implements Authority {
   }
 
   /** A commit with no parent has no tie to the project: a signer may have made it for any other. */
-  async #inItsPlace(judgement: Judgement, { id }: GitObject, parents: readonly string[]): Promise<Judgement> {
-    const { status } = judgement;
+  async #inItsPlace(verdict: FullVerdict, { id }: GitObject, parents: readonly string[]): Promise<FullVerdict> {
+    const { status } = verdict;
     if (parents.length === 0 && status === 'good')
-      return notAllowed(judgement, 'it has no parent, so no policy vouches for it');
+      return notAllowed(verdict, 'it has no parent, so no policy vouches for it');
     // The key may well stand in a .keysign from before the root, which nobody has vouched for.
     const isStranger = status === 'untrusted' || status === 'unknown-key';
-    if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return judgement;
-    if ((await this.#stateOf(id)) !== UNROOTED) return judgement;
+    if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return verdict;
+    if ((await this.#stateOf(id)) !== UNROOTED) return verdict;
     return notAllowed(
-      judgement,
+      verdict,
       'it builds on history from before keysign.since, and the policy branch does not list its key',
     );
   }
 
-  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<Ruling> {
+  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<FullVerdict> {
     const keepsPolicy = this.#keepsPolicy(commit.id, parents);
     return andThen(this.#lineage.follow(commit, parents, keepsPolicy), () => {
       const refusal = this.#refusalAmong(parents);
@@ -282,33 +281,33 @@ export class PolicyAuthority implements Authority {
     commit: GitObject,
     parents: readonly string[],
     submission: Submission,
-    signed: Judgement,
-  ): Promise<Ruling> {
-    const judgement = await this.#inItsPlace(signed, commit, parents);
-    if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return judgement;
-    const isGood = judgement.status === 'good';
-    const fault = isGood ? await this.#changeFault(commit, parents, submission, judgement.signer) : null;
-    if (isGood && !fault) return judgement;
+    signed: FullVerdict,
+  ): Promise<FullVerdict> {
+    const verdict = await this.#inItsPlace(signed, commit, parents);
+    if (!(await this.#isChange(await this.#idAt(commit.id), parents))) return verdict;
+    const isGood = verdict.status === 'good';
+    const fault = isGood ? await this.#changeFault(commit, parents, submission, verdict.signer) : null;
+    if (isGood && !fault) return verdict;
     const short = commit.id.slice(0, 7);
     this.#refusals.set(commit.id, `it builds on ${short}, whose change to ${POLICY_DIRECTORY} is refused`);
-    return { ...(fault ? notAllowed(judgement, fault) : judgement), isOfPolicy: true };
+    return { ...(fault ? notAllowed(verdict, fault) : verdict), isOfPolicy: true };
   }
 
-  async signature(object: GitObject, base: readonly string[], address?: string): Promise<Judgement> {
+  async signature(object: GitObject, base: readonly string[], address?: string): Promise<FullVerdict> {
     const refusal = this.#refusalAmong(base);
     const submission = this.#sources.judge.read(object, address);
     return refusal ? notAllowed(null, refusal) : this.#judge(submission, 'signers', object, base);
   }
 
   /** With no policy in force yet, it is for anyone whom the policy branch has listed. */
-  async pushCertificate(certificate: Signed): Promise<Judgement> {
+  async pushCertificate(certificate: SignedPayload): Promise<FullVerdict> {
     const submission = this.#sources.judge.readSigned(certificate);
     if (this.#inForce) return judgeUnder(this.#inForce.policy, 'signers', submission, { validNow: true });
     return this.#standIns.judge(submission, 'signers', UNROOTED, this.#sources.context.clock.now());
   }
 
   /** A key's certificate may be gone from the policy in force. The commit's own policy then tells whose key it is. */
-  async revisit(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+  async revisit(commit: GitObject, parents: readonly string[]): Promise<FullVerdict> {
     const submission = this.#sources.judge.read(commit);
     const policy = this.#inForce?.policy;
     if (policy?.fault !== null) return this.#judge(submission, 'signers', commit, parents);
@@ -317,13 +316,13 @@ export class PolicyAuthority implements Authority {
     return (await policy.signers.revocationOf(then)) ?? now;
   }
 
-  atSigningTime(object: GitObject): Soon<Judgement> {
+  atSigningTime(object: GitObject): Soon<FullVerdict> {
     const policy = this.#inForce?.policy ?? { fault: 'no policy is in force' };
     return judgeUnder(policy, 'signers', this.#sources.judge.read(object), { validNow: false });
   }
 
   /** What an audit says of a commit's signature, if the policy in force also has its key as valid at that time. */
-  async whenSigned(commit: GitObject, parents: readonly string[]): Promise<Judgement> {
+  async whenSigned(commit: GitObject, parents: readonly string[]): Promise<FullVerdict> {
     const past = await this.#byHistory(this.#sources.judge.read(commit), 'signers', parents);
     return past.status === 'good' ? this.atSigningTime(commit) : past;
   }
@@ -355,12 +354,12 @@ export class PolicyAuthority implements Authority {
   }
 
   /** On the policy branch, a commit's parent tells which rules were in force when it came. */
-  async allowances(ref: string, firstParent?: string): Promise<readonly Allowance[]> {
-    const now = allowancesFor(this.terms, ref);
+  async allowRules(ref: string, firstParent?: string): Promise<readonly AllowRule[]> {
+    const now = allowRulesFor(this.terms, ref);
     if (ref !== this.#sources.settings.policyRef || !firstParent) return now;
     const id = await this.#idAt(firstParent);
     const policy = id === this.#inForce?.id ? null : await this.#policies.get(id);
-    return policy?.fault === null ? [...now, ...allowancesFor(policy.terms, ref)] : now;
+    return policy?.fault === null ? [...now, ...allowRulesFor(policy.terms, ref)] : now;
   }
 
   /** The policy at a commit, or a fault unless every change to it since the root is a maintainer's. */

@@ -5,19 +5,23 @@ import type { Policies } from './policies.js';
 import type { StandIns } from './stand-ins.js';
 import { differences, subjectsOf } from './subjects.js';
 
-export interface Grounds {
+export interface CarryOverInputs {
   readonly lineage: Lineage;
   readonly policies: Policies;
   readonly standIns: StandIns;
   readonly now: number;
 }
 
-function editsIn({ lineage }: Grounds, state: State, beyond: State): Version[] {
+function editsIn({ lineage }: CarryOverInputs, state: State, beyond: State): Version[] {
   return lineage.versionsIn(state.known & ~beyond.known).filter(({ editedAt }) => editedAt !== null);
 }
 
 /** What a maintainer has left on a branch does not outlive their removal. */
-async function areByMaintainersOf({ standIns }: Grounds, left: State, edits: readonly Version[]): Promise<boolean> {
+async function areByMaintainersOf(
+  { standIns }: CarryOverInputs,
+  left: State,
+  edits: readonly Version[],
+): Promise<boolean> {
   for (const edit of edits) if (await standIns.hasRemovedMaker(left, edit)) return false;
   return true;
 }
@@ -26,7 +30,7 @@ async function areByMaintainersOf({ standIns }: Grounds, left: State, edits: rea
  * Whether `taken` differs from `left` only in what the side of `left` has never touched since the two parted.
  * Else taking it would drop a change, or bring back what that side has added and removed again.
  */
-async function touchesNothing(grounds: Grounds, taken: State, left: State): Promise<boolean> {
+async function touchesNothing(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
   const { lineage, policies, now } = grounds;
   const subjects = async (id: PolicyId): ReturnType<typeof subjectsOf> => subjectsOf(await policies.get(id), now);
   const [kept, dropped] = [await subjects(taken.id), await subjects(left.id)];
@@ -41,7 +45,7 @@ async function touchesNothing(grounds: Grounds, taken: State, left: State): Prom
 }
 
 /** Whether the side of `taken` has had the very policy of `left`, and has gone on from it after `left` was made. */
-async function comesLater(grounds: Grounds, taken: State, left: State): Promise<boolean> {
+async function comesLater(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
   for (const twin of grounds.lineage.versionsIn(taken.known).filter(({ id }) => id === left.id)) {
     const edits = editsIn(grounds, taken, twin);
     const areLater = edits.length > 0 && edits.every(({ editedAt }) => (editedAt ?? 0) > left.time);
@@ -51,7 +55,11 @@ async function comesLater(grounds: Grounds, taken: State, left: State): Promise<
 }
 
 /** For a merge with the policy `own`, whose parents have the `inherited` ones. */
-export async function carriesOver(grounds: Grounds, own: PolicyId, inherited: readonly State[]): Promise<boolean> {
+export async function carriesOver(
+  grounds: CarryOverInputs,
+  own: PolicyId,
+  inherited: readonly State[],
+): Promise<boolean> {
   const taken = inherited.find(({ id }) => id === own);
   if (!taken) return false;
   for (const left of inherited.filter(({ id }) => id !== own))

@@ -22,7 +22,7 @@ export interface PolicyFiles extends Readonly<Record<(typeof PARTS)[number], Tru
   readonly bytes: number;
 }
 
-class Walk {
+class TreeWalk {
   bytes = 0;
   readonly #objects: ObjectReader;
   #entries = 0;
@@ -67,7 +67,7 @@ export async function readPolicyFiles(objects: ObjectReader, policyId: PolicyId)
       policyId ? `${POLICY_DIRECTORY} is not one directory` : `there is no ${POLICY_DIRECTORY} directory`,
     );
   const entries = await readTree(objects, id);
-  const walk = new Walk(objects);
+  const walk = new TreeWalk(objects);
   const part = (wanted: (typeof PARTS)[number]): Promise<TrustSource[]> =>
     walk.files(
       entries.filter(({ name }) => name === wanted),

@@ -42,14 +42,14 @@ export function latest<T extends State>(states: readonly T[]): T[] {
   return distinct.filter((one) => !distinct.some((other) => other.known !== one.known && knows(other, one)));
 }
 
-interface Listed {
+interface ListedCommit {
   readonly commit: string;
   readonly time: number;
   readonly parents: readonly string[];
 }
 
 /** The history that a lineage is of: the roots, the heads, and all that lies between. */
-export interface Span {
+export interface HistoryRange {
   readonly context: Context;
   readonly objects: ObjectReader;
   readonly roots: readonly string[];
@@ -63,13 +63,13 @@ export interface Span {
 export class Lineage {
   /** Each comes after those in its history. */
   readonly versions: Version[] = [];
-  readonly #span: Span;
+  readonly #span: HistoryRange;
   readonly #states = new CommitMap<State>();
   #start: Promise<void> | undefined;
   #walk: Promise<void> | undefined;
   #isFollowing = false;
 
-  constructor(span: Span) {
+  constructor(span: HistoryRange) {
     this.#span = span;
   }
 
@@ -123,7 +123,7 @@ export class Lineage {
   }
 
   async #addAll(): Promise<void> {
-    const withIds = async (listed: Listed[]): Promise<{ listed: Listed[]; ids: PolicyId[] }> => {
+    const withIds = async (listed: ListedCommit[]): Promise<{ listed: ListedCommit[]; ids: PolicyId[] }> => {
       const commits = listed.map(({ commit }) => commit);
       return { listed, ids: await directoryIds(this.#span.objects, commits) };
     };
@@ -148,11 +148,11 @@ export class Lineage {
     return this.versions.filter(({ bit }) => known & bit);
   }
 
-  #add(entry: Listed, id: PolicyId): void {
+  #add(entry: ListedCommit, id: PolicyId): void {
     if (!this.#states.get(entry.commit)) this.#states.set(entry.commit, this.#stateFor(entry, id));
   }
 
-  #stateFor({ commit, time: madeAt, parents }: Listed, id: PolicyId): State {
+  #stateFor({ commit, time: madeAt, parents }: ListedCommit, id: PolicyId): State {
     const sole = parents.length === 1 ? this.#states.get(parents[0] ?? '') : undefined;
     if (sole?.id === id) return sole;
     const before = this.inheritedFrom(parents).filter((state) => state !== UNROOTED);
@@ -176,12 +176,12 @@ const BATCH_SIZE = 2500;
 
 /** Parents first, and without a `lone` root and what lies behind it. */
 async function* listHistory(
-  { context, objects, roots, heads }: Span,
+  { context, objects, roots, heads }: HistoryRange,
   lone: string | undefined,
-): AsyncGenerator<Listed[]> {
+): AsyncGenerator<ListedCommit[]> {
   let mayBeCut: boolean | undefined;
   /** For a commit that git shows with no parents. */
-  async function uncut(entry: Listed): Promise<Listed> {
+  async function uncut(entry: ListedCommit): Promise<ListedCommit> {
     mayBeCut ??= await isShallow(context);
     if (!mayBeCut) return entry;
     const { data } = await objects.read(entry.commit);
@@ -192,7 +192,7 @@ async function* listHistory(
 
   const args = ['--topo-order', '--reverse', '--timestamp', '--parents', '--stdin'];
   for await (const lines of streamListing(context, args, [...heads, ...(lone ? [`^${lone}`] : roots)], BATCH_SIZE)) {
-    const listed: Listed[] = [];
+    const listed: ListedCommit[] = [];
     for (const line of lines) {
       const words = line.split(' ');
       const entry = { time: Number(words[0]), commit: words[1] ?? '', parents: words.slice(2) };

@@ -14,7 +14,7 @@ import { readAttestationRoots } from '../../trust/load.js';
 import { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
-import type { Judgement } from '../../trust/verdict.js';
+import type { FullVerdict } from '../../trust/verdict.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY } from '../layout.js';
 import { combine, furtherDemands, isTerm, readStated, type Stated, type Terms } from '../terms.js';
 import { type PolicyFiles, readPolicyFiles } from './files.js';
@@ -43,7 +43,7 @@ export function judgeUnder(
   role: Role,
   submission: Submission,
   { validNow, notBefore }: Demand,
-): Soon<Judgement> {
+): Soon<FullVerdict> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
   return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
 }

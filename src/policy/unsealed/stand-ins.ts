@@ -4,7 +4,7 @@ import type { ObjectReader } from '../../git/objects.js';
 import type { Demand, Judge, Submission } from '../../history/judge.js';
 import { andThen, type Soon } from '../../history/soon.js';
 import type { Trust } from '../../trust/trust.js';
-import type { Judgement, Status } from '../../trust/verdict.js';
+import type { FullVerdict, Status } from '../../trust/verdict.js';
 import { furtherDemands, type Terms } from '../terms.js';
 import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
 import { judgeUnder, type Policies, type Role } from './policies.js';
@@ -12,7 +12,7 @@ import { judgeUnder, type Policies, type Role } from './policies.js';
 /** No other policy would say anything else. */
 const FINAL: readonly Status[] = ['good', 'unsigned', 'bad', 'malformed'];
 
-export interface Grounds {
+export interface StandInInputs {
   readonly lineage: Lineage;
   readonly policies: Policies;
   readonly objects: ObjectReader;
@@ -43,16 +43,16 @@ interface Past {
 }
 
 export class StandIns {
-  readonly #grounds: Grounds;
+  readonly #grounds: StandInInputs;
   /** For a state, whether each version that has been asked about was made by someone whom it accepts. */
   readonly #vouched = new Map<State, Map<Version, boolean>>();
 
-  constructor(grounds: Grounds) {
+  constructor(grounds: StandInInputs) {
     this.#grounds = grounds;
   }
 
   /** `inherited` is a state whose demands hold as well. */
-  #under(claim: Claim, state: State, validNow = false, inherited?: State): Soon<Judgement> {
+  #under(claim: Claim, state: State, validNow = false, inherited?: State): Soon<FullVerdict> {
     const { submission, role, notBefore = 0 } = claim;
     const { nobody, policies } = this.#grounds;
     const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
@@ -155,7 +155,7 @@ export class StandIns {
     return isVouchedFor;
   }
 
-  #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Soon<Judgement> {
+  #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Soon<FullVerdict> {
     return andThen(this.#under(claim, state, validNow), (own) =>
       FINAL.includes(own.status) ? own : this.#underStandIn(own, claim, state, validNow, tried),
     );
@@ -163,14 +163,14 @@ export class StandIns {
 
   /** `own` is the verdict under the state itself. */
   async #underStandIn(
-    own: Judgement,
+    own: FullVerdict,
     claim: Claim,
     state: State,
     validNow: boolean,
     tried?: Set<Version>,
-  ): Promise<Judgement> {
+  ): Promise<FullVerdict> {
     let past: Past | undefined;
-    let refusal: Judgement | undefined;
+    let refusal: FullVerdict | undefined;
     for (const version of await this.#candidates(state)) {
       if (own.status === 'revoked' && !knows(version, state)) continue;
       if (!(await this.#lists(version, claim, validNow))) continue;
@@ -178,15 +178,15 @@ export class StandIns {
       if (!(await this.#overrules(version, past, claim))) continue;
       if (!(await this.#isVouchedFor(version, state, tried ?? new Set()))) continue;
       // Only a version that has seen a demand can have lifted it.
-      const judgement = await this.#under(claim, version, validNow, knows(version, state) ? undefined : state);
-      if (judgement.status === 'good') return judgement;
-      refusal ??= judgement;
+      const verdict = await this.#under(claim, version, validNow, knows(version, state) ? undefined : state);
+      if (verdict.status === 'good') return verdict;
+      refusal ??= verdict;
     }
     return refusal ?? own;
   }
 
   /** The verdict under an inherited policy, or under one that may stand in for it. */
-  judge(submission: Submission, role: Role, state: State, notBefore: number): Soon<Judgement> {
+  judge(submission: Submission, role: Role, state: State, notBefore: number): Soon<FullVerdict> {
     return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
   }
 

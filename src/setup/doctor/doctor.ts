@@ -4,12 +4,12 @@ import { findRepository } from '../../git/repository.js';
 import { runGit } from '../../git/run.js';
 import { Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
-import { type Findings, guarded } from './findings.js';
+import { type Diagnoses, guarded } from './diagnosis.js';
 import { checkServer } from './server.js';
 import { checkSettings, examine } from './settings.js';
 import { checkSigning } from './signing.js';
 
-async function* walk(context: Context, maySpendTries: boolean): Findings {
+async function* walk(context: Context, maySpendTries: boolean): Diagnoses {
   if ((await runGit(context, ['--version']))?.status !== 0)
     throw new KeysignError('settings', 'git is not installed, or is not on PATH', 'install git');
   const settings = new Settings(context);
@@ -20,6 +20,6 @@ async function* walk(context: Context, maySpendTries: boolean): Findings {
   yield* isBare ? checkServer(patient) : checkSigning(patient, maySpendTries);
 }
 
-export function diagnose(context: Context, maySpendTries: boolean): Findings {
+export function diagnose(context: Context, maySpendTries: boolean): Diagnoses {
   return guarded('settings', walk(context, maySpendTries));
 }

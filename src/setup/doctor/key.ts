@@ -13,12 +13,12 @@ import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { statIfVisible } from '../../host/files/reading.js';
 import { openConfigured } from '../../keys/configured.js';
 import { openFiles } from '../../keys/open.js';
-import { type Findings, finding } from './findings.js';
+import { type Diagnoses, diagnosis } from './diagnosis.js';
 import { configCommand, type Patient } from './settings.js';
 
 const WARNING_SECONDS = 30 * 86400;
 
-export async function* checkPermissions(patient: Patient): Findings {
+export async function* checkPermissions(patient: Patient): Diagnoses {
   const { context, settings } = patient;
   if (context.platform === 'win32') return;
   const names = [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))];
@@ -28,7 +28,7 @@ export async function* checkPermissions(patient: Patient): Findings {
     const { holding, origin } = opened;
     const isPrivate = holding.kind === 'openpgp' ? holding.signers.size > 0 : holding.kind !== 'public';
     if (isPrivate && origin.path && (statIfVisible(origin.path)?.mode ?? 0) & 0o044)
-      yield finding(
+      yield diagnosis(
         'key',
         'fault',
         `others can read the private key ${origin.path}`,
@@ -71,7 +71,7 @@ export async function* checkClaims(
   signer: Signer,
   format: Format,
   email: string,
-): Findings {
+): Diagnoses {
   const now = context.clock.now();
   const claims = claimsOf(signer, format, now);
   if (!claims) return;
@@ -81,8 +81,8 @@ export async function* checkClaims(
     entries.findLast(({ name }) => name === 'user.email'),
   );
   yield emails.some((other) => foldCase(other) === foldCase(email))
-    ? finding('identity', 'ok', `the key carries the committer's address, ${email}`)
-    : finding(
+    ? diagnosis('identity', 'ok', `the key carries the committer's address, ${email}`)
+    : diagnosis(
         'identity',
         'fault',
         `the committer is ${email}, and the key is for ${emails.join(', ') || 'no address'}`,
@@ -90,8 +90,13 @@ export async function* checkClaims(
           ? `name another key; or, to commit under its address, run: ${command} user.email ${hintWord(context.platform, emails[0])}`
           : renewal,
       );
-  if (expires === null || expires > now + 100 * 365 * 86400) yield finding('expiry', 'ok', 'it does not expire');
-  else if (expires > now + WARNING_SECONDS) yield finding('expiry', 'ok', `it is valid until ${formatTime(expires)}`);
+  if (expires === null || expires > now + 100 * 365 * 86400) yield diagnosis('expiry', 'ok', 'it does not expire');
+  else if (expires > now + WARNING_SECONDS) yield diagnosis('expiry', 'ok', `it is valid until ${formatTime(expires)}`);
   else
-    yield finding('expiry', 'fault', `it ${expires > now ? 'expires' : 'expired'} on ${formatTime(expires)}`, renewal);
+    yield diagnosis(
+      'expiry',
+      'fault',
+      `it ${expires > now ? 'expires' : 'expired'} on ${formatTime(expires)}`,
+      renewal,
+    );
 }

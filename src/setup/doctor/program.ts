@@ -9,7 +9,7 @@ import type { Context } from '../../host/context.js';
 import { QUICK, withDeadline } from '../../host/deadline.js';
 import { parseStartScript } from '../../host/launcher/start-script.js';
 import { LAUNCHER, launcherText, programPath } from '../launcher.js';
-import { type Finding, type Findings, finding } from './findings.js';
+import { type Diagnoses, type Diagnosis, diagnosis } from './diagnosis.js';
 import { configCommand, type Patient } from './settings.js';
 import { olderScript, staleness } from './start-script.js';
 
@@ -28,12 +28,12 @@ async function askVersion(context: Context, program: string): Promise<{ version:
 }
 
 /** Of a program that works here and now. */
-async function weakness({ context, setup }: Patient, program: string): Promise<Finding | null> {
+async function weakness({ context, setup }: Patient, program: string): Promise<Diagnosis | null> {
   const launcher = programPath(context, 'launcher');
   if (program !== launcher && program !== programPath(context, 'front')) {
     const lack = /[/\\]/.test(program) ? '' : 'is found through PATH, which an IDE may lack, and ';
     const message = `${program} ${lack}is not the launcher, so a project's NODE_OPTIONS can spoil a signature`;
-    return finding('program', 'note', message, `to point git at the launcher, run: ${setup}`);
+    return diagnosis('program', 'note', message, `to point git at the launcher, run: ${setup}`);
   }
   const installation = parseStartScript(launcherText(context) ?? '', LAUNCHER);
   return installation
@@ -41,15 +41,15 @@ async function weakness({ context, setup }: Patient, program: string): Promise<F
     : olderScript('program', launcher, setup);
 }
 
-export async function* checkProgram(patient: Patient, format: Format): Findings {
+export async function* checkProgram(patient: Patient, format: Format): Diagnoses {
   const { context, settings, entries, setup } = patient;
   const names = [`gpg.${format}.program`, ...(format === 'openpgp' ? ['gpg.program'] : [])];
   const { name, value: program = STOCK[format] } = entries.findLast((entry) => names.includes(entry.name)) ?? {};
   const fix = `to point git at keysign, run: ${setup}`;
   const answer = name ? await askVersion(context, program) : null;
-  if (!answer) yield finding('program', 'fault', `git runs ${program}, not keysign`, fix);
-  else if ('fault' in answer) yield finding('program', 'fault', `${name}: ${answer.fault}`, fix);
-  else yield (await weakness(patient, program)) ?? finding('program', 'ok', `${program} is ${answer.version}`);
+  if (!answer) yield diagnosis('program', 'fault', `git runs ${program}, not keysign`, fix);
+  else if ('fault' in answer) yield diagnosis('program', 'fault', `${name}: ${answer.fault}`, fix);
+  else yield (await weakness(patient, program)) ?? diagnosis('program', 'ok', `${program} is ${answer.version}`);
   if ((await cacheSeconds(settings)) === 0 && program !== programPath(context, 'front')) return;
   if (context.platform === 'win32') {
     const config = configCommand(
@@ -57,9 +57,9 @@ export async function* checkProgram(patient: Patient, format: Format): Findings 
       entries.findLast((entry) => entry.name === settingName('keysign.cacheSeconds')),
     );
     const message = 'keysign.cacheSeconds has no effect, because the agent does not run on Windows';
-    yield finding('agent', 'note', message, `to remove it, run: ${config} --unset-all keysign.cacheSeconds`);
+    yield diagnosis('agent', 'note', message, `to remove it, run: ${config} --unset-all keysign.cacheSeconds`);
     return;
   }
   checkDirectory(socketPath(context));
-  yield finding('agent', 'ok', `it starts when it is needed, and listens at ${socketPath(context)}`);
+  yield diagnosis('agent', 'ok', `it starts when it is needed, and listens at ${socketPath(context)}`);
 }

@@ -17,7 +17,7 @@ import { isGuarded, readGuardSettings } from '../../policy/settings.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { runBoth } from '../hints.js';
-import { type Finding, type Findings, finding, guarded } from './findings.js';
+import { type Diagnoses, type Diagnosis, diagnosis, guarded } from './diagnosis.js';
 import type { Patient } from './settings.js';
 import { olderScript, staleness } from './start-script.js';
 
@@ -44,14 +44,14 @@ async function hookScripts(context: Context): Promise<{ hook: Hook; path: string
   return scripts;
 }
 
-async function weakness(context: Context, hook: Hook, path: string, command: string): Promise<Finding | null> {
+async function weakness(context: Context, hook: Hook, path: string, command: string): Promise<Diagnosis | null> {
   const text = hookText(path) ?? '';
   const installation = parseStartScript(text, hookPurpose(hook));
   if (installation) return staleness(context, 'hook', path, installation, command);
   return isOwnHook(text) ? olderScript('hook', path, command) : null;
 }
 
-async function* checkHook({ context, settings }: Patient): Findings {
+async function* checkHook({ context, settings }: Patient): Diagnoses {
   for (const { hook, path } of await hookScripts(context)) {
     const line = hookText(path)
       ?.split('\n')
@@ -61,17 +61,17 @@ async function* checkHook({ context, settings }: Patient): Findings {
       (word) => isAbsolute(word) && !isVisibleFile(word),
     );
     const command = `keysign hook install ${hook}`;
-    if (gone) yield finding('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: ${command}`);
+    if (gone) yield diagnosis('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: ${command}`);
     // Windows has no such mode, and takes every file for executable.
     else if (!isExecutable(path))
-      yield finding(
+      yield diagnosis(
         'hook',
         'fault',
         `${path} is not executable, so git skips it`,
         `run: chmod +x ${hintWord(context.platform, path)}`,
       );
     else if (hook === 'update' && (await settings.flag('keysign.requirePushCert', false)))
-      yield finding(
+      yield diagnosis(
         'hook',
         'fault',
         'the update hook sees no push certificate',
@@ -79,10 +79,10 @@ async function* checkHook({ context, settings }: Patient): Findings {
           ? runBoth(context, 'keysign hook uninstall update', 'keysign hook install')
           : ['have the pre-receive hook run keysign instead']),
       );
-    else yield (await weakness(context, hook, path, command)) ?? finding('hook', 'ok', `${path} runs keysign`);
+    else yield (await weakness(context, hook, path, command)) ?? diagnosis('hook', 'ok', `${path} runs keysign`);
     return;
   }
-  yield finding('hook', 'fault', 'no hook runs keysign, so any push is admitted', 'run: keysign hook install');
+  yield diagnosis('hook', 'fault', 'no hook runs keysign, so any push is admitted', 'run: keysign hook install');
 }
 
 /** The shell makes the secret, so that it shows in no report. The shells of Windows share no way to do that. */
@@ -91,27 +91,27 @@ function newSeed({ platform }: Context): string {
   return '"$(od -An -N32 -tx1 /dev/urandom | git hash-object --stdin)"';
 }
 
-async function* checkRules({ context, settings }: Patient): Findings {
+async function* checkRules({ context, settings }: Patient): Diagnoses {
   const rules = await readGuardSettings(settings);
   const { protect, leftOut, since, policyRef, stated } = rules;
   const { requirePushCert, allow = [] } = stated;
-  yield finding(
+  yield diagnosis(
     'rules',
     'ok',
     `it guards ${protect.join(', ')}${leftOut.length > 0 ? `, except ${leftOut.join(', ')}` : ''}`,
   );
   for (const { pattern, addresses } of allow)
-    yield finding('rules', 'ok', `${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
+    yield diagnosis('rules', 'ok', `${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
   const branches = [...(await readRefs(context)).refs.keys()].filter((ref) => ref.startsWith('refs/heads/'));
   if (branches.length > 0 && !branches.some((ref) => isGuarded(rules, ref)))
-    yield finding(
+    yield diagnosis(
       'rules',
       'note',
       'keysign.protect matches none of the branches here',
       'look for a slip, such as refs/head/ for refs/heads/',
     );
   if (!(await settings.flag('keysign.enforce', true)))
-    yield finding(
+    yield diagnosis(
       'rules',
       'note',
       'keysign.enforce is false, so any push is admitted',
@@ -120,32 +120,32 @@ async function* checkRules({ context, settings }: Patient): Findings {
   const roots = await new ObjectReader(context).identify(since);
   for (const [index, id] of since.entries())
     if (roots[index]?.type !== 'commit')
-      yield finding('rules', 'note', `keysign.since is ${id}, which has not been pushed here`);
+      yield diagnosis('rules', 'note', `keysign.since is ${id}, which has not been pushed here`);
   if (requirePushCert && (await settings.get('receive.certNonceSeed')) === null)
-    yield finding(
+    yield diagnosis(
       'rules',
       'fault',
       'keysign.requirePushCert is set, and without receive.certNonceSeed git takes no signed push',
       `run: git config receive.certNonceSeed ${newSeed(context)}`,
     );
   if (requirePushCert && (await settings.get('receive.certNonceSlop')) === null)
-    yield finding(
+    yield diagnosis(
       'rules',
       'note',
       'receive.certNonceSlop is not set, so a signed push over HTTP fails whenever it takes a second',
       'run: git config receive.certNonceSlop 300',
     );
-  if (policyRef) yield finding('trust', 'ok', `the signers are those in ${POLICY_DIRECTORY}/ on ${policyRef}`);
+  if (policyRef) yield diagnosis('trust', 'ok', `the signers are those in ${POLICY_DIRECTORY}/ on ${policyRef}`);
 }
 
-async function* checkSigners(patient: Patient): Findings {
+async function* checkSigners(patient: Patient): Diagnoses {
   const { entries, problems } = await loadRoster(patient, await serverPaths(patient));
-  for (const problem of problems.slice(0, 10)) yield finding('trust', 'note', problem);
+  for (const problem of problems.slice(0, 10)) yield diagnosis('trust', 'note', problem);
   if (await patient.settings.get('keysign.policyRef')) return;
   const valid = entries.filter(({ state }) => state === 'valid').length;
   yield valid > 0
-    ? finding('trust', 'ok', `valid signers: ${valid}`)
-    : finding(
+    ? diagnosis('trust', 'ok', `valid signers: ${valid}`)
+    : diagnosis(
         'trust',
         'fault',
         'no signer is trusted, so every push is refused',
@@ -153,7 +153,7 @@ async function* checkSigners(patient: Patient): Findings {
       );
 }
 
-export async function* checkServer(patient: Patient): Findings {
+export async function* checkServer(patient: Patient): Diagnoses {
   yield* guarded('hook', checkHook(patient));
   yield* guarded('rules', checkRules(patient));
   yield* guarded('trust', checkSigners(patient));

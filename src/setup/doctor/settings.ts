@@ -5,9 +5,9 @@ import { listSettings } from '../../git/list-settings.js';
 import type { Lookup } from '../../git/lookup.js';
 import type { Context } from '../../host/context.js';
 import { secretOfName, showValue } from '../../keys/name-secrets.js';
-import { type Findings, finding } from './findings.js';
+import { type Diagnoses, diagnosis } from './diagnosis.js';
 
-export interface Entry {
+export interface LocatedSetting {
   readonly name: string;
   readonly value: string;
   readonly scope: string;
@@ -17,7 +17,7 @@ export interface Entry {
 
 export interface Patient extends Lookup {
   /** The settings that bear on signatures, in the order that git reads them. */
-  readonly entries: readonly Entry[];
+  readonly entries: readonly LocatedSetting[];
   /** The set-up command for the scope that those settings are in. */
   readonly setup: string;
 }
@@ -42,21 +42,21 @@ export async function examine(lookup: Lookup): Promise<Patient> {
 }
 
 /** The start of a command that changes a setting in the file that it is in. */
-export function configCommand({ platform }: Context, entry: Entry | undefined): string {
+export function configCommand({ platform }: Context, entry: LocatedSetting | undefined): string {
   return `git config ${entry?.file ? `--file ${hintWord(platform, entry.file)}` : '--global'}`;
 }
 
-export async function* checkSettings({ context, entries }: Patient): Findings {
+export async function* checkSettings({ context, entries }: Patient): Diagnoses {
   for (const entry of entries) {
     const { name, value, file } = entry;
     const shown = name === 'receive.certnonceseed' ? '…' : showValue(value);
     if (SEVERAL.test(name) || entry === entries.findLast((other) => other.name === name))
-      yield finding('settings', 'ok', `${name} = ${shown}, from ${file ?? 'the environment'}`);
+      yield diagnosis('settings', 'ok', `${name} = ${shown}, from ${file ?? 'the environment'}`);
     const secret = secretOfName(value);
     if (!secret) continue;
     const pattern = `^${secret.before.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}`;
     const words = [name, secret.remove(value), pattern].map((word) => hintWord(context.platform, word)).join(' ');
-    yield finding(
+    yield diagnosis(
       'settings',
       'fault',
       `${name} holds a ${secret.noun}, which shows in the settings and in the list of processes`,

@@ -15,7 +15,7 @@ import { authenticPolicy } from '../../policy/trust.js';
 import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
 import type { Trial } from '../trial.js';
-import { type Findings, faultFrom, finding, guarded } from './findings.js';
+import { type Diagnoses, diagnosis, faultFrom, guarded } from './diagnosis.js';
 import { checkClaims, checkPermissions } from './key.js';
 import { checkProgram } from './program.js';
 import type { Patient } from './settings.js';
@@ -37,7 +37,7 @@ async function trustFor(patient: Patient, format: Format): Promise<Trust> {
   });
 }
 
-async function* checkTrust(patient: Patient, format: Format, trial: Trial | null, email: string): Findings {
+async function* checkTrust(patient: Patient, format: Format, trial: Trial | null, email: string): Diagnoses {
   const fix = `to trust your own key, run: ${patient.setup}`;
   let trust: Trust;
   try {
@@ -59,17 +59,17 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
     };
     return;
   }
-  for (const problem of trust.problems.slice(0, 10)) yield finding('trust', 'note', problem);
+  for (const problem of trust.problems.slice(0, 10)) yield diagnosis('trust', 'note', problem);
   // For the other formats, the identity step has compared the addresses.
   const verdict = await trial?.(
     trust,
     format === 'ssh' ? email : undefined,
     await configuredMinimumLevel(patient.settings),
   );
-  if (!verdict) yield finding('trust', 'skipped', 'the trust files can be read, and there is no signature to check');
-  else if (verdict.status === 'good') yield finding('trust', 'ok', `the signature is good, by ${verdict.signer}`);
+  if (!verdict) yield diagnosis('trust', 'skipped', 'the trust files can be read, and there is no signature to check');
+  else if (verdict.status === 'good') yield diagnosis('trust', 'ok', `the signature is good, by ${verdict.signer}`);
   else if (verdict.status === 'not-allowed' && verdict.unattested)
-    yield finding(
+    yield diagnosis(
       'trust',
       'fault',
       `the signature is ${verdict.status}: ${verdict.reason}`,
@@ -78,7 +78,7 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
     );
   else {
     const isWithdrawn = verdict.status === 'revoked' || verdict.status === 'expired';
-    yield finding(
+    yield diagnosis(
       'trust',
       'fault',
       `the signature is ${verdict.status}: ${verdict.reason}`,
@@ -88,39 +88,39 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
 }
 
 /** The user's own trust files say nothing of what the team's server will say. */
-async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Findings {
+async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Diagnoses {
   const branch = await patient.settings.get('keysign.policyRef');
   if (branch === null || (await findRepository(patient.context)) === null) return;
   const { signers, terms } = await authenticPolicy(patient);
   const verdict = await trial?.(signers, terms.requireIdentity ? email : undefined);
   if (!verdict)
-    yield finding('trust', 'skipped', `the policy on ${branch} can be read, and there is no signature to check`);
-  else if (verdict.status === 'good') yield finding('trust', 'ok', `the policy on ${branch} lists your key`);
+    yield diagnosis('trust', 'skipped', `the policy on ${branch} can be read, and there is no signature to check`);
+  else if (verdict.status === 'good') yield diagnosis('trust', 'ok', `the policy on ${branch} lists your key`);
   else {
     const isUnlisted = verdict.status === 'untrusted' || verdict.status === 'unknown-key';
     const fault = isUnlisted ? 'does not list your key' : `calls your signature ${verdict.status} (${verdict.reason})`;
-    yield finding(
+    yield diagnosis(
       'trust',
       'fault',
       `the policy on ${branch} ${fault}, so your commits will be refused`,
-      ...keyHints([{ judgement: verdict }]),
+      ...keyHints([{ verdict: verdict }]),
     );
   }
 }
 
-export async function* checkSigning(patient: Patient, maySpendTries: boolean): Findings {
+export async function* checkSigning(patient: Patient, maySpendTries: boolean): Diagnoses {
   const { context, settings, setup } = patient;
   const configured = await configuredFormat(settings);
   if (configured && configured !== (await settings.get('gpg.format')))
-    yield finding('settings', 'fault', 'git takes gpg.format only in lower case', `run: ${setup}`);
+    yield diagnosis('settings', 'fault', 'git takes gpg.format only in lower case', `run: ${setup}`);
   await configuredMinimumLevel(settings);
   await settings.flag('tag.gpgSign', false);
   if (!(await settings.flag('commit.gpgSign', false)))
-    yield finding('settings', 'note', 'commit.gpgSign is off, so git signs only when it is given -S');
+    yield diagnosis('settings', 'note', 'commit.gpgSign is off, so git signs only when it is given -S');
   yield* guarded('agent', checkProgram(patient, configured ?? 'openpgp'));
   const email = emailOf((await committerIdentity(context)) ?? '');
   if (!email) {
-    yield finding(
+    yield diagnosis(
       'identity',
       'fault',
       'git does not know your name and address',
@@ -135,7 +135,7 @@ export async function* checkSigning(patient: Patient, maySpendTries: boolean): F
     !(await settings.get('user.signingKey')) &&
     !(await settings.get('gpg.ssh.defaultKeyCommand'))
   ) {
-    yield finding(
+    yield diagnosis(
       'key',
       'fault',
       'user.signingKey is not set, and git signs as SSH with no other',
@@ -145,10 +145,10 @@ export async function* checkSigning(patient: Patient, maySpendTries: boolean): F
   }
   const signer = yield* findSigner(patient, configured, maySpendTries);
   if (!signer) return;
-  yield finding('key', 'ok', `${describeKey(signer.publicKey)}, ${keyLabel(signer.publicKey)}`);
+  yield diagnosis('key', 'ok', `${describeKey(signer.publicKey)}, ${keyLabel(signer.publicKey)}`);
   const format = configured ?? naturalFormat(signer);
   if (!fitsFormat(signer, format)) {
-    yield finding(
+    yield diagnosis(
       'format',
       'fault',
       `gpg.format is ${format}, and the key has no such certificate`,
@@ -157,7 +157,7 @@ export async function* checkSigning(patient: Patient, maySpendTries: boolean): F
     );
     return;
   }
-  yield finding('format', 'ok', configured ? format : `${format}, the key's own`);
+  yield diagnosis('format', 'ok', configured ? format : `${format}, the key's own`);
   yield* guarded('format', checkClaims(patient, signer, format, email));
 
   const trial = yield* tryToSign(patient, signer, format, maySpendTries);

@@ -6,21 +6,21 @@ import { choosePrompt, WAYS_TO_GIVE_A_SECRET } from '../../host/prompt/prompt.js
 import { givenSecret } from '../../host/prompt/secrets.js';
 import { prepareSigner } from '../../operations/signer.js';
 import { type Trial, trialSignature } from '../trial.js';
-import { type Finding, faultFrom, finding } from './findings.js';
+import { type Diagnosis, diagnosis, faultFrom } from './diagnosis.js';
 import type { Patient } from './settings.js';
 
-function explain(step: string, error: unknown): Finding {
+function explain(step: string, error: unknown): Diagnosis {
   return faultFrom(hasCode(error, 'no-passphrase') ? 'prompt' : hasCode(error, 'device') ? 'device' : step, error);
 }
 
 /** What stands in place of a trial that could cost a try. */
-function* spare({ context }: Patient, { device, needsSecret }: Stake): Generator<Finding> {
-  yield finding('device', 'ok', `${device} is within reach`);
+function* spare({ context }: Patient, { device, needsSecret }: Stake): Generator<Diagnosis> {
+  yield diagnosis('device', 'ok', `${device} is within reach`);
   if (needsSecret !== 'no' && !givenSecret(context) && !choosePrompt(context)) {
     const status = needsSecret === 'yes' ? 'fault' : 'note';
-    yield finding('prompt', status, 'there is no way to ask for its PIN', WAYS_TO_GIVE_A_SECRET);
+    yield diagnosis('prompt', status, 'there is no way to ask for its PIN', WAYS_TO_GIVE_A_SECRET);
   }
-  yield finding(
+  yield diagnosis(
     'trial',
     'skipped',
     'a wrong PIN would cost a try',
@@ -28,12 +28,12 @@ function* spare({ context }: Patient, { device, needsSecret }: Stake): Generator
   );
 }
 
-/** Null when there is no signer to go on with. The findings say why. */
+/** Null when there is no signer to go on with. The diagnoses say why. */
 export async function* findSigner(
   patient: Patient,
   format: Format | null,
   maySpendTries: boolean,
-): AsyncGenerator<Finding, Signer | null> {
+): AsyncGenerator<Diagnosis, Signer | null> {
   const { context, settings, setup } = patient;
   const withheld: Stake[] = [];
   const withhold = (stake: Stake): boolean => {
@@ -46,7 +46,7 @@ export async function* findSigner(
   } catch (error) {
     if (withheld[0]) yield* spare(patient, withheld[0]);
     else if (hasCode(error, 'key-not-found') && !(await settings.get('user.signingKey')))
-      yield finding(
+      yield diagnosis(
         'key',
         'fault',
         'user.signingKey is not set, and there is no key to fall back on',
@@ -62,7 +62,7 @@ export async function* tryToSign(
   signer: Signer,
   format: Format,
   maySpendTries: boolean,
-): AsyncGenerator<Finding, Trial | null> {
+): AsyncGenerator<Diagnosis, Trial | null> {
   try {
     const stake = maySpendTries ? null : await signer.stake?.();
     if (stake) {
@@ -70,7 +70,7 @@ export async function* tryToSign(
       return null;
     }
     const trial = await trialSignature(patient.context, signer, format);
-    yield finding('trial', 'ok', 'the key signs');
+    yield diagnosis('trial', 'ok', 'the key signs');
     return trial;
   } catch (error) {
     yield explain('trial', error);

@@ -3,12 +3,12 @@ import { decodeText } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { about, KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { type Reply, request } from '../../host/http/client.js';
+import { type HttpReply, request } from '../../host/http/client.js';
 import { overLimit, SITE_LIMIT } from '../../limits.js';
 import { together } from './keys.js';
 import type { Published } from './site.js';
 
-export type Fields = Readonly<Record<string, unknown>>;
+export type JsonObject = Readonly<Record<string, unknown>>;
 
 export interface Access {
   readonly headers?: Readonly<Record<string, string>>;
@@ -33,23 +33,23 @@ export function siteUrl(text: string, subject: string): string {
   return url.origin + url.pathname.replace(/\/+$/, '');
 }
 
-export function fieldsOf(value: unknown): Fields {
-  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as Fields;
+export function fieldsOf(value: unknown): JsonObject {
+  if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value as JsonObject;
   throw malformed('it is not of the form that the site documents');
 }
 
-export function textIn(fields: Fields, name: string): string {
+export function textIn(fields: JsonObject, name: string): string {
   const value = fields[name];
   if (typeof value === 'string') return value;
   throw malformed(`an entry has no "${name}"`);
 }
 
-export function numberIn({ id }: Fields): string {
+export function numberIn({ id }: JsonObject): string {
   if (Number.isSafeInteger(id) && Number(id) > 0) return String(id);
   throw malformed('the account has no number');
 }
 
-function parseJson({ body }: Reply): unknown {
+function parseJson({ body }: HttpReply): unknown {
   try {
     return JSON.parse(decodeText(body));
   } catch {
@@ -57,14 +57,14 @@ function parseJson({ body }: Reply): unknown {
   }
 }
 
-function itemsOf(reply: Reply): Fields[] {
+function itemsOf(reply: HttpReply): JsonObject[] {
   const items = parseJson(reply);
   if (!Array.isArray(items)) throw malformed('it is not a list');
   return items.map(fieldsOf);
 }
 
 /** A full page with no link may have lost that to a proxy, so the next is asked for all the same. */
-function nextPage(url: URL, { headers }: Reply, count: number): URL | null {
+function nextPage(url: URL, { headers }: HttpReply, count: number): URL | null {
   const link = /<([^>]*)>[^,<]*;\s*rel="?next\b/.exec(String(headers.link ?? ''))?.[1];
   if (link === undefined) {
     const next = new URL(url);
@@ -98,7 +98,7 @@ export class Api {
     return tokenAdvice && !credentials ? [`${purpose}, ${tokenAdvice}`] : [];
   }
 
-  #refusal({ host }: URL, { status, headers }: Reply, what: string): KeysignError {
+  #refusal({ host }: URL, { status, headers }: HttpReply, what: string): KeysignError {
     if (status === 404 || status === 410) return this.unknown(what);
     const isSpent = headers['x-ratelimit-remaining'] === '0' || headers['retry-after'] !== undefined;
     if (status === 429 || (status === 403 && isSpent)) {
@@ -115,12 +115,12 @@ export class Api {
   }
 
   /** A name, an address or a fault in such a reply could carry it into the output. */
-  #repeatsToken({ body }: Reply): boolean {
+  #repeatsToken({ body }: HttpReply): boolean {
     const tokens = Object.values(this.#access.credentials ?? {}).map((value) => value.replace(/^Bearer /, ''));
     return tokens.some((token) => token.length >= MIN_TOKEN_LENGTH && body.includes(token));
   }
 
-  async #ask<T>(url: URL, what: string, read: (reply: Reply) => T): Promise<T> {
+  async #ask<T>(url: URL, what: string, read: (reply: HttpReply) => T): Promise<T> {
     const { headers = {}, credentials } = this.#access;
     const reply = await request(this.#context, { url, headers, credentials, maxBytes: SITE_LIMIT.bytes });
     if (reply.status !== 200) throw this.#refusal(url, reply, what);
@@ -144,7 +144,7 @@ export class Api {
   }
 
   /** The keys on every page of a list. */
-  async keys(path: string, what: string, read: (item: Fields) => Published): Promise<Published> {
+  async keys(path: string, what: string, read: (item: JsonObject) => Published): Promise<Published> {
     const found: Published[] = [];
     let bytes = 0;
     let next: URL | null = new URL(`${this.#base}${path}?per_page=${PER_PAGE}`);

@@ -2,7 +2,7 @@
 import { foldCase } from '../../encoding/text.js';
 import { KeysignError, malformed } from '../../errors.js';
 import type { Context, Environment } from '../../host/context.js';
-import { Api, type Fields, fieldsOf, numberIn, siteUrl, textIn } from './api.js';
+import { Api, fieldsOf, type JsonObject, numberIn, siteUrl, textIn } from './api.js';
 import { certificatesIn, keysInList, noneBecause, sshKeyIn, together } from './keys.js';
 import { type Account, isAccountName, type Published, type Site } from './site.js';
 
@@ -10,18 +10,18 @@ const PUBLIC_SITE = 'https://github.com';
 /** Accounts that were made before this may have a noreply address with no number. */
 const NUMBERED_SINCE = Date.UTC(2017, 6, 18);
 
-interface Place {
+interface GithubUrls {
   readonly web: string;
   readonly api: string;
 }
 
-function placeAt(web: string): Place {
+function placeAt(web: string): GithubUrls {
   const hasOwnApiHost = /^https:\/\/(github\.com|[^./]+\.ghe\.com)$/.test(web);
   return { web, api: hasOwnApiHost ? web.replace('//', '//api.') : `${web}/api/v3` };
 }
 
 /** Either variable tells the other, where it has the usual form. */
-function namedPlace(env: Environment): Place {
+function namedPlace(env: Environment): GithubUrls {
   const [web, api] = ['GITHUB_SERVER_URL', 'GITHUB_API_URL'].map((name) => env[name] && siteUrl(env[name], name));
   if (!api) return placeAt(web || PUBLIC_SITE);
   const implied = [api.replace(/\/api\/v3$/, ''), api.replace('//api.', '//')].find((one) => placeAt(one).api === api);
@@ -29,11 +29,11 @@ function namedPlace(env: Environment): Place {
 }
 
 /** An account's number means something only to the API that gave it, so an unusual one stands for the site. */
-function urlOf({ web, api }: Place): string {
+function urlOf({ web, api }: GithubUrls): string {
   return placeAt(web).api === api ? web : api;
 }
 
-function accountIn(value: unknown, { web }: Place): Account {
+function accountIn(value: unknown, { web }: GithubUrls): Account {
   const fields = fieldsOf(value);
   const [number, name] = [numberIn(fields), fields.login];
   if (!isAccountName(name)) throw malformed('the account has no name that keysign can use');
@@ -52,7 +52,7 @@ function accountIn(value: unknown, { web }: Place): Account {
   };
 }
 
-function certificatesOf(item: Fields, now: number): Published {
+function certificatesOf(item: JsonObject, now: number): Published {
   const id = /^[0-9A-F]{16}$/i.test(String(item.key_id)) ? String(item.key_id).toUpperCase() : null;
   const subject = `the OpenPGP key ${id ?? 'with no id'} is left out`;
   if (item.raw_key === null || item.raw_key === '') {

@@ -2,7 +2,7 @@
 import { foldCase } from '../../encoding/text.js';
 import { KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { Api, type Fields, fieldsOf, numberIn, siteUrl, textIn } from './api.js';
+import { Api, fieldsOf, type JsonObject, numberIn, siteUrl, textIn } from './api.js';
 import { certificatesIn, NO_KEYS, sshKeyIn, together } from './keys.js';
 import { type Account, isAccountName, type Published, type Site } from './site.js';
 
@@ -17,7 +17,7 @@ function accountOf(number: string, name: string, url: string): Account {
   };
 }
 
-function accountIn(fields: Fields, url: string): Account {
+function accountIn(fields: JsonObject, url: string): Account {
   const { username, state } = fields;
   if (!isAccountName(username)) throw malformed('the account has no name that keysign can use');
   if (/blocked|banned/.test(String(state)))
@@ -25,7 +25,7 @@ function accountIn(fields: Fields, url: string): Account {
   return accountOf(numberIn(fields), username, url);
 }
 
-function signingKeyOf(item: Fields): Published {
+function signingKeyOf(item: JsonObject): Published {
   // Before GitLab 15.7 a key had no such field, and served both ends. A use that is not known is not taken for signing.
   if (!['signing', 'auth_and_signing', undefined].includes(item.usage_type as string)) return NO_KEYS;
   const expiry = item.expires_at ? Math.floor(Date.parse(textIn(item, 'expires_at')) / 1000) : null;
@@ -46,7 +46,7 @@ export function openGitlab(context: Context, given?: string): Site {
     tokenAdvice: url === named ? 'set GITLAB_TOKEN' : 'and the site is yours, set CI_SERVER_URL and GITLAB_TOKEN',
   });
 
-  const holderOf = (name: string): Promise<Fields | undefined> =>
+  const holderOf = (name: string): Promise<JsonObject | undefined> =>
     api.json(`/users?username=${name}`, `the account ${name}`, (value) => {
       if (!Array.isArray(value)) throw malformed('it is not a list');
       const [found, other] = value.map(fieldsOf).filter((one) => foldCase(textIn(one, 'username')) === foldCase(name));

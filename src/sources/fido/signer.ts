@@ -15,7 +15,7 @@ import { chunksOf, type Payload } from '../../host/payload.js';
 import { openSshPromptVariables } from '../../host/prompt/prompt.js';
 import { alert } from '../../host/report.js';
 import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../../limits.js';
-import type { Origin } from '../holding.js';
+import type { KeyOrigin } from '../holding.js';
 
 async function inPrivateDirectory<T>(use: (directory: string) => Promise<T>): Promise<T> {
   const { tmpdir } = await import('node:os');
@@ -28,7 +28,7 @@ async function inPrivateDirectory<T>(use: (directory: string) => Promise<T>): Pr
 }
 
 /** ssh-keygen gets the user's own file if it can read that, and else a clean copy in `directory`. */
-function keyFileFor(data: Buffer, { path }: Origin, directory: string): string {
+function keyFileFor(data: Buffer, { path }: KeyOrigin, directory: string): string {
   const clean = encodeArmor('OPENSSH PRIVATE KEY', data, { width: 70 });
   if (path && statIfVisible(path)?.isFile() && readFileWithin(path, KEY_FILE_LIMIT).toString() === clean) return path;
   createFile(join(directory, 'key'), clean, 0o600);
@@ -47,7 +47,7 @@ async function payloadFileFor(payload: Payload, directory: string): Promise<stri
 }
 
 /** ssh-keygen has one exit code for every failure, and the same words for a wrong PIN as for a wrong passphrase. */
-function refusal({ label }: Origin, stderr: string, couldAsk: boolean): KeysignError {
+function refusal({ label }: KeyOrigin, stderr: string, couldAsk: boolean): KeysignError {
   const reason = stderr.split(/\r?\n/).at(-1) ?? '';
   const failed = `ssh-keygen could not sign with the FIDO key in ${label}: ${reason}`;
   if (!reason.includes('incorrect passphrase'))
@@ -65,7 +65,7 @@ function refusal({ label }: Origin, stderr: string, couldAsk: boolean): KeysignE
   );
 }
 
-export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer, origin: Origin): Signer {
+export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer, origin: KeyOrigin): Signer {
   function requireSshKeygen(): void {
     if (context.env[DELEGATED])
       throw new KeysignError(

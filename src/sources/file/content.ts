@@ -7,7 +7,7 @@ import { PACKET, startsWithPacket } from '../../encoding/packets.js';
 import { contentLines, decodeText, unescapeKeyText, unwrapBase64 } from '../../encoding/text.js';
 import { malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import type { Source } from '../source.js';
 import { readOpenSshKey } from './openssh.js';
 import { OPENSSH_LABEL, OPENSSH_MAGIC } from './openssh-header.js';
@@ -64,7 +64,7 @@ export async function recogniseKey(data: Buffer, unwrapped = false): Promise<Key
 async function readBlocks(
   context: Context,
   blocks: readonly ArmorBlock[],
-  origin: Origin,
+  origin: KeyOrigin,
   sources: readonly Source[],
 ): Promise<Holding> {
   const privateKey = blocks.find(isPrivateKey);
@@ -81,7 +81,7 @@ async function readBlocks(
 export async function readKey(
   context: Context,
   content: KeyContent,
-  origin: Origin,
+  origin: KeyOrigin,
   sources: readonly Source[],
 ): Promise<Holding> {
   switch (content.kind) {

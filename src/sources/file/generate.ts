@@ -18,7 +18,7 @@ import {
   RSA_BITS,
   SHAPES,
 } from '../generation.js';
-import type { Name } from '../source.js';
+import type { ParsedName } from '../source.js';
 import { readOpenPgpKeys } from './openpgp.js';
 import { encodeCompositeKey, encodeOpenSshKey } from './openssh-writer.js';
 import { keyObjectSigner } from './pem.js';
@@ -83,7 +83,7 @@ async function writeOpenPgp(
   return withCertificates(signer, [{ format: 'openpgp', data: encodeCertificate(certificate.raw) }]);
 }
 
-export async function generate(context: Context, { text: path }: Name, request: NewKeyRequest): Promise<NewKey> {
+export async function generate(context: Context, { text: path }: ParsedName, request: NewKeyRequest): Promise<NewKey> {
   const { format, type = 'ed25519', userId, noPassphrase } = request;
   const openPgpType = format === 'openpgp' && classical(type);
   for (const file of format === 'ssh' ? [path, `${path}.pub`] : [path]) refuseExisting(file);

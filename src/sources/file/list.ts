@@ -6,7 +6,7 @@ import type { Context } from '../../host/context.js';
 import { expandHome, resolvePath, sshHomes } from '../../host/files/paths.js';
 import { isVisibleFile, readFileWithin, statIfVisible } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
-import type { Listed } from '../source.js';
+import type { SourceListing } from '../source.js';
 
 const OTHERS_KEYS = /^(authorized_keys|known_hosts|allowed_signers|revoked)/;
 
@@ -22,8 +22,8 @@ function isCompanion(path: string): boolean {
   return path.endsWith('.pub') && !path.endsWith('-cert.pub') && isVisibleFile(path.slice(0, -'.pub'.length));
 }
 
-function listDirectory(context: Context, directory: string): Listed[] {
-  return filesIn(expandHome(context, directory)).flatMap((file): Listed[] => {
+function listDirectory(context: Context, directory: string): SourceListing[] {
+  return filesIn(expandHome(context, directory)).flatMap((file): SourceListing[] => {
     const name = join(directory, file);
     const path = expandHome(context, name);
     if (isCompanion(path) || OTHERS_KEYS.test(file) || !statIfVisible(path)?.isFile()) return [];
@@ -37,7 +37,7 @@ function listDirectory(context: Context, directory: string): Listed[] {
   });
 }
 
-export function listKeyFiles(context: Context): Listed[] {
+export function listKeyFiles(context: Context): SourceListing[] {
   const named = context.env.KEYSIGN_KEY_DIR;
   const usual = [
     '~/.ssh',

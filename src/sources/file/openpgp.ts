@@ -11,7 +11,7 @@ import { ByteReader } from '../../encoding/bytes.js';
 import { encodePacket, PACKET, type Packet, parsePackets, readMpi } from '../../encoding/packets.js';
 import { about, KeysignError, malformed, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import { lockOn, type Open } from './unlock.js';
 
 /** GnuPG's mark for a key whose secret part is elsewhere: on a card, or left out of the export. */
@@ -86,7 +86,7 @@ async function decrypter(secret: Packet, { canOpen, argon2Memory }: Exclude<Prot
   };
 }
 
-function secretSigner(context: Context, secret: Packet, origin: Origin): [string, Signer][] {
+function secretSigner(context: Context, secret: Packet, origin: KeyOrigin): [string, Signer][] {
   const { body } = secret;
   const packet = tryParse(() => parseKeyPacket(body));
   const key = packet?.publicKey;
@@ -108,7 +108,7 @@ function secretSigner(context: Context, secret: Packet, origin: Origin): [string
   return [[packet.fingerprint, localSigner(key, unlock)]];
 }
 
-export function readOpenPgpKeys(context: Context, data: Buffer, origin: Origin): Holding & { kind: 'openpgp' } {
+export function readOpenPgpKeys(context: Context, data: Buffer, origin: KeyOrigin): Holding & { kind: 'openpgp' } {
   const packets = parsePackets(data);
   const keyring = new Keyring(context.clock.now(), context.resident?.keep);
   const { skipped, revocations } = keyring.add(packets);

@@ -7,7 +7,7 @@ import { readKeyFields } from '../../crypto/ssh/key.js';
 import { SshReader } from '../../encoding/ssh-wire.js';
 import { about, KeysignError, malformed, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import type { FileCipher } from './openssh-ciphers.js';
 import { parseOpenSshFile } from './openssh-header.js';
 import { sshAddHint } from './ssh-add.js';
@@ -75,7 +75,7 @@ export async function bcryptKey(passphrase: Buffer, salt: Buffer, rounds: number
   return derived;
 }
 
-export async function readOpenSshKey(context: Context, data: Buffer, origin: Origin): Promise<Holding> {
+export async function readOpenSshKey(context: Context, data: Buffer, origin: KeyOrigin): Promise<Holding> {
   const { cipherName, kdfName, kdfOptions, key, section, rest } = parseOpenSshFile(data);
   if (cipherName === 'none') {
     const atOnce: Opening = (read) => {

@@ -13,7 +13,7 @@ import { isPkcs7, isX509Label, unwrapX509 } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed, systemCode, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { isVisibleFile } from '../../host/files/reading.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import { sshAddHint } from './ssh-add.js';
 import { withPassphrase } from './unlock.js';
 
@@ -122,7 +122,7 @@ function readBundle(certificates: readonly FoundCertificate[]): Holding | null {
   return { kind: 'public', key, certificates, otherKeys: bundle.flatMap(({ publicKey }) => publicKey ?? []) };
 }
 
-export function readPemKey(context: Context, blocks: readonly ArmorBlock[], origin: Origin): Holding {
+export function readPemKey(context: Context, blocks: readonly ArmorBlock[], origin: KeyOrigin): Holding {
   const certificates = certificatesAmong(blocks);
   const signerOf = (key: KeyObject): Signer => withCertificates(keyObjectSigner(key), certificates);
 

@@ -28,7 +28,7 @@ import {
 import { about, KeysignError, malformed, tryParse, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { givenSecret } from '../../host/prompt/secrets.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import { keyObjectSigner } from './pem.js';
 import { lockOn } from './unlock.js';
 
@@ -236,7 +236,7 @@ function signerIn(opened: Buffer, now: number): Signer {
   return withCertificates(signingKeyAmong(keys, certificates, now), certificates);
 }
 
-export async function readPkcs12(context: Context, data: Buffer, { label }: Origin): Promise<Holding> {
+export async function readPkcs12(context: Context, data: Buffer, { label }: KeyOrigin): Promise<Holding> {
   const now = context.clock.now();
   const spend = (count: number): void => void (count > MAX_ITERATIONS_IN_AGENT && context.resident?.handBack());
   const openWith = (text: string | null): Buffer | null => open(data, { text, spend });

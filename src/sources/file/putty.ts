@@ -8,7 +8,7 @@ import { EMPTY, parseBase64, uint32 } from '../../encoding/bytes.js';
 import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
 import { KeysignError, malformed, unsupported } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import type { Holding, Origin } from '../holding.js';
+import type { Holding, KeyOrigin } from '../holding.js';
 import { decipher } from './openssh-ciphers.js';
 import { withPassphrase } from './unlock.js';
 
@@ -91,7 +91,7 @@ function readPrivateKey(key: PublicKey, blob: Buffer): KeyObject {
   return scalarPrivateKey(key, Buffer.concat([reader.string()], 32));
 }
 
-export function readPuttyKey(context: Context, text: string, origin: Origin): Holding {
+export function readPuttyKey(context: Context, text: string, origin: KeyOrigin): Holding {
   const fields = splitFields(text);
   const version = [3, 2].find((number) => fields.has(PUTTY_MAGIC + number));
   if (!version)

@@ -6,7 +6,7 @@ import type { Context } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 import { readFileWithin, statIfThere } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
-import type { Content, Name, ResolvePath, Source } from '../source.js';
+import type { Content, ParsedName, ResolvePath, Source } from '../source.js';
 import { splitKeyId } from './key-id.js';
 
 function pathOfUrl(name: string): string {
@@ -24,7 +24,7 @@ export async function parsePath(
   context: Context,
   given: string,
   resolve: ResolvePath | undefined,
-): Promise<Name & { path: string }> {
+): Promise<ParsedName & { path: string }> {
   const directory = context.env.KEYSIGN_KEY_DIR;
   const base = directory ? resolvePath(context, directory) : undefined;
   const text = !base && resolve ? await resolve(given) : resolvePath(context, given, base);
@@ -32,7 +32,7 @@ export async function parsePath(
   return { text, path, keyId };
 }
 
-function readContent(context: Context, { text, path: named = text, keyId = null }: Name): Content {
+function readContent(context: Context, { text, path: named = text, keyId = null }: ParsedName): Content {
   // As in ssh-keygen, a key that is only in the agent may be named by the file that its .pub belongs to.
   const path = [named, `${named}.pub`].find(statIfThere);
   if (path) return { data: readFileWithin(path, KEY_FILE_LIMIT), origin: { label: path, path }, keyId };

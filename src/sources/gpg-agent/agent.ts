@@ -3,7 +3,7 @@
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { KeysignError, tryParse } from '../../errors.js';
-import { type Ask, Daemon } from '../../gnupg/daemon.js';
+import { type AskDaemon, Daemon } from '../../gnupg/daemon.js';
 import type { GnupgHome } from '../../gnupg/home.js';
 import type { AssuanReply } from '../../host/assuan.js';
 import type { Context } from '../../host/context.js';
@@ -20,7 +20,7 @@ const SESSION_VARIABLES = [
   'PINENTRY_USER_DATA',
   'INSIDE_EMACS',
 ];
-export interface AgentKey {
+export interface GpgAgentKey {
   readonly keygrip: string;
   readonly publicKey: PublicKey;
   /** The serial number of the card that it is on. */
@@ -33,7 +33,7 @@ export interface AgentKey {
 export interface HomeAgent {
   readonly home: GnupgHome;
   /** A call notes the key that it has signed with, if that is on disk. */
-  readonly daemon: Daemon<AgentKey>;
+  readonly daemon: Daemon<GpgAgentKey>;
 }
 
 function statusFields(reply: AssuanReply, keyword: string): string[][] {
@@ -44,7 +44,12 @@ function statusFields(reply: AssuanReply, keyword: string): string[][] {
 }
 
 /** A keygrip is a digest of the public key, so keysign's agent need ask for each only once. */
-async function readKey({ resident }: Context, home: GnupgHome, ask: Ask, keygrip: string): Promise<PublicKey | null> {
+async function readKey(
+  { resident }: Context,
+  home: GnupgHome,
+  ask: AskDaemon,
+  keygrip: string,
+): Promise<PublicKey | null> {
   const empty = (): { key: PublicKey | null } => ({ key: null });
   const known = resident?.keep('keygrip', () => [home.path, keygrip], empty) ?? empty();
   const reply = known.key ? null : await ask(`READKEY ${keygrip}`);
@@ -53,9 +58,9 @@ async function readKey({ resident }: Context, home: GnupgHome, ask: Ask, keygrip
 }
 
 /** Every key that the agent has or knows the card of. No passphrase or card is needed for this. */
-export async function listAgentKeys(context: Context, { home, daemon }: HomeAgent): Promise<AgentKey[]> {
-  async function list(ask: Ask): Promise<AgentKey[]> {
-    const keys: AgentKey[] = [];
+export async function listAgentKeys(context: Context, { home, daemon }: HomeAgent): Promise<GpgAgentKey[]> {
+  async function list(ask: AskDaemon): Promise<GpgAgentKey[]> {
+    const keys: GpgAgentKey[] = [];
     for (const [keygrip = '', type, serial = '-'] of statusFields(await ask('KEYINFO --list'), 'KEYINFO')) {
       const publicKey = /^[0-9A-F]{40}$/.test(keygrip) ? await readKey(context, home, ask, keygrip) : null;
       if (publicKey) keys.push({ keygrip, publicKey, card: type === 'T' ? serial : null });
@@ -66,7 +71,10 @@ export async function listAgentKeys(context: Context, { home, daemon }: HomeAgen
 }
 
 /** The first of the keys that can sign now: on disk, or on a card that is plugged in. */
-export async function firstAvailable({ daemon }: HomeAgent, keys: readonly AgentKey[]): Promise<AgentKey | undefined> {
+export async function firstAvailable(
+  { daemon }: HomeAgent,
+  keys: readonly GpgAgentKey[],
+): Promise<GpgAgentKey | undefined> {
   if (!keys[0]?.card) return keys[0];
   const present = await daemon.run(async (ask) => {
     const replies = [await ask('SCD SERIALNO'), await ask('SCD GETINFO card_list'), await ask('SCD KEYINFO --list')];
@@ -79,7 +87,7 @@ export async function firstAvailable({ daemon }: HomeAgent, keys: readonly Agent
 }
 
 /** An OpenPGP card's long number holds its maker and the serial number that is printed on it. */
-export function insertCard(keys: readonly AgentKey[]): KeysignError {
+export function insertCard(keys: readonly GpgAgentKey[]): KeysignError {
   const names = [...new Set(keys.flatMap(({ card }) => card ?? []))].map((card) =>
     card.replace(/^D27600012401.{4}(.{4})(.{8}).{4}$/, '$1 $2'),
   );
@@ -110,10 +118,10 @@ export async function agentOf(context: Context, home: GnupgHome): Promise<HomeAg
 }
 
 /** Asks for each key by its keygrip. A forwarded agent lists nothing, and answers only this. */
-export async function probeAgentKeys({ home, daemon }: HomeAgent, keys: readonly KeyPacket[]): Promise<AgentKey[]> {
+export async function probeAgentKeys({ home, daemon }: HomeAgent, keys: readonly KeyPacket[]): Promise<GpgAgentKey[]> {
   const keygrips = await home.keygrips(keys.map(({ fingerprint }) => fingerprint));
   return daemon.run(async (ask) => {
-    const held: AgentKey[] = [];
+    const held: GpgAgentKey[] = [];
     for (const { fingerprint, publicKey } of keys) {
       const keygrip = keygrips.get(fingerprint);
       if (keygrip && publicKey && (await ask(`HAVEKEY ${keygrip}`)).ok) held.push({ keygrip, publicKey, card: null });

@@ -6,12 +6,12 @@ import { certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
 import { isAgentRunning } from '../../gnupg/daemon.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import type { Context } from '../../host/context.js';
-import type { Wanted } from '../holding.js';
-import type { Among, HomeKeys, Listed, Miss } from '../source.js';
+import type { WantedKey } from '../holding.js';
+import type { Among, HomeKeys, Miss, SourceListing } from '../source.js';
 import {
-  type AgentKey,
   agentOf,
   firstAvailable,
+  type GpgAgentKey,
   type HomeAgent,
   insertCard,
   listAgentKeys,
@@ -25,8 +25,8 @@ const MAX_PROBED = 64;
 async function signerAmong(
   context: Context,
   agent: HomeAgent,
-  keys: readonly AgentKey[],
-  wanted: readonly Wanted[],
+  keys: readonly GpgAgentKey[],
+  wanted: readonly WantedKey[],
 ): Promise<Signer | null> {
   const held = wanted.flatMap(({ key }) => heldKeyFor(keys, key) ?? []);
   if (held.length === 0) return null;
@@ -37,14 +37,14 @@ async function signerAmong(
 }
 
 /** A forwarded agent is always running, so a home with no agent costs no look at its certificates. */
-async function probeAll(context: Context, agent: HomeAgent): Promise<AgentKey[]> {
+async function probeAll(context: Context, agent: HomeAgent): Promise<GpgAgentKey[]> {
   const { home } = agent;
   if (!(await isAgentRunning(context, home.path))) return [];
   const all = (await home.certificates('all')).flatMap(({ keys }) => keys);
   return all.length > 0 ? probeAgentKeys(agent, all) : [];
 }
 
-async function agentKeys(context: Context, agent: HomeAgent, among: Among): Promise<AgentKey[]> {
+async function agentKeys(context: Context, agent: HomeAgent, among: Among): Promise<GpgAgentKey[]> {
   const listed = await listAgentKeys(context, agent);
   if (listed.length > 0 || among.length === 0) return listed;
   const probing = among === 'all' ? probeAll(context, agent) : probeAgentKeys(agent, among.slice(0, MAX_PROBED));
@@ -63,7 +63,7 @@ export async function homeKeys(context: Context, among: Among): Promise<HomeKeys
 }
 
 /** A list of gpg-agent's keys could only confirm the best key, which its signature does too. */
-export async function signerAgain(context: Context, best: Wanted): Promise<Signer | null> {
+export async function signerAgain(context: Context, best: WantedKey): Promise<Signer | null> {
   const home = context.resident && (await GnupgHome.open(context));
   const agent = home && (await agentOf(context, home));
   const key = agent?.daemon.resume(({ publicKey }) => sameKey(publicKey, best.key));
@@ -72,7 +72,7 @@ export async function signerAgain(context: Context, best: Wanted): Promise<Signe
   return withCertificates(signer, best.certificates);
 }
 
-export async function findInAgent(context: Context, wanted: readonly Wanted[]): Promise<Signer | Miss> {
+export async function findInAgent(context: Context, wanted: readonly WantedKey[]): Promise<Signer | Miss> {
   try {
     const again = wanted[0] && (await signerAgain(context, wanted[0]));
     return again ?? (await (await homeKeys(context, [])).find(wanted)) ?? { faults: [] };
@@ -82,7 +82,7 @@ export async function findInAgent(context: Context, wanted: readonly Wanted[]): 
   }
 }
 
-export async function listAgent(context: Context): Promise<Listed[]> {
+export async function listAgent(context: Context): Promise<SourceListing[]> {
   const { keys } = await homeKeys(context, 'all');
   const all = namedKeys(await certificatesWithKeys(context, keys), null);
   return [{ certified: all.filter(({ key }) => heldKeyFor(keys, key.publicKey)) }];

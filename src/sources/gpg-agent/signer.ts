@@ -8,7 +8,7 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { joinSignature } from '../../crypto/verifier.js';
 import { percentEscape } from '../../encoding/escape.js';
 import { hasCode, KeysignError } from '../../errors.js';
-import { type Ask, socketPath } from '../../gnupg/daemon.js';
+import { type AskDaemon, socketPath } from '../../gnupg/daemon.js';
 import type { GnupgHome } from '../../gnupg/home.js';
 import { gpgconfHint } from '../../gnupg/installation.js';
 import type { AssuanReply, Preparations } from '../../host/assuan.js';
@@ -22,7 +22,7 @@ import {
   secretFromValue,
   wrongSecret,
 } from '../../host/prompt/secrets.js';
-import { type AgentKey, type HomeAgent, insertCard } from './agent.js';
+import { type GpgAgentKey, type HomeAgent, insertCard } from './agent.js';
 import { parseSexpFields, sexpNumber } from './sexp.js';
 
 /** libgpg-error's numbers. */
@@ -56,7 +56,7 @@ function configuredSecret(context: Context, home: GnupgHome): GivenSecret | null
 export function gpgAgentSigner(
   context: Context,
   { home, daemon }: HomeAgent,
-  key: AgentKey,
+  key: GpgAgentKey,
   description: string = keyLabel(key.publicKey),
 ): Signer {
   const { keygrip, publicKey, card } = key;
@@ -67,7 +67,7 @@ export function gpgAgentSigner(
 
   /** In loopback mode the agent asks keysign for the secret, in place of its pinentry. */
   async function askToSign(
-    ask: Ask,
+    ask: AskDaemon,
     loopback: boolean,
     setData: (after: readonly string[]) => Promise<Preparations | null>,
   ): Promise<{ reply: AssuanReply; secret?: Secret } | null> {
@@ -122,7 +122,7 @@ export function gpgAgentSigner(
   }
 
   /** If the key or the daemon turns out to be gone, a direct call looks for both. Nobody is asked anything twice. */
-  function presuming(ask: Ask): Ask {
+  function presuming(ask: AskDaemon): AskDaemon {
     function giveUp(): void {
       if (!hasPrompted) context.resident?.handBack();
     }
@@ -137,7 +137,7 @@ export function gpgAgentSigner(
   }
 
   /** Null when this agent cannot take the data. */
-  async function signData(ask: Ask, hash: HashName | undefined, data: Buffer): Promise<Buffer | null> {
+  async function signData(ask: AskDaemon, hash: HashName | undefined, data: Buffer): Promise<Buffer | null> {
     const hashId = hashIdOf(hash);
     /** Gives the commands that are still to be sent with the request to sign. */
     const setData = async (after: readonly string[]): Promise<Preparations | null> => {
@@ -181,7 +181,7 @@ export function gpgAgentSigner(
     stake: card ? async () => ({ device: `the card ${card}`, needsSecret: 'perhaps' }) : undefined,
     async sign(message) {
       const data = await (message.hash ? message.digest() : message.bytes());
-      async function signWith(ask: Ask): Promise<Uint8Array> {
+      async function signWith(ask: AskDaemon): Promise<Uint8Array> {
         const signature = await signData(ask, message.hash ?? HASH_OF_LENGTH[data.length], data);
         if (signature) return signature;
         // gpg-agent 2.2 signs an EdDSA message of another length only as an ssh-agent, whose prompts go to this session.
@@ -205,7 +205,7 @@ export function gpgAgentSigner(
    * The ssh socket can be given neither a terminal nor a passphrase. A signature over random bytes, which is thrown away,
    * gets the passphrase into the agent's cache first. A card would want two touches, so it is only told the terminal.
    */
-  async function unlockFor(ask: Ask): Promise<void> {
+  async function unlockFor(ask: AskDaemon): Promise<void> {
     if (card) await ask('UPDATESTARTUPTTY');
     else await signData(ask, 'sha256', randomBytes(32));
   }

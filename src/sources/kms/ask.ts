@@ -1,24 +1,24 @@
 // A request to a key service, or to the service that gives out its tokens.
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { type Request, request } from '../../host/http/client.js';
+import { type HttpRequest, request } from '../../host/http/client.js';
 import { MIB } from '../../limits.js';
-import { Fields } from './fields.js';
+import { JsonFields } from './fields.js';
 
 /** Vault sends every version of a key at once. */
 const MAX_REPLY_BYTES = 4 * MIB;
 
-export interface Answer {
+export interface ServiceAnswer {
   readonly host: string;
   readonly status: number;
   readonly body: Buffer;
-  readonly fields: Fields;
+  readonly fields: JsonFields;
 }
 
-export type Question = Omit<Request, 'maxBytes' | 'mayBePlain' | 'staysAtOrigin'>;
-type Posting = Pick<Question, 'method' | 'headers' | 'body'>;
+export type ServiceRequest = Omit<HttpRequest, 'maxBytes' | 'mayBePlain' | 'staysAtOrigin'>;
+type Posting = Pick<ServiceRequest, 'method' | 'headers' | 'body'>;
 
-export async function ask(context: Context, question: Question): Promise<Answer> {
+export async function ask(context: Context, question: ServiceRequest): Promise<ServiceAnswer> {
   const { status, body, url } = await request(context, { ...question, maxBytes: MAX_REPLY_BYTES, staysAtOrigin: true });
   const { host } = new URL(url);
   if (status >= 300 && status < 400)
@@ -27,7 +27,7 @@ export async function ask(context: Context, question: Question): Promise<Answer>
       `${host} redirects to another host, and keysign sends credentials to no other`,
       'name the server that answers requests itself, such as the active node of a cluster',
     );
-  return { host, status, body, fields: Fields.parse(`the reply from ${host}`, body) };
+  return { host, status, body, fields: JsonFields.parse(`the reply from ${host}`, body) };
 }
 
 export function postJson(content: object): Posting {

@@ -10,7 +10,7 @@ function parseJson(data: Buffer): unknown {
   }
 }
 
-export class Fields {
+export class JsonFields {
   /** For messages: "the reply from HOST". */
   readonly subject: string;
   readonly #value: unknown;
@@ -21,8 +21,8 @@ export class Fields {
   }
 
   /** What is not JSON has no fields. */
-  static parse(subject: string, data: Buffer): Fields {
-    return new Fields(subject, parseJson(data));
+  static parse(subject: string, data: Buffer): JsonFields {
+    return new JsonFields(subject, parseJson(data));
   }
 
   get isObject(): boolean {
@@ -33,8 +33,8 @@ export class Fields {
     return this.isObject ? Object.getOwnPropertyDescriptor(this.#value, name)?.value : undefined;
   }
 
-  at(name: string): Fields {
-    return new Fields(this.subject, this.isObject ? (this.value(name) ?? {}) : undefined);
+  at(name: string): JsonFields {
+    return new JsonFields(this.subject, this.isObject ? (this.value(name) ?? {}) : undefined);
   }
 
   names(): string[] {

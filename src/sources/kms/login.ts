@@ -7,7 +7,7 @@ import { resolvePath } from '../../host/files/paths.js';
 import { readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
 
-export interface Credential {
+export interface CloudCredential {
   /** A token, or AWS's secret access key. */
   readonly secret: string;
   /** Null where no end is known. */
@@ -19,7 +19,7 @@ export interface Credential {
   readonly quotaProject?: string | undefined;
 }
 
-export interface Login {
+export interface CloudLogin {
   /** For messages: a variable, a file or a tool. */
   readonly origin: string;
   /** All that decides whose credential it gives. It may hold secrets. */
@@ -27,7 +27,7 @@ export interface Login {
   /** What to do when the credential has expired, or is not accepted. */
   readonly renewal: string;
   /** One that is at hand, or the way to fetch one. Only a fetched one is ever remembered. */
-  readonly credential: Credential | (() => Promise<Credential>);
+  readonly credential: CloudCredential | (() => Promise<CloudCredential>);
 }
 
 export function noCredentials(title: string, tried: readonly string[], ...hints: string[]): KeysignError {
@@ -59,7 +59,7 @@ export function readToken(context: Context, path: string, subject: string): stri
   throw new KeysignError('credentials', `${subject} ${token ? 'holds more than a token' : 'is empty'}`);
 }
 
-export function tokenLogin(origin: string, secret: string, renewal: string): Login {
+export function tokenLogin(origin: string, secret: string, renewal: string): CloudLogin {
   return { origin, madeFrom: [secret], renewal, credential: { secret, expires: null } };
 }
 

@@ -2,15 +2,19 @@
 import { createPrivateKey, type KeyObject, sign } from 'node:crypto';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { type Answer, ask, errorCode, postForm } from './ask.js';
-import type { Credential, Login } from './login.js';
+import { ask, errorCode, postForm, type ServiceAnswer } from './ask.js';
+import type { CloudCredential, CloudLogin } from './login.js';
 
-export type Asker = Pick<Login, 'origin' | 'renewal'>;
+export type Asker = Pick<CloudLogin, 'origin' | 'renewal'>;
 
 /** Seconds for which an assertion holds. */
 export const ASSERTION_SECONDS = 600;
 
-export function noToken({ host, status }: Answer, code: string | undefined, { origin, renewal }: Asker): KeysignError {
+export function noToken(
+  { host, status }: ServiceAnswer,
+  code: string | undefined,
+  { origin, renewal }: Asker,
+): KeysignError {
   const reason = errorCode(code) ?? `status ${status}`;
   if (status === 429 || status >= 500 || /^Throttling/.test(reason))
     return new KeysignError('network', `${host} gives out no credentials just now (${reason})`, 'try again later');
@@ -23,7 +27,7 @@ export async function requestToken(
   url: string,
   form: Readonly<Record<string, string>>,
   asker: Asker,
-): Promise<Credential> {
+): Promise<CloudCredential> {
   const askedAt = context.clock.now();
   const answer = await ask(context, { url, ...postForm(form) });
   const { status, fields } = answer;

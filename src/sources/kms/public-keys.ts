@@ -4,10 +4,10 @@ import { type PublicKey, parseSpki, toKeyObject } from '../../crypto/public-key.
 import { parseArmor } from '../../encoding/armor.js';
 import { EMPTY } from '../../encoding/bytes.js';
 import { about } from '../../errors.js';
-import type { Fields } from './fields.js';
+import type { JsonFields } from './fields.js';
 
 /** The key that `read` finds, once it is known to be a valid one. */
-export function keyIn({ subject }: Fields, read: () => PublicKey): PublicKey {
+export function keyIn({ subject }: JsonFields, read: () => PublicKey): PublicKey {
   try {
     const key = read();
     toKeyObject(key);
@@ -17,7 +17,7 @@ export function keyIn({ subject }: Fields, read: () => PublicKey): PublicKey {
   }
 }
 
-export function pemKey(fields: Fields, name: string): PublicKey {
+export function pemKey(fields: JsonFields, name: string): PublicKey {
   const text = fields.text(name);
   return keyIn(fields, () => parseSpki(parseArmor(text).blocks[0]?.data ?? EMPTY));
 }

@@ -1,7 +1,7 @@
 // What keysign asks of a key service. Each folder here has one.
 import type { HashName } from '../../crypto/algorithms.js';
 import type { PublicKey } from '../../crypto/public-key.js';
-import type { Credential, Login } from './login.js';
+import type { CloudCredential, CloudLogin } from './login.js';
 
 /** It stands for the one key that a name means. Making it asks nobody. */
 export interface Service {
@@ -10,9 +10,9 @@ export interface Service {
   /** Where it is asked, with all else that decides which key the name means. */
   readonly endpoint: string;
   /** The way to credentials, as the variables and files now stand. */
-  login(): Login;
-  describe(credential: Credential): Promise<Description | Refusal>;
-  sign(credential: Credential, key: Description, input: Input): Promise<Signed | Refusal>;
+  login(): CloudLogin;
+  describe(credential: CloudCredential): Promise<Description | ServiceRefusal>;
+  sign(credential: CloudCredential, key: Description, input: SigningInput): Promise<ServiceSignature | ServiceRefusal>;
 }
 
 /** It holds no secret. */
@@ -26,20 +26,20 @@ export interface Description {
 }
 
 /** EdDSA takes the message. The others take its digest, and get the message too if it is short. */
-export type Input =
+export type SigningInput =
   | { readonly hash: null; readonly message: Buffer }
   | { readonly hash: HashName; readonly digest: Buffer; readonly message: Buffer | null };
 
 export const SHORT_MESSAGE_BYTES = 4096;
 
-export interface Signed {
+export interface ServiceSignature {
   readonly signature: Buffer;
   /** The version that the service says has signed. */
   readonly version: string;
 }
 
 /** A service's no. Its words are keysign's own, since a reply may repeat the credential that was sent. */
-export type Refusal = { readonly code?: string | undefined } & (
+export type ServiceRefusal = { readonly code?: string | undefined } & (
   | { readonly refused: 'denied'; readonly permission: string; readonly hint: string }
   | { readonly refused: 'not-found' | 'wrong-region'; readonly hint: string }
   | { readonly refused: 'unusable'; readonly why: string }
@@ -47,7 +47,7 @@ export type Refusal = { readonly code?: string | undefined } & (
   | { readonly refused: 'failed'; readonly status: number; readonly hint?: string }
 );
 
-export function unusable(why: string): Refusal {
+export function unusable(why: string): ServiceRefusal {
   return { refused: 'unusable', why };
 }
 

@@ -1,35 +1,35 @@
 // Has a credential ready for each request, and fetches no more of them than it must.
 import type { Context, Remembered } from '../../host/context.js';
-import type { Credential, Login } from './login.js';
-import type { Refusal, Service } from './service.js';
+import type { CloudCredential, CloudLogin } from './login.js';
+import type { Service, ServiceRefusal } from './service.js';
 
 /** A credential must outlive the request that it is sent with, by the service's clock too. */
 const MARGIN_SECONDS = 60;
 
-export interface Outcome<T> {
-  readonly result: T | Refusal;
-  readonly login: Login;
+export interface LoggedInResult<T> {
+  readonly result: T | ServiceRefusal;
+  readonly login: CloudLogin;
 }
 
-export function isRefusal<T extends object>(result: T | Refusal): result is Refusal {
+export function isRefusal<T extends object>(result: T | ServiceRefusal): result is ServiceRefusal {
   return 'refused' in result;
 }
 
-function blamesCredential<T extends object>(result: T | Refusal): boolean {
+function blamesCredential<T extends object>(result: T | ServiceRefusal): boolean {
   return isRefusal(result) && (result.refused === 'expired' || result.refused === 'rejected');
 }
 
-export class Session {
+export class CloudSession {
   readonly #context: Context;
   readonly #service: Service;
-  #last: { readonly binding: string; readonly credential: Credential } | undefined;
+  #last: { readonly binding: string; readonly credential: CloudCredential } | undefined;
 
   constructor(context: Context, service: Service) {
     this.#context = context;
     this.#service = service;
   }
 
-  #lasts({ expires }: Credential): boolean {
+  #lasts({ expires }: CloudCredential): boolean {
     return expires === null || expires > this.#context.clock.now() + MARGIN_SECONDS;
   }
 
@@ -37,19 +37,21 @@ export class Session {
     return (await this.#context.remembered?.(this.#context, binding)) ?? null;
   }
 
-  async #known(binding: string): Promise<Credential | null> {
+  async #known(binding: string): Promise<CloudCredential | null> {
     if (this.#last?.binding === binding && this.#lasts(this.#last.credential)) return this.#last.credential;
     const memory = await this.#memory(binding);
     const recalled = await memory?.recall(false);
     if (!recalled) return null;
-    const credential: Credential = JSON.parse(recalled.toString());
+    const credential: CloudCredential = JSON.parse(recalled.toString());
     if (this.#lasts(credential)) return credential;
     await memory?.drop();
     return null;
   }
 
   /** A credential that was fetched earlier may have been withdrawn since, so it gives way to a new one, once. */
-  async use<T extends object>(work: (credential: Credential) => Promise<T | Refusal>): Promise<Outcome<T>> {
+  async use<T extends object>(
+    work: (credential: CloudCredential) => Promise<T | ServiceRefusal>,
+  ): Promise<LoggedInResult<T>> {
     const login = this.#service.login();
     if (typeof login.credential !== 'function') return { result: await work(login.credential), login };
 

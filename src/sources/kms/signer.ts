@@ -6,11 +6,22 @@ import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { Recorder } from '../../host/payload.js';
 import { type KeptKey, keptKey } from './kept.js';
-import type { Credential, Login } from './login.js';
-import { type Description, type Input, type Refusal, type Service, SHORT_MESSAGE_BYTES } from './service.js';
-import { isRefusal, Session } from './session.js';
+import type { CloudCredential, CloudLogin } from './login.js';
+import {
+  type Description,
+  type Service,
+  type ServiceRefusal,
+  SHORT_MESSAGE_BYTES,
+  type SigningInput,
+} from './service.js';
+import { CloudSession, isRefusal } from './session.js';
 
-function failure({ title }: Service, name: string, { origin, renewal }: Login, refusal: Refusal): KeysignError {
+function failure(
+  { title }: Service,
+  name: string,
+  { origin, renewal }: CloudLogin,
+  refusal: ServiceRefusal,
+): KeysignError {
   const code = refusal.code ? ` (${refusal.code})` : '';
   const credentials = `the credentials from ${origin}`;
   switch (refusal.refused) {
@@ -37,7 +48,7 @@ function failure({ title }: Service, name: string, { origin, renewal }: Login, r
   }
 }
 
-async function inputOf(request: SignRequest): Promise<Input> {
+async function inputOf(request: SignRequest): Promise<SigningInput> {
   const { hash } = request;
   if (hash === null) return { hash, message: await request.bytes() };
   const [state, copy] = [createHash(hash), new Recorder(SHORT_MESSAGE_BYTES)];
@@ -77,8 +88,10 @@ export async function serviceSigner(
   service: Service,
   wanted: readonly PublicKey[] | null,
 ): Promise<Signer> {
-  const session = new Session(context, service);
-  async function answerTo<T extends object>(work: (credential: Credential) => Promise<T | Refusal>): Promise<T> {
+  const session = new CloudSession(context, service);
+  async function answerTo<T extends object>(
+    work: (credential: CloudCredential) => Promise<T | ServiceRefusal>,
+  ): Promise<T> {
     const { result, login } = await session.use(work);
     if (isRefusal(result)) throw failure(service, name, login, result);
     return result;

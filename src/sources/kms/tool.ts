@@ -10,8 +10,8 @@ import { ATTENDED, withDeadline } from '../../host/deadline.js';
 import { homeDirectory, resolvePath } from '../../host/files/paths.js';
 import { isVisibleFile, readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
-import { Fields } from './fields.js';
-import { type Credential, type Login, noCredentials } from './login.js';
+import { JsonFields } from './fields.js';
+import { type CloudCredential, type CloudLogin, noCredentials } from './login.js';
 
 export interface Tool {
   readonly cloud: Cloud;
@@ -25,7 +25,7 @@ export interface Tool {
   /** Commands for the user: one signs in, and the other shows what is wrong, but no secret. */
   readonly signIn: string;
   readonly diagnose: string;
-  read(output: Fields): Credential;
+  read(output: JsonFields): CloudCredential;
 }
 
 const NAMES_A_PATH = /_(FILE|FILE_OVERRIDE|CONFIG|CONFIG_DIR|BUNDLE)$/;
@@ -68,7 +68,7 @@ export function settingsFile(context: Context, path: string): Buffer {
 }
 
 /** `tried` are the ways before this one. Nothing that the tool prints is shown, as either stream may hold a secret. */
-export function toolLogin(context: Context, tool: Tool, tried: readonly string[]): Login {
+export function toolLogin(context: Context, tool: Tool, tried: readonly string[]): CloudLogin {
   const { title, program, args } = tool;
   const path = findProgram(context, program);
   if (!path) throw noCredentials(title, [...tried, `${program}: it is not on PATH`]);
@@ -81,7 +81,7 @@ export function toolLogin(context: Context, tool: Tool, tried: readonly string[]
     renewal,
     async credential() {
       const { status, stdout, stderr } = await run(context, path, tool);
-      if (status === 0) return tool.read(Fields.parse(`the output of ${program}`, stdout));
+      if (status === 0) return tool.read(JsonFields.parse(`the output of ${program}`, stdout));
       if (/expired|reauth/i.test(stderr))
         throw new KeysignError('credentials', `the sign-in of ${program} has expired`, renewal);
       const end = status === null ? 'a signal ended it' : `it exits with ${status}`;

@@ -6,9 +6,9 @@ import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { inform } from '../../host/report.js';
-import { firstWanted, type Wanted } from '../holding.js';
-import type { Listed, Miss, MissingKey } from '../source.js';
-import { type AgentKey, type AgentListing, agentListings } from './signers.js';
+import { firstWanted, type WantedKey } from '../holding.js';
+import type { Miss, MissingKey, SourceListing } from '../source.js';
+import { type AgentListing, agentListings, type SshAgentKey } from './signers.js';
 
 const MAX_KEYS_SHOWN = 5;
 const START_AN_AGENT = 'to start one and add your key, run: eval "$(ssh-agent)" && ssh-add';
@@ -19,7 +19,7 @@ const START_THE_WINDOWS_AGENT = [
 ];
 const NAME_THE_FILE = 'or name the private key in user.signingKey or keysign.key';
 
-function describe({ identity, comment }: AgentKey): string {
+function describe({ identity, comment }: SshAgentKey): string {
   return `${sshFingerprint(identity.key)}${comment ? ` (${comment})` : ''}`;
 }
 
@@ -49,7 +49,7 @@ function explain(
   );
 }
 
-export async function findInAgents(context: Context, wanted: readonly Wanted[]): Promise<Signer | Miss> {
+export async function findInAgents(context: Context, wanted: readonly WantedKey[]): Promise<Signer | Miss> {
   const asked: AgentListing[] = [];
   for await (const listing of wanted.some(({ key }) => fitsSsh(key)) ? agentListings(context) : []) {
     const signers = listing.keys.map(({ signer }) => signer);
@@ -61,8 +61,8 @@ export async function findInAgents(context: Context, wanted: readonly Wanted[]):
   return { faults, explain: (missing) => explain(context, asked, missing) };
 }
 
-export async function listAgents(context: Context): Promise<Listed[]> {
-  const listed: Listed[] = [];
+export async function listAgents(context: Context): Promise<SourceListing[]> {
+  const listed: SourceListing[] = [];
   for await (const { keys, fault } of agentListings(context)) {
     for (const { identity, comment } of keys)
       listed.push({ name: `key::${encodeKeyLine(identity)}`, key: identity.key, comment });

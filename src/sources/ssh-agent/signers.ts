@@ -16,7 +16,7 @@ import { type AgentLine, listKeys, signWithAgent } from './protocol.js';
 const AGENT_LIMIT: Limit = { bytes: 240 * KIB, of: 'what an ssh-agent signs with an RSA or ECDSA key in this format' };
 const RSA_FLAGS: Readonly<Record<string, number>> = { sha256: 2, sha512: 4 };
 
-export interface AgentKey {
+export interface SshAgentKey {
   readonly identity: SshIdentity;
   readonly comment: string;
   readonly signer: Signer;
@@ -24,7 +24,7 @@ export interface AgentKey {
 
 /** What one agent holds, or why it could not be asked. */
 export type AgentListing =
-  { readonly keys: AgentKey[]; readonly fault?: undefined } | { readonly keys: []; readonly fault: KeysignError };
+  { readonly keys: SshAgentKey[]; readonly fault?: undefined } | { readonly keys: []; readonly fault: KeysignError };
 
 export function agentSigner(context: Context, line: AgentLine, { key, blob }: SshIdentity): Signer {
   const hashes = [...sshAlgorithms(key)].flatMap(([name, hash]) => (hash && name !== 'ssh-rsa' ? [hash] : []));
@@ -72,7 +72,7 @@ async function listAgent(context: Context, path: string): Promise<AgentListing> 
       context,
       entries.map(({ blob }) => blob),
     );
-    const keys = entries.flatMap(({ comment }, index): AgentKey[] => {
+    const keys = entries.flatMap(({ comment }, index): SshAgentKey[] => {
       const identity = identities[index];
       return identity ? [{ identity, comment, signer: agentSigner(context, line, identity) }] : [];
     });

@@ -7,7 +7,7 @@ import { childEnvironment } from '../../host/children/child.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, QUICK, withDeadline } from '../../host/deadline.js';
 import { explain } from './failures.js';
-import { GRACE_MILLISECONDS, type Operations, type Reply } from './messages.js';
+import { GRACE_MILLISECONDS, type Operations, type TokenReply } from './messages.js';
 import { loadingPlace } from './modules.js';
 import { inTurn } from './turns.js';
 
@@ -69,7 +69,7 @@ export class TokenClient {
       notice,
       hint: 'touch it if it blinks; else unplug it and plug it in',
     };
-    const ask = (): Promise<Reply> =>
+    const ask = (): Promise<TokenReply> =>
       new Promise((resolve, reject) => {
         helper.once('message', resolve);
         helper.once('disconnect', () =>

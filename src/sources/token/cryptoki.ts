@@ -3,11 +3,11 @@ import type * as Pkcs11 from 'pkcs11js';
 import { chooseMechanism, otherHash } from './mechanisms.js';
 import {
   Failure,
-  type Login,
   type Module,
-  type NewKey,
   type Operations,
   type Token,
+  type TokenKeyTemplate,
+  type TokenLogin,
   type TokenObject,
 } from './messages.js';
 import { attempt, codeOf, nativeNumber } from './native.js';
@@ -20,7 +20,7 @@ const MAX_SIGNATURE_BYTES = 2048;
 /** A bound above this is a module's way to say that it does not know. */
 const MAX_PIN_BOUND = 0xffff;
 
-interface Session {
+interface TokenSession {
   readonly api: Pkcs11.PKCS11;
   readonly slot: Pkcs11.Handle;
   readonly handle: Pkcs11.Handle;
@@ -37,7 +37,7 @@ function pinLengthOf({ minPinLen, maxPinLen }: Pkcs11.TokenInfo): Token['pinLeng
 }
 
 /** Refuses a login that cannot work, or that would take the try that is kept for a person. */
-function checkLogin({ pinState, pinLength }: Token, { pin, typed }: Login): void {
+function checkLogin({ pinState, pinLength }: Token, { pin, typed }: TokenLogin): void {
   if (pinState === 'locked') throw new Failure('CKR_PIN_LOCKED');
   if (pinState === 'final' && !typed) throw new Failure('last-try');
   const length = Buffer.byteLength(pin);
@@ -126,7 +126,7 @@ export class Cryptoki implements Operations {
   }
 
   /** The token is looked up afresh: while a PIN was typed, another may have taken its slot or used its tries. */
-  #inSession<T>({ module, place }: Token, login: Login | null, work: (session: Session) => T, flags = 0): T {
+  #inSession<T>({ module, place }: Token, login: TokenLogin | null, work: (session: TokenSession) => T, flags = 0): T {
     const { model, manufacturer, serial, token } = place;
     const alike = this.#slots(module).filter((found) =>
       matchesPlace({ model, manufacturer, serial, token }, found.token.place),
@@ -147,7 +147,7 @@ export class Cryptoki implements Operations {
     }
   }
 
-  #login({ api, handle }: Session, { pin }: Login): void {
+  #login({ api, handle }: TokenSession, { pin }: TokenLogin): void {
     try {
       api.C_Login(handle, this.#p.CKU_USER, pin);
     } catch (error) {
@@ -178,7 +178,7 @@ export class Cryptoki implements Operations {
     });
   }
 
-  #generate(session: Session, key: NewKey): TokenObject {
+  #generate(session: TokenSession, key: TokenKeyTemplate): TokenObject {
     const p = this.#p;
     if (session.objects.isTaken(key.id.toString('hex'), key.label)) throw new Failure('exists');
     const template = (...pairs: [number, Pkcs11.Attribute['value']][]): Pkcs11.Template =>

@@ -4,7 +4,7 @@ import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { parentChannel } from '../../host/process.js';
 import { Cryptoki } from './cryptoki.js';
-import { Failure, type Operations, type Reply } from './messages.js';
+import { Failure, type Operations, type TokenReply } from './messages.js';
 import { inTurn } from './turns.js';
 import { watchParent } from './watchdog.js';
 
@@ -24,7 +24,7 @@ export async function serve(context: Context): Promise<number> {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) parent.on(signal, () => {});
   watchParent();
   const loading = loadAddon();
-  async function answer(operation: keyof Operations, request: never): Promise<Reply> {
+  async function answer(operation: keyof Operations, request: never): Promise<TokenReply> {
     try {
       const cryptoki = await loading;
       if (cryptoki instanceof Failure) throw cryptoki;

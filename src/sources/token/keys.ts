@@ -5,7 +5,7 @@ import type { Lookup } from '../../git/lookup.js';
 import { givenSecret } from '../../host/prompt/secrets.js';
 import { classical, DEVICE_KEY_TYPE, type KeyType, type NewKey, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';
-import type { Listed } from '../source.js';
+import type { SourceListing } from '../source.js';
 import type { Token } from './messages.js';
 import { proxyModule } from './modules.js';
 import { distinctKeys, isForAttestation, matchesObject, type TokenKey, uriOfKey } from './objects.js';
@@ -112,7 +112,7 @@ export function openInSearch(
 }
 
 /** Every visible key that fits, each with the URI that names it alone. */
-async function list(reach: Tokens): Promise<{ tokens: Token[]; keys: Listed[] }> {
+async function list(reach: Tokens): Promise<{ tokens: Token[]; keys: SourceListing[] }> {
   const [tokens, fitting]: [Token[], TokenKey[]] = [[], []];
   for await (const group of reach.survey()) {
     tokens.push(...group.tokens);
@@ -126,11 +126,11 @@ async function list(reach: Tokens): Promise<{ tokens: Token[]; keys: Listed[] }>
   return { tokens, keys };
 }
 
-function listFault({ error }: Fault): Listed {
+function listFault({ error }: Fault): SourceListing {
   return { name: null, fault: error };
 }
 
-export async function listNamed(lookup: Lookup, text: string): Promise<Listed[]> {
+export async function listNamed(lookup: Lookup, text: string): Promise<SourceListing[]> {
   const reach = new Tokens(lookup, text);
   const { tokens, keys } = await list(reach);
   if (keys.length === 0 && text !== ANY_TOKEN) throw reach.notFound(tokens);
@@ -138,7 +138,7 @@ export async function listNamed(lookup: Lookup, text: string): Promise<Listed[]>
 }
 
 /** Most people have no token, and need not hear that there is no way to look for one. */
-export async function listAll(lookup: Lookup): Promise<Listed[]> {
+export async function listAll(lookup: Lookup): Promise<SourceListing[]> {
   const hasModules = (await lookup.settings.all('keysign.pkcs11Module')).length > 0;
   const isWorthTelling = ({ module, token }: Fault): boolean =>
     hasModules && (token !== null || module.path !== proxyModule(lookup.context));

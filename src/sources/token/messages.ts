@@ -1,6 +1,6 @@
 // What keysign and its token helper say to each other.
 import type { HashName } from '../../crypto/algorithms.js';
-import type { Place, TokenUri } from './uri.js';
+import type { TokenAddress, TokenUri } from './uri.js';
 
 export interface Module {
   readonly path: string;
@@ -10,7 +10,7 @@ export interface Module {
 
 export interface Token {
   readonly module: Module;
-  readonly place: Place;
+  readonly place: TokenAddress;
   readonly needsLogin: boolean;
   readonly pinState: 'fine' | 'low' | 'final' | 'locked';
   /** In bytes. Null where the token does not say. */
@@ -54,7 +54,7 @@ export type ToSign =
       readonly message: Buffer | null;
     };
 
-export interface Login {
+export interface TokenLogin {
   readonly pin: string;
   /** Only a PIN that a person has just typed may take the last try. */
   readonly typed: boolean;
@@ -70,14 +70,14 @@ export interface PrivateKeyQuery {
   readonly modulus: Buffer | null;
 }
 
-export type NewKey = { readonly id: Buffer; readonly label: string } & (
+export type TokenKeyTemplate = { readonly id: Buffer; readonly label: string } & (
   | { readonly type: 'rsa'; readonly bits: number }
   | { readonly type: 'ecdsa' | 'ed25519'; readonly parameters: Buffer }
 );
 
 interface OnToken {
   readonly token: Token;
-  readonly login: Login | null;
+  readonly login: TokenLogin | null;
 }
 
 export interface Operations {
@@ -87,7 +87,7 @@ export interface Operations {
   objects(request: OnToken & { query: ObjectQuery }): TokenObject[];
   sign(request: OnToken & { key: PrivateKeyQuery; data: ToSign }): Buffer;
   /** Returns the public object. */
-  generate(request: OnToken & { key: NewKey }): TokenObject;
+  generate(request: OnToken & { key: TokenKeyTemplate }): TokenObject;
 }
 
 /** A failure is the name of a `CKR_` code, or one of these. */
@@ -104,7 +104,7 @@ export type HelperFailure =
   | 'other-hash'
   | 'too-long';
 
-/** Thrown inside the helper, and sent on as a `Reply`. */
+/** Thrown inside the helper, and sent on as a `TokenReply`. */
 export class Failure extends Error {
   readonly detail: string;
 
@@ -114,7 +114,7 @@ export class Failure extends Error {
   }
 }
 
-export type Reply = { readonly result: unknown } | { readonly failure: string; readonly detail: string };
+export type TokenReply = { readonly result: unknown } | { readonly failure: string; readonly detail: string };
 
 export const KEY_TYPE = { rsa: 0, ec: 3, edwards: 0x40 } as const;
 

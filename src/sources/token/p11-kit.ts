@@ -18,7 +18,7 @@ const SYSTEM_DIRECTORIES = [
 /** keysign stands in for the proxy where it loads these modules itself. */
 const OWN_NAMES = ['keysign', 'p11-kit-proxy'];
 
-type Options = ReadonlyMap<string, string>;
+type ModuleOptions = ReadonlyMap<string, string>;
 
 export interface Registration {
   readonly name: string;
@@ -50,7 +50,7 @@ export function libraryDirectories(): string[] {
   return roots.flatMap((root) => [join(root, 'pkcs11'), root]);
 }
 
-function readOptions(file: string): Options {
+function readOptions(file: string): ModuleOptions {
   const lines = isVisibleFile(file) ? decodeText(readFileWithin(file, KEY_FILE_LIMIT)).split('\n') : [];
   return new Map(
     lines.flatMap((line) => {
@@ -69,7 +69,7 @@ function directories(context: Context): string[] {
   return [...(mode === 'none' ? [] : [join(own, 'modules')]), ...(mode === 'only' ? [] : SYSTEM_DIRECTORIES)];
 }
 
-function moduleOf(options: Options): Module | null {
+function moduleOf(options: ModuleOptions): Module | null {
   const given = options.get('module');
   if (!given) return null;
   const path = isAbsolute(given)
@@ -80,7 +80,7 @@ function moduleOf(options: Options): Module | null {
   return path ? { path, parameters: options.get('x-init-reserved') } : null;
 }
 
-function isEnabled(options: Options): boolean {
+function isEnabled(options: ModuleOptions): boolean {
   const namesUs = (option: string): boolean | undefined =>
     options
       .get(option)
@@ -91,12 +91,12 @@ function isEnabled(options: Options): boolean {
 
 /** The highest priority first. p11-kit's store of CA certificates is left out. */
 export function registrations(context: Context): Registration[] {
-  const merged = new Map<string, Options>();
+  const merged = new Map<string, ModuleOptions>();
   for (const file of directories(context).flatMap(filesIn).filter(isVisibleFile)) {
     const name = basename(file, '.module');
     merged.set(name, new Map([...readOptions(file), ...(merged.get(name) ?? [])]));
   }
-  const priority = (options: Options): number => Number(options.get('priority')) || 0;
+  const priority = (options: ModuleOptions): number => Number(options.get('priority')) || 0;
   return [...merged]
     .filter(([, options]) => !/^(yes|true)$/.test(options.get('trust-policy') ?? ''))
     .sort(([, a], [, b]) => priority(b) - priority(a))

@@ -10,10 +10,10 @@ import { Failure, KEY_TYPE, type ObjectQuery, type PrivateKeyQuery, type TokenOb
 import { attempt, nativeNumber, nativeNumbers } from './native.js';
 import { publicKeyOf } from './objects.js';
 
-type Kind = TokenObject['type'];
+type ObjectKind = TokenObject['type'];
 
 /** In the order in which they stand for their key pair. */
-const KINDS: readonly Kind[] = ['public', 'cert', 'private'];
+const KINDS: readonly ObjectKind[] = ['public', 'cert', 'private'];
 
 export interface Found {
   readonly handle: Pkcs11.Handle;
@@ -53,7 +53,7 @@ export class SessionObjects {
     return attempt(() => this.#api.C_GetAttributeValue(this.#session, object, [{ type }])[0]?.value ?? null);
   }
 
-  describe(object: Pkcs11.Handle, type: Kind): TokenObject {
+  describe(object: Pkcs11.Handle, type: ObjectKind): TokenObject {
     const p = this.#p;
     const read = (attribute: number, applies = true): Buffer | null =>
       applies ? this.attribute(object, attribute) : null;
@@ -77,7 +77,7 @@ export class SessionObjects {
     };
   }
 
-  #find(kind: Kind, template: Pkcs11.Template = []): Found[] {
+  #find(kind: ObjectKind, template: Pkcs11.Template = []): Found[] {
     const [p, api, session] = [this.#p, this.#api, this.#session];
     const classes = { public: p.CKO_PUBLIC_KEY, cert: p.CKO_CERTIFICATE, private: p.CKO_PRIVATE_KEY };
     const ofKind = { type: p.CKA_CLASS, value: classes[kind] };
@@ -98,14 +98,14 @@ export class SessionObjects {
     });
   }
 
-  #withId(kind: Kind, id: string): Found[] {
+  #withId(kind: ObjectKind, id: string): Found[] {
     return this.#find(kind, [{ type: this.#p.CKA_ID, value: Buffer.from(id, 'hex') }]).filter(
       ({ object }) => object.id === id,
     );
   }
 
   /** Some tools store a label with C's closing zero. */
-  #withLabel(kind: Kind, label: string): Found[] {
+  #withLabel(kind: ObjectKind, label: string): Found[] {
     return [label, `${label}\0`]
       .flatMap((text) => this.#find(kind, [{ type: this.#p.CKA_LABEL, value: Buffer.from(text) }]))
       .filter(({ object }) => object.label === label);
@@ -119,7 +119,7 @@ export class SessionObjects {
   /** The keys that a certificate is for, found by their value. Tokens write a point or a modulus in either of two ways. */
   #keysOf({ object }: Found): Found[] {
     const key = publicKeyOf(object);
-    const having = (kind: Kind, type: number, values: Buffer[]): Found[] =>
+    const having = (kind: ObjectKind, type: number, values: Buffer[]): Found[] =>
       values.flatMap((value) => this.#find(kind, [{ type, value }]));
     if (key?.type === 'rsa') {
       const values = [key.n, Buffer.concat([Buffer.of(0), key.n])];

@@ -13,7 +13,7 @@ import { DeviceSecret } from '../device-secret.js';
 import { RSA_BITS } from '../generation.js';
 import { TokenClient } from './client.js';
 import { makesNoKeys, mayNotSign, pinLocked } from './failures.js';
-import type { Login, Module, NewKey, ObjectQuery, Token, TokenObject } from './messages.js';
+import type { Module, ObjectQuery, Token, TokenKeyTemplate, TokenLogin, TokenObject } from './messages.js';
 import { moduleGroups } from './modules.js';
 import {
   distinctKeys,
@@ -164,7 +164,7 @@ export class Tokens {
     return pin;
   }
 
-  #withLogin<T>(token: Token, work: (login: Login | null) => Promise<T>): Promise<T> {
+  #withLogin<T>(token: Token, work: (login: TokenLogin | null) => Promise<T>): Promise<T> {
     if (!token.needsLogin) return work(null);
     const pin = this.#pins.get(token) ?? new DeviceSecret({ kind: 'PIN', subject: nameOf(token) });
     this.#pins.set(token, pin);
@@ -250,7 +250,7 @@ export class Tokens {
         "add one to the URI: 'pkcs11:token=TOKEN;object=NAME'",
       );
     const names = { id: id ? Buffer.from(id, 'hex') : randomBytes(8), label };
-    const key: NewKey =
+    const key: TokenKeyTemplate =
       type === 'rsa'
         ? { ...names, type, bits: RSA_BITS }
         : {

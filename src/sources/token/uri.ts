@@ -12,7 +12,7 @@ const QUERY = ['module-path', 'module-name', 'pin-value', 'pin-source', 'x-hash'
 const TYPES = ['private', 'public', 'cert'];
 
 export type PlaceAttribute = (typeof LIBRARY | typeof SLOT | typeof TOKEN)[number];
-export type Place = Readonly<Record<PlaceAttribute, string>>;
+export type TokenAddress = Readonly<Record<PlaceAttribute, string>>;
 
 /** Each value is decoded text, except `id`, which is hex. */
 export type TokenUri = Readonly<
@@ -91,7 +91,7 @@ export function encodeTokenUri(uri: TokenUri): string {
   return `pkcs11:${given(PATH).join(';')}${query ? `?${query}` : ''}`;
 }
 
-export function matchesPlace(uri: TokenUri, place: Place): boolean {
+export function matchesPlace(uri: TokenUri, place: TokenAddress): boolean {
   return PLACE_ATTRIBUTES.every((name) => (uri[name] ?? place[name]) === place[name]);
 }
 

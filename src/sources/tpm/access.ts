@@ -7,7 +7,7 @@ import { choosePrompt } from '../../host/prompt/prompt.js';
 import { givenSecret, obtainSecret, promptForSecret, type Secret } from '../../host/prompt/secrets.js';
 import { alert } from '../../host/report.js';
 import { DeviceSecret } from '../device-secret.js';
-import { type Policy, policyBroken } from './policy.js';
+import { policyBroken, type TpmPolicy } from './policy.js';
 import { hierarchyNames, lockedOut } from './replies.js';
 import { type KeyAuthorization, Tpm, type TpmObject, type TpmState } from './tpm.js';
 
@@ -17,7 +17,7 @@ export interface TpmKey {
   /** What its name or file says. A TPM does not tell. */
   readonly password: 'none' | 'some' | 'unknown';
   /** Set for a key that can be used in no other way. */
-  readonly policy: Policy | null;
+  readonly policy: TpmPolicy | null;
   readonly parent: number | null;
   load(tpm: Tpm, hierarchyPassword: Buffer, lastTry: boolean): Promise<TpmObject>;
 }

@@ -23,7 +23,7 @@ import {
   TAG,
 } from '../../encoding/der.js';
 import { malformed, unsupported } from '../../errors.js';
-import { type Policy, parsePolicy } from './policy.js';
+import { parsePolicy, type TpmPolicy } from './policy.js';
 
 const OID = { loadable: '6781050a0103', importable: '6781050a0104', sealed: '6781050a0105', oldLoadable: '6781050a02' };
 const FIELD = { emptyAuth: 0xa0, policy: 0xa1, secret: 0xa2, description: 0xa4, rsaParent: 0xa5 };
@@ -40,7 +40,7 @@ export interface TpmKeyFile {
   readonly privatePart: Buffer;
   /** Set for a key that must be imported first. */
   readonly importSecret: Buffer | null;
-  readonly policy: Policy | null;
+  readonly policy: TpmPolicy | null;
   /** The old type, whose primary key may lack fixedTPM and fixedParent. */
   readonly isOld: boolean;
 }

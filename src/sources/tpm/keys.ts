@@ -9,15 +9,15 @@ import { newSecret, secretFromValue } from '../../host/prompt/secrets.js';
 import { certificatesAmong } from '../file/pem.js';
 import { classical, DEVICE_KEY_TYPE, type NewKey, type NewKeyRequest, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';
-import type { KeyFile, Name } from '../source.js';
+import type { KeyFile, ParsedName } from '../source.js';
 import { hierarchyPassword, lastTryKept, type TpmKey } from './access.js';
 import { encodeTpmKeyFile, parseTpmKeyFile, type TpmKeyFile } from './key-file.js';
-import type { Policy } from './policy.js';
+import type { TpmPolicy } from './policy.js';
 import { tpmSigner } from './signer.js';
 import { Tpm } from './tpm.js';
 
 /** Some files have a policy that demands the password, and are marked as having none. */
-function passwordOf({ emptyAuth }: TpmKeyFile, policy: Policy | null): TpmKey['password'] {
+function passwordOf({ emptyAuth }: TpmKeyFile, policy: TpmPolicy | null): TpmKey['password'] {
   if (!policy) return emptyAuth ? 'none' : 'some';
   if (!policy.needsPassword) return 'none';
   return emptyAuth ? 'unknown' : 'some';
@@ -71,7 +71,7 @@ export async function openHandle(context: Context, text: string): Promise<Opened
 }
 
 /** Makes a key that only this TPM can use, and writes its key file. */
-export async function generate(context: Context, { path }: Name, request: NewKeyRequest): Promise<NewKey> {
+export async function generate(context: Context, { path }: ParsedName, request: NewKeyRequest): Promise<NewKey> {
   if (path === undefined)
     throw new KeysignError(
       'usage',

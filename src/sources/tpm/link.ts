@@ -4,7 +4,7 @@ import { uint16, uint32 } from '../../encoding/bytes.js';
 import { about } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { ATTENDED, QUICK, withDeadline } from '../../host/deadline.js';
-import { asksForResend, COMMAND, parseReply, type Reply, TAG } from './replies.js';
+import { asksForResend, COMMAND, parseReply, TAG, type TpmReply } from './replies.js';
 import { HEADER_BYTES, Transport, tpmAddress } from './transport.js';
 
 export class Link {
@@ -37,12 +37,12 @@ export class Link {
   }
 
   /** A refusal comes back as the reply's code. */
-  send(code: number, handles: number[], sessionArea: Buffer | null, parameters: Buffer): Promise<Reply> {
+  send(code: number, handles: number[], sessionArea: Buffer | null, parameters: Buffer): Promise<TpmReply> {
     for (const stop of this.#stops) stop?.throwIfAborted();
     return this.#send(code, handles, sessionArea, parameters);
   }
 
-  async #send(code: number, handles: number[], sessionArea: Buffer | null, parameters: Buffer): Promise<Reply> {
+  async #send(code: number, handles: number[], sessionArea: Buffer | null, parameters: Buffer): Promise<TpmReply> {
     const body = Buffer.concat([
       ...handles.map(uint32),
       ...(sessionArea ? [uint32(sessionArea.length), sessionArea] : []),
@@ -54,7 +54,7 @@ export class Link {
       uint32(code),
       body,
     ]);
-    const exchange = async (): Promise<Reply> => {
+    const exchange = async (): Promise<TpmReply> => {
       for (;;) {
         const reply = parseReply(code, await this.#transport.exchange(command));
         if (!asksForResend(reply.code)) return reply;

@@ -29,7 +29,7 @@ export interface PolicyStep {
   readonly pcrs?: string;
 }
 
-export interface Policy {
+export interface TpmPolicy {
   readonly steps: readonly PolicyStep[];
   readonly needsPassword: boolean;
   /** The first of its commands that keysign does not run. */
@@ -74,7 +74,7 @@ function stepOf(code: number, body: Buffer): PolicyStep | null {
 }
 
 /** `entries` are the members of the file's SEQUENCE OF TPMPolicy. */
-export function parsePolicy(entries: readonly DerValue[]): Policy {
+export function parsePolicy(entries: readonly DerValue[]): TpmPolicy {
   if (entries.length > MAX_STEPS) throw malformed(`the TPM key's policy has more than ${MAX_STEPS} steps`);
   const steps: PolicyStep[] = [];
   let unsupported: string | null = null;
@@ -88,7 +88,7 @@ export function parsePolicy(entries: readonly DerValue[]): Policy {
   return { steps, needsPassword: steps.some(({ code }) => code === COMMAND.policyAuthValue), unsupported };
 }
 
-export function policyBroken({ steps }: Policy, subject: string): KeysignError {
+export function policyBroken({ steps }: TpmPolicy, subject: string): KeysignError {
   const pcrs = steps.flatMap((step) => step.pcrs || []).join('+');
   if (!pcrs)
     return new KeysignError(

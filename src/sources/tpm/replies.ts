@@ -32,7 +32,7 @@ const RETURN_HANDLE: readonly number[] = [COMMAND.createPrimary, COMMAND.load, C
 /** Wrong value, size, integrity, length or point, and the plain failure by which libtpms hides bad padding. */
 const NOT_FOR_THIS_KEY: readonly number[] = [0x84, 0x95, 0x9f, 0x9a, 0xa7, 0x101];
 
-export interface Reply {
+export interface TpmReply {
   /** Zero for success, and then the other fields are there. */
   readonly code: number;
   /** What the command has loaded. */
@@ -41,7 +41,7 @@ export interface Reply {
   readonly sessions: TpmReader;
 }
 
-export function parseReply(command: number, data: Buffer): Reply {
+export function parseReply(command: number, data: Buffer): TpmReply {
   const reader = new TpmReader(data, 'its reply');
   const [tag, size, code] = [reader.uint16(), reader.uint32(), reader.uint32()];
   if (size !== data.length || (tag !== TAG.plain && tag !== TAG.withSessions))

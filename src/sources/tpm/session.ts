@@ -21,7 +21,7 @@ export interface Authorized {
   accept(reader: TpmReader, replyParameters: Buffer): void;
 }
 
-export class Session {
+export class TpmSession {
   readonly handle: number;
   readonly #hash: HashName;
   readonly #key: Buffer;

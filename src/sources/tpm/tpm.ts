@@ -1,7 +1,7 @@
 // The TPM's commands (part 3 of the TPM 2.0 Library specification), and how each is authorized.
 import { digestInfo, HASHES, type HashName } from '../../crypto/algorithms.js';
 import { digestOf } from '../../crypto/digest.js';
-import type { Credential } from '../../crypto/tpm/credential.js';
+import type { TpmCredential } from '../../crypto/tpm/credential.js';
 import { sealSeed } from '../../crypto/tpm/secrets.js';
 import {
   AES_128_CFB,
@@ -27,9 +27,9 @@ import { KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import type { TpmKeyFile } from './key-file.js';
 import { Link } from './link.js';
-import type { Policy } from './policy.js';
+import type { TpmPolicy } from './policy.js';
 import { COMMAND, explainCode, isAbsent, isForeign, isOtherPcrValue } from './replies.js';
-import { newNonce, Session } from './session.js';
+import { newNonce, TpmSession } from './session.js';
 
 const CAPABILITY_PROPERTIES = 6;
 const PROPERTY = { permanent: 0x200, lockoutCounter: 0x20e, maxAuthFail: 0x20f };
@@ -59,14 +59,14 @@ interface Authorization {
   readonly password: Buffer;
   /** Set when the first parameter holds a secret. */
   readonly encrypt?: boolean;
-  readonly policySession?: Session | null;
+  readonly policySession?: TpmSession | null;
   /** The session area for a command's second handle, where that needs one too. */
   readonly second?: Buffer;
 }
 
 export type KeyAuthorization = Pick<Authorization, 'password' | 'policySession'>;
 
-interface Outcome {
+interface CommandResult {
   readonly handle: number;
   readonly result: TpmReader;
 }
@@ -85,7 +85,7 @@ function paddedDigest(hash: HashName, digest: Buffer, length: number): Buffer {
 
 export class Tpm {
   readonly #link: Link;
-  #session: Session | undefined;
+  #session: TpmSession | undefined;
   /** A storage key that is loaded anyway, and so saves making one to salt the session with. */
   #storageKey: TpmObject | undefined;
 
@@ -105,7 +105,7 @@ export class Tpm {
     parts: Buffer[],
     authorization: Authorization | undefined,
     expects: (command: number, code: number) => boolean,
-  ): Promise<Outcome | null> {
+  ): Promise<CommandResult | null> {
     const parameters = Buffer.concat(parts);
     const { name = EMPTY, password = EMPTY, encrypt = false, policySession, second = EMPTY } = authorization ?? {};
     const session = policySession ?? (password.length > 0 || encrypt ? await this.#hmacSession() : null);
@@ -118,20 +118,20 @@ export class Tpm {
     return { handle: reply.handle ?? 0, result: new TpmReader(reply.parameters, 'its reply') };
   }
 
-  async #run(code: number, handles: number[], parts: Buffer[], authorization?: Authorization): Promise<Outcome> {
-    return (await this.#attempt(code, handles, parts, authorization, () => false)) as Outcome;
+  async #run(code: number, handles: number[], parts: Buffer[], authorization?: Authorization): Promise<CommandResult> {
+    return (await this.#attempt(code, handles, parts, authorization, () => false)) as CommandResult;
   }
 
-  async #startSession(type: number, hash: HashName, saltKey: TpmObject | null): Promise<Session> {
+  async #startSession(type: number, hash: HashName, saltKey: TpmObject | null): Promise<TpmSession> {
     const { seed: salt, sealed } = saltKey ? sealSeed(saltKey.area, 'SECRET') : { seed: EMPTY, sealed: EMPTY };
     const nonce = newNonce(hash);
     const parts = [sized(nonce), sized(sealed), Buffer.of(type), AES_128_CFB, words(idOf(TPM_HASHES, hash))];
     const handles = [saltKey?.handle ?? HANDLE.null, HANDLE.null];
     const { handle, result } = await this.#run(COMMAND.startAuthSession, handles, parts);
-    return new Session(handle, hash, salt, nonce, result.sized());
+    return new TpmSession(handle, hash, salt, nonce, result.sized());
   }
 
-  async #saltedSession(type: number, hash: HashName): Promise<Session> {
+  async #saltedSession(type: number, hash: HashName): Promise<TpmSession> {
     // The null hierarchy never has a password.
     const saltKey = this.#storageKey ?? (await this.#createPrimary(HANDLE.null, template('P-256', STORAGE_KEY), EMPTY));
     const session = await this.#startSession(type, hash, saltKey);
@@ -139,24 +139,24 @@ export class Tpm {
     return session;
   }
 
-  async #hmacSession(): Promise<Session> {
+  async #hmacSession(): Promise<TpmSession> {
     this.#session ??= await this.#saltedSession(SESSION_TYPE.hmac, 'sha256');
     return this.#session;
   }
 
-  async #meets(session: Session, { steps }: Policy, { policyDigest }: PublicArea): Promise<boolean> {
+  async #meets(session: TpmSession, { steps }: TpmPolicy, { policyDigest }: PublicArea): Promise<boolean> {
     for (const { code, parameters } of steps)
       if (!(await this.#attempt(code, [session.handle], [parameters], undefined, isOtherPcrValue))) return false;
     return (await this.#run(COMMAND.policyGetDigest, [session.handle], [])).result.sized().equals(policyDigest);
   }
 
   /** It takes no key and no password, and so no try. */
-  async policyHolds(policy: Policy, area: PublicArea): Promise<boolean> {
+  async policyHolds(policy: TpmPolicy, area: PublicArea): Promise<boolean> {
     return this.#meets(await this.#startSession(SESSION_TYPE.policy, area.nameHash, null), policy, area);
   }
 
   /** A session that may use the key once. Null when the policy does not hold. */
-  async policySession(policy: Policy, area: PublicArea): Promise<Session | null> {
+  async policySession(policy: TpmPolicy, area: PublicArea): Promise<TpmSession | null> {
     const session = await this.#saltedSession(SESSION_TYPE.policy, area.nameHash);
     return (await this.#meets(session, policy, area)) ? session : null;
   }
@@ -242,7 +242,7 @@ export class Tpm {
   async activateCredential(
     { object, password }: { object: TpmObject; password: Buffer },
     endorsement: { object: TpmObject; password: Buffer },
-    { blob, sealedSeed }: Credential,
+    { blob, sealedSeed }: TpmCredential,
   ): Promise<Buffer> {
     const { result } = await this.#run(
       COMMAND.activateCredential,

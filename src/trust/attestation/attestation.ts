@@ -1,7 +1,7 @@
 // What evidence shows, or why it shows nothing.
 import type { PublicKey } from '../../crypto/public-key.js';
 
-export type Kind = 'piv' | 'openpgp-card' | 'fido' | 'tpm';
+export type DeviceKind = 'piv' | 'openpgp-card' | 'fido' | 'tpm';
 
 /** `match` is a fingerprint on a YubiKey Bio, for which the PIN may stand in. */
 export type PinPolicy = 'never' | 'once' | 'always' | 'match-once' | 'match-always';
@@ -10,7 +10,7 @@ export type TouchPolicy = 'never' | 'always' | 'cached';
 /** The key was made inside a device, and cannot leave it. Whatever the evidence does not say is null. */
 export interface Attestation {
   readonly status: 'good';
-  readonly kind: Kind;
+  readonly kind: DeviceKind;
   /** Null only for a FIDO key whose application is not known, as that is a part of the key. */
   readonly key: PublicKey | null;
   readonly maker: string;
@@ -23,17 +23,17 @@ export interface Attestation {
   readonly isTouchOptional?: boolean;
 }
 
-export interface Refusal {
+export interface RejectedEvidence {
   /** `not-allowed` is for genuine evidence of a key that may have a copy. */
   readonly status: 'bad' | 'untrusted' | 'not-allowed' | 'malformed' | 'unsupported';
-  readonly kind: Kind | null;
+  readonly kind: DeviceKind | null;
   readonly reason: string;
   readonly hint?: string | undefined;
 }
 
-export type Finding = Attestation | Refusal;
+export type EvidenceVerdict = Attestation | RejectedEvidence;
 
-const DEVICE_NAMES: Readonly<Record<Kind, string>> = {
+const DEVICE_NAMES: Readonly<Record<DeviceKind, string>> = {
   piv: 'PIV card',
   'openpgp-card': 'OpenPGP card',
   fido: 'FIDO key',
@@ -49,10 +49,10 @@ export function describeDevice(attestation: Attestation): string {
 }
 
 /** For JSON. */
-export function deviceFields(finding: Finding): Record<string, string | number | null> {
-  const found = finding.status === 'good' ? finding : null;
+export function deviceFields(verdict: EvidenceVerdict): Record<string, string | number | null> {
+  const found = verdict.status === 'good' ? verdict : null;
   const { maker = null, model = null, serial = null, firmware = null, pin = null, touch = null } = found ?? {};
-  return { kind: finding.kind, maker, model, serial, firmware, pin, touch };
+  return { kind: verdict.kind, maker, model, serial, firmware, pin, touch };
 }
 
 /** Why the evidence does not show that each signature takes a touch; null if it does. */

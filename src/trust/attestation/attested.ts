@@ -3,7 +3,7 @@ import { fidoApplication, type PublicKey } from '../../crypto/public-key.js';
 import { keyFingerprint } from '../../crypto/ssh/key.js';
 import type { KeptEvidence } from '../store/evidence-lines.js';
 import type { TrustSource } from '../store/trust-file.js';
-import { type Attestation, type Finding, touchShortfall } from './attestation.js';
+import { type Attestation, type EvidenceVerdict, touchShortfall } from './attestation.js';
 import { parseEvidence } from './evidence.js';
 import { judgeEvidence, unreadableEvidence } from './judge.js';
 import { Roots } from './roots.js';
@@ -19,45 +19,45 @@ export class AttestedKeys {
   readonly #lines: ReadonlyMap<string, readonly KeptEvidence[]>;
   readonly #roots: Roots;
   /** By fingerprint. It belongs to this call, and never to the store, which the agent shares between calls. */
-  readonly #findings = new Map<string, readonly Finding[]>();
+  readonly #verdicts = new Map<string, readonly EvidenceVerdict[]>();
 
   constructor(lines: ReadonlyMap<string, readonly KeptEvidence[]>, roots: readonly TrustSource[] | null) {
     this.#lines = lines;
     this.#roots = new Roots(roots);
   }
 
-  #judge({ base64, where }: KeptEvidence, keys: readonly PublicKey[] | null): Finding {
-    let finding: Finding;
+  #judge({ base64, where }: KeptEvidence, keys: readonly PublicKey[] | null): EvidenceVerdict {
+    let verdict: EvidenceVerdict;
     try {
       const evidence = parseEvidence(Buffer.from(base64, 'base64'));
-      finding = judgeEvidence(evidence, { roots: this.#roots, keys, answerCheck: 'vouched' });
+      verdict = judgeEvidence(evidence, { roots: this.#roots, keys, answerCheck: 'vouched' });
     } catch (error) {
-      finding = unreadableEvidence(error);
+      verdict = unreadableEvidence(error);
     }
-    return finding.status === 'good' ? finding : { ...finding, reason: `${where}: ${finding.reason}` };
+    return verdict.status === 'good' ? verdict : { ...verdict, reason: `${where}: ${verdict.reason}` };
   }
 
   /** One for each line that names the key. The name is only an index: the evidence itself must be about the key. */
-  findingsOf(key: PublicKey): readonly Finding[] {
+  verdictsOf(key: PublicKey): readonly EvidenceVerdict[] {
     const fingerprint = keyFingerprint(key);
-    const findings =
-      this.#findings.get(fingerprint) ?? this.#lines.get(fingerprint)?.map((line) => this.#judge(line, [key])) ?? [];
-    if (findings.length > 0) this.#findings.set(fingerprint, findings);
-    return findings;
+    const verdicts =
+      this.#verdicts.get(fingerprint) ?? this.#lines.get(fingerprint)?.map((line) => this.#judge(line, [key])) ?? [];
+    if (verdicts.length > 0) this.#verdicts.set(fingerprint, verdicts);
+    return verdicts;
   }
 
   /** The keys that accepted evidence is about, listed or not. */
   keys(): PublicKey[] {
-    const findings = [...this.#lines.values()].flat().map((line) => this.#judge(line, null));
-    return findings.flatMap((finding) => (finding.status === 'good' && finding.key ? [finding.key] : []));
+    const verdicts = [...this.#lines.values()].flat().map((line) => this.#judge(line, null));
+    return verdicts.flatMap((verdict) => (verdict.status === 'good' && verdict.key ? [verdict.key] : []));
   }
 
   /** Why a signature by this key is not allowed; null if it is. */
   shortfall(key: PublicKey | null, { requireTouch, wasTouched }: TouchDemand): string | null {
-    const findings = key ? this.findingsOf(key) : [];
-    const accepted = findings.filter((finding): finding is Attestation => finding.status === 'good');
+    const verdicts = key ? this.verdictsOf(key) : [];
+    const accepted = verdicts.filter((verdict): verdict is Attestation => verdict.status === 'good');
     if (!key || accepted.length === 0) {
-      const [refusal] = findings.filter((finding) => finding.status !== 'good');
+      const [refusal] = verdicts.filter((verdict) => verdict.status !== 'good');
       const fault = refusal
         ? `the key's evidence is refused: ${refusal.reason}`
         : 'there is no evidence that the key was made inside a device';

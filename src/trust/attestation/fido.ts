@@ -7,7 +7,7 @@ import { extensionsOf, parseCertificate, type X509Certificate } from '../../cryp
 import { contentOf } from '../../crypto/x509/extensions.js';
 import { NAME_OID } from '../../crypto/x509/names.js';
 import { TAG } from '../../encoding/der.js';
-import type { Finding, Refusal } from './attestation.js';
+import type { EvidenceVerdict, RejectedEvidence } from './attestation.js';
 import { type FidoFile, parseFidoFile } from './fido-file.js';
 import { type Roots, subjectAttribute } from './roots.js';
 import { firmwareOf, YUBICO_ARC } from './yubikey.js';
@@ -17,7 +17,7 @@ const DEFAULT_APPLICATION = 'ssh:';
 /** The level of credProtect at which the device signs only after a PIN or a fingerprint. */
 const VERIFICATION_REQUIRED = 3;
 
-function refusal(status: Refusal['status'], reason: string, hint?: string): Refusal {
+function refusal(status: RejectedEvidence['status'], reason: string, hint?: string): RejectedEvidence {
   return { status, kind: 'fido', reason, hint };
 }
 
@@ -53,7 +53,7 @@ function wholeKey({ key, applicationHash }: FidoFile, expected: readonly PublicK
   return fido === undefined ? null : { ...key, fido };
 }
 
-export function judgeFido(evidence: FidoEvidence, roots: Roots, expected: readonly PublicKey[]): Finding {
+export function judgeFido(evidence: FidoEvidence, roots: Roots, expected: readonly PublicKey[]): EvidenceVerdict {
   const file = parseFidoFile(evidence.file);
   if (file.certificate.length === 0)
     return refusal('untrusted', 'it has no certificate, so the key vouches only for itself');

@@ -3,7 +3,7 @@ import type { Evidence } from '../../crypto/evidence.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { keyFingerprint } from '../../crypto/ssh/key.js';
 import { isUnreadable } from '../../errors.js';
-import type { Finding, Kind, Refusal } from './attestation.js';
+import type { DeviceKind, EvidenceVerdict, RejectedEvidence } from './attestation.js';
 import { judgeFido } from './fido.js';
 import type { Roots } from './roots.js';
 import { type AnswerCheck, judgeTpm } from './tpm.js';
@@ -17,13 +17,13 @@ export interface Inquiry {
 }
 
 /** The refusal for a parser's error. Any other error is thrown on. */
-export function unreadableEvidence(error: unknown, kind: Kind | null = null): Refusal {
+export function unreadableEvidence(error: unknown, kind: DeviceKind | null = null): RejectedEvidence {
   if (!isUnreadable(error)) throw error;
   const status = error.code === 'unsupported' ? 'unsupported' : 'malformed';
   return { status, kind, reason: error.message, hint: error.hints[0] };
 }
 
-function judgeByForm(evidence: Evidence, { roots, keys, answerCheck }: Inquiry): Finding {
+function judgeByForm(evidence: Evidence, { roots, keys, answerCheck }: Inquiry): EvidenceVerdict {
   try {
     if (evidence.form === 'card') return judgeYubiKey(evidence, roots);
     return evidence.form === 'fido' ? judgeFido(evidence, roots, keys ?? []) : judgeTpm(evidence, roots, answerCheck);
@@ -32,10 +32,10 @@ function judgeByForm(evidence: Evidence, { roots, keys, answerCheck }: Inquiry):
   }
 }
 
-export function judgeEvidence(evidence: Evidence, inquiry: Inquiry): Finding {
-  const finding = judgeByForm(evidence, inquiry);
-  if (finding.status !== 'good' || !inquiry.keys) return finding;
-  const { kind, key } = finding;
-  if (key && inquiry.keys.some((one) => sameKey(one, key))) return finding;
+export function judgeEvidence(evidence: Evidence, inquiry: Inquiry): EvidenceVerdict {
+  const verdict = judgeByForm(evidence, inquiry);
+  if (verdict.status !== 'good' || !inquiry.keys) return verdict;
+  const { kind, key } = verdict;
+  if (key && inquiry.keys.some((one) => sameKey(one, key))) return verdict;
   return { status: 'bad', kind, reason: `it is about another key${key ? `, ${keyFingerprint(key)}` : ''}` };
 }

@@ -13,10 +13,10 @@ export function devicesOf(entry: RosterEntry, attested: AttestedKeys): { devices
   const [devices, refusals]: [ListedDevice[], string[]] = [[], []];
   for (const listed of [entry.key, ...entry.subkeys]) {
     const { publicKey, fingerprint } = listed;
-    const findings = publicKey ? attested.findingsOf(publicKey) : [];
-    for (const finding of findings)
-      if (finding.status !== 'good') refusals.push(`the evidence for key ${fingerprint} is refused: ${finding.reason}`);
-    const accepted = findings.find((finding) => finding.status === 'good');
+    const verdicts = publicKey ? attested.verdictsOf(publicKey) : [];
+    for (const verdict of verdicts)
+      if (verdict.status !== 'good') refusals.push(`the evidence for key ${fingerprint} is refused: ${verdict.reason}`);
+    const accepted = verdicts.find((verdict) => verdict.status === 'good');
     if (!accepted) continue;
     const subject = listed === entry.key ? 'in' : `subkey ${fingerprint} in`;
     const caveat = accepted.kind === 'tpm' ? ', on the word of whoever added it' : '';

@@ -18,7 +18,7 @@ import { attributeIn, NAME_OID } from '../../crypto/x509/names.js';
 import { parseDerValues } from '../../encoding/der.js';
 import { isUnreadable, KeysignError, malformed } from '../../errors.js';
 import { splitTrustFile, type TrustSource } from '../store/trust-file.js';
-import type { Kind, Refusal } from './attestation.js';
+import type { DeviceKind, RejectedEvidence } from './attestation.js';
 import { YUBICO_INTERMEDIATES, YUBICO_ROOTS } from './yubico.js';
 
 /** Authorities between a device's certificate and a root. */
@@ -100,7 +100,11 @@ export class Roots {
    * Who has certified the device. Only a TPM's evidence brings authorities of its own: a YubiKey's certificate is marked
    * as one, and could then vouch for its user's keys. For the same reason, Yubico's roots vouch for no TPM.
    */
-  maker(kind: Kind, device: X509Certificate, enclosed: readonly X509Certificate[] = []): string | Refusal {
+  maker(
+    kind: DeviceKind,
+    device: X509Certificate,
+    enclosed: readonly X509Certificate[] = [],
+  ): string | RejectedEvidence {
     if (device.hasUnknownDemand) {
       const reason = "the device's certificate has a critical extension that keysign does not know";
       return { status: 'unsupported', kind, reason };

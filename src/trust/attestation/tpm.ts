@@ -9,7 +9,7 @@ import { deviceAttribute, isEndorsement } from '../../crypto/tpm/endorsement.js'
 import { ATTRIBUTE, type PublicArea, parsePublicArea } from '../../crypto/tpm/structures.js';
 import { parseCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { KeysignError, malformed, unsupported } from '../../errors.js';
-import type { Finding, Refusal } from './attestation.js';
+import type { EvidenceVerdict, RejectedEvidence } from './attestation.js';
 import type { Roots } from './roots.js';
 
 const SECRET_BYTES = 32;
@@ -22,14 +22,14 @@ const BINDING_ATTRIBUTES = {
 /** What an answer is held against. `vouched` takes the word of whoever has kept it; with null, it shows nothing. */
 export type AnswerCheck = Challenge | 'vouched' | null;
 
-interface Claim {
+interface TpmClaim {
   readonly endorsement: X509Certificate;
   readonly endorsementKey: PublicKey;
   readonly authorities: readonly X509Certificate[];
   readonly area: PublicArea;
 }
 
-function readClaim({ certificates, publicArea }: TpmEvidence): Claim {
+function readClaim({ certificates, publicArea }: TpmEvidence): TpmClaim {
   const all = certificates.map(parseCertificate);
   const [endorsement, other] = all.filter(isEndorsement);
   if (!endorsement || other) throw malformed(`it holds ${other ? 'more than one' : 'no'} endorsement certificate`);
@@ -42,11 +42,11 @@ function readClaim({ certificates, publicArea }: TpmEvidence): Claim {
   return { endorsement, endorsementKey: endorsement.publicKey, authorities, area };
 }
 
-function refusal(status: Refusal['status'], reason: string, hint?: string): Refusal {
+function refusal(status: RejectedEvidence['status'], reason: string, hint?: string): RejectedEvidence {
   return { status, kind: 'tpm', reason, hint };
 }
 
-function attributeRefusal({ attributes }: PublicArea): Refusal | null {
+function attributeRefusal({ attributes }: PublicArea): RejectedEvidence | null {
   const lacking = Object.entries(BINDING_ATTRIBUTES).flatMap(([name, bit]) => (attributes & bit ? [] : [name]));
   if (lacking.length === 0) return null;
   return refusal(
@@ -56,7 +56,11 @@ function attributeRefusal({ attributes }: PublicArea): Refusal | null {
   );
 }
 
-function answerRefusal({ endorsementKey, area }: Claim, answer: Buffer | null, check: AnswerCheck): Refusal | null {
+function answerRefusal(
+  { endorsementKey, area }: TpmClaim,
+  answer: Buffer | null,
+  check: AnswerCheck,
+): RejectedEvidence | null {
   if (!answer)
     return refusal(
       'untrusted',
@@ -76,7 +80,7 @@ function answerRefusal({ endorsementKey, area }: Claim, answer: Buffer | null, c
   return digestOf('sha256', answer).equals(terms.digest) ? null : refusal('bad', 'it answers another challenge');
 }
 
-export function judgeTpm(evidence: TpmEvidence, roots: Roots, check: AnswerCheck): Finding {
+export function judgeTpm(evidence: TpmEvidence, roots: Roots, check: AnswerCheck): EvidenceVerdict {
   const claim = readClaim(evidence);
   const { endorsement, authorities, area } = claim;
   const maker = roots.maker('tpm', endorsement, authorities);

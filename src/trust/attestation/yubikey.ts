@@ -7,7 +7,7 @@ import { contentOf, type Extensions } from '../../crypto/x509/extensions.js';
 import { NAME_OID } from '../../crypto/x509/names.js';
 import { derNumber, parseDerValues, TAG } from '../../encoding/der.js';
 import { KeysignError, malformed, unsupported } from '../../errors.js';
-import type { Attestation, Finding, Kind, PinPolicy, TouchPolicy } from './attestation.js';
+import type { Attestation, DeviceKind, EvidenceVerdict, PinPolicy, TouchPolicy } from './attestation.js';
 import { isIssuedBy, type Roots, subjectAttribute } from './roots.js';
 
 /** 1.3.6.1.4.1.41482 */
@@ -35,7 +35,7 @@ const OPENPGP_TOUCHES: readonly Pick<Attestation, 'touch' | 'isTouchOptional'>[]
 type Facts = Pick<Attestation, 'serial' | 'firmware' | 'pin' | 'touch' | 'isTouchOptional'>;
 
 interface Applet {
-  readonly kind: Kind;
+  readonly kind: DeviceKind;
   /** The common names of its statements, and of the certificate for the key that signs them. */
   readonly statement: RegExp;
   readonly signer: RegExp;
@@ -117,7 +117,7 @@ function theStatement(certificates: readonly X509Certificate[]): { applet: Apple
  * Exactly one certificate stands between the statement and the maker's authorities, and the maker has named it as that
  * of an attestation key. A slot's key can sign a look-alike statement, and one root also certifies FIDO keys.
  */
-export function judgeYubiKey(evidence: CardEvidence, roots: Roots): Finding {
+export function judgeYubiKey(evidence: CardEvidence, roots: Roots): EvidenceVerdict {
   const certificates = evidence.certificates.map(parseCertificate);
   const { applet, statement } = theStatement(certificates);
   const { kind } = applet;

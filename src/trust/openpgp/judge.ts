@@ -23,11 +23,11 @@ import {
   type Circumstances,
   DOES_NOT_MATCH,
   type FormatJudge,
+  type FullVerdict,
   futureNote,
   isVouchedFor,
-  type Judgement,
   levelShortfall,
-  type OpenPgpEvidence,
+  type OpenPgpDetails,
   type OpenPgpFault,
   type Prepared,
   type Status,
@@ -37,8 +37,8 @@ import {
 } from '../verdict.js';
 import { OpenPgpCertificates, type Personal } from './certificates.js';
 
-type Candidate = NonNullable<OpenPgpEvidence['signedBy']>;
-type Outcome = [status: Status, reason: string | null, fault?: OpenPgpFault, cause?: Cause];
+type Candidate = NonNullable<OpenPgpDetails['signedBy']>;
+type KeyResult = [status: Status, reason: string | null, fault?: OpenPgpFault, cause?: Cause];
 
 /** The last second at which a user id's address counts. */
 function endOfUserId({ retirements }: TrustStore, { primary }: OpenPgpCertificate, userId: string): number {
@@ -52,7 +52,7 @@ function nameFault(
   store: TrustStore,
   last: number,
   email: string | undefined,
-): Outcome | null {
+): KeyResult | null {
   const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
   const meant = email === undefined ? vouched : vouched.filter((userId) => addressOf(userId) === foldCase(email));
   if (email !== undefined && meant.length === 0)
@@ -69,7 +69,7 @@ function judgeKey(
   candidate: Candidate,
   store: TrustStore,
   circumstances: Circumstances,
-): Outcome {
+): KeyResult {
   const { certificate, key, level } = candidate;
   const { now, email } = circumstances;
   const { first, last } = spanOf(packet.created, circumstances);
@@ -108,11 +108,11 @@ function judgeKey(
   return nameFault(candidate, store, last, email) ?? ['good', note];
 }
 
-function toJudgement(
+function toFullVerdict(
   packet: SignaturePacket,
   signedBy: Candidate | null,
-  [status, reason, fault, cause]: Outcome,
-): Judgement {
+  [status, reason, fault, cause]: KeyResult,
+): FullVerdict {
   const isNamed = signedBy && !['bad', 'malformed', 'unsupported'].includes(status);
   return {
     status,
@@ -123,7 +123,7 @@ function toJudgement(
     primaryFingerprint: signedBy?.certificate.primary.fingerprint ?? null,
     reason,
     cause,
-    evidence: { format: 'openpgp', packet, signedBy, fault },
+    details: { format: 'openpgp', packet, signedBy, fault },
   };
 }
 
@@ -203,15 +203,15 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
       // It is started all the same, which refuses a signature that cannot go with this key's packet.
       const checker = known ? { createVerifier: () => known } : undefined;
       const { update, matches } = startDetachedCheck(packet, candidate.key, checker);
-      const finish = (): Judgement =>
+      const finish = (): FullVerdict =>
         matches()
-          ? toJudgement(packet, candidate, judgeKey(packet, candidate, this.#store, circumstances))
-          : { ...toJudgement(packet, candidate, ['bad', DOES_NOT_MATCH]), cause: 'mismatch' };
+          ? toFullVerdict(packet, candidate, judgeKey(packet, candidate, this.#store, circumstances))
+          : { ...toFullVerdict(packet, candidate, ['bad', DOES_NOT_MATCH]), cause: 'mismatch' };
       return { update, finish };
     } catch (error) {
       if (!isUnreadable(error)) throw error;
       return settled(
-        toJudgement(packet, candidate, [error.code === 'unsupported' ? 'unsupported' : 'malformed', error.message]),
+        toFullVerdict(packet, candidate, [error.code === 'unsupported' ? 'unsupported' : 'malformed', error.message]),
       );
     }
   }
@@ -219,7 +219,7 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
   #startCheck(packet: SignaturePacket, circumstances: Circumstances): Check {
     const { issuerKeyId } = packet;
     if (!issuerKeyId)
-      return settled(toJudgement(packet, null, ['unknown-key', 'the signature does not say which key made it']));
+      return settled(toFullVerdict(packet, null, ['unknown-key', 'the signature does not say which key made it']));
     const holders = this.certificates.holding(issuerKeyId);
     for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
     const { last } = spanOf(packet.created, circumstances);
@@ -240,7 +240,7 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
         if (best) return best;
         const [unusable] = holders.flatMap((holder) => (isUsable(holder) ? [] : [describeUnusable(holder)]));
         const reason = unusable ?? `no valid certificate for key ${issuerKeyId} is at hand`;
-        return toJudgement(packet, null, ['unknown-key', reason]);
+        return toFullVerdict(packet, null, ['unknown-key', reason]);
       },
     };
   }

@@ -20,14 +20,14 @@ import {
   type Circumstances,
   DOES_NOT_MATCH,
   type FormatJudge,
+  type FullVerdict,
   futureNote,
-  type Judgement,
   levelShortfall,
   type Prepared,
-  type Span,
   type Status,
   settled,
   spanOf,
+  type TimeSpan,
   unreadable,
   wrongIdentity,
 } from '../verdict.js';
@@ -58,14 +58,14 @@ function lineCovers(line: AllowedSigner, { certificate }: SshIdentity, email: st
   );
 }
 
-function certificateLapse({ validAfter, validBefore }: SshCertificate, span: Span, skew: number): string | null {
+function certificateLapse({ validAfter, validBefore }: SshCertificate, span: TimeSpan, skew: number): string | null {
   if (span.first + skew < validAfter)
     return `the certificate is not valid until ${formatTime(validAfter)}${skew ? `: ${CHECK_THE_CLOCKS}` : ''}`;
   return span.last >= validBefore ? `the certificate expired on ${formatTime(validBefore)}` : null;
 }
 
 /** Why the line does not hold over that span; null if it does. `skew` is for the clock of the certificate's authority. */
-function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: Span, skew: number): string | null {
+function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: TimeSpan, skew: number): string | null {
   const { where, validAfter, validBefore } = line;
   if (validAfter !== null && span.first < validAfter)
     return `${where}: key is not yet valid: it counts from ${formatTime(validAfter)}`;
@@ -90,9 +90,9 @@ export function findPrincipals(
   return { names: [], lapses };
 }
 
-type Outcome = [status: Status, signer: string | null, reason: string | null, cause?: Cause];
+type LineResult = [status: Status, signer: string | null, reason: string | null, cause?: Cause];
 
-function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): Outcome {
+function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): LineResult {
   const { principal, email, now, signedAt = now, exactTime } = circumstances;
   const signer = (principal === undefined ? namesOnLine(line, identity) : [principal]).find((name) =>
     lineAllows(line, identity, name),
@@ -112,7 +112,7 @@ function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circums
 
 const PRECEDENCE: readonly Status[] = ['good', 'expired', 'wrong-identity', 'untrusted'];
 
-function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): Outcome {
+function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): LineResult {
   const outcomes = store.ssh.linesFor(sshsig.identity).map((line) => judgeLine(line, sshsig, circumstances));
   const [best] = PRECEDENCE.flatMap((wanted) => outcomes.filter(([status]) => status === wanted));
   const revokedBy = store.revocations.ofSsh(sshsig.identity);
@@ -142,7 +142,7 @@ function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstance
 }
 
 function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances, checker: Checker): Check {
-  const judgement = ([status, signer, reason, cause]: Outcome): Judgement => {
+  const verdict = ([status, signer, reason, cause]: LineResult): FullVerdict => {
     const fingerprint = sshFingerprint(sshsig.identity.key);
     return {
       status,
@@ -152,12 +152,12 @@ function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstan
       primaryFingerprint: null,
       reason,
       cause,
-      evidence: { format: 'ssh', sshsig },
+      details: { format: 'ssh', sshsig },
     };
   };
   if (sshsig.namespace !== circumstances.namespace) {
     return settled(
-      judgement([
+      verdict([
         'bad',
         null,
         `the signature is for the namespace "${sshsig.namespace.slice(0, 64)}", not "${circumstances.namespace}"`,
@@ -166,17 +166,13 @@ function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstan
   }
   if (sshsig.signature.algorithm === 'ssh-rsa')
     return settled(
-      judgement([
-        'unsupported',
-        null,
-        'the signature uses RSA with SHA-1 (ssh-rsa), which SSH signatures do not allow',
-      ]),
+      verdict(['unsupported', null, 'the signature uses RSA with SHA-1 (ssh-rsa), which SSH signatures do not allow']),
     );
   const check = knownCheck(circumstances.match, sshsig.identity.key) ?? startSshsigCheck(sshsig, checker);
   return {
     update: check.update,
     finish: () =>
-      judgement(check.matches() ? judgeKey(sshsig, store, circumstances) : ['bad', null, DOES_NOT_MATCH, 'mismatch']),
+      verdict(check.matches() ? judgeKey(sshsig, store, circumstances) : ['bad', null, DOES_NOT_MATCH, 'mismatch']),
   };
 }
 

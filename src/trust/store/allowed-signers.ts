@@ -25,7 +25,7 @@ export interface AllowedSigner {
   readonly validBefore: number | null;
 }
 
-type Options = Pick<AllowedSigner, 'certAuthority' | 'namespaces' | 'validAfter' | 'validBefore'>;
+type LineOptions = Pick<AllowedSigner, 'certAuthority' | 'namespaces' | 'validAfter' | 'validBefore'>;
 
 /** The index just past the quote that closes the one at `start`; `\"` does not close it. */
 function pastQuoted(text: string, start: number): number {
@@ -51,7 +51,7 @@ function splitOptions(text: string): [string[], string] {
   return [[...options, text.slice(start, index)], text.slice(index).trimStart()];
 }
 
-function parseOptions(options: string[], utcOffset: UtcOffset): Options {
+function parseOptions(options: string[], utcOffset: UtcOffset): LineOptions {
   const values = new Map<string, string>();
   let certAuthority = false;
   for (const option of options) {

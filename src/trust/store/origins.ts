@@ -7,7 +7,7 @@ import { compactTime, parseSshTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 
 /** An account on a site, as it is followed for one address. */
-export interface Source {
+export interface FollowedAccount {
   readonly site: string;
   readonly url: string;
   /** Both are null for a plain list, and for the site's own keys. */
@@ -18,7 +18,7 @@ export interface Source {
   readonly address: string;
 }
 
-export interface Origin extends Source {
+export interface EntryOrigin extends FollowedAccount {
   /** The site's own addresses for the account, for which the key has been trusted too. */
   readonly noreply: readonly string[];
   readonly key: string;
@@ -53,7 +53,7 @@ export function isPlainAddress(text: string): boolean {
 }
 
 /** Null for a line of another kind. One that is nearly an origin is an error: passed over, it would let a key back in. */
-export function parseOrigin(whole: string): Origin | null {
+export function parseOrigin(whole: string): EntryOrigin | null {
   const line = whole.trim();
   if (foldCase(line.slice(0, ORIGIN_MARK.length)) !== ORIGIN_MARK) return null;
   const fields = line.length > MAX_LENGTH ? undefined : FORM.exec(line.replace(/\s+/g, ' '))?.groups;
@@ -81,7 +81,7 @@ export function parseOrigin(whole: string): Origin | null {
 }
 
 /** Throws for what could not be read back. */
-export function encodeOrigin(origin: Origin): string {
+export function encodeOrigin(origin: EntryOrigin): string {
   const { site, url, account, name, isForge, address, noreply, key, subkeys, until, isRemoved } = origin;
   const line = [
     `${ORIGIN_MARK} site=${site} url=${url}`,
@@ -101,12 +101,12 @@ export function encodeOrigin(origin: Origin): string {
 }
 
 /** Equal for the same account and address, whatever the account is called now. */
-export function sourceId({ site, url, account, isForge, address }: Source): string {
+export function sourceId({ site, url, account, isForge, address }: FollowedAccount): string {
   return [site, url, account, isForge, foldCase(address)].join(' ');
 }
 
 /** Rewrites the lines about the same key from the same source. */
-export function replaceOrigin(text: string, origin: Origin): string {
+export function replaceOrigin(text: string, origin: EntryOrigin): string {
   const encoded = encodeOrigin(origin);
   return replaceEvery(text, /[^\n]+/g, (line) => {
     const found = parseOrigin(line);

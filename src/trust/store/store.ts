@@ -1,6 +1,6 @@
 // What the trust files say, parsed once. It judges nothing.
 import { digestOf } from '../../crypto/digest.js';
-import { type Copy, userIdsIn } from '../../crypto/openpgp/assemble.js';
+import { type CertificateCopy, userIdsIn } from '../../crypto/openpgp/assemble.js';
 import { Keyring } from '../../crypto/openpgp/keyring.js';
 import { upperHex } from '../../encoding/bytes.js';
 import type { Packet } from '../../encoding/packets.js';
@@ -11,7 +11,7 @@ import type { Clock, Keep } from '../../host/context.js';
 import { AllowedSigners } from './allowed-signers.js';
 import { evidenceLines, type KeptEvidence } from './evidence-lines.js';
 import { Revocations } from './revocations.js';
-import { parseTerm, Retirements, type Scope } from './terms.js';
+import { type KeyScope, parseTerm, Retirements } from './terms.js';
 import { splitTrustFile, type TrustFile, type TrustSource } from './trust-file.js';
 
 /** As DER, unparsed until an X.509 signature needs it. */
@@ -22,14 +22,14 @@ export interface ListedX509 extends WrappedCertificate {
 }
 
 export interface ListedOpenPgp {
-  readonly copy: Copy;
+  readonly copy: CertificateCopy;
   readonly label: string;
 }
 
 /** A file of nothing but faults would otherwise take many times its size. */
 const MAX_PROBLEMS_KEPT = 1000;
 
-function withScopes(certificates: WrappedCertificate[], scopes: Scope[], label: string): ListedX509[] {
+function withScopes(certificates: WrappedCertificate[], scopes: KeyScope[], label: string): ListedX509[] {
   const addresses = new Map<string, string[]>();
   for (const { fingerprint, validFor } of scopes)
     if (!addresses.get(fingerprint)?.push(validFor)) addresses.set(fingerprint, [validFor]);
@@ -136,8 +136,8 @@ export class TrustStore {
   }
 
   /** Returns the scopes among them, which hold for their own file alone. */
-  #addLines({ text, hasArmor }: TrustFile, label: string): Scope[] {
-    const scopes: Scope[] = [];
+  #addLines({ text, hasArmor }: TrustFile, label: string): KeyScope[] {
+    const scopes: KeyScope[] = [];
     const before = this.ssh.count;
     let firstProblem: string | null = null;
     for (const line of contentLines(text)) {

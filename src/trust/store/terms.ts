@@ -16,12 +16,12 @@ export interface Retirement {
   readonly address: string | null;
 }
 
-export interface Scope {
+export interface KeyScope {
   readonly fingerprint: string;
   readonly validFor: string;
 }
 
-export type Term = Retirement | Scope;
+export type Term = Retirement | KeyScope;
 
 /** As an SSH key's principals, a scope may be a list of patterns. */
 export function isValidFor(scopes: readonly string[], address: string): boolean {

@@ -9,7 +9,7 @@ import {
 import { foldCase } from '../../encoding/text.js';
 import { formatTime, isAhead } from '../../encoding/time.js';
 import { isUnreadable } from '../../errors.js';
-import { CHECK_THE_CLOCKS, type Span, type Status, wrongIdentity } from '../verdict.js';
+import { CHECK_THE_CLOCKS, type Status, type TimeSpan, wrongIdentity } from '../verdict.js';
 import type { Crl } from './crl.js';
 import { type CrlInquiry, coverageRefusal, listedRefusal } from './crl-status.js';
 import type { Listing } from './listing.js';
@@ -18,7 +18,7 @@ import { type CheckedSignatures, haveSameAnchor, PathSearch } from './search.js'
 
 const MAX_PATHS_KEPT = 4096;
 
-interface Outcome {
+interface PathResult {
   readonly status: Status;
   readonly reason: string | null;
   /** Whom the path stands for. Anybody can write any address into a certificate that nothing vouches for. */
@@ -27,21 +27,21 @@ interface Outcome {
   readonly fault?: 'no-anchor' | 'retired';
 }
 
-export interface ChainVerdict extends Outcome {
+export interface ChainVerdict extends PathResult {
   readonly chain: Chain;
 }
 
 /** What holds for every signature. */
-export interface Grounds {
+export interface ChainInputs {
   readonly listing: Listing;
   readonly crls: readonly Crl[];
   readonly requireCrl: boolean;
   readonly checked: CheckedSignatures;
 }
 
-export interface Question {
+export interface ChainQuestion {
   /** Every certificate of the path must be valid over it. */
-  readonly span: Span;
+  readonly span: TimeSpan;
   readonly email: string | undefined;
 }
 
@@ -52,21 +52,24 @@ export function best<T extends { status: Status }>(first: T, others: readonly T[
   return others.reduce((a, b) => (PRECEDENCE.indexOf(b.status) < PRECEDENCE.indexOf(a.status) ? b : a), first);
 }
 
-function untrusted(reason: string | null): Outcome | null {
+function untrusted(reason: string | null): PathResult | null {
   return reason === null ? null : { status: 'untrusted', reason };
 }
 
-function lapse(certificate: X509Certificate, listing: Listing, { first, last }: Span): Outcome | null {
+function lapse(certificate: X509Certificate, listing: Listing, { first, last }: TimeSpan): PathResult | null {
   const { notBefore, notAfter } = certificate;
-  const expired = (text: string): Outcome => ({ status: 'expired', reason: `${nameCertificate(certificate)} ${text}` });
+  const expired = (text: string): PathResult => ({
+    status: 'expired',
+    reason: `${nameCertificate(certificate)} ${text}`,
+  });
   const retired = listing.endOf(certificate);
   if (last > retired) return { ...expired(`was retired on ${formatTime(retired)}`), fault: 'retired' };
   if (last > notAfter) return expired(`expired on ${formatTime(notAfter)}`);
   return isAhead(notBefore, first) ? expired(`is not valid until ${formatTime(notBefore)}: ${CHECK_THE_CLOCKS}`) : null;
 }
 
-function lapseOn(chain: Chain, listing: Listing, span: Span): Outcome | null {
-  let first: Outcome | null = null;
+function lapseOn(chain: Chain, listing: Listing, span: TimeSpan): PathResult | null {
+  let first: PathResult | null = null;
   for (const certificate of chain) {
     const found = lapse(certificate, listing, span);
     if (found?.fault === 'retired') return found;
@@ -90,7 +93,7 @@ function vouchedNames(leaf: X509Certificate, chain: Chain, listing: Listing): Vo
 }
 
 /** For a path that holds: whether it stands for the address that is asked for, or for any of the certificate's. */
-function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, email }: Question): Outcome {
+function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, email }: ChainQuestion): PathResult {
   const shown = vouched.find(({ end }) => span.last <= end) ?? vouched[0];
   if (!shown)
     return { status: 'untrusted', reason: `valid-for lines keep its listing from standing for ${holderOf(leaf)}` };
@@ -106,13 +109,13 @@ function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, e
 
 /** The work for one signer's certificate. */
 class Validation {
-  readonly #grounds: Grounds;
+  readonly #grounds: ChainInputs;
   readonly #search: PathSearch;
   readonly #now: number;
   /** The CRL signers whose own paths are being validated. */
   readonly #pending = new Set<X509Certificate>();
 
-  constructor(grounds: Grounds, search: PathSearch, now: number) {
+  constructor(grounds: ChainInputs, search: PathSearch, now: number) {
     this.#grounds = grounds;
     this.#search = search;
     this.#now = now;
@@ -137,7 +140,7 @@ class Validation {
     }
   }
 
-  #revocationAt(chain: Chain, certificate: X509Certificate, index: number): Outcome | null {
+  #revocationAt(chain: Chain, certificate: X509Certificate, index: number): PathResult | null {
     const { listing, crls, requireCrl } = this.#grounds;
     const file = listing.withdrawnBy(certificate);
     if (file) return { status: 'revoked', reason: `${nameCertificate(certificate)} is revoked by ${file}` };
@@ -164,7 +167,7 @@ class Validation {
   }
 
   /** Why a path does not hold, whatever it is to be used for and whenever the signature was made; null if it does. */
-  refusalOf(chain: Chain): Outcome | null {
+  refusalOf(chain: Chain): PathResult | null {
     const fault = untrusted(pathFault(chain));
     if (fault) return fault;
     const [first, ...others] = chain.flatMap(
@@ -176,7 +179,7 @@ class Validation {
 
 interface Path {
   readonly chain: Chain;
-  readonly refusal: Outcome | null;
+  readonly refusal: PathResult | null;
   /** None if it is refused. */
   readonly vouched: readonly Vouched[];
 }
@@ -195,7 +198,7 @@ class SignerPaths {
   constructor(
     leaf: X509Certificate,
     enclosed: readonly X509Certificate[],
-    grounds: Grounds,
+    grounds: ChainInputs,
     now: number,
     purposeFault: PurposeRule,
   ) {
@@ -223,7 +226,7 @@ class SignerPaths {
     return this.#found[index];
   }
 
-  judge(question: Question): ChainVerdict {
+  judge(question: ChainQuestion): ChainVerdict {
     const leaf = this.#leaf;
     const refused: ChainVerdict[] = [];
     for (let path = this.#pathAt(0); path; path = this.#pathAt(refused.length)) {
@@ -239,14 +242,14 @@ class SignerPaths {
 
 /** The paths for one purpose. A history has few certificates, so those of each are validated once. */
 export class PathCache {
-  readonly #grounds: Grounds;
+  readonly #grounds: ChainInputs;
   readonly #purposeFault: PurposeRule;
   /** By the time, the first certificate and the enclosed ones. */
   readonly #paths = new Map<string, SignerPaths>();
   readonly #numbers = new WeakMap<X509Certificate, number>();
   #lastNumber = 0;
 
-  constructor(grounds: Grounds, purposeFault: PurposeRule) {
+  constructor(grounds: ChainInputs, purposeFault: PurposeRule) {
     this.#grounds = grounds;
     this.#purposeFault = purposeFault;
   }

@@ -10,7 +10,7 @@ import {
   parseExtensions,
   reasonsIn,
 } from '../../crypto/x509/extensions.js';
-import { generalNameId, type Name, pointNameIds } from '../../crypto/x509/names.js';
+import { type DistinguishedName, generalNameId, pointNameIds } from '../../crypto/x509/names.js';
 import { toBigInt } from '../../encoding/bytes.js';
 import { type DerValue, derChildren, derMember, eachDerValue, parseDerSequence, TAG } from '../../encoding/der.js';
 import type { TrustSource } from '../store/trust-file.js';
@@ -28,7 +28,7 @@ export interface CrlEntry {
   readonly reason: number;
 }
 
-interface Scope {
+interface CrlScope {
   /** Equal for lists of the same issuer and scope, of which a later one replaces an earlier. */
   readonly id: string;
   /** The distribution point that it is limited to; null for none. */
@@ -47,13 +47,13 @@ export interface Crl extends Issued {
   readonly number: bigint | null;
   /** For a delta CRL, the number of the oldest complete one that it brings up to date. */
   readonly deltaOf: bigint | null;
-  readonly scope: Scope;
+  readonly scope: CrlScope;
   /** By the id of the certificate's issuer, then by its serial number. */
   readonly entries: ReadonlyMap<string, ReadonlyMap<string, CrlEntry>>;
   readonly hasUnknownDemand: boolean;
 }
 
-function readScope(extensions: Extensions, issuer: Name): Scope {
+function readScope(extensions: Extensions, issuer: DistinguishedName): CrlScope {
   const members = membersOf(extensions, OF_LIST.scope) ?? [];
   const isSet = (tag: number): boolean => Boolean(derMember(members, tag)?.content[0]);
   const point = derMember(members, SCOPE.point);
@@ -69,8 +69,8 @@ function readScope(extensions: Extensions, issuer: Name): Scope {
 
 function readEntries(
   lists: readonly DerValue[],
-  issuer: Name,
-  scope: Scope,
+  issuer: DistinguishedName,
+  scope: CrlScope,
 ): Pick<Crl, 'entries' | 'hasUnknownDemand'> {
   const entries = new Map<string, Map<string, CrlEntry>>();
   let issuers = [issuer.id];

@@ -7,44 +7,44 @@ import type { SignerInfo } from '../../formats/x509/cms.js';
 import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
 import type { TrustStore } from '../store/store.js';
 import {
-  bareJudgement,
+  bareVerdict,
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
   type FormatJudge,
+  type FullVerdict,
   futureNote,
-  type Judgement,
   levelShortfall,
   type Prepared,
   settled,
   spanOf,
   unreadable,
 } from '../verdict.js';
-import { best, type ChainVerdict, type Grounds, PathCache } from './chain.js';
+import { best, type ChainInputs, type ChainVerdict, PathCache } from './chain.js';
 import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
-import { type Enclosed, HistoryReader, type Named, readSignature } from './reading.js';
+import { type Enclosed, HistoryReader, readSignature, type SignerCandidates } from './reading.js';
 import { type SignerPathAt, type Timestamp, TimestampJudge } from './timestamps.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
 const MAX_CANDIDATES = 16;
 
-function toJudgement(
+function toFullVerdict(
   signer: SignerInfo,
   certificate: X509Certificate,
-  verdict: ChainVerdict,
+  path: ChainVerdict,
   timestamp: Timestamp | null = null,
-): Judgement {
-  const { status, reason, chain, fault } = verdict;
+): FullVerdict {
+  const { status, reason, chain, fault } = path;
   return {
     status,
     format: 'x509',
-    signer: verdict.signer ?? null,
+    signer: path.signer ?? null,
     fingerprint: certificate.fingerprint,
     primaryFingerprint: null,
     reason: (reason && timestamp?.note ? `${reason}; ${timestamp.note}` : reason || timestamp?.note) || null,
-    evidence: {
+    details: {
       format: 'x509',
       certificate,
       chain,
@@ -59,7 +59,7 @@ function toJudgement(
 
 export class X509Judge implements FormatJudge<Buffer> {
   readonly listing: Listing;
-  readonly #grounds: Grounds;
+  readonly #grounds: ChainInputs;
   readonly #paths: PathCache;
   readonly #history: HistoryReader;
   readonly #store: TrustStore;
@@ -159,23 +159,23 @@ export class X509Judge implements FormatJudge<Buffer> {
     circumstances: Circumstances,
   ): Check | null {
     if (!certificate.publicKey) return null;
-    const bad = (reason: string): Judgement =>
-      toJudgement(signer, certificate, { status: 'bad', reason, chain: [certificate] });
+    const bad = (reason: string): FullVerdict =>
+      toFullVerdict(signer, certificate, { status: 'bad', reason, chain: [certificate] });
     if (!allowsAlgorithm(certificate.pss, signer.algorithm))
       return settled(bad("the certificate's key is for RSA-PSS only, and the signature does not keep to its terms"));
     const { update, matches } =
       knownCheck(circumstances.match, certificate.publicKey) ?? startCmsCheck(signer, certificate.publicKey);
-    const finish = (): Judgement => {
+    const finish = (): FullVerdict => {
       if (!matches()) return { ...bad(DOES_NOT_MATCH), cause: 'mismatch' };
       const timestamp = this.#timestampOf(signer, certificate, enclosed, circumstances);
       const verdict = this.#judgeCertificate(signer, certificate, enclosed, circumstances, timestamp?.time);
-      return toJudgement(signer, certificate, verdict, timestamp);
+      return toFullVerdict(signer, certificate, verdict, timestamp);
     };
     return { update, finish };
   }
 
   /** A signer that cannot be read gets a verdict of its own, and leaves the others theirs. */
-  #checkOf(named: Named | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
+  #checkOf(named: SignerCandidates | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
     try {
       if (named instanceof KeysignError) throw named;
       return this.#startSigner(named, enclosed, circumstances);
@@ -184,11 +184,11 @@ export class X509Judge implements FormatJudge<Buffer> {
     }
   }
 
-  #startSigner({ signer, candidates }: Named, enclosed: Enclosed, circumstances: Circumstances): Check {
+  #startSigner({ signer, candidates }: SignerCandidates, enclosed: Enclosed, circumstances: Circumstances): Check {
     if (candidates.length === 0 && enclosed.fault) throw enclosed.fault;
     if (candidates.length === 0)
       return settled(
-        bareJudgement('unknown-key', 'x509', "the signer's certificate is neither in the signature nor at hand"),
+        bareVerdict('unknown-key', 'x509', "the signer's certificate is neither in the signature nor at hand"),
       );
     if (candidates.length > MAX_CANDIDATES)
       throw new KeysignError(

@@ -27,7 +27,7 @@ export interface GpgsmStore {
 
 export type ListingSource = Pick<TrustStore, 'x509' | 'revocations' | 'retirements'>;
 
-export interface Listed extends ListedX509 {
+export interface ListedCertificate extends ListedX509 {
   readonly certificate: X509Certificate;
   /** What its trust settings allow; null for anything. */
   readonly purposes: readonly string[] | null;
@@ -57,13 +57,13 @@ function allowedBy(trustSettings: Buffer, purposes: readonly string[] = FIT_PURP
 }
 
 export class Listing {
-  readonly listed: readonly Listed[];
+  readonly listed: readonly ListedCertificate[];
   /** Those that may be issuers or signers without coming with a signature, listed or not. */
   readonly known: readonly X509Certificate[];
   readonly #store: ListingSource;
   readonly #trustedByGpgsm: ReadonlySet<string>;
-  readonly #bySigned = new Map<string, Listed[]>();
-  readonly #copies = new WeakMap<X509Certificate, readonly Listed[]>();
+  readonly #bySigned = new Map<string, ListedCertificate[]>();
+  readonly #copies = new WeakMap<X509Certificate, readonly ListedCertificate[]>();
   readonly #bySubject = new Map<string, X509Certificate[]>();
   readonly #parsed = new Map<string, X509Certificate>();
   readonly #fingerprints = new WeakMap<X509Certificate, readonly string[]>();
@@ -169,11 +169,12 @@ export class Listing {
    * certificate, or with a lower authority that is listed for just that address.
    */
   vouchesUntil(chain: readonly X509Certificate[], address: string | null): number | null {
-    const isFor = ({ validFor }: Listed): boolean => !validFor || (address !== null && isValidFor(validFor, address));
+    const isFor = ({ validFor }: ListedCertificate): boolean =>
+      !validFor || (address !== null && isValidFor(validFor, address));
     const vouches = (certificate: X509Certificate): boolean =>
       this.#copies.get(certificate)?.some(isFor) || this.#trustedByGpgsm.has(certificate.fingerprint);
     if (!chain.some(vouches)) return null;
-    const namesIt = ({ validFor }: Listed): boolean =>
+    const namesIt = ({ validFor }: ListedCertificate): boolean =>
       address !== null && Boolean(validFor?.includes(foldCase(address)));
     const byName = chain.findIndex((certificate, index) =>
       index === 0 ? vouches(certificate) : this.#copies.get(certificate)?.some(namesIt),

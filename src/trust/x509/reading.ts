@@ -12,7 +12,7 @@ export interface Enclosed {
   readonly fault: KeysignError | null;
 }
 
-export interface Named {
+export interface SignerCandidates {
   readonly signer: SignerInfo;
   /** A signer who is named by key id may have several certificates, such as a lapsed one and its renewal. */
   readonly candidates: readonly X509Certificate[];
@@ -22,7 +22,7 @@ export interface Named {
 export interface Reading {
   readonly listing: Listing;
   readonly enclosed: Enclosed;
-  readonly signers: readonly (Named | KeysignError)[];
+  readonly signers: readonly (SignerCandidates | KeysignError)[];
 }
 
 function readEnclosed(listing: Listing, all: readonly Buffer[]): Enclosed {
@@ -39,7 +39,7 @@ function readEnclosed(listing: Listing, all: readonly Buffer[]): Enclosed {
   return { certificates, fault };
 }
 
-function readSigner(listing: Listing, value: DerValue, enclosed: Enclosed): Named | KeysignError {
+function readSigner(listing: Listing, value: DerValue, enclosed: Enclosed): SignerCandidates | KeysignError {
   try {
     const signer = parseSignerInfo(value);
     const fitting = enclosed.certificates.concat(listing.known).filter(signer.names);
@@ -61,7 +61,7 @@ export function readSignature(listing: Listing, data: Buffer): Reading {
 
 /** A signature with one signer, who can be read. */
 export interface SoleReading extends Reading {
-  readonly sole: Named;
+  readonly sole: SignerCandidates;
 }
 
 const MAX_PATTERNS = 16;

@@ -5,7 +5,7 @@ import { isUnreadable, KeysignError, malformed, tryParse } from '../../errors.js
 import type { SignerInfo } from '../../formats/x509/cms.js';
 import { checkToken, parseToken, tokensOf } from '../../formats/x509/timestamp.js';
 import { CHECK_THE_CLOCKS } from '../verdict.js';
-import { type Grounds, PathCache } from './chain.js';
+import { type ChainInputs, PathCache } from './chain.js';
 import { type Chain, stampingFault } from './path-rules.js';
 
 const MAX_TOKENS = 4;
@@ -58,11 +58,11 @@ function orFault<T>(work: () => T): T | KeysignError {
 }
 
 export class TimestampJudge {
-  readonly #grounds: Grounds;
+  readonly #grounds: ChainInputs;
   readonly #paths: PathCache;
 
   /** The listing has the anchors for timestamp authorities. */
-  constructor(grounds: Grounds) {
+  constructor(grounds: ChainInputs) {
     this.#grounds = grounds;
     this.#paths = new PathCache(grounds, stampingFault);
   }

@@ -74,10 +74,14 @@ async function isWhole(context: Context, id: string): Promise<boolean> {
 }
 
 /** A remote, and a ref or an id there. */
-export type Way = readonly [remote: string, name: string];
+export type FetchSource = readonly [remote: string, name: string];
 
 /** Tries each way in turn, until the commit is here with its history. Returns why it is not; null once it is. */
-export async function fetchCommit(context: Context, id: string, ways: readonly Way[]): Promise<KeysignError | null> {
+export async function fetchCommit(
+  context: Context,
+  id: string,
+  ways: readonly FetchSource[],
+): Promise<KeysignError | null> {
   let failure: KeysignError | null = null;
   if (await isWhole(context, id)) return null;
   for (const [remote, name] of ways) {

@@ -6,7 +6,7 @@ import { isAncestor } from '../../../git/rev-list.js';
 import { tagNameOf } from '../../../history/tags.js';
 import type { Context } from '../../../host/context.js';
 import type { GuardSettings } from '../../../policy/settings.js';
-import { fetchCommit, fetchRef, type Way } from './fetch.js';
+import { type FetchSource, fetchCommit, fetchRef } from './fetch.js';
 import { cannotTell, type Job } from './systems/job.js';
 
 export interface JobRange {
@@ -26,7 +26,7 @@ export interface Task {
   readonly settings: GuardSettings & { readonly policyRef: string };
 }
 
-export async function requireCommit(context: Context, id: string, ways: readonly Way[]): Promise<string> {
+export async function requireCommit(context: Context, id: string, ways: readonly FetchSource[]): Promise<string> {
   const failure = await fetchCommit(context, id, ways);
   if (failure) throw failure;
   return id;

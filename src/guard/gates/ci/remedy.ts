@@ -7,14 +7,14 @@ function isLightweight({ object }: Finding): boolean {
 }
 
 export function remedyFor(finding: Finding): string {
-  const { object, judgement } = finding;
-  const { status, isOfPolicy } = judgement;
+  const { object, verdict } = finding;
+  const { status, isOfPolicy } = verdict;
   if (object.type === 'ref') return 'put the ref back as it was; if its name is at fault, push it under another';
   if (isLightweight(finding)) return 'push a tag from git tag --sign, and then make the release from that tag';
   const again = object.type === 'commit' ? 'sign the commit again' : 'sign a new tag, with git tag --sign';
   if (isOfPolicy)
     return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
-  if (judgement.unattested)
+  if (verdict.unattested)
     return `give a maintainer the output of keysign attestation make for a key in a device, then ${again} with that key`;
   switch (status) {
     case 'unsigned':

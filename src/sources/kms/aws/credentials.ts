@@ -2,7 +2,7 @@
 import { malformed } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
 import { ask, postForm } from '../ask.js';
-import { type Credential, companion, expiryAt, type Login, readToken, variable } from '../login.js';
+import { type CloudCredential, type CloudLogin, companion, expiryAt, readToken, variable } from '../login.js';
 import { noToken } from '../oauth.js';
 import { type Tool, toolLogin } from '../tool.js';
 import { CA_VARIABLE, endpointOf } from './place.js';
@@ -10,7 +10,7 @@ import { configFile, credentialsFile } from './profile.js';
 
 export const TITLE = 'AWS KMS';
 
-function fromVariables(context: Context): Login | null {
+function fromVariables(context: Context): CloudLogin | null {
   const set = ['AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY'].find((name) => variable(context, name));
   if (!set) return null;
   const accessKeyId = companion(context, 'AWS_ACCESS_KEY_ID', set);
@@ -29,7 +29,7 @@ function element(xml: Buffer, name: string): string | undefined {
   return new RegExp(`<${name}>\\s*([^<&\\s]+)\\s*</${name}>`).exec(xml.toString())?.[1];
 }
 
-function fromWebIdentity(context: Context, region: string): Login | null {
+function fromWebIdentity(context: Context, region: string): CloudLogin | null {
   const origin = 'AWS_WEB_IDENTITY_TOKEN_FILE';
   const path = variable(context, origin);
   if (!path) return null;
@@ -43,7 +43,7 @@ function fromWebIdentity(context: Context, region: string): Login | null {
   };
   const renewal =
     'write a new token to that file; the role in AWS_ROLE_ARN must allow it sts:AssumeRoleWithWebIdentity';
-  async function assumeRole(): Promise<Credential> {
+  async function assumeRole(): Promise<CloudCredential> {
     const answer = await ask(context, {
       url,
       ...postForm(form),
@@ -80,7 +80,7 @@ function awsTool(context: Context): Tool {
   };
 }
 
-export function awsLogin(context: Context, region: string): Login {
+export function awsLogin(context: Context, region: string): CloudLogin {
   const tried = ['AWS_ACCESS_KEY_ID: it is not set', 'AWS_WEB_IDENTITY_TOKEN_FILE: it is not set'];
   return fromVariables(context) ?? fromWebIdentity(context, region) ?? toolLogin(context, awsTool(context), tried);
 }

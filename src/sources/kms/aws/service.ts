@@ -2,12 +2,12 @@
 import { type PublicKey, parseSpki } from '../../../crypto/public-key.js';
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { type Answer, ask, errorCode } from '../ask.js';
-import { Fields } from '../fields.js';
-import type { Credential } from '../login.js';
+import { ask, errorCode, type ServiceAnswer } from '../ask.js';
+import { JsonFields } from '../fields.js';
+import type { CloudCredential } from '../login.js';
 import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
-import { type Description, type Input, type Refusal, type Service, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
 import { awsLogin, TITLE } from './credentials.js';
 import { CA_VARIABLE, configuredRegion, endpointOf, REGION } from './place.js';
 
@@ -16,14 +16,14 @@ const ID = '[A-Za-z0-9-]{1,64}';
 const ARN = String.raw`arn:aws[a-z-]*:kms:(?<region>${REGION}):\d+:(?:key/${ID}|${ALIAS})`;
 const NAME = new RegExp(`^awskms:(?://(?<host>${HOST})?/)?(?<keyId>${ID}|${ALIAS}|${ARN})$`);
 
-interface Place {
+interface AwsEndpoint {
   readonly url: string;
   readonly region: string;
 }
 
 type Action = 'GetPublicKey' | 'Sign';
 
-function faultOf(fields: Fields): string {
+function faultOf(fields: JsonFields): string {
   return fields.optional('__type').replace(/^.*#/, '');
 }
 
@@ -34,8 +34,8 @@ function isThrottling(fault: string): boolean {
 /** Signature Version 4. */
 async function signedHeaders(
   { clock }: Context,
-  { url, region }: Place,
-  { accessKeyId = '', secret, sessionToken }: Credential,
+  { url, region }: AwsEndpoint,
+  { accessKeyId = '', secret, sessionToken }: CloudCredential,
   { headers, body }: { headers: Record<string, string>; body: string },
 ): Promise<Record<string, string>> {
   // The library would throw an error that quotes the value.
@@ -48,7 +48,7 @@ async function signedHeaders(
   return Object.fromEntries((await signer.sign()).headers);
 }
 
-function refusalOf({ status, fields }: Answer, action: Action, { region }: Place): Refusal {
+function refusalOf({ status, fields }: ServiceAnswer, action: Action, { region }: AwsEndpoint): ServiceRefusal {
   const [fault, message] = [faultOf(fields), fields.optional('message') || fields.optional('Message')];
   const code = errorCode(fault);
   const hint = `it was asked in ${region}; for another region, set AWS_REGION or name the key by its ARN`;
@@ -72,7 +72,7 @@ function refusalOf({ status, fields }: Answer, action: Action, { region }: Place
 }
 
 /** AWS hashes a short message itself, which is the way that its emulators know too. */
-function signingFields(key: PublicKey, input: Input): object {
+function signingFields(key: PublicKey, input: SigningInput): object {
   const scheme = key.type === 'rsa' ? 'RSASSA_PKCS1_V1_5' : 'ECDSA';
   const data = input.hash === null ? input.message : (input.message ?? input.digest);
   return {
@@ -87,7 +87,7 @@ function bareId(keyId: string): string {
   return keyId.slice(keyId.lastIndexOf('/') + 1);
 }
 
-function describeReply(fields: Fields): Description | Refusal {
+function describeReply(fields: JsonFields): Description | ServiceRefusal {
   if (fields.text('KeyUsage') !== 'SIGN_VERIFY') return unusable(WHY.notForSigning);
   const algorithms = fields.list('SigningAlgorithms').map(String);
   if (!algorithms.some((name) => /^(RSASSA_PKCS1_V1_5_|ECDSA_|ED25519_SHA_512$)/.test(name)))
@@ -112,7 +112,7 @@ export function awsService(context: Context, name: string, fromFile: boolean): S
   const base = host ? baseUrl(`https://${host}`, "the key name's host") : endpointOf(context, 'kms', region);
   const place = { url: `${base}/`, region };
 
-  async function call(credential: Credential, action: Action, content: object): Promise<Answer> {
+  async function call(credential: CloudCredential, action: Action, content: object): Promise<ServiceAnswer> {
     const headers = { 'content-type': 'application/x-amz-json-1.1', 'x-amz-target': `TrentService.${action}` };
     const body = JSON.stringify(content);
     return ask(context, {
@@ -121,7 +121,7 @@ export function awsService(context: Context, name: string, fromFile: boolean): S
       body,
       credentials: await signedHeaders(context, place, credential, { headers, body }),
       caVariable: CA_VARIABLE,
-      isTransient: (reply) => reply.status === 400 && isThrottling(faultOf(Fields.parse('', reply.body))),
+      isTransient: (reply) => reply.status === 400 && isThrottling(faultOf(JsonFields.parse('', reply.body))),
     });
   }
 

@@ -6,7 +6,7 @@ import { parseArmor } from '../../../encoding/armor.js';
 import { decodeText } from '../../../encoding/text.js';
 import { about, KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { companion, expiryAt, type Login, readSecretFile, readToken, variable } from '../login.js';
+import { type CloudLogin, companion, expiryAt, readSecretFile, readToken, variable } from '../login.js';
 import { endpointIn } from '../names.js';
 import { ASSERTION_SECONDS, assertion, requestToken, rsaKeyIn } from '../oauth.js';
 import { type Tool, toolLogin } from '../tool.js';
@@ -87,7 +87,12 @@ function soundTenant(tenant: string): string {
   throw new KeysignError('settings', "AZURE_TENANT_ID is neither a tenant's id nor its domain");
 }
 
-function applicationLogin(context: Context, { resource, authority }: Audience, origin: string, proof: Proof): Login {
+function applicationLogin(
+  context: Context,
+  { resource, authority }: Audience,
+  origin: string,
+  proof: Proof,
+): CloudLogin {
   const tenant = soundTenant(companion(context, 'AZURE_TENANT_ID', origin));
   const clientId = companion(context, 'AZURE_CLIENT_ID', origin);
   const url = `${endpointIn(context, 'AZURE_AUTHORITY_HOST') ?? authority}/${tenant}/oauth2/v2.0/token`;
@@ -120,7 +125,7 @@ function az(context: Context, { resource }: Audience): Tool {
   };
 }
 
-export function azureLogin(context: Context, audience: Audience): Login {
+export function azureLogin(context: Context, audience: Audience): CloudLogin {
   for (const [origin, proofFrom] of Object.entries(PROOFS)) {
     const value = variable(context, origin);
     if (value) return applicationLogin(context, audience, origin, proofFrom(context, value));

@@ -5,12 +5,12 @@ import { padInteger, stripZeros } from '../../../encoding/bytes.js';
 import { KeysignError, unsupported } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
 import { reachOf } from '../../../host/http/addresses.js';
-import { type Answer, ask, errorCode, postJson, type Question } from '../ask.js';
-import type { Fields } from '../fields.js';
-import type { Credential } from '../login.js';
+import { ask, errorCode, postJson, type ServiceAnswer, type ServiceRequest } from '../ask.js';
+import type { JsonFields } from '../fields.js';
+import type { CloudCredential } from '../login.js';
 import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
-import { type Description, type Refusal, type Service, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceRefusal, unusable, WHY } from '../service.js';
 import { type Audience, azureLogin, TITLE } from './credentials.js';
 
 const API_VERSION = '2025-07-01';
@@ -45,7 +45,7 @@ function audienceOf({ hostname }: URL): Audience {
   );
 }
 
-function refusalOf({ status, fields }: Answer, operation: keyof typeof DATA_ACTIONS): Refusal {
+function refusalOf({ status, fields }: ServiceAnswer, operation: keyof typeof DATA_ACTIONS): ServiceRefusal {
   const error = fields.at('error');
   const message = error.optional('message');
   const code = errorCode(error.at('innererror').optional('code')) ?? errorCode(error.optional('code'));
@@ -66,7 +66,7 @@ function refusalOf({ status, fields }: Answer, operation: keyof typeof DATA_ACTI
   return { refused: 'failed', status, code };
 }
 
-function parseJwk(jwk: Fields): PublicKey | null {
+function parseJwk(jwk: JsonFields): PublicKey | null {
   const type = jwk.text('kty').replace(/-HSM$/, '');
   const integer = (name: string): Buffer => stripZeros(jwk.bytes(name));
   if (type === 'RSA') return keyIn(jwk, () => rsaKey(integer('n'), integer('e')));
@@ -77,11 +77,11 @@ function parseJwk(jwk: Fields): PublicKey | null {
 }
 
 /** Only the version is taken from a key's id. Its host is the reply's own claim, and is never asked. */
-function versionIn(fields: Fields): string {
+function versionIn(fields: JsonFields): string {
   return KEY_ID.exec(fields.text('kid', KEY_ID))?.[1] ?? '';
 }
 
-function describeReply(fields: Fields, now: number): Description | Refusal {
+function describeReply(fields: JsonFields, now: number): Description | ServiceRefusal {
   const [jwk, attributes] = [fields.at('key'), fields.at('attributes')];
   const version = versionIn(jwk);
   if (attributes.value('enabled') === false) return unusable(WHY.disabled);
@@ -104,7 +104,7 @@ export function azureService(context: Context, name: string, fromFile: boolean):
   const endpoint = baseUrl(`https://${host}`, "the key name's host");
   const audience = audienceOf(new URL(endpoint));
 
-  function call({ secret }: Credential, path: string, more: Partial<Question> = {}): Promise<Answer> {
+  function call({ secret }: CloudCredential, path: string, more: Partial<ServiceRequest> = {}): Promise<ServiceAnswer> {
     const url = `${endpoint}/keys/${key}/${path}?api-version=${API_VERSION}`;
     return ask(context, { ...more, url, credentials: { authorization: `Bearer ${secret}` } });
   }

@@ -2,8 +2,8 @@
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
 import { ask, postJson } from '../ask.js';
-import { Fields } from '../fields.js';
-import { type Credential, expiryAt, type Login, readSecretFile, readToken } from '../login.js';
+import { JsonFields } from '../fields.js';
+import { type CloudCredential, type CloudLogin, expiryAt, readSecretFile, readToken } from '../login.js';
 import { ASSERTION_SECONDS, type Asker, assertion, noToken, requestToken, rsaKeyIn } from '../oauth.js';
 
 const TOKEN_URL = 'https://oauth2.googleapis.com/token';
@@ -14,13 +14,13 @@ const PLATFORM_SCOPE = 'https://www.googleapis.com/auth/cloud-platform';
 interface Grant {
   /** What it rests on, beyond the file. */
   readonly madeFrom: readonly string[];
-  obtain(): Promise<Credential>;
+  obtain(): Promise<CloudCredential>;
 }
 
-function serviceAccount(context: Context, file: Fields, asker: Asker, scope: string): Grant {
+function serviceAccount(context: Context, file: JsonFields, asker: Asker, scope: string): Grant {
   const url = file.optional('token_uri') || TOKEN_URL;
   const [iss, pem] = [file.text('client_email'), file.text('private_key')];
-  function obtain(): Promise<Credential> {
+  function obtain(): Promise<CloudCredential> {
     const iat = context.clock.now();
     const header = { kid: file.optional('private_key_id') || undefined };
     const claims = { iss, scope, aud: url, iat, exp: iat + ASSERTION_SECONDS };
@@ -35,7 +35,7 @@ function serviceAccount(context: Context, file: Fields, asker: Asker, scope: str
   return { madeFrom: [], obtain };
 }
 
-function user(context: Context, file: Fields, asker: Asker): Grant {
+function user(context: Context, file: JsonFields, asker: Asker): Grant {
   const form = {
     grant_type: 'refresh_token',
     ...Object.fromEntries(['client_id', 'client_secret', 'refresh_token'].map((name) => [name, file.text(name)])),
@@ -44,14 +44,14 @@ function user(context: Context, file: Fields, asker: Asker): Grant {
 }
 
 /** The other issuer's token: from a file, or from a URL, as in GitHub Actions. */
-function subjectToken(context: Context, source: Fields, asker: Asker): string | (() => Promise<string>) {
+function subjectToken(context: Context, source: JsonFields, asker: Asker): string | (() => Promise<string>) {
   const format = source.at('format');
   const field = format.optional('type') === 'json' ? format.text('subject_token_field_name') : null;
   const [path, url] = [source.optional('file'), source.optional('url')];
   if (path) {
     const subject = `the token file of ${asker.origin}`;
     return field
-      ? Fields.parse(subject, readSecretFile(context, path, subject)).text(field)
+      ? JsonFields.parse(subject, readSecretFile(context, path, subject)).text(field)
       : readToken(context, path, subject);
   }
   if (!url || source.optional('environment_id'))
@@ -69,7 +69,7 @@ function subjectToken(context: Context, source: Fields, asker: Asker): string | 
   };
 }
 
-function externalAccount(context: Context, file: Fields, asker: Asker): Grant {
+function externalAccount(context: Context, file: JsonFields, asker: Asker): Grant {
   const token = subjectToken(context, file.at('credential_source'), asker);
   const userProject = file.optional('workforce_pool_user_project');
   const url = file.text('token_url');
@@ -89,7 +89,7 @@ function externalAccount(context: Context, file: Fields, asker: Asker): Grant {
 }
 
 function impersonating(context: Context, url: string, delegates: unknown[], own: Grant, { origin }: Asker): Grant {
-  async function obtain(): Promise<Credential> {
+  async function obtain(): Promise<CloudCredential> {
     const credentials = { authorization: `Bearer ${(await own.obtain()).secret}` };
     const answer = await ask(context, { url, ...postJson({ scope: [KMS_SCOPE], delegates }), credentials });
     const { status, fields } = answer;
@@ -100,7 +100,7 @@ function impersonating(context: Context, url: string, delegates: unknown[], own:
   return { madeFrom: own.madeFrom, obtain };
 }
 
-function ownGrant(context: Context, file: Fields, asker: Asker, scope: string): Grant {
+function ownGrant(context: Context, file: JsonFields, asker: Asker, scope: string): Grant {
   const type = file.text('type');
   if (type === 'service_account') return serviceAccount(context, file, asker, scope);
   if (type === 'authorized_user') return user(context, file, asker);
@@ -112,7 +112,7 @@ function ownGrant(context: Context, file: Fields, asker: Asker, scope: string): 
   );
 }
 
-function grantOf(context: Context, file: Fields, asker: Asker): Grant {
+function grantOf(context: Context, file: JsonFields, asker: Asker): Grant {
   const isWrapped = file.text('type') === 'impersonated_service_account';
   const url = isWrapped
     ? file.text('service_account_impersonation_url')
@@ -126,9 +126,9 @@ function grantOf(context: Context, file: Fields, asker: Asker): Grant {
   return url ? impersonating(context, url, file.list('delegates'), own, asker) : own;
 }
 
-export function fileLogin(context: Context, path: string, subject: string, asker: Asker): Login {
+export function fileLogin(context: Context, path: string, subject: string, asker: Asker): CloudLogin {
   const data = readSecretFile(context, path, subject);
-  const file = Fields.parse(subject, data);
+  const file = JsonFields.parse(subject, data);
   const { madeFrom, obtain } = grantOf(context, file, asker);
   return {
     ...asker,

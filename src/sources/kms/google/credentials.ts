@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Context } from '../../../host/context.js';
 import { resolvePath } from '../../../host/files/paths.js';
 import { isVisibleFile } from '../../../host/files/reading.js';
-import { expiryAt, type Login, tokenLogin, variable } from '../login.js';
+import { type CloudLogin, expiryAt, tokenLogin, variable } from '../login.js';
 import { settingsFile, type Tool, toolLogin } from '../tool.js';
 import { fileLogin } from './credentials-file.js';
 
@@ -37,7 +37,7 @@ function gcloud(context: Context, directory: string): Tool {
   };
 }
 
-export function googleLogin(context: Context): Login {
+export function googleLogin(context: Context): CloudLogin {
   for (const name of TOKEN_VARIABLES) {
     const token = variable(context, name);
     if (token) return tokenLogin(name, token, `put a new token in ${name}`);

@@ -2,12 +2,12 @@
 import { digestInfo, type HashName } from '../../../crypto/algorithms.js';
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { type Answer, ask, errorCode, postJson, type Question } from '../ask.js';
-import { Fields } from '../fields.js';
-import { type Credential, variable } from '../login.js';
+import { ask, errorCode, postJson, type ServiceAnswer, type ServiceRequest } from '../ask.js';
+import { JsonFields } from '../fields.js';
+import { type CloudCredential, variable } from '../login.js';
 import { badName, endpointIn } from '../names.js';
 import { pemKey, usualHashes } from '../public-keys.js';
-import { type Description, type Input, type Refusal, type Service, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
 import { googleLogin, TITLE } from './credentials.js';
 
 const PART = String.raw`\w[\w.:-]*`;
@@ -23,17 +23,17 @@ const ROLES = {
   useToSign: 'roles/cloudkms.signerVerifier on the key has it',
 } as const;
 
-function unfit(message: string): Refusal | null {
+function unfit(message: string): ServiceRefusal | null {
   if (/state is: DESTROY/.test(message)) return unusable(WHY.deleted);
   if (/state is: DISABLED/.test(message)) return unusable(WHY.disabled);
   if (/not enabled/.test(message)) return unusable('it is not enabled yet');
   return /purpose/i.test(message) ? unusable(WHY.notForSigning) : null;
 }
 
-function refusalOf({ status, fields }: Answer, permission: keyof typeof ROLES): Refusal {
+function refusalOf({ status, fields }: ServiceAnswer, permission: keyof typeof ROLES): ServiceRefusal {
   const error = fields.at('error');
   const message = error.optional('message');
-  const reasons = error.list('details').map((detail) => errorCode(new Fields('', detail).optional('reason')));
+  const reasons = error.list('details').map((detail) => errorCode(new JsonFields('', detail).optional('reason')));
   const reason = reasons.find(Boolean);
   const code = reason ?? errorCode(error.optional('status'));
   if (status === 429) return { refused: 'throttled' };
@@ -52,7 +52,7 @@ function refusalOf({ status, fields }: Answer, permission: keyof typeof ROLES): 
 }
 
 /** A version has one algorithm, which fixes its padding and its hash. */
-function describeReply(fields: Fields, version: string): Description | Refusal {
+function describeReply(fields: JsonFields, version: string): Description | ServiceRefusal {
   const algorithm = fields.text('algorithm');
   if (algorithm.startsWith('RSA_SIGN_PSS')) return unusable(WHY.pssOnly);
   if (!algorithm.includes('_SIGN_')) return unusable(WHY.notForSigning);
@@ -63,7 +63,7 @@ function describeReply(fields: Fields, version: string): Description | Refusal {
 }
 
 /** The optional checksums are left out: TLS guards the way, and each signature is checked against the public key. */
-function signingFields({ isRaw }: Description, input: Input): object {
+function signingFields({ isRaw }: Description, input: SigningInput): object {
   if (input.hash === null) return { data: input.message.toString('base64') };
   if (isRaw) return { data: digestInfo(input.hash, input.digest).toString('base64') };
   return { digest: { [input.hash]: input.digest.toString('base64') } };
@@ -74,14 +74,18 @@ export function googleService(context: Context, name: string): Service {
   if (!key) throw badName(TITLE, 'gcpkms://projects/P/locations/L/keyRings/R/cryptoKeys/K[/cryptoKeyVersions/N]');
   const endpoint = endpointIn(context, 'CLOUDSDK_API_ENDPOINT_OVERRIDES_CLOUDKMS') ?? 'https://cloudkms.googleapis.com';
 
-  function call({ secret, quotaProject }: Credential, path: string, more: Partial<Question> = {}): Promise<Answer> {
+  function call(
+    { secret, quotaProject }: CloudCredential,
+    path: string,
+    more: Partial<ServiceRequest> = {},
+  ): Promise<ServiceAnswer> {
     const project = variable(context, 'GOOGLE_CLOUD_QUOTA_PROJECT') ?? quotaProject;
     const credentials = { authorization: `Bearer ${secret}`, ...(project && { 'x-goog-user-project': project }) };
     return ask(context, { ...more, url: `${endpoint}/v1/${key}/cryptoKeyVersions${path}`, credentials });
   }
 
   /** A key for signing has no primary version, so the newest that is enabled stands for it. */
-  async function newestVersion(credential: Credential): Promise<string | Refusal> {
+  async function newestVersion(credential: CloudCredential): Promise<string | ServiceRefusal> {
     let [newest, pageToken] = [0, ''];
     for (let page = 0; page < MAX_PAGES; page++) {
       const query = new URLSearchParams({ filter: 'state=ENABLED', pageSize: '1000', ...(pageToken && { pageToken }) });
@@ -90,7 +94,7 @@ export function googleService(context: Context, name: string): Service {
       if (status !== 200) return refusalOf(answer, 'list');
       if (!fields.isObject) throw fields.lacks('list of versions');
       for (const item of fields.list('cryptoKeyVersions')) {
-        const number = Number(VERSION.exec(new Fields(fields.subject, item).text('name', VERSION))?.[1]);
+        const number = Number(VERSION.exec(new JsonFields(fields.subject, item).text('name', VERSION))?.[1]);
         newest = Math.max(newest, number);
       }
       pageToken = fields.optional('nextPageToken');

@@ -5,7 +5,7 @@ import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
 import { resolvePath } from '../../../host/files/paths.js';
 import { isVisibleFile } from '../../../host/files/reading.js';
-import { type Login, noCredentials, readToken, tokenLogin, variable } from '../login.js';
+import { type CloudLogin, noCredentials, readToken, tokenLogin, variable } from '../login.js';
 import { endpointIn, parseBaseUrl } from '../names.js';
 
 const TOKEN_FILE = '~/.vault-token';
@@ -47,7 +47,7 @@ export function serverOf(context: Context, product: Product): Server {
   return { ...product, address, variablesFor: (setting) => own.map((prefix) => `${prefix}_${setting}`) };
 }
 
-export function vaultLogin(context: Context, { title, program, variablesFor }: Server): Login {
+export function vaultLogin(context: Context, { title, program, variablesFor }: Server): CloudLogin {
   const signIn = `to sign in, run: ${program} login`;
   const names = variablesFor('TOKEN');
   for (const name of names) {

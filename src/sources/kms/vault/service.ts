@@ -2,12 +2,12 @@
 import { edwardsKey, type PublicKey } from '../../../crypto/public-key.js';
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
-import { type Answer, ask, postJson, type Question } from '../ask.js';
-import type { Fields } from '../fields.js';
-import { type Credential, variable } from '../login.js';
+import { ask, postJson, type ServiceAnswer, type ServiceRequest } from '../ask.js';
+import type { JsonFields } from '../fields.js';
+import { type CloudCredential, variable } from '../login.js';
 import { badName } from '../names.js';
 import { hashBits, keyIn, pemKey, usualHashes } from '../public-keys.js';
-import { type Description, type Input, type Refusal, type Service, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
 import { OPENBAO, serverOf, VAULT, vaultLogin } from './credentials.js';
 
 const PART = String.raw`\w[\w.-]*`;
@@ -23,7 +23,7 @@ function mountOf(context: Context): string {
   throw new KeysignError('settings', `${MOUNT_VARIABLE} is not the path of a mount, such as transit`);
 }
 
-function refusalOf({ status, fields }: Answer, capability: 'read' | 'update', path: string): Refusal {
+function refusalOf({ status, fields }: ServiceAnswer, capability: 'read' | 'update', path: string): ServiceRefusal {
   const message = fields.list('errors').join(' ');
   if (status === 429) return { refused: 'throttled' };
   // A token that has expired is gone, and so cannot be told from one that never was.
@@ -41,7 +41,7 @@ function refusalOf({ status, fields }: Answer, capability: 'read' | 'update', pa
   return { refused: 'failed', status };
 }
 
-function describeReply(data: Fields, namedVersion: string | undefined): Description | Refusal {
+function describeReply(data: JsonFields, namedVersion: string | undefined): Description | ServiceRefusal {
   const type = data.text('type');
   if (data.value('supports_signing') === false) return unusable(WHY.notForSigning);
   if (!/^(ed25519$|ecdsa-p|rsa-)/.test(type)) return unusable(WHY.unknownType);
@@ -57,7 +57,7 @@ function describeReply(data: Fields, namedVersion: string | undefined): Descript
 }
 
 /** The hash goes in the body, so that one path in a policy covers every signature. */
-function signingFields(key: PublicKey, input: Input): object {
+function signingFields(key: PublicKey, input: SigningInput): object {
   if (input.hash === null) return { input: input.message.toString('base64') };
   return {
     input: input.digest.toString('base64'),
@@ -78,7 +78,7 @@ export function vaultService(context: Context, name: string): Service {
     server.variablesFor(setting).find((one) => variable(context, one));
   const namespace = variable(context, setIn('NAMESPACE') ?? '');
 
-  function call({ secret }: Credential, path: string, more: Partial<Question> = {}): Promise<Answer> {
+  function call({ secret }: CloudCredential, path: string, more: Partial<ServiceRequest> = {}): Promise<ServiceAnswer> {
     return ask(context, {
       ...more,
       url: `${server.address}/v1/${path}`,

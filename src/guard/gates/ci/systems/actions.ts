@@ -8,14 +8,14 @@ import { type CiSystem, cannotTell, idIn, idOrNone, type Job, refIn } from './jo
 import { workflowCommands } from './workflow-commands.js';
 
 /** A field of the event, by a path such as `pull_request.head.sha`, and what to call it. */
-type Field = (path: string) => [value: unknown, what: string];
-type Reader = (field: Field) => Omit<Job, 'defaultBranch' | 'upstream'>;
+type EventField = (path: string) => [value: unknown, what: string];
+type EventReader = (field: EventField) => Omit<Job, 'defaultBranch' | 'upstream'>;
 
 function variable(env: Environment, name: string): string | undefined {
   return env[`GITHUB_${name}`] || env[`FORGEJO_${name}`] || undefined;
 }
 
-const request: Reader = (field) => {
+const request: EventReader = (field) => {
   const [number] = field('pull_request.number');
   return {
     event: 'request',
@@ -26,7 +26,7 @@ const request: Reader = (field) => {
   };
 };
 
-const queue: Reader = (field) => ({
+const queue: EventReader = (field) => ({
   event: 'queue',
   head: idIn(...field('merge_group.head_sha')),
   headRef: refIn(...field('merge_group.head_ref')),
@@ -34,7 +34,7 @@ const queue: Reader = (field) => ({
   base: idOrNone(...field('merge_group.base_sha')),
 });
 
-const push: Reader = (field) => ({
+const push: EventReader = (field) => ({
   event: idOrNone(...field('after')) ? 'push' : 'deletion',
   head: idIn(...field('after')),
   headRef: refIn(...field('ref')),
@@ -42,7 +42,7 @@ const push: Reader = (field) => ({
   base: idOrNone(...field('before')),
 });
 
-const READERS: ReadonlyMap<string, Reader> = new Map([
+const READERS: ReadonlyMap<string, EventReader> = new Map([
   ['pull_request', request],
   ['pull_request_target', request],
   ['merge_group', queue],
@@ -72,7 +72,7 @@ export const actions: CiSystem = {
         `run this on ${[...READERS.keys()].join(', ')}; on other events, name a range: keysign check A..B`,
       );
     const event = readEvent(context);
-    const field: Field = (path) => [
+    const field: EventField = (path) => [
       path.split('.').reduce((value, key) => (value as Record<string, unknown> | null | undefined)?.[key], event),
       `the event's ${path}`,
     ];

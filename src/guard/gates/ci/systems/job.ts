@@ -2,7 +2,7 @@
 import { KeysignError } from '../../../../errors.js';
 import { isObjectId } from '../../../../git/objects.js';
 import type { Context, Environment } from '../../../../host/context.js';
-import type { Report } from './report.js';
+import type { JobReport } from './report.js';
 
 export interface Job {
   /** A `request` is a pull or merge request, and a `queue` is what a merge queue is about to put on its branch. */
@@ -27,7 +27,7 @@ export interface CiSystem {
   /** Throws where the job is not about one range of commits. */
   readJob(context: Context): Job;
   /** The lines for the job's log that the site shows as annotations. */
-  annotations(report: Report): string;
+  annotations(report: JobReport): string;
   /** Where the site takes a summary from, in Markdown; null if it takes none. */
   summaryFile(env: Environment): string | null;
 }

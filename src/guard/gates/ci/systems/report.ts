@@ -8,7 +8,7 @@ export interface Offence {
   readonly remedy: string;
 }
 
-export interface Report {
+export interface JobReport {
   readonly isPassed: boolean;
   /** The outcome, in one line. */
   readonly headline: string;

@@ -1,6 +1,6 @@
 // A report as a job's summary in Markdown, and as JUnit XML, which GitLab shows in a merge request.
 import { printable } from '../../../../encoding/escape.js';
-import type { Report } from './report.js';
+import type { JobReport } from './report.js';
 
 const reference = (character: string): string => `&#${character.charCodeAt(0)};`;
 
@@ -12,7 +12,7 @@ function markdown(text: string): string {
 /** The sites look for mentions, emoji and addresses in the rendered text, but not in code. */
 const code = (text: string): string => `<code>${markdown(text)}</code>`;
 
-export function markdownSummary({ headline, scope, offences, hints }: Report): string {
+export function markdownSummary({ headline, scope, offences, hints }: JobReport): string {
   const rows = offences.map(
     ({ id, subject, fault, remedy }) =>
       `| ${[code(id.slice(0, 12)), code(subject), code(fault), markdown(remedy)].join(' | ')} |`,
@@ -32,7 +32,7 @@ function xml(text: string): string {
     .replace(/["&'<>]/g, reference);
 }
 
-export function junitReport({ isPassed, headline, scope, offences, hints }: Report): string {
+export function junitReport({ isPassed, headline, scope, offences, hints }: JobReport): string {
   const testCase = (name: string, lines: readonly string[]): string => {
     const failure = `<failure message="${xml(lines[0] ?? '')}">${lines.map(xml).join('\n')}</failure>`;
     return `  <testcase classname="keysign" name="${xml(name)}">${isPassed ? '' : failure}</testcase>\n`;

@@ -1,6 +1,6 @@
 // The lines of a job's log that an Actions runner obeys.
 import { printable } from '../../../../encoding/escape.js';
-import type { Report } from './report.js';
+import type { JobReport } from './report.js';
 
 /** GitHub shows no more errors than this for one step. */
 const MAX_ANNOTATIONS = 10;
@@ -18,7 +18,7 @@ function errorCommand(title: string, lines: readonly string[]): string {
   return `::error title=${escaped(title).replace(/[:,]/g, encodeURIComponent)}::${lines.map(escaped).join('%0A')}\n`;
 }
 
-export function workflowCommands({ isPassed, headline, offences, hints }: Report): string {
+export function workflowCommands({ isPassed, headline, offences, hints }: JobReport): string {
   if (isPassed) return '';
   const each = offences
     .slice(0, MAX_ANNOTATIONS - 1)

@@ -1,6 +1,6 @@
 import { KeysignError } from '../../errors.js';
 
-export interface Finding {
+export interface Diagnosis {
   readonly step: string;
   /** Only `fault` makes doctor say no. */
   readonly status: 'ok' | 'note' | 'skipped' | 'fault';
@@ -8,21 +8,21 @@ export interface Finding {
   readonly hints: readonly string[];
 }
 
-export type Findings = AsyncGenerator<Finding, void>;
+export type Diagnoses = AsyncGenerator<Diagnosis, void>;
 
-export function finding(step: string, status: Finding['status'], message: string, ...hints: string[]): Finding {
+export function diagnosis(step: string, status: Diagnosis['status'], message: string, ...hints: string[]): Diagnosis {
   return { step, status, message, hints };
 }
 
-export function faultFrom(step: string, error: unknown): Finding {
+export function faultFrom(step: string, error: unknown): Diagnosis {
   if (!(error instanceof KeysignError)) throw error;
-  return finding(step, 'fault', error.message, ...error.hints);
+  return diagnosis(step, 'fault', error.message, ...error.hints);
 }
 
 /** A step that throws has found a fault, and the steps after it still run. */
-export async function* guarded(step: string, findings: Findings): Findings {
+export async function* guarded(step: string, diagnoses: Diagnoses): Diagnoses {
   try {
-    yield* findings;
+    yield* diagnoses;
   } catch (error) {
     yield faultFrom(step, error);
   }
