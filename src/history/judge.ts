@@ -22,7 +22,6 @@ import {
   splitTag,
   withoutTimestampBlock,
 } from './signed-object.js';
-import { andThen, type Soon } from './soon.js';
 
 export interface Standard {
   readonly now: number;
@@ -54,14 +53,14 @@ export interface Demand {
 
 /** A signed object that has been read, and can be judged under any trust. */
 export interface Submission {
-  under(trust: Trust, demand?: Demand): Soon<FullVerdict>;
+  under(trust: Trust, demand?: Demand): Promise<FullVerdict>;
   mayBeKnownTo(trust: Trust): boolean;
   /** Has its signature checked in a batch, which must run next. That changes no verdict, under this trust or any other. */
   checkAhead?(likely: Trust, batch: CheckBatch): void;
 }
 
 function settledAs(verdict: FullVerdict): Submission {
-  return { under: () => verdict, mayBeKnownTo: () => false };
+  return { under: async () => verdict, mayBeKnownTo: () => false };
 }
 
 const MAX_IDENTITIES_KEPT = 20_000;
@@ -168,11 +167,9 @@ export class Judge {
     }
     let match: Match | undefined;
     return {
-      under: (trust, demand = {}) => {
+      under: async (trust, demand = {}) => {
         this.#likelyTrust = trust;
-        return andThen(trust.prepare(signature), (prepared) =>
-          this.#judge(prepared, signature.format, object, demand, { address, match }),
-        );
+        return this.#judge(await trust.prepare(signature), signature.format, object, demand, { address, match });
       },
       mayBeKnownTo: (trust) => trust.mayKnow(signature),
       checkAhead(likely, batch) {

@@ -44,8 +44,8 @@ export async function* logHistory(
     const others = new Map<GitObject, Submission>(await judge.readAhead(batch.filter(({ id }) => !byPolicy?.get(id))));
     const found: Finding[] = [];
     for (const object of batch) {
-      const judged = byPolicy?.get(object.id) ?? (others.get(object) ?? judge.read(object)).under(trust);
-      found.push({ object, verdict: judged instanceof Promise ? await judged : judged });
+      const verdict = byPolicy?.get(object.id) ?? (await (others.get(object) ?? judge.read(object)).under(trust));
+      found.push({ object, verdict });
     }
     return found;
   }

@@ -157,8 +157,7 @@ export class Inspector {
       const findings: Finding[] = [];
       for (const [object, submission] of batch) {
         const parents = object.rest ? object.rest.split(' ') : await this.#refuseCutHistory(object);
-        const judged = authority.commit(object, parents, submission);
-        const finding = { object, parents, verdict: judged instanceof Promise ? await judged : judged };
+        const finding = { object, parents, verdict: await authority.commit(object, parents, submission) };
         findings.push(passes(finding) ? finding : await this.except(finding));
       }
       yield findings;

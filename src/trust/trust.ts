@@ -43,8 +43,10 @@ export class Trust {
   readonly openpgp: OpenPgpJudge;
   readonly #ssh: SshJudge;
   readonly #options: TrustOptions;
-  #x509: X509Judge | Promise<X509Judge> | undefined;
-  #attested: AttestedKeys | Promise<AttestedKeys> | undefined;
+  #x509: Promise<X509Judge> | undefined;
+  /** What `#x509` has resolved to, for `matchAhead`, which cannot wait. */
+  #loadedX509: X509Judge | undefined;
+  #attested: Promise<AttestedKeys> | undefined;
 
   constructor(store: TrustStore, options: TrustOptions = {}) {
     this.store = store;
@@ -59,7 +61,7 @@ export class Trust {
   }
 
   /** Its code loads, and the X.509 files are parsed, at the first call. */
-  x509(): X509Judge | Promise<X509Judge> {
+  x509(): Promise<X509Judge> {
     this.#x509 ??= (async () => {
       const { X509Judge } = await import('./x509/judge.js');
       const { personal, keep, requireCrl = false, timestampRoots } = this.#options;
@@ -74,7 +76,7 @@ export class Trust {
         ...(gpgsm?.certificates ?? []),
       ];
       const judge = keep ? keep('X.509 judge', inputs, make) : make();
-      this.#x509 = judge;
+      this.#loadedX509 = judge;
       return judge;
     })();
     return this.#x509;
@@ -85,12 +87,10 @@ export class Trust {
   }
 
   /** Its code loads, and the roots are read, at the first call. */
-  attested(): AttestedKeys | Promise<AttestedKeys> {
+  attested(): Promise<AttestedKeys> {
     this.#attested ??= (async () => {
       const { AttestedKeys } = await import('./attestation/attested.js');
-      const attested = new AttestedKeys(this.store.evidence, (await this.#options.attestationRoots?.()) ?? null);
-      this.#attested = attested;
-      return attested;
+      return new AttestedKeys(this.store.evidence, (await this.#options.attestationRoots?.()) ?? null);
     })();
     return this.#attested;
   }
@@ -107,35 +107,27 @@ export class Trust {
   }
 
   /** Every verdict comes through here, so this is the one place where evidence is demanded. */
-  prepare(signature: ParsedSignature): Prepared | Promise<Prepared> {
-    const prepared = this.#prepareFormat(signature);
+  async prepare(signature: ParsedSignature): Promise<Prepared> {
+    const prepared = await this.#prepareFormat(signature);
     if (!this.needsEvidence) return prepared;
-    const demanding =
-      (ready: Prepared, attested: AttestedKeys): Prepared =>
-      (circumstances) =>
-        ready(circumstances).map((check) => ({
-          update: (chunk) => check.update(chunk),
-          finish: () => this.#demandEvidence(check.finish(), attested),
-        }));
-    const attested = this.attested();
-    return prepared instanceof Promise || attested instanceof Promise
-      ? Promise.all([prepared, attested]).then((loaded) => demanding(...loaded))
-      : demanding(prepared, attested);
+    const attested = await this.attested();
+    return (circumstances) =>
+      prepared(circumstances).map((check) => ({
+        update: (chunk) => check.update(chunk),
+        finish: () => this.#demandEvidence(check.finish(), attested),
+      }));
   }
 
-  #prepareFormat(signature: ParsedSignature): Prepared | Promise<Prepared> {
+  async #prepareFormat(signature: ParsedSignature): Promise<Prepared> {
     if (signature.format === 'ssh') return this.#ssh.prepare(signature.sshsig);
     if (signature.format === 'openpgp') return this.openpgp.prepare(signature.packet);
-    const judge = this.x509();
-    return judge instanceof Promise
-      ? judge.then((ready) => ready.prepare(signature.data))
-      : judge.prepare(signature.data);
+    return (await this.x509()).prepare(signature.data);
   }
 
   matchAhead(signature: ParsedSignature, ahead: Ahead): Match | null {
     if (signature.format === 'ssh') return this.#ssh.matchAhead(signature.sshsig, ahead);
     if (signature.format === 'openpgp') return this.openpgp.matchAhead(signature.packet, ahead);
-    return this.#x509 && !(this.#x509 instanceof Promise) ? this.#x509.matchAhead(signature.data, ahead) : null;
+    return this.#loadedX509?.matchAhead(signature.data, ahead) ?? null;
   }
 
   /** The file that revokes the key behind a verdict, which may have been reached under other trust; else null. */

@@ -119,8 +119,8 @@ export type Prepared = (circumstances: Circumstances) => Check[];
 
 /** What each format has, to judge its signatures by the trust files. */
 export interface FormatJudge<Signature> {
-  /** The answer is a promise only while something is still to be loaded, so a long history does not pay for waiting. */
-  prepare(signature: Signature): Prepared | Promise<Prepared>;
+  /** Loads whatever is needed to judge this signature, so that the checks themselves can be synchronous. */
+  prepare(signature: Signature): Promise<Prepared>;
   /** Checks it on another thread, with the key that is likely to have made it. Null if that cannot be told yet. */
   matchAhead(signature: Signature, ahead: Ahead): Match | null;
   /** Whether anybody at all could make a good signature at that time. */

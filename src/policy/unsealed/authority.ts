@@ -6,7 +6,6 @@ import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { CommitMap } from '../../history/commit-map.js';
 import { type Judge, notAllowed, type Submission } from '../../history/judge.js';
 import { commitLinks, commitTime, type SignedPayload } from '../../history/signed-object.js';
-import { andThen, type Soon } from '../../history/soon.js';
 import type { Context } from '../../host/context.js';
 import { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
@@ -138,22 +137,10 @@ export class PolicyAuthority implements Authority {
     return base.length > 0;
   }
 
-  #byHistory(submission: Submission, role: Role, base: readonly string[]): Soon<FullVerdict> {
-    return andThen(this.#lineage.cover(base), () => {
-      const states = this.#lineage.inheritedFrom(base);
-      const first = states[0] ?? UNROOTED;
-      return states.length > 1
-        ? this.#underEach(submission, role, states)
-        : this.#standIns.judge(submission, role, first, first.time);
-    });
-  }
-
-  /** The first verdict that is not good, or else the last. */
-  async #underEach(
-    submission: Submission,
-    role: Role,
-    [first = UNROOTED, ...others]: readonly State[],
-  ): Promise<FullVerdict> {
+  /** Judges under each policy that `base` hands down. Returns the first verdict that is not good, or else the last. */
+  async #byHistory(submission: Submission, role: Role, base: readonly string[]): Promise<FullVerdict> {
+    await this.#lineage.cover(base);
+    const [first = UNROOTED, ...others] = this.#lineage.inheritedFrom(base);
     const notBefore = others.reduce((latest, { time }) => Math.max(latest, time), first.time);
     let verdict = await this.#standIns.judge(submission, role, first, notBefore);
     for (const state of others)
@@ -161,7 +148,7 @@ export class PolicyAuthority implements Authority {
     return verdict;
   }
 
-  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Soon<FullVerdict> {
+  #judge(submission: Submission, role: Role, { id }: GitObject, base: readonly string[]): Promise<FullVerdict> {
     if (!this.#inForce || this.#sources.branch.contains?.has(id)) return this.#byHistory(submission, role, base);
     return this.#asNew(this.#inForce.policy, submission, role, base);
   }
@@ -258,18 +245,16 @@ export class PolicyAuthority implements Authority {
     );
   }
 
-  commit(commit: GitObject, parents: readonly string[], submission: Submission): Soon<FullVerdict> {
+  async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<FullVerdict> {
     const keepsPolicy = this.#keepsPolicy(commit.id, parents);
-    return andThen(this.#lineage.follow(commit, parents, keepsPolicy), () => {
-      const refusal = this.#refusalAmong(parents);
-      if (refusal) {
-        this.#refusals.set(commit.id, refusal);
-        return { ...notAllowed(null, refusal), isOfPolicy: true };
-      }
-      return andThen(this.#judge(submission, 'signers', commit, parents), (signed) =>
-        signed.status === 'good' && keepsPolicy ? signed : this.#ruleOn(commit, parents, submission, signed),
-      );
-    });
+    await this.#lineage.follow(commit, parents, keepsPolicy);
+    const refusal = this.#refusalAmong(parents);
+    if (refusal) {
+      this.#refusals.set(commit.id, refusal);
+      return { ...notAllowed(null, refusal), isOfPolicy: true };
+    }
+    const signed = await this.#judge(submission, 'signers', commit, parents);
+    return signed.status === 'good' && keepsPolicy ? signed : this.#ruleOn(commit, parents, submission, signed);
   }
 
   #refusalAmong(commits: readonly string[]): string | undefined {
@@ -316,7 +301,7 @@ export class PolicyAuthority implements Authority {
     return (await policy.signers.revocationOf(then)) ?? now;
   }
 
-  atSigningTime(object: GitObject): Soon<FullVerdict> {
+  atSigningTime(object: GitObject): Promise<FullVerdict> {
     const policy = this.#inForce?.policy ?? { fault: 'no policy is in force' };
     return judgeUnder(policy, 'signers', this.#sources.judge.read(object), { validNow: false });
   }

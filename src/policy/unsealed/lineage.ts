@@ -4,7 +4,6 @@ import { overlapping } from '../../history/ahead.js';
 import { CommitMap } from '../../history/commit-map.js';
 import { cutOff, isShallow } from '../../history/shallow.js';
 import { commitLinks, commitTime } from '../../history/signed-object.js';
-import type { Soon } from '../../history/soon.js';
 import type { Context } from '../../host/context.js';
 import { directoryIdAt, directoryIds, type PolicyId } from './ids.js';
 
@@ -97,13 +96,12 @@ export class Lineage {
   }
 
   /** Learns of a commit, if it knows its parents. With `keepsPolicy`, the commit has the very policy of each. */
-  follow(commit: GitObject, parents: readonly string[], keepsPolicy: boolean): Soon<void> {
-    if (!this.#hasFollowed(parents)) return undefined;
+  async follow(commit: GitObject, parents: readonly string[], keepsPolicy: boolean): Promise<void> {
+    if (!this.#hasFollowed(parents)) return;
     if (!keepsPolicy) return this.#addAsStored(commit, parents);
     const rooted = parents.find((parent) => this.stateOf(parent) !== UNROOTED);
     // Such a commit edits nothing, so its date does not count.
     this.#add({ commit: commit.id, time: 0, parents }, rooted ? this.stateOf(rooted).id : '');
-    return undefined;
   }
 
   #hasFollowed(commits: readonly string[]): boolean {
@@ -111,8 +109,8 @@ export class Lineage {
   }
 
   /** Makes sure that it knows these commits and their histories. */
-  cover(commits: readonly string[]): Soon<void> {
-    return this.#hasFollowed(commits) ? undefined : this.complete();
+  async cover(commits: readonly string[]): Promise<void> {
+    if (!this.#hasFollowed(commits)) await this.complete();
   }
 
   /** Makes sure that it knows the whole span. */

@@ -6,7 +6,6 @@ import type { ObjectReader } from '../../git/objects.js';
 import { cutShort, gitFailed, gitOutput } from '../../git/plumbing.js';
 import { parseConfigList, Settings } from '../../git/settings.js';
 import { type Demand, notAllowed, type Submission } from '../../history/judge.js';
-import type { Soon } from '../../history/soon.js';
 import type { Context } from '../../host/context.js';
 import { POLICY_LIMIT } from '../../limits.js';
 import { hasAttestedSigner } from '../../trust/attestation/signers.js';
@@ -38,12 +37,12 @@ export type Policy = SoundPolicy | { readonly fault: string };
 /** What a parsed policy takes beyond its files, roughly. */
 const OVERHEAD_BYTES = 16_384;
 
-export function judgeUnder(
+export async function judgeUnder(
   policy: Policy,
   role: Role,
   submission: Submission,
   { validNow, notBefore }: Demand,
-): Soon<FullVerdict> {
+): Promise<FullVerdict> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
   return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
 }
@@ -86,8 +85,7 @@ export class Policies {
   readonly #server: Stated;
   readonly #revoked: readonly TrustSource[];
   readonly #timestampRoots: TrustStore | undefined;
-  /** A promise while it is being read. */
-  readonly #byId = new Map<string, Soon<Policy>>();
+  readonly #byId = new Map<string, Promise<Policy>>();
   readonly #configs = new Map<string, Promise<Stated>>();
   #roots: Promise<TrustSource[] | null> | undefined;
   #bytesKept = 0;
@@ -107,7 +105,7 @@ export class Policies {
     this.#timestampRoots = timestampRoots;
   }
 
-  #stated([file, other]: readonly TrustSource[]): Soon<Stated> {
+  async #stated([file, other]: readonly TrustSource[]): Promise<Stated> {
     if (!file) return {};
     if (other || file.label !== POLICY_CONFIG) throw malformed(`${POLICY_CONFIG} is not one file`);
     const text = file.data.toString('latin1');
@@ -143,7 +141,7 @@ export class Policies {
     }
   }
 
-  get(id: PolicyId): Soon<Policy> {
+  get(id: PolicyId): Promise<Policy> {
     return this.#kept(id, id, {});
   }
 
@@ -155,7 +153,7 @@ export class Policies {
     return this.#kept([id, ...Object.keys(further)].join(), id, further);
   }
 
-  #kept(key: string, id: PolicyId, further: Stated): Soon<Policy> {
+  #kept(key: string, id: PolicyId, further: Stated): Promise<Policy> {
     const known = this.#byId.get(key);
     if (known) return known;
     if (this.#bytesKept > POLICY_LIMIT.bytes) {
@@ -163,10 +161,7 @@ export class Policies {
       this.#configs.clear();
       this.#bytesKept = 0;
     }
-    const reading = this.#parse(id, further).then((policy) => {
-      if (this.#byId.get(key) === reading) this.#byId.set(key, policy);
-      return policy;
-    });
+    const reading = this.#parse(id, further);
     this.#byId.set(key, reading);
     return reading;
   }

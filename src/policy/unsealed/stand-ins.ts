@@ -2,7 +2,6 @@
 // an old branch. docs/reference/policy.md says why that is safe.
 import type { ObjectReader } from '../../git/objects.js';
 import type { Demand, Judge, Submission } from '../../history/judge.js';
-import { andThen, type Soon } from '../../history/soon.js';
 import type { Trust } from '../../trust/trust.js';
 import type { FullVerdict, Status } from '../../trust/verdict.js';
 import { furtherDemands, type Terms } from '../terms.js';
@@ -52,13 +51,13 @@ export class StandIns {
   }
 
   /** `inherited` is a state whose demands hold as well. */
-  #under(claim: Claim, state: State, validNow = false, inherited?: State): Soon<FullVerdict> {
+  async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
     const { submission, role, notBefore = 0 } = claim;
     const { nobody, policies } = this.#grounds;
     const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
     if (state === UNROOTED) return submission.under(nobody, demand);
     const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
-    return andThen(policy, (read) => judgeUnder(read, role, submission, demand));
+    return judgeUnder(await policy, role, submission, demand);
   }
 
   async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
@@ -155,20 +154,9 @@ export class StandIns {
     return isVouchedFor;
   }
 
-  #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Soon<FullVerdict> {
-    return andThen(this.#under(claim, state, validNow), (own) =>
-      FINAL.includes(own.status) ? own : this.#underStandIn(own, claim, state, validNow, tried),
-    );
-  }
-
-  /** `own` is the verdict under the state itself. */
-  async #underStandIn(
-    own: FullVerdict,
-    claim: Claim,
-    state: State,
-    validNow: boolean,
-    tried?: Set<Version>,
-  ): Promise<FullVerdict> {
+  async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<FullVerdict> {
+    const own = await this.#under(claim, state, validNow);
+    if (FINAL.includes(own.status)) return own;
     let past: Past | undefined;
     let refusal: FullVerdict | undefined;
     for (const version of await this.#candidates(state)) {
@@ -186,7 +174,7 @@ export class StandIns {
   }
 
   /** The verdict under an inherited policy, or under one that may stand in for it. */
-  judge(submission: Submission, role: Role, state: State, notBefore: number): Soon<FullVerdict> {
+  judge(submission: Submission, role: Role, state: State, notBefore: number): Promise<FullVerdict> {
     return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
   }
 

@@ -27,8 +27,8 @@ export class OpenPgpCertificates {
   readonly #validities = new Map<string, Validities>();
   /** What follows from those three, until one of them learns more. */
   readonly #levels = new Map<OpenPgpCertificate, Map<string | undefined, TrustLevel>>();
-  /** By key id; null once the answer is in. */
-  readonly #consulted = new Map<string, Promise<void> | null>();
+  /** By key id, so that the GnuPG home is asked about each only once. */
+  readonly #consulted = new Map<string, Promise<void>>();
   #opening: Promise<GnupgHome | null> | undefined;
 
   constructor(store: TrustStore, personal: Personal | null) {
@@ -73,23 +73,20 @@ export class OpenPgpCertificates {
     }
   }
 
-  /** Gathers every copy that may hold a key with this id; null when there is nothing more to gather. */
-  consult(keyId: string | null): Promise<void> | null {
-    if (!this.#personal || !keyId || this.#consulted.get(keyId) === null) return null;
-    const asking =
-      this.#consulted.get(keyId) ??
-      (async () => {
-        const home = await this.#open();
-        if (home) {
-          await this.#ask(home, keyId);
-          // The home's copy may lack the subkey that signed, and still know that the certificate is revoked.
-          for (const fingerprint of this.#store.keyring.holdersOf(keyId))
-            if (!this.#validities.has(fingerprint)) await this.#ask(home, fingerprint);
-        }
-        this.#consulted.set(keyId, null);
-      })();
-    this.#consulted.set(keyId, asking);
-    return asking;
+  /** Adds to the keyring every copy, among the user's own and the GnuPG home's, that may hold a key with this id. */
+  async consult(keyId: string | null): Promise<void> {
+    if (!this.#personal || !keyId) return;
+    if (!this.#consulted.has(keyId)) this.#consulted.set(keyId, this.#gather(keyId));
+    await this.#consulted.get(keyId);
+  }
+
+  async #gather(keyId: string): Promise<void> {
+    const home = await this.#open();
+    if (!home) return;
+    await this.#ask(home, keyId);
+    // The home's copy may lack the subkey that signed, and still know that the certificate is revoked.
+    for (const fingerprint of this.#store.keyring.holdersOf(keyId))
+      if (!this.#validities.has(fingerprint)) await this.#ask(home, fingerprint);
   }
 
   holding(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {

@@ -155,9 +155,9 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     return [...this.#met].flatMap((fingerprint) => this.#store.warningsAbout(fingerprint));
   }
 
-  prepare(packet: SignaturePacket): Prepared | Promise<Prepared> {
-    const prepared: Prepared = (circumstances) => [this.#startCheck(packet, circumstances)];
-    return this.certificates.consult(packet.issuerKeyId)?.then(() => prepared) ?? prepared;
+  async prepare(packet: SignaturePacket): Promise<Prepared> {
+    await this.certificates.consult(packet.issuerKeyId);
+    return (circumstances) => [this.#startCheck(packet, circumstances)];
   }
 
   matchAhead(packet: SignaturePacket, ahead: Ahead): Match | null {

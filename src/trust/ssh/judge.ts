@@ -178,29 +178,26 @@ function startCheck(sshsig: Sshsig, store: TrustStore, circumstances: Circumstan
 
 export class SshJudge implements FormatJudge<Sshsig> {
   readonly #store: TrustStore;
-  #postQuantum: Checker | Promise<Checker> | undefined;
+  #postQuantum: Promise<Checker> | undefined;
 
   constructor(store: TrustStore) {
     this.#store = store;
   }
 
-  #prepareWith(checker: Checker, sshsig: Sshsig): Prepared {
+  async #checkerFor({ identity: { key, certificate } }: Sshsig): Promise<Checker> {
+    if (!isComposite(key) && !certificate?.deferred) return ON_THIS_THREAD;
+    this.#postQuantum ??= postQuantumChecker();
+    return this.#postQuantum;
+  }
+
+  async prepare(sshsig: Sshsig): Promise<Prepared> {
+    const checker = await this.#checkerFor(sshsig);
     try {
       checkDeferred(sshsig.identity, checker);
     } catch (error) {
       return () => [settled(unreadable(error, 'ssh'))];
     }
     return (circumstances) => [startCheck(sshsig, this.#store, circumstances, checker)];
-  }
-
-  prepare(sshsig: Sshsig): Prepared | Promise<Prepared> {
-    const { key, certificate } = sshsig.identity;
-    if (!isComposite(key) && !certificate?.deferred) return this.#prepareWith(ON_THIS_THREAD, sshsig);
-    this.#postQuantum ??= postQuantumChecker().then((loaded) => (this.#postQuantum = loaded));
-    const checker = this.#postQuantum;
-    return checker instanceof Promise
-      ? checker.then((loaded) => this.#prepareWith(loaded, sshsig))
-      : this.#prepareWith(checker, sshsig);
   }
 
   matchAhead(sshsig: Sshsig, ahead: Ahead): Match | null {

@@ -77,7 +77,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     this.#paths = new PathCache(this.#grounds, purposeFault);
   }
 
-  prepare(data: Buffer): Prepared {
+  async prepare(data: Buffer): Promise<Prepared> {
     return (circumstances) => {
       try {
         const ahead = circumstances.match?.reading;
