@@ -146,7 +146,7 @@ export function keyAccess(context: Context, key: TpmKey, knownOwnerPassword?: Bu
           if (counted && key.password === 'none')
             alert(
               context,
-              `warning: ${key.label} is marked as having no password but has one, and finding that out costs a try each time: see docs/reference/tpm.md`,
+              `warning: ${key.label} is marked as having no password but has one, and finding that out costs a try each time: see docs/reference/devices.md`,
             );
         }
       }
