@@ -149,7 +149,7 @@ export function startCall(socket: Socket, request: CallRequest, services: Servic
     signal,
     shield: (work) => work(signal),
     remembered,
-    resident: { handBack, git, vet, once, keep: memo.keepFor(clock), umask: conditions?.umask },
+    resident: { handBack, git, vet, once, ...memo.forCall(clock), umask: conditions?.umask },
   };
 
   async function answer(): Promise<Buffer> {

@@ -1,7 +1,7 @@
-// What the agent has parsed. Each result is filed under a digest of all that it was made from, so an edit to a file
-// leads to another entry, however soon it comes and whatever the file's times say.
+// What the agent holds between calls, secrets apart: its cache of pure results, and its mutable cells. A result is filed
+// under a digest of its inputs, so an edit to a file leads to another entry, whatever the file's timestamps say.
 import { hash } from 'node:crypto';
-import type { Clock, Keep, KeptInput } from '../host/context.js';
+import type { Cache, CacheInput, Cell, Clock } from '../host/context.js';
 import { MIB } from '../limits.js';
 
 const MAX_ENTRIES = 256;
@@ -46,19 +46,22 @@ export class Memo {
   #lastNumber = 0;
   #bytes = 0;
 
-  /** For one call, with the caller's clock. */
-  keepFor(clock: Clock): Keep {
-    return (kind, inputs, make) => this.#of(clock, [kind, ...inputs()], make);
+  /** The cache and the cells as one call sees them, with the caller's clock. Both count towards the same limits. */
+  forCall(clock: Clock): { readonly cache: Cache; readonly cell: Cell } {
+    return {
+      cache: (kind, inputs, make) => this.#of(clock, ['cache', kind, ...inputs()], make),
+      cell: (kind, name, initial) => this.#of(clock, ['cell', kind, ...name], initial),
+    };
   }
 
-  #nameOf(input: KeptInput): string {
+  #nameOf(input: CacheInput): string {
     if (typeof input === 'string') return `${input.length}:${input}`;
     if (input instanceof Uint8Array) return `#${input.length}`;
     if (!this.#numbers.has(input)) this.#numbers.set(input, ++this.#lastNumber);
     return `@${this.#numbers.get(input)}`;
   }
 
-  #of<T>(clock: Clock, inputs: readonly KeptInput[], make: (clock: Clock) => T): T {
+  #of<T>(clock: Clock, inputs: readonly CacheInput[], make: (clock: Clock) => T): T {
     // The names give the lengths, so one digest serves for all the bytes.
     const content = Buffer.concat(inputs.filter((input) => input instanceof Uint8Array));
     const digest = content.length > 0 ? hash('sha256', content, 'base64') : '';

@@ -1,7 +1,7 @@
 // What every format is asked for, and what it gives back.
 import type { HashName } from '../crypto/algorithms.js';
 import type { Format } from '../crypto/signer.js';
-import type { Keep } from '../host/context.js';
+import type { Cache } from '../host/context.js';
 
 /** Gets a checked RFC 3161 token over a signature's value. */
 export type Stamper = (signature: Buffer) => Promise<Buffer>;
@@ -14,7 +14,7 @@ export interface SigningParameters {
   /** The hash of the payload, where the caller insists on one. */
   readonly hash?: HashName | undefined;
   readonly signal?: AbortSignal | undefined;
-  readonly keep?: Keep | undefined;
+  readonly cache?: Cache | undefined;
   /** For X.509. */
   readonly stamper?: Stamper | undefined;
 }

@@ -58,11 +58,7 @@ async function locate(
   const socket = await open(context, home, name, inHome).catch(nullIfAbsent);
   if (socket) return { path: inHome, socket };
   // Under the agent, so does finding one where gpgconf last said that it belongs.
-  const last = context.resident?.keep(
-    'GnuPG socket',
-    () => [home, name],
-    () => ({ path: '' }),
-  );
+  const last = context.resident?.cell('GnuPG socket', [home, name], () => ({ path: '' }));
   const again = last?.path ? await open(context, home, name, last.path).catch(nullIfAbsent) : null;
   if (last && again) return { path: last.path, socket: again };
   const path = await socketPath(context, home, SOCKET_NAMES[name]);
@@ -158,11 +154,7 @@ export class Daemon<Note = never> {
     this.#session = session ?? [];
     this.#betweenCalls =
       session &&
-      context.resident?.keep(
-        'GnuPG connection',
-        () => [home, name, ...session],
-        () => new Spare<Connection<Note>>(),
-      );
+      context.resident?.cell('GnuPG connection', [home, name, ...session], () => new Spare<Connection<Note>>());
   }
 
   #wait(wait: Omit<Wait, 'on'> = quickly(this.#context, this.#home, this.#name)): Wait {

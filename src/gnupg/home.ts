@@ -9,7 +9,7 @@ import { userIdHash, type Validities } from '../crypto/openpgp/validity.js';
 import { type Packet, parsePackets } from '../encoding/packets.js';
 import { contentLines, decodeText } from '../encoding/text.js';
 import { about, isUnreadable, KeysignError, tryParse } from '../errors.js';
-import type { Clock, Context, KeptInput } from '../host/context.js';
+import type { CacheInput, Clock, Context } from '../host/context.js';
 import { cannotRead, isClosedToUser, readFileWithin, statIfThere, wasMissing } from '../host/files/reading.js';
 import { ownUid } from '../host/process.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
@@ -237,8 +237,8 @@ export class GnupgHome {
       for (const block of blocks) tryParse(() => keyring.add(parsePackets(Buffer.from(block))));
       return keyring.all().filter(isUsable);
     }
-    const inputs = (): KeptInput[] => [JSON.stringify(weakHashes), ...blocks];
-    return resident?.keep('certificates in a GnuPG home', inputs, validate) ?? validate(clock);
+    const inputs = (): CacheInput[] => [JSON.stringify(weakHashes), ...blocks];
+    return resident?.cache('certificates in a GnuPG home', inputs, validate) ?? validate(clock);
   }
 
   /** For verifying: all that the home has of a key, whether or not that is a valid certificate by itself. */

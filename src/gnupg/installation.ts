@@ -65,5 +65,5 @@ export function sharedDirectory(context: Context): string {
   const { resident, env, clock } = context;
   // Only installing another GnuPG moves it, so the agent searches once a second.
   const inputs = (): string[] => [env.PATH ?? '', String(clock.now())];
-  return resident?.keep('GnuPG directory', inputs, () => findSharedDirectory(context)) ?? findSharedDirectory(context);
+  return resident?.cache('GnuPG directory', inputs, () => findSharedDirectory(context)) ?? findSharedDirectory(context);
 }

@@ -58,14 +58,21 @@ export interface Stake {
   readonly needsSecret: 'yes' | 'perhaps' | 'no';
 }
 
-/** Bytes and text count by their content. Any other object counts by its identity, and must never change. */
-export type KeptInput = Uint8Array | string | object;
+/** Bytes and text are compared by content. Any other object is compared by identity, and must never change. */
+export type CacheInput = Uint8Array | string | object;
 
 /**
- * Lets the agent reuse a result in later calls. `make` may depend on nothing but the inputs and the clock that it is
- * given, and its result must hold no secret. One for which the time of day was asked is not kept.
+ * Lets the agent reuse a pure result in later calls. `make` may depend on nothing but the inputs and the clock that it is
+ * given, and its result must hold no secret. If `make` reads the time of day, its result is not cached.
  */
-export type Keep = <T>(kind: string, inputs: () => readonly KeptInput[], make: (clock: Clock) => T) => T;
+export type Cache = <T>(kind: string, inputs: () => readonly CacheInput[], make: (clock: Clock) => T) => T;
+
+/**
+ * Mutable state that calls through the agent share: those with the same `kind` and `name` get the same object, which
+ * starts as `initial()`. The agent may drop a cell at any time, and never checks that its content is still true: that is
+ * the caller's job. Neither the name nor the content may hold a secret.
+ */
+export type Cell = <T extends object>(kind: string, name: readonly (Uint8Array | string)[], initial: () => T) => T;
 
 /** What differs for a call that the agent serves. */
 export interface Resident {
@@ -76,7 +83,8 @@ export interface Resident {
   git(context: Context, args: readonly string[]): Promise<ChildResult | null>;
   /** Lets the parts of this one call share a result. */
   once<T>(name: string, make: () => T): T;
-  readonly keep: Keep;
+  readonly cache: Cache;
+  readonly cell: Cell;
   /** The caller's, if the front has told it. */
   readonly umask: number | undefined;
 }

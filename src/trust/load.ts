@@ -193,7 +193,7 @@ export async function loadTrust(
     ...(await evidenceOptions(lookup)),
     timestampRoots: await loadTimestampRoots(lookup),
     personal,
-    keep: context.resident?.keep,
+    cache: context.resident?.cache,
   });
 }
 

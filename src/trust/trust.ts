@@ -3,7 +3,7 @@
 import type { PublicKey } from '../crypto/public-key.js';
 import { showsPresence } from '../crypto/ssh/signature.js';
 import type { ParsedSignature } from '../formats/read.js';
-import type { Keep, KeptInput } from '../host/context.js';
+import type { Cache, CacheInput } from '../host/context.js';
 import type { AttestedKeys } from './attestation/attested.js';
 import type { Ahead, Match } from './match.js';
 import type { Personal } from './openpgp/certificates.js';
@@ -26,7 +26,7 @@ export interface TrustOptions {
   /** The anchors for timestamp authorities, and for nothing else. Default: the signers, except for their own signatures. */
   readonly timestampRoots?: TrustStore | undefined;
   readonly personal?: Personal;
-  readonly keep?: Keep | undefined;
+  readonly cache?: Cache | undefined;
 }
 
 /** The signature matches, and the key is not withdrawn. */
@@ -64,18 +64,18 @@ export class Trust {
   x509(): Promise<X509Judge> {
     this.#x509 ??= (async () => {
       const { X509Judge } = await import('./x509/judge.js');
-      const { personal, keep, requireCrl = false, timestampRoots } = this.#options;
+      const { personal, cache, requireCrl = false, timestampRoots } = this.#options;
       const gpgsm = (await (await personal?.home())?.gpgsmStore()) ?? null;
       const make = (): X509Judge => new X509Judge(this.store, gpgsm, requireCrl, timestampRoots);
       // Every copy of a store shares its parts, and a store of other files has other ones.
-      const inputs = (): KeptInput[] => [
+      const inputs = (): CacheInput[] => [
         this.store.x509,
         this.store.revocations,
         timestampRoots?.x509 ?? 'no timestamp roots',
         JSON.stringify([requireCrl, ...(gpgsm?.trusted ?? [])]),
         ...(gpgsm?.certificates ?? []),
       ];
-      const judge = keep ? keep('X.509 judge', inputs, make) : make();
+      const judge = cache ? cache('X.509 judge', inputs, make) : make();
       this.#loadedX509 = judge;
       return judge;
     })();

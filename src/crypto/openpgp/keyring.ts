@@ -2,7 +2,7 @@
 // A keyring may be very large, so a certificate stays a list of packets until it is asked for.
 import { PACKET, type Packet } from '../../encoding/packets.js';
 import { isUnreadable, type KeysignError, malformed, tryParse } from '../../errors.js';
-import type { Keep, KeptInput } from '../../host/context.js';
+import type { Cache, CacheInput } from '../../host/context.js';
 import {
   assemble,
   type CertificateCopy,
@@ -81,7 +81,7 @@ function validate(
 
 export class Keyring {
   readonly #now: () => number;
-  readonly #keep: Keep | undefined;
+  readonly #cache: Cache | undefined;
   /** Its content counts as having been added first. */
   readonly #base: Keyring | undefined;
   #weakHashes: readonly string[] = [];
@@ -96,15 +96,15 @@ export class Keyring {
   readonly #byKeyId = new Map<string, readonly (OpenPgpCertificate | Unusable)[]>();
 
   /** Given a clock, it asks the time only where a certificate depends on it. */
-  constructor(now: number | (() => number), keep?: Keep, base?: Keyring) {
+  constructor(now: number | (() => number), cache?: Cache, base?: Keyring) {
     this.#now = typeof now === 'number' ? () => now : now;
-    this.#keep = keep;
+    this.#cache = cache;
     this.#base = base;
   }
 
   /** One to which more can be added, while this one stays as it is. */
-  extended(now: number, keep: Keep): Keyring {
-    return new Keyring(now, keep, this);
+  extended(now: number, cache: Cache): Keyring {
+    return new Keyring(now, cache, this);
   }
 
   /** From now on, self-signatures that use these hashes bind nothing. */
@@ -180,14 +180,14 @@ export class Keyring {
   #validate(fingerprint: string): OpenPgpCertificate | Unusable {
     const [copies, weakHashes] = [this.#copiesOf(fingerprint), this.#weakHashes];
     const apart = this.#gather((keyring) => keyring.#revocations.get(keyIdOf(fingerprint)));
-    if (!this.#keep) return validate(copies, apart, { now: this.#now, weakHashes });
+    if (!this.#cache) return validate(copies, apart, { now: this.#now, weakHashes });
     const layout = JSON.stringify([weakHashes, copies.map(({ packets }) => packets.map(({ tag }) => tag))]);
-    const inputs = (): KeptInput[] => [
+    const inputs = (): CacheInput[] => [
       layout,
       ...copies.flatMap(({ packets }) => packets.map(({ body }) => body)),
       ...apart,
     ];
-    return this.#keep('OpenPGP certificate', inputs, ({ now }) =>
+    return this.#cache('OpenPGP certificate', inputs, ({ now }) =>
       validate(
         copies.map(publicCopy),
         apart.map((body) => Buffer.from(body)),

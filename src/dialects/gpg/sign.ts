@@ -91,7 +91,7 @@ export async function sign(caller: Context, args: GpgArguments, output: Output):
     hash,
     now: context.clock.now(),
     signal: context.signal,
-    keep: context.resident?.keep,
+    cache: context.resident?.cache,
     stamper: await chooseStamper({ context, settings }, format ?? naturalFormat(signer)),
   };
   const clearSigned = isClear ? await signText(payload, signer, signOptions) : null;

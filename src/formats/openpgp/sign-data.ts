@@ -9,7 +9,7 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { parsePackets } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
-import type { Clock, Keep } from '../../host/context.js';
+import type { Cache, Clock } from '../../host/context.js';
 import type { Payload } from '../../host/payload.js';
 import type { NewSignature, SigningParameters } from '../signature.js';
 import { OPENPGP_LABEL } from './detached.js';
@@ -19,7 +19,7 @@ import { armorOpenPgp, hashFor, signOpenPgp } from './sign.js';
 export function openPgpKeysOf(
   { certificates = [], publicKey }: Pick<Signer, 'certificates' | 'publicKey'>,
   now: number,
-  keep?: Keep,
+  cache?: Cache,
 ): SigningKey[] {
   const own = certificates.filter(({ format }) => format === 'openpgp').map(({ data }) => asBuffer(data));
   function validate(clock: Pick<Clock, 'now'>): OpenPgpCertificate[] {
@@ -27,7 +27,7 @@ export function openPgpKeysOf(
     for (const data of own) keyring.add(parsePackets(data));
     return keyring.all().filter(isUsable);
   }
-  const valid = keep?.('certificates of a signer', () => own, validate) ?? validate({ now: () => now });
+  const valid = cache?.('certificates of a signer', () => own, validate) ?? validate({ now: () => now });
   return valid.flatMap((certificate) =>
     certificate.keys
       .filter((key) => key.publicKey && sameKey(key.publicKey, publicKey))
@@ -47,11 +47,11 @@ export function noOpenPgpCertificate(key: PublicKey): KeysignError {
 export async function signAsOpenPgp(
   payload: Payload,
   signer: Signer,
-  { now, hash: wanted, signal, keep }: SigningParameters,
+  { now, hash: wanted, signal, cache }: SigningParameters,
   type: number = SIGNATURE_TYPE.binary,
 ): Promise<Required<NewSignature>> {
   refuseSshOnly(signer, 'OpenPGP');
-  const key = usableKeys(openPgpKeysOf(signer, now, keep), now)[0]?.key;
+  const key = usableKeys(openPgpKeysOf(signer, now, cache), now)[0]?.key;
   if (!key) throw noOpenPgpCertificate(signer.publicKey);
   // The key may be from a clock that is a little ahead, and gpg refuses a signature that is older than its key.
   const created = Math.max(now, key.created);

@@ -23,7 +23,7 @@ export function authorities(context: Context, ownVariable: string | undefined): 
   const make = (): SecureContext =>
     createSecureContext({ ca: variable === ownVariable ? [text] : [...rootCertificates, text] });
   // Parsing Node's roots again takes longer than a signature, and would hold up the agent.
-  return { secureContext: context.resident?.keep('TLS authorities', () => [variable, text], make) ?? make() };
+  return { secureContext: context.resident?.cache('TLS authorities', () => [variable, text], make) ?? make() };
 }
 
 function launcherDropsVariable(context: Context): boolean {

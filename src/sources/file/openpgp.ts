@@ -110,7 +110,7 @@ function secretSigner(context: Context, secret: Packet, origin: KeyOrigin): [str
 
 export function readOpenPgpKeys(context: Context, data: Buffer, origin: KeyOrigin): Holding & { kind: 'openpgp' } {
   const packets = parsePackets(data);
-  const keyring = new Keyring(context.clock.now(), context.resident?.keep);
+  const keyring = new Keyring(context.clock.now(), context.resident?.cache);
   const { skipped, revocations } = keyring.add(packets);
   const certificates = keyring.all().filter(isUsable);
   const unusable = keyring.all().flatMap((result) => (isUsable(result) ? [] : [result]));

@@ -51,7 +51,7 @@ async function readKey(
   keygrip: string,
 ): Promise<PublicKey | null> {
   const empty = (): { key: PublicKey | null } => ({ key: null });
-  const known = resident?.keep('keygrip', () => [home.path, keygrip], empty) ?? empty();
+  const known = resident?.cell('keygrip', [home.path, keygrip], empty) ?? empty();
   const reply = known.key ? null : await ask(`READKEY ${keygrip}`);
   if (reply?.ok) known.key = tryParse(() => parseSexpKey(reply.data));
   return known.key;

@@ -5,7 +5,7 @@ import { type Signer, type SignRequest, signChecked } from '../../crypto/signer.
 import { hasCode, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { Recorder } from '../../host/payload.js';
-import { type KeptKey, keptKey } from './kept.js';
+import { type KeyCell, keyCell } from './key-cell.js';
 import type { CloudCredential, CloudLogin } from './login.js';
 import {
   type Description,
@@ -65,7 +65,7 @@ async function inputOf(request: SignRequest): Promise<SigningInput> {
  * For a description from an earlier call, which may be out of date. The format has by now built the old public key
  * into what is signed, so the call cannot go on with a new one: it is handed back, and starts again.
  */
-function doubting(context: Context, signer: Signer, kept: KeptKey): Signer {
+function doubting(context: Context, signer: Signer, cell: KeyCell): Signer {
   return {
     ...signer,
     async sign(request) {
@@ -73,7 +73,7 @@ function doubting(context: Context, signer: Signer, kept: KeptKey): Signer {
         return (await signChecked(signer, request.hash, await request.bytes(), request.signal)).signature;
       } catch (error) {
         if (!hasCode(error, 'signer', 'key-not-found', 'key-unusable', 'denied')) throw error;
-        kept.forget();
+        cell.forget();
         context.resident?.handBack();
         throw error;
       }
@@ -110,12 +110,12 @@ export async function serviceSigner(
     },
   });
 
-  const kept = keptKey(context, name, service);
-  const known = kept.recall();
+  const cell = keyCell(context, name, service);
+  const known = cell.recall();
   if (known && (wanted?.some((key) => sameKey(key, known.publicKey)) ?? true))
-    return doubting(context, signerOf(known), kept);
-  kept.forget();
+    return doubting(context, signerOf(known), cell);
+  cell.forget();
   const key = await answerTo((credential) => service.describe(credential));
-  kept.keep(key);
+  cell.keep(key);
   return signerOf(key);
 }

@@ -61,7 +61,7 @@ export function agentSigner(context: Context, line: AgentLine, { key, blob }: Ss
 /** Null for each that cannot be read. */
 function parseIdentities({ resident }: Context, blobs: readonly Buffer[]): (SshIdentity | null)[] {
   const parse = (): (SshIdentity | null)[] => blobs.map((blob) => tryParse(() => parseIdentity(Buffer.from(blob))));
-  return resident?.keep('keys of an ssh-agent', () => blobs, parse) ?? parse();
+  return resident?.cache('keys of an ssh-agent', () => blobs, parse) ?? parse();
 }
 
 async function listAgent(context: Context, path: string): Promise<AgentListing> {

@@ -1,5 +1,5 @@
 // Under the agent, trust files are read for every call, and parsed only when their content is new.
-import type { Clock, Context, KeptInput } from '../../host/context.js';
+import type { CacheInput, Clock, Context } from '../../host/context.js';
 import type { TrustStore } from './store.js';
 import type { TrustSource } from './trust-file.js';
 
@@ -11,11 +11,11 @@ export function keptStore(
   parse: (clock: Clock) => TrustStore,
 ): TrustStore {
   if (!resident) return parse(clock);
-  const inputs = (): KeptInput[] => [
+  const inputs = (): CacheInput[] => [
     JSON.stringify(lists.map((files) => files.map(({ label }) => label))),
     ...lists.flat().map(({ data }) => data),
   ];
   // Parsing needs only the time zone. The time is for validating certificates, which each call's own keyring does.
-  const parsed = resident.keep(kind, inputs, ({ utcOffset }) => parse({ utcOffset, now: () => 0 }));
-  return parsed.forCall(clock, resident.keep);
+  const parsed = resident.cache(kind, inputs, ({ utcOffset }) => parse({ utcOffset, now: () => 0 }));
+  return parsed.forCall(clock, resident.cache);
 }

@@ -7,7 +7,7 @@ import type { Packet } from '../../encoding/packets.js';
 import { contentLines } from '../../encoding/text.js';
 import type { WrappedCertificate } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed } from '../../errors.js';
-import type { Clock, Keep } from '../../host/context.js';
+import type { Cache, Clock } from '../../host/context.js';
 import { AllowedSigners } from './allowed-signers.js';
 import { evidenceLines, type KeptEvidence } from './evidence-lines.js';
 import { Revocations } from './revocations.js';
@@ -72,8 +72,8 @@ export class TrustStore {
   }
 
   /** The same for one call: with a keyring of its own, so that what the call merges into that stays there. */
-  forCall(clock: Clock, keep: Keep): TrustStore {
-    return Object.assign(new TrustStore(clock), this, { keyring: this.keyring.extended(clock.now(), keep) });
+  forCall(clock: Clock, cache: Cache): TrustStore {
+    return Object.assign(new TrustStore(clock), this, { keyring: this.keyring.extended(clock.now(), cache) });
   }
 
   get isEmpty(): boolean {

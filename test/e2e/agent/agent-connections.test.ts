@@ -37,11 +37,11 @@ async function relay(box, name, target) {
 function callsOfOneAgent(box) {
   vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'performance'] });
   onTestFinished(() => void vi.useRealTimers());
-  const keep = new Memo().keepFor({ now: () => Math.floor(Date.now() / 1000), utcOffset: () => 0 });
+  const shared = new Memo().forCall({ now: () => Math.floor(Date.now() / 1000), utcOffset: () => 0 });
   return async (args, env) => {
     const direct = { env: { ...box.env, ...env }, cwd: box.dir, input: () => box.bytes('data') };
     const handBack = vi.fn(() => expect.unreachable());
-    const resident = { keep, git: runGitAside, once: (_name, make) => make(), vet() {}, handBack };
+    const resident = { ...shared, git: runGitAside, once: (_name, make) => make(), vet() {}, handBack };
     const served = await callInProcess(args, { ...direct, resident });
     return handBack.mock.calls.length > 0 ? { ...(await callInProcess(args, direct)), wasDirect: true } : served;
   };

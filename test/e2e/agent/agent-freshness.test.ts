@@ -129,7 +129,7 @@ test("X.509: the root, a CRL, keysign.requireCrl and gpgsm's trust list", async 
 test('a certificate is validated once, unless a self-signature in it can run out', () => {
   const memo = new Memo();
   const validatedAt = (now, packets) => {
-    const keyring = new Keyring(now, memo.keepFor({ now: () => now, utcOffset: () => 0 }));
+    const keyring = new Keyring(now, memo.forCall({ now: () => now, utcOffset: () => 0 }).cache);
     keyring.add(parsePackets(Buffer.concat(packets)));
     return keyring.all()[0];
   };
@@ -147,7 +147,7 @@ test('what was parsed in one time zone does not serve another, and inputs do not
   const memo = new Memo();
   let made = 0;
   const offsetIn = (offset, ...inputs) =>
-    memo.keepFor({ utcOffset: () => offset })(
+    memo.forCall({ utcOffset: () => offset }).cache(
       'kind',
       () => inputs,
       ({ utcOffset }) => [utcOffset(0), ++made],

@@ -4,7 +4,7 @@ import { rmSync } from 'node:fs';
 import { beforeAll, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { Memo } from '../../../src/agent/memo.js';
 import { importPublicKey, resolveKey, sign, sshPublicKey } from '../../../src/index.js';
-import { keptKey } from '../../../src/sources/kms/kept.js';
+import { keyCell } from '../../../src/sources/kms/key-cell.js';
 import { agentStatus, compileFront, startAgent } from '../../support/agent.js';
 import { standInTool, startClouds } from '../../support/clouds/all.js';
 import { newKey } from '../../support/clouds/server.js';
@@ -291,8 +291,8 @@ test('a signer that lives long fetches a new token when the old one is withdrawn
 test('a kept public key lasts a minute, and only for its name, endpoint and login', () => {
   let time = 1000;
   const clock = { now: () => time };
-  const context = { clock, resident: { keep: new Memo().keepFor(clock) } };
-  const place = (name, endpoint, secret) => keptKey(context, name, { endpoint, login: () => ({ madeFrom: [secret] }) });
+  const context = { clock, resident: new Memo().forCall(clock) };
+  const place = (name, endpoint, secret) => keyCell(context, name, { endpoint, login: () => ({ madeFrom: [secret] }) });
   place('a', 'b', 'c').keep('key');
   expect(['abc', 'xbc', 'axc', 'abx'].map((parts) => place(...parts).recall())).toEqual(['key', null, null, null]);
   const recallAt = (later) => {
@@ -304,8 +304,8 @@ test('a kept public key lasts a minute, and only for its name, endpoint and logi
 
 test('the agent is given no secret to file a public key under', () => {
   const given = [];
-  const keep = (_, inputs) => void given.push(...inputs().map(String));
-  keptKey({ resident: { keep } }, 'name', { endpoint: 'url', login: () => ({ madeFrom: ['secret.token'] }) });
+  const cell = (_, name) => void given.push(...name.map(String));
+  keyCell({ resident: { cell } }, 'name', { endpoint: 'url', login: () => ({ madeFrom: ['secret.token'] }) });
   expect(given).toEqual(['name', 'url', expect.not.stringContaining('secret.')]);
 });
 

@@ -1,12 +1,12 @@
-// A key's description, as the agent keeps it from one call to the next.
+// The cell in which the agent holds a cloud key's description from one call to the next.
 import { digestOf } from '../../crypto/digest.js';
-import type { Context, KeptInput } from '../../host/context.js';
+import type { Context } from '../../host/context.js';
 import type { Description, Service } from './service.js';
 
 /** Nothing tells of a rotation while the old version still signs, so this is how long one can go unnoticed. */
 const MAX_AGE_SECONDS = 60;
 
-export interface KeptKey {
+export interface KeyCell {
   recall(): Description | null;
   keep(key: Description): void;
   forget(): void;
@@ -17,15 +17,11 @@ interface Slot {
 }
 
 /** Outside the agent it starts empty. One name may mean another key to another account, so the login counts too. */
-export function keptKey({ resident, clock }: Context, name: string, service: Service): KeptKey {
+export function keyCell({ resident, clock }: Context, name: string, service: Service): KeyCell {
   const empty = (): Slot => ({ entry: null });
-  // The agent holds on to the inputs, so it gets only a digest of the login's secrets.
-  const inputs = (): KeptInput[] => [
-    name,
-    service.endpoint,
-    digestOf('sha256', JSON.stringify(service.login().madeFrom)),
-  ];
-  const slot = resident?.keep('cloud key', inputs, empty) ?? empty();
+  // The agent holds on to a cell's name, so it gets only a digest of the login's secrets.
+  const login = (): Buffer => digestOf('sha256', JSON.stringify(service.login().madeFrom));
+  const slot = resident?.cell('cloud key', [name, service.endpoint, login()], empty) ?? empty();
   return {
     recall() {
       if (!slot.entry) return null;
