@@ -20,7 +20,7 @@ import {
 } from '../generation.js';
 import type { ParsedName } from '../source.js';
 import { readOpenPgpKeys } from './openpgp.js';
-import { encodeCompositeKey, encodeOpenSshKey } from './openssh-writer.js';
+import { classicalKeyPair, compositeKeyPair, encodeOpenSshKey, type SshKeyPair } from './openssh-writer.js';
 import { keyObjectSigner } from './pem.js';
 
 interface Order {
@@ -36,19 +36,19 @@ function generateKeyObject(type: ClassicalType): KeyObject {
   return generateKeyPairSync('ec', { namedCurve: SHAPES[type] }).privateKey;
 }
 
-async function newOpenSshKey({ type, userId, passphrase }: Order): Promise<[Signer, file: string]> {
+async function newOpenSshKey(type: KeyType): Promise<[Signer, SshKeyPair]> {
   if (type !== 'mldsa44-ed25519') {
     const key = generateKeyObject(type);
-    return [keyObjectSigner(key), await encodeOpenSshKey(key, userId, passphrase)];
+    return [keyObjectSigner(key), await classicalKeyPair(key)];
   }
   const { compositeSigner, generateComposite } = await import('../../crypto/post-quantum/private-key.js');
   const { publicKey, seeds } = await generateComposite();
-  return [compositeSigner(publicKey, () => seeds), await encodeCompositeKey(publicKey, seeds, userId, passphrase)];
+  return [compositeSigner(publicKey, () => seeds), compositeKeyPair(publicKey, seeds)];
 }
 
-async function writeOpenSsh(context: Context, order: Order): Promise<Signer> {
-  const { path, userId } = order;
-  const [signer, file] = await newOpenSshKey(order);
+async function writeOpenSsh(context: Context, { path, type, userId, passphrase }: Order): Promise<Signer> {
+  const [signer, pair] = await newOpenSshKey(type);
+  const file = await encodeOpenSshKey(pair, userId, passphrase);
   const line = `${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim();
   // The private key comes first, since it is of use without the other.
   await changeFiles(context, () => [newFile(path, file, 0o600), newFile(`${path}.pub`, `${line}\n`, 0o644)]);

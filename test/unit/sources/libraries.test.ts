@@ -14,7 +14,7 @@ import { parseCertificate } from '../../../src/crypto/x509/certificate.js';
 import { parseArmor } from '../../../src/encoding/armor.js';
 import { certificateRequest, selfSignedCertificate } from '../../../src/formats/x509/enrol.js';
 import { importKey, importPublicKey, sign, sshPublicKey } from '../../../src/index.js';
-import { encodeOpenSshKey } from '../../../src/sources/file/openssh-writer.js';
+import { classicalKeyPair, encodeOpenSshKey } from '../../../src/sources/file/openssh-writer.js';
 import { encodeRfc4716, splitRfc4716 } from '../../../src/sources/file/rfc4716.js';
 import { parseCrl } from '../../../src/trust/x509/crl.js';
 import { certify, party, revocationList } from '../../support/pki.js';
@@ -51,11 +51,11 @@ const spkiOf = (key) => createPublicKey(key).export({ type: 'spki', format: 'der
 const lineOf = (key) => sshPublicKey(importPublicKey(key));
 const times = fc.integer({ min: 1e9, max: 2.5e9 });
 
-test('an OpenSSH key file that sshpk writes is the same key to keysign and to ssh2', () =>
+test('an OpenSSH key file that keysign writes is the same key to keysign and to ssh2', () =>
   forAll(
     [keys, fc.string({ unit: 'grapheme' })],
     async (key, comment) => {
-      const file = await encodeOpenSshKey(key, comment, Buffer.alloc(0));
+      const file = await encodeOpenSshKey(await classicalKeyPair(key), comment, Buffer.alloc(0));
       const [ours, theirs] = [await importKey(file), ssh2.utils.parseKey(file)];
       expect(encodeSpki(ours.publicKey)).toEqual(spkiOf(key));
       expect(theirs.getPublicSSH()).toEqual(plainIdentity(ours.publicKey).blob);
@@ -71,7 +71,7 @@ test('and to ssh-keygen, with its passphrase', async () => {
   await forAll(
     [keys, fc.constantFrom('', 'pässword'), fc.constantFrom('', 'a', 'Dév <dev@example.com>')],
     async (key, passphrase, comment) => {
-      box.write('key', await encodeOpenSshKey(key, comment, Buffer.from(passphrase)));
+      box.write('key', await encodeOpenSshKey(await classicalKeyPair(key), comment, Buffer.from(passphrase)));
       expect(await box.ok('ssh-keygen', ['-y', '-P', passphrase, '-f', 'key'])).toBe(
         `${lineOf(key)} ${comment}`.trim(),
       );
