@@ -38,7 +38,7 @@ function asPiece(name) {
 
 /**
  * A module with each import() turned into the load of a piece, which `cutAt` names, or for those that the piece `holds`
- * into a plain import. esbuild's own stand-in for an import() takes three functions, and copies the module's exports.
+ * into a plain import. esbuild's own replacement for an import() takes three functions, and copies the module's exports.
  */
 function withLoads(path, { cutAt, holds = [] }) {
   const imports = [];
@@ -78,8 +78,8 @@ async function cutPiece(common, start, cuts) {
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
-/** A module that stands for one from outside the piece. It loads that once, and takes only the names that are used. */
-function standIn(path, names) {
+/** A module that replaces one from outside the piece. It loads that once, and takes only the names that are used. */
+function lazyModule(path, names) {
   const named = names.map(
     (name) => `const _${name} = /* @__PURE__ */ (() => whole.${name})(); export { _${name} as ${name} };`,
   );
@@ -96,7 +96,7 @@ function writePiece(common, name, { code, exports }, exportsOf) {
       onResolve({ filter: /^(\.\/|node:)/ }, ({ path, kind }) =>
         kind === 'import-statement' ? { path, namespace: 'outside', sideEffects: false } : { path, external: true },
       );
-      onLoad({ filter: /./, namespace: 'outside' }, ({ path }) => ({ contents: standIn(path, exportsOf(path)) }));
+      onLoad({ filter: /./, namespace: 'outside' }, ({ path }) => ({ contents: lazyModule(path, exportsOf(path)) }));
     },
   };
   const contents = `import { ${exports} } from 'piece'; module.exports = { ${exports} };`;

@@ -68,7 +68,7 @@ export function importPublicKey(key: string | Uint8Array | KeyObject): PublicKey
   return holding.key;
 }
 
-/** `TYPE BASE64`, as forges and allowed_signers files want it. */
+/** `TYPE BASE64`, as sites and allowed_signers files want it. */
 export function sshPublicKey(key: PublicKey): string {
   return encodeKeyLine(plainIdentity(key));
 }

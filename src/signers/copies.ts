@@ -2,19 +2,19 @@
 // deleting one file does not take with it the record that keeps its keys out.
 import { dirname, resolve } from 'node:path';
 import { append } from '../trust/store/edit.js';
-import { type EntryOrigin, encodeOrigin, parseOrigin, sourceId } from '../trust/store/origins.js';
+import { type EntryOrigin, encodeOrigin, followedId, parseOrigin } from '../trust/store/origins.js';
 import type { Draft } from './draft.js';
-import { describeSource, type Followed } from './followed.js';
+import { describeFollowed, type Followed } from './followed.js';
 
 /** Call it once the account's own edits are in the draft. */
-export function draftCopies(draft: Draft, { source, place, keys }: Followed): void {
+export function draftCopies(draft: Draft, { siteAccount, place, keys }: Followed): void {
   if (place.path === undefined) return;
   const directory = resolve(place.path);
   const recordsIn = (text: string): EntryOrigin[] =>
     text
       .split('\n')
       .flatMap((line) => parseOrigin(line) ?? [])
-      .filter((origin) => sourceId(origin) === sourceId(source));
+      .filter((origin) => followedId(origin) === followedId(siteAccount));
   const edited = draft.paths.filter((path) => resolve(dirname(path)) === directory);
   const records = new Map(
     [...keys.flatMap(({ files }) => files), ...edited].map((path) => [path, recordsIn(draft.textOf(path))]),
@@ -24,6 +24,6 @@ export function draftCopies(draft: Draft, { source, place, keys }: Followed): vo
     const lacking = [...all.values()].filter(({ key }) => !own.some((origin) => origin.key === key));
     if (own.length === 0 || lacking.length === 0) continue;
     draft.edit({ path }, (text) => append(text, lacking.map(encodeOrigin).join('\n')));
-    draft.say(`${path} now records the other keys of ${describeSource(source)} too`);
+    draft.say(`${path} now records the other keys of ${describeFollowed(siteAccount)} too`);
   }
 }

@@ -10,10 +10,10 @@ import type { Roster, RosterEntry } from '../trust/roster.js';
 import {
   type EntryOrigin,
   type FollowedAccount,
+  followedId,
   ORIGIN_MARK,
   parseOrigin,
   replaceOrigin,
-  sourceId,
 } from '../trust/store/origins.js';
 import { isBinaryTrustFile } from '../trust/store/trust-file.js';
 import { changeLines, groupBy } from './batches.js';
@@ -47,7 +47,7 @@ export interface Taken {
 }
 
 export interface Followed {
-  readonly source: FollowedAccount;
+  readonly siteAccount: FollowedAccount;
   readonly place: ListFiles;
   readonly keys: readonly Taken[];
 }
@@ -125,10 +125,10 @@ export function readFollowed(roster: Roster, places: readonly ListFiles[]): Foll
       ({ fingerprint }) => fingerprint,
     );
     const copies = place.files.flatMap((file) => originsIn(file).map((origin) => ({ file, origin })));
-    const byKey = groupBy(copies, ({ origin }) => `${sourceId(origin)} ${origin.key}`);
+    const byKey = groupBy(copies, ({ origin }) => `${followedId(origin)} ${origin.key}`);
     const taken = [...byKey.values()].map((same) => takenAt(roster, entries.get(same[0].origin.key) ?? [], same));
-    const bySource = groupBy(taken, ({ origin }) => sourceId(origin));
-    return [...bySource.values()].map((keys) => ({ source: (keys.at(-1) ?? keys[0]).origin, place, keys }));
+    const byAccount = groupBy(taken, ({ origin }) => followedId(origin));
+    return [...byAccount.values()].map((keys) => ({ siteAccount: (keys.at(-1) ?? keys[0]).origin, place, keys }));
   });
 }
 
@@ -146,9 +146,9 @@ export function isDropped({ keys }: Followed, now: number): boolean {
   return !goesOn && keys.some(({ isWithdrawn }) => isWithdrawn);
 }
 
-export function describeSource({ site, url, name, isForge }: FollowedAccount): string {
+export function describeFollowed({ site, url, name, isSiteItself }: FollowedAccount): string {
   if (site === 'list') return url;
-  return isForge ? `the site ${url}` : `${site}:${name}`;
+  return isSiteItself ? `the site ${url}` : `${site}:${name}`;
 }
 
 /** What ends the entries for these addresses. One that is for no other is meant whole. */

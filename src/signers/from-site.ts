@@ -6,14 +6,14 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
-import { type FollowedAccount, isPlainAddress, sourceId } from '../trust/store/origins.js';
+import { type FollowedAccount, followedId, isPlainAddress } from '../trust/store/origins.js';
 import { type AddRequest, draftSigner, groundFor } from './add.js';
 import { caveats } from './caveats.js';
 import { draftCopies } from './copies.js';
 import { Draft } from './draft.js';
 import { isEditable } from './files.js';
 import {
-  describeSource,
+  describeFollowed,
   draftOrigin,
   endFor,
   entriesOf,
@@ -38,16 +38,17 @@ function requirePlainAddress(email: string): void {
 }
 
 /** A site gives an address to one account. A second one means that a name has changed hands, or is mistyped. */
-function refuseRival({ context }: Lookup, { all, now }: Situation, source: FollowedAccount): void {
-  const isRival = ({ source: other }: Followed): boolean =>
-    other.account !== source.account && sourceId({ ...other, account: source.account }) === sourceId(source);
+function refuseRival({ context }: Lookup, { all, now }: Situation, siteAccount: FollowedAccount): void {
+  const isRival = ({ siteAccount: other }: Followed): boolean =>
+    other.account !== siteAccount.account &&
+    followedId({ ...other, account: siteAccount.account }) === followedId(siteAccount);
   const rival = all.find((one) => isRival(one) && !isDropped(one, now));
   if (rival)
     throw new KeysignError(
       'usage',
-      `${source.address} follows the account ${rival.source.account} (${rival.source.name}), and ${describeSource(source)} is now the account ${source.account}`,
+      `${siteAccount.address} follows the account ${rival.siteAccount.account} (${rival.siteAccount.name}), and ${describeFollowed(siteAccount)} is now the account ${siteAccount.account}`,
       'the name may have changed hands; to get the new keys of the first, run: keysign signers sync',
-      `if the second is the right one, first run: keysign signers remove ${hintWord(context.platform, source.address)}`,
+      `if the second is the right one, first run: keysign signers remove ${hintWord(context.platform, siteAccount.address)}`,
     );
 }
 
@@ -56,8 +57,8 @@ function notesOn({ keys, leftOut }: Offer): string[] {
 }
 
 /** An account stays where it is followed, so that adding a maintainer again makes no second entry among the signers. */
-function placeFor({ all, now }: Situation, source: FollowedAccount, places: readonly ListFiles[]): ListFiles {
-  const current = all.filter((one) => sourceId(one.source) === sourceId(source) && !isDropped(one, now));
+function placeFor({ all, now }: Situation, siteAccount: FollowedAccount, places: readonly ListFiles[]): ListFiles {
+  const current = all.filter((one) => followedId(one.siteAccount) === followedId(siteAccount) && !isDropped(one, now));
   const [first = { path: undefined, files: [] }] = places;
   return places.find((place) => current.some((one) => one.place === place)) ?? first;
 }
@@ -65,7 +66,7 @@ function placeFor({ all, now }: Situation, source: FollowedAccount, places: read
 async function follow(
   lookup: Lookup,
   request: SiteRequest,
-  source: FollowedAccount,
+  siteAccount: FollowedAccount,
   account: Account,
   published: Published,
 ): Promise<void> {
@@ -74,18 +75,20 @@ async function follow(
   const { roster, liftable } = await groundFor(lookup, { paths, reach: request.reach });
   const places = await placesOf(lookup, paths);
   const situation = { roster, all: readFollowed(roster, places), now: context.clock.now(), isAsked: true };
-  refuseRival(lookup, situation, source);
-  const place = placeFor(situation, source, places.slice(0, request.paths.signers?.length));
+  refuseRival(lookup, situation, siteAccount);
+  const place = placeFor(situation, siteAccount, places.slice(0, request.paths.signers?.length));
   const ground = { roster, liftable: place === places[0] ? liftable : place.files.filter(isEditable) };
-  const known = situation.all.find((one) => one.place === place && sourceId(one.source) === sourceId(source));
-  const followed: Followed = known ?? { source, place, keys: [] };
+  const known = situation.all.find(
+    (one) => one.place === place && followedId(one.siteAccount) === followedId(siteAccount),
+  );
+  const followed: Followed = known ?? { siteAccount, place, keys: [] };
   const offer = readOffer(situation, followed, account, published);
   const keys = offer.keys.filter(({ bar }) => bar === null);
   const byHand = offer.keys.length > keys.length ? ['to trust a removed key again, add that key by itself'] : [];
   if (keys.length === 0)
     throw new KeysignError(
       'key-not-found',
-      `${describeSource(source)} has no signing key that can be trusted for ${source.address}`,
+      `${describeFollowed(siteAccount)} has no signing key that can be trusted for ${siteAccount.address}`,
       ...notesOn(offer),
       ...(byHand.length > 0
         ? byHand
@@ -93,15 +96,16 @@ async function follow(
     );
 
   const draft = new Draft();
-  if (source.account) draft.say(`${describeSource(source)} is the account ${source.account} on ${source.url}`);
+  if (siteAccount.account)
+    draft.say(`${describeFollowed(siteAccount)} is the account ${siteAccount.account} on ${siteAccount.url}`);
   for (const taken of followed.keys) draftOrigin(draft, taken, { name: account.name, isRemoved: false });
   const signers: NewSigner[] = [];
   for (const key of keys) {
     const [signer, destination] = [signerFor(lookup, roster, offer, key), await destinationFor(lookup, offer, key)];
-    const end = Math.max(key.end, endFor(roster, entriesOf(roster, place, key.fingerprint), source.address));
+    const end = Math.max(key.end, endFor(roster, entriesOf(roster, place, key.fingerprint), siteAccount.address));
     draftRecord(draft, offer, key, destination, end);
     draftSigner(lookup, draft, ground, signer, destination);
-    signers.push({ ...signer, addresses: [source.address, ...offer.noreply].map(foldCase) });
+    signers.push({ ...signer, addresses: [siteAccount.address, ...offer.noreply].map(foldCase) });
   }
   draftCopies(draft, followed);
   await draft.write(lookup);
@@ -125,8 +129,15 @@ export async function addAccount(lookup: Lookup, request: SiteRequest): Promise<
   const account = await site.byName(name);
   if (account.owns(address) === false)
     throw new KeysignError('usage', `${address} is not an address of ${account.name}`, `its own is ${account.noreply}`);
-  const source = { site: kind, url: site.url, account: account.number, name: account.name, isForge: false, address };
-  await follow(lookup, request, source, account, await site.signingKeys(account));
+  const siteAccount = {
+    site: kind,
+    url: site.url,
+    account: account.number,
+    name: account.name,
+    isSiteItself: false,
+    address,
+  };
+  await follow(lookup, request, siteAccount, account, await site.signingKeys(account));
 }
 
 /** The first of the site's likely addresses that its keys can stand for. */
@@ -137,7 +148,7 @@ function committerOf({ keys, committers }: MergeKeys): string | undefined {
 }
 
 /** `name` is `github`, `gitlab` or the URL of the site's key. */
-export async function addForge(lookup: Lookup, request: SiteRequest): Promise<void> {
+export async function addSiteItself(lookup: Lookup, request: SiteRequest): Promise<void> {
   const { context } = lookup;
   const { kind, site } = siteNamed(context, request.name);
   const published = await site.mergeKeys();
@@ -149,8 +160,8 @@ export async function addForge(lookup: Lookup, request: SiteRequest): Promise<vo
       `give the address too: keysign signers add EMAIL --forge ${hintWord(context.platform, request.name)}`,
     );
   requirePlainAddress(address);
-  const source = { site: kind, url: site.url, account: null, name: null, isForge: true, address };
-  await follow(lookup, request, source, NAMELESS, published);
+  const siteAccount = { site: kind, url: site.url, account: null, name: null, isSiteItself: true, address };
+  await follow(lookup, request, siteAccount, NAMELESS, published);
   inform(context, `note: whoever can have the site make a commit now gets a good signature, as ${address}`);
   if (roleOf(request.paths.signers?.[0] ?? '')?.role === 'maintainers')
     inform(context, `warning: as a maintainer, the site lets each of them change ${POLICY_DIRECTORY} too`);

@@ -3,7 +3,7 @@ import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { foldCase } from '../encoding/text.js';
 import type { Roster } from '../trust/roster.js';
-import { sourceId } from '../trust/store/origins.js';
+import { followedId } from '../trust/store/origins.js';
 import { endFor, entriesOf, type Followed, isInForce, type Taken } from './followed.js';
 import type { NamedKey } from './named-keys.js';
 import { addressesOf } from './new-signer.js';
@@ -56,31 +56,32 @@ function isTakenAway({ roster, now }: Situation, { keys }: Followed, noreply: st
  * that an account takes later may have been anybody's.
  */
 function noreplyFor(situation: Situation, followed: Followed, account: Account): string[] {
-  const { source, keys } = followed;
+  const { siteAccount, keys } = followed;
   const isFree = (address: string): boolean =>
     !situation.all.some(
-      ({ source: other, keys: theirs }) =>
-        other.account !== source.account &&
+      ({ siteAccount: other, keys: theirs }) =>
+        other.account !== siteAccount.account &&
         theirs.some(({ origin }) => [origin.address, ...origin.noreply].map(foldCase).includes(foldCase(address))),
     );
   const byName = keys.length === 0 && account.noreplyByName && isFree(account.noreplyByName) && account.noreplyByName;
   const earlier = keys.flatMap(({ origin }) => origin.noreply).filter((address) => account.owns(address));
   const all = [account.noreply, byName, ...earlier].filter((address) => typeof address === 'string');
-  const copies = situation.all.filter((one) => sourceId(one.source) === sourceId(source));
+  const copies = situation.all.filter((one) => followedId(one.siteAccount) === followedId(siteAccount));
   return [...new Map(all.map((address) => [foldCase(address), address])).values()].filter(
     (address) =>
-      foldCase(address) !== foldCase(source.address) && !copies.some((one) => isTakenAway(situation, one, address)),
+      foldCase(address) !== foldCase(siteAccount.address) &&
+      !copies.some((one) => isTakenAway(situation, one, address)),
   );
 }
 
 /** For a key that no origin line names. */
-function wasRetiredByHand({ roster }: Situation, { source }: Followed, fingerprint: string): boolean {
+function wasRetiredByHand({ roster }: Situation, { siteAccount }: Followed, fingerprint: string): boolean {
   const entries = entriesOf(roster, { path: undefined, files: roster.store.labels }, fingerprint);
   const { retirements } = roster.store;
   const ends = [
-    endFor(roster, entries, source.address),
+    endFor(roster, entries, siteAccount.address),
     retirements.endOf([fingerprint]),
-    retirements.endOf([fingerprint], source.address),
+    retirements.endOf([fingerprint], siteAccount.address),
   ];
   const isEndedForAll = entries.length > 0 && entries.every(({ line }) => line && line.validBefore !== null);
   return isEndedForAll || ends.some(Number.isFinite);
@@ -109,9 +110,9 @@ function describeKey(key: PublishedKey): Pick<OfferedKey, 'named' | 'fingerprint
 }
 
 export function readOffer(situation: Situation, before: Followed, account: Account, published: Published): Offer {
-  const followed = { ...before, source: { ...before.source, name: account.name } };
+  const followed = { ...before, siteAccount: { ...before.siteAccount, name: account.name } };
   const noreply = noreplyFor(situation, followed, account);
-  const addresses = [followed.source.address, ...noreply].map(foldCase);
+  const addresses = [followed.siteAccount.address, ...noreply].map(foldCase);
   const keys = new Map<string, OfferedKey>();
   const leftOut = [...published.leftOut];
   for (const found of published.keys.map(describeKey)) {

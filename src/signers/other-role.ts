@@ -9,7 +9,7 @@ import { statIfThere } from '../host/files/reading.js';
 import { roleOf } from '../policy/layout.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster } from '../trust/roster.js';
-import { describeSource, isDropped, placesOf, readFollowed } from './followed.js';
+import { describeFollowed, isDropped, placesOf, readFollowed } from './followed.js';
 import { pick } from './targets.js';
 
 /** The directories that stand beside those given, in a policy. */
@@ -41,8 +41,11 @@ export async function stillStanding(lookup: Lookup, who: string, time: number, p
     .filter(({ entry, address }) => roster.store.retirements.endOf(entry.fingerprints, address) > time)
     .map(({ entry, key }) => `${entry.signer}, key ${key.fingerprint}, is still listed in ${entry.file}`);
   const accounts = readFollowed(roster, await placesOf(lookup, { signers }))
-    .filter((one) => foldCase(one.source.address) === foldCase(who) && !isDropped(one, context.clock.now()))
-    .map(({ source, place }) => `${describeSource(source)} is still followed for ${source.address} in ${place.path}`);
+    .filter((one) => foldCase(one.siteAccount.address) === foldCase(who) && !isDropped(one, context.clock.now()))
+    .map(
+      ({ siteAccount, place }) =>
+        `${describeFollowed(siteAccount)} is still followed for ${siteAccount.address} in ${place.path}`,
+    );
   const standing = [...keys, ...accounts];
   const advice = `to remove ${hintWord(context.platform, who)} from both directories, leave out --signers`;
   return standing.length > 0 ? [...standing, advice] : [];

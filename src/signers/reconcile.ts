@@ -5,7 +5,7 @@ import type { Roster } from '../trust/roster.js';
 import { describeSigner } from './add.js';
 import { Draft } from './draft.js';
 import {
-  describeSource,
+  describeFollowed,
   draftOrigin,
   endFor,
   type Followed,
@@ -39,7 +39,7 @@ export class Reconciliation {
     const ends = this.#offers
       .filter(({ followed }) => followed.place === place)
       .filter(({ followed, noreply }) =>
-        [followed.source.address, ...noreply].map(foldCase).includes(foldCase(address)),
+        [followed.siteAccount.address, ...noreply].map(foldCase).includes(foldCase(address)),
       )
       .flatMap(({ keys, withheld }) => [
         ...keys.filter((key) => key.fingerprint === fingerprint && key.bar === null).map(({ end }) => end),
@@ -73,7 +73,7 @@ export class Reconciliation {
     for (const [end, ending] of byEnd) await this.#retire(targetsFor(entries, ending), end, place, why);
   }
 
-  async #retireSubkeys({ source, place }: Followed, { origin, entries }: Taken): Promise<void> {
+  async #retireSubkeys({ siteAccount, place }: Followed, { origin, entries }: Taken): Promise<void> {
     const copies = this.#offers.flatMap(({ keys }) => keys.filter(({ fingerprint }) => fingerprint === origin.key));
     const hasGone = (fingerprint: string): boolean =>
       origin.subkeys.includes(fingerprint) &&
@@ -83,7 +83,7 @@ export class Reconciliation {
     const targets = entries.flatMap((entry) =>
       entry.subkeys.filter(({ fingerprint }) => hasGone(fingerprint)).map((key) => ({ entry, key, address: null })),
     );
-    await this.#retire(targets, this.#now, place, `${describeSource(source)} has dropped it`);
+    await this.#retire(targets, this.#now, place, `${describeFollowed(siteAccount)} has dropped it`);
   }
 
   /** When a key that is in force will end, once the draft is written. */
@@ -92,13 +92,14 @@ export class Reconciliation {
   }
 
   async #retireGone({ followed, keys }: Offer): Promise<void> {
-    const { source } = followed;
+    const { siteAccount } = followed;
     for (const taken of followed.keys) {
       const end = isInForce(taken, this.#now) ? this.#endOf(followed, taken) : (taken.origin.until ?? Infinity);
-      draftOrigin(this.draft, taken, { name: source.name, until: end === Infinity ? null : end });
-      const addresses = [source.address, ...taken.origin.noreply];
+      draftOrigin(this.draft, taken, { name: siteAccount.name, until: end === Infinity ? null : end });
+      const addresses = [siteAccount.address, ...taken.origin.noreply];
       if (taken.isWithdrawn && keys.some((key) => key.taken === taken)) await this.#finishWithdrawal(followed, taken);
-      else await this.#shorten(followed, taken, addresses, this.#now, `${describeSource(source)} has dropped it`);
+      else
+        await this.#shorten(followed, taken, addresses, this.#now, `${describeFollowed(siteAccount)} has dropped it`);
       if (isInForce(taken, this.#now)) await this.#retireSubkeys(followed, taken);
     }
   }
@@ -107,11 +108,12 @@ export class Reconciliation {
     const { followed } = offer;
     for (const key of offer.keys) {
       const { taken, bar, fingerprint } = key;
-      if (bar) this.draft.say(`note: key ${fingerprint} of ${describeSource(followed.source)} is left out: ${bar}`);
+      if (bar)
+        this.draft.say(`note: key ${fingerprint} of ${describeFollowed(followed.siteAccount)} is left out: ${bar}`);
       if (bar || (taken && !isInForce(taken, this.#now))) continue;
       const signer = signerFor(this.#lookup, this.#roster, offer, key);
       const destination = await destinationFor(this.#lookup, offer, key);
-      const end = this.#offeredUntil(followed.place, fingerprint, followed.source.address) ?? key.end;
+      const end = this.#offeredUntil(followed.place, fingerprint, followed.siteAccount.address) ?? key.end;
       draftRecord(this.draft, offer, key, destination, end);
       if (this.draft.edit(destination, signer.change))
         this.draft.say(`${describeSigner(signer)} is ${taken ? 'brought up to date' : 'now'} in ${destination.path}`);
@@ -121,25 +123,33 @@ export class Reconciliation {
   /** An editor or an older keysign takes a key's address away, and leaves it the noreply one. */
   async #finishWithdrawal(followed: Followed, taken: Taken): Promise<void> {
     const latest = taken.isWithdrawn || taken.origin.isRemoved ? Math.max(this.#now, taken.end) : this.#now;
-    await this.#shorten(followed, taken, taken.origin.noreply, latest, `it was removed for ${followed.source.address}`);
+    await this.#shorten(
+      followed,
+      taken,
+      taken.origin.noreply,
+      latest,
+      `it was removed for ${followed.siteAccount.address}`,
+    );
   }
 
   async follow(offer: Offer): Promise<void> {
-    const { source, keys } = offer.followed;
-    const renamed = keys.find(({ origin }) => origin.name !== source.name);
+    const { siteAccount, keys } = offer.followed;
+    const renamed = keys.find(({ origin }) => origin.name !== siteAccount.name);
     if (renamed)
-      this.draft.say(`${describeSource(renamed.origin)}, the account ${source.account}, is now ${source.name}`);
+      this.draft.say(
+        `${describeFollowed(renamed.origin)}, the account ${siteAccount.account}, is now ${siteAccount.name}`,
+      );
     await this.#retireGone(offer);
     await this.#addNew(offer);
-    for (const note of offer.leftOut) this.draft.say(`warning: of ${describeSource(source)}, ${note}`);
+    for (const note of offer.leftOut) this.draft.say(`warning: of ${describeFollowed(siteAccount)}, ${note}`);
   }
 
   /** For an account whose address was removed. */
   async drop(followed: Followed): Promise<void> {
-    const { source, keys } = followed;
+    const { siteAccount, keys } = followed;
     for (const taken of keys) await this.#finishWithdrawal(followed, taken);
-    const why = `the keys of ${source.address} were removed by hand; to follow it again, add it again`;
+    const why = `the keys of ${siteAccount.address} were removed by hand; to follow it again, add it again`;
     if (!keys.some(({ origin }) => origin.isRemoved))
-      this.draft.say(`note: ${describeSource(source)} is not asked: ${why}`);
+      this.draft.say(`note: ${describeFollowed(siteAccount)} is not asked: ${why}`);
   }
 }

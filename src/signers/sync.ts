@@ -5,9 +5,9 @@ import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster } from '../trust/roster.js';
-import { type FollowedAccount, sourceId } from '../trust/store/origins.js';
+import { type FollowedAccount, followedId } from '../trust/store/origins.js';
 import { draftCopies } from './copies.js';
-import { describeSource, type Followed, isDropped, isInForce, placesOf, readFollowed } from './followed.js';
+import { describeFollowed, type Followed, isDropped, isInForce, placesOf, readFollowed } from './followed.js';
 import { type Offer, readOffer, type Situation } from './offer.js';
 import { withOtherRoles } from './other-role.js';
 import { Reconciliation } from './reconcile.js';
@@ -25,13 +25,13 @@ interface AccountKeys {
   readonly published: Published;
 }
 
-async function ask({ context }: Lookup, source: FollowedAccount): Promise<AccountKeys> {
-  const { site } = openSite(context, source.site, source.url);
-  if (source.isForge) return { account: NAMELESS, published: await site.mergeKeys() };
-  if (source.account === null && source.site !== 'list')
+async function ask({ context }: Lookup, siteAccount: FollowedAccount): Promise<AccountKeys> {
+  const { site } = openSite(context, siteAccount.site, siteAccount.url);
+  if (siteAccount.isSiteItself) return { account: NAMELESS, published: await site.mergeKeys() };
+  if (siteAccount.account === null && siteAccount.site !== 'list')
     throw new KeysignError('malformed', 'its origin lines do not have the number of the account');
-  const account = await site.byNumber(source.account ?? '', source.name ?? '');
-  if (account.owns(source.address) === false)
+  const account = await site.byNumber(siteAccount.account ?? '', siteAccount.name ?? '');
+  if (account.owns(siteAccount.address) === false)
     throw new KeysignError(
       'key-not-found',
       `the account is now called ${account.name}, so the address is no longer its own`,
@@ -40,19 +40,21 @@ async function ask({ context }: Lookup, source: FollowedAccount): Promise<Accoun
 }
 
 /** Says which signer an error is about. */
-function concerning({ context }: Lookup, source: FollowedAccount, error: unknown): unknown {
+function concerning({ context }: Lookup, siteAccount: FollowedAccount, error: unknown): unknown {
   if (!(error instanceof KeysignError)) return error;
-  const drop = `if it is gone for good, run: keysign signers remove ${hintWord(context.platform, source.address)}`;
+  const drop = `if it is gone for good, run: keysign signers remove ${hintWord(context.platform, siteAccount.address)}`;
   const hints = [...error.hints, ...(hasCode(error, 'key-not-found') ? [drop] : [])];
-  const message = `nothing was changed: ${source.address} follows ${describeSource(source)}, and ${error.message}`;
+  const message = `nothing was changed: ${siteAccount.address} follows ${describeFollowed(siteAccount)}, and ${error.message}`;
   return new KeysignError(error.code, message, ...hints);
 }
 
 /** A plain list has no number. Once none of the keys that it had is on it, its name may be somebody else's. */
 function withoutStrangers(offer: Offer, now: number): Offer {
-  const { source } = offer.followed;
+  const { siteAccount } = offer.followed;
   const isKnown =
-    source.account !== null || source.isForge || offer.keys.some(({ taken }) => taken && isInForce(taken, now));
+    siteAccount.account !== null ||
+    siteAccount.isSiteItself ||
+    offer.keys.some(({ taken }) => taken && isInForce(taken, now));
   const bar = 'the list has none of its earlier keys, so it may have changed hands; if it has not, add it again';
   return isKnown ? offer : { ...offer, keys: offer.keys.map((key) => ({ ...key, bar: key.bar ?? bar })) };
 }
@@ -61,13 +63,13 @@ async function offersFor(lookup: Lookup, situation: Situation, accounts: readonl
   const answers = new Map<string, AccountKeys>();
   const offers: Offer[] = [];
   for (const followed of accounts) {
-    const { source } = followed;
+    const { siteAccount } = followed;
     const answer =
-      answers.get(sourceId(source)) ??
-      (await ask(lookup, source).catch((error: unknown) => {
-        throw concerning(lookup, source, error);
+      answers.get(followedId(siteAccount)) ??
+      (await ask(lookup, siteAccount).catch((error: unknown) => {
+        throw concerning(lookup, siteAccount, error);
       }));
-    answers.set(sourceId(source), answer);
+    answers.set(followedId(siteAccount), answer);
     offers.push(withoutStrangers(readOffer(situation, followed, answer.account, answer.published), situation.now));
   }
   return offers;

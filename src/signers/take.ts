@@ -11,8 +11,8 @@ import type { Offer, OfferedKey } from './offer.js';
 
 /** An SSH key gets a line for just the addresses that none gives it for so long. */
 export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key: OfferedKey): NewSigner {
-  const { source, place } = offer.followed;
-  const all = [source.address, ...offer.noreply];
+  const { siteAccount, place } = offer.followed;
+  const all = [siteAccount.address, ...offer.noreply];
   const entries = entriesOf(roster, place, key.fingerprint);
   // keysign writes neither option, and a key that somebody has narrowed must not be widened again.
   const isNarrowed = key.taken && entries.some(({ line }) => line && (line.namespaces ?? line.validAfter) !== null);
@@ -31,11 +31,11 @@ export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key
 
 /** Beside the account's other keys, so that a maintainer's new key is a maintainer's. */
 export async function destinationFor(lookup: Lookup, { followed }: Offer, key: OfferedKey): Promise<Destination> {
-  const { source, place, keys } = followed;
+  const { siteAccount, place, keys } = followed;
   const { format } = key.named;
   const beside = key.taken ?? keys.find(({ entries }) => entries[0]?.format === format);
   if (beside) return { path: beside.file };
-  const fileName = format === 'ssh' ? source.address : `${source.address}.asc`;
+  const fileName = format === 'ssh' ? siteAccount.address : `${siteAccount.address}.asc`;
   return chooseDestination(lookup, 'signers', format, fileName, place.path === undefined ? undefined : [place.path]);
 }
 
@@ -43,7 +43,7 @@ export async function destinationFor(lookup: Lookup, { followed }: Offer, key: O
 export function draftRecord(draft: Draft, offer: Offer, key: OfferedKey, destination: Destination, end: number): void {
   const { taken } = key;
   const origin: EntryOrigin = {
-    ...offer.followed.source,
+    ...offer.followed.siteAccount,
     noreply: [...new Set([...(taken?.origin.noreply ?? []), ...offer.noreply])],
     key: key.fingerprint,
     subkeys: [...new Set([...(taken?.origin.subkeys ?? []), ...key.subkeys])],

@@ -5,7 +5,7 @@ import type { Lookup } from '../git/lookup.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Roster } from '../trust/roster.js';
 import type { Draft } from './draft.js';
-import { describeSource, draftOrigins, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
+import { describeFollowed, draftOrigins, isDropped, placesOf, readFollowed, targetsFor } from './followed.js';
 import type { RemovalTarget } from './targets.js';
 
 export interface Unfollowing {
@@ -24,7 +24,7 @@ export async function planUnfollowing(
 ): Promise<Unfollowing> {
   const address = addressOf(who);
   const all = address ? readFollowed(roster, await placesOf(lookup, paths)) : [];
-  const leaving = all.filter(({ source }) => foldCase(source.address) === address);
+  const leaving = all.filter(({ siteAccount }) => foldCase(siteAccount.address) === address);
   const staying = all.filter((one) => !leaving.includes(one) && !isDropped(one, lookup.context.clock.now()));
   // The same account may go on under another address.
   const kept = new Set(staying.flatMap(({ keys }) => keys.flatMap(({ origin }) => origin.noreply)));
@@ -41,9 +41,9 @@ export async function planUnfollowing(
         return [key, { isRemoved: true, until: isEndedNow ? time : key.origin.until }] as const;
       });
       draftOrigins(draft, changes);
-      for (const { source, place } of leaving) {
+      for (const { siteAccount, place } of leaving) {
         const where = place.path === undefined ? '' : ` in ${place.path}`;
-        draft.say(`${describeSource(source)} is no longer followed for ${source.address}${where}`);
+        draft.say(`${describeFollowed(siteAccount)} is no longer followed for ${siteAccount.address}${where}`);
       }
     },
   };

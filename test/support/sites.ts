@@ -1,4 +1,4 @@
-// Stand-ins for GitHub, GitLab and a site with plain lists, on one loopback port.
+// Mocks of GitHub, GitLab and a site with plain lists, on one loopback port.
 import { createServer } from 'node:http';
 
 /** Listens on loopback until the sandbox is closed, and returns its port. */

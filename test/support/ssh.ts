@@ -48,7 +48,7 @@ export async function startSshAgent(box, name = 'agent.sock', args = []) {
   return { socket, add, child, env: { SSH_AUTH_SOCK: socket } };
 }
 
-/** A listener that stands in for an agent with a fault. */
+/** A mock of a faulty agent. */
 export async function faultyAgent(box, onConnection) {
   const socket = box.path(`faulty-${Math.random().toString(36).slice(2, 8)}.sock`);
   const connections = [];

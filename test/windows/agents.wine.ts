@@ -1,4 +1,4 @@
-// The agents of Windows do not run under Wine, so a stand-in listens as each of them does.
+// The agents of Windows do not run under Wine, so a mock listens as each of them does.
 import { rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
@@ -6,7 +6,7 @@ import { until } from '../support/sandbox.js';
 import { sshKey, stockSshCheck } from '../support/ssh.js';
 import { windowsUser } from './user.js';
 
-const STAND_IN = fileURLToPath(new URL('stand-in-agent.cjs', import.meta.url));
+const MOCK = fileURLToPath(new URL('mock-agent.cjs', import.meta.url));
 const SIGN = 'keysign sign --key ./public.pub data';
 
 async function userWithPublicKey() {
@@ -16,7 +16,7 @@ async function userWithPublicKey() {
   box.write('public.pub', box.read('held.pub'));
   rmSync(box.path('held.pub'));
   async function startAgent(kind, path) {
-    const { output, done } = user.start(`node "${user.path(STAND_IN)}" ${kind} ${path} held`);
+    const { output, done } = user.start(`node "${user.path(MOCK)}" ${kind} ${path} held`);
     box.onClose(() => {
       box.write('stop', '');
       return done;

@@ -93,8 +93,8 @@ async function addFromSite(
       `for the file, write ${hintWord(context.platform, `./${name}`)}; for the account, run this in another directory`,
     );
   const [paths] = await locateSigners(lookup, 'add-from-site', options);
-  const { addAccount, addForge } = await import('../../signers/from-site.js');
-  await (options.forge === undefined ? addAccount : addForge)(lookup, {
+  const { addAccount, addSiteItself } = await import('../../signers/from-site.js');
+  await (options.forge === undefined ? addAccount : addSiteItself)(lookup, {
     name,
     email,
     paths,

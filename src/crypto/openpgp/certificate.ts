@@ -158,11 +158,11 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   const userIds = [...raw.userIds.values()].flatMap((userId) => bindUserId(key, userId, standards));
   userIds.sort((a, b) => b.binding.created - a.binding.created);
   const newestDirect = direct.filter((signature) => isLive(signature, now)).slice(0, 1);
-  const ruling = [...newestDirect, ...userIds.map(({ binding }) => binding)];
-  const inForce = key.version === 6 ? newestDirect[0] : ruling[0];
+  const governing = [...newestDirect, ...userIds.map(({ binding }) => binding)];
+  const inForce = key.version === 6 ? newestDirect[0] : governing[0];
 
   // A designated revoker's key is seldom at hand, so what claims to come from one counts unchecked.
-  const revokers = designatedRevokers([...direct, ...ruling]);
+  const revokers = designatedRevokers([...direct, ...governing]);
   const revocation = (type: number, component: Component<KeyPacket>, parts: Buffer[]): number | null =>
     newestFirst(component.signatures.filter((body) => signatureType(body) === type)).findLast(
       (signature) => revokers.includes(signature.issuerKeyId ?? '') || withdraws(key, signature, parts),
@@ -176,10 +176,10 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
 
   const primary: CertifiedKey = {
     ...key,
-    flags: keyFlags(key, ruling),
+    flags: keyFlags(key, governing),
     crossCertified: true,
     binding: newest,
-    expires: keyExpiry(key, ruling),
+    expires: keyExpiry(key, governing),
     revoked,
   };
   const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {

@@ -14,7 +14,7 @@ export interface FollowedAccount {
   readonly account: string | null;
   readonly name: string | null;
   /** The keys are those that the site signs its own commits with. */
-  readonly isForge: boolean;
+  readonly isSiteItself: boolean;
   readonly address: string;
 }
 
@@ -70,7 +70,7 @@ export function parseOrigin(whole: string): EntryOrigin | null {
     url,
     account: account ?? null,
     name: name ?? null,
-    isForge: forge !== undefined,
+    isSiteItself: forge !== undefined,
     address,
     noreply: noreply?.split(',') ?? [],
     key,
@@ -82,11 +82,11 @@ export function parseOrigin(whole: string): EntryOrigin | null {
 
 /** Throws for what could not be read back. */
 export function encodeOrigin(origin: EntryOrigin): string {
-  const { site, url, account, name, isForge, address, noreply, key, subkeys, until, isRemoved } = origin;
+  const { site, url, account, name, isSiteItself, address, noreply, key, subkeys, until, isRemoved } = origin;
   const line = [
     `${ORIGIN_MARK} site=${site} url=${url}`,
     account !== null && `account=${account} name=${name}`,
-    isForge && 'forge',
+    isSiteItself && 'forge',
     `address=${address}`,
     noreply.length > 0 && `noreply=${noreply.join()}`,
     `key=${key}`,
@@ -101,16 +101,16 @@ export function encodeOrigin(origin: EntryOrigin): string {
 }
 
 /** Equal for the same account and address, whatever the account is called now. */
-export function sourceId({ site, url, account, isForge, address }: FollowedAccount): string {
-  return [site, url, account, isForge, foldCase(address)].join(' ');
+export function followedId({ site, url, account, isSiteItself, address }: FollowedAccount): string {
+  return [site, url, account, isSiteItself, foldCase(address)].join(' ');
 }
 
-/** Rewrites the lines about the same key from the same source. */
+/** Rewrites the lines about the same key from the same followed account. */
 export function replaceOrigin(text: string, origin: EntryOrigin): string {
   const encoded = encodeOrigin(origin);
   return replaceEvery(text, /[^\n]+/g, (line) => {
     const found = parseOrigin(line);
-    const isSame = found?.key === origin.key && sourceId(found) === sourceId(origin);
+    const isSame = found?.key === origin.key && followedId(found) === followedId(origin);
     return isSame && encodeOrigin(found) !== encoded ? encoded : line;
   });
 }

@@ -91,7 +91,7 @@ test('killed in mid-call, it leaves the call to run directly; its stale socket i
   expect((await agentStatus(box)).calls).toBe(calls + 1);
 });
 
-/** Stands in for an agent with a fault, or for a stranger's. It answers each call with these bytes. */
+/** A mock of a faulty agent, or of another user's. It answers each call with these bytes. */
 async function scriptedAgent(box, answer, directory = 'keysign') {
   mkdirSync(box.path(directory), { mode: 0o700, recursive: true });
   let reached = 0;

@@ -1,4 +1,4 @@
-// From a device's evidence to a push that is admitted. A test authority stands in for the maker.
+// From a device's evidence to a push that is admitted. The maker is a test authority.
 import { createPublicKey } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';

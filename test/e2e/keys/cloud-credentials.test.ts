@@ -6,7 +6,7 @@ import { Memo } from '../../../src/agent/memo.js';
 import { importPublicKey, resolveKey, sign, sshPublicKey } from '../../../src/index.js';
 import { keyCell } from '../../../src/sources/kms/key-cell.js';
 import { agentStatus, compileFront, startAgent } from '../../support/agent.js';
-import { standInTool, startClouds } from '../../support/clouds/all.js';
+import { mockTool, startClouds } from '../../support/clouds/all.js';
 import { newKey } from '../../support/clouds/server.js';
 import { startVault } from '../../support/clouds/vault.js';
 import { sharedSandbox } from '../../support/sandbox.js';
@@ -179,7 +179,7 @@ test("Azure takes an application's secret, its certificate, or a federated token
   }
   expect(await attempt(azure, { AZURE_CLIENT_CERTIFICATE_PATH: 'tls.pem' })).toContain('a certificate and its key');
   expect(await attempt(azure, { ...azure.env, AZURE_TENANT_ID: '../x' })).toContain('AZURE_TENANT_ID is neither');
-  const tool = standInTool(box, azure);
+  const tool = mockTool(box, azure);
   box.write('az.json', JSON.stringify({ accessToken: azure.newToken('expired') }));
   expect(await attempt(azure, tool.env)).toContain('the credentials from az have expired');
 });
@@ -258,7 +258,7 @@ describe("a cloud's tool", () => {
       ['secret.azure'],
     ],
   ])('for %s runs once, outside the checkout, with no secrets but its own', async (service, args, secrets) => {
-    const tool = standInTool(box, clouds[service]);
+    const tool = mockTool(box, clouds[service]);
     const authorities = { NODE_EXTRA_CA_CERTS: undefined, KEYSIGN_EXTRA_CA_CERTS: 'tls.pem' };
     expect(await attempt(clouds[service], { ...tool.env, ...SECRETS, ...authorities })).toBe('signed');
     expect(tool.runs()).toEqual([`${args} in /`]);
@@ -272,7 +272,7 @@ describe("a cloud's tool", () => {
     ['echo secret.out', /the output of aws is not a JSON object/],
     ['exec sleep 30', /aws did not answer/],
   ])('that does `%s` is reported, and not quoted', async (body, words) => {
-    const { env } = standInTool(box, clouds.aws, body);
+    const { env } = mockTool(box, clouds.aws, body);
     expect(await attempt(clouds.aws, { ...env, KEYSIGN_TIMEOUT: body.includes('sleep') ? '0.2' : '' })).toMatch(words);
   });
 });
@@ -378,7 +378,7 @@ describe('through the agent', () => {
   test("a tool runs in the caller's process, and again for another profile or another sign-in", async () => {
     const { aws } = clouds;
     await box.config({ 'keysign.cacheSeconds': '600' });
-    const tool = standInTool(box, aws);
+    const tool = mockTool(box, aws);
     expect(await signs(aws, tool.env)).toMatchObject({ by: await by(KEY), served: false });
     expect(await signs(aws, tool.env)).toMatchObject({ by: await by(KEY), served: true });
     expect(tool.runs()).toHaveLength(1);

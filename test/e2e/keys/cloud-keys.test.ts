@@ -1,4 +1,4 @@
-// Keys in the four services, against stand-ins on loopback. The stock tools judge the signatures.
+// Keys in the four services, against mocks on loopback. The stock tools judge the signatures.
 import { createHash, randomBytes } from 'node:crypto';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { importPublicKey, resolveKey, sign, sshPublicKey } from '../../../src/index.js';
@@ -39,7 +39,7 @@ async function ok(args, options) {
 const signing = (name) => ['sign', '--key', name, '--output', '-', 'data'];
 const signerOf = async (name, options) => stockSshCheck(box, await ok(signing(name), options));
 
-/** What is said when signing fails. Every secret of the stand-ins has the word in it. */
+/** What is said when signing fails. Every secret of the mocks has the word in it. */
 async function refusal(name, options) {
   const { status, stdout, stderr } = await box.call(signing(name), options);
   expect([status, stdout]).toEqual([2, '']);

@@ -402,7 +402,7 @@ describe('the way to the TPM', () => {
     );
   });
 
-  test('may be a device, for which a raw pseudo-terminal stands in', async () => {
+  test('may be a device, mocked by a raw pseudo-terminal', async () => {
     const bridge = `import os, pty, socket, sys, tty
 near, far = pty.openpty(); tty.setraw(far); print(os.ttyname(far), flush=True)
 while True:

@@ -41,7 +41,7 @@ const EXPECTED = CASES.map(([typed, added]) => typed + added);
 
 async function pressTab(shell, load) {
   const terminal = box.terminal(shell, { cwd: 'work' });
-  // A function stands in for the program, and notes each line as Tab has left it.
+  // A function mocks the program, and notes each line as Tab has left it.
   await terminal.answer('', `${load}; keysign() { echo "$*" >>~/lines; }; : >~/lines; PS1='ready''> '\n`);
   for (const [typed] of CASES) await terminal.answer('ready> ', `keysign ${typed}\t\n`);
   await terminal.answer('ready> ', 'exit\n');

@@ -1,4 +1,4 @@
-// Signers from a hosting site, against stand-ins on loopback. Each commit is signed by the stock tools.
+// Signers from a hosting site, against mocks on loopback. Each commit is signed by the stock tools.
 import { mkdirSync, readdirSync, statSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
@@ -552,7 +552,7 @@ describe('signers sync', () => {
 
 test('a list comes through a proxy, and only over TLS that is trusted', async () => {
   const t = await team();
-  const request = 'req -x509 -newkey ed25519 -nodes -subj /CN=forge.test -addext subjectAltName=DNS:forge.test';
+  const request = 'req -x509 -newkey ed25519 -nodes -subj /CN=site.test -addext subjectAltName=DNS:site.test';
   await box.ok('openssl', `${request} -keyout tls.key -out tls.pem`.split(' '));
   const identity = { key: box.read('tls.key'), cert: box.read('tls.pem') };
   const port = await listen(
@@ -565,7 +565,7 @@ test('a list comes through a proxy, and only over TLS that is trusted', async ()
     client.pipe(connect(port, '127.0.0.1').on('error', () => {})).pipe(client);
   });
   const env = { https_proxy: `http://127.0.0.1:${await listen(box, proxy)}` };
-  const line = `add ${EMAIL} https://forge.test/dev.keys`;
+  const line = `add ${EMAIL} https://site.test/dev.keys`;
   await t.refuses(line, /TLS certificate .* is not accepted/, env);
   await t.signers(line, { ...env, NODE_EXTRA_CA_CERTS: box.path('tls.pem') });
   expect(await t.status(keys.a)).toBe('good');

@@ -1,4 +1,4 @@
-// All four stand-ins, in a sandbox from which no default endpoint and no real cloud's tool can be reached.
+// All four mocks, in a sandbox from which no default endpoint and no real cloud's tool can be reached.
 import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { startAws } from './aws.js';
@@ -34,7 +34,7 @@ export async function startClouds(box) {
 }
 
 /** A script in the place of the cloud's tool. It notes each run, with its arguments, directory and variables. */
-export function standInTool(box, cloud, body = `cat "$HOME/${cloud.tool}.json"`) {
+export function mockTool(box, cloud, body = `cat "$HOME/${cloud.tool}.json"`) {
   const { tool } = cloud;
   box.write(`${tool}.json`, JSON.stringify(cloud.toolOutput()));
   box.write(`${tool}.runs`, '');

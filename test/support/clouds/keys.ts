@@ -1,4 +1,4 @@
-// The state that every stand-in has: keys with versions, and tokens that it has given out.
+// The state that every mock has: keys with versions, and tokens that it has given out.
 import { privateEncrypt, randomBytes } from 'node:crypto';
 import { ecdsaOver } from './server.js';
 

@@ -1,4 +1,4 @@
-// What the stand-ins for the key services share: a server on loopback, and keys that really sign.
+// What the mocks of the key services share: a server on loopback, and keys that really sign.
 import { createPublicKey, generateKeyPairSync, verify } from 'node:crypto';
 import { createServer as plainServer } from 'node:http';
 import { createServer as secureServer } from 'node:https';

@@ -26,7 +26,7 @@ function signWith({ versions, signsWith, oldest = 0 }, sent) {
   if (version < oldest)
     return fault(400, 'requested version for signing is less than the minimum encryption key version');
   const [key, input] = [signsWith ?? versions[version - 1], Buffer.from(sent.input, 'base64')];
-  if (typeOf(key) === 'rsa' && signature_algorithm !== 'pkcs1v15') return fault(400, 'this stand-in makes no PSS');
+  if (typeOf(key) === 'rsa' && signature_algorithm !== 'pkcs1v15') return fault(400, 'this mock makes no PSS');
   const hash = hash_algorithm.replace('2-', '');
   const digest = sent.prehashed ? input : createHash(hash).update(input).digest();
   const signature = typeOf(key) === 'ed25519' ? sign(null, input, key) : signDigest(key, hash, digest);

@@ -15,7 +15,7 @@ const box = sharedSandbox(() =>
     ...'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout tls.key -out tls.pem -subj /CN=test'.split(
       ' ',
     ),
-    ...['-addext', 'subjectAltName=DNS:forge.test,IP:127.0.0.1'],
+    ...['-addext', 'subjectAltName=DNS:site.test,IP:127.0.0.1'],
   ]),
 );
 const credentials = { authorization: 'Bearer secret' };
@@ -51,23 +51,23 @@ describe('what may be asked', () => {
   });
 
   test('a name is judged by the addresses that it resolves to', () => {
-    expect(addressFault('forge.test', 'fe80::1%eth0')).toMatch(/link-local/);
+    expect(addressFault('site.test', 'fe80::1%eth0')).toMatch(/link-local/);
     expect(addressFault('localhost', '192.0.2.1')).toMatch(/does not lead to this machine/);
-    expect([addressFault('forge.test', '192.0.2.1'), addressFault('localhost', '::1')]).toEqual([null, null]);
+    expect([addressFault('site.test', '192.0.2.1'), addressFault('localhost', '::1')]).toEqual([null, null]);
   });
 
-  const from = new URL('https://forge.test');
+  const from = new URL('https://site.test');
   test.each([
-    ['https://forge.test', { hasCredentials: true }, null],
+    ['https://site.test', { hasCredentials: true }, null],
     ['http://localhost', { hasCredentials: true }, null],
-    ['http://forge.test', { mayBePlain: true }, null],
+    ['http://site.test', { mayBePlain: true }, null],
     ['https://other.test', { from }, null],
-    ['http://forge.test', {}, 'plain HTTP'],
-    ['http://forge.test', { mayBePlain: true, hasCredentials: true }, 'plain HTTP'],
-    ['http://forge.test', { mayBePlain: true, from }, 'plain HTTP'],
+    ['http://site.test', {}, 'plain HTTP'],
+    ['http://site.test', { mayBePlain: true, hasCredentials: true }, 'plain HTTP'],
+    ['http://site.test', { mayBePlain: true, from }, 'plain HTTP'],
     ['http://localhost', { from }, 'may not redirect to this machine'],
     ['https://169.254.169.254', { mayBePlain: true }, 'link-local'],
-    ['https://me:secret@forge.test', {}, 'password'],
+    ['https://me:secret@site.test', {}, 'password'],
     ['file:///etc/passwd', {}, 'not an HTTP'],
   ])('%s with %j: %s', (url, passage, fault) => {
     expect(urlFault(new URL(url), passage)).toEqual(fault && expect.stringContaining(fault));
@@ -173,14 +173,14 @@ describe('a request', () => {
 describe('a proxy', () => {
   test.each([
     ['', true],
-    ['other.test, orge.test git.forge.test:80,10.0.0.0/8', true],
+    ['other.test, ite.test git.site.test:80,10.0.0.0/8', true],
     ['*', false],
-    ['FORGE.test', false],
-    ['other.test,.forge.test', false],
-    ['*.forge.test:443', false],
+    ['SITE.test', false],
+    ['other.test,.site.test', false],
+    ['*.site.test:443', false],
   ])('with NO_PROXY=%s is used: %s', (list, isUsed) => {
     const env = { HTTPS_PROXY: 'proxy.test:3128', NO_PROXY: list };
-    expect(proxyFor(env, new URL('https://git.forge.test'))?.url.href).toBe(
+    expect(proxyFor(env, new URL('https://git.site.test'))?.url.href).toBe(
       isUsed ? 'http://proxy.test:3128/' : undefined,
     );
   });
@@ -212,20 +212,20 @@ describe('a proxy', () => {
       client.pipe(connect(site.port, '127.0.0.1').on('error', () => {})).pipe(client);
     });
     const env = { ALL_PROXY: proxy.url.replace('//', '//me:p%40ss@'), NODE_EXTRA_CA_CERTS: box.path('tls.pem') };
-    expect(`${(await ask({ url: 'https://forge.test/keys', credentials }, env)).body}`).toBe('site');
-    expect(site.seen).toMatchObject([{ url: '/keys', host: 'forge.test', ...credentials }]);
+    expect(`${(await ask({ url: 'https://site.test/keys', credentials }, env)).body}`).toBe('site');
+    expect(site.seen).toMatchObject([{ url: '/keys', host: 'site.test', ...credentials }]);
     expect([tunnels[0].url, tunnels[0].authorization, site.seen[0]['proxy-authorization']]).toEqual([
-      'forge.test:443',
+      'site.test:443',
       undefined,
       undefined,
     ]);
     await expect(ask({ url: 'https://other.test' }, env)).rejects.toThrow(/ALTNAME/);
-    await expect(ask({ url: 'https://forge.test' }, { ...env, ALL_PROXY: proxy.url })).rejects.toThrow(
+    await expect(ask({ url: 'https://site.test' }, { ...env, ALL_PROXY: proxy.url })).rejects.toThrow(
       /proxy .* status 407/,
     );
 
-    await expect(ask({ url: 'http://forge.test/time' }, env)).rejects.toThrow(/plain HTTP/);
-    await ask({ url: 'http://forge.test/time', mayBePlain: true }, env);
-    expect(proxy.seen).toMatchObject([{ url: 'http://forge.test/time', host: 'forge.test' }]);
+    await expect(ask({ url: 'http://site.test/time' }, env)).rejects.toThrow(/plain HTTP/);
+    await ask({ url: 'http://site.test/time', mayBePlain: true }, env);
+    expect(proxy.seen).toMatchObject([{ url: 'http://site.test/time', host: 'site.test' }]);
   });
 });

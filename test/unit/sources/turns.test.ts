@@ -1,4 +1,4 @@
-// macOS cannot run here, so its open(2) with O_EXLOCK is a stand-in that follows Apple's manual.
+// macOS cannot run here, so its open(2) with O_EXLOCK is a mock that follows Apple's manual.
 import { expect, test, vi } from 'vitest';
 import { inTurn } from '../../../src/sources/token/turns.js';
 

@@ -1,4 +1,4 @@
-// Runs under Wine, in place of the agents of Windows: `node stand-in-agent.cjs pipe|cygwin|silent PATH KEY-FILE`.
+// Runs under Wine, in place of the agents of Windows: `node mock-agent.cjs pipe|cygwin|silent PATH KEY-FILE`.
 // ssh2 speaks the agent protocol.
 const { existsSync, readFileSync, writeFileSync } = require('node:fs');
 const { createServer } = require('node:net');
