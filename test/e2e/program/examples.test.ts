@@ -1,9 +1,10 @@
 // The `sh` blocks of each page run in order, in a repository of a user who has an SSH key. The npm lines have tests of
 // their own, in package.test.ts.
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { noAgentMark } from '../../../src/setup/launcher.js';
 import { stopAgentAtClose } from '../../support/agent.js';
 import { startClouds } from '../../support/clouds/all.js';
 import { newKey } from '../../support/clouds/server.js';
@@ -20,7 +21,8 @@ const PAGES = [
   'README.md',
   ...readdirSync(join(ROOT, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`),
+    .map((name) => `docs/${name}`)
+    .filter((page) => !lstatSync(join(ROOT, page)).isSymbolicLink()),
 ];
 const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
 const proseOf = (page) => textOf(page).replace(/^```.*?^```/gms, '');
@@ -41,8 +43,58 @@ async function useSite(box) {
   Object.assign(box.env, site.env, { MY_ACCOUNT: 'dev', OPS_ACCOUNT: 'ops', ACCOUNT: 'qa' });
 }
 
+/** Has git sign with the reader's key, as `keysign setup` would, without the cost of a compiler and of Node for each commit. */
+const signCommits = (box) =>
+  box.config({
+    'gpg.format': 'ssh',
+    'user.signingKey': box.path('.ssh/id_ed25519'),
+    'commit.gpgSign': 'true',
+    'tag.gpgSign': 'true',
+  });
+
+/** Spares `keysign setup` the compiling of the front, which the page on getting started covers. */
+const skipFront = (box) => box.write(noAgentMark('.config/keysign'), '');
+
 /** What a page takes for granted. */
 const BEFORE = {
+  'README.md': skipFront,
+  'docs/start.md': (box) => gpgKey(box),
+  'docs/keys.md': async (box) => {
+    skipFront(box);
+    const [agent] = await Promise.all([startSshAgent(box), gpgKey(box)]);
+    Object.assign(box.env, agent.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') });
+  },
+  'docs/hardware-and-cloud.md': async (box) => {
+    skipFront(box);
+    const maker = new Maker();
+    const [{ aws }] = await Promise.all([
+      startClouds(box),
+      useTokens(box, 'work'),
+      useFidoProvider(box),
+      startTpm(box),
+    ]);
+    aws.put('release', newKey('P-256'));
+    maker.equipFidoProvider(box);
+    await box.config({ 'keysign.attestationRoots': box.write('maker.pem', maker.pem) });
+    Object.assign(box.env, aws.env, { KEYSIGN_PASSPHRASE: PIN });
+  },
+  'docs/files.md': async (box) => {
+    await Promise.all([signCommits(box), sshKey(box, 'second')]);
+    box.write('project/docs.tar.gz', 'its manual');
+    box.write('project/NEWS', 'Version 1\n- It works\n');
+  },
+  'docs/team.md': async (box) => {
+    await Promise.all([useSite(box), signCommits(box), sshKey(box, 'ops-new')]);
+    await shell(box, 'git init --bare ~/app.git && git remote add origin ~/app.git');
+  },
+  'docs/enforce.md': async (box) => {
+    await Promise.all([useSite(box), signCommits(box)]);
+    box.write('project/.keysign/maintainers/dev', box.read('.ssh/allowed_signers'));
+    await shell(box, 'git add .keysign && git commit -m "Add the signing policy"');
+    await shell(box, 'git init --bare ~/app.git && git remote add origin ~/app.git && git push origin main');
+    box.env.ROOT = await shell(box, 'git rev-parse HEAD');
+    box.env.KEYSIGN_ACTION = `example/keysign@${'0'.repeat(40)}`;
+  },
   'docs/reference/attestation.md': async (box) => {
     const maker = new Maker();
     const [reader, factory] = await Promise.all([useReader(box), manufactureTpm(box), useFidoProvider(box)]);
@@ -92,7 +144,11 @@ const BEFORE = {
 
 /** What a page promises once its commands have run. */
 const AFTER = {
-  async 'docs/reference/ci.md'(box) {
+  async 'docs/team.md'(box) {
+    const { stdout } = await box.call(['signers', 'list'], { cwd: 'project' });
+    expect(stdout.match(/^\w+/gm)).toEqual(['expired', 'revoked', 'expired', 'valid']);
+  },
+  async 'docs/enforce.md'(box) {
     const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
     expect(jobs.keysign.steps.at(-1).uses).toBe(box.env.KEYSIGN_ACTION);
     // The required job must have one result for each commit: it runs for one base, and for nothing else.
@@ -114,6 +170,13 @@ const AFTER = {
     const env = { GITHUB_ACTIONS: 'true', GITHUB_EVENT_NAME: 'push', GITHUB_EVENT_PATH: box.write('event', event) };
     await shell(box, `git config keysign.since ${since}`);
     expect((await box.call(['check', '--ci'], { cwd: 'project', env })).stdout).toBe('1 commit checked, all good\n');
+    const transcript = textOf('docs/enforce.md')
+      .match(/(?<=^\$ ).*/gm)
+      .join('\n');
+    expect(await box.run('sh', ['-ec', transcript])).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('Fix retry delay    unsigned'),
+    });
   },
 };
 
@@ -130,6 +193,17 @@ test.each(PAGES.filter(commandsOf))('the examples in %s run', async (page) => {
   const { status, stderr } = await box.run('sh', ['-exc', commandsOf(page)], { cwd: 'project' });
   expect(status, stderr).toBe(0);
   await AFTER[page]?.(box);
+});
+
+test("the library's examples print what its page shows", async () => {
+  const box = sandbox();
+  for (const directory of ['node_modules', '.ssh']) mkdirSync(box.path(directory));
+  symlinkSync(ROOT, box.path('node_modules/keysign'));
+  await sshKey(box, '.ssh/id_ed25519');
+  const examples = [...textOf('docs/library.md').matchAll(/^```js\n(.*?)^```\n\n```text\n(.*?)^```/gms)];
+  expect(examples).not.toEqual([]);
+  for (const [, program, output] of examples)
+    expect(await box.ok(process.execPath, [box.write('example.mjs', program)])).toBe(output.trim());
 });
 
 /** The anchors that GitHub makes of a page's headings. */
@@ -156,7 +230,9 @@ test('every link between the pages leads to a file, and to a heading if it names
   expect(links.filter((link) => !resolves(link))).toEqual([]);
 });
 
-test('the README links to every page', () => {
-  const linked = linksOf('README.md').map(({ target }) => target);
-  expect(PAGES.filter((page) => page !== 'README.md' && !linked.includes(page))).toEqual([]);
+test('every page is reachable from the README', () => {
+  const reached = new Set(['README.md']);
+  // A set's iterator also visits what is added on the way.
+  for (const page of reached) for (const { target } of linksOf(page)) if (PAGES.includes(target)) reached.add(target);
+  expect(PAGES.filter((page) => !reached.has(page))).toEqual([]);
 });
