@@ -103,3 +103,42 @@ export async function mergesAcrossPolicies(bench, cwd, format, maintainers, coun
   bareRepository(bench, cwd, [...commits.toReversed(), ...before, ...after], change);
   return { root: root.id, from: change.id, to: commits.at(-1).id };
 }
+
+/**
+ * `main` has `length` commits. Beside it wait `count` commits that no ref has, whose ids are returned. They branch off
+ * at even distances along `main`, or, if `isStacked`, each builds on the one before.
+ */
+export async function waitingBranches(bench, cwd, format, { length, count, isStacked }) {
+  const { sign } = await signerFor(bench, format);
+  const main = await signedCommits(bench, format, length);
+  const tips = [];
+  for (let index = 0; index < count; index++) {
+    const parent = isStacked ? (tips.at(-1) ?? main.at(-1)) : main[Math.floor((index * length) / count)];
+    tips.push(await signedCommit(sign, EMPTY_TREE, [parent], length + index + 1));
+  }
+  bareRepository(bench, cwd, [...tips, ...main.toReversed(), EMPTY_TREE], main.at(-1));
+  return tips.map(({ id }) => id);
+}
+
+/**
+ * `main` is a root with the maintainers in it. On top of that waits a commit for each `[name, content]` of `edits`, which
+ * writes that file in .keysign/signers. Returns the ids of the root and of the last commit.
+ */
+export async function policyChanges(bench, cwd, format, maintainers, edits) {
+  const { sign } = await signerFor(bench, format);
+  const [rootTree, ...contents] = policyTree(maintainers);
+  const maintainersEntry = ['100644', 'maintainers', contents.at(-1)];
+  const commits = [await signedCommit(sign, rootTree, [], 0)];
+  const entries = new Map();
+  for (const [name, content] of edits) {
+    const file = packed('blob', content);
+    entries.set(name, join(`100644 ${name}\0`, Buffer.from(file.id, 'hex')));
+    const signers = packed('tree', Buffer.concat([...entries.keys()].sort().map((one) => entries.get(one))));
+    const directory = treeOf(maintainersEntry, ['40000', 'signers', signers]);
+    const tree = treeOf(['40000', '.keysign', directory]);
+    contents.push(tree, directory, signers, file);
+    commits.push(await signedCommit(sign, tree, commits.slice(-1), commits.length));
+  }
+  bareRepository(bench, cwd, [...commits.toReversed(), rootTree, ...contents], commits[0]);
+  return { root: commits[0].id, tip: commits.at(-1).id };
+}

@@ -3,6 +3,7 @@ import { cpus } from 'node:os';
 import { agent } from './agent.js';
 import { audit, million } from './audit.js';
 import { coldCalls, largeFile } from './calls.js';
+import { growth } from './growth.js';
 import { history } from './history.js';
 import { keyring } from './keyring.js';
 import { makeKeys } from './keys.js';
@@ -18,6 +19,7 @@ const BENCHMARKS = {
   history,
   audit,
   push,
+  growth,
   keyring,
   agent,
   trust: trustFiles,

@@ -11,6 +11,7 @@ function stranger(email) {
   const key = openPgpKey({ point, privateKey }, KEYS_CREATED);
   const userId = `Stranger <${email}>`;
   return {
+    email,
     allowedLine: `${email} ssh-ed25519 ${sshKey(point).toString('base64')}\n`,
     userId,
     fingerprint: key.fingerprint,

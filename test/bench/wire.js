@@ -57,8 +57,8 @@ const CRC24 = Array.from({ length: 256 }, (_, byte) => {
   return crc;
 });
 
-export function armorOpenPgp(signature) {
-  const crc = signature.reduce((sum, byte) => ((sum << 8) ^ CRC24[(sum >>> 16) ^ byte]) & 0xffffff, 0xb704ce);
+export function armorOpenPgp(packets, label = 'PGP SIGNATURE') {
+  const crc = packets.reduce((sum, byte) => ((sum << 8) ^ CRC24[(sum >>> 16) ^ byte]) & 0xffffff, 0xb704ce);
   const checksum = join(uint32(crc).slice(1)).toString('base64');
-  return armor('PGP SIGNATURE', signature, '\n').replace('-----END', `=${checksum}\n$&`);
+  return armor(label, packets, '\n').replace('-----END', `=${checksum}\n$&`);
 }
