@@ -1,30 +1,13 @@
 // A set of OpenPGP certificates. Copies of one certificate merge, so an old copy cannot hide a renewal or a revocation.
 // A keyring may be very large, so a certificate stays a list of packets until it is asked for.
-import { PACKET, type Packet } from '../../encoding/packets.js';
-import { isUnreadable, type KeysignError, malformed, tryParse } from '../../errors.js';
+import type { Packet } from '../../encoding/packets.js';
+import { isUnreadable } from '../../errors.js';
 import type { Cache, CacheInput } from '../../host/context.js';
-import {
-  assemble,
-  type CertificateCopy,
-  flawsIn,
-  isKeyPart,
-  isPrimaryKey,
-  isSubkey,
-  publicCopy,
-  strangerFault,
-} from './assemble.js';
+import { assemble, type CertificateCopy, flawsIn, publicCopy } from './assemble.js';
 import { type OpenPgpCertificate, type Standards, validateCertificate } from './certificate.js';
-import { keyIdOf, parseKeyPacket } from './key.js';
+import { keyIdOf } from './key.js';
+import { type KeyBlock, readKeyBlock } from './key-block.js';
 import type { RawCertificate } from './raw.js';
-import { parseSignaturePacket, SIGNATURE_TYPE, signatureType } from './signature.js';
-
-export interface Added {
-  readonly copies: CertificateCopy[];
-  /** Revocations that stood apart from any certificate. */
-  readonly revocations: Buffer[];
-  /** For each certificate that was passed over, why its primary key could not be read. */
-  readonly skipped: KeysignError[];
-}
 
 /** A certificate that cannot be used. */
 export interface Unusable {
@@ -40,27 +23,8 @@ export function describeUnusable({ raw, reason }: Unusable): string {
   return `certificate ${raw.primary.value.fingerprint} cannot be used: ${reason}`;
 }
 
-/** Past this many, more of the same say nothing new, and each takes memory. */
-const MAX_SKIPPED_KEPT = 100;
-
 function addTo<T>(lists: Map<string, T[]>, id: string, value: T): void {
   if (!lists.get(id)?.push(value)) lists.set(id, [value]);
-}
-
-function isRevocation({ tag, body }: Packet): boolean {
-  const type = tag === PACKET.signature && signatureType(body);
-  return type === SIGNATURE_TYPE.keyRevocation || type === SIGNATURE_TYPE.subkeyRevocation;
-}
-
-/** Cuts before each primary key. The first run starts with none if the data does not. */
-function* runsOf(packets: readonly Packet[]): Generator<Packet[]> {
-  let start = 0;
-  for (const [index, packet] of packets.entries()) {
-    if (index === start || !isPrimaryKey(packet)) continue;
-    yield packets.slice(start, index);
-    start = index;
-  }
-  yield packets.slice(start);
 }
 
 /** `apart` are revocations by its primary key that stood elsewhere. */
@@ -114,58 +78,23 @@ export class Keyring {
     this.#validated.clear();
   }
 
-  /**
-   * Takes public or secret keys; a certificate has only what is public. No signature is checked until a key is asked
-   * for. A packet that cannot be read costs its own subkey or certificate, and is an error only where it may revoke another.
-   */
-  add(packets: readonly Packet[]): Added {
-    this.#byKeyId.clear();
-    const added: Added = { copies: [], revocations: [], skipped: [] };
-    for (const run of runsOf(packets)) {
-      const [first] = run;
-      const keyId = first && isPrimaryKey(first) ? this.#addCopy(first, run, added) : null;
-      const standsAlone = !first || !isPrimaryKey(first);
-      let isBehindPrimary = keyId !== null;
-      for (const packet of run) {
-        if (standsAlone && !isKeyPart(packet)) throw malformed(`the OpenPGP data ${strangerFault(packet)}`);
-        isBehindPrimary &&= packet === first || packet.tag === PACKET.signature || packet.tag === PACKET.trust;
-        if (!isRevocation(packet)) continue;
-        this.#noteRevocation(packet.body, keyId, standsAlone);
-        // A key's own revocation comes right after it. Further on, it is a second file that was appended.
-        const isAppended = !isBehindPrimary && signatureType(packet.body) === SIGNATURE_TYPE.keyRevocation;
-        if (isAppended || keyId === null) added.revocations.push(packet.body);
-      }
-    }
-    return added;
+  /** Takes public or secret keys; a certificate has only what is public. No signature is checked until a key is asked for. */
+  add(packets: readonly Packet[]): KeyBlock {
+    const block = readKeyBlock(packets);
+    this.addBlock(block);
+    return block;
   }
 
-  /** Returns the primary key's id; null if that key cannot be read. */
-  #addCopy(primary: Packet, packets: Packet[], { copies, skipped }: Added): string | null {
-    try {
-      const { fingerprint, keyId } = parseKeyPacket(primary.body);
-      const subkeyIds = packets
-        .filter(isSubkey)
-        .flatMap(({ body }) => tryParse(() => parseKeyPacket(body).keyId) ?? []);
-      const copy = { fingerprint, packets };
-      copies.push(copy);
-      addTo(this.#copies, fingerprint, copy);
-      for (const id of [keyId, ...subkeyIds]) addTo(this.#holders, id, fingerprint);
-      this.#validated.delete(fingerprint);
-      return keyId;
-    } catch (error) {
-      if (!isUnreadable(error)) throw error;
-      if (skipped.length < MAX_SKIPPED_KEPT || !skipped.some(({ code }) => code === error.code)) skipped.push(error);
-      return null;
+  addBlock({ copies, displaced }: KeyBlock): void {
+    // Clearing a map allocates, even if it is empty.
+    if (this.#byKeyId.size > 0) this.#byKeyId.clear();
+    for (const copy of copies) {
+      addTo(this.#copies, copy.fingerprint, copy);
+      for (const id of copy.keyIds) addTo(this.#holders, id, copy.fingerprint);
+      this.#validated.delete(copy.fingerprint);
     }
-  }
-
-  #noteRevocation(body: Buffer, behindKeyId: string | null, standsAlone: boolean): void {
-    const issuer = tryParse(() => parseSignaturePacket(body))?.issuerKeyId;
-    if (!issuer && standsAlone)
-      throw malformed('it holds a revocation that does not tell which key it is for: list the fingerprint as revoked');
-    if (!issuer || issuer === behindKeyId) return;
-    addTo(this.#revocations, issuer, body);
-    this.#validated.clear();
+    for (const { issuer, body } of displaced) addTo(this.#revocations, issuer, body);
+    if (displaced.length > 0) this.#validated.clear();
   }
 
   /** From the base, then from this keyring. */
@@ -202,11 +131,21 @@ export class Keyring {
     return found;
   }
 
+  #fingerprints(): string[] {
+    return [...new Set(this.#gather((keyring) => keyring.#copies.keys()))];
+  }
+
   /** Every certificate, usable or not, in the order in which they were first added. */
   all(): (OpenPgpCertificate | Unusable)[] {
-    return [...new Set(this.#gather((keyring) => keyring.#copies.keys()))].map((fingerprint) =>
-      this.#find(fingerprint),
-    );
+    return this.#fingerprints().map((fingerprint) => this.#find(fingerprint));
+  }
+
+  /** Whether a usable certificate passes the test. Those after the first that does are not validated. */
+  hasUsable(test: (certificate: OpenPgpCertificate) => boolean): boolean {
+    return this.#fingerprints().some((fingerprint) => {
+      const found = this.#find(fingerprint);
+      return isUsable(found) && test(found);
+    });
   }
 
   /** The fingerprints of the certificates that may hold a key with this id. Nothing is checked to tell that. */

@@ -10,13 +10,14 @@ import type { Context } from '../../host/context.js';
 import { POLICY_LIMIT } from '../../limits.js';
 import { hasAttestedSigner } from '../../trust/attestation/signers.js';
 import { readAttestationRoots } from '../../trust/load.js';
-import { TrustStore } from '../../trust/store/store.js';
+import { StoreSeries } from '../../trust/store/series.js';
+import type { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY } from '../layout.js';
 import { combine, furtherDemands, isTerm, readStated, type Stated, type Terms } from '../terms.js';
-import { type PolicyFiles, readPolicyFiles } from './files.js';
+import { PolicyFileCache, type PolicyFiles, readPolicyFiles } from './files.js';
 import type { PolicyId } from './ids.js';
 
 /** Maintainers are signers too. */
@@ -89,6 +90,9 @@ export class Policies {
   readonly #configs = new Map<string, Promise<Stated>>();
   #roots: Promise<TrustSource[] | null> | undefined;
   #bytesKept = 0;
+  /** With these, what versions have in common is read and parsed once. */
+  #files = new PolicyFileCache();
+  #stores: StoreSeries;
 
   /** `revoked` are the configured revocations, which hold under every policy. */
   constructor(
@@ -103,6 +107,7 @@ export class Policies {
     this.#server = server;
     this.#revoked = revoked;
     this.#timestampRoots = timestampRoots;
+    this.#stores = new StoreSeries(context.clock, revoked);
   }
 
   async #stated([file, other]: readonly TrustSource[]): Promise<Stated> {
@@ -122,13 +127,13 @@ export class Policies {
 
   async #parse(id: PolicyId, further: Stated): Promise<Policy> {
     try {
-      const files = await readPolicyFiles(this.#objects, id);
+      const files = await readPolicyFiles(this.#objects, id, this.#files);
       this.#bytesKept += files.bytes + OVERHEAD_BYTES;
       const stated = await this.#stated(files.config);
       const terms = { ...combine(this.#server, stated), ...further };
       const options = { ...terms, attestationRoots: this.#attestationRoots, timestampRoots: this.#timestampRoots };
       const trustIn = (signers: TrustSource[]): Trust =>
-        new Trust(new TrustStore(this.#context.clock, signers, [...files.revoked, ...this.#revoked]), options);
+        new Trust(this.#stores.storeOf(signers, files.revoked), options);
       const maintainers = trustIn(files.maintainers);
       const signers = trustIn([...files.signers, ...files.maintainers]);
       // A certificate or a CRL that cannot be read is a fault of the policy, whichever format its commits use.
@@ -160,6 +165,10 @@ export class Policies {
       this.#byId.clear();
       this.#configs.clear();
       this.#bytesKept = 0;
+    }
+    if (this.#files.bytes > POLICY_LIMIT.bytes) {
+      this.#files = new PolicyFileCache();
+      this.#stores = new StoreSeries(this.#context.clock, this.#revoked);
     }
     const reading = this.#parse(id, further);
     this.#byId.set(key, reading);

@@ -172,14 +172,11 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const { keyring, retirements, revocations } = this.#store;
     const isInForce = (key: CertifiedKey): boolean =>
       time < retirements.endOf([key.fingerprint]) && !revocations.ofOpenPgp(key);
-    return keyring
-      .all()
-      .filter(isUsable)
-      .some(
-        (certificate) =>
-          isInForce(certificate.primary) &&
-          certificate.keys.some((key) => isInForce(key) && !signingFault({ certificate, key }, time)),
-      );
+    return keyring.hasUsable(
+      (certificate) =>
+        isInForce(certificate.primary) &&
+        certificate.keys.some((key) => isInForce(key) && !signingFault({ certificate, key }, time)),
+    );
   }
 
   #candidate(certificate: OpenPgpCertificate, key: CertifiedKey, time: number): Candidate {

@@ -128,57 +128,73 @@ export function readAllowedSigner(line: Line, label: string, utcOffset: UtcOffse
 }
 
 /** A line that is known to be sound. A file may have millions, so it is kept as text, and parsed again when it is asked for. */
-interface KeptLine extends Line {
+export interface SignerLine extends Line {
   readonly label: string;
-  readonly order: number;
+  /** What it is looked up by. */
+  readonly index: string;
   signer: AllowedSigner | null;
 }
+
+/** Sound lines by their text. All must have been checked in the same time zone. */
+export type SignerLineCache = Map<string, SignerLine>;
 
 function indexOf(certAuthority: boolean, blob: Buffer): string {
   return Buffer.concat([Buffer.of(Number(certAuthority)), blob]).toString('latin1');
 }
 
+/** The line as a store keeps it, or why it cannot be read. */
+export function checkSignerLine(
+  line: Line,
+  label: string,
+  utcOffset: UtcOffset,
+  cache?: SignerLineCache,
+): SignerLine | string {
+  const { text, number } = line;
+  const known = cache?.get(text);
+  if (known?.label === label && known.number === number) return known;
+  if (known) return { text, number, label, index: known.index, signer: null };
+  const signer = readAllowedSigner(line, label, utcOffset);
+  if (typeof signer === 'string') return signer;
+  const checked = { text, number, label, index: indexOf(signer.certAuthority, signer.blob), signer: null };
+  cache?.set(text, checked);
+  return checked;
+}
+
 /** The lines of any number of files, by their keys. */
 export class AllowedSigners {
   readonly #utcOffset: UtcOffset;
-  readonly #byKey = new Map<string, KeptLine[]>();
-  #count = 0;
+  readonly #lines: SignerLine[] = [];
+  /** Positions in `#lines`. */
+  readonly #byKey = new Map<string, number[]>();
 
   constructor(utcOffset: UtcOffset) {
     this.#utcOffset = utcOffset;
   }
 
   get count(): number {
-    return this.#count;
+    return this.#lines.length;
   }
 
-  /** Returns why the line cannot be read; null if it was added. */
-  add(line: Line, label: string): string | null {
-    const signer = readAllowedSigner(line, label, this.#utcOffset);
-    if (typeof signer === 'string') return signer;
-    const id = indexOf(signer.certAuthority, signer.blob);
-    const kept = { text: line.text, number: line.number, label, order: this.#count++, signer: null };
-    if (!this.#byKey.get(id)?.push(kept)) this.#byKey.set(id, [kept]);
-    return null;
+  add(line: SignerLine): void {
+    const position = this.#lines.push(line) - 1;
+    if (!this.#byKey.get(line.index)?.push(position)) this.#byKey.set(line.index, [position]);
   }
 
-  #inOrder(lines: KeptLine[]): AllowedSigner[] {
-    return lines
-      .sort((a, b) => a.order - b.order)
-      .map((line) => {
-        line.signer ??= parseLine(line, line.label, this.#utcOffset);
-        return line.signer;
-      });
+  #parsed(line: SignerLine): AllowedSigner {
+    line.signer ??= parseLine(line, line.label, this.#utcOffset);
+    return line.signer;
   }
 
   all(): AllowedSigner[] {
-    return this.#inOrder([...this.#byKey.values()].flat());
+    return this.#lines.map((line) => this.#parsed(line));
   }
 
   /** The lines that list this very key or certificate, or its authority, in the order of the files. */
   linesFor({ blob, certificate }: SshIdentity): AllowedSigner[] {
     const own = this.#byKey.get(indexOf(false, blob)) ?? [];
     const byAuthority = certificate && this.#byKey.get(indexOf(true, encodePlainKey(certificate.authority)));
-    return this.#inOrder([...own, ...(byAuthority ?? [])]);
+    return [...own, ...(byAuthority ?? [])]
+      .sort((a, b) => a - b)
+      .map((position) => this.#parsed(this.#lines[position] as SignerLine));
   }
 }

@@ -1,7 +1,7 @@
 // The keys that have been withdrawn. Whatever cannot be read here is an error: a line passed over would be a key let in.
 import { digestOf } from '../../crypto/digest.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
-import { Keyring } from '../../crypto/openpgp/keyring.js';
+import { readKeyBlock } from '../../crypto/openpgp/key-block.js';
 import { parseKeyId } from '../../crypto/openpgp/names.js';
 import { parseSignaturePacket, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { isComposite, type PublicKey } from '../../crypto/public-key.js';
@@ -16,28 +16,46 @@ import { KRL_MAGIC, parseKrl } from './krl.js';
 import { fingerprintsWithColons, parseRevocationLine, type RevokedNames } from './revocation-lines.js';
 import { splitTrustFile, type TrustSource } from './trust-file.js';
 
-/** Each lookup answers with the name of the file that withdraws the key, or with null. */
+/** From the name of a key to the file that revokes it. */
+interface RevokedKeys {
+  /** By the key's hash, in lower-case hex. */
+  readonly ssh: Map<string, string>;
+  /** By an OpenPGP or X.509 fingerprint, or an OpenPGP key id, in upper-case hex. */
+  readonly hex: Map<string, string>;
+}
+
+/** Each lookup returns the name of the file that revokes the key, or null. */
 export class Revocations {
   /** As DER, unparsed until an X.509 signature needs them. */
   readonly crls: TrustSource[] = [];
   readonly x509Certificates: TrustSource[] = [];
-  /** By a key's hash in lower-case hex (SSH), or by its fingerprint or key id in upper case (OpenPGP). */
-  readonly #ssh = new Map<string, string>();
-  readonly #openpgp = new Map<string, string>();
+  readonly #own: RevokedKeys = { ssh: new Map(), hex: new Map() };
+  /** Its own keys and those that it includes. If several files revoke a key, the last one is named, so that comes first. */
+  readonly #layers = [this.#own];
   readonly #certificates: { label: string; test(certificate: SshCertificate): boolean }[] = [];
 
-  add(data: Buffer, label: string): void {
-    try {
-      if (startsWith(data, KRL_MAGIC)) this.#addKrl(data, label);
-      else this.#addList(data, label);
-    } catch (error) {
-      throw about(label, error);
+  constructor(files: readonly TrustSource[] = []) {
+    for (const { data, label } of files) {
+      try {
+        if (startsWith(data, KRL_MAGIC)) this.#addKrl(data, label);
+        else this.#addList(data, label);
+      } catch (error) {
+        throw about(label, error);
+      }
     }
+  }
+
+  /** Takes in what the other revokes. Its keys are shared rather than copied, as there may be thousands. */
+  include(other: Revocations): void {
+    this.#layers.unshift(...other.#layers);
+    for (const test of other.#certificates) this.#certificates.push(test);
+    for (const crl of other.crls) this.crls.push(crl);
+    for (const certificate of other.x509Certificates) this.x509Certificates.push(certificate);
   }
 
   #addKrl(data: Buffer, label: string): void {
     const { keyHashes, certificateTests } = parseKrl(data);
-    for (const hash of keyHashes) this.#ssh.set(hash, label);
+    for (const hash of keyHashes) this.#own.ssh.set(hash, label);
     for (const test of certificateTests) this.#certificates.push({ label, test });
   }
 
@@ -66,39 +84,48 @@ export class Revocations {
         `line ${number} is not an SSH public key, nor a whole SSH or OpenPGP fingerprint`,
         'correct the line, or start it with #',
       );
-    for (const hash of names.ssh) this.#ssh.set(hash, label);
-    for (const hex of names.hex) this.#openpgp.set(hex, label);
+    for (const hash of names.ssh) this.#own.ssh.set(hash, label);
+    for (const hex of names.hex) this.#own.hex.set(hex, label);
   }
 
   /** Beside armor there may be prose, as in the revocations that gpg writes, but none that names a key still in force. */
   #isRemark(line: string): boolean {
     const ids = line.match(/[0-9a-f]{16,}|\b(?:0x)?[0-9a-f]{8,}\b|\b(?:[0-9a-f]{4} +){3,}[0-9a-f]{4}\b/gi) ?? [];
     const isRevoked = (id: string): boolean =>
-      [...this.#openpgp.keys()].some((known) => known.endsWith(parseKeyId(id)?.hex ?? '?'));
+      [...this.#own.hex.keys()].some((known) => known.endsWith(parseKeyId(id)?.hex ?? '?'));
     return !/AAAA|SHA256:|(BEGIN|END)\s|[\w+/]{60}/.test(line.replace(/[0-9A-F]{64}/, '')) && ids.every(isRevoked);
   }
 
   /** A certificate that stands here is withdrawn as a whole. A revocation needs no check, as the file vouches for it. */
   #addPackets(packets: Packet[], label: string): void {
-    const { copies, revocations, skipped } = new Keyring(0).add(packets);
+    const { copies, revocations, skipped } = readKeyBlock(packets);
     if (copies.length + revocations.length + skipped.length === 0)
       throw malformed('its OpenPGP data is neither a certificate nor a revocation');
     // A key of an unknown kind can have signed nothing that keysign accepts. A damaged one may be any key.
     const damage = skipped.find(({ code }) => code !== 'unsupported');
     if (damage) throw damage;
-    for (const { fingerprint } of copies) this.#openpgp.set(fingerprint, label);
+    for (const { fingerprint } of copies) this.#own.hex.set(fingerprint, label);
     for (const body of revocations) {
       const { type, issuerFingerprint, issuerKeyId } = parseSignaturePacket(body);
       if (type !== SIGNATURE_TYPE.keyRevocation || !issuerKeyId)
         throw malformed('it holds a revocation that does not tell which key it is for: list the fingerprint instead');
-      this.#openpgp.set(issuerFingerprint ?? issuerKeyId, label);
+      this.#own.hex.set(issuerFingerprint ?? issuerKeyId, label);
     }
   }
 
+  #hasAny(kind: keyof RevokedKeys): boolean {
+    return this.#layers.some((layer) => layer[kind].size > 0);
+  }
+
+  #find(kind: keyof RevokedKeys, name: string): string | undefined {
+    return this.#layers.find((layer) => layer[kind].has(name))?.[kind].get(name);
+  }
+
   #findKey(key: PublicKey): string | undefined {
-    if (this.#ssh.size === 0 || !fitsSsh(key)) return undefined;
+    if (!this.#hasAny('ssh') || !fitsSsh(key)) return undefined;
     const find = (blob: Buffer): string | undefined =>
-      this.#ssh.get(digestOf('sha256', blob).toString('hex')) ?? this.#ssh.get(digestOf('sha1', blob).toString('hex'));
+      this.#find('ssh', digestOf('sha256', blob).toString('hex')) ??
+      this.#find('ssh', digestOf('sha1', blob).toString('hex'));
     // Whoever has stolen a key of the obsolete type can give it the present name.
     return find(encodePlainKey(key)) ?? (isComposite(key) ? find(obsoleteBlob(key)) : undefined);
   }
@@ -114,14 +141,14 @@ export class Revocations {
 
   /** One certificate can be written in several ways, each with its own fingerprint. */
   ofX509(publicKey: PublicKey | null, fingerprints: () => readonly string[]): string | null {
-    const byFingerprint = this.#openpgp.size > 0 ? fingerprints().map((one) => this.#openpgp.get(one)) : [];
+    const byFingerprint = this.#hasAny('hex') ? fingerprints().map((one) => this.#find('hex', one)) : [];
     return byFingerprint.find(Boolean) ?? (publicKey && this.#findKey(publicKey)) ?? null;
   }
 
   /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */
   ofOpenPgp({ fingerprint, keyId, publicKey }: Pick<KeyPacket, 'fingerprint' | 'keyId' | 'publicKey'>): string | null {
     return (
-      this.#openpgp.get(fingerprint) ?? this.#openpgp.get(keyId) ?? (publicKey && this.#findKey(publicKey)) ?? null
+      this.#find('hex', fingerprint) ?? this.#find('hex', keyId) ?? (publicKey && this.#findKey(publicKey)) ?? null
     );
   }
 }
