@@ -5,7 +5,7 @@ const { existsSync, readFileSync, statSync } = process.getBuiltinModule('node:fs
 const { Script } = process.getBuiltinModule('node:vm');
 
 const program = `${__dirname}/../dist/program`;
-// Compiled code fits only the very Node that made it, and V8 does not notice every difference. See scripts/build.js.
+// Compiled code fits only the very Node that made it, and V8 does not notice every difference. See scripts/compile.js.
 const compiled = `${program}/${process.version}-${process.platform}-${process.arch}-${statSync(process.execPath, { throwIfNoEntry: false })?.size}`;
 const isCompiled = existsSync(compiled);
 const pieces = new Map();
@@ -26,15 +26,7 @@ async function loadLater(name) {
   return load(name);
 }
 
-// Any first piece can serve any call. These three already hold the code for a usual way to sign: see scripts/pieces.js.
-const { 2: first, 3: second } = process.argv;
-let start = './main.cjs';
-if (first === 'sign') start = './main.by-hand.cjs';
-else if (first === '-Y' && second === 'sign') start = './main.as-ssh-keygen.cjs';
-else if (second === '-bsau') start = './main.as-gpg.cjs';
-const { main, processContext } = load(start);
-// The other pieces take errors.ts from whichever came first.
-pieces.set('./main.cjs', pieces.get(start));
+const { main, processContext } = load('./main.cjs');
 
 // Stays in force if the event loop runs dry before main has answered: that must never look like success.
 process.exitCode = 2;

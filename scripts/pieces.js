@@ -12,12 +12,6 @@ const IMPORT_CALL = /(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g;
 const MAIN = join(SOURCE, 'main.ts');
 /** The agent's piece holds all that it can reach. */
 const UNCUT = join(SOURCE, 'dialects/resident.ts');
-/** Further first pieces: each is main.ts with what one usual way to sign would load next. bin/keysign.js picks one. */
-const HEAD_STARTS = {
-  './main.by-hand.cjs': ['cli/quick-sign.ts'],
-  './main.as-gpg.cjs': ['dialects/gpg/main.ts', 'dialects/gpg/sign.ts'],
-  './main.as-ssh-keygen.cjs': ['dialects/ssh-keygen/main.ts', 'dialects/ssh-keygen/sign.ts'],
-};
 
 function pieceName(path) {
   return `./${relative(SOURCE, path).replace(/[\\/]/g, '.').replace(/\.ts$/, '.cjs')}`;
@@ -37,25 +31,18 @@ function asPiece(name) {
 }
 
 /**
- * A module with each import() turned into the load of a piece, which `cutAt` names, or for those that the piece `holds`
- * into a plain import. esbuild's own replacement for an import() takes three functions, and copies the module's exports.
+ * A module's code with each import() turned into a call of `loadLater`, from bin/keysign.js. `cutAt` takes the imported
+ * file and returns the name of its piece. Without it, only Node's own modules are loaded that way.
  */
-function withLoads(path, { cutAt, holds = [] }) {
-  const imports = [];
-  const code = readFileSync(path, 'utf8').replace(IMPORT_CALL, (whole, name) => {
+function withLoads(path, cutAt) {
+  return readFileSync(path, 'utf8').replace(IMPORT_CALL, (whole, name) => {
     if (name.startsWith('node:')) return `loadLater('${name}')`;
-    if (!cutAt) return whole;
-    const target = join(dirname(path), name).replace(/\.js$/, '.ts');
-    if (!holds.includes(target)) return `loadLater('${cutAt(target)}')`;
-    const held = `heldModule${imports.length}`;
-    imports.push(`import * as ${held} from '${name}';`);
-    return `Promise.resolve(${held})`;
+    return cutAt ? `loadLater('${cutAt(join(dirname(path), name).replace(/\.js$/, '.ts'))}')` : whole;
   });
-  return code + imports.join('');
 }
 
 /** esbuild's options for gathering the piece that begins at `start`. */
-function gathering(start, cuts) {
+function gathering(start, cutAt) {
   const cutter = {
     name: 'cut',
     setup({ onResolve, onLoad }) {
@@ -65,16 +52,16 @@ function gathering(start, cuts) {
         // A module that keeps no state can be left out wherever none of its exports is used.
         return target.startsWith(SOURCE) ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false } : null;
       });
-      onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cuts), loader: 'ts' }));
+      onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cutAt), loader: 'ts' }));
     },
   };
   return { entryPoints: [start], plugins: [cutter] };
 }
 
 /** One piece as an ES module. */
-async function cutPiece(common, start, cuts) {
+async function cutPiece(common, start, cutAt) {
   const options = { format: 'esm', minifySyntax: true, write: false, metafile: true };
-  const { outputFiles, metafile } = await build({ ...common, ...gathering(start, cuts), ...options });
+  const { outputFiles, metafile } = await build({ ...common, ...gathering(start, cutAt), ...options });
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
@@ -108,15 +95,13 @@ export async function buildPieces(common) {
   const pieces = new Map();
   function cutAt(start) {
     const name = pieceName(start);
-    if (start !== UNCUT && !pieces.has(name)) pieces.set(name, cutPiece(common, start, { cutAt }));
+    if (start !== UNCUT && !pieces.has(name)) pieces.set(name, cutPiece(common, start, cutAt));
     return name;
   }
   const main = await pieces.get(cutAt(MAIN));
-  for (const [name, held] of Object.entries(HEAD_STARTS))
-    pieces.set(name, cutPiece(common, MAIN, { cutAt, holds: held.map((path) => join(SOURCE, path)) }));
   const exportsOf = (path) => (path.startsWith('node:') ? Object.keys(process.getBuiltinModule(path)) : main.exports);
   // The map grows as each piece names further ones.
   for (const [name, piece] of pieces) await writePiece(common, name, await piece, exportsOf);
   // In one step, because an ES module would load at its start every package that any part of it may need.
-  await build({ ...common, ...gathering(UNCUT, {}), ...asPiece(pieceName(UNCUT)) });
+  await build({ ...common, ...gathering(UNCUT), ...asPiece(pieceName(UNCUT)) });
 }

@@ -19,7 +19,6 @@ export async function main(given: Context): Promise<number> {
     if (status !== null) return status;
     if (caller === '--token-helper') return await (await import('./sources/token/helper.js')).serve(context);
     if (caller === '--agent-serve') return await (await import('./dialects/resident.js')).serveAsStockTools(context);
-    if (context.args[0] === 'sign' && (await (await import('./cli/quick-sign.js')).signQuickly(context))) return 0;
     return await (await import('./cli/main.js')).run(context);
   } catch (error) {
     reportError(context, error);

@@ -1,5 +1,6 @@
 // The one thing that key sources and signature formats share.
 
+import { createHash } from 'node:crypto';
 import { asBuffer, EMPTY } from '../encoding/bytes.js';
 import { KeysignError, tryParse } from '../errors.js';
 import { abortable } from '../host/abort.js';
@@ -7,7 +8,6 @@ import type { Stake } from '../host/context.js';
 import { chunksOf, collect, feed, type Payload, type Sink } from '../host/payload.js';
 import { type Limit, MIB } from '../limits.js';
 import type { HashName } from './algorithms.js';
-import { startDigest } from './digest.js';
 import { postQuantumChecker } from './post-quantum/load.js';
 import { describeKey, fidoApplication, isComposite, type PublicKey } from './public-key.js';
 import {
@@ -99,7 +99,7 @@ export async function requestSignature(
   signal: AbortSignal | undefined,
   observers: readonly Sink[] = [],
 ): Promise<RawSignature> {
-  const state = hash && startDigest(hash);
+  const state = hash && createHash(hash);
   let started = false;
   let digest: Buffer | undefined;
   async function* observed(): AsyncGenerator<Uint8Array> {

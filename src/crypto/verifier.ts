@@ -1,11 +1,10 @@
 // Checks raw signatures: PKCS#1 v1.5 for RSA, r‖s at fixed width for ECDSA and DSA, RFC 8032 for EdDSA.
-import { createVerify, publicDecrypt, verify } from 'node:crypto';
+import { createHash, createVerify, publicDecrypt, verify } from 'node:crypto';
 import { padInteger } from '../encoding/bytes.js';
 import { derUnsigned, parseDerSequence } from '../encoding/der.js';
 import { malformed } from '../errors.js';
 import type { Sink } from '../host/payload.js';
 import { COMPOSITE, CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
-import { type Digest, startDigest } from './digest.js';
 import { isComposite, isEdwards, type PublicKey, type RsaKey, toKeyObject } from './public-key.js';
 
 export function signatureLength(key: PublicKey): number {
@@ -66,7 +65,7 @@ export interface Verifier extends Sink {
 export function createVerifier(key: PublicKey, hash: HashName): Verifier {
   const object = toKeyObject(key);
   if (isEdwards(key)) {
-    const state = startDigest(hash);
+    const state = createHash(hash);
     return { update: (chunk) => state.update(chunk), matches: (raw) => verifyMessage(key, null, state.digest(), raw) };
   }
   const state = createVerify(hash);
@@ -85,7 +84,7 @@ export interface SignatureCheck extends Sink {
 export interface Checker {
   readonly verifyMessage: typeof verifyMessage;
   readonly createVerifier: typeof createVerifier;
-  createDigest(hash: HashName): Digest;
+  createDigest(hash: HashName): Sink & { digest(): Buffer };
 }
 
-export const ON_THIS_THREAD: Checker = { verifyMessage, createVerifier, createDigest: startDigest };
+export const ON_THIS_THREAD: Checker = { verifyMessage, createVerifier, createDigest: createHash };

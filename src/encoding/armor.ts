@@ -25,8 +25,6 @@ interface Body {
 
 /** Far more than any tool writes. Past it, splitting them into lines or words would take much memory. */
 const MAX_HEADER_LENGTH = 64 * KIB;
-/** Up to here, a text cannot have so many line ends that `replaceAll` would take much memory. */
-const SHORT_LENGTH = 1 << 16;
 
 function splitLines(body: string): Body {
   const colon = body.lastIndexOf(':');
@@ -58,18 +56,12 @@ function splitFlattened(body: string): Body {
   };
 }
 
-/** The usual block has no space but its line ends, which spares a cold call compiling the pattern. */
-function parseWrappedBase64(text: string): Buffer | null {
-  const plain = text.length < SHORT_LENGTH ? parseBase64(text.replaceAll('\n', '')) : null;
-  return plain ?? parseBase64(replaceEvery(text, /\s+/g, () => ''));
-}
-
 function parseBlock(label: string, body: string): ArmorBlock {
   const { headers, content } = body.trim().includes('\n') ? splitLines(body) : splitFlattened(body);
   const text = content.trimEnd();
   // As in gpg, the checksum need not have a line of its own. In base64 itself, no digit follows a `=`.
   const checksum = label.startsWith('PGP ') ? (/^=([\w+/]{4})$/.exec(text.slice(-5))?.[1] ?? null) : null;
-  const data = parseWrappedBase64(checksum ? text.slice(0, -5) : text);
+  const data = parseBase64(replaceEvery(checksum ? text.slice(0, -5) : text, /\s+/g, () => ''));
   if (!data?.length) throw malformed(`the base64 in the ${label} block is damaged`);
   return { label, headers, data, checksum };
 }
@@ -114,8 +106,6 @@ export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText 
     blocks.push(parseBlock(label, body));
     outside += text.slice(position, match.index) + lineEndsIn(body);
     position = end + footer.length;
-    // At its second search, V8 would compile the pattern again.
-    if (position === text.length) break;
     begin.lastIndex = position;
   }
   return { blocks, outside: outside + text.slice(position) };

@@ -1,6 +1,6 @@
 import { malformed } from '../errors.js';
 
-export const EMPTY: Buffer = Buffer.allocUnsafe(0);
+export const EMPTY: Buffer = Buffer.alloc(0);
 
 /** Reads big-endian fields from a buffer, and never past its end. Results share the buffer's memory. */
 export class ByteReader {
@@ -33,12 +33,11 @@ export class ByteReader {
   }
 
   uint16(): number {
-    const at = this.#advance(2);
-    return ((this.#data[at] ?? 0) << 8) | (this.#data[at + 1] ?? 0);
+    return this.#data.readUInt16BE(this.#advance(2));
   }
 
   uint32(): number {
-    return this.uint16() * 0x10000 + this.uint16();
+    return this.#data.readUInt32BE(this.#advance(4));
   }
 
   uint64(): bigint {
@@ -59,24 +58,6 @@ export class ByteReader {
   }
 }
 
-/** Cut from Node's pool. A small buffer with memory of its own costs several times as much. */
-export function zeros(length: number): Buffer {
-  const bytes = Buffer.allocUnsafe(length);
-  Uint8Array.prototype.fill.call(bytes, 0);
-  return bytes;
-}
-
-/** A copy of the parts, one after another. It spares a cold call compiling Node's `Buffer.concat`. */
-export function joinBytes(parts: readonly Uint8Array[]): Buffer {
-  const whole = Buffer.allocUnsafe(parts.reduce((sum, { length }) => sum + length, 0));
-  let offset = 0;
-  for (const part of parts) {
-    whole.set(part, offset);
-    offset += part.length;
-  }
-  return whole;
-}
-
 export function uint16(value: number): Buffer {
   const bytes = Buffer.allocUnsafe(2);
   bytes.writeUInt16BE(value);
@@ -84,9 +65,8 @@ export function uint16(value: number): Buffer {
 }
 
 export function uint32(value: number): Buffer {
-  if (value < 0 || value > 0xffffffff) throw new RangeError(`${value} does not fit into 32 bits`);
   const bytes = Buffer.allocUnsafe(4);
-  bytes.set([value >>> 24, value >>> 16, value >>> 8, value]);
+  bytes.writeUInt32BE(value);
   return bytes;
 }
 

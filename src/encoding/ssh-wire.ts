@@ -1,6 +1,6 @@
 // SSH's data types: RFC 4251 section 5.
 import { malformed } from '../errors.js';
-import { asBuffer, ByteReader, joinBytes, signedInteger, stripZeros, uint32 } from './bytes.js';
+import { asBuffer, ByteReader, signedInteger, stripZeros, uint32 } from './bytes.js';
 
 export class SshReader extends ByteReader {
   string(): Buffer {
@@ -35,7 +35,7 @@ export class SshReader extends ByteReader {
 
 /** Each value as a length-prefixed string, one after another. */
 export function sshStrings(...values: (Uint8Array | string)[]): Buffer {
-  return joinBytes(values.map(asBuffer).flatMap((bytes) => [uint32(bytes.length), bytes]));
+  return Buffer.concat(values.map(asBuffer).flatMap((bytes) => [uint32(bytes.length), bytes]));
 }
 
 export function sshMpints(...integers: Buffer[]): Buffer {

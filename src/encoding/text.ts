@@ -45,11 +45,9 @@ function decodeCharacters(data: Buffer): string {
 export function decodeText(data: Buffer): string {
   const text = decodeCharacters(data);
   // Beside line feeds, a lone carriage return ends no line: else a key's comment could smuggle in a line of its own.
-  const lines = text.includes('\r') ? replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n') : text;
-  const unmarked = lines.includes('\ufeff') ? replaceEvery(lines, /^\ufeff+/gm, () => '') : lines;
-  return unmarked.includes('\xa0')
-    ? replaceEvery(unmarked, /-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '))
-    : unmarked;
+  const lines = replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n');
+  const unmarked = replaceEvery(lines, /^\ufeff+/gm, () => '');
+  return replaceEvery(unmarked, /-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '));
 }
 
 /** Whether a part of the file is in another encoding than its start, as after PowerShell's `>>`. */
@@ -64,7 +62,7 @@ const WRAPPED_KEY_MARKS: readonly string[] = ['LS0tLS1CRUdJT', 'b3BlbnNzaC1rZXkt
 
 /** Whether text is, or wraps in base64, one of the usual kinds of private key. */
 export function looksLikePrivateKey(text: string): boolean {
-  const isDer = text.startsWith('M') && /^MC4CAQAw|^M[HI][\w+/]{100}/.test(text);
+  const isDer = /^MC4CAQAw|^M[HI][\w+/]{100}/.test(text);
   const has = (mark: string): boolean => text.includes(mark);
   return isDer || KEY_MARKS.some(has) || WRAPPED_KEY_MARKS.some(has);
 }
@@ -89,8 +87,7 @@ export function* contentLines(text: string): Generator<Line> {
 /** Restores a key that was squeezed onto one line: drops the quotes around it and turns `\n` back into line ends. */
 export function unescapeKeyText(text: string): string {
   const trimmed = text.trim();
-  const isQuoted = trimmed.length > 1 && ['"', "'"].some((mark) => trimmed.startsWith(mark) && trimmed.endsWith(mark));
-  const unquoted = isQuoted ? trimmed.slice(1, -1) : trimmed;
+  const unquoted = /^(["']).*\1$/s.test(trimmed) ? trimmed.slice(1, -1) : trimmed;
   return unquoted.includes('\n') ? unquoted : unquoted.replace(/(?:\\{1,2}r)?\\{1,2}n/g, '\n');
 }
 
@@ -110,5 +107,5 @@ export function firstLine(data: Buffer): Buffer {
 
 /** Addresses and names compare without case, in ASCII only: beyond it, different letters fold into the same one. */
 export function foldCase(text: string): string {
-  return /[A-Z]/.test(text) ? text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase()) : text;
+  return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }

@@ -31,47 +31,37 @@ const DISTRIBUTED_GIT = ['/usr/bin/git', '/usr/lib/git-core/git', '/usr/libexec/
 const HEADER = /\[([a-zA-Z0-9-]+)(?: "([^"\\\n]*)")?\][ \t]*/;
 /** git takes no comment after a name that stands alone. */
 const SETTING = /([a-zA-Z][a-zA-Z0-9-]*)[ \t]*(?:(?=\n)|=((?:[^"\\#;\n]|\\["\\nt]|"(?:[^"\\\n]|\\["\\nt])*")*))/;
-const LINE = `[ \\t]*(?:${HEADER.source}|${SETTING.source})?(?:[#;].*)?\\n`;
+const LINE = new RegExp(`[ \\t]*(?:${HEADER.source}|${SETTING.source})?(?:[#;].*)?\\n`, 'gy');
 const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t' };
-
-/** `trim` would also take the spaces of other scripts, which git keeps. */
-function trimBlanks(text: string): string {
-  let [start, end] = [0, text.length];
-  while (text[start] === ' ' || text[start] === '\t') start++;
-  while (end > start && (text[end - 1] === ' ' || text[end - 1] === '\t')) end--;
-  return text.slice(start, end);
-}
 
 /** Versions of git differ on a tab in a value, and quotes around nothing make odd rules for the blanks beside them. */
 function unquoted(written: string): string | null {
-  const text = trimBlanks(written);
-  if (text.includes('\t') || text.includes('""')) return null;
-  if (!text.includes('"') && !text.includes('\\')) return text;
+  // `trim` would also take the spaces of other scripts, which git keeps. The lookbehind keeps the search linear.
+  const text = written.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '');
+  if (/\t|""/.test(text)) return null;
   return text.replace(/\\(.)|"/g, (_, escaped?: string) => (escaped ? (ESCAPED[escaped] ?? escaped) : ''));
 }
 
 /** git-config(1), "Syntax", without continued lines and includes. */
 export function parsePlainSettings(text: string): SettingEntry[] | null {
-  if (text === '') return [];
   // biome-ignore lint/suspicious/noControlCharactersInRegex: finding them is the point
   if (/[\x00-\x08\x0b-\x1f\u2028\u2029\ufeff]/.test(text)) return null;
   const entries: SettingEntry[] = [];
   let section: string | undefined;
-  /** Gives back a line that it cannot take. */
-  function take(line: string, head?: string, subsection?: string, name?: string, written?: string): string {
+  let linesRead = 0;
+  // The pattern is sticky, so the loop ends at the first line that it does not match.
+  for (const [, head, subsection, name, written] of `${text}\n`.matchAll(LINE)) {
+    linesRead++;
     if (head) {
-      if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return line;
+      if (['include', 'includeif', 'extensions'].includes(head.toLowerCase())) return null;
       section = `${head.toLowerCase()}${subsection === undefined ? '' : `.${subsection}`}`;
     } else if (name) {
       const value = written === undefined ? undefined : unquoted(written);
-      if (!section || value === null) return line;
+      if (!section || value === null) return null;
       entries.push([`${section}.${name.toLowerCase()}`, value ?? null]);
     }
-    return '';
   }
-  // V8 compiles a pattern once for `replace`, and twice for a loop over its matches.
-  const unread = `${text}\n`.replace(new RegExp(LINE, 'gy'), take);
-  return unread === '' ? entries : null;
+  return linesRead === text.split('\n').length ? entries : null;
 }
 
 function textOf(path: string): string {

@@ -1,4 +1,3 @@
-import { joinBytes } from '../encoding/bytes.js';
 import { type Limit, overLimit } from '../limits.js';
 
 /** The bytes that are signed. A stream is read once, and may reuse a chunk's memory for the next. */
@@ -40,11 +39,11 @@ export class Recorder implements Sink {
   update(chunk: Uint8Array): void {
     this.#room -= chunk.length;
     if (this.overflowed) this.#chunks = [];
-    else this.#chunks.push(joinBytes([chunk]));
+    else this.#chunks.push(Buffer.from(chunk));
   }
 
   bytes(): Buffer {
-    return joinBytes(this.#chunks);
+    return Buffer.concat(this.#chunks);
   }
 }
 

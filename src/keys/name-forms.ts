@@ -26,8 +26,6 @@ const BARE_NAMES: readonly (readonly [RegExp, string])[] = [
 
 /** For a name that no source knows. Only its scheme is quoted, as a URL may hold a password. */
 export function refuseUnknownScheme(text: string): void {
-  // It spares most paths compiling the patterns.
-  if (!text.includes(':') && !text.startsWith('projects/')) return;
   const prefix = BARE_NAMES.find(([shape]) => shape.test(text))?.[1];
   if (prefix)
     throw new KeysignError(

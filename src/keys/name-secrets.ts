@@ -14,8 +14,6 @@ export interface FoundSecret extends SecretInName {
 
 /** The first secret in the text, whether or not the text is a well-formed name. */
 function secretIn(text: string): FoundSecret | undefined {
-  // It spares a cold call compiling the patterns.
-  if (!text.includes('=')) return undefined;
   const found = SOURCES.flatMap(({ names }) => {
     const before = names?.secret && new RegExp(`^.*?${names.secret.attribute}=`, 'is').exec(text)?.[0];
     return names?.secret && before ? [{ ...names.secret, before }] : [];
@@ -33,16 +31,13 @@ export function withoutSecret(text: string): string {
 }
 
 function looksLikeKeyContent(name: string): boolean {
-  const prefix = ['key::', 'file:', 'env:'].find((one) => name.startsWith(one)) ?? '';
-  const bare = name.slice(prefix.length);
+  const bare = name.replace(/^(key::|file:|env:)/, '');
   const isBase64 =
-    bare.length >= 64 &&
     /^[A-Za-z0-9+][A-Za-z0-9+/ ]{63,}=*$/.test(bare) &&
     /^[^/]{24}|[^/]{32}/.test(bare) &&
     !parseKeyId(bare) &&
     !bare.slice(0, 60).includes(' ');
-  const isMoreThanLine = ['\r', '\n', '\0'].some((character) => bare.includes(character));
-  return (looksLikePrivateKey(bare) || isBase64 || isMoreThanLine) && !statIfVisible(bare);
+  return (looksLikePrivateKey(bare) || isBase64 || /[\r\n\0]/.test(bare)) && !statIfVisible(bare);
 }
 
 /** A setting's value, as it may be printed. */

@@ -39,11 +39,7 @@ export function pathName(path: string): SourceName {
 }
 
 function isUserId(text: string): boolean {
-  return text.endsWith('>') && /<[^<>]+>$/.test(text);
-}
-
-function startsAsPath(text: string): boolean {
-  return ['~', '.', '/', '\\'].includes(text.charAt(0));
+  return /<[^<>]+>$/.test(text);
 }
 
 function hasIdShape(text: string): boolean {
@@ -57,7 +53,7 @@ async function byForm(context: Context, text: string, resolve?: ResolvePath): Pr
   if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
   if (isUserId(text)) return null;
   refuseUnknownScheme(text);
-  const isPath = startsAsPath(text) || text.includes('/') || text.includes('\\');
+  const isPath = /^[~.]|[/\\]/.test(text);
   return isPath ? { ...(await parsePath(context, text, resolve)), source: fileSource } : null;
 }
 
@@ -87,7 +83,7 @@ export function idsFirst(context: Context, resolve?: ResolvePath): NameReader {
     const name =
       (await byForm(context, text, resolve)) ?? (hasIdShape(text) ? null : await existingFile(context, text, resolve));
     if (!name) return { id: text };
-    const isSurelyPath = startsAsPath(given) || /^\w+:/.test(given);
+    const isSurelyPath = /^([~./\\]|\w+:)/.test(given);
     return { ...name, mayBeId: name.path !== undefined && !isSurelyPath };
   };
 }

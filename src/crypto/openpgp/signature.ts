@@ -1,6 +1,6 @@
 // OpenPGP signature packets: RFC 9580 section 5.2, and GnuPG's version 5.
 import { createHash } from 'node:crypto';
-import { ByteReader, EMPTY, startsWith, upperHex, zeros } from '../../encoding/bytes.js';
+import { ByteReader, EMPTY, startsWith, upperHex } from '../../encoding/bytes.js';
 import { readLength, readMpi } from '../../encoding/packets.js';
 import { malformed, tryParse, unsupported, usesMd5 } from '../../errors.js';
 import { CURVES, HASHES, type HashName } from '../algorithms.js';
@@ -118,7 +118,7 @@ export function signatureTrailer(signedFields: Buffer): Buffer {
   const literalFields = version === 5 && signedFields.readUInt8(1) <= SIGNATURE_TYPE.text ? 6 : 0;
   const mark = signedFields.length + literalFields;
   const lengthBytes = version === 5 ? 8 : 4;
-  const trailer = zeros(mark + 2 + lengthBytes);
+  const trailer = Buffer.alloc(mark + 2 + lengthBytes);
   trailer.set(signedFields);
   trailer[mark] = version;
   trailer[mark + 1] = 0xff;

@@ -121,8 +121,7 @@ function blobType(blob: Buffer): string | null {
 
 /** Whether text opens as `TYPE BASE64` does, sound or not. */
 export function looksLikeKeyLine(text: string): boolean {
-  // The first test spares a cold call compiling the pattern.
-  return text.includes('AAAA') && /^(ssh|ecdsa|sk|rsa)-[\w@.-]+[ \t]+AAAA/.test(text);
+  return /^(ssh|ecdsa|sk|rsa)-[\w@.-]+[ \t]+AAAA/.test(text);
 }
 
 /** The blob in `TYPE BASE64 [COMMENT]`, whether or not keysign knows the type; null for any other text. */

@@ -1,5 +1,4 @@
 // SSH's encoding of plain public keys: RFC 4253 section 6.6, RFC 5656, RFC 8709, and OpenSSH's PROTOCOL.u2f.
-import { joinBytes } from '../../encoding/bytes.js';
 import { SshReader, sshMpints, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed, unsupported } from '../../errors.js';
 import { CURVES, findCurve } from '../algorithms.js';
@@ -82,15 +81,15 @@ export function sshKeyType(key: PublicKey): string {
 /** The one canonical blob of a key. Lists are matched by it, so that no second spelling slips past a revocation. */
 export function encodePlainKey(key: PublicKey): Buffer {
   const type = sshKeyType(key);
-  if (key.type === 'rsa') return joinBytes([sshStrings(type), sshMpints(key.e, key.n)]);
-  if (key.type === 'dsa') return joinBytes([sshStrings(type), sshMpints(key.p, key.q, key.g, key.y)]);
+  if (key.type === 'rsa') return Buffer.concat([sshStrings(type), sshMpints(key.e, key.n)]);
+  if (key.type === 'dsa') return Buffer.concat([sshStrings(type), sshMpints(key.p, key.q, key.g, key.y)]);
   const curve = key.type === 'ecdsa' ? [CURVES[key.curve].ssh ?? ''] : [];
   const application = fidoApplication(key);
   return sshStrings(type, ...curve, key.point, ...(application === undefined ? [] : [application]));
 }
 
 export function blobFingerprint(blob: Buffer): string {
-  return `SHA256:${digestOf('sha256', blob).toString('base64').replace('=', '')}`;
+  return `SHA256:${digestOf('sha256', blob).toString('base64').replace(/=$/, '')}`;
 }
 
 export function sshFingerprint(key: PublicKey): string {

@@ -1,7 +1,6 @@
 // Writes OpenPGP signature packets around any signer: RFC 9580 section 5.2.3.
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
-import { startDigest } from '../../crypto/digest.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import {
   hashIdOf,
@@ -54,7 +53,7 @@ async function signDigest(
   message: Payload,
   signal?: AbortSignal,
 ): Promise<RawSignature> {
-  const state = startDigest(hash);
+  const state = createHash(hash);
   await feed(message, [state], signal);
   const digest = state.digest();
   return { signature: (await signChecked(signer, null, digest, signal)).signature, digest };

@@ -1,5 +1,5 @@
+import { createHash } from 'node:crypto';
 import type { HashName } from '../../crypto/algorithms.js';
-import { startDigest } from '../../crypto/digest.js';
 import { postQuantumChecker } from '../../crypto/post-quantum/load.js';
 import { fidoApplication, isComposite, isEdwards, sameKey } from '../../crypto/public-key.js';
 import { chooseHash, faultySignature, requestSignature, type Signer, signChecked } from '../../crypto/signer.js';
@@ -44,7 +44,7 @@ export async function signSsh(
   if (!namespace || namespace.includes('\0')) throw new KeysignError('usage', 'the namespace is empty or holds a NUL');
   const identity = await checkedIdentity(identityOf(signer));
   const { key } = identity;
-  const state = startDigest(hash);
+  const state = createHash(hash);
 
   /** For a signature that came ready-made, which `signChecked` has not seen. */
   async function checked(data: Buffer | null, digest: Buffer): Promise<Buffer> {

@@ -3,7 +3,7 @@ import { parseIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { parseSshSignature, type SshSignature, verifySshSignature } from '../../crypto/ssh/signature.js';
 import { type Checker, ON_THIS_THREAD, type SignatureCheck } from '../../crypto/verifier.js';
 import { encodeArmor } from '../../encoding/armor.js';
-import { joinBytes, uint32 } from '../../encoding/bytes.js';
+import { uint32 } from '../../encoding/bytes.js';
 import { SshReader, sshStrings } from '../../encoding/ssh-wire.js';
 import { malformed, unsupported } from '../../errors.js';
 
@@ -47,7 +47,7 @@ export function encodeSshsig(
   hash: PayloadHash,
   signatureBlob: Buffer,
 ): Buffer {
-  return joinBytes([SSH_MAGIC, uint32(VERSION), sshStrings(identity.blob, namespace, '', hash, signatureBlob)]);
+  return Buffer.concat([SSH_MAGIC, uint32(VERSION), sshStrings(identity.blob, namespace, '', hash, signatureBlob)]);
 }
 
 export function armorSshsig(data: Buffer): string {
@@ -56,7 +56,7 @@ export function armorSshsig(data: Buffer): string {
 
 /** What the key signs in place of the payload. */
 export function signedMessage(namespace: string, hash: PayloadHash, digest: Buffer): Buffer {
-  return joinBytes([SSH_MAGIC, sshStrings(namespace, '', hash, digest)]);
+  return Buffer.concat([SSH_MAGIC, sshStrings(namespace, '', hash, digest)]);
 }
 
 export function matchesDigest(

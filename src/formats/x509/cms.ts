@@ -59,7 +59,7 @@ export function attributeValues(attributes: DerValue | undefined, oid: string): 
   });
 }
 
-export function parseAttributes(value: DerValue, expectedType: string): NonNullable<SignerInfo['attributes']> {
+function parseAttributes(value: DerValue, expectedType: string): NonNullable<SignerInfo['attributes']> {
   const known: (DerValue | undefined)[] = [undefined, undefined, undefined];
   for (const attribute of derChildren(value, 0xa0)) {
     const fields = derChildren(attribute);

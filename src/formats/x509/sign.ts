@@ -1,7 +1,7 @@
 // Writes detached CMS signatures around any signer.
 
+import { createHash } from 'node:crypto';
 import { HASHES } from '../../crypto/algorithms.js';
-import { startDigest } from '../../crypto/digest.js';
 import { algorithmIdentifier, describeKey } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
 import { pssSigner, x509Signer } from '../../crypto/x509/algorithms.js';
@@ -36,7 +36,7 @@ export async function signAsX509(
   if (fault) throw fault;
   const { hash, algorithm, sign } = leaf.pss ? pssSigner(signer, leaf.pss, wanted) : { ...plain, hash: plain.hash };
 
-  const state = startDigest(hash);
+  const state = createHash(hash);
   await feed(payload, [state], signal);
   const attribute = (oid: string, value: Buffer): Buffer => derSequence(derOid(oid), der(TAG.set, value));
   const attributes = [

@@ -38,9 +38,9 @@ export function expandHome(context: Context, path: string): string {
 /** An absolute path. `..` is left for the system to follow, because what precedes it may be a symbolic link. */
 export function resolvePath(context: Context, path: string, base: string = context.cwd): string {
   const expanded = expandHome(context, path);
-  let start = 0;
-  while (expanded.startsWith('./', start)) start += 2;
-  const whole = isAbsolute(expanded) ? expanded : `${base.endsWith(sep) ? base : base + sep}${expanded.slice(start)}`;
+  const whole = isAbsolute(expanded)
+    ? expanded
+    : `${base.endsWith(sep) ? base : base + sep}${expanded.replace(/^(\.\/)+/, '')}`;
   context.resident?.vet(whole);
   return whole;
 }

@@ -10,7 +10,7 @@ export const tokenSource: Source = {
   kind: 'token',
   reaches: 'device',
   names: {
-    includes: (text) => text.includes(':') && /^pkcs11:/i.test(text),
+    includes: (text) => /^pkcs11:/i.test(text),
     secret: {
       attribute: 'pin-value',
       noun: 'PIN',

@@ -24,7 +24,7 @@ import { best, type ChainInputs, type ChainVerdict, PathCache } from './chain.js
 import { isListedIn, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
-import { type Enclosed, HistoryReader, readSignature, type SignerCandidates } from './reading.js';
+import { type Enclosed, readSignature, type SignerCandidates } from './reading.js';
 import { type SignerPathAt, type Timestamp, TimestampJudge } from './timestamps.js';
 
 /** Each certificate that a signer's name fits costs a pass over the payload, and a search. */
@@ -61,7 +61,6 @@ export class X509Judge implements FormatJudge<Buffer> {
   readonly listing: Listing;
   readonly #grounds: ChainInputs;
   readonly #paths: PathCache;
-  readonly #history: HistoryReader;
   readonly #store: TrustStore;
   readonly #timestampRoots: TrustStore | undefined;
   /** Made for the first signature that has a token. */
@@ -71,7 +70,6 @@ export class X509Judge implements FormatJudge<Buffer> {
     this.#store = store;
     this.#timestampRoots = timestampRoots;
     this.listing = new Listing(store, gpgsm);
-    this.#history = new HistoryReader(this.listing);
     const crls = readEach(store.revocations.crls, parseCrl);
     this.#grounds = { listing: this.listing, crls, requireCrl, checked: new WeakMap() };
     this.#paths = new PathCache(this.#grounds, purposeFault);
@@ -90,9 +88,11 @@ export class X509Judge implements FormatJudge<Buffer> {
   }
 
   matchAhead(data: Buffer, ahead: Ahead): Match | null {
-    const reading = this.#history.read(data);
-    const key = reading?.sole.candidates[0]?.publicKey;
-    return key ? matchAhead(key, ahead, (checker) => startCmsCheck(reading.sole.signer, key, checker), reading) : null;
+    const reading = readSignature(this.listing, data);
+    const [sole, second] = reading.signers;
+    if (!sole || second || sole instanceof KeysignError) return null;
+    const key = sole.candidates[0]?.publicKey;
+    return key ? matchAhead(key, ahead, (checker) => startCmsCheck(sole.signer, key, checker), reading) : null;
   }
 
   hasSignerAt(time: number): boolean {

@@ -2,8 +2,7 @@
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import type { DerValue } from '../../encoding/der.js';
 import { isUnreadable, KeysignError } from '../../errors.js';
-import { parseSignedData, parseSignerInfo, type SignedData, type SignerInfo } from '../../formats/x509/cms.js';
-import { Pattern } from '../../formats/x509/pattern.js';
+import { parseSignedData, parseSignerInfo, type SignerInfo } from '../../formats/x509/cms.js';
 import type { Listing } from './listing.js';
 
 export interface Enclosed {
@@ -50,47 +49,8 @@ function readSigner(listing: Listing, value: DerValue, enclosed: Enclosed): Sign
   }
 }
 
-function readParts(listing: Listing, { certificates, signers }: SignedData): Reading {
+export function readSignature(listing: Listing, data: Buffer): Reading {
+  const { certificates, signers } = parseSignedData(data);
   const enclosed = readEnclosed(listing, certificates);
   return { listing, enclosed, signers: signers.map((value) => readSigner(listing, value, enclosed)) };
-}
-
-export function readSignature(listing: Listing, data: Buffer): Reading {
-  return readParts(listing, parseSignedData(data));
-}
-
-/** A signature with one signer, who can be read. */
-export interface SoleReading extends Reading {
-  readonly sole: SignerCandidates;
-}
-
-const MAX_PATTERNS = 16;
-
-/** Reads a history's signatures, most of which are like one of the last few. Their data must not change. */
-export class HistoryReader {
-  readonly #listing: Listing;
-  readonly #recent: { readonly pattern: Pattern; readonly reading: SoleReading }[] = [];
-
-  constructor(listing: Listing) {
-    this.#listing = listing;
-  }
-
-  /** It may also throw for a signature that cannot be read. */
-  read(data: Buffer): SoleReading | null {
-    const listing = this.#listing;
-    for (const { pattern, reading } of this.#recent) {
-      const signer = pattern.signerIn(data);
-      if (!signer) continue;
-      const sole = { signer, candidates: reading.sole.candidates };
-      return { listing, enclosed: reading.enclosed, signers: [sole], sole };
-    }
-    const parts = parseSignedData(data);
-    const { enclosed, signers } = readParts(listing, parts);
-    const [[value], [sole]] = [parts.signers, signers];
-    if (!value || !sole || sole instanceof KeysignError || signers.length > 1) return null;
-    const reading = { listing, enclosed, signers: [sole], sole };
-    const pattern = Pattern.of(value, sole.signer);
-    if (pattern && this.#recent.unshift({ pattern, reading }) > MAX_PATTERNS) this.#recent.pop();
-    return reading;
-  }
 }
