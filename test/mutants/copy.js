@@ -44,7 +44,7 @@ export class ProjectCopy {
     writeFileSync(plan, JSON.stringify({ files, chosen, workers, results, cache }));
     writeFileSync(results, '');
     const options = ['--config', 'test/mutants/vitest.config.js', '--configLoader', 'runner', '--root', '.'];
-    const env = { ...process.env, KEYSIGN_MUTANTS_PLAN: plan, TMPDIR: this.scratch };
+    const env = { ...process.env, NO_COLOR: '1', KEYSIGN_MUTANTS_PLAN: plan, TMPDIR: this.scratch };
     const command = ['node_modules/vitest/vitest.mjs', 'run', ...options, ...files];
     const child = spawn(process.execPath, command, { cwd: this.root, env, detached: true });
     this.#running = child;

@@ -4,7 +4,6 @@
 //
 // Only the source is mutated, not dist/, so a test that starts the built program kills nothing.
 import { createHash } from 'node:crypto';
-import { availableParallelism } from 'node:os';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { ProjectCopy } from './copy.js';
@@ -16,7 +15,7 @@ const { values: options, positionals } = parseArgs({
   options: {
     seed: { type: 'string', default: '1' },
     size: { type: 'string', default: '100' },
-    workers: { type: 'string', default: `${availableParallelism()}` },
+    workers: { type: 'string', default: '1' },
     only: { type: 'string', multiple: true },
   },
 });
@@ -44,6 +43,12 @@ function sample() {
   return drawn.slice(0, Number(options.size));
 }
 
+function testFilesAt(start) {
+  const files = copy.paths.filter((path) => path.startsWith(start) && path.endsWith('.test.ts'));
+  if (files.length === 0) throw new Error(`no test file starts with ${start}`);
+  return files;
+}
+
 /** Runs the tests once with probes, and gives those that pass. */
 async function survey(mutants) {
   const probed = (path) =>
@@ -52,11 +57,11 @@ async function survey(mutants) {
       mutants.filter((mutant) => mutant.path === path),
     );
   const changed = new Map(mutants.map(({ path }) => [path, probed(path)]));
-  const files = positionals.length > 0 ? positionals : TESTS;
-  const { tests, outcome, output } = await copy.with(changed, () => copy.test({ files, workers }));
+  const files = (positionals.length > 0 ? positionals : TESTS).flatMap(testFilesAt);
+  const { tests, output } = await copy.with(changed, () => copy.test({ files, workers }));
   const passed = tests.filter(({ hasFailed }) => !hasFailed);
   if (passed.length === 0) throw new Error(`no test passes without a mutant:\n${output}`);
-  if (outcome !== 'passed') console.log(`${output}\nThe tests that fail without a mutant are left out.`);
+  for (const line of output.match(/^ FAIL .*/gm) ?? []) console.log(`left out, as it fails with probes alone:${line}`);
   console.log(`${passed.length} tests pass in ${Math.round(total(passed))} s`);
   return passed;
 }

@@ -1,40 +1,23 @@
 // What the mutation run changes, and which tests it may use.
 
 export const SOURCES = [
-  /^src\/(guard|policy)\//,
-  /^src\/trust\/(trust|match|verdict)\.ts$/,
-  /^src\/trust\/(ssh|openpgp|x509)\//,
+  /^src\/guard\//,
+  /^src\/policy\/(?!sealed\/)/,
+  /^src\/trust\/(trust|match|verdict|attestation\/judge)\.ts$/,
+  /^src\/trust\/(ssh|openpgp|x509)\/(?!listing)/,
 ];
 
-/** vitest takes each as a part of a path. Other tests reach this code too, but are not about its decisions. */
+/** Each is the start of a path. Other tests reach this code too, but are not about its decisions. */
 export const TESTS = [
-  'unit/trust/',
-  'unit/history/',
-  ...[
-    'check-ci',
-    'gates',
-    'git-openpgp',
-    'git-ssh',
-    'gpg-dialect',
-    'guard-',
-    'honest-work',
-    'hooks',
-    'identities',
-    'log.',
-    'long-histories',
-    'policy',
-    'random-jobs',
-    'random-signers',
-    'random-team',
-    'ref-rules',
-    'revocation-lines',
-    'signers-x509',
-    'signers.',
-    'ssh-keygen-dialect',
-    'timestamps',
-    'trust-',
-    'x509',
-  ].map((name) => `e2e/${name}`),
+  'test/unit/trust/',
+  'test/e2e/guard/',
+  'test/e2e/x509/',
+  'test/e2e/attestation/attestation.',
+  'test/e2e/dialects/git-',
+  'test/e2e/dialects/gpg-dialect',
+  'test/e2e/dialects/ssh-keygen-dialect',
+  'test/e2e/verifying/revocation-lines',
+  'test/e2e/verifying/trust-limits',
 ];
 
 /** The run fails if a smaller share of the mutants dies. */
