@@ -68,7 +68,7 @@ export async function scenarios(runs, play) {
       some: (values, percent) => values.filter(() => chance(percent)),
       maybe: (percent, make) => (chance(percent) ? make() : undefined),
     };
-    await play(random).catch((error) => {
+    await play(random, run).catch((error) => {
       error.message = `in run ${run}: ${error.message}`;
       throw error;
     });

@@ -17,7 +17,7 @@ import { toVerdict } from '../../../src/trust/verdict.js';
 import { certify, DAY, NOW, party, signData } from '../../support/pki.js';
 import { forAll, scenarios } from '../../support/property.js';
 import { EMAIL, KEYSIGN, sandbox } from '../../support/sandbox.js';
-import { Scribe } from '../../support/team.js';
+import { Scribe } from '../../support/team/scribe.js';
 
 const KEY_TYPES = [['ed25519'], ['ec', { namedCurve: 'P-256' }], ['rsa', { modulusLength: 2048 }]];
 

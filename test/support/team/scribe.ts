@@ -1,29 +1,21 @@
 // A team's commits and tags, written straight into a repository, with what a model needs to know of each.
 import { createHash, generateKeyPairSync } from 'node:crypto';
 import { deflateSync } from 'node:zlib';
-import { compactTime } from '../../src/encoding/time.js';
-import { importKey, sign, sshPublicKey } from '../../src/index.js';
+import { compactTime } from '../../../src/encoding/time.js';
+import { importKey, sign, sshPublicKey } from '../../../src/index.js';
 
-/** `count` keys. Every two belong to one person, who can rotate from one to the other. */
-export async function teamKeys(count) {
-  const keys = [];
-  for (let index = 0; index < count; index++) {
-    const signer = await importKey(generateKeyPairSync('ed25519').privateKey);
-    const line = sshPublicKey(signer.publicKey);
-    keys.push({ name: `key${index}`, email: `dev${index >> 1}@example.com`, signer, line });
-  }
-  return keys;
+export async function newKey(name, email) {
+  const signer = await importKey(generateKeyPairSync('ed25519').privateKey);
+  return { name, email, signer, line: sshPublicKey(signer.publicKey) };
 }
 
 /** A policy maps a key to `maintainer`, `signer`, `revoked`, or the time at which it was retired. */
-export const maySign = (policy, key) => ['maintainer', 'signer'].includes(policy.get(key));
-export const samePolicy = (a, b) => a.size === b.size && [...a].every(([key, state]) => b.get(key) === state);
-
 export class Scribe {
   #written = new Set();
 
-  constructor(box, gitDirectory, time) {
-    Object.assign(this, { box, gitDirectory, time });
+  /** `config` is the text of each commit's .keysign/config. */
+  constructor(box, gitDirectory, time, config = '') {
+    Object.assign(this, { box, gitDirectory, time, config });
   }
 
   store(type, content) {
@@ -48,38 +40,44 @@ export class Scribe {
     return this.store('tree', Buffer.concat(parts));
   }
 
-  #treeOf(policy) {
-    const files = { maintainers: {}, signers: {}, revoked: {} };
+  #treeOf(policy, draft) {
+    const files = { maintainers: {}, signers: {}, revoked: {}, config: this.config };
     for (const [{ name, email, line }, state] of policy) {
       if (state === 'revoked') files.revoked[name] = `${line}\n`;
       const option = typeof state === 'number' ? `valid-before="${compactTime(state)}" ` : '';
       files[state === 'maintainer' ? 'maintainers' : 'signers'][name] = `${email} ${option}${line}\n`;
     }
-    return this.#tree({ '.keysign': files });
+    return this.#tree({ '.keysign': files, draft: draft ? `${draft.email} ${draft.line}\n` : '' });
   }
 
   async #signed(key, text) {
     return (await sign(text, key.signer, { format: 'ssh', namespace: 'git' })).armored;
   }
 
-  /** `date` is what the commit claims. */
-  async commit(key, parents, policy, date) {
+  /**
+   * A `key` of null leaves it unsigned. `date` and `email` are what it claims. With `isAltered`, its message is changed
+   * after signing. `draft` is a key whose line it has in a file outside of the policy.
+   */
+  async commit(key, parents, policy, { date, email = key?.email ?? 'guest@example.com', isAltered, draft } = {}) {
     this.time += 100;
-    const person = `Dev <${key.email}> ${date ?? this.time} +0000`;
+    const time = date ?? this.time;
+    const person = `Dev <${email}> ${time} +0000`;
     const links = parents.map(({ id }) => `parent ${id}\n`).join('');
-    const headers = `tree ${this.#treeOf(policy)}\n${links}author ${person}\ncommitter ${person}\n`;
+    const headers = `tree ${this.#treeOf(policy, draft)}\n${links}author ${person}\ncommitter ${person}\n`;
     const message = `\nWork at ${this.time}\n`;
-    const signature = (await this.#signed(key, headers + message)).trimEnd().replaceAll('\n', '\n ');
-    const id = this.store('commit', `${headers}gpgsig ${signature}\n${message}`);
+    const armor = key && (await this.#signed(key, headers + message));
+    const signature = armor ? `gpgsig ${armor.trimEnd().replaceAll('\n', '\n ')}\n` : '';
+    const id = this.store('commit', `${headers}${signature}${message}${isAltered ? 'and more\n' : ''}`);
     const history = new Set(parents.flatMap((parent) => [...parent.history]));
-    const commit = { id, key, parents, policy, history, time: date ?? this.time };
-    commit.history.add(commit);
+    const commit = { id, key, email, isAltered, parents, policy, draft, history, time };
+    history.add(commit);
     return commit;
   }
 
-  async tag(key, name, target, date) {
+  async tag(key, name, target, { date } = {}) {
     this.time += 100;
-    const text = `object ${target.id}\ntype commit\ntag ${name}\ntagger Dev <${key.email}> ${date ?? this.time} +0000\n\nTag\n`;
-    return this.store('tag', text + (await this.#signed(key, text)));
+    const [email, time] = [key?.email ?? 'guest@example.com', date ?? this.time];
+    const text = `object ${target.id}\ntype commit\ntag ${name}\ntagger Dev <${email}> ${time} +0000\n\nTag\n`;
+    return { id: this.store('tag', text + (key ? await this.#signed(key, text) : '')), key, email, name, time };
   }
 }
