@@ -87,6 +87,23 @@ describe('with receive.shallowUpdate', () => {
     await p.git('remote', 'set-url', 'origin', box.path(p.server));
     await p.refuses(/git fetch --unshallow/, 'main:topic');
   });
+
+  test("no push cuts the server's history, not even one to an unguarded ref", async () => {
+    const p = await started();
+    await p.commit();
+    await p.set({ 'receive.shallowUpdate': 'true' });
+    const [whole, cut] = [p.work, `${p.work}-cut`];
+    await box.git('clone', '-q', '--depth=1', `file://${box.path(whole)}`, cut);
+    p.work = cut;
+    await p.git('remote', 'set-url', 'origin', box.path(p.server));
+    const message = /would cut off the server's history.*\n.*git fetch --unshallow/;
+    await p.refuses(message, '+main');
+    await p.refuses(message, 'main:refs/attic/main');
+    await bySite({ ...p, work: whole }, 'main', 'refs/heads/parked');
+    await p.refuses(message, ':parked', 'main:topic');
+    await p.admits('main:topic');
+    expect(box.has(`${p.server}/shallow`)).toBe(false);
+  });
 });
 
 describe('with signers in the settings', () => {
