@@ -1,6 +1,7 @@
 /*
  * What git starts in place of Node: it passes one call to the resident agent and relays the answer. Whatever goes wrong
- * on the way, the call runs directly instead, with its input whole. docs/reference/agent.md describes the frames.
+ * on the way, the call runs directly instead, with its input whole. The frames are described in
+ * docs/contributing/agent-frames.md.
  *
  * Build it with -DLAUNCHER='"PATH"', the program that runs a call directly.
  */
