@@ -97,49 +97,19 @@ const BEFORE = {
   },
   'docs/reference/attestation.md': async (box) => {
     const maker = new Maker();
-    const [reader, factory] = await Promise.all([useReader(box), manufactureTpm(box), useFidoProvider(box)]);
+    const [reader, factory] = await Promise.all([useReader(box), manufactureTpm(box)]);
     await startTpm(box);
     reader.card = new PivCard(box, maker.authority);
     reader.card.generate(0x9c);
-    maker.equipFidoProvider(box);
     box.write('tpm-makers/swtpm.pem', box.read(factory.root) + box.read(factory.issuer));
     await box.config({ 'keysign.attestationRoots': box.write('maker.pem', maker.pem) });
     box.env.YKCS11 = libraryPath('libykcs11.so.2');
   },
-  'docs/reference/ci.md': async (box) => {
-    await useSite(box);
-    await shell(box, 'git init --bare ~/site.git && git remote add origin ~/site.git');
-    box.env.KEYSIGN_ACTION = `example/keysign@${'0'.repeat(40)}`;
-  },
-  'docs/reference/ci-secret.md': (box) => Object.assign(box.env, { SIGNING_KEY: box.read('.ssh/id_ed25519') }),
-  'docs/reference/guard.md': (box) =>
-    shell(box, 'keysign setup ~/.ssh/id_ed25519 && git commit --allow-empty -m Work && git init --bare ~/app.git'),
-  'docs/reference/dialects.md': (box) => gpgKey(box),
-  'docs/reference/policy.md': async (box) => {
-    await sshKey(box, 'ops');
-    await shell(box, 'keysign setup ~/.ssh/id_ed25519');
-  },
-  'docs/reference/releases.md': (box) => box.write('project/NEWS', 'Version 1\n- It works\n'),
-  'docs/reference/signers.md': useSite,
-  'docs/reference/verifying.md': (box) => shell(box, 'keysign sign --key ~/.ssh/id_ed25519 release.tar.gz'),
   'docs/reference/x509.md': async (box) => {
     await issue(box, 'ca.pem', { extensions: CA });
     await issue(box, 'dev', { by: 'ca.pem' });
     await box.ok('openssl', 'pkcs12 -export -inkey dev.key -in dev -passout pass: -out dev.p12'.split(' '));
   },
-  'docs/reference/cloud.md': async (box) => {
-    const { aws } = await startClouds(box);
-    aws.put('release', newKey('P-256'));
-    Object.assign(box.env, aws.env);
-  },
-  'docs/reference/fido.md': (box) => useFidoProvider(box),
-  'docs/reference/gnupg.md': (box) => gpgKey(box),
-  'docs/reference/ssh-agent.md': async (box) => Object.assign(box.env, (await startSshAgent(box)).env),
-  'docs/reference/devices.md': async (box) => {
-    await useTokens(box, 'work');
-    box.env.KEYSIGN_PASSPHRASE = PIN;
-  },
-  'docs/reference/tpm.md': (box) => startTpm(box),
 };
 
 /** What a page promises once its commands have run. */
