@@ -33,7 +33,7 @@
 #define FRAME_LIMIT (16u << 20)
 /* A working agent sends a frame every second. */
 #define SILENT_SECONDS 10
-/* So soon after one another, three calls are a burst. One commit takes one, and checking one takes two. */
+/* Three calls within this time start the agent. Signing a commit is one call, and verifying one is two. */
 #define BURST_SECONDS 2
 #define MAX_GROUPS 4096
 #define FAILURE 2
@@ -48,7 +48,7 @@ struct buffer {
 static char **arguments;
 static struct buffer call, frame, input;
 static int agent = -1, input_ended;
-/* An agent that hangs loses its socket, so that the next call starts another. */
+/* If the agent hangs, its socket is removed, so that the next call starts another. */
 static int timed_out;
 static volatile pid_t child;
 
@@ -145,7 +145,7 @@ static _Noreturn void run_directly(void) {
   exit(WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status));
 }
 
-/* What a caller may have done to itself, and a process can undo. The agent weighs the rest: see `add_conditions`. */
+/* Resets what the agent would inherit from the caller, as far as a process can. For the rest, see `add_conditions`. */
 static void shed_scheduling(void) {
 #ifdef __linux__
   cpu_set_t all;
@@ -278,7 +278,7 @@ static unsigned long long limit_on(int resource) {
   return getrlimit(resource, &limit) == 0 ? limit.rlim_cur : RLIM_INFINITY;
 }
 
-/* The agent takes this caller's umask, and serves the call only if it has as much room itself, and the same groups. */
+/* The agent takes this caller's umask, and serves the call only if it has limits as high and the same groups. */
 static int add_conditions(void) {
   static gid_t groups[MAX_GROUPS];
   char text[192];
@@ -328,7 +328,7 @@ static void relay_result(void) {
   exit((uint8_t)frame.data[0]);
 }
 
-/* Only git's kind of call is worth passing on, and not where a person is watching its stderr. */
+/* Only calls of the kind that git makes go to the agent, and none whose stderr is a terminal. */
 static int is_for_agent(int count) {
   for (int fd = 0; fd <= STDERR_FILENO; fd++)
     if (fcntl(fd, F_GETFD) < 0) return 0;

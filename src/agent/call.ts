@@ -1,5 +1,5 @@
-// One call from the native front, run with the caller's context. Its output is held back until it has ended, so that at
-// any moment it can still be given up and run directly.
+// Runs one call from the native front (native/front.c) with the caller's context. Output is buffered until the call
+// ends, so that at any moment the call can still be handed back: the front then runs it again in a process of its own.
 import { statSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { abortable } from '../host/abort.js';
@@ -15,6 +15,7 @@ import type { Memo } from './memo.js';
 /** A larger file would keep the other callers waiting. */
 const MAX_FILE = 4 * MIB;
 
+/** What the agent provides to every call. */
 export interface Services {
   readonly own: Context;
   /** Gives the exit code, or null for a call that is not the agent's to serve. */
@@ -54,8 +55,8 @@ export function parseRequest(body: Buffer): CallRequest {
 const OWN_TO_A_PROCESS = /^\/+(dev|proc)\/(?!shm\/)/;
 
 /**
- * Descriptors, devices and pipes mean something else here than to the caller, and opening one may block. What is hidden
- * from the agent may be open to the caller.
+ * Whether the agent can open the path in the caller's place. Descriptors, devices and pipes mean something else here
+ * than to the caller, and opening one may block. A path that the agent cannot examine may be open to the caller.
  */
 function isOrdinary(path: string): boolean {
   if (OWN_TO_A_PROCESS.test(path)) return false;
@@ -72,7 +73,9 @@ interface Write {
   readonly parts: Buffer[];
 }
 
-/** git's calls that come with a payload. git closes stdin behind it, so waiting for all of it holds up no error. */
+/**
+ * Whether this is one of git's calls that send a payload. git closes stdin after it, so reading it all delays no error.
+ */
 function takesInput(args: readonly string[]): boolean {
   if (args[0] === '-Y') return args[1] === 'verify';
   if (args.at(-3) === '--verify') return args.at(-1) === '-';
@@ -126,7 +129,7 @@ export function startCall(socket: Socket, request: CallRequest, services: Servic
     askHidden: handBack,
     ask: handBack,
   };
-  // What is kept may hold on to the clock, which therefore gets no other variable.
+  // A cached value may keep a reference to the clock, so the clock gets no variables but the time zone's.
   const clock = { now: own.clock.now, utcOffset: localOffset({ TZ: env.TZ, TZDIR: env.TZDIR }, own.platform) };
   const vetted = new Set<string>();
   const vet = (path: string): void => void (vetted.has(path) || (isOrdinary(path) ? vetted.add(path) : handBack()));
@@ -163,10 +166,10 @@ export function startCall(socket: Socket, request: CallRequest, services: Servic
     return signal.aborted || result.length > MAX_FRAME ? handBack() : result;
   }
 
-  // While the front waits for its own stdin, it reads nothing.
+  // No heartbeats while the front is reading its stdin, because it does not read the socket then.
   const heartbeat = setInterval(() => giveInput || send(FRAME.heartbeat), 1000);
   socket.on('close', () => isDone || controller.abort(new Error('the caller has gone')));
-  // The front fetches it while the agent reads the files.
+  // Ask for stdin early, so that the front reads it while the agent reads the files.
   if (takesInput(args)) askForInput();
   const ended = answer()
     .catch(() => null)

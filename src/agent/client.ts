@@ -7,7 +7,7 @@ import { QUICK, withDeadline } from '../host/deadline.js';
 import { type AgentMessage, type AgentReply, encodeFrame, FRAME, onFrames } from './frames.js';
 import { checkDirectory, makeDirectory, socketPath } from './place.js';
 
-/** Null when nobody answers there. */
+/** Sends one message to the socket at `path`, and returns the reply. Null if no agent listens there. */
 export async function askAt(
   context: Context,
   path: string,
@@ -16,7 +16,7 @@ export async function askAt(
 ): Promise<AgentReply | null> {
   const socket = connect(path);
   const reply = new Promise<AgentReply | null>((resolve) => {
-    // An agent that takes no more connections is there all the same, and the deadline tells of it.
+    // EAGAIN means that an agent is there but its backlog is full. That ends in the timeout, and not in null.
     socket.on('error', () => {}).on('close', () => systemCode(socket.errored) === 'EAGAIN' || resolve(null));
     onFrames(socket, (type, body) => resolve(type === FRAME.message ? JSON.parse(body.toString()) : null));
   });
@@ -29,7 +29,7 @@ export async function askAt(
   }
 }
 
-/** Null when no agent runs. One that hangs loses its socket, so that another can start. */
+/** Null when no agent runs. If the agent hangs, its socket is removed, so that another can start. */
 export async function askAgent(context: Context, message: AgentMessage): Promise<AgentReply | null> {
   const path = socketPath(context);
   if (!checkDirectory(path)) return null;

@@ -1,8 +1,8 @@
-// The limits, the priority and the groups that a process runs under. The agent has those of whoever started it, and
-// cannot shed them, so it serves no caller who has more room than that, or other groups.
+// A process's resource limits, priority and groups. The agent inherits them from whoever started it, and cannot change
+// them. If the caller has higher limits or different groups than the agent, the call runs without the agent.
 import type { Limits, ResidentProcess } from '../host/resident-process.js';
 
-/** In the order in which the front sends them. Room beyond these values makes no difference to a call. */
+/** Limits above these values make no difference to a call. The order is that in which the front sends them. */
 const AMPLE: Limits = {
   fileBytes: 2 ** 40,
   cpuSeconds: 2 ** 31,
@@ -20,15 +20,15 @@ export interface Conditions {
   readonly groups: readonly number[];
 }
 
-/** Null for a front that does not tell them. */
+/** Null if the front has not sent them, as older fronts do not. */
 export function parseConditions(field: string | undefined): Conditions | null {
   const [umask = Number.NaN, ...limits] = field?.split(' ').map(Number) ?? [];
   const groups = limits.splice(NAMES.length);
   return groups.length > 0 && Number.isInteger(umask) ? { umask, limits, groups } : null;
 }
 
-/** A caller whose limits are not known is taken to have none. */
-function hasMoreRoom(caller: Conditions | null, agent: Limits): boolean {
+/** A caller whose limits are unknown counts as unlimited. */
+function hasHigherLimits(caller: Conditions | null, agent: Limits): boolean {
   return NAMES.some((name, index) => agent[name] < Math.min(AMPLE[name], caller?.limits[index] ?? Infinity));
 }
 
@@ -38,5 +38,5 @@ function hasOtherGroups({ groups }: Conditions, agent: readonly number[]): boole
 }
 
 export function canServe(agent: ResidentProcess, caller: Conditions | null): boolean {
-  return !hasMoreRoom(caller, agent.limits) && !(caller && hasOtherGroups(caller, agent.groups));
+  return !hasHigherLimits(caller, agent.limits) && !(caller && hasOtherGroups(caller, agent.groups));
 }

@@ -1,10 +1,10 @@
-// What Node must do so that an agent keeps nothing of the process that starts it. The front does the same by itself.
+// Starts the agent from Node without the starter's descriptors and scheduling. native/front.c does the same in C.
 import { closeSync, openSync, readdirSync } from 'node:fs';
 import { runChild } from '../host/children/child.js';
 import { findProgram } from '../host/children/programs.js';
 import type { Context } from '../host/context.js';
 
-/** More than any machine has. Those that are not there are passed over. */
+/** A CPU mask that is wider than any machine's. taskset ignores the processors that do not exist. */
 const ALL_PROCESSORS = 'f'.repeat(256);
 
 function numbersIn(directory: string): number[] {
@@ -29,7 +29,7 @@ export function withoutDescriptors<T>(spawn: (stdio: (number | 'ignore')[]) => T
   }
 }
 
-/** Gives a process every processor, and the usual scheduling. Node has no calls for that, and util-linux has programs. */
+/** Resets a process's CPU affinity and its CPU and I/O scheduling. Node cannot, so this runs util-linux's programs. */
 export async function shedScheduling(context: Context, pid: number): Promise<void> {
   if (context.platform !== 'linux') return;
   const threads = numbersIn(`/proc/${pid}/task`).map(String);
@@ -39,6 +39,6 @@ export async function shedScheduling(context: Context, pid: number): Promise<voi
     ionice: ['-c', '0', '-p', ...threads],
   };
   const installed = Object.entries(commands).filter(([name]) => findProgram(context, name));
-  // An agent that is left slow still answers rightly.
+  // Failures are ignored: they only leave the agent slower.
   await Promise.allSettled(installed.map(([name, args]) => runChild(context, name, args)));
 }

@@ -1,4 +1,4 @@
-// What crosses the agent's socket: a type byte, a 32-bit length, a body. Compiled fronts outlive an upgrade, so a
+// The agent's wire format. A frame is a type byte, a 32-bit length and a body. Compiled fronts outlive an upgrade, so a
 // type's meaning never changes.
 import type { Socket } from 'node:net';
 import { asBuffer } from '../encoding/bytes.js';
@@ -50,7 +50,10 @@ export interface CallerLocation {
   readonly env: Environment;
 }
 
-/** What keysign's own commands ask of the agent, as JSON. Secrets are in hex. */
+/**
+ * What keysign's own commands ask of the agent, as JSON. Secrets are in hex. `binding` is the SHA-256 of whatever the
+ * secret opens, and is the name under which the agent holds it.
+ */
 export type AgentMessage =
   | { readonly ask: 'status' | 'stop' }
   | { readonly ask: 'recall'; readonly binding: string; readonly seconds: number; readonly once: boolean }
@@ -70,7 +73,7 @@ export interface AgentStatus {
   readonly calls: number;
   readonly direct: number;
   readonly secrets: number;
-  /** Resident bytes. */
+  /** The resident set size, in bytes. */
   readonly memory: number;
 }
 

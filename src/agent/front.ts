@@ -1,4 +1,4 @@
-// Compiles the native front.
+// Compiles the front, native/front.c: the small program that git starts, and that passes the call on to the agent.
 import { renameSync, rmSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { hasCode, type KeysignError } from '../errors.js';
@@ -26,7 +26,7 @@ export async function findCompiler(context: Context): Promise<string | null> {
   return null;
 }
 
-/** Null once it is built, and has been seen to run; else why not. */
+/** Returns null once the front is built and has been seen to run, and otherwise the reason why not. */
 export async function compileFront(context: Context, target: string, launcher: string): Promise<string | null> {
   const compiler = await findCompiler(context);
   if (!compiler) return context.platform === 'win32' ? 'the agent does not run on Windows' : 'there is no C compiler';

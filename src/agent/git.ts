@@ -1,4 +1,4 @@
-// git, run so that the agent's other callers do not wait for it.
+// Runs git asynchronously, so that the agent's other callers do not wait for it.
 import { gitEnvironment } from '../git/run.js';
 import { gatherOutput, startChild } from '../host/children/child.js';
 import { commandFor } from '../host/children/programs.js';

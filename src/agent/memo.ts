@@ -5,14 +5,14 @@ import type { Cache, CacheInput, Cell, Clock } from '../host/context.js';
 import { MIB } from '../limits.js';
 
 const MAX_ENTRIES = 256;
-/** Of the inputs. What is parsed from them takes a few times as much. */
+/** The total size of the inputs. The values that are parsed from them take a few times as much. */
 const MAX_BYTES = 16 * MIB;
 const MAX_UNUSED_MS = 60_000;
 
 interface MemoEntry {
   readonly value: unknown;
   readonly bytes: number;
-  /** What the time zone answered while the value was made. Another caller's may differ. */
+  /** The UTC offsets that `make` looked up, by time. A caller whose time zone gives others cannot use the value. */
   readonly offsets: ReadonlyMap<number, number>;
   usedAt: number;
 }
@@ -40,7 +40,7 @@ class WatchedClock implements Clock {
 }
 
 export class Memo {
-  /** The one that was used last comes last. */
+  /** In order of use, with the most recent last. */
   readonly #entries = new Map<string, MemoEntry>();
   readonly #numbers = new WeakMap<object, number>();
   #lastNumber = 0;

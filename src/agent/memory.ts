@@ -1,4 +1,4 @@
-// `keysign.cacheSeconds`: a call's way to the secrets that the agent holds.
+// `keysign.cacheSeconds`: how a call stores and recalls the secrets that the agent holds in its vault.
 import { digestOf } from '../crypto/digest.js';
 import { KeysignError } from '../errors.js';
 import { gitEnvironment } from '../git/run.js';
@@ -18,7 +18,7 @@ export async function cacheSeconds(settings: Settings): Promise<number> {
   );
 }
 
-/** Signing goes on without the agent: all that is lost is that the user is asked again. */
+/** A failure of the agent does not stop the signing: it only means that the user is asked again. */
 async function askOrWarn(context: Context, message: AgentMessage): Promise<AgentReply | null> {
   try {
     if (message.ask === 'keep') await startAgent(context);
@@ -30,7 +30,9 @@ async function askOrWarn(context: Context, message: AgentMessage): Promise<Agent
   }
 }
 
-/** Null while secrets are not to be kept. The agent itself has a shorter way to `ask`. */
+/**
+ * Null while `keysign.cacheSeconds` is 0. A call inside the agent passes an `ask` that does not go through the socket.
+ */
 export async function remembered(
   context: Context,
   key: Uint8Array | string,

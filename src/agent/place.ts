@@ -17,12 +17,14 @@ export function socketPath({ env, platform }: Context): string {
   throw new KeysignError('agent', `${path} is too long for a socket`, 'set XDG_RUNTIME_DIR to a shorter path');
 }
 
-/** Each agent listens under a second name, which it keeps when it has lost the first, and which tells its process. */
+/**
+ * An agent's second socket name. It holds the process id, and still works after another agent has taken `agent.sock`.
+ */
 export function ownSocketOf(socket: string, pid: number): string {
   return `${dirname(socket)}/.${pid}`;
 }
 
-/** The processes that have such a name, or that had one when they died. */
+/** The process ids in those second names. An agent that has died may have left its name behind. */
 export function agentsBeside(socket: string): number[] {
   return readdirSync(dirname(socket)).flatMap((name) => (/^\.[1-9]\d*$/.test(name) ? Number(name.slice(1)) : []));
 }

@@ -1,4 +1,4 @@
-// The resident process: its socket, its callers, and when it leaves.
+// The agent's process: it takes the socket, accepts calls and messages, and exits when it is idle or out of date.
 import { linkSync, renameSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { KeysignError, systemReason } from '../errors.js';
@@ -7,7 +7,6 @@ import { QUICK } from '../host/deadline.js';
 import { statIfVisible } from '../host/files/reading.js';
 import { mountNamespace } from '../host/process.js';
 import { becomeResident } from '../host/resident-process.js';
-import { Allowance } from './allowance.js';
 import { type Call, parseRequest, type Services, startCall } from './call.js';
 import { askAgent } from './client.js';
 import { canServe } from './conditions.js';
@@ -16,12 +15,16 @@ import { GitAnswers } from './git-answers.js';
 import { Memo } from './memo.js';
 import { remembered } from './memory.js';
 import { checkDirectory, makeDirectory, ownSocketOf, socketPath } from './place.js';
+import { SecretLifetime } from './secret-lifetime.js';
 import { UpgradeWatch } from './upgrade.js';
 import { Vault } from './vault.js';
 
 const IDLE_SECONDS = 600;
 
-/** The socket gets its name once it listens, so a socket that refuses is always a dead one. False if another agent has it. */
+/**
+ * Listens at `own` first and then links that to `path`, so a socket at `path` that refuses connections is always a dead
+ * one. False if a live agent has `path` already.
+ */
 async function takeSocket(context: Context, server: Server, path: string, own: string): Promise<boolean> {
   rmSync(own, { force: true });
   await new Promise<void>((resolve, reject) => {
@@ -78,14 +81,15 @@ class Agent {
         this.#vault.review();
         this.#git.sweep();
         this.#services.memo.sweep();
-        // Node cannot wipe the copies that it has made of a secret. They go with the process.
-        const isSpent = Date.now() - this.#lastUse > idleMs || this.#vault.wasCutShort;
+        // Node cannot wipe the copies that it has made of a secret. So if one was ended early, the process exits when
+        // it can.
+        const shouldExit = Date.now() - this.#lastUse > idleMs || this.#vault.wasCutShort;
         const isFree = this.#connections.size + this.#vault.size === 0;
-        if ((isSpent && isFree) || !this.#hasSocket()) this.#leave();
+        if ((shouldExit && isFree) || !this.#hasSocket()) this.#shutDown();
       }, 1000).unref();
       await closed;
     } finally {
-      this.#leave();
+      this.#shutDown();
     }
   }
 
@@ -93,8 +97,8 @@ class Agent {
     return this.#inode !== undefined && statIfVisible(this.#path)?.ino === this.#inode;
   }
 
-  /** Callers that are cut off run directly. */
-  #leave(spared?: Socket): void {
+  /** Closes every connection but `spared`. The fronts that are cut off then run their calls without the agent. */
+  #shutDown(spared?: Socket): void {
     this.#vault.clear();
     if (this.#hasSocket()) rmSync(this.#path, { force: true });
     this.#inode = undefined;
@@ -104,7 +108,7 @@ class Agent {
 
   #accept(socket: Socket): void {
     let call: Call | undefined;
-    let isUse = true;
+    let countsAsUse = true;
     this.#connections.add(socket);
     const silence = setTimeout(() => socket.destroy(), QUICK * 1000);
     socket
@@ -112,31 +116,35 @@ class Agent {
       .on('close', () => {
         clearTimeout(silence);
         this.#connections.delete(socket);
-        if (isUse) this.#lastUse = Date.now();
+        if (countsAsUse) this.#lastUse = Date.now();
       });
     onFrames(socket, (type, body) => {
       if (call) return call.giveInput(body);
-      if (!this.#maySpeak()) return this.#leave();
+      if (!this.#mayServe()) return this.#shutDown();
       if (type === FRAME.message) return void this.#reply(socket, body);
       if (type !== FRAME.call) return void socket.destroy();
       clearTimeout(silence);
       const request = parseRequest(body);
-      if (this.#upgrade.isPassedBy({ ...this.#services.own, cwd: request.cwd, env: request.env })) return this.#leave();
-      isUse = canServe(this.#process, request.conditions);
-      if (!isUse) return this.#giveWay(socket, request.conditions !== null);
+      if (this.#upgrade.isSupersededFor({ ...this.#services.own, cwd: request.cwd, env: request.env }))
+        return this.#shutDown();
+      countsAsUse = canServe(this.#process, request.conditions);
+      if (!countsAsUse) return this.#decline(socket, request.conditions !== null);
       call = startCall(socket, request, this.#services);
       call.ended.then((answered) => this.#counts[answered ? 'calls' : 'direct']++);
     });
   }
 
-  /** To a caller whom it cannot serve. One whose conditions are known can start a better agent, unless that would lose secrets. */
-  #giveWay(socket: Socket, isKnown: boolean): void {
+  /**
+   * Hands back the call of a caller with higher limits or other groups. If those are known, the agent also exits, so
+   * that the caller can start a more suitable one, unless it holds secrets that would be lost.
+   */
+  #decline(socket: Socket, isKnown: boolean): void {
     this.#counts.direct++;
-    if (isKnown && this.#vault.size === 0) this.#leave(socket);
+    if (isKnown && this.#vault.size === 0) this.#shutDown(socket);
     socket.end(encodeFrame(FRAME.direct));
   }
 
-  #maySpeak(): boolean {
+  #mayServe(): boolean {
     try {
       return checkDirectory(this.#path) && !this.#upgrade.isReplaced();
     } catch {
@@ -147,7 +155,7 @@ class Agent {
   async #reply(socket: Socket, body: Buffer): Promise<void> {
     try {
       const message: AgentMessage = JSON.parse(body.toString());
-      if (message.ask === 'stop') this.#leave(socket);
+      if (message.ask === 'stop') this.#shutDown(socket);
       socket.end(encodeFrame(FRAME.message, JSON.stringify(await this.#answer(message))));
     } catch {
       socket.destroy();
@@ -159,7 +167,7 @@ class Agent {
     if (message.ask === 'recall') return { secret: vault.recall(message.binding, message.seconds, message.once) };
     if (message.ask === 'keep') {
       const { binding, seconds, secret, place } = message;
-      vault.keep(binding, seconds, secret, place ? new Allowance(this.#services.own, place) : null);
+      vault.keep(binding, seconds, secret, place ? new SecretLifetime(this.#services.own, place) : null);
     }
     if (message.ask === 'give-back') vault.giveBack(message.binding);
     if (message.ask === 'drop') vault.drop(message.binding);
@@ -170,7 +178,7 @@ class Agent {
   }
 }
 
-/** Returns when the agent has left. `run` serves one call. */
+/** Returns when the agent has shut down. `run` serves one call. */
 export async function serve(context: Context, run: Services['run']): Promise<number> {
   await new Agent(context, run).serve();
   return 0;

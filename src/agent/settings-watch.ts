@@ -13,8 +13,8 @@ export interface SettingsWatch {
 }
 
 /**
- * By content, as two edits can fall within one tick of the file system's clock. The time of change only adds to that:
- * it shows an edit that was taken back while git was reading.
+ * A file's state includes its content, as two edits can fall within one tick of the file system's clock. The change
+ * time is there too, to reveal an edit that was undone while git was reading.
  */
 function stateOf(path: string): string {
   const stats = statIfThere(path);
@@ -41,8 +41,8 @@ interface WatchedPaths {
   readonly candidates: readonly string[];
 }
 
-/** Null if they cannot all be named. */
-async function groundsOf(context: Context, listed: readonly ListedSetting[]): Promise<WatchedPaths | null> {
+/** The paths on which git's settings depend. Null if they cannot all be determined. */
+async function watchedPathsOf(context: Context, listed: readonly ListedSetting[]): Promise<WatchedPaths | null> {
   // No path is tidied here: `..` is left for the system to follow, as what precedes it may be a link.
   const { cwd, env } = context;
   const home = env.HOME ?? '';
@@ -51,8 +51,8 @@ async function groundsOf(context: Context, listed: readonly ListedSetting[]): Pr
     gitDirectoriesOf(context),
   ]);
   if (!gitDirectories) return null;
-  // git looks no further up than the repository that it has found, and nowhere if it is told where that is. A work tree
-  // that it is told of may be any directory above.
+  // git stops at the first repository that it finds, and does not search at all with GIT_DIR. But an explicit work tree
+  // may be any directory above, so then they are all watched.
   const above = ancestors(cwd);
   const hasWorkTreeElsewhere = env.GIT_WORK_TREE || listed.some(({ entry }) => entry[0] === 'core.worktree');
   const isTop = (directory: string): boolean =>
@@ -63,7 +63,7 @@ async function groundsOf(context: Context, listed: readonly ListedSetting[]): Pr
     env.GIT_CONFIG,
     env.GIT_CONFIG_GLOBAL,
     env.GIT_CONFIG_SYSTEM,
-    // git tells where its system file belongs only by missing it.
+    // git reveals the path of its system file only in the error that it is missing.
     /'(.+)': No such file/.exec(system?.stderr ?? '')?.[1] ?? '/etc/gitconfig',
     `${home}/.gitconfig`,
     `${env.XDG_CONFIG_HOME || `${home}/.config`}/git/config`,
@@ -93,7 +93,7 @@ async function groundsOf(context: Context, listed: readonly ListedSetting[]): Pr
   };
 }
 
-function watchGrounds({ files, candidates }: WatchedPaths): SettingsWatch {
+function watchPaths({ files, candidates }: WatchedPaths): SettingsWatch {
   const snapshot = (): (string | boolean)[] => [...files.map(stateOf), ...candidates.map(isSoundRepository)];
   const first = snapshot();
   return {
@@ -108,14 +108,14 @@ function watchGrounds({ files, candidates }: WatchedPaths): SettingsWatch {
   };
 }
 
-/** Null if the settings cannot be watched. What git says from now on holds for as long as they are unchanged. */
+/** Null if the settings cannot be watched. Otherwise any later answer of git's holds for as long as `isUnchanged()`. */
 export async function watchSettings(caller: Context): Promise<SettingsWatch | null> {
   const context = { ...caller, signal: AbortSignal.timeout(QUICK * 1000) };
   const list = (): Promise<ListedSetting[] | null> => listSettings(context, 'origin', runGitAside);
   try {
     const listed = await list();
-    const grounds = listed === null ? null : await groundsOf(context, listed);
-    const watch = grounds && watchGrounds(grounds);
+    const paths = listed === null ? null : await watchedPathsOf(context, listed);
+    const watch = paths && watchPaths(paths);
     // An include that was added meanwhile would name a file that is not watched.
     return watch && JSON.stringify(await list()) === JSON.stringify(listed) ? watch : null;
   } catch {

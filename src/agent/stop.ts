@@ -12,7 +12,10 @@ const PATIENCE_SECONDS = 3;
 
 export type Ending = 'absent' | 'stopped' | 'killed';
 
-/** A socket that still takes connections shows that its process lives. But a container counts processes on its own. */
+/**
+ * Whether it is safe to kill this process id. A socket that accepts connections shows that its process is alive, but
+ * that may be in a container, where the same id means another process.
+ */
 function isAgent({ platform }: Context, pid: number): boolean {
   try {
     return platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`, 'latin1').endsWith('\0--agent-serve\0');
@@ -21,7 +24,7 @@ function isAgent({ platform }: Context, pid: number): boolean {
   }
 }
 
-/** The socket is gone afterwards. */
+/** Asks the agent at `path` to stop, and kills it if it does not answer. Either way the socket is removed. */
 async function endAt(context: Context, path: string, pid: number | null): Promise<Ending> {
   const inode = statIfVisible(path)?.ino;
   try {
@@ -39,7 +42,7 @@ async function endAt(context: Context, path: string, pid: number | null): Promis
   }
 }
 
-/** Those that have lost the common socket are ended too, as they may still hold secrets. */
+/** Also stops agents that no longer own `agent.sock`, as they may still hold secrets. */
 export async function stopAgents(context: Context): Promise<Ending> {
   const path = socketPath(context);
   if (!checkDirectory(path)) return 'absent';

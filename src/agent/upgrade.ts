@@ -1,4 +1,4 @@
-// Whether the agent still is the keysign that a direct call would run.
+// Notices that keysign was upgraded, so that the agent does not go on serving calls with the old code.
 import { realpathSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Context } from '../host/context.js';
@@ -10,7 +10,9 @@ import { KEY_FILE_LIMIT } from '../limits.js';
 
 const LAUNCHER_INTERVAL_MS = 1000;
 
-/** It changes with every install or build. npm gives all files one modification time, so that would not do. */
+/**
+ * A value that changes with every install or build. The modification time would not do: npm gives all files the same.
+ */
 function stampOf(startedAs: string): string {
   const stats = statIfVisible(`${dirname(realpathSync.native(startedAs))}/../dist/program/main.cjs`);
   return `${stats?.ino} ${stats?.ctimeMs}`;
@@ -31,8 +33,11 @@ export class UpgradeWatch {
     return stampOf(this.#startedAs) !== this.#stamp;
   }
 
-  /** pnpm leaves the old copy in place, and only the caller's launcher shows that there is a new one. */
-  isPassedBy(caller: Context): boolean {
+  /**
+   * Whether the caller's launcher names another copy of keysign. pnpm leaves the old copy in place, so only this shows
+   * it.
+   */
+  isSupersededFor(caller: Context): boolean {
     if (performance.now() < this.#nextLook) return false;
     this.#nextLook = performance.now() + LAUNCHER_INTERVAL_MS;
     try {

@@ -1,12 +1,12 @@
 // The opened keys and the PINs that the agent holds, in memory only.
-import type { Allowance } from './allowance.js';
+import type { SecretLifetime } from './secret-lifetime.js';
 
 interface VaultEntry {
   readonly secret: Buffer;
   readonly since: number;
-  /** It can only shrink. */
+  /** The secret's lifetime, counted from `since`. It can only shrink. */
   seconds: number;
-  readonly allowance: Allowance | null;
+  readonly lifetime: SecretLifetime | null;
   /** Handed out for a device, and not yet known to have worked. */
   lent: boolean;
 }
@@ -38,19 +38,21 @@ export class Vault {
     return entry.secret.toString('hex');
   }
 
-  /** It brings back none that has ended meanwhile, and lengthens no life. */
+  /**
+   * Makes a lent secret available again. That neither restores one that has expired meanwhile nor extends its lifetime.
+   */
   giveBack(binding: string): void {
     const entry = this.#entries.get(binding);
     if (entry) entry.lent = false;
   }
 
-  keep(binding: string, seconds: number, hex: string, allowance: Allowance | null): void {
+  keep(binding: string, seconds: number, hex: string, lifetime: SecretLifetime | null): void {
     this.drop(binding);
     this.#entries.set(binding, {
       secret: Buffer.alloc(hex.length / 2, hex, 'hex'),
       since: Date.now(),
       seconds,
-      allowance,
+      lifetime,
       lent: false,
     });
   }
@@ -60,7 +62,10 @@ export class Vault {
     this.#entries.delete(binding);
   }
 
-  /** By the wall clock, so that time asleep counts. A clock that was set back ends them too. */
+  /**
+   * Drops expired secrets. It uses the wall clock, so that time asleep counts, and also drops them if the clock was set
+   * back.
+   */
   sweep(): void {
     for (const [binding, { since, seconds }] of this.#entries)
       if (Date.now() < since || Date.now() - since >= seconds * 1000) this.drop(binding);
@@ -69,7 +74,7 @@ export class Vault {
   /** Wipes what the settings no longer allow. */
   async review(): Promise<void> {
     const shorten = async (entry: VaultEntry): Promise<void> => {
-      const allowed = (await entry.allowance?.seconds()) ?? entry.seconds;
+      const allowed = (await entry.lifetime?.seconds()) ?? entry.seconds;
       this.#wasCutShort ||= allowed < entry.seconds;
       entry.seconds = Math.min(entry.seconds, allowed);
       this.sweep();

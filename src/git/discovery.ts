@@ -1,5 +1,5 @@
-// Looks for a repository where git would, without git. git passes over one that it cannot or will not open, and often
-// says nothing, so this is how keysign learns that there was one.
+// Looks for a repository where git would, without running git. git skips a repository that it cannot or will not open,
+// often silently, so this is how keysign learns that there was one.
 import { lstatSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, isAbsolute, resolve } from 'node:path';
 import { systemCode } from '../errors.js';
@@ -13,13 +13,13 @@ export function realPathIfThere(path: string): string | null {
     return realpathSync.native(path);
   } catch (error) {
     if (systemCode(error) === 'ENOENT') return null;
-    // So Windows answers for a RAM disk, and for other volumes that it cannot name.
+    // Windows gives this error for a RAM disk, and for other volumes that it cannot name.
     if (systemCode(error) === 'EISDIR') return resolve(path);
     throw cannotRead(path, error);
   }
 }
 
-/** Whether git takes the directory for a repository. A commit or a checkout changes HEAD, and not this. */
+/** Whether git would accept the directory as a repository. The answer stays the same when HEAD moves. */
 export function isSoundRepository(directory: string): boolean {
   const head = `${directory}/HEAD`;
   const hasOwn = (name: string): boolean => statIfThere(`${directory}/${name}`) !== null;
@@ -29,14 +29,14 @@ export function isSoundRepository(directory: string): boolean {
   return /^(ref:\s*refs\/|[0-9a-f]{40})/i.test(readFileWithin(head, KEY_FILE_LIMIT).toString());
 }
 
-/** A git directory with settings, or a file that leads to one. An empty `.git` directory has nothing to lose. */
+/** Whether this is a git directory with settings, or a `.git` file that leads to one. An empty directory is neither. */
 function mayHoldSettings(path: string): boolean {
   const stats = statIfThere(path);
   if (!stats?.isDirectory()) return stats?.isFile() ?? false;
   return ['config', 'commondir'].some((name) => statIfThere(`${path}/${name}`)?.isFile());
 }
 
-/** A damaged one may lack one of its parts. */
+/** Two of the three parts are enough, so that a damaged bare repository is found too. */
 function isBare(directory: string): boolean {
   const has = (name: string): boolean => statIfThere(`${directory}/${name}`) !== null;
   return mayHoldSettings(directory) && ['HEAD', 'objects', 'refs'].filter(has).length >= 2;
@@ -44,7 +44,7 @@ function isBare(directory: string): boolean {
 
 function isCeiling({ env }: Context, directory: string): boolean {
   const ceilings = env.GIT_CEILING_DIRECTORIES?.split(delimiter).filter(isAbsolute) ?? [];
-  // One that cannot be examined stops no search, for git either.
+  // As in git, a ceiling that cannot be examined does not stop the search.
   return ceilings.some(
     (path) => resolve(path) === directory || (statIfVisible(path) && realPathIfThere(path) === directory),
   );
@@ -61,7 +61,8 @@ export function nearestRepository(context: Context): string | null {
   if (name === null) throw cannotRead('the working directory', { code: 'ENOENT' });
   const crossesDevices = /^(true|yes|on|1)$/i.test(env.GIT_DISCOVERY_ACROSS_FILESYSTEM ?? '');
   const device = statIfThere(cwd)?.dev;
-  // A directory whose name is not UTF-8 can only be reached from below.
+  // A directory whose name is not UTF-8 cannot be spelled as a string, so it is reached by `..` from the working
+  // directory.
   for (let fromBelow = cwd; ; fromBelow += '/..') {
     const directory = name.includes(NOT_UTF8) ? fromBelow : name.replace(/\/$/, '');
     if (!crossesDevices && statIfThere(`${directory}/`)?.dev !== device) return null;

@@ -1,10 +1,10 @@
 import type { Context } from '../host/context.js';
 import type { Settings } from './settings.js';
 
-/** What looking for a key or for trust needs. */
+/** The context together with git's settings: what is needed to find keys and trust files. */
 export interface Lookup {
   readonly context: Context;
   readonly settings: Settings;
-  /** Set where a key is sought for a format that has no use for its X.509 certificate, which can be costly to find. */
+  /** Set when the key is for SSH or OpenPGP, so that sources skip its X.509 certificate, which can be slow to find. */
   readonly withoutX509?: boolean;
 }

@@ -14,7 +14,7 @@ export interface GitObject {
   readonly type: string;
   /** Null when it is larger than the limit. */
   readonly data: Buffer | null;
-  /** What followed the name on the line that asked for it. */
+  /** git's `%(rest)`: whatever followed the object's name on the input line. */
   readonly rest: string;
 }
 
@@ -99,7 +99,7 @@ export async function* streamCommits(
       yield commits;
     }
     await read;
-    // A reader that has gone would leave the lister blocked on its pipe.
+    // If cat-file has exited early, rev-list would block on its pipe unless that is drained.
     lister.output.resume();
     await lister.confirm(count);
     if (!parser.isBetweenObjects) throw cutShort('cat-file');
@@ -117,12 +117,12 @@ interface PendingRead {
   reject(error: unknown): void;
 }
 
-/** Any other name would be more than one question to git, or none. */
+/** git reads one name per line, up to the first space. Any other text would put requests and answers out of step. */
 function isOneWord(name: string): boolean {
   return /^\S+$/.test(name);
 }
 
-/** A `git cat-file` that goes on answering questions. */
+/** A running `git cat-file`, which answers one request after another. */
 interface Batch {
   readonly child: Child;
   readonly ended: Promise<unknown>;
@@ -132,7 +132,7 @@ interface Batch {
 /** git's exit code for an option that it does not know. */
 const USAGE_STATUS = 129;
 
-/** For a line that nothing follows yet. */
+/** Discards one line of output. Use it only when no further output can have arrived. */
 function skipLine(output: Readable): Promise<void> {
   return new Promise((resolve) => {
     output.on('data', function skip(chunk: Buffer): void {
@@ -143,14 +143,17 @@ function skipLine(output: Readable): Promise<void> {
   });
 }
 
-/** From 2.36 on, git can be told when to send what it has. Before that, each object takes it three writes. */
+/**
+ * Uses `--batch-command`, which flushes only on request, if git is 2.36 or later. `--batch` makes three writes per
+ * object.
+ */
 async function startBatch(context: Context, mayFetch: boolean): Promise<Batch> {
   const child = await startGit(context, ['cat-file', '--buffer', `--batch-command=${HEADER}`], mayFetch);
   const { stdin, stdout } = child.process;
   const ended = succeeds(child, 'cat-file');
   const ask = (names: readonly string[]): void =>
     void stdin.write(asLines([...names.map((name) => `contents ${name}`), 'flush']));
-  // No object has this name, so the answer is one short line.
+  // A probe for the option. No object has this name, so the answer is one short line.
   ask(['..']);
   if ((await Promise.race([skipLine(stdout), child.closed])) !== USAGE_STATUS) return { child, ended, ask };
   const older = await startGit(context, ['cat-file', `--batch=${HEADER}`], mayFetch);
@@ -161,7 +164,7 @@ async function startBatch(context: Context, mayFetch: boolean): Promise<Batch> {
   };
 }
 
-/** Objects by name, from one git process that starts at the first question. */
+/** Reads objects by name through one git process, which starts at the first request. */
 export class ObjectReader {
   readonly #context: Context;
   readonly #mayFetch: boolean;
@@ -177,7 +180,7 @@ export class ObjectReader {
     this.#mayFetch = mayFetch;
   }
 
-  /** One that, if it `mayFetch`, has git fetch what a partial clone lacks. */
+  /** With `mayFetch`, in a partial clone, the reader lets git fetch missing objects from the remote. */
   static async for({ context, settings }: Lookup, { mayFetch }: { mayFetch: boolean }): Promise<ObjectReader> {
     const isPartial = (name: string): boolean => /^(remote\..*\.promisor|extensions\.partialclone)$/.test(name);
     return new ObjectReader(context, mayFetch && (await settings.names()).some(isPartial));
@@ -204,7 +207,7 @@ export class ObjectReader {
     for (const { reject } of this.#waiting.values()) reject(this.#failure);
   };
 
-  /** Questions that are asked together go in one write. */
+  /** Requests that are made together go to git in one write. */
   async #send(): Promise<void> {
     try {
       this.#batch ??= this.#start();

@@ -1,6 +1,6 @@
-// Starting `git config` is a quarter of what a cold signature costs. So where git's settings are of the plainest kind,
-// keysign reads the files itself. Anything else, and anything in doubt, gives null, and git is asked. For the settings that
-// name signers and revocations, git is always asked.
+// A fast path for git's settings. Starting `git config` is a quarter of what a cold signature costs, so keysign reads
+// the files itself when the set-up is simple: Linux, the distribution's git, no includes. Anything else, or any doubt,
+// gives null, and git is asked. git is always asked for the settings that name signers and revocations.
 import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { findProgram } from '../host/children/programs.js';
@@ -11,7 +11,7 @@ import { KEY_FILE_LIMIT, MIB } from '../limits.js';
 import type { SettingEntry } from './list-settings.js';
 import { Settings } from './settings.js';
 
-/** Any other of git's variables may bear on where the settings are. */
+/** The GIT_ variables that are known not to affect the settings. An unknown one turns the fast path off. */
 const UNRELATED = [
   'GIT_EDITOR',
   'GIT_SEQUENCE_EDITOR',
@@ -34,7 +34,7 @@ const SETTING = /([a-zA-Z][a-zA-Z0-9-]*)[ \t]*(?:(?=\n)|=((?:[^"\\#;\n]|\\["\\nt
 const LINE = new RegExp(`[ \\t]*(?:${HEADER.source}|${SETTING.source})?(?:[#;].*)?\\n`, 'gy');
 const ESCAPED: Readonly<Record<string, string>> = { n: '\n', t: '\t' };
 
-/** Versions of git differ on a tab in a value, and quotes around nothing make odd rules for the blanks beside them. */
+/** Null if the value has a tab, on which versions of git differ, or `""`, which changes how nearby blanks are read. */
 function unquoted(written: string): string | null {
   // `trim` would also take the spaces of other scripts, which git keeps. The lookbehind keeps the search linear.
   const text = written.replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, '');
@@ -80,7 +80,7 @@ function isPlainRepository(top: string): boolean {
   );
 }
 
-/** The repository's own file, or none outside a repository. */
+/** The repository's settings file; an empty list outside a repository; null if only git can tell. */
 function repositoryFiles({ cwd, env }: Context): string[] | null {
   const ceilings = env.GIT_CEILING_DIRECTORIES?.split(':') ?? [];
   if (ceilings.some((path) => path !== realpathSync.native(path))) return null;
@@ -111,7 +111,7 @@ function settingsFiles(context: Context): string[] | null {
   return own ? [...system, `${home}/git/config`, `${env.HOME}/.gitconfig`, ...own] : null;
 }
 
-/** What `git config --list` would give. */
+/** What `git config --list` would give. Null if git must be asked. */
 export function readPlainSettings(context: Context): SettingEntry[] | null {
   try {
     const lists = settingsFiles(context)?.map((path) => parsePlainSettings(textOf(path)));
@@ -123,17 +123,17 @@ export function readPlainSettings(context: Context): SettingEntry[] | null {
   }
 }
 
-/** The agent has git's own answer at hand. */
+/** Null under the agent, which has git's own answer cached. */
 function withoutGit(context: Context): SettingEntry[] | null {
   return context.resident ? null : readPlainSettings(context);
 }
 
-/** For signing. */
+/** `Settings.forSigning`, by the fast path where possible. */
 export function quickSettings(context: Context): Settings {
   return Settings.forSigning(context, withoutGit(context));
 }
 
-/** For a verdict. */
+/** The complete settings that a verdict needs, by the fast path where possible. */
 export function quickWholeSettings(context: Context): Settings {
   return Settings.known(context, withoutGit(context));
 }

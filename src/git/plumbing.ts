@@ -1,5 +1,5 @@
-// git's commands on a history as it is stored. Replace refs and grafts would let git show other objects and other parents
-// than those that were pushed, so both are turned off here.
+// Runs git's plumbing commands on the history as it is stored. Replace refs and grafts would let git show other objects
+// and parents than those that were pushed, so both are turned off here.
 import { KeysignError } from '../errors.js';
 import { type Child, childEnvironment, gatherOutput, startChild } from '../host/children/child.js';
 import type { ChildResult, Context } from '../host/context.js';
@@ -42,7 +42,7 @@ export function cutShort(command: string | undefined): KeysignError {
   return new KeysignError('io', `the output of git ${command} is cut short`);
 }
 
-/** What the command has printed on stderr. It rejects unless the command succeeds. */
+/** Waits for the command, and rejects unless it succeeds. Resolves to what it has printed on stderr. */
 export function succeeds(child: Child, command: string): Promise<string> {
   const errors = new Recorder(256 * KIB);
   child.process.stderr.on('data', (chunk: Buffer) => errors.update(chunk));
@@ -70,7 +70,9 @@ export function asLines(lines: readonly string[]): string {
   return lines.map((line) => `${line}\n`).join('');
 }
 
-/** A git command's lines. Exit code 1 with no message, by which some commands say no, gives null. */
+/**
+ * A git command's lines of output. Null for exit code 1 with no error message, which is how some commands answer "no".
+ */
 export async function gitLines(
   context: Context,
   args: readonly string[],
@@ -84,21 +86,23 @@ export async function gitLines(
   return lines;
 }
 
-/** The same for a command that never says no. */
+/** Like `gitLines`, for a command whose exit code 1 is an error. */
 export async function gitList(context: Context, args: readonly string[], input?: readonly string[]): Promise<string[]> {
   const lines = await gitLines(context, args, input);
   if (!lines) throw gitFailed(args[0], 1, '');
   return lines;
 }
 
-/** The same for a command that prints one line. */
+/** Like `gitList`, for a command that prints one line. */
 export async function gitLine(context: Context, args: readonly string[], input?: readonly string[]): Promise<string> {
   const [line] = await gitList(context, args, input);
   if (line === undefined) throw cutShort(args[0]);
   return line;
 }
 
-/** The lines of `git rev-parse`. A last question, whose answer is true or false, marks their end. */
+/**
+ * The lines of `git rev-parse`. An extra option that prints `true` or `false` comes last, to show that none is missing.
+ */
 export async function revParse(context: Context, args: readonly string[]): Promise<string[]> {
   const lines = await gitList(context, ['rev-parse', ...args, '--is-bare-repository', '--']);
   const end = lines.findLastIndex((line) => line === 'true' || line === 'false');

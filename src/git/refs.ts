@@ -10,8 +10,8 @@ export interface Refs {
 const MAX_TRIES = 3;
 
 /**
- * The list has no mark at its end, so git is also asked for the last ref alone. Another push can make or delete that
- * ref between the two answers, which is why a difference is not an error at once.
+ * The list has no end marker, so git is also asked for the last ref alone, to show that the list is complete. Another
+ * push can create or delete that ref between the two answers, so a mismatch is retried before it is an error.
  */
 async function listRefs(context: Context, patterns: readonly string[]): Promise<string[][]> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
@@ -25,7 +25,9 @@ async function listRefs(context: Context, patterns: readonly string[]): Promise<
   throw cutShort('for-each-ref');
 }
 
-/** The refs under a prefix, by what follows it. Unlike a name that is given to git, none can stand for another. */
+/**
+ * The refs under a prefix, keyed by the rest of their names. Lookups are exact, whereas git would expand a short name.
+ */
 export async function readRefs(context: Context, prefix = ''): Promise<Refs> {
   const [refs, aliases] = [new Map<string, string>(), new Map<string, string>()];
   const short = (ref: string): string => (ref.startsWith(prefix) ? ref.slice(prefix.length) : ref);

@@ -1,4 +1,4 @@
-// Questions to a remote, over the network.
+// Runs the git commands that contact a remote.
 import type { ChildResult, Context } from '../host/context.js';
 import { gitOutput } from './plumbing.js';
 import type { Refs } from './refs.js';

@@ -11,14 +11,14 @@ export interface Repository {
   readonly commonDirectory: string;
 }
 
-/** Each asks for a path, and then for a `true` or `false`, which also shows that the path is complete. */
+/** Each command prints a path and then `true` or `false`, which also shows that the path was not cut short. */
 export const PATH_QUESTIONS = {
   commonDirectory: ['rev-parse', '--path-format=absolute', '--git-common-dir', '--is-bare-repository'],
   gitDirectory: ['rev-parse', '--absolute-git-dir', '--is-bare-repository'],
   workTree: ['rev-parse', '--show-toplevel', '--is-inside-work-tree'],
 } as const;
 
-/** The same as `nearestRepository`. A damaged one is an error, as git would pass over it and take the next one up. */
+/** Like `nearestRepository`, but a damaged repository is an error: git would skip it and use the next one up. */
 export function undamagedRepository(context: Context): string | null {
   const nearest = nearestRepository(context);
   if (nearest === null || statIfThere(nearest)?.isFile() || isSoundRepository(nearest)) return nearest;
@@ -39,7 +39,7 @@ function usablePath(context: Context, path: string): string {
   throw new KeysignError('io', `git names ${path}, which is not there`);
 }
 
-/** Null only where there is no repository, or for the work tree, where the repository has none. */
+/** Null if there is no repository, or if the question is for the work tree and the repository has none. */
 async function askPath(context: Context, question: readonly string[]): Promise<[path: string, yes: boolean] | null> {
   const nearest = undamagedRepository(context);
   const result = await runGit(context, question);
@@ -67,7 +67,7 @@ export async function findRepository(context: Context): Promise<Repository | nul
   return answer && { commonDirectory: answer[0], isBare: answer[1] };
 }
 
-/** The same, for a command that makes no sense outside of a repository. */
+/** Like `findRepository`, but being outside of a repository is an error. */
 export async function requireRepository(context: Context, hint: string): Promise<Repository> {
   const repository = await findRepository(context);
   if (repository) return repository;

@@ -20,7 +20,7 @@ export function countCommits(context: Context, tips: readonly string[], excluded
 /** A `git rev-list` that is running. */
 export interface RunningListing {
   readonly output: Readable;
-  /** Waits for its end, and rejects unless it has succeeded and has listed just so many commits. */
+  /** Waits for git to exit, and rejects unless it has succeeded and its own count of commits equals `received`. */
   confirm(received: number): Promise<void>;
   stop(): void;
 }
@@ -67,7 +67,7 @@ export async function* streamListing(
   }
 }
 
-/** The same in one piece. `input` names the commits. */
+/** All the lines of `streamListing` at once. `input` names the commits. */
 export async function listCommits(
   context: Context,
   input: readonly string[],

@@ -4,7 +4,9 @@ import { commandFor, isSecretVariable } from '../host/children/programs.js';
 import type { ChildResult, Context, Environment } from '../host/context.js';
 import { MIB } from '../limits.js';
 
-/** By PWD, an `includeIf "gitdir:…"` fits a repository that was entered through a link. */
+/**
+ * The variables that git inherits. PWD lets `includeIf "gitdir:…"` match a repository that was entered through a link.
+ */
 const INHERITED =
   /^(GIT_.*|PATH|PWD|HOME|XDG_CONFIG_HOME|EMAIL|USER|LOGNAME|SUDO_UID|TMPDIR|TZ|(DY)?LD_LIBRARY_PATH|DEVELOPER_DIR|USERPROFILE|HOMEDRIVE|HOMEPATH|APPDATA|PROGRAMDATA|SYSTEMROOT|PATHEXT)$/i;
 

@@ -18,7 +18,7 @@ export interface NewValues {
   readonly values: readonly string[];
   /** Where a new setting goes: after each whose name fits, and then ahead of the next conditional include. */
   readonly after?: RegExp | undefined;
-  /** It goes there even if it stands somewhere else now. */
+  /** Move the setting to that position even if it is already set elsewhere in the file. */
   readonly moves?: boolean | undefined;
 }
 
@@ -27,17 +27,17 @@ export interface Rewrite {
   /** A setting that is there keeps its place, because that decides which value wins. */
   readonly changes: readonly NewValues[];
   /** New settings go ahead of the first conditional include, so that what the includes set wins over them. */
-  readonly yields: boolean;
+  readonly beforeIncludes: boolean;
   /** The directory in which the copy is made. It must be there once the transaction has its locks. */
   readonly scratch: string;
 }
 
-/** git reads it in any case, and writes to it while there is no ~/.gitconfig. */
+/** The XDG settings file. git always reads it, and writes to it as long as there is no ~/.gitconfig. */
 export function otherGlobalFile(context: Context): string {
   return join(configHome(context), 'git/config');
 }
 
-/** The one that `git config` writes to: git-config(1), under FILES. */
+/** The file that `git config` writes to: git-config(1), under FILES. */
 export async function settingsFile(context: Context, scope: SettingsScope): Promise<string> {
   if (scope === 'local') return join((await requireRepository(context, 'run this in one')).commonDirectory, 'config');
   const usual = resolvePath(context, context.env.GIT_CONFIG_GLOBAL || '~/.gitconfig');
@@ -45,7 +45,7 @@ export async function settingsFile(context: Context, scope: SettingsScope): Prom
   return !context.env.GIT_CONFIG_GLOBAL && !isFile(usual) && isFile(other) ? other : usual;
 }
 
-/** Has git read or edit a text, in the file `copy`. */
+/** Runs `git config` on a text, by way of the scratch file `copy`. */
 class Editor {
   readonly #context: Context;
   readonly #copy: File;
@@ -63,7 +63,7 @@ class Editor {
     }
   }
 
-  /** It throws for a text that git cannot read. */
+  /** The names of the settings in the text. It throws if git cannot parse the text. */
   async names(text: string): Promise<string[]> {
     this.#load(text);
     return (await gitConfig(this.#context, this.#copy, ['-z', '--name-only', '--list'])).split('\0');
@@ -79,7 +79,7 @@ class Editor {
     return this.write(text, name, { values });
   }
 
-  /** Nothing may take the file's place that git cannot read, or in which it does not find the new values. */
+  /** Returns the text if git can parse it and finds the new values in it. Nothing else may replace the real file. */
   async confirm(text: string, hasValues: (valuesOf: (name: string) => string[]) => boolean): Promise<string> {
     this.#load(text);
     if (hasValues(await settingsIn(this.#context, this.#copy))) return text;
@@ -91,18 +91,18 @@ async function withNew(
   editor: Editor,
   text: string,
   { name, values, after }: NewValues,
-  yields: boolean,
+  beforeIncludes: boolean,
 ): Promise<string> {
-  const parts = yields || after ? splitAtIncludes(text) : [text];
+  const parts = beforeIncludes || after ? splitAtIncludes(text) : [text];
   if (!after) return parts.with(0, await editor.set(parts[0] ?? '', name, values)).join('');
   let at = parts.length - 1;
   while (at > 0 && !(await editor.names(parts[at] ?? '')).some((other) => after.test(other))) at--;
-  // In a section of its own, as git would add it to an earlier one of that name.
+  // The setting gets a new section, because git would add it to an earlier section of the same name.
   const part = (parts[at] ?? '').replace(/[^\n]$/, '$&\n') + (await editor.set('', name, values));
   return parts.with(at, part).join('');
 }
 
-async function edited(editor: Editor, original: string, { changes, yields }: Rewrite): Promise<string> {
+async function edited(editor: Editor, original: string, { changes, beforeIncludes }: Rewrite): Promise<string> {
   let text = original;
   const present = await editor.names(text);
   for (const change of changes) {
@@ -111,7 +111,7 @@ async function edited(editor: Editor, original: string, { changes, yields }: Rew
     if (stays) text = withOldLayout(text, await editor.set(text, name, values), name);
     else {
       if (present.includes(settingName(name))) text = withoutEmptySection(await editor.set(text, name, []), name);
-      if (values.length > 0) text = await withNew(editor, text, change, yields);
+      if (values.length > 0) text = await withNew(editor, text, change, beforeIncludes);
     }
   }
   return editor.confirm(text, (valuesOf) =>

@@ -1,4 +1,5 @@
-// The text of a settings file: what git's own edits do not look after. It is held as latin1, which keeps every byte.
+// Edits to the text of a settings file that `git config` cannot make. The text is held as latin1, which keeps every
+// byte.
 
 /** Only the part of a name between its first dot and its last is quoted. */
 function headerOf(name: string): string {
@@ -12,15 +13,18 @@ export function settingText(name: string, value: string): string {
   return `${headerOf(name)}\n\t${name.split('.').at(-1)} = "${quoted}"\n`;
 }
 
-/** Cuts it ahead of each conditional include. The first part may be empty. A line after a backslash is part of a value. */
+/**
+ * Splits the text before each `[includeIf]`, unless that continues a value after a backslash. The first part may be
+ * empty.
+ */
 export function splitAtIncludes(text: string): string[] {
   const starts = [...text.matchAll(/(?<=^(\r?\n)?|[^\\\r]\r?\n)[ \t]*\[includeIf[ \t]+"/gi)].map(({ index }) => index);
   return [0, ...starts].map((start, index) => text.slice(start, starts[index]));
 }
 
 /**
- * git writes a changed setting's line anew, and drops its comment. This gives it back all but its old value. That line is
- * the last in which the two texts differ.
+ * git rewrites a changed setting's line and drops its comment. This restores the line's old layout and comment around
+ * the new value. The line is the last one in which the two texts differ.
  */
 export function withOldLayout(before: string, after: string, name: string): string {
   const [old = [], lines = []] = [before, after].map((text) => text.replace(/\n?$/, '\n').split('\n'));

@@ -10,7 +10,7 @@ import { requireWholeSettings } from './whole-settings.js';
 
 type Values = Map<string, (string | null)[]>;
 
-/** As git has it: only the part between the first dot and the last keeps its capitals. */
+/** A setting's name as git normalises it: only the part between the first dot and the last keeps its capitals. */
 export function settingName(name: string): string {
   const first = name.indexOf('.');
   const last = name.lastIndexOf('.');
@@ -46,8 +46,8 @@ export class Settings {
   }
 
   /**
-   * For finding keys and programs, and never for a verdict: it does without what git passes over, and without git.
-   * `known` is what `git config --list` would give, if that is known without asking it.
+   * Settings for finding keys and programs, never for a verdict: they tolerate a file that git skips, and a missing
+   * git. `known` is what `git config --list` would give, if the caller has that already.
    */
   static forSigning(context: Context, known: readonly SettingEntry[] | null = null): Settings {
     const settings = Settings.known(context, known);
@@ -55,7 +55,7 @@ export class Settings {
     return settings;
   }
 
-  /** From what `git config --list` would give, if that is known without asking it. */
+  /** `entries` is what `git config --list` would give. With null, git is asked. */
   static known(context: Context, entries: readonly SettingEntry[] | null): Settings {
     const settings = new Settings(context);
     if (entries) settings.#values = Promise.resolve(settings.#noteSecrets(byName(entries)));
@@ -98,7 +98,7 @@ export class Settings {
     return [...(await this.#all()).keys()];
   }
 
-  /** Whether it is set at all, be that to nothing. */
+  /** Whether the setting is present, even with an empty value. */
   async has(name: string): Promise<boolean> {
     return (await this.#raw(name)).length > 0;
   }

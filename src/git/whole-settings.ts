@@ -1,5 +1,6 @@
-// `git config --list` succeeds while it leaves out a user's file that it may not read, and the file of a repository that
-// it refuses. Either may name revocations, so a verdict must not rest on such a list.
+// Checks that git has listed all its settings. `git config --list` succeeds even when it skips a user's file that it
+// may not read, or the file of a repository that it refuses. Either may name revocations, so no verdict may rest on
+// such a list.
 import { accessSync, constants } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { KeysignError } from '../errors.js';
@@ -12,7 +13,7 @@ import type { ListedSetting } from './list-settings.js';
 import { findSettingsBase, undamagedRepository } from './repository.js';
 import { GIT_ON_PATH, gitEnvironment } from './run.js';
 
-/** Only git knows where its own is. These are the usual installations'. */
+/** Where the system file is in the usual installations. Only git knows the real path, and here git is missing. */
 function systemFiles(context: Context): string[] {
   const { env, platform } = context;
   if (/^(true|yes|on|1)$/i.test(env.GIT_CONFIG_NOSYSTEM ?? '')) return [];
@@ -59,7 +60,10 @@ function requireReadable(path: string): void {
   }
 }
 
-/** git gets no variable that holds a key, and no bytes that are not UTF-8. It passes over an include that it cannot find. */
+/**
+ * Throws if a setting in the environment cannot have reached git: keysign withholds variables that hold a key, and
+ * cannot pass on bytes that are not UTF-8. git would silently skip an include whose path was mangled that way.
+ */
 function requireVariablesPassed(context: Context, listed: readonly ListedSetting[]): void {
   for (const { source, entry } of listed)
     if (source === 'command' && entry[0].startsWith('include') && entry.join().includes(NOT_UTF8))

@@ -41,7 +41,8 @@ export async function writeSetting(
   change: { add: string } | { values: readonly string[] },
 ): Promise<void> {
   const [first, ...others] = 'add' in change ? [undefined, change.add] : change.values;
-  // In a directory whose name is not UTF-8, paths start like this. To the next command it would mean another place.
+  // keysign reaches a working directory whose name is not UTF-8 by this path. To a later command it would mean another
+  // one.
   if ([first, ...others].some((value) => value?.startsWith('/proc/self/cwd/')))
     throw new KeysignError(
       'usage',

@@ -7,7 +7,9 @@ export function stemOf(path: string | undefined): string | undefined {
   return path?.endsWith('.pub') ? path.replace(/(-cert)?\.pub$/, '') : undefined;
 }
 
-/** Those that are there with a source's own ending, such as `id.tpm`. Other tools use these endings for other things. */
+/**
+ * The existing files beside a `.pub` that have a source's suffix, such as `id.tpm`. Other tools use those suffixes too.
+ */
 export function deviceFilesBeside(path: string | undefined): string[] {
   const stem = stemOf(path);
   return stem

@@ -8,7 +8,9 @@ import type { Opened, WantedKey } from '../sources/holding.js';
 import { filesFirst, type IdName, pathName, settingNames } from './name.js';
 import { type Opener, openFiles, openNamed, openOpenPgpFiles } from './open.js';
 
-/** Opens a name from a setting. One that fails comes back as its error: of several, some are expected to be absent. */
+/**
+ * Opens a key name from a setting. An error is returned and not thrown, as some configured keys are often unplugged.
+ */
 export async function openConfigured(
   lookup: Lookup,
   text: string,

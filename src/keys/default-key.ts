@@ -45,7 +45,7 @@ function noKeyNamed(reason: string): NoMatch {
   return { noMatch: new KeysignError('key-not-found', `no key is named, and ${reason}`, hint) };
 }
 
-/** A key that the user did not name is announced. */
+/** Tells the user which key was chosen, since they did not name it. */
 function announced(context: Context, found: Signer | NoMatch, which: (signer: Signer) => string): Signer | NoMatch {
   if (!('noMatch' in found)) inform(context, `no key is named, so signing with ${which(found)}`);
   return found;
@@ -86,7 +86,10 @@ async function firstSecretKey(lookup: Lookup, purpose: KeyPurpose): Promise<Sign
   return signer;
 }
 
-/** Only a key that does not exist gives way to the next. One that gpg.conf names, or is on an absent card, does not. */
+/**
+ * Tries the defaults in order, and goes on to the next only if no such key exists. A key that gpg.conf names, or one on
+ * a card that is not plugged in, is never replaced by another.
+ */
 export async function defaultKey(
   lookup: Lookup,
   request: KeyPurpose & { readonly format: Format | null; readonly anySecretKey?: boolean },

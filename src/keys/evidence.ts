@@ -1,4 +1,4 @@
-// From a key name to its device's evidence.
+// Asks the device that holds a named key for its attestation evidence.
 import type { Evidence } from '../crypto/evidence.js';
 import { sameKey } from '../crypto/public-key.js';
 import { KeysignError } from '../errors.js';

@@ -1,4 +1,4 @@
-// Has a source make a key.
+// `key generate`: picks the source from the new key's name, and has it make the key.
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { NewKey, NewKeyRequest } from '../sources/generation.js';
@@ -8,7 +8,7 @@ import { hasNamePrefix, refuseUnknownScheme, sourceOfKind } from './name-forms.j
 export interface GenerateRequest extends NewKeyRequest {
   /** The new key's name. A bare word is a path. */
   readonly target: string;
-  /** The kind of source that is to keep the key, where the target is only the file that stands for it. */
+  /** The kind of source that is to hold the key, such as `tpm`, when the target is only a file that refers to it. */
   readonly keptIn?: string | undefined;
 }
 

@@ -1,11 +1,12 @@
+// The private keys of the GnuPG home, gathered from every source that holds some.
 import type { Signer } from '../crypto/signer.js';
 import type { Context } from '../host/context.js';
 import type { WantedKey } from '../sources/holding.js';
-import type { Among, HomeKeys } from '../sources/source.js';
+import type { HomeKeys, KeysOfInterest } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
 
 /** `among` are the keys of interest, for a source that cannot list what it has. */
-export async function homeKeys(context: Context, among: Among = []): Promise<HomeKeys> {
+export async function homeKeys(context: Context, among: KeysOfInterest = []): Promise<HomeKeys> {
   const all: HomeKeys[] = [];
   for (const source of SOURCES) if (source.homeKeys) all.push(await source.homeKeys(context, among));
   return {

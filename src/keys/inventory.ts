@@ -1,4 +1,4 @@
-// Every key within reach, each with the name that means it. Nothing here asks for a secret.
+// `key list`: every key that keysign can find, each with its key name. Nothing here asks for a secret.
 import { realpathSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
@@ -15,7 +15,7 @@ import { SOURCES } from '../sources/table.js';
 import { publicHalfBeside } from './configured.js';
 import { readContent, recogniseContent } from './content.js';
 import { filesFirst, isId, type NameReader, settingNames, showId } from './name.js';
-import { sourceNaming } from './name-forms.js';
+import { sourceOfName } from './name-forms.js';
 import { openNamed } from './open.js';
 import { keysById } from './openpgp-choice.js';
 
@@ -85,7 +85,7 @@ async function openedEntries(lookup: Lookup, name: string, source: string, opene
     const nameOf = (fingerprint: string): string => (alone ? name : `${name}#${fingerprint}`);
     return openPgpEntries(lookup, own.length > 0 ? own : keys, source, nameOf);
   }
-  if (holding.kind !== 'sealed')
+  if (holding.kind !== 'hidden')
     return [
       keyEntry(name, source, holding.kind === 'public' ? holding.key : holding.signer.publicKey, commentOf(opened)),
     ];
@@ -112,7 +112,7 @@ async function listingEntries(lookup: Lookup, source: string, listing: Promise<S
   return entries;
 }
 
-/** The keys that one name reaches. */
+/** The keys that one name matches. */
 export async function namedEntries(
   lookup: Lookup,
   text: string,
@@ -136,7 +136,7 @@ export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
   const add = async (source: string, found: Promise<KeyEntry[]>): Promise<unknown> =>
     entries.push(...(await found.catch((error: unknown) => [faultEntry(null, source, error)])));
   for (const text of [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))])
-    await add(sourceNaming(text)?.kind ?? 'file', namedEntries(lookup, text, settingNames(lookup)));
+    await add(sourceOfName(text)?.kind ?? 'file', namedEntries(lookup, text, settingNames(lookup)));
   for (const source of SOURCES)
     if (source.list) await add(source.kind, listingEntries(lookup, source.kind, source.list(lookup)));
   const distinct = new Map<string | null, KeyEntry>();

@@ -9,22 +9,22 @@ export function withoutKeyPrefix(given: string): string {
   return text.startsWith('key::') ? text.slice('key::'.length).trimStart() : text;
 }
 
-export function sourceNaming(text: string): Source | undefined {
+export function sourceOfName(text: string): Source | undefined {
   return SOURCES.find(({ names }) => names?.includes(text));
 }
 
-/** Whether the text says by its start that it is a key name. */
+/** Whether the text starts with `key::`, or has a form that a source recognises. */
 export function hasNamePrefix(text: string): boolean {
-  return text.startsWith('key::') || sourceNaming(text) !== undefined;
+  return text.startsWith('key::') || sourceOfName(text) !== undefined;
 }
 
-/** A key's name as its cloud's own console shows it, with what must come before that. */
+/** Key names as the clouds' consoles show them, each with the scheme that keysign needs before it. */
 const BARE_NAMES: readonly (readonly [RegExp, string])[] = [
   [/^arn:aws[a-z-]*:kms:/, 'awskms:///'],
   [/^projects\/[^/]+\/locations\/[^/]+\/keyRings\/[^/]+\/cryptoKeys\//, 'gcpkms://'],
 ];
 
-/** For a name that no source knows. Only its scheme is quoted, as a URL may hold a password. */
+/** Throws if a name that no source knows looks like a URL. Only the scheme is quoted, as a URL may hold a password. */
 export function refuseUnknownScheme(text: string): void {
   const prefix = BARE_NAMES.find(([shape]) => shape.test(text))?.[1];
   if (prefix)

@@ -5,10 +5,10 @@ import { KeysignError } from '../errors.js';
 import { statIfVisible } from '../host/files/reading.js';
 import type { SecretInName } from '../sources/source.js';
 import { SOURCES } from '../sources/table.js';
-import { sourceNaming } from './name-forms.js';
+import { sourceOfName } from './name-forms.js';
 
 export interface FoundSecret extends SecretInName {
-  /** The text up to the secret. One that is wrongly escaped has no clear end, so nothing after it is safe. */
+  /** The text before the secret. A wrongly escaped secret has no clear end, so nothing after it may be shown either. */
   readonly before: string;
 }
 
@@ -21,13 +21,13 @@ function secretIn(text: string): FoundSecret | undefined {
   return found.sort((a, b) => a.before.length - b.before.length)[0];
 }
 
-/** The secret that a name gives to its source. */
+/** The secret in a name whose source accepts one, such as the `pin-value` of a PKCS#11 URI. */
 export function secretOfName(text: string): FoundSecret | undefined {
-  return sourceNaming(text)?.names?.secret && secretIn(text);
+  return sourceOfName(text)?.names?.secret && secretIn(text);
 }
 
 export function withoutSecret(text: string): string {
-  return sourceNaming(text)?.names?.secret?.remove(text) ?? text;
+  return sourceOfName(text)?.names?.secret?.remove(text) ?? text;
 }
 
 function looksLikeKeyContent(name: string): boolean {
@@ -47,7 +47,7 @@ export function showValue(text: string): string {
   return secret ? `${secret.before}…` : text;
 }
 
-/** For a name that errors may quote. */
+/** Throws if the name seems to hold a secret. Call it before anything that might quote the name in an error. */
 export function refuseSecrets(text: string): void {
   const secret = secretIn(text);
   if (secret)

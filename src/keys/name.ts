@@ -1,16 +1,17 @@
-// Key names: what the user types. A name belongs to the source that knows its form; any other is a path or an id.
+// Parses key names, which are what the user types. A name belongs to the source that recognises its form. Any other
+// name is a path, or the id of an OpenPGP key or X.509 certificate.
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Context } from '../host/context.js';
 import { isFile } from '../host/files/reading.js';
 import { fileSource, parsePath } from '../sources/file/source.js';
 import type { ParsedName, ResolvePath, Source } from '../sources/source.js';
-import { refuseUnknownScheme, sourceNaming, withoutKeyPrefix } from './name-forms.js';
+import { refuseUnknownScheme, sourceOfName, withoutKeyPrefix } from './name-forms.js';
 import { refuseSecrets } from './name-secrets.js';
 
 export interface SourceName extends ParsedName {
   readonly source: Source;
-  /** A relative path, read where an id was as likely. */
+  /** Set for a relative path that could also be a part of a user id. resolve.ts decides which it is. */
   readonly mayBeId?: boolean;
 }
 
@@ -23,7 +24,7 @@ export interface IdName {
 
 export type KeyName = SourceName | IdName;
 
-/** Reads a name as is right for the place that it comes from. */
+/** Parses a key name. How a bare word is read depends on where it was given: see `filesFirst` and `idsFirst`. */
 export type NameReader = (text: string) => Promise<KeyName>;
 
 export function isId<T extends object>(name: T | IdName): name is IdName {
@@ -46,9 +47,12 @@ function hasIdShape(text: string): boolean {
   return isUserId(text) || text.includes('@') || parseKeyId(text) !== null;
 }
 
-/** The name, where its form leaves no doubt. */
+/**
+ * Parses a name whose form alone shows its source. Null for a user id, and for a bare word, which may be a file or an
+ * id.
+ */
 async function byForm(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
-  const source = sourceNaming(text);
+  const source = sourceOfName(text);
   if (!source?.names?.areNeverQuoted && !source?.names?.secret) refuseSecrets(text);
   if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
   if (isUserId(text)) return null;
@@ -62,19 +66,20 @@ async function existingFile(context: Context, text: string, resolve?: ResolvePat
   return isFile(name.path) ? { ...name, source: fileSource } : null;
 }
 
-/** For a place that is meant for paths, such as the command line: a bare word is a file if there is one. */
+/** For where a path is expected, such as the command line: a bare word is a file if that file exists. */
 export function filesFirst(context: Context, resolve?: ResolvePath): NameReader {
   return async (given) => {
     const text = withoutKeyPrefix(given);
     const name = (await byForm(context, text, resolve)) ?? (await existingFile(context, text, resolve));
-    // As in ssh-keygen, a key that is only in the agent goes by the file that its .pub belongs to.
+    // As in ssh-keygen, `id` may mean `id.pub` when the private key is only in the ssh-agent.
     return name ?? (hasIdShape(text) ? null : await existingFile(context, `${text}.pub`, resolve)) ?? { id: text };
   };
 }
 
 /**
- * For a place that is meant for ids, such as gpg's `-u`. What has the shape of an id is never taken for a file in the
- * working directory, where a checkout could have put it. `KEYSIGN_KEY_DIR` is the user's own, so its files come first.
+ * For where an id is expected, such as gpg's `-u`. A name that looks like an id is never taken for a file in the
+ * working directory, where a checkout could have put one. `KEYSIGN_KEY_DIR` is the user's own directory, so its files
+ * come first.
  */
 export function idsFirst(context: Context, resolve?: ResolvePath): NameReader {
   if (context.env.KEYSIGN_KEY_DIR) return filesFirst(context, resolve);

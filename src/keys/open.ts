@@ -1,4 +1,5 @@
-// Opens what a key name stands for. A file may hold another name, which is followed. An id comes back as it is.
+// Opens a key name through its source. If the name is a file that holds another key name, that one is followed. An id
+// is returned unchanged, for the caller to look up.
 import { parseKeyId } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Signer } from '../crypto/signer.js';
@@ -10,13 +11,13 @@ import { statIfThere } from '../host/files/reading.js';
 import { collect } from '../host/payload.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import type { KeyContent } from '../sources/file/content.js';
-import type { Opened, Sealed } from '../sources/holding.js';
+import type { HiddenKey, Opened } from '../sources/holding.js';
 import type { Content, Names } from '../sources/source.js';
 import { noKeyIn, readContent, recogniseContent } from './content.js';
 import { type IdName, isId, type KeyName, type NameReader, type SourceName } from './name.js';
 import { hasNamePrefix } from './name-forms.js';
 
-/** Opens a name for one purpose. `read` is for a name that is found inside a file. */
+/** The openers below differ in which sources they may touch. `read` parses a name that is found inside a file. */
 export type Opener = (lookup: Lookup, name: KeyName, read: NameReader) => Promise<Opened | IdName>;
 
 type AskSource<T = Opened> = (names: Names, name: SourceName, fromFile: boolean) => Promise<T | Content>;
@@ -24,7 +25,7 @@ export type Recognised = Content & { readonly key: KeyContent };
 
 const MAX_NAME_FILE_BYTES = 4096;
 
-/** It leaves the path out, which may be a secret. */
+/** The message omits the path: it is the content of a file, and so may be a secret. */
 function unexaminable(): KeysignError {
   return new KeysignError('io', 'a key file holds the name of another file, which cannot be examined');
 }
@@ -60,7 +61,10 @@ function isContent<T extends object>(found: T | Content): found is Content {
   return 'data' in found;
 }
 
-/** Whatever `ask` gives for the last name, unless that is a key file. */
+/**
+ * Calls `ask` with the name's source. If that gives bytes, they are recognised as a key, or else followed as another
+ * key name, at most once. Any other result of `ask` is returned as it is.
+ */
 export async function follow<T extends object>(
   name: KeyName,
   read: NameReader,
@@ -81,7 +85,7 @@ export async function follow<T extends object>(
     throw malformed(
       `${origin.label} holds a key name, and was itself named by a file: keysign follows only one such step`,
     );
-  // A password can have the shape of an address.
+  // The id is not quoted in messages, because a password can look like an address.
   return isId(inner) ? { ...inner, shownAs: `the name in ${origin.label}` } : follow(inner, read, ask, true);
 }
 
@@ -93,7 +97,7 @@ async function finish(context: Context, found: Opened | Recognised | IdName): Pr
   return { holding: await readContent(context, key, origin), origin, keyId, content: data };
 }
 
-/** A device may block, and the agent has other callers. Waiting for the network holds none of them up. */
+/** Allows every source. The agent hands back a call that needs a device, since a device can block its other callers. */
 function anywhere({ context }: Lookup, ask: AskSource): AskSource {
   return (names, name, fromFile) => {
     if (name.source.reaches === 'device') context.resident?.handBack();
@@ -114,7 +118,7 @@ export const openNamed: Opener = async (lookup, name, read) => {
   return finish(lookup.context, await follow(name, read, ask));
 };
 
-/** For one of several names that may hold a wanted key, or with null any key. */
+/** For one of several configured names, in a search for a `wanted` key. Null means that any key will do. */
 export function openInSearch(wanted: readonly PublicKey[] | null): Opener {
   return async (lookup, name, read) => {
     const ask = anywhere(
@@ -125,11 +129,11 @@ export function openInSearch(wanted: readonly PublicKey[] | null): Opener {
   };
 }
 
-/** For where no module may be loaded and no device or service asked, as in verifying. */
+/** Opens only files and variables, for callers such as verification that must load no module and contact nothing. */
 export const openFiles: Opener = async (lookup, name, read) =>
   finish(lookup.context, await follow(name, read, inFiles(lookup)));
 
-/** The same, and it leaves any other kind of key file unread. */
+/** Like `openFiles`, but refuses a key file that is not OpenPGP's without parsing its key. */
 export const openOpenPgpFiles: Opener = async (lookup, name, read) => {
   const found = await follow(name, read, inFiles(lookup));
   if ('key' in found && found.key.kind !== 'openpgp')
@@ -137,9 +141,10 @@ export const openOpenPgpFiles: Opener = async (lookup, name, read) => {
   return finish(lookup.context, found);
 };
 
-export async function unseal({ mayStake }: Context, sealed: Sealed): Promise<Signer> {
-  const stake = mayStake && (await sealed.stake?.());
-  if (!stake || mayStake(stake)) return sealed.open();
+/** Opens a key that hides its public half, unless that would spend a try that `Context.mayStake` forbids. */
+export async function reveal({ mayStake }: Context, hidden: HiddenKey): Promise<Signer> {
+  const stake = mayStake && (await hidden.stake?.());
+  if (!stake || mayStake(stake)) return hidden.open();
   throw new KeysignError('no-passphrase', `${stake.device} shows its key only after a login, which may cost a try`);
 }
 

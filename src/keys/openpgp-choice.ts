@@ -1,4 +1,4 @@
-// From OpenPGP certificates and a name to the one key that signs.
+// Chooses the one key that signs, among the OpenPGP certificates and subkeys that a name matches.
 import { KEY_FLAG, type OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { encodeKeyPacket } from '../crypto/openpgp/key.js';
 import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
@@ -27,8 +27,9 @@ export function wantedOf({ certificate, key }: SigningKey): WantedKey[] {
 }
 
 /**
- * The best key that `atHand` has the private half of; failing that, the best that can be found elsewhere. A key that
- * `holds` is true of and that has expired is reported as that, rather than some other key as missing.
+ * Takes the best usable key for which `atHand` has a signer, and otherwise searches the other sources. If nothing is
+ * found, and the user `holds` a key that cannot sign (say, it has expired), that fault is reported instead of "not
+ * found".
  */
 async function chooseKey(
   lookup: Lookup,
@@ -128,7 +129,7 @@ export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
   return { keys: namedKeys(await certificatesNamed(lookup.context, id), id), faults, signers: null };
 }
 
-/** A key with no certificate is listed for IDEs under the id that `keysign key cert` would give it. */
+/** IDEs see a key with no certificate under the id that `keysign key cert` would give it. This finds it by that id. */
 async function uncertifiedKey(lookup: Lookup, id: string): Promise<Opened | undefined> {
   const hex = parseKeyId(id)?.hex;
   const { opened } = hex ? await configuredKeys(lookup, openNamed) : { opened: [] };
@@ -147,7 +148,9 @@ async function signerInHome(lookup: Lookup, keys: readonly SigningKey[], purpose
   return again ?? chooseInHome(lookup, keys, await homeKeys(context, packets), purpose);
 }
 
-/** A signer, or the source that the id stands for. */
+/**
+ * The signer for an id. If the id is that of a configured key with no certificate, that key is returned as `Opened`.
+ */
 export async function chooseById(
   lookup: Lookup,
   name: IdName,

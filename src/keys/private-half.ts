@@ -11,9 +11,9 @@ import { SOURCES } from '../sources/table.js';
 import { deviceFilesBeside, stemOf } from './beside.js';
 import { openConfigured } from './configured.js';
 import { filesFirst, isId, pathName } from './name.js';
-import { openInSearch, openNamed, unseal } from './open.js';
+import { openInSearch, openNamed, reveal } from './open.js';
 
-export interface Quest {
+export interface SoughtKey {
   /** Best first. */
   readonly wanted: readonly [WantedKey, ...WantedKey[]];
   /** The file that the public half came from. */
@@ -21,11 +21,11 @@ export interface Quest {
   readonly namedBy: string;
   /** Replaces the SSH fingerprint in messages. */
   readonly description?: string | undefined;
-  /** Replaces what the sources advise. */
+  /** Replaces the sources' own hints in the error for a key that is not found. */
   readonly advice?: string;
 }
 
-type Step = (lookup: Lookup, quest: Quest) => Promise<Signer | Miss>;
+type Step = (lookup: Lookup, sought: SoughtKey) => Promise<Signer | Miss>;
 
 function isMiss(outcome: Signer | Miss): outcome is Miss {
   return 'faults' in outcome;
@@ -38,28 +38,31 @@ function inSources(turn: Search['turn']): Step[] {
 }
 
 async function signersOf(context: Context, holding: Holding): Promise<Signer[]> {
-  if (holding.kind === 'sealed') return [await unseal(context, holding)];
+  if (holding.kind === 'hidden') return [await reveal(context, holding)];
   if (holding.kind === 'openpgp') return [...holding.signers.values()];
   return holding.kind === 'private' ? [holding.signer] : [];
 }
 
-async function inFile(lookup: Lookup, { wanted }: Quest, path: string): Promise<Signer | Miss> {
+async function inFile(lookup: Lookup, { wanted }: SoughtKey, path: string): Promise<Signer | Miss> {
   const opened = await openNamed(lookup, pathName(path), filesFirst(lookup.context));
   const found = firstWanted(wanted, isId(opened) ? [] : await signersOf(lookup.context, opened.holding));
   return found ?? { faults: [`${path} holds another key`] };
 }
 
-const besideItsFile: Step = async (lookup, quest) => {
-  const path = stemOf(quest.path);
-  return path && isVisibleFile(path) ? inFile(lookup, quest, path) : { faults: [] };
+const besideItsFile: Step = async (lookup, sought) => {
+  const path = stemOf(sought.path);
+  return path && isVisibleFile(path) ? inFile(lookup, sought, path) : { faults: [] };
 };
 
-/** Nobody has named these, so they come last: a secret that is meant for another copy of the key would cost a try. */
-const inDeviceFiles: Step = async (lookup, quest) => {
+/**
+ * Tries files such as `id.tpm`. The user has not named them, so they come last: a passphrase that is meant for another
+ * copy of the key would cost the device a try.
+ */
+const inDeviceFiles: Step = async (lookup, sought) => {
   const faults: string[] = [];
-  for (const path of deviceFilesBeside(quest.path)) {
+  for (const path of deviceFilesBeside(sought.path)) {
     try {
-      const outcome = await inFile(lookup, quest, path);
+      const outcome = await inFile(lookup, sought, path);
       if (!isMiss(outcome)) return outcome;
       faults.push(...outcome.faults);
     } catch (error) {
@@ -70,7 +73,7 @@ const inDeviceFiles: Step = async (lookup, quest) => {
   return { faults };
 };
 
-/** What a service lacks, and what was tried for it, is in the hints alone. */
+/** For a cloud service the hints are included, as only they say what is missing and what was tried. */
 function faultLines({ code, message, hints }: KeysignError): string[] {
   return [`keysign.key: ${message}`, ...(code === 'credentials' || code === 'denied' ? hints : [])];
 }
@@ -78,43 +81,43 @@ function faultLines({ code, message, hints }: KeysignError): string[] {
 const inSettings: Step = async (lookup, { wanted }) => {
   const open = openInSearch(wanted.map(({ key }) => key));
   const faults: string[] = [];
-  const sealed: Holding[] = [];
+  const hidden: Holding[] = [];
   for (const name of await lookup.settings.all('keysign.key')) {
     const opened = await openConfigured(lookup, name, open);
     if (opened instanceof KeysignError) faults.push(...faultLines(opened));
     if (!('holding' in opened)) continue;
     // Learning whether such a key is the wanted one takes a passphrase, so they come last.
-    if (opened.holding.kind === 'sealed') sealed.push(opened.holding);
+    if (opened.holding.kind === 'hidden') hidden.push(opened.holding);
     else {
       const found = firstWanted(wanted, await signersOf(lookup.context, opened.holding));
       if (found) return found;
       faults.push(`keysign.key: ${opened.origin.label} does not hold it`);
     }
   }
-  for (const holding of sealed) {
+  for (const holding of hidden) {
     const found = firstWanted(wanted, await signersOf(lookup.context, holding));
     if (found) return found;
   }
   return { faults };
 };
 
-async function firstFound(lookup: Lookup, quest: Quest, steps: readonly Step[]): Promise<Signer | Miss[]> {
+async function firstFound(lookup: Lookup, sought: SoughtKey, steps: readonly Step[]): Promise<Signer | Miss[]> {
   const misses: Miss[] = [];
   for (const step of steps) {
-    const outcome = await step(lookup, quest);
+    const outcome = await step(lookup, sought);
     if (!isMiss(outcome)) return outcome;
     misses.push(outcome);
   }
   return misses;
 }
 
-function notFound(quest: Quest, misses: readonly Miss[]): KeysignError {
-  const { wanted, description = keyLabel(wanted[0].key), namedBy, advice } = quest;
+function notFound(sought: SoughtKey, misses: readonly Miss[]): KeysignError {
+  const { wanted, description = keyLabel(wanted[0].key), namedBy, advice } = sought;
   const subject = `${description}, named by ${namedBy}`;
   const expected = advice ? undefined : misses.find(({ explain }) => explain);
   const notes = misses.flatMap((miss) => (miss === expected ? [] : miss.faults));
   return (
-    expected?.explain?.({ subject, path: stemOf(quest.path), notes }) ??
+    expected?.explain?.({ subject, path: stemOf(sought.path), notes }) ??
     new KeysignError(
       'key-not-found',
       `only the public half of ${subject}, is at hand`,
@@ -124,15 +127,17 @@ function notFound(quest: Quest, misses: readonly Miss[]): KeysignError {
   );
 }
 
-export async function findPrivateHalf(lookup: Lookup, quest: Quest): Promise<Signer> {
+export async function findPrivateHalf(lookup: Lookup, sought: SoughtKey): Promise<Signer> {
   const steps = [...inSources('before-files'), besideItsFile, inSettings, ...inSources('after-files'), inDeviceFiles];
-  const found = await firstFound(lookup, quest, steps);
-  if (Array.isArray(found)) throw notFound(quest, found);
+  const found = await firstFound(lookup, sought, steps);
+  if (Array.isArray(found)) throw notFound(sought, found);
   return found;
 }
 
-/** Only the sources that go before a key file: they may have its key unlocked already. */
-export async function findUnlocked(lookup: Lookup, quest: Quest): Promise<Signer | null> {
-  const found = await firstFound(lookup, quest, inSources('before-files'));
+/**
+ * Asks only the sources that come before key files, such as the ssh-agent, which may have the key unlocked. Else null.
+ */
+export async function findUnlocked(lookup: Lookup, sought: SoughtKey): Promise<Signer | null> {
+  const found = await firstFound(lookup, sought, inSources('before-files'));
   return Array.isArray(found) ? null : found;
 }

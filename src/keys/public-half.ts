@@ -1,4 +1,4 @@
-// The public half that a key name stands for. It needs no private half, and no secret unless the file hides even this.
+// Finds the public key for a key name. That needs no private key, and no secret unless the public half is hidden too.
 
 import { namedKeys, type SigningKey, signingFault } from '../crypto/openpgp/selection.js';
 import type { Format } from '../crypto/signer.js';
@@ -7,7 +7,7 @@ import type { Lookup } from '../git/lookup.js';
 import type { Opened, WantedKey } from '../sources/holding.js';
 import { publicHalfBeside } from './configured.js';
 import { filesFirst, isId, settingNames, showId } from './name.js';
-import { openNamed, unseal } from './open.js';
+import { openNamed, reveal } from './open.js';
 import { keysById, wantedOf } from './openpgp-choice.js';
 import { resolveKey } from './resolve.js';
 
@@ -52,9 +52,9 @@ export async function publicHalfOf(lookup: Lookup, opened: Opened, format: Forma
     const keys = namedKeys(holding.certificates, keyId, true);
     return bestOf(lookup, [...keys.filter(({ key }) => holding.signers.has(key.fingerprint)), ...keys], origin.label);
   }
-  const beside = holding.kind === 'sealed' && format !== 'x509' ? await publicHalfBeside(lookup, opened) : null;
+  const beside = holding.kind === 'hidden' && format !== 'x509' ? await publicHalfBeside(lookup, opened) : null;
   if (beside) return beside;
   const { publicKey, certificates = [] } =
-    holding.kind === 'sealed' ? await unseal(lookup.context, holding) : holding.signer;
+    holding.kind === 'hidden' ? await reveal(lookup.context, holding) : holding.signer;
   return { key: publicKey, certificates };
 }

@@ -1,4 +1,6 @@
-// From a key name to a signer. The ways beyond a plain private key file load only when they are taken.
+// The entry point of keys/: turns a key name into a signer. It parses the name (name.ts), opens it through its source
+// (open.ts), and gets a signer from the result (signer-for.ts). Code that a plain key file does not need loads on
+// demand.
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
@@ -77,7 +79,7 @@ export async function resolveKey(lookup: Lookup, request: KeyRequest): Promise<S
   const withoutX509 = request.format === 'ssh' || request.format === 'openpgp';
   const found = await findSigner({ ...lookup, withoutX509 }, request);
   if ('noMatch' in found) throw found.noMatch;
-  // Were the agent to give the call up halfway, a try could be spent twice.
+  // A call that the agent hands back halfway starts again, and could spend a second try. So it is handed back now.
   if (found.stake) lookup.context.resident?.handBack();
   return found;
 }

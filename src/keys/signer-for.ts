@@ -1,14 +1,14 @@
-// From what a name turned out to hold to the signer. The ways beyond a plain key file load only when they are taken.
+// Gets a signer from an opened key name. Code that a plain key file does not need loads on demand.
 
 import type { Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { Opened, WantedKey } from '../sources/holding.js';
 import { publicHalfBeside } from './configured.js';
-import { unseal } from './open.js';
+import { reveal } from './open.js';
 import type { KeyPurpose } from './purpose.js';
 
-/** Null when it is not the way for this holding. */
+/** One way to get a signer. Null if it does not apply to this kind of holding. */
 type SignerFinder = (lookup: Lookup, opened: Opened, purpose: KeyPurpose) => Promise<Signer | null>;
 
 const search = (): Promise<typeof import('./private-half.js')> => import('./private-half.js');
@@ -37,6 +37,7 @@ const searchElsewhere: SignerFinder = async (lookup, opened, { namedBy }) => {
   return wanted && (await search()).findPrivateHalf(lookup, { wanted: [wanted], namedBy });
 };
 
+/** If signing would ask for a passphrase, looks for the same key already unlocked, as in the ssh-agent. */
 const spareThePrompt: SignerFinder = async (lookup, opened, { namedBy }) => {
   const { holding } = opened;
   const prompts = holding.kind === 'private' ? holding.prompts : 'unless-given';
@@ -62,7 +63,7 @@ async function firstWay(
   }
   const { holding, origin } = opened;
   if (holding.kind === 'private') return holding.signer;
-  if (holding.kind === 'sealed') return unseal(lookup.context, holding);
+  if (holding.kind === 'hidden') return reveal(lookup.context, holding);
   throw new KeysignError('key-not-found', `${origin.label} holds no private key`);
 }
 

@@ -1,4 +1,4 @@
-// From a name to an X.509 certificate and its key: in the settings, else in gpgsm's keybox.
+// Finds the X.509 certificate that an id names, and its key: in the settings, else in gpgsm's keybox.
 import { emailOf } from '../crypto/openpgp/names.js';
 import { sameKey } from '../crypto/public-key.js';
 import { type Certificate, type Signer, withCertificates } from '../crypto/signer.js';
@@ -8,10 +8,10 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { GnupgHome } from '../gnupg/home.js';
 import { BLOB } from '../gnupg/keybox.js';
-import type { Holding, Sealed, WantedKey } from '../sources/holding.js';
+import type { HiddenKey, Holding, WantedKey } from '../sources/holding.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import { type IdName, showId } from './name.js';
-import { openInSearch, unseal } from './open.js';
+import { openInSearch, reveal } from './open.js';
 import { findPrivateHalf } from './private-half.js';
 import type { KeyPurpose, NoMatch } from './purpose.js';
 
@@ -49,7 +49,10 @@ function certificatesIn(holding: Holding): readonly Certificate[] {
   return holding.kind === 'public' ? holding.certificates : [];
 }
 
-export async function x509KeysById(lookup: Lookup, name: string): Promise<{ wanted: WantedKey[]; sealed: Sealed[] }> {
+export async function x509KeysById(
+  lookup: Lookup,
+  name: string,
+): Promise<{ wanted: WantedKey[]; hidden: HiddenKey[] }> {
   const { context } = lookup;
   const holdings = [
     ...(await configuredKeys(lookup, openInSearch(null))).opened,
@@ -65,21 +68,21 @@ export async function x509KeysById(lookup: Lookup, name: string): Promise<{ want
       context.clock.now(),
     ),
   ];
-  return { wanted, sealed: holdings.filter((holding) => holding.kind === 'sealed') };
+  return { wanted, hidden: holdings.filter((holding) => holding.kind === 'hidden') };
 }
 
 export async function chooseX509ById(lookup: Lookup, name: IdName, { namedBy }: KeyPurpose): Promise<Signer | NoMatch> {
   const {
     wanted: [first, ...others],
-    sealed,
+    hidden,
   } = await x509KeysById(lookup, name.id);
   const advice =
     'import its key into gpgsm, or name the file or device that holds it in user.signingKey or keysign.key';
   if (first)
     return findPrivateHalf(lookup, { wanted: [first, ...others], namedBy, description: first.description, advice });
-  // A PKCS#12 file shows its certificate only to its passphrase.
-  for (const holding of sealed) {
-    const signer = await unseal(lookup.context, holding);
+  // The certificate in a PKCS#12 file cannot be read without the passphrase, so these come last.
+  for (const holding of hidden) {
+    const signer = await reveal(lookup.context, holding);
     const found = wantedIn(signer.certificates ?? [], name.id, lookup.context.clock.now()).find(({ key }) =>
       sameKey(key, signer.publicKey),
     );

@@ -13,7 +13,7 @@ import { showValue } from '../keys/name-secrets.js';
 import { TRUST_FILE_LIMIT } from '../limits.js';
 import { trustFileEdits } from '../signers/files.js';
 import { append } from '../trust/store/edit.js';
-import { KEEPING, SET_BY_SETUP } from './keep-identities.js';
+import { IDENTITY_INCLUDE, SET_BY_SETUP } from './keep-identities.js';
 import { agentChoiceEdit } from './launcher.js';
 import {
   type Addition,
@@ -45,9 +45,9 @@ function describe({ dryRun }: SetupTarget, { name, before, after }: SettingChang
   return `${dryRun ? 'would ' : ''}${verb} ${name}${is ? ` to ${is}` : ''}${was && is ? ` (was ${was})` : ''}`;
 }
 
-/** Two settings do their work only if git reads them after certain others. */
+/** Where a setting goes in the file. Two settings take effect only if git reads them after certain others. */
 function placeOf({ name, before, after }: SettingChange): Pick<NewValues, 'after' | 'moves'> {
-  if (name === KEEPING) return { after: SET_BY_SETUP };
+  if (name === IDENTITY_INCLUDE) return { after: SET_BY_SETUP };
   return name === 'gpg.openpgp.program' ? { after: /^gpg\.program$/, moves: sameValues(before, after) } : {};
 }
 
@@ -55,16 +55,16 @@ async function settingsEdits(
   context: Context,
   { scope, directory }: SetupTarget,
   settings: readonly SettingChange[],
-  yields: boolean,
+  beforeIncludes: boolean,
 ): Promise<FileEdit[]> {
   const changes = settings.map((change) => ({ name: change.name, values: change.after, ...placeOf(change) }));
-  const edit = await rewrittenSettings(context, { scope, changes, yields, scratch: directory });
+  const edit = await rewrittenSettings(context, { scope, changes, beforeIncludes, scratch: directory });
   if (changes.length > 0) return [edit];
-  // It is locked even so. That clears away the lock of a run that was killed at its very end, which would block git.
+  // The file is locked even if nothing changes. That clears a lock that a killed run has left, which would block git.
   return statIfThere(edit.path)?.isFile() ? [{ ...edit, change: (content) => content }] : [];
 }
 
-/** Carries out a plan, unless this is a dry run, and returns it. It is made again under the locks of its files. */
+/** Carries out a plan, unless this is a dry run, and returns it. The plan is made again once its files are locked. */
 async function carryOut<T extends { readonly edits: readonly FileEdit[] }>(
   context: Context,
   { dryRun }: SetupTarget,
@@ -83,10 +83,12 @@ export interface SetupPlan extends Changes {
   /** keysign's own files, which the settings name. */
   readonly files: readonly FileEdit[];
   /** New settings go ahead of the conditional includes. */
-  readonly yieldsToIncludes: boolean;
+  readonly beforeIncludes: boolean;
 }
 
-/** All or none. Nothing is said before all is done, because the reader may have gone. */
+/**
+ * Applies all the changes or none. Output comes only afterwards, because writing to a closed pipe would interrupt them.
+ */
 export async function applyChanges<T extends SetupPlan>(
   context: Context,
   target: SetupTarget,
@@ -102,7 +104,7 @@ export async function applyChanges<T extends SetupPlan>(
       recordEdit(directory, (content) => (isEmpty(plan) ? content : recordText(readRecord(directory), plan))),
       ...plan.files,
       ...trustFileEdits(context, additions),
-      ...(await settingsEdits(context, target, plan.settings, plan.yieldsToIncludes)),
+      ...(await settingsEdits(context, target, plan.settings, plan.beforeIncludes)),
     ];
     return { ...plan, edits };
   });
@@ -115,7 +117,9 @@ export async function applyChanges<T extends SetupPlan>(
   return done;
 }
 
-/** A ~/.gitconfig may have been made since the set-up went into git's other global file. */
+/**
+ * A context for the file that the set-up was written to. That may be the XDG file, if ~/.gitconfig was created since.
+ */
 async function whereItWent(context: Context, scope: SettingsScope, { settings }: Changes): Promise<Context> {
   const file = otherGlobalFile(context);
   const count = async (place: SettingsTarget): Promise<number> => {
@@ -186,7 +190,7 @@ async function planUndo(caller: Context, target: SetupTarget): Promise<UndoPlan>
   };
 }
 
-/** What the user has changed since stays as it is. Keys and certificates always stay. */
+/** `setup --undo`. It leaves alone what the user has changed since, and never removes keys or certificates. */
 export async function undoChanges(context: Context, target: SetupTarget): Promise<void> {
   const { lines, warnings } = await carryOut(context, target, () => planUndo(context, target));
   for (const warning of warnings) inform(context, `warning: ${warning}`);

@@ -1,4 +1,5 @@
-// git's settings in the order in which it reads them, with every include followed, whatever its condition.
+// Lists git's settings in the order in which it reads them, following every include whatever its condition.
+// keep-identities.ts uses this to find the user's identities.
 import { realpathSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Lookup } from '../git/lookup.js';
@@ -14,7 +15,10 @@ export interface IdentitySetting {
   readonly file: string;
   /** It is in the very file that setup writes. */
   readonly isOwn: boolean;
-  /** Those that must all hold for it to count, outermost first, as they would be written in any file. */
+  /**
+   * The `includeIf` conditions that must all hold for it to apply, outermost first, in a form that is valid in any
+   * file.
+   */
   readonly conditions: readonly string[];
   /** The file of its outermost `includeIf`, where that is not the one that setup writes. */
   readonly elsewhere: string | null;
@@ -27,7 +31,7 @@ function fromAnywhere({ platform }: Context, condition: string, origin: string):
   return condition.replace(/^(gitdir(?:\/i)?:)\.\//, (_, kind) => `${kind}${pattern}/`);
 }
 
-/** Of one file, or else of those that git reads by itself. */
+/** The settings of one file, or without `file` of git's standard files. Includes are not followed. */
 async function listed(context: Context, file?: string): Promise<Pick<IdentitySetting, 'file' | 'name' | 'value'>[]> {
   const args = ['config', ...(file ? [`--file=${file}`] : []), '--no-includes', '--show-origin', '-z', '--list'];
   const text = (await runGit(context, args))?.stdout.toString() ?? '';
@@ -37,7 +41,7 @@ async function listed(context: Context, file?: string): Promise<Pick<IdentitySet
   );
 }
 
-/** The lookup is in no repository. */
+/** The lookup must be outside any repository, so that only the system's and the user's settings are read. */
 export async function readLines({ context, settings }: Lookup): Promise<IdentitySetting[]> {
   const own = resolve(await settingsFile(context, 'global'));
   const lines: IdentitySetting[] = [];

@@ -1,7 +1,7 @@
-// What a global set-up includes after its own settings, so that each identity stays in force.
-//
-// No file of the user's is read twice and no line is moved, so only the settings that setup writes can change. Where one
-// of those would override an identity's, the identities' values for it are copied, in order and under their conditions.
+// An identity is a group of signing settings under an `includeIf`, such as a work key for ~/work. A global set-up must
+// not override those, so after its own settings it includes a file that restores them. No file of the user's is read
+// twice and no line is moved, so only the settings that setup writes can change. Where one of those would override an
+// identity's, the identities' values for it are copied, in order and under their conditions.
 import { basename, join } from 'node:path';
 import { digestOf } from '../crypto/digest.js';
 import type { Format } from '../crypto/signer.js';
@@ -16,11 +16,11 @@ import { configuredFormat } from '../operations/signer.js';
 import { type IdentitySetting, readLines } from './identities.js';
 import type { Changes } from './record.js';
 
-/** Its condition holds in every repository. */
-export const KEEPING = 'includeIf.gitdir:**/.path';
+/** The setting that includes that file. Its condition holds in every repository. */
+export const IDENTITY_INCLUDE = 'includeIf.gitdir:**/.path';
 const EVERYWHERE = 'gitdir:**/';
 
-/** Those of setup's settings that have one value, and so would override an identity's. */
+/** The single-valued settings that setup writes, which would override an identity's. */
 export const SET_BY_SETUP: RegExp =
   /^(user\.signingkey|gpg\.(format|((openpgp|ssh|x509)\.)?program|ssh\.allowedsignersfile)|(commit|tag)\.gpgsign|keysign\.gpgprogram)$/;
 const OF_AN_IDENTITY = /^(user\.(signingkey|email)|gpg\..*|(commit|tag)\.gpgsign|keysign\.gpgprogram)$/;
@@ -40,7 +40,9 @@ function titleOf({ conditions }: Pick<IdentitySetting, 'conditions'>): string {
     .join(' within ');
 }
 
-/** What an earlier set-up has kept, and the lines that are the user's. */
+/**
+ * Separates what an earlier set-up has written (the results of `otherHalf`, and the copies) from the user's own lines.
+ */
 function separate(all: readonly IdentitySetting[]): { halves: Kept[]; copies: Kept[]; lines: IdentitySetting[] } {
   const isKept = ({ conditions }: IdentitySetting): boolean => conditions[0] === EVERYWHERE;
   const kept = all
@@ -54,9 +56,9 @@ function separate(all: readonly IdentitySetting[]): { halves: Kept[]; copies: Ke
   };
 }
 
-/** The lines that git reads before it comes to `KEEPING`, which goes ahead of the first `includeIf` that it can. */
-function aheadOfKeeping(lines: readonly IdentitySetting[]): readonly IdentitySetting[] {
-  const present = lines.findIndex(({ isOwn, name }) => isOwn && name === settingName(KEEPING));
+/** The lines that git reads before it comes to `IDENTITY_INCLUDE`, which goes ahead of the first `includeIf` that it can. */
+function aheadOfInclude(lines: readonly IdentitySetting[]): readonly IdentitySetting[] {
+  const present = lines.findIndex(({ isOwn, name }) => isOwn && name === settingName(IDENTITY_INCLUDE));
   const last = lines.findLastIndex(({ isOwn, name }) => isOwn && SET_BY_SETUP.test(name));
   const next = lines.findIndex(({ isOwn, name }, index) => index > last && isOwn && name.startsWith('includeif.'));
   return lines.slice(
@@ -66,8 +68,8 @@ function aheadOfKeeping(lines: readonly IdentitySetting[]): readonly IdentitySet
 }
 
 /**
- * An identity that sets only a key, or only a format, has had the other from the global settings, and the new value may
- * not fit. Null where nothing needs keeping.
+ * An identity that sets only a key, or only a format, has been taking the other from the global settings, where the new
+ * value may not fit. This gives the old value to keep for it, or null if none is needed.
  */
 async function otherHalf(
   { settings }: Lookup,
@@ -91,7 +93,11 @@ async function otherHalf(
 }
 
 /** Each file is named by its content, so none that is in use changes before the settings do. */
-function keptFiles(context: Context, halves: readonly Kept[], copies: readonly Kept[]): Omit<Keeping, 'remarks'> {
+function keptFiles(
+  context: Context,
+  halves: readonly Kept[],
+  copies: readonly Kept[],
+): Omit<KeptIdentities, 'remarks'> {
   const files: FileEdit[] = [];
   function fileOf(prefix: string, text: string): string {
     const path = join(configDirectory(context), prefix + digestOf('sha256', text).toString('hex').slice(0, 16));
@@ -114,8 +120,8 @@ function remarkOn(title: string, keepsKey: boolean, othersHaveKeys: boolean): st
   return `${title} names no key that is in force, so it takes this one${unless}; for another, use keysign setup --local there`;
 }
 
-export interface Keeping {
-  /** The values that `KEEPING` is to have. */
+export interface KeptIdentities {
+  /** The values that `IDENTITY_INCLUDE` is to have. */
   readonly paths: readonly string[];
   /** Those files, each after the ones that it includes. */
   readonly files: readonly FileEdit[];
@@ -123,16 +129,16 @@ export interface Keeping {
   readonly remarks: readonly string[];
 }
 
-/** `record` is of the set-ups so far. */
+/** `record` is what earlier set-ups have changed. */
 export async function keepIdentities(
   lookup: Lookup,
   { format, record }: { format: Format; record: Changes | null },
-): Promise<Keeping> {
+): Promise<KeptIdentities> {
   const { lines, ...earlier } = separate(await readLines(lookup));
   // A line that a set-up has added was never meant to override an identity.
   const added = (record?.settings ?? []).flatMap(({ name, before }) => (before.length === 0 ? settingName(name) : []));
   const isAdded = ({ isOwn, name }: IdentitySetting): boolean => isOwn && added.includes(name);
-  // Nor does a line override what an earlier set-up has copied past it.
+  // Nor does a line override a value that an earlier set-up has copied to after it.
   const wasCopied = (line: IdentitySetting): boolean =>
     earlier.copies.some(
       (copy) => copy.name === line.name && copy.value === line.value && titleOf(copy) === titleOf(line),
@@ -157,7 +163,7 @@ export async function keepIdentities(
     remarks.push(remarkOn(title, half !== null || identity.some(isKey), inForce.some(isKey)));
   }
 
-  const ahead = aheadOfKeeping(lines).filter((line) => inForce.includes(line) && SET_BY_SETUP.test(line.name));
+  const ahead = aheadOfInclude(lines).filter((line) => inForce.includes(line) && SET_BY_SETUP.test(line.name));
   const atRisk = [...halves, ...ahead.filter(({ elsewhere }) => elsewhere !== null)].map(subjectOf);
   const copies = ahead.filter((line) => atRisk.includes(subjectOf(line)));
   for (const title of new Set(copies.map(titleOf)))

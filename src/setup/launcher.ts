@@ -1,4 +1,5 @@
-// The program that git's settings name: a script at a path of the user's own, which no upgrade moves.
+// Installs the program that git's settings name: the launcher script, or the native front. Both are in the user's own
+// directory, at a path that no upgrade changes.
 import { join } from 'node:path';
 import { compileFront } from '../agent/front.js';
 import { stopAgents } from '../agent/stop.js';
@@ -17,13 +18,13 @@ export function programPath(context: Context, name: 'launcher' | 'front'): strin
 
 export const LAUNCHER: ScriptPurpose = { writer: 'setup', args: [] };
 
-/** Of the launcher that is there now. */
+/** The text of the installed launcher; null if there is none. */
 export function launcherText(context: Context): string | null {
   const path = programPath(context, 'launcher');
   return isFile(path) ? readFileWithin(path, KEY_FILE_LIMIT).toString() : null;
 }
 
-/** An empty file among a scope's own, which keeps `--no-agent` for the next set-up. */
+/** The path of an empty file that remembers `--no-agent` for the next set-up in this scope. */
 export function noAgentMark(directory: string): string {
   return join(directory, 'no-agent');
 }
@@ -38,7 +39,10 @@ function warnOfSlowness(context: Context, fault: string): void {
   inform(context, 'hint: install gcc or clang, then run: keysign setup');
 }
 
-/** Null once it is in place; else why it cannot be built. Each set-up builds a copy of its own, as several may run at once. */
+/**
+ * Returns null once the front is installed, else why it cannot be built. Each set-up builds in a directory of its own,
+ * as several may run at once.
+ */
 function installFront(context: Context, front: string, launcher: string): Promise<string | null> {
   return withScratchDirectory(context, configDirectory(context), async (directory) => {
     const built = join(directory, 'front');

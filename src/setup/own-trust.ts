@@ -1,4 +1,4 @@
-// What it takes for the user's own signatures to verify.
+// Plans the entries in the trust files that make the user's own signatures verify.
 import { dirname, join } from 'node:path';
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';

@@ -18,7 +18,7 @@ export interface SettingChange {
 export interface Addition {
   readonly path: string;
   readonly text: string;
-  /** The file is setup's own making, and goes once nothing is left in it. */
+  /** Setup has created the file, so `--undo` removes it if that leaves it empty. */
   readonly created: boolean;
 }
 
@@ -29,7 +29,7 @@ export interface Changes {
 
 const VERSION = 1;
 
-/** Where a scope's own files go. */
+/** The directory for keysign's own files in this scope. */
 export async function scopeDirectory(context: Context, scope: SettingsScope): Promise<string> {
   if (scope === 'global') return configDirectory(context);
   const { commonDirectory } = await requireRepository(context, 'run this in one, or leave out --local');

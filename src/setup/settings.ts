@@ -17,7 +17,7 @@ import { inform } from '../host/report.js';
 import { showValue } from '../keys/name-secrets.js';
 import type { Destination } from '../signers/files.js';
 import type { SetupTarget } from './changes.js';
-import { KEEPING, keepIdentities } from './keep-identities.js';
+import { IDENTITY_INCLUDE, keepIdentities } from './keep-identities.js';
 import { installProgram, noAgentMark, programPath } from './launcher.js';
 import { readRecord, type SettingChange, sameValues } from './record.js';
 
@@ -46,7 +46,9 @@ interface Plan {
   readonly remarks: readonly string[];
 }
 
-/** The gpg that git's settings name, unless that is keysign. Once they name keysign, it hands other tools' calls there. */
+/**
+ * The gpg that git's settings name so far; null if that is keysign. keysign will hand other tools' gpg calls on to it.
+ */
 async function gpgInUse({ context, settings }: Lookup): Promise<string | null> {
   const program = (await settings.get('gpg.program')) ?? (await settings.get(OPENPGP));
   if (program === null || (await settings.get('keysign.gpgProgram')) !== null) return null;
@@ -69,7 +71,7 @@ async function wantsAgent({ context, settings }: Lookup, { agent, directory }: S
   return !wasDeclined || (await settings.get('gpg.program')) === programPath(context, 'front');
 }
 
-/** The name and value of the one that git goes by. */
+/** Whichever of gpg.program and gpg.openpgp.program git uses, with its value. */
 async function openpgpProgram(
   context: Context,
   scope: SettingsScope | null,
@@ -79,7 +81,10 @@ async function openpgpProgram(
   return name ? { name, value } : null;
 }
 
-/** git-crypt starts gpg.program without a shell, and Windows cannot start the launcher so. So it stays the user's. */
+/**
+ * The values for gpg.program on Windows, which stays the user's own if possible: git-crypt starts it without a shell,
+ * and the launcher cannot be started that way.
+ */
 async function gpgProgramOnWindows(
   context: Context,
   { scope, directory }: SetupTarget,
@@ -144,9 +149,10 @@ export async function planSettings(
   const record = readRecord(request.directory);
   const keeping =
     scope === 'global' ? await keepIdentities(lookup, { format, record }) : { paths: [], files: [], remarks: [] };
-  if (scope === 'global') wanted.set(KEEPING, keeping.paths);
+  if (scope === 'global') wanted.set(IDENTITY_INCLUDE, keeping.paths);
 
-  // It may have the right value, and yet stand ahead of a gpg.program that was added since.
+  // gpg.openpgp.program may have the right value, yet come before a gpg.program that was added since and so overrides
+  // it.
   const isTooEarly = context.platform === 'win32' && (await openpgpProgram(context, scope))?.name === 'gpg.program';
   const changes = [...wanted].map(([to, after]) => ({ name: to, before: current(to), after }));
   return {

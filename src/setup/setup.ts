@@ -1,4 +1,4 @@
-// From a key name to git settings under which commits are signed, and verify.
+// `keysign setup`: from a key name to git settings under which commits are signed and verify.
 
 import { dirname } from 'node:path';
 import { cacheSeconds } from '../agent/memory.js';
@@ -44,7 +44,10 @@ const WHY_REMEMBER: Readonly<Record<SecretKind, string>> = {
   fetched: "To keep the service's token for up to an hour, and not fetch one for each commit",
 };
 
-/** A user's set-up must not lean on the repository that it happens to be run in, so git is pointed at none. */
+/**
+ * A global set-up must not depend on the repository that it happens to be run in, so GIT_DIR is set to a
+ * non-repository.
+ */
 function lookupFor(caller: Context, { scope }: SetupTarget): Lookup {
   const context = scope === 'local' ? caller : { ...caller, env: { ...caller.env, GIT_DIR: dirname(caller.self[1]) } };
   return { context, settings: new Settings(context) };
@@ -76,7 +79,10 @@ async function storedName(context: Context, text: string): Promise<string> {
   return isId(name) ? text.trim() : withoutSecret(name.text);
 }
 
-/** Another key's X.509 certificate is worth an error, unless the user has asked for the format and so for a certificate. */
+/**
+ * Whether no certificate has to be made. With `--format x509`, another key's certificate is ignored and a new one is
+ * made; without that option it leads to an error.
+ */
 function isCertified(signer: Signer, format: Format, request: SetupRequest): boolean {
   if (request.format !== 'x509') return fitsFormat(signer, format);
   return x509Certificates(signer.certificates).some(
@@ -123,10 +129,11 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const configuredKey = await settings.get('user.signingKey');
   const offered = request.key || configuredKey ? null : await offerKeys(scoped, userId, dryRun);
   const key = request.key ?? offered?.name ?? null;
-  // What the agent could remember is what each commit would else ask for, or fetch.
+  // Notes whether signing needs a secret that the agent could remember, in order to suggest keysign.cacheSeconds at the
+  // end.
   const wasAsked = offered?.secret !== undefined && (await offered.secret.read('')).length > 0;
   let needed: SecretKind | null = wasAsked ? 'typed' : null;
-  const forgetful: Remembered = {
+  const noMemory: Remembered = {
     recall: async () => null,
     keep: async (_, kind = 'typed') => {
       needed = kind;
@@ -134,8 +141,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     giveBack: async () => {},
     drop: async () => {},
   };
-  const remembered: Context['remembered'] = async (...args) =>
-    (await scoped.context.remembered?.(...args)) ?? forgetful;
+  const remembered: Context['remembered'] = async (...args) => (await scoped.context.remembered?.(...args)) ?? noMemory;
   const context = { ...scoped.context, secret: offered?.secret, remembered };
   const lookup = { context, settings };
   const name = key === null ? withoutSecret(configuredKey ?? '') : await storedName(context, key);
@@ -166,7 +172,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
       additions,
       files,
       warnings,
-      yieldsToIncludes: planned.hasIdentities,
+      beforeIncludes: planned.hasIdentities,
     };
   });
   for (const warning of plan.warnings) inform(context, `warning: ${warning}`);

@@ -1,4 +1,4 @@
-// Trusts what a key name stands for, and says what that changed.
+// `signers add`: writes the keys that a key name stands for into the trust files, and reports what changed.
 import { emailOf } from '../crypto/openpgp/names.js';
 import { plainIdentity } from '../crypto/ssh/identity.js';
 import { nameCertificate } from '../crypto/x509/certificate.js';
@@ -23,14 +23,14 @@ import { Draft } from './draft.js';
 import type { EvidenceFiles } from './evidence.js';
 import { chooseDestination, type Destination, isEditable, pathsInReach } from './files.js';
 import { liftTerms, planLifting } from './lift.js';
-import { just, keyInFormat, keysNamed, type NamedKey, type NamedKeys, publicKeyOf } from './named-keys.js';
+import { keyInFormat, keysNamed, type NamedKey, type NamedKeys, onlyKeys, publicKeyOf } from './named-keys.js';
 import { addressesOf, type NewSigner, newSigner, requireAddress, type SignerTerms } from './new-signer.js';
 
 export interface AddRequest extends SignerTerms {
   /** Null for the user's own key. */
   readonly name: string | null;
   readonly paths: TrustPaths;
-  /** The files whose retirements may be taken back, where that is not all of `paths`. */
+  /** The files from which retirements may be removed, if that is not all of `paths`. */
   readonly reach?: readonly string[] | undefined;
   readonly attestation?: EvidenceFiles | undefined;
 }
@@ -41,16 +41,19 @@ async function ownKey(lookup: Lookup): Promise<NamedKeys> {
   const format = await configuredFormat(lookup.settings);
   const { key, certificates } = await resolvePublicHalf(lookup, null, format);
   const half = { key, certificates: [...certificates, ...(await configuredCertificatesFor(lookup, key))] };
-  return just([keyInFormat(half, format ?? naturalFormat(half), lookup.context.clock.now())], true);
+  return onlyKeys([keyInFormat(half, format ?? naturalFormat(half), lookup.context.clock.now())], true);
 }
 
-/** A key that is found by an address is meant for that address. */
+/** The address in the key name, if there is one: a key that is named by an address is trusted for that address. */
 async function addressInName({ context }: Lookup, name: string | null): Promise<string | undefined> {
   const parsed = name === null ? null : await parseKeyName(context, name);
   return (parsed && isId(parsed) && emailOf(parsed.id)) || undefined;
 }
 
-/** A public key may be anybody's, and its comment proves nothing. A private key at hand is the user's own. */
+/**
+ * The address for an SSH key that was given without one. Only a key whose private half is present is taken to be the
+ * user's own. A public key may be anybody's, and its comment proves nothing.
+ */
 async function ownerOf(
   { context }: Lookup,
   { isOwn }: NamedKeys,
@@ -93,7 +96,7 @@ function asAuthority(named: NamedKey): NamedKey {
   return named.format === 'openpgp' && key ? { format: 'ssh', identity: plainIdentity(key) } : named;
 }
 
-/** An issuer is not stored, so a CRL that revokes it would do nothing later. */
+/** Throws if a CRL in the file revokes an issuer in it. Issuers are not stored, so that could not be noticed later. */
 async function refuseRevokedChain({ issuers = [], crls = [] }: NamedKeys): Promise<void> {
   if (issuers.length === 0 || crls.length === 0) return;
   const { isListedIn, parseCrl } = await import('../trust/x509/crl.js');
@@ -134,7 +137,7 @@ async function signersToAdd(lookup: Lookup, request: AddRequest, { store }: Rost
   };
 }
 
-/** A revocation list that came with the certificates stays with them. Among the signers too, it only withdraws. */
+/** Stores the CRLs that came with the certificates. A CRL in a file of signers can only revoke, so it is safe there. */
 async function keepCrls(lookup: Lookup, draft: Draft, crls: readonly Buffer[], paths: TrustPaths): Promise<void> {
   for (const crl of crls) {
     const pem = encodeArmor('X509 CRL', crl);
@@ -144,17 +147,17 @@ async function keepCrls(lookup: Lookup, draft: Draft, crls: readonly Buffer[], p
   }
 }
 
-/** The trust files as a command that adds to them finds them. */
-export interface Ground {
+/** The state of the trust files before a command adds to them. */
+export interface CurrentTrust {
   readonly roster: Roster;
-  /** The files whose retirements may be taken back. */
+  /** The files from which the command may remove retirements of the keys that it adds. */
   readonly liftable: readonly string[];
 }
 
-export async function groundFor(
+export async function loadCurrentTrust(
   lookup: Lookup,
   { paths, reach }: Pick<AddRequest, 'paths' | 'reach'>,
-): Promise<Ground> {
+): Promise<CurrentTrust> {
   const { context } = lookup;
   // A file that is named may be about to be made.
   const exists = (path: string): boolean => statIfThere(resolvePath(context, path)) !== null;
@@ -173,11 +176,11 @@ export function describeSigner({ signer, fingerprint }: NewSigner): string {
   return `${signer}, key ${fingerprint},`;
 }
 
-/** Adds a signer to the draft, and takes back the lines that limited what is added. */
+/** Adds a signer to the draft, and removes the lines that retired or restricted it. */
 export function draftSigner(
   { context }: Lookup,
   draft: Draft,
-  { roster, liftable }: Ground,
+  { roster, liftable }: CurrentTrust,
   signer: NewSigner,
   destination: Destination,
 ): void {
@@ -189,19 +192,22 @@ export function draftSigner(
       draft.say(`${who} is no longer limited by a line in ${file}: ${line}`);
 }
 
-/** Those that evidence may go to. It trusts nobody, so unlike a signer it may go to a policy's maintainers unasked. */
-function entriesInReach({ roster, liftable }: Ground, { signers }: TrustPaths): readonly RosterEntry[] {
+/**
+ * The entries beside which evidence may be stored. Evidence grants no trust, so unlike a signer it may go into a
+ * policy's maintainers/ without that being named.
+ */
+function entriesInReach({ roster, liftable }: CurrentTrust, { signers }: TrustPaths): readonly RosterEntry[] {
   return signers ? roster.entries : roster.entries.filter(({ file }) => liftable.includes(file));
 }
 
-/** For a key that is listed already, or that a listed authority certifies. */
+/** `--only-evidence`: stores evidence for a key that is listed already, or that a listed authority certifies. */
 export async function addEvidence(lookup: Lookup, request: AddRequest, files: EvidenceFiles): Promise<void> {
   const { name, paths } = request;
   const { acceptEvidence, draftEvidence, placesListing } = await evidence();
-  const ground = await groundFor(lookup, request);
+  const current = await loadCurrentTrust(lookup, request);
   const { keys } = name === null ? await ownKey(lookup) : await keysNamed(lookup, name);
   const accepted = await acceptEvidence(lookup, files, keys);
-  const entries = entriesInReach(ground, paths);
+  const entries = entriesInReach(current, paths);
   const listing = placesListing(entries, accepted);
   const authorities = entries.filter(({ isAuthority, file }) => isAuthority && isEditable(file));
   const destinations = listing.length > 0 ? listing : authorities.slice(0, 1).map(({ file }) => ({ path: file }));
@@ -219,19 +225,19 @@ export async function addEvidence(lookup: Lookup, request: AddRequest, files: Ev
 export async function addSigners(lookup: Lookup, request: AddRequest): Promise<void> {
   const { context } = lookup;
   const { paths, attestation } = request;
-  const ground = await groundFor(lookup, request);
-  const { keys, signers, crls, leftOut } = await signersToAdd(lookup, request, ground.roster);
+  const current = await loadCurrentTrust(lookup, request);
+  const { keys, signers, crls, leftOut } = await signersToAdd(lookup, request, current.roster);
   const accepted = attestation && (await (await evidence()).acceptEvidence(lookup, attestation, keys));
   const draft = new Draft();
   await keepCrls(lookup, draft, crls, paths);
   for (const signer of signers) {
     const destination = await chooseDestination(lookup, 'signers', signer.format, signer.fileName, paths.signers);
-    draftSigner(lookup, draft, ground, signer, destination);
+    draftSigner(lookup, draft, current, signer, destination);
     if (!accepted) continue;
     const { draftEvidence, placesListing } = await evidence();
-    draftEvidence(draft, accepted, [destination, ...placesListing(entriesInReach(ground, paths), accepted)]);
+    draftEvidence(draft, accepted, [destination, ...placesListing(entriesInReach(current, paths), accepted)]);
   }
   await draft.write(lookup);
-  for (const caveat of caveats(ground.roster, await loadRoster(lookup, paths), signers)) inform(context, caveat);
+  for (const caveat of caveats(current.roster, await loadRoster(lookup, paths), signers)) inform(context, caveat);
   for (const note of leftOut) inform(context, `warning: ${note}`);
 }

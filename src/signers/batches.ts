@@ -19,7 +19,7 @@ export interface KeyedChange {
   readonly change: TextChange;
 }
 
-/** Shows each change only the lines that have its key. `keyOf` is null for a line of another kind. */
+/** Applies each change only to the lines that have its key. `keyOf` gives null for a line with no key. */
 export function changeLines(changes: readonly KeyedChange[], keyOf: (line: string) => string | null): TextChange {
   const byKey = groupBy(changes, ({ key }) => key);
   return (text) =>
@@ -35,7 +35,7 @@ export interface NewEntry {
   readonly comment?: string;
 }
 
-/** Those that the text does not have yet, each once. */
+/** The entries that the text does not have yet, without duplicates. */
 export function missingFrom<T extends NewEntry>(text: string, entries: readonly T[]): T[] {
   const blocks = text.match(/^-----BEGIN .*\n[\w+/=\n]*-----END .*$/gm) ?? [];
   const present = new Set([...text.split('\n'), ...blocks]);

@@ -1,4 +1,4 @@
-// What a person who reads "is now in" would not expect.
+// Warnings after `signers add`, for when a key that was added still does not count as the user would expect.
 import { formatTime } from '../encoding/time.js';
 import type { Roster } from '../trust/roster.js';
 import type { NewSigner } from './new-signer.js';
@@ -34,7 +34,7 @@ function caveatsOf({ entries }: Roster, { fingerprint, addresses }: NewSigner): 
   ];
 }
 
-/** A file may bring the revocation of a key that is not in it. */
+/** Notes on other listed keys that the added file has revoked. */
 function newlyRevoked(before: Roster, after: Roster, added: readonly NewSigner[]): string[] {
   const inForce = new Set(before.entries.filter(({ state }) => state !== 'revoked').map((entry) => entry.fingerprint));
   for (const { fingerprint } of added) inForce.delete(fingerprint);

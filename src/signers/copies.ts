@@ -1,5 +1,6 @@
-// An account with keys of two formats has two files in a directory. Each gets the origin lines of all its keys, so that
-// deleting one file does not take with it the record that keeps its keys out.
+// An account with keys of two formats has two files in a directory. Each file gets the origin lines of all the
+// account's keys. If one file is deleted, the other still shows `sync` that its keys were removed, so they are not
+// added again.
 import { dirname, resolve } from 'node:path';
 import { append } from '../trust/store/edit.js';
 import { type EntryOrigin, encodeOrigin, followedId, parseOrigin } from '../trust/store/origins.js';

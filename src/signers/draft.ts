@@ -1,4 +1,4 @@
-// The edits of one command, which are written together or not at all, and what it has to say of them.
+// Collects one command's edits to trust files and its messages. The edits are written together or not at all.
 import { dirname } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
@@ -24,12 +24,15 @@ interface DraftedFile {
 
 type DraftedSetting = NonNullable<Destination['setting']> & { readonly path: string };
 
-/** Where another command has written the file meanwhile, the changes are made again, on top of that. */
+/** If another command has written the file meanwhile, the changes are applied again to its new text. */
 function replay({ before, after, changes }: DraftedFile): TextChange {
   return (text) => (text === before ? after : changes.reduce((changed, change) => change(changed), text));
 }
 
-/** Another command may have made the setting meanwhile. One of git's own has only one value, which must not be replaced. */
+/**
+ * Checks again, under the lock, that the setting is needed. git's own settings have one value, which must not be
+ * replaced.
+ */
 async function isStillMissing({ settings }: Lookup, { name, value }: DraftedSetting): Promise<boolean> {
   const values = await settings.all(name);
   const isGits = name === TRUST_SETTINGS.signers[0] || name === TRUST_SETTINGS.revoked[0];
@@ -39,12 +42,12 @@ async function isStillMissing({ settings }: Lookup, { name, value }: DraftedSett
 }
 
 export class Draft {
-  /** By where their paths lead. */
+  /** By real path, after links. */
   readonly #files = new Map<string, DraftedFile>();
   readonly #settings = new Map<string, DraftedSetting>();
   readonly #said = new Set<string>();
 
-  /** Of the files that will change. */
+  /** The paths of the files that will change. */
   get paths(): string[] {
     return [...this.#files.values()].filter(({ before, after }) => before !== after).map(({ path }) => path);
   }
@@ -63,14 +66,14 @@ export class Draft {
     return file;
   }
 
-  /** As it will be written. */
+  /** The file's text with the edits so far. */
   textOf(path: string): string {
     return this.#fileAt(path).after;
   }
 
   /**
-   * Says whether that changes anything. One that changes nothing is checked again under the lock too, because what it
-   * has found may be the work of a command that is about to take it back.
+   * Adds an edit, and returns whether it changes anything. An edit that changes nothing is still checked again under
+   * the lock, because the text that it saw may be the work of a command that is about to roll back.
    */
   edit({ path, setting, withdraws = false }: Destination, change: TextChange): boolean {
     const file = this.#fileAt(path);
@@ -83,7 +86,7 @@ export class Draft {
     return isNewSetting || file.after !== text;
   }
 
-  /** It is printed once it is true. */
+  /** Queues a message, which is printed only after the files are written. */
   say(line: string): void {
     this.#said.add(line);
   }

@@ -21,18 +21,20 @@ export interface EvidenceFiles {
 
 export type KeyEvidence = Accepted & {
   readonly key: PublicKey;
-  /** Why that key makes no signature; null if it can. */
-  readonly idleness: string | null;
+  /** Why the attested key cannot sign; null if it can. */
+  readonly cannotSign: string | null;
 };
 
-function idlenessOf(named: NamedKey | undefined, attested: PublicKey, now: number): string | null {
+function whyCannotSign(named: NamedKey | undefined, attested: PublicKey, now: number): string | null {
   if (named?.format !== 'openpgp') return null;
   const { certificate } = named;
   const key = certificate.keys.find(({ publicKey }) => publicKey && sameKey(publicKey, attested));
   return (key && signingFault({ certificate, key }, now)?.message) ?? null;
 }
 
-/** Any other key in the file would be trusted along with it, and seem to be attested too. */
+/**
+ * Verifies the evidence against exactly one key. A second key would be trusted along with it, and seem attested too.
+ */
 export async function acceptEvidence(
   lookup: Lookup,
   files: EvidenceFiles,
@@ -42,7 +44,7 @@ export async function acceptEvidence(
     throw new KeysignError('usage', `evidence is about one key, and ${named.length} are named`, 'name that key alone');
   const found = await checkEvidence(lookup, { ...files, keys: named.flatMap(ownKeysOf) });
   if (found.status === 'good' && found.key)
-    return { ...found, key: found.key, idleness: idlenessOf(named[0], found.key, lookup.context.clock.now()) };
+    return { ...found, key: found.key, cannotSign: whyCannotSign(named[0], found.key, lookup.context.clock.now()) };
   const { reason, hint } = found.status === 'good' ? { reason: 'it does not tell its key', hint: undefined } : found;
   const message = `the evidence in ${inputLabel(files.evidence)} is refused, so nothing was added: ${reason}`;
   throw new KeysignError('key-unusable', message, ...(hint ? [hint] : []));
@@ -62,8 +64,8 @@ export function draftEvidence(draft: Draft, accepted: KeyEvidence, destinations:
     draft.edit(destination, (text) => keepEvidence(text, fingerprint, packed));
     draft.say(`its evidence is kept in ${destination.path}`);
   }
-  if (accepted.idleness)
-    draft.say(`warning: ${accepted.idleness}, so this admits no signature: add evidence for the subkey that signs`);
+  if (accepted.cannotSign)
+    draft.say(`warning: ${accepted.cannotSign}, so this admits no signature: add evidence for the subkey that signs`);
   if (accepted.kind === 'tpm')
     draft.say("note: a TPM's answer convinces only whoever chose the challenge, so to others this is your word");
 }

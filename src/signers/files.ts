@@ -25,13 +25,16 @@ import { refusePolicyLinks } from './policy-directory.js';
 
 export interface Destination {
   readonly path: string;
-  /** The setting that has yet to name it. */
+  /** Set if the file is not configured yet: the setting that must be added to name it. */
   readonly setting?: { readonly scope: SettingsScope; readonly name: string; readonly value: string };
-  /** What goes there withdraws a key that another file lists. */
+  /** Set if the edit retires or revokes a key that another file lists. Such edits are written first. */
   readonly withdraws?: boolean;
 }
 
-/** In a repository, beside its config and for it alone; elsewhere, for the user. A bare one may be moved as a whole. */
+/**
+ * Where a new trust file goes: in the repository's git directory, or outside a repository in the user's. A bare
+ * repository gets a relative path in its setting, so that it can be moved.
+ */
 async function defaultPlace(
   { context }: Lookup,
   scope: SettingsScope | undefined,
@@ -46,10 +49,10 @@ async function defaultPlace(
   return { scope: 'local', path, value: repository.isBare ? `keysign/${name}` : path };
 }
 
-/** A user id can be of any length, and the files that stand beside one while it is written have longer names still. */
+/** A user id can be of any length, and the lock and temporary files beside a file have longer names still. */
 const MAX_NAME_LENGTH = 200;
 
-/** A name that a directory of trust files would pass over gets a mark that makes it count. */
+/** A name that would be skipped when the directory is read, like a hidden file's or a backup's, gets an underscore. */
 function safeFileName(wanted: string): string {
   const name = wanted
     .replace(/[^\w@.+-]/g, '_')
@@ -58,7 +61,10 @@ function safeFileName(wanted: string): string {
   return isTrustFileName(name) ? name : `${name}_`;
 }
 
-/** The configured paths that a change may go to. A signer who is added in a bare repository must not gain the user's others. */
+/**
+ * The configured paths that a command may edit. In a bare repository these are only its own, so that a signer who is
+ * added there does not become trusted in the user's other repositories.
+ */
 export async function pathsInReach(lookup: Lookup, kind: keyof TrustPaths): Promise<NamedPath[]> {
   const { context } = lookup;
   const configured = await trustPaths(lookup, kind);
@@ -74,7 +80,7 @@ export function isEditable(path: string): boolean {
   return !isFile(path) || !isBinaryTrustFile(readFileWithin(path, TRUST_FILE_LIMIT));
 }
 
-function remembering<T>(find: (key: string) => T): (key: string) => T {
+function memoized<T>(find: (key: string) => T): (key: string) => T {
   const found = new Map<string, T>();
   return (key) => {
     if (!found.has(key)) found.set(key, find(key));
@@ -86,8 +92,8 @@ function remembering<T>(find: (key: string) => T): (key: string) => T {
 export type DestinationChooser = (format: Format, fileName: string) => Promise<Destination>;
 
 /**
- * SSH entries go into git's own two files, which git and ssh-keygen read too; nothing else may go there. However many
- * entries it is asked about, the chooser puts each question to git, and reads each file, only once.
+ * Chooses the file for each new entry. SSH entries go into git's own two files, which git and ssh-keygen read too, and
+ * no other format may go there. However many entries there are, git is asked and each file is read only once.
  */
 export function destinationChooser(
   lookup: Lookup,
@@ -96,8 +102,8 @@ export function destinationChooser(
   scope?: SettingsScope,
 ): DestinationChooser {
   const [gits, own] = TRUST_SETTINGS[kind];
-  const canEdit = remembering(isEditable);
-  const defaultFor = remembering((name) => defaultPlace(lookup, scope, name));
+  const canEdit = memoized(isEditable);
+  const defaultFor = memoized((name) => defaultPlace(lookup, scope, name));
   let reachable: NamedPath[] | undefined;
 
   return async (format, fileName) => {
@@ -119,7 +125,7 @@ export function destinationChooser(
   };
 }
 
-/** The same for one entry. */
+/** `destinationChooser` for a single entry. */
 export function chooseDestination(
   lookup: Lookup,
   kind: keyof TrustPaths,

@@ -1,4 +1,5 @@
-// The accounts that the trust files follow, and what has become of each key that was taken from them.
+// Reads which site accounts the trust files follow, and the state of each key that was taken from them. Both are
+// recorded in origin lines: see trust/store/origins.ts.
 import { matchesPatternList } from '../encoding/patterns.js';
 import { decodeText, foldCase } from '../encoding/text.js';
 import { about } from '../errors.js';
@@ -30,26 +31,30 @@ export interface ListFiles {
   readonly files: readonly string[];
 }
 
-export interface Taken {
+/** A key that was taken from a followed account, and its present state in the trust files. */
+export interface TakenKey {
   readonly origin: EntryOrigin;
   /** The file that has its origin line; of several, the one that lists the key. */
   readonly file: string;
-  /** All that have that line. */
+  /** Every file that has its origin line. */
   readonly files: readonly string[];
-  /** Those that list it in the same place. */
+  /** The entries for the key in the same list of files. */
   readonly entries: readonly RosterEntry[];
-  /** The address that stands for it: the account's own, unless it is a certificate with only a noreply one. */
+  /**
+   * The address by which its state is judged: the account's own, or a noreply address if the certificate has only that.
+   */
   readonly address: string;
-  /** The last second at which it counts for that; minus infinity if it is not listed for it. */
+  /** The last second at which the key counts for `address`; minus infinity if it is not listed for that address. */
   readonly end: number;
-  /** Somebody has deleted, retired or revoked it. */
+  /** Somebody has deleted, retired or revoked it by hand, as opposed to `sync`. */
   readonly isWithdrawn: boolean;
 }
 
+/** An account that one list follows, with the keys that were taken from it. */
 export interface Followed {
   readonly siteAccount: FollowedAccount;
   readonly place: ListFiles;
-  readonly keys: readonly Taken[];
+  readonly keys: readonly TakenKey[];
 }
 
 export async function placesOf(lookup: Lookup, { signers }: TrustPaths): Promise<ListFiles[]> {
@@ -66,7 +71,7 @@ export function entriesOf({ entries, unusable }: Roster, { files }: ListFiles, f
   return [...entries.filter(isIt), ...unusable.filter(isIt)];
 }
 
-/** The last second at which the files let a key count for an address. A certificate's own expiry has no say. */
+/** The last second at which the files let a key count for an address. A certificate's own expiry is ignored. */
 export function endFor({ store: { retirements } }: Roster, entries: readonly RosterEntry[], given: string): number {
   const address = foldCase(given);
   const ends = entries
@@ -78,7 +83,7 @@ export function endFor({ store: { retirements } }: Roster, entries: readonly Ros
   return Math.max(-Infinity, ...ends);
 }
 
-/** By a file of revocations, and not by its owner. */
+/** Whether a file of revocations names the key. A revocation by the key's owner does not count here. */
 function isRevoked({ store }: Roster, { format, state, key }: RosterEntry): boolean {
   return format === 'ssh' ? state === 'revoked' : store.revocations.ofOpenPgp({ keyId: '', ...key }) !== null;
 }
@@ -92,7 +97,7 @@ function takenAt(
   roster: Roster,
   entries: readonly RosterEntry[],
   copies: readonly [RecordedOrigin, ...RecordedOrigin[]],
-): Taken {
+): TakenKey {
   const { file, origin } = copies.find((copy) => entries.some((entry) => entry.file === copy.file)) ?? copies[0];
   const isListed = (one: string): boolean =>
     entries.some(({ format, allAddresses }) => format === 'openpgp' && allAddresses.includes(foldCase(one)));
@@ -132,13 +137,13 @@ export function readFollowed(roster: Roster, places: readonly ListFiles[]): Foll
   });
 }
 
-export function isInForce({ isWithdrawn, end }: Taken, now: number): boolean {
+export function isInForce({ isWithdrawn, end }: TakenKey, now: number): boolean {
   return !isWithdrawn && end > now;
 }
 
 /**
- * Whether its address counts as removed. An editor or an older keysign leaves no mark, so it also does once no key
- * counts for it any more, unless that is all the site's doing.
+ * Whether the account's address counts as removed. `signers remove` marks the origin lines, but an editor or an older
+ * keysign does not. So the address also counts as removed if no key is in force for it and one was withdrawn by hand.
  */
 export function isDropped({ keys }: Followed, now: number): boolean {
   if (keys.some(({ origin }) => origin.isRemoved)) return true;
@@ -151,7 +156,7 @@ export function describeFollowed({ site, url, name, isSiteItself }: FollowedAcco
   return isSiteItself ? `the site ${url}` : `${site}:${name}`;
 }
 
-/** What ends the entries for these addresses. One that is for no other is meant whole. */
+/** The removal targets that end the entries for these addresses. An entry with no other address is removed whole. */
 export function targetsFor(entries: readonly RosterEntry[], given: readonly string[]): RemovalTarget[] {
   const addresses = given.map(foldCase);
   return entries.flatMap((entry): RemovalTarget[] => {
@@ -162,7 +167,7 @@ export function targetsFor(entries: readonly RosterEntry[], given: readonly stri
 }
 
 /** Rewrites the origin lines of keys, in each file that has them. */
-export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, Partial<EntryOrigin>])[]): void {
+export function draftOrigins(draft: Draft, changes: readonly (readonly [TakenKey, Partial<EntryOrigin>])[]): void {
   const edits = changes.flatMap(([{ origin, files }, fields]) => {
     const change = (text: string): string => replaceOrigin(text, { ...origin, ...fields });
     return files.map((path) => ({ path, key: origin.key, change }));
@@ -171,6 +176,6 @@ export function draftOrigins(draft: Draft, changes: readonly (readonly [Taken, P
   for (const [path, group] of groupBy(edits, (edit) => edit.path)) draft.edit({ path }, changeLines(group, keyOn));
 }
 
-export function draftOrigin(draft: Draft, taken: Taken, change: Partial<EntryOrigin>): void {
+export function draftOrigin(draft: Draft, taken: TakenKey, change: Partial<EntryOrigin>): void {
   draftOrigins(draft, [[taken, change]]);
 }

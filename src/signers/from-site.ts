@@ -7,7 +7,7 @@ import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
 import { type FollowedAccount, followedId, isPlainAddress } from '../trust/store/origins.js';
-import { type AddRequest, draftSigner, groundFor } from './add.js';
+import { type AddRequest, draftSigner, loadCurrentTrust } from './add.js';
 import { caveats } from './caveats.js';
 import { draftCopies } from './copies.js';
 import { Draft } from './draft.js';
@@ -37,7 +37,9 @@ function requirePlainAddress(email: string): void {
   if (!isPlainAddress(email)) throw new KeysignError('usage', `"${email}" is not one email address`);
 }
 
-/** A site gives an address to one account. A second one means that a name has changed hands, or is mistyped. */
+/**
+ * Throws if the address already follows another account on that site: the name has then changed hands, or is mistyped.
+ */
 function refuseRival({ context }: Lookup, { all, now }: Situation, siteAccount: FollowedAccount): void {
   const isRival = ({ siteAccount: other }: Followed): boolean =>
     other.account !== siteAccount.account &&
@@ -53,7 +55,10 @@ function refuseRival({ context }: Lookup, { all, now }: Situation, siteAccount: 
 }
 
 function notesOn({ keys, leftOut }: Offer): string[] {
-  return [...leftOut, ...keys.flatMap(({ fingerprint, bar }) => (bar ? `key ${fingerprint} is left out: ${bar}` : []))];
+  return [
+    ...leftOut,
+    ...keys.flatMap(({ fingerprint, exclusion }) => (exclusion ? `key ${fingerprint} is left out: ${exclusion}` : [])),
+  ];
 }
 
 /** An account stays where it is followed, so that adding a maintainer again makes no second entry among the signers. */
@@ -72,18 +77,18 @@ async function follow(
 ): Promise<void> {
   const { context } = lookup;
   const paths = withOtherRoles(lookup, request.paths);
-  const { roster, liftable } = await groundFor(lookup, { paths, reach: request.reach });
+  const { roster, liftable } = await loadCurrentTrust(lookup, { paths, reach: request.reach });
   const places = await placesOf(lookup, paths);
-  const situation = { roster, all: readFollowed(roster, places), now: context.clock.now(), isAsked: true };
+  const situation = { roster, all: readFollowed(roster, places), now: context.clock.now(), isNamedByUser: true };
   refuseRival(lookup, situation, siteAccount);
   const place = placeFor(situation, siteAccount, places.slice(0, request.paths.signers?.length));
-  const ground = { roster, liftable: place === places[0] ? liftable : place.files.filter(isEditable) };
+  const current = { roster, liftable: place === places[0] ? liftable : place.files.filter(isEditable) };
   const known = situation.all.find(
     (one) => one.place === place && followedId(one.siteAccount) === followedId(siteAccount),
   );
   const followed: Followed = known ?? { siteAccount, place, keys: [] };
   const offer = readOffer(situation, followed, account, published);
-  const keys = offer.keys.filter(({ bar }) => bar === null);
+  const keys = offer.keys.filter(({ exclusion }) => exclusion === null);
   const byHand = offer.keys.length > keys.length ? ['to trust a removed key again, add that key by itself'] : [];
   if (keys.length === 0)
     throw new KeysignError(
@@ -104,12 +109,12 @@ async function follow(
     const [signer, destination] = [signerFor(lookup, roster, offer, key), await destinationFor(lookup, offer, key)];
     const end = Math.max(key.end, endFor(roster, entriesOf(roster, place, key.fingerprint), siteAccount.address));
     draftRecord(draft, offer, key, destination, end);
-    draftSigner(lookup, draft, ground, signer, destination);
+    draftSigner(lookup, draft, current, signer, destination);
     signers.push({ ...signer, addresses: [siteAccount.address, ...offer.noreply].map(foldCase) });
   }
   draftCopies(draft, followed);
   await draft.write(lookup);
-  const after = await groundFor(lookup, { paths, reach: [] });
+  const after = await loadCurrentTrust(lookup, { paths, reach: [] });
   for (const caveat of caveats(roster, after.roster, signers)) inform(context, caveat);
   for (const note of notesOn(offer)) inform(context, `warning: ${note}`);
 }

@@ -1,4 +1,5 @@
-// Adding a signer takes back the lines that limited it, for just what is added.
+// Lifting: when a signer is added again, the lines that retired or restricted it are removed, but only for what is
+// added.
 import type { UtcOffset } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import type { Roster } from '../trust/roster.js';
@@ -7,10 +8,12 @@ import { encodeTerm, type Term } from '../trust/store/terms.js';
 import type { Draft } from './draft.js';
 import type { NewSigner } from './new-signer.js';
 
-/** The lines that replace one; null if it stays. */
+/** Gives the lines that replace a retirement or valid-for line; null to leave it. */
 export type Lift = (term: Term) => Term[] | null;
 
-/** The other addresses that a retired certificate could stand for. Taking back its retirement must not bring them back. */
+/**
+ * The other addresses that a retired certificate could stand for. They must stay retired when its retirement is lifted.
+ */
 function formerAddresses({ entries, unusable, store }: Roster, signer: NewSigner): string[] {
   const { addresses, fingerprint, isAuthority, x509 } = signer;
   if (!addresses || store.retirements.endOf(signer.fingerprints) === Infinity) return [];
@@ -34,7 +37,7 @@ export function planLifting(roster: Roster, signer: NewSigner): Lift {
   return (term) => {
     if (!signer.fingerprints.includes(term.fingerprint)) return null;
     if ('validFor' in term) return signer.isScoped ? null : [];
-    // Someone whom an authority no longer stands for comes back only by name.
+    // A retirement of one address is lifted only if that address is named.
     if (term.address !== null) return signer.addresses?.includes(term.address) ? [] : null;
     const isSubkey = signer.format === 'openpgp' && term.fingerprint !== signer.fingerprint;
     return isSubkey ? [] : former.map((address) => ({ ...term, address }));
@@ -50,7 +53,7 @@ export function liftTerms(draft: Draft, file: string, utcOffset: UtcOffset, lift
       if (replacements) gone.add(encodeTerm(term));
       return replacements;
     });
-  // Every listed file is looked at, and those that have no such line are not to be locked.
+  // This runs for every listed file, so one with no such line must not be edited, which would lock it.
   const text = draft.textOf(file);
   return change(text) !== text && draft.edit({ path: file }, change) ? [...gone] : [];
 }

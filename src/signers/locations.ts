@@ -25,10 +25,10 @@ export type SignersCommand = 'add' | 'add-from-site' | 'sync' | 'retire' | 'revo
 
 const RULES: Readonly<Record<SignersCommand, LocationRule>> = {
   add: { makes: 'signers', unnamedPolicy: 'never' },
-  // What comes from a site is for the team.
+  // Keys from a site are meant for the whole team.
   'add-from-site': { makes: 'signers', unnamedPolicy: 'instead' },
   sync: { unnamedPolicy: 'instead' },
-  // A checkout must not draw a removal away from the configured files, nor those keep it from the team's.
+  // A removal goes to both, so that neither a checkout's policy nor the configured files can hide the other from it.
   retire: { unnamedPolicy: 'as-well' },
   revoke: { makes: 'revoked', unnamedPolicy: 'as-well' },
   list: { unnamedPolicy: 'if-nothing-else' },

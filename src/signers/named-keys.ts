@@ -1,5 +1,5 @@
-// Everything that a key name stands for, when keys are trusted or withdrawn. Signing takes the best key of several;
-// here each key in a file counts, and a name that fits several certificates is refused.
+// All the keys that a key name stands for, for adding or removing signers. Signing picks the best key of several; here
+// every key in a file counts, and a name that matches several certificates is refused.
 import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { describeUnusable, type Unusable } from '../crypto/openpgp/keyring.js';
 import { hasKeyId, parseKeyId } from '../crypto/openpgp/names.js';
@@ -44,7 +44,7 @@ export interface NamedKeys {
   readonly isOwn: boolean;
 }
 
-export function just(keys: readonly NamedKey[], isOwn: boolean): NamedKeys {
+export function onlyKeys(keys: readonly NamedKey[], isOwn: boolean): NamedKeys {
   return { keys, unusable: [], leftOut: [], isOwn };
 }
 
@@ -53,7 +53,7 @@ export function publicKeyOf(named: NamedKey): PublicKey | null {
   return named.format === 'x509' ? named.certificate.publicKey : (named.subkey ?? named.certificate.primary).publicKey;
 }
 
-/** All that may sign under that name: for a whole OpenPGP certificate, each key that is its own. */
+/** The public keys that may sign under this name: for a whole OpenPGP certificate, each cross-certified key. */
 export function ownKeysOf(named: NamedKey): PublicKey[] {
   const isWhole = named.format === 'openpgp' && !named.subkey;
   const keys = isWhole
@@ -62,7 +62,7 @@ export function ownKeysOf(named: NamedKey): PublicKey[] {
   return keys.filter((key) => key !== null);
 }
 
-/** What a key's signatures in one format are verified by. Of X.509 certificates it is just the key's own. */
+/** What must be trusted for the key's signatures in a format to verify. For X.509 that is the key's own certificate. */
 export function keyInFormat({ key, certificates }: WantedKey, format: Format, now: number): NamedKey {
   if (format === 'x509') return { format, certificate: chainFor(key, certificates, now)[0] };
   if (format === 'ssh') {
@@ -106,7 +106,7 @@ function pickOpenPgp(keys: readonly SigningKey[], id: string, shown: string): Na
 
 async function keysOfId(lookup: Lookup, name: IdName): Promise<NamedKeys> {
   const openpgp = pickOpenPgp((await keysById(lookup, name.id)).keys, name.id, showId(name));
-  if (openpgp) return just([openpgp], false);
+  if (openpgp) return onlyKeys([openpgp], false);
   const { wanted } = await x509KeysById(lookup, name.id);
   const found = wanted.map(({ key, certificates }) => chainFor(key, certificates, lookup.context.clock.now())[0]);
   const [certificate, other] = new Map(found.map((one) => [one.fingerprint, one])).values();
@@ -115,7 +115,7 @@ async function keysOfId(lookup: Lookup, name: IdName): Promise<NamedKeys> {
       showId(name),
       found.map((one) => `${one.fingerprint} (${one.subject.text})`),
     );
-  if (certificate) return just([{ format: 'x509', certificate }], false);
+  if (certificate) return onlyKeys([{ format: 'x509', certificate }], false);
   throw new KeysignError(
     'key-not-found',
     `${showId(name)} names no key that keysign knows`,
@@ -124,8 +124,9 @@ async function keysOfId(lookup: Lookup, name: IdName): Promise<NamedKeys> {
 }
 
 /**
- * A file of authorities is meant whole. Above a person's certificate they only complete the chain, and so do all that
- * come with a private key, whose certificate is `own`.
+ * Picks the certificates to trust from a bundle. If it has only authorities, all are meant. Authorities above a
+ * person's certificate only complete its chain and are left out, as are all that come with a private key, whose
+ * certificate is `own`.
  */
 function keysOfBundle(
   found: readonly FoundCertificate[],
@@ -156,7 +157,7 @@ async function keysOfHolding(lookup: Lookup, opened: Opened): Promise<NamedKeys>
     if (keyId) {
       const named = pickOpenPgp(namedKeys(holding.certificates, keyId, true), keyId, `${origin.label}#${keyId}`);
       if (!named) throw new KeysignError('key-not-found', `${origin.label} holds no key ${keyId}`);
-      return just([named], isOwn);
+      return onlyKeys([named], isOwn);
     }
     return {
       keys: holding.certificates.map((certificate) => ({ format: 'openpgp', certificate, subkey: null })),
@@ -170,15 +171,18 @@ async function keysOfHolding(lookup: Lookup, opened: Opened): Promise<NamedKeys>
   }
   const half = await publicHalfOf(lookup, opened);
   const format = naturalFormat(half);
-  if (holding.kind === 'public' && format === 'x509') return { ...just([], false), ...keysOfBundle(half.certificates) };
+  if (holding.kind === 'public' && format === 'x509')
+    return { ...onlyKeys([], false), ...keysOfBundle(half.certificates) };
   const own = keyInFormat(half, format, lookup.context.clock.now());
-  // A device's other certificates are none of this name's.
-  if (own.format !== 'x509' || !opened.content) return just([own], holding.kind !== 'public');
+  // A device's other certificates have nothing to do with this key name.
+  if (own.format !== 'x509' || !opened.content) return onlyKeys([own], holding.kind !== 'public');
   const x509 = half.certificates.filter((one) => one.format === 'x509');
-  return { ...just([], true), ...keysOfBundle(x509, own.certificate) };
+  return { ...onlyKeys([], true), ...keysOfBundle(x509, own.certificate) };
 }
 
-/** Those of the text's keys that the holding has not taken: a second SSH key, say, or a certificate of another format. */
+/**
+ * Adds the keys in the text that opening it did not return: a second SSH key, say, or a certificate of another format.
+ */
 function withLooseKeys(taken: NamedKeys, content: Buffer): NamedKeys {
   const { ssh, bare, x509 } = looseKeysIn(content);
   const bundle = keysOfBundle(taken.keys.some(({ format }) => format === 'x509') ? [] : x509);
@@ -207,7 +211,7 @@ export async function keysNamed(lookup: Lookup, name: string): Promise<NamedKeys
   const isInput = name === '-' && !statIfVisible(resolvePath(lookup.context, name));
   const opened = isInput ? await openInput(lookup.context) : await openNamed(lookup, await read(name), read);
   if (isId(opened)) return keysOfId(lookup, opened);
-  // A literal is cut at its first line, and the word may hold a whole list.
+  // Opening a literal key reads only its first line, but the argument may hold a whole list.
   const content = looksLikeKeyLine(withoutKeyPrefix(name)) ? Buffer.from(name) : opened.content;
   const taken = await keysOfHolding(lookup, opened);
   try {

@@ -24,18 +24,18 @@ export interface NewSigner {
   readonly format: Format;
   readonly signer: string;
   readonly fingerprint: string;
-  /** Each by which a line may have retired what is now added. */
+  /** Every fingerprint under which a line may have retired it. */
   readonly fingerprints: readonly string[];
   /** What it is to be trusted for, in lower case; null for whatever an authority vouches for. */
   readonly addresses: readonly string[] | null;
-  /** Set where a line has to keep it from the other addresses that it could stand for. */
+  /** Set if a valid-for line must restrict it to `addresses`. */
   readonly isScoped?: boolean;
   readonly isAuthority?: boolean;
   /** For X.509: every address that it bears, and whether another authority may stand above it. */
   readonly x509?: { readonly bears: readonly string[]; readonly hasIssuer: boolean };
-  /** For a file of its own in a directory. */
+  /** The name of its file, if it goes into a directory. */
   readonly fileName: string;
-  /** It only ever appends. */
+  /** Adds it to a trust file's text. This only ever appends. */
   change(text: string): string;
 }
 
@@ -117,7 +117,7 @@ function openPgpSigner(
   };
 }
 
-/** Nothing can be left out of an X.509 certificate, so a line beside it keeps it to the address. */
+/** Addresses cannot be stripped from an X.509 certificate, so a valid-for line beside it restricts it to `email`. */
 function x509Signer(
   certificate: X509Certificate,
   trustSettings: Buffer | undefined,
@@ -140,7 +140,8 @@ function x509Signer(
       const term = parseTerm(line.text, utcOffset);
       return term?.fingerprint === fingerprint && 'validFor' in term ? [term.validFor] : [];
     });
-    // A first such line would take its other addresses away from a copy that is there already.
+    // If the certificate is already listed without restriction, a first valid-for line would take its other addresses
+    // away.
     const isCovered = validFor === null || scopes.includes(validFor) || (isThere && scopes.length === 0);
     return isCovered ? listed : append(listed, encodeTerm({ fingerprint, validFor }));
   }

@@ -1,10 +1,10 @@
-// What a site offers for an account, and which of that the trust files may take.
+// Compares the keys that a site publishes for an account with the trust files, to decide which of them may be taken.
 import { KEY_FLAG } from '../crypto/openpgp/certificate.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { foldCase } from '../encoding/text.js';
 import type { Roster } from '../trust/roster.js';
 import { followedId } from '../trust/store/origins.js';
-import { endFor, entriesOf, type Followed, isInForce, type Taken } from './followed.js';
+import { endFor, entriesOf, type Followed, isInForce, type TakenKey } from './followed.js';
 import type { NamedKey } from './named-keys.js';
 import { addressesOf } from './new-signer.js';
 import type { Account, Published, PublishedKey } from './sites/site.js';
@@ -12,14 +12,14 @@ import type { Account, Published, PublishedKey } from './sites/site.js';
 export interface OfferedKey {
   readonly named: NamedKey;
   readonly fingerprint: string;
-  /** Those that sign. */
+  /** The fingerprints of its signing subkeys. */
   readonly subkeys: readonly string[];
   /** The last second that the site gives an SSH key; infinity if none. */
   readonly end: number;
   /** Its record, if it was taken from this account before. */
-  readonly taken: Taken | undefined;
+  readonly taken: TakenKey | undefined;
   /** Why it may not be taken; null if it may. */
-  readonly bar: string | null;
+  readonly exclusion: string | null;
 }
 
 export interface Offer {
@@ -32,17 +32,21 @@ export interface Offer {
   readonly leftOut: readonly string[];
 }
 
+/** The state of the trust files against which offers are read. */
 export interface Situation {
   readonly roster: Roster;
   readonly all: readonly Followed[];
   readonly now: number;
-  /** Somebody names the account now, and so may bring back a key that ended with its address, or by the site's doing. */
-  readonly isAsked: boolean;
+  /**
+   * True for `signers add`, false for `sync`. Naming the account may bring back a key that ended because its address
+   * was removed or the site had dropped it.
+   */
+  readonly isNamedByUser: boolean;
 }
 
 const BY_HAND = 'it was removed by hand';
 
-/** Somebody has taken this one address from a key that goes on. */
+/** Whether somebody has removed this noreply address from a key that is otherwise still in force. */
 function isTakenAway({ roster, now }: Situation, { keys }: Followed, noreply: string): boolean {
   return keys.some((key) => {
     const { origin, entries, end } = key;
@@ -52,8 +56,8 @@ function isTakenAway({ roster, now }: Situation, { keys }: Followed, noreply: st
 }
 
 /**
- * The address that has only a name is taken when an account is first added, and only if no other account had it. A name
- * that an account takes later may have been anybody's.
+ * The noreply addresses to trust the account's keys for. The older form without a number is taken only when the account
+ * is first added, and only if no other account had it. A name that the account takes later may have been anybody's.
  */
 function noreplyFor(situation: Situation, followed: Followed, account: Account): string[] {
   const { siteAccount, keys } = followed;
@@ -74,7 +78,7 @@ function noreplyFor(situation: Situation, followed: Followed, account: Account):
   );
 }
 
-/** For a key that no origin line names. */
+/** Whether the trust files have retired a key that no origin line names. */
 function wasRetiredByHand({ roster }: Situation, { siteAccount }: Followed, fingerprint: string): boolean {
   const entries = entriesOf(roster, { path: undefined, files: roster.store.labels }, fingerprint);
   const { retirements } = roster.store;
@@ -87,9 +91,9 @@ function wasRetiredByHand({ roster }: Situation, { siteAccount }: Followed, fing
   return isEndedForAll || ends.some(Number.isFinite);
 }
 
-/** Why the history of a key keeps it out; null if it does not. */
-function barOf(situation: Situation, followed: Followed, key: Omit<OfferedKey, 'bar'>): string | null {
-  const { roster, all, now, isAsked } = situation;
+/** Why the key may not be taken, going by its earlier revocation or removal; null if it may. */
+function exclusionOf(situation: Situation, followed: Followed, key: Omit<OfferedKey, 'exclusion'>): string | null {
+  const { roster, all, now, isNamedByUser } = situation;
   const { named, fingerprint, taken } = key;
   const { revocations } = roster.store;
   if (named.format === 'ssh' && revocations.ofSsh(named.identity)) return 'it is revoked';
@@ -98,7 +102,7 @@ function barOf(situation: Situation, followed: Followed, key: Omit<OfferedKey, '
   if (records.length === 0) return wasRetiredByHand(situation, followed, fingerprint) ? BY_HAND : null;
   if (records.some(({ isWithdrawn }) => isWithdrawn)) return BY_HAND;
   const goesOn = records.some(({ end }) => end > now || end === key.end);
-  return isAsked || goesOn ? null : 'it was retired, and only adding the account again brings it back';
+  return isNamedByUser || goesOn ? null : 'it was retired, and only adding the account again brings it back';
 }
 
 function describeKey(key: PublishedKey): Pick<OfferedKey, 'named' | 'fingerprint' | 'subkeys' | 'end'> {
@@ -125,7 +129,7 @@ export function readOffer(situation: Situation, before: Followed, account: Accou
       leftOut.push(`certificate ${fingerprint} is left out: it has no user id for ${addresses.join(' or ')}`);
     // Of two copies, the one that is revoked or ends first counts.
     else if (!other || isRevoked || end < other.end)
-      keys.set(fingerprint, { ...key, bar: barOf(situation, followed, key) });
+      keys.set(fingerprint, { ...key, exclusion: exclusionOf(situation, followed, key) });
   }
   return { followed, noreply, keys: [...keys.values()], withheld: published.withheld, leftOut };
 }

@@ -13,7 +13,10 @@ import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY } from '../policy/layout.js';
 import { groupBy } from './batches.js';
 
-/** The policy directories that the way to a path leads through. A home that is no checkout is the user's own affair. */
+/**
+ * The policy directories that a path leads through, links included. ~/.keysign is not one unless the home is a
+ * checkout.
+ */
 function policiesOnTheWay(context: Context, path: string): string[] {
   const isInPlainHome = (step: string): boolean =>
     dirname(step) === followPath(expandHome(context, '~')).end && !entryAt(join(dirname(step), '.git'));

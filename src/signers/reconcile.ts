@@ -11,7 +11,7 @@ import {
   type Followed,
   isInForce,
   type ListFiles,
-  type Taken,
+  type TakenKey,
   targetsFor,
 } from './followed.js';
 import type { Offer, Situation } from './offer.js';
@@ -34,7 +34,7 @@ export class Reconciliation {
     this.#offers = offers;
   }
 
-  /** Until when some account still stands for a key under an address; null if none does. One may be on two sites. */
+  /** Until when any account still offers the key for this address; null if none does. A person may be on two sites. */
   #offeredUntil(place: ListFiles, fingerprint: string, address: string): number | null {
     const ends = this.#offers
       .filter(({ followed }) => followed.place === place)
@@ -42,7 +42,7 @@ export class Reconciliation {
         [followed.siteAccount.address, ...noreply].map(foldCase).includes(foldCase(address)),
       )
       .flatMap(({ keys, withheld }) => [
-        ...keys.filter((key) => key.fingerprint === fingerprint && key.bar === null).map(({ end }) => end),
+        ...keys.filter((key) => key.fingerprint === fingerprint && key.exclusion === null).map(({ end }) => end),
         ...withheld.filter((id) => fingerprint.endsWith(id)).map(() => Infinity),
       ]);
     return ends.length > 0 ? Math.max(...ends) : null;
@@ -57,10 +57,13 @@ export class Reconciliation {
     }
   }
 
-  /** Ends a key for each address that no account has it for any more. `latest` is when, if it has gone. */
+  /**
+   * Retires a key for each of these addresses: when the site says it ends, or at `latest` if no account offers it any
+   * more.
+   */
   async #shorten(
     { place }: Followed,
-    { origin, entries }: Taken,
+    { origin, entries }: TakenKey,
     addresses: readonly string[],
     latest: number,
     why: string,
@@ -73,7 +76,7 @@ export class Reconciliation {
     for (const [end, ending] of byEnd) await this.#retire(targetsFor(entries, ending), end, place, why);
   }
 
-  async #retireSubkeys({ siteAccount, place }: Followed, { origin, entries }: Taken): Promise<void> {
+  async #retireSubkeys({ siteAccount, place }: Followed, { origin, entries }: TakenKey): Promise<void> {
     const copies = this.#offers.flatMap(({ keys }) => keys.filter(({ fingerprint }) => fingerprint === origin.key));
     const hasGone = (fingerprint: string): boolean =>
       origin.subkeys.includes(fingerprint) &&
@@ -87,7 +90,7 @@ export class Reconciliation {
   }
 
   /** When a key that is in force will end, once the draft is written. */
-  #endOf({ place }: Followed, { origin, address, end }: Taken): number {
+  #endOf({ place }: Followed, { origin, address, end }: TakenKey): number {
     return this.#offeredUntil(place, origin.key, address) ?? Math.min(end, this.#now);
   }
 
@@ -107,10 +110,12 @@ export class Reconciliation {
   async #addNew(offer: Offer): Promise<void> {
     const { followed } = offer;
     for (const key of offer.keys) {
-      const { taken, bar, fingerprint } = key;
-      if (bar)
-        this.draft.say(`note: key ${fingerprint} of ${describeFollowed(followed.siteAccount)} is left out: ${bar}`);
-      if (bar || (taken && !isInForce(taken, this.#now))) continue;
+      const { taken, exclusion, fingerprint } = key;
+      if (exclusion)
+        this.draft.say(
+          `note: key ${fingerprint} of ${describeFollowed(followed.siteAccount)} is left out: ${exclusion}`,
+        );
+      if (exclusion || (taken && !isInForce(taken, this.#now))) continue;
       const signer = signerFor(this.#lookup, this.#roster, offer, key);
       const destination = await destinationFor(this.#lookup, offer, key);
       const end = this.#offeredUntil(followed.place, fingerprint, followed.siteAccount.address) ?? key.end;
@@ -120,8 +125,8 @@ export class Reconciliation {
     }
   }
 
-  /** An editor or an older keysign takes a key's address away, and leaves it the noreply one. */
-  async #finishWithdrawal(followed: Followed, taken: Taken): Promise<void> {
+  /** Retires the noreply addresses too. An editor or an older keysign removes only a key's main address. */
+  async #finishWithdrawal(followed: Followed, taken: TakenKey): Promise<void> {
     const latest = taken.isWithdrawn || taken.origin.isRemoved ? Math.max(this.#now, taken.end) : this.#now;
     await this.#shorten(
       followed,

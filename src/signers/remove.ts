@@ -36,7 +36,9 @@ function nobodyListed(...hints: string[]): KeysignError {
   );
 }
 
-/** Files of revocations have no say in what a name picks, and one that is named may be about to be made. */
+/**
+ * Finds what the name picks in one list. Revocation files are not read: they do not affect that, and may not exist yet.
+ */
 async function find(
   lookup: Lookup,
   who: string,
@@ -66,7 +68,7 @@ function warnOfCutOff({ context }: Lookup, entries: readonly RosterEntry[], pick
       );
 }
 
-/** Says what there is to say once the files are written. */
+/** Prints the notes and warnings that are due once the files are written. */
 type Afterword = () => Promise<void>;
 
 async function draftRetiring(

@@ -1,4 +1,4 @@
-// Putting an end to entries: on an allowed_signers line itself, or by a line of its own for a certificate.
+// Retires entries: by `valid-before` on an allowed_signers line, or by a separate line for a certificate.
 import { formatTime, type UtcOffset } from '../encoding/time.js';
 import type { Lookup } from '../git/lookup.js';
 import type { TrustPaths } from '../trust/load.js';
@@ -45,7 +45,10 @@ function countsUntil(subject: string, time: number, path: string): string {
   return `${subject} counts until ${formatTime(time)} in ${path}`;
 }
 
-/** With the last address of its own, a certificate is retired as a whole: else its holder could issue another. */
+/**
+ * The retirement line for a target. If the address is the certificate's last own one, the whole certificate is retired:
+ * otherwise its holder could issue another.
+ */
 function termFor({ entry, key, address }: RemovalTarget, { store }: Roster, time: number): Retirement {
   const goesOn = (other: string): boolean =>
     other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
@@ -57,7 +60,10 @@ function termFor({ entry, key, address }: RemovalTarget, { store }: Roster, time
   return { fingerprint: key.fingerprint, time, address: isVouchedFor || own.some(goesOn) ? address : null };
 }
 
-/** When a line has ended it already. A certificate's own expiry does not count: its owner can extend that. */
+/**
+ * The time at which a line already retires the target, or infinity. A certificate's expiry is ignored: it can be
+ * extended.
+ */
 function retiredAt({ entry, key, address }: RemovalTarget, { store: { retirements } }: Roster): number {
   if (entry.line) return entry.line.validBefore ?? Infinity;
   // A subkey gets a line of its own even so, to stay retired if its certificate is added again.

@@ -48,15 +48,20 @@ function concerning({ context }: Lookup, siteAccount: FollowedAccount, error: un
   return new KeysignError(error.code, message, ...hints);
 }
 
-/** A plain list has no number. Once none of the keys that it had is on it, its name may be somebody else's. */
-function withoutStrangers(offer: Offer, now: number): Offer {
+/**
+ * Excludes every key of a plain list that has none of its earlier keys. With no account number to go by, the list may
+ * now be somebody else's.
+ */
+function excludeIfChangedHands(offer: Offer, now: number): Offer {
   const { siteAccount } = offer.followed;
   const isKnown =
     siteAccount.account !== null ||
     siteAccount.isSiteItself ||
     offer.keys.some(({ taken }) => taken && isInForce(taken, now));
-  const bar = 'the list has none of its earlier keys, so it may have changed hands; if it has not, add it again';
-  return isKnown ? offer : { ...offer, keys: offer.keys.map((key) => ({ ...key, bar: key.bar ?? bar })) };
+  const exclusion = 'the list has none of its earlier keys, so it may have changed hands; if it has not, add it again';
+  return isKnown
+    ? offer
+    : { ...offer, keys: offer.keys.map((key) => ({ ...key, exclusion: key.exclusion ?? exclusion })) };
 }
 
 async function offersFor(lookup: Lookup, situation: Situation, accounts: readonly Followed[]): Promise<Offer[]> {
@@ -70,7 +75,7 @@ async function offersFor(lookup: Lookup, situation: Situation, accounts: readonl
         throw concerning(lookup, siteAccount, error);
       }));
     answers.set(followedId(siteAccount), answer);
-    offers.push(withoutStrangers(readOffer(situation, followed, answer.account, answer.published), situation.now));
+    offers.push(excludeIfChangedHands(readOffer(situation, followed, answer.account, answer.published), situation.now));
   }
   return offers;
 }
@@ -86,7 +91,7 @@ export async function syncSigners(lookup: Lookup, { paths, dryRun }: SyncRequest
   const places = await placesOf(lookup, seen);
   const all = readFollowed(roster, places);
   const given = all.filter(({ place }) => places.slice(0, paths.signers?.length).includes(place));
-  const situation = { roster, all, now: context.clock.now(), isAsked: false };
+  const situation = { roster, all, now: context.clock.now(), isNamedByUser: false };
   const dropped = given.filter((one) => isDropped(one, situation.now));
   const followed = given.filter((one) => !dropped.includes(one));
   const offers = await offersFor(lookup, situation, followed);

@@ -9,7 +9,7 @@ import { draftOrigin, endFor, entriesOf } from './followed.js';
 import { type NewSigner, newSigner } from './new-signer.js';
 import type { Offer, OfferedKey } from './offer.js';
 
-/** An SSH key gets a line for just the addresses that none gives it for so long. */
+/** An SSH key gets a new line only for the addresses that existing lines do not already cover until the key's end. */
 export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key: OfferedKey): NewSigner {
   const { siteAccount, place } = offer.followed;
   const all = [siteAccount.address, ...offer.noreply];
@@ -29,7 +29,7 @@ export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key
   return lacking.length > 0 ? signer : { ...signer, change: (text) => text };
 }
 
-/** Beside the account's other keys, so that a maintainer's new key is a maintainer's. */
+/** The file for a key: beside the account's other keys, so that a maintainer's new key stays among the maintainers. */
 export async function destinationFor(lookup: Lookup, { followed }: Offer, key: OfferedKey): Promise<Destination> {
   const { siteAccount, place, keys } = followed;
   const { format } = key.named;

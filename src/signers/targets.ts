@@ -47,7 +47,9 @@ export function describeTarget({ entry, key, address }: RemovalTarget): string {
 
 const whole = (entry: RosterEntry): RemovalTarget => ({ entry, key: entry.key, address: null });
 
-/** An entry whose own key passes is meant whole. Of any other, just the subkeys that pass. */
+/**
+ * An entry whose main key passes the test is picked whole. Of any other entry, only the subkeys that pass are picked.
+ */
 function withKey(entries: readonly RosterEntry[], test: (key: ListedKey) => boolean): RemovalTarget[] {
   return entries.flatMap((entry) =>
     test(entry.key) ? [whole(entry)] : entry.subkeys.filter(test).map((key) => ({ entry, key, address: null })),
@@ -126,7 +128,7 @@ function byName(entries: readonly RosterEntry[], who: string): RemovalTarget[] {
   const isPattern = /[*?,!]/.test(name);
   const isListedAddress = !isPattern && entries.some(({ allAddresses }) => allAddresses.includes(name));
   if (isListedAddress) return byAddress(entries, name);
-  // One pattern of several on a line goes as an address does.
+  // A pattern that shares its line with others is removed from the line, like an address.
   const amongOthers = entries.filter((entry) => entry.line && !isNamed(entry) && entry.allAddresses.includes(name));
   return [...named.map(whole), ...amongOthers.map((entry) => ({ ...whole(entry), address: name }))];
 }

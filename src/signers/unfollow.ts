@@ -9,7 +9,7 @@ import { describeFollowed, draftOrigins, isDropped, placesOf, readFollowed, targ
 import type { RemovalTarget } from './targets.js';
 
 export interface Unfollowing {
-  /** Those that were picked, with the noreply addresses. */
+  /** The picked targets, extended to the accounts' noreply addresses. */
   readonly targets: readonly RemovalTarget[];
   /** Marks the accounts, so that `sync` takes no more from them. `time` is when their keys end; null if they are revoked. */
   mark(draft: Draft, time: number | null): void;

@@ -2,8 +2,8 @@ import { hasCode } from '../errors.js';
 import { type Secret, type SecretRequest, wrongSecret } from '../host/prompt/secrets.js';
 
 /**
- * The PIN or password of a device that counts wrong tries. Uses take turns, a secret that worked is not asked for
- * again, and one that failed is never sent again.
+ * The PIN or password of a device that counts wrong tries. Uses run one at a time. A secret that worked is not asked
+ * for again, and one that failed is never sent again.
  */
 export class DeviceSecret {
   readonly #request: SecretRequest;

@@ -14,11 +14,11 @@ export const SHAPES: Readonly<Record<ClassicalType, 'ed25519' | 'rsa' | CurveNam
   rsa: 'rsa',
 };
 
-/** Every device has it. */
+/** The default for a key in a device, because every device supports it. */
 export const DEVICE_KEY_TYPE: ClassicalType = 'p256';
 export const RSA_BITS = 3072;
 
-/** For a device, and for OpenPGP. */
+/** Refuses the post-quantum type, which neither devices nor OpenPGP keys can have. */
 export function classical(type: KeyType): ClassicalType {
   if (type !== 'mldsa44-ed25519') return type;
   throw new KeysignError('usage', `an ${type} key is made only in a file, and only for SSH`, 'use another --type');

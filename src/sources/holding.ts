@@ -1,3 +1,4 @@
+// What opening a key name yields: a signer, a public half, or OpenPGP certificates.
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { Unusable } from '../crypto/openpgp/keyring.js';
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
@@ -9,11 +10,11 @@ import type { Stake } from '../host/context.js';
 export interface WantedKey {
   readonly key: PublicKey;
   readonly certificates: readonly FoundCertificate[];
-  /** For a prompt. */
+  /** Names the key in prompts and errors. */
   readonly description?: string;
 }
 
-/** The first wanted key that one of the signers has. */
+/** The signer for the first wanted key that is among `signers`, with that key's certificates. Null if there is none. */
 export function firstWanted(wanted: readonly WantedKey[], signers: readonly Signer[]): Signer | null {
   for (const { key, certificates } of wanted) {
     const signer = signers.find(({ publicKey }) => sameKey(publicKey, key));
@@ -22,26 +23,26 @@ export function firstWanted(wanted: readonly WantedKey[], signers: readonly Sign
   return null;
 }
 
-/** Even the public half is behind a secret. */
-export interface Sealed {
-  readonly kind: 'sealed';
-  /** As a signer's: the counted try that opening would take. */
+/** A key whose public half cannot be read without its passphrase or PIN, as in a PKCS#12 file. */
+export interface HiddenKey {
+  readonly kind: 'hidden';
+  /** The counted try that `open` would spend, if any. See `Signer.stake`. */
   stake?(): Promise<Stake | null>;
   open(): Promise<Signer>;
 }
 
 /** What a source turned out to hold. Finding that out asks for no secret. */
 export type Holding =
-  /** `prompts` says when signing asks for a secret that a source with the same key, unlocked, would spare the user. */
+  /** `prompts` says whether signing asks for a secret. If it would, an agent that has the same key is tried first. */
   | { readonly kind: 'private'; readonly signer: Signer; readonly prompts: 'never' | 'unless-given' | 'always' }
-  | Sealed
+  | HiddenKey
   /** `otherKeys` are those of the other certificates in a bundle. */
   | ({ readonly kind: 'public'; readonly otherKeys?: readonly PublicKey[] } & WantedKey)
   | {
       readonly kind: 'openpgp';
       readonly certificates: readonly OpenPgpCertificate[];
       readonly unusable: readonly Unusable[];
-      /** Why the others could not even be read. */
+      /** The errors of the certificates that could not be parsed at all. */
       readonly skipped: readonly KeysignError[];
       /** By fingerprint, for the keys whose secret part is there. */
       readonly signers: ReadonlyMap<string, Signer>;
@@ -54,11 +55,12 @@ export interface KeyOrigin {
   readonly path?: string | undefined;
 }
 
+/** What a key name has led to. */
 export interface Opened {
   readonly holding: Holding;
   readonly origin: KeyOrigin;
   /** The OpenPGP key that the name picks. */
   readonly keyId: string | null;
-  /** The bytes of a file or variable, which may have more public keys than the holding has taken. */
+  /** The bytes of the file or variable, which may contain more public keys than `holding` does. */
   readonly content?: Buffer;
 }

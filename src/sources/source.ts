@@ -1,5 +1,6 @@
-// What the rest of the program may ask of a source, the place where a private half lives. Each part is optional, as no
-// source does it all. A source's own source.ts is loaded on every call, so its work belongs behind an import().
+// The interface of a source: a place where a private key lives, such as a file, an agent, a token or a cloud service.
+// table.ts lists the sources, and keys/ calls them. Most members are optional, as no source does everything. Each
+// source's own source.ts is loaded on every call, so its real work belongs behind an import().
 import type { Challenge, Evidence } from '../crypto/evidence.js';
 import type { KeyPacket } from '../crypto/openpgp/key.js';
 import type { SigningKey } from '../crypto/openpgp/selection.js';
@@ -12,40 +13,48 @@ import type { Context } from '../host/context.js';
 import type { NewKey, NewKeyRequest } from './generation.js';
 import type { Holding, KeyOrigin, Opened, WantedKey } from './holding.js';
 
-/** Keys of the certificates in the GnuPG home. */
-export type Among = readonly KeyPacket[] | 'all';
+/** The keys that a caller of `homeKeys` cares about: these, or those of every certificate in the GnuPG home. */
+export type KeysOfInterest = readonly KeyPacket[] | 'all';
 
 export interface Source {
-  /** The word for it in `key list`. */
+  /** The source's name in the output of `key list`. */
   readonly kind: string;
   /**
-   * What opening one of its names reaches. Anything but `files` is never opened to verify, and no device in the agent.
-   * The other costs differ from key to key: a prompt is told by the `Holding`, and a counted try by its `Stake`.
+   * What opening one of its key names touches. Verifying opens only `files`, and the agent hands back a call that needs
+   * a `device`. Other costs differ from key to key: `Holding.prompts` tells of a prompt, and `Stake` of a counted try.
    */
   readonly reaches: 'files' | 'device' | 'network';
+  /** Set if the user can name its keys. */
   readonly names?: Names;
+  /** Set if it can be asked for the private half of a given public key. */
   readonly search?: Search;
-  /** Set where its keys' names are too long to choose by. A menu then says "FINGERPRINT in the ssh-agent". */
+  /** Set if its key names are too long for a menu, which then says "FINGERPRINT in the ssh-agent". */
   readonly title?: string;
-  /** For a key file that only stands for a key that lives here. Null for a file of any other kind. */
+  /**
+   * Reads a key file that only refers to a key in this source, such as a FIDO or TPM key's. Null for any other file.
+   */
   readKeyFile?(context: Context, file: KeyFile): Promise<Holding> | null;
-  /** Such a file may have this where its public half has `.pub`. */
+  /** The ending that such a file may have in place of its public half's `.pub`, such as `.tpm`. */
   readonly keyFileSuffix?: string;
-  /** Its keys that are within reach without a name. It asks for no secret. */
+  /** The keys that it can find without being given a name, for `key list`. It asks for no secret. */
   list?(lookup: Lookup): Promise<SourceListing[]>;
   generate?(lookup: Lookup, target: ParsedName, request: NewKeyRequest): Promise<NewKey>;
   readonly attest?: Attest;
   /** The key that signs as SSH when none is named. */
   defaultSshKey?(context: Context): Promise<Signer>;
-  /** The private halves that it keeps for the GnuPG home. If it cannot list them, it is asked about those `among`. */
-  homeKeys?(context: Context, among: Among): Promise<HomeKeys>;
-  /** One of those without asking for them, if the agent's last call has just signed with it. */
+  /**
+   * The private keys that it holds for the GnuPG home. If it cannot list them, it looks up each of those in `among`.
+   */
+  homeKeys?(context: Context, among: KeysOfInterest): Promise<HomeKeys>;
+  /**
+   * A shortcut past `homeKeys`: the signer for `best`, if the agent's previous call has just signed with it. Else null.
+   */
   homeKeyAgain?(context: Context, best: WantedKey): Promise<Signer | null>;
 }
 
-/** A key name that has been read. */
+/** A key name after parsing. */
 export interface ParsedName {
-  /** It means the same from any directory. */
+  /** The name in a form that means the same key from any working directory. */
   readonly text: string;
   readonly path?: string;
   /** The OpenPGP key that a `#` at its end picks. */
@@ -55,16 +64,20 @@ export interface ParsedName {
 /** Makes a path absolute. */
 export type ResolvePath = (path: string) => Promise<string>;
 
+/** How a source recognises, parses and opens its key names. */
 export interface Names {
-  /** Whether the text is one of its names, well-formed or not. */
+  /** Whether the text is meant for this source, well-formed or not. */
   includes(text: string): boolean;
-  /** Without it, the text is the name. */
+  /** Default: the name is the text as it was given. */
   parse?(context: Context, text: string, resolve: ResolvePath | undefined): ParsedName | Promise<ParsedName>;
-  /** Other names are refused where they look like a key's content, since errors quote them. */
+  /** Set if its errors never quote a name. Otherwise a name that looks like a pasted private key is refused. */
   readonly areNeverQuoted?: boolean;
-  /** With this too, its errors must never quote a name. */
+  /** Set if a name can carry a secret. Its errors must then never quote a name. */
   readonly secret?: SecretInName;
-  /** It asks for no secret. A name that was read `fromFile` may be a checkout's, and must not pick code or a host. */
+  /**
+   * Finds out what the name holds, without asking for a secret. `fromFile` means that the name was read from a file.
+   * That file may come from a checkout, so the name must not choose a module to load or a host to contact.
+   */
   open(lookup: Lookup, name: ParsedName, fromFile: boolean): Promise<Opened | Content>;
   /** Replaces `open` in a search among several sources. `wanted` is null when any key will do. */
   openInSearch?(
@@ -73,7 +86,7 @@ export interface Names {
     fromFile: boolean,
     wanted: readonly PublicKey[] | null,
   ): Promise<Opened>;
-  /** For a name that may fit several keys. */
+  /** Lists the keys that a name matches, for a source whose names can match several. */
   list?(lookup: Lookup, name: ParsedName): Promise<SourceListing[]>;
 }
 
@@ -87,7 +100,7 @@ export interface SecretInName {
   remove(text: string): string;
 }
 
-/** Bytes that are still to be told apart: a key of any kind, or another key name. */
+/** The bytes of a file or variable, not yet recognised. They may be a key of any kind, or another key name. */
 export interface Content {
   readonly data: Buffer;
   readonly origin: KeyOrigin;
@@ -100,11 +113,11 @@ export interface KeyFile {
   readonly origin: KeyOrigin;
 }
 
-/** For a source whose device can show that a key was made inside it. It spends no try that signing would not. */
+/** Fetches a device's evidence that a key was made inside it. This spends no try that signing would not. */
 export interface Attest {
-  /** For one of its names. */
+  /** For a key that is given by one of the source's names. */
   named?(lookup: Lookup, name: ParsedName, fromFile: boolean, request: EvidenceRequest): Promise<Evidence>;
-  /** For one of its key files. Null for a file of any other kind. */
+  /** For a key that is given by one of the source's key files. Null for any other file. */
   keyFile?(context: Context, file: KeyFile, request: EvidenceRequest): Promise<Evidence> | null;
 }
 
@@ -114,25 +127,28 @@ export interface EvidenceRequest {
   readonly certificates: readonly Buffer[];
 }
 
-/** For a source whose keys are found by their public halves. */
+/** Finds a private key by its public half. keys/private-half.ts asks the sources in turn. */
 export interface Search {
-  /** Its turn, before or after the key file beside the public half and those in `keysign.key`. */
+  /** Whether it is asked before or after the key files: the one beside the `.pub`, and those in `keysign.key`. */
   readonly turn: 'before-files' | 'after-files';
-  /** The first wanted key that it has. */
+  /** The signer for the first wanted key that it has. */
   find(context: Context, wanted: readonly WantedKey[]): Promise<Signer | Miss>;
 }
 
+/** The answer of a source that has none of the wanted keys. */
 export interface Miss {
   /** Why the source could not be asked. */
   readonly faults: readonly string[];
-  /** The error for a key that is found nowhere, from a source in which the user would have expected it. */
+  /**
+   * Set by a source in which the user would expect the key. It words the error if no other source has the key either.
+   */
   explain?(missing: MissingKey): KeysignError;
 }
 
 export interface MissingKey {
   /** "SHA256:…, named by user.signingKey" */
   readonly subject: string;
-  /** Where its private key file would be. */
+  /** Where the private key file would be, if the public half came from a `.pub`. */
   readonly path: string | undefined;
   /** What the other steps of the search saw. */
   readonly notes: readonly string[];
@@ -149,6 +165,6 @@ export type SourceListing =
   | { readonly name: string; readonly key: PublicKey; readonly comment?: string }
   /** A file that may or may not hold a key. */
   | { readonly name: string; readonly content: Content }
-  /** Each goes by its certificate's fingerprint. */
+  /** OpenPGP keys, each of which is listed under its certificate's fingerprint. */
   | { readonly certified: readonly SigningKey[] }
   | { readonly name: string | null; readonly fault: KeysignError };

@@ -2,7 +2,7 @@ import { KeysignError } from '../../errors.js';
 
 export interface Diagnosis {
   readonly step: string;
-  /** Only `fault` makes doctor say no. */
+  /** Only a `fault` makes `doctor` exit with a failure. */
   readonly status: 'ok' | 'note' | 'skipped' | 'fault';
   readonly message: string;
   readonly hints: readonly string[];

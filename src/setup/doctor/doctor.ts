@@ -1,4 +1,4 @@
-// Walks the way that git will go, and says what it finds at each step.
+// `keysign doctor`: goes through the steps that git takes to sign and verify, and yields a diagnosis for each.
 import { KeysignError } from '../../errors.js';
 import { findRepository } from '../../git/repository.js';
 import { runGit } from '../../git/run.js';

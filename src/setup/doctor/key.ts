@@ -1,4 +1,4 @@
-// What can be told of the signing key without a signature.
+// Checks of the signing key that need no signature: its file's permissions, its addresses and its expiry.
 
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { renewalCommand } from '../../crypto/openpgp/selection.js';

@@ -1,4 +1,4 @@
-// The program that git's settings name.
+// Checks the program that git's settings name.
 import { cacheSeconds } from '../../agent/memory.js';
 import { checkDirectory, socketPath } from '../../agent/place.js';
 import type { Format } from '../../crypto/signer.js';
@@ -27,8 +27,8 @@ async function askVersion(context: Context, program: string): Promise<{ version:
   }
 }
 
-/** Of a program that works here and now. */
-async function weakness({ context, setup }: Patient, program: string): Promise<Diagnosis | null> {
+/** Why a program that works in this shell may fail elsewhere, or after an upgrade. Null if there is no such risk. */
+async function riskOf({ context, setup }: Patient, program: string): Promise<Diagnosis | null> {
   const launcher = programPath(context, 'launcher');
   if (program !== launcher && program !== programPath(context, 'front')) {
     const lack = /[/\\]/.test(program) ? '' : 'is found through PATH, which an IDE may lack, and ';
@@ -49,7 +49,7 @@ export async function* checkProgram(patient: Patient, format: Format): Diagnoses
   const answer = name ? await askVersion(context, program) : null;
   if (!answer) yield diagnosis('program', 'fault', `git runs ${program}, not keysign`, fix);
   else if ('fault' in answer) yield diagnosis('program', 'fault', `${name}: ${answer.fault}`, fix);
-  else yield (await weakness(patient, program)) ?? diagnosis('program', 'ok', `${program} is ${answer.version}`);
+  else yield (await riskOf(patient, program)) ?? diagnosis('program', 'ok', `${program} is ${answer.version}`);
   if ((await cacheSeconds(settings)) === 0 && program !== programPath(context, 'front')) return;
   if (context.platform === 'win32') {
     const config = configCommand(

@@ -1,4 +1,4 @@
-// A bare repository: its hook, and the settings that the hook goes by.
+// Checks a bare repository: its hook, and the settings that the hook uses.
 
 import { randomBytes } from 'node:crypto';
 import { readdirSync } from 'node:fs';
@@ -44,7 +44,7 @@ async function hookScripts(context: Context): Promise<{ hook: Hook; path: string
   return scripts;
 }
 
-async function weakness(context: Context, hook: Hook, path: string, command: string): Promise<Diagnosis | null> {
+async function riskOf(context: Context, hook: Hook, path: string, command: string): Promise<Diagnosis | null> {
   const text = hookText(path) ?? '';
   const installation = parseStartScript(text, hookPurpose(hook));
   if (installation) return staleness(context, 'hook', path, installation, command);
@@ -79,13 +79,15 @@ async function* checkHook({ context, settings }: Patient): Diagnoses {
           ? runBoth(context, 'keysign hook uninstall update', 'keysign hook install')
           : ['have the pre-receive hook run keysign instead']),
       );
-    else yield (await weakness(context, hook, path, command)) ?? diagnosis('hook', 'ok', `${path} runs keysign`);
+    else yield (await riskOf(context, hook, path, command)) ?? diagnosis('hook', 'ok', `${path} runs keysign`);
     return;
   }
   yield diagnosis('hook', 'fault', 'no hook runs keysign, so any push is admitted', 'run: keysign hook install');
 }
 
-/** The shell makes the secret, so that it shows in no report. The shells of Windows share no way to do that. */
+/**
+ * Shell text that makes a random seed, so that the seed is in no report. Windows' shells have no common way to do that.
+ */
 function newSeed({ platform }: Context): string {
   if (platform === 'win32') return randomBytes(20).toString('hex');
   return '"$(od -An -N32 -tx1 /dev/urandom | git hash-object --stdin)"';

@@ -1,4 +1,4 @@
-// The first steps of git's way: its settings, and the program that they name.
+// The first step of `doctor`: reads git's settings, and reports where each comes from.
 import { resolve } from 'node:path';
 import { hintWord } from '../../encoding/escape.js';
 import { listSettings } from '../../git/list-settings.js';
@@ -15,6 +15,7 @@ export interface LocatedSetting {
   readonly file: string | null;
 }
 
+/** The set-up that `doctor` examines, which every check is given. */
 export interface Patient extends Lookup {
   /** The settings that bear on signatures, in the order that git reads them. */
   readonly entries: readonly LocatedSetting[];

@@ -1,4 +1,4 @@
-// The way from the key to a verified signature.
+// Checks each step from finding the key to verifying its signature.
 
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { describeKey } from '../../crypto/public-key.js';
@@ -87,7 +87,9 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   }
 }
 
-/** The user's own trust files say nothing of what the team's server will say. */
+/**
+ * Checks the key against the repository's policy, since the user's own trust files do not show what the server accepts.
+ */
 async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Diagnoses {
   const branch = await patient.settings.get('keysign.policyRef');
   if (branch === null || (await findRepository(patient.context)) === null) return;

@@ -1,4 +1,4 @@
-// Finds the key and has it sign, as far as that costs no try that the user has not allowed.
+// Finds the key and makes a trial signature, unless that could spend a PIN try that the user has not allowed.
 import type { Format, Signer } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
 import type { Stake } from '../../host/context.js';
@@ -13,8 +13,8 @@ function explain(step: string, error: unknown): Diagnosis {
   return faultFrom(hasCode(error, 'no-passphrase') ? 'prompt' : hasCode(error, 'device') ? 'device' : step, error);
 }
 
-/** What stands in place of a trial that could cost a try. */
-function* spare({ context }: Patient, { device, needsSecret }: Stake): Generator<Diagnosis> {
+/** The diagnoses that replace a trial signature which could cost a PIN try. */
+function* skipTrial({ context }: Patient, { device, needsSecret }: Stake): Generator<Diagnosis> {
   yield diagnosis('device', 'ok', `${device} is within reach`);
   if (needsSecret !== 'no' && !givenSecret(context) && !choosePrompt(context)) {
     const status = needsSecret === 'yes' ? 'fault' : 'note';
@@ -44,7 +44,7 @@ export async function* findSigner(
     const lookup = maySpendTries ? patient : { settings, context: { ...context, mayStake: withhold } };
     return await prepareSigner(lookup, { name: null, namedBy: 'user.signingKey', format });
   } catch (error) {
-    if (withheld[0]) yield* spare(patient, withheld[0]);
+    if (withheld[0]) yield* skipTrial(patient, withheld[0]);
     else if (hasCode(error, 'key-not-found') && !(await settings.get('user.signingKey')))
       yield diagnosis(
         'key',
@@ -66,7 +66,7 @@ export async function* tryToSign(
   try {
     const stake = maySpendTries ? null : await signer.stake?.();
     if (stake) {
-      yield* spare(patient, stake);
+      yield* skipTrial(patient, stake);
       return null;
     }
     const trial = await trialSignature(patient.context, signer, format);

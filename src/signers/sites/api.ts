@@ -1,4 +1,4 @@
-// Asking a site, and telling what is wrong with its answer. A reply's text is never quoted: it could repeat a token.
+// Requests to a site's API, and their errors. A reply's text is never quoted, because it could repeat a token.
 import { decodeText } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { about, KeysignError, malformed } from '../../errors.js';
@@ -12,7 +12,7 @@ export type JsonObject = Readonly<Record<string, unknown>>;
 
 export interface Access {
   readonly headers?: Readonly<Record<string, string>>;
-  /** Only where the user's own variables name this very site. */
+  /** The token's header. Set only if the user's own variables name this very site. */
   readonly credentials?: Readonly<Record<string, string>> | undefined;
   /** How a token gets to this site: "set GITLAB_TOKEN". Null where it takes none. */
   readonly tokenAdvice: string | null;
@@ -21,7 +21,7 @@ export interface Access {
 const PER_PAGE = 100;
 const MAX_PAGES = 100;
 const MAX_KEYS = 1000;
-/** A shorter one could stand in any reply by chance. */
+/** A shorter token could occur in any reply by chance. */
 const MIN_TOKEN_LENGTH = 12;
 
 /** A URL that is fit to be written into a file: it can hold no secret. `subject` is what gave it. */
@@ -63,7 +63,7 @@ function itemsOf(reply: HttpReply): JsonObject[] {
   return items.map(fieldsOf);
 }
 
-/** A full page with no link may have lost that to a proxy, so the next is asked for all the same. */
+/** Null after the last page. A proxy may strip the Link header, so after a full page the next is requested anyway. */
 function nextPage(url: URL, { headers }: HttpReply, count: number): URL | null {
   const link = /<([^>]*)>[^,<]*;\s*rel="?next\b/.exec(String(headers.link ?? ''))?.[1];
   if (link === undefined) {
@@ -114,7 +114,7 @@ export class Api {
     return new KeysignError('network', message, ...hints, ...this.#advice('if it is private'));
   }
 
-  /** A name, an address or a fault in such a reply could carry it into the output. */
+  /** A reply that contains the token is refused, as a name, an address or an error could carry it into the output. */
   #repeatsToken({ body }: HttpReply): boolean {
     const tokens = Object.values(this.#access.credentials ?? {}).map((value) => value.replace(/^Bearer /, ''));
     return tokens.some((token) => token.length >= MIN_TOKEN_LENGTH && body.includes(token));

@@ -20,7 +20,7 @@ function placeAt(web: string): GithubUrls {
   return { web, api: hasOwnApiHost ? web.replace('//', '//api.') : `${web}/api/v3` };
 }
 
-/** Either variable tells the other, where it has the usual form. */
+/** The site that the user's variables name. If only one is set and has the usual form, the other is derived from it. */
 function namedPlace(env: Environment): GithubUrls {
   const [web, api] = ['GITHUB_SERVER_URL', 'GITHUB_API_URL'].map((name) => env[name] && siteUrl(env[name], name));
   if (!api) return placeAt(web || PUBLIC_SITE);
@@ -28,7 +28,9 @@ function namedPlace(env: Environment): GithubUrls {
   return { web: web || implied || PUBLIC_SITE, api };
 }
 
-/** An account's number means something only to the API that gave it, so an unusual one stands for the site. */
+/**
+ * The URL to record for the site. Account numbers are specific to an API, so an unusual API's URL is recorded instead.
+ */
 function urlOf({ web, api }: GithubUrls): string {
   return placeAt(web).api === api ? web : api;
 }
@@ -63,7 +65,7 @@ function certificatesOf(item: JsonObject, now: number): Published {
     };
   }
   const found = certificatesIn(textIn(item, 'raw_key'), now);
-  // A copy that has its revocation with it is worth having: it withdraws the copies that were taken before.
+  // A revoked certificate is kept if it contains its revocation, which then revokes the copies that were taken earlier.
   const showsIt = found.keys.every((key) => key.format === 'openpgp' && key.certificate.primary.revoked !== null);
   return item.revoked === true && !showsIt ? noneBecause(`${subject}: GitHub says that it is revoked`) : found;
 }

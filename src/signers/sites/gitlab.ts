@@ -26,7 +26,7 @@ function accountIn(fields: JsonObject, url: string): Account {
 }
 
 function signingKeyOf(item: JsonObject): Published {
-  // Before GitLab 15.7 a key had no such field, and served both ends. A use that is not known is not taken for signing.
+  // Before GitLab 15.7 there was no such field, and a key served for both. An unknown value does not count as signing.
   if (!['signing', 'auth_and_signing', undefined].includes(item.usage_type as string)) return NO_KEYS;
   const expiry = item.expires_at ? Math.floor(Date.parse(textIn(item, 'expires_at')) / 1000) : null;
   if (expiry !== null && !(expiry > 0 && expiry < Date.UTC(10_000) / 1000))
@@ -62,7 +62,8 @@ export function openGitlab(context: Context, given?: string): Site {
       return accountIn(found, url);
     },
     async byNumber(number, lastName) {
-      // Only those who are logged in may ask by number. Keys are found by it anyway, so a new name need not be known.
+      // Asking by number needs a token. Without one the old name is tried; keys are fetched by number, so it may be
+      // stale.
       const what = `the account ${number} (${lastName})`;
       const found = await (token ? api.json(`/users/${number}`, what, fieldsOf) : holderOf(lastName));
       return found && numberIn(found) === number ? accountIn(found, url) : accountOf(number, lastName, url);

@@ -1,4 +1,4 @@
-// A plain list of keys at a URL, as Gitea, Forgejo and sourcehut have one for each account. It tells no number.
+// A plain list of keys at a URL, as Gitea, Forgejo and sourcehut have for each account. It has no account number.
 import { addressOf } from '../../crypto/openpgp/names.js';
 import type { Context } from '../../host/context.js';
 import { Api } from './api.js';

@@ -1,4 +1,4 @@
-// What a hosting site is asked for. It knows nothing of who is trusted.
+// The interface of a hosting site, such as GitHub. A site only reports keys, and knows nothing of who is trusted.
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import type { SshIdentity } from '../../crypto/ssh/identity.js';
 
@@ -7,7 +7,7 @@ export type PublishedKey =
   | { readonly format: 'ssh'; readonly identity: SshIdentity; readonly validBefore: number | null }
   | { readonly format: 'openpgp'; readonly certificate: OpenPgpCertificate };
 
-/** The whole of a list. What cannot be read to its end is an error. */
+/** A site's complete list of keys. A list that cannot be read to its end is an error. */
 export interface Published {
   readonly keys: readonly PublishedKey[];
   /** What else it has, and why that does not count, each as a sentence. */
@@ -17,12 +17,14 @@ export interface Published {
 }
 
 export interface Account {
-  /** It stays when the name changes, and is never given again. Both are null where a site has only a list. */
+  /**
+   * The account's permanent id, which survives a rename and is never reused. It and `name` are null for a plain list.
+   */
   readonly number: string | null;
   readonly name: string | null;
-  /** The site's address for it, which has its number in it. */
+  /** The account's noreply address, which contains its number. */
   readonly noreply: string | null;
-  /** An older kind of that, which has only its name, and so passes to whoever takes the name next. */
+  /** An older form of noreply address. It contains only the name, and so passes to whoever takes that name next. */
   readonly noreplyByName: string | null;
   /** Whether one of the site's noreply addresses is this account's now. Null for any other address. */
   owns(address: string): boolean | null;
@@ -39,9 +41,9 @@ export interface Site {
   byName(name: string): Promise<Account>;
   /** `lastName` is what it was called when it was last seen. */
   byNumber(number: string, lastName: string): Promise<Account>;
-  /** Without those that are only for logging in. */
+  /** The account's signing keys, without those that are only for logging in. */
   signingKeys(account: Account): Promise<Published>;
-  /** Those that sign the commits which the site makes itself. */
+  /** The keys with which the site signs its own commits, such as merges in its web interface. */
   mergeKeys(): Promise<MergeKeys>;
 }
 

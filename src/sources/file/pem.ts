@@ -144,7 +144,7 @@ export function readPemKey(context: Context, blocks: readonly ArmorBlock[], orig
       unlock()
         .then((key) => signerOf(createPrivateKey({ key, format: 'der', type: 'pkcs8' })))
         .catch((error: unknown) => Promise.reject(about(origin.label, error)));
-    return { kind: 'sealed', open };
+    return { kind: 'hidden', open };
   }
   if (secret) return { kind: 'private', signer: signerOf(readBlock(secret, createPrivateKey)), prompts: 'never' };
 

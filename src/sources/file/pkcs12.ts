@@ -248,6 +248,6 @@ export async function readPkcs12(context: Context, data: Buffer, { label }: KeyO
   if (opened) return { kind: 'private', signer: signerIn(opened, now), prompts: 'never' };
   const tryOne = async (passphrase: Buffer): Promise<Buffer | null> =>
     openWith(passphrase.toString()) ?? (isGiven ? openEmpty() : null);
-  const unseal = async (): Promise<Signer> => signerIn(recalled ?? (await unlock(label, tryOne)), now);
-  return { kind: 'sealed', open: () => unseal().catch((error: unknown) => Promise.reject(about(label, error))) };
+  const reveal = async (): Promise<Signer> => signerIn(recalled ?? (await unlock(label, tryOne)), now);
+  return { kind: 'hidden', open: () => reveal().catch((error: unknown) => Promise.reject(about(label, error))) };
 }

@@ -7,7 +7,7 @@ import { isAgentRunning } from '../../gnupg/daemon.js';
 import { GnupgHome } from '../../gnupg/home.js';
 import type { Context } from '../../host/context.js';
 import type { WantedKey } from '../holding.js';
-import type { Among, HomeKeys, Miss, SourceListing } from '../source.js';
+import type { HomeKeys, KeysOfInterest, Miss, SourceListing } from '../source.js';
 import {
   agentOf,
   firstAvailable,
@@ -44,7 +44,7 @@ async function probeAll(context: Context, agent: HomeAgent): Promise<GpgAgentKey
   return all.length > 0 ? probeAgentKeys(agent, all) : [];
 }
 
-async function agentKeys(context: Context, agent: HomeAgent, among: Among): Promise<GpgAgentKey[]> {
+async function agentKeys(context: Context, agent: HomeAgent, among: KeysOfInterest): Promise<GpgAgentKey[]> {
   const listed = await listAgentKeys(context, agent);
   if (listed.length > 0 || among.length === 0) return listed;
   const probing = among === 'all' ? probeAll(context, agent) : probeAgentKeys(agent, among.slice(0, MAX_PROBED));
@@ -54,7 +54,7 @@ async function agentKeys(context: Context, agent: HomeAgent, among: Among): Prom
   });
 }
 
-export async function homeKeys(context: Context, among: Among): Promise<HomeKeys> {
+export async function homeKeys(context: Context, among: KeysOfInterest): Promise<HomeKeys> {
   const home = await GnupgHome.open(context);
   if (!home) return { keys: [], find: async () => null };
   const agent = await agentOf(context, home);

@@ -71,7 +71,7 @@ async function open(
     const [token, other] = namesToken(uri) && fitting.length === 0 && mayLogIn ? tokens : [];
     if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
     if (token && reach.faults.length === 0)
-      return opened({ kind: 'sealed', stake: () => reach.stakeOf(token), open: () => reach.hiddenKey(token) });
+      return opened({ kind: 'hidden', stake: () => reach.stakeOf(token), open: () => reach.hiddenKey(token) });
   }
   throw reach.notFound(seen);
 }

@@ -1,5 +1,5 @@
-// keysign.cacheSeconds as it stands now, in the place where a secret was typed. Lowering it there ends the secret,
-// without waiting for another call.
+// Follows `keysign.cacheSeconds` in the directory where a secret was typed, so that lowering the setting ends the
+// secret without waiting for another call.
 import { listSettings } from '../git/list-settings.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
@@ -13,7 +13,7 @@ import { type SettingsWatch, watchSettings } from './settings-watch.js';
 /** How often git is asked where its files cannot be watched. */
 const UNWATCHED_MS = 10_000;
 
-export class Allowance {
+export class SecretLifetime {
   readonly #context: Context;
   #watch: SettingsWatch | undefined;
   #seconds = 0;
@@ -23,7 +23,7 @@ export class Allowance {
     this.#context = { ...own, ...place };
   }
 
-  /** Settings that cannot be read allow nothing. */
+  /** The setting's current value, or 0 if the settings cannot be read. */
   async seconds(): Promise<number> {
     if (!this.#reading && this.#watch?.isUnchanged()) return this.#seconds;
     this.#reading ??= this.#read().catch(() => 0);
