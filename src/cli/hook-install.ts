@@ -1,7 +1,7 @@
 import { Settings } from '../git/settings.js';
 import { HOOKS, type Hook, installHook, isBare, uninstallHook } from '../guard/gates/install.js';
 import type { Context } from '../host/context.js';
-import { warnIfPassing } from '../host/launcher/installation.js';
+import { warnIfTemporary } from '../host/launcher/installation.js';
 import { inform } from '../host/report.js';
 import { trustPaths } from '../trust/load.js';
 
@@ -9,7 +9,7 @@ export async function install(context: Context, given: Hook | undefined): Promis
   const lookup = { context, settings: new Settings(context) };
   const bare = await isBare(context);
   inform(context, `installed ${await installHook(context, given ?? (bare ? 'pre-receive' : 'pre-push'))}`);
-  warnIfPassing(context, 'hook install');
+  warnIfTemporary(context, 'hook install');
   if ((await trustPaths(lookup, 'signers')).length > 0 || (await lookup.settings.get('keysign.policyRef'))) return;
   inform(
     context,

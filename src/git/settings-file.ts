@@ -133,7 +133,7 @@ async function editOf(
       return Buffer.from(mark + (await edit(editor, whole.slice(mark.length))), 'latin1');
     });
   }
-  return { path: await settingsFile(context, scope), isGits: true, change };
+  return { path: await settingsFile(context, scope), belongsToGit: true, change };
 }
 
 export function rewrittenSettings(context: Context, rewrite: Rewrite): Promise<FileEdit> {

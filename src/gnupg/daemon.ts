@@ -41,13 +41,16 @@ async function open(context: Context, home: string, name: DaemonName, path: stri
   }
 }
 
-/** One that hangs is not one that is absent. */
+/** Turns a failure to connect into null, but rethrows a timeout: a daemon that hangs is not absent. */
 function nullIfAbsent(error: unknown): null {
   if (hasCode(error, 'timeout')) throw error;
   return null;
 }
 
-/** It starts nothing. `path` is empty where the installed GnuPG has no such daemon. */
+/**
+ * Finds a daemon's socket and connects if it runs, without starting it. `path` is empty if this GnuPG has no such
+ * daemon.
+ */
 async function locate(
   context: Context,
   home: string,
@@ -57,7 +60,7 @@ async function locate(
   const inHome = join(home, `S.${name}`);
   const socket = await open(context, home, name, inHome).catch(nullIfAbsent);
   if (socket) return { path: inHome, socket };
-  // Under the agent, so does finding one where gpgconf last said that it belongs.
+  // Inside keysign's agent, next try the path that gpgconf gave last time.
   const last = context.resident?.cell('GnuPG socket', [home, name], () => ({ path: '' }));
   const again = last?.path ? await open(context, home, name, last.path).catch(nullIfAbsent) : null;
   if (last && again) return { path: last.path, socket: again };
@@ -93,19 +96,19 @@ export async function socketPath(context: Context, home: string, name: string): 
   return fromMsysPath(path, await gnupgProgram(context, home, 'gpgconf'));
 }
 
-/** Its greeting is taken, or it would see the connection reset. */
+/** Reads the daemon's greeting while closing, because it would otherwise see the connection reset. */
 function hangUp(socket: Socket | null): void {
   socket?.resume().end().unref();
 }
 
-/** It starts nothing. */
+/** Whether gpg-agent runs. This does not start it. */
 export async function isAgentRunning(context: Context, home: string): Promise<boolean> {
   const { socket } = await locate(context, home, 'gpg-agent');
   hangUp(socket);
   return socket !== null;
 }
 
-/** Whether one runs, or the installed GnuPG could start one. */
+/** Whether keyboxd runs, or the installed GnuPG could start it. */
 export async function hasKeyboxd(context: Context, home: string): Promise<boolean> {
   const { path, socket } = await locate(context, home, 'keyboxd');
   hangUp(socket);
@@ -115,37 +118,37 @@ export async function hasKeyboxd(context: Context, home: string): Promise<boolea
 interface Connection<Note> {
   readonly socket: Socket;
   readonly client: AssuanClient;
-  /** Where it was opened, and what was there. */
+  /** The socket's path, and its `stampOf` at the time of connecting. */
   readonly path: string;
   readonly stamp: string | null;
   readonly openedAt: number;
   hasSession: boolean;
-  /** From the call that has left it for the next. */
+  /** What the call that left this connection behind wants the next call to know. */
   note: Note | null;
 }
 
-/** A daemon that is told to end takes no new client, and waits for its old ones. So a burst must let go now and then. */
+/** How long calls may share a connection. A daemon that is told to exit waits for its clients, so they must let go. */
 const MAX_SHARED_MS = 1000;
 
-/** It changes when another daemon takes the place. Null for a file that only tells the way, which may lead anywhere. */
+/** Changes when another daemon takes over the socket. Null for a redirection file, which may lead anywhere. */
 function stampOf(path: string): string | null {
   const stats = statIfVisible(path);
   return stats?.isSocket() ? `${stats.dev} ${stats.ino} ${stats.ctimeMs}` : null;
 }
 
-/** Runs pieces of work on one daemon. */
+/** A client of one GnuPG daemon. It reuses its connection within a call, and inside keysign's agent between calls. */
 export class Daemon<Note = never> {
   readonly #context: Context;
   readonly #home: string;
   readonly #name: DaemonName;
   readonly #session: readonly string[];
   readonly #spare = new Spare<Connection<Note>>();
-  /** Under keysign's agent, what an earlier call has left. */
+  /** Inside keysign's agent, the connection that an earlier call has left. */
   readonly #betweenCalls: Spare<Connection<Note>> | undefined;
 
   /**
-   * With a `session`, which is the options that this caller sets, calls may share a connection. Nothing takes an option
-   * back, so only equal callers do.
+   * `session` is the list of OPTION commands that this caller sends. If it is given, calls may share a connection. An
+   * option cannot be unset, so only calls with the same list do.
    */
   constructor(context: Context, home: string, name: DaemonName, session?: readonly string[]) {
     this.#context = context;
@@ -170,7 +173,7 @@ export class Daemon<Note = never> {
       await withDeadline(this.#context, this.#wait(), () => client.reply());
     } catch (error) {
       socket.destroy();
-      // One that is on its way out lets a client wait and then hangs up. The second attempt starts its successor.
+      // A daemon that is exiting lets a client wait and then hangs up. The second attempt starts a new one.
       if (mayRetry && hasCode(error, 'agent')) return this.#connect({ mayRetry: false });
       throw error;
     }
@@ -189,17 +192,17 @@ export class Daemon<Note = never> {
     return withDeadline(this.#context, this.#wait(wait), () => finish(inquire));
   }
 
-  /** `heir` tells who gets the connection once the work has succeeded. */
+  /** `keepIn` says where to keep the connection once the work has succeeded. Otherwise it is closed. */
   async #runOn<T>(
     connection: Connection<Note>,
     work: Work<T>,
-    heir: () => Spare<Connection<Note>> | undefined,
+    keepIn: () => Spare<Connection<Note>> | undefined,
   ): Promise<T> {
     let spare: Spare<Connection<Note>> | undefined;
     try {
       const result = await work((command, asking) => this.#ask(connection, command, asking));
-      // What stands for a socket on Windows cannot always be left open without holding the process up.
-      if (this.#context.platform !== 'win32') spare = heir();
+      // On Windows, the emulated socket cannot always stay open without keeping the process alive.
+      if (this.#context.platform !== 'win32') spare = keepIn();
       return result;
     } finally {
       if (spare) spare.leave(connection);
@@ -215,7 +218,7 @@ export class Daemon<Note = never> {
     return null;
   }
 
-  /** The last call's note, if it `fits`. The next piece of work then gets that call's connection, which may be dead. */
+  /** The previous call's note, if it `fits`. The next `run` then uses that call's connection, which may be dead. */
   resume(fits: (note: Note) => boolean): Note | null {
     const note = this.#betweenCalls?.peek()?.note;
     const left = note && fits(note) ? this.#takeOver() : null;
@@ -223,20 +226,23 @@ export class Daemon<Note = never> {
     return left?.note ?? null;
   }
 
-  /** For work that sets nothing in the session, and may be done twice. The next piece gets its connection. */
+  /**
+   * For work that changes nothing in the session and may be repeated. The connection is kept for the next piece of
+   * work.
+   */
   async query<T>(work: Work<T>): Promise<T> {
-    const heir = (): Spare<Connection<Note>> => this.#spare;
+    const keepIn = (): Spare<Connection<Note>> => this.#spare;
     const left = this.#takeOver();
     try {
-      if (left) return await this.#runOn(left, work, heir);
+      if (left) return await this.#runOn(left, work, keepIn);
     } catch (error) {
       // The daemon may have ended since that call.
       if (!hasCode(error, 'agent')) throw error;
     }
-    return this.#runOn(this.#spare.take() ?? (await this.#connect()), work, heir);
+    return this.#runOn(this.#spare.take() ?? (await this.#connect()), work, keepIn);
   }
 
-  /** If there is a `note` afterwards, the next call may get that with the connection. */
+  /** If `note` gives a value after the work, the connection is left for the next call along with that: see `resume`. */
   async run<T>(work: Work<T>, note = (): Note | null => null): Promise<T> {
     const connection = this.#spare.take() ?? (await this.#connect());
     return this.#runOn(connection, work, () => {

@@ -19,7 +19,9 @@ import { gnupgHomePath } from './place.js';
 import { type KeyringName, readKeyFile } from './replacement.js';
 import { isDisabled, isFresh, parseListedValidities, readValidities } from './trustdb.js';
 
-/** With one of these in gpg.conf, the home's usual files do not tell the whole story. */
+/**
+ * gpg.conf options under which the home's usual files are not enough, so that gpg itself is asked for keys or trust.
+ */
 const MOVES_KEYS = ['keyring', 'primary-keyring', 'no-default-keyring'];
 const MOVES_TRUST = [
   'trustdb-name',
@@ -117,10 +119,10 @@ export class GnupgHome {
     return this.#files.get(name) ?? null;
   }
 
-  /** A file for all users. Finding their directory takes a search of PATH. */
+  /** Reads one of GnuPG's system-wide files. Their directory is looked up only now, as that takes a search of PATH. */
   #sharedFile(name: string): Buffer | null {
     this.#shared ??= sharedDirectory(this.#context);
-    // gpg too passes over what the system keeps from this user.
+    // Like gpg, skip a system directory that this user may not enter.
     return isClosedToUser(this.#shared, ownUid()) ? null : this.#read(join(this.#shared, name));
   }
 
@@ -233,7 +235,7 @@ export class GnupgHome {
     function validate({ now }: Clock): OpenPgpCertificate[] {
       const keyring = new Keyring(now);
       keyring.refuseHashes(weakHashes);
-      // Copies, so that what is kept does not hold on to the whole keybox.
+      // Each block is copied, so that the cache does not keep the whole keybox in memory.
       for (const block of blocks) tryParse(() => keyring.add(parsePackets(Buffer.from(block))));
       return keyring.all().filter(isUsable);
     }
@@ -274,7 +276,7 @@ export class GnupgHome {
     };
   }
 
-  /** Of a certificate that the home has, with these user ids. */
+  /** GnuPG's validity for each of these user ids of a certificate in the home. */
   async validities(fingerprint: string, userIds: readonly (Buffer | string)[]): Promise<Validities> {
     if (this.option('trust-model') === 'always' || this.option('always-trust') !== undefined)
       return new Map(userIds.map((userId) => [userIdHash(userId), 'fully']));

@@ -24,7 +24,10 @@ export function findInstalled(context: Context, name: string): string | null {
   return findProgram(context, name, installedDirectories(context));
 }
 
-/** Windows may have two GnuPGs, and the order of PATH differs under git. Each has its own home and its own sockets. */
+/**
+ * The directories of the GnuPG that serves this home. Windows may have two, each with its own home and sockets, and
+ * their order on PATH differs under git.
+ */
 function directoriesForHome(context: Context, home: string): string[] {
   if (context.platform !== 'win32') return [];
   const isOfGit = home === resolvePath(context, '~/.gnupg');
@@ -34,7 +37,7 @@ function directoriesForHome(context: Context, home: string): string[] {
   );
 }
 
-/** One of the programs of the GnuPG that `keysign.gpgProgram` belongs to. That may be a mere wrapper, with none beside it. */
+/** A program of the GnuPG that `keysign.gpgProgram` belongs to, or of the installed one if that is only a wrapper. */
 export async function gnupgProgram(context: Context, home: string, name: string): Promise<string> {
   const gpg = expandHome(context, (await Settings.forSigning(context).get('keysign.gpgProgram')) ?? '');
   const beside = isAbsolute(gpg) && isFile(gpg) ? [dirname(gpg), dirname(realpathSync(gpg))] : [];

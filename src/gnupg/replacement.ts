@@ -31,8 +31,8 @@ interface Absence {
 }
 
 /**
- * Why a file that could not be found must not pass for none; null if the home has no such file. It goes by one listing,
- * because a rename could fall between two looks. Locks tell nothing, as gpg can be told to take none.
+ * Why a file that was not found must not count as absent; null if it really is. This uses a single directory listing,
+ * because a rename could fall between two checks. Locks prove nothing, as gpg can be told to take none.
  */
 function explainAbsence(home: string, file: KeyringName): Absence | null {
   const entries = entriesOf(home);

@@ -1,4 +1,4 @@
-// Opens a daemon's socket. Where a socket cannot be, GnuPG leaves a file that tells the way.
+// Opens a daemon's socket. Where a real socket is impossible, GnuPG leaves a file that says where to connect instead.
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { readFileWithin, statIfVisible } from '../host/files/reading.js';

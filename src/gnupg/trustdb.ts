@@ -23,7 +23,7 @@ function storedForms(fingerprint: string): string[] {
     : [fingerprint.slice(40) + fingerprint.slice(0, 16), fingerprint.slice(0, 40)];
 }
 
-/** Where the fingerprint stands in the key's own record; -1 if it has none. */
+/** The offset of the fingerprint in the key's trust record; -1 if it has none. */
 function findKey(data: Buffer, fingerprint: string): number {
   for (const wanted of storedForms(fingerprint).map((hex) => Buffer.from(hex, 'hex')))
     for (let at = data.indexOf(wanted); at >= 0; at = data.indexOf(wanted, at + 1))
@@ -53,7 +53,7 @@ export function readValidities(data: Buffer, fingerprint: string): Validities {
 
 const LETTERS: Readonly<Record<string, TrustLevel>> = { n: 'never', m: 'marginal', f: 'fully', u: 'ultimate' };
 
-/** The same from `gpg --with-colons --list-keys`. */
+/** Like `readValidities`, from the output of `gpg --with-colons --list-keys`. */
 export function parseListedValidities(listing: string, fingerprint: string): Validities {
   const validities = new Map<string, TrustLevel>();
   const records = listing.split(/^(?=pub:)/m).map((key) => key.split('\n').map((line) => line.split(':')));

@@ -11,14 +11,14 @@ export type AssuanReply = { readonly status: readonly string[] } & (
   | { readonly ok: false; readonly code: number; readonly text: string }
 );
 
-/** Answers the peer's question. Null cancels it. */
+/** Answers an INQUIRE from the peer. Null cancels it. */
 export type Inquire = (keyword: string) => Promise<Buffer | null>;
 
-/** Commands that go ahead of another in the same write, so they must be ones that ask nothing back. */
+/** Commands that are sent before the main one in the same write. They must not cause an INQUIRE. */
 export interface Preparations {
-  /** Their replies are passed over. */
+  /** The main command goes after these, whose replies are ignored. */
   readonly after?: readonly string[] | undefined;
-  /** It comes last. If it fails, that is the reply. */
+  /** Sent just before the main command. If it fails, its error is returned in place of the main command's reply. */
   readonly needs?: string | undefined;
 }
 
@@ -39,7 +39,7 @@ export class AssuanClient {
   readonly #input: Readable;
   readonly #send: (line: string) => void;
   readonly #peer: string;
-  /** What has come and is not read yet, as Latin-1. */
+  /** Input that has not been parsed yet, as Latin-1. */
   #pending = '';
   #hasEnded: boolean;
   #wake: (() => void) | undefined;
@@ -113,7 +113,10 @@ export class AssuanClient {
     return this.reply(inquire);
   }
 
-  /** The same in two steps. This one ends once the preparations are answered, and gives the one that awaits the reply. */
+  /**
+   * Like `request`, in two steps: resolves once the preparations are answered, to a function that awaits the main
+   * reply.
+   */
   async prepare(
     command: string,
     { after = [], needs }: Preparations,
@@ -122,7 +125,7 @@ export class AssuanClient {
     for (const _ of after) await this.reply();
     const needed = needs ? await this.reply() : null;
     if (needed?.ok !== false) return (inquire) => this.reply(inquire);
-    // The command is on its way all the same. Nobody is asked anything for it, and its result is dropped.
+    // The main command has been sent already. Its inquiries are cancelled, and its reply is dropped.
     return () => this.reply(async () => null).then(() => needed);
   }
 }

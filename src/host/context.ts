@@ -14,7 +14,7 @@ export interface Streams {
   isTerminal(fd: number): boolean;
 }
 
-/** The terminal device itself, which is still there while git holds stdin and stderr. */
+/** The controlling terminal, which can be reached even while git has redirected stdin and stderr. */
 export interface Terminal {
   write(text: string): void;
   /** The path by which another session can open it; null if that cannot be told. */
@@ -26,6 +26,7 @@ export interface Terminal {
 }
 
 export interface Clock {
+  /** In seconds since 1970. */
   now(): number;
   readonly utcOffset: UtcOffset;
 }
@@ -40,17 +41,19 @@ export interface GivenSecret {
 /** A passphrase or PIN, or a service's token. */
 export type SecretKind = 'typed' | 'fetched';
 
-/** One key's place among the secrets that the agent holds. */
+/** Access to the one secret that the agent may hold for a key, under `keysign.cacheSeconds`. */
 export interface Remembered {
-  /** With `once`, nobody else gets it until it is given back. */
+  /**
+   * Null if none is held. With `once`, no other call gets it until `giveBack`, so that a wrong PIN is sent only once.
+   */
   recall(once: boolean): Promise<Buffer | null>;
   giveBack(): Promise<void>;
-  /** Only for one that has just been typed or fetched: its time starts now. */
+  /** Stores a secret, whose lifetime starts now. So call it only for one that has just been typed or fetched. */
   keep(secret: Buffer, kind?: SecretKind): Promise<void>;
   drop(): Promise<void>;
 }
 
-/** A try that a device counts, and locks after too many wrong ones. */
+/** What an operation would risk: one try at the PIN of a device that locks after too many wrong ones. */
 export interface Stake {
   /** For messages: `token "work"`. */
   readonly device: string;
@@ -74,18 +77,24 @@ export type Cache = <T>(kind: string, inputs: () => readonly CacheInput[], make:
  */
 export type Cell = <T extends object>(kind: string, name: readonly (Uint8Array | string)[], initial: () => T) => T;
 
-/** What differs for a call that the agent serves. */
+/**
+ * What a call gets when it runs inside keysign's agent (agent/), which is a long-lived process that serves many
+ * callers.
+ */
 export interface Resident {
-  /** Gives the call up, to be run from its start in a process of its own. It must come before any try is spent. */
+  /**
+   * Abandons the call, which the front then runs again in a process of its own. Call it before any PIN try is spent.
+   */
   handBack(): never;
   /** Hands the call back unless the agent can read this path as the caller would. */
   vet(path: string): void;
+  /** Runs git without blocking the agent, or gives its cached answer. Null when git is not installed. */
   git(context: Context, args: readonly string[]): Promise<ChildResult | null>;
-  /** Lets the parts of this one call share a result. */
+  /** Computes a value once for this call, however many parts of the call ask for it by `name`. */
   once<T>(name: string, make: () => T): T;
   readonly cache: Cache;
   readonly cell: Cell;
-  /** The caller's, if the front has told it. */
+  /** The caller's umask, if the front has sent it. */
   readonly umask: number | undefined;
 }
 
@@ -96,7 +105,10 @@ export interface ChildResult {
   readonly stderr: string;
 }
 
-/** All that one call knows of the world outside. No other module touches `process`. */
+/**
+ * Everything that one call knows of the outside world. Code outside host/ uses this and never `process`, so that the
+ * same code can run in its own process, inside the agent and in the library.
+ */
 export interface Context {
   readonly args: readonly string[];
   readonly env: Environment;
@@ -116,10 +128,11 @@ export interface Context {
   /** Variables known to hold a key, which children must not inherit. It grows as key names are read. */
   readonly secretVariables: Set<string>;
   readonly signal?: AbortSignal | undefined;
+  /** Set only while the call runs inside the agent. */
   readonly resident?: Resident | undefined;
-  /** `key` is what a secret opens. Null while `keysign.cacheSeconds` is 0. */
+  /** The agent's slot for the secret that opens `key`. Null while `keysign.cacheSeconds` is 0. */
   readonly remembered?: ((context: Context, key: Uint8Array | string) => Promise<Remembered | null>) | undefined;
-  /** Asked before a key is opened at the price of a try. Without it, the answer is yes. */
+  /** Asked before opening a key would spend a PIN try. `doctor` uses it to say no. Default: yes. */
   readonly mayStake?: (stake: Stake) => boolean;
   /** Gives Node's thread pool a thread for each core, if it has not started yet. */
   readonly useAllCores?: () => void;

@@ -37,7 +37,7 @@ function showNotice(context: Context, { notice }: Wait): void {
   if (text) alert(context, text);
 }
 
-/** Waits for an agent or a device, but not for ever. Whoever started the work releases what it holds. */
+/** Waits for an agent or a device, up to a deadline. `work` is not cancelled: the caller must release what it holds. */
 export async function withDeadline<T>(context: Context, wait: Wait, work: () => Promise<T>): Promise<T> {
   const seconds = secondsFor(context, wait);
   let expiry: NodeJS.Timeout | undefined;

@@ -1,4 +1,5 @@
-// git and ssh-keygen write local times with no zone, by the C library. Node reads only some of the same `TZ` values.
+// git and ssh-keygen write local times with no zone, as the C library computes them. Node understands only some of the
+// `TZ` values that the C library does, so keysign reads the zone itself.
 import { resolve } from 'node:path';
 import type { UtcOffset } from '../encoding/time.js';
 import { parseZoneFile, parseZoneRule } from '../encoding/time-zone.js';

@@ -48,8 +48,8 @@ function read(fd: number): AsyncIterable<Uint8Array> {
 }
 
 /**
- * Where the native front feeds stdin, its death would look like the end of the data. So it vouches for the true end
- * with a byte on another pipe.
+ * Reads a stdin that the native front feeds. If the front died, that would look like the end of the data, so the front
+ * confirms the true end with a byte on `endPipe`.
  */
 function fedByFront(endPipe: number): Context['streams']['read'] {
   return async function* (fd) {
@@ -93,7 +93,7 @@ async function shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promis
     return await work(controller.signal);
   } finally {
     for (const signal of INTERRUPTS) process.off(signal, hold);
-    // Where somebody else listens for it, they have had it already.
+    // Raise the signal again, unless another listener has received it already.
     if (received && process.listenerCount(received) === 0) process.kill(process.pid, received);
   }
 }

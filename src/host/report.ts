@@ -1,4 +1,4 @@
-// Everything that keysign says in its own voice goes through here, and is escaped here.
+// All of keysign's own messages on stderr go through here, and are escaped here.
 import { printable } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { type Context, STDERR } from './context.js';

@@ -2,7 +2,7 @@
 import { getPriority, setPriority } from 'node:os';
 import { scriptAsNamed } from './process.js';
 
-/** In each, more is more room. */
+/** A process's resource limits. For each, a higher value is less restrictive. */
 export interface Limits {
   readonly fileBytes: number;
   readonly cpuSeconds: number;
@@ -18,12 +18,14 @@ export interface ResidentProcess {
   readonly pid: number;
   readonly startedAs: string;
   readonly limits: Limits;
-  /** Its own group too. */
+  /** Including the primary group. */
   readonly groups: readonly number[];
   memory(): number;
 }
 
-/** Only Node's diagnostic report tells them. The unit in a name differs between versions, and the values are in bytes. */
+/**
+ * Only Node's diagnostic report gives the limits. The unit in their names differs between versions; sizes are in bytes.
+ */
 function ownLimits(): Limits {
   Object.assign(process.report, { excludeNetwork: true });
   const { userLimits = {} } = process.report.getReport() as { userLimits?: Record<string, { soft: number | string }> };
@@ -51,7 +53,7 @@ export function becomeResident(): ResidentProcess {
   try {
     setPriority(0);
   } catch {
-    // Only root may take back a priority that was given up. The limits tell of it.
+    // Only root may raise its priority again. `limits` shows the priority that is left.
   }
   return {
     pid: process.pid,

@@ -2,8 +2,8 @@
 import type { Socket } from 'node:net';
 
 /**
- * A signature follows the search for its key within this time, unless a person is asked something first. So does the
- * next commit of a rebase. It is too short to hold up an agent that serves one client at a time.
+ * How long a connection is kept. That covers the gap between finding a key and signing, unless there is a prompt, and
+ * between the commits of a rebase. It is too short to hold up an agent that serves one client at a time.
  */
 const SPARE_MS = 100;
 
@@ -11,7 +11,7 @@ const SPARE_MS = 100;
 export class Spare<Connection extends { readonly socket: Socket }> {
   #held: { readonly connection: Connection; readonly until: number; readonly timer: NodeJS.Timeout } | undefined;
 
-  /** It may turn out to be past its time. */
+  /** The held connection, without taking it. `take` may still find that it has expired. */
   peek(): Connection | undefined {
     return this.#held?.connection;
   }

@@ -14,7 +14,7 @@ import { armorCertificate, certify } from '../formats/openpgp/certify.js';
 import type { Lookup } from '../git/lookup.js';
 import { committerIdentity, Settings } from '../git/settings.js';
 import type { Context, Remembered, SecretKind } from '../host/context.js';
-import { warnIfPassing } from '../host/launcher/installation.js';
+import { warnIfTemporary } from '../host/launcher/installation.js';
 import { inform } from '../host/report.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { withoutSecret } from '../keys/name-secrets.js';
@@ -178,7 +178,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   for (const warning of plan.warnings) inform(context, `warning: ${warning}`);
   say(context, ...plan.remarks);
   if (dryRun) return;
-  warnIfPassing(context, 'setup');
+  warnIfTemporary(context, 'setup');
   const isOverridden = await warnOfOverrides(caller, scope, plan.wanted);
   const named = claimsOf(signer, format, context.clock.now())?.emails;
   if (named && !named.some((other) => emails.map(foldCase).includes(foldCase(other))))

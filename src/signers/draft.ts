@@ -35,8 +35,8 @@ function replay({ before, after, changes }: DraftedFile): TextChange {
  */
 async function isStillMissing({ settings }: Lookup, { name, value }: DraftedSetting): Promise<boolean> {
   const values = await settings.all(name);
-  const isGits = name === TRUST_SETTINGS.signers[0] || name === TRUST_SETTINGS.revoked[0];
-  if (!isGits) return !values.includes(value);
+  const belongsToGit = name === TRUST_SETTINGS.signers[0] || name === TRUST_SETTINGS.revoked[0];
+  if (!belongsToGit) return !values.includes(value);
   if (values.length === 0 || values.at(-1) === value) return values.length === 0;
   throw new KeysignError('io', `${name} was set by another program meanwhile, so nothing was changed`, 'try again');
 }

@@ -1,4 +1,4 @@
-// Other programs, always started by a whole path and without keysign's secrets. No argument is read as shell code.
+// Starts other programs, always by an absolute path and without keysign's secrets. No argument is read as shell code.
 
 import type { ChildProcessWithoutNullStreams } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
@@ -22,8 +22,9 @@ export interface Child {
 }
 
 /**
- * For a child that runs code of the user's own choice to reach a key, a passphrase or a remote. It keeps the clouds'
- * credentials, as a PKCS#11 module, an askpass program or a git credential helper may be the front of a cloud.
+ * The environment without keysign's secrets, for a child that the user has chosen to reach a key, a passphrase or a
+ * remote. It keeps cloud credentials, since a PKCS#11 module, an askpass program or a git credential helper may need
+ * them.
  */
 export function childEnvironment(context: Context): Environment {
   const isSecret = ([name, value = '']: [string, string | undefined]): boolean =>
@@ -31,7 +32,7 @@ export function childEnvironment(context: Context): Environment {
   return Object.fromEntries(Object.entries(context.env).filter((entry) => !isSecret(entry)));
 }
 
-/** For any other child, and so the default. */
+/** The default environment for a child: `childEnvironment` without cloud credentials. */
 export function bareEnvironment(context: Context): Environment {
   return Object.fromEntries(Object.entries(childEnvironment(context)).filter(([name]) => !cloudOfVariable(name)));
 }
@@ -101,7 +102,7 @@ export async function runChild(
   return gatherOutput(child);
 }
 
-/** A child that stops reading says why through its exit status. */
+/** Copies the input to a child's stdin. Write errors are ignored: the child's exit status says why it stopped reading. */
 async function pour(input: AsyncIterable<Uint8Array>, pipe: Writable): Promise<void> {
   pipe.on('error', () => {});
   for await (const chunk of input) {
@@ -136,7 +137,7 @@ export async function runInPlace(
   const stdio = Array.from({ length: Math.max(STDERR, listener?.fd ?? 0, ...descriptors) + 1 }, (_, fd) =>
     (fd === STDIN && input) || fd === listener?.fd ? 'pipe' : fd <= STDERR || descriptors.includes(fd) ? fd : 'ignore',
   );
-  // Whoever ends this process means the program that stands in its place.
+  // A signal to keysign is meant for the program that runs in its place, so that is ended first.
   return context.shield(
     (interrupted) =>
       new Promise((resolve, reject) => {

@@ -52,7 +52,7 @@ export function findProgram(
 function unixProgram(context: Context, program: string): string | null {
   if (program.includes('/')) return program;
   const directories = pathDirectories({ ...context, env: { PATH: context.env.PATH ?? DEFAULT_PATH } });
-  // One that may not be run is not one that is missing: starting it gives the reason.
+  // Falls back to a file that is not executable, so that starting it gives the real reason and not "not found".
   return (
     findProgram(context, program, directories) ??
     directories.map((directory) => join(directory, program)).find(isVisibleFile) ??

@@ -45,7 +45,7 @@ export function followPath(path: string): { steps: string[]; end: string } {
     if (!entryAt(step)?.isSymbolicLink()) return step;
     const target = linkTarget(step);
     if (!target.includes(NOT_UTF8)) return follow(target);
-    // Such a name cannot be written as text, but the link can stand for it where it is a directory's.
+    // A name that is not UTF-8 cannot be held in a string. If it is a directory's, the link's own path is used instead.
     if (statIfThere(step)?.isDirectory()) return step;
     throw leadsToOddName(step);
   }

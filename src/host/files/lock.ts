@@ -51,7 +51,7 @@ function holderOf(lock: string): LockHolder | null {
   }
 }
 
-/** True only where that is certain. A process on another machine or in another container cannot be seen from here. */
+/** Whether the holder has certainly ended. A process on another machine or in another container cannot be checked. */
 function hasEnded(holder: LockHolder, lock: string, self: LockHolder): boolean {
   if (holder.host !== self.host || holder.boot === null || self.boot === null) return false;
   if (holder.boot !== self.boot) return (entryAt(lock)?.mtimeMs ?? Infinity) < Date.now() - uptime() * 1000;
@@ -86,8 +86,8 @@ function tryLock(lock: string, self: LockHolder): boolean {
 }
 
 /**
- * Waits for as long as the lock keeps changing hands. `subject` is the file that it guards. To release the lock, remove
- * its file.
+ * Takes the lock, and gives up only if one holder keeps it too long. `subject` is the file that it guards. To release
+ * the lock, remove its file.
  */
 export async function takeLock(
   lock: string,

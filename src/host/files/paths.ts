@@ -3,7 +3,9 @@ import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import type { Context, Environment } from '../context.js';
 import { windowsVariable } from '../windows/programs.js';
 
-/** It may be a share that is not connected. For an elevated or a service's process, it is the system's directory. */
+/**
+ * HOMEDRIVE and HOMEPATH, unless they name a disconnected share, or the system's directory as they do for a service.
+ */
 function homeShare(env: Environment): string | undefined {
   const [drive, path] = [windowsVariable(env, 'HOMEDRIVE'), windowsVariable(env, 'HOMEPATH')];
   if (!drive || !path) return undefined;
@@ -12,7 +14,7 @@ function homeShare(env: Environment): string | undefined {
   return !isSystem && existsSync(`${drive}${path}${sep}`) ? drive + path : undefined;
 }
 
-/** The one that git has, which on Windows need not be the profile. */
+/** The home directory as git sees it. On Windows that need not be the profile. */
 export function homeDirectory({ env, platform }: Context): string | undefined {
   if (platform !== 'win32') return env.HOME || env.USERPROFILE || undefined;
   return windowsVariable(env, 'HOME') || homeShare(env) || windowsVariable(env, 'USERPROFILE') || undefined;
@@ -26,7 +28,7 @@ export function sshHomes(context: Context): string[] {
   return second && relative(first, second) !== '' ? [first, second] : [first];
 }
 
-/** For want of a home. Left as it is, `~` would be a directory in the working one, which may be a stranger's checkout. */
+/** What `~` means when there is no home. Unexpanded, it would be a directory in what may be a stranger's checkout. */
 const NO_HOME = '/nonexistent';
 
 /** Expands a leading `~`, which git and some clients pass on as it is. */

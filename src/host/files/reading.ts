@@ -15,7 +15,7 @@ export function cannotRead(subject: string, error: unknown): KeysignError {
   return Object.assign(new KeysignError('io', `cannot read ${subject}: ${systemReason(error)}`), { cause: error });
 }
 
-/** Whether a reading failed for want of the file. */
+/** Whether a read failed because the file does not exist. */
 export function wasMissing(error: unknown): boolean {
   return error instanceof KeysignError && systemCode(error.cause) === 'ENOENT';
 }
@@ -30,7 +30,7 @@ function statOrNull(path: string): Stats | null {
   }
 }
 
-/** Whether a part of the path stands for a name that is there, and that Node cannot spell. */
+/** Whether a part of the path is Node's lossy spelling of an existing name that is not UTF-8. */
 function hasUndecodableName(path: string): boolean {
   if (!path.includes(NOT_UTF8)) return false;
   const parts = path.split(sep);
@@ -85,7 +85,7 @@ export function statIfVisible(path: string): Stats | null {
   }
 }
 
-/** Under the same terms as `statIfVisible`. */
+/** Like `isFile`, but false if the path cannot be examined. The cautions of `statIfVisible` apply. */
 export function isVisibleFile(path: string): boolean {
   return statIfVisible(path)?.isDirectory() === false;
 }
@@ -164,7 +164,7 @@ export function readFileWithin(path: string, limit: Limit, subject: string = pat
   const fd = open(path, subject);
   try {
     const size = promisedSize(fd, path, subject);
-    // What the buffer leaves unused must hold no earlier secret.
+    // Zero-filled, so that the unused part of the buffer holds no earlier secret.
     let [buffer, total] = [Buffer.alloc(size > limit.bytes ? 0 : Math.max(size + 1, 4 * KIB)), 0];
     while (Math.max(size, total) <= limit.bytes) {
       if (total === buffer.length) buffer = Buffer.concat([buffer], Math.min(2 * total, limit.bytes + 1));

@@ -35,7 +35,7 @@ export interface FileEdit {
   /** For the directories that have to be made above it. */
   readonly directoryMode?: number;
   /** One of git's files, whose lock must have the name that git gives it. */
-  readonly isGits?: boolean;
+  readonly belongsToGit?: boolean;
 }
 
 /** A file that must not exist yet. */
@@ -54,7 +54,7 @@ interface EditedFile {
   readonly edits: [FileEdit, ...FileEdit[]];
 }
 
-/** One that differs from what is there, and waits to be put in place. */
+/** A file whose new content differs from the old, and is about to be put in place. */
 interface StagedFile {
   readonly path: string;
   readonly target: string;
@@ -64,7 +64,9 @@ interface StagedFile {
   readonly mode: number | undefined;
 }
 
-/** Hidden, so that none of them is read as a part of a directory of trust files. Only the lock's holder uses them. */
+/**
+ * The lock or a temporary file for `target`. They are hidden, so that a directory of trust files does not include them.
+ */
 function beside(target: string, suffix: 'lock' | 'keysign-new' | 'keysign-old'): string {
   return join(dirname(target), `.${basename(target)}.${suffix}`);
 }
@@ -115,7 +117,7 @@ class FileLocks {
   }
 
   async take({ target, edits: [edit] }: EditedFile, interrupted: AbortSignal): Promise<void> {
-    const lock = edit.isGits ? `${target}.lock` : beside(target, 'lock');
+    const lock = edit.belongsToGit ? `${target}.lock` : beside(target, 'lock');
     for (let tries = 1; !this.covers(target); tries++) {
       try {
         this.#makeDirectory(dirname(target), edit.directoryMode);
@@ -124,7 +126,7 @@ class FileLocks {
       } catch (error) {
         if (error instanceof KeysignError) throw error;
         const code = systemCode(error) ?? '';
-        // That is no fault yet: a file that turns out to need no change need not be writable.
+        // Not an error yet: a file that turns out to need no change need not be writable.
         if (['EACCES', 'EPERM', 'EROFS'].includes(code)) this.#unwritable.set(target, cannotWrite(edit.path, error));
         // The last holder takes away a directory that it has made and left empty, so that may have to be made again.
         else if (code !== 'ENOENT' || tries === 100) throw cannotWrite(edit.path, error);
@@ -227,18 +229,22 @@ function commit(context: Context, files: readonly StagedFile[]): void {
   }
 }
 
-/** Node hears of a signal only when its event loop polls, which it has done for certain after two turns. */
+/**
+ * Lets pending signals be delivered. Node handles them when its event loop polls, which it surely has after two turns.
+ */
 async function hearSignals(): Promise<void> {
   await nextTurn();
   await nextTurn();
 }
 
-/** `context.shield`, for work that may never wait for anything: a signal that comes meanwhile must still be acted on. */
+/**
+ * `context.shield`, for work that may be wholly synchronous: a signal that arrives meanwhile must still be acted on.
+ */
 function shielded<T>(context: Context, work: (interrupted: AbortSignal) => Promise<T>): Promise<T> {
   return context.shield((interrupted) => work(interrupted).finally(hearSignals));
 }
 
-/** A private directory in `parent`, for another program to make a new content in. It goes even after Ctrl-C. */
+/** Runs `work` with a private directory in `parent`, which is removed afterwards, even after Ctrl-C. */
 export function withScratchDirectory<T>(
   context: Context,
   parent: string,

@@ -35,7 +35,7 @@ export function replacedBy(path: string): string | null {
   }
 }
 
-/** A hidden name that is not in use. Whoever makes the file must still ask for a new one. */
+/** A random hidden name. The caller must still create the file exclusively. */
 export function temporaryName(directory: string): string {
   return join(directory, `.keysign-${Math.random().toString(36).slice(2)}.tmp`);
 }
@@ -101,7 +101,7 @@ export function publishNewFile(staged: string, path: string): void {
     linkSync(staged, path);
   } catch (error) {
     refuseExisting(path);
-    // On a file system without hard links, such as FAT, that look has to do.
+    // On a file system without hard links, such as FAT, the check above is the only guard against replacing a file.
     if (!['EPERM', 'ENOTSUP', 'ENOSYS', 'EISDIR'].includes(systemCode(error) ?? '')) throw error;
     renameSync(staged, path);
   }

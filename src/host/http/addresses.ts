@@ -10,7 +10,7 @@ const FORBIDDEN = [
   'fe80::/10',
   '64:ff9b::a9fe:0/112',
   '::a9fe:0/112',
-  // The others: AWS, Google, Oracle (two), Akamai, Alibaba and Azure.
+  // Metadata addresses that are not link-local: AWS, Google, Oracle (two), Akamai, Alibaba and Azure.
   'fd00:ec2::/32',
   'fd20:ce::254/128',
   'fd00:c1::a9fe:a9fe/128',
@@ -18,7 +18,7 @@ const FORBIDDEN = [
   'fd00:a9fe:a9fe::1/128',
   '100.100.100.200/32',
   '168.63.129.16/32',
-  // These name no host, and lead to this one.
+  // The unspecified addresses, which connect to this machine.
   '0.0.0.0/8',
   '::/128',
 ];
@@ -56,7 +56,7 @@ export function addressFault(name: string, address: string): string | null {
   return reachOf(name) === 'loopback' && reachOf(address) !== 'loopback' ? 'it does not lead to this machine' : null;
 }
 
-export interface Passage {
+export interface UrlUse {
   readonly mayBePlain?: boolean | undefined;
   readonly hasCredentials?: boolean;
   /** The URL that has redirected to this one. */
@@ -64,7 +64,7 @@ export interface Passage {
 }
 
 /** Why a URL may not be asked; null if it may. */
-export function urlFault(url: URL, { mayBePlain, hasCredentials, from }: Passage = {}): string | null {
+export function urlFault(url: URL, { mayBePlain, hasCredentials, from }: UrlUse = {}): string | null {
   if (url.protocol !== 'https:' && url.protocol !== 'http:') return 'it is not an HTTP or HTTPS URL';
   if (url.username || url.password) return 'the URL has a user name or a password in it';
   const reach = reachOf(url.hostname);

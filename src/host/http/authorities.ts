@@ -7,7 +7,9 @@ import type { Context } from '../context.js';
 import { configDirectory, resolvePath } from '../files/paths.js';
 import { isVisibleFile, readFileWithin } from '../files/reading.js';
 
-/** The launcher moves the first to the second. Node reads only its own environment, and only as it starts. */
+/**
+ * The launcher renames the first to the second. They are read here, as Node reads its variable only once, at start-up.
+ */
 const EXTRA_VARIABLES = ['NODE_EXTRA_CA_CERTS', 'KEYSIGN_EXTRA_CA_CERTS'];
 
 function readAuthorities(context: Context, variable: string): string {

@@ -17,7 +17,7 @@ export interface HttpRequest {
   readonly credentials?: Readonly<Record<string, string>> | undefined;
   readonly body?: Buffer | string;
   readonly maxBytes: number;
-  /** Allows plain HTTP beyond this machine, for a reply that proves itself, such as a timestamp. */
+  /** Allows plain HTTP to other machines, for a reply that is signed, such as a timestamp. */
   readonly mayBePlain?: boolean;
   /** A redirect to another origin is not followed, and comes back as the reply. */
   readonly staysAtOrigin?: boolean;
@@ -32,7 +32,7 @@ const MAX_REDIRECTS = 5;
 const REDIRECTS = [301, 302, 303, 307, 308];
 /** In milliseconds, before the second try and the third. */
 const PAUSES = [200, 800];
-/** In milliseconds. A host that asks for a pause that leaves less of the deadline gets no further try. */
+/** In milliseconds. There is no retry if Retry-After would leave less than this before the deadline. */
 const TIME_FOR_A_TRY = 2000;
 
 /** All tries and redirects share it. `endsAt` is by `performance.now()`. */

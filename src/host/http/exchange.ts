@@ -1,4 +1,5 @@
-// One request and its reply, on a connection of their own. Use `request` in http.ts, which has the rules.
+// One request and its reply, on a connection of their own. Call `request` in client.ts instead, which applies the
+// rules.
 import { lookup as resolveName } from 'node:dns';
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request as plainRequest } from 'node:http';
 import { type RequestOptions, request as secureRequest } from 'node:https';
@@ -30,7 +31,7 @@ export interface HttpReply {
   readonly url: string;
 }
 
-/** The addresses that are checked are those that are connected to, so a name cannot change in between. */
+/** Checks the very addresses that are then connected to, so that DNS cannot give another answer in between. */
 const guardedLookup: LookupFunction = (name, options, done) =>
   resolveName(name, options, (error, found, family) => {
     const addresses = error ? [] : typeof found === 'string' ? [found] : found.map(({ address }) => address);

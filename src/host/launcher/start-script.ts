@@ -9,7 +9,9 @@ import { gitShell } from '../windows/programs.js';
 import { type Installation, PLACES } from './installation.js';
 import { UNSET_NODE_VARIABLES } from './node-variables.js';
 
-/** It starts no other program, so it needs no PATH, and adds next to no time. */
+/**
+ * Shell code that finds Node and keysign. It starts no other program, so it needs no PATH and takes next to no time.
+ */
 const SEARCH = `
 keysign_is_node() {
   [ -f "$1" ] && keysign_found=$1

@@ -18,9 +18,9 @@ export interface SecretRequest {
   readonly hint?: string;
   /** A way to do without the secret. */
   readonly alternative?: string | undefined;
-  /** What it opens, exactly. With this, the agent may remember it. */
+  /** Identifies exactly what the secret opens. The agent may remember the secret only if this is set. */
   readonly key?: Uint8Array | string;
-  /** Set where tries are short: a person must then type it. */
+  /** Set when few tries are left: a remembered secret is then not used. */
   readonly fresh?: boolean;
 }
 
@@ -28,7 +28,7 @@ export interface Secret {
   readonly value: Buffer;
   /** Where it came from, or null when a person has just typed it. */
   readonly origin: string | null;
-  /** To be told whether it worked. */
+  /** Call it with whether the secret worked, so that the agent keeps or forgets it. */
   settle?(worked: boolean): Promise<void>;
 }
 

@@ -18,7 +18,7 @@ function streamOf(transport: StreamOpener): Promise<Duplex> {
   );
 }
 
-/** A Cygwin socket is a file that gives a TCP port of this machine, and a secret to say there. `over` ends the handshake. */
+/** A Cygwin socket is a file that holds a local TCP port and a secret to send there. `over` aborts the handshake. */
 export async function connectToCygwin(file: string, over: AbortSignal): Promise<Duplex> {
   const { CygwinAgent } = await import('ssh2/lib/agent.js');
   const { subscribe, unsubscribe } = await import('node:diagnostics_channel');

@@ -98,7 +98,7 @@ export class Api {
     return tokenAdvice && !credentials ? [`${purpose}, ${tokenAdvice}`] : [];
   }
 
-  #refusal({ host }: URL, { status, headers }: HttpReply, what: string): KeysignError {
+  #statusError({ host }: URL, { status, headers }: HttpReply, what: string): KeysignError {
     if (status === 404 || status === 410) return this.unknown(what);
     const isSpent = headers['x-ratelimit-remaining'] === '0' || headers['retry-after'] !== undefined;
     if (status === 429 || (status === 403 && isSpent)) {
@@ -123,7 +123,7 @@ export class Api {
   async #ask<T>(url: URL, what: string, read: (reply: HttpReply) => T): Promise<T> {
     const { headers = {}, credentials } = this.#access;
     const reply = await request(this.#context, { url, headers, credentials, maxBytes: SITE_LIMIT.bytes });
-    if (reply.status !== 200) throw this.#refusal(url, reply, what);
+    if (reply.status !== 200) throw this.#statusError(url, reply, what);
     try {
       const start = decodeText(reply.body.subarray(0, 4096)).trimStart();
       if (start === '') throw malformed('it is empty');

@@ -47,7 +47,7 @@ async function payloadFileFor(payload: Payload, directory: string): Promise<stri
 }
 
 /** ssh-keygen has one exit code for every failure, and the same words for a wrong PIN as for a wrong passphrase. */
-function refusal({ label }: KeyOrigin, stderr: string, couldAsk: boolean): KeysignError {
+function explainFailure({ label }: KeyOrigin, stderr: string, couldAsk: boolean): KeysignError {
   const reason = stderr.split(/\r?\n/).at(-1) ?? '';
   const failed = `ssh-keygen could not sign with the FIDO key in ${label}: ${reason}`;
   if (!reason.includes('incorrect passphrase'))
@@ -85,7 +85,7 @@ export function fidoSigner(context: Context, publicKey: PublicKey, data: Buffer,
       // Twice the usual time: there may be a passphrase and a PIN to type as well.
       const wait = { on: 'ssh-keygen', seconds: 2 * ATTENDED, hint: 'touch the key when it blinks' };
       const { status, stderr } = await withDeadline(context, wait, () => gatherOutput(child));
-      if (status !== 0) throw refusal(origin, stderr, asking !== null);
+      if (status !== 0) throw explainFailure(origin, stderr, asking !== null);
     } finally {
       child.stop();
     }

@@ -13,7 +13,9 @@ import { readOpenSshKey } from './openssh.js';
 import { OPENSSH_LABEL, OPENSSH_MAGIC } from './openssh-header.js';
 import { splitRfc4716 } from './rfc4716.js';
 
-/** Telling the kind is quick. Reading may not be: a PKCS#12 file is tried with the empty passphrase. */
+/**
+ * A recognised key that has not been read yet. Reading can be slow: a PKCS#12 file is tried with the empty passphrase.
+ */
 export type KeyContent =
   | { readonly kind: 'openpgp'; readonly packets: Buffer }
   | { readonly kind: 'blocks'; readonly blocks: readonly ArmorBlock[] }
@@ -54,7 +56,7 @@ export async function recogniseKey(data: Buffer, unwrapped = false): Promise<Key
   const [first] = contentLines(text);
   const line = first?.text.replace(/^key::/, '') ?? '';
   if (looksLikeKeyLine(line)) return { kind: 'ssh-public', identity: parseKeyLine(line) };
-  // With no header, such a block would pass for base64 too.
+  // This comes before `unwrapBase64`, which would also accept an RFC 4716 block that has no header.
   const [identity] = splitRfc4716(text).identities;
   if (identity) return { kind: 'ssh-public', identity };
   const inner = unwrapped ? null : unwrapBase64(text);
@@ -77,7 +79,7 @@ async function readBlocks(
   return (await import('./pem.js')).readPemKey(context, blocks, origin);
 }
 
-/** A file may only stand for a key that lives in one of the `sources`. */
+/** The `sources` are asked first, since the file may only refer to a key in one of them, such as a TPM. */
 export async function readKey(
   context: Context,
   content: KeyContent,

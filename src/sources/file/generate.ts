@@ -23,7 +23,7 @@ import { readOpenPgpKeys } from './openpgp.js';
 import { classicalKeyPair, compositeKeyPair, encodeOpenSshKey, type SshKeyPair } from './openssh-writer.js';
 import { keyObjectSigner } from './pem.js';
 
-interface Order {
+interface NewKeyFile {
   readonly path: string;
   readonly type: KeyType;
   readonly userId: string;
@@ -46,11 +46,11 @@ async function newOpenSshKey(type: KeyType): Promise<[Signer, SshKeyPair]> {
   return [compositeSigner(publicKey, () => seeds), compositeKeyPair(publicKey, seeds)];
 }
 
-async function writeOpenSsh(context: Context, { path, type, userId, passphrase }: Order): Promise<Signer> {
+async function writeOpenSsh(context: Context, { path, type, userId, passphrase }: NewKeyFile): Promise<Signer> {
   const [signer, pair] = await newOpenSshKey(type);
   const file = await encodeOpenSshKey(pair, userId, passphrase);
   const line = `${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim();
-  // The private key comes first, since it is of use without the other.
+  // The private key is written first: if the process dies in between, it is the half that is useful alone.
   await changeFiles(context, () => [newFile(path, file, 0o600), newFile(`${path}.pub`, `${line}\n`, 0o644)]);
   return signer;
 }
@@ -60,7 +60,7 @@ const OPENPGP_CURVES = { ed25519: 'ed25519Legacy', p256: 'nistP256', p384: 'nist
 async function writeOpenPgp(
   context: Context,
   type: ClassicalType,
-  { path, userId, passphrase }: Order,
+  { path, userId, passphrase }: NewKeyFile,
 ): Promise<Signer> {
   const openpgp = await import('openpgp');
   const { privateKey } = await openpgp.generateKey({
@@ -76,8 +76,8 @@ async function writeOpenPgp(
   const file = encodeArmor('PGP PRIVATE KEY BLOCK', data, { checksum: true });
   await changeFiles(context, () => [newFile(path, file, 0o600)]);
 
-  const knowing = { ...context, secret: secretFromValue('the new passphrase', passphrase) };
-  const { certificates, signers } = readOpenPgpKeys(knowing, data, { label: path, path });
+  const withSecret = { ...context, secret: secretFromValue('the new passphrase', passphrase) };
+  const { certificates, signers } = readOpenPgpKeys(withSecret, data, { label: path, path });
   const [[certificate], [signer]] = [certificates, signers.values()];
   if (!certificate || !signer) throw new KeysignError('malformed', `${path} was written, and cannot be read back`);
   return withCertificates(signer, [{ format: 'openpgp', data: encodeCertificate(certificate.raw) }]);
@@ -88,9 +88,9 @@ export async function generate(context: Context, { text: path }: ParsedName, req
   const openPgpType = format === 'openpgp' && classical(type);
   for (const file of format === 'ssh' ? [path, `${path}.pub`] : [path]) refuseExisting(file);
   const passphrase = noPassphrase ? Buffer.alloc(0) : await newSecret(context, { kind: 'passphrase', subject: path });
-  const order = { path, type, userId, passphrase };
+  const file = { path, type, userId, passphrase };
   return {
     name: path,
-    signer: await (openPgpType ? writeOpenPgp(context, openPgpType, order) : writeOpenSsh(context, order)),
+    signer: await (openPgpType ? writeOpenPgp(context, openPgpType, file) : writeOpenSsh(context, file)),
   };
 }

@@ -60,7 +60,7 @@ function readSecret(packet: KeyPacket, key: PublicKey, body: Buffer): KeyObject 
   );
 }
 
-/** What is known to fail is refused before a passphrase is asked for, and so is never taken for a wrong one. */
+/** An unsupported protection is refused before the prompt, so that it is never reported as a wrong passphrase. */
 async function decrypter(secret: Packet, { canOpen, argon2Memory }: Exclude<Protection, string>): Promise<Open> {
   if (argon2Memory > MAX_ARGON2_MEMORY)
     throw new KeysignError('limit', 'its key derivation asks for more than 2 GiB of memory, which is the limit');
@@ -97,7 +97,7 @@ function secretSigner(context: Context, secret: Packet, origin: KeyOrigin): [str
     try {
       if (kind === 'none') return readSecret(packet, key, body);
       const lock = await lockOn(context, body);
-      // Loading the library would hold up the agent, too.
+      // Hand back before `decrypter` loads openpgp, which would hold up the agent's other callers.
       if (!lock.recalled) context.resident?.handBack();
       const subject = `key ${packet.keyId} in ${origin.label}`;
       return readSecret(packet, key, lock.recalled ?? (await lock.unlock(subject, await decrypter(secret, kind))));

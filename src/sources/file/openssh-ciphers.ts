@@ -25,7 +25,7 @@ function builtIn(name: string, keyBytes: number, ivBytes: number, tagBytes = 0):
   return { keyBytes, ivBytes, tagBytes, decrypt: (key, iv, data, tag) => decipher(name, key, iv, data, tag) };
 }
 
-/** OpenSSH's own pairing of the two (PROTOCOL.chacha20poly1305), for which Node's AEAD of that name does not serve. */
+/** OpenSSH's own construction (PROTOCOL.chacha20poly1305), which differs from Node's AEAD of the same name. */
 const chachaPoly: FileCipher = {
   keyBytes: 64,
   ivBytes: 0,

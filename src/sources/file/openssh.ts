@@ -21,7 +21,7 @@ function readPrivateKey(reader: SshReader, key: PublicKey): KeyObject {
   return scalarPrivateKey(key, key.type === 'ed25519' ? reader.string().subarray(0, 32) : reader.mpint());
 }
 
-/** Two check numbers that differ are how a wrong passphrase shows. */
+/** Whether the section is decrypted: it starts with two equal check numbers, which differ after a wrong passphrase. */
 function isOpen(section: Buffer): boolean {
   const reader = new SshReader(section, 'the private key');
   const [check, again] = [reader.uint32(), reader.uint32()];
@@ -38,7 +38,7 @@ function secretFields(section: Buffer, expected: PublicKey): SshReader {
   return reader;
 }
 
-/** Makes a signer's way to its secret, from the way to read that in the open private section. */
+/** Given how to read the secret from the decrypted section, returns the function by which a signer gets that secret. */
 type Opening = <T>(read: (section: Buffer) => T) => () => T | Promise<T>;
 
 async function signerOf(key: PublicKey, opening: Opening): Promise<Signer> {

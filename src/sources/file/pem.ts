@@ -37,7 +37,7 @@ const SHAPES: readonly [label: string, tags: number[]][] = [
 export function derAsBlock(data: Buffer): ArmorBlock | null {
   if (data[0] !== sequence) return null;
   if (isPkcs7(data)) return { label: 'PKCS7', headers: [], data, checksum: null };
-  // Text can start with the digit 0, but not go on with a long-form length: damage there is worth reporting.
+  // Text can start with "0" (0x30) too, but not with a long-form length after it. With one, a parse error is reported.
   const members = (data[1] ?? 0) >= 0x80 ? parseDerSequence(data) : tryParse(() => parseDerSequence(data));
   const [label] = SHAPES.find(([, tags]) => tags.every((tag, index) => members?.[index]?.tag === tag)) ?? [];
   return label ? { label, headers: [], data, checksum: null } : null;
@@ -62,11 +62,14 @@ function readBlock<T>(block: ArmorBlock, read: (pem: string) => T): T {
 }
 
 const MAX_ITERATIONS = 10_000_000;
-/** Of N × r × p. OpenSSL's own is 131,072. */
+/** The limit on scrypt's N × r × p. OpenSSL's default is 131,072. */
 const MAX_SCRYPT_COST = 1 << 24;
 const OID = { pbes2: '2a864886f70d01050d', scrypt: '2b06010401da47040b' };
 
-/** Node would work at a PKCS#8 key for as long as the file asks: RFC 8018 appendix A, and RFC 7914 section 7. */
+/**
+ * Limits the key derivation, which Node would run for as long as the file asks: RFC 8018 appendix A, RFC 7914 section
+ * 7.
+ */
 function limitDerivation(data: Buffer): void {
   const [scheme, parameters] = derChildren(parseDerSequence(data)[0]);
   const [kdf, settings] =
@@ -100,7 +103,7 @@ function isPublicKey({ label }: ArmorBlock): boolean {
   return /^(RSA )?PUBLIC KEY$/.test(label);
 }
 
-/** Those in any of the blocks, however they are wrapped. */
+/** The X.509 certificates in any of the blocks, however they are wrapped. */
 export function certificatesAmong(blocks: readonly ArmorBlock[]): FoundCertificate[] {
   return blocks
     .filter(({ label }) => isX509Label(label))

@@ -73,7 +73,7 @@ const MAX_ITERATIONS_IN_AGENT = 2048;
 interface Password {
   /** The empty password has two spellings, and null is the one with no terminator. */
   readonly text: string | null;
-  /** Is told of each derivation before it starts. */
+  /** Called before each key derivation, so that the agent can hand back a slow one. */
   spend(iterations: number): void;
 }
 

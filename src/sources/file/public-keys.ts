@@ -1,4 +1,4 @@
-// A key file is read for the one key that signs. To trust or withdraw keys, every one in it counts.
+// Finds every public key in a file, for adding or removing signers. Signing reads only the one key that signs.
 import type { PublicKey } from '../../crypto/public-key.js';
 import type { FoundCertificate } from '../../crypto/signer.js';
 import { looksLikeKeyLine, parseKeyLine, type SshIdentity } from '../../crypto/ssh/identity.js';

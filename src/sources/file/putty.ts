@@ -76,7 +76,7 @@ function readArgon2(fields: Map<string, string>): (passphrase: Buffer) => Promis
   };
 }
 
-/** The MAC covers the comment's exact bytes, which its code page and any trailing blanks leave open. */
+/** The MAC covers the comment's exact bytes, which its code page and trailing blanks make uncertain. Each is tried. */
 function possibleComments(field: string): Buffer[] {
   const untrimmed = field.replace(/^ /, '').split('\n', 1)[0] ?? '';
   return [field.trim(), untrimmed].flatMap((text) => [Buffer.from(text), Buffer.from(text, 'latin1')]);

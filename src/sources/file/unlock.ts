@@ -11,7 +11,10 @@ export type Open = (passphrase: Buffer) => Promise<Buffer | null>;
 export interface Lock {
   /** What an earlier call has opened; null if the agent does not have that. */
   readonly recalled: Buffer | null;
-  /** `alternative` is a way to do without the passphrase. A device counts its tries, so never use this on one. */
+  /**
+   * Asks for the passphrase, up to three times. Never use this on a device, which counts its tries. `alternative` is a
+   * hint on how to do without the passphrase.
+   */
   unlock(subject: string, open: Open, alternative?: string): Promise<Buffer>;
 }
 

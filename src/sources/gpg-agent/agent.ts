@@ -1,4 +1,4 @@
-// The way to gpg-agent, and the keys that it has. The commands are in GnuPG's manual, under "Agent's Assuan Protocol".
+// Connects to gpg-agent and lists its keys. The commands are in GnuPG's manual, under "Agent's Assuan Protocol".
 
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import type { PublicKey } from '../../crypto/public-key.js';
@@ -29,10 +29,10 @@ export interface GpgAgentKey {
   readonly isPresumed?: boolean;
 }
 
-/** A GnuPG home, and the way to its gpg-agent. */
+/** A GnuPG home, and a client of its gpg-agent. */
 export interface HomeAgent {
   readonly home: GnupgHome;
-  /** A call notes the key that it has signed with, if that is on disk. */
+  /** The daemon's note for the next call is the key that has just signed, unless that is on a card. */
   readonly daemon: Daemon<GpgAgentKey>;
 }
 

@@ -21,7 +21,7 @@ import { gpgAgentSigner } from './signer.js';
 
 const MAX_PROBED = 64;
 
-/** If the agent has some of the wanted keys only on absent cards, that is the error. */
+/** The signer for the best wanted key that gpg-agent has, or null. It throws if all such keys are on absent cards. */
 async function signerAmong(
   context: Context,
   agent: HomeAgent,
@@ -36,7 +36,7 @@ async function signerAmong(
   return withCertificates(gpgAgentSigner(context, agent, available, chosen.description), chosen.certificates);
 }
 
-/** A forwarded agent is always running, so a home with no agent costs no look at its certificates. */
+/** Probes for the key of every certificate. Only a forwarded agent needs that, so this stops early if no agent runs. */
 async function probeAll(context: Context, agent: HomeAgent): Promise<GpgAgentKey[]> {
   const { home } = agent;
   if (!(await isAgentRunning(context, home.path))) return [];
@@ -62,7 +62,9 @@ export async function homeKeys(context: Context, among: KeysOfInterest): Promise
   return { keys, find: (wanted) => signerAmong(context, agent, keys, wanted) };
 }
 
-/** A list of gpg-agent's keys could only confirm the best key, which its signature does too. */
+/**
+ * Skips listing gpg-agent's keys if the previous call signed with the best key: the signature will show if it is gone.
+ */
 export async function signerAgain(context: Context, best: WantedKey): Promise<Signer | null> {
   const home = context.resident && (await GnupgHome.open(context));
   const agent = home && (await agentOf(context, home));

@@ -61,7 +61,9 @@ export function gpgAgentSigner(
 ): Signer {
   const { keygrip, publicKey, card } = key;
   const request = { kind: card ? 'PIN' : 'passphrase', subject: description } as const;
-  /** Whether the session holds more than its options: a card, or the loopback mode. */
+  /**
+   * Set if the session has state beyond its options (a card, or the loopback mode), so that no other call may reuse it.
+   */
   let isOwnSession = card !== null;
   let hasPrompted = false;
 
@@ -121,7 +123,10 @@ export function gpgAgentSigner(
     );
   }
 
-  /** If the key or the daemon turns out to be gone, a direct call looks for both. Nobody is asked anything twice. */
+  /**
+   * For a key that is only presumed to be there. If it or the daemon is gone, the call is handed back to search afresh,
+   * unless the user has been prompted already.
+   */
   function presuming(ask: AskDaemon): AskDaemon {
     function giveUp(): void {
       if (!hasPrompted) context.resident?.handBack();
@@ -156,7 +161,8 @@ export function gpgAgentSigner(
       context.ownPrompt === true ||
       home.option('pinentry-mode') === 'loopback';
     let outcome = await askToSign(ask, loopback, setData);
-    // The agent had no way to ask, so nothing was tried. keysign may have one, and else says which there are.
+    // gpg-agent has no working pinentry, so nothing was tried. Retry in loopback mode, where keysign asks or says why
+    // not.
     if (
       !loopback &&
       outcome &&

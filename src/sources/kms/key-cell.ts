@@ -3,7 +3,7 @@ import { digestOf } from '../../crypto/digest.js';
 import type { Context } from '../../host/context.js';
 import type { Description, Service } from './service.js';
 
-/** Nothing tells of a rotation while the old version still signs, so this is how long one can go unnoticed. */
+/** A rotation cannot be noticed while the old version still signs, so a description expires after this long. */
 const MAX_AGE_SECONDS = 60;
 
 export interface KeyCell {

@@ -1,5 +1,5 @@
-// The ways to a service's credentials. The first that is set up is taken, and if it fails no other is tried: that
-// would sign as somebody else.
+// What the services' ways of logging in share. The first way that is configured is used, and if it fails no other is
+// tried, because that would sign as somebody else.
 import { decodeText } from '../../encoding/text.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
@@ -22,7 +22,7 @@ export interface CloudCredential {
 export interface CloudLogin {
   /** For messages: a variable, a file or a tool. */
   readonly origin: string;
-  /** All that decides whose credential it gives. It may hold secrets. */
+  /** Every input that decides whose credential this gives, used to tell logins apart. It may hold secrets. */
   readonly madeFrom: readonly string[];
   /** What to do when the credential has expired, or is not accepted. */
   readonly renewal: string;
@@ -63,7 +63,10 @@ export function tokenLogin(origin: string, secret: string, renewal: string): Clo
   return { origin, madeFrom: [secret], renewal, credential: { secret, expires: null } };
 }
 
-/** From a date in ISO 8601. One that cannot be read has passed, so its credential is used once and never kept. */
+/**
+ * Seconds since 1970 for an ISO 8601 date. An unreadable one counts as past, so its credential is used once and not
+ * kept.
+ */
 export function expiryAt(text: string): number {
   return Math.floor(Date.parse(text) / 1000) || 0;
 }

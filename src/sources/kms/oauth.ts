@@ -18,8 +18,8 @@ export function noToken(
   const reason = errorCode(code) ?? `status ${status}`;
   if (status === 429 || status >= 500 || /^Throttling/.test(reason))
     return new KeysignError('network', `${host} gives out no credentials just now (${reason})`, 'try again later');
-  const verdict = /expired/i.test(reason) ? 'has expired' : 'is not accepted';
-  return new KeysignError('credentials', `what ${origin} gives ${verdict} at ${host} (${reason})`, renewal);
+  const outcome = /expired/i.test(reason) ? 'has expired' : 'is not accepted';
+  return new KeysignError('credentials', `what ${origin} gives ${outcome} at ${host} (${reason})`, renewal);
 }
 
 export async function requestToken(

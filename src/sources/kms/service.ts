@@ -3,7 +3,7 @@ import type { HashName } from '../../crypto/algorithms.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import type { CloudCredential, CloudLogin } from './login.js';
 
-/** It stands for the one key that a name means. Making it asks nobody. */
+/** A client for the one key that a name means. Creating it sends no request. */
 export interface Service {
   /** For messages: "AWS KMS". */
   readonly title: string;
@@ -11,14 +11,14 @@ export interface Service {
   readonly endpoint: string;
   /** The way to credentials, as the variables and files now stand. */
   login(): CloudLogin;
-  describe(credential: CloudCredential): Promise<Description | ServiceRefusal>;
-  sign(credential: CloudCredential, key: Description, input: SigningInput): Promise<ServiceSignature | ServiceRefusal>;
+  describe(credential: CloudCredential): Promise<Description | ServiceFailure>;
+  sign(credential: CloudCredential, key: Description, input: SigningInput): Promise<ServiceSignature | ServiceFailure>;
 }
 
-/** It holds no secret. */
+/** What a service says of a key. It holds no secret, so the agent may keep it. */
 export interface Description {
   readonly publicKey: PublicKey;
-  /** The service's name for this very key pair, which no rotation moves. */
+  /** The service's name for exactly this key pair, which stays the same when the key is rotated. */
   readonly version: string;
   readonly hashes: readonly HashName[];
   /** Set for an RSA key that only pads what it is given, and knows of no hash. */
@@ -38,8 +38,8 @@ export interface ServiceSignature {
   readonly version: string;
 }
 
-/** A service's no. Its words are keysign's own, since a reply may repeat the credential that was sent. */
-export type ServiceRefusal = { readonly code?: string | undefined } & (
+/** Why a service has declined a request. The wording is keysign's own, since a reply may repeat the credential. */
+export type ServiceFailure = { readonly code?: string | undefined } & (
   | { readonly refused: 'denied'; readonly permission: string; readonly hint: string }
   | { readonly refused: 'not-found' | 'wrong-region'; readonly hint: string }
   | { readonly refused: 'unusable'; readonly why: string }
@@ -47,7 +47,7 @@ export type ServiceRefusal = { readonly code?: string | undefined } & (
   | { readonly refused: 'failed'; readonly status: number; readonly hint?: string }
 );
 
-export function unusable(why: string): ServiceRefusal {
+export function unusable(why: string): ServiceFailure {
   return { refused: 'unusable', why };
 }
 

@@ -1,22 +1,22 @@
 // Has a credential ready for each request, and fetches no more of them than it must.
 import type { Context, Remembered } from '../../host/context.js';
 import type { CloudCredential, CloudLogin } from './login.js';
-import type { Service, ServiceRefusal } from './service.js';
+import type { Service, ServiceFailure } from './service.js';
 
 /** A credential must outlive the request that it is sent with, by the service's clock too. */
 const MARGIN_SECONDS = 60;
 
 export interface LoggedInResult<T> {
-  readonly result: T | ServiceRefusal;
+  readonly result: T | ServiceFailure;
   readonly login: CloudLogin;
 }
 
-export function isRefusal<T extends object>(result: T | ServiceRefusal): result is ServiceRefusal {
+export function isFailure<T extends object>(result: T | ServiceFailure): result is ServiceFailure {
   return 'refused' in result;
 }
 
-function blamesCredential<T extends object>(result: T | ServiceRefusal): boolean {
-  return isRefusal(result) && (result.refused === 'expired' || result.refused === 'rejected');
+function blamesCredential<T extends object>(result: T | ServiceFailure): boolean {
+  return isFailure(result) && (result.refused === 'expired' || result.refused === 'rejected');
 }
 
 export class CloudSession {
@@ -48,9 +48,11 @@ export class CloudSession {
     return null;
   }
 
-  /** A credential that was fetched earlier may have been withdrawn since, so it gives way to a new one, once. */
+  /**
+   * Runs `work` with a credential. If one that was fetched earlier is rejected, a new one is fetched and tried, once.
+   */
   async use<T extends object>(
-    work: (credential: CloudCredential) => Promise<T | ServiceRefusal>,
+    work: (credential: CloudCredential) => Promise<T | ServiceFailure>,
   ): Promise<LoggedInResult<T>> {
     const login = this.#service.login();
     if (typeof login.credential !== 'function') return { result: await work(login.credential), login };

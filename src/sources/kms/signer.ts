@@ -1,4 +1,4 @@
-// Makes a signer of any service, and puts the services' refusals into words.
+// Makes a signer for a key in any service, and turns the services' failures into messages.
 import { createHash } from 'node:crypto';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { type Signer, type SignRequest, signChecked } from '../../crypto/signer.js';
@@ -10,31 +10,31 @@ import type { CloudCredential, CloudLogin } from './login.js';
 import {
   type Description,
   type Service,
-  type ServiceRefusal,
+  type ServiceFailure,
   SHORT_MESSAGE_BYTES,
   type SigningInput,
 } from './service.js';
-import { CloudSession, isRefusal } from './session.js';
+import { CloudSession, isFailure } from './session.js';
 
-function failure(
+function explain(
   { title }: Service,
   name: string,
   { origin, renewal }: CloudLogin,
-  refusal: ServiceRefusal,
+  failure: ServiceFailure,
 ): KeysignError {
-  const code = refusal.code ? ` (${refusal.code})` : '';
+  const code = failure.code ? ` (${failure.code})` : '';
   const credentials = `the credentials from ${origin}`;
-  switch (refusal.refused) {
+  switch (failure.refused) {
     case 'denied': {
-      const message = `${title} denies ${refusal.permission} on ${name} to ${credentials}${code}`;
-      return new KeysignError('denied', message, refusal.hint);
+      const message = `${title} denies ${failure.permission} on ${name} to ${credentials}${code}`;
+      return new KeysignError('denied', message, failure.hint);
     }
     case 'not-found':
-      return new KeysignError('key-not-found', `${title} has no key ${name}${code}`, refusal.hint);
+      return new KeysignError('key-not-found', `${title} has no key ${name}${code}`, failure.hint);
     case 'wrong-region':
-      return new KeysignError('key-not-found', `${title} was asked for ${name} in the wrong region`, refusal.hint);
+      return new KeysignError('key-not-found', `${title} was asked for ${name} in the wrong region`, failure.hint);
     case 'unusable':
-      return new KeysignError('key-unusable', `${name} cannot sign: ${refusal.why}`);
+      return new KeysignError('key-unusable', `${name} cannot sign: ${failure.why}`);
     case 'expired':
       return new KeysignError('credentials', `${credentials} have expired, says ${title}`, renewal);
     case 'rejected':
@@ -42,8 +42,8 @@ function failure(
     case 'throttled':
       return new KeysignError('network', `${title} is throttling requests for ${name}`, 'wait, and try again');
     case 'failed': {
-      const message = `${title} answers with status ${refusal.status}${code} when it is asked about ${name}`;
-      return new KeysignError('network', message, ...(refusal.hint ? [refusal.hint] : []));
+      const message = `${title} answers with status ${failure.status}${code} when it is asked about ${name}`;
+      return new KeysignError('network', message, ...(failure.hint ? [failure.hint] : []));
     }
   }
 }
@@ -62,10 +62,10 @@ async function inputOf(request: SignRequest): Promise<SigningInput> {
 }
 
 /**
- * For a description from an earlier call, which may be out of date. The format has by now built the old public key
- * into what is signed, so the call cannot go on with a new one: it is handed back, and starts again.
+ * Wraps a signer whose description comes from an earlier call, and may be out of date. By the time that shows, the
+ * format has built the old public key into what is signed. So the call is handed back, and starts again.
  */
-function doubting(context: Context, signer: Signer, cell: KeyCell): Signer {
+function withRecheck(context: Context, signer: Signer, cell: KeyCell): Signer {
   return {
     ...signer,
     async sign(request) {
@@ -90,10 +90,10 @@ export async function serviceSigner(
 ): Promise<Signer> {
   const session = new CloudSession(context, service);
   async function answerTo<T extends object>(
-    work: (credential: CloudCredential) => Promise<T | ServiceRefusal>,
+    work: (credential: CloudCredential) => Promise<T | ServiceFailure>,
   ): Promise<T> {
     const { result, login } = await session.use(work);
-    if (isRefusal(result)) throw failure(service, name, login, result);
+    if (isFailure(result)) throw explain(service, name, login, result);
     return result;
   }
   const signerOf = (key: Description): Signer => ({
@@ -113,7 +113,7 @@ export async function serviceSigner(
   const cell = keyCell(context, name, service);
   const known = cell.recall();
   if (known && (wanted?.some((key) => sameKey(key, known.publicKey)) ?? true))
-    return doubting(context, signerOf(known), cell);
+    return withRecheck(context, signerOf(known), cell);
   cell.forget();
   const key = await answerTo((credential) => service.describe(credential));
   cell.keep(key);

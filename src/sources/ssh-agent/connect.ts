@@ -1,10 +1,10 @@
-// The way to an ssh-agent: a socket or a named pipe, and on Windows also Pageant or a Cygwin socket.
+// Connects to an ssh-agent: a socket or a named pipe, and on Windows also Pageant or a Cygwin socket.
 import type { Duplex } from 'node:stream';
 import { KeysignError, systemCode, systemReason } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 
-/** Stands in place of a path. */
+/** The value that means Pageant where a socket's path is expected. */
 export const PAGEANT = 'pageant';
 const NAMED_PIPE = /^[\\/]{2}[.?][\\/]pipe[\\/]/i;
 

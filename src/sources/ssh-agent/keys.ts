@@ -74,7 +74,7 @@ export async function listAgents(context: Context): Promise<SourceListing[]> {
 export async function firstAgentKey(context: Context): Promise<Signer> {
   let reason = 'there is no ssh-agent';
   for await (const { keys, fault } of agentListings(context)) {
-    // The first key of the next agent would be another key than the one that usually signs.
+    // After a timeout, do not go on: the next agent's first key is not the one that usually signs.
     if (fault?.code === 'timeout') throw fault;
     const [first] = keys;
     if (first) {

@@ -23,7 +23,7 @@ export interface AgentEntry {
   readonly comment: string;
 }
 
-/** An agent's place. With a spare, the connection that has listed its keys also asks for the signature. */
+/** An agent's socket. With `spare`, the connection that has listed the keys is reused for the signature. */
 export interface AgentLine {
   readonly path: string;
   readonly spare?: Spare<{ readonly socket: Socket }>;
@@ -71,7 +71,7 @@ function ask(socket: Duplex, path: string, request: Buffer): Promise<Buffer> {
   });
 }
 
-/** Null if the agent takes only one request on each connection. */
+/** Sends a request on a used connection. Null if the agent has hung up, as some do after one request. */
 async function askAgain(socket: Duplex, path: string, request: Buffer): Promise<Buffer | null> {
   const start = performance.now();
   try {

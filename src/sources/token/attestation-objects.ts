@@ -1,5 +1,5 @@
-// What a YubiKey shows besides its user's keys: the attestation key in slot f9, and that key's statement about each
-// slot. Yubico's module gives them fixed labels. Their subjects tell them under any other module or label.
+// Recognises what a YubiKey shows besides its user's keys: the attestation key in slot f9, and that key's statement
+// about each slot. Yubico's module gives them fixed labels. Under any other module, their subjects identify them.
 import { parseCertificate } from '../../crypto/x509/certificate.js';
 import { tryParse } from '../../errors.js';
 import type { TokenObject } from './messages.js';
@@ -15,7 +15,10 @@ export function isAttestationKey(object: TokenObject): boolean {
   );
 }
 
-/** It has the slot's id and public key, like the slot's own certificate, and it lasts for decades. */
+/**
+ * A statement must not be taken for the slot's own certificate: it has the same id and public key, and lasts for
+ * decades.
+ */
 export function isStatement(object: TokenObject): boolean {
   return (
     /^X\.509 Certificate for PIV Attestation [0-9a-f]{2}$/.test(object.label) ||

@@ -14,7 +14,10 @@ import { inTurn } from './turns.js';
 /** Long enough to serve the steps of one signature, which saves starting the module twice. */
 const IDLE_MILLISECONDS = 2000;
 
-/** It waits for a turn to close its modules in, and one that then hangs must not keep that turn. */
+/**
+ * Tells the helper to exit, and kills it if it hangs: it closes its modules under the lock of turns.ts, and must free
+ * that.
+ */
 function dismiss(helper: ChildProcess): void {
   if (!helper.connected) return;
   helper.disconnect();

@@ -14,10 +14,10 @@ import { Tokens } from './tokens.js';
 /** ykcs11's id for slot f9. */
 const ATTESTATION_KEY_ID = '19';
 
-async function evidenceOn(reach: Tokens, { token, objects }: TokenKey): Promise<CardEvidence | null> {
+async function evidenceOn(access: Tokens, { token, objects }: TokenKey): Promise<CardEvidence | null> {
   const statement = objects.find((object) => object.value && isStatement(object))?.value;
   if (!statement) return null;
-  const around = await reach.publicObjects(token, { id: ATTESTATION_KEY_ID });
+  const around = await access.publicObjects(token, { id: ATTESTATION_KEY_ID });
   const signer = around.find((object) => object.value && isAttestationKey(object))?.value;
   if (signer) return { form: 'card', certificates: [statement, signer] };
   throw new KeysignError('key-unusable', `token "${token.place.token}" has no certificate for its attestation key`);
@@ -25,10 +25,10 @@ async function evidenceOn(reach: Tokens, { token, objects }: TokenKey): Promise<
 
 /** The key may have been named through OpenSC, which shows no statement, on a card that ykcs11 reaches too. */
 async function evidenceElsewhere(lookup: Lookup, wanted: PublicKey): Promise<CardEvidence | null> {
-  const reach = new Tokens(lookup, ANY_TOKEN);
-  for await (const { keys } of reach.survey()) {
+  const access = new Tokens(lookup, ANY_TOKEN);
+  for await (const { keys } of access.survey()) {
     const key = keys.find(({ publicKey, objects }) => sameKey(publicKey, wanted) && objects.some(isStatement));
-    if (key) return evidenceOn(reach, key);
+    if (key) return evidenceOn(access, key);
   }
   return null;
 }
@@ -41,9 +41,9 @@ export async function cardEvidence(
 ): Promise<CardEvidence> {
   if (challenge || certificates.length > 0)
     throw new KeysignError('usage', "--challenge and --endorsement are for a TPM: a card's evidence needs neither");
-  const reach = tokensFor(lookup, text, fromFile);
-  const key = await visibleKey(reach);
-  const evidence = (await evidenceOn(reach, key)) ?? (await evidenceElsewhere(lookup, key.publicKey));
+  const access = tokensFor(lookup, text, fromFile);
+  const key = await visibleKey(access);
+  const evidence = (await evidenceOn(access, key)) ?? (await evidenceElsewhere(lookup, key.publicKey));
   if (evidence) return evidence;
   throw new KeysignError(
     'key-unusable',

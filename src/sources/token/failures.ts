@@ -1,4 +1,4 @@
-// The token helper's failures in words. Only one that may pass by itself is put down to a touch or a plug.
+// Turns the token helper's failures into messages. Only a transient failure gets the hint to touch or replug the token.
 import { KeysignError } from '../../errors.js';
 import type { Operations } from './messages.js';
 

@@ -15,8 +15,9 @@ import { encodeTokenUri, type TokenUri } from './uri.js';
 export const ANY_TOKEN = 'pkcs11:';
 
 /**
- * A private key may have another label than its public objects. Finding out takes a login, so only a token that the
- * URI names is given the benefit of the doubt: any other could be sent a PIN that is not its own.
+ * The keys that a URI matches. A private key may have another label than its public objects, and checking takes a
+ * login. So a match by id alone counts only on a token that the URI names: any other could be sent a PIN that is not
+ * its own.
  */
 function keysFitting(uri: TokenUri, all: readonly TokenKey[]): TokenKey[] {
   const keys = all.filter((key) => !isForAttestation(key));
@@ -38,8 +39,8 @@ function refuseAttestationKey(uri: TokenUri, keys: readonly TokenKey[]): void {
 }
 
 export function tokensFor(lookup: Lookup, text: string, fromFile: boolean): Tokens {
-  const reach = new Tokens(lookup, text);
-  if (!fromFile || (reach.uri['module-path'] ?? reach.uri['pin-source']) === undefined) return reach;
+  const access = new Tokens(lookup, text);
+  if (!fromFile || (access.uri['module-path'] ?? access.uri['pin-source']) === undefined) return access;
   throw new KeysignError(
     'usage',
     'a PKCS#11 URI that is read from a file may not have module-path or pin-source',
@@ -47,50 +48,53 @@ export function tokensFor(lookup: Lookup, text: string, fromFile: boolean): Toke
   );
 }
 
-/** A token that could not be read might have the same key id, and its PIN must not go to another. */
-function theOnlyKey(reach: Tokens, fitting: readonly TokenKey[]): TokenKey | undefined {
-  const unread = reach.faults.find(({ token }) => token);
-  if (unread && !namesToken(reach.uri)) throw unread.error;
-  return reach.only(fitting);
+/**
+ * The one matching key. An unreadable token is an error unless the URI names its token: the key might be on that one,
+ * and its PIN must not go to another.
+ */
+function theOnlyKey(access: Tokens, fitting: readonly TokenKey[]): TokenKey | undefined {
+  const unread = access.faults.find(({ token }) => token);
+  if (unread && !namesToken(access.uri)) throw unread.error;
+  return access.only(fitting);
 }
 
 async function open(
-  reach: Tokens,
+  access: Tokens,
   pick: (fitting: readonly TokenKey[]) => TokenKey | undefined,
   mayLogIn: boolean,
 ): Promise<Opened> {
-  const { uri } = reach;
+  const { uri } = access;
   const opened = (holding: Holding): Opened => ({ holding, origin: { label: encodeTokenUri(uri) }, keyId: null });
   const seen: Token[] = [];
-  for await (const { tokens, keys } of reach.survey()) {
+  for await (const { tokens, keys } of access.survey()) {
     seen.push(...tokens);
     const fitting = keysFitting(uri, keys);
     const key = pick(fitting);
-    if (key) return opened({ kind: 'private', signer: reach.signer(key), prompts: 'never' });
+    if (key) return opened({ kind: 'private', signer: access.signer(key), prompts: 'never' });
     if (fitting.length === 0) refuseAttestationKey(uri, keys);
     const [token, other] = namesToken(uri) && fitting.length === 0 && mayLogIn ? tokens : [];
     if (other) throw ambiguous(uri, 'tokens', tokens.map(tokenUri));
-    if (token && reach.faults.length === 0)
-      return opened({ kind: 'hidden', stake: () => reach.stakeOf(token), open: () => reach.hiddenKey(token) });
+    if (token && access.faults.length === 0)
+      return opened({ kind: 'hidden', stake: () => access.stakeOf(token), open: () => access.hiddenKey(token) });
   }
-  throw reach.notFound(seen);
+  throw access.notFound(seen);
 }
 
 /** The one key that a URI names, among those that show with no login. */
-export async function visibleKey(reach: Tokens): Promise<TokenKey> {
+export async function visibleKey(access: Tokens): Promise<TokenKey> {
   const seen: Token[] = [];
-  for await (const { tokens, keys } of reach.survey()) {
+  for await (const { tokens, keys } of access.survey()) {
     seen.push(...tokens);
-    const key = theOnlyKey(reach, keysFitting(reach.uri, keys));
+    const key = theOnlyKey(access, keysFitting(access.uri, keys));
     if (key) return key;
-    refuseAttestationKey(reach.uri, keys);
+    refuseAttestationKey(access.uri, keys);
   }
-  throw reach.notFound(seen);
+  throw access.notFound(seen);
 }
 
 export function openNamed(lookup: Lookup, text: string, fromFile: boolean): Promise<Opened> {
-  const reach = tokensFor(lookup, text, fromFile);
-  return open(reach, (fitting) => theOnlyKey(reach, fitting), true);
+  const access = tokensFor(lookup, text, fromFile);
+  return open(access, (fitting) => theOnlyKey(access, fitting), true);
 }
 
 export function openInSearch(
@@ -99,27 +103,27 @@ export function openInSearch(
   fromFile: boolean,
   wanted: readonly PublicKey[] | null,
 ): Promise<Opened> {
-  const reach = tokensFor(lookup, text, fromFile);
+  const access = tokensFor(lookup, text, fromFile);
   const pick = (fitting: readonly TokenKey[]): TokenKey | undefined => {
-    if (!wanted) return theOnlyKey(reach, fitting);
+    if (!wanted) return theOnlyKey(access, fitting);
     const first = fitting.find(({ publicKey }) => wanted.some((one) => sameKey(one, publicKey)));
     // A prompt names the token that it asks for. A PIN that was given ahead may be meant for another with the same key.
-    if (!first?.token.needsLogin || !(reach.hasPin || givenSecret(lookup.context))) return first;
-    return reach.only(fitting.filter(({ publicKey }) => sameKey(publicKey, first.publicKey)));
+    if (!first?.token.needsLogin || !(access.hasPin || givenSecret(lookup.context))) return first;
+    return access.only(fitting.filter(({ publicKey }) => sameKey(publicKey, first.publicKey)));
   };
-  // A secret that was given apart from the URI may be another key's.
-  return open(reach, pick, reach.hasPin || !givenSecret(lookup.context));
+  // A secret from outside the URI may be meant for another key, so it is not used for a login just to look for keys.
+  return open(access, pick, access.hasPin || !givenSecret(lookup.context));
 }
 
 /** Every visible key that fits, each with the URI that names it alone. */
-async function list(reach: Tokens): Promise<{ tokens: Token[]; keys: SourceListing[] }> {
+async function list(access: Tokens): Promise<{ tokens: Token[]; keys: SourceListing[] }> {
   const [tokens, fitting]: [Token[], TokenKey[]] = [[], []];
-  for await (const group of reach.survey()) {
+  for await (const group of access.survey()) {
     tokens.push(...group.tokens);
-    fitting.push(...keysFitting(reach.uri, group.keys));
+    fitting.push(...keysFitting(access.uri, group.keys));
   }
   const keys = distinctKeys(fitting).map((key) => ({
-    name: encodeTokenUri(uriOfKey(key, reach.uri)),
+    name: encodeTokenUri(uriOfKey(key, access.uri)),
     key: key.publicKey,
     comment: key.token.place.token,
   }));
@@ -131,10 +135,10 @@ function listFault({ error }: Fault): SourceListing {
 }
 
 export async function listNamed(lookup: Lookup, text: string): Promise<SourceListing[]> {
-  const reach = new Tokens(lookup, text);
-  const { tokens, keys } = await list(reach);
-  if (keys.length === 0 && text !== ANY_TOKEN) throw reach.notFound(tokens);
-  return [...keys, ...reach.faults.map(listFault)];
+  const access = new Tokens(lookup, text);
+  const { tokens, keys } = await list(access);
+  if (keys.length === 0 && text !== ANY_TOKEN) throw access.notFound(tokens);
+  return [...keys, ...access.faults.map(listFault)];
 }
 
 /** Most people have no token, and need not hear that there is no way to look for one. */
@@ -142,9 +146,9 @@ export async function listAll(lookup: Lookup): Promise<SourceListing[]> {
   const hasModules = (await lookup.settings.all('keysign.pkcs11Module')).length > 0;
   const isWorthTelling = ({ module, token }: Fault): boolean =>
     hasModules && (token !== null || module.path !== proxyModule(lookup.context));
-  const reach = new Tokens(lookup, ANY_TOKEN);
+  const access = new Tokens(lookup, ANY_TOKEN);
   try {
-    return [...(await list(reach)).keys, ...reach.faults.filter(isWorthTelling).map(listFault)];
+    return [...(await list(access)).keys, ...access.faults.filter(isWorthTelling).map(listFault)];
   } catch (error) {
     if (hasModules || !(error instanceof KeysignError)) throw error;
     return [];

@@ -5,7 +5,7 @@ import { Failure, type ToSign } from './messages.js';
 /** These sign what they are given. */
 export const PLAIN = { rsa: 0x1, ecdsa: 0x1041, eddsa: 0x1057 } as const;
 
-/** These hash it first. Where the key leaves a choice, it is the first: no token that signs lacks SHA-256. */
+/** These hash the data first. Where the key allows several, the first is used: every token that signs has SHA-256. */
 const HASHING: readonly { readonly hash: HashName; readonly rsa: number; readonly ecdsa: number }[] = [
   { hash: 'sha256', rsa: 0x40, ecdsa: 0x1044 },
   { hash: 'sha512', rsa: 0x42, ecdsa: 0x1046 },
@@ -19,7 +19,7 @@ export function namedHashes(type: 'rsa' | 'ecdsa', allowed: readonly number[] | 
   return HASHING.filter((entry) => allowed?.includes(entry[type])).map(({ hash }) => hash);
 }
 
-/** For a key that names hashes, and not the one in use. */
+/** The failure for a key that is restricted to other hashes than the one in use; otherwise null. */
 export function otherHash(data: ToSign, allowed: readonly number[] | null): Failure | null {
   if (data.type === 'eddsa') return null;
   const named = namedHashes(data.type, allowed);

@@ -53,7 +53,7 @@ export function publicKeyOf({ keyType, modulus, exponent, parameters, point, val
 
 type Pair = Pick<TokenKey, 'publicKey' | 'objects'>;
 
-/** A statement still tells a slot's public key, but it certifies nobody. */
+/** A YubiKey's attestation objects are left out: they give a slot's public key, but certify no person. */
 function certificatesAmong(objects: readonly TokenObject[]): Buffer[] {
   return objects.flatMap((object) =>
     object.value && !isStatement(object) && !isAttestationKey(object) ? [object.value] : [],
@@ -108,14 +108,18 @@ export function isForAttestation({ objects }: TokenKey): boolean {
 /** What OpenSC and ykcs11 call the maker of a PIV card. */
 const PIV_MAKERS = ['piv_II', 'Yubico (www.yubico.com)'];
 
-/** The two modules agree on no serial number, but each names the reader, and a reader holds one card. */
+/**
+ * Whether OpenSC and ykcs11 are showing the same card. Their serial numbers differ, but a reader holds only one card.
+ */
 function areOneCard({ place: one }: Token, { place: other }: Token): boolean {
   const reader = one['slot-description'];
   const areBothViews = PIV_MAKERS.every((maker) => [one.manufacturer, other.manufacturer].includes(maker));
   return areBothViews && reader !== '' && reader === other['slot-description'];
 }
 
-/** Any other two tokens that hold the same key may be two devices, each with a PIN of its own, and both are kept. */
+/**
+ * Drops a key that is seen twice on one card. Other tokens with the same key may be two devices, each with its own PIN.
+ */
 export function distinctKeys(keys: readonly TokenKey[]): TokenKey[] {
   return keys.filter(
     (key, index) =>

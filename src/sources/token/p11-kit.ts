@@ -15,7 +15,7 @@ const SYSTEM_DIRECTORIES = [
   '/usr/local/share/p11-kit/modules',
   '/opt/homebrew/share/p11-kit/modules',
 ];
-/** keysign stands in for the proxy where it loads these modules itself. */
+/** The program names that match in `enable-in` and `disable-in`. The proxy's counts, as keysign does its job here. */
 const OWN_NAMES = ['keysign', 'p11-kit-proxy'];
 
 type ModuleOptions = ReadonlyMap<string, string>;

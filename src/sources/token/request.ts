@@ -1,5 +1,5 @@
-// From a format's request for a signature to the token helper's. The hash is chosen before any login, and most tokens
-// show what a private key allows only after one.
+// Turns a format's request for a signature into the token helper's. The hash must be chosen before any login, although
+// most tokens show what a private key allows only after one.
 import { createHash } from 'node:crypto';
 import type { HashName } from '../../crypto/algorithms.js';
 import type { PublicKey } from '../../crypto/public-key.js';

@@ -1,5 +1,5 @@
-// Finds and reads a token's objects in an open session. Each call may be a round trip to an HSM, so the token is asked
-// for what is wanted, and is not read through.
+// Finds and reads a token's objects in an open session. Each call may be a round trip to an HSM, so this searches for
+// what is wanted and avoids listing every object.
 import type * as Pkcs11 from 'pkcs11js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { parseCertificate } from '../../crypto/x509/certificate.js';
@@ -12,7 +12,7 @@ import { publicKeyOf } from './objects.js';
 
 type ObjectKind = TokenObject['type'];
 
-/** In the order in which they stand for their key pair. */
+/** In order of preference for representing their key pair. */
 const KINDS: readonly ObjectKind[] = ['public', 'cert', 'private'];
 
 export interface Found {
@@ -84,7 +84,7 @@ export class SessionObjects {
     try {
       api.C_FindObjectsInit(session, [ofKind, ...template]);
     } catch {
-      // A module that cannot search by an attribute gives more than was asked for, and every caller sifts that.
+      // For a module that cannot search by attribute, take the whole class. Every caller filters the result.
       api.C_FindObjectsInit(session, [ofKind]);
     }
     const handles: Pkcs11.Handle[] = [];

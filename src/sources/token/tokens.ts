@@ -105,7 +105,7 @@ export class Tokens {
     }
   }
 
-  /** Those that show with no login. */
+  /** The objects that are visible without a login. */
   publicObjects(token: Token, query: ObjectQuery): Promise<TokenObject[]> {
     return this.#client.call(nameOf(token), 'objects', { token, login: null, query });
   }
@@ -195,7 +195,7 @@ export class Tokens {
     };
   }
 
-  /** A key that may not sign is no rival to one that may. */
+  /** The single key among `fitting`; several are an error. Keys that may not sign are ignored if another may. */
   only(fitting: readonly TokenKey[]): TokenKey | undefined {
     const signing = fitting.filter(maySign);
     const keys = distinctKeys(signing.length > 0 ? signing : fitting);
@@ -208,7 +208,7 @@ export class Tokens {
     return keys[0];
   }
 
-  /** For a key of which nothing shows before a login. */
+  /** Logs in to find a key of which nothing is visible before a login. */
   async hiddenKey(token: Token): Promise<Signer> {
     const objects = await this.#withLogin(token, (login) =>
       this.#client.call(nameOf(token), 'objects', { token, login, query: this.#query }),

@@ -8,7 +8,10 @@ import type { Context } from '../../host/context.js';
 import { QUICK } from '../../host/deadline.js';
 import { homeDirectory } from '../../host/files/paths.js';
 
-/** Each kind of lock is one that the system frees however its holder ends. Null where none is to be had. */
+/**
+ * A lock, which the system frees however its holder ends; `held` if another process has it; null if there is no such
+ * lock.
+ */
 type Attempt = { close(): void } | 'held' | null;
 
 /** macOS's flag that takes a flock(2) as it opens. Node passes it on, and has no name for it. */
@@ -35,12 +38,12 @@ async function takeName(path: string): Promise<Attempt> {
 async function attempt(context: Context): Promise<Attempt> {
   const home = homeDirectory(context) ?? '';
   if (context.platform === 'darwin') return lockDirectory(home);
-  // A socket's name that has no file.
+  // On Linux, an abstract socket's name, which leaves no file behind.
   return context.platform === 'linux' ? takeName(`\0keysign-tokens-${digestOf('sha256', home).toString('hex')}`) : null;
 }
 
 async function takeTurn(context: Context): Promise<Exclude<Attempt, 'held'>> {
-  // The holder may be waiting for a touch on another token, so the wait has an end.
+  // The holder may be waiting for a touch on another token, so after a while this goes on without the lock.
   for (const end = Date.now() + QUICK * 1000; Date.now() < end; ) {
     context.signal?.throwIfAborted();
     const lock = await attempt(context);

@@ -5,7 +5,7 @@ import { GRACE_MILLISECONDS } from './messages.js';
 
 const LOOK_MILLISECONDS = 250;
 
-/** The thread's whole program. An orphan gets another parent; Windows ends it with its own. */
+/** The worker thread's code. An orphan gets a new parent id; on Windows a child ends with its parent anyway. */
 const WATCH = `
   const { parent, look, grace } = require('node:worker_threads').workerData;
   const timer = setInterval(() => {

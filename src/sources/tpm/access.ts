@@ -14,9 +14,9 @@ import { type KeyAuthorization, Tpm, type TpmObject, type TpmState } from './tpm
 export interface TpmKey {
   readonly label: string;
   readonly area: PublicArea;
-  /** What its name or file says. A TPM does not tell. */
+  /** Whether it has a password, going by its name or its file. A TPM does not reveal that. */
   readonly password: 'none' | 'some' | 'unknown';
-  /** Set for a key that can be used in no other way. */
+  /** Set for a key that can be used only under this policy. */
   readonly policy: TpmPolicy | null;
   readonly parent: number | null;
   load(tpm: Tpm, hierarchyPassword: Buffer, lastTry: boolean): Promise<TpmObject>;
@@ -120,7 +120,7 @@ export function keyAccess(context: Context, key: TpmKey, knownOwnerPassword?: Bu
     });
   }
 
-  /** Whatever makes a password useless is found before one is asked for. */
+  /** Checks for a lockout or a broken policy before the password is asked for. */
   function usableState(): Promise<TpmState> {
     return Tpm.use(context, async (tpm) => {
       const state = await tpm.state();

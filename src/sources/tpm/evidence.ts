@@ -34,7 +34,7 @@ async function endorsementFor(context: Context, { challenge, certificates }: Evi
   );
 }
 
-/** Opening a credential is an administrator's use of the key. That takes its password, and not the policy for signing. */
+/** Answering a challenge uses the key in the TPM's ADMIN role, which takes its password and not its signing policy. */
 function asAdministrator(key: TpmKey): TpmKey {
   if (key.area.attributes & ATTRIBUTE.adminWithPolicy)
     throw new KeysignError('key-unusable', `${key.label} has adminWithPolicy, so it cannot answer a challenge`);
@@ -84,7 +84,7 @@ export function fileEvidence(
     throw about(origin.label, error);
   }
   const key = fileKey(context, file, origin.label);
-  // Signing under such a policy never looks at the password, so a file's maker may have left the mark out.
+  // Such a policy never checks the password, so the file's maker may have omitted `emptyAuth` from a key that has none.
   const isUntold = key.policy?.needsPassword === false && !file.emptyAuth;
   return evidenceOf(context, isUntold ? { ...key, password: 'unknown' } : key, request);
 }

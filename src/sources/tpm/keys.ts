@@ -92,8 +92,8 @@ export async function generate(context: Context, { path }: ParsedName, request: 
     tpm.create(await tpm.parent(place, owner), template(shape, attributes), password),
   );
   const file = { ...place, ...made, emptyAuth, description: null, importSecret: null, policy: null, isOld: false };
-  const knowing = { ...context, secret: secretFromValue('the new password', password) };
+  const withSecret = { ...context, secret: secretFromValue('the new password', password) };
   const { changeFiles, newFile } = await import('../../host/files/transaction.js');
   await changeFiles(context, () => [newFile(path, encodeTpmKeyFile(file), 0o600)]);
-  return { name: path, signer: tpmSigner(knowing, fileKey(context, file, path), owner) };
+  return { name: path, signer: tpmSigner(withSecret, fileKey(context, file, path), owner) };
 }

@@ -36,7 +36,7 @@ export class Link {
     });
   }
 
-  /** A refusal comes back as the reply's code. */
+  /** A TPM error is not thrown: it comes back as the reply's code. */
   send(code: number, handles: number[], sessionArea: Buffer | null, parameters: Buffer): Promise<TpmReply> {
     for (const stop of this.#stops) stop?.throwIfAborted();
     return this.#send(code, handles, sessionArea, parameters);

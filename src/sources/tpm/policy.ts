@@ -66,7 +66,7 @@ function pcrStep(body: Buffer): PolicyStep {
 
 function stepOf(code: number, body: Buffer): PolicyStep | null {
   if (code === COMMAND.policyPcr) return pcrStep(body);
-  // The two make the same policy, and this one keeps the password off the bus.
+  // PolicyPassword and PolicyAuthValue give the same digest, and the second keeps the password off the bus.
   if (code === COMMAND.policyAuthValue || code === POLICY_PASSWORD)
     return { code: COMMAND.policyAuthValue, parameters: EMPTY };
   if (code !== COMMAND.policyCommandCode) return null;

@@ -93,12 +93,12 @@ export class Tpm {
     this.#link = link;
   }
 
-  /** Ask for passwords before, not during. */
+  /** Runs `work` on one connection. Ask for any password beforehand, and not inside `work`. */
   static use<T>(context: Context, work: (tpm: Tpm) => Promise<T>): Promise<T> {
     return Link.use(context, (link) => work(new Tpm(link)));
   }
 
-  /** Null for a refusal that the caller `expects`. */
+  /** Null for a TPM error that the caller `expects`. */
   async #attempt(
     code: number,
     handles: number[],
@@ -150,7 +150,7 @@ export class Tpm {
     return (await this.#run(COMMAND.policyGetDigest, [session.handle], [])).result.sized().equals(policyDigest);
   }
 
-  /** It takes no key and no password, and so no try. */
+  /** Whether the policy holds now. This uses no key and no password, and so costs no try. */
   async policyHolds(policy: TpmPolicy, area: PublicArea): Promise<boolean> {
     return this.#meets(await this.#startSession(SESSION_TYPE.policy, area.nameHash, null), policy, area);
   }

@@ -1,4 +1,4 @@
-// The way to the TPM: a device, a Unix socket or TCP, each carrying bare commands.
+// The connection to the TPM: a device, a Unix socket or TCP, each carrying bare commands.
 import { closeSync, constants, fstatSync, openSync, readSync, writeSync } from 'node:fs';
 import { connect, type NetConnectOpts, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';

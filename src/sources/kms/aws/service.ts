@@ -7,7 +7,7 @@ import { JsonFields } from '../fields.js';
 import type { CloudCredential } from '../login.js';
 import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
-import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
 import { awsLogin, TITLE } from './credentials.js';
 import { CA_VARIABLE, configuredRegion, endpointOf, REGION } from './place.js';
 
@@ -48,7 +48,7 @@ async function signedHeaders(
   return Object.fromEntries((await signer.sign()).headers);
 }
 
-function refusalOf({ status, fields }: ServiceAnswer, action: Action, { region }: AwsEndpoint): ServiceRefusal {
+function failureOf({ status, fields }: ServiceAnswer, action: Action, { region }: AwsEndpoint): ServiceFailure {
   const [fault, message] = [faultOf(fields), fields.optional('message') || fields.optional('Message')];
   const code = errorCode(fault);
   const hint = `it was asked in ${region}; for another region, set AWS_REGION or name the key by its ARN`;
@@ -71,7 +71,7 @@ function refusalOf({ status, fields }: ServiceAnswer, action: Action, { region }
   return status === 401 || status === 403 ? { refused: 'rejected', code } : { refused: 'failed', status, code };
 }
 
-/** AWS hashes a short message itself, which is the way that its emulators know too. */
+/** A short message is sent whole, for AWS to hash, because emulators support that form too. */
 function signingFields(key: PublicKey, input: SigningInput): object {
   const scheme = key.type === 'rsa' ? 'RSASSA_PKCS1_V1_5' : 'ECDSA';
   const data = input.hash === null ? input.message : (input.message ?? input.digest);
@@ -87,7 +87,7 @@ function bareId(keyId: string): string {
   return keyId.slice(keyId.lastIndexOf('/') + 1);
 }
 
-function describeReply(fields: JsonFields): Description | ServiceRefusal {
+function describeReply(fields: JsonFields): Description | ServiceFailure {
   if (fields.text('KeyUsage') !== 'SIGN_VERIFY') return unusable(WHY.notForSigning);
   const algorithms = fields.list('SigningAlgorithms').map(String);
   if (!algorithms.some((name) => /^(RSASSA_PKCS1_V1_5_|ECDSA_|ED25519_SHA_512$)/.test(name)))
@@ -131,11 +131,11 @@ export function awsService(context: Context, name: string, fromFile: boolean): S
     login: () => awsLogin(context, region),
     async describe(credential) {
       const answer = await call(credential, 'GetPublicKey', { KeyId: keyId });
-      return answer.status === 200 ? describeReply(answer.fields) : refusalOf(answer, 'GetPublicKey', place);
+      return answer.status === 200 ? describeReply(answer.fields) : failureOf(answer, 'GetPublicKey', place);
     },
     async sign(credential, { publicKey, version }, input) {
       const answer = await call(credential, 'Sign', { KeyId: version, ...signingFields(publicKey, input) });
-      if (answer.status !== 200) return refusalOf(answer, 'Sign', place);
+      if (answer.status !== 200) return failureOf(answer, 'Sign', place);
       const used = answer.fields.text('KeyId');
       return {
         signature: answer.fields.bytes('Signature'),

@@ -81,7 +81,7 @@ const PROOFS = {
   AZURE_FEDERATED_TOKEN_FILE: byFederatedToken,
 } as const;
 
-/** It becomes a part of a URL, and an argument. */
+/** Validates the tenant, which becomes a part of a URL and an argument of `az`. */
 function soundTenant(tenant: string): string {
   if (/^[A-Za-z0-9][A-Za-z0-9.-]*$/.test(tenant)) return tenant;
   throw new KeysignError('settings', "AZURE_TENANT_ID is neither a tenant's id nor its domain");

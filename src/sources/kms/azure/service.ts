@@ -10,7 +10,7 @@ import type { JsonFields } from '../fields.js';
 import type { CloudCredential } from '../login.js';
 import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
-import { type Description, type Service, type ServiceRefusal, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceFailure, unusable, WHY } from '../service.js';
 import { type Audience, azureLogin, TITLE } from './credentials.js';
 
 const API_VERSION = '2025-07-01';
@@ -45,7 +45,7 @@ function audienceOf({ hostname }: URL): Audience {
   );
 }
 
-function refusalOf({ status, fields }: ServiceAnswer, operation: keyof typeof DATA_ACTIONS): ServiceRefusal {
+function failureOf({ status, fields }: ServiceAnswer, operation: keyof typeof DATA_ACTIONS): ServiceFailure {
   const error = fields.at('error');
   const message = error.optional('message');
   const code = errorCode(error.at('innererror').optional('code')) ?? errorCode(error.optional('code'));
@@ -81,7 +81,7 @@ function versionIn(fields: JsonFields): string {
   return KEY_ID.exec(fields.text('kid', KEY_ID))?.[1] ?? '';
 }
 
-function describeReply(fields: JsonFields, now: number): Description | ServiceRefusal {
+function describeReply(fields: JsonFields, now: number): Description | ServiceFailure {
   const [jwk, attributes] = [fields.at('key'), fields.at('attributes')];
   const version = versionIn(jwk);
   if (attributes.value('enabled') === false) return unusable(WHY.disabled);
@@ -115,7 +115,7 @@ export function azureService(context: Context, name: string, fromFile: boolean):
     login: () => azureLogin(context, audience),
     async describe(credential) {
       const answer = await call(credential, namedVersion);
-      if (answer.status !== 200) return refusalOf(answer, 'get');
+      if (answer.status !== 200) return failureOf(answer, 'get');
       const described = describeReply(answer.fields, context.clock.now());
       const isOther =
         namedVersion && 'version' in described && described.version.toLowerCase() !== namedVersion.toLowerCase();
@@ -125,7 +125,7 @@ export function azureService(context: Context, name: string, fromFile: boolean):
       if (input.hash === null) throw unsupported(`${TITLE} signs only digests`);
       const content = { alg: algorithmFor(publicKey, input.hash), value: input.digest.toString('base64url') };
       const answer = await call(credential, `${version}/sign`, postJson(content));
-      if (answer.status !== 200) return refusalOf(answer, 'sign');
+      if (answer.status !== 200) return failureOf(answer, 'sign');
       return { signature: answer.fields.bytes('value'), version: versionIn(answer.fields) };
     },
   };

@@ -12,7 +12,7 @@ const KMS_SCOPE = 'https://www.googleapis.com/auth/cloudkms';
 const PLATFORM_SCOPE = 'https://www.googleapis.com/auth/cloud-platform';
 
 interface Grant {
-  /** What it rests on, beyond the file. */
+  /** What decides the credential besides the file's content: see `CloudLogin.madeFrom`. */
   readonly madeFrom: readonly string[];
   obtain(): Promise<CloudCredential>;
 }

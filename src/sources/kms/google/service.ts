@@ -7,7 +7,7 @@ import { JsonFields } from '../fields.js';
 import { type CloudCredential, variable } from '../login.js';
 import { badName, endpointIn } from '../names.js';
 import { pemKey, usualHashes } from '../public-keys.js';
-import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
 import { googleLogin, TITLE } from './credentials.js';
 
 const PART = String.raw`\w[\w.:-]*`;
@@ -23,14 +23,14 @@ const ROLES = {
   useToSign: 'roles/cloudkms.signerVerifier on the key has it',
 } as const;
 
-function unfit(message: string): ServiceRefusal | null {
+function unfit(message: string): ServiceFailure | null {
   if (/state is: DESTROY/.test(message)) return unusable(WHY.deleted);
   if (/state is: DISABLED/.test(message)) return unusable(WHY.disabled);
   if (/not enabled/.test(message)) return unusable('it is not enabled yet');
   return /purpose/i.test(message) ? unusable(WHY.notForSigning) : null;
 }
 
-function refusalOf({ status, fields }: ServiceAnswer, permission: keyof typeof ROLES): ServiceRefusal {
+function failureOf({ status, fields }: ServiceAnswer, permission: keyof typeof ROLES): ServiceFailure {
   const error = fields.at('error');
   const message = error.optional('message');
   const reasons = error.list('details').map((detail) => errorCode(new JsonFields('', detail).optional('reason')));
@@ -52,7 +52,7 @@ function refusalOf({ status, fields }: ServiceAnswer, permission: keyof typeof R
 }
 
 /** A version has one algorithm, which fixes its padding and its hash. */
-function describeReply(fields: JsonFields, version: string): Description | ServiceRefusal {
+function describeReply(fields: JsonFields, version: string): Description | ServiceFailure {
   const algorithm = fields.text('algorithm');
   if (algorithm.startsWith('RSA_SIGN_PSS')) return unusable(WHY.pssOnly);
   if (!algorithm.includes('_SIGN_')) return unusable(WHY.notForSigning);
@@ -85,13 +85,13 @@ export function googleService(context: Context, name: string): Service {
   }
 
   /** A key for signing has no primary version, so the newest that is enabled stands for it. */
-  async function newestVersion(credential: CloudCredential): Promise<string | ServiceRefusal> {
+  async function newestVersion(credential: CloudCredential): Promise<string | ServiceFailure> {
     let [newest, pageToken] = [0, ''];
     for (let page = 0; page < MAX_PAGES; page++) {
       const query = new URLSearchParams({ filter: 'state=ENABLED', pageSize: '1000', ...(pageToken && { pageToken }) });
       const answer = await call(credential, `?${query}`);
       const { status, fields } = answer;
-      if (status !== 200) return refusalOf(answer, 'list');
+      if (status !== 200) return failureOf(answer, 'list');
       if (!fields.isObject) throw fields.lacks('list of versions');
       for (const item of fields.list('cryptoKeyVersions')) {
         const number = Number(VERSION.exec(new JsonFields(fields.subject, item).text('name', VERSION))?.[1]);
@@ -115,12 +115,12 @@ export function googleService(context: Context, name: string): Service {
       const version = namedVersion ?? (await newestVersion(credential));
       if (typeof version !== 'string') return version;
       const answer = await call(credential, `/${version}/publicKey`);
-      return answer.status === 200 ? describeReply(answer.fields, version) : refusalOf(answer, 'viewPublicKey');
+      return answer.status === 200 ? describeReply(answer.fields, version) : failureOf(answer, 'viewPublicKey');
     },
     async sign(credential, described, input) {
       const path = `/${described.version}:asymmetricSign`;
       const answer = await call(credential, path, postJson(signingFields(described, input)));
-      if (answer.status !== 200) return refusalOf(answer, 'useToSign');
+      if (answer.status !== 200) return failureOf(answer, 'useToSign');
       const version = VERSION.exec(answer.fields.optional('name'))?.[1] ?? described.version;
       return { signature: answer.fields.bytes('signature'), version };
     },

@@ -7,7 +7,7 @@ import type { JsonFields } from '../fields.js';
 import { type CloudCredential, variable } from '../login.js';
 import { badName } from '../names.js';
 import { hashBits, keyIn, pemKey, usualHashes } from '../public-keys.js';
-import { type Description, type Service, type ServiceRefusal, type SigningInput, unusable, WHY } from '../service.js';
+import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
 import { OPENBAO, serverOf, VAULT, vaultLogin } from './credentials.js';
 
 const PART = String.raw`\w[\w.-]*`;
@@ -23,7 +23,7 @@ function mountOf(context: Context): string {
   throw new KeysignError('settings', `${MOUNT_VARIABLE} is not the path of a mount, such as transit`);
 }
 
-function refusalOf({ status, fields }: ServiceAnswer, capability: 'read' | 'update', path: string): ServiceRefusal {
+function failureOf({ status, fields }: ServiceAnswer, capability: 'read' | 'update', path: string): ServiceFailure {
   const message = fields.list('errors').join(' ');
   if (status === 429) return { refused: 'throttled' };
   // A token that has expired is gone, and so cannot be told from one that never was.
@@ -41,7 +41,7 @@ function refusalOf({ status, fields }: ServiceAnswer, capability: 'read' | 'upda
   return { refused: 'failed', status };
 }
 
-function describeReply(data: JsonFields, namedVersion: string | undefined): Description | ServiceRefusal {
+function describeReply(data: JsonFields, namedVersion: string | undefined): Description | ServiceFailure {
   const type = data.text('type');
   if (data.value('supports_signing') === false) return unusable(WHY.notForSigning);
   if (!/^(ed25519$|ecdsa-p|rsa-)/.test(type)) return unusable(WHY.unknownType);
@@ -100,13 +100,13 @@ export function vaultService(context: Context, name: string): Service {
       const answer = await call(credential, path);
       return answer.status === 200
         ? describeReply(answer.fields.at('data'), namedVersion)
-        : refusalOf(answer, 'read', path);
+        : failureOf(answer, 'read', path);
     },
     async sign(credential, { publicKey, version }, input) {
       const path = `${mount}/sign/${key}`;
       const content = { ...signingFields(publicKey, input), key_version: Number(version) };
       const answer = await call(credential, path, postJson(content));
-      if (answer.status !== 200) return refusalOf(answer, 'update', path);
+      if (answer.status !== 200) return failureOf(answer, 'update', path);
       const [, used = '', base64 = ''] = SIGNATURE.exec(answer.fields.at('data').text('signature', SIGNATURE)) ?? [];
       return { signature: Buffer.from(base64, 'base64'), version: used };
     },
