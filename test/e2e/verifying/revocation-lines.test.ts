@@ -64,6 +64,8 @@ test('entries that are plainly apart are all revoked', async () => {
   // These have as many digits as one version 6 fingerprint.
   expect(await outcome('openpgp', [otherPgp, pgp, otherPgp, otherPgp].map(idOf).join(' '))).toBe('revoked');
   expect(await outcome('x509', `${box.read('stranger')}SHA1 Fingerprint=${seconds.at(-1)[1]}\n`)).toBe('revoked');
+  const sha256 = await box.ok('openssl', ['x509', '-in', 'leaf', '-noout', '-fingerprint', '-sha256']);
+  expect(await outcome('x509', box.read('stranger') + sha256)).toBe('revoked');
 });
 
 test('comments stay comments, and one behind # may name any key', async () => {
