@@ -23,16 +23,16 @@ export interface NamedHash {
 /** A spelling comes before any that is a start of it. */
 const SPELLINGS: readonly [pattern: string, hash: SumHash | null, digits: number][] = [
   [
-    'sha[-_]?512[-_/]256|sha3[-_]?256|blake2b[-_]?256|blake2s(?:[-_]?256)?|blake3|b3(?=sum)|sm3|streebog[-_]?256',
+    'sha[-_]?512[-_/]256|sha3[-_]?256|blake2b[-_]?256|blake2s(?:[-_]?256)?|blake3|b3(?=sum)|(?<=\\.)b3$|sm3|streebog[-_]?256',
     null,
     64,
   ],
   ['sha3(?:[-_]?512)?|whirlpool|streebog(?:[-_]?512)?', null, 128],
-  ['sha(?:2[-_])?[-_]?256', 'sha256', 64],
-  ['sha(?:2[-_])?[-_]?512', 'sha512', 128],
+  ['sha(?:2[-_]|sums?)?[-_]?256', 'sha256', 64],
+  ['sha(?:2[-_]|sums?)?[-_]?512', 'sha512', 128],
   ['blake2b?(?:[-_]?512)?|b2(?=sum)|(?<=\\.)b2$', 'blake2b512', 128],
-  ['sha(?:2[-_])?[-_]?384', null, 96],
-  ['sha(?:2[-_])?[-_]?224', null, 56],
+  ['sha(?:2[-_]|sums?)?[-_]?384', null, 96],
+  ['sha(?:2[-_]|sums?)?[-_]?224', null, 56],
   ['sha[-_]?1|rmd160|ripemd[-_]?160', null, 40],
   ['md5', null, 32],
 ];

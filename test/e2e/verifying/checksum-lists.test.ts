@@ -128,6 +128,8 @@ describe('hashes', () => {
     ['app.b2', 'b2sum'],
     ['sha_512.txt', 'sha512sum'],
     ['appsha512list', 'sha512sum'],
+    ['SHASUMS512.txt', 'sha512sum'],
+    ['SHASUMS256.txt', 'sha256sum'],
     ['md5-1.0.SHA256SUMS', 'sha256sum'],
     ['libmd5tool-1.0b2-checksums.txt', 'sha256sum'],
   ])('%s is written for %s', async (list, tool) => {
@@ -143,6 +145,8 @@ describe('hashes', () => {
     'SHA3-256SUMS',
     'SHA3SUMS',
     'B3SUMS',
+    'app.b3',
+    'SHASUMS384.txt',
     'app.blake2s',
   ])('%s is not written', async (list) => {
     expect(await sign('--sums', list, 'app')).toMatchObject({ status: 2, stderr: expect.stringContaining('promises') });
