@@ -72,7 +72,7 @@ export function purposeOf({ name, size }: NamedFile): 'message' | 'used-as-it-is
 /** FILE, where this is FILE.asc or the like, and a reader may take it for the signature of that. */
 export function fileBeside(context: Context, { name }: NamedFile): NamedFile | null {
   const extension = extname(name ?? '');
-  if (name === null || !SIGNATURE_EXTENSIONS.includes(foldCase(extension))) return null;
+  if (name === null || ![...SIGNATURE_EXTENSIONS, '.pgp'].includes(foldCase(extension))) return null;
   const other = name.slice(0, -extension.length);
   return statIfThere(resolvePath(context, other))?.isFile() ? namedFile(context, other === '-' ? './-' : other) : null;
 }

@@ -194,6 +194,7 @@ describe('a message in FILE.asc, with FILE beside it', () => {
   test.each([
     ['app.asc', 'gpg --clearsign'],
     ['app.SIG', 'gpg --sign'],
+    ['app.pgp', 'gpg --sign'],
     ['app.p7s', `${SMIME} -nodetach -binary -outform DER`],
   ])('%s passes only if FILE is what it holds', async (name, command) => {
     save(name, await stock(command));
