@@ -11,7 +11,7 @@ import { TRUST_FILE_LIMIT } from '../limits.js';
 import { TRUST_SETTINGS } from '../trust/load.js';
 import type { TextChange } from './batches.js';
 import { type Destination, textOfTrustFile, trustFileEdits } from './files.js';
-import { requireSeenByGit } from './policy-directory.js';
+import { refuseUnreadName, requireSeenByGit } from './policy-directory.js';
 
 interface DraftedFile {
   /** As it was first named. */
@@ -97,6 +97,7 @@ export class Draft {
     const files = [...this.#files.values()]
       .filter(({ changes }) => changes.length > 0)
       .sort((a, b) => Number(b.withdraws) - Number(a.withdraws));
+    for (const { path, withdraws } of files) if (withdraws) refuseUnreadName(context, path);
     let made: DraftedSetting[] = [];
     await changeFiles(context, async () => {
       const edits: FileEdit[] = trustFileEdits(

@@ -1,6 +1,6 @@
 // What is different about trust files that lie in a checkout's policy directory.
 import { readdirSync, realpathSync } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, join, relative, sep } from 'node:path';
 import { hintWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import { findWorkTree } from '../git/repository.js';
@@ -11,6 +11,7 @@ import { expandHome, resolvePath } from '../host/files/paths.js';
 import { cannotRead } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY } from '../policy/layout.js';
+import { isTrustFileName } from '../trust/load.js';
 import { groupBy } from './batches.js';
 
 /**
@@ -23,6 +24,23 @@ function policiesOnTheWay(context: Context, path: string): string[] {
   const { steps } = followPath(resolvePath(context, path));
   // Some file systems take no notice of capitals.
   return steps.filter((step) => basename(step).toLowerCase() === POLICY_DIRECTORY && !isInPlainHome(step));
+}
+
+/** The policy directory that a file is in; empty if there is none. */
+function policyOf(context: Context, path: string): string {
+  return policiesOnTheWay(context, path).findLast((policy) => followPath(path).end.startsWith(policy + sep)) ?? '';
+}
+
+/** For a file that withdraws a key. Hidden files and backups in a policy's directories are never read. */
+export function refuseUnreadName(context: Context, path: string): void {
+  const policy = policyOf(context, path);
+  const [, ...names] = policy ? relative(policy, followPath(path).end).split(sep) : [];
+  if (!names.every(isTrustFileName))
+    throw new KeysignError(
+      'usage',
+      `the policy passes over a file named like ${path}, so the key would go on counting`,
+      'choose a name that is neither hidden nor that of a backup',
+    );
 }
 
 function namesIn(directory: string): string[] {
@@ -69,10 +87,8 @@ export async function requireSeenByGit(
   context: Context,
   files: readonly { readonly path: string; readonly withdraws: boolean }[],
 ): Promise<void> {
-  const policyOf = ({ path }: { path: string }): string =>
-    policiesOnTheWay(context, path).findLast((policy) => followPath(path).end.startsWith(policy + sep)) ?? '';
   const written = files.filter(({ path }) => entryAt(path));
-  for (const [policy, group] of groupBy(written, policyOf)) {
+  for (const [policy, group] of groupBy(written, ({ path }) => policyOf(context, path))) {
     const seen = policy ? await filesSeenByGit(context, policy) : null;
     const ignored = group.filter(({ path }) => seen && !seen.has(realpathSync.native(path)));
     if (ignored.length === 0) continue;

@@ -81,6 +81,17 @@ test('a revocation that git ignores is an error until it is added, and an additi
   expect(await add('ops@example.org')).toMatchObject({ status: 0, stderr: expect.not.stringContaining('ignores') });
 });
 
+test('a revocation is not written under a name that the policy passes over', async () => {
+  const { box, call, entry } = await checkout();
+  box.write('work/.keysign/signers/dev', entry);
+  const revoke = (name) =>
+    call(`signers remove --compromised --signers .keysign/signers --revoked .keysign/revoked/${name} ${EMAIL}`);
+  for (const name of ['.dev', 'dev.bak', '.old/dev'])
+    expect(await revoke(name), name).toMatchObject({ status: 2, stderr: expect.stringContaining('passes over') });
+  expect(box.has('work/.keysign/revoked')).toBe(false);
+  expect((await revoke('old/dev')).status).toBe(0);
+});
+
 test("in another user's repository, a revocation fails, and a set-up for the user does not", async () => {
   const { box, call } = await checkout();
   const env = { GIT_TEST_ASSUME_DIFFERENT_OWNER: '1' };
