@@ -8,6 +8,7 @@ import { warnOfProblems } from '../../host/report.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { readSignature } from '../../operations/signature-file.js';
 import { verifyEach } from '../../operations/verify.js';
+import { withRevocationsBeside } from '../../policy/named-files.js';
 import type { GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
 import { reportVerdict } from './report.js';
@@ -34,7 +35,8 @@ export async function verify(context: Context, { operands }: GpgArguments, outpu
   const signature = await readSignature(open(signatureName));
   const payload = concatenate(...names.map(open));
 
-  const trust = await loadPersonalTrust({ context, settings: new Settings(context) });
+  const lookup = { context, settings: new Settings(context) };
+  const trust = await loadPersonalTrust(lookup, await withRevocationsBeside(lookup, {}));
   // git itself applies gpg.minTrustLevel to the status lines.
   const now = context.clock.now();
   const verdicts = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);

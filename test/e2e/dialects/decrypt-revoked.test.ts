@@ -38,6 +38,20 @@ test.each([
   expect(box.read('status')).not.toContain('GOODSIG');
 });
 
+test("signers from a policy's directory come with the revocations beside them", async () => {
+  box.write('.keysign/signers/dev', await gpg(box, ['--armor', '--export']));
+  await gpg(box, ['-o', 'detached.sig', '-b', 'data']);
+  const statuses = async () => [
+    (await run('keysign -d both.gpg', 'signers=~/.keysign/signers')).status,
+    (await run('keysign --status-fd 1 --verify detached.sig data', 'signers=~/.keysign/signers')).stdout.match(
+      /GOODSIG|REVKEYSIG/g,
+    ),
+  ];
+  expect(await statuses()).toEqual([0, ['GOODSIG']]);
+  box.write('.keysign/revoked/dev', box.read('by-primary'));
+  expect(await statuses()).toEqual([1, ['REVKEYSIG']]);
+});
+
 test('a caller that reads no status lines gets the exit code and the reason', async () => {
   expect(await run('keysign -qd both.gpg', 'revoked=~/by-primary')).toMatchObject({
     status: 1,
