@@ -4,6 +4,7 @@ import { Settings } from '../git/settings.js';
 import type { Payload } from '../host/payload.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
 import { verifyEach } from '../operations/verify.js';
+import { withRepositoryPolicy } from '../policy/for-files.js';
 import { TrustStore } from '../trust/store/store.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
 import { Trust as ParsedTrust } from '../trust/trust.js';
@@ -31,9 +32,10 @@ export interface VerifyOptions {
 }
 
 /** Trust from files, as `keysign verify` reads it. */
-export function loadTrust(options: LoadTrustOptions = {}): Promise<Trust> {
+export async function loadTrust(options: LoadTrustOptions = {}): Promise<Trust> {
   const context = libraryContext(options);
-  return loadPersonalTrust({ context, settings: new Settings(context) }, options);
+  const lookup = { context, settings: new Settings(context) };
+  return loadPersonalTrust(lookup, await withRepositoryPolicy(lookup, options));
 }
 
 /** Trust from the contents of such files. It reads no settings. */

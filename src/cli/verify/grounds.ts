@@ -1,12 +1,11 @@
 // Whom `verify` trusts, and at what time it judges.
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
-import type { Lookup } from '../../git/lookup.js';
 import { Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { Verification } from '../../operations/verify-file.js';
-import { withRevocationsBeside } from '../../policy/named-files.js';
-import { configuredMinimumLevel, type TrustInputs } from '../../trust/load.js';
+import { withRepositoryPolicy } from '../../policy/for-files.js';
+import { configuredMinimumLevel } from '../../trust/load.js';
 import { parseTime } from '../values.js';
 import type { VerifyFlags } from './arguments.js';
 import type { HeldContent } from './content.js';
@@ -14,12 +13,6 @@ import type { HeldContent } from './content.js';
 export interface VerifyInputs extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
   /** The X.509 certificates that `--key` names. */
   readonly anchors: readonly X509Certificate[];
-}
-
-async function withRepositoryPolicy(lookup: Lookup, named: TrustInputs): Promise<TrustInputs> {
-  const paths = await withRevocationsBeside(lookup, named);
-  if ((await lookup.settings.get('keysign.policyRef')) === null) return paths;
-  return (await import('../../policy/trust.js')).withPolicy(lookup, paths);
 }
 
 /** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */

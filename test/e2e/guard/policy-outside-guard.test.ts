@@ -1,5 +1,6 @@
 // What a repository's policy means to verify, log and doctor.
 import { describe, expect, test } from 'vitest';
+import { loadTrust, verify } from '../../../src/index.js';
 import { Project } from '../../support/history.js';
 import { policyProjects } from '../../support/policy.js';
 import { sharedSandbox } from '../../support/sandbox.js';
@@ -73,6 +74,19 @@ describe('verify', () => {
     box.write(`${p.work}/.keysign/revoked/pat`, `${box.keys.pat.line}\n`);
     expect(await all()).toEqual(Array(4).fill('revoked'));
   });
+});
+
+test("the library's loadTrust applies the policy's revocations, as verify does", async () => {
+  const p = await project();
+  const cwd = box.path(p.work);
+  for (const setting of Object.entries(p.settings)) await p.git('config', ...setting);
+  async function status() {
+    const trust = await loadTrust({ cwd, env: box.env, signers: [box.path('team')] });
+    return (await verify(box.bytes('by-pat'), box.bytes('by-pat.sig'), trust)).status;
+  }
+  expect(await status()).toBe('good');
+  await revokePat(p);
+  expect(await status()).toBe('revoked');
 });
 
 test('log marks the commits and tags of a key that the policy has revoked later', async () => {
