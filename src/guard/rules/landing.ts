@@ -5,26 +5,60 @@
 //          \     /
 //           C---D      on the server already, and judged again as it lands
 import { excluding } from '../../git/rev-list.js';
+import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
+import { notAllowed } from '../../history/judge.js';
+import type { Inspector } from '../../policy/inspector.js';
+import { POLICY_DIRECTORY } from '../../policy/layout.js';
+import type { Update } from '../change.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { vouchByMerges } from '../vouching.js';
 import { NOTHING_MOVES, type Rule } from './rule.js';
+
+const WAY_OUT = `push that commit first, keep its ${POLICY_DIRECTORY} in the merge, and make any change in a commit of its own`;
+
+async function audit(auditor: Inspector, update: Update, tip: string): Promise<CommitGraph> {
+  const brought = new CommitGraph();
+  for await (const findings of auditor.commits([], [tip, ...excluding(update.starts)]))
+    for (const finding of findings) brought.add(finding);
+  // An audit does not know the old tip, so it lets a merge vouch even where that has left the first-parent line.
+  await vouchByMerges(auditor, brought, [{ ...update, from: null }]);
+  return brought;
+}
+
+/**
+ * A change may bring a revocation together with a merge that drops it. So each merge is also judged as if the commits
+ * on the branch's line had come one at a time.
+ */
+async function droppingMerges({ objects, policy }: Inspector, brought: CommitGraph, tip: string): Promise<Finding[]> {
+  const findings: Finding[] = [];
+  const landed = new Set<string>();
+  for (const commit of brought.lineFrom(tip).ids.reverse()) {
+    const [previous] = brought.parentsOf(commit);
+    for (const id of brought.under([commit], (one) => landed.has(one))) {
+      landed.add(id);
+      const parents = brought.parentsOf(id);
+      const path = parents.length > 1 && (await policy?.hiddenChangeBy(id, parents, previous));
+      if (!path) continue;
+      const verdict = notAllowed(null, `it is a merge that drops an earlier commit's change to ${path}: ${WAY_OUT}`);
+      findings.unshift({ object: await objects.read(id), parents, verdict: { ...verdict, isOfPolicy: true } });
+    }
+  }
+  return findings;
+}
 
 export const landing: Rule = {
   name: 'Landing on the policy branch',
   notAt: { audit: NOTHING_MOVES },
   async apply(judging, update) {
-    const { ref, tip, starts } = update;
+    const { ref, tip, from, starts } = update;
     if (!tip?.commit || ref === null || ref !== judging.change.settings.policyRef) return [];
     const { inspector, graph, admitted, tainted } = await judging.once(judgeNewCommits);
     const areOwn = (commits: readonly string[]): boolean => commits.every((id) => starts.includes(id));
-    if (tainted.has(tip.commit) || areOwn([...admitted]) || areOwn(graph.boundaryUnder([tip.commit]))) return [];
-
-    const auditor = inspector.forOldCommits();
-    const brought = new CommitGraph();
-    for await (const findings of auditor.commits([], [tip.commit, ...excluding(starts)]))
-      for (const finding of findings) brought.add(finding);
-    await vouchByMerges(auditor, brought, [update]);
-    return [...brought.refused.values()].reverse();
+    if (tainted.has(tip.commit)) return [];
+    const areAllNew = areOwn([...admitted]) || areOwn(graph.boundaryUnder([tip.commit]));
+    const brought = areAllNew ? graph : await audit(inspector.forOldCommits(), update, tip.commit);
+    if (!areAllNew && brought.refused.size > 0) return [...brought.refused.values()].reverse();
+    return from ? droppingMerges(inspector, brought, tip.commit) : [];
   },
 };

@@ -184,21 +184,36 @@ export class PolicyAuthority implements Authority {
     return !(await isCarried);
   }
 
-  /** The path at which a merge of these parents with the policy `own` hides a change; null if it hides none. */
-  async hiddenChange(own: PolicyId, parents: readonly string[]): Promise<string | null> {
+  /**
+   * The path at which a merge of these parents with the policy `own` hides a change; null if it hides none. `previous` is
+   * the commit at which the policy branch stands just before it takes the merge in.
+   */
+  async hiddenChange(
+    own: PolicyId,
+    parents: readonly string[],
+    previous: string | null = this.#sources.branch.tip,
+  ): Promise<string | null> {
     const { context, branch } = this.#sources;
-    if (!branch.tip || parents.length < 2 || own === this.#inForce?.id || !(await this.#isChange(own, parents)))
-      return null;
+    if (!branch.tip || !previous || parents.length < 2) return null;
+    if (own === (await this.#idAt(previous)) || !(await this.#isChange(own, parents))) return null;
     const lineage = this.#lineage;
-    await lineage.cover([branch.tip, ...parents]);
+    await lineage.cover([branch.tip, previous, ...parents]);
     const sides = parents.map((parent) => lineage.stateOf(parent)).filter((state) => state !== UNROOTED);
     const history = { lineage, policies: this.#policies, now: context.clock.now() };
-    return hiddenChangeIn(history, lineage.stateOf(branch.tip), own, sides);
+    const states = { inForce: lineage.stateOf(branch.tip), previous: lineage.stateOf(previous) };
+    return hiddenChangeIn(history, states, own, sides);
+  }
+
+  /** The same for a merge that has been made. */
+  async hiddenChangeBy(merge: string, parents: readonly string[], previous?: string): Promise<string | null> {
+    return this.#sources.branch.contains?.has(merge)
+      ? null
+      : this.hiddenChange(await this.#idAt(merge), parents, previous);
   }
 
   async #mergeFault({ id }: GitObject, parents: readonly string[]): Promise<string | null> {
     const own = await this.#idAt(id);
-    const path = this.#sources.branch.contains?.has(id) ? null : await this.hiddenChange(own, parents);
+    const path = await this.hiddenChangeBy(id, parents);
     if (path === null) return null;
     const isOfOneSide = (await Promise.all(parents.map((parent) => this.#idAt(parent)))).includes(own);
     const what = isOfOneSide
@@ -219,12 +234,12 @@ export class PolicyAuthority implements Authority {
     const hidden = await this.#mergeFault(commit, parents);
     if (hidden) return hidden;
     const { context, branch } = this.#sources;
-    const isPast = this.#takesOldCommits || (!this.#inForce && !branch.validNow);
+    const isAudit = !this.#inForce && !branch.validNow;
     const [claimed, now] = [commitTime(commit.data), context.clock.now()];
     // No later commit counts as older than this one, so an audit would find keys ended that are valid today.
-    if (!isPast && isAhead(claimed, now))
+    if (!isAudit && isAhead(claimed, now))
       return `it changes ${POLICY_DIRECTORY}, and is dated ${formatTime(claimed)}, in the future: correct the clock, and commit it again`;
-    const time = (isPast && claimed) || now;
+    const time = ((isAudit || this.#takesOldCommits) && claimed) || now;
     const unfit = await unfitness(await this.#policies.get(await this.#idAt(commit.id)), time);
     if (!unfit || (await this.#stateOf(commit.id)) === UNROOTED) return null;
     return `it leaves a policy that cannot be used: ${unfit}`;
@@ -298,7 +313,9 @@ export class PolicyAuthority implements Authority {
     if (policy?.fault !== null) return this.#judge(submission, 'signers', commit, parents);
     const now = await judgeUnder(policy, 'signers', submission, { validNow: true });
     const then = now.status === 'unknown-key' ? await this.#byHistory(submission, 'signers', parents) : now;
-    return (await policy.signers.revocationOf(then)) ?? now;
+    const verdict = (await policy.signers.revocationOf(then)) ?? now;
+    const isOfPolicy = verdict.status !== 'good' && (await this.#isChange(await this.#idAt(commit.id), parents));
+    return isOfPolicy ? { ...verdict, isOfPolicy } : verdict;
   }
 
   atSigningTime(object: GitObject): Promise<FullVerdict> {
@@ -321,8 +338,9 @@ export class PolicyAuthority implements Authority {
 
   /** Whether any version of the policy was lenient in this way. */
   async hasGranted(isLenient: (terms: Terms) => boolean): Promise<boolean> {
-    // The server's demand for evidence may be newer than what a policy has let in.
-    const server = { ...this.#sources.settings.stated, requireAttestation: false, requireTouch: false };
+    // The server's demand for evidence, or its end to vouching, may be newer than what a policy has let in.
+    const { trustMerges, ...stated } = this.#sources.settings.stated;
+    const server = { ...stated, ...(trustMerges && { trustMerges }), requireAttestation: false, requireTouch: false };
     await this.#lineage.complete();
     for (const { id } of this.#lineage.versions) {
       const policy = await this.#policies.get(id);

@@ -63,20 +63,36 @@ async function mergedByRename({ policies }: PolicyHistory, ids: readonly PolicyI
   )?.label;
 }
 
+/** The policy branch's state before the change, and just before it takes the merge in. The two may be one. */
+interface BranchStates {
+  readonly inForce: State;
+  readonly previous: State;
+}
+
 /** Whether the merge takes a policy of the policy branch, and all that it drops is what that branch has never had. */
-function keepsOfficial(inForce: State, own: PolicyId, sides: readonly State[]): boolean {
-  const isNewest = (kept: State): boolean => sides.every(({ known }) => knows(kept, { known: known & inForce.known }));
-  return [inForce, ...sides].some((kept) => kept.id === own && knows(inForce, kept) && isNewest(kept));
+function keepsOfficial(
+  { lineage }: PolicyHistory,
+  { inForce, previous }: BranchStates,
+  own: PolicyId,
+  sides: readonly State[],
+): boolean {
+  function isNewest(kept: State): boolean {
+    // A line that has never had the kept policy is a side branch, on which the policy branch was merged in.
+    const had = inForce.known | (knows(previous, kept) ? previous.known : 0n);
+    return sides.every(({ known }) => knows(kept, { known: known & had }));
+  }
+  const earlier = lineage.versionsIn(inForce.known).flatMap(({ before }) => before);
+  return [inForce, ...earlier, ...sides].some((kept) => kept.id === own && knows(inForce, kept) && isNewest(kept));
 }
 
 /** The path at which a merge with the policy `own` makes such a change; null if it makes none. */
 export async function hiddenChangeIn(
   history: PolicyHistory,
-  inForce: State,
+  branch: BranchStates,
   own: PolicyId,
   sides: readonly State[],
 ): Promise<string | null> {
-  if (sides.length === 0 || keepsOfficial(inForce, own, sides)) return null;
+  if (sides.length === 0 || keepsOfficial(history, branch, own, sides)) return null;
   const merged = await subjectsAt(history, own);
   for (const side of sides) {
     const others = sides.filter((other) => other !== side);

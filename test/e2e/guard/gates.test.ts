@@ -44,6 +44,9 @@ const revokeEve = (p) => changePolicy(p, { '.keysign/revoked/eve': `${box.keys.e
 const retireEve = (p) =>
   changePolicy(p, { '.keysign/signers/eve': `eve@example.com valid-before="20240201Z" ${box.keys.eve.line}\n` });
 
+const changeAhead = (p) =>
+  p.commit({ files: entry('pat', 'maintainers'), date: `${Math.floor(Date.now() / 1000) + 7200} +0000` });
+
 async function tag(p, who, name, commit = 'HEAD') {
   await p.do(who, 'tag', ...(who.key === null ? [] : ['-m', name]), name, commit);
   return [`refs/tags/${name}`, `refs/tags/${name}`];
@@ -63,6 +66,25 @@ async function replayed(p) {
   const copy = await p.forge(p.main, 'commit', (text) => text.replace(' U1NI', ' U1NI\n '));
   await changePolicy(p, { '.keysign/maintainers/eve': null });
   return copy;
+}
+
+/** A revocation that main lacks, which is checked out, and a pushed merge that has dropped it with `-s ours`. */
+async function droppedRevocation(p) {
+  const revocation = await aside(p, { files: { '.keysign/revoked/eve': `${box.keys.eve.line}\n` } });
+  await p.commit(PAT);
+  const dropped = await merge(p, {}, '-s', 'ours', revocation);
+  await put(p, TOPIC);
+  await on(p, revocation);
+  return { revocation, dropped };
+}
+
+const note = (text) => ({ files: { '.keysign/note': text } });
+
+/** A maintainer's merge on top of the checked-out commit, with main's policy in place of either side's. */
+async function mergeKeepingMain(p, other) {
+  await p.git('merge', '-q', '--no-ff', '--no-commit', '-s', 'ours', other);
+  await p.git('read-tree', '-u', '--reset', p.main);
+  return p.commit();
 }
 
 /** A maintainer's merge on top of the checked-out commit, with pat's key added to another maintainer's file. */
@@ -101,6 +123,22 @@ const ADMITTED = {
     const theirs = await aside(p, { files: lines(one, '') });
     await changePolicy(p, lines('', other));
     return [MAIN, await merge(p, {}, theirs)];
+  },
+  "a fast-forward to a merge that keeps main's policy in a conflict": async (p) => {
+    const ours = await aside(p, note('ours'));
+    await changePolicy(p, note('main').files);
+    await on(p, ours);
+    return [MAIN, await mergeKeepingMain(p, p.main)];
+  },
+  "a merge that kept main's policy, which has changed since": async (p) => {
+    const [one, other] = [await aside(p, note('one')), await aside(p, note('other'))];
+    await changePolicy(p, note('main').files);
+    await on(p, one);
+    const kept = await mergeKeepingMain(p, other);
+    await put(p, TOPIC);
+    await on(p, p.main);
+    await revokeEve(p);
+    return [MAIN, await mergeKeepingMain(p, kept)];
   },
   'the deletion of a branch': async () => [RELEASE, null],
   'the deletion of a tag': async (p) => {
@@ -179,14 +217,7 @@ const REFUSED = {
       /not a maintainer/,
       async (p) => [MAIN, await p.commit({ ...PAT, files: entry('pat', 'maintainers') })],
     ],
-    [
-      'a change to the policy that is dated ahead',
-      /in the future/,
-      async (p) => [
-        MAIN,
-        await p.commit({ files: entry('pat', 'maintainers'), date: `${Math.floor(Date.now() / 1000) + 7200} +0000` }),
-      ],
-    ],
+    ['a change to the policy that is dated ahead', /in the future/, async (p) => [MAIN, await changeAhead(p)]],
     [
       "a retired key's commit with an earlier date",
       /expired/,
@@ -255,6 +286,25 @@ const REFUSED = {
   ],
   'Old commits on another ref': [
     ['a vouched commit as a tip', /unsigned/, async (p) => [TOPIC, await vouchedFor(p, UNSIGNED)]],
+    [
+      'a vouched commit as a tip, once the settings have ended vouching',
+      /unsigned/,
+      async (p) => {
+        p.settings['keysign.trustMerges'] = false;
+        return [TOPIC, await vouchedFor(p, UNSIGNED)];
+      },
+    ],
+    [
+      "a merge of a revoked maintainer's change to the policy, with an exception",
+      /revoked: the key/,
+      async (p) => {
+        await changePolicy(p, entry('eve', 'maintainers'));
+        const parked = await aside(p, { ...EVE, files: entry('pat', 'maintainers') });
+        await put(p, TOPIC, parked);
+        Object.assign(p.settings, { 'keysign.revoked': box.path('eve.pub'), 'keysign.except': parked });
+        return [MAIN, await merge(p, PAT, parked)];
+      },
+    ],
     ['a vouched commit under a tag', /unsigned/, async (p) => tag(p, {}, 'v1', await vouchedFor(p, UNSIGNED))],
     [
       "a retired key's vouched commit as a tip",
@@ -298,13 +348,31 @@ const REFUSED = {
       'a merge that dropped a revocation before main had that',
       /brings back an older .keysign/,
       async (p) => {
-        const revocation = await aside(p, { files: { '.keysign/revoked/eve': `${box.keys.eve.line}\n` } });
-        await p.commit(PAT);
-        const dropped = await merge(p, {}, '-s', 'ours', revocation);
-        await put(p, TOPIC);
+        const { revocation, dropped } = await droppedRevocation(p);
         await put(p, MAIN, revocation);
-        await on(p, revocation);
         return [MAIN, await merge(p, PAT, dropped)];
+      },
+    ],
+    [
+      'such a merge that comes together with the revocation',
+      /drops an earlier commit's change to .keysign/,
+      async (p) => [MAIN, await merge(p, PAT, (await droppedRevocation(p)).dropped)],
+    ],
+    [
+      'a merge of a copy of an old change that comes together with the removal',
+      /drops an earlier commit's change to .keysign\/maintainers\/eve/,
+      async (p) => {
+        const copy = await replayed(p);
+        await put(p, MAIN, 'HEAD^');
+        return [MAIN, await merge(p, {}, copy)];
+      },
+    ],
+    [
+      'a change to the policy that is dated ahead, from a branch that the site has made',
+      /in the future/,
+      async (p) => {
+        await put(p, TOPIC, await changeAhead(p));
+        return [MAIN, 'HEAD'];
       },
     ],
   ],

@@ -158,6 +158,23 @@ describe('on the policy branch', () => {
     await expectSound(p);
   });
 
+  test('a branch with a vouched commit lands by a fast-forward, though vouching has ended', async () => {
+    const p = await project();
+    const start = await p.commit({ files: { '.keysign/config': '[keysign]\ntrustMerges = true\n' } });
+    await p.admits();
+    const outsiders = await p.commit(UNSIGNED);
+    await p.git('checkout', '-qb', 'topic', start);
+    await p.do(PAT, 'merge', '--no-ff', '-m', 'Merge', outsiders);
+    await p.admits('topic');
+    await p.git('checkout', '-qB', 'main', start);
+    await p.commit({ files: { '.keysign/config': null } });
+    await p.admits();
+    await p.git('checkout', '-q', 'topic');
+    await p.do(PAT, 'merge', '-m', 'Merge', 'main');
+    await p.admits('topic:main');
+    await expectSound(p);
+  });
+
   test('a commit lands by the exception that it came in by, though that has been dropped', async () => {
     const p = await project();
     await p.git('checkout', '-qb', 'vendor');
