@@ -166,9 +166,9 @@ export async function signChecked(
     signal,
     verifier ? [verifier] : [],
   );
-  const { verifyMessage } = isComposite(key) ? await postQuantumChecker() : ON_THIS_THREAD;
+  const checker = isComposite(key) ? await postQuantumChecker() : ON_THIS_THREAD;
   const matches = (raw: Buffer): boolean => {
-    if (whole) return verifyMessage(key, null, whole, raw);
+    if (whole) return checker.verifyOrDefer(key, null, whole, raw);
     return hash && key.type === 'rsa' ? verifyRsaDigest(key, hash, digest, raw) : Boolean(verifier?.matches(raw));
   };
   const raw = rawSignature(key, signature);

@@ -3,14 +3,14 @@ import { verify } from 'node:crypto';
 import type { HashName } from './algorithms.js';
 import { digestOf } from './digest.js';
 import { isEdwards, type PublicKey, toKeyObject } from './public-key.js';
-import type { Checker } from './verifier.js';
+import type { Checker, Deferred } from './verifier.js';
 
-/** What has come of one format's check. */
+/** The result of one signature's check in a batch. */
 export class PoolResult {
-  /** The format's own check, and each raw one. Only a yes takes one away. */
+  /** How many parts have not passed yet: the format's own check, and each raw check that it has deferred. */
   unconfirmed = 1;
 
-  /** False until its batch has run. */
+  /** True only once every part has passed. Read it after the batch has run. */
   get holds(): boolean {
     return this.unconfirmed === 0;
   }
@@ -24,7 +24,7 @@ interface RawCheck {
   readonly outcome: PoolResult;
 }
 
-/** Data that is in memory already. */
+/** Collects chunks without copying them. */
 class Gathered {
   readonly #chunks: Uint8Array[] = [];
 
@@ -37,44 +37,45 @@ class Gathered {
   }
 }
 
-/** Checks that are handed over together, because waking a thread costs as much as one of them. */
+/** Checks that go to the thread pool together, because waking a thread costs as much as one check. */
 export class CheckBatch {
   readonly #checks: RawCheck[] = [];
-  /** Of the check that is being added. */
+  /** The result that `add` is building, to which `#defer` attaches its raw checks. */
   #outcome = new PoolResult();
 
-  readonly #putOff = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean => {
+  readonly #defer = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): false | Deferred => {
     if (isEdwards(key) !== (hash === null)) return false;
     const options = { key: toKeyObject(key), dsaEncoding: 'ieee-p1363' } as const;
     this.#outcome.unconfirmed++;
     this.#checks.push({ options, hash, message, raw, outcome: this.#outcome });
-    return true;
+    return 'deferred';
   };
 
-  readonly #checker: Checker = {
-    verifyMessage: this.#putOff,
+  readonly #checker: Checker<Deferred> = {
+    verifyOrDefer: this.#defer,
     createDigest(hash) {
       const data = new Gathered();
       return { update: data.update, digest: () => digestOf(hash, data.bytes) };
     },
     createVerifier: (key, hash) => {
       const data = new Gathered();
-      const matches = (raw: Buffer): boolean =>
+      const matches = (raw: Buffer): false | Deferred =>
         isEdwards(key)
-          ? this.#putOff(key, null, digestOf(hash, data.bytes), raw)
-          : this.#putOff(key, hash, data.bytes, raw);
+          ? this.#defer(key, null, digestOf(hash, data.bytes), raw)
+          : this.#defer(key, hash, data.bytes, raw);
       return { update: data.update, matches };
     },
   };
 
   /**
-   * Runs a format's own check, and puts its raw check off. `check` is told that this holds, so it must be of the kind
-   * that can only fail when it does not. The data that it feeds in must stay as it is until the batch has run.
+   * Runs a format's own check now, and queues the raw checks that it asks for. The result holds only if `check` does
+   * not return false and all of those pass. The data that `check` feeds in must not change until the batch has run.
    */
-  add(check: (checker: Checker) => boolean): PoolResult {
+  add(check: (checker: Checker<Deferred>) => boolean | Deferred): PoolResult {
     const outcome = new PoolResult();
     this.#outcome = outcome;
-    if (check(this.#checker)) outcome.unconfirmed--;
+    const answer = check(this.#checker);
+    if (answer === true || answer === 'deferred') outcome.unconfirmed--;
     return outcome;
   }
 

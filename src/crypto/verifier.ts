@@ -56,9 +56,15 @@ export function verifyRsaDigest(key: RsaKey, hash: HashName, digest: Buffer, raw
   return holds(() => publicDecrypt(object, raw).equals(digestInfo(hash, digest)));
 }
 
-export interface Verifier extends Sink {
+/**
+ * What the thread pool's checker answers in place of true or false: the check is queued, and its result is not known yet.
+ * The types below take it as their `Later` parameter. By default that is `never`, so the answer is a plain boolean.
+ */
+export type Deferred = 'deferred';
+
+export interface Verifier<Later = never> extends Sink {
   /** Call it once, after the whole message. */
-  matches(raw: Buffer): boolean;
+  matches(raw: Buffer): boolean | Later;
 }
 
 /** Checks a message of any size. With an EdDSA key, what was signed is the message's digest, as in OpenPGP. */
@@ -76,15 +82,16 @@ export function createVerifier(key: PublicKey, hash: HashName): Verifier {
 }
 
 /** The mathematical check of one signature over the data that is fed in. */
-export interface SignatureCheck extends Sink {
-  matches(): boolean;
+export interface SignatureCheck<Later = never> extends Sink {
+  matches(): boolean | Later;
 }
 
-/** Where raw checks are made. */
-export interface Checker {
-  readonly verifyMessage: typeof verifyMessage;
-  readonly createVerifier: typeof createVerifier;
+/** Makes the raw checks that a format's own check ends in: at once, or later on the thread pool (thread-pool.ts). */
+export interface Checker<Later = never> {
+  /** Takes the arguments of `verifyMessage`. */
+  verifyOrDefer(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean | Later;
+  createVerifier(key: PublicKey, hash: HashName): Verifier<Later>;
   createDigest(hash: HashName): Sink & { digest(): Buffer };
 }
 
-export const ON_THIS_THREAD: Checker = { verifyMessage, createVerifier, createDigest: createHash };
+export const ON_THIS_THREAD: Checker = { verifyOrDefer: verifyMessage, createVerifier, createDigest: createHash };

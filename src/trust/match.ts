@@ -1,7 +1,7 @@
 // Whether a signature matches its data under a key depends on no trust, so a history finds that out ahead of time.
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
 import type { CheckBatch, PoolResult } from '../crypto/thread-pool.js';
-import type { Checker, SignatureCheck } from '../crypto/verifier.js';
+import type { Checker, Deferred, SignatureCheck } from '../crypto/verifier.js';
 import type { Reading } from './x509/reading.js';
 
 /** Of one signature and its payload. */
@@ -22,7 +22,7 @@ export interface Ahead {
 export function matchAhead(
   key: PublicKey,
   { payload, batch }: Ahead,
-  start: (checker: Checker) => SignatureCheck,
+  start: (checker: Checker<Deferred>) => SignatureCheck<Deferred>,
   reading?: Reading,
 ): Match {
   const outcome = batch.add((checker) => {

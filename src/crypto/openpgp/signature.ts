@@ -230,11 +230,11 @@ function rawValue(signature: SignaturePacket, key: PublicKey): Buffer {
 }
 
 /** Starts the mathematical check of a signature over the data that follows. Throws if the two cannot go together. */
-export function startSignatureCheck(
+export function startSignatureCheck<Later = never>(
   signature: SignaturePacket,
   packet: KeyPacket,
-  { createVerifier }: Pick<Checker, 'createVerifier'> = ON_THIS_THREAD,
-): SignatureCheck {
+  { createVerifier }: Pick<Checker<Later>, 'createVerifier'> = ON_THIS_THREAD,
+): SignatureCheck<Later> {
   const key = packet.publicKey;
   if (!key)
     throw unsupported(`keysign cannot verify with key ${packet.keyId}, of OpenPGP algorithm ${packet.algorithm}`);

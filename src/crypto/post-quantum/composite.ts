@@ -35,7 +35,7 @@ export async function compositeChecker(): Promise<Checker> {
   const mlDsa = await loadMlDsa();
   return {
     ...ON_THIS_THREAD,
-    verifyMessage: (key, hash, message, raw) =>
+    verifyOrDefer: (key, hash, message, raw) =>
       isComposite(key)
         ? hash === null && verifyComposite(mlDsa, key, message, raw)
         : verifyMessage(key, hash, message, raw),

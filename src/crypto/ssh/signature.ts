@@ -81,14 +81,14 @@ function webauthnCovers({ webauthn, authenticatorState }: SshSignature, message:
   return startsWith(clientData, Buffer.from(opening));
 }
 
-export function verifySshSignature(
+export function verifySshSignature<Later = never>(
   key: PublicKey,
   signature: SshSignature,
   message: Buffer,
-  { verifyMessage }: Checker = ON_THIS_THREAD,
-): boolean {
+  checker: Checker<Later> = ON_THIS_THREAD,
+): boolean | Later {
   const application = fidoApplication(key);
-  if (application === undefined) return verifyMessage(key, signature.hash, message, signature.raw);
+  if (application === undefined) return checker.verifyOrDefer(key, signature.hash, message, signature.raw);
   const { authenticatorState, webauthn } = signature;
   const signed = Buffer.concat([
     digestOf('sha256', application),
@@ -96,5 +96,5 @@ export function verifySshSignature(
     webauthn?.extensions ?? EMPTY,
     digestOf('sha256', webauthn?.clientData ?? message),
   ]);
-  return webauthnCovers(signature, message) && verifyMessage(key, signature.hash, signed, signature.raw);
+  return webauthnCovers(signature, message) && checker.verifyOrDefer(key, signature.hash, signed, signature.raw);
 }

@@ -104,15 +104,15 @@ export function parseSignatureAlgorithm(value: DerValue | undefined, digest?: Ha
 }
 
 /** `matches` takes the signature as X.509 and CMS write it. */
-export function createX509Verifier(
+export function createX509Verifier<Later = never>(
   key: PublicKey,
   { type, hash, saltLength }: SignatureAlgorithm,
-  { createVerifier }: Checker = ON_THIS_THREAD,
-): Verifier {
+  { createVerifier }: Checker<Later> = ON_THIS_THREAD,
+): Verifier<Later> {
   if (type !== key.type || !hash) return { update() {}, matches: () => false };
   if (saltLength === undefined) {
     const verifier = createVerifier(key, hash);
-    const matches = (signature: Buffer): boolean => {
+    const matches = (signature: Buffer): boolean | Later => {
       const raw = type === 'ecdsa' ? tryParse(() => signatureFromDer(key, signature)) : signature;
       // OpenSSL takes only the one DER form of an ECDSA signature.
       return raw !== null && encodeSignature(key, raw).equals(signature) && verifier.matches(raw);
@@ -131,14 +131,14 @@ export function createX509Verifier(
   };
 }
 
-export function verifyX509(
+export function verifyX509<Later = never>(
   key: PublicKey,
   algorithm: SignatureAlgorithm,
   data: Buffer,
   signature: Buffer,
-  checker: Checker = ON_THIS_THREAD,
-): boolean {
-  if (isEdwards(key)) return algorithm.type === key.type && checker.verifyMessage(key, null, data, signature);
+  checker: Checker<Later> = ON_THIS_THREAD,
+): boolean | Later {
+  if (isEdwards(key)) return algorithm.type === key.type && checker.verifyOrDefer(key, null, data, signature);
   const verifier = createX509Verifier(key, algorithm, checker);
   verifier.update(data);
   return verifier.matches(signature);

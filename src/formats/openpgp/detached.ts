@@ -40,7 +40,7 @@ export function parseDetached(body: Buffer): SignaturePacket {
 const CARRIAGE_RETURNS = Buffer.alloc(4096, 0x0d);
 
 /** Text mode signs the data with CRLF line ends. As in gpg, carriage returns at the end of a line are no part of it. */
-function inTextMode(check: SignatureCheck): SignatureCheck {
+function inTextMode<Later>(check: SignatureCheck<Later>): SignatureCheck<Later> {
   // Carriage returns that may yet prove to be inside a line.
   let held = 0;
   function take(line: Buffer): void {
@@ -70,11 +70,11 @@ function inTextMode(check: SignatureCheck): SignatureCheck {
   };
 }
 
-export function startDetachedCheck(
+export function startDetachedCheck<Later = never>(
   signature: DataSignature,
   key: KeyPacket,
-  checker?: Pick<Checker, 'createVerifier'>,
-): SignatureCheck {
+  checker?: Pick<Checker<Later>, 'createVerifier'>,
+): SignatureCheck<Later> {
   const check = startSignatureCheck(signature, key, checker);
   return ignoresLineEnds(signature) ? inTextMode(check) : check;
 }

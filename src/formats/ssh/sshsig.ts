@@ -59,11 +59,11 @@ export function signedMessage(namespace: string, hash: PayloadHash, digest: Buff
   return Buffer.concat([SSH_MAGIC, sshStrings(namespace, '', hash, digest)]);
 }
 
-export function matchesDigest(
+export function matchesDigest<Later = never>(
   { identity, namespace, hash, signature }: Sshsig,
   digest: Buffer,
-  checker?: Checker,
-): boolean {
+  checker?: Checker<Later>,
+): boolean | Later {
   return (
     signature.algorithm !== 'ssh-rsa' &&
     verifySshSignature(identity.key, signature, signedMessage(namespace, hash, digest), checker)
@@ -71,7 +71,10 @@ export function matchesDigest(
 }
 
 /** Starts the mathematical check over the payload that follows. The caller compares the namespace. */
-export function startSshsigCheck(sshsig: Sshsig, checker: Checker = ON_THIS_THREAD): SignatureCheck {
+export function startSshsigCheck<Later = never>(
+  sshsig: Sshsig,
+  checker: Checker<Later> = ON_THIS_THREAD,
+): SignatureCheck<Later> {
   const state = checker.createDigest(sshsig.hash);
   return { update: (chunk) => state.update(chunk), matches: () => matchesDigest(sshsig, state.digest(), checker) };
 }

@@ -7,11 +7,11 @@ import { Recorder } from '../../host/payload.js';
 import { KIB } from '../../limits.js';
 import { CMS_OID, type SignerInfo } from './cms.js';
 
-export function startCmsCheck(
+export function startCmsCheck<Later = never>(
   { hash, algorithm, signature, attributes }: SignerInfo,
   key: PublicKey,
-  checker: Checker = ON_THIS_THREAD,
-): SignatureCheck {
+  checker: Checker<Later> = ON_THIS_THREAD,
+): SignatureCheck<Later> {
   if (attributes) {
     const state = checker.createDigest(hash);
     return {
@@ -29,7 +29,7 @@ export function startCmsCheck(
     },
     // With its attributes taken out, any signature would pass for one over those attributes as data.
     matches: () =>
-      verifier.matches(signature) &&
-      !(copy.bytes()[0] === TAG.set && copy.bytes().includes(derOid(CMS_OID.messageDigest))),
+      !(copy.bytes()[0] === TAG.set && copy.bytes().includes(derOid(CMS_OID.messageDigest))) &&
+      verifier.matches(signature),
   };
 }

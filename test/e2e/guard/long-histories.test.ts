@@ -183,20 +183,24 @@ test('a lineage that follows the commits as they come is the one that a walk fin
   });
 });
 
-test('a check that was put off holds only once every part of it has been confirmed', async () => {
+test('a deferred check holds only once every part of it has been confirmed', async () => {
   const { publicKey, privateKey } = generateKeyPairSync('ed25519');
   const key = fromKeyObject(publicKey);
   const [message, other] = [Buffer.from('message'), Buffer.from('other')];
   const raw = signRaw(null, message, privateKey);
   const batch = new CheckBatch();
   const outcomes = [
-    ({ verifyMessage }) => verifyMessage(key, null, message, raw),
-    ({ verifyMessage }) => verifyMessage(key, null, other, raw),
-    ({ verifyMessage }) => verifyMessage(key, null, message, raw) && verifyMessage(key, null, other, raw),
-    ({ verifyMessage }) => verifyMessage(key, null, message, raw) && false,
-    ({ verifyMessage }) => verifyMessage(key, 'sha256', message, raw),
-    ({ verifyMessage }) => verifyMessage(key, null, message, null),
+    ({ verifyOrDefer }) => verifyOrDefer(key, null, message, raw),
+    ({ verifyOrDefer }) => verifyOrDefer(key, null, other, raw),
+    ({ verifyOrDefer }) => verifyOrDefer(key, null, message, raw) && verifyOrDefer(key, null, other, raw),
+    ({ verifyOrDefer }) => verifyOrDefer(key, null, message, raw) && false,
+    ({ verifyOrDefer }) => verifyOrDefer(key, 'sha256', message, raw),
+    ({ verifyOrDefer }) => verifyOrDefer(key, null, message, null),
   ].map((check) => batch.add(check));
+  batch.add(({ verifyOrDefer }) => {
+    expect(verifyOrDefer(key, null, other, raw)).toBe('deferred');
+    return false;
+  });
   expect(outcomes.filter(({ holds }) => holds)).toEqual([]);
   await batch.run();
   expect(outcomes.map(({ holds }) => holds)).toEqual([true, false, false, false, false, false]);
