@@ -7,7 +7,7 @@ import { basename, join } from 'node:path';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { KEYSIGN, ROOT, sharedSandbox } from '../../support/sandbox.js';
 import { sshKey } from '../../support/ssh.js';
-import { watchWrites } from '../support/write-steps.cjs';
+import { watchWrites } from '../../support/write-steps.cjs';
 
 const EIGHT = [0, 1, 2, 3, 4, 5, 6, 7];
 const ENDED_PID = spawnSync('true').pid;
