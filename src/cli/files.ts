@@ -1,6 +1,7 @@
 // The commands that sign and verify files.
 
 import { InvalidArgumentError, Option } from 'commander';
+import { FORMATS } from '../crypto/signer.js';
 import { type Define, example, repeated, withPassphraseOption, withTrustOptions } from './command.js';
 
 function count(value: string): number {
@@ -17,9 +18,7 @@ export const defineSign: Define = (parent, context) => {
     )
     .argument('[file...]')
     .option('--key <key>', 'the key name (default: user.signingKey)')
-    .addOption(
-      new Option('--format <format>', "default: gpg.format, else the key's own").choices(['ssh', 'openpgp', 'x509']),
-    )
+    .addOption(new Option('--format <format>', "default: gpg.format, else the key's own").choices(FORMATS))
     .option('--certificate <file>', "the key's certificate")
     .option('--namespace <name>', 'what an SSH signature is for', 'file')
     .option('--output <file>', 'where to write the signature; - is stdout')

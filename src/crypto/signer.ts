@@ -19,8 +19,12 @@ import {
   verifyRsaDigest,
 } from './verifier.js';
 
-export type Format = 'ssh' | 'openpgp' | 'x509';
-export const FORMATS: readonly Format[] = ['ssh', 'openpgp', 'x509'];
+/**
+ * Code that treats the formats differently uses a `switch` with no default, or a `Record<Format, …>`, so that the compiler
+ * lists each place that a new format must touch. A plain comparison is only for something that one format alone has.
+ */
+export const FORMATS = ['ssh', 'openpgp', 'x509'] as const;
+export type Format = (typeof FORMATS)[number];
 
 /** A certificate for a signer's key, in its format's binary form. */
 export interface Certificate {

@@ -59,9 +59,16 @@ function unwrap(data: Buffer): [Format, Buffer][] {
 }
 
 function parseContent(format: Format, content: Buffer, readIdentity?: (blob: Buffer) => SshIdentity): FoundSignature[] {
-  if (format === 'ssh') return [orUnreadable(format, () => ({ format, sshsig: parseSshsig(content, readIdentity) }))];
-  if (format === 'x509') return [{ format, data: content }];
-  return splitDetached(content).map((body) => orUnreadable(format, () => ({ format, packet: parseDetached(body) })));
+  switch (format) {
+    case 'ssh':
+      return [orUnreadable(format, () => ({ format, sshsig: parseSshsig(content, readIdentity) }))];
+    case 'openpgp':
+      return splitDetached(content).map((body) =>
+        orUnreadable(format, () => ({ format, packet: parseDetached(body) })),
+      );
+    case 'x509':
+      return [{ format, data: content }];
+  }
 }
 
 export function tooManySignatures(): KeysignError {

@@ -82,29 +82,35 @@ function weakHash(hash: string | null | undefined): string | null {
 /** The weak algorithm that a signature rests on, if there is one. */
 function weakness({ details, cause }: FullVerdict): string | null {
   if (!details) return cause === 'md5' ? 'MD5' : null;
-  if (details.format === 'x509') {
-    // The anchor's signature on itself decides nothing.
-    const hashes = [details.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
-    return [...hashes.map(weakHash), ...details.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null;
+  switch (details.format) {
+    case 'ssh': {
+      const {
+        identity: { key, certificate },
+        signature,
+      } = details.sshsig;
+      return (
+        weakKey(key) ??
+        weakHash(signature.hash) ??
+        weakKey(certificate?.authority) ??
+        weakHash(certificate?.authorityHash)
+      );
+    }
+    case 'openpgp': {
+      const { packet, signedBy } = details;
+      return (
+        weakHash(packet.hashId === MD5_ID ? 'md5' : HASH_IDS.get(packet.hashId)) ??
+        weakKey(signedBy?.key.publicKey) ??
+        weakKey(signedBy?.certificate.primary.publicKey)
+      );
+    }
+    case 'x509': {
+      // The anchor's signature on itself decides nothing.
+      const hashes = [details.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
+      return (
+        [...hashes.map(weakHash), ...details.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null
+      );
+    }
   }
-  if (details.format === 'ssh') {
-    const {
-      identity: { key, certificate },
-      signature,
-    } = details.sshsig;
-    return (
-      weakKey(key) ??
-      weakHash(signature.hash) ??
-      weakKey(certificate?.authority) ??
-      weakHash(certificate?.authorityHash)
-    );
-  }
-  const { packet, signedBy } = details;
-  return (
-    weakHash(packet.hashId === MD5_ID ? 'md5' : HASH_IDS.get(packet.hashId)) ??
-    weakKey(signedBy?.key.publicKey) ??
-    weakKey(signedBy?.certificate.primary.publicKey)
-  );
 }
 
 export function notAllowed(verdict: FullVerdict | null, reason: string): FullVerdict {

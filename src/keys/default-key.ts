@@ -61,8 +61,10 @@ async function defaultSshKey({ context, settings }: Lookup, resolve: Resolve): P
   return announced(context, found, ({ publicKey }) => `the one from ${COMMAND_SETTING}: ${keyLabel(publicKey)}`);
 }
 
-async function gnupgDefault(context: Context, format: Format | null): Promise<string | undefined> {
-  const [home, file] = [await GnupgHome.open(context), format === 'x509' ? 'gpgsm.conf' : 'gpg.conf'];
+const GNUPG_SETTINGS_FILES = { openpgp: 'gpg.conf', x509: 'gpgsm.conf' } as const;
+
+async function gnupgDefault(context: Context, format: 'openpgp' | 'x509' | null): Promise<string | undefined> {
+  const [home, file] = [await GnupgHome.open(context), GNUPG_SETTINGS_FILES[format ?? 'openpgp']];
   return home?.option('local-user', file) ?? home?.option('default-key', file);
 }
 

@@ -45,9 +45,16 @@ async function settleAmbiguity(lookup: Lookup, text: string, name: KeyName): Pro
 }
 
 async function signerById(lookup: Lookup, name: IdName, request: KeyRequest): Promise<Signer | NoMatch> {
-  if (request.format === 'x509') return (await import('./x509-choice.js')).chooseX509ById(lookup, name, request);
-  const found = await (await import('./openpgp-choice.js')).chooseById(lookup, name, request);
-  return 'holding' in found ? signerFor(lookup, found, request) : found;
+  switch (request.format) {
+    case 'x509':
+      return (await import('./x509-choice.js')).chooseX509ById(lookup, name, request);
+    case 'ssh':
+    case 'openpgp':
+    case null: {
+      const found = await (await import('./openpgp-choice.js')).chooseById(lookup, name, request);
+      return 'holding' in found ? signerFor(lookup, found, request) : found;
+    }
+  }
 }
 
 async function signerByName(lookup: Lookup, text: string, request: KeyRequest): Promise<Signer | NoMatch> {

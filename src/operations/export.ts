@@ -18,18 +18,24 @@ export async function exportPublicHalf(
   format: ExportFormat,
   now: number,
 ): Promise<string> {
-  if (format === 'pem') return encodeArmor('PUBLIC KEY', encodeSpki(key));
-  if (format === 'x509') {
-    const chain = chainFor(key, certificates, now);
-    return chain.map(({ der }) => encodeArmor('CERTIFICATE', der)).join('');
+  switch (format) {
+    case 'pem':
+      return encodeArmor('PUBLIC KEY', encodeSpki(key));
+    case 'rfc4716':
+      // The programs that want this form know no SSH certificates.
+      return encodeRfc4716(plainIdentity(key));
+    case 'ssh': {
+      const certificate = certificates.find((candidate) => candidate.format === 'ssh');
+      return `${encodeKeyLine(certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key))}\n`;
+    }
+    case 'openpgp': {
+      const [found] = openPgpKeysOf({ publicKey: key, certificates }, now);
+      if (!found) throw noOpenPgpCertificate(key);
+      return armorCertificate(exportCertificate(found.certificate.raw));
+    }
+    case 'x509': {
+      const chain = chainFor(key, certificates, now);
+      return chain.map(({ der }) => encodeArmor('CERTIFICATE', der)).join('');
+    }
   }
-  // The programs that want this form know no SSH certificates.
-  if (format === 'rfc4716') return encodeRfc4716(plainIdentity(key));
-  if (format === 'ssh') {
-    const certificate = certificates.find((candidate) => candidate.format === 'ssh');
-    return `${encodeKeyLine(certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key))}\n`;
-  }
-  const [found] = openPgpKeysOf({ publicKey: key, certificates }, now);
-  if (!found) throw noOpenPgpCertificate(key);
-  return armorCertificate(exportCertificate(found.certificate.raw));
 }

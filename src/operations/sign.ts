@@ -15,15 +15,20 @@ export function naturalFormat({ certificates }: Pick<Signer, 'certificates'>): F
 /** The signature has been checked against the public key by the time it is returned. */
 export async function signPayload(payload: Payload, signer: Signer, options: SigningParameters): Promise<NewSignature> {
   const format = options.format ?? naturalFormat(signer);
-  if (format === 'openpgp')
-    return (await import('../formats/openpgp/sign-data.js')).signAsOpenPgp(payload, signer, options);
-  if (format === 'x509') return (await import('../formats/x509/sign.js')).signAsX509(payload, signer, options);
-  const binary = await signSsh(payload, signer, {
-    namespace: options.namespace,
-    hash: parsePayloadHash(options.hash ?? 'sha512'),
-    signal: options.signal,
-  });
-  return { format, fingerprint: sshFingerprint(signer.publicKey), armored: armorSshsig(binary), binary };
+  switch (format) {
+    case 'ssh': {
+      const binary = await signSsh(payload, signer, {
+        namespace: options.namespace,
+        hash: parsePayloadHash(options.hash ?? 'sha512'),
+        signal: options.signal,
+      });
+      return { format, fingerprint: sshFingerprint(signer.publicKey), armored: armorSshsig(binary), binary };
+    }
+    case 'openpgp':
+      return (await import('../formats/openpgp/sign-data.js')).signAsOpenPgp(payload, signer, options);
+    case 'x509':
+      return (await import('../formats/x509/sign.js')).signAsX509(payload, signer, options);
+  }
 }
 
 /** Clear-signed text, which only OpenPGP has. */

@@ -66,16 +66,23 @@ function provenKeys({ keys }: OpenPgpCertificate): Marks {
 }
 
 function marksOfSignature({ details, signer }: FullVerdict, trust: Trust): Marks {
-  if (details?.format === 'x509') return [...x509Marks(details.certificate), ...nameMarks([signer])];
-  if (details?.format === 'ssh') {
-    const { identity } = details.sshsig;
-    return [...keyMarks([{ publicKey: identity.key }]), ...principalMarks(principalsOf(trust, identity), 'names')];
+  switch (details?.format) {
+    case 'ssh': {
+      const { identity } = details.sshsig;
+      return [...keyMarks([{ publicKey: identity.key }]), ...principalMarks(principalsOf(trust, identity), 'names')];
+    }
+    case 'openpgp': {
+      if (!details.signedBy) return [];
+      const { certificate, userIds, levelOf } = details.signedBy;
+      // Anybody can take another's name.
+      const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
+      return [...provenKeys(certificate), ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId))];
+    }
+    case 'x509':
+      return [...x509Marks(details.certificate), ...nameMarks([signer])];
+    case undefined:
+      return [];
   }
-  if (!details?.signedBy) return [];
-  const { certificate, userIds, levelOf } = details.signedBy;
-  // Anybody can take another's name.
-  const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
-  return [...provenKeys(certificate), ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId))];
 }
 
 /** `openssl req -x509` makes an authority unless told otherwise, so one author could issue any number of signers. */
@@ -87,9 +94,14 @@ function marksOfIssuers({ details }: FullVerdict, singles: readonly X509Certific
 /** An entry that has signed nothing may still show that two addresses are one person's. An authority is no person. */
 function marksOfEntry({ format, isAuthority, key, subkeys, ownAddresses, x509 }: RosterEntry): Marks {
   if (isAuthority) return [];
-  if (x509) return x509Marks(x509.certificate);
-  const names = format === 'ssh' ? principalMarks(ownAddresses, 'names') : nameMarks(ownAddresses);
-  return [...keyMarks([key, ...subkeys]), ...names];
+  switch (format) {
+    case 'ssh':
+      return [...keyMarks([key, ...subkeys]), ...principalMarks(ownAddresses, 'names')];
+    case 'openpgp':
+      return [...keyMarks([key, ...subkeys]), ...nameMarks(ownAddresses)];
+    case 'x509':
+      return x509 ? x509Marks(x509.certificate) : [];
+  }
 }
 
 /** Returns a function that gives all that is tied to some marks, directly or through others. */

@@ -21,6 +21,8 @@ import { IDENTITY_INCLUDE, keepIdentities } from './keep-identities.js';
 import { installProgram, noAgentMark, programPath } from './launcher.js';
 import { readRecord, type SettingChange, sameValues } from './record.js';
 
+const CERTIFICATE_EXTENSIONS: Readonly<Record<Format, string>> = { ssh: 'pub', openpgp: 'asc', x509: 'crt' };
+
 const PROGRAM_SETTINGS = ['gpg.program', 'gpg.ssh.program', 'gpg.x509.program'];
 /** It is another name of gpg.program, and whichever comes last counts. */
 const OPENPGP = 'gpg.openpgp.program';
@@ -140,7 +142,7 @@ export async function planSettings(
   if (certificate) {
     // Named by its content, so that it never replaces one that is in use.
     const id = digestOf('sha256', certificate).toString('hex').slice(0, 16);
-    const path = join(configDirectory(context), `${id}.${format === 'x509' ? 'crt' : 'asc'}`);
+    const path = join(configDirectory(context), `${id}.${CERTIFICATE_EXTENSIONS[format]}`);
     files.push({ path, change: () => certificate });
     remarks.push(`${dryRun ? 'would make' : 'made'} a self-signed certificate, ${path}`);
     wanted.set('keysign.certificate', [...others('keysign.certificate', path), path]);

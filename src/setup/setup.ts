@@ -96,6 +96,17 @@ function formatFor(signer: Signer): Format {
   return format === 'ssh' && !fitsSsh(signer.publicKey) ? 'openpgp' : format;
 }
 
+async function selfSigned(signer: Signer, format: Format, userId: string, now: number): Promise<string> {
+  switch (format) {
+    case 'ssh':
+      throw new Error('an SSH key needs no certificate');
+    case 'openpgp':
+      return armorCertificate(await certify(signer, { userId, now, expires: null, subkeys: [] }));
+    case 'x509':
+      return (await import('../formats/x509/enrol.js')).selfSignedCertificate(signer, userId, now, null);
+  }
+}
+
 /** For a format that the key has no certificate for. */
 async function selfCertified(
   { clock }: Context,
@@ -103,11 +114,7 @@ async function selfCertified(
   format: Format,
   userId: string,
 ): Promise<[Signer, string]> {
-  const now = clock.now();
-  const armored =
-    format === 'x509'
-      ? await (await import('../formats/x509/enrol.js')).selfSignedCertificate(signer, userId, now, null)
-      : armorCertificate(await certify(signer, { userId, now, expires: null, subkeys: [] }));
+  const armored = await selfSigned(signer, format, userId, clock.now());
   return [
     withCertificates(
       signer,

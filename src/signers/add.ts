@@ -69,8 +69,14 @@ async function ownerOf(
 }
 
 function describe(named: NamedKey): string {
-  if (named.format === 'openpgp') return `certificate ${named.certificate.primary.fingerprint}`;
-  return named.format === 'x509' ? nameCertificate(named.certificate) : 'the key';
+  switch (named.format) {
+    case 'ssh':
+      return 'the key';
+    case 'openpgp':
+      return `certificate ${named.certificate.primary.fingerprint}`;
+    case 'x509':
+      return nameCertificate(named.certificate);
+  }
 }
 
 /** The keys that can be trusted for the address. It is an error if none can. */

@@ -85,7 +85,13 @@ export function endFor({ store: { retirements } }: Roster, entries: readonly Ros
 
 /** Whether a file of revocations names the key. A revocation by the key's owner does not count here. */
 function isRevoked({ store }: Roster, { format, state, key }: RosterEntry): boolean {
-  return format === 'ssh' ? state === 'revoked' : store.revocations.ofOpenPgp({ keyId: '', ...key }) !== null;
+  switch (format) {
+    case 'ssh':
+      return state === 'revoked';
+    case 'openpgp':
+    case 'x509':
+      return store.revocations.ofOpenPgp({ keyId: '', ...key }) !== null;
+  }
 }
 
 interface RecordedOrigin {

@@ -49,8 +49,14 @@ export function onlyKeys(keys: readonly NamedKey[], isOwn: boolean): NamedKeys {
 }
 
 export function publicKeyOf(named: NamedKey): PublicKey | null {
-  if (named.format === 'ssh') return named.identity.key;
-  return named.format === 'x509' ? named.certificate.publicKey : (named.subkey ?? named.certificate.primary).publicKey;
+  switch (named.format) {
+    case 'ssh':
+      return named.identity.key;
+    case 'openpgp':
+      return (named.subkey ?? named.certificate.primary).publicKey;
+    case 'x509':
+      return named.certificate.publicKey;
+  }
 }
 
 /** The public keys that may sign under this name: for a whole OpenPGP certificate, each cross-certified key. */
@@ -64,15 +70,20 @@ export function ownKeysOf(named: NamedKey): PublicKey[] {
 
 /** What must be trusted for the key's signatures in a format to verify. For X.509 that is the key's own certificate. */
 export function keyInFormat({ key, certificates }: WantedKey, format: Format, now: number): NamedKey {
-  if (format === 'x509') return { format, certificate: chainFor(key, certificates, now)[0] };
-  if (format === 'ssh') {
-    const certificate = certificates.find((one) => one.format === 'ssh');
-    return { format, identity: certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key) };
+  switch (format) {
+    case 'ssh': {
+      const certificate = certificates.find((one) => one.format === 'ssh');
+      return { format, identity: certificate ? parseIdentity(asBuffer(certificate.data)) : plainIdentity(key) };
+    }
+    case 'openpgp': {
+      const own = openPgpKeysOf({ publicKey: key, certificates }, now).filter((found) => found.key.crossCertified);
+      const found = own.find((candidate) => !signingFault(candidate, now)) ?? own[0];
+      if (!found) throw noOpenPgpCertificate(key);
+      return { format, certificate: found.certificate, subkey: null };
+    }
+    case 'x509':
+      return { format, certificate: chainFor(key, certificates, now)[0] };
   }
-  const own = openPgpKeysOf({ publicKey: key, certificates }, now).filter((found) => found.key.crossCertified);
-  const found = own.find((candidate) => !signingFault(candidate, now)) ?? own[0];
-  if (!found) throw noOpenPgpCertificate(key);
-  return { format, certificate: found.certificate, subkey: null };
 }
 
 function ambiguous(name: string, found: readonly string[]): KeysignError {

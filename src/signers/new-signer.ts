@@ -161,14 +161,26 @@ function x509Signer(
 
 /** The addresses that a certificate can be trusted for; null where the key can be trusted for any. */
 export function addressesOf(named: NamedKey): string[] | null {
-  if (named.format === 'openpgp') return named.certificate.userIds.flatMap((userId) => addressOf(userId) ?? []);
-  return named.format === 'ssh' || named.certificate.isAuthority ? null : named.certificate.emails.map(foldCase);
+  switch (named.format) {
+    case 'ssh':
+      return null;
+    case 'openpgp':
+      return named.certificate.userIds.flatMap((userId) => addressOf(userId) ?? []);
+    case 'x509':
+      return named.certificate.isAuthority ? null : named.certificate.emails.map(foldCase);
+  }
 }
 
 export function newSigner(named: NamedKey, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
-  if (named.format === 'ssh') return sshSigner(named.identity, terms, utcOffset);
-  if (named.format === 'x509') return x509Signer(named.certificate, named.trustSettings, terms.email, utcOffset);
-  const { certificate, subkey } = named;
-  const fingerprints = [certificate.primary, ...(subkey ? [subkey] : [])].map(({ fingerprint }) => fingerprint);
-  return { ...openPgpSigner(certificate, terms), fingerprints };
+  switch (named.format) {
+    case 'ssh':
+      return sshSigner(named.identity, terms, utcOffset);
+    case 'openpgp': {
+      const { certificate, subkey } = named;
+      const fingerprints = [certificate.primary, ...(subkey ? [subkey] : [])].map(({ fingerprint }) => fingerprint);
+      return { ...openPgpSigner(certificate, terms), fingerprints };
+    }
+    case 'x509':
+      return x509Signer(named.certificate, named.trustSettings, terms.email, utcOffset);
+  }
 }

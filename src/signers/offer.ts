@@ -95,14 +95,24 @@ function wasRetiredByHand({ roster }: Situation, { siteAccount }: Followed, fing
 function exclusionOf(situation: Situation, followed: Followed, key: Omit<OfferedKey, 'exclusion'>): string | null {
   const { roster, all, now, isNamedByUser } = situation;
   const { named, fingerprint, taken } = key;
-  const { revocations } = roster.store;
-  if (named.format === 'ssh' && revocations.ofSsh(named.identity)) return 'it is revoked';
-  if (named.format === 'openpgp' && revocations.ofOpenPgp(named.certificate.primary)) return 'it is revoked';
+  if (isRevokedIn(roster, named)) return 'it is revoked';
   const records = taken ? [taken] : all.flatMap(({ keys }) => keys.filter(({ origin }) => origin.key === fingerprint));
   if (records.length === 0) return wasRetiredByHand(situation, followed, fingerprint) ? BY_HAND : null;
   if (records.some(({ isWithdrawn }) => isWithdrawn)) return BY_HAND;
   const goesOn = records.some(({ end }) => end > now || end === key.end);
   return isNamedByUser || goesOn ? null : 'it was retired, and only adding the account again brings it back';
+}
+
+function isRevokedIn({ store: { revocations } }: Roster, named: OfferedKey['named']): boolean {
+  switch (named.format) {
+    case 'ssh':
+      return Boolean(revocations.ofSsh(named.identity));
+    case 'openpgp':
+      return Boolean(revocations.ofOpenPgp(named.certificate.primary));
+    case 'x509':
+      // No site publishes X.509 certificates.
+      return false;
+  }
 }
 
 function describeKey(key: PublishedKey): Pick<OfferedKey, 'named' | 'fingerprint' | 'subkeys' | 'end'> {

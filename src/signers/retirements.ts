@@ -45,6 +45,17 @@ function countsUntil(subject: string, time: number, path: string): string {
   return `${subject} counts until ${formatTime(time)} in ${path}`;
 }
 
+/** The addresses that the entry's own holder has, retired or not. */
+function holderAddresses(entry: RosterEntry, { retirements }: Roster['store']): readonly string[] {
+  switch (entry.format) {
+    case 'ssh':
+    case 'openpgp':
+      return [...entry.addresses, ...retirements.addressesOf(entry.fingerprint)];
+    case 'x509':
+      return entry.ownAddresses;
+  }
+}
+
 /**
  * The retirement line for a target. If the address is the certificate's last own one, the whole certificate is retired:
  * otherwise its holder could issue another.
@@ -52,10 +63,7 @@ function countsUntil(subject: string, time: number, path: string): string {
 function termFor({ entry, key, address }: RemovalTarget, { store }: Roster, time: number): Retirement {
   const goesOn = (other: string): boolean =>
     other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
-  const own =
-    entry.format === 'x509'
-      ? entry.ownAddresses
-      : [...entry.addresses, ...store.retirements.addressesOf(entry.fingerprint)];
+  const own = holderAddresses(entry, store);
   const isVouchedFor = entry.isAuthority && address !== null && !own.includes(address);
   return { fingerprint: key.fingerprint, time, address: isVouchedFor || own.some(goesOn) ? address : null };
 }

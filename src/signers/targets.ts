@@ -110,8 +110,13 @@ function byFingerprint(entries: readonly RosterEntry[], who: string): RemovalTar
 
 /** Whether the entry lets a key sign for the address, be that by a pattern or as an authority. */
 function covers({ format, isAuthority, allAddresses }: RosterEntry, address: string): boolean {
-  if (format === 'ssh') return matchesPatternList(address, allAddresses.join());
-  return allAddresses.some((one) => (isAuthority ? matchesPatternList(address, one) : one === address));
+  switch (format) {
+    case 'ssh':
+      return matchesPatternList(address, allAddresses.join());
+    case 'openpgp':
+    case 'x509':
+      return allAddresses.some((one) => (isAuthority ? matchesPatternList(address, one) : one === address));
+  }
 }
 
 function byAddress(entries: readonly RosterEntry[], address: string): RemovalTarget[] {
@@ -135,24 +140,28 @@ function byName(entries: readonly RosterEntry[], who: string): RemovalTarget[] {
 
 /** The named key, then the others that are its own. */
 function keysOf(named: NamedKey): [UnlistedKey, ...ListedKey[]] {
-  if (named.format === 'x509')
-    return [
-      {
-        format: 'x509',
-        signer: holderOf(named.certificate),
-        certificate: named.certificate,
-        ...listedX509Key(named.certificate),
-      },
-    ];
-  if (named.format === 'ssh') {
-    const { key } = named.identity;
-    const revocation = encodeKeyLine(plainIdentity(key));
-    return [{ format: 'ssh', signer: null, fingerprint: sshFingerprint(key), publicKey: key, revocation }];
+  switch (named.format) {
+    case 'ssh': {
+      const { key } = named.identity;
+      const revocation = encodeKeyLine(plainIdentity(key));
+      return [{ format: 'ssh', signer: null, fingerprint: sshFingerprint(key), publicKey: key, revocation }];
+    }
+    case 'openpgp': {
+      const { certificate, subkey } = named;
+      const own = subkey ? [] : certificate.keys.slice(1).filter(({ crossCertified }) => crossCertified);
+      const first = listedOpenPgpKey(subkey ?? certificate.primary);
+      return [{ format: 'openpgp', signer: certificate.userIds[0] ?? null, ...first }, ...own.map(listedOpenPgpKey)];
+    }
+    case 'x509':
+      return [
+        {
+          format: 'x509',
+          signer: holderOf(named.certificate),
+          certificate: named.certificate,
+          ...listedX509Key(named.certificate),
+        },
+      ];
   }
-  const { certificate, subkey } = named;
-  const own = subkey ? [] : certificate.keys.slice(1).filter(({ crossCertified }) => crossCertified);
-  const first = listedOpenPgpKey(subkey ?? certificate.primary);
-  return [{ format: 'openpgp', signer: certificate.userIds[0] ?? null, ...first }, ...own.map(listedOpenPgpKey)];
 }
 
 async function byKeyName(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {

@@ -237,20 +237,25 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
 export async function rosterOf(trust: Trust, now: number): Promise<Roster> {
   const { store } = trust;
   const judge = store.x509.length > 0 ? await trust.x509() : null;
-  const entries = store.ssh.all().map((line) => sshEntry(line, store, now));
+  const entries: Record<Format, RosterEntry[]> = {
+    ssh: store.ssh.all().map((line) => sshEntry(line, store, now)),
+    openpgp: [],
+    x509: judge?.listing.listed.map((listed) => x509Entry(listed, judge, store, now)) ?? [],
+  };
   const unusable: RosterEntry[] = [];
   for (const found of store.keyring.all()) {
     const packet = found.raw.primary.value;
     for (const file of new Set(store.openpgp.get(packet.fingerprint)?.map(({ label }) => label)))
-      (isUsable(found) ? entries : unusable).push(
+      (isUsable(found) ? entries.openpgp : unusable).push(
         openPgpEntry(packet, isUsable(found) ? found : null, file, store, now),
       );
   }
-  if (judge) for (const listed of judge.listing.listed) entries.push(x509Entry(listed, judge, store, now));
   const order = new Map(store.labels.map((label, index) => [label, index]));
   return {
     store,
-    entries: entries.sort((a, b) => (order.get(a.file) ?? 0) - (order.get(b.file) ?? 0)),
+    entries: Object.values(entries)
+      .flat()
+      .sort((a, b) => (order.get(a.file) ?? 0) - (order.get(b.file) ?? 0)),
     unusable,
     problems: [
       ...store.problems,

@@ -1,6 +1,7 @@
 // Who is trusted and who is withdrawn: one judge for each format, over the store of what the trust files say.
 
 import type { PublicKey } from '../crypto/public-key.js';
+import type { Format } from '../crypto/signer.js';
 import { showsPresence } from '../crypto/ssh/signature.js';
 import type { ParsedSignature } from '../formats/read.js';
 import type { Cache, CacheInput } from '../host/context.js';
@@ -11,7 +12,7 @@ import { OpenPgpJudge } from './openpgp/judge.js';
 import { SshJudge } from './ssh/judge.js';
 import type { TrustStore } from './store/store.js';
 import type { TrustSource } from './store/trust-file.js';
-import type { FullVerdict, Prepared, Status } from './verdict.js';
+import type { FormatJudge, FullVerdict, Prepared, Status } from './verdict.js';
 import type { X509Judge } from './x509/judge.js';
 
 export interface TrustOptions {
@@ -34,8 +35,16 @@ const MATCHING: readonly Status[] = ['good', 'untrusted', 'expired'];
 
 /** The subkey or the certified key: never what vouches for it. */
 function signingKeyOf({ details }: FullVerdict): PublicKey | null {
-  if (details?.format === 'ssh') return details.sshsig.identity.key;
-  return (details?.format === 'x509' ? details.certificate : details?.signedBy?.key)?.publicKey ?? null;
+  switch (details?.format) {
+    case 'ssh':
+      return details.sshsig.identity.key;
+    case 'openpgp':
+      return details.signedBy?.key.publicKey ?? null;
+    case 'x509':
+      return details.certificate.publicKey;
+    case undefined:
+      return null;
+  }
 }
 
 export class Trust {
@@ -119,30 +128,47 @@ export class Trust {
   }
 
   async #prepareFormat(signature: ParsedSignature): Promise<Prepared> {
-    if (signature.format === 'ssh') return this.#ssh.prepare(signature.sshsig);
-    if (signature.format === 'openpgp') return this.openpgp.prepare(signature.packet);
-    return (await this.x509()).prepare(signature.data);
+    switch (signature.format) {
+      case 'ssh':
+        return this.#ssh.prepare(signature.sshsig);
+      case 'openpgp':
+        return this.openpgp.prepare(signature.packet);
+      case 'x509':
+        return (await this.x509()).prepare(signature.data);
+    }
   }
 
   matchAhead(signature: ParsedSignature, ahead: Ahead): Match | null {
-    if (signature.format === 'ssh') return this.#ssh.matchAhead(signature.sshsig, ahead);
-    if (signature.format === 'openpgp') return this.openpgp.matchAhead(signature.packet, ahead);
-    return this.#loadedX509?.matchAhead(signature.data, ahead) ?? null;
+    switch (signature.format) {
+      case 'ssh':
+        return this.#ssh.matchAhead(signature.sshsig, ahead);
+      case 'openpgp':
+        return this.openpgp.matchAhead(signature.packet, ahead);
+      case 'x509':
+        return this.#loadedX509?.matchAhead(signature.data, ahead) ?? null;
+    }
   }
 
   /** The file that revokes the key behind a verdict, which may have been reached under other trust; else null. */
   async revokedBy({ details }: FullVerdict): Promise<string | null> {
     const { revocations } = this.store;
-    if (details?.format === 'ssh') return revocations.ofSsh(details.sshsig.identity);
-    if (details?.format === 'x509') return (await this.x509()).listing.withdrawnBy(details.certificate);
-    if (details?.format !== 'openpgp') return null;
-    const { signedBy, packet } = details;
-    if (signedBy) return revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary);
-    return revocations.ofOpenPgp({
-      fingerprint: packet.issuerFingerprint ?? '',
-      keyId: packet.issuerKeyId ?? '',
-      publicKey: null,
-    });
+    switch (details?.format) {
+      case 'ssh':
+        return revocations.ofSsh(details.sshsig.identity);
+      case 'openpgp': {
+        const { signedBy, packet } = details;
+        if (signedBy) return revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary);
+        return revocations.ofOpenPgp({
+          fingerprint: packet.issuerFingerprint ?? '',
+          keyId: packet.issuerKeyId ?? '',
+          publicKey: null,
+        });
+      }
+      case 'x509':
+        return (await this.x509()).listing.withdrawnBy(details.certificate);
+      case undefined:
+        return null;
+    }
   }
 
   /** For a key whose certificate or authority is no longer listed, so that its verdict does not tell that it is revoked. */
@@ -155,15 +181,23 @@ export class Trust {
   mayKnow(signature: ParsedSignature): boolean {
     const { ssh, keyring, x509 } = this.store;
     if (this.#options.personal) return true;
-    if (signature.format === 'ssh') return ssh.linesFor(signature.sshsig.identity).length > 0;
-    return signature.format === 'x509'
-      ? x509.length > 0
-      : keyring.holdersOf(signature.packet.issuerKeyId ?? '').length > 0;
+    switch (signature.format) {
+      case 'ssh':
+        return ssh.linesFor(signature.sshsig.identity).length > 0;
+      case 'openpgp':
+        return keyring.holdersOf(signature.packet.issuerKeyId ?? '').length > 0;
+      case 'x509':
+        return x509.length > 0;
+    }
   }
 
   /** Whether anybody at all could make a good signature at that time. */
   async hasSignerAt(time: number): Promise<boolean> {
-    const judges = [this.#ssh, this.openpgp, ...(this.store.x509.length > 0 ? [await this.x509()] : [])];
-    return judges.some((judge) => judge.hasSignerAt(time));
+    const judges: Record<Format, FormatJudge<never> | null> = {
+      ssh: this.#ssh,
+      openpgp: this.openpgp,
+      x509: this.store.x509.length > 0 ? await this.x509() : null,
+    };
+    return Object.values(judges).some((judge) => judge?.hasSignerAt(time));
   }
 }

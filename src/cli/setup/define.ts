@@ -1,4 +1,5 @@
 import { Option } from 'commander';
+import { FORMATS } from '../../crypto/signer.js';
 import { type Define, example } from '../command.js';
 
 export const defineSetup: Define = (parent, context) => {
@@ -8,7 +9,7 @@ export const defineSetup: Define = (parent, context) => {
     .argument('[key]', 'default: user.signingKey, else a choice on the terminal')
     .addOption(new Option('--global', 'for this user (the default)').conflicts('local'))
     .option('--local', 'for this repository only')
-    .addOption(new Option('--format <format>', "default: the key's own").choices(['ssh', 'openpgp', 'x509']))
+    .addOption(new Option('--format <format>', "default: the key's own").choices(FORMATS))
     .option('--agent', "serve git's calls from a resident process, which is faster (the default)")
     .option('--no-agent', "serve git's calls directly, in later set-ups too")
     .option('--dry-run', 'show the changes, and make none')

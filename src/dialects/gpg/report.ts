@@ -212,9 +212,16 @@ export function reportVerdict(context: Context, output: Output, verdict: FullVer
   const { details, reason, status, cause, unattested } = verdict;
   function report(): number {
     if (unattested) return reportUnattested(output, verdict);
-    if (details?.format === 'x509') return reportX509(output, verdict, details, context.clock.now());
-    if (details?.format === 'ssh') return reportSsh(output, verdict);
-    return details ? reportOpenPgp(context, output, verdict, details) : reportUnreadable(output, verdict);
+    switch (details?.format) {
+      case 'ssh':
+        return reportSsh(output, verdict);
+      case 'openpgp':
+        return reportOpenPgp(context, output, verdict, details);
+      case 'x509':
+        return reportX509(output, verdict, details, context.clock.now());
+      case undefined:
+        return reportUnreadable(output, verdict);
+    }
   }
   const code = report();
   // What gpg's sentences leave out.

@@ -45,25 +45,29 @@ interface Claims {
 
 /** Null for a plain SSH key, which says nothing of its owner. */
 export function claimsOf(signer: Signer, format: Format, now: number): Claims | null {
-  if (format === 'x509') {
-    const chain = chainFor(signer.publicKey, signer.certificates, now);
-    const renewal = 'name a new one in keysign.certificate; to ask for it, run: keysign key csr';
-    return { emails: chain[0].emails, expires: Math.min(...chain.map(({ notAfter }) => notAfter)), renewal };
+  switch (format) {
+    case 'ssh': {
+      const data = signer.certificates?.find((certificate) => certificate.format === 'ssh')?.data;
+      const certificate = data && parseIdentity(asBuffer(data)).certificate;
+      const renewal = 'ask your SSH authority for a new certificate';
+      return certificate ? { emails: certificate.principals, expires: certificate.validBefore, renewal } : null;
+    }
+    case 'openpgp': {
+      const [found] = openPgpKeysOf(signer, now);
+      if (!found) return null;
+      const renewal = `outside the GnuPG home, renew it with keysign key cert --format openpgp --expires 1y > NEW-FILE; inside, run: ${renewalCommand(found)}`;
+      return {
+        emails: found.certificate.userIds.flatMap((userId) => emailOf(userId) ?? []),
+        expires: found.key.expires,
+        renewal,
+      };
+    }
+    case 'x509': {
+      const chain = chainFor(signer.publicKey, signer.certificates, now);
+      const renewal = 'name a new one in keysign.certificate; to ask for it, run: keysign key csr';
+      return { emails: chain[0].emails, expires: Math.min(...chain.map(({ notAfter }) => notAfter)), renewal };
+    }
   }
-  if (format === 'openpgp') {
-    const [found] = openPgpKeysOf(signer, now);
-    if (!found) return null;
-    const renewal = `outside the GnuPG home, renew it with keysign key cert --format openpgp --expires 1y > NEW-FILE; inside, run: ${renewalCommand(found)}`;
-    return {
-      emails: found.certificate.userIds.flatMap((userId) => emailOf(userId) ?? []),
-      expires: found.key.expires,
-      renewal,
-    };
-  }
-  const data = signer.certificates?.find((certificate) => certificate.format === 'ssh')?.data;
-  const certificate = data && parseIdentity(asBuffer(data)).certificate;
-  const renewal = 'ask your SSH authority for a new certificate';
-  return certificate ? { emails: certificate.principals, expires: certificate.validBefore, renewal } : null;
 }
 
 export async function* checkClaims(

@@ -18,14 +18,23 @@ function isInForce(entry: RosterEntry, time: number): boolean {
 }
 
 /** Those of an entry's keys that may sign a commit themselves. */
-function signingKeysOf(entry: RosterEntry, { keyring }: TrustStore, time: number): (PublicKey | null)[] {
-  const { key, x509, withdrawnParts } = entry;
-  if (entry.format === 'ssh') return entry.isAuthority ? [] : [key.publicKey];
-  if (x509) return certificateFault(x509.certificate, time) ? [] : [key.publicKey];
+function signingKeysOf(entry: RosterEntry, store: TrustStore, time: number): (PublicKey | null)[] {
+  const { key, x509 } = entry;
+  switch (entry.format) {
+    case 'ssh':
+      return entry.isAuthority ? [] : [key.publicKey];
+    case 'openpgp':
+      return openPgpSigningKeys(entry, store, time);
+    case 'x509':
+      return x509 && !certificateFault(x509.certificate, time) ? [key.publicKey] : [];
+  }
+}
+
+function openPgpSigningKeys(entry: RosterEntry, { keyring }: TrustStore, time: number): (PublicKey | null)[] {
   // A part with the entry's own fingerprint is one of its addresses.
   const isWithdrawn = (fingerprint: string): boolean =>
     (fingerprint !== entry.fingerprint || entry.addresses.length === 0) &&
-    withdrawnParts.some((part) => part.fingerprint === fingerprint && !lasts(part, time));
+    entry.withdrawnParts.some((part) => part.fingerprint === fingerprint && !lasts(part, time));
   const certificate = keyring
     .all()
     .filter(isUsable)
