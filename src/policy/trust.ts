@@ -2,8 +2,10 @@
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { ObjectReader } from '../git/objects.js';
+import { gitLines } from '../git/plumbing.js';
 import { readRefs } from '../git/refs.js';
 import { findRepository } from '../git/repository.js';
+import { inform } from '../host/report.js';
 import type { TrustInputs } from '../trust/load.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
 import { Inspector, presentRoots } from './inspector.js';
@@ -47,18 +49,23 @@ export async function authenticPolicy(lookup: Lookup): Promise<SoundPolicy> {
   });
 }
 
-/** Those of each copy of the policy branch. A revocation only ever withdraws trust, so it needs no maintainer here. */
-async function policyRevocations(lookup: Lookup): Promise<TrustSource[]> {
+/**
+ * Those of each copy of the policy branch. A revocation only ever withdraws trust, so it needs no maintainer here. A
+ * checkout of one tag has no copy: with `mayLackBranch`, the commit that is checked out then serves.
+ */
+async function policyRevocations(lookup: Lookup, mayLackBranch: boolean): Promise<TrustSource[]> {
+  const { context } = lookup;
   const { policyRef } = await readGuardSettings(lookup.settings);
-  const { copies } = await findForAudit(lookup, policyRef ?? '', await readRefs(lookup.context));
-  if (copies.length === 0)
-    throw new KeysignError(
-      'settings',
-      `keysign.policyRef names ${policyRef}, which is not here, so its revocations are not known`,
-      'fetch that branch',
-    );
+  const { copies } = await findForAudit(lookup, policyRef ?? '', await readRefs(context));
+  const absence = `keysign.policyRef names ${policyRef}, which is not here`;
+  if (copies.length === 0) {
+    if (!mayLackBranch)
+      throw new KeysignError('settings', `${absence}, so its revocations are not known`, 'fetch that branch');
+    inform(context, `warning: ${absence}, so the policy's revocations are taken from HEAD, and may be out of date`);
+  }
+  const commits = copies.length > 0 ? copies : await gitLines(context, ['rev-parse', '--verify', '--quiet', 'HEAD']);
   return reading(lookup, async (objects) => {
-    const ids = new Set(await Promise.all(copies.map((copy) => policyIdAt(objects, copy))));
+    const ids = new Set(await Promise.all((commits ?? []).map((commit) => policyIdAt(objects, commit))));
     const sources: TrustSource[] = [];
     for (const id of ids) if (id !== '') sources.push(...(await readPolicyFiles(objects, id)).revoked);
     return sources;
@@ -68,7 +75,7 @@ async function policyRevocations(lookup: Lookup): Promise<TrustSource[]> {
 /** For a repository with keysign.policyRef: the policy's revocations count, and its signers unless others are named. */
 export async function withPolicy(lookup: Lookup, paths: TrustInputs): Promise<TrustInputs> {
   if ((await findRepository(lookup.context)) === null) return paths;
-  const moreRevoked = [...(paths.moreRevoked ?? []), ...(await policyRevocations(lookup))];
+  const moreRevoked = [...(paths.moreRevoked ?? []), ...(await policyRevocations(lookup, paths.signers !== undefined))];
   if (paths.signers) return { ...paths, moreRevoked };
   const { signers, maintainers } = (await authenticPolicy(lookup)).files;
   return { ...paths, moreRevoked, signerSources: [...signers, ...maintainers] };

@@ -54,10 +54,24 @@ describe('verify', () => {
   test('gives no verdict where the policy branch is missing, and needs none outside of a repository', async () => {
     const p = await project();
     const settings = { ...p.settings, 'keysign.policyRef': 'trunk' };
-    const args = ['--key', box.path('pat.pub')];
-    expect(await status(p, 'pat', { args, settings })).toMatch(/its revocations are not known/);
+    expect(await status(p, 'pat', { settings })).toMatch(/its revocations are not known/);
     p.work = '.';
-    expect(await status(p, 'pat', { args, settings })).toBe('good');
+    expect(await status(p, 'pat', { args: ['--key', box.path('pat.pub')], settings })).toBe('good');
+  });
+
+  test("with a named key, takes HEAD's revocations in a checkout of one tag, and warns", async () => {
+    const p = await project();
+    await revokePat(p);
+    await p.do({}, 'tag', '-m', 'Tag', 'v1');
+    await box.git('clone', '-q', '--depth=1', '--branch=v1', `file://${box.path(p.work)}`, `${p.work}-cut`);
+    p.work = `${p.work}-cut`;
+    expect(await p.keysign(['verify', '--key', '../dev.pub', box.path('by-dev')], p.settings)).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching(/warning: .*revocations are taken from HEAD/),
+    });
+    expect(await status(p, 'pat', { args: ['--signers', '../team'] })).toBe('revoked');
+    await p.git('checkout', '-q', '--orphan', 'empty');
+    expect(await status(p, 'dev', { args: ['--signers', '../team'] })).toBe('good');
   });
 
   test("takes the revocations beside a policy's signers that are named, as log and check do", async () => {
