@@ -23,6 +23,8 @@ export interface Update {
   readonly starts: readonly string[];
   /** For a request, the commit that it is to be merged into. */
   readonly base?: string | undefined;
+  /** For `check --ref`, the receiving side's tip. The update may be merged into that, whatever its range leaves out. */
+  readonly target?: string | undefined;
   /** On a server, where the pusher takes the ref to be; null for nowhere. */
   readonly claimed?: string | null;
 }
@@ -80,6 +82,11 @@ export function trunkAmong(settings: GuardSettings, { refs, aliases }: Refs): Tr
     if (tip && isGuarded(settings, ref)) return { ref, tip };
   }
   return null;
+}
+
+/** The commits that an update may be merged into. */
+export function basesOf({ base, target }: Update): string[] {
+  return [...new Set([base ?? [], target ?? []].flat())];
 }
 
 /** The commits that the guarded updates lead to. */

@@ -4,7 +4,7 @@ import type { ObjectReader } from '../git/objects.js';
 import type { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { Inspector } from '../policy/inspector.js';
-import { type Change, headsOf } from './change.js';
+import { basesOf, type Change, headsOf } from './change.js';
 import type { Ledger } from './ledger.js';
 
 export class Judging implements Lookup {
@@ -46,7 +46,7 @@ async function openInspector(judging: Judging): Promise<Inspector> {
     ...(await change.signers()),
     settings: change.settings,
     objects,
-    heads: [...headsOf(change), ...change.updates.flatMap(({ base }) => base ?? [])],
+    heads: [...headsOf(change), ...change.updates.flatMap(basesOf)],
     purpose: change.gate === 'audit' ? 'audit' : 'admit',
   });
   ledger.warn(inspector.problems);

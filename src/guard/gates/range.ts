@@ -126,8 +126,9 @@ async function updatesIn(
   const tags = isJudged ? await namedTags(context, objects, revisions) : [];
   const tagged = new Set(ref ? [] : tags.map(({ commit }) => commit));
   const commits = heads.flatMap(withoutTags).filter(({ commit }) => !tagged.has(commit));
+  const target = ref && !history ? refs.refs.get(ref) : undefined;
   const ofCommits = commits.map((tip) =>
-    ref ? asRequest(context, { ...start, ref, isGuarded: isJudged, tip }) : { ...start, tip },
+    ref ? asRequest(context, { ...start, ref, isGuarded: isJudged, tip, target }) : { ...start, tip },
   );
   return [...(await Promise.all(ofCommits)), ...tags.map((tip) => ({ ...start, tip }))];
 }

@@ -28,18 +28,41 @@ function isSingledOut(settings: GuardSettings, ref: string): boolean {
 
 /** On macOS and Windows, names that differ only in capitals, or in how an accent is encoded, are one file. */
 function folded(ref: string): string {
-  return ref.normalize('NFC').toLowerCase();
+  // Some letters, such as the long s, meet their twins only as capitals.
+  return ref.toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
+}
+
+function foldedSettings(settings: GuardSettings): GuardSettings {
+  const { protect, leftOut, policyRef } = settings;
+  return {
+    ...settings,
+    protect: protect.map(folded),
+    leftOut: leftOut.map(folded),
+    policyRef: policyRef && folded(policyRef),
+  };
 }
 
 class RefNames {
   readonly #settings: GuardSettings;
+  readonly #foldedSettings: GuardSettings;
+  readonly #unshared: string | null;
   readonly #existing: ReadonlySet<string>;
   readonly #all: ReadonlySet<string>;
   #bySpelling: Map<string, string[]> | undefined;
 
-  /** `existing` are the refs before the change, and `arriving` those that it makes or moves. */
-  constructor(settings: GuardSettings, existing: Iterable<string>, arriving: Iterable<string>) {
+  /**
+   * `existing` are the refs before the change, and `arriving` those that it makes or moves. No ref may share the name of
+   * `unshared`, even if it exists.
+   */
+  constructor(
+    settings: GuardSettings,
+    existing: Iterable<string>,
+    arriving: Iterable<string>,
+    unshared: string | null,
+  ) {
     this.#settings = settings;
+    this.#foldedSettings = foldedSettings(settings);
+    this.#unshared = unshared;
     this.#existing = new Set(existing);
     this.#all = new Set([...this.#existing, ...arriving]);
   }
@@ -62,17 +85,25 @@ class RefNames {
   #mayShare(ref: string, other: string): boolean {
     const areThere = this.#existing.has(ref) && this.#existing.has(other);
     const arriveTogether = this.#existing.size === 0 && this.#all.has(other);
-    return this.#isGuarded(ref) && this.#isGuarded(other) && (areThere || arriveTogether);
+    return other !== this.#unshared && this.#isGuarded(ref) && this.#isGuarded(other) && (areThere || arriveTogether);
+  }
+
+  /** The guarded name in whose place git would take an unguarded ref, whether or not any ref has that name yet. */
+  #reservedName(ref: string): string | undefined {
+    if (isGuarded(this.#foldedSettings, folded(ref))) return folded(ref);
+    return (
+      namesakes(ref).after.find((other) => isSingledOut(this.#settings, other)) ??
+      namesakes(folded(ref)).after.find((other) => isSingledOut(this.#foldedSettings, other))
+    );
   }
 
   /** The guarded ref in whose place git would take this one. */
   #hiddenBy(ref: string): string | undefined {
     const unprefixed = ref.slice('refs/'.length);
     if (ref.startsWith('refs/refs/') && this.#isGuarded(unprefixed)) return unprefixed;
-    const { after } = namesakes(ref);
-    const rivals = this.#spellingsOf([...after, ref]).filter((other) => other !== ref);
-    const reserved = this.#isGuarded(ref) ? undefined : after.find((other) => isSingledOut(this.#settings, other));
-    return rivals.find((other) => this.#isGuarded(other) && !this.#mayShare(ref, other)) ?? reserved;
+    const rivals = this.#spellingsOf([...namesakes(folded(ref)).after, ref]).filter((other) => other !== ref);
+    const rival = rivals.find((other) => this.#isGuarded(other) && !this.#mayShare(ref, other));
+    return rival ?? (this.#isGuarded(ref) ? undefined : this.#reservedName(ref));
   }
 
   /** The ref that git would take in place of a new guarded one. */
@@ -84,15 +115,19 @@ class RefNames {
   /** `git clone --branch` takes a branch before a tag, so an unguarded branch must not share a guarded tag's name. */
   #cloneFault(ref: string): string | null {
     const name = /^refs\/(?:heads|tags)\/(.*)/s.exec(ref)?.[1];
-    const [branch, tag] = [`refs/heads/${name}`, `refs/tags/${name}`];
-    const areBothThere = name !== undefined && this.#all.has(branch) && this.#all.has(tag);
-    if (!areBothThere || this.#isGuarded(branch) || !this.#isGuarded(tag)) return null;
+    if (name === undefined) return null;
+    const spellingsIn = (place: string): string[] =>
+      ref.startsWith(place) ? [ref] : this.#spellingsOf([place + name]);
+    const branch = spellingsIn('refs/heads/').find((one) => !this.#isGuarded(one));
+    const tag = spellingsIn('refs/tags/').find((one) => this.#isGuarded(one));
+    if (!branch || !tag) return null;
     return `git clone would take ${branch}, which is not guarded, in place of ${tag}: rename the branch`;
   }
 
   /** Why a change may not make or move this ref; null if it may. */
   faultOf(ref: string): string | null {
-    if (ref.startsWith('refs/replace/')) return 'a replace ref would make git show other commits than were checked';
+    if (folded(ref).startsWith('refs/replace/'))
+      return 'a replace ref would make git show other commits than were checked';
     const hidden = this.#hiddenBy(ref);
     if (hidden) return `git would take it in place of ${hidden}, which is guarded: choose another name`;
     const hiding = this.#hiding(ref);
@@ -109,12 +144,14 @@ class RefNames {
   }
 }
 
-async function readNames({ change: { settings, refs, updates } }: Judging): Promise<RefNames> {
+async function readNames({ change: { gate, settings, refs, updates } }: Judging): Promise<RefNames> {
   const arriving = updates.flatMap(({ ref, tip }) => (tip && ref) || []);
   return new RefNames(
     settings,
     [...refs.refs.keys(), ...refs.aliases.keys()].filter((ref) => ref !== 'HEAD'),
     arriving,
+    // A site keeps the refs that a job has refused, so that one exists there does not show that it was admitted.
+    gate === 'ci' ? settings.policyRef : null,
   );
 }
 

@@ -32,7 +32,8 @@ export const policyBranch: Rule = {
   async remedy({ change }, { tip, from }, offenders) {
     const isRewound = offenders.some(({ verdict }) => verdict.reason === REWOUND);
     if (!isRewound || !tip) return [];
-    return change.published.includes(tip.id)
+    // A job runs after the push, so only there has the branch moved.
+    return change.gate === 'ci'
       ? [`put the branch back at ${from}, and undo what is wrong in a commit on top of that`]
       : ['to undo a commit that the branch has, add one that reverts it'];
   },

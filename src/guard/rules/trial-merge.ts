@@ -8,6 +8,7 @@ import { notAllowed } from '../../history/judge.js';
 import type { Context } from '../../host/context.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import { policyIdAt, policyIdOf } from '../../policy/unsealed/ids.js';
+import { basesOf } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { NOTHING_MOVES, type Rule } from './rule.js';
@@ -65,17 +66,20 @@ const IS_MERGED = 'a push has its merges in it, and those are judged as commits'
 export const trialMerge: Rule = {
   name: "A request's merge",
   notAt: { server: IS_MERGED, 'pre-push': IS_MERGED, audit: NOTHING_MOVES },
-  async apply(judging, { tip, base }) {
+  async apply(judging, update) {
     const { context, objects } = judging;
-    const head = tip?.commit;
-    if (!base || !head) return [];
+    const head = update.tip?.commit;
+    if (!head) return [];
     const { inspector, tainted } = await judging.once(judgeNewCommits);
-    if (!inspector.policy || tainted.has(head) || !(await mayChangePolicy(judging, base, head))) return [];
-    const merged = policyIdOf(await objects.read(await mergedTree(context, base, head)));
-    const path = await inspector.policy.hiddenChange(merged, [base, head]);
-    if (path === null) return [];
-    const verdict = notAllowed(null, `${WOULD_CHANGE} ${path} in a way that no maintainer has signed`);
-    return [{ object: await objects.read(head), verdict: { ...verdict, isOfPolicy: true } }];
+    for (const base of basesOf(update)) {
+      if (!inspector.policy || tainted.has(head) || !(await mayChangePolicy(judging, base, head))) continue;
+      const merged = policyIdOf(await objects.read(await mergedTree(context, base, head)));
+      const path = await inspector.policy.hiddenChange(merged, [base, head]);
+      if (path === null) continue;
+      const verdict = notAllowed(null, `${WOULD_CHANGE} ${path} in a way that no maintainer has signed`);
+      return [{ object: await objects.read(head), verdict: { ...verdict, isOfPolicy: true } }];
+    }
+    return [];
   },
   async remedy(_judging, _update, offenders) {
     return offenders.some(({ verdict }) => verdict.reason?.startsWith(WOULD_CHANGE))

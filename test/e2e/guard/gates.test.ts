@@ -166,6 +166,14 @@ const REFUSED = {
       },
     ],
     [
+      'an unguarded branch that a pattern matches but for capitals',
+      /in place of refs\/heads\/stable\/2/,
+      async (p) => {
+        p.settings['keysign.protect'] = 'refs/heads/stable/*';
+        return ['refs/heads/Stable/2', await p.commit(UNSIGNED)];
+      },
+    ],
+    [
       "a branch with a tag's name",
       /would take refs\/tags\/v1 in its place/,
       async (p) => {
@@ -448,6 +456,34 @@ test('a request is refused for what its merge would do, and so is that merge', a
       status: 1,
       stderr: expect.stringMatching(/its merge would change .keysign\/maintainers\/eve.*a commit of its own/s),
     });
+});
+
+test("check --ref works out the merge into the receiving side's tip, however the range is written", async () => {
+  const p = template.copy();
+  const [honest, copy] = [await aside(p, PAT), await replayed(p)];
+  await put(p, 'refs/heads/old', p.root);
+  const ranges = (head) => [[head, '--not', '--remotes'], [`origin/main...${head}`], [`${head}^..${head}`]];
+  const check = (range) => p.keysign(['check', '--ref', MAIN, ...range], p.settings);
+  for (const range of ranges(honest)) expect(await check(range)).toMatchObject({ status: 0 });
+  for (const range of ranges(copy))
+    expect(await check(range)).toMatchObject({ status: 1, stderr: expect.stringContaining('its merge would change') });
+});
+
+test("in CI, a ref with the policy branch's name stays refused once the site has it, and that branch goes on", async () => {
+  const p = template.copy();
+  const job = async (ref, to) => WAYS['check --ci, on a push'][1](p, await updateOf(p, ref, to));
+  await put(p, 'refs/heads/Main');
+  const refusal = { status: 1, stderr: expect.stringContaining('in place of refs/heads/main') };
+  expect(await job('refs/heads/Main', await p.commit(PAT))).toMatchObject(refusal);
+  expect(await job(MAIN, 'HEAD')).toMatchObject({ status: 0 });
+});
+
+test('only a job, which runs after the push, says to put a rewound branch back', async () => {
+  const answers = await play(async (p) => {
+    await put(p, TOPIC, p.root);
+    return [MAIN, p.root];
+  });
+  expect(answers.filter(({ said }) => said.includes('put the branch back')).map(({ gate }) => gate)).toEqual(['ci']);
 });
 
 test("the manual's table of gates says what the rules do, with each reason", () => {

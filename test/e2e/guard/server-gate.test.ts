@@ -206,6 +206,35 @@ test('two names that differ only in capitals, and that are both there, go on', a
   await p.refuses(/in place of refs\/heads\/[mM]ain/, 'main:MAIN');
 });
 
+test('a branch gets other capitals in two pushes, because git may refuse the deletion in one', async () => {
+  const p = await started();
+  await p.admits('main:Topic');
+  await p.refuses(/would take refs\/heads\/Topic in its place|in place of refs\/heads\/Topic/, ':Topic', 'main:topic');
+  await p.admits(':Topic');
+  await p.admits('main:topic');
+});
+
+test('names are compared with narrow patterns, and with each other, as macOS and Windows would', async () => {
+  const p = await started();
+  for (const pattern of ['refs/heads/master', 'refs/heads/release/*', 'refs/tags/v*', '!refs/heads/release/wip'])
+    await box.ok('git', ['config', '--add', 'keysign.protect', pattern], { cwd: p.server });
+  await p.do({}, 'tag', '-m', 'Tag', 'v1');
+  await p.admits('v1', 'main:refs/heads/V3');
+  const making = async (ref) =>
+    (await box.call(['hook', 'pre-receive'], { cwd: p.server, input: `${ZERO} ${p.base} refs/${ref}\n` })).stderr;
+  for (const ref of [
+    'tags/Release/3',
+    'tags/V2',
+    'heads/V1',
+    'heads/maſter',
+    'Heads/release/3',
+    'Tags/master',
+    'tags/v3',
+  ])
+    expect(await making(ref), ref).toMatch(/in place of refs/);
+  for (const ref of ['heads/release/wip', 'heads/Releases', 'heads/V2']) expect(await making(ref), ref).toBe('');
+});
+
 test('with receive.denyNonFastForwards, a tag may still move forward', async () => {
   const p = await started();
   await p.set({ 'receive.denyNonFastForwards': 'true' });
