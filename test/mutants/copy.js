@@ -36,12 +36,12 @@ export class ProjectCopy {
   }
 
   /**
-   * Runs test `files` in that order. With `chosen`, it runs only the tests with those ids, and stops at the first failure.
+   * Runs test `files` in that order. With `chosen`, it runs only the tests with those ids. `bail` ends it at a failure.
    * It gives what worker.js has recorded, and an `outcome`: `passed`, `failed`, or `timed out` after `seconds`.
    */
-  async test({ files, chosen, workers = 1, seconds }) {
+  async test({ files, chosen, bail, workers = 1, seconds }) {
     const [plan, results, cache] = ['plan', 'results', 'cache'].map((name) => join(this.scratch, name));
-    writeFileSync(plan, JSON.stringify({ files, chosen, workers, results, cache }));
+    writeFileSync(plan, JSON.stringify({ files, chosen, bail, workers, results, cache }));
     writeFileSync(results, '');
     const options = ['--config', 'test/mutants/vitest.config.js', '--configLoader', 'runner', '--root', '.'];
     const env = { ...process.env, NO_COLOR: '1', KEYSIGN_MUTANTS_PLAN: plan, TMPDIR: this.scratch };

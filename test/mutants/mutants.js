@@ -70,7 +70,14 @@ export function findMutants(path, code) {
     });
 }
 
-export const withMutant = (code, { edit }) => code.slice(0, edit.start) + edit.text + code.slice(edit.end);
+export const overlap = (a, b) => a.path === b.path && a.edit.start < b.edit.end && b.edit.start < a.edit.end;
+
+/** No two of the `mutants` may overlap. */
+export const withMutants = (code, mutants) =>
+  mutants
+    .map(({ edit }) => edit)
+    .sort((a, b) => b.start - a.start)
+    .reduce((result, { start, end, text }) => result.slice(0, start) + text + result.slice(end), code);
 
 /** Each of the `mutants` needs an `id`, which its probes report. */
 export function withProbes(code, mutants) {

@@ -1,9 +1,9 @@
-// vitest's settings for one step of a mutation run: the files of the plan, in its order, up to the first failure.
+// vitest's settings for one step of a mutation run: the files of the plan, in its order.
 import { readFileSync } from 'node:fs';
 import { BaseSequencer } from 'vitest/node';
 import usual from '../../vitest.config.js';
 
-const { files, chosen, workers, cache } = JSON.parse(readFileSync(process.env.KEYSIGN_MUTANTS_PLAN, 'utf8'));
+const { files, bail, workers, cache } = JSON.parse(readFileSync(process.env.KEYSIGN_MUTANTS_PLAN, 'utf8'));
 const place = ({ moduleId }) => files.findIndex((file) => moduleId.includes(file));
 
 class AsPlanned extends BaseSequencer {
@@ -21,7 +21,7 @@ export default {
     ...projects.find(({ test }) => test.name === 'direct').test,
     setupFiles: 'test/mutants/worker.js',
     maxWorkers: workers,
-    bail: chosen ? 1 : 0,
+    bail: bail ? 1 : 0,
     sequence: { sequencer: AsPlanned },
     cache: false,
     // It goes by each file's content, so only the mutated one is compiled again.
