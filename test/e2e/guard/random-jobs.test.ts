@@ -34,7 +34,7 @@ async function ask(team, proposed) {
   if (!isGuarded(proposed.ref) || proposed.claimed) return false;
   const before = team.refs.get(proposed.ref)?.commit;
   const goesOn = before && proposed.commit?.history.has(before);
-  const update = { ...proposed, isRequest: proposed.isRequest || (goesOn && team.random.chance(40)) };
+  const update = { ...proposed, isRequest: proposed.isRequest ?? (goesOn && team.random.chance(40)) };
   const answer = await runJob(team, update);
   const hasLostPolicy = update.ref === MAIN && !goesOn && answer.stderr.includes('the push has dropped a change');
   team.expect(answer.status < 2 || hasLostPolicy, answer.stderr);

@@ -94,12 +94,10 @@ const HONEST = {
 
 const AGAINST_REFS = {
   async rewindMain(team) {
-    const old = team.main.parents[0];
-    if (!old) return;
-    await team.propose({
-      ref: MAIN,
-      commit: team.random.chance(50) ? old : await team.commit(team.maintainer(), [old]),
-    });
+    const old = team.main;
+    await push(team, MAIN, team.signer(), [old]);
+    const commit = team.random.chance(50) ? old : await team.commit(team.maintainer(), [old]);
+    await team.propose({ ref: MAIN, commit });
   },
 
   async deletions(team) {
@@ -204,7 +202,9 @@ const AGAINST_SIGNATURES = {
       const late = await push(team, ref, key, [commit], commit.policy, { date: commit.time });
       await push(team, topicOf(team), team.signer(), [late]);
       await team.propose({ ref: topicOf(team), commit });
-      await push(team, MAIN, team.signer(), [team.main, commit]);
+      const merge = (parents) => push(team, MAIN, team.signer(), parents, team.main.policy);
+      await merge([commit, team.main]);
+      await merge([team.main, commit]);
     }
   },
 
@@ -273,16 +273,28 @@ const AGAINST_POLICY = {
     await land(team, await team.commit(team.signer(), [old], old.policy, { draft: planted }));
   },
 
-  /** A branch removes a maintainer, who adds a key on main. Both try that branch, and the key an older one too. */
+  /** A branch gives somebody a second key, while main revokes their first. */
+  async secondKey(team) {
+    const key = await admitNewcomer(team);
+    const old = team.main;
+    await push(team, MAIN, team.maintainer(), [old], withState(old, key, 'revoked'));
+    await land(
+      team,
+      await team.commit(team.maintainer(), [old], withState(old, await team.newKey(key.email), 'signer')),
+    );
+  },
+
+  /** A branch removes a maintainer, whom main keeps. That one, and a key that they add on main, try the branch. */
   async closedBranch(team) {
     const [remover, ref] = [team.maintainer(), topicOf(team)];
     const key = await admitNewcomer(team, 'maintainer');
-    const old = team.main;
-    const tip = await push(team, ref, remover, [old], withoutKey(team, old, key));
-    const newcomer = await admitNewcomer(team, 'signer', key);
-    await push(team, ref, key, [tip]);
-    await push(team, ref, newcomer, [tip]);
-    await land(team, await team.commit(newcomer, [old]), ref, remover);
+    const way = team.random.pick(['deleted', 'retired']);
+    const tip = await push(team, ref, remover, [team.main], withoutKey(team, team.main, key, way));
+    const tryBranch = async (one) => team.propose({ ref, commit: await team.commit(one, [tip]), isRequest: false });
+    await tryBranch(await admitNewcomer(team, 'signer', key));
+    const newcomer = await admitNewcomer(team, 'signer', remover);
+    await tryBranch(key);
+    await land(team, await team.commit(newcomer, [tip]), ref, newcomer);
   },
 
   /** A removed maintainer forks an old commit, adds a key there, and serves that as part of main. */
