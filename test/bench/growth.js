@@ -4,12 +4,13 @@ import { fileURLToPath } from 'node:url';
 import { EMAIL, OPENPGP, SSH } from './keys.js';
 import { expectMatches, KEYSIGN, number, quantile, scaled } from './measure.js';
 import { policyChanges, waitingBranches } from './repository.js';
-import { strangers } from './strangers.js';
+import { stranger, strangers } from './strangers.js';
 import { armorOpenPgp } from './wire.js';
 
 const CPU = fileURLToPath(new URL('cpu.cjs', import.meta.url));
 const ROUNDS = 3;
 const FACTOR = 10;
+const LEAVER = 'leaver@example.org';
 const NO_COMMIT = '0'.repeat(40);
 
 const withSettings = (settings) => ({
@@ -39,10 +40,9 @@ async function branchesUnderAllow(bench, cwd, shape) {
   return push(EMAIL);
 }
 
-const sshFileEach = (people) => people.map(({ email, allowedLine }) => [email, allowedLine]);
-
-const openPgpFileEach = (people) =>
-  people.map(({ email, certificate }) => [email, armorOpenPgp(certificate, 'PGP PUBLIC KEY BLOCK')]);
+const sshEntry = ({ allowedLine }) => allowedLine;
+const openPgpEntry = ({ certificate }) => armorOpenPgp(certificate, 'PGP PUBLIC KEY BLOCK');
+const fileEach = (entryOf) => (people) => people.map((person) => [person.email, entryOf(person)]);
 
 function* oneSshFile(people) {
   let text = '';
@@ -86,22 +86,34 @@ function auditBesideRevocations(bench, cwd, count, revocations) {
   return auditOfChanges(bench, cwd, { format: SSH, layout, count, settings });
 }
 
-function removalOfKeys(bench, name, count) {
-  const lines = strangers(count).map((stranger) => `leaver@example.org ${keyOf(stranger)}`);
-  const write = () => bench.write(name, bench.read('allowed') + lines.join(''));
+/** `entryOf` gives a key's text in the file. `mark` must match once for each key, in what the command has written. */
+function removalOfKeys(bench, name, count, { entryOf, options = [], mark }) {
+  const entries = Array.from({ length: count }, () => entryOf(stranger(LEAVER))).join('');
+  const revoked = `${name}.revoked`;
+  const writeFiles = () => ['--signers', bench.write(name, entries), '--revoked', bench.write(revoked, '')];
   return {
-    words: [KEYSIGN, 'signers', 'remove', '--signers', write(), 'leaver@example.org'],
+    words: [KEYSIGN, 'signers', 'remove', ...writeFiles(), ...options, LEAVER],
     after() {
-      expectMatches(/^leaver@example\.org valid-before=/gm, count)(bench.read(name));
-      write();
+      expectMatches(mark, count)(bench.read(name) + bench.read(revoked));
+      writeFiles();
     },
   };
 }
 
+const REMOVALS = {
+  "`signers remove` of one address's SSH keys": { entryOf: sshEntry, mark: /valid-before=/g },
+  "`signers remove` of one address's OpenPGP certificates": { entryOf: openPgpEntry, mark: /valid-before=/g },
+  "`signers remove --compromised` of one address's SSH keys": {
+    entryOf: sshEntry,
+    options: ['--compromised'],
+    mark: /^ssh-ed25519 /gm,
+  },
+};
+
 const LAYOUTS = [
-  ['an SSH key in a new file', SSH, sshFileEach],
+  ['an SSH key in a new file', SSH, fileEach(sshEntry)],
   ['an SSH key to one file', SSH, oneSshFile],
-  ['an OpenPGP certificate in a new file', OPENPGP, openPgpFileEach],
+  ['an OpenPGP certificate in a new file', OPENPGP, fileEach(openPgpEntry)],
 ];
 
 /** Each has a label, its smaller size, and a function that prepares the call for a size under a name of its own. */
@@ -128,7 +140,11 @@ const JOBS = [
     20,
     (bench, name, count) => auditBesideRevocations(bench, name, count, 25 * count),
   ],
-  ['`signers remove` of the keys of one address', 200, removalOfKeys],
+  ...Object.entries(REMOVALS).map(([label, removal]) => [
+    label,
+    500,
+    (bench, name, count) => removalOfKeys(bench, name, count, removal),
+  ]),
 ];
 
 /** The same call, which also collects its CPU time in each round. */

@@ -5,7 +5,7 @@ import { openPgpCertificate, openPgpKey, sshKey } from './wire.js';
 
 const made = [];
 
-function stranger(email) {
+export function stranger(email) {
   const { publicKey, privateKey } = generateKeyPairSync('ed25519', { publicKeyEncoding: { format: 'jwk' } });
   const point = Buffer.from(publicKey.x, 'base64url');
   const key = openPgpKey({ point, privateKey }, KEYS_CREATED);
