@@ -1,12 +1,13 @@
-// The program's start: it passes each call to the code for its caller.
+// The program's entry point. It works out who is calling (git, a person or keysign itself), and passes the call on.
 import { answerAsStockTool, callerOf } from './dialects/callers.js';
 import type { Context } from './host/context.js';
 import { reportError } from './host/report.js';
 
-// For the build's other pieces.
+// The build's other pieces import errors.ts through this one, so that `instanceof KeysignError` works across them.
 export * from './errors.js';
 export { processContext } from './host/process.js';
 
+/** Fetches a passphrase or PIN that the agent has cached. The agent's client loads only if one is asked for. */
 const remembered: Context['remembered'] = async (context, key) =>
   (await import('./agent/memory.js')).remembered(context, key);
 

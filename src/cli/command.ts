@@ -9,6 +9,7 @@ export function example(...lines: string[]): string {
   return `\nExample:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }
 
+/** A commander parser for an option that may be given several times: it collects the values. */
 export function repeated(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }

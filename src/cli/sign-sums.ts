@@ -1,10 +1,10 @@
-// The list for `sign --sums`.
+// Makes the list of checksums that `sign --sums` signs.
 import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
 import { makeList } from '../operations/sums/make.js';
 import { FileProgress } from './file-progress.js';
 
-export async function listOf(
+export async function checksumListOf(
   context: Context,
   list: string,
   files: readonly string[],

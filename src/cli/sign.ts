@@ -1,3 +1,4 @@
+// `keysign sign`: signs files, stdin or a list of checksums.
 import { basename, dirname } from 'node:path';
 import type { Format } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
@@ -27,27 +28,27 @@ interface SignFlags {
   readonly passphraseFd?: number;
 }
 
-interface OutputFile {
-  /** As the user knows it. */
+interface TypedPath {
+  /** As the user typed it, for messages. */
   readonly name: string;
   readonly path: string;
 }
 
-/** What is signed. */
+/** One thing to sign. */
 interface Item {
-  /** Null for stdin. */
-  readonly place: OutputFile | null;
+  /** The file that holds the data, or that will hold the list. Null for stdin. */
+  readonly place: TypedPath | null;
   readonly payload: Payload;
-  /** The same, where it is a list that is still to be written. */
+  /** With `--sums`: the payload again, as the list of checksums that is still to be written. */
   readonly list?: Buffer;
 }
 
-function placeOf(context: Context, name: string | undefined): OutputFile | null {
+function typedPath(context: Context, name: string | undefined): TypedPath | null {
   return name === undefined || name === '-' ? null : { name, path: resolvePath(context, name) };
 }
 
-/** Whether one of the items is there, by whichever way each is reached, and though neither need exist yet. */
-function isTaken({ path }: OutputFile, items: readonly Item[]): boolean {
+/** Whether this path is one of the items' files. Compares directories by inode, as the files may not exist yet. */
+function isAmong({ path }: TypedPath, items: readonly Item[]): boolean {
   const [name, directory] = [basename(path), statIfThere(dirname(path))];
   return items.some(({ place }) => {
     const other = place?.path.endsWith(name) && basename(place.path) === name && statIfThere(dirname(place.path));
@@ -75,29 +76,31 @@ async function itemsOf(
   { sums, clear = false }: SignFlags,
 ): Promise<Item[]> {
   if (sums !== undefined) {
-    const list = await (await import('./sign-sums.js')).listOf(context, sums, files, clear);
-    return [{ place: placeOf(context, sums), payload: list, list }];
+    const list = await (await import('./sign-sums.js')).checksumListOf(context, sums, files, clear);
+    return [{ place: typedPath(context, sums), payload: list, list }];
   }
   return (files.length > 0 ? [...new Set(files)] : ['-']).map((name) => {
-    const place = placeOf(context, name);
+    const place = typedPath(context, name);
     return { place, payload: place ? streamFile(place.path) : context.streams.read(STDIN) };
   });
 }
 
-function guardChosen(chosen: OutputFile, items: readonly Item[], paths: readonly (string | undefined)[]): void {
-  if (items[0]?.list && isTaken(chosen, items))
+/** Throws if the file that `--output` names would replace the list, an input or a private key. */
+function guardChosen(chosen: TypedPath, items: readonly Item[], paths: readonly (string | undefined)[]): void {
+  if (items[0]?.list && isAmong(chosen, items))
     throw new KeysignError('usage', `the signature would replace the list: ${chosen.name}`, 'name another output file');
   for (const path of paths) guardChosenPath(chosen.path, path ?? null);
 }
 
-function derivedPlace(
-  { name, path }: OutputFile,
+/** The default output, FILE.sig or the like. Throws if that would replace anything but an older signature. */
+function defaultOutput(
+  { name, path }: TypedPath,
   format: Format,
   items: readonly Item[],
   isClear?: boolean,
-): OutputFile {
+): TypedPath {
   const derived = { name: name + EXTENSIONS[format], path: path + EXTENSIONS[format] };
-  if (isTaken(derived, items))
+  if (isAmong(derived, items))
     throw new KeysignError(
       'usage',
       `${derived.name} is to be signed, and the signature of ${name} would replace it`,
@@ -116,8 +119,8 @@ export async function sign(caller: Context, files: readonly string[], options: S
   const context =
     passphraseFd === undefined ? caller : { ...caller, secret: secretFromDescriptor(caller, passphraseFd, readsStdin) };
   const items = await itemsOf(context, files, options);
-  const chosen = placeOf(context, output);
-  const inputs = [...files, options.sums].map((file) => placeOf(context, file)?.path);
+  const chosen = typedPath(context, output);
+  const inputs = [...files, options.sums].map((file) => typedPath(context, file)?.path);
   if (chosen) guardChosen(chosen, items, inputs);
 
   const lookup = { context, settings: quickSettings(context) };
@@ -128,7 +131,7 @@ export async function sign(caller: Context, files: readonly string[], options: S
   const stamper = await chooseStamper(lookup, format, options.timestamp);
   const jobs = items.map((item) => ({
     ...item,
-    target: output === undefined && item.place ? derivedPlace(item.place, format, items, clear) : chosen,
+    target: output === undefined && item.place ? defaultOutput(item.place, format, items, clear) : chosen,
   }));
 
   const signed = [];

@@ -29,7 +29,9 @@ export function lookupFor(caller: Context, { passphraseFd }: { readonly passphra
   return { context, settings: Settings.forSigning(context) };
 }
 
-/** Null when no key is named. An unset shell variable must not turn into the default key. */
+/**
+ * Null when no key is named. An empty name is an error, so that an unset shell variable cannot pick the default key.
+ */
 export function keyArgument(name: string | undefined): string | null {
   if (name?.trim() === '')
     throw new KeysignError('usage', 'the key name is empty', 'name a key, or leave it out to use user.signingKey');

@@ -1,12 +1,12 @@
-// Keeps the other cores at work on the next commits, while this thread judges those before them in their order.
+// Lets the thread pool check the signatures of the next commits, while this thread judges the earlier ones in order.
 import type { GitObject } from '../git/objects.js';
 import type { Context } from '../host/context.js';
 
-/** Enough to keep the cores busy. More only gives the garbage collector more to carry along. */
+/** Enough to keep the cores busy. Larger batches only add work for the garbage collector. */
 const BATCH_SIZE = 128;
 const BATCHES_AHEAD = 2;
 
-/** Starts work on each batch before the earlier ones are taken, and gives the results in order. */
+/** Starts work on later batches before the caller has taken the earlier results, and yields the results in order. */
 export async function* overlapping<Batch, T>(
   batches: AsyncIterable<Batch>,
   start: (batch: Batch) => Promise<T>,
@@ -16,7 +16,7 @@ export async function* overlapping<Batch, T>(
   let ahead = isFirstAlone ? 0 : BATCHES_AHEAD;
   for await (const batch of batches) {
     const work = start(batch);
-    // Its failure is met in its turn.
+    // Avoids an unhandled rejection. The error is thrown below, when this batch's turn comes.
     work.catch(() => {});
     started.push(work);
     for (const oldest of started.splice(0, started.length - ahead)) yield await oldest;
@@ -31,8 +31,8 @@ async function* inBatches(commits: AsyncIterable<GitObject[]>): AsyncGenerator<G
 }
 
 /**
- * The very first commit goes alone, and nothing starts until it has been taken: judging it shows which trust the others
- * are likely to fall under.
+ * `overlapping` for commits. The first commit is judged alone before any other work starts, because that shows which
+ * trust the others probably fall under: see `Judge.readAhead`.
  */
 export function workAhead<T>(
   context: Context,

@@ -1,7 +1,7 @@
 // Tables by commit id, for histories of any length.
 import { PackedIds } from './packed-ids.js';
 
-/** So many take a few MiB in a Map, which finds them several times as fast. */
+/** Up to this many ids stay in a Map, which takes a few MiB and is several times as fast as `PackedIds`. */
 const MAX_UNPACKED = 32_768;
 
 /** Gives each commit a number, counting from 0. */
@@ -9,19 +9,19 @@ export class CommitNumbers {
   readonly #maxUnpacked: number;
   readonly #numbers = new Map<string, number>();
   readonly #ids: string[] = [];
-  /** Takes the place of those two once there are too many. */
+  /** Replaces `#numbers` and `#ids` once there are more than `#maxUnpacked` ids. */
   #packed: PackedIds | undefined;
 
   constructor(maxUnpacked: number = MAX_UNPACKED) {
     this.#maxUnpacked = maxUnpacked;
   }
 
-  /** -1 if it has none. */
+  /** The commit's number, or -1 if it has not been added. */
   find(id: string): number {
     return this.#packed ? this.#packed.find(id) : (this.#numbers.get(id) ?? -1);
   }
 
-  /** The number that it has, or else the next. */
+  /** Returns the commit's number, and gives it the next free one if it is new. */
   add(id: string): number {
     if (this.#packed) return this.#packed.add(id);
     const known = this.#numbers.get(id);
@@ -43,7 +43,7 @@ export class CommitNumbers {
   }
 }
 
-/** For values that many commits share. */
+/** A Map keyed by commit id that stays small for a million commits, provided that they share few distinct values. */
 export class CommitMap<T> {
   readonly #numbers = new CommitNumbers();
   readonly #values: T[] = [];

@@ -6,7 +6,9 @@ export interface Finding {
   readonly object: Pick<GitObject, 'id' | 'type' | 'data'>;
   readonly verdict: FullVerdict;
   readonly parents?: readonly string[];
-  /** Set where a setting lets it pass, though its own signature does not. */
+  /**
+   * Set if it passes although its signature is not good: by keysign.except, or because a trusted merge vouches for it.
+   */
   readonly passedAs?: 'excepted' | 'vouched';
 }
 
@@ -18,7 +20,7 @@ export function offendersAmong(findings: readonly Finding[]): Finding[] {
   return findings.filter((finding) => !passes(finding));
 }
 
-/** Each commit once, with the first finding on it. Two tags or refs may have one id, so all of those stay. */
+/** Keeps the first finding for each commit. Findings on tags and refs all stay, as two of them may share an id. */
 export function distinctFindings(findings: readonly Finding[]): Finding[] {
   const seen = new Set<string>();
   return findings.filter(({ object: { id, type } }) => type !== 'commit' || (!seen.has(id) && seen.add(id)));

@@ -1,16 +1,19 @@
-// The commits that were judged together, and which of them are refused.
+// The parent links of the commits that were judged together, and the findings on those that failed.
 import { CommitNumbers } from './commit-map.js';
 import { type Finding, passes } from './finding.js';
 
 export class CommitGraph {
-  /** In the order in which they were added. */
+  /** The findings that do not pass, by commit id, in the order in which they were added. */
   readonly refused: Map<string, Finding> = new Map();
   readonly goodMerges: string[] = [];
   readonly #numbers = new CommitNumbers();
-  /** By number. Most have one parent, which then stands alone. Null for a commit that is only another's parent. */
+  /**
+   * Each commit's parents, by its number. A single parent is stored without an array, to save memory. Null for a commit
+   * that is known only as the parent of another.
+   */
   readonly #parents: (number | readonly number[] | null)[] = [];
 
-  /** For a commit that only links others. */
+  /** Records a commit's parents without a finding on it. */
   link(id: string, parents: readonly string[]): void {
     const sole = parents.length === 1 ? parents[0] : undefined;
     const numbers = sole === undefined ? parents.map((parent) => this.#numberOf(parent)) : this.#numberOf(sole);
@@ -32,7 +35,7 @@ export class CommitGraph {
     const { object, parents = [], verdict } = finding;
     this.link(object.id, parents);
     if (verdict.status === 'good' && parents.length > 1) this.goodMerges.push(object.id);
-    // A copy, so that the batch that it was a slice of can go.
+    // Copy the data: it is a slice of a whole batch's buffer, which would otherwise stay in memory.
     if (!passes(finding))
       this.refused.set(object.id, { ...finding, object: { ...object, data: object.data && Buffer.from(object.data) } });
   }
@@ -45,7 +48,9 @@ export class CommitGraph {
     return this.#parentsAt(this.#numbers.find(id)).map((number) => this.#numbers.idOf(number));
   }
 
-  /** These and their ancestors in the graph, the nearest first. The walk does not enter what `isEnd` is true of. */
+  /**
+   * `starts` and their ancestors within the graph, nearest first. Commits for which `isEnd` is true are not entered.
+   */
   under(starts: readonly string[], isEnd = (_id: string): boolean => false): Set<string> {
     const enters = (id: string): boolean => this.has(id) && !isEnd(id);
     const found = new Set(starts.filter(enters));
@@ -53,12 +58,12 @@ export class CommitGraph {
     return found;
   }
 
-  /** The commits outside of `ids` that they have as parents. */
+  /** The parents of these commits that are not among them. */
   baseOf(ids: ReadonlySet<string>): string[] {
     return [...new Set([...ids].flatMap((id) => this.parentsOf(id)))].filter((id) => !ids.has(id));
   }
 
-  /** The first-parent line from a commit, and the commit outside the graph at which it goes on, if there is one. */
+  /** The first-parent line from `tip`, as far as the graph has it. `end` is the next commit, or undefined at a root. */
   lineFrom(tip: string, isEnd = (_id: string): boolean => false): { ids: string[]; end: string | undefined } {
     const ids: string[] = [];
     let end: string | undefined = tip;
@@ -66,7 +71,7 @@ export class CommitGraph {
     return { ids, end };
   }
 
-  /** The commits outside of the graph that these tips are, or reach first. */
+  /** The first commits outside the graph on each way down from these tips. A tip that is outside counts itself. */
   boundaryUnder(tips: readonly string[]): string[] {
     return [...new Set([...tips.filter((tip) => !this.has(tip)), ...this.baseOf(this.under(tips))])];
   }

@@ -1,4 +1,5 @@
-// Verdicts on commits, tags and push certificates.
+// Turns commits, tags and push certificates into verdicts. `Judge.read` parses one into a `Submission`, which can then
+// be judged under any number of trusts.
 import { HASH_IDS, MD5_ID } from '../crypto/openpgp/signature.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { describeKey } from '../crypto/public-key.js';
@@ -23,20 +24,23 @@ import {
   withoutTimestampBlock,
 } from './signed-object.js';
 
+/** What a `Judge` requires of every signature, whichever trust it is judged under. */
 export interface Standard {
   readonly now: number;
   /** The key must be valid now, as well as at the time that the signer claims. */
   readonly validNow: boolean;
-  /** The signer must be the committer or the tagger, unless a demand says otherwise. If false, no demand does. */
+  /** The signer must be the committer or the tagger. A `Demand` can turn this off, but not on. */
   readonly requireIdentity: boolean;
   /** Weak algorithms are `not-allowed`. */
   readonly refuseWeak: boolean;
-  /** OpenTimestamps adds a block after the signature. Nobody has signed that, so a guard does not take it. */
+  /**
+   * Ignore the block that OpenTimestamps adds after a signature. Nobody has signed it, so the guard does not allow it.
+   */
   readonly allowTimestampBlock?: boolean;
   readonly minimumLevel?: TrustLevel | undefined;
 }
 
-/** By what the verdicts are for: admitting what is new, auditing a history, or reporting on one. */
+/** The standard for each purpose: admitting new commits, auditing a history, and reporting on one (`keysign log`). */
 export const STANDARDS = {
   admit: { validNow: true, refuseWeak: true, requireIdentity: true },
   audit: { validNow: false, refuseWeak: true, requireIdentity: true },
@@ -53,9 +57,14 @@ export interface Demand {
 
 /** A signed object that has been read, and can be judged under any trust. */
 export interface Submission {
+  /** The verdict under this trust. It may be called several times. */
   under(trust: Trust, demand?: Demand): Promise<FullVerdict>;
+  /** A cheap test, with no signature checked. If false, the verdict under this trust cannot be good. */
   mayBeKnownTo(trust: Trust): boolean;
-  /** Has its signature checked in a batch, which must run next. That changes no verdict, under this trust or any other. */
+  /**
+   * Queues the signature's check in `batch`, with the key that `likely` has for it. Run the batch before calling
+   * `under`. It only saves time: no verdict changes, under this trust or any other.
+   */
   checkAhead?(likely: Trust, batch: CheckBatch): void;
 }
 
@@ -104,7 +113,7 @@ function weakness({ details, cause }: FullVerdict): string | null {
       );
     }
     case 'x509': {
-      // The anchor's signature on itself decides nothing.
+      // The anchor is trusted for being listed, so the hash of its own signature does not matter.
       const hashes = [details.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
       return (
         [...hashes.map(weakHash), ...details.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null
@@ -122,7 +131,7 @@ export class Judge {
   /** A history has few keys and many signatures, so each key is parsed and imported once. */
   readonly #identities = new Map<string, SshIdentity>();
 
-  /** The last that was judged under. */
+  /** The trust of the latest verdict. `readAhead` guesses that the next commits fall under it too. */
   #likelyTrust: Trust | undefined;
 
   constructor(standard: Standard) {
@@ -161,7 +170,7 @@ export class Judge {
     return weak ? notAllowed(verdict, `the signature rests on ${weak}, which is too weak`) : verdict;
   }
 
-  /** With `address`, the key must be trusted for that, whoever the committer is. */
+  /** Like `read`, for an object that is split already; null is an unsigned one. */
   readSigned(object: (SignedPayload & Partial<SignedObject>) | null, address?: string): Submission {
     if (!object?.signature) return settledAs(bareVerdict('unsigned', null, null));
     let signature: ParsedSignature;
@@ -182,13 +191,14 @@ export class Judge {
         try {
           match = likely.matchAhead(signature, { payload: object.payload, batch }) ?? undefined;
         } catch (error) {
-          // It is met again in its turn, and becomes the verdict.
+          // `under` will run into the same error, and make it the verdict.
           if (!isUnreadable(error)) throw error;
         }
       },
     };
   }
 
+  /** Parses a commit or tag. With `address`, the key must be trusted for that address, whoever the committer is. */
   read({ id, type, data }: GitObject, address?: string): Submission {
     let object: SignedObject | null;
     try {
@@ -200,7 +210,7 @@ export class Judge {
     return this.readSigned(object, address);
   }
 
-  /** Reads them, and returns once the other cores have checked their signatures. */
+  /** Reads the objects, and resolves once the thread pool has checked their signatures. */
   async readAhead(objects: readonly GitObject[]): Promise<[GitObject, Submission][]> {
     const likely = this.#likelyTrust;
     const batch = new CheckBatch();

@@ -1,4 +1,4 @@
-// Verdicts over a history, each judged at its signing time so that history outlives a key.
+// The verdicts for `keysign log`. Each is judged as of its signing time, so old commits stay good after a key expires.
 
 import type { Lookup } from '../git/lookup.js';
 import { type GitObject, ObjectReader, streamCommits } from '../git/objects.js';
@@ -18,13 +18,16 @@ export interface KnownVerdicts {
 export interface LogRequest {
   readonly paths: TrustInputs;
   readonly revisions: readonly string[];
-  /** These take the place of what the trust files would say. */
+  /**
+   * Given the arguments for `git rev-list`, returns the verdicts of the repository's policy, or null if it has none.
+   * These replace what the trust files would say.
+   */
   known(args: readonly string[]): Promise<KnownVerdicts | null>;
-  /** Hears of trust entries that could not be read. */
+  /** Called with the entries of the trust files that could not be read. */
   warn(problems: readonly string[]): void;
 }
 
-/** The tags that the arguments name, then the commits. */
+/** Yields findings in batches: first on the tags that the arguments name, and then on the commits. */
 export async function* logHistory(
   lookup: Lookup,
   { paths, revisions, known, warn }: LogRequest,

@@ -4,13 +4,15 @@ import { isObjectId } from '../git/objects.js';
 const WORD_BYTES = 4;
 const FIRST_CAPACITY = 64;
 
-/** -1 for any character but those that git writes. */
+/** The value of a lower-case hex digit, or -1 for any other character. */
 function hexDigit(code: number): number {
   if (code >= 0x30 && code <= 0x39) return code - 0x30;
   return code >= 0x61 && code <= 0x66 ? code - 0x61 + 10 : -1;
 }
 
-/** False if it is not hex. For so few bytes, a call into Node's own decoder takes several times as long. */
+/**
+ * Decodes hex into `bytes`; false if it is not hex. For so few bytes, Node's own decoder takes several times as long.
+ */
 function writeHex(text: string, bytes: Uint8Array, offset: number): boolean {
   for (let index = 0; index < text.length; index += 2) {
     const byte = (hexDigit(text.charCodeAt(index)) << 4) | hexDigit(text.charCodeAt(index + 1));
@@ -23,16 +25,18 @@ function writeHex(text: string, bytes: Uint8Array, offset: number): boolean {
 /** Gives each commit a number, counting from 0. */
 export class PackedIds {
   #count = 0;
-  /** In words, as the first id had it. */
+  /** The length of an id in 32-bit words, taken from the first id that is added. */
   #width = 0;
-  /** The ids by number. After the last comes the one that is being looked for. */
+  /** The ids, in the order of their numbers. The place after the last holds the id that is being looked up. */
   #words = new Uint32Array(0);
   #bytes = Buffer.alloc(0);
-  /** A hash table of each number plus one, with open addressing, and at most half full. */
+  /**
+   * A hash table with open addressing, at most half full. A slot holds a commit's number plus one, or 0 if it is free.
+   */
   #slots = new Uint32Array(2 * FIRST_CAPACITY);
-  /** So that nobody can make commits that crowd into one slot. */
+  /** Random, so that an attacker cannot craft commits whose ids collide in the table. */
   readonly #factor = (Math.random() * 2 ** 32) | 1;
-  /** A damaged commit may name anything as its parent. */
+  /** Strings that are not ids, with their numbers. A damaged commit may name anything as its parent. */
   readonly #others = new Map<string, number>();
 
   #reserve(capacity: number): void {
@@ -53,7 +57,7 @@ export class PackedIds {
     return true;
   }
 
-  /** The slot that has the id at this place, or else the free one where it belongs. */
+  /** The slot for the id at this place in `#words`: the one that holds it, or else the free one where it belongs. */
   #slotOf(place: number): number {
     const slots = this.#slots;
     const start = place * this.#width;
@@ -67,20 +71,20 @@ export class PackedIds {
     return slot;
   }
 
-  /** -1 for text that is no id of this repository. */
+  /** The slot for an id, or -1 for text that is not an id of this repository. */
   #seek(id: string): number {
     const size = this.#width * WORD_BYTES;
     if (size === 0 || id.length !== 2 * size || !writeHex(id, this.#bytes, this.#count * size)) return -1;
     return this.#slotOf(this.#count);
   }
 
-  /** -1 if it has none. */
+  /** The commit's number, or -1 if it has not been added. */
   find(id: string): number {
     const slot = this.#seek(id);
     return slot < 0 ? (this.#others.get(id) ?? -1) : (this.#slots[slot] ?? 0) - 1;
   }
 
-  /** The number that it has, or else the next. */
+  /** Returns the commit's number, and gives it the next free one if it is new. */
   add(id: string): number {
     if (this.#width === 0 && isObjectId(id)) this.#width = id.length / 2 / WORD_BYTES;
     if (this.#words.length <= (this.#count + 1) * this.#width)

@@ -1,4 +1,5 @@
-// The names among the arguments for `git rev-list`.
+// Finds the revisions that are named in the arguments for `git rev-list`, to list their tags and to refuse ambiguous
+// ones.
 import { KeysignError } from '../errors.js';
 import { isObjectId, type ObjectReader } from '../git/objects.js';
 import { revParse } from '../git/plumbing.js';
@@ -7,7 +8,7 @@ import type { Context } from '../host/context.js';
 import { peel, type Tip, tagNameOf } from './tags.js';
 
 interface Revision {
-  /** Without the marks that make a range of it. */
+  /** Without range syntax such as `..` or a leading `^`. */
   readonly name: string;
   readonly isExcluded: boolean;
 }
@@ -86,7 +87,7 @@ function refsTriedFor(name: string): string[] {
   ];
 }
 
-/** What else the name may have been meant for than the ref that git takes; null if nothing. */
+/** The ref or object that the user may have meant, in place of the ref that git picks. Null if there is none. */
 async function otherMeaning(
   context: Context,
   { name, isExcluded }: Revision,
@@ -94,7 +95,7 @@ async function otherMeaning(
   idOf: (ref: string) => string | undefined,
   remotes: readonly string[],
 ): Promise<string | null> {
-  // Where the base of a range is missing here, anybody's tag of that name would do in its place.
+  // In `main..HEAD` with no local `main`, git would take a tag of that name, which anybody may have pushed.
   const onRemotes = isExcluded && taken.startsWith('refs/tags/') && !/^(refs\/)?tags\//.test(name);
   const rivals = [...others, ...(onRemotes ? remotes.map((remote) => `refs/remotes/${remote}/${name}`) : [])];
   const rival = rivals.find((ref) => idOf(ref) !== undefined && idOf(ref) !== idOf(taken));
@@ -106,7 +107,9 @@ async function otherMeaning(
   return object && object !== idOf(taken) ? object : null;
 }
 
-/** git takes the first ref that fits a name, and whoever can push a tag can supply one. */
+/**
+ * Throws if a revision may mean two things. git takes the first ref that fits, and anybody may have pushed it as a tag.
+ */
 export async function refuseAmbiguous(
   context: Context,
   args: readonly string[],
@@ -116,7 +119,7 @@ export async function refuseAmbiguous(
   const idOf = (ref: string): string | undefined => refs.get(aliases.get(ref) ?? ref);
   for (const { name: whole, isExcluded } of await revisionsOf(args)) {
     const name = whole.replace(/([~^:]|@\{).*/s, '');
-    // For these two, git looks at no ref.
+    // git takes HEAD and a full id as they are, without looking at any ref.
     const fitting = name === 'HEAD' || isObjectId(name) ? [] : refsTriedFor(name).filter((ref) => idOf(ref));
     const isWhole = fitting.length === 0 || fitting[0] === name;
     const other = isWhole ? null : await otherMeaning(context, { name, isExcluded }, fitting, idOf, remotes);

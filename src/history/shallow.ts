@@ -1,4 +1,4 @@
-// In a shallow repository git hides the parents of the oldest commits, and with them history that is unjudged.
+// In a shallow repository, git hides the parents of the oldest commits, so the history behind them cannot be judged.
 import { KeysignError } from '../errors.js';
 import { gitLine } from '../git/plumbing.js';
 import type { Context } from '../host/context.js';

@@ -7,12 +7,12 @@ import { parseEmbedded } from '../formats/read.js';
 
 export interface SignedPayload {
   readonly payload: Buffer;
-  /** Null when there is none. */
+  /** The armored signature, as Latin-1. Null when the object is unsigned. */
   readonly signature: string | null;
 }
 
 export interface SignedObject extends SignedPayload {
-  /** The committer's or tagger's. */
+  /** `email` and `time` are the committer's, or the tagger's. */
   readonly email: string;
   readonly time: number;
 }
@@ -31,7 +31,7 @@ const [NEWLINE, SPACE] = [0x0a, 0x20];
 /** Up to this size, it is quicker to read the message along with the headers than to look for their end first. */
 const SMALL_BYTES = 8192;
 
-/** As Latin-1, so that offsets in the text are offsets in the bytes. */
+/** Reads the headers as Latin-1, so that offsets in the text are offsets in the bytes. */
 function readHeaders(data: Buffer): ObjectHeader[] {
   const length = (data.length > SMALL_BYTES && data.indexOf(BLANK_LINE) + 1) || data.length;
   const text = data.toString('latin1', 0, length);
@@ -54,7 +54,7 @@ function readHeaders(data: Buffer): ObjectHeader[] {
   return headers;
 }
 
-/** git's own parsers disagree on which of two such headers counts. */
+/** The one header of this name. Two are refused, because git's own parsers disagree on which of them counts. */
 function only(headers: readonly ObjectHeader[], name: string): ObjectHeader {
   let found: ObjectHeader | undefined;
   for (const header of headers) {
@@ -84,12 +84,12 @@ export function commitLinks(data: Buffer): { tree: string | null; parents: strin
   };
 }
 
-/** The same tree, without reading the other headers. */
+/** The tree that `commitLinks` gives, usually without parsing the other headers. */
 export function treeOf(data: Buffer): string | null {
   return /^tree ([0-9a-f]+)\n[^ ]/.exec(data.toString('latin1', 0, 71))?.[1] ?? commitLinks(data).tree;
 }
 
-/** The headers for a signature in this repository's hash, which the length of an id tells, and in the other hash. */
+/** The signature header's name for this repository's hash, told by the id's length, and its name for the other hash. */
 function signatureHeaders(id: string): [own: string, other: string] {
   return id.length === 40 ? ['gpgsig', 'gpgsig-sha256'] : ['gpgsig-sha256', 'gpgsig'];
 }
@@ -110,7 +110,10 @@ function isForOtherHash(headers: readonly ObjectHeader[], id: string): boolean {
   );
 }
 
-/** `cut` are in their order. Moved up, one of them would leave the payload as it is and hide the parents from git. */
+/**
+ * The object without the headers in `cut`, which must be in order. None may come before a header that git reads: moved
+ * above the parents, a signature would leave the payload unchanged and yet hide those parents from git.
+ */
 function without(data: Buffer, headers: readonly ObjectHeader[], cut: readonly ObjectHeader[]): Buffer {
   const first = cut[0]?.start ?? Infinity;
   if (headers.some(({ name, start }) => start > first && LEADING_HEADERS.includes(name)))

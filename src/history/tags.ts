@@ -7,14 +7,14 @@ import { tagLinks } from './signed-object.js';
 /** What a ref or a revision points at. */
 export interface Tip {
   readonly id: string;
-  /** The tag objects on the way, outermost first. */
+  /** The annotated tags that were followed, outermost first. */
   readonly layers: readonly GitObject[];
-  /** The commit at the end of the way, or why there is none. */
+  /** The commit under the tags. If it is null, `fault` says why. */
   readonly commit: string | null;
   readonly fault: string | null;
-  /** The way could not be followed to its end, so there may be a commit. */
+  /** The tags could not be followed to their end, so there may be a commit under them after all. */
   readonly isCutShort?: boolean;
-  /** The name under refs/tags/, if that is where it is. */
+  /** The ref's name below refs/tags/. Null if the ref is not a tag. */
   readonly tagName: string | null;
 }
 
@@ -22,6 +22,7 @@ export function tagNameOf(ref: string | undefined): string | null {
   return ref?.startsWith('refs/tags/') ? ref.slice('refs/tags/'.length) : null;
 }
 
+/** Follows annotated tags from `id` down to the first object that is not a tag. */
 export async function peel(objects: ObjectReader, id: string, tagName: string | null): Promise<Tip> {
   const layers: GitObject[] = [];
   const end = (commit: string | null, fault: string | null): Tip => ({ id, layers, commit, fault, tagName });

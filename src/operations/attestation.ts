@@ -1,4 +1,4 @@
-// Making evidence, challenging it and judging it, each from its files to its result.
+// The work behind `keysign attestation`: making evidence, writing a challenge for it, and judging it.
 import type { Challenge, Evidence } from '../crypto/evidence.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { parseCertificate } from '../crypto/x509/certificate.js';
@@ -44,7 +44,7 @@ function certificatesIn(data: Buffer): Buffer[] {
 }
 
 export interface MakeRequest {
-  /** Both are paths. */
+  /** The paths of `--challenge` and `--endorsement`. */
   readonly challenge?: string | undefined;
   readonly endorsement?: string | undefined;
 }
@@ -70,18 +70,21 @@ export function makeChallenge(context: Context, path: string): Promise<string> {
 }
 
 export interface EvidenceCheck {
-  /** These three are paths. */
+  /** `evidence`, `challenge` and `roots` are paths. */
   readonly evidence: string;
   readonly challenge?: string | undefined;
   readonly roots?: readonly string[] | undefined;
-  /** The evidence must be about one of them. */
+  /** The evidence must be about one of these keys. Null accepts any key. */
   readonly keys: readonly PublicKey[] | null;
 }
 
-/** With the evidence as it is to be kept. */
+/** A good verdict, with the evidence in the form in which it is stored. */
 export type Accepted = Attestation & { readonly evidence: Evidence };
 
-/** A FIDO key's challenge is any bytes, and becomes a part of its evidence. A TPM's is what the answer is held against. */
+/**
+ * A FIDO challenge is arbitrary bytes, which are stored in the evidence. A TPM's challenge is returned beside the
+ * evidence, so that the answer can be checked against it.
+ */
 async function withChallenge(
   context: Context,
   evidence: Evidence,

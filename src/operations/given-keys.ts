@@ -1,4 +1,4 @@
-// Turns the keys that are named for one call into trust files. An SSH key needs no address: its fingerprint is its name.
+// Turns each `verify --key` into a trust file in memory. An SSH key gets its fingerprint as its principal.
 import type { FoundCertificate } from '../crypto/signer.js';
 import { encodeKeyLine, looksLikeKeyLine, plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
@@ -49,7 +49,7 @@ function readGiven(context: Context, given: string): TrustSource {
   }
 }
 
-/** A certificate stands for its key too. */
+/** The allowed_signers lines for a key. An SSH certificate gets a second line, for the bare key. */
 function linesFor(identity: SshIdentity): string[] {
   const identities = identity.certificate ? [identity, plainIdentity(identity.key)] : [identity];
   return identities.map((one) => `${sshFingerprint(one.key)} ${encodeKeyLine(one)}\n`);

@@ -36,7 +36,9 @@ export async function signText(payload: Payload, signer: Signer, options: Signin
   return (await import('../formats/openpgp/clear-sign.js')).clearSign(payload, signer, options);
 }
 
-/** Whether the key has the certificate that a format needs. */
+/**
+ * Whether the signer can sign in this format. SSH needs no certificate, and every other format needs one of its own.
+ */
 export function fitsFormat({ certificates }: Signer, format: Format): boolean {
   return format === 'ssh' || Boolean(certificates?.some((certificate) => certificate.format === format));
 }

@@ -1,4 +1,4 @@
-// Signatures on disk.
+// Reading and writing signature files, with checks that a signature never overwrites something of value.
 import { chmodSync } from 'node:fs';
 import type { Format } from '../crypto/signer.js';
 import { KEY_MARKS } from '../encoding/text.js';
@@ -13,7 +13,7 @@ import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
 
 export const EXTENSIONS: Readonly<Record<Format, string>> = { ssh: '.sig', openpgp: '.asc', x509: '.p7s' };
 
-/** Reads just past the limit, so that a signature that is too large gets its verdict like any other that is unreadable. */
+/** Stops just past the size limit. The parser then rejects the data, so it gets a verdict and is no I/O error. */
 export async function readSignature(source: Payload): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
@@ -36,8 +36,8 @@ function contentAt(path: string): Buffer | 'large' | null {
 }
 
 /**
- * A name that keysign made up may only replace an older signature: `key.asc` beside `key` could be anything. A
- * clear-signed text gives way only to another.
+ * Throws unless a path that keysign chose, such as FILE.asc, is free or holds an older signature: `key.asc` beside
+ * `key` could be anything. Clear-signed text may be replaced only by clear-signed text.
  */
 export function guardDerivedPath(path: string, isClear = false): void {
   const content = contentAt(path);
@@ -51,7 +51,7 @@ export function guardDerivedPath(path: string, isClear = false): void {
   );
 }
 
-/** A path that the user chose may replace anything but the data or a private key. */
+/** Throws if a path that the user chose holds the signed data or a private key. Anything else may be replaced. */
 export function guardChosenPath(path: string, payloadPath: string | null, what = 'the signature'): void {
   const [output, input] = [statIfThere(path), payloadPath === null ? null : statIfThere(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
@@ -65,7 +65,7 @@ export function guardChosenPath(path: string, payloadPath: string | null, what =
     );
 }
 
-/** The file gets the caller's umask, also where it is the agent that writes it. */
+/** Applies the caller's umask, even when the agent writes the file for them. */
 export function writeSignature({ resident }: Context, path: string, data: Uint8Array | string): void {
   const mode = resident?.umask === undefined ? undefined : (statIfThere(path)?.mode ?? 0o666) & 0o777 & ~resident.umask;
   writeFileAtomically(path, data, mode);

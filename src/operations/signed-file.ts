@@ -14,7 +14,7 @@ const AMBIGUOUS_EXTENSIONS: readonly string[] = ['.gpg', '.sign'];
 
 export const SIGNATURE_EXTENSIONS: readonly string[] = [...Object.values(EXTENSIONS), ...AMBIGUOUS_EXTENSIONS];
 
-/** Of archives, packages, images and programs. Their readers pass over what they do not know, or run it. */
+/** The extensions of archives, packages, images and programs. What opens them skips unknown bytes, or runs them. */
 const USED_AS_IT_IS: ReadonlySet<string> = new Set(
   [
     '7z bz2 cab cpio gz lz lz4 lzma rar tar tbz tbz2 tgz txz xz z zip zst',
@@ -25,7 +25,7 @@ const USED_AS_IT_IS: ReadonlySet<string> = new Set(
   ].flatMap((group) => group.split(' ')),
 );
 
-/** Of signed messages, and of the texts that are published with a signature around them. */
+/** The extensions of signed messages, and of texts that are published with a signature around them. */
 const MESSAGE_EXTENSIONS: ReadonlySet<string> = new Set(
   [
     'asc gpg pgp sig sign signed',
@@ -37,7 +37,7 @@ const MESSAGE_EXTENSIONS: ReadonlySet<string> = new Set(
 const MESSAGE_NAMES = /(^|[-_.])(InRelease|Manifest|CHECKSUMS?|SHA\d+SUMS)$/;
 
 export interface NamedFile {
-  /** As the user knows it. Both are null for stdin. */
+  /** As the user typed it. `name` and `path` are null for stdin. */
   readonly name: string | null;
   readonly path: string | null;
   /** Null unless it is a regular file, which alone can be read twice. */
@@ -45,31 +45,33 @@ export interface NamedFile {
   read(): AsyncIterable<Uint8Array>;
 }
 
-/** With no name or `-`, stdin. A file that is missing fails now. */
+/** With no name or `-`, stdin. Throws at once if the file is missing or is a directory. */
 export function namedFile(context: Context, name: string | undefined): NamedFile {
   if (name === undefined || name === '-')
     return { name: null, path: null, size: null, read: () => context.streams.read(STDIN) };
   const path = resolvePath(context, name);
   const read = (): AsyncIterable<Uint8Array> => streamFile(path);
   const stats = statIfThere(path);
+  // Called only for its error: the stream reads nothing until it is iterated.
   read();
   return { name, path, size: stats?.isFile() ? stats.size : null, read };
 }
 
 /**
- * What a file's name says that it is for. Anybody can put a trusted author's old message in the place of a program or
- * an archive, with a command in a header or an archive in the padding, so a signature inside it must not make it good.
- * A program often has no extension, and so is among the unknown.
+ * What the file's name says it is for, which decides whether a signature inside it may count. An attacker can publish a
+ * trusted author's old message under the name of a program or an archive, with a command in an unsigned header or an
+ * archive in the padding. Such a file must not be called good. Programs often have no extension, so those are
+ * `unknown`.
  */
 export function purposeOf({ name, size }: NamedFile): 'message' | 'used-as-it-is' | 'unknown' {
   const extension = foldCase(extname(name ?? '').slice(1));
   if (USED_AS_IT_IS.has(extension)) return 'used-as-it-is';
-  // What comes through a pipe is gone once it has been read.
+  // Data from a pipe cannot be run or unpacked afterwards.
   const isStream = name === null || size === null;
   return isStream || MESSAGE_EXTENSIONS.has(extension) || MESSAGE_NAMES.test(basename(name)) ? 'message' : 'unknown';
 }
 
-/** FILE, where this is FILE.asc or the like, and a reader may take it for the signature of that. */
+/** Given FILE.asc or the like, returns FILE if that exists: the user may believe that FILE is what was verified. */
 export function fileBeside(context: Context, { name }: NamedFile): NamedFile | null {
   const extension = extname(name ?? '');
   if (name === null || ![...SIGNATURE_EXTENSIONS, '.pgp'].includes(foldCase(extension))) return null;
@@ -82,15 +84,18 @@ export async function formIn(input: MessageInput): Promise<Form | null> {
   return formOf(await input.peek(HEAD_SIZE));
 }
 
-export interface Beside {
+/** What was found beside a file, under its name and a signature's extension. */
+export interface NearbySignatures {
   /** The content of each file of detached signatures. */
   readonly signatures: Buffer[];
-  /** They hold data of their own, and so say nothing about this file. `start` is as much as a signature may have. */
+  /**
+   * Files that hold their own data, and so say nothing about this one. `start` is read up to a signature's size limit.
+   */
   readonly messages: { readonly name: string; readonly start: Buffer }[];
 }
 
-async function lookBeside({ name, path }: NamedFile, extensions: readonly string[]): Promise<Beside> {
-  const found: Beside = { signatures: [], messages: [] };
+async function lookBeside({ name, path }: NamedFile, extensions: readonly string[]): Promise<NearbySignatures> {
+  const found: NearbySignatures = { signatures: [], messages: [] };
   for (const extension of extensions.filter((one) => path !== null && isFile(path + one))) {
     const data = await readSignature(streamFile(path + extension));
     if (formOf(data.subarray(0, HEAD_SIZE))) found.messages.push({ name: name + extension, start: data });
@@ -101,7 +106,10 @@ async function lookBeside({ name, path }: NamedFile, extensions: readonly string
 }
 
 /** `FILE.gpg` and `FILE.sign` count where there is no other signature, or where `everywhere` asks for all there are. */
-export async function signaturesBeside(file: NamedFile, { everywhere }: { everywhere: boolean }): Promise<Beside> {
+export async function signaturesBeside(
+  file: NamedFile,
+  { everywhere }: { everywhere: boolean },
+): Promise<NearbySignatures> {
   const usual = await lookBeside(file, Object.values(EXTENSIONS));
   if (usual.signatures.length > 0 && !everywhere) return usual;
   const more = await lookBeside(file, AMBIGUOUS_EXTENSIONS);

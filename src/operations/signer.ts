@@ -24,6 +24,7 @@ export function certificatesFor(key: PublicKey, holding: Holding): readonly Cert
     .map(({ raw }) => ({ format: 'openpgp', data: encodeCertificate(raw) }));
 }
 
+/** The key's certificates among the configured files, with the other X.509 certificates there if they are needed. */
 export async function configuredCertificatesFor(
   lookup: Lookup,
   key: PublicKey,
@@ -31,7 +32,8 @@ export async function configuredCertificatesFor(
 ): Promise<Certificate[]> {
   const holdings = (await configuredCertificates(lookup)).map(({ holding }) => holding);
   const own = holdings.flatMap((holding) => certificatesFor(key, holding));
-  // A chain may be spread over several files. Where X.509 is asked for, another key's certificate explains the error.
+  // A chain may be spread over several files. If X.509 is asked for and the key has no certificate, the others are
+  // still passed on, so that the error can say which key they are for.
   const others = holdings.flatMap((holding) =>
     holding.kind === 'public' ? holding.certificates.filter(({ format }) => format === 'x509') : [],
   );

@@ -1,4 +1,4 @@
-// Bytes that are held back on disk, in a file with no name: nobody can open them, and Ctrl-C leaves nothing behind.
+// Holds bytes in an unlinked temporary file: nobody else can open it, and Ctrl-C leaves nothing behind.
 import { closeSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
@@ -12,10 +12,10 @@ const CHUNK_SIZE = 256 * KIB;
 
 export class Spool implements Sink {
   readonly #fd: number;
-  /** For errors. */
+  /** What error messages call the file. */
   readonly #subject: string;
 
-  /** It is made beside the file that it is for, if there is one, and else among the temporary files. */
+  /** The temporary file goes beside `target`, the file that the bytes are meant for, or else into TMPDIR. */
   constructor({ env }: Context, target: string | null = null) {
     const replaced = target && replacedBy(target);
     const directory = replaced ? dirname(replaced) : env.TMPDIR || tmpdir();
@@ -37,7 +37,7 @@ export class Spool implements Sink {
     }
   }
 
-  /** From its start. A chunk is valid only until the next. */
+  /** Reads everything back. Each chunk reuses the memory of the one before. */
   *chunks(): Generator<Buffer> {
     const buffer = Buffer.allocUnsafeSlow(CHUNK_SIZE);
     for (let position = 0, length = 0; ; position += length) {

@@ -3,7 +3,9 @@ import { KeysignError } from '../errors.js';
 import type { Stamper } from '../formats/signature.js';
 import type { Lookup } from '../git/lookup.js';
 
-/** The authority that is named for this call, else the configured one, if the format has a place for its token. */
+/**
+ * The timestamp authority from `--timestamp`, or else from the settings. Undefined if there is none, or not for X.509.
+ */
 export async function chooseStamper(
   { context, settings }: Lookup,
   format: Format,
@@ -19,7 +21,7 @@ export async function chooseStamper(
   }
   const address = named ?? (await settings.get('keysign.timestampUrl'));
   if (address === null) return undefined;
-  // The request must go out with the caller's own proxy and certificates.
+  // The request needs the caller's own proxy and CA settings, so the agent does not serve this call.
   context.resident?.handBack();
   const namedBy = named === undefined ? 'keysign.timestampUrl' : '--timestamp';
   return (await import('./timestamp.js')).stamperAt(context, address, namedBy);

@@ -1,13 +1,13 @@
-// Counts the people who have signed. There are two kinds of knowledge about who is who:
+// Counts how many different people have signed, for `verify --threshold`. Two signatures can be related in two ways:
 //
-// - A tie is proved by a signature, or stated by the trust files: one key, one name, a subkey that has signed back.
-//   Whatever is tied, however indirectly, is one person.
-// - A doubt is that two signatures may be one person's: a key is listed for a pattern that fits another signer, or a
-//   certificate claims a key with no back-signature, as it does an authentication subkey. Anybody can claim any key, so
-//   a doubt holds between those two alone, and joins nobody else.
+// - A tie shows that they are one person's. It is proved by a signature or stated by the trust files: the same key, the
+//   same name, or a subkey with a back-signature. Ties are transitive.
+// - A doubt means that they may be one person's: a key is listed for a pattern that fits the other signer, or a
+//   certificate claims the other key without a back-signature, as for an authentication subkey. Anybody can claim any
+//   key, so doubts are not transitive.
 //
-// The count is the largest number of signatures with neither a tie nor a doubt between any two. So a false claim can cost
-// no more than the claimant's own signature, which they could as well have withheld.
+// The count is the largest number of signatures with neither a tie nor a doubt between any two. So a false claim costs
+// at most the claimant's own signature, which they could have withheld anyway.
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
@@ -21,10 +21,10 @@ import { type RosterEntry, rosterOf } from '../trust/roster.js';
 import type { Trust } from '../trust/trust.js';
 import { type FullVerdict, isVouchedFor } from '../trust/verdict.js';
 
-/** Keys and names that are tied to each other, each as text. */
+/** Things that identify one person, each as a string such as `key 3fa9…` or `name dev@example.com`. */
 type Marks = readonly string[];
 
-/** The same in every format. */
+/** Uses the key's public number, so that one key gets the same mark in every format. */
 function keyMarks(keys: readonly { publicKey: PublicKey | null }[]): string[] {
   return keys.flatMap(({ publicKey: key }) => {
     if (!key) return [];
@@ -46,7 +46,9 @@ function principalMarks(principals: readonly string[], kind: 'names' | 'patterns
   return nameMarks(principals.filter((one) => !one.startsWith('!') && isPattern(one) === (kind === 'patterns')));
 }
 
-/** From every line that the key is on. An authority's line gives it those of its certificate's principals that fit. */
+/**
+ * The key's principals on all allowed_signers lines. An authority's line gives the certificate's principals that match.
+ */
 function principalsOf({ store }: Trust, identity: SshIdentity): string[] {
   return store.ssh.linesFor(identity).flatMap(({ principals, certAuthority }) => {
     const listed = principals.split(',');
@@ -74,7 +76,7 @@ function marksOfSignature({ details, signer }: FullVerdict, trust: Trust): Marks
     case 'openpgp': {
       if (!details.signedBy) return [];
       const { certificate, userIds, levelOf } = details.signedBy;
-      // Anybody can take another's name.
+      // Anybody can put any name on their key, so only the user ids that are vouched for count.
       const vouched = userIds.filter((userId) => isVouchedFor(levelOf(userId)));
       return [...provenKeys(certificate), ...nameMarks(vouched.map((userId) => addressOf(userId) ?? userId))];
     }
@@ -85,10 +87,13 @@ function marksOfSignature({ details, signer }: FullVerdict, trust: Trust): Marks
   }
 }
 
-/** `openssl req -x509` makes an authority unless told otherwise, so one author could issue any number of signers. */
-function marksOfIssuers({ details }: FullVerdict, singles: readonly X509Certificate[]): Marks {
+/**
+ * Ties a signer to the `--key` certificate that issued theirs. `openssl req -x509` makes an authority by default, so
+ * one author could otherwise issue any number of signers.
+ */
+function marksOfIssuers({ details }: FullVerdict, anchors: readonly X509Certificate[]): Marks {
   const handles = new Set(details?.format === 'x509' ? details.chain.map(keyHandle) : []);
-  return singles.filter((one) => handles.has(keyHandle(one))).flatMap(x509Marks);
+  return anchors.filter((one) => handles.has(keyHandle(one))).flatMap(x509Marks);
 }
 
 /** An entry that has signed nothing may still show that two addresses are one person's. An authority is no person. */
@@ -115,13 +120,13 @@ function followTies(ties: readonly Marks[]): (marks: Marks) => Set<string> {
   };
 }
 
-/** Whoever has made one good signature. */
+/** What is known of the person behind one good signature. */
 interface Maker {
   /** All the keys and names that are tied to the signature. */
   readonly person: ReadonlySet<string>;
   /** Keys that one of the person's certificates claims without proof. */
   readonly claims: Marks;
-  /** The key that signed is listed for these, so it may be a further key of anybody whom one fits. */
+  /** Wildcard principals that the signing key is listed for. It may belong to anybody whom one of them matches. */
   readonly patterns: Marks;
 }
 
@@ -141,18 +146,22 @@ function mayBe(one: Maker, other: Maker): boolean {
   return [...one.person, ...one.claims].some((mark) => other.person.has(mark)) || one.patterns.some(fits);
 }
 
-/** The size of the largest set of makers of whom no two are alike. Each maker is alike to itself. */
-function mostApart(makers: readonly Maker[], areAlike: (one: Maker, other: Maker) => boolean): number {
+/**
+ * The size of the largest set of makers in which no two may be the same person: a maximum independent set. `areAlike`
+ * must be true for a maker and itself.
+ */
+function largestDistinctSet(makers: readonly Maker[], areAlike: (one: Maker, other: Maker) => boolean): number {
   const [first, ...rest] = makers;
   if (!first) return 0;
   const apartFrom = (one: Maker): Maker[] => makers.filter((other) => !areAlike(one, other));
-  // One whose likes are all alike to each other is as good a choice as any of them. That spares nearly every search.
+  // If all of a maker's neighbours are neighbours of each other, some largest set includes that maker. Taking it first
+  // avoids the exponential search in nearly every case.
   const safe = makers.find((one) => {
-    const likes = makers.filter((other) => areAlike(one, other));
-    return likes.every((like) => likes.every((other) => areAlike(like, other)));
+    const neighbours = makers.filter((other) => areAlike(one, other));
+    return neighbours.every((neighbour) => neighbours.every((other) => areAlike(neighbour, other)));
   });
-  if (safe) return 1 + mostApart(apartFrom(safe), areAlike);
-  return Math.max(1 + mostApart(apartFrom(first), areAlike), mostApart(rest, areAlike));
+  if (safe) return 1 + largestDistinctSet(apartFrom(safe), areAlike);
+  return Math.max(1 + largestDistinctSet(apartFrom(first), areAlike), largestDistinctSet(rest, areAlike));
 }
 
 export interface Count {
@@ -162,25 +171,27 @@ export interface Count {
   readonly isSpoilt: boolean;
 }
 
-/** Each of `singles` is one signer, together with all that it has issued. */
+/**
+ * `anchors` are the X.509 certificates from `--key`. Each counts as one signer, together with all that it has issued.
+ */
 export async function countSigners(
   verdicts: readonly FullVerdict[],
   trust: Trust,
   time: number,
-  singles: readonly X509Certificate[],
+  anchors: readonly X509Certificate[],
 ): Promise<Count> {
   const good = verdicts.filter(({ status }) => status === 'good');
   const signed = good.map((one) => ({
-    marks: [...marksOfSignature(one, trust), ...marksOfIssuers(one, singles)],
+    marks: [...marksOfSignature(one, trust), ...marksOfIssuers(one, anchors)],
     principals: one.details?.format === 'ssh' ? principalsOf(trust, one.details.sshsig.identity) : [],
   }));
   const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : [];
   const certificates = good.length > 1 ? trust.store.keyring.all().filter(isUsable) : [];
   const personOf = followTies([...signed.map(({ marks }) => marks), ...entries.map(marksOfEntry)]);
-  // A key that has proved to be one trusted certificate's own is not another's for being claimed.
+  // Ignore claims on a key that has proved to belong to a trusted certificate.
   const trusted = certificates.filter((one) => isVouchedFor(trust.openpgp.certificates.levelOf(one)));
   const proven = new Set(trusted.flatMap(provenKeys));
-  // Signatures with the same marks are alike in all respects, so one stands for them.
+  // Signatures with the same marks are interchangeable, so keep one of each.
   const distinct = new Map(signed.filter(({ marks }) => marks.length > 0).map((one) => [JSON.stringify(one), one]));
   const makers = [...distinct.values()].map(({ marks, principals }): Maker => {
     const person = personOf(marks);
@@ -188,9 +199,11 @@ export async function countSigners(
     const claims = own.flatMap(({ keys }) => keyMarks(keys)).filter((mark) => !proven.has(mark));
     return { person, claims, patterns: principalMarks(principals, 'patterns') };
   });
-  const likes = new Map(makers.map((one) => [one, new Set(makers.filter((to) => mayBe(one, to) || mayBe(to, one)))]));
+  const neighbours = new Map(
+    makers.map((one) => [one, new Set(makers.filter((to) => mayBe(one, to) || mayBe(to, one)))]),
+  );
   return {
-    signers: mostApart(makers, (one, other) => likes.get(one)?.has(other) ?? true),
+    signers: largestDistinctSet(makers, (one, other) => neighbours.get(one)?.has(other) ?? true),
     isSpoilt: verdicts.some(({ status }) => status === 'bad' || status === 'malformed'),
   };
 }

@@ -10,7 +10,9 @@ import { KIB } from '../limits.js';
 
 const MAX_REPLY_BYTES = 256 * KIB;
 
-/** Whether to trust the authority is for whoever verifies. */
+/**
+ * Checks that the token is sound and answers this request. Whether its authority is trusted is the verifier's question.
+ */
 async function askFor(context: Context, url: URL, signature: Buffer): Promise<Buffer> {
   const { body, nonce } = encodeRequest(signature);
   const reply = await request(context, {

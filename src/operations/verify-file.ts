@@ -1,4 +1,5 @@
-// Verifies a file, be its signatures detached or around it, and hands on the very bytes that were checked.
+// Verifies a file whose signatures are detached or wrapped around it, and passes on exactly the bytes that were
+// checked.
 import { asBuffer } from '../encoding/bytes.js';
 import { KeysignError } from '../errors.js';
 import type { Form } from '../formats/enclosed/forms.js';
@@ -29,7 +30,7 @@ export interface Verification<S extends Sink> {
 
 export interface Verified<S> {
   readonly verdicts: Verdicts;
-  /** It has been fed what the signatures were checked against. Null if there was nothing to check. */
+  /** The sink that received the bytes that the signatures were checked against. Null if there was nothing to check. */
   readonly content: S | null;
   /** For a message: see `Wrapping`. */
   readonly isInert?: boolean;
@@ -88,8 +89,9 @@ export async function verifyDetached<S extends Sink>(
 }
 
 /**
- * A check starts from its signature, and that follows the content. So a first pass takes nothing but the signatures.
- * Should the file change before the second, they do not match what that one feeds to them and to the sink.
+ * Reads a message twice: a check needs its signature before the content, and a message has it after. The first pass
+ * takes only the signatures. The second feeds the same bytes to the checks and to the sink, so a file that changes in
+ * between gets a bad verdict.
  */
 async function verifyAsRead<S extends Sink>(
   source: OpenChunks,
@@ -122,7 +124,7 @@ async function verifyForm<S extends Sink>(
   }
 }
 
-/** Null if the file is no signature that holds its data. */
+/** Verifies a message that holds its own data. Null if the file is no such message. */
 export async function verifyEnclosed<S extends Sink>(
   file: NamedFile,
   verification: Verification<S>,
@@ -133,6 +135,7 @@ export async function verifyEnclosed<S extends Sink>(
   try {
     const form = await formIn(input);
     if (!form || file.size !== null) return form && (await verifyForm(source, form, verification));
+    // A pipe cannot be read twice, so it is copied to disk first.
     const spool = new Spool(verification.context);
     copy = spool;
     await feed(input.stream(Infinity), [spool]);

@@ -1,4 +1,4 @@
-// The one verification path. Everything that users see only renders its verdicts.
+// The one verification path. Every command, dialect and library call gets its verdicts from here.
 
 import type { Format } from '../crypto/signer.js';
 import { isUnreadable } from '../errors.js';
@@ -44,7 +44,7 @@ export function judge(
   return verdicts;
 }
 
-/** The verdict stays `bad`: only its reason gets better. */
+/** If the signature matches the payload with other line ends, says so in the reason. The verdict stays `bad`. */
 function blameLineEnds(verdict: FullVerdict, payload: Buffer, matches: (payload: Buffer) => boolean): FullVerdict {
   const text = payload.toString('latin1');
   const unix = text.replaceAll('\r\n', '\n');
@@ -93,7 +93,9 @@ export async function verifyParsed(
   }) as Verdicts;
 }
 
-/** The signatures in a file. If it cannot be read, the reason stands in their place, and gets a verdict too. */
+/**
+ * The signatures in a file. One that cannot be read comes back as an entry with an `error`, which gets a verdict too.
+ */
 export function signaturesIn(signatureFile: Buffer): [FoundSignature, ...FoundSignature[]] {
   try {
     return parseSignatures(signatureFile);

@@ -24,18 +24,19 @@ export interface TrustPaths {
 }
 
 export interface TrustInputs extends TrustPaths {
-  /** Signers that have been read already. They too replace the settings, and count beside `signers`. */
+  /** Signers that are already in memory, as from `--key`. They replace the settings too, and add to `signers`. */
   readonly signerSources?: readonly TrustSource[] | undefined;
-  /** Revocations that have been read already, and that count beside any others. */
+  /** Revocations that are already in memory. They add to the named or configured ones, and replace nothing. */
   readonly moreRevoked?: readonly TrustSource[] | undefined;
 }
 
+/** The settings that name trust files: git's own, of which the last value counts, and keysign's, of which all do. */
 export const TRUST_SETTINGS = {
   signers: ['gpg.ssh.allowedSignersFile', 'keysign.signers'],
   revoked: ['gpg.ssh.revocationFile', 'keysign.revoked'],
 } as const;
 
-/** Of the files that keysign makes for those settings. */
+/** The names of the files that keysign makes for those settings, in the same order. */
 export const DEFAULT_NAMES = {
   signers: ['allowed_signers', 'signers'],
   revoked: ['revoked_ssh_keys', 'revoked'],
@@ -73,6 +74,7 @@ export interface NamedPath {
   readonly namedBy: string;
 }
 
+/** The paths `given` on the command line, or else the configured ones, each with the flag or setting that named it. */
 export async function trustPaths(
   { context, settings }: Lookup,
   kind: keyof TrustPaths,
@@ -100,7 +102,10 @@ function isPersonal(context: Context, path: string): boolean {
   return isUsers && DEFAULT_NAMES.signers.some((name) => name === basename(path));
 }
 
-/** For a server repository. Once it has signers of its own, the user's personal files no longer count for it. */
+/**
+ * The signers' paths for a server repository. If it names signers of its own, the account's personal files are left
+ * out. Returns `{}` where the settings apply as they are.
+ */
 export async function serverPaths(lookup: Lookup): Promise<TrustPaths> {
   const { context, settings } = lookup;
   const paths = (await trustPaths(lookup, 'signers')).map(({ path }) => path);
@@ -155,7 +160,7 @@ export async function readAttestationRoots(lookup: Lookup, given?: readonly stri
   return paths.length > 0 ? readPaths(lookup, paths) : null;
 }
 
-/** Undefined where the setting is not set. An empty directory trusts no authority. */
+/** The store for keysign.timestampRoots; undefined if that is not set. An empty directory trusts no authority. */
 export async function loadTimestampRoots(lookup: Lookup): Promise<TrustStore | undefined> {
   const paths = await configuredPaths(lookup, 'keysign.timestampRoots');
   if (paths.length === 0) return undefined;

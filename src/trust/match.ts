@@ -1,14 +1,15 @@
-// Whether a signature matches its data under a key depends on no trust, so a history finds that out ahead of time.
+// Whether a signature matches its data under a key does not depend on trust. So in a long history it is worked out
+// ahead of time on the thread pool, and the judge later uses that result in place of a check of its own.
 import { type PublicKey, sameKey } from '../crypto/public-key.js';
 import type { CheckBatch, PoolResult } from '../crypto/thread-pool.js';
 import type { Checker, Deferred, SignatureCheck } from '../crypto/verifier.js';
 import type { Reading } from './x509/reading.js';
 
-/** Of one signature and its payload. */
+/** Whether one signature matches its payload under `key`. */
 export interface Match {
   readonly key: PublicKey;
   readonly outcome: PoolResult;
-  /** An X.509 signature is parsed only by its judge, which need not do so again. */
+  /** For X.509, the parsed signature, so that its judge need not parse it again. */
   readonly reading: Reading | undefined;
 }
 
@@ -18,7 +19,7 @@ export interface Ahead {
   readonly batch: CheckBatch;
 }
 
-/** It is of use once the batch has run. */
+/** Queues the check that `start` makes. Until the batch has run, the result reads as a mismatch. */
 export function matchAhead(
   key: PublicKey,
   { payload, batch }: Ahead,
@@ -33,7 +34,7 @@ export function matchAhead(
   return { key, outcome, reading };
 }
 
-/** A check that is done already, if the match is for this key; else null. */
+/** A check that only returns the match's result. Null if there is no match, or if it was made with another key. */
 export function knownCheck(match: Match | undefined, key: PublicKey | null): SignatureCheck | null {
   return match && key && (match.key === key || sameKey(match.key, key))
     ? { update() {}, matches: () => match.outcome.holds }

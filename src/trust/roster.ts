@@ -34,43 +34,45 @@ export interface RosterRow {
   readonly addresses: readonly string[];
 }
 
-/** A key that an entry trusts, as something to withdraw. */
+/** A key that an entry trusts, with what is needed to revoke it. */
 export interface ListedKey {
   readonly fingerprint: string;
   readonly keyId?: string;
   readonly publicKey: PublicKey | null;
-  /** What withdraws it, in a file of revocations. */
+  /** The text that revokes it, for a file of revocations. */
   readonly revocation: string;
 }
 
 /** An allowed_signers line, or one file's copy of a certificate. */
 export interface RosterEntry extends RosterRow {
   readonly key: ListedKey;
-  /** Those that have signed back, and so are its own. */
+  /** The OpenPGP subkeys with a back-signature, which proves that they belong to this certificate. */
   readonly subkeys: readonly ListedKey[];
-  /** It vouches for other keys. */
+  /** Whether it is an SSH or X.509 certificate authority. */
   readonly isAuthority: boolean;
   /** Its user ids, its subject or its list of principals, as they are written. */
   readonly names: readonly string[];
   /** Every address that it is listed for, or that a certificate bears, retired or not. */
   readonly allAddresses: readonly string[];
-  /** Those among them that stand for its own holder: not a pattern, nor what an authority vouches for. */
+  /** The holder's own addresses among `allAddresses`: not those that an authority only vouches for. */
   readonly ownAddresses: readonly string[];
-  /** What keeps it from counting, and does not show in its own state. */
+  /** Why it does not count although its `state` may be valid, such as a revoked authority above it. */
   readonly hindrance?: string | undefined;
-  /** Each by which a line may retire it. */
+  /**
+   * Every fingerprint by which a retirement line may name it. Empty for SSH, where the line itself holds the end date.
+   */
   readonly fingerprints: readonly string[];
   readonly line?: AllowedSigner;
   /** For X.509. `isCutOff` where its issuer is not listed, so that a path may end at it. */
   readonly x509?: { readonly certificate: ListedCertificate['certificate']; readonly isCutOff: boolean };
-  /** One for each address or subkey that is withdrawn by itself. */
+  /** A row for each address or subkey that is retired or revoked separately from the whole certificate. */
   readonly withdrawnParts: readonly RosterRow[];
 }
 
 export interface Roster {
   readonly store: TrustStore;
   readonly entries: readonly RosterEntry[];
-  /** Certificates that are listed and trust nobody. They can still be withdrawn. */
+  /** OpenPGP certificates that are listed but invalid, and so trust nobody. They can still be retired or revoked. */
   readonly unusable: readonly RosterEntry[];
   readonly problems: readonly string[];
 }
@@ -184,7 +186,7 @@ function x509Entry(
   const { fingerprint, emails, notBefore, notAfter, isAuthority } = certificate;
   const own = emails.filter((email) => !validFor || isValidFor(validFor, email));
   const lasting = own.filter((email) => listing.endOf(certificate, email) === Infinity);
-  // A path ends at the highest listed authority, so what withdraws that withdraws all below it.
+  // A path ends at the highest listed authority, so revoking or retiring that one affects everything below it.
   const listed = listing.issuersAbove(certificate);
   const beyond = listing.revokedIssuerOf(listed.at(-1) ?? certificate);
   const above = beyond && beyond.fingerprint !== fingerprint ? [...listed, beyond] : listed;

@@ -1,4 +1,5 @@
-// Who is trusted and who is withdrawn: one judge for each format, over the store of what the trust files say.
+// Judges signatures by the trust files. `TrustStore` holds what the files say, and this passes each signature to its
+// format's judge.
 
 import type { PublicKey } from '../crypto/public-key.js';
 import type { Format } from '../crypto/signer.js';
@@ -24,16 +25,20 @@ export interface TrustOptions {
   readonly requireTouch?: boolean | undefined;
   /** Reads the device makers' certificates, once they are needed. Null stands for the bundled ones. */
   readonly attestationRoots?: (() => Promise<readonly TrustSource[] | null>) | undefined;
-  /** The anchors for timestamp authorities, and for nothing else. Default: the signers, except for their own signatures. */
+  /**
+   * The anchors for timestamp authorities only. Default: the signers, though none may attest its own signatures' time.
+   */
   readonly timestampRoots?: TrustStore | undefined;
+  /** The user's own keys and GnuPG home, where those count too. The guard never passes them. */
   readonly personal?: Personal;
+  /** The agent's cache, in which the X.509 judge outlives this call. */
   readonly cache?: Cache | undefined;
 }
 
-/** The signature matches, and the key is not withdrawn. */
+/** The statuses for which the signature matches its data and the key is not revoked. */
 const MATCHING: readonly Status[] = ['good', 'untrusted', 'expired'];
 
-/** The subkey or the certified key: never what vouches for it. */
+/** The key that made the signature: never its primary key, nor the authority that certified it. */
 function signingKeyOf({ details }: FullVerdict): PublicKey | null {
   switch (details?.format) {
     case 'ssh':
@@ -64,19 +69,20 @@ export class Trust {
     this.openpgp = new OpenPgpJudge(store, options.personal ?? null);
   }
 
-  /** What was passed over in the lists of signers. It grows as signatures lead to certificates with faults. */
+  /** The entries of the signers' files that were skipped as faulty. It grows as more certificates are looked at. */
   get problems(): string[] {
     return [...this.store.problems, ...this.openpgp.warnings];
   }
 
-  /** Its code loads, and the X.509 files are parsed, at the first call. */
+  /** The X.509 judge. The first call loads its code and parses the X.509 files. */
   x509(): Promise<X509Judge> {
     this.#x509 ??= (async () => {
       const { X509Judge } = await import('./x509/judge.js');
       const { personal, cache, requireCrl = false, timestampRoots } = this.#options;
       const gpgsm = (await (await personal?.home())?.gpgsmStore()) ?? null;
       const make = (): X509Judge => new X509Judge(this.store, gpgsm, requireCrl, timestampRoots);
-      // Every copy of a store shares its parts, and a store of other files has other ones.
+      // The cache compares these objects by identity: copies of one store share them, and a store of other files does
+      // not.
       const inputs = (): CacheInput[] => [
         this.store.x509,
         this.store.revocations,
@@ -95,7 +101,7 @@ export class Trust {
     return Boolean(this.#options.requireAttestation || this.#options.requireTouch);
   }
 
-  /** Its code loads, and the roots are read, at the first call. */
+  /** What the stored evidence shows of each key. The first call loads the code and reads the attestation roots. */
   attested(): Promise<AttestedKeys> {
     this.#attested ??= (async () => {
       const { AttestedKeys } = await import('./attestation/attested.js');
@@ -149,7 +155,7 @@ export class Trust {
     }
   }
 
-  /** The file that revokes the key behind a verdict, which may have been reached under other trust; else null. */
+  /** The file of this trust that revokes a verdict's key, or null. The verdict may come from another trust. */
   async revokedBy({ details }: FullVerdict): Promise<string | null> {
     const { revocations } = this.store;
     switch (details?.format) {
@@ -171,13 +177,16 @@ export class Trust {
     }
   }
 
-  /** For a key whose certificate or authority is no longer listed, so that its verdict does not tell that it is revoked. */
+  /**
+   * The verdict as `revoked` if this trust revokes its key, else null. A key that is not listed gets `unknown-key` or
+   * `untrusted` by itself, which would hide its revocation.
+   */
   async revocationOf(verdict: FullVerdict): Promise<FullVerdict | null> {
     const file = await this.revokedBy(verdict);
     return file ? { ...verdict, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
   }
 
-  /** A quick answer, with no signature checked. If it is no, the signature cannot be good. */
+  /** A cheap test, with no signature checked. If false, the signature cannot be good under this trust. */
   mayKnow(signature: ParsedSignature): boolean {
     const { ssh, keyring, x509 } = this.store;
     if (this.#options.personal) return true;

@@ -1,3 +1,4 @@
+// The types that all formats' judges share: verdicts, the circumstances of a check, and helpers that build verdicts.
 import type { HashName } from '../crypto/algorithms.js';
 import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { SignaturePacket } from '../crypto/openpgp/signature.js';
@@ -29,9 +30,9 @@ export interface Verdict {
   readonly format: Format | null;
   /** The SSH principal, the OpenPGP user id or the certificate's email. Null when the signature is bad, or nothing vouches for a name. */
   readonly signer: string | null;
-  /** Of the key that signed, or that the signature claims. */
+  /** The fingerprint of the key that signed, or of the one that the signature names. */
   readonly fingerprint: string | null;
-  /** Of the OpenPGP certificate: it stays the same when the signing subkey changes. */
+  /** The OpenPGP primary key's fingerprint, which stays the same when the signing subkey changes. */
   readonly primaryFingerprint: string | null;
   readonly reason: string | null;
 }
@@ -58,7 +59,7 @@ export interface OpenPgpDetails {
     readonly userIds: readonly string[];
     levelOf(userId: string): TrustLevel;
   } | null;
-  /** What gpg tells apart, and `status` does not. */
+  /** A finer reason than `status`, where gpg has a status line of its own for it. */
   readonly fault?: OpenPgpFault;
 }
 
@@ -70,9 +71,9 @@ export interface X509Details {
   readonly hash: HashName;
   /** What a timestamp attests, or else what the signer claims. */
   readonly time: number | null;
-  /** Whether that is from a timestamp. */
+  /** Whether `time` comes from a timestamp. */
   readonly isTimeAttested: boolean;
-  /** Who attests the time, or why a token does not hold. The reason says it too. */
+  /** Who attests the time, or why a token was rejected. The verdict's `reason` includes this text. */
   readonly timestampNote?: string | undefined;
   readonly fault?: 'no-anchor' | 'retired' | undefined;
 }
@@ -80,13 +81,16 @@ export interface X509Details {
 /** The reasons that code acts on. `reason` is for people, and may be reworded. */
 export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later';
 
-/** A verdict with what it rests on, from which the dialects take their details. */
+/** A verdict with the keys and certificates behind it, which the dialects need for their output. */
 export interface FullVerdict extends Verdict {
   readonly details: SshDetails | OpenPgpDetails | X509Details | null;
   readonly cause?: Cause | undefined;
-  /** Why the settings on attestation refuse the key. It is set beside `untrusted` and `expired` too, which gpg lets pass. */
+  /**
+   * Why keysign.requireAttestation or requireTouch rejects the key. Also set with `untrusted` and `expired`, because
+   * git may accept gpg's report of those.
+   */
   readonly unattested?: string;
-  /** It is refused over a change to the policy, for which nothing but a maintainer's signature will do. */
+  /** The commit is refused because of a change to the policy. Only a maintainer's signature helps, and no exception. */
   readonly isOfPolicy?: boolean;
 }
 
@@ -95,11 +99,12 @@ export interface Check extends Sink {
   finish(): FullVerdict;
 }
 
+/** Everything that a verdict depends on beyond the signature, its payload and the trust. */
 export interface Circumstances {
   readonly now: number;
   /** The SSH namespace that the signature must be for. */
   readonly namespace: string;
-  /** When it is said to have been made. Only SSH needs this, as its signatures have no time; the default is now. */
+  /** The signing time for a signature that has none of its own, as in SSH: the commit's date, say. Default: now. */
   readonly signedAt?: number | undefined;
   /** A further time at which the key must be valid. */
   readonly validAt?: number | undefined;
@@ -108,20 +113,22 @@ export interface Circumstances {
   /** The address that the signer must have: the committer's or the tagger's. */
   readonly email?: string | undefined;
   readonly minimumLevel?: TrustLevel | undefined;
-  /** As in ssh-keygen: `signedAt` is the caller's own question, not a signer's claim, and holds to the second. */
+  /**
+   * `signedAt` is a time that the caller asks about, as in `ssh-keygen -Overify-time`. No clock skew is allowed for.
+   */
   readonly exactTime?: boolean;
-  /** What has been found out ahead about this very signature and payload. */
+  /** The result of `matchAhead` for this very signature and payload. */
   readonly match?: Match | undefined;
 }
 
 /** A signature whose judge has loaded all that it needs. It gives one check for each signer. */
 export type Prepared = (circumstances: Circumstances) => Check[];
 
-/** What each format has, to judge its signatures by the trust files. */
+/** What each format implements, to judge its signatures by the trust files. */
 export interface FormatJudge<Signature> {
   /** Loads whatever is needed to judge this signature, so that the checks themselves can be synchronous. */
   prepare(signature: Signature): Promise<Prepared>;
-  /** Checks it on another thread, with the key that is likely to have made it. Null if that cannot be told yet. */
+  /** Queues the signature's check for the thread pool, with its likely key. Null if no key can be picked yet. */
   matchAhead(signature: Signature, ahead: Ahead): Match | null;
   /** Whether anybody at all could make a good signature at that time. */
   hasSignerAt(time: number): boolean;
@@ -133,7 +140,10 @@ export interface TimeSpan {
   readonly last: number;
 }
 
-/** A time that the signer claims makes nothing valid that is not valid yet. */
+/**
+ * The span over which the key must be valid: it covers the claimed signing time and `validAt`. It starts no later than
+ * now, so that a signer cannot use a key that is not valid yet by claiming a future date.
+ */
 export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstances): TimeSpan {
   const isAsked = exactTime || claimed === validAt;
   return {
@@ -144,7 +154,7 @@ export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstanc
 
 export const CHECK_THE_CLOCKS = "check the signer's clock, and this machine's";
 
-/** What there is to say of a signing time that is further ahead than clocks may differ; else null. */
+/** A remark for a signing time that is further in the future than clock skew explains; else null. */
 export function futureNote(claimed: number, { now, validAt, exactTime }: Circumstances): string | null {
   return isAhead(claimed, now) && !exactTime && claimed !== validAt
     ? `the signature is dated ${formatTime(claimed)}, in the future: ${CHECK_THE_CLOCKS}`
@@ -187,7 +197,7 @@ export function wrongIdentity(signer: string, email: string): string {
   return `signed by ${signer}, committed by ${email || 'nobody with an address'}`;
 }
 
-/** The verdict for a parser's error. Any other error is thrown on. */
+/** The verdict for a parser's error. Any other error is rethrown. */
 export function unreadable(error: unknown, format: Format | null): FullVerdict {
   if (!isUnreadable(error)) throw error;
   const verdict = bareVerdict(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);

@@ -7,8 +7,9 @@ export interface Completion {
 }
 
 /**
- * A place is a command's words and one more: `keysign sign -` for its options, `keysign sign --format` for an option's
- * value, and `keysign key 0` for its first operand. Where a value or an operand has no offers, it is a file's name.
+ * A position on the command line, and the words to offer there. Its name is the command and one more word: `keysign
+ * sign -` for the options, `keysign sign --format` for that option's value, and `keysign key 0` for the first operand.
+ * A value or an operand with no offers completes to file names.
  */
 export type CompletionPoint = readonly [name: string, offers: readonly Completion[]];
 

@@ -1,9 +1,10 @@
-// Each script is a table of places, and a walk over the typed words to the place of the cursor. None starts keysign.
+// The completion scripts. Each holds a table of what to offer at each position (places.ts), and a function that reads
+// the typed words to find the cursor's position. No script starts keysign.
 import type { Command } from 'commander';
 import { shellWord } from '../../encoding/escape.js';
 import { type Completion, placesOf } from './places.js';
 
-/** For bash and zsh. It sets `offers`, and fails for a place that does not exist. */
+/** Defines `_keysign_offers` for bash and zsh, which sets `offers` for a position, or fails if there is no such one. */
 function table(program: Command, show: (offer: Completion) => string): string {
   const cases = placesOf(program).map(
     ([name, offers]) => `    ${shellWord(name)}) offers=(${offers.map(show).map(shellWord).join(' ')}) ;;`,

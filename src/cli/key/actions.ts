@@ -1,4 +1,4 @@
-import type { Format, Signer } from '../../crypto/signer.js';
+import type { Signer } from '../../crypto/signer.js';
 import { jsonLine, printable } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import { armorCertificate, certify } from '../../formats/openpgp/certify.js';
@@ -66,7 +66,7 @@ export async function generate(caller: Context, target: string, options: Generat
     keptIn: tpm ? 'tpm' : undefined,
     noPassphrase: !options.passphrase,
   });
-  // The name goes out first: the key exists, whatever becomes of its certificate.
+  // Print the name first: the key exists by now, even if making its certificate fails.
   context.streams.write(STDOUT, `${printable(name)}\n`);
   const now = context.clock.now();
   const { publicKey: key, certificates = [] } = signer;
@@ -115,7 +115,7 @@ function expiryOf(context: Context, text: string): number | null {
 export async function cert(
   caller: Context,
   name: string | undefined,
-  options: KeyFlags & { format: Format; expires?: string; subkey?: string[] },
+  options: KeyFlags & { format: 'openpgp' | 'x509'; expires?: string; subkey?: string[] },
 ): Promise<void> {
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
@@ -137,7 +137,7 @@ export async function cert(
   }
   const known = options.userId ? undefined : openPgpKeysOf(signer, context.clock.now())[0]?.certificate.userIds[0];
   const userId = known ?? (await userIdOf(context, options));
-  // The secret that was given is the primary key's. On a token it would be a wrong try.
+  // The passphrase that was given is for the primary key. Passed to a subkey's token, it would use up a PIN attempt.
   const env = { ...context.env, KEYSIGN_PASSPHRASE: undefined, KEYSIGN_PASSPHRASE_FILE: undefined };
   const withoutSecret = { ...lookup, context: { ...context, env, secret: undefined } };
   const subkeys: Signer[] = [];

@@ -33,7 +33,7 @@ function isOnSite(word: string): boolean {
   return /^(github:|gitlab:|https?:\/\/)/.test(word);
 }
 
-/** An address can name a key too, so the words cannot simply be taken in either order. */
+/** Catches `signers add KEY EMAIL`. Accepting both orders would be ambiguous, as an address can name a key too. */
 function refuseSwapped(context: Context, first: string, second: string): void {
   const isThere = (word: string): boolean => statIfVisible(resolvePath(context, word)) !== null;
   const isAddress = (word: string): boolean => /^[^\s/:@]+@[^\s/:@]+$/.test(word) && !isThere(word);
@@ -54,7 +54,10 @@ function oneAddress(operand: string | undefined, { email }: AddOptions): string 
   throw new KeysignError('usage', `two addresses are given: ${operand} and ${email}`, 'leave out --email');
 }
 
-/** Adding a signer to the repository's policy must not bring back a maintainer who was retired. */
+/**
+ * The files in which `signers add` may undo a retirement: those named with `--signers`, or else only the first. So
+ * adding a signer to the repository's policy cannot bring back a retired maintainer.
+ */
 function reachOf(options: TrustPaths, paths: TrustPaths): readonly string[] | undefined {
   return options.signers ?? paths.signers?.slice(0, 1);
 }
@@ -126,8 +129,8 @@ export async function add(
   await (attestation && options.onlyEvidence ? addEvidence(lookup, request, attestation) : addSigners(lookup, request));
 }
 
-/** A key counts until the end of its last second. Once a command has retired it, it must be out. */
-async function outlast({ clock }: Context, time: number | null): Promise<void> {
+/** A key is valid through its last second. If that is the current one, wait, so that it is invalid on return. */
+async function waitUntilPast({ clock }: Context, time: number | null): Promise<void> {
   if (clock.now() === time) await new Promise((resolve) => setTimeout(resolve, 1000));
 }
 
@@ -135,7 +138,7 @@ export async function sync(context: Context, options: TrustPaths & { dryRun?: bo
   const lookup = { context, settings: new Settings(context) };
   const [paths] = await locateSigners(lookup, 'sync', options);
   const { syncSigners } = await import('../../signers/sync.js');
-  await outlast(context, await syncSigners(lookup, { paths, dryRun: options.dryRun }));
+  await waitUntilPast(context, await syncSigners(lookup, { paths, dryRun: options.dryRun }));
 }
 
 export async function remove(
@@ -155,7 +158,7 @@ export async function remove(
   const name = keyArgument(who)?.trim() ?? '';
   if (options.compromised) return revoke(lookup, name, paths);
   await retire(lookup, name, time, paths);
-  await outlast(context, time);
+  await waitUntilPast(context, time);
 }
 
 type Row = RosterRow & { readonly devices?: readonly ListedDevice[] };
@@ -180,7 +183,7 @@ function rowAsText({ format, signer, fingerprint, state, validUntil, addresses, 
   return `${printable(columns.join('  '))}\n`;
 }
 
-/** The evidence is judged again, under the roots of today. */
+/** Adds the attested device to each entry that has one. Evidence is judged again, by the current attestation roots. */
 async function withDevices(context: Context, trust: Trust, entries: readonly RosterEntry[]): Promise<Row[]> {
   if (trust.store.evidence.size === 0) return entries.flatMap((entry) => [entry, ...entry.withdrawnParts]);
   const [{ devicesOf }, attested] = [await import('../../trust/attestation/listing.js'), await trust.attested()];

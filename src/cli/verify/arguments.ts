@@ -1,4 +1,4 @@
-// What the words after `verify` come to.
+// Turns the operands and flags of `verify` into a request: which file, which signatures and which output.
 import { hintWord } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import { runGit } from '../../git/run.js';
@@ -25,7 +25,7 @@ export interface VerifyRequest {
   readonly file: NamedFile;
   /** The files of detached signatures that are named. */
   readonly signatures: readonly NamedFile[];
-  /** Those to check against the list. */
+  /** With `--sums`, the files to check against the list. If empty, every listed file that exists is checked. */
   readonly listed: readonly string[];
   /** Where the content goes; a null path is stdout. */
   readonly output: { readonly path: string | null } | null;
@@ -39,7 +39,7 @@ export function needsSignatureFile(): KeysignError {
   );
 }
 
-/** Only words the error for a missing file better, so it does no harm if git fails. */
+/** Catches `keysign verify HEAD`, and points to `keysign log`. It only improves an error, so git may fail here. */
 async function refuseRevision(context: Context, name: string): Promise<void> {
   if (name === '-' || statIfThere(resolvePath(context, name))) return;
   const found = await runGit(context, ['rev-parse', '--quiet', '--verify', '--end-of-options', `${name}^{commit}`]);
@@ -83,7 +83,7 @@ function outputOf(context: Context, name: string | undefined, inputs: readonly N
   return { path };
 }
 
-/** A file that is named and missing fails now. */
+/** Throws at once for a named file that does not exist. */
 export async function parseRequest(
   context: Context,
   operands: readonly string[],

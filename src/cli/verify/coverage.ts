@@ -4,7 +4,7 @@ import { ignoresLineEnds } from '../../formats/openpgp/detached.js';
 import type { Context } from '../../host/context.js';
 import { feed } from '../../host/payload.js';
 import { inform } from '../../host/report.js';
-import { Likeness } from '../../operations/likeness.js';
+import { ComparedContent } from '../../operations/compared-content.js';
 import type { NamedFile } from '../../operations/signed-file.js';
 import type { Verdicts } from '../../operations/verify.js';
 import type { Verified } from '../../operations/verify-file.js';
@@ -31,7 +31,11 @@ export function refuseStrayReturns(verified: Checked): Checked {
   return { ...verified, verdicts: verdicts as Verdicts };
 }
 
-/** For a message that may be run or unpacked, for all that its name says. A stranger's signature can hold anything too. */
+/**
+ * For a signed message whose file name does not mark it as one, so that the user may run or unpack the file itself. It
+ * stays good only if its unsigned parts are harmless (`isInert`) and every signature is good: a stranger's signature
+ * can hold any bytes.
+ */
 export function refuseUnlessInert(context: Context, file: NamedFile, verified: Checked): Checked {
   const good = verified.verdicts.filter(({ status }) => status === 'good');
   if (good.length === 0 || (verified.isInert && good.length === verified.verdicts.length)) return verified;
@@ -40,8 +44,8 @@ export function refuseUnlessInert(context: Context, file: NamedFile, verified: C
 }
 
 /**
- * For a good message in FILE.asc, with FILE beside it. Whoever takes the one for a detached signature believes that the
- * other has been checked, so FILE must be what the message holds. Says whether the call may pass.
+ * FILE.asc holds a good message, and FILE lies beside it. A user who takes FILE.asc for a detached signature will
+ * believe that FILE was checked, so FILE must equal the message's content. Returns whether `verify` may succeed.
  */
 export async function checkFileBeside(
   { context, report }: { context: Context; report: VerdictPrinter },
@@ -50,9 +54,9 @@ export async function checkFileBeside(
   { content, usesContent }: { content: HeldContent; usesContent: boolean },
 ): Promise<boolean> {
   if (output?.path === other.path) return true;
-  const theirs = new Likeness();
+  const theirs = new ComparedContent();
   await feed(other.read(), [theirs], context.signal);
-  const likeness = content.likeness?.compare(theirs);
+  const likeness = content.compared?.compare(theirs);
   if (likeness === 'same') return true;
   const how = likeness === 'same-text' ? ' in its line ends, or the blanks before them' : '';
   const reason = `${file.name} is not a detached signature, and the data that it holds differs from this file${how}`;

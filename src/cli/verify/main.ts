@@ -1,11 +1,12 @@
+// `keysign verify`: finds a file's signatures, judges them, and only then writes out or uses what they cover.
 import { hintWord } from '../../encoding/escape.js';
 import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
-  type Beside,
   fileBeside,
   type NamedFile,
+  type NearbySignatures,
   purposeOf,
   SIGNATURE_EXTENSIONS,
   signaturesBeside,
@@ -17,21 +18,27 @@ import { FileProgress } from '../file-progress.js';
 import { needsSignatureFile, parseRequest, type VerifyFlags, type VerifyRequest } from './arguments.js';
 import { HeldContent } from './content.js';
 import { checkFileBeside, refuseStrayReturns, refuseUnlessInert } from './coverage.js';
-import { groundsOf, type VerifyInputs } from './grounds.js';
+import { loadVerifyInputs, type VerifyInputs } from './inputs.js';
 import { VerdictPrinter } from './report.js';
 import { checkListed } from './sums.js';
 
-async function detachedSignatures({ file, signatures }: VerifyRequest, { threshold }: VerifyFlags): Promise<Beside> {
+async function detachedSignatures(
+  { file, signatures }: VerifyRequest,
+  { threshold }: VerifyFlags,
+): Promise<NearbySignatures> {
   if (signatures.length === 0) return signaturesBeside(file, { everywhere: threshold !== undefined });
   const contents: Buffer[] = [];
   for (const signature of signatures) contents.push(await readSignature(signature.read()));
   return { signatures: contents, messages: [] };
 }
 
-/** Null if there is no signature beside the file, and none inside it that may count. */
+/**
+ * Tries the detached signatures, and then one inside the file. Null if there is neither, or if the file's name rules
+ * out the second: see `purposeOf`.
+ */
 async function verifyFile(
   file: NamedFile,
-  { signatures }: Beside,
+  { signatures }: NearbySignatures,
   verification: Verification<HeldContent>,
   usesContent: boolean,
 ): Promise<Verified<HeldContent> | null> {
@@ -42,10 +49,13 @@ async function verifyFile(
   return enclosed && purpose === 'unknown' ? refuseUnlessInert(verification.context, file, enclosed) : enclosed;
 }
 
-/** For a file with no signature of its own. A message that stands in a signature's place is refused as one. */
+/**
+ * The verdict for a file in which `verifyFile` found nothing. If FILE.asc or the like holds a whole message, that is
+ * judged as a detached signature, and the verdict says why it is none.
+ */
 async function withoutSignature(
   file: NamedFile,
-  { messages }: Beside,
+  { messages }: NearbySignatures,
   verification: Verification<HeldContent>,
 ): Promise<Verified<HeldContent>> {
   const { name } = file;
@@ -64,7 +74,11 @@ async function withoutSignature(
   return refused ?? { verdicts: [bareVerdict('unsigned', null, reason)], content: null };
 }
 
-function hintsOnFinding({ platform }: Context, { messages: [message] }: Beside, { sums }: VerifyFlags): string[] {
+function hintsOnFinding(
+  { platform }: Context,
+  { messages: [message] }: NearbySignatures,
+  { sums }: VerifyFlags,
+): string[] {
   if (!message) return ['if the signature is elsewhere, name it with --signature'];
   const word = hintWord(platform, message.name);
   return [
@@ -90,12 +104,12 @@ export async function verify(context: Context, operands: readonly string[], opti
   const beside = await detachedSignatures(request, options);
   if (file.path === null && beside.signatures.length === 0 && context.streams.isTerminal(STDIN))
     throw needsSignatureFile();
-  const grounds = await groundsOf(context, options);
+  const inputs = await loadVerifyInputs(context, options);
   const report = new VerdictPrinter(context, output?.path === null ? STDERR : STDOUT, options.json ?? false);
   const progress = new FileProgress(context);
   const held: HeldContent[] = [];
   const isList = options.sums !== undefined;
-  /** Otherwise the caller will go on to use a file, and not what keysign has taken out of one. */
+  /** True if the user takes the content from keysign. If false, they will use a file on disk as it is. */
   const usesContent = output !== null || isList;
   const other = beside.signatures.length === 0 ? fileBeside(context, file) : null;
   function startContent(): HeldContent {
@@ -105,15 +119,15 @@ export async function verify(context: Context, operands: readonly string[], opti
   }
 
   try {
-    const verification = { ...grounds, startContent, progress: progress.show };
+    const verification = { ...inputs, startContent, progress: progress.show };
     const verified = await verifyFile(file, beside, verification, usesContent);
     const { verdicts, content } = verified ?? (await withoutSignature(file, beside, verification));
     progress.clear();
-    warnOfProblems(context, grounds.trust.problems);
+    warnOfProblems(context, inputs.trust.problems);
     report.signatures(file.name, verdicts);
     for (const message of verified ? beside.messages : [])
       inform(context, `${message.name} holds data of its own, and was not checked`);
-    if (!(await passes(grounds, verdicts, { report, name: file.name, threshold: options.threshold })) || !content) {
+    if (!(await passes(inputs, verdicts, { report, name: file.name, threshold: options.threshold })) || !content) {
       report.hints(verdicts, verified ? [] : hintsOnFinding(context, beside, options));
       return EXIT.no;
     }

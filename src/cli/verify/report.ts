@@ -10,7 +10,7 @@ import { palette, statusColour } from '../style.js';
 
 const FORMAT_NAMES = { ssh: 'SSH', openpgp: 'OpenPGP', x509: 'X.509' } as const;
 
-/** A key that is trusted with no address has its fingerprint in place of one. */
+/** The signer's name, or null for an SSH key from `--key`, whose principal is only its fingerprint. */
 function nameOf({ format, signer, fingerprint }: FullVerdict): string | null {
   return format === 'ssh' && signer === fingerprint ? null : signer;
 }
@@ -69,7 +69,7 @@ export class VerdictPrinter {
     inform(this.#context, isSpoilt ? `${count}; it fails, because a signature is bad or cannot be read` : count);
   }
 
-  /** What to do about the verdicts, and `more` after that. */
+  /** Prints a hint for each verdict that has one, and then those in `more`. Prints nothing with `--json`. */
   hints(verdicts: readonly FullVerdict[], more: readonly string[]): void {
     for (const hint of new Set(this.#isJson ? [] : [...verdicts.map(hintFor), ...more]))
       if (hint) inform(this.#context, `hint: ${hint}`);

@@ -1,4 +1,4 @@
-// The second half of `verify --sums`: the list is good, and now come its files.
+// The second half of `verify --sums`: once the list's signature is good, checks the files against the list.
 import { about, KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
@@ -39,7 +39,7 @@ async function* namedFiles(check: ListCheck, files: readonly string[]): AsyncGen
   for (const file of files) yield await check.named(file);
 }
 
-/** The output is the list, and would take the place of a file that has just been called good. */
+/** `--output` writes the list, which must not overwrite a file that has just been reported as good. */
 function refuseReplacing(context: Context, output: VerifyRequest['output'], { file }: FileVerdict): void {
   const replaced = output?.path && statIfThere(output.path);
   const checked = replaced && statIfThere(resolvePath(context, file));
@@ -51,7 +51,7 @@ function refuseReplacing(context: Context, output: VerifyRequest['output'], { fi
     );
 }
 
-/** Says whether every file is good. */
+/** Prints a verdict for each file. Returns true if there is at least one, and all are good. */
 export async function checkListed(
   { context, report, progress }: { context: Context; report: VerdictPrinter; progress: FileProgress },
   { file: { name }, listed, output }: VerifyRequest,

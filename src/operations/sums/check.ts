@@ -14,7 +14,9 @@ export interface FileVerdict {
 }
 
 export interface SignedList {
-  /** As the user knows it; null for stdin. Its names start from its directory, or for stdin from the current one. */
+  /**
+   * As the user typed it; null for stdin. The listed names are relative to its directory, or else to the current one.
+   */
   readonly name: string | null;
   readonly sums: readonly Sum[];
 }
@@ -23,7 +25,7 @@ function labelsOf(hashes: readonly SumHash[], word: 'and' | 'or'): string {
   return [...new Set(hashes)].map((hash) => SUM_HASHES[hash].label).join(` ${word} `);
 }
 
-/** `./a` and `a` are one file. `..` is kept, because what precedes it may be a link. */
+/** Groups the sums by file, with `./a` and `a` as one. `..` is kept, because what precedes it may be a link. */
 function byName(sums: readonly Sum[]): Map<string, Sum[]> {
   const groups = new Map<string, Sum[]>();
   for (const sum of sums) {
@@ -74,7 +76,7 @@ export class ListCheck {
   /** A file that is listed several times must match each line. */
   async #compare(file: string, path: string, sums: readonly Sum[]): Promise<FileVerdict> {
     const read = (hashes: readonly SumHash[]) => digestsOf(this.#hashing, { name: file, path }, hashes);
-    // A line's less likely hash waits until the other has failed, unless the file cannot be read twice.
+    // A line may fit two hashes. Try the likelier one first, unless the file cannot be read twice.
     const isRegular = statIfThere(path)?.isFile();
     let found = await read(sums.flatMap(({ hashes }) => (isRegular ? hashes.slice(0, 1) : hashes)));
     const matchOf = ({ hashes, digest }: Sum): SumHash[] => hashes.filter((hash) => found.digests.get(hash) === digest);
@@ -97,7 +99,9 @@ export class ListCheck {
     };
   }
 
-  /** A file that the user keeps outside the list's directory goes by the longest end of its path that is listed. */
+  /**
+   * The name to look up for a path. Outside the list's directory, it is the longest suffix of the path that is listed.
+   */
   #nameOf(path: string): string {
     const inside = writtenNameOf(this.#directory, path) ?? realNameOf(this.#directory, path);
     if (inside !== null) return inside;
@@ -120,7 +124,7 @@ export class ListCheck {
   async #listed(name: string, sums: readonly Sum[]): Promise<FileVerdict | null> {
     if (leadsOut(name, this.#hashing.context.platform))
       return refusal(name, `the name leads out of the directory of ${this.#label}`);
-    // A real path may have bytes that are not UTF-8, and so is never the one that is opened.
+    // Open the path as written, never the resolved one, which may have bytes that are not UTF-8.
     const [file, path] = [join(this.#shownDirectory, name), this.#wholeDirectory + sep + name];
     const stats = statIfThere(path);
     if (!stats) return null;

@@ -39,7 +39,10 @@ function parseEntry({ field, text, number, isUtf8 }: FieldLine, hash: SumHash): 
   return { name, isUtf8, hashes: [hash], digest: digest.toLowerCase(), size: Number(size) };
 }
 
-/** Null if it is no such file. Only those fields count, so a line of a changelog cannot pass for a checksum. */
+/**
+ * Null if it is not a control file. Only the checksum fields count, so a line of a changelog cannot pass for a
+ * checksum.
+ */
 export function parseControlFile(lines: Iterable<ListLine>): SumList | null {
   const all = [...fieldLines(lines)];
   // A plain list may have a heading such as "SHA256:" too, but no sizes below it.

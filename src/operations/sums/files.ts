@@ -28,14 +28,14 @@ export function nameBelow(directory: string, path: string): string | null {
   return isAbsolute(name) || name.split(sep)[0] === '..' ? null : name.replaceAll(sep, '/');
 }
 
-/** The same for a file that the user has named, by where its directory really is. If it is a link, it keeps its name. */
+/** Like `nameBelow`, with links followed in the path's directory, but not in its last part. */
 export function realNameOf(directory: string, path: string): string | null {
   return nameBelow(directory, join(realPath(dirname(path)), basename(path)));
 }
 
 /**
- * The name by which a path leads on from a directory, with no link below that followed: `new/app` stays so where `new`
- * is a link to `old`. Null if the path does not pass through the directory, or leaves it again.
+ * The path's name below `directory` as it was written, without following links there: `new/app` stays `new/app` even if
+ * `new` is a link to `old`. Null if the path does not pass through the directory, or leaves it again.
  */
 export function writtenNameOf(directory: string, path: string): string | null {
   const ancestors: string[] = [];

@@ -20,7 +20,7 @@ export interface NamedHash {
   readonly digits: number;
 }
 
-/** A spelling comes before any that is a start of it. */
+/** Order matters: a longer spelling comes before any that is its prefix. */
 const SPELLINGS: readonly [pattern: string, hash: SumHash | null, digits: number][] = [
   [
     'sha[-_]?512[-_/]256|sha3[-_]?256|blake2b[-_]?256|blake2s(?:[-_]?256)?|blake3|b3(?=sum)|(?<=\\.)b3$|sm3|streebog[-_]?256',
@@ -53,7 +53,7 @@ export function hashInHeading(comment: string): NamedHash | null {
 
 /** The hash that a list's name promises. Of several, the last counts, as the others belong to the product's name. */
 export function hashInFileName(name: string): NamedHash | null {
-  // Unlike those of other hashes, "sha256" and "sha512" are no part of any longer word.
+  // "sha256" and "sha512" count inside a longer word too. Other hashes' names could be there by chance.
   const word = `(?:(?<![a-z])|(?=sha.?(?:256|512)))(?:${ANY_SPELLING})(?:(?=sum|check|hash|[^a-z0-9]|$)|(?<=256|512))`;
   return namedBy([...name.matchAll(new RegExp(word, 'gi'))].at(-1));
 }

@@ -11,7 +11,7 @@ const BSD_LINE =
   /^(?:SHA(?:2-)?(?<bits>256|512)|(?<blake>BLAKE2b(?:-?512)?)) ?\((?<name>.+)\) ?= (?<digest>[0-9a-f]{64}|[0-9a-f]{128})$/is;
 const UNESCAPED: Readonly<Record<string, string>> = { '\\': '\\', n: '\n', r: '\r' };
 
-/** For a line with no tag. A heading says nothing about a digest of another length than its hash has. */
+/** The hashes that a line may mean if it names none. A heading counts only if its hash has the digest's length. */
 function untaggedHashes(digest: string, heading: NamedHash | null): SumHash[] {
   if (heading?.digits === digest.length) return heading.hash ? [heading.hash] : [];
   return digest.length === SUM_HASHES.sha256.digits ? ['sha256'] : ['sha512', 'blake2b512'];

@@ -23,7 +23,7 @@ function holdsOnlySums(path: string): boolean {
   }
 }
 
-/** Whoever forgets the list's name has given the first file of the release in its place. */
+/** Refuses to overwrite anything but an older list. In `sign --sums *.tar.gz`, the first archive would be the list. */
 function guardListPath(list: string, path: string): void {
   const existing = statIfThere(path);
   if (!existing || (existing.isFile() && holdsOnlySums(path))) return;
@@ -34,7 +34,9 @@ function guardListPath(list: string, path: string): void {
   );
 }
 
-/** By their names in the list. The list and its signatures are left out, so that `*` works a second time. */
+/**
+ * Maps each name in the list to its path. The list and its signatures are left out, so that `*` works a second time.
+ */
 function filesToList({ context }: Hashing, list: string, files: readonly string[]): Map<string, string> {
   const listPath = resolvePath(context, list);
   const directory = realPath(dirname(listPath));
@@ -42,6 +44,7 @@ function filesToList({ context }: Hashing, list: string, files: readonly string[
   const paths = new Map<string, string>();
   for (const file of files) {
     const path = resolvePath(context, file);
+    // Called only for its error, if the file is missing or is a directory.
     streamFile(path, file);
     const realName = realNameOf(directory, path);
     if (realName === null)

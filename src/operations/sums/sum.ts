@@ -3,9 +3,9 @@ import type { SumHash } from './hashes.js';
 
 export interface Sum {
   readonly name: string;
-  /** If not, `name` has U+FFFD for some of its bytes, and is not the file's name. */
+  /** If false, `name` has U+FFFD in place of some bytes, and is not the file's real name. */
   readonly isUtf8: boolean;
-  /** There are two where the list does not say which it is, the likelier first. */
+  /** The hash that made the digest. If the list leaves that open, the two candidates, with the likelier first. */
   readonly hashes: readonly SumHash[];
   /** In lower-case hex. */
   readonly digest: string;
@@ -15,7 +15,7 @@ export interface Sum {
 
 export interface SumList {
   readonly sums: readonly Sum[];
-  /** The numbers of the lines that may be about a file, and give no sum of these hashes for it. */
+  /** The numbers of the lines that may be about a file, but have no checksum that keysign accepts. */
   readonly otherLines: readonly number[];
   /** Whether it is one of Debian's, which says more than its checksums. */
   readonly isControlFile: boolean;

@@ -3,7 +3,9 @@ import type { PublicKey } from '../../crypto/public-key.js';
 
 export type DeviceKind = 'piv' | 'openpgp-card' | 'fido' | 'tpm';
 
-/** `match` is a fingerprint on a YubiKey Bio, for which the PIN may stand in. */
+/**
+ * When the device asks for its PIN. `match` means a fingerprint on a YubiKey Bio, which accepts the PIN in its place.
+ */
 export type PinPolicy = 'never' | 'once' | 'always' | 'match-once' | 'match-always';
 export type TouchPolicy = 'never' | 'always' | 'cached';
 
@@ -19,7 +21,7 @@ export interface Attestation {
   readonly firmware: string | null;
   readonly pin: PinPolicy | null;
   readonly touch: TouchPolicy | null;
-  /** The key's owner can have turned the touch off since. */
+  /** The touch policy is not fixed, so the key's owner may have turned it off since. */
   readonly isTouchOptional?: boolean;
 }
 
@@ -48,7 +50,7 @@ export function describeDevice(attestation: Attestation): string {
   return [`${DEVICE_NAMES[kind]} by ${maker}`, ...known].join(', ');
 }
 
-/** For JSON. */
+/** The fields that describe the device in JSON output. */
 export function deviceFields(verdict: EvidenceVerdict): Record<string, string | number | null> {
   const found = verdict.status === 'good' ? verdict : null;
   const { maker = null, model = null, serial = null, firmware = null, pin = null, touch = null } = found ?? {};

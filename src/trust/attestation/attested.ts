@@ -11,14 +11,14 @@ import { Roots } from './roots.js';
 /** What is asked of a key beyond its evidence. */
 export interface TouchDemand {
   readonly requireTouch: boolean;
-  /** What a FIDO signature says of itself. */
+  /** Whether the signature is a FIDO one with the user-presence flag. */
   readonly wasTouched: boolean;
 }
 
 export class AttestedKeys {
   readonly #lines: ReadonlyMap<string, readonly KeptEvidence[]>;
   readonly #roots: Roots;
-  /** By fingerprint. It belongs to this call, and never to the store, which the agent shares between calls. */
+  /** Cached by fingerprint, for this call only: the agent shares the store between calls that may have other roots. */
   readonly #verdicts = new Map<string, readonly EvidenceVerdict[]>();
 
   constructor(lines: ReadonlyMap<string, readonly KeptEvidence[]>, roots: readonly TrustSource[] | null) {
@@ -37,7 +37,7 @@ export class AttestedKeys {
     return verdict.status === 'good' ? verdict : { ...verdict, reason: `${where}: ${verdict.reason}` };
   }
 
-  /** One for each line that names the key. The name is only an index: the evidence itself must be about the key. */
+  /** A verdict for each line of evidence under the key's fingerprint. The evidence itself must be about the key too. */
   verdictsOf(key: PublicKey): readonly EvidenceVerdict[] {
     const fingerprint = keyFingerprint(key);
     const verdicts =

@@ -19,7 +19,7 @@ export interface FidoFile {
   /** The certificate of a batch of devices, as DER. Empty where the key has attested itself. */
   readonly certificate: Buffer;
   readonly signature: Buffer;
-  /** The bytes from which all that follows is read. */
+  /** The signed bytes, from which the fields below are read. */
   readonly authenticatorData: Buffer;
   readonly applicationHash: Buffer;
   readonly mayBeCopied: boolean;

@@ -21,7 +21,10 @@ function refusal(status: RejectedEvidence['status'], reason: string, hint?: stri
   return { status, kind: 'fido', reason, hint };
 }
 
-/** The file does not name its format. A U2F device signs neither flags nor a model, and is given a model of zeros. */
+/**
+ * The format in which the signature verifies, or null: the file does not name it. A U2F device signs neither the flags
+ * nor the model, and its model is all zeros.
+ */
 function signedFormat(file: FidoFile, { publicKey }: X509Certificate, challenge: Buffer): 'packed' | 'u2f' | null {
   const { authenticatorData, applicationHash, handle, key, model, signature } = file;
   const hasSigned = (...parts: Buffer[]): boolean =>
@@ -39,14 +42,17 @@ function signedFormat(file: FidoFile, { publicKey }: X509Certificate, challenge:
   return mayBeU2f && hasSigned(Buffer.of(0), applicationHash, digest, handle, key.point) ? 'u2f' : null;
 }
 
-/** A maker's root may certify other keys too, and some of those sign whatever their owner likes. */
+/**
+ * Whether this is the attestation certificate of a batch of devices. A maker's root may certify other keys too, and
+ * some of those sign whatever their owner likes.
+ */
 function isOfBatch(certificate: X509Certificate, format: 'packed' | 'u2f'): boolean {
   const isMarked = subjectAttribute(certificate, NAME_OID.unit) === 'Authenticator Attestation';
   const isOldU2f = format === 'u2f' && /\bU2F\b/.test(subjectAttribute(certificate, NAME_OID.commonName) ?? '');
   return !certificate.isAuthority && (isMarked || isOldU2f);
 }
 
-/** The file has only a hash of the application. */
+/** The key with its FIDO application, or null. The file has only the application's hash, so known ones are tried. */
 function wholeKey({ key, applicationHash }: FidoFile, expected: readonly PublicKey[]): PublicKey | null {
   const candidates = [DEFAULT_APPLICATION, ...expected.map(fidoApplication)];
   const fido = candidates.find((one) => one !== undefined && digestOf('sha256', one).equals(applicationHash));

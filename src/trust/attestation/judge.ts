@@ -1,4 +1,4 @@
-// The one way from evidence to what it shows. It depends on the evidence and the roots alone: on no device, and no clock.
+// Judges evidence of any form. The verdict depends only on the evidence and the roots, and needs no device or clock.
 import type { Evidence } from '../../crypto/evidence.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { keyFingerprint } from '../../crypto/ssh/key.js';
@@ -11,12 +11,12 @@ import { judgeYubiKey } from './yubikey.js';
 
 export interface Inquiry {
   readonly roots: Roots;
-  /** The evidence must be about one of these. Null asks which key it is about. */
+  /** The evidence must be about one of these keys. Null accepts any key. */
   readonly keys: readonly PublicKey[] | null;
   readonly answerCheck: AnswerCheck;
 }
 
-/** The refusal for a parser's error. Any other error is thrown on. */
+/** The verdict for a parser's error. Any other error is rethrown. */
 export function unreadableEvidence(error: unknown, kind: DeviceKind | null = null): RejectedEvidence {
   if (!isUnreadable(error)) throw error;
   const status = error.code === 'unsupported' ? 'unsupported' : 'malformed';

@@ -8,7 +8,7 @@ export interface ListedDevice {
   readonly fields: Readonly<Record<string, unknown>>;
 }
 
-/** For its key and each subkey. `refusals` are about evidence that is kept and does not count. */
+/** The devices of an entry's key and subkeys. `refusals` are warnings about stored evidence that is rejected. */
 export function devicesOf(entry: RosterEntry, attested: AttestedKeys): { devices: ListedDevice[]; refusals: string[] } {
   const [devices, refusals]: [ListedDevice[], string[]] = [[], []];
   for (const listed of [entry.key, ...entry.subkeys]) {

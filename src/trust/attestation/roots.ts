@@ -1,9 +1,9 @@
-// The device makers that are believed, and the way from a device's certificate up to one of them.
+// The trusted device makers, and the path from a device's certificate up to one of them.
 //
-// RFC 5280 would refuse genuine YubiKeys: their certificates sign statements without being authorities, some under a
-// root whose path length forbids it. So the device's certificate counts as the end of a path here, and each kind of
-// evidence checks for itself what that certificate has signed. Dates are not compared: they are the factory's, and a
-// key stays where it was made after they have passed.
+// RFC 5280 would reject genuine YubiKeys: their certificates sign statements without being authorities, some under a
+// root whose path length forbids it. So a path starts at the device's certificate here, and each kind of evidence
+// checks for itself what that certificate has signed. Dates are not checked: they are the factory's, and a key stays in
+// its device after they have passed.
 import {
   allowsUsage,
   type Issued,
@@ -38,7 +38,7 @@ export function isIssuedBy(issued: Issued, issuer: X509Certificate): boolean {
   return !isWeak && namesIssuer(issued, issuer) && isSignedBy(issued, issuer);
 }
 
-/** `below` counts the authorities under it. Name constraints are not evaluated, so one that has any issues nothing. */
+/** `below` counts the authorities under this one. Name constraints are not evaluated, so having any disqualifies it. */
 function mayIssue(authority: X509Certificate, below: number): boolean {
   const { isAuthority, pathLength, hasUnknownDemand, permitted, excluded } = authority;
   const isUnlimited = !hasUnknownDemand && permitted.length + excluded.length === 0;
@@ -66,7 +66,7 @@ function makerOf({ certificate, isYubico }: Root): string {
 
 export class Roots {
   readonly #roots: readonly Root[];
-  /** A YubiKey does not carry these. They are believed only as far as they lead to a root. */
+  /** Bundled, because a YubiKey does not carry them. They count only if they lead to a trusted root. */
   readonly #yubicoIntermediates: readonly X509Certificate[];
 
   /** The files replace the bundled roots, unless they are null. */
@@ -81,7 +81,7 @@ export class Roots {
     }));
   }
 
-  /** Level by level, so that certificates that name each other cost little. */
+  /** Searches breadth first and uses each link once, so that certificates that name each other cost little. */
   #rootAbove(device: X509Certificate, roots: readonly Root[], links: readonly X509Certificate[]): Root | null {
     const unused = new Set(links);
     let level = [device];
@@ -97,8 +97,9 @@ export class Roots {
   }
 
   /**
-   * Who has certified the device. Only a TPM's evidence brings authorities of its own: a YubiKey's certificate is marked
-   * as one, and could then vouch for its user's keys. For the same reason, Yubico's roots vouch for no TPM.
+   * The name of the maker that has certified the device. Only a TPM's evidence may enclose intermediates: a YubiKey's
+   * own certificate is marked as an authority, and could otherwise vouch for any key of its user's. For the same
+   * reason, Yubico's roots vouch for no TPM.
    */
   maker(
     kind: DeviceKind,

@@ -8,7 +8,7 @@ import { type Roster, type RosterEntry, type RosterRow, rosterOf } from '../rost
 import type { TrustStore } from '../store/store.js';
 import type { Trust } from '../trust.js';
 
-/** A key in its last second signs no further change. */
+/** Whether the row is valid beyond `time`. A key in its last second will not sign another change. */
 function lasts({ state, validUntil }: RosterRow, time: number): boolean {
   return state === 'valid' && time < (validUntil ?? Infinity);
 }
@@ -31,7 +31,7 @@ function signingKeysOf(entry: RosterEntry, store: TrustStore, time: number): (Pu
 }
 
 function openPgpSigningKeys(entry: RosterEntry, { keyring }: TrustStore, time: number): (PublicKey | null)[] {
-  // A part with the entry's own fingerprint is one of its addresses.
+  // A withdrawn part with the entry's own fingerprint is only a retired address, which matters if none is left.
   const isWithdrawn = (fingerprint: string): boolean =>
     (fingerprint !== entry.fingerprint || entry.addresses.length === 0) &&
     entry.withdrawnParts.some((part) => part.fingerprint === fingerprint && !lasts(part, time));
@@ -45,7 +45,7 @@ function openPgpSigningKeys(entry: RosterEntry, { keyring }: TrustStore, time: n
     .map(({ publicKey }) => publicKey);
 }
 
-/** An authority may certify any key that is not revoked. One that is listed goes by its own entry. */
+/** The keys that an authority could still certify: not revoked, and not listed, as a listed one has its own entry. */
 function certifiable(keys: readonly PublicKey[], { store, entries, unusable }: Roster): PublicKey[] {
   const { revocations } = store;
   const known = [

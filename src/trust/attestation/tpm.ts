@@ -1,5 +1,6 @@
-// A key in a TPM. The endorsement certificate shows that the TPM is genuine, the answer to a challenge that it holds a
-// key of this name, and the attributes, which the name covers, that the key was made there and cannot leave.
+// Judges the evidence for a key in a TPM. The endorsement certificate shows that the TPM is genuine. The answer to a
+// challenge shows that it holds a key of this name. The key's attributes, which the name covers, show that the key was
+// made there and cannot leave.
 import { randomBytes } from 'node:crypto';
 import { digestOf } from '../../crypto/digest.js';
 import type { Challenge, TpmEvidence } from '../../crypto/evidence.js';
@@ -19,7 +20,10 @@ const BINDING_ATTRIBUTES = {
   sensitiveDataOrigin: ATTRIBUTE.madeInTpm,
 } as const;
 
-/** What an answer is held against. `vouched` takes the word of whoever has kept it; with null, it shows nothing. */
+/**
+ * What a TPM's answer is checked against. `vouched` is for stored evidence, which was checked when it was added. With
+ * null, the answer proves nothing.
+ */
 export type AnswerCheck = Challenge | 'vouched' | null;
 
 interface TpmClaim {
@@ -36,7 +40,7 @@ function readClaim({ certificates, publicArea }: TpmEvidence): TpmClaim {
   if (!endorsement.publicKey) throw unsupported('the endorsement key is of a type that keysign does not know');
   const area = parsePublicArea(publicArea);
   if (!area.key) throw unsupported('the TPM key is not an RSA or ECC key');
-  // Two keys with different attributes could be given one name.
+  // With a SHA-1 collision, two keys with different attributes could have the same name.
   if (area.nameHash === 'sha1') throw unsupported('the TPM key is named with SHA-1, which is too weak');
   const authorities = all.filter(({ isAuthority }) => isAuthority);
   return { endorsement, endorsementKey: endorsement.publicKey, authorities, area };
@@ -102,7 +106,9 @@ export function judgeTpm(evidence: TpmEvidence, roots: Roots, check: AnswerCheck
   );
 }
 
-/** The secret is forgotten at once: only that TPM can tell it again. The maker is judged along with the answer. */
+/**
+ * Makes a challenge. Only the secret's digest is kept, and only that TPM can decrypt it. The maker is checked later.
+ */
 export function challengeFor(evidence: TpmEvidence): Challenge {
   const { endorsementKey, area } = readClaim(evidence);
   const refused = attributeRefusal(area);

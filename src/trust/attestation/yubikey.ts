@@ -21,7 +21,7 @@ const OPENPGP = {
 } as const;
 const GENERATED_ON_DEVICE = 1;
 
-/** Each by its number. */
+/** Each of these lists is indexed by the number that the device reports. */
 const PIV_PINS: readonly (PinPolicy | null)[] = [null, 'never', 'once', 'always', 'match-once', 'match-always'];
 const PIV_TOUCHES: readonly (TouchPolicy | null)[] = [null, 'never', 'always', 'cached'];
 const OPENPGP_TOUCHES: readonly Pick<Attestation, 'touch' | 'isTouchOptional'>[] = [
@@ -114,8 +114,8 @@ function theStatement(certificates: readonly X509Certificate[]): { applet: Apple
 }
 
 /**
- * Exactly one certificate stands between the statement and the maker's authorities, and the maker has named it as that
- * of an attestation key. A slot's key can sign a look-alike statement, and one root also certifies FIDO keys.
+ * The statement must be signed directly by a certificate that the maker has issued and named as an attestation key.
+ * Less would not do: a slot's key can sign a look-alike statement, and one root also certifies FIDO keys.
  */
 export function judgeYubiKey(evidence: CardEvidence, roots: Roots): EvidenceVerdict {
   const certificates = evidence.certificates.map(parseCertificate);

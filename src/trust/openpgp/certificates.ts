@@ -1,5 +1,6 @@
-// The OpenPGP certificates at hand, and who vouches for each user id. Copies from the trust files, the user's own key
-// files and the GnuPG home merge, so a revocation in any of them counts. Each vouches only for the user ids that it has.
+// The OpenPGP certificates that are available, and how far each user id is trusted. Copies from the trust files, the
+// user's own key files and the GnuPG home are merged, so a revocation in any of them counts. But each of the three
+// vouches only for the user ids in its own copy.
 import { userIdsIn } from '../../crypto/openpgp/assemble.js';
 import type { OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
 import { isUsable, type Unusable } from '../../crypto/openpgp/keyring.js';
@@ -17,15 +18,18 @@ export interface Personal {
 }
 
 export class OpenPgpCertificates {
-  /** Those that the GnuPG home refuses. */
+  /** The hashes that `weak-digest` in gpg.conf turns off. */
   weakHashes: readonly string[] = [];
   readonly #store: TrustStore;
   readonly #personal: Personal | null;
-  /** By fingerprint: the user ids of the listed and of the user's own copies, and the home's word on those that it has. */
+  /**
+   * These three are by fingerprint: the user ids in the trust files' copies, those in the user's own copies, and the
+   * validity that the GnuPG home gives each user id.
+   */
   readonly #listed = new Map<string, Set<string>>();
   readonly #own = new Map<string, Set<string>>();
   readonly #validities = new Map<string, Validities>();
-  /** What follows from those three, until one of them learns more. */
+  /** The cache of `levelOf`. It is cleared when `#own` or `#validities` changes. */
   readonly #levels = new Map<OpenPgpCertificate, Map<string | undefined, TrustLevel>>();
   /** By key id, so that the GnuPG home is asked about each only once. */
   readonly #consulted = new Map<string, Promise<void>>();
@@ -54,13 +58,13 @@ export class OpenPgpCertificates {
     return this.#opening;
   }
 
-  /** Takes in what the home has for a key id or a fingerprint. */
+  /** Adds to the keyring what the GnuPG home has for a key id or a fingerprint. */
   async #ask(home: GnupgHome, id: string): Promise<void> {
     const { copies } = this.#store.keyring.add(await home.packetsFor(id));
     for (const copy of copies) await this.learnValidity(copy.fingerprint, userIdsIn(copy));
   }
 
-  /** For a certificate that the home has with these user ids. */
+  /** Asks the GnuPG home how valid these user ids of one of its certificates are. */
   async learnValidity(fingerprint: string, userIds: readonly (Buffer | string)[]): Promise<void> {
     const home = await this.#open();
     if (!home || this.#validities.has(fingerprint)) return;
@@ -68,7 +72,8 @@ export class OpenPgpCertificates {
       this.#validities.set(fingerprint, await home.validities(fingerprint, userIds));
       this.#levels.clear();
     } catch (error) {
-      // gpg may be off an IDE's PATH, and could only have raised a listed key's level.
+      // gpg may be missing from an IDE's PATH. A listed key can do without its answer, which could only raise the
+      // level.
       if (!hasCode(error, 'io') || !this.#vouchersOf(fingerprint).length) throw error;
     }
   }
@@ -93,7 +98,7 @@ export class OpenPgpCertificates {
     return this.#store.keyring.byKeyId(keyId);
   }
 
-  /** Those that are listed or the user's own. */
+  /** The certificates that are in the trust files or are the user's own. */
   async trusted(): Promise<OpenPgpCertificate[]> {
     await this.#open();
     return this.#store.keyring
@@ -115,7 +120,7 @@ export class OpenPgpCertificates {
     return this.#vouchersOf(primary.fingerprint).length > 0;
   }
 
-  /** Of one user id, or of the best. */
+  /** The trust level of one user id, or without one, the highest of the certificate's user ids. */
   levelOf(certificate: OpenPgpCertificate, userId?: string): TrustLevel {
     const levels = this.#levels.get(certificate) ?? new Map<string | undefined, TrustLevel>();
     const level = levels.get(userId) ?? this.#findLevel(certificate, userId);

@@ -37,6 +37,7 @@ import {
 } from '../verdict.js';
 import { OpenPgpCertificates, type Personal } from './certificates.js';
 
+/** A key that may have made the signature, with its certificate. Several certificates can hold the same key. */
 type Candidate = NonNullable<OpenPgpDetails['signedBy']>;
 type KeyResult = [status: Status, reason: string | null, fault?: OpenPgpFault, cause?: Cause];
 
@@ -63,7 +64,7 @@ function nameFault(
     : null;
 }
 
-/** For a signature that matches the data. */
+/** Judges the key and its certificate, once the signature is known to match the data. */
 function judgeKey(
   packet: SignaturePacket,
   candidate: Candidate,
@@ -142,7 +143,7 @@ const PRECEDENCE: readonly Status[] = [
 export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
   readonly certificates: OpenPgpCertificates;
   readonly #store: TrustStore;
-  /** The certificates that signatures have led to. */
+  /** The fingerprints of the certificates that signatures have named so far. */
   readonly #met = new Set<string>();
 
   constructor(store: TrustStore, personal: Personal | null) {
@@ -150,7 +151,9 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     this.certificates = new OpenPgpCertificates(store, personal);
   }
 
-  /** What is left out of the listed certificates that were needed so far. The others are not even checked. */
+  /**
+   * The faults in the listed certificates that signatures have named so far. The other certificates are not checked.
+   */
   get warnings(): string[] {
     return [...this.#met].flatMap((fingerprint) => this.#store.warningsAbout(fingerprint));
   }
@@ -183,7 +186,8 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const { certificates } = this;
     const levelOf = (userId: string): ReturnType<Candidate['levelOf']> => certificates.levelOf(certificate, userId);
     const level = certificates.levelOf(certificate);
-    // gpg names the primary user id whatever its validity. A listed key does not get to choose its name that way.
+    // gpg shows the primary user id, valid or not, and the key's owner chooses that. For a listed key, put first the
+    // user ids that have the best trust level and are not retired.
     const rank = (userId: string): number =>
       Number(levelOf(userId) !== level) + 2 * Number(time > endOfUserId(this.#store, certificate, userId));
     const mayChoose = certificate.userIds.length < 2 || !certificates.isListed(certificate);
@@ -197,7 +201,8 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
       if (this.certificates.weakHashes.includes(hash))
         throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
       const known = knownCheck(circumstances.match, candidate.key.publicKey);
-      // It is started all the same, which refuses a signature that cannot go with this key's packet.
+      // Even with a known result the check is started, because that rejects a signature that does not fit the key
+      // packet.
       const checker = known ? { createVerifier: () => known } : undefined;
       const { update, matches } = startDetachedCheck(packet, candidate.key, checker);
       const finish = (): FullVerdict =>

@@ -32,7 +32,9 @@ import {
   wrongIdentity,
 } from '../verdict.js';
 
-/** The names that a line gives to a key: its own patterns, or for an authority those of the certificate that fit one. */
+/**
+ * The names that a line gives a key: its patterns or, on an authority's line, the certificate's matching principals.
+ */
 function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[] {
   const patterns = line.principals.split(',').filter(Boolean);
   if (!line.certAuthority) return patterns;
@@ -43,7 +45,7 @@ function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[
 
 function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
   const isCertified = certificate?.kind === 'user' && certificate.principals.includes(principal);
-  // Unlike in ssh-keygen, an address that is left out stays so in capitals.
+  // Unlike in ssh-keygen, `!ci@example.com` also excludes CI@example.com.
   const isLeftOut =
     line.principals.includes('!') && !matchesPatternList(foldCase(principal), `*,${foldCase(line.principals)}`);
   return matchesPatternList(principal, line.principals) && !isLeftOut && (!line.certAuthority || isCertified);
@@ -64,7 +66,9 @@ function certificateLapse({ validAfter, validBefore }: SshCertificate, span: Tim
   return span.last >= validBefore ? `the certificate expired on ${formatTime(validBefore)}` : null;
 }
 
-/** Why the line does not hold over that span; null if it does. `skew` is for the clock of the certificate's authority. */
+/**
+ * Why the line is not valid over that span; null if it is. `skew` allows for the clock of the certificate's authority.
+ */
 function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: TimeSpan, skew: number): string | null {
   const { where, validAfter, validBefore } = line;
   if (validAfter !== null && span.first < validAfter)
@@ -74,7 +78,9 @@ function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: TimeSpan
   return line.certAuthority && certificate ? certificateLapse(certificate, span, skew) : null;
 }
 
-/** `ssh-keygen -Y find-principals`: the names on the first line that holds at that time, and why those before did not. */
+/**
+ * As `ssh-keygen -Y find-principals`: the names on the first line that is valid then, and why earlier lines were not.
+ */
 export function findPrincipals(
   store: TrustStore,
   identity: SshIdentity,
@@ -124,7 +130,8 @@ function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstance
       `the ${sshsig.identity.certificate ? "certificate's authority" : 'key'} is not among the trusted signers`,
       'not-listed',
     ];
-  // git tries only the names on the key's first line, and never says good where those are kept out of its namespace.
+  // git asks only about the principals on the key's first valid line. If none of those is allowed in its namespace, git
+  // rejects the signature whatever later lines say, so this must too.
   if (
     best[0] === 'good' &&
     outcomes.length > 1 &&
@@ -201,7 +208,7 @@ export class SshJudge implements FormatJudge<Sshsig> {
   }
 
   matchAhead(sshsig: Sshsig, ahead: Ahead): Match | null {
-    // The thread pool has only what Node has.
+    // The thread pool runs only Node's own crypto, which has no post-quantum keys.
     if (isComposite(sshsig.identity.key)) return null;
     return matchAhead(sshsig.identity.key, ahead, (checker) => startSshsigCheck(sshsig, checker));
   }

@@ -21,9 +21,9 @@ const MAX_PATHS_KEPT = 4096;
 interface PathResult {
   readonly status: Status;
   readonly reason: string | null;
-  /** Whom the path stands for. Anybody can write any address into a certificate that nothing vouches for. */
+  /** The name that the path vouches for. Unset without a trusted path: anybody can put any address in a certificate. */
   readonly signer?: string | undefined;
-  /** What gpgsm tells apart. */
+  /** A finer reason than `status`, for gpgsm's status lines. */
   readonly fault?: 'no-anchor' | 'retired';
 }
 
@@ -31,7 +31,7 @@ export interface ChainVerdict extends PathResult {
   readonly chain: Chain;
 }
 
-/** What holds for every signature. */
+/** The inputs to path validation that are the same for every signature. */
 export interface ChainInputs {
   readonly listing: Listing;
   readonly crls: readonly Crl[];
@@ -40,7 +40,7 @@ export interface ChainInputs {
 }
 
 export interface ChainQuestion {
-  /** Every certificate of the path must be valid over it. */
+  /** Every certificate on the path must be valid throughout this span. */
   readonly span: TimeSpan;
   readonly email: string | undefined;
 }
@@ -78,7 +78,7 @@ function lapseOn(chain: Chain, listing: Listing, span: TimeSpan): PathResult | n
   return first;
 }
 
-/** A name that a path stands for, and until when. */
+/** A name that a path vouches for, and the last second at which it does. */
 interface Vouched {
   readonly name: string;
   readonly address: string | null;
@@ -92,7 +92,7 @@ function vouchedNames(leaf: X509Certificate, chain: Chain, listing: Listing): Vo
   });
 }
 
-/** For a path that holds: whether it stands for the address that is asked for, or for any of the certificate's. */
+/** For a valid path: whether it vouches for the address that is asked about, or without one, for any of the leaf's. */
 function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, email }: ChainQuestion): PathResult {
   const shown = vouched.find(({ end }) => span.last <= end) ?? vouched[0];
   if (!shown)
@@ -107,16 +107,16 @@ function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, e
   return { status: 'expired', reason, signer: meant.name, fault: 'retired' };
 }
 
-/** The work for one signer's certificate. */
+/** Checks the paths of one signer's certificate for broken rules and revocations. */
 class Validation {
-  readonly #grounds: ChainInputs;
+  readonly #inputs: ChainInputs;
   readonly #search: PathSearch;
   readonly #now: number;
   /** The CRL signers whose own paths are being validated. */
   readonly #pending = new Set<X509Certificate>();
 
-  constructor(grounds: ChainInputs, search: PathSearch, now: number) {
-    this.#grounds = grounds;
+  constructor(inputs: ChainInputs, search: PathSearch, now: number) {
+    this.#inputs = inputs;
     this.#search = search;
     this.#now = now;
   }
@@ -125,14 +125,17 @@ class Validation {
     return allowsUsage(signer, KEY_USAGE.signCrls) && this.#search.isSignedBy(crl, signer);
   }
 
-  /** A CRL's signer that is not on the path needs a valid one of its own. Its own list may be what covers it. */
-  #holdsUnder(anchored: Chain, signer: X509Certificate): boolean {
+  /**
+   * Whether a CRL signer that is not on the path has a valid path of its own, to the same anchor. Its own CRL may be
+   * the one that covers it, so a signer that is still being validated counts as valid.
+   */
+  #isValidUnder(anchored: Chain, signer: X509Certificate): boolean {
     if (this.#pending.has(signer)) return true;
     this.#pending.add(signer);
     try {
       const span = { first: this.#now, last: this.#now };
       for (const chain of this.#search.pathsFrom(signer))
-        if (haveSameAnchor(chain, anchored) && !this.refusalOf(chain) && !lapseOn(chain, this.#grounds.listing, span))
+        if (haveSameAnchor(chain, anchored) && !this.refusalOf(chain) && !lapseOn(chain, this.#inputs.listing, span))
           return true;
       return false;
     } finally {
@@ -141,7 +144,7 @@ class Validation {
   }
 
   #revocationAt(chain: Chain, certificate: X509Certificate, index: number): PathResult | null {
-    const { listing, crls, requireCrl } = this.#grounds;
+    const { listing, crls, requireCrl } = this.#inputs;
     const file = listing.withdrawnBy(certificate);
     if (file) return { status: 'revoked', reason: `${nameCertificate(certificate)} is revoked by ${file}` };
     const above = chain.slice(index + 1);
@@ -159,14 +162,14 @@ class Validation {
         return signers.some((signer) => above.includes(signer)) || signers.some(holds);
       },
     };
-    const holds = (signer: X509Certificate): boolean => this.#holdsUnder(chain, signer);
+    const holds = (signer: X509Certificate): boolean => this.#isValidUnder(chain, signer);
     return (
       listedRefusal(certificate, inquiry) ??
       (above.length > 0 ? coverageRefusal(certificate, inquiry, requireCrl) : null)
     );
   }
 
-  /** Why a path does not hold, whatever it is to be used for and whenever the signature was made; null if it does. */
+  /** Why a path is invalid, whatever its purpose and whenever the signature was made; null if it is valid. */
   refusalOf(chain: Chain): PathResult | null {
     const fault = untrusted(pathFault(chain));
     if (fault) return fault;
@@ -180,7 +183,7 @@ class Validation {
 interface Path {
   readonly chain: Chain;
   readonly refusal: PathResult | null;
-  /** None if it is refused. */
+  /** The names that the path vouches for. Empty if it is refused. */
   readonly vouched: readonly Vouched[];
 }
 
@@ -198,14 +201,14 @@ class SignerPaths {
   constructor(
     leaf: X509Certificate,
     enclosed: readonly X509Certificate[],
-    grounds: ChainInputs,
+    inputs: ChainInputs,
     now: number,
     purposeFault: PurposeRule,
   ) {
     this.#leaf = leaf;
-    this.#listing = grounds.listing;
-    this.#search = new PathSearch(grounds.listing, enclosed, grounds.checked);
-    this.#rest = this.#validate(new Validation(grounds, this.#search, now), purposeFault);
+    this.#listing = inputs.listing;
+    this.#search = new PathSearch(inputs.listing, enclosed, inputs.checked);
+    this.#rest = this.#validate(new Validation(inputs, this.#search, now), purposeFault);
   }
 
   *#validate(validation: Validation, purposeFault: PurposeRule): Generator<Path> {
@@ -242,15 +245,15 @@ class SignerPaths {
 
 /** The paths for one purpose. A history has few certificates, so those of each are validated once. */
 export class PathCache {
-  readonly #grounds: ChainInputs;
+  readonly #inputs: ChainInputs;
   readonly #purposeFault: PurposeRule;
-  /** By the time, the first certificate and the enclosed ones. */
+  /** Keyed by the current time, the leaf and the certificates that came with it. */
   readonly #paths = new Map<string, SignerPaths>();
   readonly #numbers = new WeakMap<X509Certificate, number>();
   #lastNumber = 0;
 
-  constructor(grounds: ChainInputs, purposeFault: PurposeRule) {
-    this.#grounds = grounds;
+  constructor(inputs: ChainInputs, purposeFault: PurposeRule) {
+    this.#inputs = inputs;
     this.#purposeFault = purposeFault;
   }
 
@@ -267,7 +270,7 @@ export class PathCache {
     const known = this.#paths.get(id);
     if (known) return known;
     if (this.#paths.size === MAX_PATHS_KEPT) this.#paths.clear();
-    const paths = new SignerPaths(leaf, enclosed, this.#grounds, now, this.#purposeFault);
+    const paths = new SignerPaths(leaf, enclosed, this.#inputs, now, this.#purposeFault);
     this.#paths.set(id, paths);
     return paths;
   }

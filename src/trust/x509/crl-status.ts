@@ -7,9 +7,11 @@ import { type Crl, entryFor, isDeltaOf, isFromItsIssuer, isLater, REASON, reason
 export interface CrlInquiry {
   readonly crls: readonly Crl[];
   readonly now: number;
-  /** Whether anybody at hand has validly signed it. That is enough to withdraw a certificate. */
+  /** Whether any available certificate has validly signed the CRL. That is enough for it to revoke a certificate. */
   isSigned(crl: Crl): boolean;
-  /** Whether its signer is trusted under the same anchor, which it takes to show that a certificate is in force. */
+  /**
+   * Whether the CRL's signer is trusted under the same anchor. Only then can it show that a certificate is not revoked.
+   */
   isAuthoritative(crl: Crl): boolean;
 }
 
@@ -52,8 +54,8 @@ function isLifted(hold: Crl, certificate: X509Certificate, inquiry: CrlInquiry):
 }
 
 /**
- * A list that names the certificate counts whatever its age or scope, and also where its issuer is not on the path: the
- * signer chooses which certificates come with a signature.
+ * The refusal if any CRL lists the certificate, or null. Such a CRL counts whatever its age or scope, and even if its
+ * issuer is not on the path, because the signer chooses which certificates come with a signature.
  */
 export function listedRefusal(certificate: X509Certificate, inquiry: CrlInquiry): CrlRefusal | null {
   const listings = inquiry.crls.flatMap((crl) => {
@@ -72,7 +74,10 @@ export function listedRefusal(certificate: X509Certificate, inquiry: CrlInquiry)
   return { status: 'revoked', reason: `${name} was ${what} on ${formatTime(entry.time)}` };
 }
 
-/** Where its issuer has any list, or `isRequired`, current ones must cover the certificate for every reason. */
+/**
+ * The refusal unless current CRLs cover the certificate for every revocation reason, or null. That is required with
+ * `isRequired`, and whenever there is any CRL of its issuer.
+ */
 export function coverageRefusal(
   certificate: X509Certificate,
   inquiry: CrlInquiry,

@@ -88,7 +88,7 @@ function readEntries(
       for (const id of issuers) {
         const bySerial = entries.get(id) ?? new Map<string, CrlEntry>();
         const earlier = bySerial.get(serialOf(serial));
-        // Of two entries for one certificate, one that is final holds.
+        // Of two entries for one certificate, a permanent revocation wins over a hold or a removal.
         if (!earlier || Object.values<number>(REASON).includes(earlier.reason)) bySerial.set(serialOf(serial), entry);
         entries.set(id, bySerial);
       }
@@ -127,7 +127,7 @@ export function entryFor({ entries }: Crl, { issuer, serial }: X509Certificate):
   return entries.get(issuer.id)?.get(serial);
 }
 
-/** Whether the list's issuer is one that answers for the certificate, in this list or in another. */
+/** Whether the CRL comes from the certificate's issuer, or from a CRL issuer that the certificate names. */
 export function isFromItsIssuer({ issuer: { id } }: Crl, { issuer, distributionPoints }: X509Certificate): boolean {
   return id === issuer.id || distributionPoints.some(({ crlIssuers }) => crlIssuers?.includes(id));
 }
@@ -135,7 +135,7 @@ export function isFromItsIssuer({ issuer: { id } }: Crl, { issuer, distributionP
 /** The reasons for which the list would name the certificate if it were revoked: RFC 5280 section 6.3.3, (b) and (d). */
 export function reasonsCovered({ issuer, scope }: Crl, certificate: X509Certificate): number {
   if (!(certificate.isAuthority ? scope.coversAuthorities : scope.coversUsers)) return 0;
-  // The issuer's own undivided list speaks of all its certificates.
+  // The extra entry stands for the issuer's full CRL, which covers all its certificates.
   return [...certificate.distributionPoints, { names: [], reasons: ALL_REASONS, crlIssuers: null }]
     .filter(({ crlIssuers }) =>
       crlIssuers ? scope.isIndirect && crlIssuers.includes(issuer.id) : issuer.id === certificate.issuer.id,
@@ -154,7 +154,7 @@ export function isDeltaOf(delta: Crl, complete: Crl): boolean {
   return delta.deltaOf !== null && delta.deltaOf <= (complete.number ?? -1n) && isLater(delta, complete);
 }
 
-/** Whether a list has the certificate for good, whoever has signed that list. */
+/** Whether any CRL revokes the certificate permanently. The CRLs' signatures are not checked. */
 export function isListedIn(crls: readonly Crl[], { issuer, serial }: X509Certificate): boolean {
   return crls.some(({ entries }) => {
     const reason = entries.get(issuer.id)?.get(serial)?.reason;

@@ -59,7 +59,7 @@ function toFullVerdict(
 
 export class X509Judge implements FormatJudge<Buffer> {
   readonly listing: Listing;
-  readonly #grounds: ChainInputs;
+  readonly #inputs: ChainInputs;
   readonly #paths: PathCache;
   readonly #store: TrustStore;
   readonly #timestampRoots: TrustStore | undefined;
@@ -71,8 +71,8 @@ export class X509Judge implements FormatJudge<Buffer> {
     this.#timestampRoots = timestampRoots;
     this.listing = new Listing(store, gpgsm);
     const crls = readEach(store.revocations.crls, parseCrl);
-    this.#grounds = { listing: this.listing, crls, requireCrl, checked: new WeakMap() };
-    this.#paths = new PathCache(this.#grounds, purposeFault);
+    this.#inputs = { listing: this.listing, crls, requireCrl, checked: new WeakMap() };
+    this.#paths = new PathCache(this.#inputs, purposeFault);
   }
 
   async prepare(data: Buffer): Promise<Prepared> {
@@ -108,10 +108,13 @@ export class X509Judge implements FormatJudge<Buffer> {
 
   /** Whether a file or a CRL withdraws the certificate. */
   isRevoked(certificate: X509Certificate): boolean {
-    return Boolean(this.listing.withdrawnBy(certificate)) || isListedIn(this.#grounds.crls, certificate);
+    return Boolean(this.listing.withdrawnBy(certificate)) || isListedIn(this.#inputs.crls, certificate);
   }
 
-  /** Timestamp authorities have anchors of their own, or else the listed signers': never gpgsm's. */
+  /**
+   * Judges the signer's timestamp tokens, by keysign.timestampRoots or else the listed signers, but never gpgsm's
+   * roots.
+   */
   #timestampOf(
     signer: SignerInfo,
     certificate: X509Certificate,
@@ -122,15 +125,18 @@ export class X509Judge implements FormatJudge<Buffer> {
     if (!this.#timestamps) {
       const { x509, retirements, revocations: own } = this.#timestampRoots ?? this.#store;
       const listing = new Listing({ x509, retirements, revocations: this.#store.revocations }, null);
-      const crls = [...this.#grounds.crls, ...(this.#timestampRoots ? readEach(own.crls, parseCrl) : [])];
-      this.#timestamps = new TimestampJudge({ ...this.#grounds, listing, crls });
+      const crls = [...this.#inputs.crls, ...(this.#timestampRoots ? readEach(own.crls, parseCrl) : [])];
+      this.#timestamps = new TimestampJudge({ ...this.#inputs, listing, crls });
     }
     const signerPathAt: SignerPathAt = (time) =>
       this.#paths.of(certificate, enclosed.certificates, now).judge({ span: { first: time, last: time }, email }).chain;
     return this.#timestamps.judge(signer, now, this.#timestampRoots ? undefined : signerPathAt);
   }
 
-  /** For a signature that matches the data. An attested time takes the place of the signer's claim, and of no more. */
+  /**
+   * Judges the certificate, once the signature matches the data. `attested`, a timestamp's time, replaces only the
+   * signer's claimed time: `validAt` still applies.
+   */
   #judgeCertificate(
     signer: SignerInfo,
     certificate: X509Certificate,
@@ -174,7 +180,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     return { update, finish };
   }
 
-  /** A signer that cannot be read gets a verdict of its own, and leaves the others theirs. */
+  /** A signer that cannot be read gets a verdict of its own, and does not affect the other signers. */
   #checkOf(named: SignerCandidates | KeysignError, enclosed: Enclosed, circumstances: Circumstances): Check {
     try {
       if (named instanceof KeysignError) throw named;

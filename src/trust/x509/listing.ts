@@ -1,5 +1,5 @@
-// What the trust files, and gpgsm's, say of each X.509 certificate. A certificate is known by the part that its issuer
-// has signed, because its holder can write the rest in other ways.
+// What the trust files and gpgsm say of each X.509 certificate. Certificates are identified by their signed part (the
+// TBSCertificate), because the holder can re-encode the rest.
 import {
   FIT_PURPOSES,
   isSelfIssued,
@@ -59,7 +59,7 @@ function allowedBy(trustSettings: Buffer, purposes: readonly string[] = FIT_PURP
 
 export class Listing {
   readonly listed: readonly ListedCertificate[];
-  /** Those that may be issuers or signers without coming with a signature, listed or not. */
+  /** The certificates from the trust files and from gpgsm, trusted or not. A signature need not enclose these. */
   readonly known: readonly X509Certificate[];
   readonly #store: ListingSource;
   readonly #trustedByGpgsm: ReadonlySet<string>;
@@ -104,7 +104,10 @@ export class Listing {
     return this.#bySigned.get(certificate.signed.toString('latin1'))?.[0]?.certificate ?? certificate;
   }
 
-  /** The same bytes give the same object, by which checked signatures are remembered. A listed one gives that. */
+  /**
+   * Parses with a cache: the same bytes give the same object, which other caches use as their key. A certificate that
+   * is in the trust files gives the listed object.
+   */
   parse(data: Buffer): X509Certificate {
     const id = data.toString('latin1');
     const known = this.#parsed.get(id);
@@ -135,7 +138,7 @@ export class Listing {
     );
   }
 
-  /** Each that a line in a trust file may name it by. */
+  /** Every fingerprint by which a line in a trust file may name the certificate. */
   fingerprintsOf(certificate: X509Certificate): readonly string[] {
     const copies = this.#copies.get(certificate)?.map((listed) => listed.certificate) ?? [certificate];
     const fingerprints = this.#fingerprints.get(certificate) ?? copies.flatMap(possibleFingerprints);
@@ -151,7 +154,9 @@ export class Listing {
     );
   }
 
-  /** The authority among the revoked ones that has issued it. No path need lead there, as a signer can leave it out. */
+  /**
+   * The revoked authority that issued the certificate, if any. It need not be on the path: a signer can leave it out.
+   */
   revokedIssuerOf(certificate: X509Certificate): X509Certificate | undefined {
     return this.#revokedAuthorities.find(
       (issuer) => issuer.subject.id === certificate.issuer.id && isSignedBy(certificate, issuer),
@@ -165,9 +170,11 @@ export class Listing {
   }
 
   /**
-   * The last second at which a path stands for an address, or with null for a holder who has none. Null if it never
-   * does. A person whom an authority no longer stands for can be listed anew, but only by name: with their own
-   * certificate, or with a lower authority that is listed for just that address.
+   * The last second at which a path vouches for an address, or null if it never does. `address` is null for a
+   * certificate that has none.
+   *
+   * Retiring an address at an authority applies to everything below it. Only a listing by name overrides that: the
+   * person's own certificate, or a lower authority that is listed for exactly that address.
    */
   vouchesUntil(chain: readonly X509Certificate[], address: string | null): number | null {
     const isFor = ({ validFor }: ListedCertificate): boolean =>

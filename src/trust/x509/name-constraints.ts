@@ -31,7 +31,7 @@ function isMailboxWithin(mailbox: string, base: string, isExcluding: boolean): b
   // And only a constraint on a host permits an address beyond ASCII.
   if (at >= 0 && !isExcluding && !/^[!-~]*$/.test(mailbox)) return false;
   const wanted = base.slice(0, Math.max(at, 0));
-  // Addresses are bound to committers without case, so another case does not escape an exclusion.
+  // Committers' addresses are compared without case, so changing the case must not escape an exclusion.
   const isLocal = wanted === '' || wanted === local || (isExcluding && foldCase(wanted) === foldCase(local));
   return isHostWithin(host, base.slice(at + 1)) && isLocal;
 }
@@ -71,7 +71,7 @@ function isSameKind(a: GeneralName, b: GeneralName): boolean {
   return a.tag === b.tag && (a.tag !== NAME_KIND.other || otherNameType(a) === otherNameType(b));
 }
 
-/** Every address counts as one of the plain kind, wherever it stands. */
+/** The names to check. Every email address is treated as an rfc822Name, whichever field it is in. */
 function namesOf({ subject, emails, alternativeNames }: X509Certificate): GeneralName[] {
   return [
     ...(subject.parts.length > 0 ? [{ tag: NAME_KIND.directory, content: subject.raw }] : []),
@@ -80,7 +80,7 @@ function namesOf({ subject, emails, alternativeNames }: X509Certificate): Genera
   ];
 }
 
-/** Names and constraints multiply, and a certificate chooses how many names it has. */
+/** Each name is compared with each constraint, and a hostile certificate can have any number of names. */
 const MAX_COMPARISONS = 1 << 16;
 
 /** Why an authority may not vouch for this certificate's names; null if it may. */

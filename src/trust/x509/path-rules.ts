@@ -23,14 +23,14 @@ function authorityFault(authority: X509Certificate, below: Chain, isAnchor: bool
     return `${name} has issued a certificate, and is not a CA`;
   if (!allowsUsage(authority, KEY_USAGE.signCertificates))
     return `the key usage of ${name} does not allow it to issue certificates`;
-  // An authority that renews its own key adds no step, and no new name.
+  // A self-issued certificate, from a key renewal, is exempt from path length and name constraints.
   const counted = below.filter((other, position) => position === 0 || !isSelfIssued(other));
   if (counted.length - 1 > (authority.pathLength ?? Infinity))
     return `the path is longer than the path length of ${name} allows`;
   return counted.map((other) => nameConstraintFault(authority, other)).find(Boolean) ?? null;
 }
 
-/** Why the path does not hold, whatever it is to be used for; null if it does. */
+/** Why the path is invalid, whatever its purpose; null if it is valid. */
 export function pathFault(chain: Chain): string | null {
   for (const [index, certificate] of chain.entries()) {
     if (certificate.hasUnknownDemand)
@@ -52,7 +52,7 @@ export function stampingFault(chain: Chain, listing: Listing): string | null {
       return `the extended key usage of ${name} allows no timestamps`;
     if (!listing.mayStamp(certificate)) return `the trust settings of ${name} allow no timestamps`;
   }
-  // An authority that is listed for some addresses is trusted for nothing else, whatever address it gives its server.
+  // An authority that is listed only for some addresses may not attest times, whatever address its server has.
   return listing.vouchesUntil(chain, null) === null ? 'its anchor is listed only for certain addresses' : null;
 }
 

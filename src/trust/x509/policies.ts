@@ -4,13 +4,13 @@ import { isSelfIssued, nameCertificate, type X509Certificate } from '../../crypt
 
 const ANY = '551d2000';
 
-/** The policies that hold down to a certificate that asserts these, where its issuer expects those. */
+/** The policies that stay valid at a certificate: those that it asserts and its issuer expects. Section 6.1.3 (d). */
 function narrow(expected: ReadonlySet<string>, asserted: readonly string[], anyCounts: boolean): Set<string> {
   const explicit = asserted.filter((policy) => policy !== ANY && (expected.has(policy) || expected.has(ANY)));
   return new Set(anyCounts && asserted.includes(ANY) ? [...explicit, ...expected] : explicit);
 }
 
-/** What is expected of the next certificate. */
+/** The policies that are expected of the next certificate, after this one's mappings. Section 6.1.4 (b). */
 function map(held: ReadonlySet<string>, { policy: { mappings } }: X509Certificate, mayMap: boolean): Set<string> {
   const mapped = new Set(mappings.map(([from]) => from));
   const targets = mappings.filter(([from]) => mayMap && (held.has(from) || held.has(ANY))).map(([, to]) => to);
@@ -26,7 +26,7 @@ export function policyFault(chain: readonly X509Certificate[]): string | null {
     const { asserted, mappings, requireAfter, noMappingAfter, noAnyAfter } = certificate.policy;
     if (mappings.some((pair) => pair.includes(ANY))) return `${nameCertificate(certificate)} maps anyPolicy`;
     const isRenewal = index > 0 && isSelfIssued(certificate);
-    // An anchor's constraints hold (RFC 5937). So do its policies, if it is an intermediate that has any.
+    // An anchor's constraints apply (RFC 5937). So do its policies, if it is an intermediate that has any.
     const isOpen = index === chain.length - 1 && (isRenewal || !asserted);
     const held = isOpen ? expected : narrow(expected, asserted ?? [], untilNoAny > 0 || isRenewal);
     expected = index > 0 ? map(held, certificate, untilNoMapping > 0) : held;

@@ -5,9 +5,10 @@ import { isUnreadable, KeysignError } from '../../errors.js';
 import { parseSignedData, parseSignerInfo, type SignerInfo } from '../../formats/x509/cms.js';
 import type { Listing } from './listing.js';
 
+/** The certificates that come inside a signature. */
 export interface Enclosed {
   readonly certificates: X509Certificate[];
-  /** Why one of the others cannot be read. It matters only if it is missed. */
+  /** Why an enclosed certificate could not be read. It is reported only if the signer or its path cannot be found. */
   readonly fault: KeysignError | null;
 }
 
@@ -17,7 +18,7 @@ export interface SignerCandidates {
   readonly candidates: readonly X509Certificate[];
 }
 
-/** Its certificates are those of one listing, so it is of no use under another. */
+/** A parsed signature. Its certificate objects belong to `listing`, so it cannot be reused with another. */
 export interface Reading {
   readonly listing: Listing;
   readonly enclosed: Enclosed;

@@ -13,7 +13,7 @@ import type { Listing } from './listing.js';
 import type { Chain } from './path-rules.js';
 
 const MAX_LENGTH = 10;
-/** A signature brings its own certificates, and so could make the search as long as it liked. */
+/** A signature brings its own certificates, so without these limits it could make the search take any time. */
 const MAX_SIGNATURES_CHECKED = 256;
 const MAX_STEPS = 1024;
 
@@ -36,9 +36,9 @@ export function haveSameAnchor(a: Chain, b: Chain): boolean {
   return Boolean(one && other && isSameAuthority(one, other));
 }
 
-/** The work for one signature. Past a limit, any method throws: a search that is cut short ends at no anchor. */
+/** The path search for one signature. Past a limit any method throws, so a search that is cut short never succeeds. */
 export class PathSearch {
-  /** Where the last way that led nowhere ended. */
+  /** The most recent partial path that reached no anchor, and why, for the verdict's reason. */
   deadEnd: DeadEnd | null = null;
   readonly #listing: Listing;
   readonly #enclosed: readonly X509Certificate[];
@@ -54,7 +54,7 @@ export class PathSearch {
     this.#checked = checked;
   }
 
-  /** One that was checked before counts too, so that a verdict does not depend on what was judged ahead of it. */
+  /** A cached result counts towards the limit too, so that a verdict does not depend on what was judged before it. */
   isSignedBy(issued: Issued, issuer: X509Certificate): boolean {
     if (++this.#signatures > MAX_SIGNATURES_CHECKED)
       throw new KeysignError(
@@ -66,7 +66,7 @@ export class PathSearch {
     return results.get(issuer) === true;
   }
 
-  /** The certificates that it names as its issuer, the known ones first. */
+  /** The certificates that match the issuer that `issued` names, known ones first. No signature is checked. */
   namedBy(issued: Issued): X509Certificate[] {
     const all = new Set([...this.#listing.withSubject(issued.issuer.id), ...this.#enclosed]);
     return [...all].filter((issuer) => issuer !== issued && namesIssuer(issued, issuer));
@@ -80,7 +80,7 @@ export class PathSearch {
     return issuers;
   }
 
-  /** All that stands above a certificate, or may: a signature that keysign cannot check does not cut the way up. */
+  /** All the direct and indirect issuers of a certificate, including those whose signature keysign cannot check. */
   #above(start: X509Certificate, { withEnclosed }: { withEnclosed: boolean }): Set<X509Certificate> {
     const found = new Set([start]);
     for (const certificate of found) {
@@ -96,8 +96,9 @@ export class PathSearch {
   }
 
   /**
-   * A trusted certificate ends a path only if no other stands above it, because the constraints and CRLs up there still
-   * count. Two that stand above each other both end one, unless it takes the signer's own certificates to say so.
+   * A trusted certificate is an anchor only if no other trusted one is above it, because the constraints and CRLs of
+   * that one still apply. Two that have certified each other are both anchors, unless that shows only from certificates
+   * that the signer has enclosed.
    */
   #isAnchor(certificate: X509Certificate): boolean {
     const isOver = (other: X509Certificate): boolean =>

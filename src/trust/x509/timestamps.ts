@@ -11,7 +11,7 @@ import { type Chain, stampingFault } from './path-rules.js';
 const MAX_TOKENS = 4;
 
 export interface Timestamp {
-  /** Null when no token holds. */
+  /** The attested time. Null when no token is valid. */
   readonly time: number | null;
   /** For the verdict: who attests the time, and why a token does not hold. */
   readonly note: string;
@@ -19,24 +19,27 @@ export interface Timestamp {
 
 interface Attested {
   readonly time: number;
-  /** For the verdict. */
+  /** The name of the timestamp authority, for the verdict. */
   readonly by: string;
 }
 
 /**
- * Gives the path of the signer's certificate at a time. It is passed where no roots are set for timestamps, and the listed
- * signers stand in for them.
+ * Gives the path of the signer's certificate at a time. It is passed only when keysign.timestampRoots is not set, so
+ * that the listed signers serve as the roots: see `underSigner`.
  */
 export type SignerPathAt = (time: number) => Chain;
 
-/** An authority keeps its name when it renews its key. */
+/**
+ * Whether the chain has this certificate's key or its subject. An authority keeps its subject when it renews its key.
+ */
 function isOn(chain: Chain, certificate: X509Certificate): boolean {
   return chain.some((one) => keyHandle(one) === keyHandle(certificate) || one.subject.id === certificate.subject.id);
 }
 
 /**
- * For an authority that is trusted only by way of a listed signer. That signer can issue one under any name, so it is
- * named too, and its word does not count for the signatures that it vouches for itself.
+ * Names a timestamp authority that is trusted only through a listed signer. That signer could have issued it under any
+ * name, so both are named. Throws if the two paths share a certificate: nobody may attest the time of signatures that
+ * they vouch for themselves.
  */
 function underSigner(chain: Chain, signerPath: Chain): string {
   const shared = chain.findLast((certificate) => isOn(signerPath, certificate));
@@ -58,18 +61,18 @@ function orFault<T>(work: () => T): T | KeysignError {
 }
 
 export class TimestampJudge {
-  readonly #grounds: ChainInputs;
+  readonly #inputs: ChainInputs;
   readonly #paths: PathCache;
 
-  /** The listing has the anchors for timestamp authorities. */
-  constructor(grounds: ChainInputs) {
-    this.#grounds = grounds;
-    this.#paths = new PathCache(grounds, stampingFault);
+  /** `inputs.listing` must hold the anchors for timestamp authorities. */
+  constructor(inputs: ChainInputs) {
+    this.#inputs = inputs;
+    this.#paths = new PathCache(inputs, stampingFault);
   }
 
   /** The authority's path must have been valid at the token's time. A revocation counts whatever its date. */
   #attest(data: Buffer, signature: Buffer, now: number, signerPathAt?: SignerPathAt): Attested {
-    const { listing } = this.#grounds;
+    const { listing } = this.#inputs;
     const token = parseToken(data);
     const { time } = token;
     const enclosed = token.certificates.flatMap((one) => tryParse(() => listing.parse(one)) ?? []);
@@ -87,7 +90,7 @@ export class TimestampJudge {
     );
   }
 
-  /** Null for a signer with no token. Of several that hold, the earliest counts: the signature was there by then. */
+  /** Null for a signer with no token. Of several valid ones the earliest counts, as the signature existed by then. */
   judge(signer: SignerInfo, now: number, signerPathAt?: SignerPathAt): Timestamp | null {
     const tokens = orFault(() => tokensOf(signer));
     const outcomes =

@@ -15,8 +15,8 @@ export interface VerifyInputs extends Pick<Verification<HeldContent>, 'context' 
   readonly anchors: readonly X509Certificate[];
 }
 
-/** Like `--signers`, `--key` takes the place of whoever else is trusted, and leaves the revocations. */
-export async function groundsOf(context: Context, options: VerifyFlags): Promise<VerifyInputs> {
+/** Like `--signers`, `--key` replaces the configured signers. The configured revocations still apply. */
+export async function loadVerifyInputs(context: Context, options: VerifyFlags): Promise<VerifyInputs> {
   const { key, signers, revoked, namespace } = options;
   const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const lookup = { context, settings: new Settings(context) };
