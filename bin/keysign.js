@@ -28,7 +28,7 @@ async function loadLater(name) {
 
 const { main, processContext } = load('./main.cjs');
 
-// Stays in force if the event loop runs dry before main has answered: that must never look like success.
+// If the event loop empties before main has answered, the process exits with this code, and so never with success.
 process.exitCode = 2;
 main(processContext(__filename)).then((code) => {
   process.exitCode = code;

@@ -1,5 +1,6 @@
 // Saves the program's pieces as compiled V8 code, because compiling is much of what a call costs beyond starting Node.
-// The result fits only the Node that runs the build. Under any other, bin/keysign.js compiles each piece as it loads it.
+// The result fits only the Node that runs the build. Under any other, bin/keysign.js compiles each piece as it loads
+// it.
 import { mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';

@@ -1,6 +1,6 @@
-// Cuts the program at each import(), so that a call compiles only the code that it runs. Each piece carries its own copy
-// of what it needs, which starts faster than many small shared chunks. So no module may keep state, and only errors.ts is
-// shared, through the first piece, for `instanceof`.
+// Cuts the program into pieces at each import(), so that a call compiles only the code that it runs. Each piece has its
+// own copy of what it imports, which starts faster than many small shared chunks. So no module may keep state. Only
+// errors.ts is shared, through the first piece, so that `instanceof` works.
 import { readFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -10,7 +10,7 @@ const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
 const IMPORT_CALL = /(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g;
 
 const MAIN = join(SOURCE, 'main.ts');
-/** The agent's piece holds all that it can reach. */
+/** The agent's entry point. Its piece is not cut, and includes everything that it can import. */
 const UNCUT = join(SOURCE, 'dialects/resident.ts');
 
 function pieceName(path) {
@@ -41,8 +41,8 @@ function withLoads(path, cutAt) {
   });
 }
 
-/** esbuild's options for gathering the piece that begins at `start`. */
-function gathering(start, cutAt) {
+/** esbuild's options for bundling the piece whose entry point is `start`. */
+function bundling(start, cutAt) {
   const cutter = {
     name: 'cut',
     setup({ onResolve, onLoad }) {
@@ -61,7 +61,7 @@ function gathering(start, cutAt) {
 /** One piece as an ES module. */
 async function cutPiece(common, start, cutAt) {
   const options = { format: 'esm', minifySyntax: true, write: false, metafile: true };
-  const { outputFiles, metafile } = await build({ ...common, ...gathering(start, cutAt), ...options });
+  const { outputFiles, metafile } = await build({ ...common, ...bundling(start, cutAt), ...options });
   return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
 }
 
@@ -73,7 +73,7 @@ function lazyModule(path, names) {
   return [`const whole = require('${path}');`, 'export default whole;', ...named].join('\n');
 }
 
-/** esbuild's own CommonJS would have a `require` for each import of each module, and a getter for each export. */
+/** Converts a piece to CommonJS. esbuild's own would have a `require` for each import, and a getter for each export. */
 function writePiece(common, name, { code, exports }, exportsOf) {
   const linker = {
     name: 'link',
@@ -90,7 +90,7 @@ function writePiece(common, name, { code, exports }, exportsOf) {
   return build({ ...common, ...asPiece(name), stdin: { contents }, plugins: [linker] });
 }
 
-/** `common` are esbuild's options. */
+/** Writes every piece into dist/program. `common` holds the options that all of esbuild's runs share. */
 export async function buildPieces(common) {
   const pieces = new Map();
   function cutAt(start) {
@@ -103,5 +103,5 @@ export async function buildPieces(common) {
   // The map grows as each piece names further ones.
   for (const [name, piece] of pieces) await writePiece(common, name, await piece, exportsOf);
   // In one step, because an ES module would load at its start every package that any part of it may need.
-  await build({ ...common, ...gathering(UNCUT), ...asPiece(pieceName(UNCUT)) });
+  await build({ ...common, ...bundling(UNCUT), ...asPiece(pieceName(UNCUT)) });
 }

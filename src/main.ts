@@ -7,7 +7,7 @@ import { reportError } from './host/report.js';
 export * from './errors.js';
 export { processContext } from './host/process.js';
 
-/** Fetches a passphrase or PIN that the agent has cached. The agent's client loads only if one is asked for. */
+/** Access to the passphrases and PINs that the agent remembers. Its code loads only when a key needs one. */
 const remembered: Context['remembered'] = async (context, key) =>
   (await import('./agent/memory.js')).remembered(context, key);
 

@@ -28,7 +28,7 @@ export interface Curve {
   readonly bytes: number;
   /** The hash that SSH requires with it, and the weakest that OpenPGP allows. */
   readonly hash: HashName;
-  /** Set for the curves that SSH knows. */
+  /** The curve's name in SSH, if it has one. */
   readonly ssh?: string;
 }
 

@@ -12,7 +12,7 @@ export interface FidoEvidence {
   readonly form: 'fido';
   /** As ssh-keygen wrote it. */
   readonly file: Buffer;
-  /** What the key was made with. Null for the fixed one. */
+  /** The challenge that the key was made with. Null means `FIXED_FIDO_CHALLENGE`. */
   readonly challenge: Buffer | null;
 }
 
@@ -28,10 +28,10 @@ export interface TpmEvidence {
 
 export type Evidence = CardEvidence | FidoEvidence | TpmEvidence;
 
-/** What a TPM is asked to open. */
+/** A secret that is encrypted to one TPM and one key in it. Decrypting it proves that the TPM holds the key. */
 export interface Challenge {
   readonly credential: TpmCredential;
-  /** Null for tpm2_makecredential's file, which has nothing but the credential. */
+  /** What the answer is checked against. Null for tpm2_makecredential's file, which has only the credential. */
   readonly terms: {
     readonly endorsementKey: PublicKey;
     /** The TPM's name for the key. */
@@ -41,5 +41,5 @@ export interface Challenge {
   } | null;
 }
 
-/** ssh-keygen's file leaves the challenge out. Made with this one, it can be checked by itself. */
+/** ssh-keygen's attestation file omits the challenge. For a key made with this one, the file alone can be checked. */
 export const FIXED_FIDO_CHALLENGE = 'keysign';

@@ -65,7 +65,7 @@ export function scalarPrivateKey(key: Exclude<PublicKey, RsaKey>, secret: Buffer
 /** SHA-1 is there for `ssh-dss`, which has no other. */
 const ALL_HASHES: readonly HashName[] = ['sha512', 'sha384', 'sha256', 'sha1'];
 
-/** `make` runs when its result is first asked for, and again only after it has failed. */
+/** Returns a function that runs `make` at its first call and caches the result. A failure is not cached. */
 export function onFirstUse<T>(make: () => T | Promise<T>): () => Promise<T> {
   let made: Promise<T> | undefined;
   return () => {
@@ -77,7 +77,7 @@ export function onFirstUse<T>(make: () => T | Promise<T>): () => Promise<T> {
   };
 }
 
-/** `unlock` runs at the first signature, so a key that is only looked at asks for nothing. */
+/** A signer for a key in memory. `unlock` runs at the first signature, so listing a key asks for no passphrase. */
 export function localSigner(publicKey: PublicKey, unlock: () => KeyObject | Promise<KeyObject>): Signer {
   const open = onFirstUse(unlock);
   return {

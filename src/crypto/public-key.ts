@@ -161,7 +161,7 @@ export function sameKey(a: PublicKey, b: PublicKey): boolean {
   return 'point' in a && 'point' in b ? a.point.equals(b.point) : encodeSpki(a).equals(encodeSpki(b));
 }
 
-/** Null for the keys that JWK has no names for. Where it has, Node imports them several times faster than from DER. */
+/** The key as a JWK, which Node imports several times faster than DER. Null for key types that JWK lacks. */
 export function publicJwk(key: PublicKey): JsonWebKey | null {
   const text = (bytes: Buffer): string => bytes.toString('base64url');
   if (key.type === 'rsa') return { kty: 'RSA', n: text(key.n), e: text(key.e) };
@@ -183,7 +183,9 @@ function importKey(key: PublicKey): KeyObject {
 
 const IMPORTED: unique symbol = Symbol.for('keysign: the imported key');
 
-/** Importing costs more than a signature check, so the result stays with the key, where a copy does not take it along. */
+/**
+ * Importing costs more than a check, so the result is cached on the key, in a property that a copy does not inherit.
+ */
 export function toKeyObject(key: PublicKey & { readonly [IMPORTED]?: KeyObject }): KeyObject {
   const known = key[IMPORTED];
   if (known) return known;

@@ -1,4 +1,4 @@
-// The one thing that key sources and signature formats share.
+// `Signer`: the interface between key sources, which provide one, and signature formats, which sign with it.
 
 import { createHash } from 'node:crypto';
 import { asBuffer, EMPTY } from '../encoding/bytes.js';
@@ -20,8 +20,9 @@ import {
 } from './verifier.js';
 
 /**
- * Code that treats the formats differently uses a `switch` with no default, or a `Record<Format, …>`, so that the compiler
- * lists each place that a new format must touch. A plain comparison is only for something that one format alone has.
+ * Code that treats the formats differently uses a `switch` with no default, or a `Record<Format, …>`, so that the
+ * compiler lists each place that a new format must touch. A plain comparison is only for something that one format
+ * alone has.
  */
 export const FORMATS = ['ssh', 'openpgp', 'x509'] as const;
 export type Format = (typeof FORMATS)[number];
@@ -32,11 +33,11 @@ export interface Certificate {
   readonly data: Uint8Array;
 }
 
-/** What keysign's own sources know of a certificate beyond that. */
+/** A certificate with the further facts that keysign's own sources can supply. */
 export interface FoundCertificate extends Certificate {
   /** The key name picked this very one, among others that the key may have. */
   readonly isNamed?: boolean;
-  /** OpenSSL's, from a TRUSTED CERTIFICATE block. */
+  /** OpenSSL's trust settings, from a TRUSTED CERTIFICATE block. */
   readonly trustSettings?: Buffer | undefined;
 }
 
@@ -68,8 +69,8 @@ export interface Signer {
   /** Replaces `sign` for a source that can only make a whole SSH signature, which it returns armored. */
   signSshPayload?(payload: Payload, options: { namespace: string; hash: HashName }): Promise<Buffer>;
   /**
-   * For a key on a device: the counted try that a signature would take, or null if it takes none. It spends nothing,
-   * and throws where the device is absent or locked.
+   * For a key on a device that counts wrong PINs or passwords: the attempt that signing would put at risk, or null if
+   * none. Asking uses up no attempt. Throws if the device is absent or locked.
    */
   stake?(): Promise<Stake | null>;
 }
@@ -95,7 +96,7 @@ export interface RawSignature {
   readonly digest: Buffer;
 }
 
-/** Has the signer sign, while `observers` see the whole message. The caller must check the result. */
+/** Asks the signer for a signature, and feeds the message to `observers` too. The caller must verify the result. */
 export async function requestSignature(
   signer: Signer,
   hash: HashName | null,
@@ -190,7 +191,7 @@ export function chooseHash(signer: Signer, allowed: readonly HashName[], format:
   );
 }
 
-/** For the formats other than SSH. */
+/** Throws for a key that can sign only as SSH. `format` names the format that was asked for. */
 export function refuseSshOnly({ publicKey }: Signer, format: string): void {
   if (fidoApplication(publicKey) === undefined && !isComposite(publicKey)) return;
   const why = isComposite(publicKey)

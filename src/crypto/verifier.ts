@@ -35,7 +35,9 @@ export function signatureFromDer(key: PublicKey, data: Buffer): Buffer {
   return joinSignature(key, parseDerSequence(data).map(derUnsigned));
 }
 
-/** OpenSSL throws for some signatures that are merely wrong, such as one that is larger than the modulus. */
+/**
+ * Runs a check, with an exception as false: OpenSSL throws for some wrong signatures, such as one above the modulus.
+ */
 export function holds(check: () => boolean): boolean {
   try {
     return check();
@@ -57,8 +59,9 @@ export function verifyRsaDigest(key: RsaKey, hash: HashName, digest: Buffer, raw
 }
 
 /**
- * What the thread pool's checker answers in place of true or false: the check is queued, and its result is not known yet.
- * The types below take it as their `Later` parameter. By default that is `never`, so the answer is a plain boolean.
+ * What the thread pool's checker answers in place of true or false: the check is queued, and its result is not known
+ * yet. The types below take it as their `Later` parameter. By default that is `never`, so the answer is a plain
+ * boolean.
  */
 export type Deferred = 'deferred';
 
@@ -88,7 +91,7 @@ export interface SignatureCheck<Later = never> extends Sink {
 
 /** Makes the raw checks that a format's own check ends in: at once, or later on the thread pool (thread-pool.ts). */
 export interface Checker<Later = never> {
-  /** Takes the arguments of `verifyMessage`. */
+  /** Like `verifyMessage`, except that the thread pool's checker only queues the check, and answers `Deferred`. */
   verifyOrDefer(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean | Later;
   createVerifier(key: PublicKey, hash: HashName): Verifier<Later>;
   createDigest(hash: HashName): Sink & { digest(): Buffer };

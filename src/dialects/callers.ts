@@ -1,7 +1,9 @@
 // git's program settings hold no arguments, so the arguments themselves tell who is calling.
 import type { Context } from '../host/context.js';
 
-/** Who expects ssh-keygen or gpg; a person; or keysign itself, which starts a token's helper and the agent. */
+/**
+ * A program that expects ssh-keygen or gpg, a person, or keysign itself when it starts a token's helper or the agent.
+ */
 export type Caller = 'ssh-keygen' | 'gpg' | 'person' | '--token-helper' | '--agent-serve';
 
 export function callerOf(args: readonly string[]): Caller {

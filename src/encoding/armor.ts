@@ -23,7 +23,7 @@ interface Body {
   readonly content: string;
 }
 
-/** Far more than any tool writes. Past it, splitting them into lines or words would take much memory. */
+/** Far more than any tool writes. Splitting longer headers into lines or words would take much memory. */
 const MAX_HEADER_LENGTH = 64 * KIB;
 
 function splitLines(body: string): Body {
@@ -42,7 +42,9 @@ function splitLines(body: string): Body {
   return { headers, content: body.slice(dataStart) };
 }
 
-/** With line ends turned into spaces, the data starts at the first full base64 line after the last header. */
+/**
+ * For armor whose line ends have become spaces. The data starts at the first full base64 line after the last header.
+ */
 function splitFlattened(body: string): Body {
   const words = body.slice(0, MAX_HEADER_LENGTH).trimStart().split(/\s+/);
   const lastName = words.findLastIndex((word) => word.endsWith(':'));
@@ -111,7 +113,7 @@ export function parseArmor(text: string, { ownLine = false } = {}): ArmoredText 
   return { blocks, outside: outside + text.slice(position) };
 }
 
-/** What four bits that are shifted out add to the CRC. */
+/** The CRC's lookup table, for four bits at a time. */
 const CRC_STEPS: readonly number[] = Array.from({ length: 16 }, (_, bits) => {
   let crc = bits << 20;
   for (let bit = 0; bit < 4; bit++) crc = crc & 0x800000 ? (crc << 1) ^ 0x1864cfb : crc << 1;

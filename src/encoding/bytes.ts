@@ -76,7 +76,7 @@ export function asBuffer(data: Uint8Array | string): Buffer {
   return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
 }
 
-/** Bytes that were read as Latin-1, so that offsets in the text are offsets in the bytes. */
+/** Decodes as UTF-8 some bytes that were read as Latin-1. */
 export function latin1AsUtf8(text: string): string {
   return /[\x80-\xff]/.test(text) ? Buffer.from(text, 'latin1').toString() : text;
 }

@@ -1,4 +1,4 @@
-/** Splits a command as git does: at blanks, with quotes and backslashes, and with nothing else that a shell does. */
+/** Splits a command at blanks as git does, with quotes and backslashes but no expansion. Null for an unclosed quote. */
 export function splitCommand(command: string): string[] | null {
   const piece = /'([^']*)'|"((?:[^"\\]|\\.)*)"|\\(.)|([^\s'"\\]+)|\s+/gsy;
   const words: string[] = [];

@@ -20,9 +20,11 @@ export const TAG = {
 const CONSTRUCTED = 0x20;
 const MAX_DEPTH = 64;
 
-/** A place in some data. Most values are only passed through, so no buffer is made until its bytes are asked for. */
+/**
+ * One ASN.1 value, as offsets into a buffer. Most values are only skipped, so no slice is made until it is asked for.
+ */
 export class DerValue {
-  // Only declared, or each would be set twice for every value.
+  // `declare` emits no field initializers, which would set each field twice for every value.
   declare readonly tag: number;
   declare readonly data: Buffer;
   declare readonly start: number;
@@ -42,7 +44,7 @@ export class DerValue {
     if (contentStart > limit) throw cutShort();
     let contentEnd = contentStart;
     if (first !== 0x80) contentEnd += first < 0x80 ? first : data.readUIntBE(start + 2, first - 0x80);
-    // BER's open length, which gpgsm and Windows write: the content runs up to two zero bytes.
+    // BER's indefinite length, which gpgsm and Windows write: the content runs up to two zero bytes.
     else
       while (data[contentEnd] !== 0 || data[contentEnd + 1] !== 0)
         contentEnd = new DerValue(data, contentEnd, limit, depth + 1).end;
@@ -111,7 +113,7 @@ export function derOidOf(value: DerValue | undefined): string {
   return data.toString('hex', contentStart, contentEnd);
 }
 
-/** A count or a version. */
+/** A small INTEGER, such as a count or a version. */
 export function derNumber(value: DerValue | undefined): number {
   return Number(toBigInt(derUnsigned(value).subarray(0, 8)));
 }

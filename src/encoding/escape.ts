@@ -43,7 +43,7 @@ export function hintWord(platform: NodeJS.Platform, text: string): string {
   return `"${word.replace(/["%!$`\u201c-\u201e]|\\(?=\\|$)/g, '?')}"`;
 }
 
-/** Text for a person, passed through a batch file, which may well use it without quotes. */
+/** Makes a message safe to pass through a Windows batch file, which may use it without quotes. */
 export function batchText(text: string): string {
   return text.replaceAll('"', "'").replace(/[%!^&|<>]/g, (found) => `\\x${hexCode(found, 2)}`);
 }

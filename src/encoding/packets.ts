@@ -60,12 +60,12 @@ export function readPacket(reader: ByteReader): Packet {
   return { tag, body: reader.take(first & 0x40 ? readLength(reader, 'packet') : readLegacyLength(reader, first & 3)) };
 }
 
-/** A reader must pass over these: RFC 9580 sections 4.3, 5.8 and 5.14. */
+/** Whether a reader must skip packets of this tag: RFC 9580 sections 4.3, 5.8 and 5.14. */
 export function isIgnorable(tag: number | null): boolean {
   return tag === PACKET.marker || tag === PACKET.padding || (tag ?? 0) >= FIRST_NON_CRITICAL;
 }
 
-/** The data from its first packet that counts, with that packet's tag. Null if it starts with no such packet. */
+/** The first packet's tag and the data from there on, after any ignorable packets. Null if there is no such packet. */
 export function firstPacket(data: Buffer): { tag: number; rest: Buffer } | null {
   const reader = new ByteReader(data, 'the OpenPGP data');
   for (;;) {
@@ -83,7 +83,7 @@ export function startsWithPacket(data: Buffer, tags: readonly number[]): boolean
   return Boolean(first && tags.includes(first.tag) && first.rest.subarray(2, 7).some((byte) => byte >= 2 && byte <= 6));
 }
 
-/** Without those that are to be passed over. */
+/** Parses all the packets, and leaves out the ignorable ones. */
 export function parsePackets(data: Buffer): Packet[] {
   const reader = new ByteReader(data, 'the OpenPGP data');
   const packets: Packet[] = [];

@@ -4,7 +4,9 @@ import { isUtf8 } from 'node:buffer';
 
 const PIECES_AT_ONCE = 1 << 14;
 
-/** As `replace` with a global pattern, which would keep a record of every match: gigabytes, for a large file. */
+/**
+ * Like `replace` with a global pattern, but in bounded memory: `replace` records every match, which can take gigabytes.
+ */
 export function replaceEvery(text: string, pattern: RegExp, replacement: (match: string) => string): string {
   const done: string[] = [];
   const pieces: string[] = [];
@@ -44,7 +46,7 @@ function decodeCharacters(data: Buffer): string {
 /** A file's text with `\n` line ends and no byte-order marks, from UTF-8 or UTF-16. */
 export function decodeText(data: Buffer): string {
   const text = decodeCharacters(data);
-  // Beside line feeds, a lone carriage return ends no line: else a key's comment could smuggle in a line of its own.
+  // In a file with line feeds, a lone carriage return is no line end, or a key's comment could smuggle in a line.
   const lines = replaceEvery(text, text.includes('\n') ? /\r{1,2}\n/g : /\r/g, () => '\n');
   const unmarked = replaceEvery(lines, /^\ufeff+/gm, () => '');
   return replaceEvery(unmarked, /-----(BEGIN|END)[A-Z0-9 \xa0]{1,65}-----/g, (line) => line.replaceAll('\xa0', ' '));
@@ -105,7 +107,7 @@ export function firstLine(data: Buffer): Buffer {
   return end < 0 ? bytes : bytes.subarray(0, end);
 }
 
-/** Addresses and names compare without case, in ASCII only: beyond it, different letters fold into the same one. */
+/** Lower-cases ASCII only, for comparing addresses and names. Unicode folding would make different letters equal. */
 export function foldCase(text: string): string {
   return text.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
 }

@@ -35,8 +35,8 @@ export function compactTime(time: number): string {
 }
 
 /**
- * How far two machines' clocks may differ. It is allowed where something starts by another's clock, such as a key or a
- * CRL. Ends and the dates that an admin has written hold to the second.
+ * How far two machines' clocks may differ. It is allowed for at a start that another machine has dated, such as a key's
+ * or a CRL's. Expiry times, and dates that an admin has written, are exact.
  */
 export const CLOCK_SKEW: number = 5 * 60;
 

@@ -27,7 +27,7 @@ export function isX509Label(label: string): boolean {
 /** A .p7b file: signed data with nothing signed and nobody signing (RFC 5652 section 5.2). */
 function unwrapPkcs7(data: Buffer): X509Contents {
   const [, , , ...rest] = derChildren(derChildren(parseDerSequence(data)[1], 0xa0)[0]);
-  // Whoever made a signature has chosen its certificates.
+  // A signature's certificates are chosen by its signer, so they must not be taken as trusted.
   if (derChildren(rest.at(-1), TAG.set).length > 0)
     throw unsupported('it is a signature, not a file of certificates', "name the authority's certificate or .p7b file");
   const inSet = (tag: number): Buffer[] => {
@@ -40,7 +40,7 @@ function unwrapPkcs7(data: Buffer): X509Contents {
   return contents;
 }
 
-/** A CRL has a time among its own fields, where a certificate has two inside another. */
+/** A CRL has a time directly in its signed part. A certificate has its two times one level deeper. */
 function isCrl(value: DerValue): boolean {
   return derChildren(derChildren(value)[0]).some(({ tag }) => tag === TAG.utcTime || tag === TAG.generalizedTime);
 }
@@ -62,7 +62,7 @@ export function unwrapX509(data: Buffer, label?: string): X509Contents {
   };
 }
 
-/** The label and content of the block that keeps all of it. */
+/** The PEM label and content for a certificate, with its trust settings if it has any. */
 export function wrapCertificate({ data, trustSettings }: WrappedCertificate): [label: string, data: Buffer] {
   return trustSettings ? [TRUSTED, Buffer.concat([data, trustSettings])] : ['CERTIFICATE', data];
 }

@@ -18,7 +18,7 @@ export type ParsedSignature =
   /** Left to the X.509 code, which loads only for such a signature. It may have several signers. */
   | { readonly format: 'x509'; readonly data: Buffer };
 
-/** One that cannot be read. It has a verdict of its own, and does not hide the others in its file. */
+/** A signature that cannot be parsed. It gets a verdict of its own, and does not hide the others in its file. */
 export interface UnreadableSignature {
   readonly format: Format | null;
   readonly error: KeysignError;
@@ -35,7 +35,7 @@ function orUnreadable(format: Format, parse: () => ParsedSignature): FoundSignat
   }
 }
 
-/** For where there may be just one. */
+/** Throws the error of an unreadable signature. For callers that expect exactly one. */
 export function readable(signature: FoundSignature): ParsedSignature {
   if ('error' in signature) throw signature.error;
   return signature;
@@ -99,13 +99,13 @@ export function parseSignatures(
 
 export const NOT_ONE = 'a commit or tag must have exactly one signature';
 
-/** Its base64 is checked as it is decoded. */
+/** One whole block of armor and nothing else. The base64 is validated later, as it is decoded. */
 const EMBEDDED =
   /^-----BEGIN ([A-Z ]+)-----\r?\n((?:[\w-]+: [^\n]*\n)*\r?\n)?([^=-]+={0,2})(?:(?:\r?\n)?=([A-Za-z0-9+/]{4}))?\r?\n-----END \1-----(?:\r?\n)*$/;
 
 /**
- * The signature in a commit, a tag or a push certificate. Nothing is mended here: git hands this text to other tools
- * as it is, and whatever stood around the armor would be a part of the object that nobody signed.
+ * Parses the signature in a commit, a tag or a push certificate. Unlike for a file, no damage is repaired: git hands
+ * this text to other tools as it is, and any text around the armor would be an unsigned part of the object.
  */
 export function parseEmbedded(text: string, readIdentity?: (blob: Buffer) => SshIdentity): ParsedSignature {
   if (text.length > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);

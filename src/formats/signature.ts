@@ -1,4 +1,4 @@
-// What every format is asked for, and what it gives back.
+// The parameters that every format's signing function takes, and the signature that it returns.
 import type { HashName } from '../crypto/algorithms.js';
 import type { Format } from '../crypto/signer.js';
 import type { Cache } from '../host/context.js';
@@ -7,7 +7,7 @@ import type { Cache } from '../host/context.js';
 export type Stamper = (signature: Buffer) => Promise<Buffer>;
 
 export interface SigningParameters {
-  /** Null takes the key's natural format. */
+  /** Null picks the format of the key's certificate, or else SSH: see `naturalFormat`. */
   readonly format: Format | null;
   readonly now: number;
   readonly namespace: string;
@@ -15,13 +15,13 @@ export interface SigningParameters {
   readonly hash?: HashName | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly cache?: Cache | undefined;
-  /** For X.509. */
+  /** Adds a timestamp. Only X.509 uses it. */
   readonly stamper?: Stamper | undefined;
 }
 
 export interface Signature {
   readonly format: Format;
-  /** Of the key that signed. */
+  /** The fingerprint of the key that signed. */
   readonly fingerprint: string;
   readonly armored: string;
   readonly binary: Uint8Array;
@@ -36,7 +36,7 @@ export interface PacketFields {
   readonly created: number;
 }
 
-/** What keysign's own callers get beyond that. */
+/** A signature with the OpenPGP packet's fields, which gpg's status lines need. The library does not expose them. */
 export interface NewSignature extends Signature {
   readonly packet?: PacketFields;
 }

@@ -19,7 +19,10 @@ function toTakeOut({ platform }: Context, { name }: NamedFile): string {
   return `keysign verify --output - ${hintWord(platform, name ?? '-')}`;
 }
 
-/** A detached signature over text ignores any number of carriage returns at a line's end, and `--output` would write them. */
+/**
+ * A detached signature over text ignores any number of carriage returns at a line's end, and `--output` would write
+ * them.
+ */
 export function refuseStrayReturns(verified: Checked): Checked {
   if (!verified.content?.hasStrayReturns) return verified;
   const reason = 'a line ends in carriage returns that a signature over text does not cover, so they cannot be written';

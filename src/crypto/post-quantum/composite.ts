@@ -6,10 +6,10 @@ import { type Checker, holds, ON_THIS_THREAD, verifyMessage } from '../verifier.
 import { loadMlDsa, type MlDsa } from './ml-dsa.js';
 
 const PREFIX = 'CompositeAlgorithmSignatures2025';
-/** It is ML-DSA's context too, so that neither half's signature means anything alone. */
+/** Part of the signed message, and also ML-DSA's context, so that neither half's signature is of any use alone. */
 export const LABEL: Buffer = Buffer.from('COMPSIG-MLDSA44-Ed25519-SHA512');
 
-/** What both halves sign. The zero is the length of a context of the application's, which SSH does not use. */
+/** The message that both halves sign. The zero is the length of the application's context, which SSH leaves empty. */
 export function representative(message: Uint8Array): Buffer {
   return Buffer.concat([Buffer.from(PREFIX), LABEL, Buffer.of(0), digestOf('sha512', message)]);
 }
@@ -30,7 +30,7 @@ function verifyComposite(mlDsa: MlDsa, key: CompositeKey, message: Uint8Array, r
   );
 }
 
-/** It checks the signatures of every other key too. */
+/** A checker that handles post-quantum keys as well as all the others. */
 export async function compositeChecker(): Promise<Checker> {
   const mlDsa = await loadMlDsa();
   return {

@@ -20,10 +20,10 @@ export interface SshCertificate {
   readonly validAfter: number;
   /** The first second at which it is no longer valid. */
   readonly validBefore: number;
-  /** Its signature on the certificate has been checked, unless that is `deferred`. Whether it is trusted has not. */
+  /** The key that signed the certificate. Parsing verifies that signature, unless it is `deferred`, but not trust. */
   readonly authority: PublicKey;
   readonly authorityHash: HashName | null;
-  /** A post-quantum authority's signature, for which code must load first. `checkDeferred` checks it. */
+  /** A post-quantum authority's signature, not verified yet because that code loads on demand: see `checkDeferred`. */
   readonly deferred: AuthoritySignature | null;
 }
 
@@ -48,12 +48,15 @@ function checkEndorsement(authority: PublicKey, { signed, signature }: Authority
     throw malformed("the authority's signature on the SSH certificate is wrong");
 }
 
-/** Throws as parsing does for any other authority. It must come before anything that a certificate says is believed. */
+/**
+ * Verifies a post-quantum authority's signature, or throws. Call it before believing anything that the certificate
+ * says.
+ */
 export function checkDeferred({ certificate }: SshIdentity, checker: Checker): void {
   if (certificate?.deferred) checkEndorsement(certificate.authority, certificate.deferred, checker);
 }
 
-/** The identity, once all of it has been checked. */
+/** Returns the identity after `checkDeferred`, loading the post-quantum code if that is needed. */
 export async function checkedIdentity(identity: SshIdentity): Promise<SshIdentity> {
   if (identity.certificate?.deferred) checkDeferred(identity, await postQuantumChecker());
   return identity;
@@ -119,7 +122,7 @@ function blobType(blob: Buffer): string | null {
   return tryParse(() => new SshReader(blob, 'the SSH key').text());
 }
 
-/** Whether text opens as `TYPE BASE64` does, sound or not. */
+/** Whether text starts like an SSH public key, `TYPE BASE64`. It need not be a valid one. */
 export function looksLikeKeyLine(text: string): boolean {
   return /^(ssh|ecdsa|sk|rsa)-[\w@.-]+[ \t]+AAAA/.test(text);
 }

@@ -23,7 +23,9 @@ export const POST_QUANTUM = 'ssh-mldsa44-ed25519';
 /** The same key, as the experiment in OpenSSH 10.4 and 10.5 named it. */
 const OBSOLETE_POST_QUANTUM = `${POST_QUANTUM}@openssh.com`;
 
-/** As in OpenSSH. A verdict has no hints, so the message itself names the way out. */
+/**
+ * Rejects the experimental key type, as OpenSSH does. A verdict shows no hints, so the message names the replacement.
+ */
 export function refuseObsolete(type: string): void {
   if (type !== OBSOLETE_POST_QUANTUM && type !== `${POST_QUANTUM}-cert-v01@openssh.com`) return;
   throw unsupported(
@@ -32,7 +34,7 @@ export function refuseObsolete(type: string): void {
   );
 }
 
-/** Only to find a key that was revoked under its old name. */
+/** The key's blob under the experimental type name, so that an old revocation still matches it. */
 export function obsoleteBlob({ point }: CompositeKey): Buffer {
   return sshStrings(OBSOLETE_POST_QUANTUM, point);
 }
@@ -96,7 +98,7 @@ export function sshFingerprint(key: PublicKey): string {
   return blobFingerprint(encodePlainKey(key));
 }
 
-/** One for any key. Where SSH has no type for it, it is that of its SubjectPublicKeyInfo. */
+/** A fingerprint for any key: SSH's, or that of its SubjectPublicKeyInfo if SSH has no type for it. */
 export function keyFingerprint(key: PublicKey): string {
   return blobFingerprint(fitsSsh(key) ? encodePlainKey(key) : encodeSpki(key));
 }

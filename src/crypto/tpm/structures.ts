@@ -84,12 +84,12 @@ export interface PublicArea {
   readonly bytes: Buffer;
   readonly type: number;
   readonly nameHash: HashName;
-  /** What an HMAC session knows the object by. */
+  /** The object's TPM name: the hash's id and the digest of this public area. */
   readonly name: Buffer;
   readonly attributes: number;
   /** The digest that a policy session must reach. */
   readonly policyDigest: Buffer;
-  /** The one scheme that the key may use; null leaves it open. */
+  /** The only signing scheme that the key allows; null if it allows any. */
   readonly scheme: { readonly algorithm: number; readonly hash: HashName | undefined } | null;
   /** Null for sealed data and symmetric keys. */
   readonly key: PublicKey | null;
@@ -130,7 +130,7 @@ export function parsePublicArea(bytes: Buffer): PublicArea {
     policyDigest: reader.sized(),
   };
   if (type !== ALG.rsa && type !== ALG.ecc) return { ...common, scheme: null, key: null };
-  // A storage key has its cipher's size and mode.
+  // Skip the key size and the mode of a storage key's cipher.
   if (reader.uint16() !== ALG.null) reader.take(4);
   const scheme = readScheme(reader);
   const key = readKey(type, reader);

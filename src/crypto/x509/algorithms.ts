@@ -72,9 +72,9 @@ function parsePss(parameters: DerValue | undefined): { type: 'rsa'; hash: HashNa
 
 /** What a key that is marked for RSA-PSS allows: RFC 4055 section 3.3. */
 export interface PssLimits {
-  /** Null for any. */
+  /** The only hash that is allowed; null for any. */
   readonly hash: HashName | null;
-  /** The shortest. */
+  /** The shortest salt that is allowed. */
   readonly saltLength: number;
 }
 
@@ -125,7 +125,7 @@ export function createX509Verifier<Later = never>(
   ];
   return {
     update: (chunk) => state.update(chunk),
-    // Without its leading zeros the signature would hold too, and give a certificate a second fingerprint.
+    // Node accepts the signature without its leading zeros too, which would give a certificate a second fingerprint.
     matches: (signature) =>
       signature.length === signatureLength(key) && saltLength < signature.length && state.verify(options, signature),
   };

@@ -54,11 +54,11 @@ export const PURPOSE = {
   microsoftDocuments: '2b0601040182370a030c',
 } as const;
 
-/** What an issuer has signed. */
+/** The fields that certificates and CRLs share: what was signed, by whom, and the signature. */
 export interface Issued {
   readonly issuer: DistinguishedName;
   readonly signed: Buffer;
-  /** Null when keysign does not accept it. */
+  /** Null if keysign does not accept the signature algorithm. */
   readonly algorithm: SignatureAlgorithm | null;
   readonly signature: Buffer;
   readonly authorityKeyId: Buffer | null;
@@ -70,7 +70,7 @@ export interface X509Certificate extends Issued {
   readonly fingerprint: string;
   readonly serial: string;
   readonly subject: DistinguishedName;
-  /** Both included. */
+  /** The first and the last second at which it is valid. */
   readonly notBefore: number;
   readonly notAfter: number;
   readonly publicKey: PublicKey | null;
@@ -79,7 +79,7 @@ export interface X509Certificate extends Issued {
   readonly subjectKeyId: Buffer | null;
   readonly isVersion1: boolean;
   readonly isAuthority: boolean;
-  /** For these four, null sets no limit. */
+  /** For these four fields, null means that the certificate sets no limit. */
   readonly pathLength: number | null;
   readonly keyUsage: number | null;
   readonly netscapeType: number | null;
@@ -87,7 +87,7 @@ export interface X509Certificate extends Issued {
   readonly alternativeNames: readonly GeneralName[];
   readonly permitted: readonly Subtree[];
   readonly excluded: readonly Subtree[];
-  /** The alternative names' first, then the subject's. */
+  /** The email addresses: first those among the alternative names, and then those in the subject. */
   readonly emails: readonly string[];
   /** Whether it has a critical extension that keysign cannot honour. */
   readonly hasUnknownDemand: boolean;
@@ -153,7 +153,7 @@ function extensionsAmong(fields: readonly DerValue[]): Extensions {
   return parseExtensions(wrapped && derChildren(wrapped, 0xa3)[0]);
 }
 
-/** All of them, for a caller that knows a maker's own. */
+/** All the certificate's extensions, for callers that read a device maker's own. */
 export function extensionsOf({ signed }: X509Certificate): Extensions {
   return extensionsAmong(parseDerSequence(signed));
 }
@@ -211,7 +211,7 @@ export function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
   return subject.id === issuer.id;
 }
 
-/** Unlike the certificate by which an authority's old key vouches for its new one. */
+/** Self-issued and signed by its own key. An authority's new key, certified by its old one, is only self-issued. */
 export function isSelfSigned(certificate: X509Certificate): boolean {
   return isSelfIssued(certificate) && isSignedBy(certificate, certificate);
 }
@@ -220,12 +220,12 @@ function uriOf({ alternativeNames }: X509Certificate): string | undefined {
   return alternativeNames.find(({ tag }) => tag === NAME_KIND.uri)?.content.toString();
 }
 
-/** Whom it is for. A CI job's certificate may have nothing but a URI. */
+/** A name for the certificate's holder. A CI job's certificate may have nothing but a URI. */
 export function holderOf(certificate: X509Certificate): string {
   return certificate.emails[0] || certificate.subject.text || uriOf(certificate) || certificate.fingerprint;
 }
 
-/** For messages. */
+/** The certificate's name in quotes, for messages. */
 export function nameCertificate(certificate: X509Certificate): string {
   return `"${certificate.subject.text || holderOf(certificate)}"`;
 }
@@ -243,7 +243,7 @@ export function allowsUsage({ keyUsage }: X509Certificate, usage: number): boole
   return keyUsage === null || Boolean(keyUsage & usage);
 }
 
-/** Netscape's types for TLS clients, which OpenSSL lets sign mail, for mail, and for code. */
+/** The Netscape certificate types that may sign: mail, code, and TLS client, which OpenSSL accepts for mail too. */
 const SIGNING_TYPES = 0xb0;
 
 export function allowsSigning(certificate: X509Certificate): boolean {

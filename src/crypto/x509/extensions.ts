@@ -14,7 +14,7 @@ import {
 import { malformed } from '../../errors.js';
 import { type DistinguishedName, type GeneralName, generalNameId, pointNameIds } from './names.js';
 
-/** Those that keysign honours in a certificate. Any other that is critical refuses it. */
+/** The certificate extensions that keysign handles. A certificate with any other critical one is rejected. */
 export const EXTENSION = {
   subjectKeyId: '551d0e',
   keyUsage: '551d0f',
@@ -59,7 +59,7 @@ export function hasUnknownCritical(extensions: Extensions, known: readonly strin
   return [...extensions].some(([oid, { critical }]) => critical && !known.includes(oid));
 }
 
-/** A count, whatever its tag. Infinity where there is none. */
+/** Reads the content of an implicitly tagged INTEGER. Infinity if it is absent. */
 function limitIn(content: Buffer | null | undefined): number {
   return content ? derNumber(parseDerValues(der(TAG.integer, content))[0]) : Infinity;
 }
@@ -90,9 +90,11 @@ export function readNameConstraints(extensions: Extensions): { permitted: Subtre
 
 export interface PolicyTerms {
   readonly asserted: readonly string[] | null;
-  /** Each as the issuer's policy, and one of the subject's that stands for it. */
+  /** Pairs of a policy of the issuer's, and the subject's policy that is equivalent to it. */
   readonly mappings: readonly (readonly [string, string])[];
-  /** After how many more certificates a policy is needed, mapping ends, and anyPolicy no longer counts. */
+  /**
+   * requireExplicitPolicy, inhibitPolicyMapping and inhibitAnyPolicy: how many more certificates until each applies.
+   */
   readonly requireAfter: number;
   readonly noMappingAfter: number;
   readonly noAnyAfter: number;
@@ -120,7 +122,7 @@ export function reasonsIn(flags: DerValue | undefined): number {
   return flags ? (((flags.content[1] ?? 0) << 8) | (flags.content[2] ?? 0)) & ALL_REASONS : ALL_REASONS;
 }
 
-/** Which CRLs speak of a certificate. The names are ids. */
+/** Says which CRLs cover a certificate. Names are in the form that `generalNameId` gives. */
 export interface DistributionPoint {
   readonly names: readonly string[];
   readonly reasons: number;

@@ -35,9 +35,9 @@ const STRING = { teletex: 0x14, universal: 0x1c, bmp: 0x1e };
 
 export interface DistinguishedName {
   readonly raw: Buffer;
-  /** Each relative name in a form in which equal names are equal text. */
+  /** Each relative distinguished name, normalized so that equal names are equal strings. */
   readonly parts: readonly string[];
-  /** The same for the whole. */
+  /** The whole name, normalized in the same way. */
   readonly id: string;
   /** For people: `/CN=Dev/O=Example`, the most specific part first. */
   readonly text: string;
@@ -104,7 +104,7 @@ export function otherNameType({ content }: GeneralName): string {
   return derOidOf(parseDerValues(content)[0]);
 }
 
-/** The email address in a name of either kind for one; else null. */
+/** The email address in an rfc822Name or a SmtpUTF8Mailbox; null for any other name. */
 export function mailboxOf(name: GeneralName): string | null {
   if (name.tag === NAME_KIND.email) return name.content.toString();
   if (name.tag !== NAME_KIND.other || otherNameType(name) !== UTF8_MAILBOX) return null;

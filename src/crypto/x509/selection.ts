@@ -16,7 +16,9 @@ import {
   type X509Certificate,
 } from './certificate.js';
 
-/** Each once. A token or a keybox is shared with others' certificates, so one that cannot be read is passed over. */
+/**
+ * Parses the X.509 certificates, without duplicates. Unreadable ones are skipped: a token or keybox holds others' too.
+ */
 export function x509Certificates(certificates: readonly Certificate[] = []): X509Certificate[] {
   const parsed = certificates.flatMap(({ format, data }) =>
     format === 'x509' ? (tryParse(() => parseCertificate(asBuffer(data))) ?? []) : [],
@@ -29,7 +31,7 @@ export function isIssuerIn(bundle: readonly X509Certificate[], certificate: X509
   return bundle.some((other) => namesIssuer(other, certificate) && keyHandle(other) !== keyHandle(certificate));
 }
 
-/** The one that has issued none of the others. */
+/** The bundle's leaf: a certificate that has issued none of the others. */
 export function leafOf(bundle: readonly X509Certificate[]): X509Certificate | undefined {
   const ends = bundle.filter((certificate) => !isIssuerIn(bundle, certificate));
   return ends.find(({ isAuthority }) => !isAuthority) ?? ends[0] ?? bundle[0];
@@ -48,8 +50,8 @@ export function signingFault(certificate: X509Certificate, now: number): Keysign
 }
 
 /**
- * The key's certificate, then its issuers as far as the bundle has them, cross-certificates included. Of several for
- * the key, it is one that was named; among those, the newest that may sign.
+ * The key's certificate, and then its issuers as far as the bundle has them, cross-certificates included. If the key
+ * has several, those that the key name picked come first, and then the newest that may sign.
  */
 export function chainFor(
   key: PublicKey,

@@ -1,4 +1,5 @@
-// A fingerprint covers bytes that the issuer has not signed, so a certificate's holder can give it another.
+// A fingerprint covers bytes that the issuer has not signed, so a holder can re-encode their certificate to change it.
+// This lists the fingerprints that the original may have had, so that a revocation by fingerprint still matches.
 import { fromBigInt, toBigInt, upperHex } from '../../encoding/bytes.js';
 import { der, derInteger, derSequence, derUnsigned, parseDerSequence, TAG } from '../../encoding/der.js';
 import { tryParse } from '../../errors.js';
@@ -28,7 +29,10 @@ function twinsOf(signature: Buffer): Buffer[] {
     .map((order) => derSequence(derInteger(r), derInteger(fromBigInt(order - toBigInt(s)))));
 }
 
-/** Its own fingerprints, and each that it may have had as its issuer wrote it, in DER. Tools print SHA-1 or SHA-256. */
+/**
+ * The SHA-1 and SHA-256 fingerprints of the certificate as it is, and of each DER form that its issuer may have
+ * written.
+ */
 export function possibleFingerprints(certificate: X509Certificate): string[] {
   const { signed, signature, algorithm } = certificate;
   const identifier = parseDerSequence(certificate.der)[1]?.raw ?? Buffer.alloc(0);

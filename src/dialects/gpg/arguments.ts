@@ -68,7 +68,9 @@ const IGNORED_VALUED = [
   'lc-messages',
 ];
 
-/** debsign gives these. With any other command they would change what gpg does. */
+/**
+ * debsign passes these with `--clearsign`. With any other command they would change what gpg does, so they are refused.
+ */
 const ONLY_FOR_CLEAR_SIGN = ['textmode', 'no-show-policy-url', 'list-options'];
 
 const ALIASES: ReadonlyMap<string, string> = new Map([

@@ -28,13 +28,13 @@ const STANDARD_STREAMS: ReadonlyMap<string, string> = new Map([
 ]);
 const LONGEST_STATUS_LINE = 64 * KIB;
 const PREFIX = '[GNUPG:] ';
-/** Each says that a signature matches. VALIDSIG follows, with the key's fingerprints. */
+/** The status lines for a signature that matches. VALIDSIG follows each, with the key's fingerprints. */
 const MATCHES = /^\[GNUPG:\] (GOODSIG|EXPSIG|EXPKEYSIG) /;
 
 interface GivenOption {
   readonly name: string;
   readonly value: string;
-  /** Of the one or two words that it takes up. */
+  /** The positions in the arguments of the one or two words that it takes up. */
   readonly indexes: readonly number[];
 }
 
@@ -67,7 +67,7 @@ async function revocationOf(trust: Trust, fingerprints: readonly string[]): Prom
   return null;
 }
 
-/** With their line ends, and one character for each byte. A line that is too long for a status line comes in pieces. */
+/** Yields lines as Latin-1, with their line ends. A line that is too long to be a status line comes in pieces. */
 async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
   let rest = '';
   for await (const chunk of chunks) {
@@ -81,13 +81,15 @@ async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<strin
   if (rest) yield rest;
 }
 
-/** Passes gpg's lines on in their order, holding each that says "good" until it is known whose signature that is. */
+/** Passes gpg's lines on in order, but holds back one that says "good" until VALIDSIG tells which key signed. */
 class StatusFilter {
   hasHeard = false;
   hasRevoked = false;
   readonly #lookup: Lookup;
   readonly #pass: (line: string) => void;
-  /** Loaded at the first signature, so a fault in the trust files keeps nobody from a message that has none. */
+  /**
+   * Loaded at the first signature, so that a broken trust file does not stop an unsigned message from being decrypted.
+   */
   #trust: Trust | undefined;
 
   constructor(lookup: Lookup, pass: (line: string) => void) {
@@ -95,7 +97,7 @@ class StatusFilter {
     this.#pass = pass;
   }
 
-  /** Takes the lines of one signature, up to its VALIDSIG. */
+  /** Takes one signature's lines, up to its VALIDSIG, and rewrites them as REVKEYSIG if the key is revoked. */
   async #corrected(lines: readonly string[]): Promise<readonly string[]> {
     const [, , signing = '', ...fields] = (lines.at(-1) ?? '').trim().split(' ');
     const primary = fields[8] ?? signing;
@@ -132,8 +134,8 @@ function openStatusTarget(context: Context, { name, value }: GivenOption): numbe
 }
 
 /**
- * The descriptor on which gpg is to write its status. Where the caller has it mixed with stdout or stderr, all of that
- * stream is passed on, which keeps its order. On Windows, gpg can be given only the standard descriptors.
+ * The descriptor on which gpg is to write its status. If the caller wants it on stdout or stderr, that whole stream
+ * goes through the filter, which keeps its lines in order. On Windows, gpg can be given only the standard descriptors.
  */
 function statusDescriptor({ platform }: Context, args: readonly string[], target: number | string | null): number {
   if (target === STDOUT || target === STDERR) return target;
@@ -144,7 +146,7 @@ function statusDescriptor({ platform }: Context, args: readonly string[], target
   return fd;
 }
 
-/** A file of signers can hold revocations too. If the settings cannot be read, that fails the first signature. */
+/** A file of signers can hold revocations too. Unreadable settings count as yes: the first signature then fails. */
 async function mayHaveRevocations(lookup: Lookup): Promise<boolean> {
   try {
     return (await trustPaths(lookup, 'revoked')).length + (await trustPaths(lookup, 'signers')).length > 0;

@@ -27,12 +27,12 @@ const GPG_COMMANDS = `
   .trim()
   .split(/\s+/);
 
-/** In a run of short options, what follows one that takes a value is that value. */
+/** The letters of a group of short options such as `-esu`, up to the first that takes a value. */
 function shortOptions(word: string): string {
   return /^-(?!-)([^uorRfFzN]*)/.exec(word)?.[1] ?? '';
 }
 
-/** The words are only scanned, as keysign cannot know which of gpg's options take a value. */
+/** Collects the options without parsing them, as keysign cannot know which of gpg's options take a value. */
 function scan(args: readonly string[]): { short: string; long: string[]; names: (command: string) => boolean } {
   const words = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
   const long = words.flatMap((word) => /^--([^=]{3,})/.exec(word)?.[1] ?? []);
@@ -41,15 +41,15 @@ function scan(args: readonly string[]): { short: string; long: string[]; names: 
   return { short: words.map(shortOptions).join(''), long, names };
 }
 
-/** Making or verifying a detached signature. */
+/** Whether the arguments ask to verify, or to make a detached signature. keysign never hands those over. */
 export function namesOwnCommand(args: readonly string[]): boolean {
   const { short, names } = scan(args);
   return names('verify-files') || names('detach-sign') || short.includes('b');
 }
 
 /**
- * Whether a call that keysign does not do is one for gpg. Whatever asks for a verification stays here: gpg would pass
- * by keysign's trust.
+ * Whether a call that keysign cannot serve should go to gpg. A verification never does: it would bypass keysign's
+ * trust.
  */
 export function isForGpg(args: readonly string[]): boolean {
   const { short, long, names } = scan(args);
@@ -68,7 +68,7 @@ export function namesSeveralFiles(args: readonly string[]): boolean {
   return names('multifile') || long.some((given) => given.startsWith('decrypt-'));
 }
 
-/** Those that the arguments name, as in `--passphrase-fd 3`, `-&3` and `/dev/fd/3`. */
+/** The file descriptors that the arguments name, as in `--passphrase-fd 3`, `-&3` and `/dev/fd/3`. */
 function namedDescriptors(args: readonly string[]): number[] {
   return args.flatMap((word, index) => {
     const withOption = /^--[\w-]+-fd$/.test(args[index - 1] ?? '') ? `${args[index - 1]}=${word}` : word;
@@ -78,8 +78,8 @@ function namedDescriptors(args: readonly string[]): number[] {
 }
 
 /**
- * git-remote-gcrypt has gpg sign with user.signingKey, and else with gpg's default key. A name that only keysign
- * understands, such as an SSH key's path, would stop it.
+ * Drops `-u NAME` if that is user.signingKey and only keysign understands it, like an SSH key's path. git-remote-gcrypt
+ * passes that setting to gpg, which would fail on it. Without `-u`, gpg signs with its default key.
  */
 async function withoutOwnKeyName(context: Context, settings: Settings): Promise<readonly string[]> {
   const { args } = context;
@@ -97,7 +97,7 @@ export interface Substitutes {
   readonly input?: AsyncIterable<Uint8Array>;
 }
 
-/** Returns gpg's exit code. */
+/** Runs the real gpg for this call, and returns its exit code. */
 export async function handOver(caller: Context, { args = caller.args, input }: Substitutes): Promise<number> {
   const context = { ...caller, args };
   context.resident?.handBack();

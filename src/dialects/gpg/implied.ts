@@ -1,7 +1,8 @@
-// Given a detached signature, gpg verifies it under `--decrypt` too, and under no command. keysign does so in its place.
+// gpg also verifies a detached signature under `--decrypt`, or with no command at all. That would bypass keysign's
+// trust, so keysign looks at the input first and verifies such a signature itself.
 //
-// So gpg gets only what starts as a message. A detached signature can still follow one, or be encrypted in it, so gpg
-// is also kept from the data that it would check that against: FILE beside FILE.sig, and stdin.
+// Only input that starts as a message goes to gpg. A detached signature could still follow that message or be encrypted
+// inside it, so gpg is also kept from the data that it would check it against: FILE beside FILE.sig, and stdin.
 import { firstPacket, PACKET } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import { type Context, STDIN } from '../../host/context.js';
@@ -24,7 +25,9 @@ const USE_GPG = 'for a detached signature, use --verify SIGNATURE FILE; for anyt
 const GPG_VALUED =
   /^--((secret-|primary-)?keyring|(status|logger|attribute|command)-(fd|file)|log-file|options|(hidden-)?recipient|encrypt-to|try-secret-key|override-session-key(-fd)?|(compress|cipher)-algo|max-output|trustdb-name|agent-program|debug(-level)?|verify-options)$/;
 
-/** Only to choose between verifying and refusing. gpg goes by the packets, whatever the armor's label says. */
+/**
+ * Whether the input is a detached signature. A wrong no only gets it refused. Like gpg, this ignores the armor's label.
+ */
 function isDetached(head: Buffer): boolean {
   // A binary message may hold any text, armor too.
   const tag = firstPacket(head)?.tag;
@@ -59,12 +62,12 @@ function pathOf(context: Context, name: string): string {
   return resolvePath(context, name.replace(/^~/, './~'));
 }
 
-/** In a run of short options, what follows one that takes a value is that value. */
+/** Whether the next word is this option's value. In a group of short options, that takes one at the very end. */
 function wantsValue(word: string): boolean {
   return word.startsWith('--') ? takesValue(word) || GPG_VALUED.test(word) : /^-[^uorRfFzN]*[uorRfFzN]$/.test(word);
 }
 
-/** The value of an option that keysign does not know is among them. */
+/** The positions of the operands. The value of an option that keysign does not know is taken for one too. */
 function operandIndexes(args: readonly string[]): number[] {
   const end = args.includes('--') ? args.indexOf('--') : args.length;
   return args.flatMap((word, index) =>
@@ -104,7 +107,7 @@ function descriptorOf(name: string): number | null {
   return number === undefined ? null : Number(number);
 }
 
-/** Whether gpg can be left to open it: it can be read twice, and no file beside it would be taken for signed data. */
+/** Whether gpg may open the file itself: it can be read twice, and gpg would take no file beside it for signed data. */
 function standsAlone(path: string): boolean {
   const data = path.replace(/\.(sig|sign|asc)$/i, '');
   return isFile(path) && (data === path || !statIfThere(data));
@@ -117,7 +120,7 @@ async function checkInPlace(context: Context, name: string): Promise<void> {
   throw new KeysignError('usage', `${name} is not handed to gpg with these options, as ${reason}`, USE_GPG);
 }
 
-/** For a call whose messages are in files. */
+/** Gives gpg an empty stdin when its messages are in files, unless an option or a terminal needs the real one. */
 function withoutStdin({ args, streams }: Context): Substitutes {
   return optionReadsStdin(args) || streams.isTerminal(STDIN) ? {} : { input: concatenate() };
 }
@@ -151,18 +154,18 @@ async function oneFile(context: Context, name: string): Promise<Substitutes> {
 }
 
 export interface Examined extends Substitutes {
-  /** What the call comes to, if its input is a detached signature. */
+  /** The same call as `--verify`, if its input is a detached signature. */
   readonly verification?: GpgArguments;
 }
 
-/** For a call that keysign does not take as it stands. */
+/** Looks at the input of a call that keysign's own parser has refused, before that may go to gpg. */
 export async function examineInput(context: Context): Promise<Examined> {
   const { args } = context;
   const isHandedOver = isForGpg(args);
   if (isHandedOver ? !asksToDecrypt(args) : namesOwnCommand(args)) return {};
   context.resident?.handBack();
   const operands = operandIndexes(args);
-  // Where opening a descriptor's name only duplicates it, a look would use up its start.
+  // Skip names like /dev/fd/3: on some systems, reading one here would consume the start of the input.
   const files = operands.map((index) => args[index] ?? '').filter((name) => descriptorOf(name) === null);
   for (const path of files.map((name) => pathOf(context, name)))
     if (isFile(path) && isDetached(await headOfFile(path))) return { verification: asVerification(args) };

@@ -38,7 +38,7 @@ type ShownKey = Omit<CertifiedKey, 'binding' | 'crossCertified'>;
 interface ShownCertificate {
   readonly keys: readonly ShownKey[];
   readonly userIds: readonly string[];
-  /** Of the key, or of one of its user ids. */
+  /** The trust level of the key, or of one of its user ids. */
   level(userId?: string): TrustLevel;
   /** `+` where the secret part is at hand, `#` where it is not, or a card's serial number. */
   secret(key: ShownKey): string;

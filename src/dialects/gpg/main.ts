@@ -42,8 +42,8 @@ async function verifyOrReport(context: Context, args: GpgArguments, output: Outp
   }
 }
 
-/** For a call that is the real gpg's, its exit code once it has run. */
-async function ownArguments(context: Context): Promise<GpgArguments | number> {
+/** Parses the arguments. If the call is one for the real gpg, runs that instead and returns its exit code. */
+async function parseOrHandOver(context: Context): Promise<GpgArguments | number> {
   try {
     return parseArguments(context.args);
   } catch (error) {
@@ -58,10 +58,10 @@ async function ownArguments(context: Context): Promise<GpgArguments | number> {
 
 export async function run(caller: Context): Promise<number> {
   try {
-    const args = await ownArguments(caller);
+    const args = await parseOrHandOver(caller);
     if (typeof args === 'number') return args;
     const home = args.options.get('homedir');
-    // To gpg, an empty one is none.
+    // As in gpg, an empty `--homedir` is ignored.
     const context = home ? { ...caller, env: { ...caller.env, GNUPGHOME: home } } : caller;
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command === 'detach-sign' || args.command === 'clear-sign')

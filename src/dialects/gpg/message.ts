@@ -1,4 +1,4 @@
-// Tells an OpenPGP message by its start: RFC 9580 sections 6.2 and 10.3. What is in any doubt is no message.
+// Recognizes an OpenPGP message by its start: RFC 9580 sections 6.2 and 10.3. In any doubt, the answer is no.
 import { constants, inflateRawSync, inflateSync } from 'node:zlib';
 import { ByteReader } from '../../encoding/bytes.js';
 import { PACKET, readLength } from '../../encoding/packets.js';
@@ -16,7 +16,7 @@ const COMPRESSED_HEAD = 4 * KIB;
 const ARMOR =
   /^-----BEGIN PGP (MESSAGE|SIGNED MESSAGE)-----[ \t\r]*\n(?:[\w-]+:[^\n]{0,999}\n)*[ \t\r]*\n((?:[A-Za-z0-9+/]{1,19999}={0,2}(?:=[A-Za-z0-9+/]{4})?[ \t\r]*\n)*)/;
 
-/** Of a packet that holds data, the body is only what is at hand of its first part. */
+/** Reads the next packet. For one that holds data, `body` is only as much of its first part as is in the buffer. */
 function nextPacket(reader: ByteReader): { tag: number; body: Buffer } | null {
   const first = reader.uint8();
   if (!(first & 0x80)) return null;
@@ -47,7 +47,9 @@ function expand(body: Buffer): Buffer | null {
   }
 }
 
-/** gpg looks elsewhere for the data of any signature that comes before it, one-pass signatures apart. */
+/**
+ * Whether data comes before any plain signature packet. If the signature came first, gpg would look elsewhere for data.
+ */
 function leadsToData(data: Buffer, mayBeCompressed: boolean): boolean {
   const reader = new ByteReader(data, 'the message');
   for (;;) {

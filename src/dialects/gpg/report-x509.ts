@@ -1,5 +1,5 @@
-// An X.509 verdict in gpgsm's words, with its exit code. gpgsm says GOODSIG of any signature that matches, and tells
-// of a chain that does not hold by its trust line and its exit code.
+// Reports an X.509 verdict as gpgsm does. gpgsm prints GOODSIG for any signature that matches, and shows an invalid
+// chain only in its TRUST_ line and its exit code.
 import { hashIdOf } from '../../crypto/openpgp/signature.js';
 import type { PublicKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
@@ -16,7 +16,7 @@ function algorithmOf(key: PublicKey | null): [number, string] {
     : [301, key?.type === 'ecdsa' ? key.curve.replace('P-', 'nistp') : '?'];
 }
 
-/** libgpg-error's number and text, and the trust line. */
+/** For an invalid chain: the TRUST_ keyword, and libgpg-error's number and text. Null for a valid one. */
 function chainError(
   { status }: FullVerdict,
   { fault }: X509Details,

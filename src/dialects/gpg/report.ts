@@ -166,8 +166,8 @@ function reportOpenPgp(context: Context, output: Output, verdict: FullVerdict, d
 }
 
 /**
- * gpg has no words for SSH, but keysign writes SSH signatures as `gpg.program`, so it must read them there.
- * A key that nobody listed is an error, not a good signature of unknown trust: anyone can make one of those.
+ * gpg has no status lines for SSH, but keysign can write SSH signatures as `gpg.program`, so it must verify them there.
+ * An unlisted key is reported as an error, and not as a good signature of unknown trust, which anybody could make.
  */
 function reportSsh(output: Output, { status, signer, fingerprint }: FullVerdict): number {
   const key = fingerprint ?? '-';
@@ -188,7 +188,7 @@ function reportSsh(output: Output, { status, signer, fingerprint }: FullVerdict)
   return 0;
 }
 
-/** gpg's words for a signature that matches would let git pass it, even with no trust or an expired key. */
+/** Reports missing evidence as an error: git may accept any of gpg's lines for a signature that matches. */
 function reportUnattested(output: Output, { fingerprint }: FullVerdict): number {
   output.status('NEWSIG');
   output.status('ERRSIG', fingerprint ?? '-', 0, 0, '00', 0, WRONG_KEY_USAGE[0], '-');
@@ -224,7 +224,7 @@ export function reportVerdict(context: Context, output: Output, verdict: FullVer
     }
   }
   const code = report();
-  // What gpg's sentences leave out.
+  // Add keysign's own reason, unless gpg's sentences have said it already.
   if (reason && cause !== 'mismatch' && cause !== 'nobody-vouches' && status !== 'unknown-key') inform(context, reason);
   if (unattested && unattested !== reason) inform(context, unattested);
   return code;

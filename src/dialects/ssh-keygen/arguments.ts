@@ -52,7 +52,7 @@ export function parseArguments(args: readonly string[]): SshKeygenArguments {
 
 const MEANINGS = { n: 'namespace', f: 'key file', s: 'signature file', I: 'principal identity' };
 
-/** In ssh-keygen's words, by which scripts tell that `-Y` is supported. */
+/** The value of a required option. The error uses ssh-keygen's words, because scripts test for `-Y` support by them. */
 export function required({ options }: SshKeygenArguments, letter: keyof typeof MEANINGS): string {
   const value = options.get(letter);
   if (value === undefined || (value === '' && letter === 'n')) {

@@ -79,7 +79,8 @@ async function check(
     const revoked = options.get('r');
     if (revoked !== undefined) store.revocations = readRevoked(context, revoked);
 
-    // Without this, git's own gates would pass a key that its settings refuse. Other namespaces are not git's.
+    // Without this, `git verify-commit` would pass a key that lacks the required evidence. It applies only to git's
+    // namespace.
     const demands =
       allowed && namespace === 'git' ? await evidenceOptions({ context, settings: quickWholeSettings(context) }) : {};
     const circumstances = {

@@ -10,13 +10,13 @@ const EXPLICIT = 0xa0;
 const OCTETS_IN_PIECES = 0x24;
 const MAX_PIECE_DEPTH = 8;
 const LONGEST_HEADER = 8;
-/** Certificates, CRLs and signers. */
+/** The fields after the content: certificates, CRLs and signers. */
 const MAX_LAST_FIELDS = 3;
 
 interface BerHeader {
   readonly tag: number;
   readonly size: number;
-  /** Null for BER's open length. */
+  /** Null for BER's indefinite length. */
   readonly length: number | null;
 }
 
@@ -36,7 +36,7 @@ function parseHeader(data: Buffer): BerHeader {
   return { tag, size, length: data.readUIntBE(2, size - 2) };
 }
 
-/** Whether data starts as signed data does that holds its content. */
+/** Whether this is the start of CMS signed data that includes its content. */
 export function startsAttached(head: Buffer): boolean {
   let offset = 0;
   const enter = (tag: number): End => {
@@ -81,7 +81,7 @@ async function leave(input: MessageInput, end: End): Promise<void> {
   if (end === null) input.skip(2);
 }
 
-/** A whole value of the wrapping. */
+/** Reads one whole value that is not the content, and so is small enough to hold in memory. */
 async function takeValue(input: MessageInput): Promise<DerValue> {
   const { size, length } = parseHeader(await input.peek(LONGEST_HEADER));
   if ((length ?? 0) > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);

@@ -4,7 +4,7 @@ import { KIB } from '../../limits.js';
 
 const MAX_CODE_LENGTH = 20;
 const SYMBOLS_PER_SELECTOR = 50;
-/** The symbols below it are the digits of a count of repeats. */
+/** Symbols 0 and 1 (RUNA and RUNB) are the digits of a run's length. Those from here on are move-to-front indexes. */
 const FIRST_MOVE = 2;
 /** After so many equal bytes, the next is a count of more. */
 const RUN_START = 4;
@@ -15,7 +15,7 @@ export function damagedCompression(): KeysignError {
 }
 
 export interface Bits {
-  /** Up to 32 of them, the highest first. It throws if there are not so many. */
+  /** Takes up to 32 bits, the highest first. Throws if there are not so many. */
   take(count: number): number;
 }
 
@@ -98,7 +98,7 @@ function readColumn(bits: Bits, cells: Uint32Array): Uint32Array {
   }
 }
 
-/** Above each cell's byte goes the index of the cell that has the next byte. */
+/** Inverts the Burrows-Wheeler transform: stores in each cell's upper bits the index of the cell with the next byte. */
 function link(column: Uint32Array): void {
   const starts = new Uint32Array(257);
   for (const byte of column) starts[byte + 1] = (starts[byte + 1] ?? 0) + 1;
@@ -111,7 +111,7 @@ function link(column: Uint32Array): void {
   }
 }
 
-/** From after the block's checksum. `cells` is room to work in, with one for each byte that a block may have. */
+/** Decodes a block, starting after its checksum. `cells` is scratch space, as long as the largest block. */
 export function* readBlock(bits: Bits, cells: Uint32Array): Generator<Buffer> {
   // No bzip2 has written a randomised block since 0.9.5.
   if (bits.take(1)) throw damagedCompression();

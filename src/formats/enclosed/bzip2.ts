@@ -62,7 +62,7 @@ class Window implements Bits {
   }
 }
 
-/** A chunk is valid only until the next. */
+/** Yields the decompressed data. Each chunk reuses the memory of the one before. */
 export async function* readBzip2(input: MessageInput): AsyncGenerator<Uint8Array, void> {
   const [, level] = /^BZh([1-9])$/.exec((await input.take(4)).toString('latin1')) ?? [];
   if (!level) throw damagedCompression();

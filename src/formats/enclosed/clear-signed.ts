@@ -27,15 +27,15 @@ const BEGIN_SIGNATURE = `-----BEGIN ${OPENPGP_LABEL}-----`;
 /** What `gpg --not-dash-escaped` writes. Any other text in this header could be anybody's. */
 const NOT_DASH_ESCAPED = /^NotDashEscaped: You need (gpg|GnuPG) to verify this message$/;
 
-/** Such as `Version: GnuPG v1.4.12 (GNU/Linux)`. A shell finds nothing to expand in it, and no second command. */
+/** A header that is harmless if a shell runs the file, such as `Version: GnuPG v1.4.12 (GNU/Linux)`. */
 const INERT_HEADER = /^(Version|Comment|Charset):([\w .,:/@+-]|\(\w[\w ./-]*\))*$/;
-/** Whole lines of base64, the rest and the checksum, and not words that somebody has set on lines of their own. */
+/** Base64 as tools write it: full lines, a last one and the checksum. Short lines could spell commands. */
 const REGULAR_BASE64 = /^([A-Za-z0-9+/]{60,}\n)*[A-Za-z0-9+/]*={0,2}\n?(=[A-Za-z0-9+/]{4}\n)?$/;
 /** Enough for the issuer's key id and fingerprint, and too little to fill a line of base64. */
 const MAX_INERT_UNHASHED_BYTES = 40;
 const MAX_INERT_ARMOR_BYTES = 64 * KIB;
 
-/** Headers are not signed, and stand where a person takes them for signed. So they may say nothing but hashes' names. */
+/** Headers are not signed, yet look signed to a reader. So only `Hash` headers with known hashes are allowed. */
 function parseHashHeaders(lines: readonly string[]): string[] {
   return lines.flatMap((line) => {
     const names = line.startsWith('Hash: ') ? line.slice(6).split(',') : [''];
@@ -80,8 +80,8 @@ async function* readUnescapedText(input: MessageInput): AsyncGenerator<Buffer, s
 }
 
 /**
- * Takes the signature's armor from after its BEGIN line, and what that holds. Anybody can rewrite the armor, and add
- * unhashed subpackets, or packets that readers pass over.
+ * Whether the unsigned parts leave no room for a command or an archive. Anybody can rewrite the armor, and add unhashed
+ * subpackets or ignorable packets. `armor` starts after the BEGIN line, and `data` is its decoded content.
  */
 function isInert(armor: string, data: Buffer, signatures: readonly FoundSignature[]): boolean {
   const reader = new ByteReader(data, 'the signature');

@@ -1,5 +1,6 @@
-// Tells from its first bytes whether a file is a signature that holds its data, and which reader takes it apart.
-// Telling is generous and reading is strict, so a message with text around it is refused for that, not called unsigned.
+// Tells from its first bytes whether a file is a signed message that holds its own data, and which reader parses it.
+// Detection is lenient and reading is strict, so a message with text around it gets that error, and is not called
+// unsigned.
 import type { Format } from '../../crypto/signer.js';
 import { ByteReader } from '../../encoding/bytes.js';
 import { firstPacket, PACKET, readPacket } from '../../encoding/packets.js';
@@ -21,7 +22,9 @@ export const HEAD_SIZE: number = 64 * KIB;
 
 export interface Form {
   readonly format: Format;
-  /** There are two where the file does not say how its content was signed. The signature then decides. */
+  /**
+   * Two readers if the file does not say how its line ends were signed. The second is tried if the first gives `bad`.
+   */
   readonly readers: readonly [MessageReader, ...MessageReader[]];
 }
 
@@ -29,7 +32,7 @@ const CLEAR_SIGNED: Form = { format: 'openpgp', readers: [readClearSigned] };
 const INLINE: Form = { format: 'openpgp', readers: [readInline] };
 const ATTACHED: Form = { format: 'x509', readers: [readAttached] };
 
-/** Signatures alone are detached ones. In the oldest form of a message, they stand before the data. */
+/** Whether this starts an OpenPGP signed message. In the oldest form, plain signature packets come before the data. */
 function startsInline(head: Buffer): boolean {
   let [packet, isSigned] = [firstPacket(head), false];
   for (; packet?.tag === PACKET.signature; isSigned = true) {
@@ -82,7 +85,7 @@ function textForm(text: string): Form | null {
   return mimeForm(text) ?? armoredForm(text);
 }
 
-/** As after PowerShell's `>`. Its bytes are no longer those that were signed. */
+/** Recognizes a message that was saved as UTF-16, as by PowerShell's `>`, so that the error can say so. */
 function recodedForm(head: Buffer): Form | null {
   const form = head.subarray(0, 4).includes(0) ? textForm(decodeText(head)) : null;
   const refuse: MessageReader = () => {
@@ -91,7 +94,7 @@ function recodedForm(head: Buffer): Form | null {
   return form && { ...form, readers: [refuse] };
 }
 
-/** Null for any other file, and so for a detached signature. */
+/** The form of a signed message. Null for any other file, including a detached signature. */
 export function formOf(head: Buffer): Form | null {
   return binaryForm(head) ?? textForm(head.toString('latin1')) ?? recodedForm(head);
 }

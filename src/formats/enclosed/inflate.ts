@@ -37,7 +37,7 @@ async function* withinLimit(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<U
 }
 
 async function* inflate(source: AsyncIterable<Uint8Array>, inflater: Inflate): AsyncGenerator<Uint8Array> {
-  // Each failure arrives below, through the reading or the pump. With no listener, a late one would end the process.
+  // Errors surface below, from the iterator or the pump. Without a listener, a late one would crash the process.
   inflater.on('error', () => {});
   const pumped = pump(source, inflater);
   const stopped = pumped.catch((error: Error) => inflater.destroy(error));

@@ -10,7 +10,7 @@ import { nextPacket, type StreamedPacket } from './packet-stream.js';
 import { coveringEveryByte, type Wrapping } from './reader.js';
 import { collectSignature } from './text.js';
 
-/** What has been met on the way through a message. */
+/** What has been seen so far while reading a message. */
 interface PacketsSeen {
   readonly signatures: Buffer[];
   /** The type of each signature that has begun. */
@@ -21,7 +21,9 @@ interface PacketsSeen {
   isText: boolean;
 }
 
-/** The name, the date and the mark for text are not signed. So the mark counts only where the signatures agree. */
+/**
+ * A literal packet's name, date and text flag are not signed. So the flag counts only if all signatures are for text.
+ */
 async function* readLiteral(input: MessageInput, walk: PacketsSeen): AsyncGenerator<Uint8Array, void> {
   const format = String.fromCharCode(await input.byte());
   await input.take((await input.byte()) + 4);

@@ -9,7 +9,7 @@ export function cutShort(): KeysignError {
   return malformed('the signed message is cut short');
 }
 
-/** Any buffer that it gives is valid only until the next call. */
+/** A buffer that a method returns is valid only until the next call, unless the method says otherwise. */
 export class MessageInput {
   /** How many bytes have been taken. */
   position = 0;
@@ -20,7 +20,7 @@ export class MessageInput {
     this.#chunks = source[Symbol.asyncIterator]();
   }
 
-  /** False at the end of the stream. */
+  /** Appends the next chunk to the buffer. False at the end of the stream. */
   async #fill(): Promise<boolean> {
     // The source may write its next chunk over this one.
     const kept = Buffer.from(this.#buffer);
@@ -35,7 +35,7 @@ export class MessageInput {
     return this.#buffer.subarray(0, length);
   }
 
-  /** For bytes that have been peeked at. */
+  /** Takes and returns bytes that `peek` has already buffered. */
   skip(length: number): Buffer {
     const taken = this.#buffer.subarray(0, length);
     this.#buffer = this.#buffer.subarray(length);
@@ -70,7 +70,7 @@ export class MessageInput {
     }
   }
 
-  /** With its line end, and one character for each byte. Null at the end of the stream. */
+  /** The next line as Latin-1, with its line end. Null at the end of the stream. */
   async line(): Promise<string | null> {
     let end = this.#buffer.indexOf(LINE_FEED) + 1;
     while (end === 0 && this.#buffer.length <= MESSAGE_LINE_LIMIT.bytes && (await this.#fill()))

@@ -9,7 +9,7 @@ export interface MimeHeaders {
   readonly type: string;
   readonly parameters: ReadonlyMap<string, string>;
   readonly encoding: string;
-  /** The names of those that say more than how the entity is wrapped. */
+  /** The names of the other headers, such as Subject, which no signature covers. */
   readonly others: readonly string[];
 }
 
@@ -44,7 +44,7 @@ export async function readMimeHeaders(input: MessageInput): Promise<MimeHeaders>
     index === 0 ? line.replace(/^From /, 'From:') : line,
   );
   const fields = unfold(lines);
-  // Of two, another program might follow the other, and show what was not checked.
+  // A repeated header is refused: another program might use the other one, and show what was not checked.
   const only = (wanted: string): string => {
     const [field, second] = fields.filter(([name]) => foldCase(name) === foldCase(wanted));
     if (second) throw malformed(`the S/MIME message has two ${wanted} headers`);

@@ -28,7 +28,7 @@ async function* readLegacyBody(input: MessageInput, form: number): AsyncGenerato
   yield* input.stream(form === 3 ? Infinity : (await input.take(1 << form)).readUIntBE(0, 1 << form));
 }
 
-/** The next packet that is not to be passed over; null at the end. `seen` is told if any is passed over. */
+/** The next packet that is not ignorable; null at the end. Sets `seen.isPadded` if it skips any. */
 export async function nextPacket(input: MessageInput, seen: { isPadded: boolean }): Promise<StreamedPacket | null> {
   for (let count = 0; count <= MAX_PASSED_OVER; count++) {
     if (await input.isAtEnd()) return null;

@@ -1,4 +1,4 @@
-// What the reader of each form is, and what it gives.
+// The interface that the readers of all forms of signed message share.
 import type { FoundSignature } from '../read.js';
 import type { MessageInput } from './input.js';
 
@@ -8,15 +8,15 @@ export interface Wrapping {
   readonly signatures: readonly [FoundSignature, ...FoundSignature[]];
   /** The line end that closes a clear-signed text. It is always there, and no signature covers it. */
   readonly lastLineEnd?: string;
-  /** The content is OpenPGP text, which is handed on without its carriage returns, as gpg writes it on Unix. */
+  /** The content is OpenPGP text, which is output without its carriage returns, as gpg does on Unix. */
   readonly dropsCarriageReturns?: boolean;
-  /** What is not signed leaves no room for a command or an archive. Only clear-signed text can be like that. */
+  /** True if the unsigned parts have no room for a command or an archive. Only clear-signed text can be so. */
   readonly isInert?: boolean;
-  /** Says what else the file holds, which no signature covers. */
+  /** Notes for the verdict about the parts of the file that no signature covers. */
   readonly notCovered: readonly string[];
 }
 
-/** The same OpenPGP signatures, for content that is hashed as it stands. */
+/** Marks OpenPGP signatures so that the content is hashed exactly as it is, even for a signature over text. */
 export function coveringEveryByte(signatures: Wrapping['signatures']): Wrapping['signatures'] {
   const marked = (one: FoundSignature): FoundSignature =>
     'packet' in one ? { ...one, packet: { ...one.packet, coversEveryByte: true } } : one;

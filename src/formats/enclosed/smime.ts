@@ -35,7 +35,7 @@ async function* readOpaque(input: MessageInput, headers: MimeHeaders): AsyncGene
   return wrapping;
 }
 
-/** Returns the line end of the first delimiter. */
+/** Skips the text before the first delimiter, and returns that delimiter's line end. */
 async function passPreamble(input: MessageInput, delimiter: string): Promise<string> {
   for (;;) {
     const line = await input.requireLine();

@@ -1,4 +1,5 @@
-// Lines, base64 and armor as a stream. Unlike for keys and detached signatures, nothing is mended or searched for.
+// Reads lines, base64 and armor from a stream. Unlike for keys and detached signatures, no damage or extra text is
+// allowed.
 import { parseBase64 } from '../../encoding/bytes.js';
 import { type KeysignError, malformed } from '../../errors.js';
 import { Recorder } from '../../host/payload.js';
@@ -20,11 +21,11 @@ export function lineEndOf(line: string): string {
   return line.endsWith('\r\n') ? '\r\n' : '\n';
 }
 
-/** Gathers short lines, because each chunk of a stream has a price. */
+/** Gathers short lines into larger chunks, because yielding each line by itself would be slow. */
 export class Block {
   #text = '';
 
-  /** Says whether it is time to `take`. */
+  /** Returns true once the block is full and should be taken. */
   add(text: string): boolean {
     this.#text += text;
     return this.#text.length >= BLOCK_SIZE;
@@ -125,7 +126,7 @@ export function noteOnHeaders(owner: string, names: readonly string[]): string[]
   return named ? [`${owner}'s headers (${named}) are not signed`] : [];
 }
 
-/** From after the BEGIN line. Only OpenPGP's armor has headers. Returns a note on them. */
+/** Reads the headers after the BEGIN line, which only OpenPGP has. Returns a note that they are not signed. */
 export async function readArmorHeaders(input: MessageInput, label: string): Promise<string[]> {
   const names = (label.startsWith('PGP ') ? await readHeaderLines(input) : []).map((line) => {
     const [, name] = /^([A-Za-z][\w-]*):( |$)/.exec(line) ?? [];
@@ -135,7 +136,7 @@ export async function readArmorHeaders(input: MessageInput, label: string): Prom
   return noteOnHeaders('the armor', names);
 }
 
-/** From after its headers to the end of the file. Returns OpenPGP's CRC, if there is one. */
+/** Decodes the armor after its headers, which must end the file. Returns OpenPGP's CRC, if there is one. */
 export async function* readLastArmor(input: MessageInput, label: string): AsyncGenerator<Buffer, string | null> {
   const isOpenPgp = label.startsWith('PGP ');
   yield* readBase64(input);
@@ -147,7 +148,7 @@ export async function* readLastArmor(input: MessageInput, label: string): AsyncG
   return checksum;
 }
 
-/** The bytes of a signature, with the result of what read them. */
+/** Runs a reader to its end, within the size limit for a signature. Returns the bytes, and the reader's own result. */
 export async function collectSignature<T>(reading: AsyncGenerator<Uint8Array, T>): Promise<[Buffer, T]> {
   const recorder = new Recorder(SIGNATURE_LIMIT.bytes);
   const result = await drain(reading, (chunk) => {

@@ -17,7 +17,10 @@ import { openPgpKeysOf } from './sign-data.js';
 export interface CertificateRequest {
   readonly userId: string;
   readonly now: number;
-  /** Null is never. Left out, a certificate that is renewed gets as long again as it had, and a new one has no end. */
+  /**
+   * Null means never. If it is left out, a renewed certificate gets its old lifetime again, and a new one never
+   * expires.
+   */
   readonly expires?: number | null | undefined;
   /** Other keys to bind as signing subkeys. */
   readonly subkeys: readonly Signer[];
@@ -36,7 +39,9 @@ function lastingSubpackets({ hashed }: SignaturePacket): Buffer[] {
     .map(({ type, critical, data }) => encodeSubpacket(critical ? type | 0x80 : type, data));
 }
 
-/** A certificate that the key has already is renewed: it keeps its user ids, its subkeys and its older signatures. */
+/**
+ * Makes a certificate for the key, or renews the one that it has, keeping its user ids, subkeys and older signatures.
+ */
 export async function certify(signer: Signer, request: CertificateRequest): Promise<Buffer> {
   const { userId, now, subkeys } = request;
   for (const each of [signer, ...subkeys]) refuseSshOnly(each, 'OpenPGP');
@@ -63,8 +68,8 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
     : null;
   const expires = request.expires === undefined ? asBefore : request.expires;
 
-  // Of two self-signatures from the same second, verifiers do not agree on which is the newer. And the old
-  // ones may be from a clock that is a little ahead.
+  // The new self-signatures must be later than the old ones, which may be from a clock that is a little ahead. Of two
+  // from the same second, verifiers disagree on which counts.
   const earlier = old ? packetsOf(old.raw).filter(({ tag }) => tag === PACKET.signature) : [];
   const times = earlier.map(({ body }) => tryParse(() => parseSignaturePacket(body))?.created ?? 0);
   const created = times.reduce((latest, time) => (isAhead(time, now) ? latest : Math.max(latest, time + 1)), now);
@@ -106,7 +111,7 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
       await signatureBy(signer, primary, SIGNATURE_TYPE.positiveCertification, [hashedUserId(body)], subpackets),
     );
   }
-  // A subkey's own expiry is lifted, so that it ends with the primary key.
+  // Remove each subkey's own expiry, so that it expires with the primary key.
   for (const key of old?.keys
     .slice(1)
     .filter(({ revoked, binding }) => revoked === null && timeSubpacket(binding.hashed, SUBPACKET.keyLifetime)) ?? []) {

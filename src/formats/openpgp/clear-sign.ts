@@ -16,7 +16,7 @@ function unfit(what: string): KeysignError {
   return new KeysignError('usage', `${what}, so it cannot be clear-signed`, 'make a detached signature of it instead');
 }
 
-/** Each has a line end. Even an empty text has one line. */
+/** Splits the text into lines that each have a line end. Even an empty text has one line. */
 function splitLines(text: string): string[] {
   // gpg drops a zero byte at the end of a line, and other programs do not.
   if (text.includes('\0')) throw unfit('the data has a zero byte, and is not text');

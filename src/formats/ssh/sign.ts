@@ -46,7 +46,7 @@ export async function signSsh(
   const { key } = identity;
   const state = createHash(hash);
 
-  /** For a signature that came ready-made, which `signChecked` has not seen. */
+  /** Verifies a signature that the source has encoded itself, and that so has not gone through `signChecked`. */
   async function checked(data: Buffer | null, digest: Buffer): Promise<Buffer> {
     const checker = isComposite(key) ? await postQuantumChecker() : undefined;
     const sshsig = data && tryParse(() => parseSshsig(data));

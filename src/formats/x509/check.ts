@@ -27,7 +27,8 @@ export function startCmsCheck<Later = never>(
       verifier.update(chunk);
       copy.update(chunk);
     },
-    // With its attributes taken out, any signature would pass for one over those attributes as data.
+    // Refuse data that looks like signed attributes. Otherwise an attacker could strip the attributes from any
+    // signature, and pass it off as a signature over those attributes as data.
     matches: () =>
       !(copy.bytes()[0] === TAG.set && copy.bytes().includes(derOid(CMS_OID.messageDigest))) &&
       verifier.matches(signature),

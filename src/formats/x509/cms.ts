@@ -33,7 +33,7 @@ export interface SignerInfo {
   readonly hash: HashName;
   readonly algorithm: SignatureAlgorithm;
   readonly signature: Buffer;
-  /** Null when the data itself is signed. */
+  /** The signed attributes. Null if there are none, and the data itself is signed. */
   readonly attributes: { readonly signed: Buffer; readonly digest: Buffer; readonly time: number | null } | null;
   /** The unsigned attributes, unparsed: damage to them does not touch the signature. */
   readonly unsigned: DerValue | undefined;
@@ -142,7 +142,7 @@ export function parseEnvelope(data: Buffer): Envelope {
 
 export function parseSignedData(data: Buffer): SignedData {
   const { contentType, content, certificates, signers } = parseEnvelope(data);
-  // One that carries its own data would verify for any payload.
+  // Signed data that includes its own content would verify for any payload.
   if (content || contentType !== CMS_OID.data) throw malformed('this CMS data is not a detached signature');
   return { certificates, signers };
 }

@@ -56,7 +56,7 @@ function webAlgorithm(key: PublicKey): { name: string; namedCurve?: string } {
   return { name: 'ECDSA', namedCurve: key.curve };
 }
 
-/** The library signs through Web Crypto. This is as much of that as it calls, with the signer in the key's place. */
+/** @peculiar/x509 signs through Web Crypto. This fakes the two methods that it calls, and passes them to the signer. */
 function throughSigner(signer: Signer): [Generation, RequestArguments[1]] {
   const { hash } = x509Signer(signer);
   const signingAlgorithm = { ...webAlgorithm(signer.publicKey), ...(hash && { hash: hash.replace('sha', 'SHA-') }) };

@@ -59,7 +59,7 @@ export async function signAsX509(
     der(TAG.octetString, value),
     ...unsigned,
   );
-  // A root proves nothing by being sent along.
+  // The root is left out: a verifier must already have it to trust it.
   const certificates = [leaf, ...issuers.filter((issuer) => !isSelfSigned(issuer))].map(
     (certificate) => certificate.der,
   );

@@ -55,7 +55,7 @@ export interface TimestampToken {
   readonly content: Buffer;
 }
 
-/** For a token over a CMS signature's value, with the authority's certificate in it. */
+/** A request for a token over a CMS signature's value. It asks for the authority's certificate to be included. */
 export function encodeRequest(signature: Buffer): { body: Buffer; nonce: Buffer } {
   const nonce = stripZeros(randomBytes(16));
   const imprint = derSequence(
@@ -66,7 +66,7 @@ export function encodeRequest(signature: Buffer): { body: Buffer; nonce: Buffer 
   return { body, nonce };
 }
 
-/** The token in a reply. An authority's own words are not passed on: they come over plain HTTP. */
+/** The token in a reply. The authority's error text is never shown, because it may have come over plain HTTP. */
 export function tokenInReply(reply: Buffer): Buffer {
   const [info, token] = parseDerSequence(reply);
   const [status, ...details] = derChildren(info);
@@ -121,7 +121,7 @@ function isBoundTo({ attributes }: SignerInfo, certificate: X509Certificate): bo
   return matches.length > 0 && matches.every(Boolean);
 }
 
-/** RFC 3161 section 2.3: that must be its only purpose, in a critical extension. */
+/** RFC 3161 section 2.3: timestamping must be the certificate's only purpose, in a critical extension. */
 function isForTimestamps(certificate: X509Certificate): boolean {
   const wrapped = derMember(parseDerSequence(certificate.signed), 0xa3);
   const isCritical = parseExtensions(wrapped && derChildren(wrapped, 0xa3)[0]).get(EXTENSION.purposes)?.critical;
