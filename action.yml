@@ -8,6 +8,13 @@ inputs:
       not taken on trust, so it is recommended. Several ids are set apart by blanks or line ends.
     required: false
     default: ""
+  revoked:
+    description: >-
+      Keys to refuse at once, whatever the policy says: SSH public keys, OpenPGP fingerprints or certificates, as in a file
+      of revocations. Take them from a variable of the repository, which a request cannot change. An absolute path names
+      such a file instead.
+    required: false
+    default: ""
   path:
     description: Where the repository is checked out, from the top of the workspace.
     required: false
@@ -37,6 +44,7 @@ runs:
       env:
         ACTION_PATH: ${{ github.action_path }}
         INPUT_SINCE: ${{ inputs.since }}
+        INPUT_REVOKED: ${{ inputs.revoked }}
         INPUT_PATH: ${{ inputs.path }}
       run: |
         unset NODE_OPTIONS NODE_PATH
@@ -51,6 +59,15 @@ runs:
           export "GIT_CONFIG_KEY_$count=keysign.since" "GIT_CONFIG_VALUE_$count=$root"
           count=$((count + 1))
         done
+        if [[ $INPUT_REVOKED =~ [^[:space:]] ]]; then
+          revoked=$INPUT_REVOKED
+          if [[ $revoked != /* ]]; then
+            revoked=$(mktemp "${RUNNER_TEMP:-/tmp}/keysign-revoked.XXXXXX")
+            printf '%s\n' "$INPUT_REVOKED" > "$revoked"
+          fi
+          export "GIT_CONFIG_KEY_$count=keysign.revoked" "GIT_CONFIG_VALUE_$count=$revoked"
+          count=$((count + 1))
+        fi
         export GIT_CONFIG_COUNT=$count
         cd "$GITHUB_WORKSPACE"
         cd -- "$INPUT_PATH"

@@ -5,6 +5,7 @@ export type { Certificate, Format, Signer, SignRequest } from './crypto/signer.j
 export { type ErrorCode, KeysignError } from './errors.js';
 export type { Signature } from './formats/signature.js';
 export type { Payload } from './host/payload.js';
+export { type AuditOptions, audit } from './library/audit.js';
 export { importKey, importPublicKey, type KeyOptions, resolveKey, sshPublicKey } from './library/keys.js';
 export { type SignOptions, sign } from './library/sign.js';
 export {
@@ -16,4 +17,5 @@ export {
   verify,
   verifyAll,
 } from './library/verify.js';
+export type { AuditReport } from './team/audit-report.js';
 export type { Status, Verdict } from './trust/verdict.js';

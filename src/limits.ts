@@ -12,6 +12,7 @@ export const SIGNATURE_LIMIT: Limit = { bytes: MIB, of: 'a signature' };
 export const KEY_FILE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a key file' };
 export const TRUST_FILE_LIMIT: Limit = { bytes: 256 * MIB, of: 'a trust file' };
 export const POLICY_LIMIT: Limit = { bytes: 64 * MIB, of: "a policy's files together" };
+export const SEAL_LIMIT: Limit = { bytes: 8 * MIB, of: 'a seal' };
 export const LINE_LIMIT: Limit = { bytes: MIB, of: 'a line of a trust file' };
 export const OBJECT_LIMIT: Limit = { bytes: 16 * MIB, of: 'a commit or tag' };
 export const SITE_LIMIT: Limit = { bytes: 8 * MIB, of: 'a list of keys from a site' };

@@ -47,7 +47,7 @@ export const defineVerify: Define = (parent, context, setExitCode) => {
     .option('--threshold <n>', 'pass if so many different signers are good, and no signature is bad', count)
     .option('--output <file>', 'write the signed content there, once it is good; - is stdout')
     .option('--namespace <name>', 'what an SSH signature must be for', 'file')
-    .option('--at <time>', 'the key must be valid at this time: now, or a date')
+    .option('--at <time>', "the key must be valid at this time: now, or a date; or a tag, to go by that tag's policy")
     .option('--json', 'print each verdict as one line of JSON')
     .addHelpText(
       'after',

@@ -1,15 +1,14 @@
 // Verdicts on commits and tags, for people and as JSON.
 import { jsonLine, printable } from '../encoding/escape.js';
-import type { Finding } from '../history/finding.js';
+import { type Finding, fieldsOf } from '../history/finding.js';
 import { subjectOf } from '../history/signed-object.js';
 import { type Context, STDERR } from '../host/context.js';
-import { toVerdict } from '../trust/verdict.js';
 
 const MAX_OFFENDERS = 20;
 const SUBJECT_WIDTH = 40;
 
-export function findingJson({ object: { id, type }, verdict, passedAs }: Finding): string {
-  return jsonLine({ ...toVerdict(verdict), status: passedAs ?? verdict.status, id, type });
+export function findingJson(finding: Finding): string {
+  return jsonLine(fieldsOf(finding));
 }
 
 export function shorten(text: string, width: number): string {
@@ -25,7 +24,8 @@ export function titleOf({ object: { type, data } }: Finding): string {
   return `${type === 'commit' ? '' : `(${type}) `}${subjectOf(data)}`;
 }
 
-export function complaint({ verdict: { status, reason, fingerprint } }: Finding): string {
+export function complaint({ verdict: { status, reason, fingerprint, cause } }: Finding): string {
+  if (cause === 'unsealed') return `unsealed: ${reason}`;
   if (status === 'wrong-identity' || status === 'not-allowed') return reason ?? status;
   return `${status}${reason ? `: ${reason}` : ''}${status === 'untrusted' && fingerprint ? ` (${fingerprint})` : ''}`;
 }

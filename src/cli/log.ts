@@ -1,17 +1,17 @@
 import type { ChalkInstance } from 'chalk';
-import { printable } from '../encoding/escape.js';
+import { jsonLine, printable } from '../encoding/escape.js';
 import { hasCode } from '../errors.js';
 import { Settings } from '../git/settings.js';
-import type { Finding } from '../history/finding.js';
+import { type Finding, fieldsOf } from '../history/finding.js';
 import { type LogRequest, logHistory } from '../history/log.js';
-import { subjectOf } from '../history/signed-object.js';
+import { authorshipOf, subjectOf } from '../history/signed-object.js';
 import { type Context, STDOUT } from '../host/context.js';
 import { warnOfProblems } from '../host/report.js';
-import { withRevocationsBeside } from '../policy/named-files.js';
+import { withPolicyFiles } from '../policy/named-files.js';
 import { verdictsByPolicy } from '../policy/verdicts.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Status } from '../trust/verdict.js';
-import { findingJson, Progress, shorten } from './findings.js';
+import { Progress, shorten } from './findings.js';
 import { palette, statusColour } from './style.js';
 
 const SIGNER_WIDTH = 32;
@@ -34,6 +34,10 @@ function row(colours: ChalkInstance, finding: Finding): string {
   const why =
     (status !== 'good' || isStamped || isRevokedLater) && reason ? `  ${remark(`(${printable(reason)})`)}` : '';
   return `${id.slice(0, 7)}  ${statusColour(colours, status)(status.padEnd(STATUS_WIDTH))}  ${shorten(whoSigned(finding), SIGNER_WIDTH).padEnd(SIGNER_WIDTH)}  ${subject}${why}\n`;
+}
+
+function jsonRow(finding: Finding): string {
+  return jsonLine({ ...fieldsOf(finding), ...authorshipOf(finding.object.data) });
 }
 
 function rows(colours: ChalkInstance, findings: readonly Finding[]): string {
@@ -77,7 +81,7 @@ export async function log(
   let total = 0;
   const lookup = { context, settings: new Settings(context) };
   const request: LogRequest = {
-    paths: await withRevocationsBeside(lookup, options),
+    paths: await withPolicyFiles(lookup, options),
     revisions,
     known: (args) => verdictsByPolicy(lookup, options, args),
     warn: (problems) => warnOfProblems(context, problems),
@@ -86,7 +90,7 @@ export async function log(
     for await (const findings of logHistory(lookup, request)) {
       if (!options.json) tally(counts, findings);
       progress.clear();
-      context.streams.write(STDOUT, options.json ? findings.map(findingJson).join('') : rows(colours, findings));
+      context.streams.write(STDOUT, options.json ? findings.map(jsonRow).join('') : rows(colours, findings));
       total += findings.length;
       progress.update(total);
     }

@@ -10,23 +10,31 @@ import { EXIT } from './exit.js';
 import { defineSign, defineVerify } from './files.js';
 import { defineCheck, defineHook, defineLog } from './history.js';
 import { defineKey } from './key/define.js';
+import { defineAudit, definePolicy } from './policy/define.js';
 import { defineAgent, defineDoctor, defineSetup } from './setup/define.js';
 import { defineSigners } from './signers/define.js';
 
-const COMMANDS: readonly Define[] = [
-  defineSetup,
-  defineDoctor,
-  defineSign,
-  defineVerify,
-  defineLog,
-  defineCheck,
-  defineHook,
-  defineKey,
-  defineSigners,
-  defineAttestation,
-  defineAgent,
-  defineCompletions,
-];
+/** By their headings in the help. */
+const COMMANDS: Readonly<Record<string, readonly Define[]>> = {
+  'Getting started:': [defineSetup, defineDoctor, defineKey],
+  'Files:': [defineSign, defineVerify],
+  'Commits and tags:': [defineLog, defineCheck, defineAudit, defineHook],
+  'Whom to trust:': [defineSigners, definePolicy, defineAttestation],
+  'Other:': [defineAgent, defineCompletions],
+};
+
+const AFTER_HELP = `
+Which one checks what:
+  verify   judges the signature of a file
+  log      shows the verdict on each commit, as of when it was signed, and always exits 0
+  check    applies the server's rules to commits, as of now, and fails if one would be refused
+  audit    applies the team's policy to all branches and tags, and remembers what has passed
+
+The manual:
+  man keysign
+
+Example:
+  keysign setup`;
 
 /** Puts commander's errors into keysign's form. Each points to the help of the command that was typed. */
 function rewordErrors(command: Command, path: string): void {
@@ -57,8 +65,12 @@ export function createProgram(context: Context, setExitCode: (code: number) => v
       getOutHasColors: () => false,
       getErrHasColors: () => false,
     })
-    .addHelpText('after', '\nThe manual:\n  man keysign\n\nExample:\n  keysign setup');
-  for (const define of COMMANDS) define(program, context, setExitCode);
+    .addHelpText('after', AFTER_HELP);
+  for (const [heading, defines] of Object.entries(COMMANDS)) {
+    program.commandsGroup(heading);
+    for (const define of defines) define(program, context, setExitCode);
+  }
+  program.helpCommand(true);
   rewordErrors(program, program.name());
   return program;
 }

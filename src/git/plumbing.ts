@@ -15,6 +15,8 @@ export function startGit(context: Context, args: readonly string[], mayFetch = f
     GIT_NO_REPLACE_OBJECTS: '1',
     GIT_GRAFT_FILE: nullDevice,
     GIT_FLUSH: '0',
+    // Some editors set this for every git command, and a hook inherits it. `:(top)` would then match nothing.
+    GIT_LITERAL_PATHSPECS: '0',
     // With this, `rev-list --progress` always ends by saying how many commits it has listed.
     GIT_PROGRESS_DELAY: '0',
   };

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { malformed } from '../errors.js';
 import { OBJECT_LIMIT, overLimit } from '../limits.js';
@@ -43,4 +44,19 @@ export async function readContent(objects: ObjectReader, id: string, type: strin
 
 export async function readTree(objects: ObjectReader, id: string): Promise<TreeEntry[]> {
   return parseTree(await readContent(objects, id, 'tree'), id.length);
+}
+
+/** The id that a tree would have without its entry of that name. */
+export function treeIdWithout(data: Buffer, idLength: number, name: string): string {
+  const parts: Buffer[] = [];
+  for (let start = 0; start < data.length; ) {
+    const end = data.indexOf(0, start);
+    if (end < 0) throw malformed('a tree is damaged');
+    const next = end + 1 + idLength / 2;
+    if (data.toString('latin1', data.indexOf(' ', start) + 1, end) !== name) parts.push(data.subarray(start, next));
+    start = next;
+  }
+  const rest = Buffer.concat(parts);
+  const hash = createHash(idLength === 40 ? 'sha1' : 'sha256');
+  return hash.update(`tree ${rest.length}\0`).update(rest).digest('hex');
 }

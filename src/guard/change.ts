@@ -1,7 +1,9 @@
 // A change to a repository's refs, as a gate describes it. A gate decides nothing: `judgeChange` does.
+
 import type { Refs } from '../git/refs.js';
 import type { Tip } from '../history/tags.js';
 import type { SignerSource } from '../policy/inspector.js';
+import type { SealOptions } from '../policy/sealed/open.js';
 import { type GuardSettings, isGuarded } from '../policy/settings.js';
 
 /**
@@ -65,6 +67,10 @@ export interface Change {
   readonly push?: { readonly hook: 'pre-receive' | 'update'; readonly commands: readonly PushCommand[] };
   /** On a site: fetches the tips of the other guarded branches, which may hold anything. */
   readonly otherBranches?: () => Promise<readonly string[]>;
+  /** With `renew`, a sealed policy's branch is judged from its root, whatever has passed before. */
+  readonly checkpoints?: SealOptions['checkpoints'];
+  /** For `audit`: where the last one has seen the policy branch and the tags, and where the newest seal had landed. */
+  readonly remembered?: { readonly refs: ReadonlyMap<string, string>; readonly landing: string | null };
   /** Finds the signers. It is called only if a rule needs them, so a push to an unguarded ref needs none. */
   signers(): Promise<SignerSource>;
 }

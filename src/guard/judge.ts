@@ -1,8 +1,10 @@
 // The one answer to "may these refs move?".
+
 import type { Lookup } from '../git/lookup.js';
 import type { ObjectReader } from '../git/objects.js';
 import { countCommits } from '../git/rev-list.js';
 import { distinctFindings, type Finding, offendersAmong } from '../history/finding.js';
+import type { Inspector } from '../policy/inspector.js';
 import type { Change, Update } from './change.js';
 import { Judging } from './judging.js';
 import { type ChangeListener, Ledger, type Totals } from './ledger.js';
@@ -10,6 +12,7 @@ import { judgeNewCommits } from './new-commits.js';
 import { keyHints } from './remedies.js';
 import type { Rule } from './rules/rule.js';
 import { RULES } from './rules/table.js';
+import { isOfPolicyBranch } from './sealed.js';
 
 export interface Refusal {
   readonly ref: string | null;
@@ -24,8 +27,11 @@ export interface Decision extends Totals {
   readonly offenders: readonly Finding[];
   /** The first few of the updates that are refused. */
   readonly refusals: readonly Refusal[];
-  readonly refusedUpdates: number;
+  /** Each update that is refused, with at least one finding. */
+  readonly refused: ReadonlyMap<Update, readonly Finding[]>;
   readonly hints: readonly string[];
+  /** Null if no rule has needed the signers. */
+  readonly inspector: Inspector | null;
 }
 
 /** Explaining a refusal walks its commits, and finding its hints starts git. */
@@ -55,13 +61,20 @@ async function explain(judging: Judging, { ref, tip, starts }: Update, found: re
   const commits = found.filter(({ object }) => object.type === 'commit');
   const others = found.filter(({ object }) => object.type !== 'commit');
   if (!tip?.commit || commits.length === 0) return { ref, offenders: found, newCommits: 0 };
-  const { graph } = await judging.once(judgeNewCommits);
+  const { graph, hasLanded } = await judging.once(judgeNewCommits);
   const fresh = graph.under([tip.commit]);
   const offenders = distinctFindings([...others, ...graph.refusedAmong(fresh), ...commits]);
   const old = distinctFindings(commits).filter(({ object }) => !fresh.has(object.id));
   const settled = [...starts, ...(judging.change.trunk ? [judging.change.trunk.tip] : [])];
   const brought = old.length > 0 ? await countCommits(judging.context, [tip.commit], settled) : 0;
-  return { ref, offenders, newCommits: Math.max(brought, fresh.size + old.length) };
+  return {
+    ref,
+    offenders,
+    newCommits: Math.max(
+      brought,
+      [...fresh].filter((id) => !hasLanded(id) || graph.refused.has(id)).length + old.length,
+    ),
+  };
 }
 
 /** The new commits that are refused, newest first. With a filter for `git rev-list`, no tip need lead to them. */
@@ -69,7 +82,16 @@ async function refusedNewCommits(judging: Judging): Promise<Finding[]> {
   if (!judging.hasRun(judgeNewCommits)) return [];
   const { graph, inspector } = await judging.once(judgeNewCommits);
   const refused = [...graph.refused.values()];
-  return inspector.policy ? refused.reverse() : refused;
+  return inspector.hasPolicy ? refused.reverse() : refused;
+}
+
+/** Under a sealed policy, the next change need not judge again what the policy branch has passed with. */
+async function recordPass(judging: Judging, refused: ReadonlyMap<Update, unknown>): Promise<void> {
+  const { change } = judging;
+  const update = change.updates.find((one) => isOfPolicyBranch(change, one));
+  if (!update || refused.has(update) || !judging.hasRun(judgeNewCommits)) return;
+  const { sealing } = await judging.inspector();
+  if (sealing && sealing.branch.tip === update.tip?.commit) await sealing.recordPass();
 }
 
 export async function judgeChange(
@@ -81,6 +103,8 @@ export async function judgeChange(
   const judging = new Judging(lookup, objects, change, new Ledger(listener));
   const rules = RULES.filter(({ notAt }) => !notAt?.[change.gate]);
   const refused = await applyRules(judging, rules);
+
+  await recordPass(judging, refused);
 
   const refusals: Refusal[] = [];
   const hints: string[] = [];
@@ -94,7 +118,8 @@ export async function judgeChange(
     ...judging.ledger.close(),
     offenders,
     refusals,
-    refusedUpdates: refused.size,
+    refused,
+    inspector: judging.hasRun(judgeNewCommits) ? await judging.inspector() : null,
     hints: [...new Set([...keyHints(offenders), ...hints])],
   };
 }

@@ -1,11 +1,13 @@
 // What the rules are given while one change is judged.
+
 import type { Lookup } from '../git/lookup.js';
 import type { ObjectReader } from '../git/objects.js';
 import type { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
-import { Inspector } from '../policy/inspector.js';
+import { Inspector, type SignerSource } from '../policy/inspector.js';
 import { basesOf, type Change, headsOf } from './change.js';
 import type { Ledger } from './ledger.js';
+import { type SealedView, sealedView } from './sealed.js';
 
 export class Judging implements Lookup {
   readonly context: Context;
@@ -40,10 +42,15 @@ export class Judging implements Lookup {
   }
 }
 
+export async function findSigners({ context, change }: Judging): Promise<SignerSource & SealedView> {
+  const source = await change.signers();
+  return { ...source, ...(await sealedView(context, change, source)) };
+}
+
 async function openInspector(judging: Judging): Promise<Inspector> {
   const { change, objects, ledger } = judging;
   const inspector = await Inspector.open(judging, {
-    ...(await change.signers()),
+    ...(await judging.once(findSigners)),
     settings: change.settings,
     objects,
     heads: [...headsOf(change), ...change.updates.flatMap(basesOf)],

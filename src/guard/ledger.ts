@@ -7,6 +7,8 @@ export interface ChangeListener {
   problems(problems: readonly string[]): void;
   /** Hears how many commits have been judged so far. */
   readonly progress?: (count: number) => void;
+  /** Gets each new commit's finding as soon as its signature is judged, which a rule may yet overrule. */
+  readonly judged?: (findings: readonly Finding[]) => void;
   /** Gets each finding once, in the order of listing. */
   readonly findings?: ((findings: readonly Finding[]) => void) | undefined;
 }
@@ -48,6 +50,7 @@ export class Ledger {
   /** Takes a batch of new commits. Unless they are final, the listener gets them at the end. */
   list(findings: readonly Finding[], areFinal: boolean): void {
     for (const finding of findings) this.#count(finding);
+    this.#listener.judged?.(findings);
     this.#listener.progress?.(this.#total);
     if (areFinal) this.#listener.findings?.(findings);
     else if (this.#listener.findings)

@@ -1,12 +1,14 @@
 // Judges the signatures of a change's new commits, in one walk for all of its updates.
 import { countCommits, excluding, listCommits } from '../git/rev-list.js';
-import type { Finding } from '../history/finding.js';
+import { type Finding, passes } from '../history/finding.js';
 import { CommitGraph } from '../history/graph.js';
 import { peel } from '../history/tags.js';
 import type { Inspector } from '../policy/inspector.js';
 import { headsOf } from './change.js';
-import type { Judging } from './judging.js';
+import { findSigners, type Judging } from './judging.js';
+import { takeKept } from './keeping.js';
 import { Lines } from './lines.js';
+import { settledUnder, updatesWithBase } from './sealed.js';
 import { vouchByMerges } from './vouching.js';
 
 export interface NewCommits {
@@ -17,6 +19,10 @@ export interface NewCommits {
   /** The change's `admitted`, with the commits of those tags that count. */
   readonly admitted: ReadonlySet<string>;
   readonly lines: Lines;
+  /** By commit, the findings that a seal's `keep` has set aside. */
+  readonly kept: ReadonlyMap<string, Finding>;
+  /** Whether it is judged only as a part of a sealed policy's branch, which had it before the change. */
+  hasLanded(commit: string): boolean;
 }
 
 /** The commits of the tags whose own signature is good. Those are checked only if a tag has a commit that is pushed. */
@@ -48,41 +54,64 @@ async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: 
   return tip.layers[0] !== undefined && (await authority.signature(tip.layers[0], [commit])).status === 'good';
 }
 
+async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>> {
+  const { admitted, audited = [], trunk } = judging.change;
+  return new Set(await listCommits(judging.context, [...admitted, ...audited, ...excluding(trunk ? [trunk.tip] : [])]));
+}
+
 /**
  * A server does not judge again what another branch has, so a retired key's past stays good there. A CI job cannot tell
  * when such a commit came, and has only its signer's word for the date. So it takes that word for a commit that another
- * branch has, but never for a tip, or for a change to the policy.
+ * branch has, but never for a tip, or for a change to the policy. Under a sealed policy every gate does judge such a
+ * commit again, and only does not ask that its key be valid now.
  */
 async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
   const { object, verdict, parents = [], passedAs } = finding;
   if (verdict.status !== 'expired' || verdict.isOfPolicy || passedAs) return finding;
-  const then = await inspector.policy?.whenSigned({ ...object, rest: '' }, parents);
-  if (then?.status !== 'good' || !(await isBuiltOn(judging, inspector, object.id))) return finding;
-  return (await judging.once(commitsOnOtherBranches)).has(object.id) ? { ...finding, verdict: then } : finding;
+  const { sealed, policy } = inspector;
+  const commit = { ...object, rest: '' };
+  const then = await (sealed ? sealed.signature(commit, parents) : policy?.whenSigned(commit, parents));
+  if (then?.status !== 'good') return finding;
+  const isOld =
+    (sealed && (await judging.once(commitsBeyondPolicyBranch)).has(object.id)) ||
+    ((await isBuiltOn(judging, inspector, object.id)) && (await judging.once(commitsOnOtherBranches)).has(object.id));
+  return isOld ? { ...finding, verdict: then } : finding;
 }
 
 /** Call it through `Judging.once`. */
 export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
   const { change, ledger } = judging;
   const inspector = await judging.inspector();
-  const admitted = new Set([...change.admitted, ...(await signedTagTargets(judging, inspector))]);
+  const { sealed } = inspector;
+  const { listing } = sealed ? await judging.once(findSigners) : change;
+  const updates = updatesWithBase(change, sealed);
+  const admitted = new Set(
+    sealed ? settledUnder(change, sealed) : [...change.admitted, ...(await signedTagTargets(judging, inspector))],
+  );
+  const audited = (!sealed && change.audited) || [];
+  const range = listing ? [] : [...headsOf({ updates }), ...excluding([...admitted, ...audited])];
+  const hasLanded = (commit: string): boolean => !listing && Boolean(sealed?.hasLanded(commit));
+  const isNews = ({ object }: Finding): boolean => !hasLanded(object.id);
   const graph = new CommitGraph();
-  const hasRefRules = change.updates.some(({ ref }) => ref !== null);
-  const mayBeVouchedFor = inspector.policy !== null || inspector.authority.terms.trustMerges;
-  const range = change.listing ? [] : [...headsOf(change), ...excluding([...admitted, ...(change.audited ?? [])])];
+  const mayBeRevised = sealed !== null || change.updates.some(({ ref }) => ref !== null);
+  const mayBeVouchedFor = inspector.hasPolicy || inspector.authority.terms.trustMerges;
 
-  ledger.startListing((commit) => graph.has(commit));
-  for await (const findings of inspector.commits(change.listing ?? [], range)) {
-    if (change.otherBranches)
+  ledger.startListing((commit) => graph.has(commit) && !hasLanded(commit));
+  for await (const findings of inspector.commits(listing ?? [], range)) {
+    if (sealed || change.otherBranches)
       for (const [index, finding] of findings.entries())
-        findings[index] = await excuseRetiredKey(judging, inspector, finding);
+        if (!passes(finding)) findings[index] = await excuseRetiredKey(judging, inspector, finding);
     for (const finding of findings) graph.add(finding);
-    ledger.list(findings, !hasRefRules && !(mayBeVouchedFor && graph.refused.size > 0));
+    ledger.list(findings.filter(isNews), !mayBeRevised && !(mayBeVouchedFor && graph.refused.size > 0));
   }
-  const updates = change.updates.filter(({ isGuarded }) => isGuarded);
-  ledger.add(await vouchByMerges(inspector, graph, updates));
+  const vouched = await vouchByMerges(inspector, graph, updates);
+  const kept = sealed ? takeKept(sealed, graph) : new Map<string, Finding>();
+  const asKept = [...kept.values()].map((finding): Finding => ({ ...finding, passedAs: 'kept' }));
+  ledger.add([...vouched, ...asKept].filter(isNews));
+  ledger.add([...graph.refused.values()].filter((finding) => !isNews(finding)));
 
   const starts = updates.flatMap((update) => update.starts);
-  const ends = [...headsOf(change), ...starts, ...admitted, ...(change.trunk ? [change.trunk.tip] : [])];
-  return { inspector, graph, tainted: graph.tainted(), admitted, lines: new Lines(inspector, graph, ends) };
+  const trunks = [change.trunk?.tip, sealed?.branch.line.tip].filter((tip) => tip !== undefined);
+  const lines = new Lines(inspector, graph, [...headsOf({ updates }), ...starts, ...admitted, ...trunks]);
+  return { inspector, graph, tainted: graph.tainted(), admitted, lines, kept, hasLanded };
 }

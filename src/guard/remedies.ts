@@ -1,5 +1,6 @@
 // The ways out of a refusal. A command is offered only where running it cannot damage anybody's history.
 
+import { hintWord } from '../encoding/escape.js';
 import { gitList } from '../git/plumbing.js';
 import { excluding, listCommits } from '../git/rev-list.js';
 import type { Finding } from '../history/finding.js';
@@ -12,6 +13,7 @@ import type { Update } from './change.js';
 import type { Judging } from './judging.js';
 import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
+import { isOfPolicyBranch } from './sealed.js';
 
 /** What to do about the keys that have signed the offenders. */
 export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[]): string[] {
@@ -27,16 +29,21 @@ export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[]): string
 }
 
 /** Who can make a setting, and how. `change` is the rest of the `git config` command. */
-export function settingHint(isInPolicy: boolean, change: string): string {
-  return isInPolicy
-    ? `a maintainer can commit this to the policy branch: git config --file ${POLICY_CONFIG} ${change}`
-    : `an admin can run: git config ${change}`;
+export function settingHint(place: 'settings' | 'unsealed' | 'sealed', change: string): string {
+  if (place === 'settings') return `an admin can run: git config ${change}`;
+  const command = `git config --file ${POLICY_CONFIG} ${change}`;
+  return `a maintainer can commit this to the policy branch: ${command}${place === 'sealed' ? ' && keysign policy seal' : ''}`;
 }
 
 /** A list in the server's settings would switch the policy's own off, and no clone would know of it. */
-export function exceptHint({ policy, settings }: Inspector, what: string, id: string): string {
-  const isInPolicy = policy !== null && !decidedBy(settings.stated).except;
-  return `to admit ${what} as it is, ${settingHint(isInPolicy, `--add keysign.except ${id}`)}`;
+export function exceptHint({ hasPolicy, sealed, settings }: Inspector, what: string, id: string): string {
+  const isInPolicy = hasPolicy && !decidedBy(settings.stated).except;
+  const place = isInPolicy ? (sealed ? 'sealed' : 'unsealed') : 'settings';
+  return `to admit ${what} as it is, ${settingHint(place, `--add keysign.except ${id}`)}`;
+}
+
+export function keepHint({ context }: Judging, ref: string): string {
+  return `to admit what ${ref} has on the server, a maintainer can run: keysign policy seal --keep ${hintWord(context.platform, ref)}`;
 }
 
 /** Whether a new signature can mend it. A key that is not listed needs listing, and a rule needs another signer. */
@@ -99,6 +106,11 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const spread = commits.find(({ object }) => !unpublished.has(object.id));
   if (spread?.verdict.isOfPolicy)
     return [...hints, 'no exception covers a change to the policy: have a maintainer make it anew'];
+  if (spread?.verdict.cause === 'revoked-by-settings')
+    return [...hints, 'no seal can keep what a key in keysign.revoked has signed: revoke it in the policy instead'];
+  const isOnPolicyBranch = spread && inspector.sealed?.branch.line.steps.depthOf(spread.object.id) !== undefined;
+  if (spread && inspector.sealed && update.ref && !isOnPolicyBranch && !isOfPolicyBranch(change, update))
+    return [...hints, keepHint(judging, update.ref)];
   if (spread)
     return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
   if (!commits.some(isSignableAgain)) return hints;

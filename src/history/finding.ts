@@ -1,15 +1,13 @@
 import type { GitObject } from '../git/objects.js';
-import type { FullVerdict } from '../trust/verdict.js';
+import { type FullVerdict, type Status, toVerdict, type Verdict } from '../trust/verdict.js';
 
 /** The verdict on one commit, tag or ref. */
 export interface Finding {
   readonly object: Pick<GitObject, 'id' | 'type' | 'data'>;
   readonly verdict: FullVerdict;
   readonly parents?: readonly string[];
-  /**
-   * Set if it passes although its signature is not good: by keysign.except, or because a trusted merge vouches for it.
-   */
-  readonly passedAs?: 'excepted' | 'vouched';
+  /** Set if it passes although its signature is not good: by keysign.except, a trusted merge, or a seal's `keep`. */
+  readonly passedAs?: 'excepted' | 'vouched' | 'kept';
 }
 
 export function passes({ verdict, passedAs }: Finding): boolean {
@@ -24,4 +22,16 @@ export function offendersAmong(findings: readonly Finding[]): Finding[] {
 export function distinctFindings(findings: readonly Finding[]): Finding[] {
   const seen = new Set<string>();
   return findings.filter(({ object: { id, type } }) => type !== 'commit' || (!seen.has(id) && seen.add(id)));
+}
+
+/** A finding as `--json` has it. */
+export interface FindingFields extends Omit<Verdict, 'status'> {
+  readonly status: Status | 'excepted' | 'vouched' | 'kept' | 'unsealed';
+  readonly id: string;
+  readonly type: string;
+}
+
+export function fieldsOf({ object: { id, type }, verdict, passedAs }: Finding): FindingFields {
+  const status = passedAs ?? (verdict.cause === 'unsealed' ? 'unsealed' : verdict.status);
+  return { ...toVerdict(verdict), status, id, type };
 }

@@ -38,6 +38,8 @@ export interface Standard {
    */
   readonly allowTimestampBlock?: boolean;
   readonly minimumLevel?: TrustLevel | undefined;
+  /** For SSH signatures. Default: `git`. */
+  readonly namespace?: string;
 }
 
 /** The standard for each purpose: admitting new commits, auditing a history, and reporting on one (`keysign log`). */
@@ -152,12 +154,12 @@ export class Judge {
     { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true }: Demand,
     { address, match }: { address: string | undefined; match: Match | undefined },
   ): FullVerdict {
-    const { now, refuseWeak, minimumLevel } = this.#standard;
+    const { now, refuseWeak, minimumLevel, namespace = 'git' } = this.#standard;
     const validAt = validNow ? now : notBefore ? Math.min(now, Math.max(notBefore, time ?? 0)) : undefined;
     // As in git, a time of zero is no time.
     const circumstances = {
       now,
-      namespace: 'git',
+      namespace,
       signedAt: time || now,
       validAt,
       email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),

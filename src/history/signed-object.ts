@@ -1,7 +1,9 @@
 // Splits commits, tags and push certificates into what is signed and the signature: gitformat-signature(5).
 // The payload is always the raw bytes with the signature cut out, never rebuilt from parsed fields. Whatever would let
 // two different objects share one payload is refused.
+
 import { latin1AsUtf8 } from '../encoding/bytes.js';
+import { isoTime } from '../encoding/time.js';
 import { malformed, tryParse } from '../errors.js';
 import { parseEmbedded } from '../formats/read.js';
 
@@ -205,4 +207,31 @@ export function committerOf(data: Buffer | null): string {
   return (
     /<([^<>]*)>/.exec(data ? (readHeaders(data).find(({ name }) => name === 'committer')?.value ?? '') : '')?.[1] ?? ''
   );
+}
+
+/** The commit with a signature over it. `id` tells the repository's hash. */
+export function withCommitSignature(unsigned: Buffer, id: string, armored: string): Buffer {
+  const end = unsigned.indexOf(BLANK_LINE) + 1;
+  const header = `${signatureHeaders(id)[0]} ${armored.trimEnd().replaceAll('\n', '\n ')}\n`;
+  return Buffer.concat([unsigned.subarray(0, end), Buffer.from(header), unsigned.subarray(end)]);
+}
+
+export interface Authorship {
+  /** The committer's or tagger's, in UTC. Like the names, it is only what the object claims. */
+  readonly date: string | null;
+  /** As `Name <address>`. A tag has no author, and its tagger stands as its committer. */
+  readonly author: string | null;
+  readonly committer: string | null;
+}
+
+export function authorshipOf(data: Buffer | null): Authorship {
+  const headers = data ? readHeaders(data) : [];
+  const person = (...names: string[]): string[] =>
+    /^(.*>) (\d{1,11}) \S+$/.exec(headers.find(({ name }) => names.includes(name))?.value ?? '')?.slice(1) ?? [];
+  const [[author], [committer, time]] = [person('author'), person('committer', 'tagger')];
+  return {
+    date: time === undefined ? null : `${isoTime(Number(time))}Z`,
+    author: author === undefined ? null : latin1AsUtf8(author),
+    committer: committer === undefined ? null : latin1AsUtf8(committer),
+  };
 }

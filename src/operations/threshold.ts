@@ -207,3 +207,15 @@ export async function countSigners(
     isSpoilt: verdicts.some(({ status }) => status === 'bad' || status === 'malformed'),
   };
 }
+
+/** How many different people could sign with these entries. An authority may have certified any number. */
+export function peopleAmong(entries: readonly RosterEntry[]): number {
+  const hasPattern = ({ addresses }: RosterEntry): boolean => addresses.some(isPattern);
+  if (entries.some((entry) => entry.isAuthority && hasPattern(entry))) return Infinity;
+  // A key that is listed for a pattern may be a further key of anybody else.
+  const ties = entries
+    .filter((entry) => !hasPattern(entry))
+    .flatMap((entry) => (entry.isAuthority ? entry.addresses.map((one) => nameMarks([one])) : [marksOfEntry(entry)]));
+  const personOf = followTies(ties);
+  return Math.max(new Set(ties.map((marks) => [...personOf(marks)].sort()[0])).size, Math.min(entries.length, 1));
+}

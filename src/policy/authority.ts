@@ -25,8 +25,8 @@ export interface Authority {
   atSigningTime(object: GitObject): Promise<FullVerdict>;
   /** Whether the terms that count for a commit, or for a tag on it, are lenient in this way. */
   grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean>;
-  /** For a ref, or for a commit on its first-parent line, whose parent is given. */
-  allowRules(ref: string, firstParent?: string): Promise<readonly AllowRule[]>;
+  /** For a ref, or for a commit on its first-parent line. */
+  allowRules(ref: string, commit?: GitObject): Promise<readonly AllowRule[]>;
 }
 
 export function configuredAuthority(judge: Judge, trust: Trust, terms: Terms): Authority {

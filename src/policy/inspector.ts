@@ -1,4 +1,5 @@
 // Judges single commits by the repository's signers, whether those are in its settings or in its policy.
+
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { type GitObject, type ObjectReader, streamCommits } from '../git/objects.js';
@@ -18,6 +19,8 @@ import {
 } from '../trust/load.js';
 import { type Authority, configuredAuthority } from './authority.js';
 import { withRevocationsBeside } from './named-files.js';
+import type { SealedAuthority } from './sealed/authority.js';
+import { openSealing, type Sealing, type SealOptions } from './sealed/open.js';
 import type { GuardSettings } from './settings.js';
 import { combine } from './terms.js';
 import { PolicyAuthority } from './unsealed/authority.js';
@@ -34,7 +37,7 @@ export interface SignerSource {
   readonly exempt?: readonly string[] | undefined;
 }
 
-export interface InspectorOptions extends SignerSource {
+export interface InspectorOptions extends SignerSource, SealOptions {
   readonly settings: GuardSettings;
   readonly objects: ObjectReader;
   /** Everything that will be judged is among these commits and their ancestors. */
@@ -73,8 +76,12 @@ export class Inspector {
   readonly settings: GuardSettings;
   readonly objects: ObjectReader;
   readonly authority: Authority;
-  /** The same authority, if the signers are kept in the repository. */
+  /** The same authority, if it is an unsealed policy. */
   readonly policy: PolicyAuthority | null;
+  /** The same authority, if it is a sealed policy. */
+  readonly sealed: SealedAuthority | null;
+  /** Set wherever a seal is in sight, even one that has not landed. */
+  readonly sealing: Sealing | null;
   /** These commits and their ancestors are not judged. */
   readonly exempt: readonly string[];
   /** Entries in the trust files that could not be read. */
@@ -88,13 +95,15 @@ export class Inspector {
     options: InspectorOptions,
     judge: Judge,
     authority: Authority,
-    problems: readonly string[] = [],
+    { problems = [], sealing = null }: Partial<Pick<Inspector, 'problems' | 'sealing'>> = {},
   ) {
     this.context = context;
     this.settings = options.settings;
     this.objects = options.objects;
     this.authority = authority;
     this.policy = authority instanceof PolicyAuthority ? authority : null;
+    this.sealed = sealing?.authority ?? null;
+    this.sealing = sealing;
     this.exempt = options.exempt ?? options.settings.since;
     this.problems = problems;
     this.#options = options;
@@ -112,12 +121,19 @@ export class Inspector {
       const revoked = await readTrustSources(lookup, 'revoked', paths.revoked);
       const timestampRoots = await loadTimestampRoots(lookup);
       const sources = { context, objects, judge, settings, revoked, timestampRoots, branch, heads };
-      return new Inspector(context, options, judge, await PolicyAuthority.open(sources));
+      const sealing = await openSealing(lookup, sources, options);
+      const authority = sealing?.authority ?? (await PolicyAuthority.open(sources));
+      return new Inspector(context, options, judge, authority, { sealing });
     }
     const trust = await loadTrust(lookup, await withRevocationsBeside(lookup, paths));
     if (trust.store.isEmpty) throw noTrust();
     const authority = configuredAuthority(judge, trust, combine(settings.stated));
-    return new Inspector(context, options, judge, authority, trust.problems);
+    return new Inspector(context, options, judge, authority, { problems: trust.problems });
+  }
+
+  /** Whether the signers are kept in the repository. Commits are then judged parents first. */
+  get hasPolicy(): boolean {
+    return this.policy !== null || this.sealed !== null;
   }
 
   /** One for commits that need not be new, and so pass wherever an audit would pass them. */
@@ -141,14 +157,15 @@ export class Inspector {
   /** Marks a finding that keysign.except lets pass. `commit` is the object itself, or the one that a tag leads to. */
   async except(finding: Finding, commit: string | null = finding.object.id): Promise<Finding> {
     if (passes(finding) || finding.verdict.isOfPolicy) return finding;
-    const isExcepted = await this.authority.grants(commit, ({ except }) => except.has(finding.object.id));
+    const isExcepted = await (this.sealed?.excepts(finding) ??
+      this.authority.grants(commit, ({ except }) => except.has(finding.object.id)));
     return isExcepted ? { ...finding, passedAs: 'excepted' } : finding;
   }
 
   /** Judges what `git rev-list` lists for these arguments and input lines, apart from what keysign.since covers. */
   async *commits(args: readonly string[], input: readonly string[] = []): AsyncGenerator<Finding[]> {
     const { authority } = this;
-    const order = this.policy ? ['--topo-order', '--reverse'] : [];
+    const order = this.hasPolicy ? ['--topo-order', '--reverse'] : [];
     const listing = ['--parents', ...order, '--stdin', ...args];
     const commits = streamCommits(this.context, listing, [...input, ...excluding(this.exempt)]);
     const start = (batch: GitObject[]): Promise<[unknown, [GitObject, Submission][]]> =>

@@ -3,6 +3,10 @@ import { basename, dirname } from 'node:path';
 
 export const POLICY_DIRECTORY = '.keysign';
 export const POLICY_CONFIG: string = `${POLICY_DIRECTORY}/config`;
+export const SEAL_NAME = 'seal';
+export const POLICY_SEAL: string = `${POLICY_DIRECTORY}/${SEAL_NAME}`;
+/** In the git directory: what keysign remembers of the policy. */
+export const MEMORY_DIRECTORY = 'keysign/audit';
 
 /** For a path that is written as one of a policy's two directories of signers, or as something in one. */
 export function roleOf(path: string): { policy: string; role: 'signers' | 'maintainers' } | null {
@@ -12,4 +16,8 @@ export function roleOf(path: string): { policy: string; role: 'signers' | 'maint
       return { policy, role };
   }
   return null;
+}
+
+export function isAmongMaintainers(path: string): boolean {
+  return roleOf(path)?.role === 'maintainers';
 }

@@ -1,8 +1,10 @@
 // The rules that both the server's settings and the repository's .keysign/config may state.
+
 import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { isObjectId } from '../git/objects.js';
 import type { Settings } from '../git/settings.js';
+import { MAX_SIGNATURES } from '../limits.js';
 import { matchesRef, requireRefPattern } from './patterns.js';
 
 /** One `[keysign "PATTERN"]` section. */
@@ -22,6 +24,8 @@ export interface Terms {
   readonly trustMerges: boolean;
   readonly except: ReadonlySet<string>;
   readonly allow: readonly AllowRule[];
+  /** How many maintainers must sign the next seal. Only a sealed policy states it. */
+  readonly quorum: number;
 }
 
 /** What one place says. It leaves the rest to the other, or to the default. */
@@ -77,6 +81,18 @@ export function isTerm(name: string): boolean {
   return ALLOW.test(name) || [...Object.values(FLAGS), 'keysign.except'].some((one) => one.toLowerCase() === name);
 }
 
+/** The settings that only a sealed policy may have. A keysign from before seals refuses them, as it should. */
+export const SEAL_TERMS: readonly string[] = ['keysign.sealed', 'keysign.quorum'];
+
+export async function readSealTerms(settings: Settings): Promise<Stated> {
+  if (!(await settings.flag('keysign.sealed', true)))
+    throw new KeysignError('settings', 'keysign.sealed is false, and a sealed policy cannot be unsealed');
+  if (!(await settings.has('keysign.quorum'))) return {};
+  const text = (await settings.get('keysign.quorum')) ?? '';
+  if (/^[1-9]\d?$/.test(text) && Number(text) <= MAX_SIGNATURES) return { quorum: Number(text) };
+  throw new KeysignError('settings', `keysign.quorum is "${text}", not a number from 1 to ${MAX_SIGNATURES}`);
+}
+
 export function demandsEvidence({ requireAttestation, requireTouch }: Stated): boolean {
   return Boolean(requireAttestation || requireTouch);
 }
@@ -114,6 +130,7 @@ export function combine(settings: Stated, repository: Stated = {}): Terms {
     trustMerges: flag('trustMerges', false, false),
     except: server.except ?? repository.except ?? new Set(),
     allow: [...(server.allow ?? []), ...(repository.allow ?? [])],
+    quorum: repository.quorum ?? 1,
   };
 }
 

@@ -8,44 +8,29 @@ import { findRepository } from '../git/repository.js';
 import { inform } from '../host/report.js';
 import type { TrustInputs } from '../trust/load.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
-import { Inspector, presentRoots } from './inspector.js';
+import { readAuditedPolicy, underPolicy } from './audited.js';
+import { type PolicyInForce, policyInForce } from './in-force.js';
+import { presentRoots } from './inspector.js';
 import { readGuardSettings } from './settings.js';
-import { findForAudit, findInForce, forAudit } from './unsealed/branch.js';
+import { findForAudit, findInForce } from './unsealed/branch.js';
 import { readPolicyFiles } from './unsealed/files.js';
 import { policyIdAt } from './unsealed/ids.js';
-import type { SoundPolicy } from './unsealed/policies.js';
 
 async function reading<T>(lookup: Lookup, work: (objects: ObjectReader) => Promise<T>): Promise<T> {
   const objects = await ObjectReader.for(lookup, { mayFetch: true });
   return work(objects).finally(() => objects.close());
 }
 
-/**
- * The policy in force, once each change that led to it from the root has been found to be a maintainer's. Without that,
- * whoever serves the policy branch could choose whom a clone trusts.
- */
-export async function authenticPolicy(lookup: Lookup): Promise<SoundPolicy> {
+/** The one that a server would go by. */
+export async function authenticPolicy(lookup: Lookup): Promise<PolicyInForce> {
   const { context } = lookup;
   const settings = await readGuardSettings(lookup.settings);
   const isBare = (await findRepository(context))?.isBare ?? false;
   return reading(lookup, async (objects) => {
     await presentRoots(context, objects, settings, false);
-    const { tip } = await findInForce(lookup, settings, await readRefs(context), { isBare, excluded: [] });
-    const heads = tip ? [tip] : [];
-    const { policy } = await Inspector.open(lookup, {
-      settings,
-      objects,
-      heads,
-      branch: forAudit(heads),
-      purpose: 'audit',
-    });
-    const found = (tip && (await policy?.authenticate(tip))) || { fault: 'it does not descend from keysign.since' };
-    if (found.fault === null) return found;
-    throw new KeysignError(
-      'settings',
-      `the policy on ${settings.policyRef} cannot be trusted: ${found.fault}`,
-      `to see each commit at fault, run: keysign check --history ${tip ?? settings.policyRef}`,
-    );
+    const { tip, copies } = await findInForce(lookup, settings, await readRefs(context), { isBare, excluded: [] });
+    // With no tip, the root has yet to be pushed.
+    return policyInForce(lookup, objects, settings, tip ?? copies[0] ?? '');
   });
 }
 
@@ -76,7 +61,13 @@ async function policyRevocations(lookup: Lookup, mayLackBranch: boolean): Promis
 export async function withPolicy(lookup: Lookup, paths: TrustInputs): Promise<TrustInputs> {
   if ((await findRepository(lookup.context)) === null) return paths;
   const moreRevoked = [...(paths.moreRevoked ?? []), ...(await policyRevocations(lookup, paths.signers !== undefined))];
+  const audited = await readAuditedPolicy(lookup);
+  if (audited) return underPolicy(audited, { ...paths, moreRevoked });
   if (paths.signers) return { ...paths, moreRevoked };
-  const { signers, maintainers } = (await authenticPolicy(lookup)).files;
-  return { ...paths, moreRevoked, signerSources: [...signers, ...maintainers] };
+  const { policy, landing } = await authenticPolicy(lookup);
+  const { signers, maintainers, revoked } = policy.files;
+  const listed = [...signers, ...maintainers];
+  // Beside an unsealed policy, the user's own keys and GnuPG home count too.
+  if (!landing.seal) return { ...paths, moreRevoked, signerSources: listed };
+  return underPolicy({ signers: listed, revoked }, { ...paths, moreRevoked });
 }

@@ -44,13 +44,10 @@ class Verdicts implements KnownVerdicts {
   }
 }
 
-/** A revocation in the policy does not reach back, so the signature stays good. But whoever reads the log should know. */
 async function withLaterRevocation(verdict: FullVerdict, newest: readonly Trust[]): Promise<FullVerdict> {
-  for (const trust of verdict.status === 'good' ? newest : []) {
-    const file = await trust.revokedBy(verdict);
-    if (file) return { ...verdict, cause: 'revoked-later', reason: `the key was revoked later, by ${file}` };
-  }
-  return verdict;
+  let marked = verdict;
+  for (const trust of verdict.status === 'good' ? newest : []) marked = await trust.markIfRevoked(marked);
+  return marked;
 }
 
 /**

@@ -11,7 +11,7 @@ import { TRUST_FILE_LIMIT } from '../limits.js';
 import { TRUST_SETTINGS } from '../trust/load.js';
 import type { TextChange } from './batches.js';
 import { type Destination, textOfTrustFile, trustFileEdits } from './files.js';
-import { refuseUnreadName, requireSeenByGit } from './policy-directory.js';
+import { noteSealDue, refuseUnreadName, requireSeenByGit } from './policy-directory.js';
 
 interface DraftedFile {
   /** As it was first named. */
@@ -118,5 +118,6 @@ export class Draft {
       inform(context, `set ${name} to ${value}, ${scope === 'local' ? 'in this repository' : 'for this user'}`);
     for (const line of this.#said) inform(context, line);
     await requireSeenByGit(context, files);
+    noteSealDue(context, files);
   }
 }

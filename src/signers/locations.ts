@@ -1,11 +1,13 @@
 // Which files a signers command works on: those that are given, those in git's settings, or the work tree's policy.
+
 import { KeysignError } from '../errors.js';
+import { nearestRepository } from '../git/discovery.js';
 import type { Lookup } from '../git/lookup.js';
 import { findWorkTree } from '../git/repository.js';
 import { resolvePath } from '../host/files/paths.js';
 import { statIfThere } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
-import { POLICY_DIRECTORY, roleOf } from '../policy/layout.js';
+import { POLICY_DIRECTORY, roleOf, SEAL_NAME } from '../policy/layout.js';
 import { type TrustPaths, trustPaths } from '../trust/load.js';
 import { refusePolicyLinks } from './policy-directory.js';
 
@@ -18,13 +20,13 @@ interface LocationRule {
   /** The policy's directory that the command may have to make. */
   readonly makes?: keyof TrustPaths;
   /** When it uses a policy that neither an option nor `keysign.policyRef` names, as `check --ci` needs neither. */
-  readonly unnamedPolicy: 'never' | 'instead' | 'as-well' | 'if-nothing-else';
+  readonly unnamedPolicy: 'if-sealed' | 'instead' | 'as-well' | 'if-nothing-else';
 }
 
 export type SignersCommand = 'add' | 'add-from-site' | 'sync' | 'retire' | 'revoke' | 'list';
 
 const RULES: Readonly<Record<SignersCommand, LocationRule>> = {
-  add: { makes: 'signers', unnamedPolicy: 'never' },
+  add: { makes: 'signers', unnamedPolicy: 'if-sealed' },
   // Keys from a site are meant for the whole team.
   'add-from-site': { makes: 'signers', unnamedPolicy: 'instead' },
   sync: { unnamedPolicy: 'instead' },
@@ -81,9 +83,16 @@ export async function locateSigners(
     );
   }
 
-  const policy = rule.unnamedPolicy === 'never' ? null : await workTreePolicy(lookup);
+  // Plain `add` must also work where there is no git.
+  const policy = nearestRepository(lookup.context) === null && command === 'add' ? null : await workTreePolicy(lookup);
   if (!policy || !statIfThere(policy)?.isDirectory()) return [given];
-  if (rule.unnamedPolicy === 'instead' || !(await hasConfiguredFiles(lookup)))
+  const isSealed = statIfThere(`${policy}/${SEAL_NAME}`) !== null;
+  if (rule.unnamedPolicy === 'if-sealed' && !isSealed) return [given];
+  if (
+    (isSealed && rule.unnamedPolicy !== 'as-well') ||
+    rule.unnamedPolicy === 'instead' ||
+    !(await hasConfiguredFiles(lookup))
+  )
     return [inPolicy(lookup, policy, given, rule)];
   if (rule.unnamedPolicy === 'as-well')
     return [

@@ -10,7 +10,7 @@ import { entryAt, followPath } from '../host/files/links.js';
 import { expandHome, resolvePath } from '../host/files/paths.js';
 import { cannotRead } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
-import { POLICY_DIRECTORY } from '../policy/layout.js';
+import { POLICY_DIRECTORY, SEAL_NAME } from '../policy/layout.js';
 import { isTrustFileName } from '../trust/load.js';
 import { groupBy } from './batches.js';
 
@@ -89,7 +89,8 @@ export async function requireSeenByGit(
 ): Promise<void> {
   const written = files.filter(({ path }) => entryAt(path));
   for (const [policy, group] of groupBy(written, ({ path }) => policyOf(context, path))) {
-    const seen = policy ? await filesSeenByGit(context, policy) : null;
+    // `policy seal` takes ignored files too.
+    const seen = policy && !entryAt(join(policy, SEAL_NAME)) ? await filesSeenByGit(context, policy) : null;
     const ignored = group.filter(({ path }) => seen && !seen.has(realpathSync.native(path)));
     if (ignored.length === 0) continue;
     const paths = ignored.map(({ path }) => path);
@@ -100,4 +101,11 @@ export async function requireSeenByGit(
     inform(context, `warning: ${fault}`);
     inform(context, `hint: ${hint}`);
   }
+}
+
+/** A change to a sealed policy counts for nothing until it is sealed anew. */
+export function noteSealDue(context: Context, files: readonly { readonly path: string }[]): void {
+  const policies = new Set(files.map(({ path }) => policyOf(context, path)));
+  if ([...policies].some((policy) => policy && entryAt(join(policy, SEAL_NAME))))
+    inform(context, 'a seal is due: to have this count, a maintainer runs: keysign policy seal');
 }

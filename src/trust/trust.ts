@@ -186,6 +186,12 @@ export class Trust {
     return file ? { ...verdict, status: 'revoked', reason: `the key is revoked by ${file}` } : null;
   }
 
+  /** For a good verdict under an older policy. A revocation does not reach back to it, but a reader should know. */
+  async markIfRevoked(verdict: FullVerdict): Promise<FullVerdict> {
+    const file = await this.revokedBy(verdict);
+    return file ? { ...verdict, cause: 'revoked-later', reason: `the key was revoked later, by ${file}` } : verdict;
+  }
+
   /** A cheap test, with no signature checked. If false, the signature cannot be good under this trust. */
   mayKnow(signature: ParsedSignature): boolean {
     const { ssh, keyring, x509 } = this.store;

@@ -79,7 +79,8 @@ export interface X509Details {
 }
 
 /** The reasons that code acts on. `reason` is for people, and may be reworded. */
-export type Cause = 'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later';
+export type Cause =
+  'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later' | 'revoked-by-settings' | 'unsealed';
 
 /** A verdict with the keys and certificates behind it, which the dialects need for their output. */
 export interface FullVerdict extends Verdict {

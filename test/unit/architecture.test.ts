@@ -11,6 +11,7 @@ const LAYERS = [
   'dialects',
   'setup',
   'agent',
+  'team',
   'guard',
   'signers',
   'policy',

@@ -10,6 +10,7 @@ import { type Context, STDOUT } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 import { statIfVisible } from '../../host/files/reading.js';
 import { inform, warnOfProblems } from '../../host/report.js';
+import { isAmongMaintainers } from '../../policy/layout.js';
 import { addEvidence, addSigners } from '../../signers/add.js';
 import type { EvidenceFiles } from '../../signers/evidence.js';
 import { locateSigners } from '../../signers/locations.js';
@@ -165,17 +166,19 @@ type Row = RosterRow & { readonly devices?: readonly ListedDevice[] };
 
 function rowAsJson({ format, signer, fingerprint, state, validUntil, file, addresses, devices = [] }: Row): string {
   const until = validUntil === null ? null : `${isoTime(validUntil)}Z`;
+  const role = isAmongMaintainers(file) && { maintainer: true };
   const attested = devices.length > 0 && { devices: devices.map(({ fields }) => fields) };
-  return jsonLine({ format, signer, fingerprint, state, validUntil: until, file, addresses, ...attested });
+  return jsonLine({ format, signer, fingerprint, state, validUntil: until, file, addresses, ...role, ...attested });
 }
 
-function rowAsText({ format, signer, fingerprint, state, validUntil, addresses, devices = [] }: Row): string {
+function rowAsText({ format, signer, fingerprint, state, validUntil, file, addresses, devices = [] }: Row): string {
   const isShown = format === 'ssh' || addresses.every((address) => address === addressOf(signer ?? ''));
   const columns = [
     state.padEnd(7),
     format.padEnd(7),
     fingerprint,
     `${signer}`,
+    ...(isAmongMaintainers(file) ? ['maintainer'] : []),
     ...(isShown ? [] : [`for ${addresses.join(', ')}`]),
     ...(validUntil === null ? [] : [`until ${formatTime(validUntil)}`]),
     ...devices.map(({ text }) => text),

@@ -1,10 +1,14 @@
 // Whom `verify` trusts, and at what time it judges.
+
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
+import type { Lookup } from '../../git/lookup.js';
 import { Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { Verification } from '../../operations/verify-file.js';
+import { underPolicy } from '../../policy/audited.js';
 import { withRepositoryPolicy } from '../../policy/for-files.js';
+import type { TrustAtTag } from '../../team/at-tag.js';
 import { configuredMinimumLevel } from '../../trust/load.js';
 import { parseTime } from '../values.js';
 import type { VerifyFlags } from './arguments.js';
@@ -15,14 +19,27 @@ export interface VerifyInputs extends Pick<Verification<HeldContent>, 'context' 
   readonly anchors: readonly X509Certificate[];
 }
 
+/** `--at` is a time, or else a tag in a repository that has a policy. */
+async function readAt(lookup: Lookup, text: string | undefined): Promise<{ at?: number; policy?: TrustAtTag }> {
+  if (text === undefined) return {};
+  try {
+    return { at: parseTime(lookup.context, '--at', text) };
+  } catch (error) {
+    const policy = await (await import('../../team/at-tag.js')).trustAtTag(lookup, text);
+    if (policy) return { at: policy.time, policy };
+    throw error;
+  }
+}
+
 /** Like `--signers`, `--key` replaces the configured signers. The configured revocations still apply. */
 export async function loadVerifyInputs(context: Context, options: VerifyFlags): Promise<VerifyInputs> {
   const { key, signers, revoked, namespace } = options;
-  const at = options.at === undefined ? undefined : parseTime(context, '--at', options.at);
   const lookup = { context, settings: new Settings(context) };
+  const { at, policy } = await readAt(lookup, options.at);
   const given = key && (await (await import('../../operations/given-keys.js')).givenKeys(context, key));
   const named = given ? { signers: signers ?? [], revoked, signerSources: given } : { signers, revoked };
-  const trust = await loadPersonalTrust(lookup, await withRepositoryPolicy(lookup, named));
+  const paths = await withRepositoryPolicy(lookup, policy ? underPolicy(policy, named) : named);
+  const trust = await loadPersonalTrust(lookup, paths);
   const minimumLevel = await configuredMinimumLevel(lookup.settings);
   return {
     context,

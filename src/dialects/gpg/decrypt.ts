@@ -12,7 +12,7 @@ import { appendToFile, writeFileAtomically } from '../../host/files/writing.js';
 import { inform } from '../../host/report.js';
 import { KIB } from '../../limits.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
-import { withRevocationsBeside } from '../../policy/named-files.js';
+import { withPolicyFiles } from '../../policy/named-files.js';
 import { trustPaths } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
 
@@ -101,7 +101,7 @@ class StatusFilter {
   async #corrected(lines: readonly string[]): Promise<readonly string[]> {
     const [, , signing = '', ...fields] = (lines.at(-1) ?? '').trim().split(' ');
     const primary = fields[8] ?? signing;
-    this.#trust ??= await loadPersonalTrust(this.#lookup, await withRevocationsBeside(this.#lookup, {}));
+    this.#trust ??= await loadPersonalTrust(this.#lookup, await withPolicyFiles(this.#lookup));
     const why = await revocationOf(this.#trust, [signing, primary]);
     if (!why) return lines;
     this.hasRevoked = true;

@@ -8,7 +8,7 @@ import { warnOfProblems } from '../../host/report.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { readSignature } from '../../operations/signature-file.js';
 import { verifyEach } from '../../operations/verify.js';
-import { withRevocationsBeside } from '../../policy/named-files.js';
+import { withPolicyFiles } from '../../policy/named-files.js';
 import type { GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
 import { reportVerdict } from './report.js';
@@ -36,7 +36,7 @@ export async function verify(context: Context, { operands }: GpgArguments, outpu
   const payload = concatenate(...names.map(open));
 
   const lookup = { context, settings: new Settings(context) };
-  const trust = await loadPersonalTrust(lookup, await withRevocationsBeside(lookup, {}));
+  const trust = await loadPersonalTrust(lookup, await withPolicyFiles(lookup));
   // git itself applies gpg.minTrustLevel to the status lines.
   const now = context.clock.now();
   const verdicts = await verifyEach(payload, signature, trust, { now, namespace: 'git' }, context.signal);

@@ -6,11 +6,12 @@ import { notAllowed } from '../../history/judge.js';
 import { commitLinks } from '../../history/signed-object.js';
 import type { Authority } from '../../policy/authority.js';
 import type { Inspector } from '../../policy/inspector.js';
-import type { AllowRule } from '../../policy/terms.js';
+import { type AllowRule, allowRulesFor } from '../../policy/terms.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import type { Update } from '../change.js';
-import type { Judging } from '../judging.js';
+import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { asWholeLines } from '../sealed.js';
 import type { Rule } from './rule.js';
 
 async function isByOneOf(
@@ -46,7 +47,7 @@ async function judgeCommit(inspector: Inspector, ref: string, id: string): Promi
   const { objects, authority } = inspector;
   const object = await objects.read(id);
   const parents = object.data ? commitLinks(object.data).parents : [];
-  const verdict = await disallowed(authority, object, parents, await authority.allowRules(ref, parents[0]));
+  const verdict = await disallowed(authority, object, parents, await authority.allowRules(ref, object));
   return verdict && inspector.except({ object, parents, verdict });
 }
 
@@ -73,6 +74,20 @@ async function newOnLine(judging: Judging, { ref, from, starts, base }: Update, 
   return line.length > 0 ? line : lines.walk(tip, (id) => id !== tip);
 }
 
+async function commitsToJudge(judging: Judging, update: Update, ref: string): Promise<string[]> {
+  const { sealed } = await judging.inspector();
+  const isRuled =
+    !sealed ||
+    (await sealed.allowRules(ref)).length > 0 ||
+    (await sealed.hasHad((terms) => allowRulesFor(terms, ref).length > 0));
+  if (!isRuled) return [];
+  const isWhole = sealed && !(await judging.once(findSigners)).listing;
+  const lines: string[][] = [];
+  for (const part of isWhole ? await asWholeLines(judging, sealed, update) : [update])
+    lines.push(await newOnLine(judging, part, part.tip?.commit ?? ''));
+  return lines.flat();
+}
+
 /** By the patterns that apply, and then by commit. Branches that are stacked on each other share most of their lines. */
 async function newCache(): Promise<Map<string, Map<string, Finding | null>>> {
   return new Map();
@@ -94,7 +109,7 @@ export const allow: Rule = {
     const judged = cache.get(key) ?? new Map<string, Finding | null>();
     cache.set(key, judged);
     const findings: Finding[] = [];
-    for (const id of await newOnLine(judging, update, tip.commit)) {
+    for (const id of await commitsToJudge(judging, update, ref)) {
       if (graph.refused.has(id)) continue;
       if (!judged.has(id)) judged.set(id, await judgeCommit(inspector, ref, id));
       const finding = judged.get(id);

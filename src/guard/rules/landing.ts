@@ -54,6 +54,7 @@ export const landing: Rule = {
     const { ref, tip, from, starts } = update;
     if (!tip?.commit || ref === null || ref !== judging.change.settings.policyRef) return [];
     const { inspector, graph, admitted, tainted } = await judging.once(judgeNewCommits);
+    if (!inspector.policy) return [];
     const areOwn = (commits: readonly string[]): boolean => commits.every((id) => starts.includes(id));
     if (tainted.has(tip.commit)) return [];
     const areAllNew = areOwn([...admitted]) || areOwn(graph.boundaryUnder([tip.commit]));

@@ -98,6 +98,8 @@ export const moves: Rule = {
   name: 'Old commits on another ref',
   notAt: { audit: NOTHING_MOVES },
   async apply(judging, update) {
-    return (update.ref && update.tip && (await judging.once(judgeMoves)).get(update)) || [];
+    // A sealed policy has them judged in full.
+    if (!update.ref || !update.tip || (await judging.inspector()).sealed) return [];
+    return (await judging.once(judgeMoves)).get(update) ?? [];
   },
 };

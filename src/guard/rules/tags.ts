@@ -1,4 +1,5 @@
 // keysign.requireSignedTags: a tag must be annotated and signed, have its ref's name, and lead to a commit.
+
 import { hintWord } from '../../encoding/escape.js';
 import { tryParse } from '../../errors.js';
 import { type Finding, passes } from '../../history/finding.js';
@@ -8,7 +9,8 @@ import type { Tip } from '../../history/tags.js';
 import type { Inspector } from '../../policy/inspector.js';
 import type { AllowRule } from '../../policy/terms.js';
 import type { Judging } from '../judging.js';
-import { exceptHint, isSignableAgain, settingHint } from '../remedies.js';
+import { mayBeKept } from '../keeping.js';
+import { exceptHint, isSignableAgain, keepHint, settingHint } from '../remedies.js';
 import { disallowed } from './allow.js';
 import type { Rule } from './rule.js';
 
@@ -17,11 +19,13 @@ function onRef({ id, tagName }: Tip, reason: string): Finding {
 }
 
 async function mayBeUnsigned(
-  { authority }: Inspector,
+  { authority, sealed }: Inspector,
   { commit }: Tip,
   allowRules: readonly AllowRule[],
 ): Promise<boolean> {
-  return allowRules.length === 0 && authority.grants(commit, ({ requireSignedTags }) => !requireSignedTags);
+  return (
+    allowRules.length === 0 && authority.grants(sealed ? null : commit, ({ requireSignedTags }) => !requireSignedTags)
+  );
 }
 
 /** Its id is its commit's. An exception means the tag only where the commit itself needs none. */
@@ -53,9 +57,9 @@ async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
   const findings: Finding[] = [];
   for (const [depth, object] of layers.entries()) {
     const own = await inspector.authority.signature(object, base);
-    const ruling = depth === 0 ? allowRules : [];
-    if (own.status === 'unsigned' && (await mayBeUnsigned(inspector, tip, ruling))) continue;
-    const verdict = (own.status === 'good' && (await disallowed(inspector.authority, object, base, ruling))) || own;
+    const applying = depth === 0 ? allowRules : [];
+    if (own.status === 'unsigned' && (await mayBeUnsigned(inspector, tip, applying))) continue;
+    const verdict = (own.status === 'good' && (await disallowed(inspector.authority, object, base, applying))) || own;
     // An exception is for the tag alone, so it must be plain that no commit hides behind a tag that cannot be followed.
     const finding = tip.isCutShort ? { object, verdict } : await inspector.except({ object, verdict }, commit);
     findings.push(depth === 0 ? asAWhole(tip, finding) : finding);
@@ -65,11 +69,19 @@ async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
   return fault && !isSettled ? [onRef(tip, fault)] : findings;
 }
 
+/** A seal keeps a tag under its own name alone. */
+function withKept({ sealed }: Inspector, { id, tagName }: Tip, findings: Finding[]): Finding[] {
+  const isKept = sealed?.newest.seal?.keeps.some((kept) => kept.id === id && kept.ref === `refs/tags/${tagName}`);
+  return findings.map((one) => (isKept && !passes(one) && mayBeKept(one) ? { ...one, passedAs: 'kept' } : one));
+}
+
 /** A tag that others may have fetched is never made again. */
 async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding): Promise<string[]> {
   const { context, change } = judging;
   const inspector = await judging.inspector();
   if (!commit) return [];
+  if (inspector.sealed && change.gate === 'audit' && tagName !== null)
+    return [keepHint(judging, `refs/tags/${tagName}`)];
   if (await inspector.isCovered(commit))
     return [
       exceptHint(inspector, 'a tag on history from before keysign.since', tag.object.id),
@@ -81,7 +93,7 @@ async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding
     return [
       anew,
       isLightweight
-        ? `a release form makes such tags; to admit them where no allow applies, ${settingHint(true, 'keysign.requireSignedTags false')}`
+        ? `a release form makes such tags; to admit them where no allow applies, ${settingHint(inspector.sealed ? 'sealed' : 'unsealed', 'keysign.requireSignedTags false')}`
         : exceptHint(inspector, 'the tag', tag.object.id),
     ];
   if (!isLightweight && !isSignableAgain(tag)) return [];
@@ -95,7 +107,11 @@ async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding
 
 export const tags: Rule = {
   name: 'Tags',
-  apply: async (judging, { tip }) => (tip ? judgeTip(await judging.inspector(), tip) : []),
+  async apply(judging, { tip }) {
+    if (!tip) return [];
+    const inspector = await judging.inspector();
+    return withKept(inspector, tip, await judgeTip(inspector, tip));
+  },
   async remedy(judging, { tip }, offenders) {
     const tag = offenders.find(({ object }) => object.type === 'tag');
     return tip && tag ? tagHints(judging, tip, tag) : [];

@@ -12,13 +12,13 @@ import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import type { Authority } from '../authority.js';
-import { POLICY_DIRECTORY } from '../layout.js';
+import { POLICY_DIRECTORY, POLICY_SEAL } from '../layout.js';
 import type { GuardSettings } from '../settings.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
 import type { PolicyBranch } from './branch.js';
 import { carriesOver } from './carry-over.js';
 import { hiddenChangeIn } from './hidden-changes.js';
-import { type PolicyId, policyIdAt, policyIdsIn } from './ids.js';
+import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from './ids.js';
 import { Lineage, type State, UNROOTED } from './lineage.js';
 import { judgeUnder, Policies, type Policy, type Role, unfitness } from './policies.js';
 import { StandIns } from './stand-ins.js';
@@ -231,6 +231,9 @@ export class PolicyAuthority implements Authority {
   ): Promise<string | null> {
     if ((await this.#judge(submission, 'maintainers', commit, parents)).status !== 'good')
       return `it changes ${POLICY_DIRECTORY}, and ${signer} is not a maintainer`;
+    const hasSealAt = (id: string): Promise<boolean> => hasSeal(this.#sources.objects, id);
+    if ((await Promise.all(parents.map(hasSealAt))).includes(true) && !(await hasSealAt(commit.id)))
+      return `it drops ${POLICY_SEAL}, and a sealed policy cannot be unsealed`;
     const hidden = await this.#mergeFault(commit, parents);
     if (hidden) return hidden;
     const { context, branch } = this.#sources;
@@ -357,7 +360,8 @@ export class PolicyAuthority implements Authority {
   }
 
   /** On the policy branch, a commit's parent tells which rules were in force when it came. */
-  async allowRules(ref: string, firstParent?: string): Promise<readonly AllowRule[]> {
+  async allowRules(ref: string, commit?: GitObject): Promise<readonly AllowRule[]> {
+    const firstParent = commit?.data && commitLinks(commit.data).parents[0];
     const now = allowRulesFor(this.terms, ref);
     if (ref !== this.#sources.settings.policyRef || !firstParent) return now;
     const id = await this.#idAt(firstParent);

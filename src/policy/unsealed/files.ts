@@ -6,7 +6,7 @@ import { overLimit, POLICY_LIMIT } from '../../limits.js';
 import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../../trust/load.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import { POLICY_DIRECTORY } from '../layout.js';
-import type { PolicyId } from './ids.js';
+import { type PolicyId, treeIdOf } from './ids.js';
 
 const FILE_MODES = ['100644', '100755'];
 /** Trees can share subtrees and files, so a few small objects could otherwise stand for billions of bytes. */
@@ -100,12 +100,7 @@ export async function readPolicyFiles(
   policyId: PolicyId,
   cache: PolicyFileCache = new PolicyFileCache(),
 ): Promise<PolicyFiles> {
-  const [mode, id, another] = policyId.split(' ');
-  if (mode !== TREE_MODE || !id || another)
-    throw malformed(
-      policyId ? `${POLICY_DIRECTORY} is not one directory` : `there is no ${POLICY_DIRECTORY} directory`,
-    );
-  const entries = await readTree(objects, id);
+  const entries = await readTree(objects, treeIdOf(policyId));
   const walk = new TreeWalk(objects, cache);
   const part = (wanted: (typeof PARTS)[number]): Promise<TrustSource[]> =>
     walk.files(

@@ -1,12 +1,19 @@
 // What stands at .keysign in a commit, without reading it.
-import { isUnreadable } from '../../errors.js';
+import { isUnreadable, malformed } from '../../errors.js';
 import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { contentOf, parseTree, TREE_MODE } from '../../git/trees.js';
 import { treeOf } from '../../history/signed-object.js';
-import { POLICY_DIRECTORY } from '../layout.js';
+import { POLICY_DIRECTORY, POLICY_SEAL } from '../layout.js';
 
 /** As `MODE ID`; the empty string for nothing. Equal ids mean equal policies. */
 export type PolicyId = string;
+
+/** It throws unless the policy is one directory. */
+export function treeIdOf(policyId: PolicyId): string {
+  const [mode, id, another] = policyId.split(' ');
+  if (mode === TREE_MODE && id && !another) return id;
+  throw malformed(policyId ? `${POLICY_DIRECTORY} is not one directory` : `there is no ${POLICY_DIRECTORY} directory`);
+}
 
 /**
  * Whether a checkout could put this entry into the policy's directory, from where a maintainer's next commit would take
@@ -74,4 +81,8 @@ export async function directoryIdAt(objects: ObjectReader, commit: string): Prom
 /** That for a whole history, in one git process. */
 export async function directoryIds(objects: ObjectReader, commits: readonly string[]): Promise<PolicyId[]> {
   return (await objects.identify(commits.map((commit) => `${commit}:${POLICY_DIRECTORY}`))).map(asDirectoryId);
+}
+
+export async function hasSeal(objects: ObjectReader, commit: string): Promise<boolean> {
+  return (await objects.find(`${commit}:${POLICY_SEAL}`)) !== null;
 }

@@ -15,8 +15,17 @@ import type { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
-import { POLICY_CONFIG, POLICY_DIRECTORY } from '../layout.js';
-import { combine, furtherDemands, isTerm, readStated, type Stated, type Terms } from '../terms.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY, SEAL_NAME } from '../layout.js';
+import {
+  combine,
+  furtherDemands,
+  isTerm,
+  readSealTerms,
+  readStated,
+  SEAL_TERMS,
+  type Stated,
+  type Terms,
+} from '../terms.js';
 import { PolicyFileCache, type PolicyFiles, readPolicyFiles } from './files.js';
 import type { PolicyId } from './ids.js';
 
@@ -60,7 +69,7 @@ export async function unfitness(policy: Policy, time: number): Promise<string | 
 }
 
 /** A setting that is passed over might be a rule that a later keysign applies, so any that is not known is a fault. */
-async function parseConfig(context: Context, data: Buffer): Promise<Stated> {
+async function parseConfig(context: Context, data: Buffer, isSealed: boolean): Promise<Stated> {
   const { status, stdout, stderr } = await gitOutput(
     context,
     ['config', '--no-includes', '-f', '-', '-l', '-z'],
@@ -73,11 +82,14 @@ async function parseConfig(context: Context, data: Buffer): Promise<Stated> {
   const listed = /^(.*)end\.mark\0$/s.exec(stdout.toString())?.[1];
   if (listed === undefined) throw cutShort('config');
   const values = parseConfigList(listed);
-  const odd = [...values.keys()].find((name) => !isTerm(name));
+  const odd = [...values.keys()].find((name) => !isTerm(name) && !(isSealed && SEAL_TERMS.includes(name)));
   if (odd !== undefined) throw malformed(`${POLICY_CONFIG} has ${odd}, which cannot be set there`);
-  return readStated(new Settings(context, values)).catch((error: unknown) => {
+  const settings = new Settings(context, values);
+  try {
+    return { ...(await readStated(settings)), ...(await readSealTerms(settings)) };
+  } catch (error) {
     throw error instanceof KeysignError ? malformed(`${POLICY_CONFIG}: ${error.message}`) : error;
-  });
+  }
 }
 
 export class Policies {
@@ -110,12 +122,13 @@ export class Policies {
     this.#stores = new StoreSeries(context.clock, revoked);
   }
 
-  async #stated([file, other]: readonly TrustSource[]): Promise<Stated> {
+  async #stated({ config: [file, other], others }: PolicyFiles): Promise<Stated> {
     if (!file) return {};
     if (other || file.label !== POLICY_CONFIG) throw malformed(`${POLICY_CONFIG} is not one file`);
-    const text = file.data.toString('latin1');
-    const stated = this.#configs.get(text) ?? parseConfig(this.#context, file.data);
-    this.#configs.set(text, stated);
+    const isSealed = others.some(({ name }) => name === SEAL_NAME);
+    const key = `${isSealed} ${file.data.toString('latin1')}`;
+    const stated = this.#configs.get(key) ?? parseConfig(this.#context, file.data, isSealed);
+    this.#configs.set(key, stated);
     return stated;
   }
 
@@ -129,7 +142,7 @@ export class Policies {
     try {
       const files = await readPolicyFiles(this.#objects, id, this.#files);
       this.#bytesKept += files.bytes + OVERHEAD_BYTES;
-      const stated = await this.#stated(files.config);
+      const stated = await this.#stated(files);
       const terms = { ...combine(this.#server, stated), ...further };
       const options = { ...terms, attestationRoots: this.#attestationRoots, timestampRoots: this.#timestampRoots };
       const trustIn = (signers: TrustSource[]): Trust =>

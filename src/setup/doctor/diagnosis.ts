@@ -27,3 +27,12 @@ export async function* guarded(step: string, diagnoses: Diagnoses): Diagnoses {
     yield faultFrom(step, error);
   }
 }
+
+export function suggestSeal(): Diagnosis {
+  return diagnosis(
+    'trust',
+    'note',
+    'the policy is unsealed, so it cannot demand a quorum, and a change to it does not survive a squash',
+    'once the server and CI have this keysign, a maintainer can upgrade it with: keysign policy seal',
+  );
+}

@@ -12,12 +12,12 @@ import { isExecutable } from '../../host/children/programs.js';
 import type { Context } from '../../host/context.js';
 import { isFile, isVisibleFile, statIfThere } from '../../host/files/reading.js';
 import { parseStartScript } from '../../host/launcher/start-script.js';
-import { POLICY_DIRECTORY } from '../../policy/layout.js';
+import { POLICY_DIRECTORY, POLICY_SEAL } from '../../policy/layout.js';
 import { isGuarded, readGuardSettings } from '../../policy/settings.js';
 import { serverPaths } from '../../trust/load.js';
 import { loadRoster } from '../../trust/roster.js';
 import { runBoth } from '../hints.js';
-import { type Diagnoses, type Diagnosis, diagnosis, guarded } from './diagnosis.js';
+import { type Diagnoses, type Diagnosis, diagnosis, guarded, suggestSeal } from './diagnosis.js';
 import type { Patient } from './settings.js';
 import { olderScript, staleness } from './start-script.js';
 
@@ -119,7 +119,8 @@ async function* checkRules({ context, settings }: Patient): Diagnoses {
       'keysign.enforce is false, so any push is admitted',
       'when the roll-out is over, run: git config keysign.enforce true',
     );
-  const roots = await new ObjectReader(context).identify(since);
+  const objects = new ObjectReader(context);
+  const roots = await objects.identify(since);
   for (const [index, id] of since.entries())
     if (roots[index]?.type !== 'commit')
       yield diagnosis('rules', 'note', `keysign.since is ${id}, which has not been pushed here`);
@@ -138,6 +139,10 @@ async function* checkRules({ context, settings }: Patient): Diagnoses {
       'run: git config receive.certNonceSlop 300',
     );
   if (policyRef) yield diagnosis('trust', 'ok', `the signers are those in ${POLICY_DIRECTORY}/ on ${policyRef}`);
+  const [directory, seal] = await objects.identify(
+    [POLICY_DIRECTORY, POLICY_SEAL].map((path) => `${policyRef}:${path}`),
+  );
+  if (policyRef && directory && !seal) yield suggestSeal();
 }
 
 async function* checkSigners(patient: Patient): Diagnoses {

@@ -15,7 +15,7 @@ import { authenticPolicy } from '../../policy/trust.js';
 import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
 import type { Trial } from '../trial.js';
-import { type Diagnoses, diagnosis, faultFrom, guarded } from './diagnosis.js';
+import { type Diagnoses, diagnosis, faultFrom, guarded, suggestSeal } from './diagnosis.js';
 import { checkClaims, checkPermissions } from './key.js';
 import { checkProgram } from './program.js';
 import type { Patient } from './settings.js';
@@ -93,7 +93,9 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
 async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Diagnoses {
   const branch = await patient.settings.get('keysign.policyRef');
   if (branch === null || (await findRepository(patient.context)) === null) return;
-  const { signers, terms } = await authenticPolicy(patient);
+  const { policy, landing } = await authenticPolicy(patient);
+  const { signers, terms } = policy;
+  if (!landing.seal) yield suggestSeal();
   const verdict = await trial?.(signers, terms.requireIdentity ? email : undefined);
   if (!verdict)
     yield diagnosis('trust', 'skipped', `the policy on ${branch} can be read, and there is no signature to check`);

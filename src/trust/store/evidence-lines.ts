@@ -34,9 +34,13 @@ export function* evidenceLines(text: string, label: string): Generator<KeptEvide
   }
 }
 
+export function evidenceLine(fingerprint: string, base64: string): string {
+  return `${MARK} key=${fingerprint} evidence=${base64}`;
+}
+
 /** Newer evidence about a key takes the place of the older. */
 export function keepEvidence(text: string, fingerprint: string, evidence: Buffer): string {
-  const entry = `${MARK} key=${fingerprint} evidence=${evidence.toString('base64')}`;
+  const entry = evidenceLine(fingerprint, evidence.toString('base64'));
   let isKept = false;
   const changed = replaceEvery(text, /[^\n]+/g, (line) => {
     if (parseLine(line)?.fingerprint !== fingerprint) return line;

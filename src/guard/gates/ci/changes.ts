@@ -1,4 +1,5 @@
 // A CI job as changes: the one that it is about, and the audits of what that stands on. docs/reference/ci.md says why each is there.
+
 import { KeysignError } from '../../../errors.js';
 import type { ObjectReader } from '../../../git/objects.js';
 import type { Refs } from '../../../git/refs.js';
@@ -6,9 +7,10 @@ import { isAncestor, listCommits, mergeBases } from '../../../git/rev-list.js';
 import { peel, tagNameOf } from '../../../history/tags.js';
 import type { Context } from '../../../host/context.js';
 import { POLICY_DIRECTORY } from '../../../policy/layout.js';
+import { findRoot } from '../../../policy/sealed/root.js';
 import { isGuarded } from '../../../policy/settings.js';
 import { forAudit, inForceAt } from '../../../policy/unsealed/branch.js';
-import { type PolicyId, policyIdAt } from '../../../policy/unsealed/ids.js';
+import { hasSeal, type PolicyId, policyIdAt } from '../../../policy/unsealed/ids.js';
 import type { TrustPaths } from '../../../trust/load.js';
 import { type Change, moveOf, type Update } from '../../change.js';
 import { asRequest } from '../../request.js';
@@ -128,6 +130,16 @@ async function auditBelow(
   return updates.length > 0 ? [audit] : [];
 }
 
+/** The roots of a policy that is sealed, or that the job's change would seal. Null for one that is to stay unsealed. */
+async function sealedRoots(scene: JobScene, policy: string): Promise<readonly string[] | null> {
+  const { context, objects, job, settings, range } = scene;
+  const found = settings.since.length === 0 && (await findRoot(context, objects, policy));
+  if (found) return [found];
+  for (const commit of [...settings.since, policy, ...(job.ref === settings.policyRef ? [range.head] : [])])
+    if (await hasSeal(objects, commit)) return settings.since.length > 0 ? settings.since : [policy];
+  return null;
+}
+
 /** The first is the job's own change. */
 export async function changesOf(scene: JobScene): Promise<[Change, ...Change[]]> {
   const { context, job, range, settings, refs, paths } = scene;
@@ -141,8 +153,9 @@ export async function changesOf(scene: JobScene): Promise<[Change, ...Change[]]>
       `${job.ref} is new, so it had no policy before this push`,
       'the next push will have one; to judge this one, set keysign.since to a root in its history',
     );
-  const roots = await rootsFor(scene, policy);
-  if (isPolicyPush) await refuseLostPolicy(scene, policy);
+  const sealed = await sealedRoots(scene, policy);
+  const roots = sealed ?? (await rootsFor(scene, policy));
+  if (isPolicyPush && !sealed) await refuseLostPolicy(scene, policy);
 
   // The head itself never passes on an audit alone, which would take its date on trust.
   const otherBase = base !== policy && update.starts.length > 0 ? base : null;
@@ -162,6 +175,8 @@ export async function changesOf(scene: JobScene): Promise<[Change, ...Change[]]>
     signers: async () => ({ paths, exempt, branch: await inForceAt(context, { ...settings, since }, commit) }),
   });
   const change = underPolicyAt(policy, roots);
+  // A sealed policy has the whole history judged with any change.
+  if (sealed) return [change];
   const isBound = job.event !== 'push' && otherBase !== null && (await hasOwnPolicy(scene, otherBase, policy));
   return [
     change,

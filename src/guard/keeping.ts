@@ -1,0 +1,36 @@
+// A seal may keep a ref as it stands. The commits under that id then count as signed, but only for a ref that has the
+// kept commit itself. Otherwise a verdict would change once the kept branch is deleted, and a clone lacks its id.
+import type { Finding } from '../history/finding.js';
+import type { CommitGraph } from '../history/graph.js';
+import type { SealedAuthority } from '../policy/sealed/authority.js';
+
+export function mayBeKept({ verdict: { cause } }: Finding): boolean {
+  return cause !== 'revoked-by-settings' && cause !== 'unsealed';
+}
+
+/** Those of the findings whose commit lies under a kept one that `isThere`. The same seal must judge them both. */
+export function keptAmong(
+  sealed: SealedAuthority,
+  graph: CommitGraph,
+  findings: readonly Finding[],
+  isThere: (commit: string) => boolean,
+): Finding[] {
+  const covered = new Map<unknown, ReadonlySet<string>>();
+  return findings.filter((finding) => {
+    const { id } = finding.object;
+    const landing = sealed.landingFor(id);
+    const isForeign = (commit: string): boolean => sealed.landingFor(commit) !== landing;
+    if (!covered.has(landing)) {
+      const kept = sealed.keepsFor(id).map((one) => one.id);
+      covered.set(landing, graph.under(kept.filter(isThere), isForeign));
+    }
+    return mayBeKept(finding) && covered.get(landing)?.has(id);
+  });
+}
+
+/** Takes the commits that are kept for any ref from the graph's refused ones, and returns their findings as they were. */
+export function takeKept(sealed: SealedAuthority, graph: CommitGraph): Map<string, Finding> {
+  const kept = keptAmong(sealed, graph, [...graph.refused.values()], () => true);
+  for (const { object } of kept) graph.refused.delete(object.id);
+  return new Map(kept.map((finding) => [finding.object.id, finding]));
+}

@@ -1,0 +1,60 @@
+// Under a sealed policy, a commit can pass for another's sake: because a kept commit stands on it, or because a merge on
+// the policy branch has vouched for it. That does not let it stand on its own:
+//
+//     A---B-------M    main, where M vouches for the unsigned C
+//          \     /
+//           --C--      no ref may end here, or go on from here
+import type { Finding } from '../../history/finding.js';
+import { commitLinks } from '../../history/signed-object.js';
+import type { SealedAuthority } from '../../policy/sealed/authority.js';
+import type { Judging } from '../judging.js';
+import { keptAmong } from '../keeping.js';
+import { judgeNewCommits } from '../new-commits.js';
+import { isOfPolicyBranch } from '../sealed.js';
+import type { Rule } from './rule.js';
+
+/** The commits under the tip that are kept only for some other ref. */
+async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
+  const { graph, kept } = await judging.once(judgeNewCommits);
+  const { line, request } = sealed.branch;
+  const tips = request ? [tip, line.tip] : [tip];
+  const reached = kept.size > 0 ? graph.under(tips) : new Set<string>();
+  const findings = [...reached].flatMap((id) => kept.get(id) ?? []);
+  const own = new Set(keptAmong(sealed, graph, findings, (commit) => reached.has(commit)));
+  return findings.filter((finding) => !own.has(finding));
+}
+
+/** The commits on the tip's line that the policy branch has merged, and that the newest policy would not pass. */
+async function onlyVouched(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
+  const { inspector, graph, lines } = await judging.once(judgeNewCommits);
+  const { line } = sealed.branch;
+  const kept = new Set(sealed.newest.seal?.keeps.map(({ id }) => id));
+  const findings: Finding[] = [];
+  for (const id of await lines.beyond(tip, [line.tip])) {
+    if (kept.has(id)) break;
+    if (graph.has(id) && line.steps.depthOf(id) === undefined) continue;
+    const object = await judging.objects.read(id);
+    const parents = object.data ? commitLinks(object.data).parents : [];
+    const verdict = await sealed.atSigningTime(object);
+    if (verdict.status !== 'good') findings.push(await inspector.except({ object, parents, verdict }));
+  }
+  return findings;
+}
+
+async function mayHaveVouched(judging: Judging): Promise<boolean> {
+  return Boolean(await (await judging.inspector()).sealed?.mayHaveVouched());
+}
+
+export const ownLine: Rule = {
+  name: 'Kept and vouched commits on another ref',
+  async apply(judging, update) {
+    const tip = update.tip?.commit;
+    const sealed = tip && (await judging.inspector()).sealed;
+    if (!tip || !sealed) return [];
+    const isOtherRef = update.ref !== null && !isOfPolicyBranch(judging.change, update);
+    return [
+      ...(await keptElsewhere(judging, sealed, tip)),
+      ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),
+    ];
+  },
+};

@@ -1,0 +1,76 @@
+// What a change means under a sealed policy, where being on another ref excuses nothing. The policy branch is judged from
+// its root or a checkpoint, and every other ref from where it leaves that branch.
+import type { ObjectReader } from '../git/objects.js';
+import { countCommits } from '../git/rev-list.js';
+import type { Context } from '../host/context.js';
+import type { SignerSource } from '../policy/inspector.js';
+import type { SealedAuthority } from '../policy/sealed/authority.js';
+import type { SealOptions } from '../policy/sealed/open.js';
+import { type Change, headsOf, moveOf, type Update } from './change.js';
+
+export interface SealedView extends SealOptions {
+  /** The change's own listing, where that still chooses the commits. */
+  readonly listing: readonly string[] | undefined;
+}
+
+export function isOfPolicyBranch({ settings }: Change, { ref, tip }: Update): boolean {
+  return ref !== null && ref === settings.policyRef && Boolean(tip?.commit);
+}
+
+/** `check --ref` answers for the whole ref, as a hook would. A range that has landed already is only listed. */
+export async function sealedView(context: Context, change: Change, { branch }: SignerSource): Promise<SealedView> {
+  const { gate, updates } = change;
+  const isForRef = gate === 'range' && updates.some(({ ref }) => ref !== null);
+  const isPending = isForRef && branch?.tip && (await countCommits(context, headsOf(change), [branch.tip])) > 0;
+  const listing = isPending ? undefined : change.listing;
+  const update = updates.find((one) => isOfPolicyBranch(change, one));
+  const head = update?.tip?.commit ?? undefined;
+  const isRequest = gate === 'range' || update?.base !== undefined;
+  // A job's git directory may be left over from another job, which ran somebody's request.
+  const checkpoints = listing || gate === 'ci' ? undefined : (change.checkpoints ?? 'use');
+  return {
+    listing,
+    checkpoints,
+    arriving: isRequest && branch?.tip ? undefined : head,
+    request: isRequest && branch?.tip && !listing ? head : undefined,
+  };
+}
+
+/** The guarded updates. A request brings the policy branch with it, as its merge would. */
+export function updatesWithBase(change: Change, sealed: SealedAuthority | null): Update[] {
+  const updates = change.updates.filter(({ isGuarded }) => isGuarded);
+  if (!sealed?.branch.request) return updates;
+  const { tip } = sealed.branch;
+  const base = { id: tip, commit: tip, layers: [], fault: null, tagName: null };
+  return [...updates, moveOf(change.settings, change.settings.policyRef ?? '', null, base)];
+}
+
+/** The commits that need no judging, with their ancestors. */
+export function settledUnder(change: Change, { branch: { line, detour } }: SealedAuthority): string[] {
+  const isLineJudged = !detour && change.updates.some((update) => isOfPolicyBranch(change, update));
+  if (!isLineJudged) return [line.tip];
+  return line.floor ? [line.floor] : [];
+}
+
+/** The update, as updates that go on from where each line needs no more judging. */
+export async function asWholeLines(
+  { change, objects }: { readonly change: Change; readonly objects: ObjectReader },
+  sealed: SealedAuthority,
+  update: Update,
+): Promise<Update[]> {
+  const { line, before, request } = sealed.branch;
+  if (isOfPolicyBranch(change, update)) {
+    const whole = {
+      ...(updatesWithBase({ ...change, updates: [update] }, sealed).at(-1) as Update),
+      from: line.tip,
+      starts: line.floor ? [line.floor] : [],
+    };
+    return request ? [{ ...update, from: line.tip, starts: [line.tip] }, whole] : [whole];
+  }
+  const kept: string[] = [];
+  for (const { id, ref } of sealed.newest.seal?.keeps ?? [])
+    if (ref === update.ref && (await objects.find(id))?.type === 'commit') kept.push(id);
+  // Only a gate that sees a branch being made can ask who has made its tip.
+  const from = before === null || kept.length > 0 ? line.tip : update.from;
+  return [{ ...update, from, starts: [line.tip, ...kept] }];
+}

@@ -1,0 +1,190 @@
+// Judges by a sealed policy. Each step of the policy branch falls under the policy in force before it, and everything
+// else under the newest. docs/reference/sealed-policy.md has the rules.
+import type { GitObject } from '../../git/objects.js';
+import type { Finding } from '../../history/finding.js';
+import { notAllowed, type Submission } from '../../history/judge.js';
+import { commitLinks, type SignedPayload } from '../../history/signed-object.js';
+import type { Trust } from '../../trust/trust.js';
+import type { FullVerdict } from '../../trust/verdict.js';
+import type { Authority } from '../authority.js';
+import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
+import type { PolicyAuthority, PolicySources } from '../unsealed/authority.js';
+import { policyIdAt } from '../unsealed/ids.js';
+import { judgeUnder, type Policies, type Policy } from '../unsealed/policies.js';
+import type { SealedBranch } from './branch.js';
+import type { Landing } from './fit.js';
+import type { KeptRef } from './seal.js';
+
+export interface SealedGrounds {
+  readonly sources: PolicySources;
+  readonly branch: SealedBranch;
+  /** The policies together with all of this machine's settings. */
+  readonly strict: Policies;
+  /** The same without what the settings demand or revoke, which may be newer than a commit that has landed. */
+  readonly plain: Policies;
+  /** Nothing but the configured revocations. */
+  readonly revocations: Trust;
+  /** For the history before a first seal, where that is not below the line's floor. */
+  readonly unsealed: PolicyAuthority | null;
+  /** By commit, why its step is refused whoever has signed it. */
+  readonly faults: ReadonlyMap<string, FullVerdict>;
+  /** The policy that judges the other refs, and whose exceptions count. */
+  readonly newest: Landing;
+  readonly terms: Terms;
+  /** Whether the policy branch had the commit before the change. It is false of all in an audit. */
+  hasLanded(commit: string): boolean;
+}
+
+export class SealedAuthority implements Authority {
+  readonly terms: Terms;
+  readonly branch: SealedBranch;
+  readonly newest: Landing;
+  readonly faults: ReadonlyMap<string, FullVerdict>;
+  readonly hasLanded: (commit: string) => boolean;
+  readonly #grounds: SealedGrounds;
+
+  constructor(grounds: SealedGrounds) {
+    this.#grounds = grounds;
+    this.terms = grounds.terms;
+    this.branch = grounds.branch;
+    this.newest = grounds.newest;
+    this.faults = grounds.faults;
+    this.hasLanded = grounds.hasLanded;
+  }
+
+  /** The landing whose policy judges a commit or a tag. Undefined for the history before a first seal. */
+  landingFor(id: string): Landing | undefined {
+    const { line, request } = this.branch;
+    const index = line.indexFor(id);
+    if (index !== undefined) return line.landings[index];
+    return request ? line.inForce : this.newest;
+  }
+
+  policyOf({ id }: Landing, commit = ''): Promise<Policy> {
+    return (this.hasLanded(commit) ? this.#grounds.plain : this.#grounds.strict).get(id);
+  }
+
+  async #termsOf(landing: Landing, commit?: string): Promise<Terms> {
+    const policy = await this.policyOf(landing, commit);
+    return policy.fault === null ? policy.terms : combine(this.#grounds.sources.settings.stated);
+  }
+
+  /** Only the history before a first seal has no landing, and it has this authority in its place. */
+  get #unsealed(): PolicyAuthority {
+    return this.#grounds.unsealed as PolicyAuthority;
+  }
+
+  /** The policy that a commit lands, be that on the line or through a merge of its branch. */
+  async #landedBy({ id, data }: GitObject): Promise<Landing | null> {
+    const { line, merge } = this.branch;
+    const index = line.indexFor(id);
+    const next = index === undefined ? merge?.landing : line.landings[index + 1];
+    if (!next || !data || line.steps.depthOf(id) !== line.steps.depthOf(next.commit)) return null;
+    if (line.steps.isOnLine(id)) return next;
+    const { objects } = this.#grounds.sources;
+    const ids = await Promise.all([id, ...commitLinks(data).parents].map((commit) => policyIdAt(objects, commit)));
+    return ids.lastIndexOf(next.id) === 0 ? next : null;
+  }
+
+  async #under(landing: Landing, { id }: GitObject, submission: Submission, mayBeNew: boolean): Promise<FullVerdict> {
+    const validNow = mayBeNew && this.branch.before !== null && !this.hasLanded(id);
+    const demand = { validNow, notBefore: landing.seal?.date };
+    return judgeUnder(await this.policyOf(landing, id), 'signers', submission, demand);
+  }
+
+  async #judge(landing: Landing, object: GitObject, submission: Submission, mayBeNew: boolean): Promise<FullVerdict> {
+    const verdict = await this.#under(landing, object, submission, mayBeNew);
+    if (verdict.status === 'good') return verdict;
+    const revoked = this.hasLanded(object.id) ? null : await this.#grounds.revocations.revocationOf(verdict);
+    if (revoked) return { ...revoked, cause: 'revoked-by-settings' };
+    // So that a maintainer can change keys.
+    const landed = object.type === 'commit' && (await this.#landedBy(object));
+    const other = landed && (await this.#under(landed, object, submission, mayBeNew));
+    return other && other.status === 'good' ? other : verdict;
+  }
+
+  async prepare(commits: readonly GitObject[]): Promise<void> {
+    await this.#grounds.unsealed?.prepare(commits.filter(({ id }) => !this.landingFor(id)));
+  }
+
+  async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<FullVerdict> {
+    const landing = this.landingFor(commit.id);
+    if (!landing) return this.#unsealed.commit(commit, parents, submission);
+    const verdict = this.faults.get(commit.id) ?? (await this.#judge(landing, commit, submission, true));
+    if (verdict.status !== 'good' || landing === this.newest) return verdict;
+    const newest = await this.policyOf(this.newest, commit.id);
+    return newest.fault === null && newest.files.revoked.length > 0 ? newest.signers.markIfRevoked(verdict) : verdict;
+  }
+
+  /** A commit's key need not be valid now: `commit` has asked that of those that are new. */
+  signature(object: GitObject, base: readonly string[], address?: string): Promise<FullVerdict> {
+    const landing = this.landingFor(object.id);
+    if (!landing) return this.#unsealed.signature(object, base, address);
+    return this.#judge(landing, object, this.#grounds.sources.judge.read(object, address), object.type === 'tag');
+  }
+
+  /** Like the commit that lands a policy, it may be signed under either. */
+  async pushCertificate(certificate: SignedPayload): Promise<FullVerdict> {
+    const submission = this.#grounds.sources.judge.readSigned(certificate);
+    const under = async (landing: Landing): Promise<FullVerdict> =>
+      judgeUnder(await this.policyOf(landing), 'signers', submission, { validNow: true });
+    const verdict = await under(this.branch.formerly);
+    return verdict.status === 'good' ? verdict : under(this.newest);
+  }
+
+  async revisit(commit: GitObject, parents: readonly string[]): Promise<FullVerdict> {
+    const landing = this.landingFor(commit.id);
+    if (!landing) return this.#unsealed.revisit(commit, parents);
+    const [verdict, policy] = [await this.signature(commit, parents), await this.policyOf(landing, commit.id)];
+    return (policy.fault === null && (await policy.signers.revocationOf(verdict))) || verdict;
+  }
+
+  /** By the newest policy, wherever the object stands. */
+  async atSigningTime(object: GitObject): Promise<FullVerdict> {
+    const submission = this.#grounds.sources.judge.read(object);
+    const demand = { validNow: false, notBefore: this.newest.seal?.date };
+    return judgeUnder(await this.policyOf(this.newest), 'signers', submission, demand);
+  }
+
+  /** Null asks the newest policy. */
+  async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {
+    const landing = this.landingFor(commit ?? '');
+    return landing ? isLenient(await this.#termsOf(landing, commit ?? '')) : this.#unsealed.grants(commit, isLenient);
+  }
+
+  /** The newest policy's exceptions hold for any commit. Only the settings can except what the settings revoke. */
+  async excepts({ object: { id }, verdict }: Finding): Promise<boolean> {
+    if (this.#grounds.sources.settings.stated.except?.has(id)) return true;
+    if (verdict.cause === 'revoked-by-settings') return false;
+    if ((await this.#termsOf(this.newest, id)).except.has(id)) return true;
+    return !this.landingFor(id) && this.#unsealed.grants(id, ({ except }) => except.has(id));
+  }
+
+  async allowRules(ref: string, commit?: GitObject): Promise<readonly AllowRule[]> {
+    const isStep = commit !== undefined && ref === this.#grounds.sources.settings.policyRef;
+    const landing = this.landingFor(isStep ? commit.id : '');
+    if (!landing) return this.#unsealed.allowRules(ref, commit);
+    return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : ''), ref);
+  }
+
+  /** Whether any policy that the line lists has terms of this kind. One that is unsealed may have had any. */
+  async hasHad(isOfKind: (terms: Terms) => boolean): Promise<boolean> {
+    for (const landing of this.branch.line.landings)
+      if (isOfKind(await this.#termsOf(landing)) || isOfKind(await this.#termsOf(landing, landing.commit))) return true;
+    return Boolean(await this.#grounds.unsealed?.hasGranted(isOfKind));
+  }
+
+  /** Whether the policy branch may have commits that only a merge has vouched for. */
+  async mayHaveVouched(): Promise<boolean> {
+    return this.branch.checkpoint?.mayHaveVouched || this.hasHad(({ trustMerges }) => trustMerges);
+  }
+
+  /** What is kept by the seal that judges this commit or tag. */
+  keepsFor(id: string): readonly KeptRef[] {
+    return this.landingFor(id)?.seal?.keeps ?? [];
+  }
+}
+
+export function unsealedVerdict(reason: string, isOfPolicy = false): FullVerdict {
+  return { ...notAllowed(null, reason), cause: 'unsealed', isOfPolicy };
+}

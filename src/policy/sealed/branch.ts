@@ -1,0 +1,129 @@
+// The policy branch of a sealed policy, before and after a change.
+import { KeysignError } from '../../errors.js';
+import { isAncestor } from '../../git/rev-list.js';
+import { isShallow, UNSHALLOW } from '../../history/shallow.js';
+import { hasSeal } from '../unsealed/ids.js';
+import type { Checkpoint } from './checkpoints.js';
+import type { Landing } from './fit.js';
+import { type LineGrounds, type LineStart, PolicyLine, type StepOutcome } from './line.js';
+import { trustedLanding } from './root.js';
+import { passesThrough, Steps } from './steps.js';
+
+export interface BranchMove {
+  /** The tip without the change. Null where all of the branch is judged as history: in an audit, and on a new server. */
+  readonly before: string | null;
+  /** The tip with the change. */
+  readonly tip: string;
+  /** The head of a request that is to be merged into the tip. */
+  readonly request?: string | undefined;
+}
+
+export interface SealedBranch extends BranchMove {
+  readonly line: PolicyLine;
+  /** The policy in force without the change. */
+  readonly formerly: Landing;
+  /** The checkpoint that the line goes on from. */
+  readonly checkpoint: Checkpoint | null;
+  /** Why the branch may not move so. The line is then the one without the change. */
+  readonly detour: Detour | null;
+  readonly merge: StepOutcome | null;
+}
+
+/** Either a landing would leave the line, or new commits would come between an unsealed policy and its first seal. */
+export type Detour = { readonly loses: Landing } | { readonly precedesSeal: string };
+
+/** Null if the line does not pass through the root. */
+async function fromRoot(grounds: LineGrounds, tip: string): Promise<PolicyLine | null> {
+  const { context, objects, roots } = grounds;
+  const sealed: string[] = [];
+  for (const root of roots) if (await hasSeal(objects, root)) sealed.push(root);
+  if (sealed.length === 0) return PolicyLine.follow(grounds, null, tip);
+  const commit = sealed.length > 1 ? (await Steps.list(context, tip, sealed)).end : sealed[0];
+  if (!commit || !sealed.includes(commit)) return null;
+  return PolicyLine.follow(grounds, { commit, inForce: await trustedLanding(objects, commit) }, tip);
+}
+
+/**
+ * A merge by `git pull` takes the old tip off the line. The line then goes on from where the two lines meet:
+ *
+ *     L---F-------K        L is the last landing, K the checkpoint, and F the new start
+ *          \       \
+ *           --A-----M
+ */
+async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip: string): Promise<PolicyLine | null> {
+  const { context, objects } = grounds;
+  const start: LineStart = { commit: checkpoint.tip, inForce: await trustedLanding(objects, checkpoint.landing) };
+  const line = await PolicyLine.follow(grounds, start, tip);
+  if (line) return line;
+  const { end: meeting } = await Steps.list(context, tip, [checkpoint.tip]);
+  const isSound =
+    meeting !== null &&
+    (await isAncestor(context, checkpoint.tip, tip)) &&
+    (await passesThrough(context, checkpoint.tip, meeting)) &&
+    (await passesThrough(context, meeting, checkpoint.landing));
+  return isSound ? PolicyLine.follow(grounds, { ...start, commit: meeting }, tip) : null;
+}
+
+/** One that the branch has never had proves nothing: its push may have failed, and its keys may have ended since. */
+async function checkpointUnder(
+  { context, objects }: LineGrounds,
+  checkpoints: readonly Checkpoint[],
+  tip: string,
+): Promise<Checkpoint | null> {
+  for (const checkpoint of checkpoints)
+    if (
+      checkpoint.tip === tip ||
+      ((await objects.find(checkpoint.tip)) && (await isAncestor(context, checkpoint.tip, tip)))
+    )
+      return checkpoint;
+  return null;
+}
+
+/** Whether the newest policy lacks an exception on which the history below the line's floor may depend. */
+async function dropsException({ plain }: LineGrounds, [first]: readonly Landing[], newest: Landing): Promise<boolean> {
+  if (!first || first === newest) return false;
+  const [then, now] = [await plain.get(first.id), await plain.get(newest.id)];
+  if (then.fault !== null || now.fault !== null) return true;
+  return [...(then.stated.except ?? [])].some((id) => !now.stated.except?.has(id));
+}
+
+async function offTheLine({ context }: LineGrounds, tip: string): Promise<KeysignError> {
+  return new KeysignError(
+    'settings',
+    `the first-parent line of the policy branch, at ${tip.slice(0, 7)}, does not pass through the root in keysign.since`,
+    (await isShallow(context))
+      ? UNSHALLOW
+      : 'if its maintainers have made a new root, get its id from them, and run: keysign policy trust ROOT',
+  );
+}
+
+function detourOf(old: PolicyLine, next: PolicyLine | null): Detour | null {
+  const { inForce } = old;
+  if (inForce.seal) return next?.landings.some(({ commit }) => commit === inForce.commit) ? null : { loses: inForce };
+  // Such commits fall under the unsealed rule, by which only a push of their own can judge them as new.
+  const [unsealed, first] = next?.landings ?? [];
+  return unsealed && first && unsealed.commit !== old.tip ? { precedesSeal: unsealed.commit } : null;
+}
+
+/** `checkpoints` are those that have passed under today's settings. */
+export async function followBranch(
+  grounds: LineGrounds,
+  move: BranchMove,
+  checkpoints: readonly Checkpoint[],
+): Promise<SealedBranch> {
+  const { before, tip, request } = move;
+  const checkpoint = await checkpointUnder(grounds, checkpoints, before ?? tip);
+  const resume = async (commit: string): Promise<PolicyLine | null> =>
+    checkpoint && fromCheckpoint(grounds, checkpoint, commit);
+  const resumed = await resume(before ?? tip);
+  const old = resumed ?? (await fromRoot(grounds, before ?? tip));
+  if (!old) throw await offTheLine(grounds, before ?? tip);
+  const next = old.tip === tip ? old : await (resumed ? resume(tip) : fromRoot(grounds, tip));
+  const detour = next === old ? null : detourOf(old, next);
+  const line = (!detour && next) || old;
+  const merge = request ? await line.merging(request) : null;
+  // A line that cannot go on from the checkpoint may still be sound as a whole.
+  if (resumed && (!next || (await dropsException(grounds, line.landings, merge?.landing ?? line.inForce))))
+    return followBranch(grounds, move, []);
+  return { ...move, line, formerly: old.inForce, checkpoint: resumed && checkpoint, detour, merge };
+}

@@ -1,0 +1,126 @@
+// What an audit has found, as `audit --json` prints it and as the library returns it.
+import { formatTime, isoTime } from '../encoding/time.js';
+import type { Decision } from '../guard/judge.js';
+import { type Finding, type FindingFields, fieldsOf } from '../history/finding.js';
+import type { SealedAuthority } from '../policy/sealed/authority.js';
+import type { SoundPolicy } from '../policy/unsealed/policies.js';
+import { rosterOf } from '../trust/roster.js';
+import { describeChange, type PolicyView, viewOf } from './describe.js';
+import type { Served, Workplace } from './served.js';
+
+export interface AuditedSeal {
+  readonly number: number;
+  readonly date: string;
+  /** The commit that has landed it. */
+  readonly commit: string;
+  readonly sealedBy: readonly string[];
+  /** In words, for people. */
+  readonly changes: readonly string[];
+}
+
+export interface AuditedSigner {
+  readonly signer: string | null;
+  readonly fingerprint: string | null;
+  readonly commits: number;
+  /** Those of the commits that stay on the policy branch, though the key has been revoked since. */
+  readonly revokedLater: readonly string[];
+}
+
+export interface AuditReport {
+  /** True only if every ref passes. */
+  readonly passed: boolean;
+  /** The policy branch, and the commit at which it was audited. Deploy that commit, and not the branch. */
+  readonly branch: string;
+  readonly tip: string;
+  /** The number of the seal in force. Null for an unsealed policy. */
+  readonly seal: number | null;
+  /** Each ref that passes, with its id, be that from this audit or an earlier one. */
+  readonly refs: Readonly<Record<string, string>>;
+  readonly refused: readonly string[];
+  readonly offenders: readonly FindingFields[];
+  /** How many commits and tags this run has judged. `seals` and `signers` are about those alone. */
+  readonly checked: number;
+  readonly seals: readonly AuditedSeal[];
+  readonly signers: readonly AuditedSigner[];
+  readonly warnings: readonly string[];
+}
+
+const WARNING_DAYS = 30;
+
+/** Counts good commits by key. It keeps no finding, as there may be millions. */
+export class SignerTally {
+  readonly #byKey = new Map<string, AuditedSigner & { commits: number; revokedLater: string[] }>();
+
+  add(findings: readonly Finding[]): void {
+    for (const { object, verdict } of findings) {
+      if (verdict.status !== 'good') continue;
+      const { signer, fingerprint } = verdict;
+      const key = `${fingerprint} ${signer}`;
+      const entry = this.#byKey.get(key) ?? { signer, fingerprint, commits: 0, revokedLater: [] };
+      this.#byKey.set(key, entry);
+      entry.commits++;
+      if (verdict.cause === 'revoked-later') entry.revokedLater.push(object.id);
+    }
+  }
+
+  get all(): AuditedSigner[] {
+    return [...this.#byKey.values()].sort((a, b) => b.commits - a.commits);
+  }
+}
+
+/** Both sides of a change are viewed as of its date, so that a key's expiry does not look like a part of it. */
+async function sealsOf(sealed: SealedAuthority): Promise<AuditedSeal[]> {
+  const seals: AuditedSeal[] = [];
+  const { landings } = sealed.branch.line;
+  for (const [index, landing] of landings.entries()) {
+    const [before, { seal, commit, sealers }] = [landings[index - 1], landing];
+    if (!before || !seal) continue;
+    const views: PolicyView[] = [];
+    for (const policy of [await sealed.policyOf(before), await sealed.policyOf(landing)])
+      if (policy.fault === null) views.push(await viewOf(policy, seal.date));
+    const [old, next] = views;
+    const changes = old && next ? describeChange(old, next) : ['the policy cannot be read'];
+    const keeps = seal.keeps.map(({ ref, id }) => `= keep ${ref} at ${id.slice(0, 7)}`);
+    seals.push({
+      number: seal.number,
+      date: `${isoTime(seal.date)}Z`,
+      commit,
+      sealedBy: sealers,
+      changes: [...changes, ...keeps],
+    });
+  }
+  return seals;
+}
+
+async function expiryWarnings({ signers }: SoundPolicy, now: number): Promise<string[]> {
+  const { entries } = await rosterOf(signers, now);
+  return entries.flatMap(({ state, validUntil, signer, fingerprint }) =>
+    state === 'valid' && validUntil !== null && validUntil < now + WARNING_DAYS * 86_400
+      ? `the key ${fingerprint} of ${signer} expires on ${formatTime(validUntil)}`
+      : [],
+  );
+}
+
+export async function reportOn(
+  { context }: Workplace,
+  { settings: { policyRef }, tip, others }: Served,
+  { refused, offenders, total, inspector }: Decision,
+  tally: SignerTally,
+  policy: SoundPolicy | null,
+): Promise<AuditReport> {
+  const sealed = inspector?.sealed;
+  const failing = new Set([...refused.keys()].map(({ ref }) => ref ?? ''));
+  return {
+    passed: offenders.length === 0,
+    branch: policyRef,
+    tip,
+    seal: sealed?.newest.seal?.number ?? null,
+    refs: Object.fromEntries([[policyRef, tip], ...others].filter(([ref = '']) => !failing.has(ref))),
+    refused: [...failing],
+    offenders: offenders.map(fieldsOf),
+    checked: total,
+    seals: sealed ? await sealsOf(sealed) : [],
+    signers: tally.all,
+    warnings: policy ? await expiryWarnings(policy, context.clock.now()) : [],
+  };
+}

@@ -1,0 +1,123 @@
+// Which refs a new seal keeps: those that pass until then, and that would fail under it.
+import { hintWord } from '../encoding/escape.js';
+import { KeysignError } from '../errors.js';
+import { excluding, listCommits } from '../git/rev-list.js';
+import { judgeRefs } from '../guard/gates/audit.js';
+import type { Decision } from '../guard/judge.js';
+import { peel, tagNameOf } from '../history/tags.js';
+import { matchesRef } from '../policy/patterns.js';
+import type { KeptRef } from '../policy/sealed/seal.js';
+import type { SoundPolicy } from '../policy/unsealed/policies.js';
+import type { Served, Workplace } from './served.js';
+
+/** The policy that a seal is to be made for. */
+export interface NextPolicy {
+  readonly policy: SoundPolicy;
+  /** A commit on the policy branch's tip that has it, with a seal that keeps nothing. It stands in as a root. */
+  readonly commit: string | null;
+  /** The sealed policy that it follows. Null for a first seal. */
+  readonly current: SoundPolicy | null;
+}
+
+export interface RefStanding extends KeptRef {
+  /** Whether it would fail if it were not kept. */
+  readonly fails: boolean;
+  readonly failsAlready: boolean;
+  /** It has a signature by a key that this seal revokes. */
+  readonly isRevoked: boolean;
+  /** For a tag whose commits would fail too: the one that it leads to. */
+  readonly commit: string | null;
+}
+
+function refusedIn({ refused }: Decision): Map<string, { hasCommits: boolean; ids: string[] }> {
+  return new Map(
+    [...refused].map(([{ ref, tip }, findings]) => [
+      `${ref} ${tip?.id}`,
+      {
+        hasCommits: findings.some(({ object }) => object.type === 'commit'),
+        ids: findings.map(({ object }) => object.id),
+      },
+    ]),
+  );
+}
+
+/** A revocation that is in force already can have passed only because a maintainer chose to keep it. */
+async function newlyRevoked({ offenders }: Decision, { policy, current }: NextPolicy): Promise<Set<string>> {
+  const ids = new Set<string>();
+  for (const { object, verdict } of offenders) {
+    const isRevoked = verdict.status === 'revoked' || (await policy.signers.revokedBy(verdict));
+    if (isRevoked && !(await current?.signers.revokedBy(verdict))) ids.add(object.id);
+  }
+  return ids;
+}
+
+export async function standingOf(place: Workplace, served: Served, next: NextPolicy): Promise<RefStanding[]> {
+  const { context, objects } = place;
+  const { settings, others } = served;
+  if (!next.commit || others.length === 0) return [];
+  const asRoot = { ...settings, since: [...settings.since, next.commit] };
+  const decision = await judgeRefs(place, objects, { settings: asRoot, tip: next.commit, refs: others });
+  const [failing, revoked] = [refusedIn(decision), await newlyRevoked(decision, next)];
+  const refs = others.filter(([ref, id]) => failing.has(`${ref} ${id}`));
+  const failingAlready =
+    next.current && refs.length > 0 ? refusedIn(await judgeRefs(place, objects, { ...served, refs })) : null;
+
+  const standings: RefStanding[] = [];
+  for (const [ref, id] of others) {
+    const { hasCommits = false, ids } = failing.get(`${ref} ${id}`) ?? {};
+    const commit = hasCommits ? (await peel(objects, id, null)).commit : null;
+    const commits = commit && revoked.size > 0 ? await listCommits(context, [commit, ...excluding([next.commit])]) : [];
+    standings.push({
+      ref,
+      id,
+      fails: ids !== undefined,
+      failsAlready: Boolean(failingAlready?.has(`${ref} ${id}`)),
+      isRevoked: [...(ids ?? []), ...commits].some((one) => revoked.has(one)),
+      commit: tagNameOf(ref) !== null && commit !== id ? commit : null,
+    });
+  }
+  return standings;
+}
+
+/** `name` is a whole or a short name, or a pattern. */
+function isNamed({ ref }: KeptRef, name: string): boolean {
+  return ['', 'refs/heads/', 'refs/tags/'].some(
+    (place) => matchesRef(ref, place + name) && (place + name).startsWith('refs/'),
+  );
+}
+
+export interface KeepChoice {
+  readonly keeps: readonly KeptRef[];
+  /** For each ref that will fail, why, and how to keep it all the same. */
+  readonly warnings: readonly string[];
+}
+
+/** `named` are kept whatever they have. A first seal keeps all that exists. */
+export function chooseKeeps(
+  { context }: Workplace,
+  standings: readonly RefStanding[],
+  named: readonly string[],
+  isFirst: boolean,
+): KeepChoice {
+  const unknown = named.find((name) => !standings.some((one) => isNamed(one, name)));
+  if (unknown !== undefined)
+    throw new KeysignError(
+      'usage',
+      `--keep ${unknown} names no guarded branch or tag, other than the policy branch`,
+      'fetch it first, or correct the name',
+    );
+  const isKept = (one: RefStanding): boolean =>
+    named.some((name) => isNamed(one, name)) || (!one.isRevoked && (isFirst || (one.fails && !one.failsAlready)));
+  return {
+    // A tag object can go missing with its ref, so the commits under it are kept by an id of their own.
+    keeps: standings
+      .filter(isKept)
+      .flatMap(({ ref, id, commit }) => [{ ref, id }, ...(commit ? [{ ref: `${ref}^{}`, id: commit }] : [])]),
+    warnings: standings
+      .filter((one) => one.fails && !isKept(one))
+      .map(({ ref, isRevoked }) => {
+        const why = isRevoked ? 'a revoked key has signed there' : 'it fails already';
+        return `${ref} is not kept, because ${why}; once you have checked it, give --keep ${hintWord(context.platform, ref)}`;
+      }),
+  };
+}

@@ -1,0 +1,109 @@
+// What `policy seal` and `policy init` share: the working files as the next policy, and a signature over its statement.
+import type { Format, Signer } from '../crypto/signer.js';
+import { KeysignError } from '../errors.js';
+import { naturalFormat, signPayload } from '../operations/sign.js';
+import { configuredFormat, prepareSigner } from '../operations/signer.js';
+import { peopleAmong } from '../operations/threshold.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
+import { contentIdOf } from '../policy/sealed/content.js';
+import { encodeSeal, SEAL_NAMESPACE, type Seal, type Statement, unsignedSeal } from '../policy/sealed/seal.js';
+import { Policies, type SoundPolicy, unfitness } from '../policy/unsealed/policies.js';
+import { loadTimestampRoots } from '../trust/load.js';
+import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
+import type { Workplace } from './served.js';
+import { type DraftTree, draftTree, type NewFiles, stageDraft } from './working-tree.js';
+
+export interface Proposal {
+  /** The working files as they are. */
+  readonly working: DraftTree;
+  /** What must be written beside the seal. */
+  readonly files: NewFiles;
+  /** Its statement, with no ref kept yet. */
+  readonly statement: Statement;
+  /** With that statement as its seal. */
+  readonly draft: DraftTree;
+  readonly policy: SoundPolicy;
+  readonly view: PolicyView;
+}
+
+export interface SealSigner {
+  readonly signer: Signer;
+  readonly format: Format;
+}
+
+const MARK = '[keysign]\n\tsealed = true\n';
+
+/** A keysign from before seals refuses that setting, and so cannot judge the policy by the unsealed rule. */
+async function withMark({ objects }: Workplace, { tree }: DraftTree): Promise<NewFiles> {
+  const config = (await objects.find(`${tree}:${POLICY_CONFIG}`))?.data ?? Buffer.alloc(0);
+  const text = config.toString('latin1');
+  if (/^\s*sealed\s*(=|$)/im.test(text)) return new Map();
+  const marked = `${text}${/[^\n]$/.test(text) ? '\n' : ''}${MARK}`;
+  return new Map([[POLICY_CONFIG, Buffer.from(marked, 'latin1')]]);
+}
+
+/** The policies as they read by themselves, with nothing from this machine's settings. */
+export async function plainPolicies(place: Workplace): Promise<Policies> {
+  return new Policies(place.context, place.objects, {}, [], await loadTimestampRoots(place));
+}
+
+export async function propose(place: Workplace, link: Omit<Statement, 'content' | 'keeps'>): Promise<Proposal> {
+  const working = await draftTree(place);
+  const files = await withMark(place, working);
+  const content = await contentIdOf(place.objects, files.size > 0 ? (await draftTree(place, files)).id : working.id);
+  const statement = { ...link, content, keeps: [] };
+  const draft = await draftTree(place, new Map([...files, [POLICY_SEAL, encodeSeal(unsignedSeal(statement))]]));
+  const policy = await (await plainPolicies(place)).get(draft.id);
+  if (policy.fault === null) return { working, files, statement, draft, policy, view: await viewOf(policy, link.date) };
+  throw new KeysignError('settings', `${POLICY_DIRECTORY} cannot be used: ${policy.fault}`);
+}
+
+/** Refuses a policy under which no further seal could be made. Returns warnings about one that is close to that. */
+export async function requireSealable({ policy, view, statement }: Proposal): Promise<string[]> {
+  const unfit = await unfitness(policy, statement.date);
+  const people = peopleAmong(view.sealers);
+  if (unfit || people < view.quorum)
+    throw new KeysignError(
+      'settings',
+      unfit
+        ? `${POLICY_DIRECTORY} cannot be used: ${unfit}`
+        : `the quorum is ${view.quorum}, and only ${people} of the maintainers could sign the next seal`,
+      `to add a maintainer, run: keysign signers add --signers ${POLICY_DIRECTORY}/maintainers/ EMAIL KEY`,
+    );
+  return hangsOnOneKey(view)
+    ? ['the loss of one key would lock the team out: add another maintainer, or a spare key']
+    : [];
+}
+
+/** `name` is null for user.signingKey. */
+export async function openSigner(place: Workplace, name: string | null): Promise<SealSigner> {
+  const wanted = await configuredFormat(place.settings);
+  // A key that is named may be of another kind than the one that git is set up for.
+  const format = name === null ? wanted : null;
+  const signer = await prepareSigner(place, { name, namedBy: '--key', format });
+  return { signer, format: format ?? naturalFormat(signer) };
+}
+
+export async function signAs(
+  { context }: Workplace,
+  { signer, format }: SealSigner,
+  payload: Buffer,
+  namespace: string,
+): Promise<string> {
+  const { clock, signal } = context;
+  return (await signPayload(payload, signer, { format, namespace, now: clock.now(), signal })).armored;
+}
+
+export async function withSignature(place: Workplace, signer: SealSigner, seal: Seal): Promise<Seal> {
+  return { ...seal, signatures: [...seal.signatures, await signAs(place, signer, seal.payload, SEAL_NAMESPACE)] };
+}
+
+/** Writes the seal, and stages the whole policy. */
+export async function stageSeal(place: Workplace, proposal: Proposal, seal: Seal): Promise<DraftTree> {
+  const files = new Map([...proposal.files, [POLICY_SEAL, encodeSeal(seal)]]);
+  const draft = await draftTree(place, files);
+  if ((await contentIdOf(place.objects, draft.id)) !== seal.content)
+    throw new KeysignError('io', `${POLICY_DIRECTORY} has changed meanwhile`, 'run the command again');
+  await stageDraft(place, files, draft);
+  return draft;
+}

@@ -1,0 +1,166 @@
+// `policy seal`: signs the working files as the next policy, or adds a signature to the seal that they have.
+import { isAhead } from '../encoding/time.js';
+import { KeysignError } from '../errors.js';
+import { isAncestor } from '../git/rev-list.js';
+import { inform } from '../host/report.js';
+import { type PolicyInForce, policyInForce } from '../policy/in-force.js';
+import { POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
+import { readSeal } from '../policy/sealed/content.js';
+import { gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
+import { type Seal, unsignedSeal } from '../policy/sealed/seal.js';
+import { type PolicyId, policyIdAt, treeIdOf } from '../policy/unsealed/ids.js';
+import { describeChange, viewOf } from './describe.js';
+import { chooseKeeps, type RefStanding, standingOf } from './keeps.js';
+import { openSigner, type Proposal, propose, requireSealable, stageSeal, withSignature } from './propose.js';
+import { branchName, type Served, servedForMaintainer, type Workplace } from './served.js';
+import { commitDraft } from './working-tree.js';
+
+export interface SealRequest {
+  readonly key: string | null;
+  readonly keep: readonly string[];
+  /** Shows the summary. It throws unless the maintainer agrees. */
+  confirm(summary: readonly string[], warnings: readonly string[]): Promise<void>;
+}
+
+export function proposeNext(place: Workplace, { tip }: Served, { landing }: PolicyInForce): Promise<Proposal> {
+  const { number = 0, date = 0 } = landing.seal ?? {};
+  const previous = treeIdOf(landing.id);
+  return propose(place, { number: number + 1, date: Math.max(date, place.context.clock.now()), after: tip, previous });
+}
+
+/** The seal in this tree, if it is one for the policy after the one in force. */
+export async function pendingSeal(
+  { objects }: Workplace,
+  { landing }: PolicyInForce,
+  id: PolicyId,
+): Promise<Seal | null> {
+  const seal = await readSeal(objects, id);
+  return typeof seal !== 'string' && gapAfter(landing, seal) === null ? seal : null;
+}
+
+export function tallyNow({ context }: Workplace, { policy }: PolicyInForce, seal: Seal): Promise<Tally> {
+  return tally(seal, policy, { now: context.clock.now(), validNow: true });
+}
+
+/** The working files must have grown out of the policy in force, or the seal would quietly undo what came between. */
+async function requireUpToDate(
+  { context, objects }: Workplace,
+  served: Served,
+  { landing }: PolicyInForce,
+): Promise<string[]> {
+  const head = (await objects.read('HEAD')).id;
+  if (await isAncestor(context, served.tip, head)) return [];
+  const branch = branchName(served.settings.policyRef);
+  const rebase = served.remote
+    ? `git pull --rebase --autostash ${served.remote} ${branch}`
+    : `git rebase --autostash ${branch}`;
+  if (landing.seal && (await isAncestor(context, landing.commit, head)))
+    return [`your branch is behind ${branch}; before you push it there, run: ${rebase}`];
+  throw new KeysignError('usage', `your branch lacks the policy that is in force on ${branch}`, `first run: ${rebase}`);
+}
+
+/** Of two seals that follow one policy, the first would land, and the second would then fit nothing. */
+async function refuseSecondSeal(place: Workplace, inForce: PolicyInForce, { working }: Proposal): Promise<void> {
+  const committed = await pendingSeal(place, inForce, await policyIdAt(place.objects, 'HEAD'));
+  const file = await place.objects.find(`${working.tree}:${POLICY_SEAL}`);
+  if (!committed || !file || (await tallyNow(place, inForce, committed)).shortfall) return;
+  throw new KeysignError(
+    'usage',
+    `seal ${committed.number} is complete and committed, and has not landed`,
+    'to make a further change, first have it land, and fetch',
+    `to amend it instead, run: git rm --force :/${POLICY_SEAL} && keysign policy seal && git commit --amend --no-edit`,
+  );
+}
+
+function describeKeeps({ keeps }: Seal, standings: readonly RefStanding[]): string[] {
+  const known = new Map(standings.map((one) => [`${one.ref} ${one.id}`, one]));
+  return keeps.flatMap(({ ref, id }) => {
+    const standing = known.get(`${ref} ${id}`);
+    const isOfTag = standings.some((one) => ref === `${one.ref}^{}` && id === one.commit);
+    const remark = !standing
+      ? ', which is not where this clone has it'
+      : standing.isRevoked
+        ? ', with what a revoked key has signed'
+        : standing.failsAlready
+          ? ', which fails today'
+          : standing.fails
+            ? ', which would fail otherwise'
+            : '';
+    return isOfTag ? [] : [`= keep ${ref} at ${id.slice(0, 7)}${remark}`];
+  });
+}
+
+/** Another's seal is shown with no more than this clone can tell, so its own date and base must be believable. */
+async function mayJoin(
+  { context, objects }: Workplace,
+  { tip }: Served,
+  seal: Seal,
+  { statement }: Proposal,
+): Promise<boolean> {
+  const isOnBranch = seal.after && (await objects.find(seal.after)) && (await isAncestor(context, seal.after, tip));
+  return Boolean(isOnBranch) && seal.content === statement.content && !isAhead(seal.date, statement.date);
+}
+
+function reportOutcome({ context }: Workplace, seal: Seal, { people, shortfall }: Tally, quorum: number): void {
+  if (shortfall === null) inform(context, `seal ${seal.number} is complete, and staged: commit and push it`);
+  else
+    inform(
+      context,
+      `seal ${seal.number} is staged with ${people} of ${quorum} signatures: commit it on a branch, where the next maintainer runs keysign policy seal`,
+    );
+}
+
+export async function sealPolicy(place: Workplace, request: SealRequest): Promise<void> {
+  const { context, objects } = place;
+  const served = await servedForMaintainer(place);
+  const inForce = await policyInForce(place, objects, served.settings, served.tip);
+  const { landing, policy } = inForce;
+  const behind = await requireUpToDate(place, served, inForce);
+  const proposal = await proposeNext(place, served, inForce);
+  if (proposal.statement.content === landing.seal?.content && request.keep.length === 0) {
+    const pending = await pendingSeal(place, inForce, proposal.working.id);
+    if (!pending)
+      return inform(
+        context,
+        `${POLICY_DIRECTORY} is as seal ${landing.seal.number} has it, so there is nothing to seal`,
+      );
+  }
+  const risks = await requireSealable(proposal);
+
+  const found = await pendingSeal(place, inForce, proposal.working.id);
+  const pending = found && request.keep.length === 0 && (await mayJoin(place, served, found, proposal)) ? found : null;
+  if (!pending) await refuseSecondSeal(place, inForce, proposal);
+  const commit = await commitDraft(place, proposal.draft, served.tip, 'A trial of the next policy');
+  const standings = await standingOf(place, served, {
+    policy: proposal.policy,
+    commit,
+    current: landing.seal && policy,
+  });
+  const choice = pending ? null : chooseKeeps(place, standings, request.keep, !landing.seal);
+  const unsigned = pending ?? unsignedSeal({ ...proposal.statement, keeps: choice?.keeps ?? [] });
+  const earlier = await tallyNow(place, inForce, unsigned);
+  await request.confirm(
+    [
+      `Seal ${unsigned.number} for ${branchName(served.settings.policyRef)}, after ${landing.seal ? `seal ${landing.seal.number}` : 'its unsealed policy, to which there is no way back'}:`,
+      ...describeChange(await viewOf(policy, proposal.statement.date), proposal.view).map((line) => `  ${line}`),
+      ...describeKeeps(unsigned, standings).map((line) => `  ${line}`),
+      ...(earlier.sealers.length > 0 ? [`Signed so far by ${earlier.sealers.join(', ')}.`] : []),
+    ],
+    [...behind, ...risks, ...(choice?.warnings ?? [])],
+  );
+
+  const signed = await withSignature(place, await openSigner(place, request.key), unsigned);
+  const counted = await tallyNow(place, inForce, signed);
+  const own = counted.verdicts.at(-1);
+  if (own?.status !== 'good')
+    throw new KeysignError(
+      'key-unusable',
+      `the policy in force does not take your key as a maintainer's: ${own?.status}: ${own?.reason}`,
+      'to see who can seal, run: keysign policy show',
+      'if you are changing keys, seal with the old one: keysign policy seal --key OLD-KEY',
+    );
+  const isNew = counted.people > earlier.people;
+  if (!isNew) inform(context, `${own.signer} has signed it already`);
+  await stageSeal(place, proposal, isNew ? signed : unsigned);
+  reportOutcome(place, signed, counted, policy.terms.quorum);
+}
