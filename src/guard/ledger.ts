@@ -42,12 +42,18 @@ export class Ledger {
     this.#listener.problems(problems);
   }
 
-  /** The ledger keeps no ids of its own, as there may be millions. It asks this whether a commit has been counted. */
+  /**
+   * `isListed` tells whether a commit has been counted. The ledger does not keep those ids itself, as there may be
+   * millions.
+   */
   startListing(isListed: (commit: string) => boolean): void {
     this.#isListed = isListed;
   }
 
-  /** Takes a batch of new commits. Unless they are final, the listener gets them at the end. */
+  /**
+   * Takes the findings on a batch of new commits. If a rule may still change them, the listener gets them only at
+   * `close`.
+   */
   list(findings: readonly Finding[], areFinal: boolean): void {
     for (const finding of findings) this.#count(finding);
     this.#listener.judged?.(findings);

@@ -19,8 +19,8 @@ export async function isOnLine(context: Context, graph: CommitGraph, tip: string
 }
 
 /**
- * The lines of one change, down to what keysign.since covers. An ordinary push needs only its new commits. The older
- * ones are listed once for all updates, when a question first reaches them.
+ * The first-parent lines of one change, down to keysign.since. An ordinary push needs only its new commits. Older ones
+ * are listed when a walk first reaches them, once for all updates.
  */
 export class Lines {
   readonly #inspector: Inspector;
@@ -29,7 +29,7 @@ export class Lines {
   readonly #tips: readonly string[];
   #listing: Promise<void> | undefined;
 
-  /** Questions may be asked about the lines from `tips`. */
+  /** Only the lines from `tips` can be walked. */
   constructor(inspector: Inspector, newCommits: CommitGraph, tips: readonly string[]) {
     this.#inspector = inspector;
     this.#new = newCommits;
@@ -73,7 +73,10 @@ export class Lines {
     return this.walk(tip, (commit) => meetings.includes(commit));
   }
 
-  /** The first commit that two lines share. It follows both in step, so as not to go through the history below that. */
+  /**
+   * The newest commit that two lines share. Both are followed in step, so the cost does not grow with the history below
+   * it.
+   */
   #meeting(one: string, other: string): string | undefined {
     const seen = new Set<string>();
     for (let next = [one, other]; next.length > 0; next = next.flatMap((id) => this.#old.parentsOf(id)))

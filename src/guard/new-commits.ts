@@ -25,7 +25,10 @@ export interface NewCommits {
   hasLanded(commit: string): boolean;
 }
 
-/** The commits of the tags whose own signature is good. Those are checked only if a tag has a commit that is pushed. */
+/**
+ * The commits of the tags whose own signature is good. To save time, no tag is checked unless one reaches a commit that
+ * would otherwise be new.
+ */
 async function signedTagTargets({ context, objects, change }: Judging, inspector: Inspector): Promise<string[]> {
   const { admitted, tags = [] } = change;
   if (tags.length === 0) return [];
@@ -47,7 +50,7 @@ async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set
   return new Set(await listCommits(context, [...tips, ...excluding(change.admitted)]));
 }
 
-/** Whether a signature that is judged as of now stands above the commit: that of a later commit, or of a tag. */
+/** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
 async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
   const tip = change.updates.find((update) => update.tip?.commit === commit)?.tip;
   if (!tip) return true;

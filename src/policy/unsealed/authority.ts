@@ -1,6 +1,7 @@
-// Judges by the signers in the repository. The rule has two halves. The history's own half looks only at the commits,
-// and is all that an audit applies. The other asks the policy in force. A server applies both, so it admits nothing
-// that an audit would refuse.
+// Judges commits and tags by an unsealed policy. There are two tests:
+// - The policy in force, at the tip of the policy branch, must trust the signer now.
+// - The policy that the commit inherits from its parents must trust the signer too, or a stand-in for it must.
+// An audit applies only the second. A server applies both, so it admits nothing that an audit would refuse.
 import { formatTime, isAhead } from '../../encoding/time.js';
 import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { CommitMap } from '../../history/commit-map.js';
@@ -50,13 +51,13 @@ export class PolicyAuthority implements Authority {
   readonly #inForce: InForce | null;
   readonly #takesOldCommits: boolean;
   readonly #ids = new CommitMap<PolicyId>();
-  /** By commit, why nothing can build on it. */
+  /** The commits whose change to the policy is refused, and their descendants, each with the reason. */
   readonly #refusals = new Map<string, string>();
   readonly #merges = new Map<string, Promise<boolean>>();
   readonly #lineage: Lineage;
   readonly #standIns: StandIns;
 
-  /** With `original`, the commits need not be new. That one's knowledge of the history is then shared. */
+  /** `original` is given only by `forOldCommits`. The two authorities then share one lineage. */
   private constructor(sources: PolicySources, policies: Policies, inForce: InForce | null, original?: PolicyAuthority) {
     const { context, objects, judge, settings, branch, heads } = sources;
     this.#sources = sources;
@@ -82,7 +83,10 @@ export class PolicyAuthority implements Authority {
     return this.#sources.branch.copies.length > 0;
   }
 
-  /** One that passes whatever an audit would, apart from a merge that hides a change. */
+  /**
+   * An authority for commits that another ref has already. It judges their signatures as an audit does, and also
+   * refuses a merge that hides a change to the policy.
+   */
   forOldCommits(): PolicyAuthority {
     return new PolicyAuthority(this.#sources, this.#policies, this.#inForce, this);
   }
@@ -97,7 +101,9 @@ export class PolicyAuthority implements Authority {
       return authority;
     }
     const id = await policyIdAt(objects, branch.tip);
-    // Where the policy in force sees every signature, the revocations need not also undo what a key signed long ago.
+    // If the policy in force checks every signature, it already applies the configured revocations to all that is new.
+    // The earlier versions then go without them, so that revoking a key does not undo the policy changes that it once
+    // signed.
     const past =
       branch.contains || revoked.length === 0
         ? policies
@@ -105,7 +111,7 @@ export class PolicyAuthority implements Authority {
     return new PolicyAuthority(sources, past, { id, policy: await policies.get(id) });
   }
 
-  /** It may take a walk through the whole history, which an ordinary push does without. */
+  /** This may list the whole history, so an ordinary push must not need it. */
   async #stateOf(commit: string): Promise<State> {
     await this.#lineage.cover([commit]);
     return this.#lineage.stateOf(commit);
@@ -126,7 +132,10 @@ export class PolicyAuthority implements Authority {
     });
   }
 
-  /** What is good now under the very policy of each parent is good in any audit. */
+  /**
+   * A shortcut that avoids listing the history: a signature that is good now under the policy of each commit in `base`
+   * is also good in an audit. Call it only if the policy in force has accepted the signature.
+   */
   async #isPlainlyGood(submission: Submission, role: Role, base: readonly string[]): Promise<boolean> {
     for (const commit of base) {
       const id = await this.#idAt(commit);
@@ -137,7 +146,10 @@ export class PolicyAuthority implements Authority {
     return base.length > 0;
   }
 
-  /** Judges under each policy that `base` hands down. Returns the first verdict that is not good, or else the last. */
+  /**
+   * The audit's test: judges under each policy that is inherited from `base`, which is a commit's parents or a tag's
+   * commit. Returns the first verdict that is not good, or else the last.
+   */
   async #byHistory(submission: Submission, role: Role, base: readonly string[]): Promise<FullVerdict> {
     await this.#lineage.cover(base);
     const [first = UNROOTED, ...others] = this.#lineage.inheritedFrom(base);
@@ -169,6 +181,10 @@ export class PolicyAuthority implements Authority {
     return own !== undefined && parents.length > 0 && parents.every((parent) => this.#ids.get(parent) === own);
   }
 
+  /**
+   * Whether a commit with the policy `own` changes the policy, and so needs a maintainer. A merge that keeps one
+   * parent's policy does so only if `carriesOver` says no.
+   */
   async #isChange(own: PolicyId, parents: readonly string[]): Promise<boolean> {
     const ids = await Promise.all(parents.map((parent) => this.#idAt(parent)));
     if (!ids.includes(own)) return parents.length > 0 || own !== '';
@@ -204,7 +220,7 @@ export class PolicyAuthority implements Authority {
     return hiddenChangeIn(history, states, own, sides);
   }
 
-  /** The same for a merge that has been made. */
+  /** `hiddenChange` for an existing merge commit. */
   async hiddenChangeBy(merge: string, parents: readonly string[], previous?: string): Promise<string | null> {
     return this.#sources.branch.contains?.has(merge)
       ? null
@@ -239,7 +255,8 @@ export class PolicyAuthority implements Authority {
     const { context, branch } = this.#sources;
     const isAudit = !this.#inForce && !branch.validNow;
     const [claimed, now] = [commitTime(commit.data), context.clock.now()];
-    // No later commit counts as older than this one, so an audit would find keys ended that are valid today.
+    // A descendant never counts as older than this change. With a date in the future, an audit would therefore take
+    // keys for expired that are valid today.
     if (!isAudit && isAhead(claimed, now))
       return `it changes ${POLICY_DIRECTORY}, and is dated ${formatTime(claimed)}, in the future: correct the clock, and commit it again`;
     const time = ((isAudit || this.#takesOldCommits) && claimed) || now;
@@ -248,12 +265,16 @@ export class PolicyAuthority implements Authority {
     return `it leaves a policy that cannot be used: ${unfit}`;
   }
 
-  /** A commit with no parent has no tie to the project: a signer may have made it for any other. */
+  /**
+   * Adjusts the verdict on a commit that does not descend from the policy's root. One with no parent is refused,
+   * because its signer could have made it for any other project.
+   */
   async #inItsPlace(verdict: FullVerdict, { id }: GitObject, parents: readonly string[]): Promise<FullVerdict> {
     const { status } = verdict;
     if (parents.length === 0 && status === 'good')
       return notAllowed(verdict, 'it has no parent, so no policy vouches for it');
-    // The key may well stand in a .keysign from before the root, which nobody has vouched for.
+    // The key may be listed in a .keysign from before the root, which counts for nothing. Say so, as "untrusted" would
+    // puzzle.
     const isStranger = status === 'untrusted' || status === 'unknown-key';
     if (!isStranger || (await this.#idAt(id)) === this.#inForce?.id) return verdict;
     if ((await this.#stateOf(id)) !== UNROOTED) return verdict;
@@ -302,14 +323,17 @@ export class PolicyAuthority implements Authority {
     return refusal ? notAllowed(null, refusal) : this.#judge(submission, 'signers', object, base);
   }
 
-  /** With no policy in force yet, it is for anyone whom the policy branch has listed. */
+  /** If no policy is in force yet, anyone whom a version on the policy branch lists may sign the push. */
   async pushCertificate(certificate: SignedPayload): Promise<FullVerdict> {
     const submission = this.#sources.judge.readSigned(certificate);
     if (this.#inForce) return judgeUnder(this.#inForce.policy, 'signers', submission, { validNow: true });
     return this.#standIns.judge(submission, 'signers', UNROOTED, this.#sources.context.clock.now());
   }
 
-  /** A key's certificate may be gone from the policy in force. The commit's own policy then tells whose key it is. */
+  /**
+   * Judges an old commit by the policy in force, to find out whether its key has been revoked since. That policy may
+   * lack the key's certificate, in which case the inherited policy identifies the key.
+   */
   async revisit(commit: GitObject, parents: readonly string[]): Promise<FullVerdict> {
     const submission = this.#sources.judge.read(commit);
     const policy = this.#inForce?.policy;
@@ -332,16 +356,17 @@ export class PolicyAuthority implements Authority {
     return past.status === 'good' ? this.atSigningTime(commit) : past;
   }
 
-  /** The signers and revocations at each copy of the policy branch. Nothing here says who has put them there. */
+  /** The signers and revocations at the tip of each copy of the policy branch. They are not authenticated. */
   async newestSigners(): Promise<Trust[]> {
     const policies: Policy[] = [];
     for (const copy of this.#sources.branch.copies) policies.push(await this.#policies.get(await this.#idAt(copy)));
     return policies.flatMap((policy) => (policy.fault === null ? policy.signers : []));
   }
 
-  /** Whether any version of the policy was lenient in this way. */
+  /** Whether the terms of any version of the policy, past or present, pass `isLenient`. */
   async hasGranted(isLenient: (terms: Terms) => boolean): Promise<boolean> {
-    // The server's demand for evidence, or its end to vouching, may be newer than what a policy has let in.
+    // The server may have begun to demand evidence, or turned trustMerges off, after a policy had let commits in. So
+    // those settings are left out here.
     const { trustMerges, ...stated } = this.#sources.settings.stated;
     const server = { ...stated, ...(trustMerges && { trustMerges }), requireAttestation: false, requireTouch: false };
     await this.#lineage.complete();

@@ -1,4 +1,4 @@
-// Finds the policy branch, and tells what it has to say.
+// Finds the policy branch, and the commit on it whose policy is in force.
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { gitList } from '../../git/plumbing.js';
@@ -11,11 +11,14 @@ import type { GuardSettings } from '../settings.js';
 export interface PolicyBranch {
   /** The commit whose policy is in force; null in an audit, and until the branch has one. */
   readonly tip: string | null;
-  /** Commits of which that policy is not asked, because they led to it. */
+  /**
+   * Set in a clone with no remote: the branch's own commits. They led to the policy in force, so only their history
+   * judges them.
+   */
   readonly contains?: ReadonlySet<string>;
   /** The tips of its copies. The policies in their histories may stand in for a commit's own. */
   readonly copies: readonly string[];
-  /** Where no policy in force is asked: whether keys must still be valid now. */
+  /** For commits that only their history judges: whether keys must also be valid now. */
   readonly validNow: boolean;
 }
 
@@ -24,7 +27,7 @@ export function forAudit(copies: readonly string[]): PolicyBranch {
   return { tip: null, copies, validNow: false };
 }
 
-/** `arriving` is where a push takes the branch, if it does. */
+/** The policy branch, given that it is at `tip`. If a push moves it, `arriving` is its new tip. */
 export async function inForceAt(
   context: Context,
   { policyRef, since }: GuardSettings,
@@ -32,7 +35,7 @@ export async function inForceAt(
   arriving?: string,
 ): Promise<PolicyBranch> {
   for (const root of since) if (await isAncestor(context, root, tip)) return { tip, copies: [tip], validNow: false };
-  // A cut in the history may hide the root, and with it a policy that is in force.
+  // In a shallow repository the root may only be out of sight, so it is not safe to go on without a policy in force.
   const isCut = await isShallow(context);
   if (arriving && !isCut) return { tip: null, copies: [arriving], validNow: true };
   throw new KeysignError(
@@ -50,7 +53,10 @@ async function allCopies({ settings }: Lookup, policyRef: string, refs: Refs): P
   return [...new Set((await settings.remotes()).flatMap((remote) => copyOn(remote, policyRef, refs) ?? []))];
 }
 
-/** The remote's copy that a clone takes for the server's: that which its own branch follows, origin's, or the only one. */
+/**
+ * The copy that a clone takes for the server's: that of the remote which its own branch follows, or else origin's. With
+ * neither, it returns the copies of all remotes.
+ */
 async function remoteCopies(lookup: Lookup, policyRef: string, refs: Refs): Promise<string[]> {
   const followed = await lookup.settings.get(`branch.${policyRef.slice('refs/heads/'.length)}.remote`);
   const chosen = copyOn(followed, policyRef, refs) ?? copyOn('origin', policyRef, refs);
@@ -58,8 +64,12 @@ async function remoteCopies(lookup: Lookup, policyRef: string, refs: Refs): Prom
 }
 
 /**
- * A fork's copy of the policy branch lags behind the real one. So another remote's copy takes its place, if that is
- * further on and the work at hand rests on it. A remote that the work does not rest on may be anybody's.
+ * A fork's copy of the policy branch may lag behind the real one. Another remote's copy replaces `first` if it is
+ * ahead, and if the work being judged builds on it. Any other remote may be a stranger's, and is ignored.
+ *
+ *     A---B        origin/main is at A, and upstream/main is at B.
+ *          \
+ *           C      The work C builds on B, so B's policy is in force.
  */
 async function pastStaleCopy(
   lookup: Lookup,
@@ -120,7 +130,10 @@ export async function findForPush(
   });
 }
 
-/** Only a copy that the range leaves out, and so takes on trust, can replace the first choice. */
+/**
+ * For `check`. Another remote's copy can replace the first choice only if the range excludes it, and so already trusts
+ * it.
+ */
 async function findForRange(
   lookup: Lookup,
   policyRef: string,

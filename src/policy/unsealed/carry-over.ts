@@ -1,4 +1,9 @@
-// Whether a merge only carries over what maintainers have signed, and so needs none of them.
+// Whether any signer may make a merge whose sides have different policies, because it only carries over what
+// maintainers have signed:
+//
+//     R---L---M    L and T both change the policy, and the merge M keeps T's as it is.
+//      \     /     Below, T's state is `taken`, and L's is `left` (behind).
+//       `---T
 import type { PolicyId } from './ids.js';
 import { type Lineage, latest, type State, type Version } from './lineage.js';
 import type { Policies } from './policies.js';
@@ -12,11 +17,15 @@ export interface CarryOverInputs {
   readonly now: number;
 }
 
+/** The versions in the history of `state`, and not in that of `beyond`, that edit the policy. */
 function editsIn({ lineage }: CarryOverInputs, state: State, beyond: State): Version[] {
   return lineage.versionsIn(state.known & ~beyond.known).filter(({ editedAt }) => editedAt !== null);
 }
 
-/** What a maintainer has left on a branch does not outlive their removal. */
+/**
+ * False if `left` has removed the maintainer who signed any of the edits: their unmerged changes end with their
+ * removal.
+ */
 async function areByMaintainersOf(
   { standIns }: CarryOverInputs,
   left: State,
@@ -27,8 +36,8 @@ async function areByMaintainersOf(
 }
 
 /**
- * Whether `taken` differs from `left` only in what the side of `left` has never touched since the two parted.
- * Else taking it would drop a change, or bring back what that side has added and removed again.
+ * Whether `taken` differs from `left` only in subjects that the side of `left` has not touched since the two diverged.
+ * Otherwise keeping it would drop a change, or bring back something that this side has added and removed again.
  */
 async function touchesNothing(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
   const { lineage, policies, now } = grounds;
@@ -44,7 +53,10 @@ async function touchesNothing(grounds: CarryOverInputs, taken: State, left: Stat
   return areByMaintainersOf(grounds, left, editsIn(grounds, taken, left));
 }
 
-/** Whether the side of `taken` has had the very policy of `left`, and has gone on from it after `left` was made. */
+/**
+ * Whether the side of `taken` once had exactly the policy of `left`, as after a cherry-pick, and all its edits from
+ * there are dated later than `left`.
+ */
 async function comesLater(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
   for (const twin of grounds.lineage.versionsIn(taken.known).filter(({ id }) => id === left.id)) {
     const edits = editsIn(grounds, taken, twin);
@@ -54,7 +66,7 @@ async function comesLater(grounds: CarryOverInputs, taken: State, left: State): 
   return false;
 }
 
-/** For a merge with the policy `own`, whose parents have the `inherited` ones. */
+/** `own` is the merge's policy, and `inherited` are the states of its parents. */
 export async function carriesOver(
   grounds: CarryOverInputs,
   own: PolicyId,

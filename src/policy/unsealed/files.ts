@@ -19,7 +19,7 @@ const FILE_OVERHEAD_BYTES = 512;
 const PARTS = ['signers', 'maintainers', 'revoked', 'config'] as const;
 
 export interface PolicyFiles extends Readonly<Record<(typeof PARTS)[number], TrustSource[]>> {
-  /** Whatever else stands in the directory, unread. */
+  /** The other entries of the directory, which are not read. */
   readonly others: readonly TreeEntry[];
   readonly bytes: number;
 }

@@ -16,12 +16,12 @@ interface PolicyHistory {
   readonly now: number;
 }
 
-/** A policy that cannot be read says nothing. */
+/** A policy that cannot be read has no subjects. */
 async function subjectsAt({ policies, now }: PolicyHistory, id: PolicyId): Promise<Subjects> {
   return (await subjectsOf(await policies.get(id), now)) ?? new Map();
 }
 
-/** The subjects that one side has edited since it parted from the other, even if it has then put them back. */
+/** The subjects that one side has edited since it diverged from the other, even if it has then undone the edit. */
 async function editedSince(history: PolicyHistory, side: State, other: State): Promise<Set<string>> {
   const edited = new Set<string>();
   for (const { id, before } of history.lineage.versionsIn(side.known & ~other.known)) {
@@ -33,7 +33,10 @@ async function editedSince(history: PolicyHistory, side: State, other: State): P
   return edited;
 }
 
-/** The first subject in which the merge differs from this side, without another side being the only one to have edited it. */
+/**
+ * The first subject in which the merge differs from `side` for no good reason. The only good reason is that the merge
+ * takes it from another side, which has edited it while `side` has not.
+ */
 async function unaccountedFor(
   history: PolicyHistory,
   merged: Subjects,
@@ -49,7 +52,11 @@ async function unaccountedFor(
   return open[0];
 }
 
-/** Subjects do not show the order of lines. git merges within a file only if each side has it, or after a rename. */
+/**
+ * Finds a file that git has merged across a rename: some side lacks it, and no side has its content. Comparing subjects
+ * can miss that, as they ignore the order of lines. The first of `ids` is the merge's policy, and the others are its
+ * sides'.
+ */
 async function mergedByRename({ policies }: PolicyHistory, ids: readonly PolicyId[]): Promise<string | undefined> {
   const filesOf = async (id: PolicyId): Promise<TrustSource[]> => {
     const policy = await policies.get(id);
@@ -69,7 +76,14 @@ interface BranchStates {
   readonly previous: State;
 }
 
-/** Whether the merge takes a policy of the policy branch, and all that it drops is what that branch has never had. */
+/**
+ * Whether the merge keeps a version from the policy branch unchanged, and drops only changes that this branch has never
+ * had:
+ *
+ *     R---P---Q    main     M may keep Q's policy and drop X's change.
+ *      \       \            It may not keep R's or P's, as that would drop a change of main's.
+ *       X-------M  topic
+ */
 function keepsOfficial(
   { lineage }: PolicyHistory,
   { inForce, previous }: BranchStates,
@@ -85,7 +99,7 @@ function keepsOfficial(
   return [inForce, ...earlier, ...sides].some((kept) => kept.id === own && knows(inForce, kept) && isNewest(kept));
 }
 
-/** The path at which a merge with the policy `own` makes such a change; null if it makes none. */
+/** The path at which a merge with the policy `own` hides a change; null if it hides none. */
 export async function hiddenChangeIn(
   history: PolicyHistory,
   branch: BranchStates,

@@ -5,7 +5,7 @@ import { contentOf, parseTree, TREE_MODE } from '../../git/trees.js';
 import { treeOf } from '../../history/signed-object.js';
 import { POLICY_DIRECTORY, POLICY_SEAL } from '../layout.js';
 
-/** As `MODE ID`; the empty string for nothing. Equal ids mean equal policies. */
+/** A commit's tree entry for .keysign, as `MODE ID`, or the empty string if it has none. Equal ids mean equal policies. */
 export type PolicyId = string;
 
 /** It throws unless the policy is one directory. */
@@ -16,11 +16,11 @@ export function treeIdOf(policyId: PolicyId): string {
 }
 
 /**
- * Whether a checkout could put this entry into the policy's directory, from where a maintainer's next commit would take
- * it in unseen: by a slash in its name, or as a name that macOS or Windows takes for the same.
+ * Whether a checkout could write this tree entry into the policy's directory, where a maintainer might commit it
+ * unawares. That happens if its name has a slash, or if macOS or Windows takes the name for .keysign.
  */
 function mayLandInPolicy(name: string): boolean {
-  // Folding changes nothing in ASCII but its capitals, and takes long.
+  // Normalizing is slow, and changes nothing in an ASCII name but its case.
   if (!/[^ -~]|keysig|\//i.test(name)) return false;
   const folded = name
     .normalize('NFKC')
@@ -33,7 +33,8 @@ function mayLandInPolicy(name: string): boolean {
 const SORTED_AS = `${POLICY_DIRECTORY}/`;
 
 export function policyIdOf(tree: GitObject): PolicyId {
-  // git stops looking at a name that sorts later. In a tree that is out of order, it would not see the directory.
+  // git stops searching a tree at the first name that sorts later, so it misses the directory in a tree that is out of
+  // order.
   let [isPast, isHidden] = [false, false];
   function isWanted(name: string): boolean {
     isHidden ||= isPast && name === POLICY_DIRECTORY;
@@ -58,7 +59,7 @@ export async function policyIdsIn(objects: ObjectReader, commits: readonly GitOb
   return treeIds.map((treeId) => {
     const tree = treeId && trees.next().value;
     const id = tree ? policyIdOf(tree) : '';
-    // Nearly all are equal, and one string then serves them.
+    // Nearly all ids are equal, so reusing one string saves memory.
     if (id !== last) last = id;
     return last;
   });
@@ -73,12 +74,12 @@ function asDirectoryId(object: Pick<GitObject, 'id' | 'type'> | null): PolicyId 
   return object?.type === 'tree' ? `${TREE_MODE} ${object.id}` : '';
 }
 
-/** The same as git finds it, which sees only a directory of that very name. */
+/** Like `policyIdAt`, but as git resolves the path: only a directory with exactly that name counts. */
 export async function directoryIdAt(objects: ObjectReader, commit: string): Promise<PolicyId> {
   return asDirectoryId(await objects.find(`${commit}:${POLICY_DIRECTORY}`));
 }
 
-/** That for a whole history, in one git process. */
+/** `directoryIdAt` for many commits, in one git process. */
 export async function directoryIds(objects: ObjectReader, commits: readonly string[]): Promise<PolicyId[]> {
   return (await objects.identify(commits.map((commit) => `${commit}:${POLICY_DIRECTORY}`))).map(asDirectoryId);
 }

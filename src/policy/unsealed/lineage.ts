@@ -1,3 +1,8 @@
+// Which version of the policy each commit has, and which versions it descends from:
+//
+//     R---A---P---M    R is the root and P changes the policy, so those two are the versions.
+//      \         /     A, B and C have R's state. M inherits P's state alone, because that supersedes R's.
+//       B-------C
 import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { streamListing } from '../../git/rev-list.js';
 import { overlapping } from '../../history/ahead.js';
@@ -7,20 +12,24 @@ import { commitLinks, commitTime } from '../../history/signed-object.js';
 import type { Context } from '../../host/context.js';
 import { directoryIdAt, directoryIds, type PolicyId } from './ids.js';
 
-/** The policy as a commit has it. */
+/** A commit's policy, together with the versions of the policy that the commit descends from. */
 export interface State {
   readonly id: PolicyId;
-  /** A bit for each version in its history. */
+  /** The set of versions in the commit's history, as a mask of their `bit`s. */
   readonly known: bigint;
-  /** Nothing on top of it can have been signed earlier, whatever date it claims. */
+  /** The date of the latest edit in that history. A descendant counts as signed no earlier, whatever date it claims. */
   readonly time: number;
 }
 
-/** A state that a commit has made, by having another policy than a parent. */
+/** The state of a commit whose policy differs from one that it inherits. */
 export interface Version extends State {
   readonly bit: bigint;
+  /** The id of that commit. */
   readonly maker: string;
-  /** Null for a merge that only takes one side's policy. Any signer may have made that, so its date says nothing. */
+  /**
+   * The commit's date. Null for a merge that only keeps one side's policy: any signer may make that, so its date is not
+   * trusted.
+   */
   readonly editedAt: number | null;
   /** The states that it replaced. */
   readonly before: readonly State[];
@@ -28,14 +37,15 @@ export interface Version extends State {
   readonly isRoot: boolean;
 }
 
-/** Of a commit that descends from no root. Nobody has vouched for its files, so they count for nothing. */
+/** The state of a commit that descends from no root. Nobody has vouched for its .keysign, so that is ignored. */
 export const UNROOTED: State = { id: '', known: 0n, time: 0 };
 
+/** Whether the first state's history has every version that the other's has. */
 export function knows({ known }: Pick<State, 'known'>, other: Pick<State, 'known'>): boolean {
   return (known & other.known) === other.known;
 }
 
-/** Without those that another supersedes. */
+/** Drops each state whose versions are a proper subset of another's. */
 export function latest<T extends State>(states: readonly T[]): T[] {
   const distinct = [...new Set(states)];
   return distinct.filter((one) => !distinct.some((other) => other.known !== one.known && knows(other, one)));
@@ -56,11 +66,11 @@ export interface HistoryRange {
 }
 
 /**
- * It learns of commits as they are judged, or else by a walk through the whole history. A commit that it has not learnt of
- * looks unrooted, so a question must wait for `cover` or `complete`.
+ * Maps commits to their states. It is filled either commit by commit, through `follow`, or by listing the whole
+ * history. A commit that it does not have yet looks unrooted, so await `cover` or `complete` before asking about one.
  */
 export class Lineage {
-  /** Each comes after those in its history. */
+  /** Ancestors come before their descendants. */
   readonly versions: Version[] = [];
   readonly #span: HistoryRange;
   readonly #states = new CommitMap<State>();
@@ -72,7 +82,10 @@ export class Lineage {
     this.#span = span;
   }
 
-  /** What lies behind a lone root has no policy; behind one of several, there may be another. */
+  /**
+   * The root, if there is just one. Its ancestors then have no policy, and need not be listed. With several roots, one
+   * may be an ancestor of another.
+   */
   get #loneRoot(): string | undefined {
     const [root, other] = this.#span.roots;
     return other === undefined ? root : undefined;
@@ -89,13 +102,16 @@ export class Lineage {
     this.#add({ commit: id, time: commitTime(data), parents }, policyId);
   }
 
-  /** From now on, `follow` spares the walk wherever it can. */
+  /** Turns `follow` on, so that a caller who visits parents before children avoids a second listing of the history. */
   async startFollowing(): Promise<void> {
     await this.#addLoneRoot();
     this.#isFollowing = this.#loneRoot !== undefined && !this.#walk;
   }
 
-  /** Learns of a commit, if it knows its parents. With `keepsPolicy`, the commit has the very policy of each. */
+  /**
+   * Records a commit, provided that its parents are recorded. `keepsPolicy` says that it has the same policy as all of
+   * them.
+   */
   async follow(commit: GitObject, parents: readonly string[], keepsPolicy: boolean): Promise<void> {
     if (!this.#hasFollowed(parents)) return;
     if (!keepsPolicy) return this.#addAsStored(commit, parents);
@@ -108,12 +124,12 @@ export class Lineage {
     return this.#isFollowing && commits.every((commit) => this.#states.get(commit));
   }
 
-  /** Makes sure that it knows these commits and their histories. */
+  /** Makes sure that these commits and their ancestors are recorded. */
   async cover(commits: readonly string[]): Promise<void> {
     if (!this.#hasFollowed(commits)) await this.complete();
   }
 
-  /** Makes sure that it knows the whole span. */
+  /** Makes sure that every commit of the range is recorded. */
   complete(): Promise<void> {
     this.#isFollowing = false;
     this.#walk ??= this.#addAll();
@@ -136,7 +152,7 @@ export class Lineage {
     return this.#states.get(commit) ?? UNROOTED;
   }
 
-  /** The states that count among those of a commit's parents. */
+  /** The states that a child of these parents inherits: theirs, except any that another has superseded. */
   inheritedFrom(parents: readonly string[]): State[] {
     if (parents.length > 1) return latest(parents.map((parent) => this.stateOf(parent)));
     return [parents[0] === undefined ? UNROOTED : this.stateOf(parents[0])];
@@ -172,13 +188,16 @@ export class Lineage {
 /** Each batch costs a git process. */
 const BATCH_SIZE = 2500;
 
-/** Parents first, and without a `lone` root and what lies behind it. */
+/** Lists the range with parents before children. A `lone` root and its ancestors are left out. */
 async function* listHistory(
   { context, objects, roots, heads }: HistoryRange,
   lone: string | undefined,
 ): AsyncGenerator<ListedCommit[]> {
   let mayBeCut: boolean | undefined;
-  /** For a commit that git shows with no parents. */
+  /**
+   * git shows no parents for a commit at a shallow clone's boundary. This reads the real ones, and throws if history is
+   * missing.
+   */
   async function uncut(entry: ListedCommit): Promise<ListedCommit> {
     mayBeCut ??= await isShallow(context);
     if (!mayBeCut) return entry;

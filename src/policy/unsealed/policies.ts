@@ -1,4 +1,4 @@
-// Signers that are kept in the repository, under .keysign/.
+// Loads the versions of a policy from git, each as the trust in its signers and in its maintainers, and caches them.
 
 import { decodeText } from '../../encoding/text.js';
 import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
@@ -41,7 +41,7 @@ export interface SoundPolicy extends Readonly<Record<Role, Trust>> {
   readonly terms: Terms;
 }
 
-/** One with a fault trusts nobody. */
+/** A policy that cannot be read has a `fault`, and trusts nobody. */
 export type Policy = SoundPolicy | { readonly fault: string };
 
 /** What a parsed policy takes beyond its files, roughly. */
@@ -57,13 +57,13 @@ export async function judgeUnder(
   return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
 }
 
-/** Why a commit may not leave this policy behind; null if it may. */
+/** Why the policy is not fit to take effect at that time; null if it is. */
 export async function unfitness(policy: Policy, time: number): Promise<string | null> {
   if (policy.fault !== null) return policy.fault;
   const { signers, maintainers, terms } = policy;
   if (signers.store.problems[0] !== undefined) return signers.store.problems[0];
   if (!(await maintainers.hasSignerAt(time))) return `${POLICY_DIRECTORY}/maintainers has no valid key`;
-  // Else nobody could ever sign another change.
+  // If no maintainer has the evidence that is required, nobody could ever sign another change.
   if (!maintainers.needsEvidence || (await hasAttestedSigner(maintainers, time, terms.requireTouch))) return null;
   return `${POLICY_DIRECTORY}/maintainers has no valid key with the evidence that is required`;
 }
@@ -78,7 +78,7 @@ async function parseConfig(context: Context, data: Buffer, isSealed: boolean): P
   if (status !== 0 && !stderr.includes('bad config line')) throw gitFailed('config', status, stderr);
   if (status !== 0)
     throw malformed(`${POLICY_CONFIG} cannot be read: ${stderr.replace(/^\w+: | in standard input/g, '')}`);
-  // The setting that was added above shows that git has listed all the others.
+  // end.mark was appended to the input above. If it is the last entry, git's output is complete.
   const listed = /^(.*)end\.mark\0$/s.exec(stdout.toString())?.[1];
   if (listed === undefined) throw cutShort('config');
   const values = parseConfigList(listed);
@@ -132,7 +132,7 @@ export class Policies {
     return stated;
   }
 
-  /** From git's settings alone: a policy does not choose which makers are believed. */
+  /** These come from git's settings alone: a policy cannot choose which device makers are trusted. */
   readonly #attestationRoots = (): Promise<TrustSource[] | null> => {
     this.#roots ??= readAttestationRoots({ context: this.#context, settings: new Settings(this.#context) });
     return this.#roots;
@@ -163,7 +163,7 @@ export class Policies {
     return this.#kept(id, id, {});
   }
 
-  /** One policy's signers and evidence, under what either it or the other demands of a signature. */
+  /** The first policy's signers and evidence, with the demands of both policies. */
   async tightened(id: PolicyId, otherId: PolicyId): Promise<Policy> {
     const [policy, other] = [await this.get(id), await this.get(otherId)];
     if (policy.fault !== null || other.fault !== null) return policy;

@@ -1,5 +1,12 @@
-// A policy of the policy branch may stand in for the one that a commit has inherited, so that a newcomer can work on
-// an old branch. docs/reference/policy.md says why that is safe.
+// A version on the policy branch may stand in for the one that a commit inherits, so that a newcomer can work on an old
+// branch:
+//
+//     R---P    main     P adds the newcomer.
+//      \
+//       B---C  topic    The newcomer signs C. R's version does not list them, so P's stands in.
+//
+// R's version must accept whoever signed P as a maintainer, and P must be the latest word on the newcomer.
+// docs/reference/policy.md says why that is safe.
 import type { ObjectReader } from '../../git/objects.js';
 import type { Demand, Judge, Submission } from '../../history/judge.js';
 import type { Trust } from '../../trust/trust.js';
@@ -8,7 +15,7 @@ import { furtherDemands, type Terms } from '../terms.js';
 import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
 import { judgeUnder, type Policies, type Role } from './policies.js';
 
-/** No other policy would say anything else. */
+/** With one of these statuses there is no point in looking for a stand-in. */
 const FINAL: readonly Status[] = ['good', 'unsigned', 'bad', 'malformed'];
 
 export interface StandInInputs {
@@ -16,10 +23,10 @@ export interface StandInInputs {
   readonly policies: Policies;
   readonly objects: ObjectReader;
   readonly judge: Judge;
-  /** The commits at which the policy branch ends. */
+  /** The tips of the copies of the policy branch. */
   readonly ends: readonly string[];
   readonly validNow: boolean;
-  /** What judges where there is no policy. */
+  /** An empty trust, for commits that descend from no root. */
   readonly nobody: Trust;
 }
 
@@ -27,15 +34,19 @@ export interface StandInInputs {
 interface Claim {
   readonly submission: Submission;
   readonly role: Role;
-  /** Set for what stands on the state that is asked about. The maker of another version need not. */
+  /**
+   * The earliest time at which the signature counts as made. It is set only for the object that is being judged, and
+   * not for the commit that made a stand-in, which need not descend from the inherited state.
+   */
   readonly notBefore?: number;
 }
 
+/** Tests whether terms allow something, such as an exception for a commit, or vouching by merges. */
 type Leniency = (terms: Terms) => boolean;
 
 type Standing = 'listed' | 'withdrawn' | 'absent';
 
-/** What a state's history has said of a signer. */
+/** The versions in a state's history that have added a signer, and those that have removed them. */
 interface Past {
   readonly additions: readonly Version[];
   readonly removals: readonly Version[];
@@ -43,14 +54,14 @@ interface Past {
 
 export class StandIns {
   readonly #grounds: StandInInputs;
-  /** For a state, whether each version that has been asked about was made by someone whom it accepts. */
+  /** The cached answers of `#isVouchedFor`. */
   readonly #vouched = new Map<State, Map<Version, boolean>>();
 
   constructor(grounds: StandInInputs) {
     this.#grounds = grounds;
   }
 
-  /** `inherited` is a state whose demands hold as well. */
+  /** The verdict under one state's policy. If `inherited` is given, that policy's demands apply as well. */
   async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
     const { submission, role, notBefore = 0 } = claim;
     const { nobody, policies } = this.#grounds;
@@ -71,7 +82,9 @@ export class StandIns {
     return (await this.#standing(state, claim, validNow)) === 'listed';
   }
 
-  /** The versions in a state's history that put the signer out, or that name them only as out. */
+  /**
+   * The versions in a state's history that drop, retire or revoke the signer's key, even if it was never listed before.
+   */
   async #removals(state: State, { submission, role }: Claim): Promise<Version[]> {
     const claim = { submission, role };
     const removals: Version[] = [];
@@ -84,7 +97,7 @@ export class StandIns {
     return removals;
   }
 
-  /** The versions in a state's history that brought the signer in. */
+  /** The versions in a state's history that list the signer, where none of the states that they replace did. */
   async #additions(state: State, { submission, role }: Claim): Promise<Version[]> {
     const claim = { submission, role };
     const additions: Version[] = [];
@@ -96,7 +109,10 @@ export class StandIns {
     return additions;
   }
 
-  /** Whether the version adds the signer back, over a removal that came after each of those additions. */
+  /**
+   * Whether the version replaces a state that descends from all of those additions and yet does not list the signer. It
+   * then undoes a removal, rather than merely predating it.
+   */
   async #addsBack(version: Version, additions: readonly Version[], { submission, role }: Claim): Promise<boolean> {
     for (const earlier of version.before) {
       const knowsAll = additions.every((addition) => knows(earlier, addition));
@@ -105,7 +121,14 @@ export class StandIns {
     return false;
   }
 
-  /** Whether a maintainer has added the signer in this version, after each of those removals was made elsewhere. */
+  /**
+   * Whether the version adds the signer at a later date than all of those removals, though it does not descend from
+   * them:
+   *
+   *     R---X---Y    main     X removes the signer, and Y adds them back.
+   *      \
+   *       X'--C      topic    X' is a cherry-pick of X. Y may stand in for it if Y has the later date.
+   */
   async #addsLater(version: Version, removals: readonly Version[], { submission, role }: Claim): Promise<boolean> {
     if (!removals.every(({ time }) => (version.editedAt ?? 0) > time)) return false;
     const claim = { submission, role };
@@ -116,7 +139,7 @@ export class StandIns {
     return without.length === version.before.length;
   }
 
-  /** Whether a version that lists the signer is a later word on them than a state that does not. */
+  /** Whether a version that lists the signer takes precedence over an inherited state that does not. */
   async #overrules(version: Version, { additions, removals }: Past, claim: Claim): Promise<boolean> {
     if (!removals.every((removal) => knows(version, removal))) return this.#addsLater(version, removals, claim);
     return additions.length === 0 || this.#addsBack(version, additions, claim);
@@ -127,19 +150,23 @@ export class StandIns {
     return { submission: judge.read(await objects.read(maker)), role: 'maintainers' };
   }
 
+  /** Whether the state's history has removed the maintainer who signed the version. */
   async hasRemovedMaker(state: State, version: Version): Promise<boolean> {
     const maker = await this.#makerOf(version);
     return !(await this.#lists(state, maker)) && (await this.#removals(state, maker)).length > 0;
   }
 
-  /** The versions on the policy branch that a state has not seen. */
+  /** The versions on the policy branch that are not in the state's history. */
   async #candidates({ known }: State): Promise<Version[]> {
     const { lineage, ends } = this.#grounds;
     await lineage.cover(ends);
     return lineage.versionsIn(ends.reduce((all, commit) => all | lineage.stateOf(commit).known, 0n) & ~known);
   }
 
-  /** `tried` keeps two versions from vouching for each other's makers. */
+  /**
+   * Whether the state accepts the version's signer as a maintainer, directly or through another stand-in. `tried` has
+   * the versions that this search has entered, so that two cannot vouch for each other.
+   */
   async #isVouchedFor(version: Version, state: State, tried: Set<Version>): Promise<boolean> {
     const answers = this.#vouched.get(state) ?? new Map<Version, boolean>();
     this.#vouched.set(state, answers);
@@ -148,7 +175,7 @@ export class StandIns {
     const isOutermost = tried.size === 0;
     tried.add(version);
     const isVouchedFor = (await this.#judge(await this.#makerOf(version), state, false, tried)).status === 'good';
-    // Further in, a no may only mean that the search has met itself.
+    // A version that is still being checked counts as unvouched here, so only the outermost call may cache a failure.
     if (isVouchedFor) answers.set(version, true);
     else if (isOutermost) for (const one of tried) answers.set(one, answers.get(one) ?? false);
     return isVouchedFor;
@@ -165,7 +192,7 @@ export class StandIns {
       past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
       if (!(await this.#overrules(version, past, claim))) continue;
       if (!(await this.#isVouchedFor(version, state, tried ?? new Set()))) continue;
-      // Only a version that has seen a demand can have lifted it.
+      // A version can lift the inherited state's demands only if it descends from that state.
       const verdict = await this.#under(claim, version, validNow, knows(version, state) ? undefined : state);
       if (verdict.status === 'good') return verdict;
       refusal ??= verdict;
@@ -183,20 +210,20 @@ export class StandIns {
     return policy.fault === null && isLenient(policy.terms);
   }
 
-  /** Whether a state's file rules out the version's leniency, or has a demand that it would get round. */
+  /** Whether the state's config turns off what the version allows, or makes a demand that this would bypass. */
   async #forbids(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
     const { policies } = this.#grounds;
     const [own, lent] = [await policies.get(state.id), await policies.get(version.id)];
     if (own.fault !== null || lent.fault !== null) return false;
     const { requireAttestation, requireTouch, requireCrl } = furtherDemands(lent.terms, own.terms);
-    // A list of exceptions says nothing against those that it lacks.
+    // The state's own `except` is ignored: leaving a commit off that list does not forbid excepting it later.
     return (
       Boolean(requireAttestation || requireTouch || requireCrl) ||
       !isLenient({ ...lent.terms, ...own.stated, except: lent.terms.except })
     );
   }
 
-  /** Whether a state's history has ended a leniency, in a change that the version has not seen. */
+  /** Whether the state's history has withdrawn the leniency, in a change that the version does not descend from. */
   async #hasEnded(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
     for (const unseen of this.#grounds.lineage.versionsIn(state.known & ~version.known)) {
       if (await this.#isGranting(unseen, isLenient)) continue;
@@ -210,7 +237,7 @@ export class StandIns {
     return !(await this.#forbids(state, version, isLenient)) && !(await this.#hasEnded(state, version, isLenient));
   }
 
-  /** Whether the terms of a policy are lenient in some way, or those of one that may stand in for it. */
+  /** Whether the state's terms pass `isLenient`, or those of a version that may stand in for it. */
   async grants(state: State, isLenient: Leniency): Promise<boolean> {
     if (await this.#isGranting(state, isLenient)) return true;
     for (const version of await this.#candidates(state)) {

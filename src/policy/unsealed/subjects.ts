@@ -1,9 +1,11 @@
-// What a policy says, subject by subject, so that two can be compared however their files are laid out.
+// Breaks a policy into subjects, so that two policies can be compared. A subject is one thing that a maintainer can
+// change: a line of a trust file, a key or a person in a role, or a whole other file.
 import { rosterOf } from '../../trust/roster.js';
 import type { Trust } from '../../trust/trust.js';
 import { POLICY_DIRECTORY } from '../layout.js';
 import type { Policy, Role } from './policies.js';
 
+/** From a subject's name to its value, which is empty if only its presence matters. */
 export type Subjects = ReadonlyMap<string, string>;
 
 function keysIn({ store }: Trust): string[] {
@@ -14,7 +16,9 @@ function keysIn({ store }: Trust): string[] {
   ];
 }
 
-/** A person is one subject, so that a new key for them counts as touching what the removal of an old one touched. */
+/**
+ * All keys of an address form one subject, so that adding a key for a person conflicts with removing another of theirs.
+ */
 async function peopleIn(trust: Trust, role: Role, now: number): Promise<Map<string, string>> {
   const keys = new Map<string, string[]>();
   for (const entry of (await rosterOf(trust, now)).entries)
@@ -24,14 +28,14 @@ async function peopleIn(trust: Trust, role: Role, now: number): Promise<Map<stri
   return new Map([...keys].map(([address, held]) => [`${role} ${address}`, held.sort().join()]));
 }
 
-/** Each line of each trust file, each key and person in each role, and each other file. Null if it cannot be read. */
+/** Null if the policy cannot be read. */
 export async function subjectsOf(policy: Policy, now: number): Promise<Subjects | null> {
   if (policy.fault !== null) return null;
   const { signers, maintainers, revoked, config, others } = policy.files;
   const subjects = new Map<string, string>();
   for (const { label, data } of [...signers, ...maintainers, ...revoked])
     for (const line of data.toString('latin1').split('\n')) subjects.set(`${label}\0${line}`, '');
-  // What a line of it means depends on its section.
+  // The config is one subject, because the meaning of a line depends on its section.
   for (const { label, data } of config) subjects.set(label, data.toString('latin1'));
   for (const { name, id } of others) subjects.set(`${POLICY_DIRECTORY}/${name}\0`, id);
   for (const role of ['signers', 'maintainers'] as const) {

@@ -110,7 +110,7 @@ function parseLine({ text: line, number }: Line, label: string, utcOffset: UtcOf
   };
 }
 
-/** Every SSH key in base64 starts so. */
+/** The base64 of every SSH key starts with AAAA. */
 export function mayHoldKey(line: string): boolean {
   return line.includes('AAAA');
 }
@@ -127,15 +127,18 @@ export function readAllowedSigner(line: Line, label: string, utcOffset: UtcOffse
   }
 }
 
-/** A line that is known to be sound. A file may have millions, so it is kept as text, and parsed again when it is asked for. */
+/**
+ * A line that has been parsed without error. A file may have millions, so only the text is kept until `signer` is
+ * needed.
+ */
 export interface SignerLine extends Line {
   readonly label: string;
-  /** What it is looked up by. */
+  /** The key, and whether it is a certificate authority, as `indexOf` encodes them. */
   readonly index: string;
   signer: AllowedSigner | null;
 }
 
-/** Sound lines by their text. All must have been checked in the same time zone. */
+/** Lines by their text. Whether a line is valid depends on the time zone, so a cache must serve only one. */
 export type SignerLineCache = Map<string, SignerLine>;
 
 function indexOf(certAuthority: boolean, blob: Buffer): string {

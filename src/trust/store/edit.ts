@@ -53,8 +53,9 @@ function endedAt(signer: AllowedSigner, time: number): string {
 }
 
 /**
- * The address gets a line of its own that ends. The other names go on, and a pattern among them leaves the address out.
- * ssh-keygen tells capitals apart, so the address is also written as it was `typed`.
+ * Retires one address of a line. That address moves to a line of its own with an end date. The other names stay valid,
+ * and if one of them is a pattern that matches the address, a negation is added. ssh-keygen is case-sensitive, so the
+ * address is also written as it was `typed`.
  */
 function endedFor(signer: AllowedSigner, address: string, typed: string, time: number): string[] {
   const patterns = signer.principals.split(',');
@@ -76,7 +77,8 @@ export function retireLines(
   meant: AllowedSigner,
   { time, address, typed }: { time: number; address: string | null; typed: string | null },
 ): string {
-  // The line may have lost another of its addresses a moment ago.
+  // An earlier edit by the same command may have taken another address off the line, so a subset of its names matches
+  // too.
   const isRemainder = (names: readonly string[]): boolean =>
     names.some((name) => foldCase(name) === address) &&
     names.every((name) => meant.principals.split(',').includes(name));

@@ -3,7 +3,7 @@ import type { CacheInput, Clock, Context } from '../../host/context.js';
 import type { TrustStore } from './store.js';
 import type { TrustSource } from './trust-file.js';
 
-/** `parse` may use nothing but the lists of files, each in its own role. */
+/** The result is cached by the names and contents of the files in `lists`, so `parse` must depend on nothing else. */
 export function keptStore(
   { clock, resident }: Context,
   kind: string,

@@ -22,9 +22,12 @@ export interface EntryOrigin extends FollowedAccount {
   /** The site's own addresses for the account, for which the key has been trusted too. */
   readonly noreply: readonly string[];
   readonly key: string;
-  /** Those of an OpenPGP certificate that sign. */
+  /** The signing subkeys of an OpenPGP certificate. */
   readonly subkeys: readonly string[];
-  /** The end that keysign has given the key on the account's behalf. Any other end was written by hand. */
+  /**
+   * The end date that keysign wrote for the key while following the account. If the key has another, that was written
+   * by hand.
+   */
   readonly until: number | null;
   /** The address was removed, so the account is no longer followed. */
   readonly isRemoved: boolean;
@@ -52,7 +55,10 @@ export function isPlainAddress(text: string): boolean {
   return new RegExp(`^${ADDRESS}$`, 'u').test(text);
 }
 
-/** Null for a line of another kind. One that is nearly an origin is an error: passed over, it would let a key back in. */
+/**
+ * Null for a line of another kind. A malformed origin is an error, because skipping it could let `sync` add a removed
+ * key again.
+ */
 export function parseOrigin(whole: string): EntryOrigin | null {
   const line = whole.trim();
   if (foldCase(line.slice(0, ORIGIN_MARK.length)) !== ORIGIN_MARK) return null;

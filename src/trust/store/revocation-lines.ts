@@ -19,7 +19,10 @@ const SSH_KEY = /(?<![A-Za-z0-9+/])AAAA(?![0-9A-F]{12})[A-Za-z0-9+/]{16,}={0,2}/
 const WITH_COLONS =
   /(?<![0-9a-f]{2}:|[0-9a-f])[0-9a-f]{2}(?:(?::[0-9a-f]{2}){31}|(?::[0-9a-f]{2}){19})(?!:?[0-9a-f])/gi;
 const IN_ONE_WORD = /(?<![0-9a-f])(?:[0-9a-f]{64}|[0-9a-f]{40}|[0-9a-f]{16})(?![0-9a-f])/gi;
-/** What is left of an entry that is cut, or runs into the text around it, or is in groups with no clear start. */
+/**
+ * Matches what may be a key's name that the patterns above could not take: one that is truncated, joined to other text,
+ * or in groups with no clear start.
+ */
 const UNCLEAR = /SHA256:|[0-9a-f]{32}|(?:[0-9a-f]{4} {1,2}){9}[0-9a-f]{4}|(?:[0-9a-f]{2}:){16}/i;
 
 /** Throws for a damaged key. One of a type that keysign does not know can have signed nothing that it accepts. */

@@ -1,4 +1,5 @@
-// The keys that have been withdrawn. Whatever cannot be read here is an error: a line passed over would be a key let in.
+// The revoked keys. Anything unreadable in these files is an error, because skipping a line could leave a revoked key
+// trusted.
 import { digestOf } from '../../crypto/digest.js';
 import type { KeyPacket } from '../../crypto/openpgp/key.js';
 import { readKeyBlock } from '../../crypto/openpgp/key-block.js';
@@ -30,7 +31,7 @@ export class Revocations {
   readonly crls: TrustSource[] = [];
   readonly x509Certificates: TrustSource[] = [];
   readonly #own: RevokedKeys = { ssh: new Map(), hex: new Map() };
-  /** Its own keys and those that it includes. If several files revoke a key, the last one is named, so that comes first. */
+  /** Its own keys and the included ones, latest first: if several files revoke a key, a lookup names the last. */
   readonly #layers = [this.#own];
   readonly #certificates: { label: string; test(certificate: SshCertificate): boolean }[] = [];
 
@@ -88,7 +89,10 @@ export class Revocations {
     for (const hex of names.hex) this.#own.hex.set(hex, label);
   }
 
-  /** Beside armor there may be prose, as in the revocations that gpg writes, but none that names a key still in force. */
+  /**
+   * Whether a line beside an armored block is only prose, as in the revocations that gpg writes. It is not if it may
+   * name a key that no earlier entry revokes.
+   */
   #isRemark(line: string): boolean {
     const ids = line.match(/[0-9a-f]{16,}|\b(?:0x)?[0-9a-f]{8,}\b|\b(?:[0-9a-f]{4} +){3,}[0-9a-f]{4}\b/gi) ?? [];
     const isRevoked = (id: string): boolean =>
@@ -96,7 +100,10 @@ export class Revocations {
     return !/AAAA|SHA256:|(BEGIN|END)\s|[\w+/]{60}/.test(line.replace(/[0-9A-F]{64}/, '')) && ids.every(isRevoked);
   }
 
-  /** A certificate that stands here is withdrawn as a whole. A revocation needs no check, as the file vouches for it. */
+  /**
+   * A certificate in this file is revoked as a whole. A revocation signature is not verified, as the file itself is
+   * trusted.
+   */
   #addPackets(packets: Packet[], label: string): void {
     const { copies, revocations, skipped } = readKeyBlock(packets);
     if (copies.length + revocations.length + skipped.length === 0)
@@ -126,11 +133,11 @@ export class Revocations {
     const find = (blob: Buffer): string | undefined =>
       this.#find('ssh', digestOf('sha256', blob).toString('hex')) ??
       this.#find('ssh', digestOf('sha1', blob).toString('hex'));
-    // Whoever has stolen a key of the obsolete type can give it the present name.
+    // A key that is revoked under its obsolete type name must not pass under the current one.
     return find(encodePlainKey(key)) ?? (isComposite(key) ? find(obsoleteBlob(key)) : undefined);
   }
 
-  /** A certificate falls with its key, and with its authority. */
+  /** A certificate is also revoked if its key or its authority is. */
   ofSsh({ key, certificate }: SshIdentity): string | null {
     const byCertificate = (): string | undefined =>
       certificate

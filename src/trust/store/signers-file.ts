@@ -11,7 +11,7 @@ import { evidenceLines, type KeptEvidence } from './evidence-lines.js';
 import { type KeyScope, parseTerm, type Retirement } from './terms.js';
 import { splitTrustFile, type TrustFile, type TrustSource } from './trust-file.js';
 
-/** As DER, unparsed until an X.509 signature needs it. */
+/** A certificate as DER, which is not parsed until an X.509 signature needs it. */
 export interface ListedX509 extends WrappedCertificate {
   readonly label: string;
   /** The only addresses that it is trusted for; null for any. */
@@ -26,11 +26,11 @@ export interface SignersFile {
   readonly crls: readonly Buffer[];
   readonly retirements: readonly Retirement[];
   readonly evidence: readonly KeptEvidence[];
-  /** What was passed over. */
+  /** Why entries were skipped. */
   readonly problems: readonly string[];
 }
 
-/** A file of nothing but faults would otherwise take many times its size. */
+/** Without a limit, the messages for a file of bad lines would take many times its size. */
 const MAX_PROBLEMS_KEPT = 1000;
 
 export function noteProblem(problems: string[], problem: string): void {
@@ -55,7 +55,7 @@ function withScopes(certificates: WrappedCertificate[], scopes: KeyScope[], labe
 interface TextEntries {
   readonly ssh: SignerLine[];
   readonly retirements: Retirement[];
-  /** They hold for their own file alone. */
+  /** A scope applies only to certificates in the same file. */
   readonly scopes: KeyScope[];
   readonly problems: string[];
 }

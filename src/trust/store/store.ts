@@ -16,20 +16,23 @@ export interface ListedOpenPgp {
 }
 
 export class TrustStore {
-  /** Of the files of signers, in their order. */
+  /** The names of the files of signers, in their order. */
   readonly labels: string[] = [];
   readonly ssh: AllowedSigners;
-  /** The OpenPGP certificates. Copies from elsewhere may be merged into it: only `openpgp` says which are listed. */
+  /**
+   * The OpenPGP certificates. Unlisted ones from the GnuPG home may be merged in, so only `openpgp` says which are
+   * trusted.
+   */
   readonly keyring: Keyring;
   /** By the primary key's fingerprint. */
   readonly openpgp: Map<string, ListedOpenPgp[]> = new Map();
   readonly x509: ListedX509[] = [];
-  /** By the fingerprint that each line gives. What it shows depends on the roots, and so is not kept here. */
+  /** Attestation evidence by key fingerprint. It is unverified, because the result depends on the roots. */
   readonly evidence: Map<string, KeptEvidence[]> = new Map();
   readonly retirements: Retirements = new Retirements();
-  /** Other calls may share it, so it can be replaced, and is never added to from outside. */
+  /** The agent shares this object between calls, so a caller may replace it, but must not change it. */
   revocations: Revocations = new Revocations();
-  /** What was passed over in the lists of signers. Each only makes fewer signatures good. */
+  /** The entries that could not be read in the files of signers. Skipping one can only make fewer signatures good. */
   readonly problems: string[] = [];
   readonly #clock: Clock;
 
@@ -41,7 +44,10 @@ export class TrustStore {
     this.revocations.include(new Revocations(revoked));
   }
 
-  /** The same for one call: with a keyring of its own, so that what the call merges into that stays there. */
+  /**
+   * A copy for one call to the agent. It has its own keyring, so that certificates which the call adds reach no other
+   * call.
+   */
   forCall(clock: Clock, cache: Cache): TrustStore {
     return Object.assign(new TrustStore(clock), this, { keyring: this.keyring.extended(clock.now(), cache) });
   }
@@ -50,7 +56,7 @@ export class TrustStore {
     return this.ssh.count === 0 && this.openpgp.size === 0 && this.x509.length === 0;
   }
 
-  /** A file that is read as ssh-keygen reads it: as allowed_signers lines, and nothing else. */
+  /** Adds a file the way ssh-keygen reads it: as allowed_signers lines, and nothing else. */
   addAllowedSigners(text: string, label: string): void {
     for (const line of contentLines(text)) {
       const checked = checkSignerLine(line, label, this.#clock.utcOffset);
@@ -61,13 +67,16 @@ export class TrustStore {
     for (const line of evidenceLines(text, label)) if (typeof line !== 'string') this.#keepEvidence(line);
   }
 
-  /** Those that a listed copy has: no other gains trust from the listing. Null if the certificate is not listed. */
+  /**
+   * The user ids in the listed copies of a certificate. Only these are trusted, whatever other copies add. Null if the
+   * certificate is not listed.
+   */
   listedUserIds(fingerprint: string): Set<string> | null {
     const listed = this.openpgp.get(fingerprint);
     return listed ? new Set(listed.flatMap(({ copy }) => userIdsIn(copy).map(String))) : null;
   }
 
-  /** What is left out of a listed OpenPGP certificate. Telling that takes checking its signatures. */
+  /** Warnings about the parts of a listed OpenPGP certificate that are ignored. This verifies its self-signatures. */
   warningsAbout(fingerprint: string): string[] {
     const label = this.openpgp.get(fingerprint)?.[0]?.label;
     return label === undefined ? [] : this.keyring.warningsAbout(fingerprint).map((text) => `${label}: ${text}`);
@@ -83,7 +92,7 @@ export class TrustStore {
           this.openpgp.set(copy.fingerprint, [{ copy, label }]);
     }
     for (const listed of x509) this.x509.push(listed);
-    // Wherever a CRL stands, it only ever withdraws.
+    // A CRL can only withdraw trust, so it counts even in a file of signers.
     for (const data of crls) this.revocations.crls.push({ data, label });
     for (const retirement of retirements) this.retirements.add(retirement);
     for (const line of evidence) this.#keepEvidence(line);

@@ -12,7 +12,7 @@ export interface Retirement {
   readonly fingerprint: string;
   /** The last second at which it counts. */
   readonly time: number;
-  /** In lower case; null for all. */
+  /** In lower case. Null if it is retired for all addresses. */
   readonly address: string | null;
 }
 
@@ -33,7 +33,9 @@ const MAX_TERM_LENGTH = 4096;
 /** A fingerprint that is no part of an address, and then an option of a term, with at most one word between them. */
 const TERM_WITHIN = /[0-9a-f]{40}[\s,]{1,255}(?:[^\s"]{1,255}\s{1,255})?valid-(?:before|for)=/i;
 
-/** Null for a line of another kind. One that is nearly a term is an error: passed over, it would let a key stay. */
+/**
+ * Null for a line of another kind. A malformed term is an error, because skipping it would leave a retired key trusted.
+ */
 export function parseTerm(line: string, utcOffset: UtcOffset): Term | null {
   if (!/valid/i.test(line)) return null;
   const term = parseWholeLine(line, utcOffset);
@@ -85,7 +87,10 @@ export class Retirements {
     this.#times.set(fingerprint, times.set(address, Math.min(time, times.get(address) ?? time)));
   }
 
-  /** The last second at which it counts as a whole, or for one address, under any of its fingerprints. Infinity if there is none. */
+  /**
+   * The last second at which a certificate with any of these fingerprints counts, as a whole or for one address.
+   * Infinity if it is not retired.
+   */
   endOf(fingerprints: readonly string[], address: string | null = null): number {
     if (this.#times.size === 0) return Infinity;
     const id = address === null ? null : foldCase(address);

@@ -26,7 +26,7 @@ export interface TrustFile extends X509Contents {
   readonly openpgp: Packet[][];
   /** The text outside any armor. */
   readonly text: string;
-  /** Where it does, lines that are not understood are taken for remarks around the armor. */
+  /** If true, lines that are not understood are taken for remarks around the armor. */
   readonly hasArmor: boolean;
 }
 
@@ -66,7 +66,8 @@ export function splitTrustFile(data: Buffer): TrustFile {
     throw new KeysignError('malformed', 'it is not text in one encoding', 'save the whole file as UTF-8');
   const { blocks, outside } = parseArmor(decodeText(data), { ownLine: true });
   const file = { openpgp: [] as Packet[][], certificates: [] as WrappedCertificate[], crls: [] as Buffer[] };
-  // Each block may keep within the limit on crumbs, and all of them together not.
+  // The limit on tiny packets and values applies to the whole file, as splitting it into blocks would otherwise evade
+  // it.
   const [packets, values] = [tally('OpenPGP packets'), tally('ASN.1 values')];
   for (const { label, data: content } of blocks) {
     if (isX509Label(label)) {
