@@ -10,26 +10,35 @@ import { repositoryWithPolicy } from './repository.js';
 const SHORT = scaled(10_000, 10);
 const LONG = SHORT * 100;
 
-const withPolicy = (root) => ({ GIT_CONFIG_PARAMETERS: `'keysign.policyRef=main' 'keysign.since=${root}'` });
+export const withPolicy = (root) => ({ GIT_CONFIG_PARAMETERS: `'keysign.policyRef=main' 'keysign.since=${root}'` });
 
-/** Against sequoia-git, where its `sq-git` is on PATH. */
-export async function audit(bench) {
-  if (spawnSync('sq-git', ['version']).error) return console.log('\nsq-git is not on PATH, so `audit` was left out.');
+/** Its policy file, for a repository. Null where `sq-git` is not on PATH. */
+export function sequoiaPolicy(bench) {
+  if (spawnSync('sq-git', ['version']).error) return null;
   const authorize = ['policy', 'authorize', '--policy-file', 'policy.toml', '--project-maintainer'];
   bench.run(['sq-git', ...authorize, '--cert-file', 'openpgp.cert', 'Dev']);
-  const [cwd, certificate] = ['audited', readFileSync(bench.path('openpgp.cert'))];
-  const others = { 'openpgp-policy.toml': bench.read('policy.toml') };
-  const root = await repositoryWithPolicy(bench, cwd, OPENPGP, SHORT, certificate, others);
-  const ours = {
-    words: [KEYSIGN, 'check', '--history', 'main'],
-    cwd,
-    env: withPolicy(root),
-    after: expectMatches(new RegExp(`^${SHORT} commits checked, all good`, 'g'), 1),
-  };
+  return { 'openpgp-policy.toml': bench.read('policy.toml') };
+}
+
+export function sequoiaLog(bench, cwd, root) {
   // It would else answer from what it has checked in the last round.
   const forget = () => rmSync(bench.path('sq-cache'), { recursive: true, force: true });
   const env = { XDG_CACHE_HOME: bench.path('sq-cache') };
-  const theirs = { words: ['sq-git', 'log', '--trust-root', root, 'main'], cwd, env, after: forget };
+  return { words: ['sq-git', 'log', '--trust-root', root, 'main'], cwd, env, after: forget };
+}
+
+export function historyCheck(cwd, root, count) {
+  const after = expectMatches(new RegExp(`^${count} commits checked, all good`, 'g'), 1);
+  return { words: [KEYSIGN, 'check', '--history', 'main'], cwd, env: withPolicy(root), after };
+}
+
+/** Against sequoia-git. */
+export async function audit(bench) {
+  const others = sequoiaPolicy(bench);
+  if (!others) return console.log('\nsq-git is not on PATH, so `audit` was left out.');
+  const [cwd, certificate] = ['audited', readFileSync(bench.path('openpgp.cert'))];
+  const root = await repositoryWithPolicy(bench, cwd, OPENPGP, SHORT, certificate, others);
+  const [ours, theirs] = [historyCheck(cwd, root, SHORT), sequoiaLog(bench, cwd, root)];
   const floor = {
     words: [...(await floorFor(bench, OPENPGP)), 'audit'],
     cwd,

@@ -20,7 +20,7 @@ async function pendingPush(bench, name, format, { refs = 0, signers } = {}) {
   return hookCall(bench, cwd, tip, pushed);
 }
 
-function hookCall(bench, cwd, from, to) {
+export function hookCall(bench, cwd, from, to) {
   bench.run({ words: [KEYSIGN, 'hook', 'install'], cwd });
   return {
     words: [bench.path(`${cwd}/hooks/pre-receive`)],

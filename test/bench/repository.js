@@ -2,6 +2,7 @@
 import { deflateSync } from 'node:zlib';
 import { EMAIL, KEYS_CREATED } from './keys.js';
 import { signerFor } from './signers.js';
+import { strangers } from './strangers.js';
 import { digest, join, uint32 } from './wire.js';
 
 const TYPE = { commit: 1, tree: 2, blob: 3 };
@@ -141,4 +142,45 @@ export async function policyChanges(bench, cwd, format, maintainers, edits) {
   }
   bareRepository(bench, cwd, [...commits.toReversed(), rootTree, ...contents], commits[0]);
   return { root: commits[0].id, tip: commits.at(-1).id };
+}
+
+const TEAM_SIZE = 20;
+
+/**
+ * The same as `repositoryWithPolicy`, but sealed. At even distances, `seals` of the commits land a policy that gives one
+ * of twenty signers a new key. Returns the ids of the root and of the last eleven commits.
+ */
+export async function sealedRepository(bench, cwd, format, { count, seals, maintainers, others = {} }) {
+  const { sign } = await signerFor(bench, format);
+  const files = Object.entries(others).map(([name, text]) => ['100644', name, packed('blob', text)]);
+  const fixed = [
+    ['100644', 'config', packed('blob', '[keysign]\n\tsealed = true\n')],
+    ['100644', 'maintainers', packed('blob', maintainers)],
+  ];
+  const [commits, contents] = [[], [...fixed, ...files].map(([, , blob]) => blob)];
+  const keys = strangers(TEAM_SIZE + seals).map(({ allowedLine }) => packed('blob', allowedLine));
+  const team = keys.slice(0, TEAM_SIZE).map((key, index) => ['100644', `signer${10 + index}`, key]);
+  let [directory, number] = [null, 0];
+
+  async function sealNext() {
+    if (directory) team[number % TEAM_SIZE][2] = keys[TEAM_SIZE + number - 1];
+    const signers = ['40000', 'signers', treeOf(...team)];
+    const time = KEYS_CREATED + 60 * commits.length;
+    const links = directory ? `after ${commits.at(-1).id}\nprevious ${directory.id}\n` : '';
+    const date = new Date(time * 1000).toISOString().replace('.000', '');
+    const statement = `keysign policy 1\nnumber ${++number}\ndate ${date}\n${links}content ${treeOf(...fixed, signers).id}\n`;
+    const seal = packed('blob', `${statement}\n${await sign(statement, time, 'keysign-policy')}`);
+    directory = treeOf(...fixed, ['100644', 'seal', seal], signers);
+    contents.push(directory, seal, signers[2]);
+  }
+
+  while (commits.length <= count) {
+    if (number <= seals && commits.length >= (number * count) / (seals + 1)) await sealNext();
+    const blob = packed('blob', `${commits.length}\n`);
+    const tree = treeOf(['40000', '.keysign', directory], ['100644', 'file', blob], ...files);
+    contents.push(tree, blob);
+    commits.push(await signedCommit(sign, tree, commits.slice(-1), commits.length));
+  }
+  bareRepository(bench, cwd, [...commits.toReversed(), ...contents, ...keys], commits.at(-1));
+  return { root: commits[0].id, last: commits.slice(-11).map(({ id }) => id) };
 }

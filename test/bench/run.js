@@ -10,6 +10,7 @@ import { makeKeys } from './keys.js';
 import { Bench } from './measure.js';
 import { largeMessages } from './messages.js';
 import { push } from './push.js';
+import { sealed, sealedMillion } from './sealed.js';
 import { trustFiles } from './trust-files.js';
 
 const BENCHMARKS = {
@@ -18,12 +19,14 @@ const BENCHMARKS = {
   messages: largeMessages,
   history,
   audit,
+  sealed,
   push,
   growth,
   keyring,
   agent,
   trust: trustFiles,
   million,
+  'sealed-million': sealedMillion,
 };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);

@@ -16,7 +16,10 @@ function ssh(bench) {
   const file = Buffer.from(bench.read('ssh').replace(/-----.*/g, ''), 'base64');
   const seedEnd = file.lastIndexOf(point);
   const key = ed25519(point, file.subarray(seedEnd - 32, seedEnd));
-  return { publicKey: key.publicKey, sign: (payload) => armor('SSH SIGNATURE', sshSignature(key, payload)) };
+  return {
+    publicKey: key.publicKey,
+    sign: (payload, _time, namespace) => armor('SSH SIGNATURE', sshSignature(key, payload, namespace)),
+  };
 }
 
 function openpgp(bench) {
@@ -36,5 +39,5 @@ async function x509(bench) {
   };
 }
 
-/** The format's `publicKey`, and `sign(payload, time)`, which gives an armored signature. */
+/** The format's `publicKey`, and `sign(payload, time, namespace)`, which gives an armored signature. */
 export const signerFor = async (bench, format) => ({ ssh, openpgp, x509 })[format.name](bench);

@@ -18,8 +18,8 @@ const sshStrings = (...values) => join(...values.flatMap((value) => [uint32(valu
 
 export const sshKey = (point) => sshStrings('ssh-ed25519', point);
 
-export function sshSignature({ point, privateKey }, payload) {
-  const scope = sshStrings('git', '', 'sha512');
+export function sshSignature({ point, privateKey }, payload, namespace = 'git') {
+  const scope = sshStrings(namespace, '', 'sha512');
   const value = sign(null, join('SSHSIG', scope, sshStrings(digest('sha512', payload))), privateKey);
   return join('SSHSIG', uint32(1), sshStrings(sshKey(point)), scope, sshStrings(sshStrings('ssh-ed25519', value)));
 }

@@ -70,12 +70,10 @@ async function checkpointUnder(
   checkpoints: readonly Checkpoint[],
   tip: string,
 ): Promise<Checkpoint | null> {
+  const exact = checkpoints.find((checkpoint) => checkpoint.tip === tip);
+  if (exact) return exact;
   for (const checkpoint of checkpoints)
-    if (
-      checkpoint.tip === tip ||
-      ((await objects.find(checkpoint.tip)) && (await isAncestor(context, checkpoint.tip, tip)))
-    )
-      return checkpoint;
+    if ((await objects.find(checkpoint.tip)) && (await isAncestor(context, checkpoint.tip, tip))) return checkpoint;
   return null;
 }
 
