@@ -4,7 +4,7 @@ import type { Context } from '../host/context.js';
 import { expandHome, resolvePath } from '../host/files/paths.js';
 import { realPathIfThere } from './discovery.js';
 import { listSettings, parseEntry, type SettingEntry } from './list-settings.js';
-import { findSettingsBase } from './repository.js';
+import { findRepository, findSettingsBase, type Repository } from './repository.js';
 import { runGit } from './run.js';
 import { requireWholeSettings } from './whole-settings.js';
 
@@ -37,6 +37,7 @@ export class Settings {
   readonly #context: Context;
   #values: Promise<Values> | undefined;
   #base: Promise<string | null> | undefined;
+  #repository: Promise<Repository | null> | undefined;
   #mayBePartial = false;
 
   /** With `values`, those are all the settings, and git is never asked. */
@@ -92,6 +93,12 @@ export class Settings {
 
   async #raw(name: string): Promise<(string | null)[]> {
     return (await this.#all()).get(settingName(name)) ?? [];
+  }
+
+  /** The repository whose settings these are, for which git is asked once. Null outside of any. */
+  repository(): Promise<Repository | null> {
+    this.#repository ??= findRepository(this.#context);
+    return this.#repository;
   }
 
   async names(): Promise<string[]> {

@@ -3,7 +3,6 @@
 import { join } from 'node:path';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import { findRepository } from '../git/repository.js';
 import type { Context } from '../host/context.js';
 import { resolvePath } from '../host/files/paths.js';
 import { readFileWithin, statIfThere } from '../host/files/reading.js';
@@ -23,8 +22,8 @@ export interface AuditedPolicy {
 }
 
 /** Null outside of a repository. */
-export async function memoryDirectory(context: Context): Promise<string | null> {
-  const repository = await findRepository(context);
+export async function memoryDirectory({ settings }: Pick<Lookup, 'settings'>): Promise<string | null> {
+  const repository = await settings.repository();
   return repository && join(repository.commonDirectory, MEMORY_DIRECTORY);
 }
 
@@ -72,7 +71,7 @@ export function encodeAuditedPolicy({ since, signers, revoked }: AuditedPolicy):
 
 /** Null where no audit has authenticated a sealed policy under today's keysign.since. */
 export async function readAuditedPolicy({ context, settings }: Lookup): Promise<AuditedPolicy | null> {
-  const directory = (await settings.get('keysign.policyRef')) && (await memoryDirectory(context));
+  const directory = (await settings.get('keysign.policyRef')) && (await memoryDirectory({ settings }));
   if (!directory) return null;
   const policy = readMemory(context, join(directory, AUDITED_POLICY), ({ since, ...files }) => {
     const [signers, revoked] = [decodeFiles(files.signers), decodeFiles(files.revoked)];

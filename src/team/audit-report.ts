@@ -68,18 +68,17 @@ export class SignerTally {
   }
 }
 
-/** Both sides of a change are viewed as of its date, so that a key's expiry does not look like a part of it. */
-async function sealsOf(sealed: SealedAuthority): Promise<AuditedSeal[]> {
-  const seals: AuditedSeal[] = [];
+async function sealsOf(sealed: SealedAuthority, now: number): Promise<AuditedSeal[]> {
   const { landings } = sealed.branch.line;
-  for (const [index, landing] of landings.entries()) {
-    const [before, { seal, commit, sealers }] = [landings[index - 1], landing];
-    if (!before || !seal) continue;
-    const views: PolicyView[] = [];
-    for (const policy of [await sealed.policyOf(before), await sealed.policyOf(landing)])
-      if (policy.fault === null) views.push(await viewOf(policy, seal.date));
-    const [old, next] = views;
-    const changes = old && next ? describeChange(old, next) : ['the policy cannot be read'];
+  const seals: AuditedSeal[] = [];
+  let view: PolicyView | null = null;
+  for (const landing of landings.length > 1 ? landings : []) {
+    const old = view;
+    const policy = await sealed.policyOf(landing);
+    view = policy.fault === null ? await viewOf(policy, now) : null;
+    const { seal, commit, sealers } = landing;
+    if (!seal || landing === landings[0]) continue;
+    const changes = view ? describeChange(old, view) : ['the policy cannot be read'];
     const keeps = seal.keeps.map(({ ref, id }) => `= keep ${ref} at ${id.slice(0, 7)}`);
     seals.push({
       number: seal.number,
@@ -119,7 +118,7 @@ export async function reportOn(
     refused: [...failing],
     offenders: offenders.map(fieldsOf),
     checked: total,
-    seals: sealed ? await sealsOf(sealed) : [],
+    seals: sealed ? await sealsOf(sealed, context.clock.now()) : [],
     signers: tally.all,
     warnings: policy ? await expiryWarnings(policy, context.clock.now()) : [],
   };

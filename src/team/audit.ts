@@ -78,7 +78,7 @@ export async function audit(place: Workplace, served: Served, request: AuditRequ
   const { context, objects } = place;
   const { settings, tip, others } = served;
   const { policyRef, since } = settings;
-  const directory = (await memoryDirectory(context)) ?? '';
+  const directory = (await memoryDirectory(place)) ?? '';
   const memory = readAuditMemory(context, directory);
   const seen = stillSeen(memory, served, request.acceptRewrite ?? []);
   const landing = (seen.has(policyRef) && memory?.landing) || null;

@@ -31,7 +31,9 @@ export interface Served {
 }
 
 export async function inRepository<T>(lookup: Lookup, work: (place: Workplace) => Promise<T>): Promise<T> {
-  const { isBare } = await requireRepository(lookup.context, 'run this in a clone, or in a bare repository');
+  const { isBare } =
+    (await lookup.settings.repository()) ??
+    (await requireRepository(lookup.context, 'run this in a clone, or in a bare repository'));
   const [own, guard] = await Promise.all([readRefs(lookup.context), readGuardSettings(lookup.settings)]);
   const objects = await ObjectReader.for(lookup, { mayFetch: true });
   return work({ ...lookup, objects, isBare, own, guard }).finally(() => objects.close());

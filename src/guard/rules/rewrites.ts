@@ -14,10 +14,12 @@ async function rewriteOf({ context, objects, change }: Judging, { ref, tip }: Up
   if (!seen || !tip || seen === tip.id) return null;
   const then = seen.slice(0, 7);
   if (tip.tagName !== null) return `it has been moved ${SINCE_THEN}, from ${then}`;
-  if (!tip.commit || !(await objects.find(seen)) || !(await isAncestor(context, seen, tip.commit)))
+  const commit = (await objects.find(seen)) && tip.commit;
+  if (commit && (await passesThrough(context, commit, seen))) return null;
+  if (!commit || !(await isAncestor(context, seen, commit)))
     return `it has been rewound ${SINCE_THEN}, and has lost ${then}`;
   const landing = change.remembered?.landing;
-  if (!landing || (await passesThrough(context, tip.commit, landing))) return null;
+  if (!landing || (await passesThrough(context, commit, landing))) return null;
   return `the seal that landed in ${landing.slice(0, 7)} has left its first-parent line ${SINCE_THEN}`;
 }
 

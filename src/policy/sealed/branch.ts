@@ -64,16 +64,20 @@ async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip:
   return isSound ? PolicyLine.follow(grounds, { ...start, commit: meeting }, tip) : null;
 }
 
-/** One that the branch has never had proves nothing: its push may have failed, and its keys may have ended since. */
-async function checkpointUnder(
-  { context, objects }: LineGrounds,
+/**
+ * The line to `tip` from a checkpoint in its history. Any other proves nothing: its push may have failed, and its keys may
+ * have ended since.
+ */
+async function resumeUnder(
+  grounds: LineGrounds,
   checkpoints: readonly Checkpoint[],
   tip: string,
-): Promise<Checkpoint | null> {
-  const exact = checkpoints.find((checkpoint) => checkpoint.tip === tip);
-  if (exact) return exact;
-  for (const checkpoint of checkpoints)
-    if ((await objects.find(checkpoint.tip)) && (await isAncestor(context, checkpoint.tip, tip))) return checkpoint;
+): Promise<[Checkpoint, PolicyLine] | null> {
+  const exact = checkpoints.filter((checkpoint) => checkpoint.tip === tip);
+  for (const checkpoint of exact.length > 0 ? exact : checkpoints) {
+    const line = (await grounds.objects.find(checkpoint.tip)) && (await fromCheckpoint(grounds, checkpoint, tip));
+    if (line) return [checkpoint, line];
+  }
   return null;
 }
 
@@ -110,18 +114,16 @@ export async function followBranch(
   checkpoints: readonly Checkpoint[],
 ): Promise<SealedBranch> {
   const { before, tip, request } = move;
-  const checkpoint = await checkpointUnder(grounds, checkpoints, before ?? tip);
-  const resume = async (commit: string): Promise<PolicyLine | null> =>
-    checkpoint && fromCheckpoint(grounds, checkpoint, commit);
-  const resumed = await resume(before ?? tip);
+  const [checkpoint = null, resumed] = (await resumeUnder(grounds, checkpoints, before ?? tip)) ?? [];
   const old = resumed ?? (await fromRoot(grounds, before ?? tip));
   if (!old) throw await offTheLine(grounds, before ?? tip);
-  const next = old.tip === tip ? old : await (resumed ? resume(tip) : fromRoot(grounds, tip));
+  const next =
+    old.tip === tip ? old : await (checkpoint ? fromCheckpoint(grounds, checkpoint, tip) : fromRoot(grounds, tip));
   const detour = next === old ? null : detourOf(old, next);
   const line = (!detour && next) || old;
   const merge = request ? await line.merging(request) : null;
   // A line that cannot go on from the checkpoint may still be sound as a whole.
   if (resumed && (!next || (await dropsException(grounds, line.landings, merge?.landing ?? line.inForce))))
     return followBranch(grounds, move, []);
-  return { ...move, line, formerly: old.inForce, checkpoint: resumed && checkpoint, detour, merge };
+  return { ...move, line, formerly: old.inForce, checkpoint, detour, merge };
 }

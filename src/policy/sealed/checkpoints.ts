@@ -3,8 +3,8 @@
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { hasCode, systemCode } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
 import { isObjectId } from '../../git/objects.js';
-import type { Context } from '../../host/context.js';
 import { readFileWithin, statIfThere } from '../../host/files/reading.js';
 import { writeFileAtomically } from '../../host/files/writing.js';
 import { SIGNATURE_LIMIT } from '../../limits.js';
@@ -40,8 +40,8 @@ export class Checkpoints {
     this.all = all;
   }
 
-  static async read(context: Context): Promise<Checkpoints> {
-    const directory = await memoryDirectory(context);
+  static async read(lookup: Lookup): Promise<Checkpoints> {
+    const directory = await memoryDirectory(lookup);
     const path = directory && join(directory, 'checkpoints');
     const text = path && statIfThere(path) ? readFileWithin(path, SIGNATURE_LIMIT).toString() : '';
     return new Checkpoints(path, text.split('\n').flatMap(parseCheckpoint));

@@ -97,15 +97,16 @@ export async function fit(
   return `seal ${seal.number} was made on ${seal.after?.slice(0, 7)}, which is not in this history`;
 }
 
-/** Why a seal that fits is refused all the same, by these policies and at this time; null if it is not. */
+/** Why a seal that fits is refused all the same; null if it is not. `isStricter` unless the policies are the plain ones. */
 export async function landingFault(
   policies: Policies,
   [before, { id, seal }]: readonly [Landing, Landing],
-  time: Omit<TallyTime, 'notBefore'>,
+  { isStricter, ...time }: Omit<TallyTime, 'notBefore'> & { readonly isStricter: boolean },
 ): Promise<string | null> {
   if (!seal) return null;
   if (isAhead(seal.date, time.now)) return `seal ${seal.number} is dated ${formatTime(seal.date)}, in the future`;
-  const { shortfall } = await tally(seal, await policies.get(before.id), { ...time, notBefore: before.seal?.date });
+  const recount = (isStricter || time.validNow) && { ...time, notBefore: before.seal?.date };
+  const shortfall = recount ? (await tally(seal, await policies.get(before.id), recount)).shortfall : null;
   const unfit = shortfall ? null : await unfitness(await policies.get(id), seal.date);
   return shortfall ?? (unfit && `seal ${seal.number} leaves a policy that cannot be used: ${unfit}`);
 }

@@ -61,7 +61,7 @@ async function landedTest(
 /** The steps that are refused whoever has signed them. */
 async function faultsOf(
   { before, line, merge }: SealedBranch,
-  policiesFor: (commit: string) => Policies,
+  { plain, strict }: Record<'plain' | 'strict', Policies>,
   hasLanded: (commit: string) => boolean,
   now: number,
 ): Promise<Map<string, FullVerdict>> {
@@ -71,8 +71,9 @@ async function faultsOf(
   const landings = [...line.landings, ...(merge?.landing ? [merge.landing] : [])];
   for (const [index, landing] of landings.slice(1).entries()) {
     const { commit } = landing;
-    const time = { now, validNow: before !== null && !hasLanded(commit) };
-    const fault = await landingFault(policiesFor(commit), [landings[index] as Landing, landing], time);
+    const policies = hasLanded(commit) ? plain : strict;
+    const time = { now, validNow: before !== null && !hasLanded(commit), isStricter: policies !== plain };
+    const fault = await landingFault(policies, [landings[index] as Landing, landing], time);
     if (fault) faults.set(commit, unsealedVerdict(fault, true));
   }
   return faults;
@@ -96,7 +97,7 @@ export async function openSealing(
   const before = sources.branch.tip;
   const lenient = lenientPart(settings.stated);
   const forGates = gateBasis(settings);
-  const stored = options.checkpoints ? await Checkpoints.read(context) : null;
+  const stored = options.checkpoints ? await Checkpoints.read(lookup) : null;
   const wasSealed = stored?.all.some(({ basis }) => basis === forGates);
   if (!wasSealed && !(await isAnySealed(sources, [...settings.since, ...sources.branch.copies, arriving, request])))
     return null;
@@ -138,7 +139,7 @@ export async function openSealing(
     unsealed: first.seal
       ? null
       : await unsealedAt(first.commit, before ? lenient : settings.stated, before ? [] : revoked),
-    faults: await faultsOf(branch, (commit) => (hasLanded(commit) ? plain : strict), hasLanded, context.clock.now()),
+    faults: await faultsOf(branch, { plain, strict }, hasLanded, context.clock.now()),
     terms: inForce.fault === null ? inForce.terms : combine(settings.stated),
   });
   async function recordPass(): Promise<void> {

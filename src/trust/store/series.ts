@@ -1,6 +1,6 @@
 // Makes the stores for the versions of a policy. Those have most of their files in common, and each is parsed once.
 import { tryParse } from '../../errors.js';
-import type { Clock } from '../../host/context.js';
+import type { Cache, CacheInput, Clock } from '../../host/context.js';
 import type { SignerLineCache } from './allowed-signers.js';
 import { Revocations } from './revocations.js';
 import { parseSignersFile, type SignersFile } from './signers-file.js';
@@ -23,6 +23,8 @@ export class StoreSeries {
   readonly #signers = new Map<TrustSource, SignersFile>();
   /** An edited file has most of its lines in common with its previous version. */
   readonly #lines: SignerLineCache = new Map();
+  readonly #inputNumbers = new Map<CacheInput, number>();
+  readonly #results = new Map<string, unknown>();
   #lastRevoked = { files: [] as readonly TrustSource[], parsed: new Revocations() };
 
   /** Each store has the files in `alwaysRevoked`, after its own revocations. */
@@ -37,8 +39,19 @@ export class StoreSeries {
     const store = new TrustStore(this.#clock);
     for (const file of signers) store.addSigners(this.#signers.get(file) ?? this.#parseSigners(file));
     for (const revocations of this.#revocationsWith(revoked)) store.revocations.include(revocations);
-    return store;
+    return store.forCall(this.#clock, this.#cache);
   }
+
+  /** Spares validating an OpenPGP certificate again for each version. */
+  readonly #cache: Cache = <T>(kind: string, inputs: () => readonly CacheInput[], make: (clock: Clock) => T): T => {
+    const numberOf = (input: CacheInput): number => {
+      if (!this.#inputNumbers.has(input)) this.#inputNumbers.set(input, this.#inputNumbers.size);
+      return this.#inputNumbers.get(input) ?? 0;
+    };
+    const key = [kind, ...inputs().map(numberOf)].join();
+    if (!this.#results.has(key)) this.#results.set(key, make(this.#clock));
+    return this.#results.get(key) as T;
+  };
 
   #parseSigners(file: TrustSource): SignersFile {
     const parsed = parseSignersFile(file, this.#clock.utcOffset, this.#lines);
