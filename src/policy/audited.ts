@@ -35,6 +35,7 @@ export function encodeMemory(fields: object): string {
 export function readMemory<T>(
   context: Context,
   path: string,
+  remedy: string,
   read: (fields: Record<string, unknown>) => T | null,
 ): T | null {
   if (!statIfThere(resolvePath(context, path))) return null;
@@ -47,11 +48,7 @@ export function readMemory<T>(
     throw new KeysignError('settings', `${path} was written by a newer keysign`, 'use that one, or delete the file');
   const value = fields?.version === VERSION ? read(fields) : null;
   if (value) return value;
-  throw new KeysignError(
-    'settings',
-    `${path} is damaged, so what the last audit found is not known`,
-    'restore it; or delete it and run keysign audit, which then cannot tell what was rewritten since',
-  );
+  throw new KeysignError('settings', `${path} is damaged, so what the last audit found is not known`, remedy);
 }
 
 export function isTextList(value: unknown): value is string[] {
@@ -60,7 +57,9 @@ export function isTextList(value: unknown): value is string[] {
 
 function decodeFiles(files: unknown): TrustSource[] | null {
   if (!Array.isArray(files) || !files.every((file) => isTextList(file) && file.length === 2)) return null;
-  return files.map(([label, base64]) => ({ label, data: Buffer.from(base64, 'base64') }));
+  const sources = files.map(([label, base64]) => ({ label, data: Buffer.from(base64, 'base64') }));
+  // Node passes over what is not base64, and a revocation could go missing with it.
+  return sources.every(({ data }, index) => data.toString('base64') === files[index][1]) ? sources : null;
 }
 
 export function encodeAuditedPolicy({ since, signers, revoked }: AuditedPolicy): string {
@@ -73,10 +72,15 @@ export function encodeAuditedPolicy({ since, signers, revoked }: AuditedPolicy):
 export async function readAuditedPolicy({ context, settings }: Lookup): Promise<AuditedPolicy | null> {
   const directory = (await settings.get('keysign.policyRef')) && (await memoryDirectory({ settings }));
   if (!directory) return null;
-  const policy = readMemory(context, join(directory, AUDITED_POLICY), ({ since, ...files }) => {
-    const [signers, revoked] = [decodeFiles(files.signers), decodeFiles(files.revoked)];
-    return (isTextList(since) && signers && revoked && { since, signers, revoked }) || null;
-  });
+  const policy = readMemory(
+    context,
+    join(directory, AUDITED_POLICY),
+    'to write it anew, run: keysign audit',
+    ({ since, ...files }) => {
+      const [signers, revoked] = [decodeFiles(files.signers), decodeFiles(files.revoked)];
+      return (isTextList(since) && signers && revoked && { since, signers, revoked }) || null;
+    },
+  );
   return policy?.since.join() === (await settings.all('keysign.since')).join().toLowerCase() ? policy : null;
 }
 

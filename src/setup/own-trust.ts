@@ -6,6 +6,7 @@ import type { Lookup } from '../git/lookup.js';
 import { Settings } from '../git/settings.js';
 import type { Context } from '../host/context.js';
 import { isFile, statIfThere } from '../host/files/reading.js';
+import { isAuditedSigners } from '../policy/layout.js';
 import { chooseDestination, type Destination } from '../signers/files.js';
 import { keyInFormat } from '../signers/named-keys.js';
 import { newSigner } from '../signers/new-signer.js';
@@ -24,7 +25,7 @@ async function sshTrustFile(
   const value = await settings.get(name);
   const configured = value && (await new Settings(caller).resolvePath(value));
   // Its directory is gone when the repository has been moved.
-  if (configured && statIfThere(dirname(configured))) return { path: configured };
+  if (configured && (isAuditedSigners(configured) || statIfThere(dirname(configured)))) return { path: configured };
   const path = join(directory, 'allowed_signers');
   return { path, setting: { scope, name, value: path } };
 }
@@ -58,6 +59,10 @@ export async function planTrust(
     // Setup never undoes a revocation or a retirement.
     if (status === 'revoked' || status === 'expired')
       throw new KeysignError('key-unusable', `this key's signatures count as ${status}: ${reason}`, 'name another key');
+    if (isAuditedSigners(path)) {
+      if (status !== 'good') warnings.push(`the policy, as last audited, does not list this key for ${email}`);
+      continue;
+    }
     const entry = newSigner(keyInFormat(half, format, clock.now()), { email }, clock.utcOffset);
     const text = status === 'good' ? '' : entry.change(before).slice(before.length).trim();
     if (text) additions.push({ path, text, created: !statIfThere(path) });

@@ -118,6 +118,6 @@ export class Draft {
       inform(context, `set ${name} to ${value}, ${scope === 'local' ? 'in this repository' : 'for this user'}`);
     for (const line of this.#said) inform(context, line);
     await requireSeenByGit(context, files);
-    noteSealDue(context, files);
+    noteSealDue(context, this.paths);
   }
 }

@@ -104,8 +104,8 @@ export async function requireSeenByGit(
 }
 
 /** A change to a sealed policy counts for nothing until it is sealed anew. */
-export function noteSealDue(context: Context, files: readonly { readonly path: string }[]): void {
-  const policies = new Set(files.map(({ path }) => policyOf(context, path)));
+export function noteSealDue(context: Context, paths: readonly string[]): void {
+  const policies = new Set(paths.map((path) => policyOf(context, path)));
   if ([...policies].some((policy) => policy && entryAt(join(policy, SEAL_NAME))))
     inform(context, 'a seal is due: to have this count, a maintainer runs: keysign policy seal');
 }

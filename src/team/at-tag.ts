@@ -7,11 +7,14 @@ import { judgeRefs } from '../guard/gates/audit.js';
 import { Judge, STANDARDS } from '../history/judge.js';
 import { splitTag } from '../history/signed-object.js';
 import { peel } from '../history/tags.js';
+import { memoryDirectory } from '../policy/audited.js';
 import { policyInForce } from '../policy/in-force.js';
 import { ancestryOf } from '../policy/sealed/root.js';
+import { passesThrough } from '../policy/sealed/steps.js';
 import { judgeUnder } from '../policy/unsealed/policies.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
 import { servedForAudit } from './audit.js';
+import { readAuditMemory } from './memory.js';
 import { plainPolicies } from './propose.js';
 import { inRepository, type Workplace } from './served.js';
 
@@ -28,12 +31,17 @@ async function trustAt(place: Workplace, ref: string, id: string): Promise<Trust
   const { settings, tip } = await servedForAudit(place);
   const { landing, policy: newest } = await policyInForce(place, objects, settings, tip);
   if (!landing.seal) throw new KeysignError('usage', '--at takes a tag only under a sealed policy', 'give it a time');
+  const memory = readAuditMemory(context, (await memoryDirectory(place)) ?? '');
+  const audited = memory?.since.join() === settings.since.join() ? memory.landing : null;
+  if (audited && !((await objects.find(audited)) && (await passesThrough(context, tip, audited))))
+    throw new KeysignError('settings', 'the policy branch has lost a seal since the last audit', 'run: keysign audit');
   // The tag is judged even if the settings leave it unguarded.
   const guarding = { ...settings, protect: [ref], leftOut: [] };
   const { offenders, passedOtherwise } = await judgeRefs(place, objects, {
     settings: guarding,
     tip,
     refs: [[ref, id]],
+    remembered: { refs: new Map(Object.entries(memory?.seen ?? {})), landing: null },
   });
   const fault = offenders[0]?.verdict;
   if (fault)
@@ -63,12 +71,15 @@ async function trustAt(place: Workplace, ref: string, id: string): Promise<Trust
   );
 }
 
-/** Null if there is no such tag. */
+/** Null where no policy is set, and there is no such tag. */
 export async function trustAtTag(lookup: Lookup, name: string): Promise<TrustAtTag | null> {
   if ((await findRepository(lookup.context)) === null) return null;
   const ref = name.startsWith('refs/tags/') ? name : `refs/tags/${name}`;
   return inRepository(lookup, async (place) => {
     const id = place.own.refs.get(ref);
-    return id ? trustAt(place, ref, id) : null;
+    if (id) return trustAt(place, ref, id);
+    if (!place.guard.policyRef) return null;
+    const hint = 'fetch the tag, or write a time as 2026-01-31 or 2026-01-31T12:00:00Z';
+    throw new KeysignError('usage', `--at ${name} is not a time, nor a tag in this repository`, hint);
   });
 }

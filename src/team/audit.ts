@@ -13,7 +13,7 @@ import { hasSeal, policyIdAt } from '../policy/unsealed/ids.js';
 import type { SoundPolicy } from '../policy/unsealed/policies.js';
 import { type AuditReport, reportOn, SignerTally } from './audit-report.js';
 import { type AuditMemory, readAuditMemory, remember } from './memory.js';
-import { type Served, servedBy, servingRemote, type Workplace } from './served.js';
+import { branchName, type Served, servedBy, servingRemote, type Workplace } from './served.js';
 
 export interface AuditRequest {
   /** Judges everything again. What has been seen is still remembered. */
@@ -46,8 +46,9 @@ function stillSeen(
 ): Map<string, string> {
   const seen = new Map(Object.entries(memory?.seen ?? {}));
   for (const name of accepted) {
-    const short = name.replace(new RegExp(`^(refs/remotes/)?${remote?.replace(/\W/g, '\\$&')}/`), '');
-    const refs = [name, `refs/heads/${short}`, `refs/tags/${name}`].filter((ref) => seen.has(ref));
+    const copy = `${remote}/${branchName(settings.policyRef)}`;
+    const whole = remote && [copy, `refs/remotes/${copy}`].includes(name) ? settings.policyRef : name;
+    const refs = [whole, `refs/heads/${name}`, `refs/tags/${name}`].filter((ref) => seen.has(ref));
     if (refs.length !== 1)
       throw new KeysignError(
         'usage',
@@ -113,7 +114,7 @@ export async function audit(place: Workplace, served: Served, request: AuditRequ
       passed: refused.has(policyRef) ? {} : Object.fromEntries(good),
       basis,
     };
-    await remember(context, directory, updated, policy);
+    await remember(context, directory, [memory, updated], policy);
   }
   return { report: await reportOn(place, served, decision, tally, policy), decision };
 }

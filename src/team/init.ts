@@ -1,8 +1,10 @@
 // `policy init`: a new root, with the user as a maintainer.
 import { join } from 'node:path';
+import { hintWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { gitList } from '../git/plumbing.js';
 import { headBranch } from '../git/refs.js';
+import { isAncestor } from '../git/rev-list.js';
 import { writeSetting } from '../git/write-settings.js';
 import { withCommitSignature } from '../history/signed-object.js';
 import { isFile } from '../host/files/reading.js';
@@ -16,21 +18,25 @@ import { addSigners } from '../signers/add.js';
 import { locateSigners } from '../signers/locations.js';
 import { audit } from './audit.js';
 import { describeChange } from './describe.js';
-import { chooseKeeps, standingOf } from './keeps.js';
+import { chooseKeeps, leftToFail, standingOf } from './keeps.js';
 import { openSigner, propose, requireSealable, type SealSigner, signAs, stageSeal, withSignature } from './propose.js';
 import {
   branchName,
+  catchUpCommand,
+  defaultPolicyRef,
   guardedAmong,
   inRepository,
   type Served,
   servedForMaintainer,
   servingRemote,
+  tipOn,
   type Workplace,
 } from './served.js';
 import { trustRoot, wholeBranchName } from './trust.js';
 import { commitDraft, type DraftTree, requireWorkTree, storeObject } from './working-tree.js';
 
 const MESSAGE = 'Start the signing policy';
+const NEW_ROOT = 'this root replaces the policy that was here, and whoever trusts that one will refuse it until told';
 
 /** Null where the branch's policy is beyond repair, which is what a new root is for. */
 async function workingPolicy(place: Workplace): Promise<PolicyInForce | null> {
@@ -45,7 +51,7 @@ async function workingPolicy(place: Workplace): Promise<PolicyInForce | null> {
 
 /** Every server and clone must be told of a new root, so it is not for somebody who could simply seal. */
 async function refuseNeedlessRoot(place: Workplace, signer: SealSigner, head: string): Promise<void> {
-  const inForce = (await policyIdAt(place.objects, head)) && (await workingPolicy(place));
+  const inForce = await workingPolicy(place);
   if (!inForce) return;
   // Number 0 follows no policy, so this signature can never be put to use.
   const now = place.context.clock.now();
@@ -59,15 +65,27 @@ async function refuseNeedlessRoot(place: Workplace, signer: SealSigner, head: st
   );
 }
 
-async function policyRefFor({ context, own }: Workplace, branch: string | undefined): Promise<string> {
-  const current = await headBranch(context);
-  const ref = branch === undefined ? current : wholeBranchName(branch);
-  if (ref && (ref === current || !own.refs.has(ref))) return ref;
+/** A branch that exists nowhere yet is started at HEAD, once the root is committed. */
+async function policyRefFor(place: Workplace, branch: string | undefined): Promise<string> {
+  const { context, own } = place;
+  const ref = branch === undefined ? await defaultPolicyRef(place) : wholeBranchName(branch);
+  const theirs = tipOn(place, await servingRemote(place, ref), ref);
+  if (ref === (await headBranch(context)) || !(own.refs.has(ref) || theirs)) return ref;
   throw new KeysignError(
     'usage',
-    'the root is committed on the branch that holds the policy, and that is not checked out',
-    `first run: git switch ${ref ? branchName(ref) : 'BRANCH'}`,
+    `the root is committed on the policy branch, and ${branchName(ref)} is not checked out`,
+    `first run: git switch ${hintWord(context.platform, branchName(ref))}`,
+    'to keep the policy on another branch, name it with --branch',
   );
+}
+
+/** The push would be refused, and neither a rebase nor a merge leaves the root on the line. */
+async function requireUpToDate(place: Workplace, policyRef: string, head: string | null): Promise<void> {
+  const remote = await servingRemote(place, policyRef);
+  const theirs = remote && tipOn(place, remote, policyRef);
+  if (!theirs || (head && (await isAncestor(place.context, theirs, head)))) return;
+  const hint = `first run: ${catchUpCommand(place, remote, policyRef)}`;
+  throw new KeysignError('usage', `your branch is behind ${branchName(policyRef)} on ${remote}`, hint);
 }
 
 async function addSelf(place: Workplace, top: string): Promise<void> {
@@ -84,28 +102,32 @@ async function commitRoot(
   place: Workplace,
   signer: SealSigner,
   draft: DraftTree,
-  head: string | null,
+  { policyRef, head }: { policyRef: string; head: string | null },
 ): Promise<string> {
   const { context, objects } = place;
   const { id, data } = await objects.read(await commitDraft(place, draft, head, MESSAGE));
   const payload = Buffer.from(data ?? '');
   const signed = withCommitSignature(payload, id, await signAs(place, signer, payload, 'git'));
   const root = await storeObject(context, 'commit', signed);
-  await gitList(context, ['update-ref', '-m', `commit: ${MESSAGE}`, 'HEAD', root, head ?? '']);
+  const isCheckedOut = policyRef === (await headBranch(context));
+  await gitList(context, ['update-ref', '-m', `commit: ${MESSAGE}`, policyRef, root, (isCheckedOut && head) || '']);
+  if (!isCheckedOut) await gitList(context, ['symbolic-ref', 'HEAD', policyRef]);
   return root;
 }
 
-/** Returns the root's id, and the policy in words. */
+/** Returns the root's id, its branch, and the policy in words. */
 export async function initPolicy(
   place: Workplace,
   branch: string | undefined,
-): Promise<{ root: string; summary: string[] }> {
+): Promise<{ root: string; policyRef: string; summary: string[] }> {
   const { context, objects } = place;
   const top = await requireWorkTree(context);
   const policyRef = await policyRefFor(place, branch);
   const head = (await objects.find('HEAD'))?.id ?? null;
+  await requireUpToDate(place, policyRef, head);
   const signer = await openSigner(place, null);
-  if (head) await refuseNeedlessRoot(place, signer, head);
+  const hasPolicy = head !== null && (await policyIdAt(objects, head)) !== '';
+  if (hasPolicy) await refuseNeedlessRoot(place, signer, head);
   await addSelf(place, top);
   const proposal = await propose(place, { number: 1, date: context.clock.now(), after: head, previous: null });
   const risks = await requireSealable(proposal);
@@ -117,14 +139,16 @@ export async function initPolicy(
   const commit = await commitDraft(place, proposal.draft, head, MESSAGE);
   const served: Served = { settings, remote: null, tip: commit, others };
   const standings = await standingOf(place, served, { policy: proposal.policy, commit, current: null });
-  const { keeps, warnings } = chooseKeeps(place, standings, [], true);
+  const keeps = chooseKeeps(standings, [], true);
   const seal = await withSignature(place, signer, unsignedSeal({ ...proposal.statement, keeps }));
-  const root = await commitRoot(place, signer, await stageSeal(place, proposal, seal), head);
+  const root = await commitRoot(place, signer, await stageSeal(place, proposal, seal), { policyRef, head });
 
   await trustRoot(place, { policyRef, since: [root], isSealed: true });
   const rooted = { ...served, settings: { ...settings, since: [root] }, tip: root, others: [] };
   await inRepository(place, (updated) => audit(updated, rooted, {}));
-  for (const warning of [...risks, ...warnings]) inform(context, `warning: ${warning}`);
+  for (const warning of [...risks, ...leftToFail(place, standings, keeps), ...(hasPolicy ? [NEW_ROOT] : [])])
+    inform(context, `warning: ${warning}`);
   const kept = new Set(keeps.map(({ ref }) => ref.replace(/\^\{\}$/, '')));
-  return { root, summary: [...describeChange(null, proposal.view), ...[...kept].map((ref) => `= keep ${ref}`)] };
+  const summary = [...describeChange(null, proposal.view), ...[...kept].map((ref) => `= keep ${ref}`)];
+  return { root, policyRef, summary };
 }

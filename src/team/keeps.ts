@@ -86,38 +86,56 @@ function isNamed({ ref }: KeptRef, name: string): boolean {
   );
 }
 
-export interface KeepChoice {
-  readonly keeps: readonly KeptRef[];
-  /** For each ref that will fail, why, and how to keep it all the same. */
-  readonly warnings: readonly string[];
+/** The refs that `--keep` names. */
+export function namedRefs(standings: readonly RefStanding[], names: readonly string[]): RefStanding[] {
+  const unknown = names.find((name) => !standings.some((one) => isNamed(one, name)));
+  if (unknown === undefined) return standings.filter((one) => names.some((name) => isNamed(one, name)));
+  throw new KeysignError(
+    'usage',
+    `--keep ${unknown} names no guarded branch or tag, other than the policy branch`,
+    'fetch it first, or correct the name',
+  );
 }
 
 /** `named` are kept whatever they have. A first seal keeps all that exists. */
 export function chooseKeeps(
+  standings: readonly RefStanding[],
+  named: readonly RefStanding[],
+  isFirst: boolean,
+): KeptRef[] {
+  const wanted = new Set(named);
+  const isKept = (one: RefStanding): boolean =>
+    wanted.has(one) || (!one.isRevoked && (isFirst || (one.fails && !one.failsAlready)));
+  // A tag object can go missing with its ref, so the commits under it are kept by an id of their own.
+  return standings
+    .filter(isKept)
+    .flatMap(({ ref, id, commit }) => [{ ref, id }, ...(commit ? [{ ref: `${ref}^{}`, id: commit }] : [])]);
+}
+
+export function notAmong<T extends KeptRef>(keeps: readonly KeptRef[], refs: readonly T[]): T[] {
+  const kept = new Set(keeps.map(({ ref, id }) => `${ref} ${id}`));
+  return refs.filter(({ ref, id }) => !kept.has(`${ref} ${id}`));
+}
+
+/** A warning for each ref that will fail: why it is not kept, and how to keep it all the same. */
+export function leftToFail(
   { context }: Workplace,
   standings: readonly RefStanding[],
-  named: readonly string[],
-  isFirst: boolean,
-): KeepChoice {
-  const unknown = named.find((name) => !standings.some((one) => isNamed(one, name)));
-  if (unknown !== undefined)
-    throw new KeysignError(
-      'usage',
-      `--keep ${unknown} names no guarded branch or tag, other than the policy branch`,
-      'fetch it first, or correct the name',
-    );
-  const isKept = (one: RefStanding): boolean =>
-    named.some((name) => isNamed(one, name)) || (!one.isRevoked && (isFirst || (one.fails && !one.failsAlready)));
-  return {
-    // A tag object can go missing with its ref, so the commits under it are kept by an id of their own.
-    keeps: standings
-      .filter(isKept)
-      .flatMap(({ ref, id, commit }) => [{ ref, id }, ...(commit ? [{ ref: `${ref}^{}`, id: commit }] : [])]),
-    warnings: standings
-      .filter((one) => one.fails && !isKept(one))
-      .map(({ ref, isRevoked }) => {
-        const why = isRevoked ? 'a revoked key has signed there' : 'it fails already';
-        return `${ref} is not kept, because ${why}; once you have checked it, give --keep ${hintWord(context.platform, ref)}`;
-      }),
-  };
+  keeps: readonly KeptRef[],
+): string[] {
+  return notAmong(keeps, standings).flatMap(({ ref, fails, failsAlready, isRevoked }) => {
+    const otherwise = failsAlready ? 'it fails already' : 'the seal was made without it';
+    const why = isRevoked ? 'a revoked key has signed there' : otherwise;
+    const command = `keysign policy seal --keep ${hintWord(context.platform, ref)}`;
+    return fails ? `${ref} is not kept, because ${why}; once you have checked it, run: ${command}` : [];
+  });
+}
+
+/** A warning for what the seal in force keeps, and this clone cannot list afresh. It may only have been deleted. */
+export function missingKeeps({ others }: Served, former: readonly KeptRef[]): string[] {
+  const here = new Set(others.map(([ref]) => ref));
+  const missing = [...new Set(former.map(({ ref }) => ref))].filter((ref) => !ref.endsWith('^{}') && !here.has(ref));
+  if (missing.length === 0) return [];
+  const names = `${missing[0]}${missing.length > 1 ? ` and ${missing.length - 1} more` : ''}`;
+  return [`this seal stops keeping ${names}, which this clone lacks; unless that is deleted, fetch it first`];
 }

@@ -1,17 +1,18 @@
 // What `audit` remembers, in the git directory. docs/reference/sealed-policy.md has the files' formats.
 import { join } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { KeysignError } from '../errors.js';
 import { isObjectId } from '../git/objects.js';
 import type { Context } from '../host/context.js';
 import { changeFiles } from '../host/files/transaction.js';
 import { AUDITED_POLICY, encodeAuditedPolicy, encodeMemory, isTextList, readMemory } from '../policy/audited.js';
+import { SSH_SIGNERS } from '../policy/layout.js';
 import type { SoundPolicy } from '../policy/unsealed/policies.js';
 import { rosterOf } from '../trust/roster.js';
 import { encodeSigner } from '../trust/store/edit.js';
 import { evidenceLine } from '../trust/store/evidence-lines.js';
 
 const AUDIT = 'audit.json';
-/** The audited policy's SSH signers, for git's own commands. */
-export const SSH_SIGNERS = 'allowed_signers';
 
 type RefIds = Readonly<Record<string, string>>;
 
@@ -28,11 +29,13 @@ export interface AuditMemory {
 }
 
 function isRefIds(value: unknown): value is RefIds {
-  return typeof value === 'object' && value !== null && Object.values(value).every((id) => isObjectId(`${id}`));
+  const ids = typeof value === 'object' && value !== null && !Array.isArray(value) && Object.values(value);
+  return isTextList(ids) && ids.every(isObjectId);
 }
 
 export function readAuditMemory(context: Context, directory: string): AuditMemory | null {
-  return readMemory(context, join(directory, AUDIT), ({ since, seen, landing, passed, basis }) => {
+  const remedy = 'restore it; or delete it and run keysign audit, which then cannot tell what was rewritten since';
+  return readMemory(context, join(directory, AUDIT), remedy, ({ since, seen, landing, passed, basis }) => {
     const isLanding = landing === null || (typeof landing === 'string' && isObjectId(landing));
     const isSound = isTextList(since) && isRefIds(seen) && isRefIds(passed) && isLanding && typeof basis === 'string';
     return isSound ? { since, seen, landing, passed, basis } : null;
@@ -57,11 +60,11 @@ async function allowedSignersOf({ signers, files }: SoundPolicy, now: number): P
     .join('');
 }
 
-/** `policy` is the sealed one that has been authenticated, if there is one. */
+/** `before` is what the audit went on from. `policy` is the sealed one that it has authenticated, if there is one. */
 export async function remember(
   context: Context,
   directory: string,
-  memory: AuditMemory,
+  [before, memory]: readonly [AuditMemory | null, AuditMemory],
   policy: SoundPolicy | null,
 ): Promise<void> {
   const contents = new Map<string, string>();
@@ -74,7 +77,11 @@ export async function remember(
     );
   }
   contents.set(AUDIT, encodeMemory(memory));
-  await changeFiles(context, () =>
-    [...contents].map(([name, text]) => ({ path: join(directory, name), change: () => text })),
-  );
+  await changeFiles(context, () => {
+    // A slow audit must not put an older policy back in the place of one that a quicker audit has found since.
+    const present = readAuditMemory(context, directory);
+    if (present && !isDeepStrictEqual(present, before) && !isDeepStrictEqual(present, memory))
+      throw new KeysignError('io', 'another audit has finished meanwhile, on other refs', 'run the command again');
+    return [...contents].map(([name, text]) => ({ path: join(directory, name), change: () => text }));
+  });
 }

@@ -6,7 +6,14 @@ import { configuredFormat, prepareSigner } from '../operations/signer.js';
 import { peopleAmong } from '../operations/threshold.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { contentIdOf } from '../policy/sealed/content.js';
-import { encodeSeal, SEAL_NAMESPACE, type Seal, type Statement, unsignedSeal } from '../policy/sealed/seal.js';
+import {
+  encodeSeal,
+  parseSeal,
+  SEAL_NAMESPACE,
+  type Seal,
+  type Statement,
+  unsignedSeal,
+} from '../policy/sealed/seal.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/unsealed/policies.js';
 import { loadTimestampRoots } from '../trust/load.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
@@ -100,7 +107,10 @@ export async function withSignature(place: Workplace, signer: SealSigner, seal: 
 
 /** Writes the seal, and stages the whole policy. */
 export async function stageSeal(place: Workplace, proposal: Proposal, seal: Seal): Promise<DraftTree> {
-  const files = new Map([...proposal.files, [POLICY_SEAL, encodeSeal(seal)]]);
+  const encoded = encodeSeal(seal);
+  // One that is past a limit would be refused by every reader.
+  parseSeal(encoded);
+  const files = new Map([...proposal.files, [POLICY_SEAL, encoded]]);
   const draft = await draftTree(place, files);
   if ((await contentIdOf(place.objects, draft.id)) !== seal.content)
     throw new KeysignError('io', `${POLICY_DIRECTORY} has changed meanwhile`, 'run the command again');

@@ -1,7 +1,8 @@
 // `policy seal`: signs the working files as the next policy, or adds a signature to the seal that they have.
+import { hintWord } from '../encoding/escape.js';
 import { isAhead } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
-import { isAncestor } from '../git/rev-list.js';
+import { isAncestor, listCommits } from '../git/rev-list.js';
 import { inform } from '../host/report.js';
 import { type PolicyInForce, policyInForce } from '../policy/in-force.js';
 import { POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
@@ -10,9 +11,9 @@ import { gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
 import { type Seal, unsignedSeal } from '../policy/sealed/seal.js';
 import { type PolicyId, policyIdAt, treeIdOf } from '../policy/unsealed/ids.js';
 import { describeChange, viewOf } from './describe.js';
-import { chooseKeeps, type RefStanding, standingOf } from './keeps.js';
+import { chooseKeeps, leftToFail, missingKeeps, namedRefs, notAmong, type RefStanding, standingOf } from './keeps.js';
 import { openSigner, type Proposal, propose, requireSealable, stageSeal, withSignature } from './propose.js';
-import { branchName, type Served, servedForMaintainer, type Workplace } from './served.js';
+import { branchName, catchUpCommand, type Served, servedForMaintainer, type Workplace } from './served.js';
 import { commitDraft } from './working-tree.js';
 
 export interface SealRequest {
@@ -43,33 +44,50 @@ export function tallyNow({ context }: Workplace, { policy }: PolicyInForce, seal
 }
 
 /** The working files must have grown out of the policy in force, or the seal would quietly undo what came between. */
-async function requireUpToDate(
-  { context, objects }: Workplace,
-  served: Served,
+export async function requireUpToDate(
+  place: Workplace,
+  { tip, remote, settings }: Served,
   { landing }: PolicyInForce,
 ): Promise<string[]> {
-  const head = (await objects.read('HEAD')).id;
-  if (await isAncestor(context, served.tip, head)) return [];
-  const branch = branchName(served.settings.policyRef);
-  const rebase = served.remote
-    ? `git pull --rebase --autostash ${served.remote} ${branch}`
-    : `git rebase --autostash ${branch}`;
-  if (landing.seal && (await isAncestor(context, landing.commit, head)))
+  const { context, objects } = place;
+  const head = (await objects.find('HEAD'))?.id;
+  if (head && (await isAncestor(context, tip, head))) return [];
+  const [branch, rebase] = [branchName(settings.policyRef), catchUpCommand(place, remote, settings.policyRef)];
+  if (head && landing.seal && (await isAncestor(context, landing.commit, head)))
     return [`your branch is behind ${branch}; before you push it there, run: ${rebase}`];
-  throw new KeysignError('usage', `your branch lacks the policy that is in force on ${branch}`, `first run: ${rebase}`);
+  const fault = landing.seal ? 'lacks the policy that is in force on' : 'is behind';
+  throw new KeysignError('usage', `your branch ${fault} ${branch}`, `first run: ${rebase}`);
 }
 
 /** Of two seals that follow one policy, the first would land, and the second would then fit nothing. */
-async function refuseSecondSeal(place: Workplace, inForce: PolicyInForce, { working }: Proposal): Promise<void> {
-  const committed = await pendingSeal(place, inForce, await policyIdAt(place.objects, 'HEAD'));
-  const file = await place.objects.find(`${working.tree}:${POLICY_SEAL}`);
-  if (!committed || !file || (await tallyNow(place, inForce, committed)).shortfall) return;
+async function refuseSecondSeal(place: Workplace, inForce: PolicyInForce, { keep }: SealRequest): Promise<void> {
+  const { context, objects } = place;
+  const committed = await pendingSeal(place, inForce, await policyIdAt(objects, 'HEAD'));
+  if (!committed || (await tallyNow(place, inForce, committed)).shortfall) return;
+  const [last] = await listCommits(context, ['HEAD'], ['-1', '--first-parent', '--', `:(top)${POLICY_SEAL}`]);
+  const seal = ['keysign policy seal', ...keep.map((ref) => `--keep ${hintWord(context.platform, ref)}`)].join(' ');
+  const amend =
+    last === (await objects.read('HEAD')).id
+      ? 'to amend it instead'
+      : 'to amend it instead, which folds the commits after it into one with it';
   throw new KeysignError(
     'usage',
     `seal ${committed.number} is complete and committed, and has not landed`,
     'to make a further change, first have it land, and fetch',
-    `to amend it instead, run: git rm --force :/${POLICY_SEAL} && keysign policy seal && git commit --amend --no-edit`,
+    `${amend}, run: git reset --soft ${last?.slice(0, 12)}~ && ${seal} && git commit -C ${last?.slice(0, 12)}`,
   );
+}
+
+/** With the content in force there is nothing to seal, but the policy is not whole without its own seal. */
+function reportUnchanged({ context }: Workplace, { landing }: PolicyInForce, { working }: Proposal): void {
+  const same = `${POLICY_DIRECTORY} is as seal ${landing.seal?.number} has it`;
+  if (working.id === landing.id) inform(context, `${same}, so there is nothing to seal`);
+  else
+    throw new KeysignError(
+      'usage',
+      `${same}, but ${POLICY_SEAL} is not that seal`,
+      `to restore it, run: git checkout ${landing.commit.slice(0, 12)} -- :/${POLICY_SEAL}`,
+    );
 }
 
 function describeKeeps({ keeps }: Seal, standings: readonly RefStanding[]): string[] {
@@ -110,34 +128,34 @@ function reportOutcome({ context }: Workplace, seal: Seal, { people, shortfall }
     );
 }
 
+/** One that is damaged would spoil the seal, and a stranger's only takes up room. */
+async function withGoodSignatures(place: Workplace, inForce: PolicyInForce, seal: Seal): Promise<Seal> {
+  const { verdicts } = await tallyNow(place, inForce, seal);
+  return { ...seal, signatures: seal.signatures.filter((_, index) => verdicts[index]?.status === 'good') };
+}
+
 export async function sealPolicy(place: Workplace, request: SealRequest): Promise<void> {
-  const { context, objects } = place;
+  const { context } = place;
   const served = await servedForMaintainer(place);
-  const inForce = await policyInForce(place, objects, served.settings, served.tip);
+  const inForce = await policyInForce(place, place.objects, served.settings, served.tip);
   const { landing, policy } = inForce;
   const behind = await requireUpToDate(place, served, inForce);
   const proposal = await proposeNext(place, served, inForce);
-  if (proposal.statement.content === landing.seal?.content && request.keep.length === 0) {
-    const pending = await pendingSeal(place, inForce, proposal.working.id);
-    if (!pending)
-      return inform(
-        context,
-        `${POLICY_DIRECTORY} is as seal ${landing.seal.number} has it, so there is nothing to seal`,
-      );
-  }
+  const found = await pendingSeal(place, inForce, proposal.working.id);
+  if (proposal.statement.content === landing.seal?.content && request.keep.length === 0 && !found)
+    return reportUnchanged(place, inForce, proposal);
   const risks = await requireSealable(proposal);
 
-  const found = await pendingSeal(place, inForce, proposal.working.id);
-  const pending = found && request.keep.length === 0 && (await mayJoin(place, served, found, proposal)) ? found : null;
-  if (!pending) await refuseSecondSeal(place, inForce, proposal);
   const commit = await commitDraft(place, proposal.draft, served.tip, 'A trial of the next policy');
-  const standings = await standingOf(place, served, {
-    policy: proposal.policy,
-    commit,
-    current: landing.seal && policy,
-  });
-  const choice = pending ? null : chooseKeeps(place, standings, request.keep, !landing.seal);
-  const unsigned = pending ?? unsignedSeal({ ...proposal.statement, keeps: choice?.keeps ?? [] });
+  const next = { policy: proposal.policy, commit, current: landing.seal && policy };
+  const standings = await standingOf(place, served, next);
+  const named = namedRefs(standings, request.keep);
+  const isJoined =
+    found && notAmong(found.keeps, named).length === 0 && (await mayJoin(place, served, found, proposal));
+  if (!isJoined) await refuseSecondSeal(place, inForce, request);
+  const unsigned = isJoined
+    ? await withGoodSignatures(place, inForce, found)
+    : unsignedSeal({ ...proposal.statement, keeps: chooseKeeps(standings, named, !landing.seal) });
   const earlier = await tallyNow(place, inForce, unsigned);
   await request.confirm(
     [
@@ -146,7 +164,12 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
       ...describeKeeps(unsigned, standings).map((line) => `  ${line}`),
       ...(earlier.sealers.length > 0 ? [`Signed so far by ${earlier.sealers.join(', ')}.`] : []),
     ],
-    [...behind, ...risks, ...(choice?.warnings ?? [])],
+    [
+      ...behind,
+      ...risks,
+      ...leftToFail(place, standings, unsigned.keeps),
+      ...(isJoined ? [] : missingKeeps(served, landing.seal?.keeps ?? [])),
+    ],
   );
 
   const signed = await withSignature(place, await openSigner(place, request.key), unsigned);
@@ -156,7 +179,7 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
     throw new KeysignError(
       'key-unusable',
       `the policy in force does not take your key as a maintainer's: ${own?.status}: ${own?.reason}`,
-      'to see who can seal, run: keysign policy show',
+      'commit the change on a branch for a maintainer to seal; to see who can, run: keysign policy show',
       'if you are changing keys, seal with the old one: keysign policy seal --key OLD-KEY',
     );
   const isNew = counted.people > earlier.people;

@@ -1,4 +1,5 @@
 // The refs that a team shares: a remote's as they were last fetched, or where there is no remote, this repository's own.
+import { hintWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { ObjectReader } from '../git/objects.js';
@@ -43,6 +44,11 @@ export function branchName(ref: string): string {
   return ref.replace(/^refs\/heads\//, '');
 }
 
+export function catchUpCommand({ context }: Workplace, remote: string | null, ref: string): string {
+  const [from, branch] = [remote ?? '', branchName(ref)].map((word) => hintWord(context.platform, word));
+  return remote ? `git pull --rebase --autostash ${from} ${branch}` : `git rebase --autostash ${branch}`;
+}
+
 /** The one that the branch follows, origin, or the only one. Null in a bare repository, and where there is none. */
 export async function servingRemote({ settings, isBare }: Workplace, ref: string | null): Promise<string | null> {
   const remotes = isBare ? [] : await settings.remotes();
@@ -82,10 +88,12 @@ export function servedBy(place: Workplace, settings: Served['settings'], remote:
   const { policyRef } = settings;
   const tip = tipOn(place, remote, policyRef);
   if (tip) return { settings, remote, tip, others: guardedAmong(place, settings, remote) };
+  const hint = place.isBare ? 'push it here first' : 'to start a policy, run: keysign policy init';
   throw new KeysignError(
     'settings',
     `${remote ?? 'this repository'} has no branch ${branchName(policyRef)}${remote ? ', as far as this clone knows' : ''}`,
-    remote ? `fetch it, or push it there first` : 'push it here first, or name another',
+    remote ? 'fetch it, or push it there first' : hint,
+    'if the policy is on another branch, run: keysign policy trust --branch NAME ROOT',
   );
 }
 

@@ -1,11 +1,16 @@
 // `policy show`: the policy in force, and what the working files would change.
+import { join } from 'node:path';
 import { isoTime } from '../encoding/time.js';
 import { hasCode } from '../errors.js';
 import { findWorkTree } from '../git/repository.js';
+import { mergeBases } from '../git/rev-list.js';
+import { statIfThere } from '../host/files/reading.js';
 import { type PolicyInForce, policyInForce } from '../policy/in-force.js';
+import { POLICY_DIRECTORY } from '../policy/layout.js';
 import type { KeptRef } from '../policy/sealed/seal.js';
+import { policyIdAt } from '../policy/unsealed/ids.js';
 import { describeChange, type Member, type PolicyView, viewOf } from './describe.js';
-import { pendingSeal, proposeNext, tallyNow } from './seal.js';
+import { pendingSeal, proposeNext, requireUpToDate, tallyNow } from './seal.js';
 import { type Served, servedForMaintainer, type Workplace } from './served.js';
 import { draftTree } from './working-tree.js';
 
@@ -31,7 +36,7 @@ export interface PolicyStatus {
   readonly quorum: number;
   readonly members: readonly Member[];
   readonly rules: readonly string[];
-  /** Null where the working files are the policy in force, or there are none. */
+  /** Null where the working files propose no change. */
   readonly pending: PendingChange | null;
 }
 
@@ -41,9 +46,16 @@ async function pendingChange(
   inForce: PolicyInForce,
   view: PolicyView,
 ): Promise<PendingChange | null> {
-  if ((await findWorkTree(place.context)) === null) return null;
+  const { context, objects } = place;
+  const top = await findWorkTree(context);
+  if (top === null || !statIfThere(join(top, POLICY_DIRECTORY))) return null;
   try {
-    if ((await draftTree(place)).id === inForce.landing.id) return null;
+    const { id } = await draftTree(place);
+    if (id === inForce.landing.id) return null;
+    // An old branch has the policy that it started from, and proposes nothing.
+    const [base] = (await objects.find('HEAD')) ? await mergeBases(context, 'HEAD', served.tip) : [];
+    if (base && id === (await policyIdAt(objects, base))) return null;
+    await requireUpToDate(place, served, inForce);
     const proposal = await proposeNext(place, served, inForce);
     const seal = await pendingSeal(place, inForce, proposal.working.id);
     const counted = seal && (await tallyNow(place, inForce, seal));

@@ -8,9 +8,8 @@ import { rewrittenSettings } from '../git/settings-file.js';
 import { settingsIn } from '../git/write-settings.js';
 import { changeFiles } from '../host/files/transaction.js';
 import { inform } from '../host/report.js';
-import { MEMORY_DIRECTORY, POLICY_DIRECTORY } from '../policy/layout.js';
+import { MEMORY_DIRECTORY, POLICY_DIRECTORY, SSH_SIGNERS } from '../policy/layout.js';
 import { hasSeal, policyIdAt } from '../policy/unsealed/ids.js';
-import { SSH_SIGNERS } from './memory.js';
 import {
   branchName,
   defaultPolicyRef,
@@ -48,7 +47,7 @@ export async function trustRoot({ context, settings, isBare, guard }: Workplace,
   const former = forGit ? (await settingsIn(context, 'local'))(SETTING).filter((path) => path !== signers) : [];
   const isSameRoot = guard.since.join() === root.since.join();
   await changeFiles(context, async () => [
-    ...(forGit ? [{ path: signers, change: (content: Buffer | null) => (isSameRoot && content) || '' }] : []),
+    { path: signers, change: (content) => (isSameRoot && content) || (forGit || content ? '' : null) },
     await rewrittenSettings(context, { scope: 'local', changes, beforeIncludes: false, scratch: commonDirectory }),
   ]);
   settings.forget();
@@ -78,7 +77,8 @@ export async function trustPolicy(
     if (!isBare)
       throw new KeysignError('usage', `${root} is not a commit in this clone`, 'fetch it, or correct the id');
     await trustRoot(place, { policyRef, since: [root], isSealed: true });
-    inform(context, `the root ${root.slice(0, 7)} is not here yet: the push that brings it will be audited from there`);
+    const push = `the push that brings it to ${branchName(policyRef)}`;
+    inform(context, `the root ${root.slice(0, 7)} is not here yet: ${push} will be audited from there`);
     return null;
   }
   if (root && (await policyIdAt(objects, root)) === '')

@@ -1,4 +1,4 @@
-import { jsonLine } from '../../encoding/escape.js';
+import { hintWord, jsonLine } from '../../encoding/escape.js';
 import { isoTime } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import { Settings } from '../../git/settings.js';
@@ -24,9 +24,11 @@ function working<T>(caller: Context, options: SigningOptions, work: (place: Work
 }
 
 export async function init(context: Context, options: SigningOptions & { branch?: string }): Promise<void> {
-  const { root, summary } = await working(context, options, (place) => initPolicy(place, options.branch));
+  const { root, policyRef, summary } = await working(context, options, (place) => initPolicy(place, options.branch));
   printLines(context, ['Seal 1 is committed, and trusted in this clone:', ...indented(summary), `The root is ${root}`]);
-  inform(context, `push it; then on the server and in each clone, run: keysign policy trust ${root}`);
+  const branch = hintWord(context.platform, branchName(policyRef));
+  const command = `keysign policy trust ${options.branch === undefined ? '' : `--branch ${branch} `}${root}`;
+  inform(context, `push ${branch}, and on the server and in each clone, run: ${command}`);
 }
 
 async function ask(context: Context): Promise<void> {

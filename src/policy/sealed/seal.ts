@@ -99,6 +99,7 @@ function splitSignatures(text: string): string[] {
 export function parseSeal(data: Buffer): Seal {
   if (data.length > SEAL_LIMIT.bytes) throw overLimit('the seal', SEAL_LIMIT);
   if (data.includes('\r')) throw malformed('the seal has a carriage return, and its lines must end in a line feed');
+  if (data.toString('utf8', 0, 3) === '\ufeff') throw malformed('the seal starts with a byte order mark');
   const end = data.indexOf('\n\n');
   const statement = parseStatement(data.toString('utf8', 0, end < 0 ? undefined : end).replace(/\n$/, ''));
   if (end < 0) throw malformed('the seal has no empty line after its statement');

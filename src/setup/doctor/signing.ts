@@ -1,16 +1,20 @@
 // Checks each step from finding the key to verifying its signature.
 
+import { join } from 'node:path';
 import { emailOf } from '../../crypto/openpgp/names.js';
 import { describeKey } from '../../crypto/public-key.js';
 import type { Format } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
 import { KeysignError } from '../../errors.js';
-import { findRepository } from '../../git/repository.js';
+import { findRepository, findWorkTree } from '../../git/repository.js';
 import { committerIdentity } from '../../git/settings.js';
 import { keyHints } from '../../guard/remedies.js';
+import { statIfThere } from '../../host/files/reading.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { fitsFormat, naturalFormat } from '../../operations/sign.js';
 import { configuredFormat } from '../../operations/signer.js';
+import { isAuditedSigners, POLICY_DIRECTORY, POLICY_SEAL } from '../../policy/layout.js';
+import { withPolicyFiles } from '../../policy/named-files.js';
 import { authenticPolicy } from '../../policy/trust.js';
 import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
@@ -22,7 +26,7 @@ import type { Patient } from './settings.js';
 import { findSigner, tryToSign } from './trial.js';
 
 async function trustFor(patient: Patient, format: Format): Promise<Trust> {
-  if (format !== 'ssh') return loadPersonalTrust(patient);
+  if (format !== 'ssh') return loadPersonalTrust(patient, await withPolicyFiles(patient));
   // git passes its own two files to the program, and nothing else counts.
   const { settings } = patient;
   const [signers, revoked] = [
@@ -38,7 +42,10 @@ async function trustFor(patient: Patient, format: Format): Promise<Trust> {
 }
 
 async function* checkTrust(patient: Patient, format: Format, trial: Trial | null, email: string): Diagnoses {
-  const fix = `to trust your own key, run: ${patient.setup}`;
+  const isAudited = isAuditedSigners((await patient.settings.get(TRUST_SETTINGS.signers[0])) ?? '');
+  const fix = isAudited
+    ? 'to have git go by the newest policy, which must list your key, run: git fetch && keysign policy trust'
+    : `to trust your own key, run: ${patient.setup}`;
   let trust: Trust;
   try {
     trust = await trustFor(patient, format);
@@ -87,12 +94,22 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
   }
 }
 
+/** A policy in the work tree that this clone has not been told to trust. */
+async function* checkCheckout({ context }: Patient): Diagnoses {
+  const top = await findWorkTree(context);
+  if (!top || !statIfThere(join(top, POLICY_DIRECTORY))) return;
+  const hint = "get the root's id from a maintainer, and run: keysign policy trust ROOT";
+  if (!statIfThere(join(top, POLICY_SEAL))) yield suggestSeal();
+  else yield diagnosis('trust', 'note', 'this checkout has a sealed policy, which this clone does not go by', hint);
+}
+
 /**
  * Checks the key against the repository's policy, since the user's own trust files do not show what the server accepts.
  */
 async function* checkPolicy(patient: Patient, trial: Trial | null, email: string): Diagnoses {
   const branch = await patient.settings.get('keysign.policyRef');
-  if (branch === null || (await findRepository(patient.context)) === null) return;
+  if ((await findRepository(patient.context)) === null) return;
+  if (branch === null) return yield* checkCheckout(patient);
   const { policy, landing } = await authenticPolicy(patient);
   const { signers, terms } = policy;
   if (!landing.seal) yield suggestSeal();
