@@ -122,6 +122,26 @@ test.each(['front.c', '03e0d0f/front.c'])('%s starts the agent, and is served by
   expect(await agentStatus(box)).toMatchObject({ calls: calls + 1, direct: 0 });
 });
 
+test("a sealed policy's seals, and what an audit remembers", async () => {
+  const { box, install } = released();
+  await box.git('clone', '--quiet', '--branch', 'main', 'sealed/history.bundle', 'work');
+  await box.config({
+    'keysign.policyRef': 'main',
+    'keysign.since': await box.git('-C', 'work', 'rev-parse', 'main~3'),
+  });
+  for (const name of ['audit.json', 'policy.json']) install(`sealed/${name}`, `work/.git/keysign/audit/${name}`);
+  const call = (...args) => box.call(args, { cwd: 'work', now: () => Date.UTC(2030, 0) / 1000 });
+  expect(box.read('work/.keysign/seal')).toBe(box.read('sealed/seal'));
+  // gpg's dialect reads no history, so only policy.json can have told it of this key.
+  expect((await call('--status-fd=1', '--verify', '../data.asc', '../data')).stdout).toContain('GOODSIG');
+
+  await box.git('-C', 'work', 'update-ref', 'refs/remotes/origin/main', 'main~');
+  expect((await call('audit')).stderr).toContain('it has been rewound');
+  await box.git('-C', 'work', 'fetch', '--quiet');
+  const report = JSON.parse((await call('audit', '--full', '--json')).stdout);
+  expect(report).toMatchObject({ passed: true, seal: 3, checked: 4 });
+});
+
 describe('the second release', () => {
   async function withHistory() {
     const { box, install } = released();
