@@ -390,8 +390,8 @@ export class PolicyAuthority implements Authority {
     const now = allowRulesFor(this.terms, ref);
     if (ref !== this.#sources.settings.policyRef || !firstParent) return now;
     const id = await this.#idAt(firstParent);
-    const policy = id === this.#inForce?.id ? null : await this.#policies.get(id);
-    return policy?.fault === null ? [...now, ...allowRulesFor(policy.terms, ref)] : now;
+    const terms = id === this.#inForce?.id ? null : await this.#policies.termsOf(id);
+    return terms ? [...now, ...allowRulesFor(terms, ref)] : now;
   }
 
   /** The policy at a commit, or a fault unless every change to it since the root is a maintainer's. */

@@ -105,6 +105,8 @@ export class Policies {
   /** With these, what versions have in common is read and parsed once. */
   #files = new PolicyFileCache();
   #stores: StoreSeries;
+  /** The config of each policy that has no fault. It is dropped with the files, so it outlives `#byId`. */
+  readonly #statedById = new Map<PolicyId, Stated>();
 
   /** `revoked` are the configured revocations, which hold under every policy. */
   constructor(
@@ -152,6 +154,7 @@ export class Policies {
       // A certificate or a CRL that cannot be read is a fault of the policy, whichever format its commits use.
       const { x509, revocations } = signers.store;
       if (x509.length + revocations.crls.length + revocations.x509Certificates.length > 0) await signers.x509();
+      this.#statedById.set(id, stated);
       return { signers, maintainers, files, stated, terms, fault: null };
     } catch (error) {
       if (isUnreadable(error) || hasCode(error, 'settings')) return { fault: (error as KeysignError).message };
@@ -161,6 +164,14 @@ export class Policies {
 
   get(id: PolicyId): Promise<Policy> {
     return this.#kept(id, id, {});
+  }
+
+  /** Null if the policy has a fault. Unlike `get`, it does not load the signers again if they have left the cache. */
+  async termsOf(id: PolicyId): Promise<Terms | null> {
+    const stated = this.#statedById.get(id);
+    if (stated) return combine(this.#server, stated);
+    const policy = await this.get(id);
+    return policy.fault === null ? policy.terms : null;
   }
 
   /** The first policy's signers and evidence, with the demands of both policies. */
@@ -180,6 +191,7 @@ export class Policies {
       this.#bytesKept = 0;
     }
     if (this.#files.bytes > POLICY_LIMIT.bytes) {
+      this.#statedById.clear();
       this.#files = new PolicyFileCache();
       this.#stores = new StoreSeries(this.#context.clock, this.#revoked);
     }
