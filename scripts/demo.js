@@ -1,5 +1,5 @@
 // Real git signs, verifies and pushes through keysign, in a scratch directory with its own home and key.
-import { spawnSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -25,14 +25,25 @@ try {
   run('', 'git init --quiet --initial-branch=main work');
   run('work', 'git commit --quiet --allow-empty --message Signed');
   run('work', 'git verify-commit HEAD');
+  run('work', 'keysign policy init');
+  const root = execFileSync('git', ['rev-parse', 'HEAD'], { cwd: join(home, 'work'), env, encoding: 'utf8' }).trim();
 
   run('', 'git init --quiet --bare --initial-branch=main server.git');
+  run('work', 'git remote add origin ../server.git');
+  run('work', 'git push --quiet origin main');
+  run('server.git', `keysign policy trust ${root}`);
   run('server.git', 'keysign hook install');
   run('work', 'git commit --quiet --allow-empty --no-gpg-sign --message Forgotten');
-  run('work', 'git push --quiet ../server.git main', { refused: true });
+  run('work', 'git push --quiet origin main', { refused: true });
   run('work', 'git commit --quiet --allow-empty --amend --no-edit');
-  run('work', 'git push --quiet ../server.git main');
-  run('server.git', 'keysign log');
+  run('work', 'git push --quiet origin main');
+
+  run('', 'keysign key generate --no-passphrase colleague');
+  run('work', 'keysign signers add colleague@example.com ../colleague.pub');
+  run('work', 'keysign policy seal --yes');
+  run('work', 'git commit --quiet --message Colleague');
+  run('work', 'git push --quiet origin main');
+  run('work', 'keysign audit');
 } finally {
   rmSync(home, { recursive: true, force: true });
 }

@@ -26,21 +26,26 @@ const PAGES = [
 ];
 const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
 const proseOf = (page) => textOf(page).replace(/^```.*?^```/gms, '');
+
+/** A block runs in the reader's clone, or in a colleague's if a comment before it says so. The reader agrees to each seal. */
 const commandsOf = (page) =>
-  [...textOf(page).matchAll(/^```sh\n(.*?)^```/gms)].map(([, block]) => block.replace(/^npm .*\n/gm, '')).join('');
+  [...textOf(page).matchAll(/^(?:<!-- in the clone of (\w+) -->\n\n)?```sh\n(.*?)^```/gms)]
+    .map(([, colleague, block]) =>
+      colleague ? `(ROOT=$(git config keysign.since)\ncd ~/clone-of-${colleague}\n${block})\n` : block,
+    )
+    .join('')
+    .replace(/^npm .*\n/gm, '')
+    .replace(/^keysign policy seal$/gm, '$& --yes')
+    // `sh -e` goes on after a failure on the left of `&&`.
+    .replace(/^(git .*) && /gm, '$1\n');
 
 const shell = (box, commands) => box.ok('sh', ['-exc', commands], { cwd: 'project' });
 
-/** A site with the reader's account, two colleagues', and a key of its own. */
+/** A site that has a key of its own. */
 async function useSite(box) {
   const site = await startSite(box);
-  site.accounts.push(
-    { id: 1, name: 'dev', ssh: [{ line: box.read('.ssh/id_ed25519.pub') }] },
-    { id: 2, name: 'ops', ssh: [await sshKey(box, 'ops')] },
-    { id: 3, name: 'qa', ssh: [await sshKey(box, 'qa')] },
-  );
   site.files['/web-flow.gpg'] = await exportPublic(box, await gpgKey(box, { userId: 'GitHub <noreply@github.com>' }));
-  Object.assign(box.env, site.env, { MY_ACCOUNT: 'dev', OPS_ACCOUNT: 'ops', ACCOUNT: 'qa' });
+  Object.assign(box.env, site.env);
 }
 
 /** Has git sign with the reader's key, as `keysign setup` would, without the cost of a compiler and of Node for each commit. */
@@ -84,13 +89,19 @@ const BEFORE = {
     box.write('project/NEWS', 'Version 1\n- It works\n');
   },
   'docs/team.md': async (box) => {
-    await Promise.all([useSite(box), signCommits(box), sshKey(box, 'ops-new')]);
-    await shell(box, 'git init --bare ~/app.git && git remote add origin ~/app.git');
+    await Promise.all([signCommits(box), ...['ops', 'qa', 'qa-new', 'lead'].map((name) => sshKey(box, name))]);
+    await shell(
+      box,
+      `git init --bare ~/app.git; git remote add origin ~/app.git
+      git commit --allow-empty --no-gpg-sign -m "Before the policy"; git push --set-upstream origin main
+      git clone -c user.email=ops@example.com -c user.signingKey="$HOME/ops" ~/app.git ~/clone-of-ops`,
+    );
+    // The server's admin enforces the policy as soon as its root has arrived.
+    box.script('app.git/hooks/post-receive', 'keysign policy trust && keysign hook install && rm "$0"');
   },
   'docs/enforce.md': async (box) => {
-    await Promise.all([useSite(box), signCommits(box)]);
-    box.write('project/.keysign/maintainers/dev', box.read('.ssh/allowed_signers'));
-    await shell(box, 'git add .keysign && git commit -m "Add the signing policy"');
+    await Promise.all([useSite(box), signCommits(box), sshKey(box, 'qa')]);
+    await shell(box, 'keysign policy init');
     await shell(box, 'git init --bare ~/app.git && git remote add origin ~/app.git && git push origin main');
     box.env.ROOT = await shell(box, 'git rev-parse HEAD');
     box.env.KEYSIGN_ACTION = `example/keysign@${'0'.repeat(40)}`;
@@ -115,8 +126,16 @@ const BEFORE = {
 /** What a page promises once its commands have run. */
 const AFTER = {
   async 'docs/team.md'(box) {
-    const { stdout } = await box.call(['signers', 'list'], { cwd: 'project' });
-    expect(stdout.match(/^\w+/gm)).toEqual(['expired', 'revoked', 'expired', 'valid']);
+    expect(box.has('app.git/hooks/pre-receive')).toBe(true);
+    const { seal, members } = JSON.parse((await box.call(['policy', 'show', '--json'], { cwd: 'project' })).stdout);
+    expect(seal).toMatchObject({ number: 8, sealedBy: [EMAIL, 'ops@example.com'] });
+    expect(members.map(({ role, signer, state }) => `${role} ${signer} ${state}`).sort()).toEqual([
+      'maintainer dev@example.com valid',
+      'maintainer lead@example.com valid',
+      'maintainer ops@example.com valid',
+      'signer qa@example.com expired',
+      'signer qa@example.com revoked',
+    ]);
   },
   async 'docs/enforce.md'(box) {
     const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
@@ -128,8 +147,9 @@ const AFTER = {
     });
     const onPush = parse(box.read('project/.github/workflows/keysign-push.yml'));
     expect(Object.entries(onPush.jobs)).toEqual([['keysign-push', jobs.keysign]]);
-    const { since } = jobs.keysign.steps.at(-1).with;
-    expect(await shell(box, `git log -1 --format=%s ${since}`)).toBe('Add the signing policy');
+    const { since, revoked } = jobs.keysign.steps.at(-1).with;
+    expect(revoked).toMatch(/^\$\{\{ vars\.KEYSIGN_REVOKED \}\}$/);
+    expect(await shell(box, `git log -1 --format=%s ${since}`)).toBe('Start the signing policy');
     const [before, after] = (await shell(box, 'git rev-parse origin/main~1 origin/main')).split('\n');
     const event = JSON.stringify({
       ref: `refs/heads/${onPush.on.push.branches[0]}`,
@@ -138,7 +158,6 @@ const AFTER = {
       repository: { default_branch: 'main' },
     });
     const env = { GITHUB_ACTIONS: 'true', GITHUB_EVENT_NAME: 'push', GITHUB_EVENT_PATH: box.write('event', event) };
-    await shell(box, `git config keysign.since ${since}`);
     expect((await box.call(['check', '--ci'], { cwd: 'project', env })).stdout).toBe('1 commit checked, all good\n');
     const transcript = textOf('docs/enforce.md')
       .match(/(?<=^\$ ).*/gm)
@@ -169,7 +188,8 @@ test("the library's examples print what its page shows", async () => {
   const box = sandbox();
   for (const directory of ['node_modules', '.ssh']) mkdirSync(box.path(directory));
   symlinkSync(ROOT, box.path('node_modules/keysign'));
-  await sshKey(box, '.ssh/id_ed25519');
+  await Promise.all([sshKey(box, '.ssh/id_ed25519'), signCommits(box), box.git('init', '--quiet', 'project')]);
+  await box.ok(KEYSIGN, ['policy', 'init'], { cwd: 'project' });
   const examples = [...textOf('docs/library.md').matchAll(/^```js\n(.*?)^```\n\n```text\n(.*?)^```/gms)];
   expect(examples).not.toEqual([]);
   for (const [, program, output] of examples)

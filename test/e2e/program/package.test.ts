@@ -58,9 +58,10 @@ test('a git URL installs, and signs a commit', { timeout: SLOW }, async () => {
   await expectInstalledProgramSigns('cloned');
 });
 
-test('the demonstration signs and verifies, and leaves the home alone', async () => {
+test('the demonstration signs, verifies and audits, and leaves the home alone', async () => {
   const home = sandbox();
   const before = home.read('.gitconfig');
-  expect(await home.ok('node', [join(ROOT, 'scripts/demo.js')])).toMatch(/Good "git" signature for demo@example.com/);
+  const output = await home.ok('node', [join(ROOT, 'scripts/demo.js')]);
+  expect(output).toMatch(/Good "git" signature for demo@example.com.*1 ref good, with main at \w+ under seal 2/s);
   expect([home.read('.gitconfig'), home.has('.git')]).toEqual([before, false]);
 });
