@@ -37,12 +37,14 @@ function* mutantsAt(code, [node, parent, grandparent]) {
   const text = ({ start, end }) => code.slice(start, end);
   const replace = ({ start, end }, replacement) => ({ start, end, text: replacement });
   const watch = ({ start, end }, when) => ({ start, end, when });
+  // The last operand of && or || is the result, which may be more than true or false.
+  const isResult = parent?.type === 'LogicalExpression' && parent.right === node;
   // The expression is still evaluated, so only its value differs.
   for (const value of forcedValues(node, parent, grandparent))
     yield {
       what: `${value} for ${text(node)}`,
       edit: replace(node, `(${text(node)}, ${value})`),
-      probes: [watch(node, value ? 'falsy' : 'truthy')],
+      probes: [watch(node, isResult ? `not ${value}` : value ? 'falsy' : 'truthy')],
     };
   if (node.type === 'BinaryExpression' && BOUNDARIES[node.operator])
     yield {

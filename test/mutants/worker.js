@@ -13,12 +13,19 @@ const shared = new Set();
 let met = shared;
 const leftOperands = new Map();
 
+/** By the kind of probe, whether the mutant would differ at this value. */
+const DIFFERS = {
+  reached: () => true,
+  truthy: (value) => Boolean(value),
+  falsy: (value) => !value,
+  'not true': (value) => value !== true,
+  'not false': (value) => value !== false,
+  equal: (value, id) => leftOperands.get(id) === value,
+};
+
 globalThis.mutantProbe = function probe(id, when, value) {
   if (when === 'left') leftOperands.set(id, value);
-  else if (
-    when === 'equal' ? leftOperands.get(id) === value : when === 'reached' || when === (value ? 'truthy' : 'falsy')
-  )
-    met.add(id);
+  else if (DIFFERS[when](value, id)) met.add(id);
   return value;
 };
 
