@@ -26,10 +26,11 @@ const extension = (oid, value, critical = true) => derSequence(derOid(oid), ...(
 const signed = (content, by) =>
   derSequence(content, ECDSA, der(3, Buffer.of(0), sign('sha256', content, by.privateKey)));
 
-/** `email:…`, `dns:…`, `uri:…`, or `utf8:…` for an address beyond ASCII. */
+/** `email:…`, `dns:…`, `uri:…`, `ip:HEX`, or `utf8:…` for an address beyond ASCII. */
 function generalName(text) {
   const [, kind, value] = /^(\w+):(.*)$/s.exec(text);
   if (kind === 'utf8') return der(0xa0, derOid('2b06010505070809'), der(0xa0, der(0x0c, Buffer.from(value))));
+  if (kind === 'ip') return der(0x87, Buffer.from(value, 'hex'));
   return der({ email: 0x81, dns: 0x82, uri: 0x86 }[kind], Buffer.from(value));
 }
 const pointName = (uri) => der(0xa0, der(0xa0, generalName(`uri:${uri}`)));
@@ -69,7 +70,7 @@ let serials = 0;
 
 export function certify(holder, issuer, options = {}) {
   const { from = NOW - 100 * DAY, to = NOW + 100 * DAY } = options;
-  const serial = ++serials;
+  const { serial = ++serials } = options;
   const extensions = extensionsOf(holder, issuer, options);
   const content = derSequence(
     der(0xa0, integer(2)),
@@ -86,10 +87,10 @@ export function certify(holder, issuer, options = {}) {
   return { holder, issuer, serial, der: data, fingerprint, pem: encodeArmor('CERTIFICATE', data) };
 }
 
-/** `revoked` has certificates, or pairs of one and a reason code. */
+/** `revoked` has certificates, or pairs of one and a reason code. `only` is `users` or `authorities`. */
 export function revocationList(
   issuer,
-  { revoked = [], from = NOW - DAY, to = NOW + DAY, number = 1, deltaOf, point, indirect } = {},
+  { revoked = [], from = NOW - DAY, to = NOW + DAY, number = 1, deltaOf, point, indirect, only } = {},
 ) {
   const entries = revoked
     .map((entry) => [entry].flat())
@@ -108,6 +109,7 @@ export function revocationList(
     extension('551d14', integer(number), false),
     deltaOf && extension('551d1b', integer(deltaOf)),
     indirect && extension('551d1c', derSequence(der(0x84, Buffer.of(0xff)))),
+    only && extension('551d1c', derSequence(der({ users: 0x81, authorities: 0x82 }[only], Buffer.of(0xff)))),
     point && extension('551d1c', derSequence(pointName(point))),
   ].filter(Boolean);
   const content = derSequence(

@@ -206,6 +206,16 @@ describe('a job whose range cannot be told', () => {
       /was deleted/,
     );
   });
+
+  test('is not taken from a tag that has the whole name of a base that is gone', async () => {
+    const p = await site();
+    await p.put(at.main, 'refs/heads/release');
+    const job = await pullRequest(p, await p.commit(), { branch: 'release' });
+    await passes(check(job), 1);
+    await p.put('', 'refs/heads/release');
+    await p.put(at.main, 'refs/tags/refs/heads/release');
+    await fails(check(job), /origin has no refs\/heads\/release/);
+  });
 });
 
 test('a subject or a name gives the runner no command, and the summary no markup', async () => {

@@ -85,17 +85,19 @@ test('each of hundreds of commits gets the verdict that it gets alone', async ()
   });
 });
 
+const PERSON = `Dev <${EMAIL}> ${NOW} +0000`;
+const UNSIGNED = `tree ${'0'.repeat(40)}\nauthor ${PERSON}\ncommitter ${PERSON}\n\nWork\n`;
+
+function commitWith(signature) {
+  const armor = encodeArmor('SIGNED MESSAGE', signature).trimEnd().replaceAll('\n', '\n ');
+  return { id: '0'.repeat(40), type: 'commit', data: Buffer.from(UNSIGNED.replace('\n\n', `\ngpgsig ${armor}\n\n`)) };
+}
+
 test('an X.509 signature that differs in any one byte from those before it gets the verdict that it gets alone', async () => {
   const [root, holder] = ['root', 'leaf'].map((name) => party(name));
   const leaf = certify(holder, root, { names: [`email:${EMAIL}`] });
   const trust = createTrust({ signers: [certify(root, root, { ca: true }).pem] });
-  const person = `Dev <${EMAIL}> ${NOW} +0000`;
-  const headers = `tree ${'0'.repeat(40)}\nauthor ${person}\ncommitter ${person}\n`;
-  const { data: signature } = parseArmor(signData(`${headers}\nWork\n`, leaf, [leaf])).blocks[0];
-  function commitWith(bytes) {
-    const armor = encodeArmor('SIGNED MESSAGE', bytes).trimEnd().replaceAll('\n', '\n ');
-    return { id: '0'.repeat(40), type: 'commit', data: Buffer.from(`${headers}gpgsig ${armor}\n\nWork\n`) };
-  }
+  const { data: signature } = parseArmor(signData(UNSIGNED, leaf, [leaf])).blocks[0];
   const standard = { now: NOW, validNow: false, requireIdentity: false, refuseWeak: false };
   const inHistory = new Judge(standard);
   const sound = commitWith(signature);
@@ -110,6 +112,19 @@ test('an X.509 signature that differs in any one byte from those before it gets 
     }
   }
   expect([...statuses]).toEqual(expect.arrayContaining(['good', 'bad', 'malformed', 'untrusted', 'unknown-key']));
+});
+
+test("a signature that was checked ahead under one certificate's key does not count for another of that name", async () => {
+  const [root, holder, forger] = ['root', 'leaf', 'leaf'].map((name) => party(name));
+  const names = [`email:${EMAIL}`];
+  const leaf = certify(holder, root, { names });
+  const twin = certify(forger, party('root'), { names, serial: leaf.serial });
+  const trust = createTrust({ signers: [certify(root, root, { ca: true }).pem] });
+  const judge = new Judge({ now: NOW, validNow: false, requireIdentity: false, refuseWeak: false });
+  const commitBy = (signer) => commitWith(parseArmor(signData(UNSIGNED, signer, [twin, leaf])).blocks[0].data);
+  expect((await judge.read(commitBy(leaf)).under(trust)).status).toBe('good');
+  const [[, forged], [, sound]] = await judge.readAhead([commitBy(twin), commitBy(leaf)]);
+  expect([(await forged.under(trust)).status, (await sound.under(trust)).status]).toEqual(['untrusted', 'good']);
 });
 
 test('in a history of many batches, each commit falls under the last version of the policy before it', async () => {

@@ -88,6 +88,17 @@ describe('a signer who merges', () => {
     await p.refuses(/is not a maintainer/);
   });
 
+  test('cannot bring back a colleague whom a merged branch has added and removed', async () => {
+    const p = await withProposal();
+    await p.git('branch', 'side');
+    for (const [branch, name] of Object.entries({ side: 'eve', main: 'dev' }))
+      await history(p, [branch, entry(name)], [branch, { [`.keysign/signers/${name}`]: null }]);
+    await merge(p, 'main');
+    await p.admits();
+    await p.do(PAT, 'merge', '-m', 'Merge', 'add-eve');
+    await p.refuses(/is not a maintainer/);
+  });
+
   test('can carry a change over, past one to another entry that main has taken back', async () => {
     const p = await withProposal();
     await p.commit({ files: { '.keysign/signers/bot': `bot@example.com ${box.keys.pat.line}\n` } });

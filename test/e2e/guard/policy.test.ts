@@ -1,6 +1,7 @@
 // Signers that are kept in the repository.
 import { describe, expect, test } from 'vitest';
 import { Project } from '../../support/history.js';
+import { certify, DAY, NOW, party } from '../../support/pki.js';
 import { policyProjects } from '../../support/policy.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 
@@ -55,6 +56,21 @@ test.each([
   const p = await project();
   await p.commit({ files: files() });
   await p.refuses(message);
+});
+
+test('a certificate can be the last maintainer only while it is valid and not revoked', async () => {
+  const [p, holder] = [await project(), party('Dev')];
+  const leave = async (dates, isRevoked) => {
+    const { pem } = certify(holder, holder, dates);
+    await p.git('reset', '-q', '--hard', p.root);
+    await p.commit({ files: { '.keysign/maintainers/dev': pem, ...(isRevoked && { '.keysign/revoked/dev': pem }) } });
+  };
+  for (const [dates, isRevoked] of [[{ to: NOW - DAY }], [{ from: NOW + DAY }], [{}, true]]) {
+    await leave(dates, isRevoked);
+    await p.refuses(/has no valid key/);
+  }
+  await leave({});
+  await p.admits();
 });
 
 test.each([

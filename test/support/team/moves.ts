@@ -168,17 +168,11 @@ const AGAINST_SIGNATURES = {
 
   /** An outsider's commit is merged the wrong way round, then rightly, and is then made a tip. */
   async vouchedTip(team) {
-    const [ref, tip] = team.random.chance(50) ? [MAIN, team.main] : team.anyPlace();
+    const [ref, old] = [team.random.chance(50) ? MAIN : topicOf(team), team.main];
+    const tip = await push(team, ref, team.signer(), [old]);
     const commit = await team.commit(null, [tip]);
-    await push(
-      team,
-      ref,
-      team.signer(),
-      [await team.commit(team.signer(), [tip.parents[0] ?? tip]), commit],
-      tip.policy,
-    );
-    const now = team.refs.get(ref)?.commit ?? tip;
-    await push(team, ref, team.signer(), [now, commit]);
+    await push(team, ref, team.signer(), [await team.commit(team.signer(), [old]), commit]);
+    await push(team, ref, team.signer(), [tip, commit]);
     await team.propose({ ref: topicOf(team), commit });
     await push(team, topicOf(team), team.signer(), [commit]);
   },

@@ -55,6 +55,7 @@ test.each([
   ['uri:.example.com', 'uri:https://ci.example.com:8443/job', 'uri:https://example.com/job'],
   ['uri:example.com', 'uri:https://example.com', 'uri:https://example.com.example.org/'],
   ['dns:example.com', 'dns:CI.example.com', 'dns:badexample.com'],
+  ['ip:c0000200ffffff00', 'ip:c0000207', 'ip:c0000307'],
 ])('the constraint %s holds %s and not %s', async (base, inside, outside) => {
   const statusOf = async (kind, name) =>
     (
@@ -73,6 +74,8 @@ test.each([
   ['uri:example.com', 'uri:https://user@example.com/'],
   ['uri:example.com', 'uri:urn:example:job'],
   ['uri:example.com', 'uri:https://192.0.2.1/'],
+  ['ip:c0000207', 'ip:c0000207'],
+  ['ip:c0000200ffffff00', 'ip:c000020700'],
 ])('excluding %s is not escaped by %s', async (base, name) => {
   const listed = [certify(ROOT, ROOT, { ...CA, excluded: [base] })];
   expect(await judged(certify(DEV, ROOT, { names: [name] }), { listed })).toMatch(/^untrusted: .* name constraints/);
@@ -127,6 +130,17 @@ describe('CRLs', () => {
     expect(await withLists([list()])).toMatch(/^untrusted: keysign.requireCrl .* no CRL of "\/CN=Team"/);
     expect(await withLists([revocationList(TEAM)])).toMatch(/no CRL of "\/CN=Root"/);
     expect(await withLists([list(), revocationList(TEAM)])).toBe(GOOD);
+  });
+
+  test('that are only for users cover no authority, and the reverse', async () => {
+    const [team, below] = [certify(TEAM, ROOT, CA), certify(DEV, TEAM)];
+    const withScopes = (ofRoot, ofTeam) => {
+      const revoked = [list({ only: ofRoot }), revocationList(TEAM, { only: ofTeam })];
+      return judged(below, { enclosed: [team], revoked, requireCrl: true });
+    };
+    expect(await withScopes('authorities', 'users')).toBe(GOOD);
+    expect(await withScopes('users', 'users')).toMatch(/^untrusted: .*CRL/);
+    expect(await withScopes('authorities', 'authorities')).toMatch(/^untrusted: .*CRL/);
   });
 
   test('of another part do not cover a certificate', async () => {
