@@ -25,7 +25,7 @@ export function titleOf({ object: { type, data } }: Finding): string {
 }
 
 export function complaint({ verdict: { status, reason, fingerprint, cause } }: Finding): string {
-  if (cause === 'unsealed') return `unsealed: ${reason}`;
+  if (cause === 'unsealed' || cause === 'unapproved') return `${cause}: ${reason}`;
   if (status === 'wrong-identity' || status === 'not-allowed') return reason ?? status;
   return `${status}${reason ? `: ${reason}` : ''}${status === 'untrusted' && fingerprint ? ` (${fingerprint})` : ''}`;
 }

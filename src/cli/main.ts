@@ -10,7 +10,7 @@ import { EXIT } from './exit.js';
 import { defineSign, defineVerify } from './files.js';
 import { defineCheck, defineHook, defineLog } from './history.js';
 import { defineKey } from './key/define.js';
-import { defineAudit, definePolicy } from './policy/define.js';
+import { defineApprove, defineAudit, definePolicy, defineResign } from './policy/define.js';
 import { defineAgent, defineDoctor, defineSetup } from './setup/define.js';
 import { defineSigners } from './signers/define.js';
 
@@ -18,7 +18,7 @@ import { defineSigners } from './signers/define.js';
 const COMMANDS: Readonly<Record<string, readonly Define[]>> = {
   'Getting started:': [defineSetup, defineDoctor, defineKey],
   'Files:': [defineSign, defineVerify],
-  'Commits and tags:': [defineLog, defineCheck, defineAudit, defineHook],
+  'Commits and tags:': [defineLog, defineCheck, defineAudit, defineHook, defineResign, defineApprove],
   'Whom to trust:': [defineSigners, definePolicy, defineAttestation],
   'Other:': [defineAgent, defineCompletions],
 };

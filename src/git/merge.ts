@@ -37,7 +37,7 @@ export async function mergedTree(context: Context, base: string, head: string): 
   if ((status === 0 || status === 1) && isObjectId(tree)) return tree;
   throw new KeysignError(
     'unsupported',
-    'cannot tell what the merge would do to the policy: git merge-tree --write-tree failed',
+    'cannot tell what the merge would do: git merge-tree --write-tree failed',
     'that takes git 2.38 or later; with an older one, first merge the base into the request, or rebase it',
   );
 }

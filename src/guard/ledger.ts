@@ -2,6 +2,15 @@
 import { type Finding, passes } from '../history/finding.js';
 import { type Stamps, StampTally } from './stamps.js';
 
+/** A commit that needs approvals for a ref, with those that count. */
+export interface ApprovedChange {
+  readonly commit: string;
+  readonly ref: string;
+  /** Null unless its signature is good. */
+  readonly signer: string | null;
+  readonly approvals: readonly { readonly commit: string; readonly approver: string | null }[];
+}
+
 export interface ChangeListener {
   /** Hears of entries in the trust files that could not be read. */
   problems(problems: readonly string[]): void;
@@ -9,6 +18,7 @@ export interface ChangeListener {
   readonly progress?: (count: number) => void;
   /** Gets each new commit's finding as soon as its signature is judged, which a rule may yet overrule. */
   readonly judged?: (findings: readonly Finding[]) => void;
+  readonly approved?: (change: ApprovedChange) => void;
   /** Gets each finding once, in the order of listing. */
   readonly findings?: ((findings: readonly Finding[]) => void) | undefined;
 }
@@ -36,6 +46,10 @@ export class Ledger {
 
   constructor(listener: ChangeListener) {
     this.#listener = listener;
+  }
+
+  approved(change: ApprovedChange): void {
+    this.#listener.approved?.(change);
   }
 
   warn(problems: readonly string[]): void {

@@ -2,7 +2,8 @@
 
 import { hintWord } from '../encoding/escape.js';
 import { gitList } from '../git/plumbing.js';
-import { excluding, listCommits } from '../git/rev-list.js';
+import { excluding, isAncestor, listCommits } from '../git/rev-list.js';
+import { approvalLines } from '../history/approval.js';
 import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import { committerOf } from '../history/signed-object.js';
@@ -42,6 +43,11 @@ export function exceptHint({ hasPolicy, sealed, settings }: Inspector, what: str
   return `to admit ${what} as it is, ${settingHint(place, `--add keysign.except ${id}`)}`;
 }
 
+/** A plain rebase would sign the branch's approvals again, as the user's own. */
+export function rebaseCommand({ approvals }: Terms): string {
+  return approvals.length > 0 ? 'git rebase --no-keep-empty' : 'git rebase';
+}
+
 export function keepHint({ context }: Judging, ref: string): string {
   return `to admit what ${ref} has on the server, a maintainer can run: keysign policy seal --keep ${hintWord(context.platform, ref)}`;
 }
@@ -51,22 +57,29 @@ export function isSignableAgain({ verdict: { status } }: Finding): boolean {
   return status !== 'not-allowed' && status !== 'untrusted' && status !== 'unknown-key';
 }
 
-/** The one commit that a rebase can start from, which has all that the rewritten commits stand on; else null. */
-async function upstreamOf(
-  { context }: Judging,
+/**
+ * The command that signs just these commits again. Null if it takes more than one base to name them. `resign` leaves
+ * alone what the main branch has, so a base on that needs no naming beside another.
+ */
+async function resignCommand(
+  { context, change }: Judging,
   graph: CommitGraph,
   rewritten: ReadonlySet<string>,
 ): Promise<string | null> {
   const base = graph.baseOf(rewritten);
-  const hasRoot = [...rewritten].some((id) => graph.parentsOf(id).length === 0);
-  if (hasRoot) return base.length === 0 ? '--root' : null;
-  const [upstream, other] = base.length > 1 ? await gitList(context, ['merge-base', '--independent', ...base]) : base;
-  return upstream && !other ? upstream.slice(0, 7) : null;
+  if ([...rewritten].some((id) => graph.parentsOf(id).length === 0)) return base.length === 0 ? 'keysign resign' : null;
+  const independent = base.length > 1 ? await gitList(context, ['merge-base', '--independent', ...base]) : base;
+  const offMain: string[] = [];
+  for (const id of independent.length > 1 ? independent : [])
+    if (!change.trunk || change.trunk.isNew || !(await isAncestor(context, id, change.trunk.tip))) offMain.push(id);
+  const [upstream, other] = offMain.length > 0 ? offMain : independent.slice(0, 1);
+  return upstream && !other ? `keysign resign ${upstream.slice(0, 7)}` : null;
 }
 
+/** An approval is another's, and `resign` drops it. */
 async function isAllOwn({ objects }: Judging, ids: ReadonlySet<string>): Promise<boolean> {
-  const committers = await Promise.all([...ids].map(async (id) => committerOf((await objects.read(id)).data)));
-  return new Set(committers).size === 1;
+  const commits = (await objects.readAll([...ids])).filter(({ data }) => approvalLines(data).length === 0);
+  return new Set(commits.map(({ data }) => committerOf(data))).size === 1;
 }
 
 /** Those of the commits under the tip, down to `base`, that nobody else can have built on. */
@@ -89,7 +102,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   if (!tip || commits.length === 0) return [];
   const { inspector, graph, tainted } = await judging.once(judgeNewCommits);
   const rewritten = graph.under([tip], (id) => !tainted.has(id));
-  // In a shallow clone they may be missing, and nothing can then be told of a rebase.
+  // In a shallow clone they may be missing, and nothing can then be told of a rewrite.
   for (const id of graph.baseOf(rewritten)) if (!(await objects.find(id))) return [];
   const hasMerges = [...rewritten].some((id) => graph.parentsOf(id).length > 1);
   const hints: string[] = [];
@@ -114,14 +127,10 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   if (spread)
     return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];
   if (!commits.some(isSignableAgain)) return hints;
-  const mayRebase = update.tip?.tagName === null && (await isAllOwn(judging, rewritten));
-  const upstream = mayRebase ? await upstreamOf(judging, graph, rewritten) : null;
-  if (!upstream) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
-  return [
-    ...hints,
-    `to sign them again, run: git rebase --force-rebase ${hasMerges ? '--rebase-merges ' : ''}--gpg-sign ${upstream}`,
-    `first check out the branch that is at ${tip.slice(0, 7)}${hasMerges ? '; what was changed by hand in a merge must be changed again' : ''}`,
-  ];
+  const isOwn = update.tip?.tagName === null && (await isAllOwn(judging, rewritten));
+  const command = isOwn ? await resignCommand(judging, graph, rewritten) : null;
+  if (!command) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
+  return [...hints, `to sign them again, run: ${command}`, `first check out the branch that is at ${tip.slice(0, 7)}`];
 }
 
 /** For a maintainer who wonders why the policy's own leniency has not let these pass. */

@@ -52,6 +52,16 @@ export function settledUnder(change: Change, { branch: { line, detour } }: Seale
   return line.floor ? [line.floor] : [];
 }
 
+/** The commits that the newest seal keeps for this very ref, as far as they are here. */
+export async function keptFor(objects: ObjectReader, sealed: SealedAuthority, ref: string | null): Promise<string[]> {
+  const kept: string[] = [];
+  for (const one of sealed.newest.seal?.keeps ?? []) {
+    const commit = one.ref === ref && (await objects.find(`${one.id}^{commit}`));
+    if (commit) kept.push(commit.id);
+  }
+  return kept;
+}
+
 /** The update, as updates that go on from where each line needs no more judging. */
 export async function asWholeLines(
   { change, objects }: { readonly change: Change; readonly objects: ObjectReader },
@@ -67,9 +77,7 @@ export async function asWholeLines(
     };
     return request ? [{ ...update, from: line.tip, starts: [line.tip] }, whole] : [whole];
   }
-  const kept: string[] = [];
-  for (const { id, ref } of sealed.newest.seal?.keeps ?? [])
-    if (ref === update.ref && (await objects.find(id))?.type === 'commit') kept.push(id);
+  const kept = await keptFor(objects, sealed, update.ref);
   // Only a gate that sees a branch being made can ask who has made its tip.
   const from = before === null || kept.length > 0 ? line.tip : update.from;
   return [{ ...update, from, starts: [line.tip, ...kept] }];

@@ -26,12 +26,17 @@ export function distinctFindings(findings: readonly Finding[]): Finding[] {
 
 /** A finding as `--json` has it. */
 export interface FindingFields extends Omit<Verdict, 'status'> {
-  readonly status: Status | 'excepted' | 'vouched' | 'kept' | 'unsealed';
+  readonly status: Status | 'excepted' | 'vouched' | 'kept' | 'unsealed' | 'unapproved';
   readonly id: string;
   readonly type: string;
 }
 
+/** The guard tells two kinds of `not-allowed` apart by a status of their own. */
+function statusOf({ status, cause }: FullVerdict): Status | 'unsealed' | 'unapproved' {
+  return cause === 'unsealed' || cause === 'unapproved' ? cause : status;
+}
+
 export function fieldsOf({ object: { id, type }, verdict, passedAs }: Finding): FindingFields {
-  const status = passedAs ?? (verdict.cause === 'unsealed' ? 'unsealed' : verdict.status);
+  const status = passedAs ?? statusOf(verdict);
   return { ...toVerdict(verdict), status, id, type };
 }

@@ -3,6 +3,7 @@
 // two different objects share one payload is refused.
 
 import { latin1AsUtf8 } from '../encoding/bytes.js';
+import { foldCase } from '../encoding/text.js';
 import { isoTime } from '../encoding/time.js';
 import { malformed, tryParse } from '../errors.js';
 import { parseEmbedded } from '../formats/read.js';
@@ -234,4 +235,28 @@ export function authorshipOf(data: Buffer | null): Authorship {
     author: author === undefined ? null : latin1AsUtf8(author),
     committer: committer === undefined ? null : latin1AsUtf8(committer),
   };
+}
+
+/** The author's address in lower case; empty if there is none. */
+export function authorOf(data: Buffer | null): string {
+  return foldCase(/<([^<>]*)>$/.exec(authorshipOf(data).author ?? '')?.[1] ?? '');
+}
+
+/** The commit with other parents and another committer, and with no signature. All else stays byte for byte. */
+export function unsignedCopy(data: Buffer, parents: readonly string[], committer: string): Buffer {
+  const headers = readHeaders(data);
+  const [tree, author] = [only(headers, 'tree'), only(headers, 'author')];
+  const others = headers.filter(
+    ({ name }) => !['tree', 'parent', 'author', 'committer'].includes(name) && !name.startsWith('gpgsig'),
+  );
+  const bytesOf = ({ start, end }: ObjectHeader): Buffer => data.subarray(start, end);
+  return Buffer.concat([
+    bytesOf(tree),
+    Buffer.from(parents.map((parent) => `parent ${parent}\n`).join('')),
+    bytesOf(author),
+    Buffer.from(`committer ${committer}\n`),
+    ...others.map(bytesOf),
+    // A commit with no message may lack even the empty line.
+    data.length > (headers.at(-1)?.end ?? 0) ? data.subarray(headers.at(-1)?.end) : Buffer.from('\n'),
+  ]);
 }

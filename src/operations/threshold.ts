@@ -121,7 +121,7 @@ function followTies(ties: readonly Marks[]): (marks: Marks) => Set<string> {
 }
 
 /** What is known of the person behind one good signature. */
-interface Maker {
+export interface Maker {
   /** All the keys and names that are tied to the signature. */
   readonly person: ReadonlySet<string>;
   /** Keys that one of the person's certificates claims without proof. */
@@ -164,6 +164,43 @@ function largestDistinctSet(makers: readonly Maker[], areAlike: (one: Maker, oth
   return Math.max(1 + largestDistinctSet(apartFrom(first), areAlike), largestDistinctSet(rest, areAlike));
 }
 
+export function mayBeOnePerson(one: Maker, other: Maker): boolean {
+  return mayBe(one, other) || mayBe(other, one);
+}
+
+export function goesBy({ person }: Maker, address: string): boolean {
+  return nameMarks([address]).some((mark) => person.has(mark));
+}
+
+/** How many different people these are for certain. */
+export function countDistinct(makers: readonly Maker[]): number {
+  const neighbours = new Map(makers.map((one) => [one, new Set(makers.filter((to) => mayBeOnePerson(one, to)))]));
+  return largestDistinctSet(makers, (one, other) => neighbours.get(one)?.has(other) ?? true);
+}
+
+/** Returns a function that tells who has made a good signature. `entries` are those of `trust`, or null where only one signature is good. */
+export function makersUnder(
+  trust: Trust,
+  entries: readonly RosterEntry[] | null,
+  {
+    marksOf = (one) => marksOfSignature(one, trust),
+    ties = [],
+  }: { marksOf?(one: FullVerdict): Marks; ties?: Marks[] } = {},
+): (verdict: FullVerdict) => Maker {
+  const certificates = entries ? trust.store.keyring.all().filter(isUsable) : [];
+  const personOf = followTies([...ties, ...(entries ?? []).map(marksOfEntry)]);
+  // Ignore claims on a key that has proved to belong to a trusted certificate.
+  const trusted = certificates.filter((one) => isVouchedFor(trust.openpgp.certificates.levelOf(one)));
+  const proven = new Set(trusted.flatMap(provenKeys));
+  return (verdict) => {
+    const person = personOf(marksOf(verdict));
+    const own = certificates.filter(({ primary }) => keyMarks([primary]).some((mark) => person.has(mark)));
+    const claims = own.flatMap(({ keys }) => keyMarks(keys)).filter((mark) => !proven.has(mark));
+    const principals = verdict.details?.format === 'ssh' ? principalsOf(trust, verdict.details.sshsig.identity) : [];
+    return { person, claims, patterns: principalMarks(principals, 'patterns') };
+  };
+}
+
 export interface Count {
   /** How many different signers have made a good signature. */
   readonly signers: number;
@@ -181,29 +218,14 @@ export async function countSigners(
   anchors: readonly X509Certificate[],
 ): Promise<Count> {
   const good = verdicts.filter(({ status }) => status === 'good');
-  const signed = good.map((one) => ({
-    marks: [...marksOfSignature(one, trust), ...marksOfIssuers(one, anchors)],
-    principals: one.details?.format === 'ssh' ? principalsOf(trust, one.details.sshsig.identity) : [],
-  }));
-  const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : [];
-  const certificates = good.length > 1 ? trust.store.keyring.all().filter(isUsable) : [];
-  const personOf = followTies([...signed.map(({ marks }) => marks), ...entries.map(marksOfEntry)]);
-  // Ignore claims on a key that has proved to belong to a trusted certificate.
-  const trusted = certificates.filter((one) => isVouchedFor(trust.openpgp.certificates.levelOf(one)));
-  const proven = new Set(trusted.flatMap(provenKeys));
-  // Signatures with the same marks are interchangeable, so keep one of each.
-  const distinct = new Map(signed.filter(({ marks }) => marks.length > 0).map((one) => [JSON.stringify(one), one]));
-  const makers = [...distinct.values()].map(({ marks, principals }): Maker => {
-    const person = personOf(marks);
-    const own = certificates.filter(({ primary }) => keyMarks([primary]).some((mark) => person.has(mark)));
-    const claims = own.flatMap(({ keys }) => keyMarks(keys)).filter((mark) => !proven.has(mark));
-    return { person, claims, patterns: principalMarks(principals, 'patterns') };
-  });
-  const neighbours = new Map(
-    makers.map((one) => [one, new Set(makers.filter((to) => mayBe(one, to) || mayBe(to, one)))]),
-  );
+  const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : null;
+  const marksOf = (one: FullVerdict): Marks => [...marksOfSignature(one, trust), ...marksOfIssuers(one, anchors)];
+  const makers = good.map(makersUnder(trust, entries, { marksOf, ties: good.map(marksOf) }));
+  // Makers with the same marks are interchangeable, so keep one of each.
+  const named = makers.filter(({ person }) => person.size > 0);
+  const distinct = new Map(named.map((one) => [JSON.stringify([[...one.person].sort(), one.patterns]), one]));
   return {
-    signers: largestDistinctSet(makers, (one, other) => neighbours.get(one)?.has(other) ?? true),
+    signers: countDistinct([...distinct.values()]),
     isSpoilt: verdicts.some(({ status }) => status === 'bad' || status === 'malformed'),
   };
 }

@@ -1,6 +1,9 @@
 // The settings that guard a repository.
+
 import { KeysignError } from '../errors.js';
 import type { Settings } from '../git/settings.js';
+import { isApprovalTerm } from './approval-terms.js';
+import { POLICY_CONFIG } from './layout.js';
 import { matchesRef, requireRefPattern } from './patterns.js';
 import { readObjectIds, readStated, type Stated } from './terms.js';
 
@@ -42,6 +45,13 @@ export async function readGuardSettings(settings: Settings): Promise<GuardSettin
   const named = values.filter((value) => !value.startsWith('!'));
   const since = await readObjectIds(settings, 'keysign.since', 'commit');
   const stated = await readStated(settings);
+  const misplaced = (await settings.names()).find(isApprovalTerm);
+  if (misplaced)
+    throw new KeysignError(
+      'settings',
+      `${misplaced} is in git's settings, where it demands nothing`,
+      `move it to ${POLICY_CONFIG}, and run: keysign policy seal`,
+    );
   // A rule for a ref would mean nothing if the ref were not guarded.
   const ruled = (stated.allow ?? []).map(({ pattern }) => pattern);
   return {

@@ -1,10 +1,18 @@
 // The rules that both the server's settings and the repository's .keysign/config may state.
 
-import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import { isObjectId } from '../git/objects.js';
 import type { Settings } from '../git/settings.js';
 import { MAX_SIGNATURES } from '../limits.js';
+import {
+  type ApprovalRule,
+  type Groups,
+  isApprovalTerm,
+  readAddresses,
+  readApprovalTerms,
+  requireKnownGroups,
+  withMembers,
+} from './approval-terms.js';
 import { matchesRef, requireRefPattern } from './patterns.js';
 
 /** One `[keysign "PATTERN"]` section. */
@@ -24,8 +32,10 @@ export interface Terms {
   readonly trustMerges: boolean;
   readonly except: ReadonlySet<string>;
   readonly allow: readonly AllowRule[];
-  /** How many maintainers must sign the next seal. Only a sealed policy states it. */
+  /** How many maintainers must sign the next seal. Only a sealed policy states this, and the two below. */
   readonly quorum: number;
+  readonly groups: Groups;
+  readonly approvals: readonly ApprovalRule[];
 }
 
 /** What one place says. It leaves the rest to the other, or to the default. */
@@ -56,14 +66,7 @@ export async function readObjectIds(settings: Settings, name: string, what: stri
 async function readAllowRule(settings: Settings, name: string): Promise<AllowRule> {
   const pattern = ALLOW.exec(name)?.[1] ?? '';
   requireRefPattern(pattern, `the pattern in ${name}`);
-  const addresses = (await settings.all(name)).map(foldCase);
-  const odd = addresses.find((address) => /[\s<>,*?!]/.test(address));
-  if (odd === undefined) return { pattern, addresses };
-  throw new KeysignError(
-    'settings',
-    `${name} is "${odd}", which is not one address`,
-    'give each in a value of its own',
-  );
+  return { pattern, addresses: await readAddresses(settings, name) };
 }
 
 export async function readStated(settings: Settings): Promise<Stated> {
@@ -81,16 +84,24 @@ export function isTerm(name: string): boolean {
   return ALLOW.test(name) || [...Object.values(FLAGS), 'keysign.except'].some((one) => one.toLowerCase() === name);
 }
 
-/** The settings that only a sealed policy may have. A keysign from before seals refuses them, as it should. */
-export const SEAL_TERMS: readonly string[] = ['keysign.sealed', 'keysign.quorum'];
+/** Whether only a sealed policy may have this setting. A keysign from before seals refuses it, as it should. */
+export function isSealTerm(name: string): boolean {
+  return name === 'keysign.sealed' || name === 'keysign.quorum' || isApprovalTerm(name);
+}
 
-export async function readSealTerms(settings: Settings): Promise<Stated> {
+async function readQuorum(settings: Settings): Promise<number> {
+  const text = (await settings.has('keysign.quorum')) ? ((await settings.get('keysign.quorum')) ?? '') : '1';
+  if (/^[1-9]\d?$/.test(text) && Number(text) <= MAX_SIGNATURES) return Number(text);
+  throw new KeysignError('settings', `keysign.quorum is "${text}", not a number from 1 to ${MAX_SIGNATURES}`);
+}
+
+/** All that a sealed policy's file says. */
+export async function readSealedTerms(settings: Settings): Promise<Stated> {
   if (!(await settings.flag('keysign.sealed', true)))
     throw new KeysignError('settings', 'keysign.sealed is false, and a sealed policy cannot be unsealed');
-  if (!(await settings.has('keysign.quorum'))) return {};
-  const text = (await settings.get('keysign.quorum')) ?? '';
-  if (/^[1-9]\d?$/.test(text) && Number(text) <= MAX_SIGNATURES) return { quorum: Number(text) };
-  throw new KeysignError('settings', `keysign.quorum is "${text}", not a number from 1 to ${MAX_SIGNATURES}`);
+  const [stated, { groups, approvals }] = [await readStated(settings), await readApprovalTerms(settings)];
+  for (const { addresses } of stated.allow ?? []) requireKnownGroups(addresses, groups);
+  return { ...stated, quorum: await readQuorum(settings), groups, approvals };
 }
 
 export function demandsEvidence({ requireAttestation, requireTouch }: Stated): boolean {
@@ -129,7 +140,12 @@ export function combine(settings: Stated, repository: Stated = {}): Terms {
     requireTouch: flag('requireTouch', true, false),
     trustMerges: flag('trustMerges', false, false),
     except: server.except ?? repository.except ?? new Set(),
-    allow: [...(server.allow ?? []), ...(repository.allow ?? [])],
+    allow: [...(server.allow ?? []), ...(repository.allow ?? [])].map(({ pattern, addresses }) => ({
+      pattern,
+      addresses: withMembers(addresses, repository.groups),
+    })),
+    groups: repository.groups ?? new Map(),
+    approvals: repository.approvals ?? [],
     quorum: repository.quorum ?? 1,
   };
 }

@@ -1,6 +1,8 @@
 // What an audit has found, as `audit --json` prints it and as the library returns it.
+
 import { formatTime, isoTime } from '../encoding/time.js';
 import type { Decision } from '../guard/judge.js';
+import type { ApprovedChange } from '../guard/ledger.js';
 import { type Finding, type FindingFields, fieldsOf } from '../history/finding.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 import type { SoundPolicy } from '../policy/unsealed/policies.js';
@@ -38,10 +40,12 @@ export interface AuditReport {
   readonly refs: Readonly<Record<string, string>>;
   readonly refused: readonly string[];
   readonly offenders: readonly FindingFields[];
-  /** How many commits and tags this run has judged. `seals` and `signers` are about those alone. */
+  /** How many commits and tags this run has judged. `seals`, `signers` and `changes` are about those alone. */
   readonly checked: number;
   readonly seals: readonly AuditedSeal[];
   readonly signers: readonly AuditedSigner[];
+  /** Each commit that needs approvals, with who has signed it and who has approved it. */
+  readonly changes: readonly ApprovedChange[];
   readonly warnings: readonly string[];
 }
 
@@ -49,6 +53,7 @@ const WARNING_DAYS = 30;
 
 /** Counts good commits by key. It keeps no finding, as there may be millions. */
 export class SignerTally {
+  readonly changes: ApprovedChange[] = [];
   readonly #byKey = new Map<string, AuditedSigner & { commits: number; revokedLater: string[] }>();
 
   add(findings: readonly Finding[]): void {
@@ -120,6 +125,7 @@ export async function reportOn(
     checked: total,
     seals: sealed ? await sealsOf(sealed, context.clock.now()) : [],
     signers: tally.all,
+    changes: tally.changes,
     warnings: policy ? await expiryWarnings(policy, context.clock.now()) : [],
   };
 }

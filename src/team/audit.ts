@@ -94,7 +94,12 @@ export async function audit(place: Workplace, served: Served, request: AuditRequ
     place,
     objects,
     { settings, tip, refs, checkpoints: isFull ? 'renew' : 'use', remembered: { refs: seen, landing } },
-    { problems() {}, ...request.listener, judged: (findings) => tally.add(findings) },
+    {
+      problems() {},
+      ...request.listener,
+      judged: (findings) => tally.add(findings),
+      approved: (change) => tally.changes.push(change),
+    },
   );
 
   const refused = new Map([...decision.refused].map(([{ ref }, findings]) => [ref, findings]));

@@ -44,11 +44,23 @@ function membersOf(entry: RosterEntry): Member[] {
   });
 }
 
-function rulesOf({ allow = [], except = new Set(), quorum = 1, ...flags }: Stated): string[] {
+function rulesOf({
+  allow = [],
+  except = new Set(),
+  quorum = 1,
+  groups = new Map(),
+  approvals = [],
+  ...flags
+}: Stated): string[] {
   return [
     `quorum = ${quorum}`,
     ...Object.entries(flags).map(([name, value]) => `${name} = ${value}`),
     ...allow.map(({ pattern, addresses }) => `allow for ${pattern} = ${addresses.join(', ') || 'nobody'}`),
+    ...[...groups].map(([name, members]) => `group ${name} = ${members.join(', ')}`),
+    ...approvals.map(
+      ({ section, count, approvers }) =>
+        `approvals for ${section} = ${count}, from ${approvers?.join(', ') ?? 'any signer'}`,
+    ),
     ...[...except].map((id) => `except = ${id}`),
   ];
 }

@@ -6,7 +6,6 @@ import { gitList } from '../git/plumbing.js';
 import { headBranch } from '../git/refs.js';
 import { isAncestor } from '../git/rev-list.js';
 import { writeSetting } from '../git/write-settings.js';
-import { withCommitSignature } from '../history/signed-object.js';
 import { isFile } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
 import { type PolicyInForce, policyInForce } from '../policy/in-force.js';
@@ -19,7 +18,7 @@ import { locateSigners } from '../signers/locations.js';
 import { audit } from './audit.js';
 import { describeChange } from './describe.js';
 import { chooseKeeps, leftToFail, standingOf } from './keeps.js';
-import { openSigner, propose, requireSealable, type SealSigner, signAs, stageSeal, withSignature } from './propose.js';
+import { openSigner, propose, requireSealable, type SealSigner, stageSeal, withSignature } from './propose.js';
 import {
   branchName,
   catchUpCommand,
@@ -32,8 +31,9 @@ import {
   tipOn,
   type Workplace,
 } from './served.js';
+import { signedCommit } from './signed-commit.js';
 import { trustRoot, wholeBranchName } from './trust.js';
-import { commitDraft, type DraftTree, requireWorkTree, storeObject } from './working-tree.js';
+import { commitDraft, type DraftTree, requireWorkTree } from './working-tree.js';
 
 const MESSAGE = 'Start the signing policy';
 const NEW_ROOT = 'this root replaces the policy that was here, and whoever trusts that one will refuse it until told';
@@ -97,18 +97,14 @@ async function addSelf(place: Workplace, top: string): Promise<void> {
   if (isFile(file)) await writeSetting(place.context, { file }, 'keysign.quorum', { values: [] });
 }
 
-/** It is signed here, and not by git, which may not have been set up for this key. */
 async function commitRoot(
   place: Workplace,
   signer: SealSigner,
-  draft: DraftTree,
+  { tree }: DraftTree,
   { policyRef, head }: { policyRef: string; head: string | null },
 ): Promise<string> {
-  const { context, objects } = place;
-  const { id, data } = await objects.read(await commitDraft(place, draft, head, MESSAGE));
-  const payload = Buffer.from(data ?? '');
-  const signed = withCommitSignature(payload, id, await signAs(place, signer, payload, 'git'));
-  const root = await storeObject(context, 'commit', signed);
+  const { context } = place;
+  const root = await signedCommit(place, signer, { tree, parent: head, message: MESSAGE });
   const isCheckedOut = policyRef === (await headBranch(context));
   await gitList(context, ['update-ref', '-m', `commit: ${MESSAGE}`, policyRef, root, (isCheckedOut && head) || '']);
   if (!isCheckedOut) await gitList(context, ['symbolic-ref', 'HEAD', policyRef]);
@@ -130,7 +126,7 @@ export async function initPolicy(
   if (hasPolicy) await refuseNeedlessRoot(place, signer, head);
   await addSelf(place, top);
   const proposal = await propose(place, { number: 1, date: context.clock.now(), after: head, previous: null });
-  const risks = await requireSealable(proposal);
+  const risks = await requireSealable(proposal, policyRef);
 
   // The branches may be on the server already, or still to be pushed.
   const settings = { ...place.guard, policyRef, since: [] };

@@ -1,9 +1,12 @@
 // What `policy seal` and `policy init` share: the working files as the next policy, and a signature over its statement.
+
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import { naturalFormat, signPayload } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
+import { chooseStamper } from '../operations/stamper.js';
 import { peopleAmong } from '../operations/threshold.js';
+import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { contentIdOf } from '../policy/sealed/content.js';
 import {
@@ -14,6 +17,7 @@ import {
   type Statement,
   unsignedSeal,
 } from '../policy/sealed/seal.js';
+import { allowRulesFor, type Terms } from '../policy/terms.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/unsealed/policies.js';
 import { loadTimestampRoots } from '../trust/load.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
@@ -65,8 +69,19 @@ export async function propose(place: Workplace, link: Omit<Statement, 'content' 
   throw new KeysignError('settings', `${POLICY_DIRECTORY} cannot be used: ${policy.fault}`);
 }
 
+/** A demand that nobody could meet; null if there is none. Some person must be left over to sign what is approved. */
+function unmetDemand(census: Census, terms: Terms, policyRef: string): string | null {
+  for (const { section, count, approvers } of terms.approvals) {
+    const people = Math.min(census.peopleFor(approvers), census.peopleFor(null) - 1);
+    if (count > Math.max(people, 0))
+      return `${section} needs ${count} approval${count > 1 ? 's' : ''}, and ${people > 0 ? `only ${people} of the people` : 'nobody'} could approve another's commit`;
+  }
+  const closed = allowRulesFor(terms, policyRef).find(({ addresses }) => !census.hasKeyFor(addresses));
+  return closed ? `allow for ${closed.pattern} names nobody with a valid key, so no further seal could land` : null;
+}
+
 /** Refuses a policy under which no further seal could be made. Returns warnings about one that is close to that. */
-export async function requireSealable({ policy, view, statement }: Proposal): Promise<string[]> {
+export async function requireSealable({ policy, view, statement }: Proposal, policyRef: string): Promise<string[]> {
   const unfit = await unfitness(policy, statement.date);
   const people = peopleAmong(view.sealers);
   if (unfit || people < view.quorum)
@@ -77,6 +92,8 @@ export async function requireSealable({ policy, view, statement }: Proposal): Pr
         : `the quorum is ${view.quorum}, and only ${people} of the maintainers could sign the next seal`,
       `to add a maintainer, run: keysign signers add --signers ${POLICY_DIRECTORY}/maintainers/ EMAIL KEY`,
     );
+  const unmet = unmetDemand(await Census.of(policy, statement.date), policy.terms, policyRef);
+  if (unmet) throw new KeysignError('settings', unmet, `add people, or ask for less in ${POLICY_CONFIG}`);
   return hangsOnOneKey(view)
     ? ['the loss of one key would lock the team out: add another maintainer, or a spare key']
     : [];
@@ -92,13 +109,14 @@ export async function openSigner(place: Workplace, name: string | null): Promise
 }
 
 export async function signAs(
-  { context }: Workplace,
+  { context, settings }: Workplace,
   { signer, format }: SealSigner,
   payload: Buffer,
   namespace: string,
 ): Promise<string> {
   const { clock, signal } = context;
-  return (await signPayload(payload, signer, { format, namespace, now: clock.now(), signal })).armored;
+  const stamper = namespace === 'git' ? await chooseStamper({ context, settings }, format) : undefined;
+  return (await signPayload(payload, signer, { format, namespace, now: clock.now(), signal, stamper })).armored;
 }
 
 export async function withSignature(place: Workplace, signer: SealSigner, seal: Seal): Promise<Seal> {

@@ -47,12 +47,15 @@ export function tallyNow({ context }: Workplace, { policy }: PolicyInForce, seal
 export async function requireUpToDate(
   place: Workplace,
   { tip, remote, settings }: Served,
-  { landing }: PolicyInForce,
+  { landing, policy }: PolicyInForce,
 ): Promise<string[]> {
   const { context, objects } = place;
   const head = (await objects.find('HEAD'))?.id;
   if (head && (await isAncestor(context, tip, head))) return [];
-  const [branch, rebase] = [branchName(settings.policyRef), catchUpCommand(place, remote, settings.policyRef)];
+  const [branch, rebase] = [
+    branchName(settings.policyRef),
+    catchUpCommand(place, remote, settings.policyRef, policy.terms),
+  ];
   if (head && landing.seal && (await isAncestor(context, landing.commit, head)))
     return [`your branch is behind ${branch}; before you push it there, run: ${rebase}`];
   const fault = landing.seal ? 'lacks the policy that is in force on' : 'is behind';
@@ -144,7 +147,7 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
   const found = await pendingSeal(place, inForce, proposal.working.id);
   if (proposal.statement.content === landing.seal?.content && request.keep.length === 0 && !found)
     return reportUnchanged(place, inForce, proposal);
-  const risks = await requireSealable(proposal);
+  const risks = await requireSealable(proposal, served.settings.policyRef);
 
   const commit = await commitDraft(place, proposal.draft, served.tip, 'A trial of the next policy');
   const next = { policy: proposal.policy, commit, current: landing.seal && policy };

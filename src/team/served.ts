@@ -1,4 +1,5 @@
 // The refs that a team shares: a remote's as they were last fetched, or where there is no remote, this repository's own.
+
 import { hintWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
@@ -6,11 +7,13 @@ import { ObjectReader } from '../git/objects.js';
 import { headBranch, type Refs, readRefs, remoteRefs } from '../git/refs.js';
 import { requireRepository } from '../git/repository.js';
 import { isAncestor } from '../git/rev-list.js';
+import { rebaseCommand } from '../guard/remedies.js';
 import { tagNameOf } from '../history/tags.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY } from '../policy/layout.js';
 import { findRoot } from '../policy/sealed/root.js';
 import { type GuardSettings, isGuarded, readGuardSettings } from '../policy/settings.js';
+import type { Terms } from '../policy/terms.js';
 import { policyIdAt } from '../policy/unsealed/ids.js';
 
 /** What a command on the policy works with. */
@@ -44,8 +47,9 @@ export function branchName(ref: string): string {
   return ref.replace(/^refs\/heads\//, '');
 }
 
-export function catchUpCommand({ context }: Workplace, remote: string | null, ref: string): string {
+export function catchUpCommand({ context }: Workplace, remote: string | null, ref: string, terms?: Terms): string {
   const [from, branch] = [remote ?? '', branchName(ref)].map((word) => hintWord(context.platform, word));
+  if (terms?.approvals.length) return `${rebaseCommand(terms)} --autostash ${remote ? `${from}/` : ''}${branch}`;
   return remote ? `git pull --rebase --autostash ${from} ${branch}` : `git rebase --autostash ${branch}`;
 }
 

@@ -80,7 +80,14 @@ export interface X509Details {
 
 /** The reasons that code acts on. `reason` is for people, and may be reworded. */
 export type Cause =
-  'mismatch' | 'not-listed' | 'nobody-vouches' | 'md5' | 'revoked-later' | 'revoked-by-settings' | 'unsealed';
+  | 'mismatch'
+  | 'not-listed'
+  | 'nobody-vouches'
+  | 'md5'
+  | 'revoked-later'
+  | 'revoked-by-settings'
+  | 'unsealed'
+  | 'unapproved';
 
 /** A verdict with the keys and certificates behind it, which the dialects need for their output. */
 export interface FullVerdict extends Verdict {

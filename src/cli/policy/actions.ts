@@ -14,11 +14,15 @@ import { EXIT } from '../exit.js';
 import { keyArgument, lookupFor } from '../values.js';
 import { indented, printLines, runAudit } from './audit.js';
 
-interface SigningOptions {
+export interface SigningOptions {
   readonly passphraseFd?: number;
 }
 
-function working<T>(caller: Context, options: SigningOptions, work: (place: Workplace) => Promise<T>): Promise<T> {
+export function working<T>(
+  caller: Context,
+  options: SigningOptions,
+  work: (place: Workplace) => Promise<T>,
+): Promise<T> {
   const { context } = lookupFor(caller, options);
   return inRepository({ context, settings: new Settings(context) }, work);
 }
@@ -31,11 +35,11 @@ export async function init(context: Context, options: SigningOptions & { branch?
   inform(context, `push ${branch}, and on the server and in each clone, run: ${command}`);
 }
 
-async function ask(context: Context): Promise<void> {
+export async function ask(context: Context, question: string): Promise<void> {
   const terminal = context.streams.isTerminal(STDIN) ? context.terminal() : null;
   if (!terminal)
     throw new KeysignError('usage', 'there is no terminal to ask on, so nothing was signed', 'to sign this, add --yes');
-  const answer = await terminal.ask('Sign this seal? [y/N] ', context.signal);
+  const answer = await terminal.ask(`${question} [y/N] `, context.signal);
   if (!/^\s*y(es)?\s*$/i.test(answer ?? '')) throw new KeysignError('cancelled', 'nothing was signed');
 }
 
@@ -46,7 +50,7 @@ export function seal(
   async function confirm(summary: readonly string[], warnings: readonly string[]): Promise<void> {
     printLines(context, summary);
     for (const warning of warnings) inform(context, `warning: ${warning}`);
-    if (!options.yes) await ask(context);
+    if (!options.yes) await ask(context, 'Sign this seal?');
   }
   const request = { key: keyArgument(options.key), keep: options.keep ?? [], confirm };
   return working(context, options, (place) => sealPolicy(place, request));

@@ -36,6 +36,11 @@ function signerLine({ signer, fingerprint, commits, revokedLater }: AuditedSigne
   return `${plural(commits, 'commit')} signed by ${signer}, key ${fingerprint}${mark}`;
 }
 
+function changeLine({ commit, ref, signer, approvals }: AuditReport['changes'][number]): string {
+  const approvers = [...new Set(approvals.map(({ approver }) => approver))].join(', ');
+  return `${commit.slice(0, 7)} for ${branchName(ref)}: signed by ${signer ?? 'nobody'}, approved by ${approvers || 'nobody'}`;
+}
+
 function conclusion({ passed, branch, tip, seal, refs, refused, checked }: AuditReport): string {
   const count = Object.keys(refs).length;
   if (!passed) return `${refused.length} of ${plural(count + refused.length, 'ref')} refused`;
@@ -50,7 +55,11 @@ export async function runAudit(place: Workplace, served: Served, options: AuditO
   );
   if (options.json) context.streams.write(STDOUT, jsonLine(report));
   else {
-    printLines(context, [...report.seals.flatMap(sealLines), ...report.signers.map(signerLine)]);
+    printLines(context, [
+      ...report.seals.flatMap(sealLines),
+      ...report.changes.map(changeLine),
+      ...report.signers.map(signerLine),
+    ]);
     for (const warning of report.warnings) inform(context, `warning: ${warning}`);
     reportRefusals(context, decision, 'refused');
     printLines(context, [conclusion(report)]);

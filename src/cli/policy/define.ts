@@ -57,3 +57,25 @@ export const defineAudit: Define = (parent, context, setExitCode) => {
     .addHelpText('after', example('git fetch --prune --tags --force && keysign audit'))
     .action(async (options) => setExitCode(await (await import('./audit.js')).audit(context, options)));
 };
+
+export const defineApprove: Define = (parent, context) => {
+  withPassphraseOption(parent.command('approve'))
+    .summary('review the branch that is checked out, and add your approval')
+    .description("Show each commit's own change, ask, and put a signed empty commit on top that approves them.")
+    .option('--yes', 'sign without asking')
+    .option('--for <ref>', 'the branch that it is to go into; default: the policy branch')
+    .option('--key <key>', 'default: user.signingKey')
+    .addHelpText('after', example('keysign approve && git push'))
+    .action(async (options) => (await import('./branches.js')).approve(context, options));
+};
+
+export const defineResign: Define = (parent, context) => {
+  withPassphraseOption(parent.command('resign'))
+    .summary("sign a branch's commits again")
+    .description('Sign BASE..HEAD again, with the same trees, authors and messages. Good commits at the bottom stay.')
+    .argument('[base]', 'default: the upstream, or else the main branch')
+    .option('--dry-run', 'show what would be signed, and change nothing')
+    .option('--key <key>', 'default: user.signingKey')
+    .addHelpText('after', example('keysign resign origin/main'))
+    .action(async (base, options) => (await import('./branches.js')).resign(context, base, options));
+};

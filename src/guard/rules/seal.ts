@@ -1,5 +1,6 @@
 // A sealed policy stays in force: the commit that has landed it stays on the policy branch's first-parent line, and the
 // tip has it. A request is judged as its merge.
+
 import { isAncestor } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
@@ -8,6 +9,7 @@ import type { Detour } from '../../policy/sealed/branch.js';
 import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { rebaseCommand } from '../remedies.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import { type Rule, refuseRef } from './rule.js';
 
@@ -39,11 +41,14 @@ async function findingsOn(judging: Judging, update: Update, commit: string): Pro
   ];
 }
 
-async function detourHint({ context, change }: Judging, { tip, from }: Update, detour: Detour): Promise<string[]> {
+async function detourHint(judging: Judging, { tip, from }: Update, detour: Detour): Promise<string[]> {
+  const { context, change } = judging;
   if ('precedesSeal' in detour)
     return [`first push what comes before it: git push origin ${detour.precedesSeal}:${change.settings.policyRef}`];
   const isMerge = from && tip?.commit && change.gate !== 'ci' && (await isAncestor(context, from, tip.commit));
-  return isMerge ? ['to put your commits after the seal, run: git pull --rebase'] : [];
+  const { terms } = (await judging.inspector()).authority;
+  const command = terms.approvals.length > 0 ? `git fetch && ${rebaseCommand(terms)}` : 'git pull --rebase';
+  return isMerge ? [`to put your commits after the seal, run: ${command}`] : [];
 }
 
 export const seal: Rule = {

@@ -1,4 +1,5 @@
 import { allow } from './allow.js';
+import { approvals } from './approvals.js';
 import { claimedTip } from './claimed-tip.js';
 import { landing } from './landing.js';
 import { moves } from './moves.js';
@@ -29,5 +30,6 @@ export const RULES: readonly Rule[] = [
   seal,
   ownLine,
   allow,
+  approvals,
   trialMerge,
 ];

@@ -1,16 +1,19 @@
 // Judges by a sealed policy. Each step of the policy branch falls under the policy in force before it, and everything
 // else under the newest. docs/reference/sealed-policy.md has the rules.
+
 import type { GitObject } from '../../git/objects.js';
+import { CommitMap } from '../../history/commit-map.js';
 import type { Finding } from '../../history/finding.js';
 import { notAllowed, type Submission } from '../../history/judge.js';
 import { commitLinks, type SignedPayload } from '../../history/signed-object.js';
 import type { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
+import { MAINTAINERS } from '../approval-terms.js';
 import type { Authority } from '../authority.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
 import type { PolicyAuthority, PolicySources } from '../unsealed/authority.js';
 import { policyIdAt } from '../unsealed/ids.js';
-import { judgeUnder, type Policies, type Policy } from '../unsealed/policies.js';
+import { judgeUnder, type Policies, type Policy, type Role } from '../unsealed/policies.js';
 import type { SealedBranch } from './branch.js';
 import type { Landing } from './fit.js';
 import type { KeptRef } from './seal.js';
@@ -35,6 +38,12 @@ export interface SealedGrounds {
   hasLanded(commit: string): boolean;
 }
 
+interface Asked {
+  /** If it has not landed, its key must then be valid now. */
+  readonly mayBeNew: boolean;
+  readonly role?: Role;
+}
+
 export class SealedAuthority implements Authority {
   readonly terms: Terms;
   readonly branch: SealedBranch;
@@ -42,6 +51,9 @@ export class SealedAuthority implements Authority {
   readonly faults: ReadonlyMap<string, FullVerdict>;
   readonly hasLanded: (commit: string) => boolean;
   readonly #grounds: SealedGrounds;
+  /** By commit, a good verdict on a signature by the same key and name. It is kept only where approvals are counted. */
+  readonly #signers = new CommitMap<FullVerdict>();
+  readonly #samples = new Map<string, FullVerdict>();
 
   constructor(grounds: SealedGrounds) {
     this.#grounds = grounds;
@@ -74,32 +86,60 @@ export class SealedAuthority implements Authority {
     return this.#grounds.unsealed as PolicyAuthority;
   }
 
-  /** The policy that a commit lands, be that on the line or through a merge of its branch. */
-  async #landedBy({ id, data }: GitObject): Promise<Landing | null> {
+  /** Null for the history before a first seal. An empty id asks for the terms that judge what has not landed. */
+  async termsFor(id: string): Promise<Terms | null> {
+    const landing = this.landingFor(id);
+    return landing ? this.#termsOf(landing, id) : null;
+  }
+
+  /** The policy that lands in the step which has this commit, or through the merge of its request. */
+  landingInStepOf(id: string): Landing | undefined {
     const { line, merge } = this.branch;
     const index = line.indexFor(id);
     const next = index === undefined ? merge?.landing : line.landings[index + 1];
-    if (!next || !data || line.steps.depthOf(id) !== line.steps.depthOf(next.commit)) return null;
-    if (line.steps.isOnLine(id)) return next;
+    return next && line.steps.depthOf(id) === line.steps.depthOf(next.commit) ? next : undefined;
+  }
+
+  /** The policy that a commit lands, be that on the line or through a merge of its branch. */
+  async #landedBy({ id, data }: GitObject): Promise<Landing | null> {
+    const next = this.landingInStepOf(id);
+    if (!next || !data) return null;
+    if (this.branch.line.steps.isOnLine(id)) return next;
     const { objects } = this.#grounds.sources;
     const ids = await Promise.all([id, ...commitLinks(data).parents].map((commit) => policyIdAt(objects, commit)));
     return ids.lastIndexOf(next.id) === 0 ? next : null;
   }
 
-  async #under(landing: Landing, { id }: GitObject, submission: Submission, mayBeNew: boolean): Promise<FullVerdict> {
-    const validNow = mayBeNew && this.branch.before !== null && !this.hasLanded(id);
-    const demand = { validNow, notBefore: landing.seal?.date };
-    return judgeUnder(await this.policyOf(landing, id), 'signers', submission, demand);
+  #noteSigner(commit: string, verdict: FullVerdict): void {
+    if (this.#signers.get(commit)) return;
+    const key = `${verdict.fingerprint} ${verdict.signer}`;
+    if (!this.#samples.has(key)) this.#samples.set(key, verdict);
+    this.#signers.set(commit, this.#samples.get(key) ?? verdict);
   }
 
-  async #judge(landing: Landing, object: GitObject, submission: Submission, mayBeNew: boolean): Promise<FullVerdict> {
-    const verdict = await this.#under(landing, object, submission, mayBeNew);
+  /** Who has signed a commit that has been judged. Undefined unless that signature is good. */
+  signerOf(commit: string): FullVerdict | undefined {
+    return this.#signers.get(commit);
+  }
+
+  async #under(landing: Landing, { id }: GitObject, submission: Submission, asked: Asked): Promise<FullVerdict> {
+    const validNow = asked.mayBeNew && this.branch.before !== null && !this.hasLanded(id);
+    const demand = { validNow, notBefore: landing.seal?.date };
+    const policy = await this.policyOf(landing, id);
+    const verdict = await judgeUnder(policy, asked.role ?? 'signers', submission, demand);
+    if (verdict.status === 'good' && policy.fault === null && policy.terms.approvals.length > 0)
+      this.#noteSigner(id, verdict);
+    return verdict;
+  }
+
+  async #judge(landing: Landing, object: GitObject, submission: Submission, asked: Asked): Promise<FullVerdict> {
+    const verdict = await this.#under(landing, object, submission, asked);
     if (verdict.status === 'good') return verdict;
     const revoked = this.hasLanded(object.id) ? null : await this.#grounds.revocations.revocationOf(verdict);
     if (revoked) return { ...revoked, cause: 'revoked-by-settings' };
     // So that a maintainer can change keys.
     const landed = object.type === 'commit' && (await this.#landedBy(object));
-    const other = landed && (await this.#under(landed, object, submission, mayBeNew));
+    const other = landed && (await this.#under(landed, object, submission, asked));
     return other && other.status === 'good' ? other : verdict;
   }
 
@@ -110,7 +150,7 @@ export class SealedAuthority implements Authority {
   async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<FullVerdict> {
     const landing = this.landingFor(commit.id);
     if (!landing) return this.#unsealed.commit(commit, parents, submission);
-    const verdict = this.faults.get(commit.id) ?? (await this.#judge(landing, commit, submission, true));
+    const verdict = this.faults.get(commit.id) ?? (await this.#judge(landing, commit, submission, { mayBeNew: true }));
     if (verdict.status !== 'good' || landing === this.newest) return verdict;
     const newest = await this.policyOf(this.newest, commit.id);
     return newest.fault === null && newest.files.revoked.length > 0 ? newest.signers.markIfRevoked(verdict) : verdict;
@@ -120,7 +160,9 @@ export class SealedAuthority implements Authority {
   signature(object: GitObject, base: readonly string[], address?: string): Promise<FullVerdict> {
     const landing = this.landingFor(object.id);
     if (!landing) return this.#unsealed.signature(object, base, address);
-    return this.#judge(landing, object, this.#grounds.sources.judge.read(object, address), object.type === 'tag');
+    const role = address === MAINTAINERS ? 'maintainers' : 'signers';
+    const submission = this.#grounds.sources.judge.read(object, role === 'signers' ? address : undefined);
+    return this.#judge(landing, object, submission, { mayBeNew: object.type === 'tag', role });
   }
 
   /** Like the commit that lands a policy, it may be signed under either. */

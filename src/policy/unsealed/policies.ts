@@ -19,10 +19,10 @@ import { POLICY_CONFIG, POLICY_DIRECTORY, SEAL_NAME } from '../layout.js';
 import {
   combine,
   furtherDemands,
+  isSealTerm,
   isTerm,
-  readSealTerms,
+  readSealedTerms,
   readStated,
-  SEAL_TERMS,
   type Stated,
   type Terms,
 } from '../terms.js';
@@ -82,11 +82,11 @@ async function parseConfig(context: Context, data: Buffer, isSealed: boolean): P
   const listed = /^(.*)end\.mark\0$/s.exec(stdout.toString())?.[1];
   if (listed === undefined) throw cutShort('config');
   const values = parseConfigList(listed);
-  const odd = [...values.keys()].find((name) => !isTerm(name) && !(isSealed && SEAL_TERMS.includes(name)));
+  const odd = [...values.keys()].find((name) => !isTerm(name) && !(isSealed && isSealTerm(name)));
   if (odd !== undefined) throw malformed(`${POLICY_CONFIG} has ${odd}, which cannot be set there`);
   const settings = new Settings(context, values);
   try {
-    return { ...(await readStated(settings)), ...(await readSealTerms(settings)) };
+    return await (isSealed ? readSealedTerms : readStated)(settings);
   } catch (error) {
     throw error instanceof KeysignError ? malformed(`${POLICY_CONFIG}: ${error.message}`) : error;
   }

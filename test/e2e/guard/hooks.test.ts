@@ -26,10 +26,11 @@ describe.each([
   ${foreign.slice(0, 7)} Add metrics        signed by pat@example.com, committed by ${EMAIL}
   ${unsigned.slice(0, 7)} Fix retry delay    unsigned
 keysign: hint: user.email must be an address that the key is trusted for
-keysign: hint: to sign them again, run: git rebase --force-rebase --gpg-sign ${base.slice(0, 7)}
+keysign: hint: to sign them again, run: keysign resign ${base.slice(0, 7)}
 `,
     );
-    await p.do({}, 'rebase', '--force-rebase', '--gpg-sign', base);
+    const signing = { 'gpg.format': 'ssh', 'user.signingKey': box.path('dev') };
+    expect(await p.keysign(['resign', base.slice(0, 7)], signing)).toMatchObject({ status: 0 });
     await p.admits();
   });
 });
@@ -207,7 +208,7 @@ describe('commits', () => {
       () => `commit refs/heads/main\ncommitter A <a@example.com> 1 +0000\ndata 6\n\x1b[2Jhi\n`,
     );
     await box.ok('git', ['fast-import', '--quiet'], { cwd: p.work, input: commits.join('') });
-    await p.refuses(/25 of 25 new commits\n( {2}\w{7} \\x1b\[2Jhi +unsigned\n){20} {2}and 5 more\n.*--root/);
+    await p.refuses(/25 of 25 new commits\n( {2}\w{7} \\x1b\[2Jhi +unsigned\n){20} {2}and 5 more\n.*keysign resign\n/);
   });
 });
 

@@ -14,6 +14,8 @@ export function remedyFor(finding: Finding): string {
   const again = object.type === 'commit' ? 'sign the commit again' : 'sign a new tag, with git tag --sign';
   if (verdict.cause === 'unsealed')
     return `${POLICY_DIRECTORY} must be as the maintainers have sealed it: have them run keysign policy seal, or drop the change`;
+  if (verdict.cause === 'unapproved')
+    return 'have a reviewer check the branch out, run keysign approve, and push; then merge it with no squash or rebase';
   if (isOfPolicy)
     return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
   if (verdict.unattested)

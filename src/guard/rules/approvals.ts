@@ -1,0 +1,118 @@
+// `approvals` in a sealed policy: each commit that changes a file needs other people's approval. That is an empty commit
+// on top of it, whose trailer names the ref and a range that holds the commit:
+//
+//     B-----------M    main, where M is a clean merge, and so changes nothing itself
+//      \         /
+//       C---D---A      A approves B..D for main
+import { hintWord } from '../../encoding/escape.js';
+import { mergedTree } from '../../git/merge.js';
+import { isAncestor } from '../../git/rev-list.js';
+import type { Finding } from '../../history/finding.js';
+import { notAllowed } from '../../history/judge.js';
+import { approvalRulesFor } from '../../policy/approval-terms.js';
+import type { SealedAuthority } from '../../policy/sealed/authority.js';
+import type { Terms } from '../../policy/terms.js';
+import { ApprovalWalk, type RefSpan } from '../approvals/collect.js';
+import { ApprovalCounter } from '../approvals/count.js';
+import { demandsOn, someOf } from '../approvals/demands.js';
+import { basesOf, type Update } from '../change.js';
+import { findSigners, type Judging } from '../judging.js';
+import { judgeNewCommits } from '../new-commits.js';
+import { keptFor } from '../sealed.js';
+import type { Rule } from './rule.js';
+
+const MERGE_WOULD = 'its merge would not be a clean one';
+
+async function unapproved({ objects }: Judging, id: string, reason: string): Promise<Finding> {
+  return { object: await objects.read(id), verdict: { ...notAllowed(null, reason), cause: 'unapproved' } };
+}
+
+/** What the policy branch has already needs no approval for another ref, and neither does what a seal keeps for it. */
+async function spanOf(judging: Judging, sealed: SealedAuthority, ref: string, tip: string): Promise<RefSpan> {
+  const { line } = sealed.branch;
+  if (ref === judging.change.settings.policyRef)
+    return { ref, tips: [tip, line.tip], settled: line.floor ? [line.floor] : [] };
+  const settled = [line.tip];
+  for (const kept of await keptFor(judging.objects, sealed, ref))
+    if (await isAncestor(judging.context, kept, tip)) settled.push(kept);
+  return { ref, tips: [tip], settled };
+}
+
+/** A site's merge has nobody's approval. So a request is refused if that merge would change a file of its own accord. */
+async function mergeFindings(
+  judging: Judging,
+  sealed: SealedAuthority,
+  { walk, files }: ApprovalWalk,
+  { ref, base, head }: Record<'ref' | 'base' | 'head', string>,
+): Promise<Finding[]> {
+  const { context, change } = judging;
+  const rules = approvalRulesFor((await sealed.termsFor(''))?.approvals ?? [], ref, change.settings.policyRef);
+  if (rules.length === 0 || (await isAncestor(context, base, head)) || (await isAncestor(context, head, base)))
+    return [];
+  const trees = await walk.treesOf(await mergedTree(context, base, head), [base, head]);
+  const demands = await demandsOn(files, trees, rules, Boolean(sealed.branch.merge?.landing));
+  const paths = someOf([...new Set(demands.flatMap((demand) => demand.paths))]);
+  return demands.length > 0 ? [await unapproved(judging, head, `${MERGE_WOULD}${paths && `, in ${paths}`}`)] : [];
+}
+
+async function newCounter(judging: Judging): Promise<ApprovalCounter> {
+  return new ApprovalCounter((await judging.inspector()).sealed as SealedAuthority, judging.context.clock.now());
+}
+
+async function findingsOn(
+  judging: Judging,
+  sealed: SealedAuthority,
+  update: Update,
+  ref: string,
+  tip: string,
+): Promise<Finding[]> {
+  const { inspector, graph } = await judging.once(judgeNewCommits);
+  const { listing } = await judging.once(findSigners);
+  const walk = new ApprovalWalk(judging, sealed, await spanOf(judging, sealed, ref, tip));
+  const counter = await judging.once(newCounter);
+  const nameOf = (commit: string): string | null => sealed.signerOf(commit)?.signer ?? null;
+  const findings: Finding[] = [];
+  for (const change of await walk.changes()) {
+    const { id } = change;
+    if (graph.refused.has(id) || (listing && !graph.has(id))) continue;
+    const { counted, shortfalls } = await counter.count(change);
+    const approvals = counted.map((approval) => ({ commit: approval.id, approver: nameOf(approval.id) }));
+    judging.ledger.approved({ commit: id, ref, signer: nameOf(id), approvals });
+    if (shortfalls.length > 0)
+      findings.push(await inspector.except(await unapproved(judging, id, shortfalls.join('; '))));
+  }
+  const isPolicyBranch = ref === judging.change.settings.policyRef;
+  const bases = isPolicyBranch ? (sealed.branch.request ? [sealed.branch.tip] : []) : basesOf(update);
+  for (const base of bases) findings.push(...(await mergeFindings(judging, sealed, walk, { ref, base, head: tip })));
+  return findings.reverse();
+}
+
+export const approvals: Rule = {
+  name: 'Approvals',
+  async apply(judging, update) {
+    const tip = update.tip?.commit;
+    const sealed = tip && (await judging.inspector()).sealed;
+    if (!tip || !sealed) return [];
+    const { policyRef } = judging.change.settings;
+    // With no --ref, `check` still knows the policy branch when it is given its tip.
+    const ref = update.ref ?? (tip === sealed.branch.line.tip ? policyRef : null);
+    const hasRules = (terms: Terms | null): boolean =>
+      approvalRulesFor(terms?.approvals ?? [], ref ?? '', policyRef).length > 0;
+    const isRuled = ref === policyRef ? await sealed.hasHad(hasRules) : hasRules(await sealed.termsFor(''));
+    return ref && isRuled ? findingsOn(judging, sealed, update, ref, tip) : [];
+  },
+  async remedy({ context, change }, { ref }, offenders) {
+    const reasons = offenders.flatMap(({ verdict }) => (verdict.cause === 'unapproved' && verdict.reason) || []);
+    const target = ref && ref !== change.settings.policyRef ? ` --for ${hintWord(context.platform, ref)}` : '';
+    return [
+      ...(reasons.some((reason) => reason.startsWith(MERGE_WOULD))
+        ? ['merge the base into the request yourself, and have that merge approved']
+        : []),
+      ...(reasons.length > 0
+        ? [
+            `put the commits on a branch of their own; a reviewer checks it out, and before pushing it runs: keysign approve${target}`,
+          ]
+        : []),
+    ];
+  },
+};
