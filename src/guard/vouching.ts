@@ -1,8 +1,8 @@
 // keysign.trustMerges: a good merge vouches for the commits that it brings in.
 import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
+import { policyIdAt } from '../policy/ids.js';
 import type { Inspector } from '../policy/inspector.js';
-import { policyIdAt } from '../policy/unsealed/ids.js';
 import type { Status } from '../trust/verdict.js';
 import type { Update } from './change.js';
 import { isOnLine } from './lines.js';

@@ -15,7 +15,7 @@ import { ORIGIN_MARK, parseOrigin } from '../trust/store/origins.js';
 import type { FullVerdict } from '../trust/verdict.js';
 import { type ApprovalRule, MAINTAINERS } from './approval-terms.js';
 import { isAmongMaintainers } from './layout.js';
-import type { SoundPolicy } from './unsealed/policies.js';
+import type { SoundPolicy } from './policies.js';
 
 /** Their keys may have been added as files, with no line that says where they came from. */
 const SITES_OWN_ADDRESSES = ['noreply@github.com', 'noreply@gitlab.com'];

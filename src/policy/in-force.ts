@@ -3,13 +3,13 @@
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { ObjectReader } from '../git/objects.js';
+import { forAudit, type PolicyBranch } from './branch.js';
+import { policyIdAt } from './ids.js';
 import { Inspector, presentRoots } from './inspector.js';
+import type { Policy, SoundPolicy } from './policies.js';
 import type { SealedAuthority } from './sealed/authority.js';
 import type { Landing } from './sealed/fit.js';
 import type { GuardSettings } from './settings.js';
-import { forAudit, type PolicyBranch } from './unsealed/branch.js';
-import { policyIdAt } from './unsealed/ids.js';
-import type { Policy, SoundPolicy } from './unsealed/policies.js';
 
 export interface PolicyInForce {
   readonly policy: SoundPolicy;

@@ -18,13 +18,13 @@ import {
   type TrustPaths,
 } from '../trust/load.js';
 import { type Authority, configuredAuthority } from './authority.js';
+import type { PolicyBranch } from './branch.js';
 import { withRevocationsBeside } from './named-files.js';
 import type { SealedAuthority } from './sealed/authority.js';
 import { openSealing, type Sealing, type SealOptions } from './sealed/open.js';
 import type { GuardSettings } from './settings.js';
 import { combine } from './terms.js';
 import { PolicyAuthority } from './unsealed/authority.js';
-import type { PolicyBranch } from './unsealed/branch.js';
 
 /** Where the signers are, and how far back they must have signed. */
 export interface SignerSource {

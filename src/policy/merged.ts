@@ -2,7 +2,7 @@ import { mergedTree } from '../git/merge.js';
 import type { ObjectReader } from '../git/objects.js';
 import { mergeBases } from '../git/rev-list.js';
 import type { Context } from '../host/context.js';
-import { type PolicyId, policyIdAt, policyIdOf } from './unsealed/ids.js';
+import { type PolicyId, policyIdAt, policyIdOf } from './ids.js';
 
 export interface MergedPolicy {
   readonly id: PolicyId;

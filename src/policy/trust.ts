@@ -9,12 +9,12 @@ import { inform } from '../host/report.js';
 import type { TrustInputs } from '../trust/load.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
 import { readAuditedPolicy, underPolicy } from './audited.js';
+import { findForAudit, findInForce } from './branch.js';
+import { readPolicyFiles } from './files.js';
+import { policyIdAt } from './ids.js';
 import { type PolicyInForce, policyInForce } from './in-force.js';
 import { presentRoots } from './inspector.js';
 import { readGuardSettings } from './settings.js';
-import { findForAudit, findInForce } from './unsealed/branch.js';
-import { readPolicyFiles } from './unsealed/files.js';
-import { policyIdAt } from './unsealed/ids.js';
 
 async function reading<T>(lookup: Lookup, work: (objects: ObjectReader) => Promise<T>): Promise<T> {
   const objects = await ObjectReader.for(lookup, { mayFetch: true });

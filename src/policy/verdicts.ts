@@ -10,9 +10,9 @@ import type { Context } from '../host/context.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Trust } from '../trust/trust.js';
 import { type FullVerdict, toVerdict } from '../trust/verdict.js';
+import { findForAudit } from './branch.js';
 import { Inspector, presentRoots } from './inspector.js';
 import { readGuardSettings } from './settings.js';
-import { findForAudit } from './unsealed/branch.js';
 
 /** Some of the commits that the arguments name, of which all the others are ancestors. */
 async function headsOf(context: Context, args: readonly string[]): Promise<string[]> {

@@ -4,9 +4,9 @@ import { decodeText } from '../encoding/text.js';
 import { formatTime } from '../encoding/time.js';
 import { peopleAmong } from '../operations/threshold.js';
 import { isAmongMaintainers, POLICY_DIRECTORY, SEAL_NAME } from '../policy/layout.js';
+import type { SoundPolicy } from '../policy/policies.js';
 import { SEAL_NAMESPACE } from '../policy/sealed/seal.js';
 import type { Stated } from '../policy/terms.js';
-import type { SoundPolicy } from '../policy/unsealed/policies.js';
 import { type RosterEntry, type RosterRow, rosterOf } from '../trust/roster.js';
 
 export interface Member extends RosterRow {

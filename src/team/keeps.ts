@@ -6,8 +6,8 @@ import { judgeRefs } from '../guard/gates/audit.js';
 import type { Decision } from '../guard/judge.js';
 import { peel, tagNameOf } from '../history/tags.js';
 import { matchesRef } from '../policy/patterns.js';
+import type { SoundPolicy } from '../policy/policies.js';
 import type { KeptRef } from '../policy/sealed/seal.js';
-import type { SoundPolicy } from '../policy/unsealed/policies.js';
 import type { Served, Workplace } from './served.js';
 
 /** The policy that a seal is to be made for. */

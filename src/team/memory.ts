@@ -7,7 +7,7 @@ import type { Context } from '../host/context.js';
 import { changeFiles } from '../host/files/transaction.js';
 import { AUDITED_POLICY, encodeAuditedPolicy, encodeMemory, isTextList, readMemory } from '../policy/audited.js';
 import { SSH_SIGNERS } from '../policy/layout.js';
-import type { SoundPolicy } from '../policy/unsealed/policies.js';
+import type { SoundPolicy } from '../policy/policies.js';
 import { rosterOf } from '../trust/roster.js';
 import { encodeSigner } from '../trust/store/edit.js';
 import { evidenceLine } from '../trust/store/evidence-lines.js';

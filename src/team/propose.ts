@@ -8,6 +8,7 @@ import { chooseStamper } from '../operations/stamper.js';
 import { peopleAmong } from '../operations/threshold.js';
 import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
+import { Policies, type SoundPolicy, unfitness } from '../policy/policies.js';
 import { contentIdOf } from '../policy/sealed/content.js';
 import {
   encodeSeal,
@@ -18,7 +19,6 @@ import {
   unsignedSeal,
 } from '../policy/sealed/seal.js';
 import { allowRulesFor, type Terms } from '../policy/terms.js';
-import { Policies, type SoundPolicy, unfitness } from '../policy/unsealed/policies.js';
 import { loadTimestampRoots } from '../trust/load.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
 import type { Workplace } from './served.js';

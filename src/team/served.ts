@@ -10,11 +10,11 @@ import { isAncestor } from '../git/rev-list.js';
 import { rebaseCommand } from '../guard/remedies.js';
 import { tagNameOf } from '../history/tags.js';
 import { inform } from '../host/report.js';
+import { policyIdAt } from '../policy/ids.js';
 import { POLICY_DIRECTORY } from '../policy/layout.js';
 import { findRoot } from '../policy/sealed/root.js';
 import { type GuardSettings, isGuarded, readGuardSettings } from '../policy/settings.js';
 import type { Terms } from '../policy/terms.js';
-import { policyIdAt } from '../policy/unsealed/ids.js';
 
 /** What a command on the policy works with. */
 export interface Workplace extends Lookup {

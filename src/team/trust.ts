@@ -8,8 +8,8 @@ import { rewrittenSettings } from '../git/settings-file.js';
 import { settingsIn } from '../git/write-settings.js';
 import { changeFiles } from '../host/files/transaction.js';
 import { inform } from '../host/report.js';
+import { hasSeal, policyIdAt } from '../policy/ids.js';
 import { MEMORY_DIRECTORY, POLICY_DIRECTORY, SSH_SIGNERS } from '../policy/layout.js';
-import { hasSeal, policyIdAt } from '../policy/unsealed/ids.js';
 import {
   branchName,
   defaultPolicyRef,

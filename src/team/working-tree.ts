@@ -7,8 +7,8 @@ import { findWorkTree, requireRepository } from '../git/repository.js';
 import type { Context } from '../host/context.js';
 import { statIfThere } from '../host/files/reading.js';
 import { changeFiles, withScratchDirectory } from '../host/files/transaction.js';
+import { type PolicyId, policyIdOf } from '../policy/ids.js';
 import { POLICY_DIRECTORY } from '../policy/layout.js';
-import { type PolicyId, policyIdOf } from '../policy/unsealed/ids.js';
 import { refusePolicyLinks } from '../signers/policy-directory.js';
 import type { Workplace } from './served.js';
 

@@ -2,9 +2,9 @@
 import type { Lookup } from '../../git/lookup.js';
 import type { ObjectReader } from '../../git/objects.js';
 import { peel, tagNameOf } from '../../history/tags.js';
+import { forAudit } from '../../policy/branch.js';
 import { presentRoots } from '../../policy/inspector.js';
 import type { GuardSettings } from '../../policy/settings.js';
-import { forAudit } from '../../policy/unsealed/branch.js';
 import { type Change, moveOf } from '../change.js';
 import { type Decision, judgeChange } from '../judge.js';
 import type { ChangeListener } from '../ledger.js';

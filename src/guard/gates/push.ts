@@ -4,8 +4,8 @@ import type { ObjectReader } from '../../git/objects.js';
 import type { Refs } from '../../git/refs.js';
 import { peel, tagNameOf } from '../../history/tags.js';
 import type { Context } from '../../host/context.js';
+import { forAudit, inForceAt, type PolicyBranch } from '../../policy/branch.js';
 import { type GuardSettings, isGuarded } from '../../policy/settings.js';
-import { forAudit, inForceAt, type PolicyBranch } from '../../policy/unsealed/branch.js';
 import { type Change, moveOf, type PushCommand, type Trunk, trunkAmong, type Update } from '../change.js';
 import { idOrNull } from './hook-input.js';
 

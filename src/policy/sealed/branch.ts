@@ -2,7 +2,7 @@
 import { KeysignError } from '../../errors.js';
 import { isAncestor } from '../../git/rev-list.js';
 import { isShallow, UNSHALLOW } from '../../history/shallow.js';
-import { hasSeal } from '../unsealed/ids.js';
+import { hasSeal } from '../ids.js';
 import type { Checkpoint } from './checkpoints.js';
 import type { Landing } from './fit.js';
 import { type LineGrounds, type LineStart, PolicyLine, type StepOutcome } from './line.js';

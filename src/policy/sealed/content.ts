@@ -2,8 +2,8 @@
 import { isUnreadable, KeysignError } from '../../errors.js';
 import type { ObjectReader } from '../../git/objects.js';
 import { readContent, readTree, treeIdWithout } from '../../git/trees.js';
+import { type PolicyId, treeIdOf } from '../ids.js';
 import { POLICY_DIRECTORY, POLICY_SEAL, SEAL_NAME } from '../layout.js';
-import { type PolicyId, treeIdOf } from '../unsealed/ids.js';
 import { parseSeal, type Seal } from './seal.js';
 
 /** The id that a seal of this tree must give as its content. */

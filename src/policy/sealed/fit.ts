@@ -5,8 +5,8 @@ import { Judge, STANDARDS } from '../../history/judge.js';
 import type { Context } from '../../host/context.js';
 import { countSigners } from '../../operations/threshold.js';
 import type { FullVerdict } from '../../trust/verdict.js';
-import { type PolicyId, treeIdOf } from '../unsealed/ids.js';
-import { judgeUnder, type Policies, type Policy, unfitness } from '../unsealed/policies.js';
+import { type PolicyId, treeIdOf } from '../ids.js';
+import { judgeUnder, type Policies, type Policy, unfitness } from '../policies.js';
 import { readSeal } from './content.js';
 import { SEAL_NAMESPACE, type Seal } from './seal.js';
 

@@ -6,9 +6,9 @@
 
 import { excluding, isAncestor, listCommits } from '../../git/rev-list.js';
 import { commitLinks } from '../../history/signed-object.js';
+import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from '../ids.js';
 import { POLICY_DIRECTORY } from '../layout.js';
 import { mergedPolicy } from '../merged.js';
-import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from '../unsealed/ids.js';
 import { type FitGrounds, fit, type Landing } from './fit.js';
 import { Steps } from './steps.js';
 

@@ -13,15 +13,15 @@ import type { TrustSource } from '../../trust/store/trust-file.js';
 import { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import type { Authority } from '../authority.js';
+import type { PolicyBranch } from '../branch.js';
+import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from '../ids.js';
 import { POLICY_DIRECTORY, POLICY_SEAL } from '../layout.js';
+import { judgeUnder, Policies, type Policy, type Role, unfitness } from '../policies.js';
 import type { GuardSettings } from '../settings.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
-import type { PolicyBranch } from './branch.js';
 import { carriesOver } from './carry-over.js';
 import { hiddenChangeIn } from './hidden-changes.js';
-import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from './ids.js';
 import { Lineage, type State, UNROOTED } from './lineage.js';
-import { judgeUnder, Policies, type Policy, type Role, unfitness } from './policies.js';
 import { StandIns } from './stand-ins.js';
 
 export interface PolicySources {

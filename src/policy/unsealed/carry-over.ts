@@ -4,9 +4,9 @@
 //     R---L---M    L and T both change the policy, and the merge M keeps T's as it is.
 //      \     /     Below, T's state is `taken`, and L's is `left` (behind).
 //       `---T
-import type { PolicyId } from './ids.js';
+import type { PolicyId } from '../ids.js';
+import type { Policies } from '../policies.js';
 import { type Lineage, latest, type State, type Version } from './lineage.js';
-import type { Policies } from './policies.js';
 import type { StandIns } from './stand-ins.js';
 import { differences, subjectsOf } from './subjects.js';
 

@@ -4,10 +4,10 @@
 // - one side brings a stale or copied commit, whose change the other side has since taken back.
 // So a merge may only take each entry from the one side that has changed it. That holds for a maintainer's merge too.
 import type { TrustSource } from '../../trust/store/trust-file.js';
+import type { PolicyId } from '../ids.js';
 import { POLICY_DIRECTORY } from '../layout.js';
-import type { PolicyId } from './ids.js';
+import type { Policies } from '../policies.js';
 import { knows, type Lineage, type State } from './lineage.js';
-import type { Policies } from './policies.js';
 import { differences, pathOfSubject, type Subjects, subjectsOf } from './subjects.js';
 
 interface PolicyHistory {

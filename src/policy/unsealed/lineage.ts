@@ -10,7 +10,7 @@ import { CommitMap } from '../../history/commit-map.js';
 import { cutOff, isShallow } from '../../history/shallow.js';
 import { commitLinks, commitTime } from '../../history/signed-object.js';
 import type { Context } from '../../host/context.js';
-import { directoryIdAt, directoryIds, type PolicyId } from './ids.js';
+import { directoryIdAt, directoryIds, type PolicyId } from '../ids.js';
 
 /** A commit's policy, together with the versions of the policy that the commit descends from. */
 export interface State {

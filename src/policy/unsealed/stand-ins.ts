@@ -11,9 +11,9 @@ import type { ObjectReader } from '../../git/objects.js';
 import type { Demand, Judge, Submission } from '../../history/judge.js';
 import type { Trust } from '../../trust/trust.js';
 import type { FullVerdict, Status } from '../../trust/verdict.js';
+import { judgeUnder, type Policies, type Role } from '../policies.js';
 import { furtherDemands, type Terms } from '../terms.js';
 import { knows, type Lineage, type State, UNROOTED, type Version } from './lineage.js';
-import { judgeUnder, type Policies, type Role } from './policies.js';
 
 /** With one of these statuses there is no point in looking for a stand-in. */
 const FINAL: readonly Status[] = ['good', 'unsigned', 'bad', 'malformed'];

@@ -3,7 +3,7 @@
 import { rosterOf } from '../../trust/roster.js';
 import type { Trust } from '../../trust/trust.js';
 import { POLICY_DIRECTORY } from '../layout.js';
-import type { Policy, Role } from './policies.js';
+import type { Policy, Role } from '../policies.js';
 
 /** From a subject's name to its value, which is empty if only its presence matters. */
 export type Subjects = ReadonlyMap<string, string>;

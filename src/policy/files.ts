@@ -1,12 +1,12 @@
 // Reads the files of a policy from git, within limits.
-import { KeysignError, malformed } from '../../errors.js';
-import type { ObjectReader } from '../../git/objects.js';
-import { readContent, readTree, TREE_MODE, type TreeEntry } from '../../git/trees.js';
-import { overLimit, POLICY_LIMIT } from '../../limits.js';
-import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../../trust/load.js';
-import type { TrustSource } from '../../trust/store/trust-file.js';
-import { POLICY_DIRECTORY } from '../layout.js';
+import { KeysignError, malformed } from '../errors.js';
+import type { ObjectReader } from '../git/objects.js';
+import { readContent, readTree, TREE_MODE, type TreeEntry } from '../git/trees.js';
+import { overLimit, POLICY_LIMIT } from '../limits.js';
+import { isTrustFileName, MAX_DIRECTORY_DEPTH } from '../trust/load.js';
+import type { TrustSource } from '../trust/store/trust-file.js';
 import { type PolicyId, treeIdOf } from './ids.js';
+import { POLICY_DIRECTORY } from './layout.js';
 
 const FILE_MODES = ['100644', '100755'];
 /** Trees can share subtrees and files, so a few small objects could otherwise stand for billions of bytes. */

@@ -1,12 +1,12 @@
 // Finds the policy branch, and the commit on it whose policy is in force.
-import { KeysignError } from '../../errors.js';
-import type { Lookup } from '../../git/lookup.js';
-import { gitList } from '../../git/plumbing.js';
-import type { Refs } from '../../git/refs.js';
-import { countCommits, excluding, isAncestor, listCommits, mergeBases } from '../../git/rev-list.js';
-import { isShallow, UNSHALLOW } from '../../history/shallow.js';
-import type { Context } from '../../host/context.js';
-import type { GuardSettings } from '../settings.js';
+import { KeysignError } from '../errors.js';
+import type { Lookup } from '../git/lookup.js';
+import { gitList } from '../git/plumbing.js';
+import type { Refs } from '../git/refs.js';
+import { countCommits, excluding, isAncestor, listCommits, mergeBases } from '../git/rev-list.js';
+import { isShallow, UNSHALLOW } from '../history/shallow.js';
+import type { Context } from '../host/context.js';
+import type { GuardSettings } from './settings.js';
 
 export interface PolicyBranch {
   /** The commit whose policy is in force; null in an audit, and until the branch has one. */

@@ -1,9 +1,9 @@
 // What stands at .keysign in a commit, without reading it.
-import { isUnreadable, malformed } from '../../errors.js';
-import type { GitObject, ObjectReader } from '../../git/objects.js';
-import { contentOf, parseTree, TREE_MODE } from '../../git/trees.js';
-import { treeOf } from '../../history/signed-object.js';
-import { POLICY_DIRECTORY, POLICY_SEAL } from '../layout.js';
+import { isUnreadable, malformed } from '../errors.js';
+import type { GitObject, ObjectReader } from '../git/objects.js';
+import { contentOf, parseTree, TREE_MODE } from '../git/trees.js';
+import { treeOf } from '../history/signed-object.js';
+import { POLICY_DIRECTORY, POLICY_SEAL } from './layout.js';
 
 /** A commit's tree entry for .keysign, as `MODE ID`, or the empty string if it has none. Equal ids mean equal policies. */
 export type PolicyId = string;

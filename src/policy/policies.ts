@@ -1,21 +1,23 @@
 // Loads the versions of a policy from git, each as the trust in its signers and in its maintainers, and caches them.
 
-import { decodeText } from '../../encoding/text.js';
-import { hasCode, isUnreadable, KeysignError, malformed } from '../../errors.js';
-import type { ObjectReader } from '../../git/objects.js';
-import { cutShort, gitFailed, gitOutput } from '../../git/plumbing.js';
-import { parseConfigList, Settings } from '../../git/settings.js';
-import { type Demand, notAllowed, type Submission } from '../../history/judge.js';
-import type { Context } from '../../host/context.js';
-import { POLICY_LIMIT } from '../../limits.js';
-import { hasAttestedSigner } from '../../trust/attestation/signers.js';
-import { readAttestationRoots } from '../../trust/load.js';
-import { StoreSeries } from '../../trust/store/series.js';
-import type { TrustStore } from '../../trust/store/store.js';
-import type { TrustSource } from '../../trust/store/trust-file.js';
-import { Trust } from '../../trust/trust.js';
-import type { FullVerdict } from '../../trust/verdict.js';
-import { POLICY_CONFIG, POLICY_DIRECTORY, SEAL_NAME } from '../layout.js';
+import { decodeText } from '../encoding/text.js';
+import { hasCode, isUnreadable, KeysignError, malformed } from '../errors.js';
+import type { ObjectReader } from '../git/objects.js';
+import { cutShort, gitFailed, gitOutput } from '../git/plumbing.js';
+import { parseConfigList, Settings } from '../git/settings.js';
+import { type Demand, notAllowed, type Submission } from '../history/judge.js';
+import type { Context } from '../host/context.js';
+import { POLICY_LIMIT } from '../limits.js';
+import { hasAttestedSigner } from '../trust/attestation/signers.js';
+import { readAttestationRoots } from '../trust/load.js';
+import { StoreSeries } from '../trust/store/series.js';
+import type { TrustStore } from '../trust/store/store.js';
+import type { TrustSource } from '../trust/store/trust-file.js';
+import { Trust } from '../trust/trust.js';
+import type { FullVerdict } from '../trust/verdict.js';
+import { PolicyFileCache, type PolicyFiles, readPolicyFiles } from './files.js';
+import type { PolicyId } from './ids.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY, SEAL_NAME } from './layout.js';
 import {
   combine,
   furtherDemands,
@@ -25,9 +27,7 @@ import {
   readStated,
   type Stated,
   type Terms,
-} from '../terms.js';
-import { PolicyFileCache, type PolicyFiles, readPolicyFiles } from './files.js';
-import type { PolicyId } from './ids.js';
+} from './terms.js';
 
 /** Maintainers are signers too. */
 export type Role = 'signers' | 'maintainers';
