@@ -7,7 +7,7 @@ import { digest, join, uint32 } from './wire.js';
 
 const TYPE = { commit: 1, tree: 2, blob: 3 };
 
-function packed(type, content) {
+export function packed(type, content) {
   const header = [(TYPE[type] << 4) | (content.length & 15)];
   for (let rest = content.length >>> 4; rest > 0; rest >>>= 7) {
     header[header.length - 1] |= 0x80;
@@ -22,18 +22,18 @@ function packed(type, content) {
 const EMPTY_TREE = packed('tree', '');
 const chains = new Map();
 
-async function signedCommit(sign, tree, parents, number) {
+export async function signedCommit(sign, tree, parents, number, { email = EMAIL, trailer = '' } = {}) {
   // A minute apart, so that the millionth is not dated in the future.
   const time = KEYS_CREATED + 60 * (number + 1);
-  const person = `Dev <${EMAIL}> ${time} +0000`;
+  const person = `Dev <${email}> ${time} +0000`;
   const links = parents.map(({ id }) => `parent ${id}\n`).join('');
   const headers = `tree ${tree.id}\n${links}author ${person}\ncommitter ${person}\n`;
-  const message = `\nMake change ${number}\n\nThe body says why, in about as many words as most commits take.\n`;
+  const message = `\nMake change ${number}\n\nThe body says why, in about as many words as most commits take.\n${trailer}`;
   const signature = await sign(headers + message, time);
   return packed('commit', `${headers}gpgsig ${signature.trimEnd().replaceAll('\n', '\n ')}\n${message}`);
 }
 
-function bareRepository(bench, cwd, objects, tip) {
+export function bareRepository(bench, cwd, objects, tip) {
   const pack = join('PACK', uint32(2), uint32(objects.length), Buffer.concat(objects.map(({ entry }) => entry)));
   bench.run(['git', 'init', '--quiet', '--bare', cwd]);
   bench.run({ words: ['git', 'index-pack', '--stdin'], cwd, input: join(pack, digest('sha1', pack)) });
@@ -57,7 +57,7 @@ export async function signedRepository(bench, cwd, format, count) {
 }
 
 /** From `[mode, name, object]`, in git's order. */
-function treeOf(...entries) {
+export function treeOf(...entries) {
   return packed(
     'tree',
     join(...entries.flatMap(([mode, name, { id }]) => [`${mode} ${name}\0`, Buffer.from(id, 'hex')])),

@@ -1,6 +1,7 @@
 // `npm run bench [NAME…]` prints the tables of docs/contributing/performance.md.
 import { cpus } from 'node:os';
 import { agent } from './agent.js';
+import { approvals, resign } from './approvals.js';
 import { audit, million } from './audit.js';
 import { coldCalls, largeFile } from './calls.js';
 import { growth } from './growth.js';
@@ -20,6 +21,8 @@ const BENCHMARKS = {
   history,
   audit,
   sealed,
+  approvals,
+  resign,
   push,
   growth,
   keyring,

@@ -10,7 +10,7 @@ const SHORT = scaled(10_000, 20);
 
 const checked = (count) => expectMatches(new RegExp(`; ${count} objects checked$`, 'gm'), 1);
 
-function fullAudit(cwd, root, count) {
+export function fullAudit(cwd, root, count) {
   return { words: [KEYSIGN, 'audit', '--full'], cwd, env: withPolicy(root), after: checked(count) };
 }
 

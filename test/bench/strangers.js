@@ -12,6 +12,7 @@ export function stranger(email) {
   const userId = `Stranger <${email}>`;
   return {
     email,
+    sshPair: { point, privateKey },
     allowedLine: `${email} ssh-ed25519 ${sshKey(point).toString('base64')}\n`,
     userId,
     fingerprint: key.fingerprint,
