@@ -2,14 +2,7 @@
 import { matchesPatternList } from '../encoding/patterns.js';
 import { decodeText } from '../encoding/text.js';
 import { tryParse } from '../errors.js';
-import {
-  countDistinct,
-  goesBy,
-  type Maker,
-  makersUnder,
-  mayBeOnePerson,
-  peopleAmong,
-} from '../operations/threshold.js';
+import { countDistinct, goesBy, type Maker, makersUnder, mayBeOnePerson, peopleAmong } from '../operations/people.js';
 import { type RosterEntry, rosterOf } from '../trust/roster.js';
 import { ORIGIN_MARK, parseOrigin } from '../trust/store/origins.js';
 import type { FullVerdict } from '../trust/verdict.js';

@@ -2,7 +2,7 @@
 import { matchesPatternList } from '../encoding/patterns.js';
 import { decodeText } from '../encoding/text.js';
 import { formatTime } from '../encoding/time.js';
-import { peopleAmong } from '../operations/threshold.js';
+import { peopleAmong } from '../operations/people.js';
 import { isAmongMaintainers, POLICY_DIRECTORY, SEAL_NAME } from '../policy/layout.js';
 import type { SoundPolicy } from '../policy/policies.js';
 import { SEAL_NAMESPACE } from '../policy/sealed/seal.js';

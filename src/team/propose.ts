@@ -2,10 +2,10 @@
 
 import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
+import { peopleAmong } from '../operations/people.js';
 import { naturalFormat, signPayload } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
 import { chooseStamper } from '../operations/stamper.js';
-import { peopleAmong } from '../operations/threshold.js';
 import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/policies.js';

@@ -1,6 +1,6 @@
 // Counts the people who have approved a commit, against each demand on it.
 import type { GitObject } from '../../git/objects.js';
-import { goesBy, type Maker } from '../../operations/threshold.js';
+import { goesBy, type Maker } from '../../operations/people.js';
 import { type ApprovalRule, isForPaths, MAINTAINERS } from '../../policy/approval-terms.js';
 import { Census } from '../../policy/census.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
