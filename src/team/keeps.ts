@@ -98,14 +98,10 @@ export function namedRefs(standings: readonly RefStanding[], names: readonly str
 }
 
 /** `named` are kept whatever they have. A first seal keeps all that exists. */
-export function chooseKeeps(
-  standings: readonly RefStanding[],
-  named: readonly RefStanding[],
-  isFirst: boolean,
-): KeptRef[] {
-  const wanted = new Set(named);
+export function chooseKeeps(standings: readonly RefStanding[], named: readonly KeptRef[], isFirst: boolean): KeptRef[] {
+  const unnamed = new Set(notAmong(named, standings));
   const isKept = (one: RefStanding): boolean =>
-    wanted.has(one) || (!one.isRevoked && (isFirst || (one.fails && !one.failsAlready)));
+    !unnamed.has(one) || (!one.isRevoked && (isFirst || (one.fails && !one.failsAlready)));
   // A tag object can go missing with its ref, so the commits under it are kept by an id of their own.
   return standings
     .filter(isKept)

@@ -153,12 +153,14 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
   const next = { policy: proposal.policy, commit, current: landing.seal && policy };
   const standings = await standingOf(place, served, next);
   const named = namedRefs(standings, request.keep);
-  const isJoined =
-    found && notAmong(found.keeps, named).length === 0 && (await mayJoin(place, served, found, proposal));
+  const waiting = found && (await mayJoin(place, served, found, proposal)) ? found : null;
+  const isJoined = waiting && notAmong(waiting.keeps, named).length === 0;
   if (!isJoined) await refuseSecondSeal(place, inForce, request);
+  // A further --keep adds to those that the waiting seal has.
+  const keeps = chooseKeeps(standings, [...named, ...(waiting?.keeps ?? [])], !landing.seal);
   const unsigned = isJoined
-    ? await withGoodSignatures(place, inForce, found)
-    : unsignedSeal({ ...proposal.statement, keeps: chooseKeeps(standings, named, !landing.seal) });
+    ? await withGoodSignatures(place, inForce, waiting)
+    : unsignedSeal({ ...proposal.statement, keeps });
   const earlier = await tallyNow(place, inForce, unsigned);
   await request.confirm(
     [

@@ -31,7 +31,8 @@ export async function init(context: Context, options: SigningOptions & { branch?
   const { root, policyRef, summary } = await working(context, options, (place) => initPolicy(place, options.branch));
   printLines(context, ['Seal 1 is committed, and trusted in this clone:', ...indented(summary), `The root is ${root}`]);
   const branch = hintWord(context.platform, branchName(policyRef));
-  const command = `keysign policy trust ${options.branch === undefined ? '' : `--branch ${branch} `}${root}`;
+  // A new server's default branch may well have another name.
+  const command = `keysign policy trust --branch ${branch} ${root}`;
   inform(context, `push ${branch}, and on the server and in each clone, run: ${command}`);
 }
 

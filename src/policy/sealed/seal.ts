@@ -93,7 +93,7 @@ function splitSignatures(text: string): string[] {
   const blocks = text === '' ? [] : text.split(/(?<=^-----END [A-Z ]{1,30}-----\n)/m, MAX_SIGNATURES + 1);
   if (blocks.length > MAX_SIGNATURES) throw tooManySignatures();
   if (blocks.every((block) => block.startsWith('-----BEGIN ') && block.endsWith('-----\n'))) return blocks;
-  throw malformed('the seal has text after its statement that is not a whole signature');
+  throw malformed('the seal has text after its statement that is not a whole signature, ended by one line feed');
 }
 
 export function parseSeal(data: Buffer): Seal {

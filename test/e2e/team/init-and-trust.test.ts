@@ -19,7 +19,7 @@ describe('policy init', () => {
     const { stdout, stderr } = await ok(p, ['policy', 'init']);
     const root = await p.git('rev-parse', 'HEAD');
     expect(stdout).toContain(`+ maintainer dev@example.com, ssh key ${box.keys.dev.fingerprint}\n`);
-    expect(stderr).toContain(`run: keysign policy trust ${root}\n`);
+    expect(stderr).toContain(`run: keysign policy trust --branch main ${root}\n`);
     expect(await p.git('log', '--format=%G? %GS %P')).toBe('G dev@example.com');
     expect(await p.git('status', '--porcelain')).toBe('');
     expect(await p.git('config', '--file', '.keysign/config', 'keysign.sealed')).toBe('true');

@@ -269,6 +269,8 @@ describe('what it keeps', () => {
     const { stderr } = await ok(p, [...SEAL, '--keep', 'v*']);
     expect(stderr).toContain('refs/heads/by-pat is not kept, because a revoked key has signed there');
     expect(keptBy(p)).toEqual(PATS.slice(1));
+    await follow(p, stderr);
+    expect(keptBy(p)).toEqual(PATS);
     await push(p);
     write(p, entry('eve'));
     await p.git('push', '-q', 'origin', ':by-pat');
