@@ -33,15 +33,14 @@ describe('a seal, and the root that keysign commits itself', () => {
 
   /** Starts a policy and seals a change with the key. Leaves the statement in `data`, and returns the signature. */
   async function sealWith(signing, env) {
-    const p = become(await Project.create(box, { settings: {} }), 'dev', signing);
+    const p = become(await Project.create(box, { hook: null, settings: {} }), 'dev', signing);
     await ok(p, ['policy', 'init'], { env });
-    await p.set({ 'keysign.policyRef': 'main', 'keysign.since': await p.git('rev-parse', 'HEAD') });
-    await p.admits();
     expect(await p.statuses(['log'])).toEqual(['good']);
     write(p, entry('pat'));
     await ok(p, ['policy', 'seal', '--yes'], { env });
     await p.commit({ key: 'pat' });
     await p.admits();
+    await ok(p, ['audit']);
     const [, statement, signature] = /^(.*?\n)\n(.*)$/s.exec(box.read(`${p.work}/.keysign/seal`));
     box.write('data', statement);
     return signature;

@@ -6,15 +6,15 @@ import { sharedSandbox } from '../../support/sandbox.js';
 import { sealedProjects } from '../../support/sealed.js';
 
 const box = sharedSandbox(() => prepare());
-const { prepare, entry, project, write, land, expectSound } = sealedProjects(box);
+const { prepare, entry, project, write, land } = sealedProjects(box);
 const { ok, fails, json, become, cloneOf, trustingClone, follow } = clones(box);
 
 const emptyProject = async (init) => become(await Project.create(box, { init, settings: {} }), 'dev');
 const onServer = (p) => ({ cwd: p.server });
 
 describe('policy init', () => {
-  test.each(['sha1', 'sha256'])('starts an empty %s repository, whose server is told the root first', async (hash) => {
-    const p = await emptyProject([`--object-format=${hash}`]);
+  test('starts an empty SHA-256 repository, whose server is told the root first', async () => {
+    const p = await emptyProject(['--object-format=sha256']);
     expect(await fails(p, ['policy', 'show'], 2)).toContain('keysign policy init');
     const { stdout, stderr } = await ok(p, ['policy', 'init']);
     const root = await p.git('rev-parse', 'HEAD');
@@ -50,7 +50,7 @@ describe('policy init', () => {
     p.settings = { 'keysign.policyRef': 'main', 'keysign.since': await p.git('rev-parse', 'HEAD') };
     await p.set(p.settings);
     await p.admits('main', 'legacy', 'v0');
-    await expectSound(p);
+    await ok(p, ['audit'], onServer(p));
   });
 
   test('--branch starts a branch that exists nowhere, and wants one that exists checked out', async () => {

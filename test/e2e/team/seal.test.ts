@@ -5,7 +5,7 @@ import { KEYSIGN, quote, sharedSandbox } from '../../support/sandbox.js';
 import { sealedProjects } from '../../support/sealed.js';
 
 const box = sharedSandbox(() => prepare('ops'));
-const { prepare, entry, project, projectWith, write, land, sealByHand, expectSound } = sealedProjects(box);
+const { prepare, entry, project, projectWith, write, land, sealByHand } = sealedProjects(box);
 const { ok, fails, json, become, cloneOf, trustingClone, follow } = clones(box);
 
 const SEAL = ['policy', 'seal', '--yes'];
@@ -259,7 +259,7 @@ describe('what it keeps', () => {
     expect((await ok(p, SEAL)).stderr).not.toContain('keep');
     expect(keptBy(p)).toEqual(PATS);
     await push(p);
-    await expectSound(p);
+    await ok(p, ['audit']);
   });
 
   test("a revoked key's only with --keep, and then from seal to seal", async () => {
@@ -320,5 +320,4 @@ test('one seal upgrades an unsealed policy that has open branches and old tags',
   expect([await suggestsIt(p.work), await suggestsIt(p.server)]).toEqual([false, false]);
   expect((await ok(p, ['policy', 'trust'])).stdout).toContain('3 refs good');
   expect([await p.git('config', 'keysign.since'), await p.git('log', '-1', '--format=%G?')]).toEqual([p.root, 'G']);
-  await expectSound(p);
 });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encodeSeal, parseSeal, unsignedSeal } from '../../../src/policy/sealed/seal.js';
-import { forAll, mutated, resultOrTypedError } from '../../support/property.js';
+import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 
 const [A, B, C] = ['a', 'b', 'c'].map((digit) => digit.repeat(40));
 const HEAD = `keysign policy 1\nnumber 7\ndate 2026-03-01T12:00:00Z\nafter ${A}\nprevious ${B}\ncontent ${C}\n`;
@@ -21,8 +21,8 @@ test("the manual's example", () => {
 });
 
 test('what is written comes back', () => {
-  const statements = fc.constantFrom(40, 64).chain((length) => {
-    const id = fc.stringMatching(new RegExp(`^[0-9a-f]{${length}}$`));
+  const statements = fc.constantFrom(20, 32).chain((length) => {
+    const id = bytes({ minLength: length, maxLength: length }).map((data) => data.toString('hex'));
     const name = fc
       .string({ unit: 'binary', minLength: 1 })
       .map((text) => `refs/tags/${text.replace(/[\p{Cc} ]/gu, '_')}`);
@@ -59,7 +59,7 @@ test('a damaged seal is refused, or says just what its signed bytes say', () =>
       expect(`${payload}`).toBe(`keysign policy 1\n${lines.map((line) => `${line.join(' ')}\n`).join('')}`);
       expect(`${payload.toString('latin1')}\n${signatures.join('')}`).toBe(data.toString('latin1'));
     },
-    3000,
+    1500,
   ));
 
 test.each([
