@@ -1,5 +1,6 @@
 // `check`: the commits and tags that arguments for `git rev-list` name, as a change. What a range leaves out is taken
 // for what the receiving side has admitted.
+
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { isObjectId, ObjectReader } from '../../git/objects.js';
@@ -10,6 +11,7 @@ import { asksForNoWalk, namedTags, refuseAmbiguous, wordsOf } from '../../histor
 import { peel, type Tip, tagNameOf } from '../../history/tags.js';
 import type { Context } from '../../host/context.js';
 import { findForAudit, findInForce } from '../../policy/branch.js';
+import { withRepositoryPolicy } from '../../policy/for-files.js';
 import { presentRoots } from '../../policy/inspector.js';
 import { type GuardSettings, isGuarded, readGuardSettings } from '../../policy/settings.js';
 import { serverPaths, type TrustPaths } from '../../trust/load.js';
@@ -164,7 +166,9 @@ async function describeRange(lookup: Lookup, objects: ObjectReader, given: Range
       const isBare = (await findRepository(context))?.isBare ?? false;
       if (!policyRef) {
         const paths = isBare && !given.signers ? { ...given, ...(await serverPaths(lookup)) } : given;
-        return { paths, isSingle: asksForNoWalk(revisions) };
+        // As for `verify`, naming the signers does not bring back a key that the policy has revoked.
+        const withRevocations = given.history ? paths : await withRepositoryPolicy(lookup, paths);
+        return { paths: withRevocations, isSingle: asksForNoWalk(revisions) };
       }
       const branch = given.history
         ? findForAudit(lookup, policyRef, own)

@@ -25,6 +25,9 @@ const IN_ONE_WORD = /(?<![0-9a-f])(?:[0-9a-f]{64}|[0-9a-f]{40}|[0-9a-f]{16})(?![
  */
 const UNCLEAR = /SHA256:|[0-9a-f]{32}|(?:[0-9a-f]{4} {1,2}){9}[0-9a-f]{4}|(?:[0-9a-f]{2}:){16}/i;
 
+/** A key's comment often has the id of the machine or container that it was made on. */
+const MACHINE_ID = /(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])/g;
+
 /** Throws for a damaged key. One of a type that keysign does not know can have signed nothing that it accepts. */
 function hashOfKey(blob: Buffer): string {
   try {
@@ -60,7 +63,7 @@ export function parseRevocationLine(line: string): RevokedNames | null {
   const text = line.split('#', 1)[0]?.trim() ?? '';
   const blob = keyLineBlob(line);
   if (blob) {
-    const { ssh, hex } = namesIn(text.replace(/^\S+\s+\S+/, ''));
+    const { ssh, hex } = namesIn(text.replace(/^\S+\s+\S+/, '').replace(MACHINE_ID, ' '));
     return { ssh: [hashOfKey(blob), ...ssh], hex };
   }
   if (/^SHA256:[A-Za-z0-9+/]{43}=?(?:\s|$)/.test(line)) return namesIn(text);

@@ -139,3 +139,12 @@ describe('doctor', () => {
     expect(await report()).toMatch(/^ok +hook .*pre-receive.d\/keysign runs keysign/m);
   });
 });
+
+test("check applies the policy's revocations to signers that are named, though not in an audit", async () => {
+  const p = await project();
+  const byPat = await p.commit({ key: 'pat' });
+  const check = (...args) => p.statuses(['check', '--signers', box.path('team'), ...args, `${byPat}^!`], p.settings);
+  expect(await check()).toEqual(['good']);
+  await revokePat(p);
+  expect([await check(), await check('--history')]).toEqual([['revoked'], ['good']]);
+});

@@ -106,3 +106,7 @@ test('a revoked key is called revoked, even with all its user ids revoked too', 
   expect(await withCopy(...nameless)).toBe('unknown-key');
   expect(await withCopy(revokeKey(pgp), ...nameless)).toBe('revoked');
 });
+
+test("a machine's id in a key's comment is no further entry", async () => {
+  expect(await outcome('ssh', `${ssh.line} root@${'0123abcd'.repeat(4)}\n`)).toBe('revoked');
+});
