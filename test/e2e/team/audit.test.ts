@@ -43,7 +43,7 @@ describe('what it judges', () => {
         'refs/heads/topic': await p.git('rev-parse', 'topic'),
         'refs/tags/v1': await p.git('rev-parse', 'v1'),
       },
-      ...{ refused: [], offenders: [], checked: 0, seals: [], signers: [], warnings: [] },
+      ...{ refused: [], offenders: [], checked: 0, seals: [], signers: [], changes: [], warnings: [] },
     });
     await p.commit({ key: 'pat' });
     expect((await json(p, ['audit'])).checked).toBe(0);
