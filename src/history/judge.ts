@@ -7,6 +7,7 @@ import type { Format } from '../crypto/signer.js';
 import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { CheckBatch } from '../crypto/thread-pool.js';
 import { bitLength } from '../encoding/bytes.js';
+import { isAhead } from '../encoding/time.js';
 import { isUnreadable } from '../errors.js';
 import { NOT_ONE, type ParsedSignature, parseEmbedded } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
@@ -155,7 +156,9 @@ export class Judge {
     { address, match }: { address: string | undefined; match: Match | undefined },
   ): FullVerdict {
     const { now, refuseWeak, minimumLevel, namespace = 'git' } = this.#standard;
-    const validAt = validNow ? now : notBefore ? Math.min(now, Math.max(notBefore, time ?? 0)) : undefined;
+    // `notBefore` counts even if it is a little ahead of this clock, or a verdict would change when the clock got there.
+    const earliest = isAhead(notBefore, now) ? now : notBefore;
+    const validAt = validNow || notBefore ? Math.max(earliest, validNow ? now : Math.min(now, time ?? 0)) : undefined;
     // As in git, a time of zero is no time.
     const circumstances = {
       now,

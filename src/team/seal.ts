@@ -26,7 +26,9 @@ export interface SealRequest {
 export function proposeNext(place: Workplace, { tip }: Served, { landing }: PolicyInForce): Promise<Proposal> {
   const { number = 0, date = 0 } = landing.seal ?? {};
   const previous = treeIdOf(landing.id);
-  return propose(place, { number: number + 1, date: Math.max(date, place.context.clock.now()), after: tip, previous });
+  // A key that has just been retired is valid to the end of this second, and must not be so at the seal's date.
+  const nextSecond = place.context.clock.now() + 1;
+  return propose(place, { number: number + 1, date: Math.max(date, nextSecond), after: tip, previous });
 }
 
 /** The seal in this tree, if it is one for the policy after the one in force. */

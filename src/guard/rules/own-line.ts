@@ -20,7 +20,9 @@ async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tip: str
   const tips = request ? [tip, line.tip] : [tip];
   const reached = kept.size > 0 ? graph.under(tips) : new Set<string>();
   const findings = [...reached].flatMap((id) => kept.get(id) ?? []);
-  const own = new Set(keptAmong(sealed, graph, findings, (commit) => reached.has(commit)));
+  // What the policy branch has is judged as a part of that branch, whichever ref leads to it.
+  const isThere = (commit: string): boolean => reached.has(commit) || line.steps.depthOf(commit) !== undefined;
+  const own = new Set(keptAmong(sealed, graph, findings, isThere));
   return findings.filter((finding) => !own.has(finding));
 }
 
