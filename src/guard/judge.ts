@@ -57,12 +57,15 @@ async function applyRules(judging: Judging, rules: readonly Rule[]): Promise<Map
   return refused;
 }
 
-async function explain(judging: Judging, { ref, tip, starts }: Update, found: readonly Finding[]): Promise<Refusal> {
+async function explain(judging: Judging, update: Update, found: readonly Finding[]): Promise<Refusal> {
+  const { ref, tip, starts } = update;
   const commits = found.filter(({ object }) => object.type === 'commit');
   const others = found.filter(({ object }) => object.type !== 'commit');
   if (!tip?.commit || commits.length === 0) return { ref, offenders: found, newCommits: 0 };
-  const { graph, hasLanded } = await judging.once(judgeNewCommits);
+  const { inspector, graph, hasLanded } = await judging.once(judgeNewCommits);
   const fresh = graph.under([tip.commit]);
+  const steps = isOfPolicyBranch(judging.change, update) ? undefined : inspector.sealed?.branch.line.steps;
+  const isOwn = (id: string): boolean => !hasLanded(id) && steps?.depthOf(id) === undefined;
   const offenders = distinctFindings([...others, ...graph.refusedAmong(fresh), ...commits]);
   const old = distinctFindings(commits).filter(({ object }) => !fresh.has(object.id));
   const settled = [...starts, ...(judging.change.trunk ? [judging.change.trunk.tip] : [])];
@@ -70,10 +73,7 @@ async function explain(judging: Judging, { ref, tip, starts }: Update, found: re
   return {
     ref,
     offenders,
-    newCommits: Math.max(
-      brought,
-      [...fresh].filter((id) => !hasLanded(id) || graph.refused.has(id)).length + old.length,
-    ),
+    newCommits: Math.max(brought, [...fresh].filter((id) => isOwn(id) || graph.refused.has(id)).length + old.length),
   };
 }
 
@@ -114,12 +114,13 @@ export async function judgeChange(
     for (const { remedy } of rules) hints.push(...((await remedy?.(judging, update, refusal.offenders)) ?? []));
   }
   const offenders = distinctFindings([...(await refusedNewCommits(judging)), ...[...refused.values()].flat()]);
+  const inspector = judging.hasRun(judgeNewCommits) ? await judging.inspector() : null;
   return {
     ...judging.ledger.close(),
     offenders,
     refusals,
     refused,
-    inspector: judging.hasRun(judgeNewCommits) ? await judging.inspector() : null,
-    hints: [...new Set([...keyHints(offenders), ...hints])],
+    inspector,
+    hints: [...new Set([...keyHints(offenders, Boolean(inspector?.sealed)), ...hints])],
   };
 }

@@ -12,7 +12,7 @@ const BATCH_SIZE = 10_000;
 
 /** Whether the line from `tip` passes through `commit`. `graph` spares asking git about the commits that it has. */
 export async function isOnLine(context: Context, graph: CommitGraph, tip: string, commit: string): Promise<boolean> {
-  const { end } = graph.lineFrom(tip);
+  const { end } = graph.lineFrom(tip, (id) => id === commit);
   if (end === undefined || end === commit) return end === commit;
   const above = await listCommits(context, [end, `^${commit}`], ['--first-parent', '--parents']);
   return above.at(-1)?.split(' ')[1] === commit;

@@ -17,14 +17,18 @@ import { judgeNewCommits } from './new-commits.js';
 import { isOfPolicyBranch } from './sealed.js';
 
 /** What to do about the keys that have signed the offenders. */
-export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[]): string[] {
+export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSealed = false): string[] {
   const has = (...statuses: string[]): boolean => offenders.some(({ verdict }) => statuses.includes(verdict.status));
   return [
-    has('untrusted', 'unknown-key') && 'to have a key trusted, give an admin the output of: keysign key export',
+    has('untrusted', 'unknown-key') &&
+      `to have a key trusted, give ${isSealed ? 'a maintainer' : 'an admin'} the output of: keysign key export`,
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     offenders.some(({ verdict }) => verdict.unattested) &&
       'sign with a key in a device, and give an admin the output of: keysign attestation make',
-    has('expired') && 'renew the key, or have a new one trusted',
+    has('expired') &&
+      (isSealed
+        ? 'the key has ended, and only a seal can change that; to see which keys are valid, run: keysign policy show'
+        : 'renew the key, or have a new one trusted'),
     has('revoked') && 'a revoked key never counts again: sign with another, and have that trusted',
   ].filter((hint) => typeof hint === 'string');
 }
@@ -50,6 +54,19 @@ export function rebaseCommand({ approvals }: Terms): string {
 
 export function keepHint({ context }: Judging, ref: string): string {
   return `to admit what ${ref} has on the server, a maintainer can run: keysign policy seal --keep ${hintWord(context.platform, ref)}`;
+}
+
+const REVOKED_BY_SETTINGS =
+  'no seal can keep what a key in keysign.revoked has signed: have a seal revoke the key, and then take it out of that setting';
+
+/** Whether keeping the ref, as the server has it, would cover the commit. A job and an audit come after the push. */
+async function isKeepable(judging: Judging, update: Update, commit: string): Promise<boolean> {
+  const { context, change } = judging;
+  const { sealed } = await judging.inspector();
+  if (!sealed || isOfPolicyBranch(change, update) || sealed.branch.line.steps.depthOf(commit) !== undefined)
+    return false;
+  if (change.gate === 'audit' || change.gate === 'ci') return true;
+  return update.from !== null && isAncestor(context, commit, update.from);
 }
 
 /** Whether a new signature can mend it. A key that is not listed needs listing, and a rule needs another signer. */
@@ -119,10 +136,8 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const spread = commits.find(({ object }) => !unpublished.has(object.id));
   if (spread?.verdict.isOfPolicy)
     return [...hints, 'no exception covers a change to the policy: have a maintainer make it anew'];
-  if (spread?.verdict.cause === 'revoked-by-settings')
-    return [...hints, 'no seal can keep what a key in keysign.revoked has signed: revoke it in the policy instead'];
-  const isOnPolicyBranch = spread && inspector.sealed?.branch.line.steps.depthOf(spread.object.id) !== undefined;
-  if (spread && inspector.sealed && update.ref && !isOnPolicyBranch && !isOfPolicyBranch(change, update))
+  if (spread?.verdict.cause === 'revoked-by-settings') return [...hints, REVOKED_BY_SETTINGS];
+  if (spread && update.ref && (await isKeepable(judging, update, spread.object.id)))
     return [...hints, keepHint(judging, update.ref)];
   if (spread)
     return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];

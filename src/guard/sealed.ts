@@ -78,7 +78,8 @@ export async function asWholeLines(
     return request ? [{ ...update, from: line.tip, starts: [line.tip] }, whole] : [whole];
   }
   const kept = await keptFor(objects, sealed, update.ref);
-  // Only a gate that sees a branch being made can ask who has made its tip.
-  const from = before === null || kept.length > 0 ? line.tip : update.from;
-  return [{ ...update, from, starts: [line.tip, ...kept] }];
+  const whole = { ...update, from: line.tip, starts: [line.tip, ...kept] };
+  // Only a gate that sees a branch being made or moved can ask who has signed what it takes from the policy branch.
+  const isSeen = before !== null && !kept.includes(update.tip?.commit ?? '');
+  return isSeen ? [whole, { ...update, starts: [...update.starts, ...kept] }] : [whole];
 }

@@ -20,6 +20,30 @@ async function mayBeVouchedFor({ authority, objects, hasPolicy }: Inspector, fin
   return (inherited.length > 0 ? inherited : ['']).every((id) => id === own);
 }
 
+/** The commits that need signatures of their own, whichever merge has them. */
+async function standingAlone(
+  { context, sealed }: Inspector,
+  graph: CommitGraph,
+  updates: readonly Update[],
+): Promise<Record<'onLines' | 'strayed', ReadonlySet<string>>> {
+  const line = sealed?.branch.line;
+  const onLines = new Set<string>();
+  const strayed = new Set<string>();
+  for (const { tip, from } of updates) {
+    const commit = tip?.commit;
+    if (!commit || !graph.has(commit)) continue;
+    // Another ref cannot spoil a sealed policy's branch. The rule in own-line.ts judges what it takes from there.
+    const isTaken = (id: string): boolean => commit !== line?.tip && line?.steps.depthOf(id) !== undefined;
+    for (const id of graph.lineFrom(commit, (one) => onLines.has(one) || isTaken(one)).ids) onLines.add(id);
+    // Unless the ref's old tip stays on the first-parent line, a merge could pass off any commit as the ref's own.
+    if (!from || (await isOnLine(context, graph, commit, from))) continue;
+    const mergedBefore = graph.under([from]);
+    for (const id of graph.lineFrom(from).ids) mergedBefore.delete(id);
+    for (const id of graph.under([commit], isTaken)) if (!mergedBefore.has(id)) strayed.add(id);
+  }
+  return { onLines, strayed };
+}
+
 /** Takes the commits that are vouched for from the graph's refused ones, and returns their findings. */
 export async function vouchByMerges(
   inspector: Inspector,
@@ -31,20 +55,19 @@ export async function vouchByMerges(
     if (await inspector.authority.grants(merge, ({ trustMerges }) => trustMerges)) trusted.push(merge);
   if (trusted.length === 0) return [];
 
-  const onLines = new Set<string>();
-  const strayed: string[] = [];
-  for (const { tip, from } of updates) {
-    const commit = tip?.commit;
-    if (!commit || !graph.has(commit)) continue;
-    for (const id of graph.lineFrom(commit, (one) => onLines.has(one)).ids) onLines.add(id);
-    // Unless the ref's old tip stays on the first-parent line, a merge could pass off any commit as the ref's own.
-    if (from && !(await isOnLine(inspector.context, graph, commit, from))) strayed.push(commit);
-  }
-  const onTheirOwn = graph.under(strayed);
-  const sides = trusted.flatMap((merge) => graph.parentsOf(merge).slice(1));
+  const { onLines, strayed } = await standingAlone(inspector, graph, updates);
+  // Under a sealed policy, a step stands or falls by itself: no later merge, and none on another ref, vouches for it.
+  const stepOf = (id: string): number | undefined => inspector.sealed?.branch.line.steps.depthOf(id);
+  const sides = new Map<number | undefined, string[]>();
+  for (const merge of trusted)
+    for (const side of graph.parentsOf(merge).slice(1))
+      sides.get(stepOf(merge))?.push(side) ?? sides.set(stepOf(merge), [side]);
+  const merged = [...sides].flatMap(([step, ids]) => [
+    ...graph.under(ids, (id) => onLines.has(id) || stepOf(id) !== step),
+  ]);
   const vouched: Finding[] = [];
-  for (const finding of graph.refusedAmong(graph.under(sides, (id) => onLines.has(id) || onTheirOwn.has(id)))) {
-    if (!(await mayBeVouchedFor(inspector, finding))) continue;
+  for (const finding of graph.refusedAmong(merged)) {
+    if (strayed.has(finding.object.id) || !(await mayBeVouchedFor(inspector, finding))) continue;
     graph.refused.delete(finding.object.id);
     vouched.push({ ...finding, passedAs: 'vouched' });
   }

@@ -53,7 +53,7 @@ const FLAGS = {
 const ALLOW = /^keysign\.(?:(.*)\.)?allow$/s;
 
 export async function readObjectIds(settings: Settings, name: string, what: string): Promise<string[]> {
-  const ids = (await settings.all(name)).map((id) => id.toLowerCase());
+  const ids = [...new Set((await settings.all(name)).map((id) => id.toLowerCase()))];
   const short = ids.find((id) => !isObjectId(id));
   if (short === undefined) return ids;
   throw new KeysignError(

@@ -14,8 +14,10 @@ import { judgeNewCommits } from '../new-commits.js';
 import { asWholeLines } from '../sealed.js';
 import type { Rule } from './rule.js';
 
+type Signatures = Pick<Authority, 'signature'>;
+
 async function isByOneOf(
-  authority: Authority,
+  authority: Signatures,
   object: GitObject,
   base: readonly string[],
   { addresses }: AllowRule,
@@ -27,7 +29,7 @@ async function isByOneOf(
 
 /** The verdict on an object whose key is trusted for none of the addresses in some section; else null. */
 export async function disallowed(
-  authority: Authority,
+  authority: Signatures,
   object: GitObject,
   base: readonly string[],
   allowRules: readonly AllowRule[],
@@ -44,10 +46,15 @@ export async function disallowed(
 
 /** Null if somebody who is allowed has signed it. */
 async function judgeCommit(inspector: Inspector, ref: string, id: string): Promise<Finding | null> {
-  const { objects, authority } = inspector;
+  const { objects, authority, sealed, settings } = inspector;
   const object = await objects.read(id);
   const parents = object.data ? commitLinks(object.data).parents : [];
-  const verdict = await disallowed(authority, object, parents, await authority.allowRules(ref, object));
+  // A sealed policy's newest keys judge every other ref, even at a commit of the policy branch.
+  const signatures: Signatures =
+    sealed && ref !== settings.policyRef
+      ? { signature: (one, _base, address) => sealed.atSigningTime(one, address) }
+      : authority;
+  const verdict = await disallowed(signatures, object, parents, await authority.allowRules(ref, object));
   return verdict && inspector.except({ object, parents, verdict });
 }
 
@@ -85,7 +92,7 @@ async function commitsToJudge(judging: Judging, update: Update, ref: string): Pr
   const lines: string[][] = [];
   for (const part of isWhole ? await asWholeLines(judging, sealed, update) : [update])
     lines.push(await newOnLine(judging, part, part.tip?.commit ?? ''));
-  return lines.flat();
+  return [...new Set(lines.flat())];
 }
 
 /** By the patterns that apply, and then by commit. Branches that are stacked on each other share most of their lines. */

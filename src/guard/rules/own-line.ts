@@ -53,7 +53,8 @@ export const ownLine: Rule = {
     const tip = update.tip?.commit;
     const sealed = tip && (await judging.inspector()).sealed;
     if (!tip || !sealed) return [];
-    const isOtherRef = update.ref !== null && !isOfPolicyBranch(judging.change, update);
+    const { change } = judging;
+    const isOtherRef = (update.ref !== null || change.gate === 'audit') && !isOfPolicyBranch(change, update);
     return [
       ...(await keptElsewhere(judging, sealed, tip)),
       ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),

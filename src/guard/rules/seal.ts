@@ -3,13 +3,15 @@
 
 import { isAncestor } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
+import type { Inspector } from '../../policy/inspector.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import { unsealedVerdict } from '../../policy/sealed/authority.js';
 import type { Detour } from '../../policy/sealed/branch.js';
+import type { Sealing } from '../../policy/sealed/open.js';
 import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
-import { rebaseCommand } from '../remedies.js';
+import { exceptHint, rebaseCommand } from '../remedies.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import { type Rule, refuseRef } from './rule.js';
 
@@ -43,34 +45,60 @@ async function findingsOn(judging: Judging, update: Update, commit: string): Pro
 
 async function detourHint(judging: Judging, { tip, from }: Update, detour: Detour): Promise<string[]> {
   const { context, change } = judging;
-  if ('precedesSeal' in detour)
+  if (!from || !tip?.commit || !(await isAncestor(context, from, tip.commit))) return [];
+  // A job runs after the push, so only there has the branch moved.
+  if (change.gate === 'ci') return [`put the branch back at ${from}, and then merge or squash the change`];
+  if ('precedesSeal' in detour && (await isAncestor(context, from, detour.precedesSeal)))
     return [`first push what comes before it: git push origin ${detour.precedesSeal}:${change.settings.policyRef}`];
-  const isMerge = from && tip?.commit && change.gate !== 'ci' && (await isAncestor(context, from, tip.commit));
   const { terms } = (await judging.inspector()).authority;
   const command = terms.approvals.length > 0 ? `git fetch && ${rebaseCommand(terms)}` : 'git pull --rebase';
-  return isMerge ? [`to put your commits after the seal, run: ${command}`] : [];
+  return [`to put your commits after the server's, run: ${command}`];
+}
+
+/** For a step that the policy branch has on the server, and that cannot be made again. */
+function badStepHint(inspector: Inspector, { object: { id }, verdict }: Finding): string {
+  return verdict.isOfPolicy
+    ? 'a refused seal has landed; unless only its date is ahead, a maintainer must make a new root: keysign policy init'
+    : exceptHint(inspector, `the published commit ${id.slice(0, 7)}`, id);
+}
+
+async function ruleHints(
+  judging: Judging,
+  { branch: { line, merge, before } }: Sealing,
+  offenders: readonly Finding[],
+): Promise<string[]> {
+  const { context, change } = judging;
+  const inspector = await judging.inspector();
+  const served = change.gate === 'ci' || change.gate === 'audit' ? line.tip : before;
+  for (const finding of offenders) {
+    const { object, verdict } = finding;
+    const isOfStep =
+      inspector.sealed?.faults.has(object.id) || (verdict.status === 'not-allowed' && verdict.cause !== 'unsealed');
+    if (served && isOfStep && line.steps.isOnLine(object.id) && (await isAncestor(context, object.id, served)))
+      return [badStepHint(inspector, finding)];
+  }
+  const unsealed = offenders.filter(({ verdict }) => verdict.cause === 'unsealed');
+  if (unsealed.length === 0) return [];
+  const restore = (commit: string): string =>
+    `git restore --source ${commit.slice(0, 12)} --staged --worktree :/${POLICY_DIRECTORY}`;
+  const swallowed = merge?.swallowed ?? unsealed.map(({ object }) => line.swallowed.get(object.id)).find(Boolean);
+  if (swallowed) return [`make the merge again, and before you commit it, run: ${restore(swallowed)}`];
+  if (unsealed.some(({ verdict }) => verdict.isOfPolicy))
+    return ['a seal that is refused cannot stay in the history: drop its commit, and have a maintainer seal anew'];
+  const sound = line.inForce.seal ? line.inForce.commit : before;
+  return [
+    `to have a change to ${POLICY_DIRECTORY} count, each maintainer who is needed runs: keysign policy seal`,
+    ...(sound ? [`to drop the change, run this and commit: ${restore(sound)}`] : []),
+  ];
 }
 
 export const seal: Rule = {
   name: 'The sealed policy stays in force',
   apply: async (judging, update) => (update.tip?.commit ? findingsOn(judging, update, update.tip.commit) : []),
   async remedy(judging, update, offenders) {
-    if (!judging.hasRun(judgeNewCommits)) return [];
-    const { sealing } = await judging.inspector();
-    if (sealing?.branch.detour && isOfPolicyBranch(judging.change, update))
-      return detourHint(judging, update, sealing.branch.detour);
-    const unsealed = offenders.filter(({ verdict }) => verdict.cause === 'unsealed');
-    if (!sealing || unsealed.length === 0) return [];
-    const { line, merge } = sealing.branch;
-    const swallowed = merge?.swallowed ?? unsealed.map(({ object }) => line.swallowed.get(object.id)).find(Boolean);
-    const restore = (commit: string): string =>
-      `git restore --source ${commit.slice(0, 12)} --staged --worktree :/${POLICY_DIRECTORY}`;
-    if (swallowed) return [`make the merge again, and before you commit it, run: ${restore(swallowed)}`];
-    if (unsealed.some(({ verdict }) => verdict.isOfPolicy))
-      return ['a seal that is refused cannot stay in the history: drop its commit, and have a maintainer seal anew'];
-    return [
-      `to have a change to ${POLICY_DIRECTORY} count, each maintainer who is needed runs: keysign policy seal`,
-      `to drop the change, run this and commit: ${restore(line.inForce.commit)}`,
-    ];
+    const sealing = judging.hasRun(judgeNewCommits) && (await judging.inspector()).sealing;
+    if (!sealing || (update.ref !== null && !isOfPolicyBranch(judging.change, update))) return [];
+    const { detour } = sealing.branch;
+    return detour ? detourHint(judging, update, detour) : ruleHints(judging, sealing, offenders);
   },
 };

@@ -182,8 +182,8 @@ export class SealedAuthority implements Authority {
   }
 
   /** By the newest policy, wherever the object stands. */
-  async atSigningTime(object: GitObject): Promise<FullVerdict> {
-    const submission = this.#grounds.sources.judge.read(object);
+  async atSigningTime(object: GitObject, address?: string): Promise<FullVerdict> {
+    const submission = this.#grounds.sources.judge.read(object, address);
     const demand = { validNow: false, notBefore: this.newest.seal?.date };
     return judgeUnder(await this.policyOf(this.newest), 'signers', submission, demand);
   }

@@ -2,9 +2,9 @@
 // judges only what has come since. It can be deleted at any time.
 import { mkdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { digestOf } from '../../crypto/digest.js';
 import { hasCode, systemCode } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
-import { isObjectId } from '../../git/objects.js';
 import { readFileWithin, statIfThere } from '../../host/files/reading.js';
 import { writeFileAtomically } from '../../host/files/writing.js';
 import { SIGNATURE_LIMIT } from '../../limits.js';
@@ -24,10 +24,16 @@ export interface Checkpoint {
 const KEPT_FOR_A_BASIS = 2;
 const KEPT_IN_ALL = 8;
 
+/** It ends in a checksum, since a damaged line could name the wrong policy. */
+function encodeCheckpoint({ basis, tip, landing, mayHaveVouched }: Checkpoint): string {
+  const fields = `${basis} ${tip} ${landing} ${mayHaveVouched ? 'vouched' : 'signed'}`;
+  return `${fields} ${digestOf('sha256', fields).toString('hex', 0, 8)}\n`;
+}
+
 function parseCheckpoint(line: string): Checkpoint[] {
-  const [basis = '', tip = '', landing = '', merges, more] = line.split(' ');
-  const isSound = isObjectId(tip) && isObjectId(landing) && (merges === 'vouched' || merges === 'signed') && !more;
-  return isSound ? [{ basis, tip, landing, mayHaveVouched: merges === 'vouched' }] : [];
+  const [basis = '', tip = '', landing = '', merges] = line.split(' ');
+  const checkpoint = { basis, tip, landing, mayHaveVouched: merges === 'vouched' };
+  return encodeCheckpoint(checkpoint) === `${line}\n` ? [checkpoint] : [];
 }
 
 export class Checkpoints {
@@ -55,16 +61,10 @@ export class Checkpoints {
       const alike = kept.filter(({ basis }) => basis === one.basis);
       if (alike.length < KEPT_FOR_A_BASIS && !alike.some(({ tip }) => tip === one.tip)) kept.push(one);
     }
-    const lines = kept
-      .slice(0, KEPT_IN_ALL)
-      .map(
-        ({ basis, tip, landing, mayHaveVouched }) =>
-          `${basis} ${tip} ${landing} ${mayHaveVouched ? 'vouched' : 'signed'}\n`,
-      );
     if (this.#path === null) return;
     try {
       mkdirSync(dirname(this.#path), { recursive: true });
-      writeFileAtomically(this.#path, lines.join(''));
+      writeFileAtomically(this.#path, kept.slice(0, KEPT_IN_ALL).map(encodeCheckpoint).join(''));
     } catch (error) {
       if (!hasCode(error, 'io') && !systemCode(error)) throw error;
     }

@@ -124,7 +124,7 @@ async function* checkPolicy(patient: Patient, trial: Trial | null, email: string
       'trust',
       'fault',
       `the policy on ${branch} ${fault}, so your commits will be refused`,
-      ...keyHints([{ verdict: verdict }]),
+      ...keyHints([{ verdict }], landing.seal !== null),
     );
   }
 }

@@ -12,6 +12,8 @@ export function remedyFor(finding: Finding): string {
   if (object.type === 'ref') return 'put the ref back as it was; if its name is at fault, push it under another';
   if (isLightweight(finding)) return 'push a tag from git tag --sign, and then make the release from that tag';
   const again = object.type === 'commit' ? 'sign the commit again' : 'sign a new tag, with git tag --sign';
+  if (verdict.cause === 'unsealed' && isOfPolicy)
+    return 'drop the commit with this seal, and have the maintainers seal anew';
   if (verdict.cause === 'unsealed')
     return `${POLICY_DIRECTORY} must be as the maintainers have sealed it: have them run keysign policy seal, or drop the change`;
   if (verdict.cause === 'unapproved')
