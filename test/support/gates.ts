@@ -1,7 +1,7 @@
 // One update, put to each gate in the way that git or a site would put it.
 import { Project } from './history.js';
 
-const ZERO = '0'.repeat(40);
+export const ZERO = '0'.repeat(40);
 
 /** What the update's ref stands at on the server; zeros if it is not there. */
 async function oldTip(p, ref) {
@@ -9,9 +9,10 @@ async function oldTip(p, ref) {
   return stdout.trim() || ZERO;
 }
 
-function call(p, args, { cwd, input, env }) {
+/** Runs keysign with the project's settings, and by its `clock` if it has one. */
+export function call(p, args, { cwd, input, env }) {
   const settings = Object.entries(p.settings).map(([name, value]) => `'${name}=${value}'`);
-  return p.box.call(args, { cwd, input, env: { ...env, GIT_CONFIG_PARAMETERS: settings.join(' ') } });
+  return p.box.call(args, { cwd, input, now: p.clock, env: { ...env, GIT_CONFIG_PARAMETERS: settings.join(' ') } });
 }
 
 /** The server is the site. A job runs after the push, or on a request's ref, in a checkout that has nothing yet. */

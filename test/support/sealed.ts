@@ -46,7 +46,8 @@ export function sealedProjects(box) {
   async function sealByHand(p, files, options = {}) {
     const { by = ['dev'], on = 'origin/main', keep = [], lines, namespace = 'keysign-policy', edit = String } = options;
     write(p, files);
-    const script = `rm -f ${SEAL} && git add --force --all .keysign && git write-tree --prefix=.keysign/ &&
+    rmSync(box.path(`${p.work}/${SEAL}`), { force: true });
+    const script = `git add --force --all .keysign && git write-tree --prefix=.keysign/ &&
       git rev-parse "$1" "$1:.keysign" && { git cat-file blob "$1:${SEAL}" | sed -n 's/^number //p'; }`;
     const found = await box.ok('sh', ['-c', script, 'sh', on], { cwd: p.work });
     const [content, after, previous, number = 0] = found.split('\n');

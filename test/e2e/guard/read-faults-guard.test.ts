@@ -1,9 +1,11 @@
 // A failure never makes a verdict on commits better. See read-faults.test.ts for the verdicts on files.
+import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { Project } from '../../support/history.js';
 import { policyProjects } from '../../support/policy.js';
 import { expectNoFaultPasses } from '../../support/read-faults.js';
 import { sharedSandbox } from '../../support/sandbox.js';
+import { sealedProjects } from '../../support/sealed.js';
 
 const box = sharedSandbox(async () => {
   await Project.prepare(box);
@@ -99,4 +101,22 @@ test('check --ci, for a push with a commit by a key that the policy revokes', as
   const { status, stderr } = await run(tips.refused);
   expect(status, stderr).toBe(1);
   await expectRefusedLineHolds({ tips }, run);
+});
+
+// The root lists pat, so the refusal hangs on every read that leads to the second seal. The pushed branch does not have it.
+test.each(['with', 'without'])('hook pre-receive, %s a checkpoint, for a key that a seal revokes', async (kind) => {
+  const { project, land } = sealedProjects(box);
+  const p = await project();
+  await land(p, { '.keysign/revoked/pat': `${box.keys.pat.line}\n` });
+  if (kind === 'without') rmSync(box.path(`${p.server}/keysign`), { recursive: true });
+  const tips = {};
+  for (const [name, key] of Object.entries({ passing: 'dev', refused: 'pat' })) {
+    await p.git('checkout', '-q', '--detach', p.root);
+    await p.commit({ key });
+    tips[name] = await p.commit();
+    await p.admits(`HEAD:refs/attic/${name}`);
+  }
+  const run = (tip) =>
+    box.call(['hook', 'pre-receive'], { cwd: p.server, input: `${'0'.repeat(40)} ${tip} refs/heads/topic\n` });
+  await expectRefusedLineHolds({ tips }, run, { reads: [kind === 'with' ? 'checkpoints' : '--full-history'] });
 });
