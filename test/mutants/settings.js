@@ -9,6 +9,7 @@ export const SOURCES = [
 
 /** Each is the start of a path. Other tests reach this code too, but are not about its decisions. */
 export const TESTS = [
+  'test/unit/policy/',
   'test/unit/trust/',
   'test/e2e/guard/',
   'test/e2e/x509/',

@@ -41,6 +41,40 @@ test('the configured signers do not count, and the configured revocations do', a
   await p.refuses(/revoked.*\n.*untrusted/);
 });
 
+test('a configured revocation reaches the commits of a policy branch that has no remote', async () => {
+  const p = await project();
+  await p.git('remote', 'remove', 'origin');
+  await p.commit({ key: 'pat' });
+  expect(await p.statuses(['check', 'HEAD'], p.settings)).toEqual(['good']);
+  const revoking = { ...p.settings, 'keysign.revoked': box.path('pat.pub') };
+  expect(await p.statuses(['check', 'HEAD'], revoking)).toEqual(['revoked']);
+});
+
+test('an allow holds for the next commit on the policy branch, though the same push brings that to another branch', async () => {
+  const p = await project();
+  const allowing = (...names) => ({
+    '.keysign/config': `[keysign "refs/heads/*"]\n${names.map((name) => `allow = ${name}@example.com\n`).join('')}`,
+  });
+  await p.commit({ files: allowing('dev', 'pat') });
+  await p.admits('main', 'main:refs/heads/early');
+  await p.commit({ files: allowing('dev') });
+  await p.commit({ key: 'pat' });
+  await p.refuses(/refs\/heads\/main refused.*\n.*only for dev@example.com/, 'main:early', 'main');
+  await p.admits('main:early');
+});
+
+test('a history that is cut between the root and a range is an error, and not one without a policy', async () => {
+  const p = await project();
+  for (const key of ['dev', 'dev', 'pat']) await p.commit({ key });
+  const args = ['check', '--history', 'HEAD^..HEAD'];
+  expect(await p.statuses(args, p.settings)).toEqual(['good']);
+  box.write(`${p.work}/.git/shallow`, `${await p.git('rev-parse', 'HEAD^')}\n`);
+  expect(await p.keysign(args, p.settings)).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('--unshallow'),
+  });
+});
+
 test.each([
   ['removes the directory', () => ({ '.keysign': null }), /there is no .keysign directory/],
   ['removes the last maintainer', () => ({ '.keysign/maintainers': null }), /has no valid key/],

@@ -242,6 +242,14 @@ describe('keysign.except', () => {
   });
 });
 
+test('a tag that need not be signed must still lead to a commit', async () => {
+  const p = await project({ 'keysign.requireSignedTags': 'false' });
+  await p.do(UNSIGNED, 'tag', '-m', 'Tag', 'commit', 'HEAD');
+  await p.admits('commit');
+  await p.do(UNSIGNED, 'tag', '-m', 'Tag', 'tree', 'HEAD^{tree}');
+  await p.refuses(/refs\/tags\/tree refused/, 'tree');
+});
+
 test('keysign.protect leaves refs out with !, and what they reach is still judged elsewhere', async () => {
   const p = await project({ 'keysign.protect': '!refs/heads/gh-pages' });
   await p.commit(UNSIGNED);
@@ -270,6 +278,17 @@ describe('a commit by a key that has been revoked since', () => {
     await p.git('checkout', '-q', 'main');
     await p.do({}, 'merge', '--no-ff', '-m', 'Merge', 'parked');
     await p.refuses(/1 of 3 new commits\n.*revoked/);
+  });
+
+  test("is the project's history only on the branch that the server's HEAD names", async () => {
+    const p = await project();
+    await p.admits('main:refs/heads/trunk');
+    await p.commit(PAT);
+    await p.admits();
+    await p.set({ 'keysign.revoked': box.path('pat.pub') });
+    await p.admits('main:refs/heads/first');
+    await box.ok('git', ['symbolic-ref', 'HEAD', 'refs/heads/trunk'], { cwd: p.server });
+    await p.refuses(/revoked/, 'main:refs/heads/second');
   });
 
   test('is known by its fingerprint once its certificate is gone from the signers', async () => {
