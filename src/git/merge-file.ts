@@ -21,7 +21,9 @@ export function mergeFile(
       }
       return path;
     });
-    const { status, stdout, stderr } = await gitOutput(context, ['merge-file', '--stdout', ...paths], '');
+    // Another style would also change what counts as a conflict.
+    const merge = ['-c', 'merge.conflictStyle=merge', 'merge-file', '--stdout', ...paths];
+    const { status, stdout, stderr } = await gitOutput(context, merge, '');
     if (status === 0) return stdout;
     // Up to 127, the exit code is the number of conflicts.
     if ((status !== null && status < 128) || stderr.includes('binary')) return null;

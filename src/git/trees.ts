@@ -9,6 +9,8 @@ export const TREE_MODE = '40000';
 export interface TreeEntry {
   readonly mode: string;
   readonly name: string;
+  /** The name's bytes as Latin-1. Names that are not UTF-8 may differ in this alone. */
+  readonly rawName: string;
   readonly id: string;
 }
 
@@ -20,11 +22,13 @@ export function parseTree(data: Buffer, idLength: number, isWanted = (_name: str
     const end = text.indexOf('\0', start);
     const next = end + 1 + idLength / 2;
     if (blank < 0 || end < blank || next > data.length) throw malformed('a tree is damaged');
-    const name = latin1AsUtf8(text.slice(blank + 1, end));
+    const rawName = text.slice(blank + 1, end);
+    const name = latin1AsUtf8(rawName);
     if (isWanted(name))
       entries.push({
         mode: text.slice(start, blank).replace(/^0+/, ''),
         name,
+        rawName,
         id: data.toString('hex', end + 1, next),
       });
     start = next;

@@ -78,6 +78,7 @@ async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding:
   const isOld =
     (sealed && (await judging.once(commitsBeyondPolicyBranch)).has(object.id)) ||
     ((await isBuiltOn(judging, inspector, object.id)) && (await judging.once(commitsOnOtherBranches)).has(object.id));
+  if (isOld) sealed?.noteSigner(object.id, then);
   return isOld ? { ...finding, verdict: then } : finding;
 }
 

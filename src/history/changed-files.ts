@@ -1,5 +1,6 @@
 // The files that a commit itself changes. It reads trees through one git process, and knows nothing of renames,
 // attributes or merge drivers, by which a change could pass for none.
+import { latin1AsUtf8 } from '../encoding/bytes.js';
 import { isUnreadable, KeysignError, malformed } from '../errors.js';
 import { mergeFile } from '../git/merge-file.js';
 import type { ObjectReader } from '../git/objects.js';
@@ -22,6 +23,8 @@ const MAX_STEPS = 1_000_000;
 const MAX_PATH_LENGTH = 4096;
 const MAX_TREES_CACHED = 4096;
 const FILE_MODES = ['100644', '100755'];
+/** Those that `git fsck` knows. git checks out a directory of any other mode too, which would pass for a file here. */
+const MODES = [...FILE_MODES, TREE_MODE, '100664', '120000', '160000'];
 
 function isSame(one: Entry, other: Entry): boolean {
   return one?.id === other?.id && one?.mode === other?.mode;
@@ -52,8 +55,10 @@ export class ChangedFiles {
 
   async #readEntries(id: string): Promise<Map<string, TreeEntry>> {
     const entries = await readTree(this.#objects, id);
-    const byName = new Map(entries.map((entry) => [entry.name, entry]));
+    const byName = new Map(entries.map((entry) => [entry.rawName, entry]));
     if (byName.size < entries.length) throw malformed('a tree has two entries of one name');
+    if (entries.some(({ mode, name }) => !MODES.includes(mode) || name.includes('/')))
+      throw malformed('a tree has an entry that git would not write');
     return byName;
   }
 
@@ -121,6 +126,6 @@ export class ChangedFiles {
       if (isUnreadable(error)) return null;
       throw error;
     }
-    return [...found];
+    return [...found].map(latin1AsUtf8);
   }
 }

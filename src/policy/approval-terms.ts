@@ -61,7 +61,7 @@ async function readGroup(settings: Settings, section: string): Promise<[name: st
 
 async function readRule(settings: Settings, section: string, groups: Groups): Promise<ApprovalRule> {
   if (!section.startsWith(PATH)) requireRefPattern(section, 'a section with approvals');
-  else if (/^$|^\.{0,2}\/|\/\/|[[\]{}!\\]/.test(section.slice(PATH.length)))
+  else if (/^$|^\/|\/\/|(^|\/)\.\.?(\/|$)|[[\]{}!\\]/.test(section.slice(PATH.length)))
     throw fault(`"${section}" matches no file`, 'write a path from the top, in which * and ? are the only wildcards');
   const text = (await settings.get(`keysign.${section}.approvals`)) ?? '';
   if (!/^\d{1,2}$/.test(text) || Number(text) > MAX_APPROVALS)

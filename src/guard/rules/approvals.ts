@@ -18,6 +18,7 @@ import { demandsOn, someOf } from '../approvals/demands.js';
 import { basesOf, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { exceptHint } from '../remedies.js';
 import { keptFor } from '../sealed.js';
 import type { Rule } from './rule.js';
 
@@ -101,18 +102,23 @@ export const approvals: Rule = {
     const isRuled = ref === policyRef ? await sealed.hasHad(hasRules) : hasRules(await sealed.termsFor(''));
     return ref && isRuled ? findingsOn(judging, sealed, update, ref, tip) : [];
   },
-  async remedy({ context, change }, { ref }, offenders) {
-    const reasons = offenders.flatMap(({ verdict }) => (verdict.cause === 'unapproved' && verdict.reason) || []);
+  async remedy(judging, { ref }, offenders) {
+    const { context, change } = judging;
+    const lacking = offenders.filter(({ verdict }) => verdict.cause === 'unapproved');
+    if (lacking.length === 0) return [];
+    const inspector = await judging.inspector();
+    const { branch, hasLanded } = inspector.sealed as SealedAuthority;
+    // A job and an audit see the policy branch only after it has moved.
+    const isOnBranch = (id: string): boolean =>
+      change.gate === 'ci' || change.gate === 'audit' ? branch.line.steps.depthOf(id) !== undefined : hasLanded(id);
+    const landed = lacking.find(({ object }) => isOnBranch(object.id))?.object.id;
+    if (landed) return [exceptHint(inspector, `the published commit ${landed.slice(0, 7)}`, landed)];
     const target = ref && ref !== change.settings.policyRef ? ` --for ${hintWord(context.platform, ref)}` : '';
     return [
-      ...(reasons.some((reason) => reason.startsWith(MERGE_WOULD))
+      ...(lacking.some(({ verdict }) => verdict.reason?.startsWith(MERGE_WOULD))
         ? ['merge the base into the request yourself, and have that merge approved']
         : []),
-      ...(reasons.length > 0
-        ? [
-            `put the commits on a branch of their own; a reviewer checks it out, and before pushing it runs: keysign approve${target}`,
-          ]
-        : []),
+      `put the commits on a branch of their own; a reviewer checks it out, and before pushing it runs: keysign approve${target}`,
     ];
   },
 };

@@ -110,9 +110,9 @@ export class SealedAuthority implements Authority {
     return ids.lastIndexOf(next.id) === 0 ? next : null;
   }
 
-  #noteSigner(commit: string, verdict: FullVerdict): void {
-    if (this.#signers.get(commit)) return;
-    const key = `${verdict.fingerprint} ${verdict.signer}`;
+  /** For the good verdict by which a commit has passed, under the policy that judges it. */
+  noteSigner(commit: string, verdict: FullVerdict): void {
+    const key = `${this.landingFor(commit)?.id} ${verdict.fingerprint} ${verdict.signer}`;
     if (!this.#samples.has(key)) this.#samples.set(key, verdict);
     this.#signers.set(commit, this.#samples.get(key) ?? verdict);
   }
@@ -127,8 +127,9 @@ export class SealedAuthority implements Authority {
     const demand = { validNow, notBefore: landing.seal?.date };
     const policy = await this.policyOf(landing, id);
     const verdict = await judgeUnder(policy, asked.role ?? 'signers', submission, demand);
-    if (verdict.status === 'good' && policy.fault === null && policy.terms.approvals.length > 0)
-      this.#noteSigner(id, verdict);
+    const mayCount = verdict.status === 'good' && policy.fault === null && policy.terms.approvals.length > 0;
+    // The policy that counts approvals cannot tell whose a key is that only the next one lists.
+    if (mayCount && asked.mayBeNew && landing === this.landingFor(id)) this.noteSigner(id, verdict);
     return verdict;
   }
 
