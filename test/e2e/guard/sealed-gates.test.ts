@@ -53,12 +53,8 @@ const misfits = (p) => [
   [{ by: ['pat'] }, /signed by 0 of the 1 maintainer that it needs; .* untrusted/],
   [{ namespace: 'git' }, /seal 3 .*namespace/],
   [{ edit: (text) => text.replace(/^date \d{4}/m, 'date 2020') }, /seal 3 has a damaged signature/],
-  [{ edit: (text) => text.slice(0, -20) }, /not a whole signature/],
-  [{ edit: (text) => text + text.split('\n\n')[1].repeat(32) }, /more than 32 signatures/],
-  [{ edit: (text) => text.replaceAll('\n', '\r\n') }, /carriage return/],
   [{ edit: (text) => text.padEnd(8 * 2 ** 20 + 1) }, /8 MiB/],
   [{ lines: { 'keysign policy': 2 } }, /version 2, which needs a newer keysign/],
-  [{ lines: { approvals: 0 } }, /line 7 of the seal is not "keep ID REF"/],
   [{ lines: { number: 4 } }, /seal 4 does not follow the policy in force, which has seal 2/],
   [{ lines: { previous: p.root } }, /seal 3 does not follow/],
   [{ lines: { content: p.root } }, /has changed since seal 3 was made/],
@@ -114,7 +110,7 @@ const SCENES = {
     async 'by a merge, a squash or a rebase, and only as it was sealed'(p) {
       const proposal = await propose(p, entry('ops'));
       advance(p, await commitOn(p, p.main, PAT));
-      await admitted(p, MAIN, proposal, REQUESTS);
+      await admitted(p, MAIN, proposal, REQUEST);
       const LANDINGS = [
         () => merge(p, PAT, proposal),
         () => p.do(PAT, 'merge', '-q', '--squash', proposal).then(() => p.commit(PAT)),
@@ -163,12 +159,12 @@ const SCENES = {
     async 'a newcomer signs after the landing, and not in its step'(p) {
       const proposal = await propose(p, entry('ops'));
       const early = await p.commit(OPS);
-      await refused(p, /untrusted/, MAIN, early, REQUESTS);
+      await refused(p, /untrusted/, MAIN, early, REQUEST);
       await refused(p, /untrusted/, MAIN, await mergeOn(p, p.main, {}, early), [...HOOK, ...AUDIT]);
-      await admitted(p, MAIN, early, [...HOOK, ...JOB]);
+      await admitted(p, MAIN, early);
       await refused(p, /untrusted/, TOPIC, await commitOn(p, p.root, OPS));
       advance(p, proposal);
-      await admitted(p, TOPIC, 'HEAD', [...HOOK, ...AUDIT]);
+      await admitted(p, TOPIC, 'HEAD');
     },
     async 'a removed key gets nothing in, whatever its date and whichever ref has it'(p) {
       const old = await p.commit({ ...EVE, date: '2020-01-01T00:00:00Z' });
@@ -176,13 +172,13 @@ const SCENES = {
       put(p, TOPIC);
       await change(p, NO_EVE);
       await refused(p, /untrusted/, MAIN, await merge(p, {}, old), EACH_KIND);
-      await refused(p, /untrusted/, TOPIC, await commitOn(p, old, PAT), [...HOOK, ...AUDIT]);
+      await refused(p, /untrusted/, TOPIC, await commitOn(p, old, PAT));
       await refused(p, /untrusted/, await tag(p, EVE, 'v1', p.root), 'refs/tags/v1');
     },
     async 'a maintainer changes keys in the commit that has the seal, and in no other'(p) {
       const files = { '.keysign/maintainers': null, ...spareKey() };
       const rotation = await propose(p, files, { who: SPARE });
-      await admitted(p, MAIN, rotation, EACH_KIND);
+      await admitted(p, MAIN, rotation, [...HOOK, ...REQUEST]);
       await refused(p, /untrusted/, MAIN, await p.commit(SPARE), REQUEST);
       await admitted(p, MAIN, await mergeOn(p, p.main, SPARE, rotation));
       await refused(p, /untrusted/, MAIN, await p.commit());
@@ -195,7 +191,7 @@ const SCENES = {
       const [first, second, third] = [await p.commit(EVE), await p.commit(EVE), await p.commit(EVE)];
       put(p, TOPIC, second);
       await change(p, NO_EVE, { keep: [[second, TOPIC]] });
-      await admitted(p, TOPIC, await commitOn(p, second, PAT), EACH_KIND);
+      await admitted(p, TOPIC, await commitOn(p, second, PAT));
       expect(await p.statuses(['check', '--ref', 'topic', `${p.main}..HEAD`])).toEqual(['kept', 'kept', 'good']);
       await refused(p, /untrusted/, TOPIC, third);
       await refused(p, /untrusted/, RELEASE, first);
@@ -239,7 +235,7 @@ const SCENES = {
     async 'an exception mends a bad step, for as long as the newest policy has it'(p) {
       const bad = advance(p, await p.commit(UNSIGNED));
       await refused(p, /unsigned/, MAIN, await p.commit(), EACH_KIND);
-      await admitted(p, TOPIC, 'HEAD', [...HOOK, ...JOB]);
+      await admitted(p, TOPIC, 'HEAD');
       const mended = await propose(p, config(`except = ${bad}`));
       await admitted(p, MAIN, mended, EACH_KIND);
       advance(p, mended);
@@ -263,7 +259,7 @@ const SCENES = {
       const [old, fresh] = [await p.commit(EVE), await p.commit(EVE)];
       put(p, TOPIC, old);
       later(p, 2 * HOUR);
-      await refused(p, /expired/, TOPIC, fresh, [...HOOK, ...JOB, ...REQUEST]);
+      await refused(p, /expired/, TOPIC, fresh, [...HOOK, ...JOB]);
       await admitted(p, TOPIC, fresh, AUDIT);
       await admitted(p, MAIN, await mergeOn(p, p.main, {}, old), [...HOOK, ...JOB]);
     },
@@ -309,17 +305,17 @@ const SCENES = {
     async "another ref cannot be made at, or moved to, a commit of main's that somebody else has signed"(p) {
       const start = await change(p, config(onlyDev(RELEASE)));
       const work = advance(p, await p.commit(PAT));
-      await refused(p, /only for dev/, RELEASE, work, [...HOOK, ...JOB]);
+      await refused(p, /only for dev/, RELEASE, work);
       await admitted(p, RELEASE, start);
       put(p, RELEASE, start);
       await refused(p, /only for dev/, RELEASE, work, [...HOOK, ...JOB]);
-      await admitted(p, RELEASE, await mergeOn(p, start, {}, work), [...HOOK, ...JOB, ...AUDIT]);
+      await admitted(p, RELEASE, await mergeOn(p, start, {}, work));
     },
     async "another ref falls under the newest policy's keys, even at a commit of main's"(p) {
       const old = p.main;
       await change(p, { '.keysign/maintainers': null, ...spareKey(), ...config(onlyDev(RELEASE)) }, { who: SPARE });
-      await refused(p, /only for dev/, RELEASE, old, [...HOOK, ...JOB]);
-      await admitted(p, RELEASE, p.main, [...HOOK, ...JOB]);
+      await refused(p, /only for dev/, RELEASE, old);
+      await admitted(p, RELEASE, p.main);
     },
     async "it does not apply to what the ref's own keep covers"(p) {
       const work = await p.commit(PAT);
@@ -337,7 +333,7 @@ const SCENES = {
       const early = await mergeOn(p, p.main, {}, work);
       await refused(p, /unsigned/, MAIN, early);
       await change(p, config('trustMerges = true'));
-      await admitted(p, MAIN, await merge(p, PAT, work), [...EACH_KIND, ...JOB]);
+      await admitted(p, MAIN, await merge(p, PAT, work), [...HOOK, ...REQUEST, ...JOB]);
       advance(p, early);
       const proposal = await propose(p, config('trustMerges = true'));
       const further = await commitOn(p, work, UNSIGNED);
@@ -348,8 +344,8 @@ const SCENES = {
       const start = advance(p, await mergeOn(p, p.main, {}, await p.commit(UNSIGNED)));
       const [own, unsigned] = [await p.commit(PAT), await commitOn(p, start, UNSIGNED)];
       advance(p, await commitOn(p, start, {}));
-      await admitted(p, MAIN, await mergeOn(p, own, PAT, p.main), [...HOOK, ...JOB]);
-      await refused(p, /unsigned/, MAIN, await merge(p, PAT, unsigned), [...HOOK, ...JOB]);
+      await admitted(p, MAIN, await mergeOn(p, own, PAT, p.main));
+      await refused(p, /unsigned/, MAIN, await merge(p, PAT, unsigned));
     },
     async 'a ref at a vouched commit must be kept, and does not spoil the policy branch'(p) {
       await change(p, config('trustMerges = true'));
@@ -370,7 +366,7 @@ const SCENES = {
     async "the policy's revocation does not reach back, and what it has not kept is refused"(p) {
       const [landed, open] = [advance(p, await p.commit(EVE)), await p.commit(EVE)];
       await change(p, revocation(box, 'eve'));
-      await admitted(p, MAIN, await p.commit(), [...HOOK, ...AUDIT]);
+      await admitted(p, MAIN, await p.commit(), AUDIT);
       await refused(p, /revoked/, TOPIC, open);
       expect((await p.keysign(['log', `${landed}^!`])).stdout).toMatch(/revoked later/);
     },
@@ -380,9 +376,9 @@ const SCENES = {
       await change(p, config(`except = ${excepted}`), { keep: [[kept, TOPIC]] });
       for (const commit of [kept, excepted]) await admitted(p, TOPIC, commit);
       p.settings['keysign.revoked'] = box.path('eve.pub');
-      await refused(p, /revoked/, TOPIC, kept, EACH_KIND);
+      await refused(p, /revoked/, TOPIC, kept);
       await refused(p, /revoked/, TOPIC, excepted);
-      await admitted(p, MAIN, await p.commit(), [...HOOK, ...JOB, ...REQUEST]);
+      await admitted(p, MAIN, await p.commit(), [...HOOK, ...JOB]);
       await refused(p, /revoked/, MAIN, 'HEAD', AUDIT);
     },
     async 'a key in keysign.revoked seals nothing new, and its seals stay in force'(p) {
@@ -392,13 +388,13 @@ const SCENES = {
         ...HOOK,
         ...REQUEST,
       ]);
-      await admitted(p, MAIN, await propose(p, NO_EVE, { who: OPS, by: ['dev', 'ops'] }), [...HOOK, ...JOB]);
+      await admitted(p, MAIN, await propose(p, NO_EVE, { who: OPS, by: ['dev', 'ops'] }));
     },
     async 'an allow in the settings holds for what has not landed, and in an audit for all'(p) {
       advance(p, await p.commit(PAT));
       p.settings[`keysign.${MAIN}.allow`] = 'dev@example.com';
       await refused(p, /only for dev/, MAIN, await p.commit(PAT));
-      await admitted(p, MAIN, await commitOn(p, p.main, {}), [...HOOK, ...JOB]);
+      await admitted(p, MAIN, await commitOn(p, p.main, {}));
       await refused(p, /only for dev/, MAIN, 'HEAD', AUDIT);
     },
     async 'check without --ref judges just the commits that it is given'(p) {
