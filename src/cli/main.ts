@@ -26,7 +26,7 @@ const COMMANDS: Readonly<Record<string, readonly Define[]>> = {
 const AFTER_HELP = `
 Which one checks what:
   verify   judges the signature of a file
-  log      shows the verdict on each commit, as of when it was signed, and always exits 0
+  log      shows the verdict on each commit, as of when it was signed; no verdict makes it fail
   check    applies the server's rules to commits, as of now, and fails if one would be refused
   audit    applies the team's policy to all branches and tags, and remembers what has passed
 

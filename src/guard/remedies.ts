@@ -145,7 +145,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const isOwn = update.tip?.tagName === null && (await isAllOwn(judging, rewritten));
   const command = isOwn ? await resignCommand(judging, graph, rewritten) : null;
   if (!command) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
-  return [...hints, `to sign them again, run: ${command}`, `first check out the branch that is at ${tip.slice(0, 7)}`];
+  return [...hints, `to sign them again, run: ${command}`, `run that on the branch that is at ${tip.slice(0, 7)}`];
 }
 
 /** For a maintainer who wonders why the policy's own leniency has not let these pass. */

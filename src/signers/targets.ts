@@ -37,7 +37,7 @@ export interface Picked {
 export const SEE_THEM = 'to see them, run: keysign signers list';
 
 export function describeKey(signer: string | null, fingerprint: string, kind = 'key'): string {
-  return `${signer ? `${signer}, ` : ''}${kind} ${fingerprint},`;
+  return signer ? `${signer}, ${kind} ${fingerprint},` : `${kind} ${fingerprint}`;
 }
 
 export function describeTarget({ entry, key, address }: RemovalTarget): string {

@@ -39,7 +39,10 @@ function describeEntry(name: string, { source, type, fingerprint, comment, error
 export async function list(context: Context, name: string | undefined, options: { json?: boolean }): Promise<void> {
   const lookup = lookupFor(context);
   const text = keyArgument(name);
-  for (const entry of await (text === null ? allEntries(lookup) : namedEntries(lookup, text))) {
+  const entries = await (text === null ? allEntries(lookup) : namedEntries(lookup, text));
+  if (entries.length === 0 && !options.json)
+    inform(context, 'no key was found; to make one, see: keysign key generate --help');
+  for (const entry of entries) {
     if (options.json) context.streams.write(STDOUT, jsonLine(entry));
     else if (entry.name === null) inform(context, `warning: ${entry.error}`);
     else context.streams.write(STDOUT, `${describeEntry(entry.name, entry).map(printable).join('\n')}\n`);

@@ -27,7 +27,7 @@ function hintFor({ status, details, cause, unattested }: FullVerdict): string | 
   if (status === 'unknown-key')
     return "to trust the signer's certificate, name its file with --key or --signers, or in keysign.signers";
   if (cause === 'not-listed')
-    return 'to trust a key that you know, name its file with --key; or put the line EMAIL KEY-TYPE BASE64 in a file, and name that with --signers, or in keysign.signers';
+    return 'to trust a key that you know, name its file with --key; to trust it from now on, run: keysign signers add EMAIL KEY';
   if (details?.format === 'x509' && details.fault === 'no-anchor')
     return "to trust an authority, name its certificate's file with --signers, or in keysign.signers";
   return null;

@@ -169,6 +169,11 @@ test('key export prints the public half, and asks for no secret', async () => {
 test('key list shows what is within reach, with names that sign, past entries that cannot be read', async () => {
   const own = sandbox();
   own.write('.ssh/config', 'Host *\n');
+  expect(await own.call(['key', 'list'], { env: { SOFTHSM2_CONF: '/nonexistent' } })).toMatchObject({
+    status: 0,
+    stdout: '',
+    stderr: expect.stringContaining('no key was found'),
+  });
   const keys = [await sshKey(own, '.ssh/id', SSH_TYPES.ed25519, 'sesame'), await sshKey(own, 'held')];
   own.write('.ssh/broken', own.read('held').slice(0, 100));
   const agent = await startSshAgent(own);
