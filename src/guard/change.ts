@@ -8,7 +8,7 @@ import { type GuardSettings, isGuarded } from '../policy/settings.js';
 
 /**
  * Who asks. `server` is the pre-receive or the update hook, `range` is `check`, `ci` is `check --ci`, and `audit` is
- * `check --history`. An audit judges each key at its signing time, and all the others judge it as of now.
+ * `keysign audit` or `check --history`. An audit judges each key at its signing time, and the others as of now.
  */
 export type Gate = 'server' | 'pre-push' | 'range' | 'ci' | 'audit';
 

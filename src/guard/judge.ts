@@ -57,6 +57,7 @@ async function applyRules(judging: Judging, rules: readonly Rule[]): Promise<Map
   return refused;
 }
 
+/** Lists all of an update's refused commits, where a rule may have returned just one, and counts its new commits. */
 async function explain(judging: Judging, update: Update, found: readonly Finding[]): Promise<Refusal> {
   const { ref, tip, starts } = update;
   const commits = found.filter(({ object }) => object.type === 'commit');
@@ -77,7 +78,7 @@ async function explain(judging: Judging, update: Update, found: readonly Finding
   };
 }
 
-/** The new commits that are refused, newest first. With a filter for `git rev-list`, no tip need lead to them. */
+/** The new commits that are refused, newest first. A filtered `Change.listing` may name some that no update reaches. */
 async function refusedNewCommits(judging: Judging): Promise<Finding[]> {
   if (!judging.hasRun(judgeNewCommits)) return [];
   const { graph, inspector } = await judging.once(judgeNewCommits);

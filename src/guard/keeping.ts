@@ -8,7 +8,10 @@ export function mayBeKept({ verdict: { cause } }: Finding): boolean {
   return cause !== 'revoked-by-settings' && cause !== 'unsealed';
 }
 
-/** Those of the findings whose commit lies under a kept one that `isThere`. The same seal must judge them both. */
+/**
+ * The findings whose commit is a kept commit or its ancestor, where the same seal judges both. Only the kept commits
+ * for which `isThere` is true count.
+ */
 export function keptAmong(
   sealed: SealedAuthority,
   graph: CommitGraph,

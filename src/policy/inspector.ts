@@ -80,7 +80,7 @@ export class Inspector {
   readonly policy: PolicyAuthority | null;
   /** The same authority, if it is a sealed policy. */
   readonly sealed: SealedAuthority | null;
-  /** Set wherever a seal is in sight, even one that has not landed. */
+  /** The policy branch, as the rules for seals follow it. Unlike `sealed`, it is set even if no seal has landed yet. */
   readonly sealing: Sealing | null;
   /** These commits and their ancestors are not judged. */
   readonly exempt: readonly string[];

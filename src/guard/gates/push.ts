@@ -30,7 +30,7 @@ export function updatesOf(
   );
 }
 
-/** What the guarded refs stand at. What an unguarded ref reaches has never been judged. */
+/** The tips of the guarded branches and tags. Other refs are left out, because their commits have never been judged. */
 export function guardedTips(
   settings: GuardSettings,
   refs: Iterable<readonly [ref: string, id: string]>,

@@ -5,7 +5,7 @@ import type { Rule } from './rule.js';
 
 export const signatures: Rule = {
   name: 'Signatures',
-  /** One offender stands for all that are under the tip. Listing them for each of many refs would take too long. */
+  /** Returns only the refused commit nearest to the tip. Listing them all for each of many refs would take too long. */
   async apply(judging, { tip }) {
     if (!tip) return [];
     const offender = (await judging.once(judgeNewCommits)).tainted.get(tip.commit ?? '');

@@ -39,7 +39,7 @@ export interface SealedGrounds {
 }
 
 interface Asked {
-  /** If it has not landed, its key must then be valid now. */
+  /** Whether the key must be valid now, unless the policy branch already has the object or this is an audit. */
   readonly mayBeNew: boolean;
   readonly role?: Role;
 }
@@ -138,7 +138,7 @@ export class SealedAuthority implements Authority {
     if (verdict.status === 'good') return verdict;
     const revoked = this.hasLanded(object.id) ? null : await this.#grounds.revocations.revocationOf(verdict);
     if (revoked) return { ...revoked, cause: 'revoked-by-settings' };
-    // So that a maintainer can change keys.
+    // A commit that lands a policy may also be signed under that policy, so that a maintainer can change keys.
     const landed = object.type === 'commit' && (await this.#landedBy(object));
     const other = landed && (await this.#under(landed, object, submission, asked));
     return other && other.status === 'good' ? other : verdict;
