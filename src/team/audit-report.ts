@@ -8,6 +8,7 @@ import type { SoundPolicy } from '../policy/policies.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 import { rosterOf } from '../trust/roster.js';
 import { describeChange, type PolicyView, viewOf } from './describe.js';
+import { describeKeeps } from './keeps.js';
 import type { Served, Workplace } from './served.js';
 
 export interface AuditedSeal {
@@ -77,14 +78,14 @@ async function sealsOf(sealed: SealedAuthority, now: number): Promise<AuditedSea
   const { landings } = sealed.branch.line;
   const seals: AuditedSeal[] = [];
   let view: PolicyView | null = null;
-  for (const landing of landings.length > 1 ? landings : []) {
+  for (const [index, landing] of landings.length > 1 ? landings.entries() : []) {
     const old = view;
     const policy = await sealed.policyOf(landing);
     view = policy.fault === null ? await viewOf(policy, now) : null;
     const { seal, commit, sealers } = landing;
-    if (!seal || landing === landings[0]) continue;
+    if (!seal || index === 0) continue;
     const changes = view ? describeChange(old, view) : ['the policy cannot be read'];
-    const keeps = seal.keeps.map(({ ref, id }) => `= keep ${ref} at ${id.slice(0, 7)}`);
+    const keeps = describeKeeps(seal.keeps, landings[index - 1]?.seal?.keeps ?? []);
     seals.push({
       number: seal.number,
       date: `${isoTime(seal.date)}Z`,

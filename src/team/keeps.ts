@@ -135,3 +135,33 @@ export function missingKeeps({ others }: Served, former: readonly KeptRef[]): st
   const names = `${missing[0]}${missing.length > 1 ? ` and ${missing.length - 1} more` : ''}`;
   return [`this seal stops keeping ${names}, which this clone lacks; unless that is deleted, fetch it first`];
 }
+
+function remarkOn(standing: RefStanding | undefined): string {
+  if (!standing) return ', which is not where this clone has it';
+  if (standing.isRevoked) return ', with what a revoked key has signed';
+  if (standing.failsAlready) return ', which fails today';
+  return standing.fails ? ', which would fail otherwise' : '';
+}
+
+/**
+ * A line for each ref that is newly kept, and one for all that the `former` seal has kept alike, which would otherwise
+ * bury the change. With `standings`, a line also says why its ref needs keeping.
+ */
+export function describeKeeps(
+  keeps: readonly KeptRef[],
+  former: readonly KeptRef[],
+  standings?: readonly RefStanding[],
+): string[] {
+  const known = new Map(standings?.map((one) => [`${one.ref} ${one.id}`, one]));
+  const ofTags = standings?.flatMap(({ ref, commit }) => (commit ? { ref: `${ref}^{}`, id: commit } : [])) ?? [];
+  const refs = notAmong(ofTags, keeps);
+  const unremarkable = notAmong(standings?.filter(({ isRevoked }) => isRevoked) ?? [], former);
+  const news = notAmong(unremarkable, refs);
+  const others = refs.length - news.length;
+  return [
+    ...news.map(
+      ({ ref, id }) => `= keep ${ref} at ${id.slice(0, 7)}${standings ? remarkOn(known.get(`${ref} ${id}`)) : ''}`,
+    ),
+    ...(others > 0 ? [`= keep ${others} ${others > 1 ? 'refs' : 'ref'} as before`] : []),
+  ];
+}

@@ -11,7 +11,7 @@ import { readSeal } from '../policy/sealed/content.js';
 import { gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
 import { type Seal, unsignedSeal } from '../policy/sealed/seal.js';
 import { describeChange, viewOf } from './describe.js';
-import { chooseKeeps, leftToFail, missingKeeps, namedRefs, notAmong, type RefStanding, standingOf } from './keeps.js';
+import { chooseKeeps, describeKeeps, leftToFail, missingKeeps, namedRefs, notAmong, standingOf } from './keeps.js';
 import { openSigner, type Proposal, propose, requireSealable, stageSeal, withSignature } from './propose.js';
 import { branchName, catchUpCommand, type Served, servedForMaintainer, type Workplace } from './served.js';
 import { commitDraft } from './working-tree.js';
@@ -95,24 +95,6 @@ function reportUnchanged({ context }: Workplace, { landing }: PolicyInForce, { w
     );
 }
 
-function describeKeeps({ keeps }: Seal, standings: readonly RefStanding[]): string[] {
-  const known = new Map(standings.map((one) => [`${one.ref} ${one.id}`, one]));
-  return keeps.flatMap(({ ref, id }) => {
-    const standing = known.get(`${ref} ${id}`);
-    const isOfTag = standings.some((one) => ref === `${one.ref}^{}` && id === one.commit);
-    const remark = !standing
-      ? ', which is not where this clone has it'
-      : standing.isRevoked
-        ? ', with what a revoked key has signed'
-        : standing.failsAlready
-          ? ', which fails today'
-          : standing.fails
-            ? ', which would fail otherwise'
-            : '';
-    return isOfTag ? [] : [`= keep ${ref} at ${id.slice(0, 7)}${remark}`];
-  });
-}
-
 /** Another's seal is shown with no more than this clone can tell, so its own date and base must be believable. */
 async function mayJoin(
   { context, objects }: Workplace,
@@ -168,7 +150,7 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
     [
       `Seal ${unsigned.number} for ${branchName(served.settings.policyRef)}, after ${landing.seal ? `seal ${landing.seal.number}` : 'its unsealed policy, to which there is no way back'}:`,
       ...describeChange(await viewOf(policy, proposal.statement.date), proposal.view).map((line) => `  ${line}`),
-      ...describeKeeps(unsigned, standings).map((line) => `  ${line}`),
+      ...describeKeeps(unsigned.keeps, landing.seal?.keeps ?? [], standings).map((line) => `  ${line}`),
       ...(earlier.sealers.length > 0 ? [`Signed so far by ${earlier.sealers.join(', ')}.`] : []),
     ],
     [

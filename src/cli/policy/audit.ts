@@ -45,7 +45,7 @@ function conclusion({ passed, branch, tip, seal, refs, refused, checked }: Audit
   const count = Object.keys(refs).length;
   if (!passed) return `${refused.length} of ${plural(count + refused.length, 'ref')} refused`;
   const policy = seal === null ? 'an unsealed policy' : `seal ${seal}`;
-  return `${plural(count, 'ref')} good, with ${branchName(branch)} at ${tip.slice(0, 7)} under ${policy}; ${plural(checked, 'object')} checked`;
+  return `${plural(count, 'ref')} good, with ${branchName(branch)} at ${tip.slice(0, 7)} under ${policy}; ${checked > 0 ? `${plural(checked, 'object')} checked` : 'nothing new to check'}`;
 }
 
 export async function runAudit(place: Workplace, served: Served, options: AuditOptions): Promise<number> {
