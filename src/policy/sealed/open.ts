@@ -9,7 +9,6 @@ import { Trust } from '../../trust/trust.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import { forAudit } from '../branch.js';
 import { hasSeal } from '../ids.js';
-import { POLICY_SEAL } from '../layout.js';
 import { Policies } from '../policies.js';
 import { combine, type Stated } from '../terms.js';
 import { PolicyAuthority, type PolicySources } from '../unsealed/authority.js';
@@ -87,17 +86,11 @@ async function isAnySealed(
   return (await Promise.all(commits.map((commit) => commit && hasSeal(objects, commit)))).includes(true);
 }
 
-/** Whether the line has ever had a seal. It walks the whole history, so a push does not ask. */
-async function hasHadSeal({ context, settings, branch: { copies } }: PolicySources): Promise<boolean> {
-  const range = [...copies, ...excluding(settings.since)];
-  return (await listCommits(context, range, ['--first-parent', '-1', '--', `:(top)${POLICY_SEAL}`])).length > 0;
-}
-
 /** Null where no seal is in sight. */
 export async function openSealing(
   lookup: Lookup,
   sources: PolicySources,
-  options: SealOptions & { readonly purpose: string },
+  options: SealOptions,
 ): Promise<Sealing | null> {
   const { context, objects, settings, revoked, timestampRoots } = sources;
   const { arriving, request } = options;
@@ -105,12 +98,9 @@ export async function openSealing(
   const lenient = lenientPart(settings.stated);
   const forGates = gateBasis(settings);
   const stored = options.checkpoints ? await Checkpoints.read(lookup) : null;
-  // There is no way back to the unsealed rule, so it is not enough that the tip has no seal.
-  const isInSight =
-    stored?.all.some(({ basis }) => basis === forGates) ||
-    (await isAnySealed(sources, [...settings.since, ...sources.branch.copies, arriving, request])) ||
-    ((before === null || options.purpose === 'audit') && (await hasHadSeal(sources)));
-  if (!isInSight) return null;
+  const wasSealed = stored?.all.some(({ basis }) => basis === forGates);
+  if (!wasSealed && !(await isAnySealed(sources, [...settings.since, ...sources.branch.copies, arriving, request])))
+    return null;
 
   const basis = before === null ? await auditBasis(lookup, settings, revoked) : forGates;
   const plain = new Policies(context, objects, lenient, [], timestampRoots);

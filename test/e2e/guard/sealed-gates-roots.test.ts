@@ -24,6 +24,7 @@ import {
   on,
   PAT,
   put,
+  REQUEST,
   REQUESTS,
   refused,
   sealedScenes,
@@ -80,14 +81,19 @@ describe('the upgrade of an unsealed policy', () => {
     const p = await proposed();
     await p.admits(`HEAD:${MAIN}`);
     const back = await p.do({}, 'revert', '--no-edit', 'HEAD');
-    await refused(p, /has no seal/, MAIN, back, EACH_KIND);
+    await refused(p, /has no seal/, MAIN, back, [...HOOK, ...REQUEST]);
     put(p, MAIN);
     await refused(p, /has no seal/, MAIN, await p.commit());
     rmSync(box.path(checkpointsOf(p)));
-    await refused(p, /has no seal/, MAIN, 'HEAD', [...AUDIT, ...JOB]);
-    expect((await policy(p, ['show'])).stdout).toMatch(/seal 1/i);
+    await refused(p, /cannot be unsealed/, MAIN, 'HEAD', [...AUDIT, ...JOB]);
     const fresh = await Project.create(box, { settings: p.settings });
-    expect((await p.as({}, 'push', box.path(fresh.server), `HEAD:${MAIN}`)).stderr).toContain('has no seal');
+    expect((await p.as({}, 'push', box.path(fresh.server), `HEAD:${MAIN}`)).stderr).toContain('cannot be unsealed');
+    const side = await commitOn(p, p.main, { files: entry('eve') });
+    await mergeOn(p, p.proposal, {}, '-s', 'ours', side);
+    await p.git('restore', '--source', side, '--staged', '--worktree', '.keysign');
+    await p.do({}, 'commit', '--amend', '--no-edit');
+    await refused(p, /cannot be unsealed/, MAIN, 'HEAD', AUDIT);
+    await on(p, back);
     await admitted(p, MAIN, await p.do({}, 'revert', '--no-edit', back));
   });
 });
