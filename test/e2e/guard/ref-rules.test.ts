@@ -280,6 +280,20 @@ describe('a commit by a key that has been revoked since', () => {
     await p.refuses(/1 of 3 new commits\n.*revoked/);
   });
 
+  test("does not reach main as a merge's first parent", async () => {
+    const p = await project();
+    await p.commit();
+    await p.admits();
+    await p.git('checkout', '-qb', 'topic', p.base);
+    await p.commit(PAT);
+    await p.admits('topic');
+    await p.do({}, 'merge', '-m', 'Merge', 'main');
+    await p.set({ 'keysign.revoked': box.path('pat.pub') });
+    await p.refuses(/revoked/, 'topic:main');
+    await p.set({ 'keysign.revoked': [] });
+    await p.admits('topic:main');
+  });
+
   test("is the project's history only on the branch that the server's HEAD names", async () => {
     const p = await project();
     await p.admits('main:refs/heads/trunk');
