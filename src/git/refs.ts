@@ -1,5 +1,6 @@
+import { KeysignError } from '../errors.js';
 import type { Context } from '../host/context.js';
-import { cutShort, gitLines, gitList } from './plumbing.js';
+import { cutShort, gitLine, gitLines, gitList } from './plumbing.js';
 
 export interface Refs {
   readonly refs: ReadonlyMap<string, string>;
@@ -43,6 +44,16 @@ export async function headBranch(context: Context): Promise<string | null> {
   const lines = await gitLines(context, ['symbolic-ref', '-q', 'HEAD']);
   if (lines?.length === 0) throw cutShort('symbolic-ref');
   return lines?.[0] ?? null;
+}
+
+/** Moves HEAD, or the branch that it stands for, with a reflog entry. The index and the working files stay as they are. */
+export async function moveHead(context: Context, from: string, to: string, reason: string): Promise<void> {
+  try {
+    await gitList(context, ['update-ref', '--create-reflog', '-m', reason, 'HEAD', to, from]);
+  } catch (error) {
+    if ((await gitLine(context, ['rev-parse', '--verify', 'HEAD'])) === from) throw error;
+    throw new KeysignError('io', 'HEAD has moved meanwhile, so it is left where it is', 'run the command again');
+  }
 }
 
 /** A remote's branches as a clone has last seen them, under the names that they have there. */

@@ -145,7 +145,16 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const isOwn = update.tip?.tagName === null && (await isAllOwn(judging, rewritten));
   const command = isOwn ? await resignCommand(judging, graph, rewritten) : null;
   if (!command) return [...hints, 'have the commits signed by those who made them, then merge or tag them again'];
-  return [...hints, `to sign them again, run: ${command}`, `run that on the branch that is at ${tip.slice(0, 7)}`];
+  // The user's clone may take a signature for good that is refused here, and `resign` would leave that one at the bottom.
+  const isSignedAtBottom = commits.some(
+    ({ object, verdict }) =>
+      verdict.status !== 'unsigned' && !graph.parentsOf(object.id).some((id) => rewritten.has(id)),
+  );
+  return [
+    ...hints,
+    `to sign them again, run: ${command}${isSignedAtBottom ? ' --force' : ''}`,
+    `run that on the branch that is at ${tip.slice(0, 7)}`,
+  ];
 }
 
 /** For a maintainer who wonders why the policy's own leniency has not let these pass. */

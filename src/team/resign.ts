@@ -1,27 +1,40 @@
 // `resign`: copies a branch's commits, each with a new signature. Trees are never rebuilt, so it needs no work tree, and a
 // merge keeps whatever was resolved by hand.
 import { createHash } from 'node:crypto';
+import { hintWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import { gitLine, gitLines, gitList } from '../git/plumbing.js';
-import { headBranch, remoteRefs } from '../git/refs.js';
+import { headBranch, moveHead, remoteRefs } from '../git/refs.js';
 import { excluding, listCommits } from '../git/rev-list.js';
 import { storeCommits } from '../git/store.js';
-import { type Trunk, trunkAmong } from '../guard/change.js';
+import { trunkAmong } from '../guard/change.js';
 import { approvalLines } from '../history/approval.js';
 import { Judge, STANDARDS } from '../history/judge.js';
 import { type RangeCommit, RangeWalk } from '../history/range-walk.js';
-import { committerOf, unsignedCopy, withCommitSignature } from '../history/signed-object.js';
+import { cutOff } from '../history/shallow.js';
+import { commitLinks, committerOf, unsignedCopy, withCommitSignature } from '../history/signed-object.js';
 import { loadPersonalTrust } from '../operations/personal-trust.js';
 import { withRepositoryPolicy } from '../policy/for-files.js';
+import { judgeUnder } from '../policy/policies.js';
 import { combine } from '../policy/terms.js';
+import { authenticPolicy } from '../policy/trust.js';
 import { configuredMinimumLevel, loadTrust } from '../trust/load.js';
 import { openSigner, signAs } from './propose.js';
-import { branchName, servingRemote, type Workplace } from './served.js';
+import { branchName, type Workplace } from './served.js';
+
+export interface ResignRequest {
+  /** Null for the upstream, or else the main branch, or else all that no remote has. */
+  readonly base: string | null;
+  /** Good commits at the bottom are signed again too. */
+  readonly force: boolean;
+}
 
 /** What happens to one commit. An approval is dropped, because its copy would be the resigner's own, or void. */
 export interface ResignStep {
   readonly commit: RangeCommit;
   readonly action: 'sign' | 'drop';
+  /** Its parents, with each dropped one replaced by the commit below that. */
+  readonly parents: readonly string[];
   /** The committer whose place the user takes; null if it is the user's own commit. */
   readonly takenFrom: string | null;
 }
@@ -30,22 +43,37 @@ export interface ResignPlan {
   readonly tip: string;
   /** Parents first. The commits that stay as they are have no step. */
   readonly steps: readonly ResignStep[];
+  /** How many commits at the bottom stay because they are good. */
+  readonly good: number;
+  /** The upstream, if that is the same branch on a remote. */
+  readonly pushed: NamedTip | null;
+  readonly main: NamedTip | null;
   /** As the header has it: name, address and time. */
   readonly committer: string;
 }
 
-interface MainBranch extends Trunk {
-  readonly remote: string | null;
+/** A branch, by a short name such as `origin/main`. */
+interface NamedTip {
+  readonly name: string;
+  readonly tip: string;
 }
 
-/** The remote's main branch, or where there is no remote, this repository's own. */
-async function mainBranch(place: Workplace): Promise<MainBranch | null> {
-  const { context, guard, own, isBare } = place;
-  const remote = await servingRemote(place, guard.policyRef ?? (await headBranch(context)));
+type SignatureTest = (commit: RangeCommit) => Promise<boolean>;
+
+/** Each remote's, because a fork's may lag behind the real one. With no remote, or on a server, this repository's own. */
+async function mainBranches({ context, settings, guard, own, isBare }: Workplace): Promise<NamedTip[]> {
+  const anyBranch = { ...guard, protect: ['refs/heads/*'], leftOut: [] };
+  const remotes = isBare ? [] : await settings.remotes();
+  if (remotes.length > 0)
+    return remotes.flatMap((remote) => {
+      const trunk = trunkAmong(anyBranch, remoteRefs(own, remote));
+      return trunk ? { name: `${remote}/${branchName(trunk.ref)}`, tip: trunk.tip } : [];
+    });
+  // A bare repository's HEAD comes last, since it is also the only way to choose the branch that is to be signed.
   const head = isBare && (await headBranch(context));
-  const refs = remote ? remoteRefs(own, remote) : { ...own, aliases: new Map(head ? [['HEAD', head]] : []) };
-  const trunk = trunkAmong({ ...guard, protect: ['refs/heads/*'], leftOut: [] }, refs);
-  return trunk && { ...trunk, remote };
+  const trunk =
+    trunkAmong(anyBranch, own) ?? (head && trunkAmong(anyBranch, { ...own, aliases: new Map([['HEAD', head]]) }));
+  return trunk ? [{ name: branchName(trunk.ref), tip: trunk.tip }] : [];
 }
 
 async function commitNamed({ context }: Workplace, name: string): Promise<string | undefined> {
@@ -54,31 +82,33 @@ async function commitNamed({ context }: Workplace, name: string): Promise<string
 }
 
 /** Null where the branch has no upstream, or that has not been fetched. */
-async function upstreamTip({ context, own }: Workplace): Promise<string | null> {
-  const branch = await headBranch(context);
-  const [upstream] = branch ? await gitList(context, ['for-each-ref', '--format=%(upstream)', branch]) : [];
-  return own.refs.get(upstream ?? '') ?? null;
+async function upstreamOf({ context, own }: Workplace, branch: string | null): Promise<NamedTip | null> {
+  const [ref = ''] = branch ? await gitList(context, ['for-each-ref', '--format=%(upstream)', branch]) : [];
+  const tip = own.refs.get(ref);
+  return tip ? { name: ref.replace(/^refs\/(remotes|heads)\//, ''), tip } : null;
 }
 
 /** Whether the guard would take a commit's signature now. With no signers set, the user's own trust serves. */
-async function signatureTest(place: Workplace): Promise<(commit: RangeCommit) => Promise<boolean>> {
-  const listed = await loadTrust(place, await withRepositoryPolicy(place, {}));
-  const trust = listed.store.isEmpty ? await loadPersonalTrust(place) : listed;
+async function signatureTest(place: Workplace): Promise<SignatureTest> {
   const minimumLevel = await configuredMinimumLevel(place.settings);
   const judge = new Judge({ ...STANDARDS.admit, now: place.context.clock.now(), minimumLevel });
+  if (place.guard.policyRef) {
+    const { policy } = await authenticPolicy(place);
+    return async ({ object }) => (await judgeUnder(policy, 'signers', judge.read(object), {})).status === 'good';
+  }
+  const listed = await loadTrust(place, await withRepositoryPolicy(place, {}));
+  const trust = listed.store.isEmpty ? await loadPersonalTrust(place) : listed;
   const { requireIdentity } = combine(place.guard.stated);
   return async ({ object }) => (await judge.read(object).under(trust, { requireIdentity })).status === 'good';
 }
 
 /** What the main branch has stays as it is where it was merged in. On the branch's own line, it is an error to ask for it. */
 async function refuseMainsCommits(
-  place: Workplace,
-  tip: string,
-  excluded: readonly string[],
-  isGood: (commit: RangeCommit) => Promise<boolean>,
-  main: MainBranch,
+  { context, objects }: Workplace,
+  { tip, excluded, main }: { tip: string; excluded: readonly string[]; main: NamedTip },
+  isGood: SignatureTest,
+  hintsAtTip: readonly string[],
 ): Promise<void> {
-  const { context, objects } = place;
   const ownLine = await listCommits(
     context,
     [tip, ...excluding([...excluded, main.tip])],
@@ -89,50 +119,88 @@ async function refuseMainsCommits(
   for await (const batch of new RangeWalk(context, objects).commits([parting, ...excluding(excluded)]))
     for (const commit of batch) {
       if (await isGood(commit)) continue;
-      const name = `${main.remote ? `${main.remote}/` : ''}${branchName(main.ref)}`;
       throw new KeysignError(
         'usage',
-        `${name} has ${commit.object.id.slice(0, 7)}, and others may have built on it, so it is not signed again`,
-        parting === tip
-          ? `if nobody has, first rename the branch: git branch --move ${branchName(main.ref)} draft`
-          : `to sign only what comes after, run: keysign resign ${parting.slice(0, 12)}`,
+        `${main.name} has ${commit.object.id.slice(0, 7)}, and others may have built on it, so it is not signed again`,
+        ...(parting === tip
+          ? hintsAtTip
+          : [`to sign only what comes after, run: keysign resign ${parting.slice(0, 12)}`]),
       );
     }
 }
 
-/** `base` is null for the upstream, or else the main branch, or else the whole history. */
-export async function planResign(place: Workplace, base: string | null): Promise<ResignPlan> {
-  const { context, objects, guard } = place;
-  const [tip, named, main, isGood, committer] = await Promise.all([
+/** For a main branch that may be nowhere but here. */
+function renameHints({ context, isBare, guard }: Workplace, branch: string, args: readonly string[]): string[] {
+  const [name, command] = [hintWord(context.platform, branch), ['keysign resign', ...args].join(' ')];
+  const hint = `if nobody has, run: git branch --move ${name} unsigned && ${command} && git branch --move ${name}`;
+  return isBare || guard.policyRef ? [] : [hint];
+}
+
+/** The commits that are never copied, with their ancestors. It throws if the request asks for the main branch's. */
+async function floorOf(
+  place: Workplace,
+  { force }: ResignRequest,
+  { tip, branch, named, mains }: { tip: string; branch: string; named: string | null; mains: readonly NamedTip[] },
+  isGood: SignatureTest,
+): Promise<string[]> {
+  const { objects, guard, own } = place;
+  const roots = (await Promise.all(guard.since.map((id) => objects.find(id)))).flatMap((root) => root?.id ?? []);
+  const excluded = [...(named ? [named] : []), ...roots];
+  const args = [...(named ? [named.slice(0, 12)] : []), ...(force ? ['--force'] : [])];
+  for (const main of mains) {
+    const isCheckedOut = main.name === branch;
+    const hints = isCheckedOut ? renameHints(place, branch, args) : [];
+    if (named || isCheckedOut) await refuseMainsCommits(place, { tip, excluded, main }, isGood, hints);
+  }
+  if (named || mains.length > 0) return [...excluded, ...mains.map((main) => main.tip)];
+  // Any of a remote's branches may be the main one.
+  return [...excluded, ...[...own.refs].flatMap(([ref, id]) => (ref.startsWith('refs/remotes/') ? id : []))];
+}
+
+export async function planResign(place: Workplace, request: ResignRequest): Promise<ResignPlan> {
+  const { context, objects } = place;
+  const { base, force } = request;
+  const head = await headBranch(context);
+  const [tip, given, upstream, mains, isGood, committer] = await Promise.all([
     commitNamed(place, 'HEAD'),
-    base === null ? upstreamTip(place) : commitNamed(place, base),
-    mainBranch(place),
-    signatureTest(place),
+    base === null ? null : commitNamed(place, base),
+    upstreamOf(place, head),
+    mainBranches(place),
+    force ? async () => false : signatureTest(place),
     gitLine(context, ['var', 'GIT_COMMITTER_IDENT']),
   ]);
   if (!tip) throw new KeysignError('usage', 'there is no commit yet');
-  if (named === undefined) throw new KeysignError('usage', `${base} does not name a commit`);
-  const roots = (await Promise.all(guard.since.map((id) => objects.find(id)))).flatMap((root) => root?.id ?? []);
-  const excluded = [...(named ? [named] : []), ...roots];
-  if (main && (named || main.tip === tip)) await refuseMainsCommits(place, tip, excluded, isGood, main);
+  if (given === undefined) throw new KeysignError('usage', `${base} does not name a commit`);
+  const named = given ?? upstream?.tip ?? null;
+  const branch = branchName(head ?? '');
+  const floor = await floorOf(place, request, { tip, branch, named, mains }, isGood);
 
   const address = /<([^<>]*)>/.exec(committer)?.[1]?.toLowerCase();
   const steps = new Map<string, ResignStep>();
-  for await (const batch of new RangeWalk(context, objects).commits([
-    tip,
-    ...excluding([...excluded, ...(main ? [main.tip] : [])]),
-  ]))
+  const undropped = (id: string): readonly string[] => {
+    const step = steps.get(id);
+    return step?.action === 'drop' ? step.parents : [id];
+  };
+  let good = 0;
+  for await (const batch of new RangeWalk(context, objects).commits([tip, ...excluding(floor)]))
     for (const commit of batch) {
       const { id, data } = commit.object;
-      if (!commit.parents.some((parent) => steps.has(parent)) && (await isGood(commit))) continue;
       if (!data) throw new KeysignError('limit', `${id.slice(0, 7)} is too large to be signed again`);
-      // A merge of two approvals becomes an empty commit once they are dropped, so its trailer counts too.
-      const { own, parents } = approvalLines(data).length > 0 ? await commit.trees() : { own: '', parents: [] };
-      const action = parents.length > 0 && parents.every((tree) => tree === own) ? 'drop' : 'sign';
+      // Where a shallow clone ends, a copy would lose its parents, and nothing tells what the main branch has.
+      if (commit.parents.length === 0 && commitLinks(data).parents.length > 0) throw cutOff(id);
+      if (!commit.parents.some((parent) => steps.has(parent)) && (await isGood(commit))) {
+        good++;
+        continue;
+      }
+      // A merge of two approvals is left with one parent once they are dropped, so its trailer counts too.
+      const parents = [...new Set(commit.parents.flatMap(undropped))];
+      const trees = parents.length === 1 && approvalLines(data).length > 0 ? await commit.trees() : null;
+      const action = trees && trees.own === trees.parents[0] ? 'drop' : 'sign';
       const former = committerOf(data);
-      steps.set(id, { commit, action, takenFrom: former.toLowerCase() === address ? null : former });
+      steps.set(id, { commit, action, parents, takenFrom: former.toLowerCase() === address ? null : former });
     }
-  return { tip, steps: [...steps.values()], committer };
+  const pushed = upstream?.name.endsWith(`/${branch}`) ? upstream : null;
+  return { tip, steps: [...steps.values()], good, pushed, main: mains[0] ?? null, committer };
 }
 
 function commitIdOf(data: Buffer, like: string): string {
@@ -149,22 +217,22 @@ export async function resign(
   key: string | null,
 ): Promise<string> {
   const signer = await openSigner(place, key);
-  const replacements = new Map<string, readonly string[]>();
+  const replacements = new Map<string, string>();
   const copies: [id: string, data: Buffer][] = [];
-  for (const { commit, action } of steps) {
+  for (const { commit, action, parents: former } of steps) {
     const { id, data } = commit.object;
-    const parents = [...new Set(commit.parents.flatMap((parent) => replacements.get(parent) ?? parent))];
-    if (action === 'drop') replacements.set(id, parents.slice(0, 1));
+    const parents = former.map((parent) => replacements.get(parent) ?? parent);
+    if (action === 'drop') replacements.set(id, parents[0] ?? id);
     else {
       const payload = unsignedCopy(Buffer.from(data ?? ''), parents, committer);
       const signed = withCommitSignature(payload, id, await signAs(place, signer, payload, 'git'));
       const copy = commitIdOf(signed, id);
       copies.push([copy, signed]);
-      replacements.set(id, [copy]);
+      replacements.set(id, copy);
     }
   }
   await storeCommits(place, copies);
-  const [moved = tip] = replacements.get(tip) ?? [];
-  await gitList(place.context, ['update-ref', '--create-reflog', '-m', 'keysign resign', 'HEAD', moved, tip]);
+  const moved = replacements.get(tip) ?? tip;
+  await moveHead(place.context, tip, moved, 'keysign resign');
   return moved;
 }

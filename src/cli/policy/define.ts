@@ -75,6 +75,7 @@ export const defineResign: Define = (parent, context) => {
     .description('Sign BASE..HEAD again, with the same trees, authors and messages. Good commits at the bottom stay.')
     .argument('[base]', 'default: the upstream, or else the main branch')
     .option('--dry-run', 'show what would be signed, and change nothing')
+    .option('--force', 'sign the good commits at the bottom again too')
     .option('--key <key>', 'default: user.signingKey')
     .addHelpText('after', example('keysign resign origin/main'))
     .action(async (base, options) => (await import('./branches.js')).resign(context, base, options));

@@ -49,7 +49,7 @@ describe('the command in a hint', () => {
     await p.admits();
     const { stderr } = await p.keysign(['check', '--signers', box.path('team'), `${p.base}..origin/main`]);
     expect(stderr).toMatch(/keysign.except/);
-    expect(stderr).not.toMatch(/rebase/);
+    expect(stderr).not.toMatch(/resign/);
   });
 
   test('signs a first commit again', async () => {
@@ -72,7 +72,7 @@ describe('the command in a hint', () => {
     await p.admits('topic');
   });
 
-  test("is no rebase where that would copy somebody else's work", async () => {
+  test("is not offered where that would copy somebody else's work", async () => {
     const p = await project();
     for (const branch of ['one', 'two', 'outside']) {
       await p.git('checkout', '-qb', branch, p.base);
@@ -135,9 +135,9 @@ describe('the command in a hint', () => {
     await p.commit();
     const said = async (...args) =>
       (await p.keysign(['check', ...args], { 'keysign.signers': box.path('team') })).stderr;
-    expect(await said('HEAD')).not.toContain('rebase');
+    expect(await said('HEAD')).not.toContain('resign');
     await p.commit(UNSIGNED);
-    expect(await said('--history', 'origin/main..HEAD')).not.toContain('rebase');
+    expect(await said('--history', 'origin/main..HEAD')).not.toContain('resign');
     await run(/run: (.*)/.exec(await said('origin/main..HEAD'))[1], p.work);
     expect(await said('origin/main..HEAD')).toBe('');
   });

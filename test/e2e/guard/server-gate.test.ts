@@ -247,7 +247,7 @@ test('with receive.denyNonFastForwards, a tag may still move forward', async () 
 
 test.each([
   ['a revoked key is not told to renew', PAT, /never counts again/, /renew/],
-  ['a key that is not listed is not told to rebase', { key: 'eve' }, /keysign key export/, /rebase|--force --sign/],
+  ['a key that is not listed is not told to sign again', { key: 'eve' }, /keysign key export/, /resign|--force --sign/],
 ])('%s', async (_, who, fitting, unfitting) => {
   const p = await started();
   await p.set({ 'keysign.revoked': box.path('pat.pub') });
