@@ -27,7 +27,7 @@ const PAGES = [
 const textOf = (page) => readFileSync(join(ROOT, page), 'utf8');
 const proseOf = (page) => textOf(page).replace(/^```.*?^```/gms, '');
 
-/** A block runs in the reader's clone, or in a colleague's if a comment before it says so. The reader agrees to each seal. */
+/** A block runs in the reader's clone, or in a colleague's if a comment before it says so. The reader agrees when asked. */
 const commandsOf = (page) =>
   [...textOf(page).matchAll(/^(?:<!-- in the clone of (\w+) -->\n\n)?```sh\n(.*?)^```/gms)]
     .map(([, colleague, block]) =>
@@ -35,7 +35,7 @@ const commandsOf = (page) =>
     )
     .join('')
     .replace(/^npm .*\n/gm, '')
-    .replace(/^keysign policy seal$/gm, '$& --yes')
+    .replace(/^keysign (policy seal|approve)$/gm, '$& --yes')
     // `sh -e` goes on after a failure on the left of `&&`.
     .replace(/^(git .*) && /gm, '$1\n');
 
@@ -96,6 +96,7 @@ const BEFORE = {
       git commit --allow-empty --no-gpg-sign -m "Before the policy"; git push --set-upstream origin main
       git clone -c user.email=ops@example.com -c user.signingKey="$HOME/ops" ~/app.git ~/clone-of-ops`,
     );
+    box.write('project/NEWS', 'It works\n');
     // The server's admin enforces the policy as soon as its root has arrived.
     box.script('app.git/hooks/post-receive', 'keysign policy trust && keysign hook install && rm "$0"');
   },
@@ -128,7 +129,7 @@ const AFTER = {
   async 'docs/team.md'(box) {
     expect(box.has('app.git/hooks/pre-receive')).toBe(true);
     const { seal, members } = JSON.parse((await box.call(['policy', 'show', '--json'], { cwd: 'project' })).stdout);
-    expect(seal).toMatchObject({ number: 8, sealedBy: [EMAIL, 'ops@example.com'] });
+    expect(seal).toMatchObject({ number: 9, sealedBy: [EMAIL, 'ops@example.com'] });
     expect(members.map(({ role, signer, state }) => `${role} ${signer} ${state}`).sort()).toEqual([
       'maintainer dev@example.com valid',
       'maintainer lead@example.com valid',
@@ -136,6 +137,7 @@ const AFTER = {
       'signer qa@example.com expired',
       'signer qa@example.com revoked',
     ]);
+    expect((await box.call(['audit'], { cwd: 'project' })).stdout).toMatch(/approved by ops@example.com/);
   },
   async 'docs/enforce.md'(box) {
     const { on, jobs } = parse(box.read('project/.github/workflows/keysign.yml'));
