@@ -172,6 +172,18 @@ describe('the approval', () => {
     await p.admits('v1');
   });
 
+  test("admits an outsider's commit from a fork's main, once somebody else has signed it again", async () => {
+    const p = await reviewing();
+    await p.commit({ key: 'eve', files: { patch: '' } });
+    await p.git('remote', 'add', 'fork', box.path('fork'));
+    await p.git('update-ref', 'refs/remotes/fork/main', 'HEAD');
+    expect(await fails(p, ['resign', 'origin/main'], 2)).toContain('fork/main has');
+    await p.git('branch', '--delete', '--remotes', 'fork/main');
+    await ok(p, ['resign', 'origin/main']);
+    await ok(become(p, 'ops'), APPROVE);
+    await p.admits('topic:main');
+  });
+
   test('is not made where there is nothing to approve', async () => {
     const p = await reviewing();
     expect(await fails(p, [...APPROVE, '--for', 'a b'], 2)).toContain('does not name a ref');
