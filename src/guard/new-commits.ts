@@ -1,5 +1,5 @@
 // Judges the signatures of a change's new commits, in one walk for all of its updates.
-import { countCommits, excluding, listCommits } from '../git/rev-list.js';
+import { countCommits, excluding } from '../git/rev-list.js';
 import { type Finding, passes } from '../history/finding.js';
 import { CommitGraph } from '../history/graph.js';
 import { peel } from '../history/tags.js';
@@ -8,6 +8,7 @@ import { headsOf } from './change.js';
 import { findSigners, type Judging } from './judging.js';
 import { takeKept } from './keeping.js';
 import { Lines } from './lines.js';
+import { excuseRetiredKey } from './retired-keys.js';
 import { settledUnder, updatesWithBase } from './sealed.js';
 import { vouchByMerges } from './vouching.js';
 
@@ -43,43 +44,6 @@ async function signedTagTargets({ context, objects, change }: Judging, inspector
       targets.push(commit);
   }
   return targets;
-}
-
-async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set<string>> {
-  const tips = (await change.otherBranches?.()) ?? [];
-  return new Set(await listCommits(context, [...tips, ...excluding(change.admitted)]));
-}
-
-/** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
-async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
-  const tip = change.updates.find((update) => update.tip?.commit === commit)?.tip;
-  if (!tip) return true;
-  return tip.layers[0] !== undefined && (await authority.signature(tip.layers[0], [commit])).status === 'good';
-}
-
-async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>> {
-  const { admitted, audited = [], trunk } = judging.change;
-  return new Set(await listCommits(judging.context, [...admitted, ...audited, ...excluding(trunk ? [trunk.tip] : [])]));
-}
-
-/**
- * A server does not judge again what another branch has, so a retired key's past stays good there. A CI job cannot tell
- * when such a commit came, and has only its signer's word for the date. So it takes that word for a commit that another
- * branch has, but never for a tip, or for a change to the policy. Under a sealed policy every gate does judge such a
- * commit again, and only does not ask that its key be valid now.
- */
-async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
-  const { object, verdict, parents = [], passedAs } = finding;
-  if (verdict.status !== 'expired' || verdict.isOfPolicy || passedAs) return finding;
-  const { sealed, policy } = inspector;
-  const commit = { ...object, rest: '' };
-  const then = await (sealed ? sealed.signature(commit, parents) : policy?.whenSigned(commit, parents));
-  if (then?.status !== 'good') return finding;
-  const isOld =
-    (sealed && (await judging.once(commitsBeyondPolicyBranch)).has(object.id)) ||
-    ((await isBuiltOn(judging, inspector, object.id)) && (await judging.once(commitsOnOtherBranches)).has(object.id));
-  if (isOld) sealed?.noteSigner(object.id, then);
-  return isOld ? { ...finding, verdict: then } : finding;
 }
 
 /** Call it through `Judging.once`. */

@@ -159,13 +159,13 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
 
 /** For a maintainer who wonders why the policy's own leniency has not let these pass. */
 export async function overruledHints(judging: Judging, offenders: readonly Finding[]): Promise<string[]> {
-  const { authority, policy, settings } = await judging.inspector();
+  const { authority, unsealed, settings } = await judging.inspector();
   const mightAdmit = (terms: Terms): boolean =>
     offenders.some(
       ({ object: { id, type } }) =>
         terms.except.has(id) || (type === 'tag' ? !terms.requireSignedTags : terms.trustMerges),
     );
-  if (!demandsEvidence(settings.stated) || mightAdmit(authority.terms) || !(await policy?.hasGranted(mightAdmit)))
+  if (!demandsEvidence(settings.stated) || mightAdmit(authority.terms) || !(await unsealed?.hasGranted(mightAdmit)))
     return [];
   return [
     `git's settings demand evidence, so except, trustMerges and requireSignedTags in ${POLICY_CONFIG} admit nothing`,
@@ -174,8 +174,8 @@ export async function overruledHints(judging: Judging, offenders: readonly Findi
 
 /** An audit can run without the policy branch, and then lacks the versions of the policy that might stand in. */
 export async function missingBranchHints(judging: Judging): Promise<string[]> {
-  const { policy, settings } = await judging.inspector();
-  return policy && !policy.hasBranch
+  const { unsealed, settings } = await judging.inspector();
+  return unsealed && !unsealed.hasBranch
     ? [`${settings.policyRef} is not in this clone, and may trust more keys than these commits do: fetch it`]
     : [];
 }

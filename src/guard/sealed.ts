@@ -17,7 +17,13 @@ export function isOfPolicyBranch({ settings }: Change, { ref, tip }: Update): bo
   return ref !== null && ref === settings.policyRef && Boolean(tip?.commit);
 }
 
-/** `check --ref` answers for the whole ref, as a hook would. A range that has landed already is only listed. */
+/**
+ * Tells the sealed policy what the change does to the policy branch. A push takes the branch to a new tip. A CI job's
+ * request, and any `check --ref`, is to be merged into it.
+ *
+ * `check --ref` must answer as a hook would, for the ref's whole history. So its range is set aside, unless the policy
+ * branch has all of it already and there would be nothing left to report on.
+ */
 export async function sealedView(context: Context, change: Change, { branch }: SignerSource): Promise<SealedView> {
   const { gate, updates } = change;
   const isForRef = gate === 'range' && updates.some(({ ref }) => ref !== null);
@@ -62,7 +68,14 @@ export async function keptFor(objects: ObjectReader, sealed: SealedAuthority, re
   return kept;
 }
 
-/** The update, as updates that go on from where each line needs no more judging. */
+/**
+ * For `allow`, which judges a first-parent line from an update's tip down to its `starts`. Under a sealed policy that
+ * line does not end at the ref's old tip, so this returns the update with other `starts`, once for each stretch:
+ *
+ * - The policy branch, down to its root or checkpoint. A request adds its own commits, down to that branch.
+ * - Another ref, down to the policy branch or to what a seal keeps for it.
+ * - Where the gate sees that ref move, also down to its old tip, which takes in commits of the policy branch.
+ */
 export async function asWholeLines(
   { change, objects }: { readonly change: Change; readonly objects: ObjectReader },
   sealed: SealedAuthority,

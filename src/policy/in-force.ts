@@ -34,7 +34,7 @@ export async function policyInForce(
     Inspector.open(lookup, { settings, objects, heads: [tip], branch, purpose: 'audit' });
   // With the tip given, a key that the settings revoke does not undo the seals that it has signed.
   const { sealed } = await open({ ...forAudit([tip]), tip });
-  const policy = await (sealed ? newestPolicyOf(sealed) : (await open(forAudit([tip]))).policy?.authenticate(tip));
+  const policy = await (sealed ? newestPolicyOf(sealed) : (await open(forAudit([tip]))).unsealed?.authenticate(tip));
   const landing = sealed?.newest ?? { commit: tip, id: await policyIdAt(objects, tip), seal: null, sealers: [] };
   if (policy?.fault === null) return { policy, landing };
   throw new KeysignError(

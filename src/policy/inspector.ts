@@ -24,7 +24,7 @@ import type { SealedAuthority } from './sealed/authority.js';
 import { openSealing, type Sealing, type SealOptions } from './sealed/open.js';
 import type { GuardSettings } from './settings.js';
 import { combine } from './terms.js';
-import { PolicyAuthority } from './unsealed/authority.js';
+import { UnsealedAuthority } from './unsealed/authority.js';
 
 /** Where the signers are, and how far back they must have signed. */
 export interface SignerSource {
@@ -77,7 +77,7 @@ export class Inspector {
   readonly objects: ObjectReader;
   readonly authority: Authority;
   /** The same authority, if it is an unsealed policy. */
-  readonly policy: PolicyAuthority | null;
+  readonly unsealed: UnsealedAuthority | null;
   /** The same authority, if it is a sealed policy. */
   readonly sealed: SealedAuthority | null;
   /** The policy branch, as the rules for seals follow it. Unlike `sealed`, it is set even if no seal has landed yet. */
@@ -101,7 +101,7 @@ export class Inspector {
     this.settings = options.settings;
     this.objects = options.objects;
     this.authority = authority;
-    this.policy = authority instanceof PolicyAuthority ? authority : null;
+    this.unsealed = authority instanceof UnsealedAuthority ? authority : null;
     this.sealed = sealing?.authority ?? null;
     this.sealing = sealing;
     this.exempt = options.exempt ?? options.settings.since;
@@ -122,7 +122,7 @@ export class Inspector {
       const timestampRoots = await loadTimestampRoots(lookup);
       const sources = { context, objects, judge, settings, revoked, timestampRoots, branch, heads };
       const sealing = await openSealing(lookup, sources, options);
-      const authority = sealing?.authority ?? (await PolicyAuthority.open(sources));
+      const authority = sealing?.authority ?? (await UnsealedAuthority.open(sources));
       return new Inspector(context, options, judge, authority, { sealing });
     }
     const trust = await loadTrust(lookup, await withRevocationsBeside(lookup, paths));
@@ -133,12 +133,14 @@ export class Inspector {
 
   /** Whether the signers are kept in the repository. Commits are then judged parents first. */
   get hasPolicy(): boolean {
-    return this.policy !== null || this.sealed !== null;
+    return this.unsealed !== null || this.sealed !== null;
   }
 
   /** One for commits that need not be new, and so pass wherever an audit would pass them. */
   forOldCommits(): Inspector {
-    return this.policy ? new Inspector(this.context, this.#options, this.#judge, this.policy.forOldCommits()) : this;
+    return this.unsealed
+      ? new Inspector(this.context, this.#options, this.#judge, this.unsealed.forOldCommits())
+      : this;
   }
 
   /** Whether keysign.since covers it. */

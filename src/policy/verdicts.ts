@@ -70,7 +70,7 @@ export async function verdictsByPolicy(
     const heads = [...tags.flatMap(({ commit }) => commit ?? []), ...(await headsOf(context, args))];
     const branch = await findForAudit(lookup, settings.policyRef ?? '', await readRefs(context));
     const inspector = await Inspector.open(lookup, { settings, objects, paths, branch, heads, purpose: 'report' });
-    const newest = (await inspector.policy?.newestSigners()) ?? [];
+    const newest = (await inspector.unsealed?.newestSigners()) ?? [];
     for await (const findings of inspector.commits([], heads))
       for (const { object, verdict } of findings) verdicts.set(object.id, await withLaterRevocation(verdict, newest));
     for (const { layers, commit } of tags)

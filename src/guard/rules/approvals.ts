@@ -47,7 +47,7 @@ async function mergeFindings(
   { ref, base, head }: Record<'ref' | 'base' | 'head', string>,
 ): Promise<Finding[]> {
   const { context, change } = judging;
-  const rules = approvalRulesFor((await sealed.termsFor(''))?.approvals ?? [], ref, change.settings.policyRef);
+  const rules = approvalRulesFor((await sealed.termsFor())?.approvals ?? [], ref, change.settings.policyRef);
   if (rules.length === 0 || (await isAncestor(context, base, head)) || (await isAncestor(context, head, base)))
     return [];
   const trees = await walk.treesOf(await mergedTree(context, base, head), [base, head]);
@@ -99,7 +99,7 @@ export const approvals: Rule = {
     const ref = update.ref ?? (tip === sealed.branch.line.tip ? policyRef : null);
     const hasRules = (terms: Terms | null): boolean =>
       approvalRulesFor(terms?.approvals ?? [], ref ?? '', policyRef).length > 0;
-    const isRuled = ref === policyRef ? await sealed.hasHad(hasRules) : hasRules(await sealed.termsFor(''));
+    const isRuled = ref === policyRef ? await sealed.hasHad(hasRules) : hasRules(await sealed.termsFor());
     return ref && isRuled ? findingsOn(judging, sealed, update, ref, tip) : [];
   },
   async remedy(judging, { ref }, offenders) {

@@ -21,14 +21,14 @@ async function knownLines(judging: Judging): Promise<Set<string>> {
 
 /** What a policy has once let a merge vouch for is still there when it no longer does. */
 async function hasEverVouched(judging: Judging): Promise<boolean> {
-  const { authority, policy } = await judging.inspector();
-  return authority.terms.trustMerges || Boolean(await policy?.hasGranted(({ trustMerges }) => trustMerges));
+  const { authority, unsealed } = await judging.inspector();
+  return authority.terms.trustMerges || Boolean(await unsealed?.hasGranted(({ trustMerges }) => trustMerges));
 }
 
 /** The old commits that the updates put on a first-parent line for the first time. */
 async function newlyOnLine(judging: Judging, updates: readonly Update[]): Promise<string[]> {
   const { inspector, graph, admitted, lines } = await judging.once(judgeNewCommits);
-  if (!inspector.policy && !inspector.authority.terms.trustMerges) return [];
+  if (!inspector.unsealed && !inspector.authority.terms.trustMerges) return [];
   const found = new Set<string>();
   for (const { tip, starts } of updates) {
     const { ids, end } = graph.lineFrom(tip?.commit ?? '', (id) => found.has(id));

@@ -17,7 +17,7 @@ async function faultOf(judging: Judging, { tip, from, base }: Update): Promise<s
   if (from)
     return graph.lineFrom(commit).end === from || (await isAncestor(judging.context, from, commit)) ? null : REWOUND;
   // A policy is read only once its maker has passed.
-  const unfit = tainted.has(commit) ? null : await inspector.policy?.unfitnessAsTip(commit);
+  const unfit = tainted.has(commit) ? null : await inspector.unsealed?.unfitnessAsTip(commit);
   return unfit ? `it is to hold the signers, and ${unfit}` : null;
 }
 

@@ -1,9 +1,9 @@
 import { allow } from './allow.js';
 import { approvals } from './approvals.js';
 import { claimedTip } from './claimed-tip.js';
-import { landing } from './landing.js';
 import { moves } from './moves.js';
 import { names } from './names.js';
+import { newToPolicyBranch } from './new-to-policy-branch.js';
 import { ownLine } from './own-line.js';
 import { policyBranch } from './policy-branch.js';
 import { pushCertificate } from './push-certificate.js';
@@ -25,7 +25,7 @@ export const RULES: readonly Rule[] = [
   signatures,
   tags,
   moves,
-  landing,
+  newToPolicyBranch,
   policyBranch,
   seal,
   ownLine,

@@ -17,10 +17,10 @@ export const trialMerge: Rule = {
     const head = update.tip?.commit;
     if (!head) return [];
     const { inspector, tainted } = await judging.once(judgeNewCommits);
-    if (!inspector.policy || tainted.has(head)) return [];
+    if (!inspector.unsealed || tainted.has(head)) return [];
     for (const base of basesOf(update)) {
       const { id, isMerged } = await mergedPolicy(judging, base, head);
-      const path = isMerged ? await inspector.policy.hiddenChange(id, [base, head]) : null;
+      const path = isMerged ? await inspector.unsealed.hiddenChange(id, [base, head]) : null;
       if (path === null) continue;
       const verdict = notAllowed(null, `${WOULD_CHANGE} ${path} in a way that no maintainer has signed`);
       return [{ object: await judging.objects.read(head), verdict: { ...verdict, isOfPolicy: true } }];

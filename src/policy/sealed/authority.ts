@@ -13,7 +13,7 @@ import type { Authority } from '../authority.js';
 import { policyIdAt } from '../ids.js';
 import { judgeUnder, type Policies, type Policy, type Role } from '../policies.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
-import type { PolicyAuthority, PolicySources } from '../unsealed/authority.js';
+import type { PolicySources, UnsealedAuthority } from '../unsealed/authority.js';
 import type { SealedBranch } from './branch.js';
 import type { Landing } from './fit.js';
 import type { KeptRef } from './seal.js';
@@ -28,7 +28,7 @@ export interface SealedGrounds {
   /** Nothing but the configured revocations. */
   readonly revocations: Trust;
   /** For the history before a first seal, where that is not below the line's floor. */
-  readonly unsealed: PolicyAuthority | null;
+  readonly unsealed: UnsealedAuthority | null;
   /** By commit, why its step is refused whoever has signed it. */
   readonly faults: ReadonlyMap<string, FullVerdict>;
   /** The policy that judges the other refs, and whose exceptions count. */
@@ -37,6 +37,9 @@ export interface SealedGrounds {
   /** Whether the policy branch had the commit before the change. It is false of all in an audit. */
   hasLanded(commit: string): boolean;
 }
+
+/** In place of a commit's id: any commit that the policy branch does not have. */
+const UNLANDED: string = 'unlanded';
 
 interface Asked {
   /** Whether the key must be valid now, unless the policy branch already has the object or this is an audit. */
@@ -72,7 +75,7 @@ export class SealedAuthority implements Authority {
     return request ? line.inForce : this.newest;
   }
 
-  policyOf({ id }: Landing, commit = ''): Promise<Policy> {
+  policyOf({ id }: Landing, commit: string = UNLANDED): Promise<Policy> {
     return (this.hasLanded(commit) ? this.#grounds.plain : this.#grounds.strict).get(id);
   }
 
@@ -82,12 +85,12 @@ export class SealedAuthority implements Authority {
   }
 
   /** Only the history before a first seal has no landing, and it has this authority in its place. */
-  get #unsealed(): PolicyAuthority {
-    return this.#grounds.unsealed as PolicyAuthority;
+  get #unsealed(): UnsealedAuthority {
+    return this.#grounds.unsealed as UnsealedAuthority;
   }
 
-  /** Null for the history before a first seal. An empty id asks for the terms that judge what has not landed. */
-  async termsFor(id: string): Promise<Terms | null> {
+  /** The terms that judge a commit, or with none, whatever has not landed. Null for the history before a first seal. */
+  async termsFor(id: string = UNLANDED): Promise<Terms | null> {
     const landing = this.landingFor(id);
     return landing ? this.#termsOf(landing, id) : null;
   }
@@ -151,7 +154,10 @@ export class SealedAuthority implements Authority {
   async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<FullVerdict> {
     const landing = this.landingFor(commit.id);
     if (!landing) return this.#unsealed.commit(commit, parents, submission);
-    const verdict = this.faults.get(commit.id) ?? (await this.#judge(landing, commit, submission, { mayBeNew: true }));
+    const signed = await this.#judge(landing, commit, submission, { mayBeNew: true });
+    // An exception can cover a step's fault, and must not cover a key that the settings revoke along with it.
+    const fault = this.faults.get(commit.id);
+    const verdict = fault && (fault.isOfPolicy || signed.cause !== 'revoked-by-settings') ? fault : signed;
     if (verdict.status !== 'good' || landing === this.newest) return verdict;
     const newest = await this.policyOf(this.newest, commit.id);
     return newest.fault === null && newest.files.revoked.length > 0 ? newest.signers.markIfRevoked(verdict) : verdict;
@@ -191,8 +197,10 @@ export class SealedAuthority implements Authority {
 
   /** Null asks the newest policy. */
   async grants(commit: string | null, isLenient: (terms: Terms) => boolean): Promise<boolean> {
-    const landing = this.landingFor(commit ?? '');
-    return landing ? isLenient(await this.#termsOf(landing, commit ?? '')) : this.#unsealed.grants(commit, isLenient);
+    const landing = this.landingFor(commit ?? UNLANDED);
+    return landing
+      ? isLenient(await this.#termsOf(landing, commit ?? UNLANDED))
+      : this.#unsealed.grants(commit, isLenient);
   }
 
   /** The newest policy's exceptions hold for any commit. Only the settings can except what the settings revoke. */
@@ -205,9 +213,9 @@ export class SealedAuthority implements Authority {
 
   async allowRules(ref: string, commit?: GitObject): Promise<readonly AllowRule[]> {
     const isStep = commit !== undefined && ref === this.#grounds.sources.settings.policyRef;
-    const landing = this.landingFor(isStep ? commit.id : '');
+    const landing = this.landingFor(isStep ? commit.id : UNLANDED);
     if (!landing) return this.#unsealed.allowRules(ref, commit);
-    return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : ''), ref);
+    return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : UNLANDED), ref);
   }
 
   /** Whether any policy that the line lists has terms of this kind. One that is unsealed may have had any. */

@@ -11,7 +11,7 @@ import { forAudit } from '../branch.js';
 import { hasSeal } from '../ids.js';
 import { Policies } from '../policies.js';
 import { combine, type Stated } from '../terms.js';
-import { PolicyAuthority, type PolicySources } from '../unsealed/authority.js';
+import { type PolicySources, UnsealedAuthority } from '../unsealed/authority.js';
 import { SealedAuthority, unsealedVerdict } from './authority.js';
 import { auditBasis, gateBasis, lenientPart } from './basis.js';
 import { type BranchMove, followBranch, type SealedBranch } from './branch.js';
@@ -107,8 +107,8 @@ export async function openSealing(
   const { allow = [], ...flags } = settings.stated;
   const addsNothing = revoked.length + allow.length === 0 && Object.keys(flags).every((name) => name in lenient);
   const strict = addsNothing ? plain : new Policies(context, objects, settings.stated, revoked, timestampRoots);
-  const unsealedAt = (tip: string, stated: Stated, withdrawn: PolicySources['revoked']): Promise<PolicyAuthority> =>
-    PolicyAuthority.open({
+  const unsealedAt = (tip: string, stated: Stated, withdrawn: PolicySources['revoked']): Promise<UnsealedAuthority> =>
+    UnsealedAuthority.open({
       ...sources,
       settings: { ...settings, stated },
       revoked: withdrawn,

@@ -44,7 +44,7 @@ interface InForce {
   readonly policy: Policy;
 }
 
-export class PolicyAuthority implements Authority {
+export class UnsealedAuthority implements Authority {
   readonly terms: Terms;
   readonly #sources: PolicySources;
   readonly #policies: Policies;
@@ -58,7 +58,12 @@ export class PolicyAuthority implements Authority {
   readonly #standIns: StandIns;
 
   /** `original` is given only by `forOldCommits`. The two authorities then share one lineage. */
-  private constructor(sources: PolicySources, policies: Policies, inForce: InForce | null, original?: PolicyAuthority) {
+  private constructor(
+    sources: PolicySources,
+    policies: Policies,
+    inForce: InForce | null,
+    original?: UnsealedAuthority,
+  ) {
     const { context, objects, judge, settings, branch, heads } = sources;
     this.#sources = sources;
     this.#policies = policies;
@@ -87,15 +92,15 @@ export class PolicyAuthority implements Authority {
    * An authority for commits that another ref has already. It judges their signatures as an audit does, and also
    * refuses a merge that hides a change to the policy.
    */
-  forOldCommits(): PolicyAuthority {
-    return new PolicyAuthority(this.#sources, this.#policies, this.#inForce, this);
+  forOldCommits(): UnsealedAuthority {
+    return new UnsealedAuthority(this.#sources, this.#policies, this.#inForce, this);
   }
 
-  static async open(sources: PolicySources): Promise<PolicyAuthority> {
+  static async open(sources: PolicySources): Promise<UnsealedAuthority> {
     const { context, objects, settings, revoked, timestampRoots, branch } = sources;
     const policies = new Policies(context, objects, settings.stated, revoked, timestampRoots);
     if (!branch.tip) {
-      const authority = new PolicyAuthority(sources, policies, null);
+      const authority = new UnsealedAuthority(sources, policies, null);
       // Every verdict will need the lineage, and an audit passes through most of it anyway.
       await authority.#lineage.startFollowing();
       return authority;
@@ -108,7 +113,7 @@ export class PolicyAuthority implements Authority {
       branch.contains || revoked.length === 0
         ? policies
         : new Policies(context, objects, settings.stated, [], timestampRoots);
-    return new PolicyAuthority(sources, past, { id, policy: await policies.get(id) });
+    return new UnsealedAuthority(sources, past, { id, policy: await policies.get(id) });
   }
 
   /** This may list the whole history, so an ordinary push must not need it. */

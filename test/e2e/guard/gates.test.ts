@@ -334,7 +334,7 @@ const REFUSED = {
       },
     ],
   ],
-  'Landing on the policy branch': [
+  'New to the policy branch': [
     [
       'an unsigned commit from a branch that the site has made',
       /unsigned/,

@@ -381,6 +381,14 @@ const SCENES = {
       await admitted(p, MAIN, await p.commit(), [...HOOK, ...JOB]);
       await refused(p, /revoked/, MAIN, 'HEAD', AUDIT);
     },
+    async 'keysign.revoked overrides the exception for a step that has swallowed a seal'(p) {
+      const step = await mergeOn(p, p.main, EVE, '-s', 'ours', await propose(p, NO_EVE));
+      await sealByHand(p, config(`except = ${step}`));
+      await p.commit();
+      await admitted(p, MAIN, 'HEAD');
+      p.settings['keysign.revoked'] = box.path('eve.pub');
+      await refused(p, /revoked/, MAIN, 'HEAD');
+    },
     async 'a key in keysign.revoked seals nothing new, and its seals stay in force'(p) {
       await change(p, entry('ops', 'maintainers'));
       p.settings['keysign.revoked'] = box.path('dev.pub');

@@ -30,7 +30,7 @@ async function audit(auditor: Inspector, update: Update, tip: string): Promise<C
  * A change may bring a revocation together with a merge that drops it. So each merge is also judged as if the commits
  * on the branch's line had come one at a time.
  */
-async function droppingMerges({ objects, policy }: Inspector, brought: CommitGraph, tip: string): Promise<Finding[]> {
+async function droppingMerges({ objects, unsealed }: Inspector, brought: CommitGraph, tip: string): Promise<Finding[]> {
   const findings: Finding[] = [];
   const landed = new Set<string>();
   for (const commit of brought.lineFrom(tip).ids.reverse()) {
@@ -38,7 +38,7 @@ async function droppingMerges({ objects, policy }: Inspector, brought: CommitGra
     for (const id of brought.under([commit], (one) => landed.has(one))) {
       landed.add(id);
       const parents = brought.parentsOf(id);
-      const path = parents.length > 1 && (await policy?.hiddenChangeBy(id, parents, previous));
+      const path = parents.length > 1 && (await unsealed?.hiddenChangeBy(id, parents, previous));
       if (!path) continue;
       const verdict = notAllowed(null, `it is a merge that drops an earlier commit's change to ${path}: ${WAY_OUT}`);
       findings.unshift({ object: await objects.read(id), parents, verdict: { ...verdict, isOfPolicy: true } });
@@ -47,14 +47,14 @@ async function droppingMerges({ objects, policy }: Inspector, brought: CommitGra
   return findings;
 }
 
-export const landing: Rule = {
-  name: 'Landing on the policy branch',
+export const newToPolicyBranch: Rule = {
+  name: 'New to the policy branch',
   notAt: { audit: NOTHING_MOVES },
   async apply(judging, update) {
     const { ref, tip, from, starts } = update;
     if (!tip?.commit || ref === null || ref !== judging.change.settings.policyRef) return [];
     const { inspector, graph, admitted, tainted } = await judging.once(judgeNewCommits);
-    if (!inspector.policy) return [];
+    if (!inspector.unsealed) return [];
     const areOwn = (commits: readonly string[]): boolean => commits.every((id) => starts.includes(id));
     if (tainted.has(tip.commit)) return [];
     const areAllNew = areOwn([...admitted]) || areOwn(graph.boundaryUnder([tip.commit]));

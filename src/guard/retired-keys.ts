@@ -1,0 +1,44 @@
+// Old commits by a key that has expired or been retired since.
+import { excluding, listCommits } from '../git/rev-list.js';
+import type { Finding } from '../history/finding.js';
+import type { Inspector } from '../policy/inspector.js';
+import type { Judging } from './judging.js';
+
+async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set<string>> {
+  const tips = (await change.otherBranches?.()) ?? [];
+  return new Set(await listCommits(context, [...tips, ...excluding(change.admitted)]));
+}
+
+/** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
+async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
+  const tip = change.updates.find((update) => update.tip?.commit === commit)?.tip;
+  if (!tip) return true;
+  return tip.layers[0] !== undefined && (await authority.signature(tip.layers[0], [commit])).status === 'good';
+}
+
+async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>> {
+  const { admitted, audited = [], trunk } = judging.change;
+  return new Set(await listCommits(judging.context, [...admitted, ...audited, ...excluding(trunk ? [trunk.tip] : [])]));
+}
+
+/**
+ * A key must be valid now only for what is new. Given the finding on a commit whose key has ended, this returns the
+ * verdict as of its signing time if the commit turns out to be old, and else the finding as it is. A commit is old if:
+ *
+ * - Under a sealed policy, a guarded branch on the receiving side has it.
+ * - In a CI job, another branch on the site has it, and something that is judged as of now builds on it. Anybody may have
+ *   pushed that branch, with any date, which is why it is not enough for a tip.
+ */
+export async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
+  const { object, verdict, parents = [], passedAs } = finding;
+  if (verdict.status !== 'expired' || verdict.isOfPolicy || passedAs) return finding;
+  const { sealed, unsealed } = inspector;
+  const commit = { ...object, rest: '' };
+  const then = await (sealed ? sealed.signature(commit, parents) : unsealed?.whenSigned(commit, parents));
+  if (then?.status !== 'good') return finding;
+  const isOld =
+    (sealed && (await judging.once(commitsBeyondPolicyBranch)).has(object.id)) ||
+    ((await isBuiltOn(judging, inspector, object.id)) && (await judging.once(commitsOnOtherBranches)).has(object.id));
+  if (isOld) sealed?.noteSigner(object.id, then);
+  return isOld ? { ...finding, verdict: then } : finding;
+}
