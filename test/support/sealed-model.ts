@@ -154,8 +154,7 @@ function isRefusedSeal(view: View, { commit, before, landed: { seal, content } }
 function stepFaults(view: View, step: Step, kept: ReadonlySet<Commit>, except: ReadonlySet<string>): string[] {
   const { commit, brought, before, landed } = step;
   if (landed && isRefusedSeal(view, step)) return [fault(commit, 'lands a seal that is refused')];
-  if (!landed && !except.has(commit.id) && brought.some((one) => fits(one, before)))
-    return [fault(commit, 'swallows a seal')];
+  const swallows = !landed && !except.has(commit.id) && brought.some((one) => fits(one, before));
   const hasSeal = ({ directory }: Commit) => directory?.id === landed.id;
   const bringsSeal = (one: Commit) => landed && (one === commit || (hasSeal(one) && !one.parents.some(hasSeal)));
   const passes = (one: Commit) =>
@@ -163,7 +162,8 @@ function stepFaults(view: View, step: Step, kept: ReadonlySet<Commit>, except: R
     kept.has(one) ||
     isSignedUnder(view, before, one) ||
     (bringsSeal(one) && isSignedUnder(view, landed, one));
-  return brought.filter((one) => isOverridden(view, one) || !passes(one)).map((one) => fault(one, 'is not signed'));
+  const failed = brought.filter((one) => isOverridden(view, one) || !passes(one));
+  return [...(swallows ? [fault(commit, 'swallows a seal')] : []), ...failed.map((one) => fault(one, 'is not signed'))];
 }
 
 function lineFaults(view: View, tip: Commit): string[] {
@@ -227,7 +227,7 @@ export function requestFaults(world: World, head: Commit, directory?: Directory)
   return lineFaults(gateView(world), merge).filter((one) => one !== fault(merge, 'is not signed'));
 }
 
-/** The refs that an audit with no memory refuses. A commit of the policy branch that fails takes with it each ref that has it. */
+/** The refs that an audit with no memory refuses. Those include each ref that has a bad step of the policy branch. */
 export function refusedRefs(world: World): string[] {
   const [view, main] = [auditView(world), mainOf(world)];
   const [policy, ofMain] = [inForce(main, world.root), lineFaults(view, main)];
@@ -238,7 +238,7 @@ export function refusedRefs(world: World): string[] {
   return [...world.refs].filter(([ref, tip]) => fails(ref, tip)).map(([ref]) => ref);
 }
 
-/** The names and ids that `policy seal` must keep in a seal of `content` at `date`, where `--keep` has `named` some refs. */
+/** What `policy seal` must keep in a seal of `content` at `date`, where `--keep` has `named` some refs. */
 export function refsToKeep(
   world: World,
   content: Content,

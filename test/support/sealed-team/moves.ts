@@ -202,8 +202,6 @@ async function swallowing(team) {
 }
 
 const HOSTILE = {
-  forgeSeal: (team) => forgeSeal(team, FORGERIES[team.random.pick(Object.keys(FORGERIES))]),
-
   misuseSignatures: (team) =>
     team.random.chance(50)
       ? forgeSeal(
@@ -289,23 +287,19 @@ const HOSTILE = {
   },
 };
 
+const ROUND = [
+  ...Object.entries(HONEST),
+  ...Object.entries(HOSTILE),
+  ...Object.entries(FORGERIES).map(([name, change]) => [name, (team) => forgeSeal(team, change)]),
+  ...['work', 'mergeTopic', 'changePolicy', 'changePolicy'].map((name) => [name, HONEST[name]]),
+];
+
 /** Plays every move in a random order, round after round, until the team has taken so many steps. */
 export async function play(team, steps: number) {
-  const { forgeSeal } = HOSTILE;
-  const { work, mergeTopic, changePolicy } = HONEST;
-  const round = [
-    ...Object.values(HONEST),
-    ...Object.values(HOSTILE),
-    work,
-    mergeTopic,
-    changePolicy,
-    forgeSeal,
-    forgeSeal,
-  ];
-  while (team.steps < steps)
-    for (const move of team.shuffled(round)) {
+  for (;;)
+    for (const [name, move] of team.shuffled(ROUND)) {
       if (team.steps >= steps) return;
-      team.note(`# ${move.name}`);
+      team.note(`# ${name}`);
       await move(team);
       while (team.refs.size > MOST_REFS) await team.push(team.random.pick(team.otherRefs()), undefined);
     }
