@@ -9,11 +9,16 @@ import { isOnLine } from './lines.js';
 
 const NEVER_VOUCHED: readonly Status[] = ['bad', 'malformed', 'revoked'];
 
-async function mayBeVouchedFor({ authority, objects, hasPolicy }: Inspector, finding: Finding): Promise<boolean> {
+async function mayBeVouchedFor(
+  { authority, objects, hasPolicy, unsealed }: Inspector,
+  finding: Finding,
+): Promise<boolean> {
   const { object, verdict, parents = [] } = finding;
   if (NEVER_VOUCHED.includes(verdict.status) || verdict.isOfPolicy) return false;
   if (verdict.status !== 'unsigned' && (await authority.revisit({ ...object, rest: '' }, parents)).status === 'revoked')
     return false;
+  // An audit goes by the commit's own policy, which may revoke a key that the one in force does not.
+  if ((await unsealed?.whenSigned({ ...object, rest: '' }, parents))?.status === 'revoked') return false;
   // A policy's own judge has looked for a change already. The settings may name its files all the same.
   if (hasPolicy) return true;
   const [own, ...inherited] = await Promise.all([object.id, ...parents].map((id) => policyIdAt(objects, id)));

@@ -66,6 +66,24 @@ describe('whoever the policy branch trusts', () => {
   });
 });
 
+test('a merge does not vouch for a key that only its own branch has revoked', async () => {
+  const p = await project();
+  await p.commit({ files: { '.keysign/config': '[keysign]\ntrustMerges = true\n' } });
+  await p.admits();
+  const tip = await p.commit({ files: { '.keysign/revoked/pat': box.keys.pat.line } });
+  async function mergeWorkOf(who) {
+    await p.git('reset', '-q', '--hard', tip);
+    const work = await p.commit(who);
+    await p.git('reset', '-q', '--hard', tip);
+    await p.do({}, 'merge', '--no-ff', '-m', 'Merge', work);
+  }
+  await mergeWorkOf(PAT);
+  await p.refuses(/not by the .keysign of this branch/, 'main:topic');
+  await mergeWorkOf(EVE);
+  await p.admits('main:topic');
+  await expectSound(p);
+});
+
 describe('a signer who merges', () => {
   /** A branch on which dev has added eve. */
   async function withProposal() {
