@@ -11,9 +11,8 @@ import { tagNameOf } from '../history/tags.js';
 import { inform } from '../host/report.js';
 import { policyInForce } from '../policy/in-force.js';
 import { forecast, outcome, type Review } from './approval-effect.js';
-import { openSigner } from './propose.js';
+import { openSigner, signedCommit } from './own-key.js';
 import { branchName, servedForMaintainer, type Workplace } from './served.js';
-import { signedCommit } from './signed-commit.js';
 
 export interface ApproveRequest {
   /** Null for the policy branch. */

@@ -18,7 +18,8 @@ import { locateSigners } from '../signers/locations.js';
 import { audit } from './audit.js';
 import { describeChange } from './describe.js';
 import { chooseKeeps, leftToFail, standingOf } from './keeps.js';
-import { openSigner, propose, requireSealable, type SealSigner, stageSeal, withSignature } from './propose.js';
+import { type OwnKey, openSigner, signedCommit } from './own-key.js';
+import { propose, requireSealable, stageSeal, withSignature } from './propose.js';
 import {
   branchName,
   catchUpCommand,
@@ -31,7 +32,6 @@ import {
   tipOn,
   type Workplace,
 } from './served.js';
-import { signedCommit } from './signed-commit.js';
 import { trustRoot, wholeBranchName } from './trust.js';
 import { commitDraft, type DraftTree, requireWorkTree } from './working-tree.js';
 
@@ -50,7 +50,7 @@ async function workingPolicy(place: Workplace): Promise<PolicyInForce | null> {
 }
 
 /** Every server and clone must be told of a new root, so it is not for somebody who could simply seal. */
-async function refuseNeedlessRoot(place: Workplace, signer: SealSigner, head: string): Promise<void> {
+async function refuseNeedlessRoot(place: Workplace, signer: OwnKey, head: string): Promise<void> {
   const inForce = await workingPolicy(place);
   if (!inForce) return;
   // Number 0 follows no policy, so this signature can never be put to use.
@@ -99,7 +99,7 @@ async function addSelf(place: Workplace, top: string): Promise<void> {
 
 async function commitRoot(
   place: Workplace,
-  signer: SealSigner,
+  signer: OwnKey,
   { tree }: DraftTree,
   { policyRef, head }: { policyRef: string; head: string | null },
 ): Promise<string> {

@@ -1,11 +1,7 @@
 // What `policy seal` and `policy init` share: the working files as the next policy, and a signature over its statement.
 
-import type { Format, Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 import { peopleAmong } from '../operations/people.js';
-import { naturalFormat, signPayload } from '../operations/sign.js';
-import { configuredFormat, prepareSigner } from '../operations/signer.js';
-import { chooseStamper } from '../operations/stamper.js';
 import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/policies.js';
@@ -21,6 +17,7 @@ import {
 import { allowRulesFor, type Terms } from '../policy/terms.js';
 import { loadTimestampRoots } from '../trust/load.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
+import { type OwnKey, signAs } from './own-key.js';
 import type { Workplace } from './served.js';
 import { type DraftTree, draftTree, type NewFiles, stageDraft } from './working-tree.js';
 
@@ -35,11 +32,6 @@ export interface Proposal {
   readonly draft: DraftTree;
   readonly policy: SoundPolicy;
   readonly view: PolicyView;
-}
-
-export interface SealSigner {
-  readonly signer: Signer;
-  readonly format: Format;
 }
 
 const MARK = '[keysign]\n\tsealed = true\n';
@@ -99,27 +91,7 @@ export async function requireSealable({ policy, view, statement }: Proposal, pol
     : [];
 }
 
-/** `name` is null for user.signingKey. */
-export async function openSigner(place: Workplace, name: string | null): Promise<SealSigner> {
-  const wanted = await configuredFormat(place.settings);
-  // A key that is named may be of another kind than the one that git is set up for.
-  const format = name === null ? wanted : null;
-  const signer = await prepareSigner(place, { name, namedBy: '--key', format });
-  return { signer, format: format ?? naturalFormat(signer) };
-}
-
-export async function signAs(
-  { context, settings }: Workplace,
-  { signer, format }: SealSigner,
-  payload: Buffer,
-  namespace: string,
-): Promise<string> {
-  const { clock, signal } = context;
-  const stamper = namespace === 'git' ? await chooseStamper({ context, settings }, format) : undefined;
-  return (await signPayload(payload, signer, { format, namespace, now: clock.now(), signal, stamper })).armored;
-}
-
-export async function withSignature(place: Workplace, signer: SealSigner, seal: Seal): Promise<Seal> {
+export async function withSignature(place: Workplace, signer: OwnKey, seal: Seal): Promise<Seal> {
   return { ...seal, signatures: [...seal.signatures, await signAs(place, signer, seal.payload, SEAL_NAMESPACE)] };
 }
 

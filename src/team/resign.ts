@@ -19,7 +19,7 @@ import { judgeUnder } from '../policy/policies.js';
 import { combine } from '../policy/terms.js';
 import { authenticPolicy } from '../policy/trust.js';
 import { configuredMinimumLevel, loadTrust } from '../trust/load.js';
-import { openSigner, signAs } from './propose.js';
+import { openSigner, signAs } from './own-key.js';
 import { branchName, type Workplace } from './served.js';
 
 export interface ResignRequest {

@@ -12,7 +12,8 @@ import { gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
 import { type Seal, unsignedSeal } from '../policy/sealed/seal.js';
 import { describeChange, viewOf } from './describe.js';
 import { chooseKeeps, describeKeeps, leftToFail, missingKeeps, namedRefs, notAmong, standingOf } from './keeps.js';
-import { openSigner, type Proposal, propose, requireSealable, stageSeal, withSignature } from './propose.js';
+import { openSigner } from './own-key.js';
+import { type Proposal, propose, requireSealable, stageSeal, withSignature } from './propose.js';
 import { branchName, catchUpCommand, type Served, servedForMaintainer, type Workplace } from './served.js';
 import { commitDraft } from './working-tree.js';
 
