@@ -2,7 +2,7 @@
 
 export const SOURCES = [
   /^src\/guard\//,
-  /^src\/policy\/(?!sealed\/)/,
+  /^src\/policy\//,
   /^src\/trust\/(trust|match|verdict|attestation\/judge)\.ts$/,
   /^src\/trust\/(ssh|openpgp|x509)\/(?!listing)/,
 ];
@@ -12,6 +12,7 @@ export const TESTS = [
   'test/unit/policy/',
   'test/unit/trust/',
   'test/e2e/guard/',
+  'test/e2e/team/',
   'test/e2e/x509/',
   'test/e2e/attestation/attestation-policy',
   'test/e2e/attestation/attestation-signers',
