@@ -109,5 +109,7 @@ export function approvalRulesFor(
 export function coversPath({ section }: ApprovalRule, path: string): boolean {
   const fold = (text: string): string => text.normalize('NFC').toLowerCase();
   const [name, pattern] = [fold(path), fold(section.slice(PATH.length)).replace(/\/$/, '')];
-  return matchesPattern(name, pattern) || matchesPattern(name, `${pattern}/*`);
+  // A link or a submodule in the place of a directory supplies all that is below it.
+  const isAbove = pattern.startsWith(`${name}/`) || matchesPattern(`${name}/`, pattern);
+  return isAbove || matchesPattern(name, pattern) || matchesPattern(name, `${pattern}/*`);
 }

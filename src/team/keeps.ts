@@ -153,7 +153,13 @@ export function describeKeeps(
   standings?: readonly RefStanding[],
 ): string[] {
   const known = new Map(standings?.map((one) => [`${one.ref} ${one.id}`, one]));
-  const ofTags = standings?.flatMap(({ ref, commit }) => (commit ? { ref: `${ref}^{}`, id: commit } : [])) ?? [];
+  // A tag's own line speaks for its commit's. Alone, that one keeps the commits all the same, and so must be shown.
+  const unkept = new Set(notAmong(keeps, standings ?? []));
+  const ofTags: KeptRef[] = [];
+  for (const tag of standings ?? []) {
+    if (tag.commit) known.set(`${tag.ref}^{} ${tag.commit}`, tag);
+    if (tag.commit && !unkept.has(tag)) ofTags.push({ ref: `${tag.ref}^{}`, id: tag.commit });
+  }
   const refs = notAmong(ofTags, keeps);
   const unremarkable = notAmong(standings?.filter(({ isRevoked }) => isRevoked) ?? [], former);
   const news = notAmong(unremarkable, refs);

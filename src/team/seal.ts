@@ -1,6 +1,6 @@
 // `policy seal`: signs the working files as the next policy, or adds a signature to the seal that they have.
 import { hintWord } from '../encoding/escape.js';
-import { isAhead } from '../encoding/time.js';
+import { formatTime, isAhead } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import { isAncestor, listCommits } from '../git/rev-list.js';
 import { inform } from '../host/report.js';
@@ -96,15 +96,26 @@ function reportUnchanged({ context }: Workplace, { landing }: PolicyInForce, { w
     );
 }
 
-/** Another's seal is shown with no more than this clone can tell, so its own date and base must be believable. */
+/**
+ * Whether to add a signature to this seal, rather than make a new one. Anybody can commit a statement, so a maintainer
+ * must have signed it. An early date would let the keys that it retires go on signing under that date.
+ */
 async function mayJoin(
-  { context, objects }: Workplace,
+  place: Workplace,
   { tip }: Served,
+  inForce: PolicyInForce,
   seal: Seal,
-  { statement }: Proposal,
+  { statement, view }: Proposal,
 ): Promise<boolean> {
-  const isOnBranch = seal.after && (await objects.find(seal.after)) && (await isAncestor(context, seal.after, tip));
-  return Boolean(isOnBranch) && seal.content === statement.content && !isAhead(seal.date, statement.date);
+  const { context, objects } = place;
+  const ends = view.members.flatMap(({ state, validUntil }) => (state === 'expired' && validUntil) || []);
+  const isTimely =
+    seal.date >= (inForce.landing.seal?.date ?? 0) &&
+    ends.every((end) => end < seal.date) &&
+    !isAhead(seal.date, statement.date);
+  if (seal.content !== statement.content || !isTimely || (await tallyNow(place, inForce, seal)).people === 0)
+    return false;
+  return Boolean(seal.after && (await objects.find(seal.after)) && (await isAncestor(context, seal.after, tip)));
 }
 
 function reportOutcome({ context }: Workplace, seal: Seal, { people, shortfall }: Tally, quorum: number): void {
@@ -138,7 +149,7 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
   const next = { policy: proposal.policy, commit, current: landing.seal && policy };
   const standings = await standingOf(place, served, next);
   const named = namedRefs(standings, request.keep);
-  const waiting = found && (await mayJoin(place, served, found, proposal)) ? found : null;
+  const waiting = found && (await mayJoin(place, served, inForce, found, proposal)) ? found : null;
   const isJoined = waiting && notAmong(waiting.keeps, named).length === 0;
   if (!isJoined) await refuseSecondSeal(place, inForce, request);
   // A further --keep adds to those that the waiting seal has.
@@ -152,7 +163,9 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
       `Seal ${unsigned.number} for ${branchName(served.settings.policyRef)}, after ${landing.seal ? `seal ${landing.seal.number}` : 'its unsealed policy, to which there is no way back'}:`,
       ...describeChange(await viewOf(policy, proposal.statement.date), proposal.view).map((line) => `  ${line}`),
       ...describeKeeps(unsigned.keeps, landing.seal?.keeps ?? [], standings).map((line) => `  ${line}`),
-      ...(earlier.sealers.length > 0 ? [`Signed so far by ${earlier.sealers.join(', ')}.`] : []),
+      ...(earlier.sealers.length > 0
+        ? [`Signed so far by ${earlier.sealers.join(', ')}, and dated ${formatTime(unsigned.date)}.`]
+        : []),
     ],
     [
       ...behind,

@@ -55,6 +55,9 @@ async function judgeCommit(inspector: Inspector, ref: string, id: string): Promi
       ? { signature: (one, _base, address) => sealed.atSigningTime(one, address) }
       : authority;
   const verdict = await disallowed(signatures, object, parents, await authority.allowRules(ref, object));
+  // Either policy may allow the commit that lands a seal. Else one lost key could keep every further seal out.
+  const next = verdict && ref === settings.policyRef && (await sealed?.allowRulesLandedBy(ref, object));
+  if (next && !(await disallowed(signatures, object, parents, next))) return null;
   return verdict && inspector.except({ object, parents, verdict });
 }
 

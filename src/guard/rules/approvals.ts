@@ -30,9 +30,9 @@ async function unapproved({ objects }: Judging, id: string, reason: string): Pro
 
 /** What the policy branch has already needs no approval for another ref, and neither does what a seal keeps for it. */
 async function spanOf(judging: Judging, sealed: SealedAuthority, ref: string, tip: string): Promise<RefSpan> {
-  const { line } = sealed.branch;
+  const { line, request } = sealed.branch;
   if (ref === judging.change.settings.policyRef)
-    return { ref, tips: [tip, line.tip], settled: line.floor ? [line.floor] : [] };
+    return { ref, tips: request ? [tip, line.tip] : [tip], settled: line.floor ? [line.floor] : [] };
   const settled = [line.tip];
   for (const kept of await keptFor(judging.objects, sealed, ref))
     if (await isAncestor(judging.context, kept, tip)) settled.push(kept);
@@ -95,8 +95,9 @@ export const approvals: Rule = {
     const sealed = tip && (await judging.inspector()).sealed;
     if (!tip || !sealed) return [];
     const { policyRef } = judging.change.settings;
-    // With no --ref, `check` still knows the policy branch when it is given its tip.
-    const ref = update.ref ?? (tip === sealed.branch.line.tip ? policyRef : null);
+    // With no --ref, `check` takes a commit on the policy branch's line for that branch as it then stood.
+    const isOnLine = update.tip?.layers.length === 0 && sealed.branch.line.steps.isOnLine(tip);
+    const ref = update.ref ?? (isOnLine ? policyRef : null);
     const hasRules = (terms: Terms | null): boolean =>
       approvalRulesFor(terms?.approvals ?? [], ref ?? '', policyRef).length > 0;
     const isRuled = ref === policyRef ? await sealed.hasHad(hasRules) : hasRules(await sealed.termsFor());
@@ -114,7 +115,13 @@ export const approvals: Rule = {
     const landed = lacking.find(({ object }) => isOnBranch(object.id))?.object.id;
     if (landed) return [exceptHint(inspector, `the published commit ${landed.slice(0, 7)}`, landed)];
     const target = ref && ref !== change.settings.policyRef ? ` --for ${hintWord(context.platform, ref)}` : '';
+    const landsSeal = ref === change.settings.policyRef && branch.line.inForce.id !== branch.formerly.id;
     return [
+      ...(landsSeal
+        ? [
+            'a seal speaks only for the step that lands it; to make its whole branch one step, merge that with: git merge --no-ff',
+          ]
+        : []),
       ...(lacking.some(({ verdict }) => verdict.reason?.startsWith(MERGE_WOULD))
         ? ['merge the base into the request yourself, and have that merge approved']
         : []),

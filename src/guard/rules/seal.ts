@@ -3,6 +3,7 @@
 
 import { isAncestor } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
+import { policyIdAt } from '../../policy/ids.js';
 import type { Inspector } from '../../policy/inspector.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import { unsealedVerdict } from '../../policy/sealed/authority.js';
@@ -50,9 +51,21 @@ async function detourHint(judging: Judging, { tip, from }: Update, detour: Detou
   if (change.gate === 'ci') return [`put the branch back at ${from}, and then merge or squash the change`];
   if ('precedesSeal' in detour && (await isAncestor(context, from, detour.precedesSeal)))
     return [`first push what comes before it: git push origin ${detour.precedesSeal}:${change.settings.policyRef}`];
+  return [await rebaseHint(judging)];
+}
+
+async function rebaseHint(judging: Judging): Promise<string> {
   const { terms } = (await judging.inspector()).authority;
   const command = terms.approvals.length > 0 ? `git fetch && ${rebaseCommand(terms)}` : 'git pull --rebase';
-  return [`to put your commits after the server's, run: ${command}`];
+  return `to put your commits after the server's, run: ${command}`;
+}
+
+/** Whether a merge has put the server's commits after a seal of the pusher's own, or that seal before its own base. */
+async function isPullAcrossOwnSeal({ context, objects, change }: Judging, { branch }: Sealing): Promise<boolean> {
+  const { before, line, formerly } = branch;
+  if (change.gate === 'ci' || before === null || before === line.tip || before === line.floor) return false;
+  if (line.steps.isOnLine(before) || !(await isAncestor(context, before, line.tip))) return false;
+  return (await policyIdAt(objects, line.tip)) !== formerly.id;
 }
 
 /** For a step that the policy branch has on the server, and that cannot be made again. */
@@ -99,6 +112,9 @@ export const seal: Rule = {
     const sealing = judging.hasRun(judgeNewCommits) && (await judging.inspector()).sealing;
     if (!sealing || (update.ref !== null && !isOfPolicyBranch(judging.change, update))) return [];
     const { detour } = sealing.branch;
-    return detour ? detourHint(judging, update, detour) : ruleHints(judging, sealing, offenders);
+    if (detour) return detourHint(judging, update, detour);
+    return (await isPullAcrossOwnSeal(judging, sealing))
+      ? [await rebaseHint(judging)]
+      : ruleHints(judging, sealing, offenders);
   },
 };

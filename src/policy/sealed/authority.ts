@@ -218,6 +218,12 @@ export class SealedAuthority implements Authority {
     return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : UNLANDED), ref);
   }
 
+  /** Those of the policy that this commit lands; null if it lands none. */
+  async allowRulesLandedBy(ref: string, commit: GitObject): Promise<readonly AllowRule[] | null> {
+    const landed = await this.#landedBy(commit);
+    return landed && allowRulesFor(await this.#termsOf(landed, commit.id), ref);
+  }
+
   /** Whether any policy that the line lists has terms of this kind. One that is unsealed may have had any. */
   async hasHad(isOfKind: (terms: Terms) => boolean): Promise<boolean> {
     for (const landing of this.branch.line.landings)

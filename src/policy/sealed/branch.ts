@@ -61,7 +61,9 @@ async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip:
     (await isAncestor(context, checkpoint.tip, tip)) &&
     (await passesThrough(context, checkpoint.tip, meeting)) &&
     (await passesThrough(context, meeting, checkpoint.landing));
-  return isSound ? PolicyLine.follow(grounds, { ...start, commit: meeting }, tip) : null;
+  const resumed = isSound ? await PolicyLine.follow(grounds, { ...start, commit: meeting }, tip) : null;
+  // A new landing would judge what lies between F and K, on whose approvals or kept commits those below F may depend.
+  return resumed?.landings.length === 1 ? resumed : null;
 }
 
 /**

@@ -287,6 +287,17 @@ describe('a seal', () => {
     const sealing = await landing(draft, withoutEli);
     return isSound ? t.merge('site', t.root, sealing) : sealing;
   });
+  scene(
+    'is pulled in ahead of an approval that a checkpoint has passed',
+    /it lacks 1 approval[\s\S]*hint: to put your commits after the server's, run: git fetch && git rebase --no-keep-empty/,
+    async (isSound) => {
+      const commit = await work();
+      const approval = await t.approve('bob', commit);
+      expect((await t.ask('pre-receive', approval, MAIN)).status).toBe(0);
+      await onMain(approval);
+      return isSound ? landing(approval, withoutEli) : t.merge('ann', await landing(commit, withoutEli), approval);
+    },
+  );
   scene('that drops the demand falls under it', LACKS_ONE, async (isSound) =>
     isSound
       ? t.commit('ann', [await landing(t.root, t.configWith(''))], { a: 'a\n' })
@@ -504,4 +515,13 @@ describe('policy seal', () => {
     const { stderr } = await seal(ONE + ON_RELEASE);
     expect(box.read('work/.keysign/seal'), stderr).toContain(`keep ${t.refs[RELEASE].id} ${RELEASE}\n`);
   });
+});
+
+test('check --history asks for approvals of any commit on the line, and not only of the tip', async () => {
+  await t.start(ONE, {});
+  const unapproved = await work();
+  const approval = await t.approve('bob', unapproved);
+  expect((await t.ask('check --ref', await onMain(approval), MAIN)).status).toBe(0);
+  const history = async ({ id }) => (await t.keysign(['check', '--history', id])).status;
+  expect([await history(unapproved), await history(approval)]).toEqual([1, 0]);
 });

@@ -381,6 +381,11 @@ const SCENES = {
       await admitted(p, MAIN, await p.commit(), [...HOOK, ...JOB]);
       await refused(p, /revoked/, MAIN, 'HEAD', AUDIT);
     },
+    async 'the commit that lands a seal may be allowed by either policy'(p) {
+      await change(p, config(`[keysign "${MAIN}"]\nallow = eve@example.com`));
+      await refused(p, /only for eve/, MAIN, await propose(p, config(onlyDev(MAIN)), { who: PAT }), EACH_KIND);
+      await admitted(p, MAIN, await propose(p, config(onlyDev(MAIN))), EACH_KIND);
+    },
     async 'keysign.revoked overrides the exception for a step that has swallowed a seal'(p) {
       const step = await mergeOn(p, p.main, EVE, '-s', 'ours', await propose(p, NO_EVE));
       await sealByHand(p, config(`except = ${step}`));

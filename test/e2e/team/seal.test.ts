@@ -321,3 +321,34 @@ test('one seal upgrades an unsealed policy that has open branches and old tags',
   expect((await ok(p, ['policy', 'trust'])).stdout).toContain('3 refs good');
   expect([await p.git('config', 'keysign.since'), await p.git('log', '-1', '--format=%G?')]).toEqual([p.root, 'G']);
 });
+
+describe('a seal that somebody else has drawn up', () => {
+  const twoMaintainers = async () => {
+    const p = await devs();
+    await land(p, { ...entry('ops', 'maintainers'), ...config('quorum = 2') });
+    await p.git('switch', '-qc', 'topic');
+    const commit = await p.commit({ key: 'pat' });
+    await p.do({ key: 'pat' }, 'tag', '-m', 'Release', 'v9');
+    await p.git('switch', '-q', 'main');
+    return { p, keep: [[commit, 'refs/tags/v9^{}']] };
+  };
+
+  test("is made anew unless a maintainer has signed it, and then shows even a lone keep of a tag's commit", async () => {
+    const { p, keep } = await twoMaintainers();
+    await sealByHand(p, revoked('pat'), { by: [], keep });
+    await ok(p, SEAL);
+    expect(keptBy(p)).toEqual([]);
+    await sealByHand(p, revoked('pat'), { by: ['ops'], keep, lines: { date: sealOf(p).match(/(?<=^date ).*/m)[0] } });
+    expect((await ok(p, SEAL)).stdout).toMatch(
+      /= keep refs\/tags\/v9\^\{\} at \w+, with what a revoked key has signed/,
+    );
+    expect(signaturesOf(p)).toBe(2);
+  });
+
+  test('is made anew if its date is early', async () => {
+    const { p } = await twoMaintainers();
+    await sealByHand(p, entry('eve'), { by: ['ops'], lines: { date: '2020-01-01T00:00:00Z' } });
+    await ok(p, SEAL);
+    expect([sealOf(p).includes('date 2020'), signaturesOf(p)]).toEqual([false, 1]);
+  });
+});

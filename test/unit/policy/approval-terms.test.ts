@@ -24,6 +24,8 @@ test.each([
   ['src/crypto', 'SRC/Crypto/key.c', 'src/cryptos'],
   ['.github/', '.github/workflows/ci.yml', 'github/a'],
   ['*.key', 'a/b.key', 'a/b.keys'],
+  ['src/crypto/*', 'src/crypto', 'src/crypt'],
+  ['src/crypto/*.c', 'src', 'src/other'],
   ['caf\u00e9', 'cafe\u0301/menu', 'cafe/menu'],
 ])('path:%s covers %s, and not %s', async (pattern, covered, other) => {
   const [rule] = (await read(`path:${pattern}.approvals=32`)).approvals;
