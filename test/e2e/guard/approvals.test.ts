@@ -379,6 +379,12 @@ describe('a release branch', () => {
     },
     { ...onRelease, ways: REQUESTS },
   );
+  scene(
+    'is tagged, where tags need approvals of their own',
+    LACKS_ONE,
+    async (isSound) => t.approve('bob', await work(), { ref: isSound ? 'refs/tags/v1' : RELEASE }),
+    { config: `requireSignedTags = false\n${section('refs/tags/v*', 'approvals = 1')}`, ref: 'refs/tags/v1' },
+  );
   scene('is merged into main with its own approvals', LACKS_ONE, async (isSound) => {
     const tip = await t.approve('bob', await work(), { ref: RELEASE });
     t.refs[RELEASE] = tip;
