@@ -231,9 +231,14 @@ export function requestFaults(world: World, head: Commit, directory?: Directory)
 export function refusedRefs(world: World): string[] {
   const [view, main] = [auditView(world), mainOf(world)];
   const [policy, ofMain] = [inForce(main, world.root), lineFaults(view, main)];
-  const bad = [...main.history].filter((one) => ofMain.some((it) => it.startsWith(one.id) && !it.endsWith(LACKS)));
+  const isBad = ({ id }: Commit) => ofMain.some((one) => one.startsWith(id) && !one.endsWith(LACKS));
+  const hasBad = ({ brought, before }: Step, tip: Commit) =>
+    brought.some(
+      (one) => isBad(one) && tip.history.has(one) && (isOverridden(view, one) || !keptUnder(before, tip).has(one)),
+    );
+  const steps = stepsTo(main, world.root);
   const fails = (ref: string, tip: Tip) =>
-    bad.some((one) => tip.commit.history.has(one)) ||
+    steps.some((step) => hasBad(step, tip.commit)) ||
     (ref === MAIN ? ofMain : refFaults(view, policy, ref, tip)).length > 0;
   return [...world.refs].filter(([ref, tip]) => fails(ref, tip)).map(([ref]) => ref);
 }

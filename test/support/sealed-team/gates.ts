@@ -111,7 +111,7 @@ export class Gates {
   async #job(team, ref: string, tip) {
     const { box } = this;
     const [before, after] = [idOf(team.refs.get(ref)), idOf(tip)];
-    const isRequest = ref === MAIN && after < '8';
+    const isRequest = ref === MAIN && after < '8' && !team.main.history.has(tip.commit);
     const refs = new Map([...team.refs, [isRequest ? 'refs/pull/1/head' : ref, tip]]);
     box.write('site/packed-refs', [...refs].map(([name, one]) => `${idOf(one)} ${name}\n`).join(''));
     rmSync(box.path('checkout/refs'), { recursive: true });
