@@ -394,6 +394,13 @@ const SCENES = {
       p.settings['keysign.revoked'] = box.path('eve.pub');
       await refused(p, /revoked/, MAIN, 'HEAD');
     },
+    async 'an audit refuses a seal by a key in keysign.revoked, whoever has committed it'(p) {
+      await change(p, entry('ops', 'maintainers'));
+      const landed = await change(p, NO_EVE, { who: PAT, by: ['ops'] });
+      await admitted(p, MAIN, landed, AUDIT);
+      p.settings['keysign.revoked'] = box.path('ops.pub');
+      await refused(p, /ops@example.com is revoked/, MAIN, landed, AUDIT);
+    },
     async 'a key in keysign.revoked seals nothing new, and its seals stay in force'(p) {
       await change(p, entry('ops', 'maintainers'));
       p.settings['keysign.revoked'] = box.path('dev.pub');
