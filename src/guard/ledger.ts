@@ -93,6 +93,12 @@ export class Ledger {
     }
   }
 
+  /** For a commit that was listed by mistake. The listener must not have got its finding yet. */
+  drop(id: string): void {
+    if (this.#isListed(id)) this.#total--;
+    this.#held.delete(id);
+  }
+
   #count(finding: Finding): void {
     this.#total++;
     this.#stamps.add(finding);

@@ -1,4 +1,5 @@
 // Judges the signatures of a change's new commits, in one walk for all of its updates.
+
 import { countCommits, excluding } from '../git/rev-list.js';
 import { type Finding, passes } from '../history/finding.js';
 import { CommitGraph } from '../history/graph.js';
@@ -10,6 +11,7 @@ import { takeKept } from './keeping.js';
 import { Lines } from './lines.js';
 import { excuseRetiredKey } from './retired-keys.js';
 import { settledUnder, updatesWithBase } from './sealed.js';
+import { surplusAmong } from './surplus.js';
 import { vouchByMerges } from './vouching.js';
 
 export interface NewCommits {
@@ -74,6 +76,10 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
   }
   const vouched = await vouchByMerges(inspector, graph, updates);
   const kept = sealed ? takeKept(sealed, graph) : new Map<string, Finding>();
+  for (const id of sealed && !listing ? await surplusAmong(judging.context, graph.refused.keys(), [...admitted]) : []) {
+    graph.refused.delete(id);
+    ledger.drop(id);
+  }
   const asKept = [...kept.values()].map((finding): Finding => ({ ...finding, passedAs: 'kept' }));
   ledger.add([...vouched, ...asKept].filter(isNews));
   ledger.add([...graph.refused.values()].filter((finding) => !isNews(finding)));

@@ -4,6 +4,7 @@
 //     B-----------M    main, where M is a clean merge, and so changes nothing itself
 //      \         /
 //       C---D---A      A approves B..D for main
+
 import { hintWord } from '../../encoding/escape.js';
 import { mergedTree } from '../../git/merge.js';
 import { isAncestor } from '../../git/rev-list.js';
@@ -20,6 +21,7 @@ import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { exceptHint } from '../remedies.js';
 import { keptFor } from '../sealed.js';
+import { surplusAmong } from '../surplus.js';
 import type { Rule } from './rule.js';
 
 const MERGE_WOULD = 'its merge would not be a clean one';
@@ -69,10 +71,11 @@ async function findingsOn(
 ): Promise<Finding[]> {
   const { inspector, graph } = await judging.once(judgeNewCommits);
   const { listing } = await judging.once(findSigners);
-  const walk = new ApprovalWalk(judging, sealed, await spanOf(judging, sealed, ref, tip));
+  const span = await spanOf(judging, sealed, ref, tip);
+  const walk = new ApprovalWalk(judging, sealed, span);
   const counter = await judging.once(newCounter);
   const nameOf = (commit: string): string | null => sealed.signerOf(commit)?.signer ?? null;
-  const findings: Finding[] = [];
+  const lacking: Finding[] = [];
   for (const change of await walk.changes()) {
     const { id } = change;
     if (graph.refused.has(id) || (listing && !graph.has(id))) continue;
@@ -80,8 +83,14 @@ async function findingsOn(
     const approvals = counted.map((approval) => ({ commit: approval.id, approver: nameOf(approval.id) }));
     judging.ledger.approved({ commit: id, ref, signer: nameOf(id), approvals });
     if (shortfalls.length > 0)
-      findings.push(await inspector.except(await unapproved(judging, id, shortfalls.join('; '))));
+      lacking.push(await inspector.except(await unapproved(judging, id, shortfalls.join('; '))));
   }
+  const surplus = await surplusAmong(
+    judging.context,
+    lacking.map(({ object }) => object.id),
+    span.settled,
+  );
+  const findings = lacking.filter(({ object }) => !surplus.has(object.id));
   const isPolicyBranch = ref === judging.change.settings.policyRef;
   const bases = isPolicyBranch ? (sealed.branch.request ? [sealed.branch.tip] : []) : basesOf(update);
   for (const base of bases) findings.push(...(await mergeFindings(judging, sealed, walk, { ref, base, head: tip })));

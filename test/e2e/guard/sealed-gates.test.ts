@@ -394,6 +394,15 @@ const SCENES = {
       p.settings['keysign.revoked'] = box.path('eve.pub');
       await refused(p, /revoked/, MAIN, 'HEAD');
     },
+    async "a ref on an old commit of main passes, even where the dates mislead git's listing"(p) {
+      const old = await p.commit(EVE);
+      for (let day = 9; day > 1; day--) await p.commit({ date: `2020-01-0${day}T00:00:00Z` });
+      advance(p, await p.commit());
+      await change(p, NO_EVE);
+      expect(await p.git('rev-list', old, `^${p.main}`)).toContain(old);
+      await admitted(p, TOPIC, old);
+      await refused(p, /1 of \d+ new/, TOPIC, await commitOn(p, old, EVE));
+    },
     async 'an audit refuses a seal by a key in keysign.revoked, whoever has committed it'(p) {
       await change(p, entry('ops', 'maintainers'));
       const landed = await change(p, NO_EVE, { who: PAT, by: ['ops'] });
