@@ -2,7 +2,17 @@
 import { basename } from 'node:path';
 import { BaseSequencer } from 'vitest/node';
 
-const LONG_FOR_THEIR_SIZE = ['package', 'examples', 'random-signers', 'random-jobs', 'remembered', 'upgrades'];
+const LONG_FOR_THEIR_SIZE = [
+  'package',
+  'examples',
+  'random-signers',
+  'random-jobs',
+  'remembered',
+  'upgrades',
+  'random-sealed',
+  'random-team',
+  'read-faults-guard',
+];
 const isLong = ({ moduleId }) => LONG_FOR_THEIR_SIZE.includes(basename(moduleId, '.test.ts'));
 
 export class LongestFirst extends BaseSequencer {

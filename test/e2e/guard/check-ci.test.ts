@@ -59,7 +59,9 @@ describe('the action', () => {
     expect(stdout).toContain(
       `::error title=keysign refuses ${offender.slice(0, 7)}::Fix retry delay: unsigned%0Aset up signing`,
     );
-    const remedy = name.includes('default branch') ? `keysign.except ${offender}` : `--gpg-sign ${at.main.slice(0, 7)}`;
+    const remedy = name.includes('default branch')
+      ? `keysign.except ${offender}`
+      : `keysign resign ${at.main.slice(0, 7)}`;
     expect(box.read(`${job.cwd}.md`)).toMatch(new RegExp(`Fix retry delay.*unsigned.*keysign setup.*${remedy}`, 's'));
   });
 

@@ -150,6 +150,25 @@ describe('a checkpoint', () => {
     await refused(p, /expired/, MAIN, await p.commit());
   });
 
+  test('that the branch has never reached does not cover a part of its push', async () => {
+    const p = await team();
+    const [first, second] = [await p.commit(UNSIGNED), await p.commit(UNSIGNED)];
+    await change(p, config(''), { keep: [[second, TOPIC]] });
+    const part = await mergeOn(p, p.main, {}, first);
+    await admitted(p, MAIN, await mergeOn(p, part, {}, second));
+    advance(p, part);
+    await refused(p, /unsigned/, MAIN, await commitOn(p, part, {}));
+  });
+
+  test('is not left by a check of a mere range', async () => {
+    const p = await team();
+    put(p, MAIN, await p.commit(UNSIGNED));
+    put(p, MAIN, await p.commit());
+    expect(await p.statuses(['check', '--history', '--ref', MAIN, 'HEAD^..HEAD'])).toEqual(['good']);
+    await p.commit();
+    expect(await p.statuses(['check', '--ref', MAIN, 'HEAD^..HEAD'])).toContain('unsigned');
+  });
+
   test('changes no verdict if it is damaged or deleted', async () => {
     const p = await team();
     const older = p.main;

@@ -257,8 +257,11 @@ const SCENES = {
       await change(p, ending(box, 'eve', hence(HOUR)));
       advance(p, await p.commit(EVE));
       const [old, fresh] = [await p.commit(EVE), await p.commit(EVE)];
+      const release = await tag(p, EVE, 'v1', p.main);
       put(p, TOPIC, old);
+      await admitted(p, release, release);
       later(p, 2 * HOUR);
+      await refused(p, /expired/, release, release);
       await refused(p, /expired/, TOPIC, fresh, [...HOOK, ...JOB]);
       await admitted(p, TOPIC, fresh, AUDIT);
       await admitted(p, MAIN, await mergeOn(p, p.main, {}, old), [...HOOK, ...JOB]);
@@ -298,7 +301,7 @@ const SCENES = {
       const work = await p.commit(PAT);
       await refused(p, /only for dev/, MAIN, work, EACH_KIND);
       await admitted(p, MAIN, await mergeOn(p, p.main, {}, work), [...HOOK, ...AUDIT]);
-      await refused(p, /only for dev/, MAIN, await propose(p, config(''), { who: PAT }));
+      await refused(p, /only for dev/, MAIN, await propose(p, entry('ops'), { who: PAT }));
       advance(p, await commitOn(p, p.main, {}));
       await refused(p, /only for dev/, MAIN, await mergeOn(p, work, {}, p.main));
     },
@@ -418,6 +421,10 @@ const SCENES = {
         ...REQUEST,
       ]);
       await admitted(p, MAIN, await propose(p, NO_EVE, { who: OPS, by: ['dev', 'ops'] }));
+    },
+    async 'a demand in the settings holds beside a leniency there'(p) {
+      Object.assign(p.settings, { 'keysign.trustMerges': 'true', 'keysign.requireAttestation': 'true' });
+      await refused(p, /evidence/, MAIN, await p.commit(PAT));
     },
     async 'an allow in the settings holds for what has not landed, and in an audit for all'(p) {
       advance(p, await p.commit(PAT));
