@@ -17,6 +17,9 @@ export const CONDA_PACKAGES = {
   vault: 'vault',
 };
 
+/** Programs that only Debian's unstable suite has in a version that is new enough. Each is its package's name too. */
+export const SID_PACKAGES = ['gitsign', 'gosop'];
+
 export const directoryOf = (program) => join(homedir(), '.cache/keysign-tests/peers', program);
 
 export const peer = (program) => join(directoryOf(program), 'bin', program);
