@@ -28,7 +28,7 @@ function isCalledByProduct(wrapper) {
   Error.captureStackTrace(holder, wrapper);
   const caller = holder.stack.find((site) => site.getFileName());
   Error.prepareStackTrace = prepareStackTrace;
-  return caller?.getFileName().includes(join(ROOT, 'src/'));
+  return ['src/', '.compiled/'].some((directory) => caller?.getFileName().includes(join(ROOT, directory)));
 }
 
 /** Lengths to cut an output to: nothing, half, all but a byte, and the ends of its last records. */
