@@ -26,12 +26,22 @@ export class Reconciliation {
   readonly #roster: Roster;
   readonly #now: number;
   readonly #offers: readonly Offer[];
+  readonly #failed: readonly Followed[];
 
-  constructor(lookup: Lookup, { roster, now }: Situation, offers: readonly Offer[]) {
+  /** An account in `failed` has no offer. It may still have its keys, so no other account's offer ends them. */
+  constructor(lookup: Lookup, { roster, now }: Situation, offers: readonly Offer[], failed: readonly Followed[]) {
     this.#lookup = lookup;
     this.#roster = roster;
     this.#now = now;
     this.#offers = offers;
+    this.#failed = failed;
+  }
+
+  /** The records of a key that failed accounts still have in force in this list. */
+  #heldByFailed(place: ListFiles, fingerprint: string): TakenKey[] {
+    return this.#failed
+      .flatMap((followed) => (followed.place === place ? followed.keys : []))
+      .filter((taken) => taken.origin.key === fingerprint && isInForce(taken, this.#now));
   }
 
   /** Until when any account still offers the key for this address; null if none does. A person may be on two sites. */
@@ -45,6 +55,9 @@ export class Reconciliation {
         ...keys.filter((key) => key.fingerprint === fingerprint && key.exclusion === null).map(({ end }) => end),
         ...withheld.filter((id) => fingerprint.endsWith(id)).map(() => Infinity),
       ]);
+    for (const { origin, entries } of this.#heldByFailed(place, fingerprint))
+      if ([origin.address, ...origin.noreply].map(foldCase).includes(foldCase(address)))
+        ends.push(endFor(this.#roster, entries, address));
     return ends.length > 0 ? Math.max(...ends) : null;
   }
 
@@ -82,6 +95,7 @@ export class Reconciliation {
       origin.subkeys.includes(fingerprint) &&
       copies.length > 0 &&
       !copies.some(({ subkeys }) => subkeys.includes(fingerprint)) &&
+      !this.#heldByFailed(place, origin.key).some((taken) => taken.origin.subkeys.includes(fingerprint)) &&
       this.#roster.store.retirements.endOf([fingerprint]) > this.#now;
     const targets = entries.flatMap((entry) =>
       entry.subkeys.filter(({ fingerprint }) => hasGone(fingerprint)).map((key) => ({ entry, key, address: null })),

@@ -1,4 +1,4 @@
-// Mocks of GitHub, GitLab and a site with plain lists, on one loopback port.
+// Mocks of GitHub, GitLab, Gitea and a site with plain lists, on one loopback port.
 import { createServer } from 'node:http';
 
 /** Listens on loopback until the sandbox is closed, and returns its port. */
@@ -47,7 +47,8 @@ const gitlabSshKey = ({ line, title = 'laptop', usage = 'auth_and_signing', expi
 });
 
 /**
- * An account is `{ id, name, ssh, gpg }`, and is on both sites. A key whose `usage` is `auth` is only for logging in.
+ * An account is `{ id, name, ssh, gpg }`, and is on each site. A key whose `usage` is `auth` is only for logging in.
+ * Gitea shows an account that `isHidden` only in its API, which wants a token.
  * `files` has whole replies by path, and `fault` may answer any request first.
  */
 export async function startSite(box) {
@@ -81,14 +82,32 @@ export async function startSite(box) {
     return page(url, response, list === 'gpg_keys' ? certificates : ssh.map(gitlabSshKey));
   }
 
+  /** Gitea knows no `per_page`, and names no next page. */
+  function gitea(url, response, [kind, who], token) {
+    if (kind !== 'users') return undefined;
+    if (!token) {
+      response.statusCode = 401;
+      return { message: 'token is required' };
+    }
+    const start = (Number(url.searchParams.get('page') ?? 1) - 1) * site.pageSize;
+    const keys = site.accounts.find(({ name }) => name === who)?.ssh.map(githubSshKey);
+    return keys?.slice(start, start + site.pageSize);
+  }
+
+  function plainText({ pathname }) {
+    const account = site.accounts.find(({ name, isHidden }) => pathname === `/${name}.keys` && !isHidden);
+    return site.files[pathname] ?? account?.ssh.map(({ line }) => `${line}\n`).join('');
+  }
+
   const server = createServer((request, response) => {
     const url = new URL(request.url, site.url);
     const token = request.headers.authorization ?? request.headers['private-token'];
     site.requests.push({ path: url.pathname, token });
     if (site.fault?.(url, response)) return;
-    if (url.pathname in site.files) return response.end(site.files[url.pathname]);
+    const text = plainText(url);
+    if (text !== undefined) return response.setHeader('content-type', 'text/plain;charset=utf-8').end(text);
     const [, , version, ...words] = url.pathname.split('/');
-    const reply = { v3: github, v4: gitlab }[version]?.(url, response, words, token);
+    const reply = { v1: gitea, v3: github, v4: gitlab }[version]?.(url, response, words, token);
     if (!reply) response.statusCode = 404;
     response.setHeader('content-type', 'application/json').end(JSON.stringify(reply ?? { message: 'Not Found' }));
   });

@@ -9,7 +9,7 @@ import { Settings } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 import { statIfVisible } from '../../host/files/reading.js';
-import { inform, warnOfProblems } from '../../host/report.js';
+import { inform, reportError, warnOfProblems } from '../../host/report.js';
 import { isAmongMaintainers } from '../../policy/layout.js';
 import { addEvidence, addSigners } from '../../signers/add.js';
 import type { EvidenceFiles } from '../../signers/evidence.js';
@@ -139,7 +139,10 @@ export async function sync(context: Context, options: TrustPaths & { dryRun?: bo
   const lookup = { context, settings: new Settings(context) };
   const [paths] = await locateSigners(lookup, 'sync', options);
   const { syncSigners } = await import('../../signers/sync.js');
-  await waitUntilPast(context, await syncSigners(lookup, { paths, dryRun: options.dryRun }));
+  const { retiredAt, failures } = await syncSigners(lookup, { paths, dryRun: options.dryRun });
+  await waitUntilPast(context, retiredAt);
+  for (const failure of failures.slice(0, -1)) reportError(context, failure);
+  if (failures.length > 0) throw failures.at(-1);
 }
 
 export async function remove(

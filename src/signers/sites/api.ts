@@ -1,7 +1,7 @@
 // Requests to a site's API, and their errors. A reply's text is never quoted, because it could repeat a token.
 import { decodeText } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
-import { about, KeysignError, malformed } from '../../errors.js';
+import { about, hasCode, KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { type HttpReply, request } from '../../host/http/client.js';
 import { overLimit, SITE_LIMIT } from '../../limits.js';
@@ -16,6 +16,8 @@ export interface Access {
   readonly credentials?: Readonly<Record<string, string>> | undefined;
   /** How a token gets to this site: "set GITLAB_TOKEN". Null where it takes none. */
   readonly tokenAdvice: string | null;
+  /** The site chooses the size of a page and names no next one, so a list goes on until a page is empty. */
+  readonly endsWithEmptyPage?: boolean;
 }
 
 const PER_PAGE = 100;
@@ -64,16 +66,25 @@ function itemsOf(reply: HttpReply): JsonObject[] {
 }
 
 /** Null after the last page. A proxy may strip the Link header, so after a full page the next is requested anyway. */
-function nextPage(url: URL, { headers }: HttpReply, count: number): URL | null {
+function nextPage(url: URL, { headers }: HttpReply, mayBeFull: boolean): URL | null {
   const link = /<([^>]*)>[^,<]*;\s*rel="?next\b/.exec(String(headers.link ?? ''))?.[1];
   if (link === undefined) {
     const next = new URL(url);
     next.searchParams.set('page', String(Number(url.searchParams.get('page') ?? 1) + 1));
-    return headers['x-next-page'] || (count === PER_PAGE && !headers.link) ? next : null;
+    return headers['x-next-page'] || (mayBeFull && !headers.link) ? next : null;
   }
   const next = URL.canParse(link, url.href) ? new URL(link, url) : null;
   if (next?.origin === url.origin) return next;
   throw malformed('its next page is on another host');
+}
+
+/**
+ * Whether a reply with nothing in it means an empty list. It must be plain text from the very URL that was asked, and
+ * have a stated end: otherwise a broken connection, or a proxy that answers for a site that is down, would retire keys.
+ */
+function mayBeEmptyList(asked: URL, { url, headers }: HttpReply): boolean {
+  const hasEnd = headers['content-length'] !== undefined || headers['transfer-encoding'] === 'chunked';
+  return url === asked.href && hasEnd && /^text\/plain\s*(;|$)/i.test(headers['content-type'] ?? '');
 }
 
 export class Api {
@@ -85,6 +96,10 @@ export class Api {
     this.#context = context;
     this.#base = base;
     this.#access = access;
+  }
+
+  get hasToken(): boolean {
+    return this.#access.credentials !== undefined;
   }
 
   /** `what` is what was asked for: "the account octocat". */
@@ -120,14 +135,24 @@ export class Api {
     return tokens.some((token) => token.length >= MIN_TOKEN_LENGTH && body.includes(token));
   }
 
-  async #ask<T>(url: URL, what: string, read: (reply: HttpReply) => T): Promise<T> {
+  async #ask<T>(
+    url: URL,
+    what: string,
+    read: (reply: HttpReply) => T,
+    mayBeEmpty?: (asked: URL, reply: HttpReply) => boolean,
+  ): Promise<T> {
     const { headers = {}, credentials } = this.#access;
     const reply = await request(this.#context, { url, headers, credentials, maxBytes: SITE_LIMIT.bytes });
     if (reply.status !== 200) throw this.#statusError(url, reply, what);
     try {
       const start = decodeText(reply.body.subarray(0, 4096)).trimStart();
-      if (start === '') throw malformed('it is empty');
-      if (start.startsWith('<')) throw malformed('it is a page of HTML, perhaps one for logging in');
+      if (start === '' && !mayBeEmpty?.(url, reply)) throw malformed('it is empty');
+      if (start.startsWith('<'))
+        throw new KeysignError(
+          'malformed',
+          'it is a page of HTML, perhaps one for logging in',
+          ...this.#advice('if it is private'),
+        );
       if (this.#repeatsToken(reply)) throw malformed('it repeats the token');
       return read(reply);
     } catch (error) {
@@ -137,6 +162,26 @@ export class Api {
 
   file<T>(path: string, what: string, read: (data: Buffer) => T): Promise<T> {
     return this.#ask(new URL(this.#base + path), what, ({ body }) => read(body));
+  }
+
+  /** A file that is empty when there is nothing to list. */
+  list<T>(path: string, what: string, read: (data: Buffer) => T): Promise<T> {
+    return this.#ask(new URL(this.#base + path), what, ({ body }) => read(body), mayBeEmptyList);
+  }
+
+  /** One of several places where a file may be. Null if the site says that it is not there. */
+  async fileIfThere<T>(path: string, read: (data: Buffer) => T): Promise<T | null> {
+    try {
+      return await this.#ask(
+        new URL(this.#base + path),
+        path,
+        ({ body }) => read(body),
+        () => true,
+      );
+    } catch (error) {
+      if (hasCode(error, 'key-not-found')) return null;
+      throw error;
+    }
   }
 
   json<T>(path: string, what: string, read: (value: unknown) => T): Promise<T> {
@@ -157,7 +202,7 @@ export class Api {
         if (pages > MAX_PAGES || found.length + items.length > MAX_KEYS)
           throw new KeysignError('limit', `it has more than ${MAX_KEYS} keys or ${MAX_PAGES} pages, the limit`);
         found.push(...items.map(read));
-        return nextPage(url, reply, items.length);
+        return nextPage(url, reply, items.length >= (this.#access.endsWithEmptyPage ? 1 : PER_PAGE));
       });
     }
     return together(found);

@@ -1,39 +1,14 @@
 // github.com, GitHub Enterprise Cloud on ghe.com, and GitHub Enterprise Server.
 import { foldCase } from '../../encoding/text.js';
 import { KeysignError, malformed } from '../../errors.js';
-import type { Context, Environment } from '../../host/context.js';
-import { Api, fieldsOf, type JsonObject, numberIn, siteUrl, textIn } from './api.js';
+import type { Context } from '../../host/context.js';
+import { Api, fieldsOf, type JsonObject, numberIn, textIn } from './api.js';
 import { certificatesIn, keysInList, noneBecause, sshKeyIn, together } from './keys.js';
+import { type GithubUrls, githubLogin } from './logins.js';
 import { type Account, isAccountName, type Published, type Site } from './site.js';
 
-const PUBLIC_SITE = 'https://github.com';
 /** Accounts that were made before this may have a noreply address with no number. */
 const NUMBERED_SINCE = Date.UTC(2017, 6, 18);
-
-interface GithubUrls {
-  readonly web: string;
-  readonly api: string;
-}
-
-function placeAt(web: string): GithubUrls {
-  const hasOwnApiHost = /^https:\/\/(github\.com|[^./]+\.ghe\.com)$/.test(web);
-  return { web, api: hasOwnApiHost ? web.replace('//', '//api.') : `${web}/api/v3` };
-}
-
-/** The site that the user's variables name. If only one is set and has the usual form, the other is derived from it. */
-function namedPlace(env: Environment): GithubUrls {
-  const [web, api] = ['GITHUB_SERVER_URL', 'GITHUB_API_URL'].map((name) => env[name] && siteUrl(env[name], name));
-  if (!api) return placeAt(web || PUBLIC_SITE);
-  const implied = [api.replace(/\/api\/v3$/, ''), api.replace('//api.', '//')].find((one) => placeAt(one).api === api);
-  return { web: web || implied || PUBLIC_SITE, api };
-}
-
-/**
- * The URL to record for the site. Account numbers are specific to an API, so an unusual API's URL is recorded instead.
- */
-function urlOf({ web, api }: GithubUrls): string {
-  return placeAt(web).api === api ? web : api;
-}
 
 function accountIn(value: unknown, { web }: GithubUrls): Account {
   const fields = fieldsOf(value);
@@ -70,16 +45,14 @@ function certificatesOf(item: JsonObject, now: number): Published {
   return item.revoked === true && !showsIt ? noneBecause(`${subject}: GitHub says that it is revoked`) : found;
 }
 
-/** Without `url`, it is the site that the user's variables name. Only that one gets the token. */
+/** Without `url`, it is the site that the user's variables name. */
 export function openGithub(context: Context, url?: string): Site {
   const { env, clock } = context;
-  const named = namedPlace(env);
-  const place = url === undefined || url === urlOf(named) ? named : placeAt(url);
-  const token = place === named && (env.GITHUB_TOKEN?.trim() || env.GH_TOKEN?.trim());
+  const { token, tokenAdvice, ...place } = githubLogin(env, url);
   const api = new Api(context, place.api, {
     headers: { accept: 'application/vnd.github+json', 'x-github-api-version': '2022-11-28' },
     credentials: token ? { authorization: `Bearer ${token}` } : undefined,
-    tokenAdvice: place === named ? 'set GITHUB_TOKEN' : 'and the site is yours, set GITHUB_SERVER_URL and GITHUB_TOKEN',
+    tokenAdvice,
   });
 
   const byNumber = (number: string, lastName: string): Promise<Account> =>
@@ -90,7 +63,7 @@ export function openGithub(context: Context, url?: string): Site {
     });
 
   return {
-    url: urlOf(place),
+    url: place.url,
     byNumber,
     byName: (name) =>
       api.json(`/users/${name}`, `the account ${name}`, (value) => {

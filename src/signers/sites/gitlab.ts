@@ -2,8 +2,9 @@
 import { foldCase } from '../../encoding/text.js';
 import { KeysignError, malformed } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { Api, fieldsOf, type JsonObject, numberIn, siteUrl, textIn } from './api.js';
+import { Api, fieldsOf, type JsonObject, numberIn, textIn } from './api.js';
 import { certificatesIn, NO_KEYS, sshKeyIn, together } from './keys.js';
+import { gitlabLogin } from './logins.js';
 import { type Account, isAccountName, type Published, type Site } from './site.js';
 
 function accountOf(number: string, name: string, url: string): Account {
@@ -34,16 +35,14 @@ function signingKeyOf(item: JsonObject): Published {
   return sshKeyIn(textIn(item, 'key'), expiry);
 }
 
-/** Without `given`, it is the site that the user's variables name. Only that one gets the token. */
+/** Without `given`, it is the site that the user's variables name. */
 export function openGitlab(context: Context, given?: string): Site {
   const { env, clock } = context;
-  const named = siteUrl(env.CI_SERVER_URL || 'https://gitlab.com', 'CI_SERVER_URL');
-  const url = given ?? named;
-  const token = url === named && env.GITLAB_TOKEN?.trim();
+  const { url, token, tokenAdvice } = gitlabLogin(env, given);
   const api = new Api(context, `${url}/api/v4`, {
     headers: { accept: 'application/json' },
     credentials: token ? { 'private-token': token } : undefined,
-    tokenAdvice: url === named ? 'set GITLAB_TOKEN' : 'and the site is yours, set CI_SERVER_URL and GITLAB_TOKEN',
+    tokenAdvice,
   });
 
   const holderOf = (name: string): Promise<JsonObject | undefined> =>

@@ -17,7 +17,7 @@ import {
   TOKEN,
   team,
 } from '../../support/site-teams.js';
-import { listen } from '../../support/sites.js';
+import { listen, startSite } from '../../support/sites.js';
 
 describe('signers add', () => {
   test('trusts the signing keys of a GitHub account, on every page, for two addresses and no other', async () => {
@@ -135,6 +135,63 @@ describe('signers add', () => {
     expect([await t.status(keys.other, BOSS), await t.status(keys.c)]).toEqual(['good', 'good']);
   });
 
+  test.each([
+    ['Gitea', { '/api/v1/signing-key.pub': 'c' }],
+    ['Forgejo', { '/api/v1/signing-key.gpg': null, '/api/v1/signing-key.ssh': 'c' }],
+  ])('--forge with a bare URL finds the SSH key of %s, and sync follows it to another format', async (_, files) => {
+    const t = await team();
+    await t.refuses(`add ${BOSS} --forge ${t.site.url}`, /shows no signing key of its own/);
+    for (const [path, key] of Object.entries(files)) t.site.files[path] = keys[key]?.line ?? '';
+    await t.refuses(`add --forge ${t.site.url}`, /give the address too/);
+    await t.signers(`add ${BOSS} --forge ${t.site.url}/`);
+    expect(await t.status(keys.c, BOSS)).toBe('good');
+    t.site.files = {};
+    await t.refuses('sync', /shows no signing key of its own/);
+    t.site.files = { '/api/v1/signing-key.gpg': keys.other.armor, '/api/v1/signing-key.pub': '<html>' };
+    await t.refuses('sync', /a page of HTML/);
+    delete t.site.files['/api/v1/signing-key.pub'];
+    await t.signers('sync');
+    expect([await t.status(keys.c, BOSS), await t.status(keys.other, BOSS)]).toEqual(['expired', 'good']);
+  });
+
+  test("takes a hidden account's keys from Gitea's API, with a token that goes nowhere else", async () => {
+    const t = await team({ ssh: [keys.a, keys.b], isHidden: true });
+    const other = await startSite(box);
+    Object.assign(t.site, { pageSize: 1, files: { '/api/v1/other': keys.c.line } });
+    const [line, login] = [
+      `add ${EMAIL} ${t.site.url}/dev.keys`,
+      { GITEA_INSTANCE_URL: t.site.url, GITEA_TOKEN: TOKEN },
+    ];
+    for (const site of [undefined, other.url, `${t.site.url}/sub`])
+      await t.refuses(line, /set GITEA_INSTANCE_URL and GITEA_TOKEN/, { ...login, GITEA_INSTANCE_URL: site });
+    await t.signers(`add ${BOSS} ${t.site.url}/api/v1/other`, login);
+    expect(t.site.requests.filter(({ token }) => token)).toEqual([]);
+
+    expect((await t.signers(line, login)) + JSON.stringify(t.files())).not.toContain(TOKEN);
+    expect([await t.status(keys.a), await t.status(keys.b)]).toEqual(['good', 'good']);
+
+    t.site.fault = ({ pathname }, response) =>
+      pathname.includes('/users/') && response.writeHead(307, { location: other.url + pathname }).end();
+    await t.refuses('sync', /status 401/, login);
+    expect(other.requests).toEqual([{ path: '/api/v1/users/dev/keys', token: undefined }]);
+  });
+
+  test("asks the sites in gh's and glab's variables, with their tokens", async () => {
+    const t = await team();
+    const env = {
+      ...{
+        GITHUB_SERVER_URL: '',
+        GITHUB_API_URL: '',
+        GH_HOST: t.site.url,
+        GH_TOKEN: 'other',
+        GH_ENTERPRISE_TOKEN: TOKEN,
+      },
+      ...{ CI_SERVER_URL: '', GITLAB_HOST: t.site.url, GITLAB_TOKEN: TOKEN },
+    };
+    for (const site of ['github', 'gitlab']) await t.signers(`add ${EMAIL} ${site}:dev`, env);
+    expect([...new Set(t.site.requests.map(({ token }) => token))]).toEqual([`Bearer ${TOKEN}`, TOKEN]);
+  });
+
   test('refuses what names no one account and address', async () => {
     const t = await team();
     t.site.accounts.push({ id: 8, name: 'org', type: 'Organization' }, { id: 9, name: 'bare', state: 'blocked' });
@@ -200,18 +257,27 @@ describe('a site that fails', () => {
     ['sends a damaged key', answer(200, '[{"raw_key":"-----BEGIN PGP PUBLIC KEY BLOCK-----"}]'), /cut short/],
     ['has no last page', answer(200, '[]', { link: '<?page=2>; rel="next"' }), /100 pages/],
     ['goes on elsewhere', answer(200, '[]', { link: '<http://127.0.0.1:1/>; rel="next"' }), /on another host/],
-  ])('and %s gives one error, and changes no file', async (_, respond, message, env) => {
+  ])('and %s gives one error, and holds up no other account', async (_, respond, message, env) => {
     const t = await team();
     t.site.accounts.push({ id: 8, name: 'ops', ssh: [keys.c] });
-    await t.signers(`add ${EMAIL} github:dev`);
     await t.signers('add ops@example.com github:ops');
-    t.dev.ssh = [keys.b];
+    await t.signers(`add ${EMAIL} github:dev`);
+    t.site.accounts[1].ssh = [];
     t.site.fault = ({ pathname }, response) => pathname.endsWith('/ops/gpg_keys') && (respond(response) || true);
-    for (const line of ['add second@example.com github:ops', 'sync']) {
-      const said = await t.refuses(line, message, { ...env, GH_TOKEN: TOKEN });
-      expect(said).not.toContain(TOKEN);
-      expect(said.includes('gone for good')).toBe(line === 'sync' && said.includes('does not exist'));
-    }
+    const given = { ...env, GH_TOKEN: TOKEN };
+    const refusal = await t.refuses('add second@example.com github:ops', message, given);
+    expect(refusal).not.toMatch(new RegExp(`${TOKEN}|gone for good`));
+
+    const linesOfOps = () => box.read(t.allowed).match(/.*ops@example.*/g);
+    const before = linesOfOps();
+    t.dev.ssh = [keys.b];
+    const { status, stderr } = await t.call(['signers', 'sync'], given);
+    expect(stderr).toMatch(message);
+    expect(stderr).not.toContain(TOKEN);
+    expect(stderr.match(/error: the keys of \S+/g)).toEqual(['error: the keys of ops@example.com']);
+    expect(stderr.includes('gone for good')).toBe(stderr.includes('does not exist'));
+    expect([status, linesOfOps()]).toEqual([2, before]);
+    expect(await t.signers('list')).toMatch(/^expired .* dev@.*^valid .* dev@/ms);
     t.site.fault = null;
     expect(await t.signers('sync')).toContain('1 file changed');
   });

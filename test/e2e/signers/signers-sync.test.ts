@@ -156,13 +156,78 @@ describe('signers sync', () => {
     publish(keys.a, keys.b);
     await t.signers('sync');
     expect(await t.status(keys.b)).toBe('good');
-    publish();
-    await t.refuses('sync', /it is empty/);
     publish(keys.c);
     expect(await t.signers('sync')).toContain('it may have changed hands');
     expect([await t.status(keys.b), await t.status(keys.c)]).toEqual(['expired', 'untrusted']);
     await t.signers(`add ${EMAIL} ${t.site.url}/dev.keys`);
     expect(await t.status(keys.c)).toBe('good');
+  });
+
+  test('retires the last key of a list that the site sends empty, and takes no other answer for that', async () => {
+    const t = await team();
+    await t.signers(`add ${EMAIL} ${t.site.url}/dev.keys`);
+    t.site.files['/elsewhere'] = '';
+    for (const respond of [
+      (response) => response.end(),
+      (response) => response.setHeader('content-type', 'text/html').end(),
+      (response) => response.socket.end('HTTP/1.1 200 OK\r\ncontent-type: text/plain\r\n\r\n'),
+      (response) => response.writeHead(303, { location: '/elsewhere' }).end(),
+      (response) => response.writeHead(204, { 'content-type': 'text/plain' }).end(),
+    ]) {
+      t.site.fault = ({ pathname }, response) => pathname === '/dev.keys' && respond(response);
+      await t.refuses('sync', /it is empty|status 204/);
+    }
+    t.site.fault = null;
+    t.dev.ssh = [];
+    expect(await t.signers('sync')).toContain('has dropped it');
+    expect([await t.status(keys.a), await t.status(keys.a, EMAIL, '--history')]).toEqual(['expired', 'good']);
+    await t.refuses(`add ${BOSS} ${t.site.url}/dev.keys`, /has no signing key/);
+  });
+
+  test('keeps a key and a subkey that one site has dropped while the other cannot be asked', async () => {
+    const primary = await gpgKey(box, { userId: `Twice <${EMAIL}>` });
+    const bare = await certificate(primary);
+    const subkey = { fingerprint: await gpgSubkey(box, primary) };
+    const t = await team({ ssh: [keys.a, keys.b], gpg: [await certificate(primary)] });
+    for (const site of ['github', 'gitlab']) await t.signers(`add ${EMAIL} ${site}:dev`);
+    Object.assign(t.dev, { ssh: [keys.b], gpg: [bare] });
+    t.site.fault = ({ pathname }, response) => pathname.startsWith('/api/v4') && response.writeHead(404).end();
+    expect((await t.call(['signers', 'sync'])).status).toBe(2);
+    expect([await t.status(keys.a), await t.status(subkey)]).toEqual(['good', 'good']);
+    expect(await t.status(keys.a, NOREPLY)).toBe('expired');
+    t.site.fault = null;
+    await t.signers('sync');
+    expect([await t.status(keys.a), await t.status(subkey)]).toEqual(['expired', 'expired']);
+  });
+
+  test('names each account that fails, and gives up on a site after three time-outs', async () => {
+    const t = await team();
+    const other = await startSite(box);
+    other.accounts = ['p', 'q', 'r', 's'].map((name) => ({ name, ssh: [keys.c] }));
+    for (const { name } of other.accounts) await t.signers(`add ${name}@example.com ${other.url}/${name}.keys`);
+    await t.signers(`add ${EMAIL} github:dev`);
+    t.dev.ssh = [keys.b];
+    Object.assign(other, { requests: [], fault: () => true });
+    const { status, stderr } = await t.call(['signers', 'sync'], { KEYSIGN_TIMEOUT: '0.4' });
+    expect(stderr).toContain('5 accounts asked, 4 failed, 1 file changed');
+    expect(stderr.match(/(?<=error: the keys of )\w/g)).toEqual(['p', 'q', 'r', 's']);
+    expect(stderr).toMatch(/s@example.com .* after 3 time-outs in a row/);
+    expect([status, await t.status(keys.b), await t.status(keys.c, 's@example.com')]).toEqual([2, 'good', 'good']);
+  });
+
+  test('drafts nothing for an account whose keys cannot all be written, and goes on with the next', async () => {
+    const t = await team();
+    t.site.accounts.push({ id: 8, name: 'ops', ssh: [keys.c] });
+    await t.signers(`add --signers .keysign/signers/ ${EMAIL} github:dev`);
+    await t.signers('add ops@example.com github:ops');
+    const before = box.read(t.path(`.keysign/signers/${EMAIL}`));
+    mkdirSync(box.path(t.path(`.keysign/signers/${EMAIL}.asc`)));
+    Object.assign(t.dev, { ssh: [keys.b], gpg: [keys.pgp] });
+    t.site.accounts[1].ssh = [];
+    const { status, stderr } = await t.call(['signers', 'sync']);
+    expect(stderr).toContain(`error: the keys of ${EMAIL} stay as they were`);
+    expect([status, box.read(t.path(`.keysign/signers/${EMAIL}`))]).toEqual([2, before]);
+    expect(await t.signers('list')).toMatch(/expired .* ops@example.com/);
   });
 
   test('keeps a key that one site has dropped and another still has, and ends a copy in another account alone', async () => {
