@@ -4,13 +4,13 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { parse } from 'yaml';
+import { runActionIn } from './action.js';
 import { Project } from './history.js';
 import { policyProjects } from './policy.js';
 import { ROOT, sharedSandbox } from './sandbox.js';
 
 export const ZERO = '0'.repeat(40);
 export const readYaml = (name) => parse(readFileSync(join(ROOT, name), 'utf8'));
-const ACTION = readYaml('action.yml');
 export const at = {};
 let template;
 
@@ -82,20 +82,7 @@ export const withSettings = (job, settings) => ({
   },
 });
 
-/** Runs the steps of action.yml as a runner does, with the action checked out at `path`. */
-export async function runAction(job, inputs = {}, path = ROOT) {
-  const values = { 'github.action_path': path };
-  for (const [name, input] of Object.entries(ACTION.inputs)) values[`inputs.${name}`] = inputs[name] ?? input.default;
-  let result;
-  for (const { run, shell, env } of ACTION.runs.steps) {
-    expect([shell, run.includes('${{')]).toEqual(['bash', false]);
-    const given = Object.entries(env).map(([name, value]) => [name, values[/^\$\{\{ (\S+) \}\}$/.exec(value)[1]]]);
-    const options = { cwd: job.cwd, env: { ...job.env, ...Object.fromEntries(given) } };
-    result = await box.run('bash', ['--noprofile', '--norc', '-eo', 'pipefail', '-c', run], options);
-    if (result.status !== 0) break;
-  }
-  return result;
-}
+export const runAction = (...args) => runActionIn(box, ...args);
 
 export const check = (job, ...args) => box.call(['check', '--ci', ...args], job);
 
