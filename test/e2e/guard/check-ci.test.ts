@@ -185,6 +185,15 @@ describe('a job whose range cannot be told', () => {
     await passes(check({ ...good, env: { ...others, GITEA_ACTIONS: 'true' } }), 1);
   });
 
+  test('is found on Gitea, which makes no trial merge, for a request that has no branch', async () => {
+    const p = await site();
+    const sha = await p.commit({ key: null });
+    await p.put(sha, 'refs/pull/1/head');
+    const request = { number: 1, head: { ref: 'refs/pull/1/head', sha }, base: { ref: 'main', sha: at.main } };
+    const job = actionsJob(await checkout(p, 'refs/pull/1/head'), 'pull_request', { pull_request: request });
+    await refuses(check({ ...job, env: { ...job.env, GITEA_ACTIONS: 'true' } }), /1 of 1 commit\n.*unsigned/);
+  });
+
   test("is not one that has nothing new, and a checkout's own refs do not stand in for the site's", async () => {
     const p = await site();
     await expectEnd(
