@@ -65,6 +65,15 @@ describe('the action', () => {
     expect(box.read(`${job.cwd}.md`)).toMatch(new RegExp(`Fix retry delay.*unsigned.*keysign setup.*${remedy}`, 's'));
   });
 
+  test('judges a request on Gitea, which has no trial merge and may have no branch', async () => {
+    const p = await site();
+    const sha = await p.commit({ key: null });
+    await p.put(sha, 'refs/pull/1/head');
+    const request = { number: 1, head: { ref: 'refs/pull/1/head', sha }, base: { ref: 'main', sha: at.main } };
+    const job = actionsJob(await checkout(p, 'refs/pull/1/head'), 'pull_request', { pull_request: request });
+    await refuses(check({ ...job, env: { ...job.env, GITEA_ACTIONS: 'true' } }), /1 of 1 commit\n.*unsigned/);
+  });
+
   test('judges a tag as the site has it, and the commits under it', async () => {
     const p = await site();
     const tag = async (name, who, commit) => {
@@ -183,15 +192,6 @@ describe('a job whose range cannot be told', () => {
     const forgejo = Object.entries(others).map(([name, value]) => [name.replace('GITHUB', 'FORGEJO'), value]);
     await passes(check({ ...good, env: { ...Object.fromEntries(forgejo), FORGEJO_ACTIONS: 'true' } }), 1);
     await passes(check({ ...good, env: { ...others, GITEA_ACTIONS: 'true' } }), 1);
-  });
-
-  test('is found on Gitea, which makes no trial merge, for a request that has no branch', async () => {
-    const p = await site();
-    const sha = await p.commit({ key: null });
-    await p.put(sha, 'refs/pull/1/head');
-    const request = { number: 1, head: { ref: 'refs/pull/1/head', sha }, base: { ref: 'main', sha: at.main } };
-    const job = actionsJob(await checkout(p, 'refs/pull/1/head'), 'pull_request', { pull_request: request });
-    await refuses(check({ ...job, env: { ...job.env, GITEA_ACTIONS: 'true' } }), /1 of 1 commit\n.*unsigned/);
   });
 
   test("is not one that has nothing new, and a checkout's own refs do not stand in for the site's", async () => {
