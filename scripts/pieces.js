@@ -35,7 +35,9 @@ function asPiece(name) {
  * file and returns the name of its piece. Without it, only Node's own modules are loaded that way.
  */
 function withLoads(path, cutAt) {
-  return readFileSync(path, 'utf8').replace(IMPORT_CALL, (whole, name) => {
+  // A piece has no URL, and is given its `require`.
+  const code = readFileSync(path, 'utf8').replaceAll('createRequire(import.meta.url)', 'require');
+  return code.replace(IMPORT_CALL, (whole, name) => {
     if (name.startsWith('node:')) return `loadLater('${name}')`;
     return cutAt ? `loadLater('${cutAt(join(dirname(path), name).replace(/\.js$/, '.ts'))}')` : whole;
   });

@@ -51,8 +51,25 @@ export const EDWARDS = {
   ed448: { name: 'Ed448', oid: '2b6571', bytes: 57 },
 } as const;
 
-/** ML-DSA-44 together with Ed25519. In a key and in a signature, ML-DSA's part comes first. */
-export const COMPOSITE = { name: 'MLDSA44-Ed25519', keyBytes: 1344, signatureBytes: 2484 } as const;
+/** FIPS 204's parameter sets. */
+export const ML_DSA = {
+  44: { oid: '608648016503040311', keyBytes: 1312, signatureBytes: 2420 },
+  65: { oid: '608648016503040312', keyBytes: 1952, signatureBytes: 3309 },
+  87: { oid: '608648016503040313', keyBytes: 2592, signatureBytes: 4627 },
+} as const;
+export type MlDsaLevel = keyof typeof ML_DSA;
+
+/**
+ * ML-DSA together with EdDSA. Each belongs to one format. In a key and in a signature, SSH puts ML-DSA's part first,
+ * and OpenPGP puts it last.
+ */
+export const COMPOSITES = {
+  'mldsa44-ed25519': { name: 'MLDSA44-Ed25519', format: 'SSH', level: 44, edwards: 'ed25519' },
+  'mldsa65-ed25519': { name: 'ML-DSA-65+Ed25519', format: 'OpenPGP', level: 65, edwards: 'ed25519' },
+  'mldsa87-ed448': { name: 'ML-DSA-87+Ed448', format: 'OpenPGP', level: 87, edwards: 'ed448' },
+} as const;
+export type CompositeType = keyof typeof COMPOSITES;
+export type OpenPgpCompositeType = Exclude<CompositeType, 'mldsa44-ed25519'>;
 
 export const KEY_OID = {
   rsa: '2a864886f70d010101',

@@ -11,8 +11,16 @@ import {
 import { fromBigInt, padInteger, toBigInt } from '../encoding/bytes.js';
 import { der, derInteger, derSequence, TAG } from '../encoding/der.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
-import { COMPOSITE, CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
-import { algorithmIdentifier, isComposite, isEdwards, type PublicKey, publicJwk, type RsaKey } from './public-key.js';
+import { CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
+import {
+  algorithmIdentifier,
+  describeKey,
+  isComposite,
+  isEdwards,
+  type PublicKey,
+  publicJwk,
+  type RsaKey,
+} from './public-key.js';
 import type { Signer } from './signer.js';
 
 /** OpenSSL finds some damage when it loads a key, and some only when it signs. */
@@ -49,7 +57,7 @@ export function rsaPrivateKey(
 /** For the keys whose secret is one value: a scalar, or EdDSA's seed. */
 export function scalarPrivateKey(key: Exclude<PublicKey, RsaKey>, secret: Buffer): KeyObject {
   if (isComposite(key))
-    throw unsupported(`keysign reads an ${COMPOSITE.name} key only from OpenSSH's own kind of file`);
+    throw unsupported(`keysign reads an ${describeKey(key)} key only from OpenSSH's own kind of file`);
   const pkcs8 = (inner: Buffer): Buffer =>
     derSequence(derInteger(Buffer.of(0)), algorithmIdentifier(key), der(TAG.octetString, inner));
   return importKey(() => {

@@ -14,7 +14,17 @@ import {
   TAG,
 } from '../encoding/der.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
-import { COMPOSITE, CURVES, type CurveName, EDWARDS, findCurve, KEY_OID } from './algorithms.js';
+import {
+  COMPOSITES,
+  type CompositeType,
+  CURVES,
+  type CurveName,
+  EDWARDS,
+  findCurve,
+  KEY_OID,
+  ML_DSA,
+  type OpenPgpCompositeType,
+} from './algorithms.js';
 
 export interface RsaKey {
   readonly type: 'rsa';
@@ -45,10 +55,10 @@ export interface EdwardsKey {
   readonly fido?: string;
 }
 
-/** The post-quantum key, which only SSH has. */
+/** A post-quantum key. */
 export interface CompositeKey {
-  readonly type: 'mldsa44-ed25519';
-  /** ML-DSA's public key, and then Ed25519's point. */
+  readonly type: CompositeType;
+  /** ML-DSA's public key and EdDSA's point, in the order of the key's format. */
   readonly point: Buffer;
 }
 
@@ -85,21 +95,41 @@ export function edwardsKey(type: EdwardsKey['type'], point: Buffer): EdwardsKey 
   return { type, point };
 }
 
-export function compositeKey(point: Buffer): CompositeKey {
-  if (point.length !== COMPOSITE.keyBytes) throw malformed(`the ${COMPOSITE.name} key has the wrong length`);
-  return { type: 'mldsa44-ed25519', point };
+export function compositeKey(type: CompositeType, point: Buffer): CompositeKey {
+  const { name, level, edwards } = COMPOSITES[type];
+  if (point.length !== ML_DSA[level].keyBytes + EDWARDS[edwards].bytes)
+    throw malformed(`the ${name} key has the wrong length`);
+  return { type, point };
 }
 
 export function isComposite(key: PublicKey): key is CompositeKey {
-  return key.type === 'mldsa44-ed25519';
+  return key.type in COMPOSITES;
 }
 
-function onlyForSsh(): KeysignError {
-  return unsupported(`an ${COMPOSITE.name} key has only SSH's form`, 'to export it, give --format ssh');
+export function isOpenPgpComposite(key: PublicKey): key is CompositeKey & { readonly type: OpenPgpCompositeType } {
+  return isComposite(key) && COMPOSITES[key.type].format === 'OpenPGP';
+}
+
+export function halvesOf({ type, point }: CompositeKey): { mlDsa: Buffer; edwards: EdwardsKey } {
+  const { format, edwards } = COMPOSITES[type];
+  const { bytes } = EDWARDS[edwards];
+  return format === 'SSH'
+    ? { mlDsa: point.subarray(0, -bytes), edwards: edwardsKey(edwards, point.subarray(-bytes)) }
+    : { mlDsa: point.subarray(bytes), edwards: edwardsKey(edwards, point.subarray(0, bytes)) };
+}
+
+export function hasOneForm({ type }: CompositeKey): KeysignError {
+  const { name, format } = COMPOSITES[type];
+  return unsupported(`an ${name} key has only ${format}'s form`, `to use it, give --format ${format.toLowerCase()}`);
 }
 
 export function isEdwards(key: PublicKey): key is EdwardsKey {
   return key.type === 'ed25519' || key.type === 'ed448';
+}
+
+/** Whether it takes the message whole, with no hash to choose. In OpenPGP, that message is the data's digest. */
+export function signsWholeMessage(key: PublicKey): boolean {
+  return isEdwards(key) || isComposite(key);
 }
 
 export function fidoApplication(key: PublicKey): string | undefined {
@@ -108,7 +138,7 @@ export function fidoApplication(key: PublicKey): string | undefined {
 
 /** For messages: "RSA-3072", "ECDSA P-256", "Ed25519". */
 export function describeKey(key: PublicKey): string {
-  if (isComposite(key)) return COMPOSITE.name;
+  if (isComposite(key)) return COMPOSITES[key.type].name;
   if (key.type === 'rsa') return `RSA-${bitLength(key.n)}`;
   if (key.type === 'dsa') return `DSA-${bitLength(key.p)}`;
   return `${key.type === 'ecdsa' ? `ECDSA ${key.curve}` : EDWARDS[key.type].name}${key.fido === undefined ? '' : ' FIDO'}`;
@@ -116,7 +146,7 @@ export function describeKey(key: PublicKey): string {
 
 /** The AlgorithmIdentifier of RFC 5280 section 4.1.1.2. */
 export function algorithmIdentifier(key: PublicKey): Buffer {
-  if (isComposite(key)) throw onlyForSsh();
+  if (isComposite(key)) throw hasOneForm(key);
   if (key.type === 'rsa') return derSequence(derOid(KEY_OID.rsa), der(TAG.null));
   if (key.type === 'dsa')
     return derSequence(derOid(KEY_OID.dsa), derSequence(...[key.p, key.q, key.g].map(derInteger)));
@@ -172,7 +202,7 @@ export function publicJwk(key: PublicKey): JsonWebKey | null {
 }
 
 function importKey(key: PublicKey): KeyObject {
-  if (isComposite(key)) throw onlyForSsh();
+  if (isComposite(key)) throw hasOneForm(key);
   const jwk = publicJwk(key);
   try {
     return createPublicKey(jwk ? { key: jwk, format: 'jwk' } : { key: encodeSpki(key), format: 'der', type: 'spki' });

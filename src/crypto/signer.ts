@@ -7,7 +7,7 @@ import { abortable } from '../host/abort.js';
 import type { Stake } from '../host/context.js';
 import { chunksOf, collect, feed, type Payload, type Sink } from '../host/payload.js';
 import { type Limit, MIB } from '../limits.js';
-import type { HashName } from './algorithms.js';
+import { COMPOSITES, type HashName } from './algorithms.js';
 import { postQuantumChecker } from './post-quantum/load.js';
 import { describeKey, fidoApplication, isComposite, type PublicKey } from './public-key.js';
 import {
@@ -43,7 +43,7 @@ export interface FoundCertificate extends Certificate {
 
 /** A message to sign. It may be a large stream, so it can be read only once, through one of the three methods. */
 export interface SignRequest {
-  /** One of the signer's `hashes`; null for EdDSA and the post-quantum key, which sign the message itself. */
+  /** One of the signer's `hashes`; null for EdDSA and the post-quantum keys, which sign the message itself. */
   readonly hash: HashName | null;
   readonly signal: AbortSignal | undefined;
   /** For a signer that takes a digest. */
@@ -171,7 +171,7 @@ export async function signChecked(
     signal,
     verifier ? [verifier] : [],
   );
-  const checker = isComposite(key) ? await postQuantumChecker() : ON_THIS_THREAD;
+  const checker = key.type === 'mldsa44-ed25519' ? await postQuantumChecker() : ON_THIS_THREAD;
   const matches = (raw: Buffer): boolean => {
     if (whole) return checker.verifyOrDefer(key, null, whole, raw);
     return hash && key.type === 'rsa' ? verifyRsaDigest(key, hash, digest, raw) : Boolean(verifier?.matches(raw));
@@ -191,15 +191,18 @@ export function chooseHash(signer: Signer, allowed: readonly HashName[], format:
   );
 }
 
-/** Throws for a key that can sign only as SSH. `format` names the format that was asked for. */
-export function refuseSshOnly({ publicKey }: Signer, format: string): void {
+/** Throws for a key that can sign only in another format than the one that was asked for. */
+export function refuseUnfitKey({ publicKey }: Signer, format: 'OpenPGP' | 'X.509'): void {
   if (fidoApplication(publicKey) === undefined && !isComposite(publicKey)) return;
+  const own = isComposite(publicKey) ? COMPOSITES[publicKey.type].format : 'SSH';
+  if (own === format) return;
   const why = isComposite(publicKey)
-    ? 'only SSH has this type of key'
+    ? `only ${own} has this type of key`
     : 'the authenticator adds its own fields to whatever it signs, and only SSH signatures have room for them';
+  const value = own.toLowerCase();
   throw new KeysignError(
     'key-unusable',
     `an ${describeKey(publicKey)} key cannot sign as ${format}: ${why}`,
-    'to sign as SSH, give --format ssh, or in a repository run: git config gpg.format ssh',
+    `to sign as ${own}, give --format ${value}, or in a repository run: git config gpg.format ${value}`,
   );
 }

@@ -2,8 +2,8 @@
 import { verify } from 'node:crypto';
 import type { HashName } from './algorithms.js';
 import { digestOf } from './digest.js';
-import { isEdwards, type PublicKey, toKeyObject } from './public-key.js';
-import type { Checker, Deferred } from './verifier.js';
+import { isEdwards, isOpenPgpComposite, type PublicKey, signsWholeMessage, toKeyObject } from './public-key.js';
+import { type Checker, type Deferred, verifyMessage } from './verifier.js';
 
 /** The result of one signature's check in a batch. */
 export class PoolResult {
@@ -43,7 +43,9 @@ export class CheckBatch {
   /** The result that `add` is building, to which `#defer` attaches its raw checks. */
   #outcome = new PoolResult();
 
-  readonly #defer = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): false | Deferred => {
+  readonly #defer = (key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean | Deferred => {
+    // The pool runs only Node's own crypto, which may have no ML-DSA.
+    if (isOpenPgpComposite(key)) return verifyMessage(key, hash, message, raw);
     if (isEdwards(key) !== (hash === null)) return false;
     const options = { key: toKeyObject(key), dsaEncoding: 'ieee-p1363' } as const;
     this.#outcome.unconfirmed++;
@@ -59,8 +61,8 @@ export class CheckBatch {
     },
     createVerifier: (key, hash) => {
       const data = new Gathered();
-      const matches = (raw: Buffer): false | Deferred =>
-        isEdwards(key)
+      const matches = (raw: Buffer): boolean | Deferred =>
+        signsWholeMessage(key)
           ? this.#defer(key, null, digestOf(hash, data.bytes), raw)
           : this.#defer(key, hash, data.bytes, raw);
       return { update: data.update, matches };

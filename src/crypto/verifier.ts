@@ -4,11 +4,25 @@ import { padInteger } from '../encoding/bytes.js';
 import { derUnsigned, parseDerSequence } from '../encoding/der.js';
 import { malformed } from '../errors.js';
 import type { Sink } from '../host/payload.js';
-import { COMPOSITE, CURVES, digestInfo, EDWARDS, type HashName } from './algorithms.js';
-import { isComposite, isEdwards, type PublicKey, type RsaKey, toKeyObject } from './public-key.js';
+import { COMPOSITES, CURVES, digestInfo, EDWARDS, type HashName, ML_DSA } from './algorithms.js';
+import { loadMlDsa } from './post-quantum/ml-dsa.js';
+import {
+  type CompositeKey,
+  halvesOf,
+  isComposite,
+  isEdwards,
+  isOpenPgpComposite,
+  type PublicKey,
+  type RsaKey,
+  signsWholeMessage,
+  toKeyObject,
+} from './public-key.js';
 
 export function signatureLength(key: PublicKey): number {
-  if (isComposite(key)) return COMPOSITE.signatureBytes;
+  if (isComposite(key)) {
+    const { level, edwards } = COMPOSITES[key.type];
+    return ML_DSA[level].signatureBytes + 2 * EDWARDS[edwards].bytes;
+  }
   if (key.type === 'rsa') return key.n.length;
   if (key.type === 'dsa') return 2 * key.q.length;
   return 2 * (key.type === 'ecdsa' ? CURVES[key.curve].bytes : EDWARDS[key.type].bytes);
@@ -46,8 +60,20 @@ export function holds(check: () => boolean): boolean {
   }
 }
 
-/** `hash` is null for EdDSA, which takes the message itself. A post-quantum key needs `postQuantumChecker`. */
+/** For OpenPGP's composite keys, whose halves each sign the message as it is. */
+function bothHalvesHold(key: CompositeKey, message: Uint8Array, raw: Buffer): boolean {
+  const { mlDsa, edwards } = halvesOf(key);
+  const split = signatureLength(edwards);
+  if (raw.length !== signatureLength(key) || !verifyMessage(edwards, null, message, raw.subarray(0, split)))
+    return false;
+  // Loaded outside `holds`: if a missing library read as a wrong signature, a revocation would be passed over.
+  const library = loadMlDsa(COMPOSITES[key.type].level);
+  return holds(() => library.verify(mlDsa, message, raw.subarray(split)));
+}
+
+/** `hash` is null for a key that takes the message itself. SSH's composite key needs `postQuantumChecker`. */
 export function verifyMessage(key: PublicKey, hash: HashName | null, message: Uint8Array, raw: Buffer): boolean {
+  if (isOpenPgpComposite(key)) return hash === null && bothHalvesHold(key, message, raw);
   if (isEdwards(key) !== (hash === null)) return false;
   const object = toKeyObject(key);
   return holds(() => verify(hash, message, { key: object, dsaEncoding: 'ieee-p1363' }, raw));
@@ -70,13 +96,15 @@ export interface Verifier<Later = never> extends Sink {
   matches(raw: Buffer): boolean | Later;
 }
 
-/** Checks a message of any size. With an EdDSA key, what was signed is the message's digest, as in OpenPGP. */
+/** Checks a message of any size. With an EdDSA or composite key, its digest is what was signed, as in OpenPGP. */
 export function createVerifier(key: PublicKey, hash: HashName): Verifier {
-  const object = toKeyObject(key);
-  if (isEdwards(key)) {
+  if (signsWholeMessage(key)) {
+    // A key that cannot be imported is an error now, and not after all the data has been read.
+    toKeyObject(isComposite(key) ? halvesOf(key).edwards : key);
     const state = createHash(hash);
     return { update: (chunk) => state.update(chunk), matches: (raw) => verifyMessage(key, null, state.digest(), raw) };
   }
+  const object = toKeyObject(key);
   const state = createVerify(hash);
   return {
     update: (chunk) => state.update(chunk),

@@ -1,10 +1,11 @@
 // What the sources share when they make a key.
-import type { CurveName } from '../crypto/algorithms.js';
+import { COMPOSITES, type CompositeType, type CurveName } from '../crypto/algorithms.js';
+import type { KeyPacket } from '../crypto/openpgp/key.js';
 import type { Signer } from '../crypto/signer.js';
 import { KeysignError } from '../errors.js';
 
 export type ClassicalType = 'ed25519' | 'p256' | 'p384' | 'p521' | 'rsa';
-export type KeyType = ClassicalType | 'mldsa44-ed25519';
+export type KeyType = ClassicalType | CompositeType;
 
 export const SHAPES: Readonly<Record<ClassicalType, 'ed25519' | 'rsa' | CurveName>> = {
   ed25519: 'ed25519',
@@ -18,10 +19,19 @@ export const SHAPES: Readonly<Record<ClassicalType, 'ed25519' | 'rsa' | CurveNam
 export const DEVICE_KEY_TYPE: ClassicalType = 'p256';
 export const RSA_BITS = 3072;
 
-/** Refuses the post-quantum type, which neither devices nor OpenPGP keys can have. */
+function isCompositeType(type: KeyType): type is CompositeType {
+  return type in COMPOSITES;
+}
+
+/** Refuses the post-quantum types, which no device has. */
 export function classical(type: KeyType): ClassicalType {
-  if (type !== 'mldsa44-ed25519') return type;
-  throw new KeysignError('usage', `an ${type} key is made only in a file, and only for SSH`, 'use another --type');
+  if (!isCompositeType(type)) return type;
+  const { format } = COMPOSITES[type];
+  throw new KeysignError(
+    'usage',
+    `an ${type} key is made only in a file, and only for ${format}`,
+    `give a file and --format ${format.toLowerCase()}, or use another --type`,
+  );
 }
 
 export interface NewKeyRequest {
@@ -31,6 +41,8 @@ export interface NewKeyRequest {
   /** The OpenPGP user id, or the SSH key's comment. */
   readonly userId: string;
   readonly noPassphrase?: boolean | undefined;
+  /** Makes a new key's OpenPGP certificate, for a source that stores it with the key. Sources cannot reach the formats. */
+  readonly certify?: ((signer: Signer, key: KeyPacket) => Promise<Buffer>) | undefined;
 }
 
 export interface NewKey {

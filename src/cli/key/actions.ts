@@ -68,6 +68,7 @@ export async function generate(caller: Context, target: string, options: Generat
     userId,
     keptIn: tpm ? 'tpm' : undefined,
     noPassphrase: !options.passphrase,
+    certify: (by, newKey) => certify(by, { userId, now: newKey.created, expires: null, subkeys: [], newKey }),
   });
   // Print the name first: the key exists by now, even if making its certificate fails.
   context.streams.write(STDOUT, `${printable(name)}\n`);

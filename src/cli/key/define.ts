@@ -24,6 +24,8 @@ function defineSubcommands(key: Command, context: Context): void {
         'p521',
         'rsa',
         'mldsa44-ed25519',
+        'mldsa65-ed25519',
+        'mldsa87-ed448',
       ]),
     )
     .addOption(new Option('--format <format>', 'what the key is for').choices(['ssh', 'openpgp']).default('ssh'))

@@ -2,7 +2,7 @@
 // follows gpg: the newest self-signature rules for all time, and a revocation counts whatever its reason or date.
 import { upperHex } from '../../encoding/bytes.js';
 import { malformed, tryParse } from '../../errors.js';
-import { ALGORITHM, hashedKey, type KeyPacket, keyIdOf } from './key.js';
+import { ALGORITHM, algorithmRefusal, hashedKey, isPostQuantum, type KeyPacket, keyIdOf } from './key.js';
 import { type Component, hashedUserId, isCertification, isSelfIssued, putInOrder, type RawCertificate } from './raw.js';
 import {
   findSubpacket,
@@ -86,6 +86,8 @@ const ENCRYPTING: readonly number[] = [
   ALGORITHM.ecdh,
   ALGORITHM.x25519,
   ALGORITHM.x448,
+  ALGORITHM.mlKem768,
+  ALGORITHM.mlKem1024,
 ];
 
 /** Keys from before key flags may do whatever their algorithm can. */
@@ -172,7 +174,8 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   // A revoked key often loses its user ids too. It grants nothing either way, and its signatures should say why.
   const isRevocation = ({ type }: SignaturePacket): boolean => type === SIGNATURE_TYPE.keyRevocation;
   const newest = inForce ?? (revoked === null ? undefined : newestFirst(raw.primary.signatures).find(isRevocation));
-  if (!newest) throw malformed('it has no self-signature in force that keysign can verify');
+  if (!newest)
+    throw malformed(algorithmRefusal(key.algorithm) ?? 'it has no self-signature in force that keysign can verify');
 
   const primary: CertifiedKey = {
     ...key,
@@ -185,11 +188,13 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {
     const subkey = component.value;
     const parts = [...own, hashedKey(subkey)];
+    // The post-quantum draft forbids these hashes in a binding, whatever the primary key's algorithm.
+    const weakHashes = [...standards.weakHashes, ...(isPostQuantum(subkey.algorithm) ? ['sha1', 'ripemd160'] : [])];
     const binding = newestFirst(component.signatures).find(
       (signature) =>
         signature.type === SIGNATURE_TYPE.subkeyBinding &&
         isLive(signature, now) &&
-        grants(key, signature, parts, standards),
+        grants(key, signature, parts, { now, weakHashes }),
     );
     if (!binding) return [];
     const flags = keyFlags(subkey, [binding]);

@@ -1,10 +1,18 @@
-// OpenPGP key packets: RFC 9580 section 5.5, and GnuPG's version 5.
+// OpenPGP key packets: RFC 9580 section 5.5, GnuPG's version 5, and the post-quantum keys of draft-ietf-openpgp-pqc.
 import { ByteReader, padInteger, uint16, uint32, upperHex } from '../../encoding/bytes.js';
 import { encodeMpi, readMpi } from '../../encoding/packets.js';
 import { tryParse, unsupported } from '../../errors.js';
-import { CURVES, EDWARDS, findCurve } from '../algorithms.js';
+import { COMPOSITES, CURVES, EDWARDS, findCurve, type OpenPgpCompositeType } from '../algorithms.js';
 import { digestOf } from '../digest.js';
-import { dsaKey, ecdsaKey, edwardsKey, type PublicKey, rsaKey } from '../public-key.js';
+import {
+  compositeKey,
+  dsaKey,
+  ecdsaKey,
+  edwardsKey,
+  isOpenPgpComposite,
+  type PublicKey,
+  rsaKey,
+} from '../public-key.js';
 
 export const ALGORITHM = {
   rsa: 1,
@@ -19,7 +27,35 @@ export const ALGORITHM = {
   x448: 26,
   ed25519: 27,
   ed448: 28,
+  'mldsa65-ed25519': 30,
+  'mldsa87-ed448': 31,
+  slhDsa128s: 32,
+  slhDsa128f: 33,
+  slhDsa256s: 34,
+  mlKem768: 35,
+  mlKem1024: 36,
 } as const;
+
+const COMPOSITE_TYPES: Readonly<Record<number, OpenPgpCompositeType>> = {
+  [ALGORITHM['mldsa65-ed25519']]: 'mldsa65-ed25519',
+  [ALGORITHM['mldsa87-ed448']]: 'mldsa87-ed448',
+};
+
+const SLH_DSA: Readonly<Record<number, string>> = {
+  [ALGORITHM.slhDsa128s]: 'SLH-DSA-SHAKE-128s',
+  [ALGORITHM.slhDsa128f]: 'SLH-DSA-SHAKE-128f',
+  [ALGORITHM.slhDsa256s]: 'SLH-DSA-SHAKE-256s',
+};
+
+/** The sentence that refuses a signing algorithm which keysign knows only by name. Null for any other. */
+export function algorithmRefusal(algorithm: number): string | null {
+  const name = SLH_DSA[algorithm];
+  return name ? `keysign does not support ${name} (OpenPGP algorithm ${algorithm})` : null;
+}
+
+export function isPostQuantum(algorithm: number): boolean {
+  return algorithm >= ALGORITHM['mldsa65-ed25519'] && algorithm <= ALGORITHM.mlKem1024;
+}
 
 export const ED25519_LEGACY_OID = '2b06010401da470f01';
 
@@ -52,6 +88,8 @@ const LAYOUTS: Readonly<Record<number, readonly KeyField[]>> = {
   [ALGORITHM.x448]: [56],
   [ALGORITHM.ed25519]: [32],
   [ALGORITHM.ed448]: [57],
+  // Version 4 may have this one too, and does not state the length.
+  [ALGORITHM.mlKem768]: [32, 1184],
 };
 
 function readField(reader: ByteReader, field: KeyField): Buffer {
@@ -96,22 +134,29 @@ export function parseKeyPacket(packetBody: Buffer): KeyPacket {
   const created = reader.uint32();
   const algorithm = reader.uint8();
   const material = version === 4 ? reader : new ByteReader(reader.take(reader.uint32()), reader.subject);
+  const composite = COMPOSITE_TYPES[algorithm];
+  if (composite && version !== 6)
+    throw unsupported(`an ${COMPOSITES[composite].name} key must be of version 6, and this is of version ${version}`);
   const layout = LAYOUTS[algorithm];
-  if (!layout && version === 4) throw unsupported(`keysign does not know OpenPGP public-key algorithm ${algorithm}`);
+  if (!layout && version === 4)
+    throw unsupported(algorithmRefusal(algorithm) ?? `keysign does not know OpenPGP public-key algorithm ${algorithm}`);
   const fields = (layout ?? []).map((field) => readField(material, field));
   const body = reader.consumed();
   const fingerprint = upperHex(digestOf(version === 4 ? 'sha1' : 'sha256', hashedKey({ version, body })));
-  const publicKey = tryParse(() => toPublicKey(algorithm, fields));
+  const publicKey = composite
+    ? compositeKey(composite, material.rest())
+    : tryParse(() => toPublicKey(algorithm, fields));
   return { version, created, algorithm, body, fingerprint, keyId: keyIdOf(fingerprint), publicKey };
 }
 
-/** The algorithm and fields that gpg 2.2 knows for a key. */
-function encodeMaterial(key: PublicKey): [number, ...Buffer[]] {
+/** A key's algorithm and fields. For version 4, they are the ones that gpg 2.2 knows. */
+function encodeMaterial(key: PublicKey, version: number): [number, ...Buffer[]] {
   const oid = (hex: string): Buffer => Buffer.concat([Buffer.of(hex.length / 2), Buffer.from(hex, 'hex')]);
   if (key.type === 'rsa') return [ALGORITHM.rsa, ...[key.n, key.e].map(encodeMpi)];
   if (key.type === 'dsa') return [ALGORITHM.dsa, ...[key.p, key.q, key.g, key.y].map(encodeMpi)];
   if (key.type === 'ecdsa') return [ALGORITHM.ecdsa, oid(CURVES[key.curve].oid), encodeMpi(key.point)];
-  if (key.type === 'ed448') return [ALGORITHM.ed448, key.point];
+  if (isOpenPgpComposite(key) || key.type === 'ed448') return [ALGORITHM[key.type], key.point];
+  if (version === 6) return [ALGORITHM.ed25519, key.point];
   return [ALGORITHM.eddsaLegacy, oid(ED25519_LEGACY_OID), encodeMpi(Buffer.concat([Buffer.of(0x40), key.point]))];
 }
 
@@ -121,8 +166,16 @@ function encodeMaterial(key: PublicKey): [number, ...Buffer[]] {
  */
 const KEY_DATE = 1577836800;
 
-/** Any key as a version 4 OpenPGP key. */
-export function encodeKeyPacket(key: PublicKey, created: number = KEY_DATE): KeyPacket {
-  const [algorithm, ...fields] = encodeMaterial(key);
-  return parseKeyPacket(Buffer.concat([Buffer.of(4), uint32(created), Buffer.of(algorithm), ...fields]));
+/** Any key as an OpenPGP key: by default of version 4, unless its type needs version 6. */
+export function encodeKeyPacket(
+  key: PublicKey,
+  created: number = KEY_DATE,
+  version: KeyPacket['version'] = isOpenPgpComposite(key) ? 6 : 4,
+): KeyPacket {
+  const [algorithm, ...fields] = encodeMaterial(key, version);
+  const material = Buffer.concat(fields);
+  const length = version === 4 ? [] : [uint32(material.length)];
+  return parseKeyPacket(
+    Buffer.concat([Buffer.of(version), uint32(created), Buffer.of(algorithm), ...length, material]),
+  );
 }

@@ -2,6 +2,7 @@
 import { formatTime, isAhead } from '../../encoding/time.js';
 import { KeysignError } from '../../errors.js';
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from './certificate.js';
+import { algorithmRefusal } from './key.js';
 import { hasKeyId, parseKeyId, userIdTests } from './names.js';
 
 /** gpg's command that extends a key by a year. */
@@ -18,7 +19,10 @@ export function signingFault(signing: SigningKey, now: number): KeysignError | n
   if (key.expires !== null && key.expires <= now) {
     return fault(
       `expired on ${formatTime(key.expires)}`,
-      `to extend it, run this, and export it again if it is kept in a file: ${renewalCommand(signing)}`,
+      // gpg reads no version 6 key.
+      ...(key.version === 6
+        ? []
+        : [`to extend it, run this, and export it again if it is kept in a file: ${renewalCommand(signing)}`]),
       'if keysign made the certificate, renew it, and name the new file in keysign.certificate: keysign key cert --format openpgp --expires 1y > NEW-FILE',
     );
   }
@@ -26,6 +30,8 @@ export function signingFault(signing: SigningKey, now: number): KeysignError | n
     return fault(`is dated ${formatTime(key.created)}, in the future`, "check this machine's clock");
   if (!(key.flags & KEY_FLAG.sign))
     return fault('is not marked for signing', 'name a key that is, or add a signing subkey');
+  const refusal = algorithmRefusal(key.algorithm);
+  if (refusal) return fault(`cannot sign: ${refusal}`, 'name another key');
   if (!key.publicKey) return fault(`uses algorithm ${key.algorithm} in a form that keysign cannot sign with`);
   return key.crossCertified
     ? null

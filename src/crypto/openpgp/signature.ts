@@ -7,7 +7,7 @@ import { CURVES, HASHES, type HashName } from '../algorithms.js';
 import { digestOf } from '../digest.js';
 import { describeKey, type PublicKey } from '../public-key.js';
 import { type Checker, joinSignature, ON_THIS_THREAD, type SignatureCheck, signatureLength } from '../verifier.js';
-import { ALGORITHM, type KeyPacket, keyIdOf } from './key.js';
+import { ALGORITHM, algorithmRefusal, isPostQuantum, type KeyPacket, keyIdOf } from './key.js';
 
 export const SIGNATURE_TYPE = {
   binary: 0x00,
@@ -204,12 +204,12 @@ export function namesIssuer(signature: SignaturePacket, key: KeyPacket): boolean
   return signature.issuerKeyId === key.keyId && (signature.issuerFingerprint ?? key.fingerprint) === key.fingerprint;
 }
 
-/** The shortest digest that may go with a key: RFC 9580 sections 5.2.3.2 to 5.2.3.5. */
+/** The shortest digest that may go with a key: RFC 9580 sections 5.2.3.2 to 5.2.3.5, and draft-ietf-openpgp-pqc. */
 export function shortestDigest(key: PublicKey): number {
   if (key.type === 'ecdsa') return HASHES[CURVES[key.curve].hash].bytes;
   if (key.type === 'dsa') return key.q.length;
   if (key.type === 'rsa') return 20;
-  return key.type === 'ed25519' ? 32 : 64;
+  return key.type === 'ed448' ? 64 : 32;
 }
 
 export function saltLength(hash: HashName): number {
@@ -217,7 +217,7 @@ export function saltLength(hash: HashName): number {
 }
 
 export function hasNativeValue(algorithm: number): boolean {
-  return algorithm === ALGORITHM.ed25519 || algorithm === ALGORITHM.ed448;
+  return algorithm === ALGORITHM.ed25519 || algorithm === ALGORITHM.ed448 || isPostQuantum(algorithm);
 }
 
 function rawValue(signature: SignaturePacket, key: PublicKey): Buffer {
@@ -237,7 +237,10 @@ export function startSignatureCheck<Later = never>(
 ): SignatureCheck<Later> {
   const key = packet.publicKey;
   if (!key)
-    throw unsupported(`keysign cannot verify with key ${packet.keyId}, of OpenPGP algorithm ${packet.algorithm}`);
+    throw unsupported(
+      algorithmRefusal(packet.algorithm) ??
+        `keysign cannot verify with key ${packet.keyId}, of OpenPGP algorithm ${packet.algorithm}`,
+    );
   const hash = HASH_IDS.get(signature.hashId);
   if (signature.hashId === MD5_ID) throw usesMd5();
   if (!hash) throw unsupported(`keysign does not know OpenPGP hash ${signature.hashId}`);

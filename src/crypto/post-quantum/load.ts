@@ -1,4 +1,4 @@
-// The one way to check a post-quantum signature. Its code loads only when such a key is met.
+// The one way to check a post-quantum SSH signature. Its code loads only when such a key is met.
 import type { Checker } from '../verifier.js';
 
 export async function postQuantumChecker(): Promise<Checker> {

@@ -1,61 +1,71 @@
-// ML-DSA-44 (FIPS 204): Node's own where it has one, else @noble/post-quantum.
+// ML-DSA (FIPS 204): Node's own where it has one, else @noble/post-quantum.
 import { createPrivateKey, createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
+import { createRequire } from 'node:module';
+import { EMPTY } from '../../encoding/bytes.js';
 import { der, derInteger, derOid, derSequence, TAG } from '../../encoding/der.js';
+import { ML_DSA, type MlDsaLevel } from '../algorithms.js';
 
 export const SEED_BYTES = 32;
 
 export interface MlDsa {
   publicKeyOf(seed: Buffer): Buffer;
-  sign(seed: Buffer, message: Buffer, context: Buffer): Buffer;
+  sign(seed: Buffer, message: Uint8Array): Buffer;
   /** It may throw for a signature that is merely wrong. */
-  verify(publicKey: Buffer, message: Buffer, context: Buffer, signature: Buffer): boolean;
+  verify(publicKey: Buffer, message: Uint8Array, signature: Buffer): boolean;
 }
 
-const OID = '608648016503040311';
-const PUBLIC_KEY_BYTES = 1312;
 /** The tag of a private key that is only its seed: RFC 9881 section 6. */
 const SEED_TAG = 0x80;
 
-function privateKeyOf(seed: Buffer): KeyObject {
-  const key = derSequence(
-    derInteger(Buffer.of(0)),
-    derSequence(derOid(OID)),
-    der(TAG.octetString, der(SEED_TAG, seed)),
-  );
+function importPublic(level: MlDsaLevel, publicKey: Buffer): KeyObject {
+  const key = derSequence(derSequence(derOid(ML_DSA[level].oid)), der(TAG.bitString, Buffer.of(0), publicKey));
+  return createPublicKey({ key, format: 'der', type: 'spki' });
+}
+
+function importSeed(level: MlDsaLevel, seed: Buffer): KeyObject {
+  const algorithm = derSequence(derOid(ML_DSA[level].oid));
+  const key = derSequence(derInteger(Buffer.of(0)), algorithm, der(TAG.octetString, der(SEED_TAG, seed)));
   return createPrivateKey({ key, format: 'der', type: 'pkcs8' });
 }
 
-const NODES_OWN: MlDsa = {
-  publicKeyOf: (seed) =>
-    createPublicKey(privateKeyOf(seed)).export({ format: 'der', type: 'spki' }).subarray(-PUBLIC_KEY_BYTES),
-  sign(seed, message, context) {
-    const options = { key: privateKeyOf(seed), context };
-    return sign(null, message, options);
-  },
-  verify(publicKey, message, context, signature) {
-    const key = derSequence(derSequence(derOid(OID)), der(TAG.bitString, Buffer.of(0), publicKey));
-    const options = { key, format: 'der', type: 'spki', context } as const;
-    return verify(null, message, options, signature);
-  },
-};
+function nodesOwn(level: MlDsaLevel, context: Buffer): MlDsa {
+  const inContext = (key: KeyObject): { key: KeyObject } => ({ key, ...(context.length > 0 && { context }) });
+  return {
+    publicKeyOf: (seed) =>
+      createPublicKey(importSeed(level, seed))
+        .export({ format: 'der', type: 'spki' })
+        .subarray(-ML_DSA[level].keyBytes),
+    sign: (seed, message) => sign(null, message, inContext(importSeed(level, seed))),
+    verify: (publicKey, message, signature) =>
+      verify(null, message, inContext(importPublic(level, publicKey)), signature),
+  };
+}
 
 /** Some versions of Node have ML-DSA and silently ignore its context, so a version number would not tell. */
-function nodeHasIt(): boolean {
-  const [seed, text, other] = [Buffer.alloc(SEED_BYTES), Buffer.of(1), Buffer.of(2)];
+function nodeHasIt(level: MlDsaLevel, context: Buffer): boolean {
   try {
-    const [publicKey, signature] = [NODES_OWN.publicKeyOf(seed), NODES_OWN.sign(seed, text, text)];
-    return NODES_OWN.verify(publicKey, text, text, signature) && !NODES_OWN.verify(publicKey, text, other, signature);
+    if (context.length === 0)
+      return `${importPublic(level, Buffer.alloc(ML_DSA[level].keyBytes)).asymmetricKeyType}` === `ml-dsa-${level}`;
+    const [own, seed, text] = [nodesOwn(level, context), Buffer.alloc(SEED_BYTES), Buffer.of(1)];
+    const [publicKey, signature] = [own.publicKeyOf(seed), own.sign(seed, text)];
+    return own.verify(publicKey, text, signature) && !nodesOwn(level, EMPTY).verify(publicKey, text, signature);
   } catch {
     return false;
   }
 }
 
-export async function loadMlDsa(): Promise<MlDsa> {
-  if (nodeHasIt()) return NODES_OWN;
-  const { ml_dsa44: noble } = await import('@noble/post-quantum/ml-dsa.js');
+/**
+ * `context` is FIPS 204's context string. The library is required rather than imported, because an OpenPGP
+ * certificate's own signatures are checked at its first use, by callers that cannot wait.
+ */
+export function loadMlDsa(level: MlDsaLevel, context: Buffer = EMPTY): MlDsa {
+  if (nodeHasIt(level, context)) return nodesOwn(level, context);
+  const load = createRequire(import.meta.url);
+  const library: typeof import('@noble/post-quantum/ml-dsa.js') = load('@noble/post-quantum/ml-dsa.js');
+  const noble = library[`ml_dsa${level}`];
   return {
     publicKeyOf: (seed) => Buffer.from(noble.keygen(seed).publicKey),
-    sign: (seed, message, context) => Buffer.from(noble.sign(message, noble.keygen(seed).secretKey, { context })),
-    verify: (publicKey, message, context, signature) => noble.verify(signature, message, publicKey, { context }),
+    sign: (seed, message) => Buffer.from(noble.sign(message, noble.keygen(seed).secretKey, { context })),
+    verify: (publicKey, message, signature) => noble.verify(signature, message, publicKey, { context }),
   };
 }

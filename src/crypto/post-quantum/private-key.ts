@@ -2,14 +2,14 @@
 import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
 import { malformed } from '../../errors.js';
 import { onFirstUse, scalarPrivateKey } from '../private-key.js';
-import { type CompositeKey, compositeKey } from '../public-key.js';
+import { type CompositeKey, compositeKey, halvesOf } from '../public-key.js';
 import type { Signer } from '../signer.js';
-import { halvesOf, LABEL, representative } from './composite.js';
-import { loadMlDsa, SEED_BYTES } from './ml-dsa.js';
+import { loadSshMlDsa, representative } from './composite.js';
+import { SEED_BYTES } from './ml-dsa.js';
 
 /** `unlock` gives the seeds, and runs at the first signature. */
 export function compositeSigner(publicKey: CompositeKey, unlock: () => Buffer | Promise<Buffer>): Signer {
-  const [open, load] = [onFirstUse(unlock), onFirstUse(loadMlDsa)];
+  const [open, load] = [onFirstUse(unlock), onFirstUse(loadSshMlDsa)];
   return {
     publicKey,
     hashes: [],
@@ -17,18 +17,21 @@ export function compositeSigner(publicKey: CompositeKey, unlock: () => Buffer | 
       const seeds = await open();
       if (seeds.length !== 2 * SEED_BYTES) throw malformed('the private key is damaged');
       const signed = representative(await request.bytes());
-      const edwards = scalarPrivateKey(halvesOf(publicKey)[1], seeds.subarray(SEED_BYTES));
-      const first = (await load()).sign(seeds.subarray(0, SEED_BYTES), signed, LABEL);
+      const edwards = scalarPrivateKey(halvesOf(publicKey).edwards, seeds.subarray(SEED_BYTES));
+      const first = (await load()).sign(seeds.subarray(0, SEED_BYTES), signed);
       return Buffer.concat([first, sign(null, signed, edwards)]);
     },
   };
 }
 
-export async function generateComposite(): Promise<{ publicKey: CompositeKey; seeds: Buffer }> {
+export function generateComposite(): { publicKey: CompositeKey; seeds: Buffer } {
   const seed = randomBytes(SEED_BYTES);
   const { d = '', x = '' } = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
   return {
-    publicKey: compositeKey(Buffer.concat([(await loadMlDsa()).publicKeyOf(seed), Buffer.from(x, 'base64url')])),
+    publicKey: compositeKey(
+      'mldsa44-ed25519',
+      Buffer.concat([loadSshMlDsa().publicKeyOf(seed), Buffer.from(x, 'base64url')]),
+    ),
     seeds: Buffer.concat([seed, Buffer.from(d, 'base64url')]),
   };
 }

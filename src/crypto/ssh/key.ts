@@ -12,7 +12,9 @@ import {
   edwardsKey,
   encodeSpki,
   fidoApplication,
+  hasOneForm,
   isComposite,
+  isOpenPgpComposite,
   type PublicKey,
   rsaKey,
 } from '../public-key.js';
@@ -42,7 +44,7 @@ export function obsoleteBlob({ point }: CompositeKey): Buffer {
 /** Reads the fields that follow the type's name. */
 export function readKeyFields(type: string, reader: SshReader): PublicKey {
   if (type === 'ssh-ed25519') return edwardsKey('ed25519', reader.string());
-  if (type === POST_QUANTUM) return compositeKey(reader.string());
+  if (type === POST_QUANTUM) return compositeKey('mldsa44-ed25519', reader.string());
   refuseObsolete(type);
   if (type === 'ssh-dss') return dsaKey(reader.mpint(), reader.mpint(), reader.mpint(), reader.mpint());
   if (type === FIDO_ED25519) return { ...edwardsKey('ed25519', reader.string()), fido: reader.text() };
@@ -66,11 +68,13 @@ export function parsePlainKey(blob: Buffer): PublicKey {
 }
 
 export function fitsSsh(key: PublicKey): boolean {
+  if (isOpenPgpComposite(key)) return false;
   if (key.type === 'dsa') return key.q.length === 20;
   return key.type === 'ecdsa' ? CURVES[key.curve].ssh !== undefined : key.type !== 'ed448';
 }
 
 export function sshKeyType(key: PublicKey): string {
+  if (isOpenPgpComposite(key)) throw hasOneForm(key);
   if (!fitsSsh(key))
     throw unsupported(`SSH has no key type for ${describeKey(key)}`, 'use an Ed25519, RSA, P-256, P-384 or P-521 key');
   if (isComposite(key)) return POST_QUANTUM;
@@ -98,8 +102,9 @@ export function sshFingerprint(key: PublicKey): string {
   return blobFingerprint(encodePlainKey(key));
 }
 
-/** A fingerprint for any key: SSH's, or that of its SubjectPublicKeyInfo if SSH has no type for it. */
+/** A fingerprint for any key: SSH's, else that of its SubjectPublicKeyInfo, else that of its bytes. */
 export function keyFingerprint(key: PublicKey): string {
+  if (isOpenPgpComposite(key)) return blobFingerprint(key.point);
   return blobFingerprint(fitsSsh(key) ? encodePlainKey(key) : encodeSpki(key));
 }
 

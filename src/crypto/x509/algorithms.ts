@@ -16,7 +16,7 @@ import {
 import { KeysignError, tryParse, unsupported, usesMd5 } from '../../errors.js';
 import { CURVES, EDWARDS, HASHES, type HashName, KEY_OID } from '../algorithms.js';
 import { isEdwards, type PublicKey, parseSpki, toKeyObject } from '../public-key.js';
-import { chooseHash, faultySignature, refuseSshOnly, type Signer, signChecked } from '../signer.js';
+import { chooseHash, faultySignature, refuseUnfitKey, type Signer, signChecked } from '../signer.js';
 import {
   type Checker,
   ON_THIS_THREAD,
@@ -188,7 +188,7 @@ export function pssSigner(
 }
 
 export function x509Signer(signer: Signer, wanted?: HashName): X509Signer {
-  refuseSshOnly(signer, 'X.509');
+  refuseUnfitKey(signer, 'X.509');
   const key = signer.publicKey;
   if (key.type === 'dsa') throw unsupported('keysign does not sign as X.509 with DSA');
   const usual = key.type === 'ecdsa' ? CURVES[key.curve].hash : 'sha256';

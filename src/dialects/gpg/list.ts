@@ -47,7 +47,7 @@ interface ShownCertificate {
 function sizeAndCurve({ publicKey: key }: ShownKey): [number, string] {
   if (!key) return [0, ''];
   if (key.type === 'rsa' || key.type === 'dsa') return [bitLength(key.type === 'rsa' ? key.n : key.p), ''];
-  if (key.type !== 'ecdsa') return [key.type === 'ed25519' ? 255 : 448, key.type];
+  if (key.type !== 'ecdsa') return [key.type.endsWith('ed25519') ? 255 : 448, key.type];
   return [Number(/\d{3}/.exec(key.curve)?.[0]), key.curve.replace('P-', 'nistp')];
 }
 

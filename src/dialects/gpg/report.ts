@@ -1,5 +1,6 @@
 // A verdict in gpg's words. Each function returns gpg's exit code: 0, 1 for a bad signature, 2 for an error.
 
+import { COMPOSITES } from '../../crypto/algorithms.js';
 import type { CertifiedKey } from '../../crypto/openpgp/certificate.js';
 import { ALGORITHM } from '../../crypto/openpgp/key.js';
 import { findSubpacket, SUBPACKET } from '../../crypto/openpgp/signature.js';
@@ -18,6 +19,8 @@ const ALGORITHM_NAMES: Readonly<Record<number, string>> = {
   [ALGORITHM.eddsaLegacy]: 'EDDSA',
   [ALGORITHM.ed25519]: 'Ed25519',
   [ALGORITHM.ed448]: 'Ed448',
+  [ALGORITHM['mldsa65-ed25519']]: COMPOSITES['mldsa65-ed25519'].name,
+  [ALGORITHM['mldsa87-ed448']]: COMPOSITES['mldsa87-ed448'].name,
 };
 
 const VALIDITY: Readonly<Record<TrustLevel, string>> = {
@@ -39,7 +42,7 @@ function whyUnchecked({ status }: FullVerdict, { signedBy, fault }: OpenPgpDetai
   if (fault === 'not-for-signing') return WRONG_KEY_USAGE;
   if (fault === 'not-cross-certified' || status === 'malformed') return [1, 'General error'];
   if (status !== 'unsupported' || fault === 'unknown-critical') return null;
-  return signedBy && !signedBy.key.publicKey ? [4, 'Invalid public key algorithm'] : [5, 'Invalid digest algorithm'];
+  return signedBy?.key.publicKey ? [5, 'Invalid digest algorithm'] : [4, 'Invalid public key algorithm'];
 }
 
 function spaced(fingerprint: string): string {

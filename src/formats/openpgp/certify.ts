@@ -6,7 +6,7 @@ import { exportCertificate, hashedUserId, packetsOf } from '../../crypto/openpgp
 import type { SignaturePacket } from '../../crypto/openpgp/signature.js';
 import { parseSignaturePacket, SIGNATURE_TYPE, SUBPACKET, timeSubpacket } from '../../crypto/openpgp/signature.js';
 import { sameKey } from '../../crypto/public-key.js';
-import { refuseSshOnly, type Signer } from '../../crypto/signer.js';
+import { refuseUnfitKey, type Signer } from '../../crypto/signer.js';
 import { uint32 } from '../../encoding/bytes.js';
 import { encodePacket, PACKET, parsePackets } from '../../encoding/packets.js';
 import { isAhead } from '../../encoding/time.js';
@@ -24,6 +24,8 @@ export interface CertificateRequest {
   readonly expires?: number | null | undefined;
   /** Other keys to bind as signing subkeys. */
   readonly subkeys: readonly Signer[];
+  /** For a key that has just been made, its packet. Any other key with no certificate gets a fixed date. */
+  readonly newKey?: KeyPacket | undefined;
 }
 
 export function armorCertificate(data: Buffer): string {
@@ -44,7 +46,7 @@ function lastingSubpackets({ hashed }: SignaturePacket): Buffer[] {
  */
 export async function certify(signer: Signer, request: CertificateRequest): Promise<Buffer> {
   const { userId, now, subkeys } = request;
-  for (const each of [signer, ...subkeys]) refuseSshOnly(each, 'OpenPGP');
+  for (const each of [signer, ...subkeys]) refuseUnfitKey(each, 'OpenPGP');
   const [known] = openPgpKeysOf(signer, now);
   const old = known?.certificate;
   if (old && known.key !== old.primary) {
@@ -54,14 +56,14 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
       'name the primary key',
     );
   }
-  if (old && old.primary.version !== 4) throw unsupported('keysign renews only certificates of version 4');
+  if (old && old.primary.version === 5) throw unsupported('keysign renews only certificates of versions 4 and 6');
   if (old && old.primary.revoked !== null)
     throw new KeysignError(
       'key-unusable',
       `OpenPGP key ${old.primary.fingerprint} is revoked, and cannot be renewed`,
       'make a new key: keysign key generate --format openpgp FILE',
     );
-  const primary = old?.primary ?? encodeKeyPacket(signer.publicKey);
+  const primary = old?.primary ?? request.newKey ?? encodeKeyPacket(signer.publicKey);
 
   const asBefore = old?.primary.expires
     ? now + Math.max(old.primary.expires - old.primary.binding.created, 86400)
@@ -90,22 +92,22 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
 
   const packets = [encodePacket({ tag: PACKET.publicKey, body: primary.body })];
   const lifetime = expires === null ? [] : [encodeSubpacket(SUBPACKET.keyLifetime, uint32(expires - primary.created))];
-  // What a direct-key signature says of the expiry overrules the user ids, so it is renewed with them.
-  if (old?.primary.binding.type === SIGNATURE_TYPE.directKey) {
-    const subpackets = [...lastingSubpackets(old.primary.binding), ...lifetime];
+  const properties = [
+    encodeSubpacket(SUBPACKET.keyFlags, Buffer.of(KEY_FLAG.certify | (old?.primary.flags ?? KEY_FLAG.sign))),
+    // SHA-512, SHA-384 and SHA-256; AES-256 and AES-128; integrity-protected messages.
+    encodeSubpacket(SUBPACKET.preferredHashes, Buffer.of(10, 9, 8)),
+    encodeSubpacket(SUBPACKET.preferredCiphers, Buffer.of(9, 7)),
+    encodeSubpacket(SUBPACKET.features, Buffer.of(1)),
+  ];
+  // Version 6 needs a direct-key signature. What one says of the expiry overrules the user ids, so it is renewed too.
+  if (primary.version === 6 || old?.primary.binding.type === SIGNATURE_TYPE.directKey) {
+    const subpackets = [...(old ? lastingSubpackets(old.primary.binding) : properties), ...lifetime];
     packets.push(await signatureBy(signer, primary, SIGNATURE_TYPE.directKey, [], subpackets));
   }
   for (const text of new Set([userId, ...(old?.userIds ?? [])])) {
     const body = Buffer.from(text);
-    const subpackets = [
-      encodeSubpacket(SUBPACKET.keyFlags, Buffer.of(KEY_FLAG.certify | (old?.primary.flags ?? KEY_FLAG.sign))),
-      ...lifetime,
-      ...(text === userId ? [encodeSubpacket(SUBPACKET.primaryUserId, Buffer.of(1))] : []),
-      // SHA-512, SHA-384 and SHA-256; AES-256 and AES-128; integrity-protected messages.
-      encodeSubpacket(SUBPACKET.preferredHashes, Buffer.of(10, 9, 8)),
-      encodeSubpacket(SUBPACKET.preferredCiphers, Buffer.of(9, 7)),
-      encodeSubpacket(SUBPACKET.features, Buffer.of(1)),
-    ];
+    const mark = text === userId ? [encodeSubpacket(SUBPACKET.primaryUserId, Buffer.of(1))] : [];
+    const subpackets = [...properties, ...lifetime, ...mark];
     packets.push(
       encodePacket({ tag: PACKET.userId, body }),
       await signatureBy(signer, primary, SIGNATURE_TYPE.positiveCertification, [hashedUserId(body)], subpackets),
@@ -131,7 +133,7 @@ export async function certify(signer: Signer, request: CertificateRequest): Prom
     if (sameKey(subkey.publicKey, signer.publicKey)) throw new KeysignError('usage', 'a key cannot be its own subkey');
     const key =
       old?.keys.find(({ publicKey }) => publicKey && sameKey(publicKey, subkey.publicKey)) ??
-      encodeKeyPacket(subkey.publicKey, primary.created);
+      encodeKeyPacket(subkey.publicKey, primary.created, primary.version);
     const [backSignature] = parsePackets(
       await signatureBy(subkey, key, SIGNATURE_TYPE.primaryKeyBinding, [hashedKey(key)]),
     );

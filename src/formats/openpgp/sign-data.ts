@@ -4,7 +4,7 @@ import { isUsable, Keyring } from '../../crypto/openpgp/keyring.js';
 import { type SigningKey, usableKeys } from '../../crypto/openpgp/selection.js';
 import { hashIdOf, SIGNATURE_TYPE } from '../../crypto/openpgp/signature.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
-import { refuseSshOnly, type Signer } from '../../crypto/signer.js';
+import { refuseUnfitKey, type Signer } from '../../crypto/signer.js';
 import { keyLabel } from '../../crypto/ssh/key.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { parsePackets } from '../../encoding/packets.js';
@@ -50,7 +50,7 @@ export async function signAsOpenPgp(
   { now, hash: wanted, signal, cache }: SigningParameters,
   type: number = SIGNATURE_TYPE.binary,
 ): Promise<Required<NewSignature>> {
-  refuseSshOnly(signer, 'OpenPGP');
+  refuseUnfitKey(signer, 'OpenPGP');
   const key = usableKeys(openPgpKeysOf(signer, now, cache), now)[0]?.key;
   if (!key) throw noOpenPgpCertificate(signer.publicKey);
   // The key may be from a clock that is a little ahead, and gpg refuses a signature that is older than its key.

@@ -10,7 +10,7 @@ import {
   shortestDigest,
   signatureTrailer,
 } from '../../crypto/openpgp/signature.js';
-import { describeKey, isEdwards } from '../../crypto/public-key.js';
+import { describeKey, signsWholeMessage } from '../../crypto/public-key.js';
 import { chooseHash, type RawSignature, type Signer, signChecked } from '../../crypto/signer.js';
 import { splitSignature } from '../../crypto/verifier.js';
 import { encodeArmor } from '../../encoding/armor.js';
@@ -41,7 +41,7 @@ export function hashFor(signer: Signer, wanted?: HashName): HashName {
   const key = signer.publicKey;
   const allowed = SHA2.filter((hash) => HASHES[hash].bytes >= shortestDigest(key) && hash === (wanted ?? hash));
   if (allowed.length === 0) throw new KeysignError('usage', `${wanted} is too short a hash for ${describeKey(key)}`);
-  if (isEdwards(key)) return wanted ?? 'sha512';
+  if (signsWholeMessage(key)) return wanted ?? 'sha512';
   // Agents and devices that are given an ECDSA key expect the curve's own hash.
   const natural = key.type === 'ecdsa' && allowed[0] && signer.hashes.includes(allowed[0]) ? allowed[0] : undefined;
   return natural ?? chooseHash(signer, allowed, 'OpenPGP');
@@ -79,8 +79,8 @@ export async function signOpenPgp(data: Payload, signer: Signer, options: OpenPg
   ]);
   const salt = version === 6 ? randomBytes(saltLength(hash)) : EMPTY;
   const message = concatenate(salt, data, signatureTrailer(signedFields));
-  // In OpenPGP, EdDSA signs the digest as its message.
-  const { signature, digest } = await (isEdwards(signer.publicKey) ? signDigest : signChecked)(
+  // In OpenPGP, EdDSA and ML-DSA sign the digest as their message.
+  const { signature, digest } = await (signsWholeMessage(signer.publicKey) ? signDigest : signChecked)(
     signer,
     hash,
     message,

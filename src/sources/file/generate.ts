@@ -1,9 +1,13 @@
 // Makes a key in a file: OpenSSH's, with its .pub, or OpenPGP's.
 import { generateKeyPairSync, type KeyObject } from 'node:crypto';
+import type { OpenPgpCompositeType } from '../../crypto/algorithms.js';
+import { encodeKeyPacket } from '../../crypto/openpgp/key.js';
 import { encodeCertificate } from '../../crypto/openpgp/raw.js';
+import { generateOpenPgpComposite } from '../../crypto/post-quantum/openpgp-key.js';
 import { type Signer, withCertificates } from '../../crypto/signer.js';
 import { encodeKeyLine, plainIdentity } from '../../crypto/ssh/identity.js';
 import { encodeArmor } from '../../encoding/armor.js';
+import { encodePacket, parsePackets } from '../../encoding/packets.js';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
 import { changeFiles, newFile } from '../../host/files/transaction.js';
@@ -19,16 +23,18 @@ import {
   SHAPES,
 } from '../generation.js';
 import type { ParsedName } from '../source.js';
-import { readOpenPgpKeys } from './openpgp.js';
+import { readOpenPgpKeys, secretSigner } from './openpgp.js';
+import { compositeSecretPacket } from './openpgp-protection.js';
 import { classicalKeyPair, compositeKeyPair, encodeOpenSshKey, type SshKeyPair } from './openssh-writer.js';
 import { keyObjectSigner } from './pem.js';
 
 interface NewKeyFile {
   readonly path: string;
-  readonly type: KeyType;
   readonly userId: string;
   readonly passphrase: Buffer;
 }
+
+type SshKeyType = Exclude<KeyType, OpenPgpCompositeType>;
 
 function generateKeyObject(type: ClassicalType): KeyObject {
   if (type === 'ed25519') return generateKeyPairSync(type).privateKey;
@@ -36,17 +42,21 @@ function generateKeyObject(type: ClassicalType): KeyObject {
   return generateKeyPairSync('ec', { namedCurve: SHAPES[type] }).privateKey;
 }
 
-async function newOpenSshKey(type: KeyType): Promise<[Signer, SshKeyPair]> {
+async function newOpenSshKey(type: SshKeyType): Promise<[Signer, SshKeyPair]> {
   if (type !== 'mldsa44-ed25519') {
     const key = generateKeyObject(type);
     return [keyObjectSigner(key), await classicalKeyPair(key)];
   }
   const { compositeSigner, generateComposite } = await import('../../crypto/post-quantum/private-key.js');
-  const { publicKey, seeds } = await generateComposite();
+  const { publicKey, seeds } = generateComposite();
   return [compositeSigner(publicKey, () => seeds), compositeKeyPair(publicKey, seeds)];
 }
 
-async function writeOpenSsh(context: Context, { path, type, userId, passphrase }: NewKeyFile): Promise<Signer> {
+async function writeOpenSsh(
+  context: Context,
+  type: SshKeyType,
+  { path, userId, passphrase }: NewKeyFile,
+): Promise<Signer> {
   const [signer, pair] = await newOpenSshKey(type);
   const file = await encodeOpenSshKey(pair, userId, passphrase);
   const line = `${encodeKeyLine(plainIdentity(signer.publicKey))} ${userId}`.trim();
@@ -83,14 +93,39 @@ async function writeOpenPgp(
   return withCertificates(signer, [{ format: 'openpgp', data: encodeCertificate(certificate.raw) }]);
 }
 
+async function writeOpenPgpComposite(
+  context: Context,
+  type: OpenPgpCompositeType,
+  certify: NonNullable<NewKeyRequest['certify']>,
+  { path, passphrase }: NewKeyFile,
+): Promise<Signer> {
+  const { publicKey, seeds } = generateOpenPgpComposite(type);
+  const key = encodeKeyPacket(publicKey, context.clock.now());
+  const secret = await compositeSecretPacket(key, seeds, passphrase);
+  // The self-signatures are made from the finished packet, so a key that cannot be opened again is never written.
+  const withSecret = { ...context, secret: secretFromValue('the new passphrase', passphrase) };
+  const signer = secretSigner(withSecret, secret, key, { label: path, path });
+  if (!signer) throw new KeysignError('malformed', 'the new key cannot be read back');
+  const certificate = await certify(signer, key);
+  const data = Buffer.concat([secret, ...parsePackets(certificate).slice(1)].map(encodePacket));
+  await changeFiles(context, () => [newFile(path, encodeArmor('PGP PRIVATE KEY BLOCK', data), 0o600)]);
+  return withCertificates(signer, [{ format: 'openpgp', data: certificate }]);
+}
+
+/** Throws for a post-quantum type that belongs to the other format. */
+function writerFor(context: Context, request: NewKeyRequest): (file: NewKeyFile) => Promise<Signer> {
+  const { format, type = 'ed25519', certify } = request;
+  if (format === 'ssh' && type === 'mldsa44-ed25519') return (file) => writeOpenSsh(context, type, file);
+  if (format === 'openpgp' && certify && (type === 'mldsa65-ed25519' || type === 'mldsa87-ed448'))
+    return (file) => writeOpenPgpComposite(context, type, certify, file);
+  const plain = classical(type);
+  return (file) => (format === 'ssh' ? writeOpenSsh : writeOpenPgp)(context, plain, file);
+}
+
 export async function generate(context: Context, { text: path }: ParsedName, request: NewKeyRequest): Promise<NewKey> {
-  const { format, type = 'ed25519', userId, noPassphrase } = request;
-  const openPgpType = format === 'openpgp' && classical(type);
+  const { format, userId, noPassphrase } = request;
+  const write = writerFor(context, request);
   for (const file of format === 'ssh' ? [path, `${path}.pub`] : [path]) refuseExisting(file);
   const passphrase = noPassphrase ? Buffer.alloc(0) : await newSecret(context, { kind: 'passphrase', subject: path });
-  const file = { path, type, userId, passphrase };
-  return {
-    name: path,
-    signer: await (openPgpType ? writeOpenPgp(context, openPgpType, file) : writeOpenSsh(context, file)),
-  };
+  return { name: path, signer: await write({ path, userId, passphrase }) };
 }

@@ -1,6 +1,7 @@
 // Whether an OpenPGP signature's key is trusted and was valid.
 
 import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from '../../crypto/openpgp/certificate.js';
+import { algorithmRefusal } from '../../crypto/openpgp/key.js';
 import { describeUnusable, isUsable } from '../../crypto/openpgp/keyring.js';
 import { addressOf, emailOf } from '../../crypto/openpgp/names.js';
 import { signingFault } from '../../crypto/openpgp/selection.js';
@@ -240,6 +241,8 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
           .map((check) => check.finish())
           .sort((a, b) => PRECEDENCE.indexOf(a.status) - PRECEDENCE.indexOf(b.status));
         if (best) return best;
+        const refusal = algorithmRefusal(packet.algorithm);
+        if (refusal) return toFullVerdict(packet, null, [holders.length > 0 ? 'unsupported' : 'unknown-key', refusal]);
         const [unusable] = holders.flatMap((holder) => (isUsable(holder) ? [] : [describeUnusable(holder)]));
         const reason = unusable ?? `no valid certificate for key ${issuerKeyId} is at hand`;
         return toFullVerdict(packet, null, ['unknown-key', reason]);

@@ -11,6 +11,7 @@ import {
   revokeSubkey,
   stockGpgCheck,
 } from '../../support/gpg.js';
+import { mlDsaKey, primaryPackets } from '../../support/openpgp-ml-dsa.js';
 import { EMAIL, sandbox, sharedSandbox, USER_ID } from '../../support/sandbox.js';
 
 /** keysign is given a GnuPG home with nothing in it, so that only the files named can account for what it does. */
@@ -51,6 +52,13 @@ describe.each(['ed25519', 'rsa2048', 'nistp256', 'nistp384', 'nistp521', 'brainp
     });
   },
 );
+
+test('an ML-DSA key, which gpg does not read, signs a commit that keysign verifies', async () => {
+  const [box, key] = [sandbox(), mlDsaKey('mldsa65-ed25519')];
+  await commit(box, { 'user.signingKey': box.write('key', primaryPackets(key, 5)) });
+  const settings = { ...THROUGH_KEYSIGN, 'keysign.signers': box.write('signers', primaryPackets(key)) };
+  expect(await signatureOf(box, settings)).toMatchObject({ mark: 'G', signer: USER_ID, fingerprint: key.fingerprint });
+});
 
 describe('a key with subkeys', () => {
   const keys = {};

@@ -1,6 +1,7 @@
 // Start-up is the cost, so each call may load only its own code.
+import { generateKeyPairSync } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { exportSecret, gpgKey } from '../../support/gpg.js';
+import { exportPublic, exportSecret, gpgKey } from '../../support/gpg.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
 import { sshKey } from '../../support/ssh.js';
 import { issue } from '../../support/x509.js';
@@ -14,6 +15,14 @@ fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/\\
 process.on('exit', () => fs.writeFileSync('loaded', code));`;
   box.env.NODE_OPTIONS = `--require ${box.write('spy.cjs', spy)}`;
 });
+
+function nodeHasMlDsa() {
+  try {
+    return Boolean(generateKeyPairSync('ml-dsa-65'));
+  } catch {
+    return false;
+  }
+}
 
 async function loadedBy(line, env) {
   const { stdout, status } = await box.keysign(line.split(' '), { input: 'data', env });
@@ -73,6 +82,18 @@ test('the post-quantum code loads only for such a key, and not for its line amon
   for (const key of ['key', 'quantum'])
     for (const line of [`-Y sign -n git -f ${key}`, `-Y verify -n git -f mixed -I ${EMAIL} -s signature`])
       expect(await loadedBy(line), line).toEqual(key === 'quantum' ? ['postQuantum'] : []);
+});
+
+test("the same holds for OpenPGP's post-quantum keys", async () => {
+  const generate = 'key generate --no-passphrase --format openpgp --type mldsa65-ed25519 quantum.asc';
+  const { stdout } = await box.call(generate.split(' '));
+  const signers = box.write('mixed.asc', stdout.slice(stdout.indexOf('-----')) + (await exportPublic(box, EMAIL)));
+  const env = { GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: 'keysign.signers', GIT_CONFIG_VALUE_0: signers };
+  // A Node that has ML-DSA needs no library.
+  const library = nodeHasMlDsa() ? [] : ['postQuantum'];
+  for (const key of ['pgp', 'quantum.asc'])
+    for (const line of [`-bsau ./${key}`, '--verify signature -'])
+      expect(await loadedBy(line, env), line).toEqual(key === 'pgp' ? [] : library);
 });
 
 test('V8 takes the compiled pieces, and a Node for which there are none does without', async () => {
