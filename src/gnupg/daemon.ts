@@ -33,7 +33,7 @@ async function open(context: Context, home: string, name: DaemonName, path: stri
   const attempt = new AbortController();
   try {
     return await withDeadline(context, { on: name, ...quickly(context, home, name) }, () =>
-      openSocket(path, attempt.signal),
+      openSocket(path, context.env, attempt.signal),
     );
   } catch (error) {
     attempt.abort();

@@ -31,6 +31,14 @@ test.each([
   expect(await sign()).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining('gpg-agent') });
 });
 
+test('a redirection may hold variables', async () => {
+  const { box, fingerprint, sign, replace } = await homeWithSocket('gpg4win');
+  const socket = await box.ok('gpgconf', ['--list-dirs', 'agent-socket']);
+  replace(`%Assuan%\nsocket=\${FIRST}\${UNSET}${socket.slice(4)}\n`);
+  expect(await stockGpgCheck(box, (await sign({ FIRST: socket.slice(0, 4) })).stdout)).toBe(fingerprint);
+  expect(await sign({ FIRST: box.path('elsewhere') })).toMatchObject({ status: 2, stdout: '' });
+});
+
 test('a handshake that never ends is given up', async () => {
   const { sign } = await homeWithSocket('silent');
   const { status, stderr } = await sign({ KEYSIGN_TIMEOUT: '2' });
