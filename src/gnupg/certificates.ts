@@ -17,6 +17,12 @@ export async function certificatesNamed(context: Context, name: string): Promise
   return home?.certificates(id ? { id: Buffer.from(id.hex, 'hex') } : { text }) ?? [];
 }
 
+/** The fingerprint of the key with this keygrip. Only gpg can tell, so it is asked. */
+export async function keyWithGrip(context: Context, keygrip: string): Promise<string | undefined> {
+  const keygrips = (await (await GnupgHome.open(context))?.keygrips([`&${keygrip}`])) ?? [];
+  return [...keygrips].find(([, one]) => one === keygrip)?.[0];
+}
+
 export function heldKeyFor<T extends Held>(held: readonly T[], key: PublicKey | null): T | undefined {
   return key ? held.find(({ publicKey }) => sameKey(publicKey, key)) : undefined;
 }

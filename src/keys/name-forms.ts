@@ -44,6 +44,16 @@ export function refuseUnknownScheme(text: string): void {
     );
 }
 
+/** gpgsm's `/SUBJECT` and `#SERIAL/ISSUER` would be taken for paths. */
+export function refuseGpgsmName(text: string): void {
+  if (/^(#[0-9a-fA-F]*)?\/(CN|OU?|C|EMAIL)=/.test(text))
+    throw new KeysignError(
+      'usage',
+      'keysign does not find a certificate by its whole subject or issuer',
+      'name it by the fingerprint that this shows: gpgsm --list-secret-keys',
+    );
+}
+
 export function sourceOfKind(kind: string): Source | undefined {
   return SOURCES.find((source) => source.kind === kind);
 }

@@ -12,7 +12,7 @@ import type { Holding, Opened, WantedKey } from '../sources/holding.js';
 import type { HomeKeys } from '../sources/source.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import { homeKeyAgain, homeKeys } from './home.js';
-import { type IdName, showId } from './name.js';
+import { type IdName, parseKeygrip, showId } from './name.js';
 import { openFiles, openNamed } from './open.js';
 import { findPrivateHalf } from './private-half.js';
 import type { KeyPurpose, NoMatch } from './purpose.js';
@@ -115,7 +115,10 @@ export interface KeysById {
 }
 
 /** The keys that an id, an address or a name means: in keysign.key and keysign.certificate, else in the GnuPG home. */
-export async function keysById(lookup: Lookup, id: string): Promise<KeysById> {
+export async function keysById(lookup: Lookup, name: string): Promise<KeysById> {
+  const keygrip = parseKeygrip(name);
+  const id =
+    (keygrip && (await (await import('../gnupg/certificates.js')).keyWithGrip(lookup.context, keygrip))) || name;
   const { opened, faults } = await configuredKeys(lookup, openFiles);
   const files = [...opened, ...(await configuredCertificates(lookup))].flatMap(({ holding, keyId }) =>
     holding.kind === 'openpgp' ? [{ ...holding, keyId }] : [],
@@ -165,6 +168,7 @@ export async function chooseById(
     'key-not-found',
     `no key matches ${showId(name)}, named by ${purpose.namedBy}: it is not a key file, nor a key in keysign.key or the GnuPG home`,
     ...faults,
+    ...(parseKeyId(name.id)?.hex.length === 40 ? ['if it is a keygrip, write & before it'] : []),
     'to see the keys within reach, run: keysign key list',
   );
   return { noMatch };

@@ -58,6 +58,10 @@ describe.each([
       primary,
       `0x${primary.slice(-16)}`,
       primary.slice(-8).toLowerCase(),
+      `0${primary.slice(-16)}`,
+      primary.replace(/.{4}(?!$)/g, '$& '),
+      primary.replace(/..(?!$)/g, '$&:'),
+      '*eloper',
       `${primary}!`,
       old,
       `${old.slice(-16)}!`,
@@ -69,9 +73,24 @@ describe.each([
       `=Dev Eloper (wörk) <${EMAIL}>`,
       '@example.org',
     ];
+    const [, keygrip] = /^grp:+(\w+)/m.exec(await gpg(box, ['-k', '--with-colons', '--with-keygrip', primary]));
+    // gpg finds a keygrip only in a keybox.
+    if (file === 'pubring.kbx') names.push(`&${keygrip}`);
     for (const name of names)
       expect(await signedBy(box, ['-u', name]), name).toBe(await stockGpgCheck(box, await gpgSignature(box, name)));
     expect(await signedBy(box, ['-u', 'nobody'])).toContain('no key matches "nobody"');
+  });
+
+  test("an id may be copied from gpg's listing along with its algorithm", async () => {
+    const line = /^sec .*/m.exec(await gpg(box, ['-K', '--keyid-format', '0xlong', keys.first]))[0];
+    const id = keys.first.slice(-16);
+    box.write(`ed25519/${id}`, 'put here by a checkout');
+    for (const name of [line, line.split(/ +/)[1], `ed25519/${id}`, `4096R/${id.slice(-8)}!`])
+      expect(await signedBy(box, ['-u', name]), name).toBe(keys.first);
+    const { stdout } = await box.call(['sign', '--key', `ed25519/0x${id}`, '--output', '-', 'data']);
+    expect(await stockGpgCheck(box, stdout)).toBe(keys.first);
+    expect(await signedBy(box, ['-u', `rsa3072/${'A'.repeat(16)}`])).toContain('no key matches');
+    expect(await signedBy(box, ['-u', '/CN=Dev/O=Example'])).toContain('gpgsm --list-secret-keys');
   });
 
   test("with no name: default-key, else the committer's key, else the first", async () => {
