@@ -1,4 +1,9 @@
 // git's program settings hold no arguments, so the arguments themselves tell who is calling.
+//
+// Other tools read those settings too, and one rule serves them all. keysign answers a call that it fully understands.
+// Any other goes unchanged to the real gpg, gpgsm or ssh-keygen, or fails with the cause. It never signs with another
+// key or in another format than the caller named. A verification is never handed over, as the real tool knows nothing
+// of keysign's revocations.
 import type { Context } from '../host/context.js';
 
 /**
@@ -6,6 +11,7 @@ import type { Context } from '../host/context.js';
  */
 export type Caller = 'ssh-keygen' | 'gpg' | 'person' | '--token-helper' | '--agent-serve';
 
+/** ssh-keygen's calls without `-Y` count as gpg's here. gpg/route.ts tells them apart, so git's calls need not. */
 export function callerOf(args: readonly string[]): Caller {
   const [first = ''] = args;
   if (first === '--token-helper' || first === '--agent-serve') return first;

@@ -52,7 +52,7 @@ async function optionsFileIn(context: Context, home: string): Promise<string> {
 }
 
 /** gpg takes a hash by its name, or as H and its number. */
-function hashNamed(name: string): string {
+export function hashNamed(name: string): string {
   if (/^(oid\.)?\d+(\.\d+)+$/i.test(name))
     throw new KeysignError('settings', `gpg.conf has weak-digest ${name}`, "write the hash's name, such as SHA1");
   const byNumber = /^h\d+$/i.test(name) ? HASH_IDS.get(Number(name.slice(1))) : undefined;
@@ -63,6 +63,13 @@ function hashNamed(name: string): string {
       .replace(/^rmd/, 'ripemd')
       .replace(/^(sha|ripemd)-(?=\d+$)/, '$1')
   );
+}
+
+/** gpg's `--keyring` and `--no-default-keyring`. */
+export interface NamedKeyrings {
+  readonly names: readonly string[];
+  /** Whether the home's usual keys count too. */
+  readonly withDefault: boolean;
 }
 
 export class GnupgHome {
@@ -77,17 +84,21 @@ export class GnupgHome {
   /** The file that gpg reads as its gpg.conf. */
   readonly #optionsFile: string;
 
-  private constructor(context: Context, path: string, optionsFile: string) {
+  readonly #keyrings: NamedKeyrings | undefined;
+
+  private constructor(context: Context, path: string, optionsFile: string, keyrings?: NamedKeyrings) {
+    this.#keyrings = keyrings;
     this.#context = context;
     this.path = path;
     this.#optionsFile = optionsFile;
   }
 
-  /** Null when the user has none. */
-  static async open(context: Context): Promise<GnupgHome | null> {
+  /** Null when the user has none, unless keyrings are named: those need no home. */
+  static async open(context: Context, keyrings?: NamedKeyrings): Promise<GnupgHome | null> {
     const path = await gnupgHomePath(context);
     const open = (): Promise<GnupgHome | null> => GnupgHome.#openAt(context, path);
-    return context.resident?.once(`GnuPG home ${path}`, open) ?? open();
+    const home = await (context.resident?.once(`GnuPG home ${path}`, open) ?? open());
+    return keyrings ? new GnupgHome(context, path, home ? home.#optionsFile : OPTIONS_FILE, keyrings) : home;
   }
 
   static async #openAt(context: Context, path: string): Promise<GnupgHome | null> {
@@ -181,7 +192,10 @@ export class GnupgHome {
   }
 
   async #askGpg(args: readonly string[]): Promise<Buffer> {
-    return (await import('./tools.js')).runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...args], true);
+    const { names = [], withDefault = true } = this.#keyrings ?? {};
+    const keyrings = [...(withDefault ? [] : ['--no-default-keyring']), ...names.map((name) => `--keyring=${name}`)];
+    const { runGnupg } = await import('./tools.js');
+    return runGnupg(this.#context, this.path, 'gpg', [...QUIETLY, ...keyrings, ...args], true);
   }
 
   /** GnuPG 2.2 has no keyboxd, and passes over the option in a home that it shares with a newer version. */
@@ -209,6 +223,14 @@ export class GnupgHome {
 
   /** The OpenPGP key blocks or X.509 certificates that may fit. */
   async blocks(type: number, query: KeyQuery): Promise<Buffer[]> {
+    const { names = [], withDefault = true } = this.#keyrings ?? {};
+    const usual = withDefault ? await this.#usualBlocks(type, query) : [];
+    if (names.length === 0 || type !== BLOB.openpgp) return usual;
+    const { searchNamedKeyring } = await import('./named-keyring.js');
+    return [...usual, ...names.flatMap((name) => searchNamedKeyring(this.#context, this.path, name, query))];
+  }
+
+  async #usualBlocks(type: number, query: KeyQuery): Promise<Buffer[]> {
     const isPlain = query !== 'all' && 'text' in query && /^[ -~]{1,200}$/.test(query.text);
     const pattern =
       query !== 'all' && 'id' in query ? `0x${query.id.toString('hex')}` : isPlain ? `*${query.text}` : '';
@@ -260,6 +282,7 @@ export class GnupgHome {
 
   /** gpgsm's certificates, and the roots that trustlist.txt trusts. A line with `!` takes the trust away. */
   async gpgsmStore(): Promise<{ certificates: Buffer[]; trusted: Set<string> }> {
+    if (this.#keyrings?.withDefault === false) return { certificates: [], trusted: new Set() };
     const own = this.file('trustlist.txt')?.toString();
     const takesShared = own === undefined || /^include-default\b/m.test(own);
     const shared = (takesShared && this.#sharedFile('trustlist.txt')?.toString()) || '';

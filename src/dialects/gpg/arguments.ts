@@ -1,5 +1,6 @@
-// gpg's command line, as far as git and its clients use it.
+// gpg's command line, as far as keysign understands it.
 import { KeysignError } from '../../errors.js';
+import type { Context } from '../../host/context.js';
 
 const COMMANDS = [
   'detach-sign',
@@ -11,7 +12,7 @@ const COMMANDS = [
   'locate-keys',
   'version',
 ] as const;
-const FLAGS = ['armor', 'no-armor', 'with-colons', 'quiet'] as const;
+const FLAGS = ['armor', 'no-armor', 'with-colons', 'quiet', 'no-default-keyring'] as const;
 const VALUED = [
   'local-user',
   'default-key',
@@ -22,11 +23,14 @@ const VALUED = [
   'passphrase-file',
   'pinentry-mode',
   'digest-algo',
+  'weak-digest',
+  'personal-digest-preferences',
   'homedir',
+  'keyring',
   'trust-model',
 ] as const;
 
-/** These change nothing that keysign does. */
+/** These change nothing that keysign does. `--openpgp` asks for standard packets, and it writes no others. */
 const IGNORED_FLAGS = [
   'batch',
   'no-batch',
@@ -50,6 +54,7 @@ const IGNORED_FLAGS = [
   'no-auto-check-trustdb',
   'exit-on-status-write-error',
   'utf8-strings',
+  'openpgp',
   'fixed-list-mode',
   'fingerprint',
   'with-fingerprint',
@@ -68,10 +73,9 @@ const IGNORED_VALUED = [
   'lc-messages',
 ];
 
-/**
- * debsign passes these with `--clearsign`. With any other command they would change what gpg does, so they are refused.
- */
+/** debsign and dpkg pass these with `--clearsign`. With any other command they would change what gpg does. */
 const ONLY_FOR_CLEAR_SIGN = ['textmode', 'no-show-policy-url', 'list-options'];
+const ONLY_FOR_VERIFY = ['keyring', 'no-default-keyring'];
 
 const ALIASES: ReadonlyMap<string, string> = new Map([
   ['armour', 'armor'],
@@ -103,18 +107,26 @@ const NAMES: readonly string[] = [
   ...ALIASES.keys(),
 ];
 
-export type GpgCommand = Exclude<(typeof COMMANDS)[number], 'sign'>;
+/** `--fingerprint` is a command only where no other is given. */
+export type GpgCommand = (typeof COMMANDS)[number] | 'fingerprint';
 type Option = (typeof FLAGS)[number] | (typeof VALUED)[number];
 
 export interface GpgArguments {
   readonly command: GpgCommand;
   /** The last value of each option; for a flag, the empty string. */
   readonly options: ReadonlyMap<Option, string>;
+  /** All the options in their order, for those that may be repeated. */
+  readonly given: readonly (readonly [name: string, value: string])[];
   readonly operands: readonly string[];
+  /**
+   * Set if the call signs a commit: armored and detached, from stdin to stdout, with a key name, and in short options.
+   * git and its clients write `-bsau`, and jj `-abu`. They use the same words for gpgsm.
+   */
+  readonly client: 'git' | 'jj' | null;
 }
 
 const SCOPE =
-  "keysign makes and verifies detached signatures; for one with this option, run gpg itself; a command of keysign's own comes before its options: keysign --help";
+  "for this call, run gpg or ssh-keygen itself; a command of keysign's own comes before its options: keysign --help";
 
 function refusal(message: string): KeysignError {
   return new KeysignError('usage', message, SCOPE);
@@ -149,12 +161,18 @@ function splitWord(word: string): [name: string, attached: string | undefined][]
   return options;
 }
 
-function chooseCommand(options: ReadonlyMap<string, string>): GpgCommand {
+function refuseMisplaced(options: ReadonlyMap<string, string>, names: readonly string[], command: string): void {
+  const misplaced = !options.has(command) && names.find((name) => options.has(name));
+  if (misplaced) throw refusal(`keysign does not take the option --${misplaced}, except with --${command}`);
+}
+
+function chooseCommand(options: ReadonlyMap<string, string>, operands: readonly string[]): GpgCommand {
   if (options.has('version')) return 'version';
-  const misplaced = !options.has('clear-sign') && ONLY_FOR_CLEAR_SIGN.find((name) => options.has(name));
-  if (misplaced) throw refusal(`keysign does not take the option --${misplaced}, except with --clear-sign`);
+  refuseMisplaced(options, ONLY_FOR_CLEAR_SIGN, 'clear-sign');
+  refuseMisplaced(options, ONLY_FOR_VERIFY, 'verify');
   const given = COMMANDS.filter((command) => options.has(command));
   const [command, other] = given.filter((name) => name !== 'sign' || !options.has('detach-sign'));
+  if (!command && options.has('fingerprint') && options.has('with-colons')) return 'fingerprint';
   if (!command)
     throw new KeysignError(
       'usage',
@@ -164,10 +182,19 @@ function chooseCommand(options: ReadonlyMap<string, string>): GpgCommand {
   if (command === 'verify' && (options.get('trust-model') ?? 'pgp') !== 'pgp')
     throw refusal('keysign verifies with no other --trust-model than pgp');
   if (other) throw refusal(`--${command} and --${other} cannot go together`);
-  if (command === 'sign') throw refusal('a signature that encloses its data was asked for: add -b for a detached one');
+  if (command.endsWith('sign') && operands.length > 1) throw refusal('keysign signs one file at a time');
+  if (command.endsWith('sign') && !/^sha-?(256|384|512)$/i.test(options.get('digest-algo') ?? 'sha512'))
+    throw refusal('keysign signs with no other --digest-algo than SHA256, SHA384 or SHA512');
   if (command.endsWith('-keys') && !options.has('with-colons'))
     throw refusal(`keysign takes --${command} only with --with-colons`);
   return command;
+}
+
+function clientOf(args: readonly string[], options: ReadonlyMap<string, string>, file = '-'): GpgArguments['client'] {
+  const isPiped = file === '-' && (options.get('output') ?? '-') === '-';
+  const isShort = args.some((word) => /^-[as]*b[as]*u?$/.test(word));
+  if (!isPiped || !isShort || !options.has('armor') || !options.has('local-user')) return null;
+  return options.has('sign') ? 'git' : args.includes('-abu') ? 'jj' : null;
 }
 
 /** Whether the word is an option that keysign knows to take the next word as its value. */
@@ -177,6 +204,7 @@ export function takesValue(word: string): boolean {
 
 export function parseArguments(args: readonly string[]): GpgArguments {
   const options = new Map<string, string>();
+  const given: [string, string][] = [];
   const operands: string[] = [];
   const rest = [...args];
   for (let word = rest.shift(); word !== undefined && word !== '--'; word = rest.shift()) {
@@ -190,9 +218,22 @@ export function parseArguments(args: readonly string[]): GpgArguments {
         throw refusal('keysign signs with one key at a time, and -u names two');
       if (name === 'no-armor') options.delete('armor');
       options.set(name, value);
+      given.push([name, value]);
     }
   }
-  return { command: chooseCommand(options), options: options as Map<Option, string>, operands: [...operands, ...rest] };
+  operands.push(...rest);
+  const command = chooseCommand(options, operands);
+  const client = command === 'detach-sign' ? clientOf(args, options, operands[0]) : null;
+  return { command, options: options as Map<Option, string>, given, operands, client };
+}
+
+export function valuesOf({ given }: GpgArguments, option: Option): string[] {
+  return given.flatMap(([name, value]) => (name === option ? [value] : []));
+}
+
+/** The context under `--homedir`. As in gpg, an empty one is ignored. */
+export function inHome(context: Context, home: string | undefined): Context {
+  return home ? { ...context, env: { ...context.env, GNUPGHOME: home } } : context;
 }
 
 export function descriptorOption({ options }: GpgArguments, name: 'status-fd' | 'passphrase-fd'): number | null {

@@ -1,6 +1,5 @@
 // Under `--decrypt`, only gpg can see a signature inside the message, and gpg knows nothing of keysign's revocations.
 // So its status lines (GnuPG's doc/DETAILS) pass through keysign, which corrects them for a key that is revoked.
-import { isUsable } from '../../crypto/openpgp/keyring.js';
 import { asBuffer } from '../../encoding/bytes.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
@@ -15,6 +14,9 @@ import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { withPolicyFiles } from '../../policy/named-files.js';
 import { trustPaths } from '../../trust/load.js';
 import type { Trust } from '../../trust/trust.js';
+import { inHome } from './arguments.js';
+import { revocationOf } from './revocation.js';
+import { type GivenOption, homedirIn, optionsIn } from './scan.js';
 
 /** Runs gpg. With a listener, that descriptor of gpg's is a pipe, which `listen` reads to its end. */
 export type RunGpg = (
@@ -30,42 +32,6 @@ const LONGEST_STATUS_LINE = 64 * KIB;
 const PREFIX = '[GNUPG:] ';
 /** The status lines for a signature that matches. VALIDSIG follows each, with the key's fingerprints. */
 const MATCHES = /^\[GNUPG:\] (GOODSIG|EXPSIG|EXPKEYSIG) /;
-
-interface GivenOption {
-  readonly name: string;
-  readonly value: string;
-  /** The positions in the arguments of the one or two words that it takes up. */
-  readonly indexes: readonly number[];
-}
-
-/** Each use of the options whose names fit, as `--name VALUE` or `--name=VALUE`. */
-function optionsIn(args: readonly string[], names: RegExp): GivenOption[] {
-  const words = args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
-  return words.flatMap((word, index) => {
-    const [, name = '', attached] = /^--([\w-]+)(?:=(.*))?$/s.exec(word) ?? [];
-    const value = attached ?? args[index + 1];
-    if (!names.test(name) || value === undefined) return [];
-    return { name, value, indexes: attached === undefined ? [index, index + 1] : [index] };
-  });
-}
-
-/** Why a key, or the certificate that it belongs to, is withdrawn; null if neither is. */
-async function revocationOf(trust: Trust, fingerprints: readonly string[]): Promise<string | null> {
-  const { certificates } = trust.openpgp;
-  for (const fingerprint of fingerprints) {
-    const keyId = fingerprint.length > 40 ? fingerprint.slice(0, 16) : fingerprint.slice(-16);
-    await certificates.consult(keyId);
-    const key = certificates
-      .holding(keyId)
-      .filter(isUsable)
-      .flatMap(({ keys }) => keys)
-      .find((one) => one.fingerprint === fingerprint && one.crossCertified);
-    const file = trust.store.revocations.ofOpenPgp(key ?? { fingerprint, keyId, publicKey: null });
-    if (file) return `is revoked by ${file}`;
-    if (typeof key?.revoked === 'number') return 'has been revoked by its owner';
-  }
-  return null;
-}
 
 /** Yields lines as Latin-1, with their line ends. A line that is too long to be a status line comes in pieces. */
 async function* linesOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<string> {
@@ -157,8 +123,7 @@ async function mayHaveRevocations(lookup: Lookup): Promise<boolean> {
 
 /** Returns gpg's exit code, or 1 if gpg has passed a signature whose key is revoked. */
 export async function decrypt(caller: Context, args: readonly string[], runGpg: RunGpg): Promise<number> {
-  const home = optionsIn(args, /^home(d|di|dir)?$/).at(-1)?.value;
-  const context = home ? { ...caller, env: { ...caller.env, GNUPGHOME: home } } : caller;
+  const context = inHome(caller, homedirIn(args));
   const lookup = { context, settings: new Settings(context) };
   if (!(await mayHaveRevocations(lookup))) return runGpg(args);
 

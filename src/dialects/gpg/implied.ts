@@ -11,8 +11,9 @@ import { isFile, statIfThere, streamFile } from '../../host/files/reading.js';
 import { concatenate } from '../../host/payload.js';
 import { KIB } from '../../limits.js';
 import { type GpgArguments, parseArguments, takesValue } from './arguments.js';
-import { asksToDecrypt, isForGpg, namesOwnCommand, namesSeveralFiles, type Substitutes } from './hand-over.js';
+import type { Substitutes } from './hand-over.js';
 import { startsMessage } from './message.js';
+import { asksToDecrypt, asksToVerify, isForGpg, namesSeveralFiles } from './scan.js';
 
 type Chunks = AsyncIterable<Uint8Array>;
 
@@ -162,7 +163,7 @@ export interface Examined extends Substitutes {
 export async function examineInput(context: Context): Promise<Examined> {
   const { args } = context;
   const isHandedOver = isForGpg(args);
-  if (isHandedOver ? !asksToDecrypt(args) : namesOwnCommand(args)) return {};
+  if (isHandedOver ? !asksToDecrypt(args) : asksToVerify(args)) return {};
   context.resident?.handBack();
   const operands = operandIndexes(args);
   // Skip names like /dev/fd/3: on some systems, reading one here would consume the start of the input.

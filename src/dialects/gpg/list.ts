@@ -5,6 +5,7 @@ import { namedKeys } from '../../crypto/openpgp/selection.js';
 import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { bitLength } from '../../encoding/bytes.js';
 import { printable } from '../../encoding/escape.js';
+import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity, Settings } from '../../git/settings.js';
 import { certificatesNamed, certificatesWithKeys, heldKeyFor } from '../../gnupg/certificates.js';
@@ -15,6 +16,7 @@ import { homeKeys } from '../../keys/home.js';
 import { openNamed } from '../../keys/open.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
+import { configuredCertificatesFor } from '../../operations/signer.js';
 import type { TrustLevel } from '../../trust/verdict.js';
 import type { GpgArguments } from './arguments.js';
 import type { Output } from './output.js';
@@ -100,6 +102,19 @@ async function uncertified({ context }: Lookup, key: PublicKey): Promise<ShownCe
   };
 }
 
+/** EGit and patatt ask about user.signingKey itself, which may be a path or a URI. */
+async function byKeyName(lookup: Lookup, name: string): Promise<ShownCertificate[]> {
+  const { context } = lookup;
+  const quiet = { ...lookup, context: { ...context, mayPrompt: false } };
+  const half = /[/:]/.test(name) ? await resolvePublicHalf(quiet, name).catch(() => null) : null;
+  if (!half) return [];
+  const certificates = [...half.certificates, ...(await configuredCertificatesFor(lookup, half.key))];
+  const [found] = openPgpKeysOf({ publicKey: half.key, certificates }, context.clock.now());
+  return [
+    found ? { ...found.certificate, level: () => 'ultimate', secret: () => '+' } : await uncertified(lookup, half.key),
+  ];
+}
+
 async function findListed(lookup: Lookup, secret: boolean, names: readonly string[]): Promise<ShownCertificate[]> {
   const { context } = lookup;
   const { certificates } = (await loadPersonalTrust(lookup)).openpgp;
@@ -139,13 +154,7 @@ async function findListed(lookup: Lookup, secret: boolean, names: readonly strin
     )
       listed.push(entry);
   }
-  // EGit asks about user.signingKey itself, which may be a path or a URI.
-  for (const name of listed.length === 0 ? names : []) {
-    const half = await resolvePublicHalf({ ...lookup, context: { ...context, mayPrompt: false } }, name).catch(
-      () => null,
-    );
-    if (half && /[/:]/.test(name)) listed.push(await uncertified(lookup, half.key));
-  }
+  for (const name of listed.length === 0 ? names : []) listed.push(...(await byKeyName(lookup, name)));
   return listed;
 }
 

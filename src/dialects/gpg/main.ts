@@ -1,8 +1,8 @@
 // Answers as gpg does: the same status lines, sentences and exit codes.
-import { hasCode } from '../../errors.js';
+import { hasCode, type KeysignError } from '../../errors.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
-import { descriptorOption, type GpgArguments, parseArguments } from './arguments.js';
+import { descriptorOption, type GpgArguments, inHome, parseArguments } from './arguments.js';
 import { Output } from './output.js';
 
 /** For clients that look for gpg's version and algorithms. */
@@ -42,30 +42,26 @@ async function verifyOrReport(context: Context, args: GpgArguments, output: Outp
   }
 }
 
-/** Parses the arguments. If the call is one for the real gpg, runs that instead and returns its exit code. */
+/** The arguments of a call that keysign answers. For one that the real tool has answered, its exit code. */
 async function parseOrHandOver(context: Context): Promise<GpgArguments | number> {
+  let call: GpgArguments | KeysignError;
   try {
-    return parseArguments(context.args);
+    call = parseArguments(context.args);
+    if (call.command === 'verify' || (call.client && !call.options.get('homedir'))) return call;
   } catch (error) {
     if (!hasCode(error, 'usage')) throw error;
-    const { isForGpg, handOver } = await import('./hand-over.js');
-    const { verification, ...substitutes } = await (await import('./implied.js')).examineInput(context);
-    if (verification) return verification;
-    if (isForGpg(context.args)) return handOver(context, substitutes);
-    throw error;
+    call = error;
   }
+  return (await import('./route.js')).route(context, call);
 }
 
 export async function run(caller: Context): Promise<number> {
   try {
     const args = await parseOrHandOver(caller);
     if (typeof args === 'number') return args;
-    const home = args.options.get('homedir');
-    // As in gpg, an empty `--homedir` is ignored.
-    const context = home ? { ...caller, env: { ...caller.env, GNUPGHOME: home } } : caller;
+    const context = inHome(caller, args.options.get('homedir'));
     const output = new Output(context, descriptorOption(args, 'status-fd'));
-    if (args.command === 'detach-sign' || args.command === 'clear-sign')
-      return await signOrReport(context, args, output);
+    if (args.command.endsWith('sign')) return await signOrReport(context, args, output);
     if (args.command === 'verify') return await verifyOrReport(context, args, output);
     if (args.command !== 'version') return await (await import('./list.js')).list(context, args, output);
     context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n${VERSION_TEXT}`);

@@ -1,13 +1,13 @@
-import { HASHES, type HashName } from '../../crypto/algorithms.js';
-import { KeysignError } from '../../errors.js';
+import type { Format, Signer } from '../../crypto/signer.js';
 import type { NewSignature } from '../../formats/signature.js';
+import type { Lookup } from '../../git/lookup.js';
 import { quickSettings } from '../../git/plain-settings.js';
 import { type Context, type GivenSecret, STDIN, STDOUT } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 import { streamFile } from '../../host/files/reading.js';
 import { secretFromDescriptor, secretFromFile, secretFromValue } from '../../host/prompt/secrets.js';
 import { idsFirst } from '../../keys/name.js';
-import { naturalFormat, signPayload, signText } from '../../operations/sign.js';
+import { naturalFormat, signPayload } from '../../operations/sign.js';
 import { guardChosenPath, guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { chooseStamper } from '../../operations/stamper.js';
@@ -22,35 +22,48 @@ function givenSecret(context: Context, args: GpgArguments, readsStdin: boolean):
   return text === undefined ? undefined : secretFromValue('--passphrase', text);
 }
 
-function digestOption({ options }: GpgArguments): HashName | undefined {
-  const name = options.get('digest-algo')?.toLowerCase().replace('-', '');
-  if (name === undefined || name === 'sha256' || name === 'sha384' || name === 'sha512') return name;
-  throw new KeysignError(
-    'usage',
-    `keysign does not sign with ${name in HASHES ? name : 'that hash'}`,
-    'give --digest-algo as SHA256, SHA384 or SHA512',
-  );
-}
-
-function reportCreated(output: Output, { packet, fingerprint }: NewSignature, now: number): void {
-  // Only the signature under a clear-signed text has a type other than 0.
+function reportCreated(output: Output, kind: string, { packet, fingerprint }: NewSignature, now: number): void {
   // git looks for SIG_CREATED after a newline, so another line must come first.
   output.status('BEGIN_SIGNING', `H${packet?.hashId ?? 0}`);
   output.status(
     'SIG_CREATED',
-    packet?.type ? 'C' : 'D',
+    kind,
     packet?.algorithm ?? 0,
     packet?.hashId ?? 0,
-    packet?.type ? '01' : '00',
+    `0${packet?.type ?? 0}`,
     packet?.created ?? now,
     fingerprint,
   );
 }
 
+/** The file to write, or null for stdout. */
+function targetOf(context: Context, { command, options }: GpgArguments, path: string | null): string | null {
+  const chosen = options.get('output');
+  const isClear = command === 'clear-sign';
+  const extension = isClear || options.has('armor') ? '.asc' : command === 'sign' ? '.gpg' : '.sig';
+  const derived = path && resolvePath(context, path + extension);
+  const target = chosen === undefined ? derived : chosen === '-' ? null : resolvePath(context, chosen);
+  if (target && chosen) guardChosenPath(target, path);
+  else if (target) guardDerivedPath(target, isClear);
+  return target;
+}
+
+async function chooseSigner(lookup: Lookup, { options, client }: GpgArguments): Promise<[Signer, Format]> {
+  const { context, settings } = lookup;
+  const name = options.get('local-user') || options.get('default-key') || null;
+  const isConfigured = (await settings.get('user.signingKey')) === name;
+  const namedBy = isConfigured ? 'user.signingKey' : '-u, or by git for want of user.signingKey';
+  const request = { name, namedBy, read: idsFirst(context), anySecretKey: true };
+  // git asks for OpenPGP and X.509 in the same words, so only the setting tells them apart. For SSH it calls elsewhere.
+  const format = client ? await configuredFormat(settings) : null;
+  if (client !== 'git' || format === 'ssh')
+    return (await import('./format.js')).signerForOtherTool(lookup, request, client === 'jj', format);
+  const signer = await prepareSigner(lookup, { ...request, format });
+  return [signer, format ?? naturalFormat(signer)];
+}
+
 export async function sign(caller: Context, args: GpgArguments, output: Output): Promise<number> {
-  const { options, operands } = args;
-  const isClear = args.command === 'clear-sign';
-  if (operands.length > 1) throw new KeysignError('usage', 'keysign signs one file at a time');
+  const { command, options, operands, given } = args;
   const path = operands[0] === undefined || operands[0] === '-' ? null : resolvePath(caller, operands[0]);
   const mayPrompt = caller.mayPrompt && !['error', 'cancel'].includes(options.get('pinentry-mode') ?? '');
   const context = {
@@ -60,46 +73,28 @@ export async function sign(caller: Context, args: GpgArguments, output: Output):
     secret: givenSecret(caller, args, path === null),
   };
   const payload = path === null ? context.streams.read(STDIN) : streamFile(path);
-  const hash = digestOption(args);
+  const target = targetOf(context, args, path);
 
-  const chosen = options.get('output');
-  const derived = path && resolvePath(context, `${path}${isClear || options.has('armor') ? '.asc' : '.sig'}`);
-  const target = chosen === undefined ? derived : chosen === '-' ? null : resolvePath(context, chosen);
-  if (target && chosen) guardChosenPath(target, path);
-  else if (target) guardDerivedPath(target, isClear);
-
-  // OpenPGP and X.509 are asked for with the same arguments: only the setting tells them apart.
-  const settings = quickSettings(context);
-  const format = isClear ? 'openpgp' : await configuredFormat(settings);
-  const name = options.get('local-user') || options.get('default-key') || null;
-  const signer = await prepareSigner(
-    { context, settings },
-    {
-      name,
-      namedBy:
-        (await settings.get('user.signingKey')) === name
-          ? 'user.signingKey'
-          : '-u, or by git for want of user.signingKey',
-      format,
-      read: idsFirst(context),
-      anySecretKey: true,
-    },
-  );
-  const signOptions = {
+  const lookup = { context, settings: quickSettings(context) };
+  const [signer, format] = await chooseSigner(lookup, args);
+  const namesHashes = given.some(([name]) => name.includes('digest'));
+  const parameters = {
     format,
     namespace: 'git',
-    hash,
+    hash: namesHashes ? (await import('./digests.js')).hashToSignWith(context, args, signer, format) : undefined,
     now: context.clock.now(),
     signal: context.signal,
     cache: context.resident?.cache,
-    stamper: await chooseStamper({ context, settings }, format ?? naturalFormat(signer)),
+    stamper: await chooseStamper(lookup, format),
   };
-  const clearSigned = isClear ? await signText(payload, signer, signOptions) : null;
-  const signature = clearSigned ?? (await signPayload(payload, signer, signOptions));
+  const enclosed =
+    command === 'detach-sign' ? null : await (await import('./enclose.js')).enclose(args, payload, signer, parameters);
+  const signature = enclosed ?? (await signPayload(payload, signer, parameters));
 
-  const data = clearSigned?.message ?? (options.has('armor') ? signature.armored : signature.binary);
+  const data = enclosed?.message ?? (options.has('armor') ? signature.armored : signature.binary);
   if (target) writeSignature(context, target, data);
   else context.streams.write(STDOUT, data);
-  reportCreated(output, signature, context.clock.now());
+  // gpg's letters are the commands' own: detached, clear or standard.
+  reportCreated(output, command.charAt(0).toUpperCase(), signature, context.clock.now());
   return 0;
 }

@@ -47,7 +47,10 @@ export function parseArguments(args: readonly string[]): SshKeygenArguments {
       break;
     }
   }
-  return { options, settings, operands: [...operands, ...rest] };
+  const parsed = { options, settings, operands: [...operands, ...rest] };
+  // A newer ssh-keygen may know a setting that keysign does not.
+  if (options.get('Y') === 'sign') namedSettings(parsed, ['hashalg']);
+  return parsed;
 }
 
 const MEANINGS = { n: 'namespace', f: 'key file', s: 'signature file', I: 'principal identity' };

@@ -14,9 +14,20 @@ const OPERATIONS: ReadonlyMap<string, () => Promise<Operation>> = new Map<string
   ['match-principals', async () => (await import('./verify.js')).matchPrincipals],
 ]);
 
+/** The arguments of a call that keysign answers. For one that ssh-keygen has answered, its exit code. */
+async function parseOrHandOver(context: Context): Promise<SshKeygenArguments | number> {
+  try {
+    return parseArguments(context.args);
+  } catch (error) {
+    if (!hasCode(error, 'usage', 'settings')) throw error;
+    return (await import('./hand-over.js')).handOver(context, error);
+  }
+}
+
 export async function run(context: Context): Promise<number> {
   try {
-    const args = parseArguments(context.args);
+    const args = await parseOrHandOver(context);
+    if (typeof args === 'number') return args;
     const name = args.options.get('Y') ?? '';
     const operation = OPERATIONS.get(name);
     if (!operation)

@@ -22,6 +22,7 @@ import { keptStore } from '../../trust/store/kept.js';
 import type { Revocations } from '../../trust/store/revocations.js';
 import { TrustStore } from '../../trust/store/store.js';
 import { Trust } from '../../trust/trust.js';
+import { withoutTimestamp } from '../timestamp-block.js';
 import { FAILURE, namedSettings, required, type SshKeygenArguments, verifyTime } from './arguments.js';
 
 /** `match-principals` exits with OpenSSH's own code for "key not found". */
@@ -35,7 +36,7 @@ function writeLines(context: Context, fd: number, lines: readonly string[]): voi
 async function readSshsig(context: Context, path: string): Promise<Sshsig> {
   const data = readFileWithin(resolvePath(context, path), SIGNATURE_LIMIT, 'the signature file');
   try {
-    const [found, second] = parseSignatures(data);
+    const [found, second] = parseSignatures(await withoutTimestamp(data));
     const first = readable(found);
     if (first.format !== 'ssh' || second) throw malformed('it is not exactly one SSH signature');
     await checkedIdentity(first.sshsig.identity);

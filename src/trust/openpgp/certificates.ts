@@ -15,6 +15,8 @@ import type { TrustStore } from '../store/store.js';
 export interface Personal {
   ownCertificates(): Promise<readonly OpenPgpCertificate[]>;
   home(): Promise<GnupgHome | null>;
+  /** Hashes that the caller turns off, beside those in gpg.conf. */
+  readonly weakHashes?: readonly string[];
 }
 
 export class OpenPgpCertificates {
@@ -51,7 +53,7 @@ export class OpenPgpCertificates {
         this.#levels.clear();
       }
       const home = (await this.#personal?.home()) ?? null;
-      this.weakHashes = home?.weakHashes() ?? [];
+      this.weakHashes = [...(home?.weakHashes() ?? []), ...(this.#personal?.weakHashes ?? [])];
       keyring.refuseHashes(this.weakHashes);
       return home;
     })();

@@ -68,12 +68,13 @@ test("a signature file that is replaced keeps its mode, within its caller's umas
 
 test.each([
   ['ssh-keygen', '-q -Y sign -n file -f key data', 'data.sig'],
-  ['gpg', '-bsau ./key data', 'data.asc'],
+  ['gpg', '-bsau ./key.asc data', 'data.asc'],
 ])('a pipe where %s would put its signature has the call run directly', async (_, args, name) => {
   const { box, inShell } = await withKey();
+  box.write('key.asc', await exportSecret(box, await gpgKey(box)));
   await startAgent(box);
   const { stdout } = await inShell(`mkfifo ${name}`, `cat ${name} & "$0" ${args}; wait`);
-  expect(stdout).toContain('SSH SIGNATURE');
+  expect(stdout).toMatch(/^-----BEGIN (SSH|PGP) SIGNATURE/);
   expect(await agentStatus(box)).toMatchObject({ calls: 0, direct: 1 });
 });
 
@@ -186,9 +187,8 @@ test('nothing that the agent keeps holds on to the bytes of a private key', asyn
   const { child } = box.start(process.execPath, ['--require', preload, KEYSIGN, '--agent-serve']);
   await untilAgentRuns(box);
   for (const format of ['ssh', 'openpgp', 'x509']) {
-    const env = { GIT_CONFIG_PARAMETERS: `'gpg.format=${format}'` };
     for (const _ of [1, 2])
-      expect(await box.run(front, ['-bsau', `./${format}`], { env, input: 'data' })).toMatchObject({
+      expect(await box.run(front, ['-bsau', `./${format}`], { input: 'data' })).toMatchObject({
         status: 0,
         stderr: '',
       });

@@ -176,9 +176,7 @@ test('32 callers at once each get their own directory, settings, environment and
     box.write(`${cwd}/.git/config`, `[user]\nsigningKey = ${index % 2 ? './key' : 'env:KEY'}\n`);
     callers.push({ key, data, options: { cwd, input: data, env: index % 2 ? {} : { KEY: box.read(key.path) } } });
   }
-  const results = await Promise.all(
-    callers.map(({ options }) => box.run(front, ['--armor', '--detach-sign'], options)),
-  );
+  const results = await Promise.all(callers.map(({ options }) => box.run(front, ['-bsau', ''], options)));
   for (const [index, { key, data }] of callers.entries())
     expect(await stockSshCheck(box, results[index].stdout, { namespace: 'git', data })).toBe(key.fingerprint);
   expect(await agentStatus(box)).toMatchObject({ calls: 32, direct: 0 });

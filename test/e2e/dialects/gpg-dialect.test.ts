@@ -267,13 +267,14 @@ describe('with one key', () => {
 
   test.each([
     ['--textmode -bsau KEY', 'does not take the option --textmode'],
+    ['--digest-algo SHA1 -bsau KEY', 'no other --digest-algo'],
     ['--decrypt --verify data.asc -', 'does not take the option --decrypt'],
     ['--verify-files data.asc', 'does not take the option --verify-files'],
     ['--trust-model always --verify data.asc -', 'no other --trust-model'],
     ['-bsau KEY -u other', 'one key at a time'],
     ['--passphrase-fd 0 -bsau KEY', 'stdin holds the data'],
     ['--armor', 'nothing to do'],
-    ['-bsau', 'needs a value'],
+    ['--verify --status-fd', 'needs a value'],
   ])('refuses %s', async (line, message) => {
     expect(await call(line)).toMatchObject({ status: 2, stdout: '', stderr: expect.stringContaining(message) });
   });
@@ -366,7 +367,7 @@ test('an SSH signature from gpg.program is verified there too, and only for a li
   const box = sandbox();
   const key = await sshKey(box);
   const input = box.bytes('data');
-  box.write('data.asc', (await box.call(['-abu', key.path], { input })).stdout);
+  box.write('data.asc', (await box.call(['-bsau', key.path], { input })).stdout);
   expect(await stockSshCheck(box, box.read('data.asc'), { namespace: 'git' })).toBe(key.fingerprint);
   expect(essentials(await box.call(VERIFY, { input }))).toMatchObject({
     status: 2,

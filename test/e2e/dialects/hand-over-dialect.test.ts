@@ -1,8 +1,9 @@
-// What other tools ask of `gpg.program`.
+// What other tools ask of `gpg.program` and `gpg.ssh.program`.
 import { randomBytes } from 'node:crypto';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { gpg, gpgKey } from '../../support/gpg.js';
 import { EMAIL, KEYSIGN, quote, sharedSandbox } from '../../support/sandbox.js';
+import { sshKey } from '../../support/ssh.js';
 
 const box = sharedSandbox(async () => {
   await gpgKey(box, { algorithm: 'future-default', usage: 'default' });
@@ -44,6 +45,24 @@ describe('a command that keysign does not do', () => {
   ])('fails where there is no real gpg (%#)', async (program, message) => {
     const { status, stderr } = await box.keysign(['-e', 'data'], withGpg(program));
     expect([status, stderr]).toEqual([2, expect.stringMatching(`${message}.*\n.*keysign.gpgProgram`)]);
+  });
+});
+
+describe('a call for ssh-keygen', () => {
+  beforeAll(() => sshKey(box));
+
+  test.each(['-l -f key', '-e -f key.pub', '-Y sign -n file -f key -E md5'])('is answered by it: %s', async (line) => {
+    const [args, options] = [line.split(' '), { input: 'data' }];
+    const stock = await box.run('ssh-keygen', args, options);
+    expect([stock.status, await box.keysign(args, options)]).toEqual([0, stock]);
+  });
+
+  test('fails if that is keysign', async () => {
+    box.script('loop/ssh-keygen', `exec ${quote(KEYSIGN)} "$@"`);
+    const { status, stderr } = await box.keysign(['-lf', 'key'], {
+      env: { PATH: `${box.path('loop')}:${box.env.PATH}` },
+    });
+    expect([status, stderr]).toEqual([2, expect.stringContaining('the one on PATH is keysign')]);
   });
 });
 

@@ -200,7 +200,12 @@ test('git-crypt and git-remote-gcrypt go on working after setup', async () => {
   await git('add', '.');
   await git('commit', '-m', 'Add a secret');
   await box.git('init', '--quiet', '--bare', 'server');
-  await git('push', `gcrypt::${box.path('server')}`, 'main');
+  await git('remote', 'add', 'origin', `gcrypt::${box.path('server')}`);
+  // It has gpg sign with user.signingKey, which is an SSH key.
+  await expect(git('push', 'origin', 'main')).rejects.toThrow('git config remote.NAME.gcrypt-signingkey KEY-ID');
+  await git('config', 'remote.origin.gcrypt-signingkey', EMAIL);
+  await git('config', '--unset', 'remote.origin.gcrypt-id');
+  await git('push', 'origin', 'main');
   await box.git('clone', '--branch', 'main', `gcrypt::${box.path('server')}`, 'clone');
   expect(box.read('clone/secret')).not.toContain('hidden');
   await box.git('-C', 'clone', 'crypt', 'unlock');
