@@ -6,6 +6,7 @@ import { secondsFor, withDeadline } from '../deadline.js';
 import { urlFault } from './addresses.js';
 import { authorityHints } from './authorities.js';
 import { exchange, type HttpMessage, type HttpReply } from './exchange.js';
+import type { Route } from './route.js';
 
 export type { HttpReply };
 
@@ -23,8 +24,8 @@ export interface HttpRequest {
   readonly staysAtOrigin?: boolean;
   /** For a service that asks for another try with a status that usually means no. */
   readonly isTransient?: ((reply: HttpReply) => boolean) | undefined;
-  /** A service's own variable for a file of authorities. When it is set, no others count. */
-  readonly caVariable?: string | undefined;
+  /** It holds only for the origin of `url`. */
+  readonly route?: Route | undefined;
 }
 
 const SECONDS = 30;
@@ -42,14 +43,22 @@ interface Deadline {
 }
 
 /** Node's own message is left out, as it may quote a header. */
-function unreachable(context: Context, { url: { host }, caVariable }: HttpMessage, error: unknown): unknown {
+function unreachable(context: Context, { url, route }: HttpMessage, error: unknown): unknown {
+  const host = route.socket ?? url.host;
   const code = systemCode(error);
   if (error instanceof KeysignError) return error;
+  if (code && /ALERT_.*(CERTIFICATE|UNKNOWN_CA)/.test(code))
+    return new KeysignError(
+      'network',
+      route.client
+        ? `${host} does not accept the client certificate from ${route.client.setting}: ${code}`
+        : `${host} wants a TLS client certificate: ${code}`,
+    );
   if (code && /CERT|SELF_SIGNED|UNABLE_TO_(GET|VERIFY)/.test(code))
     return new KeysignError(
       'network',
       `the TLS certificate of ${host} is not accepted: ${code}`,
-      ...authorityHints(context, caVariable),
+      ...authorityHints(context, route),
     );
   const reason = !code ? 'the connection broke' : code.startsWith('HPE_') ? 'it does not speak HTTP' : null;
   return new KeysignError('network', `cannot reach ${host}: ${reason ?? systemReason(error)}`);
@@ -87,10 +96,10 @@ async function follow(
   given: HttpRequest,
   { signal, endsAt }: Deadline,
 ): Promise<HttpReply> {
-  let { credentials = {}, method = 'GET', body } = given;
+  let { credentials = {}, route = {}, method = 'GET', body } = given;
   let from: URL | undefined;
   for (let url = first, count = 0; count <= MAX_REDIRECTS; count++) {
-    if (url.origin !== first.origin) credentials = {};
+    if (url.origin !== first.origin) [credentials, route] = [{}, {}];
     const hasCredentials = Object.keys(credentials).length > 0;
     const fault =
       urlFault(url, { mayBePlain: given.mayBePlain, hasCredentials, from }) ??
@@ -102,7 +111,7 @@ async function follow(
       );
 
     const headers = { 'user-agent': `keysign/${KEYSIGN_VERSION}`, ...given.headers, ...credentials };
-    const message = { url, method, headers, body, maxBytes: given.maxBytes, signal, caVariable: given.caVariable };
+    const message = { url, method, headers, body, maxBytes: given.maxBytes, signal, route };
     const reply = await withRetries(context, message, given, endsAt).catch((error: unknown) => {
       throw unreachable(context, message, error);
     });

@@ -3,14 +3,15 @@
 import { lookup as resolveName } from 'node:dns';
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request as plainRequest } from 'node:http';
 import { type RequestOptions, request as secureRequest } from 'node:https';
-import type { LookupFunction } from 'node:net';
+import { isIP, type LookupFunction } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { KeysignError } from '../../errors.js';
 import { overLimit } from '../../limits.js';
 import type { Context } from '../context.js';
 import { addressFault, bareHost } from './addresses.js';
-import { authorities } from './authorities.js';
+import { tlsOptions } from './authorities.js';
 import { portOf, proxyFor } from './proxy.js';
+import type { Route } from './route.js';
 
 export interface HttpMessage {
   readonly url: URL;
@@ -19,7 +20,7 @@ export interface HttpMessage {
   readonly body: Buffer | string | undefined;
   readonly maxBytes: number;
   readonly signal: AbortSignal;
-  readonly caVariable: string | undefined;
+  readonly route: Route;
 }
 
 export interface HttpReply {
@@ -39,27 +40,27 @@ const guardedLookup: LookupFunction = (name, options, done) =>
     done(fault ? new KeysignError('network', `${name} is not asked: ${fault}`) : error, found, family);
   });
 
-function connectTo(context: Context, url: URL, caVariable?: string): RequestOptions {
+function connectTo(context: Context, url: URL, route: Route = {}): RequestOptions {
+  if (route.socket) return { socketPath: route.socket };
   const host = bareHost(url.hostname);
   const plain = { host, port: portOf(url), lookup: guardedLookup };
   if (url.protocol === 'http:') return plain;
+  const { serverName } = route;
   return {
     ...plain,
-    ...authorities(context, caVariable),
+    ...tlsOptions(context, route),
+    ...(serverName && !isIP(serverName) && { servername: serverName }),
     rejectUnauthorized: true,
     // In a tunnel to an address, Node would compare the certificate with the name of the proxy.
-    checkServerIdentity: (_, certificate) => checkServerIdentity(host, certificate),
+    checkServerIdentity: (_, certificate) => checkServerIdentity(serverName ?? host, certificate),
   };
 }
 
-async function start(
-  context: Context,
-  { url, method, headers, signal, caVariable }: HttpMessage,
-): Promise<ClientRequest> {
+async function start(context: Context, { url, method, headers, signal, route }: HttpMessage): Promise<ClientRequest> {
   const send = ({ protocol }: URL, options: RequestOptions): ClientRequest =>
     (protocol === 'https:' ? secureRequest : plainRequest)({ method, headers, signal, agent: false, ...options });
-  const direct = { ...connectTo(context, url, caVariable), path: url.pathname + url.search };
-  const proxy = proxyFor(context.env, url);
+  const direct = { ...connectTo(context, url, route), path: url.pathname + url.search };
+  const proxy = proxyFor(context.env, url, route.proxy);
   if (!proxy) return send(url, direct);
   const toProxy = connectTo(context, proxy.url);
   if (url.protocol === 'http:')

@@ -2,6 +2,7 @@
 import { KeysignError } from '../../errors.js';
 import type { Environment } from '../context.js';
 import { bareHost, isInRange, reachOf } from './addresses.js';
+import type { Route } from './route.js';
 
 export interface ProxyServer {
   /** Without its user and password, which are in `headers`. */
@@ -39,8 +40,16 @@ function parseProxy(variable: string, value: string): ProxyServer {
   };
 }
 
-/** Null where the URL is asked directly, as this machine always is. */
-export function proxyFor(env: Environment, url: URL): ProxyServer | null {
+/** Plain HTTP is allowed to this machine, so it must not leave it by way of a proxy. */
+function ownProxy(url: URL, { setting, url: text }: NonNullable<Route['proxy']>): ProxyServer {
+  const proxy = parseProxy(setting, text);
+  if (url.protocol === 'https:' || reachOf(proxy.url.hostname) === 'loopback') return proxy;
+  throw new KeysignError('settings', `${setting} would take plain HTTP to another machine`, 'use https, or unset it');
+}
+
+/** Null where the URL is asked directly, as this machine is unless the service has a proxy of its own. */
+export function proxyFor(env: Environment, url: URL, own?: Route['proxy']): ProxyServer | null {
+  if (own) return ownProxy(url, own);
   const names = url.protocol === 'https:' ? ['https_proxy', 'HTTPS_PROXY'] : ['http_proxy', 'HTTP_PROXY'];
   const variable = [...names, 'all_proxy', 'ALL_PROXY'].find((name) => env[name]?.trim());
   const exempt = (env.no_proxy || env.NO_PROXY || '').split(/[\s,]+/).filter(Boolean);

@@ -52,11 +52,21 @@ export function readSecretFile(context: Context, path: string, subject: string):
   return readFileWithin(resolvePath(context, path), KEY_FILE_LIMIT, subject);
 }
 
-/** A file that holds a token and nothing else. */
+/** From a file or a tool's output that holds a token and nothing else. It may be empty. */
+export function tokenIn(data: Buffer, subject: string): string {
+  const token = decodeText(data).trim();
+  if (/^[!-~]*$/.test(token)) return token;
+  throw new KeysignError('credentials', `${subject} holds more than a token`);
+}
+
+export function requireToken(data: Buffer, subject: string): string {
+  const token = tokenIn(data, subject);
+  if (token) return token;
+  throw new KeysignError('credentials', `${subject} is empty`);
+}
+
 export function readToken(context: Context, path: string, subject: string): string {
-  const token = decodeText(readSecretFile(context, path, subject)).trim();
-  if (/^[!-~]+$/.test(token)) return token;
-  throw new KeysignError('credentials', `${subject} ${token ? 'holds more than a token' : 'is empty'}`);
+  return requireToken(readSecretFile(context, path, subject), subject);
 }
 
 export function tokenLogin(origin: string, secret: string, renewal: string): CloudLogin {

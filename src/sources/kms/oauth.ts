@@ -2,10 +2,10 @@
 import { createPrivateKey, type KeyObject, sign } from 'node:crypto';
 import { KeysignError } from '../../errors.js';
 import type { Context } from '../../host/context.js';
-import { ask, errorCode, postForm, type ServiceAnswer } from './ask.js';
+import { ask, errorCode, postForm, type ServiceAnswer, type ServiceRequest } from './ask.js';
 import type { CloudCredential, CloudLogin } from './login.js';
 
-export type Asker = Pick<CloudLogin, 'origin' | 'renewal'>;
+export type Asker = Pick<CloudLogin, 'origin' | 'renewal'> & Pick<ServiceRequest, 'route'>;
 
 /** Seconds for which an assertion holds. */
 export const ASSERTION_SECONDS = 600;
@@ -27,9 +27,10 @@ export async function requestToken(
   url: string,
   form: Readonly<Record<string, string>>,
   asker: Asker,
+  credentials?: ServiceRequest['credentials'],
 ): Promise<CloudCredential> {
   const askedAt = context.clock.now();
-  const answer = await ask(context, { url, ...postForm(form) });
+  const answer = await ask(context, { url, ...postForm(form), credentials, route: asker.route });
   const { status, fields } = answer;
   // Microsoft's numbers tell more than the few codes that OAuth has.
   const number = /^AADSTS\d+/.exec(fields.optional('error_description'))?.[0];

@@ -1,5 +1,5 @@
-// A cloud's own command-line tool, as the last way to credentials. It knows profiles, single sign-on and the
-// machine's own identity, so keysign never asks a metadata address itself.
+// A service's own command-line tool, which takes every login that keysign does not do itself. It knows profiles,
+// single sign-on and the machine's own identity, so keysign never asks a metadata address itself.
 import { parse } from 'node:path';
 import { KeysignError } from '../../errors.js';
 import { bareEnvironment, gatherOutput, startChild } from '../../host/children/child.js';
@@ -10,46 +10,56 @@ import { ATTENDED, withDeadline } from '../../host/deadline.js';
 import { homeDirectory, resolvePath } from '../../host/files/paths.js';
 import { isVisibleFile, readFileWithin } from '../../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../../limits.js';
-import { JsonFields } from './fields.js';
 import { type CloudCredential, type CloudLogin, noCredentials } from './login.js';
 
 export interface Tool {
-  readonly cloud: Cloud;
+  /** Those whose secret variables it inherits. */
+  readonly clouds: readonly Cloud[];
   /** The service's, for messages. */
   readonly title: string;
   readonly program: string;
   readonly args: readonly string[];
+  /** Variables that are set for it. */
+  readonly env?: Environment;
   /** The variables and the files that decide as whom it acts. */
   readonly variables: RegExp;
   readonly files: readonly string[];
   /** Commands for the user: one signs in, and the other shows what is wrong, but no secret. */
   readonly signIn: string;
   readonly diagnose: string;
-  read(output: JsonFields): CloudCredential;
+  /** A failure that the tool's stderr gives away, with the hint for it. */
+  readonly knownFailure?: { readonly stderr: RegExp; readonly hint: string };
+  /** `subject` names the output in messages. */
+  read(output: Buffer, subject: string): CloudCredential;
 }
 
-const NAMES_A_PATH = /_(FILE|FILE_OVERRIDE|CONFIG|CONFIG_DIR|BUNDLE)$/;
+const NAMES_A_PATH =
+  /_(FILE|FILE_OVERRIDE|CONFIG|DIR|BUNDLE|APPLICATION_CREDENTIALS|PATH|CAPATH|CACERT|CERT|CLIENT_KEY)$/;
 
-function environmentFor(context: Context, { cloud, variables }: Tool): Environment {
+function environmentFor(context: Context, tool: Tool): Environment {
   const { env, secretVariables } = context;
-  const own = Object.entries(env).filter(([name]) => cloudOfVariable(name) === cloud && !secretVariables.has(name));
-  const inherited = bareEnvironment(context);
-  // The tool starts in another directory.
-  const paths = Object.entries(inherited).flatMap(([name, value]) =>
-    value && variables.test(name) && NAMES_A_PATH.test(name) ? [[name, resolvePath(context, value)]] : [],
+  const secrets = Object.entries(env).filter(
+    ([name]) => tool.clouds.some((cloud) => cloud === cloudOfVariable(name)) && !secretVariables.has(name),
   );
+  const inherited = [...Object.entries(bareEnvironment(context)), ...secrets].flatMap(([name, value = '']) => {
+    if (!tool.variables.test(name)) return [[name, value]];
+    // To keysign an empty variable is unset, and aws would look for a profile with no name. gcloud gives it a meaning.
+    if (!value.trim()) return name.startsWith('CLOUDSDK_') ? [[name, value]] : [];
+    // The tool starts in another directory.
+    return [[name, NAMES_A_PATH.test(name) ? resolvePath(context, value) : value]];
+  });
   const authorities = env.NODE_EXTRA_CA_CERTS || env.KEYSIGN_EXTRA_CA_CERTS;
   return {
-    ...inherited,
-    ...Object.fromEntries([...own, ...paths]),
+    ...Object.fromEntries(inherited),
     ...(authorities && { NODE_EXTRA_CA_CERTS: resolvePath(context, authorities) }),
+    ...tool.env,
   };
 }
 
 async function run(context: Context, path: string, tool: Tool): Promise<ChildResult> {
   // It may ask for a code on the terminal, which only the caller has.
   context.resident?.handBack();
-  // These tools are Python, which may import from its working directory, and that may be a stranger's checkout.
+  // Most of these tools are Python, which may import from its working directory, and that may be a stranger's checkout.
   const elsewhere = { ...context, cwd: parse(path).root };
   const child = await startChild(elsewhere, path, tool.args, environmentFor(context, tool));
   try {
@@ -81,11 +91,14 @@ export function toolLogin(context: Context, tool: Tool, tried: readonly string[]
     renewal,
     async credential() {
       const { status, stdout, stderr } = await run(context, path, tool);
-      if (status === 0) return tool.read(JsonFields.parse(`the output of ${program}`, stdout));
+      if (status === 0) return tool.read(stdout, `the output of ${program}`);
       if (/expired|reauth/i.test(stderr))
         throw new KeysignError('credentials', `the sign-in of ${program} has expired`, renewal);
       const end = status === null ? 'a signal ended it' : `it exits with ${status}`;
-      throw noCredentials(title, [...tried, `${program}: ${end}`], `to see why, run: ${tool.diagnose}`, renewal);
+      const hints = tool.knownFailure?.stderr.test(stderr)
+        ? [tool.knownFailure.hint]
+        : [`to see why, run: ${tool.diagnose}`, renewal];
+      throw noCredentials(title, [...tried, `${program}: ${end}`], ...hints);
     },
   };
 }

@@ -1,11 +1,9 @@
 // The settings of the profile in use, from the two files that AWS's own tools share.
-import { decodeText } from '../../../encoding/text.js';
+import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
+import { readSections, type Section } from '../ini.js';
 import { variable } from '../login.js';
-import { settingsFile } from '../tool.js';
-
-/** By name. One that is indented under another is `outer.inner`. */
-type Section = Map<string, string>;
+import { firstSet, type Setting } from '../settings.js';
 
 export function configFile(context: Context): string {
   return variable(context, 'AWS_CONFIG_FILE') ?? '~/.aws/config';
@@ -15,35 +13,29 @@ export function credentialsFile(context: Context): string {
   return variable(context, 'AWS_SHARED_CREDENTIALS_FILE') ?? '~/.aws/credentials';
 }
 
-function readSections(context: Context, path: string): Map<string, Section> {
-  const sections = new Map<string, Section>();
-  let section: Section = new Map();
-  let outer: { readonly name: string; readonly depth: number } | undefined;
-  for (const line of decodeText(settingsFile(context, path)).split('\n')) {
-    const title = /^\s*\[([^\]]*)\]/.exec(line)?.[1]?.replace(/["']/g, '').trim().replace(/\s+/, ' ');
-    if (title !== undefined) {
-      [section, outer] = [sections.get(title) ?? new Map(), undefined];
-      sections.set(title, section);
-    }
-    const [, indent = '', key, value = ''] = /^(\s*)([\w-]+)\s*[=:]\s*(\S*)/.exec(line) ?? [];
-    if (!key) continue;
-    const name = key.toLowerCase();
-    if (outer && indent.length > outer.depth) section.set(`${outer.name}.${name}`, value);
-    else {
-      outer = { name, depth: indent.length };
-      section.set(name, value);
-    }
-  }
-  return sections;
+/** It has the settings of its `services` section too, such as `kms.endpoint_url`. */
+export function readProfile(context: Context): Section {
+  const named = firstSet(context, ['AWS_PROFILE', 'AWS_DEFAULT_PROFILE']);
+  const name = named?.value ?? 'default';
+  const config = readSections(context, configFile(context));
+  const isOwn = (title: string): boolean => title === `profile ${name}` || (title === name && name === 'default');
+  const inConfig = [...config].findLast(([title]) => isOwn(title))?.[1];
+  const inCredentials = readSections(context, credentialsFile(context)).get(name);
+  if (named && name !== 'default' && !inConfig && !inCredentials)
+    throw new KeysignError(
+      'settings',
+      `${named.name} names a profile that is in neither ${configFile(context)} nor ${credentialsFile(context)}`,
+      'to see the profiles, run: aws configure list-profiles',
+    );
+  const profile = new Map([...(inConfig ?? []), ...(inCredentials ?? [])]);
+  const services = profile.has('services') ? config.get(`services ${profile.get('services')}`) : [];
+  if (services) return new Map([...profile, ...services]);
+  throw new KeysignError('settings', `the AWS profile's services names no section of ${configFile(context)}`);
 }
 
-/** It has the settings of its `services` section too, such as `kms.endpoint_url`. */
-export function readProfile(context: Context): ReadonlyMap<string, string> {
-  const name = variable(context, 'AWS_PROFILE') ?? variable(context, 'AWS_DEFAULT_PROFILE') ?? 'default';
-  const config = readSections(context, configFile(context));
-  const profile = new Map([
-    ...(config.get(`profile ${name}`) ?? (name === 'default' ? config.get(name) : undefined) ?? []),
-    ...(readSections(context, credentialsFile(context)).get(name) ?? []),
-  ]);
-  return new Map([...profile, ...(config.get(`services ${profile.get('services')}`) ?? [])]);
+/** Most settings have a variable of the same name, which comes before the profile. */
+export function awsSetting(context: Context, name: string): Setting | undefined {
+  const own = firstSet(context, [`AWS_${name.toUpperCase()}`]);
+  const value = own ? undefined : readProfile(context).get(name);
+  return value ? { name: `the AWS profile's ${name}`, value } : own;
 }

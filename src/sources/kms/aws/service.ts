@@ -9,7 +9,7 @@ import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
 import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
 import { awsLogin, TITLE } from './credentials.js';
-import { CA_VARIABLE, configuredRegion, endpointOf, REGION } from './place.js';
+import { awsRoute, configuredRegion, endpointOf, REGION } from './place.js';
 
 const ALIAS = String.raw`alias/[\w/:-]{1,250}`;
 const ID = '[A-Za-z0-9-]{1,64}';
@@ -111,6 +111,7 @@ export function awsService(context: Context, name: string, fromFile: boolean): S
   const region = namedRegion ?? configuredRegion(context);
   const base = host ? baseUrl(`https://${host}`, "the key name's host") : endpointOf(context, 'kms', region);
   const place = { url: `${base}/`, region };
+  const route = awsRoute(context);
 
   async function call(credential: CloudCredential, action: Action, content: object): Promise<ServiceAnswer> {
     const headers = { 'content-type': 'application/x-amz-json-1.1', 'x-amz-target': `TrentService.${action}` };
@@ -120,7 +121,7 @@ export function awsService(context: Context, name: string, fromFile: boolean): S
       method: 'POST',
       body,
       credentials: await signedHeaders(context, place, credential, { headers, body }),
-      caVariable: CA_VARIABLE,
+      route,
       isTransient: (reply) => reply.status === 400 && isThrottling(faultOf(JsonFields.parse('', reply.body))),
     });
   }

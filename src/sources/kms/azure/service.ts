@@ -11,7 +11,7 @@ import type { CloudCredential } from '../login.js';
 import { badName, baseUrl, HOST, hostFromFile } from '../names.js';
 import { hashBits, keyIn, usualHashes } from '../public-keys.js';
 import { type Description, type Service, type ServiceFailure, unusable, WHY } from '../service.js';
-import { type Audience, azureLogin, TITLE } from './credentials.js';
+import { type Audience, azureLogin, ROUTE, TITLE } from './credentials.js';
 
 const API_VERSION = '2025-07-01';
 const NAME = new RegExp(`^azurekms://(${HOST})/(?:keys/)?([A-Za-z0-9-]{1,127})(?:/([A-Za-z0-9]{1,64}))?/?$`);
@@ -106,7 +106,7 @@ export function azureService(context: Context, name: string, fromFile: boolean):
 
   function call({ secret }: CloudCredential, path: string, more: Partial<ServiceRequest> = {}): Promise<ServiceAnswer> {
     const url = `${endpoint}/keys/${key}/${path}?api-version=${API_VERSION}`;
-    return ask(context, { ...more, url, credentials: { authorization: `Bearer ${secret}` } });
+    return ask(context, { ...more, url, credentials: { authorization: `Bearer ${secret}` }, route: ROUTE });
   }
 
   return {

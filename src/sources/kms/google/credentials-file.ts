@@ -1,5 +1,4 @@
 // Google's credentials files: its AIPs 4112 (service account), 4113 (a user) and 4117 (another issuer's token).
-import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
 import { ask, postJson } from '../ask.js';
 import { JsonFields } from '../fields.js';
@@ -43,24 +42,33 @@ function user(context: Context, file: JsonFields, asker: Asker): Grant {
   return { madeFrom: [], obtain: () => requestToken(context, file.optional('token_uri') || TOKEN_URL, form, asker) };
 }
 
+/** How a client of Google's token exchange names itself, if the file has one. */
+function clientOf(file: JsonFields): Record<string, string> {
+  const [id, secret] = [file.optional('client_id'), file.optional('client_secret')];
+  return id ? { authorization: `Basic ${Buffer.from(`${id}:${secret}`).toString('base64')}` } : {};
+}
+
+/** A user who has signed in with another issuer, as a member of a workforce pool. */
+function externalUser(context: Context, file: JsonFields, asker: Asker): Grant {
+  const [url, form] = [
+    file.text('token_url'),
+    { grant_type: 'refresh_token', refresh_token: file.text('refresh_token') },
+  ];
+  return { madeFrom: [], obtain: () => requestToken(context, url, form, asker, clientOf(file)) };
+}
+
 /** The other issuer's token: from a file, or from a URL, as in GitHub Actions. */
 function subjectToken(context: Context, source: JsonFields, asker: Asker): string | (() => Promise<string>) {
   const format = source.at('format');
   const field = format.optional('type') === 'json' ? format.text('subject_token_field_name') : null;
-  const [path, url] = [source.optional('file'), source.optional('url')];
+  const path = source.optional('file');
   if (path) {
     const subject = `the token file of ${asker.origin}`;
     return field
       ? JsonFields.parse(subject, readSecretFile(context, path, subject)).text(field)
       : readToken(context, path, subject);
   }
-  if (!url || source.optional('environment_id'))
-    throw new KeysignError(
-      'unsupported',
-      `${source.subject} takes its token from a program, a certificate or the machine's metadata, and keysign takes one only from a file or a URL`,
-      'leave that to gcloud: run gcloud auth login --cred-file=FILE, and unset GOOGLE_APPLICATION_CREDENTIALS',
-    );
-  const headers = source.at('headers');
+  const [url, headers] = [source.text('url'), source.at('headers')];
   const credentials = Object.fromEntries(headers.names().map((name) => [name, headers.text(name)]));
   return async () => {
     const answer = await ask(context, { url, credentials });
@@ -83,15 +91,23 @@ function externalAccount(context: Context, file: JsonFields, asker: Asker): Gran
   };
   return {
     madeFrom: typeof token === 'string' ? [token] : [],
-    obtain: async () =>
-      requestToken(context, url, { ...form, subject_token: typeof token === 'string' ? token : await token() }, asker),
+    async obtain() {
+      const subject_token = typeof token === 'string' ? token : await token();
+      return requestToken(context, url, { ...form, subject_token }, asker, clientOf(file));
+    },
   };
 }
 
-function impersonating(context: Context, url: string, delegates: unknown[], own: Grant, { origin }: Asker): Grant {
+function impersonating(
+  context: Context,
+  url: string,
+  delegates: unknown[],
+  own: Grant,
+  { origin, route }: Asker,
+): Grant {
   async function obtain(): Promise<CloudCredential> {
     const credentials = { authorization: `Bearer ${(await own.obtain()).secret}` };
-    const answer = await ask(context, { url, ...postJson({ scope: [KMS_SCOPE], delegates }), credentials });
+    const answer = await ask(context, { url, ...postJson({ scope: [KMS_SCOPE], delegates }), credentials, route });
     const { status, fields } = answer;
     const renewal = 'it needs iam.serviceAccounts.getAccessToken on the service account that it is to act as';
     if (status !== 200) throw noToken(answer, fields.at('error').optional('status'), { origin, renewal });
@@ -100,38 +116,45 @@ function impersonating(context: Context, url: string, delegates: unknown[], own:
   return { madeFrom: own.madeFrom, obtain };
 }
 
-function ownGrant(context: Context, file: JsonFields, asker: Asker, scope: string): Grant {
-  const type = file.text('type');
-  if (type === 'service_account') return serviceAccount(context, file, asker, scope);
-  if (type === 'authorized_user') return user(context, file, asker);
-  if (type === 'external_account') return externalAccount(context, file, asker);
-  throw new KeysignError(
-    'unsupported',
-    `${file.subject} is of a type that keysign does not read`,
-    'it reads service_account, authorized_user, external_account and impersonated_service_account',
-  );
+/** The types of login that keysign does itself. */
+const GRANTS = new Map([
+  ['service_account', serviceAccount],
+  ['authorized_user', user],
+  ['external_account_authorized_user', externalUser],
+  ['external_account', externalAccount],
+]);
+
+const isWrapped = (file: JsonFields): boolean => file.text('type') === 'impersonated_service_account';
+
+/** The part that logs in, before it acts as any service account. */
+export function ownPart(file: JsonFields): JsonFields {
+  return isWrapped(file) ? file.at('source_credentials') : file;
+}
+
+/** For another type, or a token that comes from a program, a certificate or the machine's metadata. */
+export function needsGcloud(file: JsonFields): boolean {
+  const [type, source] = [ownPart(file).text('type'), ownPart(file).at('credential_source')];
+  if (type !== 'external_account') return !GRANTS.has(type);
+  const isKnown = (name: string): boolean => ['file', 'url', 'headers', 'format'].includes(name);
+  return source.names().some((name) => !isKnown(name) && source.value(name));
 }
 
 function grantOf(context: Context, file: JsonFields, asker: Asker): Grant {
-  const isWrapped = file.text('type') === 'impersonated_service_account';
-  const url = isWrapped
+  const url = isWrapped(file)
     ? file.text('service_account_impersonation_url')
     : file.optional('service_account_impersonation_url');
-  const own = ownGrant(
-    context,
-    isWrapped ? file.at('source_credentials') : file,
-    asker,
-    url ? PLATFORM_SCOPE : KMS_SCOPE,
-  );
+  const part = ownPart(file);
+  const own = GRANTS.get(part.text('type'))?.(context, part, asker, url ? PLATFORM_SCOPE : KMS_SCOPE);
+  if (!own) throw part.lacks('type');
   return url ? impersonating(context, url, file.list('delegates'), own, asker) : own;
 }
 
-export function fileLogin(context: Context, path: string, subject: string, asker: Asker): CloudLogin {
-  const data = readSecretFile(context, path, subject);
-  const file = JsonFields.parse(subject, data);
+/** `file` is what `data` holds. */
+export function fileLogin(context: Context, data: Buffer, file: JsonFields, asker: Asker): CloudLogin {
   const { madeFrom, obtain } = grantOf(context, file, asker);
   return {
-    ...asker,
+    origin: asker.origin,
+    renewal: asker.renewal,
     madeFrom: [data.toString('latin1'), ...madeFrom],
     credential: async () => ({ ...(await obtain()), quotaProject: file.optional('quota_project_id') || undefined }),
   };

@@ -5,10 +5,11 @@ import type { Context } from '../../../host/context.js';
 import { ask, errorCode, postJson, type ServiceAnswer, type ServiceRequest } from '../ask.js';
 import { JsonFields } from '../fields.js';
 import { type CloudCredential, variable } from '../login.js';
-import { badName, endpointIn } from '../names.js';
+import { badName } from '../names.js';
 import { pemKey, usualHashes } from '../public-keys.js';
 import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
 import { googleLogin, TITLE } from './credentials.js';
+import { googleEndpoint, googleRoute } from './properties.js';
 
 const PART = String.raw`\w[\w.:-]*`;
 const NAME = new RegExp(
@@ -72,7 +73,7 @@ function signingFields({ isRaw }: Description, input: SigningInput): object {
 export function googleService(context: Context, name: string): Service {
   const [, key, namedVersion] = NAME.exec(name) ?? [];
   if (!key) throw badName(TITLE, 'gcpkms://projects/P/locations/L/keyRings/R/cryptoKeys/K[/cryptoKeyVersions/N]');
-  const endpoint = endpointIn(context, 'CLOUDSDK_API_ENDPOINT_OVERRIDES_CLOUDKMS') ?? 'https://cloudkms.googleapis.com';
+  const [endpoint, route] = [googleEndpoint(context), googleRoute(context)];
 
   function call(
     { secret, quotaProject }: CloudCredential,
@@ -81,7 +82,7 @@ export function googleService(context: Context, name: string): Service {
   ): Promise<ServiceAnswer> {
     const project = variable(context, 'GOOGLE_CLOUD_QUOTA_PROJECT') ?? quotaProject;
     const credentials = { authorization: `Bearer ${secret}`, ...(project && { 'x-goog-user-project': project }) };
-    return ask(context, { ...more, url: `${endpoint}/v1/${key}/cryptoKeyVersions${path}`, credentials });
+    return ask(context, { ...more, url: `${endpoint}/v1/${key}/cryptoKeyVersions${path}`, credentials, route });
   }
 
   /** A key for signing has no primary version, so the newest that is enabled stands for it. */

@@ -1,4 +1,5 @@
 // The transit engine of Vault and OpenBao: its paths keys/NAME and sign/NAME.
+import { digestOf } from '../../../crypto/digest.js';
 import { edwardsKey, type PublicKey } from '../../../crypto/public-key.js';
 import { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
@@ -8,7 +9,8 @@ import { type CloudCredential, variable } from '../login.js';
 import { badName } from '../names.js';
 import { hashBits, keyIn, pemKey, usualHashes } from '../public-keys.js';
 import { type Description, type Service, type ServiceFailure, type SigningInput, unusable, WHY } from '../service.js';
-import { OPENBAO, serverOf, VAULT, vaultLogin } from './credentials.js';
+import { noVaultToken, vaultLogin } from './credentials.js';
+import { headersFor, OPENBAO, routeTo, serverOf, urlOf, VAULT } from './server.js';
 
 const PART = String.raw`\w[\w.-]*`;
 const NAME = new RegExp(String.raw`^(?:hashivault://|openbao://|hv:)(${PART})(?:/([1-9]\d{0,8}))?$`);
@@ -23,14 +25,20 @@ function mountOf(context: Context): string {
   throw new KeysignError('settings', `${MOUNT_VARIABLE} is not the path of a mount, such as transit`);
 }
 
-function failureOf({ status, fields }: ServiceAnswer, capability: 'read' | 'update', path: string): ServiceFailure {
+type Capability = 'read' | 'update';
+
+function policyNeed(capability: Capability, path: string): string {
+  return `its policy needs: path "${path}" { capabilities = ["${capability}"] }`;
+}
+
+function failureOf({ status, fields }: ServiceAnswer, capability: Capability, path: string): ServiceFailure {
   const message = fields.list('errors').join(' ');
   if (status === 429) return { refused: 'throttled' };
   // A token that has expired is gone, and so cannot be told from one that never was.
   if (status === 401 || /invalid token|bad token/.test(message))
     return { refused: 'rejected', code: 'expired or unknown' };
   if (status === 403) {
-    const hint = `its policy needs: path "${path}" { capabilities = ["${capability}"] }; an older server says the same of an expired token`;
+    const hint = `${policyNeed(capability, path)}; an older server says the same of an expired token`;
     return { refused: 'denied', permission: capability, hint };
   }
   if (status === 404 || /key not found/.test(message))
@@ -74,40 +82,47 @@ export function vaultService(context: Context, name: string): Service {
   if (!key) throw badName(product.title, 'hashivault://KEY', 'openbao://KEY', 'hv:KEY/VERSION');
   const server = serverOf(context, product);
   const mount = mountOf(context);
-  const setIn = (setting: string): string | undefined =>
-    server.variablesFor(setting).find((one) => variable(context, one));
-  const namespace = variable(context, setIn('NAMESPACE') ?? '');
+  const [url, route, headers] = [urlOf(server), routeTo(context, server), headersFor(server)];
 
-  function call({ secret }: CloudCredential, path: string, more: Partial<ServiceRequest> = {}): Promise<ServiceAnswer> {
-    return ask(context, {
+  async function call(
+    { secret }: CloudCredential,
+    capability: Capability,
+    path: string,
+    more: Partial<ServiceRequest> = {},
+  ): Promise<{ readonly data: JsonFields } | ServiceFailure> {
+    const answer = await ask(context, {
       ...more,
-      url: `${server.address}/v1/${path}`,
+      url: `${url}/v1/${path}`,
       // A Vault proxy can be set to refuse requests without this mark.
       headers: { ...more.headers, 'x-vault-request': 'true' },
-      credentials: { 'x-vault-token': secret, ...(namespace && { 'x-vault-namespace': namespace }) },
-      caVariable: setIn('CACERT'),
+      credentials: { ...headers, ...(secret && { 'x-vault-token': secret }) },
+      route,
       // A replica that has not yet seen the token.
       isTransient: ({ status }) => status === 412,
     });
+    const { status, fields } = answer;
+    if (status === 200) return { data: fields.at('data') };
+    // An older server answers 400.
+    const wantsToken = status === 401 || status === 403 || /missing client token/.test(fields.list('errors').join());
+    if (!secret && wantsToken) throw noVaultToken(context, server, policyNeed(capability, path));
+    return failureOf(answer, capability, path);
   }
 
+  // With no token, these say who is asking. The headers may be secret.
+  const asker = digestOf('sha256', JSON.stringify([headers, route.client?.cert, route.serverName, route.proxy]));
   return {
     title: product.title,
-    endpoint: JSON.stringify([server.address, namespace, mount]),
+    endpoint: JSON.stringify([route.socket ?? url, mount, asker.toString('hex')]),
     login: () => vaultLogin(context, server),
     async describe(credential) {
-      const path = `${mount}/keys/${key}`;
-      const answer = await call(credential, path);
-      return answer.status === 200
-        ? describeReply(answer.fields.at('data'), namedVersion)
-        : failureOf(answer, 'read', path);
+      const answer = await call(credential, 'read', `${mount}/keys/${key}`);
+      return 'data' in answer ? describeReply(answer.data, namedVersion) : answer;
     },
     async sign(credential, { publicKey, version }, input) {
-      const path = `${mount}/sign/${key}`;
       const content = { ...signingFields(publicKey, input), key_version: Number(version) };
-      const answer = await call(credential, path, postJson(content));
-      if (answer.status !== 200) return failureOf(answer, 'update', path);
-      const [, used = '', base64 = ''] = SIGNATURE.exec(answer.fields.at('data').text('signature', SIGNATURE)) ?? [];
+      const answer = await call(credential, 'update', `${mount}/sign/${key}`, postJson(content));
+      if (!('data' in answer)) return answer;
+      const [, used = '', base64 = ''] = SIGNATURE.exec(answer.data.text('signature', SIGNATURE)) ?? [];
       return { signature: Buffer.from(base64, 'base64'), version: used };
     },
   };
