@@ -1,11 +1,15 @@
 // Gets a signer from an opened key name. Code that a plain key file does not need loads on demand.
 
 import type { Signer } from '../crypto/signer.js';
+import { hintWord } from '../encoding/escape.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
-import type { Opened, WantedKey } from '../sources/holding.js';
+import { firstWanted, type Opened, type WantedKey } from '../sources/holding.js';
 import { publicHalfBeside } from './configured.js';
-import { reveal } from './open.js';
+import { isId, settingNames } from './name.js';
+import { withoutSecret } from './name-secrets.js';
+import { openNamed, reveal } from './open.js';
+import { pairedName } from './paired.js';
 import type { KeyPurpose } from './purpose.js';
 
 /** One way to get a signer. Null if it does not apply to this kind of holding. */
@@ -51,6 +55,24 @@ const spareThePrompt: SignerFinder = async (lookup, opened, { namedBy }) => {
   return unlocked;
 };
 
+const followPair: SignerFinder = async (lookup, opened, purpose) => {
+  const wanted = opened.holding.kind === 'public' ? await knownPublicHalf(lookup, opened) : null;
+  const name = wanted && (await pairedName(lookup, opened.content?.toString() ?? ''));
+  if (!wanted || !name) return null;
+  const read = settingNames(lookup);
+  const named = await openNamed(lookup, await read(name), read);
+  if (isId(named) || named.holding.kind === 'public' || named.holding.kind === 'openpgp') return null;
+  const signer = firstWanted([wanted], [await firstWay([spareThePrompt], lookup, named, purpose)]);
+  if (signer) return signer;
+  // The agent may still know a service's key as it was before a rotation.
+  lookup.context.resident?.handBack();
+  throw new KeysignError(
+    'key-not-found',
+    `${named.origin.label} is no longer the key that ${purpose.namedBy} names`,
+    `if it was rotated or replaced, run: keysign setup ${hintWord(lookup.context.platform, withoutSecret(name))}`,
+  );
+};
+
 async function firstWay(
   ways: readonly SignerFinder[],
   lookup: Lookup,
@@ -69,10 +91,10 @@ async function firstWay(
 
 /** When none of the ways applies, the holding's own private half signs. */
 export function signerFor(lookup: Lookup, opened: Opened, purpose: KeyPurpose): Promise<Signer> {
-  return firstWay([chooseOpenPgpKey, searchForPrivateHalf, spareThePrompt], lookup, opened, purpose);
+  return firstWay([chooseOpenPgpKey, followPair, searchForPrivateHalf, spareThePrompt], lookup, opened, purpose);
 }
 
 /** For ssh-keygen's `-U`: a private key file gives only its public half, unless it hides even that. */
 export function signerForPublicHalf(lookup: Lookup, opened: Opened, purpose: KeyPurpose): Promise<Signer> {
-  return firstWay([chooseOpenPgpKey, searchElsewhere, spareThePrompt], lookup, opened, purpose);
+  return firstWay([chooseOpenPgpKey, followPair, searchElsewhere, spareThePrompt], lookup, opened, purpose);
 }

@@ -14,12 +14,14 @@ import { configDirectory } from '../host/files/paths.js';
 import { isFile } from '../host/files/reading.js';
 import type { FileEdit } from '../host/files/transaction.js';
 import { inform } from '../host/report.js';
+import { withoutKeyPrefix } from '../keys/name-forms.js';
 import { showValue } from '../keys/name-secrets.js';
+import { pairedName } from '../keys/paired.js';
 import type { Destination } from '../signers/files.js';
 import type { SetupTarget } from './changes.js';
 import { IDENTITY_INCLUDE, keepIdentities } from './keep-identities.js';
 import { installProgram, noAgentMark, programPath } from './launcher.js';
-import { readRecord, type SettingChange, sameValues } from './record.js';
+import { type Changes, readRecord, type SettingChange, sameValues } from './record.js';
 
 const CERTIFICATE_EXTENSIONS: Readonly<Record<Format, string>> = { ssh: 'pub', openpgp: 'asc', x509: 'crt' };
 
@@ -33,6 +35,8 @@ interface Choice {
   /** What `prepareProgram` has returned. */
   readonly programs: WantedSettings;
   readonly name: string;
+  /** An SSH public key that stands for the name in user.signingKey: see signed-push.ts. */
+  readonly publicKey: string | null;
   readonly format: Format;
   /** A self-signed one that has just been made. */
   readonly certificate: string | null;
@@ -117,10 +121,26 @@ export async function prepareProgram(lookup: Lookup, request: SettingsRequest): 
   return wanted;
 }
 
+/**
+ * keysign.key, without the name that an earlier set-up has added for a key that is now replaced. Else every search for
+ * another key would still ask that device or service. With no `record`, all stay.
+ */
+async function keysToKeep(
+  lookup: Lookup,
+  current: (name: string) => readonly string[],
+  name: string,
+  record: Changes | null,
+): Promise<readonly string[]> {
+  const configured = current('user.signingKey').at(-1) ?? '';
+  const replaced = name === configured ? null : await pairedName(lookup, configured);
+  const change = record?.settings.find((one) => one.name === 'keysign.key');
+  return current('keysign.key').filter((key) => key !== replaced || !change || change.before.includes(key));
+}
+
 export async function planSettings(
   lookup: Lookup,
   request: SettingsRequest,
-  { programs, name, format, certificate, trustSetting }: Choice,
+  { programs, name, publicKey, format, certificate, trustSetting }: Choice,
 ): Promise<Plan> {
   const { context } = lookup;
   const { scope, dryRun } = request;
@@ -152,6 +172,15 @@ export async function planSettings(
   const keeping =
     scope === 'global' ? await keepIdentities(lookup, { format, record }) : { paths: [], files: [], remarks: [] };
   if (scope === 'global') wanted.set(IDENTITY_INCLUDE, keeping.paths);
+
+  // An identity that keeps the earlier key needs its name too.
+  const keys = await keysToKeep(lookup, current, name, keeping.remarks.length > 0 ? null : record);
+  wanted.set('keysign.key', keys);
+  if (publicKey) {
+    const key = withoutKeyPrefix(name);
+    wanted.set('user.signingKey', [`key::${publicKey} ${key}`]);
+    if (!keys.includes(key)) wanted.set('keysign.key', [...keys, key]);
+  }
 
   // gpg.openpgp.program may have the right value, yet come before a gpg.program that was added since and so overrides
   // it.

@@ -18,6 +18,7 @@ import { warnIfTemporary } from '../host/launcher/installation.js';
 import { inform } from '../host/report.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { withoutSecret } from '../keys/name-secrets.js';
+import { pairedName } from '../keys/paired.js';
 import { exportPublicHalf } from '../operations/export.js';
 import { fitsFormat, naturalFormat } from '../operations/sign.js';
 import { configuredFormat, prepareSigner } from '../operations/signer.js';
@@ -29,6 +30,7 @@ import { offerKeys } from './offer.js';
 import { planTrust } from './own-trust.js';
 import { readRecord } from './record.js';
 import { planSettings, prepareProgram, warnOfOverrides } from './settings.js';
+import { isBeyondSshKeygen } from './signed-push.js';
 import { showPublicKey } from './sites.js';
 import { trialSignature } from './trial.js';
 
@@ -152,9 +154,9 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const context = { ...scoped.context, secret: offered?.secret, remembered };
   const lookup = { context, settings };
   const name = key === null ? withoutSecret(configuredKey ?? '') : await storedName(context, key);
+  const isConfigured = name === configuredKey || name === (await pairedName(lookup, configuredKey ?? ''));
   // A new key brings its own format.
-  const preferred =
-    request.format ?? (key === null || name === configuredKey ? await configuredFormat(settings) : null);
+  const preferred = request.format ?? (key === null || isConfigured ? await configuredFormat(settings) : null);
   const namedBy = key === null ? 'user.signingKey' : 'the command line';
   const found = await prepareSigner(lookup, { name: key, namedBy, format: preferred });
   const format = request.format ?? (preferred && fitsFormat(found, preferred) ? preferred : formatFor(found));
@@ -162,6 +164,9 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     ? [found, null]
     : await selfCertified(context, found, format, userId);
   const trial = await trialSignature(context, signer, format);
+  const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
+  const exported = await exportPublicHalf(half, format, context.clock.now());
+  const publicKey = format === 'ssh' && (await isBeyondSshKeygen(lookup, name)) ? exported.trim() : null;
   const proven = { signer, format, trial, emails };
   // A key that is revoked is refused before the program is installed.
   await planTrust(lookup, caller, request, proven);
@@ -170,7 +175,14 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
   const plan = await applyChanges(context, request, async () => {
     settings.forget();
     const { additions, setting: trustSetting, warnings } = await planTrust(lookup, caller, request, proven);
-    const planned = await planSettings(lookup, request, { programs, name, format, certificate, trustSetting });
+    const planned = await planSettings(lookup, request, {
+      programs,
+      name,
+      publicKey,
+      format,
+      certificate,
+      trustSetting,
+    });
     const mark = request.agent === undefined ? [] : [agentChoiceEdit(directory, request.agent)];
     const files = [...planned.files, ...mark];
     return {
@@ -198,8 +210,7 @@ export async function setUp(caller: Context, request: SetupRequest): Promise<voi
     '',
     isOverridden ? 'This is the public key:' : 'git now signs your commits and tags. This is the public key:',
   );
-  const half = { key: signer.publicKey, certificates: signer.certificates ?? [] };
-  showPublicKey(context, format, await exportPublicHalf(half, format, context.clock.now()));
+  showPublicKey(context, format, exported);
   say(
     context,
     '',

@@ -1,4 +1,5 @@
 // Whose TLS certificates the HTTP client accepts, and which one it shows.
+import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
@@ -45,8 +46,7 @@ function furtherAuthorities(context: Context, { authorityVariables = [] }: Route
 /** The agent never keeps this one, as it holds a private key. */
 function withClient(ca: string[] | undefined, { setting, cert, key }: ClientCertificate): SecureContext {
   try {
-    const secureContext = createSecureContext({ ca, cert, key });
-    if (cert && key) return secureContext;
+    if (new X509Certificate(cert).checkPrivateKey(createPrivateKey(key))) return createSecureContext({ ca, cert, key });
   } catch {}
   throw new KeysignError('credentials', `${setting} do not give a certificate and its unencrypted key, in PEM`);
 }

@@ -13,6 +13,7 @@ import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
 import { statIfVisible } from '../../host/files/reading.js';
 import { openConfigured } from '../../keys/configured.js';
 import { openFiles } from '../../keys/open.js';
+import { isBeyondSshKeygen } from '../signed-push.js';
 import { type Diagnoses, diagnosis } from './diagnosis.js';
 import { configCommand, type Patient } from './settings.js';
 
@@ -35,6 +36,20 @@ export async function* checkPermissions(patient: Patient): Diagnoses {
         `run: chmod 600 ${hintWord(context.platform, origin.path)}`,
       );
   }
+}
+
+/** For the SSH format. It is a fault only where git signs pushes by default. */
+export async function* checkSignedPush(patient: Patient): Diagnoses {
+  const { settings, setup } = patient;
+  const name = await settings.get('user.signingKey');
+  if (!name || !(await isBeyondSshKeygen(patient, name))) return;
+  const isWanted = (await settings.get('push.gpgSign')) === 'if-asked' || (await settings.flag('push.gpgSign', false));
+  yield diagnosis(
+    'key',
+    isWanted ? 'fault' : 'note',
+    'git push --signed fails, because git runs ssh-keygen on user.signingKey, and that does not know such a key',
+    `to put the public key there, and this name in keysign.key, run: ${setup}`,
+  );
 }
 
 interface Claims {

@@ -20,7 +20,7 @@ import { configuredMinimumLevel, loadTrust, readTrustSources, TRUST_SETTINGS } f
 import type { Trust } from '../../trust/trust.js';
 import type { Trial } from '../trial.js';
 import { type Diagnoses, diagnosis, faultFrom, guarded, suggestSeal } from './diagnosis.js';
-import { checkClaims, checkPermissions } from './key.js';
+import { checkClaims, checkPermissions, checkSignedPush } from './key.js';
 import { checkProgram } from './program.js';
 import type { Patient } from './settings.js';
 import { findSigner, tryToSign } from './trial.js';
@@ -150,6 +150,7 @@ export async function* checkSigning(patient: Patient, maySpendTries: boolean): D
     return;
   }
   yield* guarded('key', checkPermissions(patient));
+  if (configured === 'ssh') yield* guarded('key', checkSignedPush(patient));
 
   if (
     configured === 'ssh' &&

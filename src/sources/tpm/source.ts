@@ -1,4 +1,5 @@
 // The TPM. Its keys are named by a TSS2 key file, or by a persistent handle.
+import type { ArmorBlock } from '../../encoding/armor.js';
 import type { Source } from '../source.js';
 
 const keys = (): Promise<typeof import('./keys.js')> => import('./keys.js');
@@ -6,6 +7,10 @@ const evidence = (): Promise<typeof import('./evidence.js')> => import('./eviden
 
 /** The second is the old type's. */
 const LABELS = ['TSS2 PRIVATE KEY', 'TSS2 KEY BLOB'];
+
+export function isTpmKeyBlock({ label }: ArmorBlock): boolean {
+  return LABELS.includes(label);
+}
 
 export const tpmSource: Source = {
   kind: 'tpm',
@@ -17,12 +22,12 @@ export const tpmSource: Source = {
   // As ssh-tpm-keygen names them: id_ecdsa.tpm beside id_ecdsa.pub.
   keyFileSuffix: '.tpm',
   readKeyFile: (context, file) =>
-    LABELS.includes(file.privateKey.label) ? keys().then(({ readTpmKey }) => readTpmKey(context, file)) : null,
+    isTpmKeyBlock(file.privateKey) ? keys().then(({ readTpmKey }) => readTpmKey(context, file)) : null,
   attest: {
     named: async ({ context }, { text }, _, request) =>
       (await evidence()).handleEvidence(context, text.slice('handle:'.length), request),
     keyFile: (context, file, request) =>
-      LABELS.includes(file.privateKey.label)
+      isTpmKeyBlock(file.privateKey)
         ? evidence().then(({ fileEvidence }) => fileEvidence(context, file, request))
         : null,
   },

@@ -103,8 +103,8 @@ describe('through the agent', () => {
     expect(await signs(aws, tool.env)).toMatchObject({ by: await by(KEY), served: false });
     expect(await signs(aws, tool.env)).toMatchObject({ by: await by(KEY), served: true });
     expect(tool.runs()).toHaveLength(1);
+    temporary('.aws/credentials', '[other]\n');
     await signs(aws, { ...tool.env, AWS_PROFILE: 'other' });
-    temporary('.aws/credentials', '[default]\n');
     await signs(aws, tool.env);
     expect(tool.runs()).toHaveLength(3);
   });

@@ -27,7 +27,9 @@ test.each([
   ['vault', /tried VAULT_TOKEN.*tried ~\/.vault-token.*vault login/s],
 ])('%s with no credentials lists what was tried', async (service, list) => {
   expect(await attempt(clouds[service], {})).toMatch(list);
-  expect(clouds[service].requests).toEqual([]);
+  // Vault's address may be that of a proxy which logs in.
+  const sent = clouds[service].requests.map(({ headers }) => headers['x-vault-token']);
+  expect(sent).toEqual(service === 'vault' ? [undefined] : []);
 });
 
 test('AWS takes a role for an OIDC token, and half a set of variables leads to no other identity', async () => {
@@ -59,6 +61,13 @@ describe("Google's credentials files", () => {
     refresh_token,
     token_uri: url('/token'),
   });
+  const member = (client_secret) => ({
+    type: 'external_account_authorized_user',
+    client_id: 'id',
+    client_secret,
+    refresh_token: 'secret.refresh',
+    token_url: url('/token'),
+  });
   const external = (credential_source) => ({
     type: 'external_account',
     audience: 'pool',
@@ -83,6 +92,7 @@ describe("Google's credentials files", () => {
   test.each([
     ['a service account', () => [account(ACCOUNT_KEY), account(newKey('rsa'))]],
     ['a user', () => [user('secret.refresh'), user('secret.wrong')]],
+    ['a user of a workforce pool', () => [member('secret.client'), member('secret.wrong')]],
     ['a token in a file', () => [external({ file: box.path('oidc') }), external({ file: box.path('other-oidc') })]],
     ['a token from a URL', () => [fromJob('secret.job'), fromJob('secret.wrong')]],
     [
@@ -105,10 +115,43 @@ describe("Google's credentials files", () => {
     expect(clouds.google.requests.at(-1).headers['x-goog-user-project']).toBe('bill');
   });
 
-  test('that are damaged, or want a program or metadata, are refused with nothing asked', async () => {
-    expect(await using(external({ executable: { command: 'true' } }))).toContain('leave that to gcloud');
-    expect(await using(external({ environment_id: 'aws1', url: url('/oidc') }))).toContain('leave that to gcloud');
-    expect(await using({ type: 'other' })).toContain('of a type that keysign does not read');
+  test.each([
+    ['a program', () => external({ executable: { command: 'true' } })],
+    ['a certificate', () => external({ certificate: { use_default_certificate_config: true } })],
+    ["another cloud's identity", () => external({ environment_id: 'aws1', url: url('/oidc') })],
+    ['an unknown type', () => ({ type: 'other' })],
+    ['an unknown type behind an account', () => ({ ...wrapped('release'), source_credentials: { type: 'other' } })],
+  ])('with %s are left to gcloud', async (kind, content) => {
+    const { google } = clouds;
+    expect(await using(content())).toMatch(/only gcloud reads its kind of login\n.*gcloud: it is not on PATH/);
+    expect(google.requests).toEqual([]);
+    const tool = mockTool(box, google, `echo ${google.newToken()}`);
+    const env = { ...tool.env, GOOGLE_APPLICATION_CREDENTIALS: 'google.json', AWS_SESSION_TOKEN: 'secret.aws' };
+    expect(await attempt(google, env)).toBe('signed');
+    expect(tool.runs()).toEqual(['auth application-default print-access-token in /']);
+    expect(tool.variables()).toContain(`GOOGLE_APPLICATION_CREDENTIALS=${box.path('google.json')}`);
+    expect(tool.variables().includes('secret.aws')).toBe(kind.includes('another cloud'));
+  });
+
+  test("give way to gcloud's own choice of an identity", async () => {
+    const { google } = clouds;
+    temporary('.config/gcloud/application_default_credentials.json', JSON.stringify(user('secret.refresh')));
+    const acting = { CLOUDSDK_AUTH_IMPERSONATE_SERVICE_ACCOUNT: 'release@app' };
+    for (const [env, command] of [
+      [acting, 'auth'],
+      [{ ...acting, ...google.env }, 'config'],
+      [{ CLOUDSDK_AUTH_ACCESS_TOKEN_FILE: 'token' }, 'config'],
+      [{ CLOUDSDK_AUTH_CREDENTIAL_FILE_OVERRIDE: 'other.json' }, 'config'],
+    ]) {
+      expect(await attempt(google, env)).toContain(`${Object.keys(env)[0]}: only gcloud follows it`);
+      const tool = mockTool(box, google, command === 'auth' ? `echo ${google.newToken()}` : undefined);
+      expect(await attempt(google, { ...env, ...tool.env })).toBe('signed');
+      expect(tool.runs()[0].split(' ')[0]).toBe(command);
+    }
+    expect(google.requests.filter(({ path }) => path === '/token')).toEqual([]);
+  });
+
+  test('that are damaged are refused with nothing asked', async () => {
     expect(await using({ ...account(ACCOUNT_KEY), private_key: 'secret.cut' })).toContain('holds no RSA private key');
     expect(await using('secret.text')).toContain('is not a JSON object');
     expect(clouds.google.requests).toEqual([]);
@@ -158,7 +201,10 @@ test("Vault takes ~/.vault-token and its own authority, and one server's token n
   const bao = await startVault(box, { key: box.read('tls.key'), cert: box.read('tls.pem') });
   bao.put('key', KEY);
   const both = { ...vault.env, BAO_ADDR: bao.url, NODE_EXTRA_CA_CERTS: '' };
-  expect(await attempt(bao, both, 'openbao://key')).toContain('no credentials for OpenBao');
+  expect(await attempt(bao, { ...both, BAO_CACERT: 'tls.pem' }, 'openbao://key')).toContain(
+    'no credentials for OpenBao',
+  );
+  expect(bao.requests.map(({ headers }) => headers['x-vault-token'])).toEqual([undefined]);
   const withToken = { ...both, BAO_TOKEN: bao.newToken() };
   expect(await attempt(bao, withToken, 'openbao://key')).toContain('TLS certificate');
   expect(await attempt(bao, { ...withToken, BAO_CACERT: 'tls.pem' }, 'openbao://key')).toBe('signed');

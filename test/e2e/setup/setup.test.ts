@@ -145,7 +145,8 @@ test('a PIN in the URI serves the trial, and is neither stored nor shown', async
   await useTokens(box, 'work');
   await pkcs11Tool(box, 'work', '--keypairgen', '--key-type', 'EC:prime256v1', '--label', 'key', '--id', '01');
   const { stdout } = await box.call(['setup', `pkcs11:token=work;object=key?pin-value=${encodeURIComponent(PIN)}`]);
-  expect(await box.git('config', 'user.signingKey')).toBe('pkcs11:token=work;object=key');
+  expect(await box.git('config', 'keysign.key')).toBe('pkcs11:token=work;object=key');
+  expect(box.read('.gitconfig')).not.toContain('pin-value');
   expect(stdout + box.read('.config/keysign/setup.json')).not.toContain('pin-value');
   await expectGoodCommit(box, { KEYSIGN_PASSPHRASE: PIN });
 });

@@ -75,12 +75,15 @@ function sts(cloud, { sent }) {
   ];
 }
 
-export async function startAws(box) {
+export async function startAws(box, tls) {
   const cloud = cloudState();
-  const server = await serve(box, (request) =>
-    request.sent.Action === 'AssumeRoleWithWebIdentity'
-      ? sts(cloud, request)
-      : (authenticate(cloud, request) ?? kms(cloud, request)),
+  const server = await serve(
+    box,
+    (request) =>
+      request.sent.Action === 'AssumeRoleWithWebIdentity'
+        ? sts(cloud, request)
+        : (authenticate(cloud, request) ?? kms(cloud, request)),
+    tls,
   );
   return Object.assign(cloud, server, {
     types: ['ed25519', 'P-256', 'P-384', 'P-521', 'secp256k1', 'rsa'],

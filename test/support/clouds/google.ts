@@ -60,9 +60,9 @@ function kms(cloud, request) {
   return signature ? [200, { name, signature: signature.toString('base64') }] : fault(400, 'INVALID_ARGUMENT');
 }
 
-function isGranted(cloud, sent) {
-  if (sent.grant_type === 'refresh_token')
-    return sent.refresh_token === 'secret.refresh' && sent.client_secret === 'secret.client';
+function isGranted(cloud, { sent, headers }) {
+  const client = sent.client_secret ?? atob(headers.authorization?.replace(/^Basic /, '') ?? '').split(':')[1];
+  if (sent.grant_type === 'refresh_token') return sent.refresh_token === 'secret.refresh' && client === 'secret.client';
   if (sent.grant_type.endsWith(':token-exchange'))
     return (
       sent.subject_token === cloud.oidcToken && sent.audience === 'pool' && sent.scope && sent.requested_token_type
@@ -75,7 +75,7 @@ function answer(cloud, request) {
   const { path, sent } = request;
   if (path === '/oidc') return bearerOf(request) === 'secret.job' ? [200, { value: cloud.oidcToken }] : [401, ''];
   if (path === '/token')
-    return isGranted(cloud, sent)
+    return isGranted(cloud, request)
       ? [200, { access_token: cloud.newToken(), expires_in: cloud.lifetime }]
       : [400, { error: 'invalid_grant', error_description: request.body }];
   if (!path.endsWith(':generateAccessToken')) return kms(cloud, request);

@@ -32,13 +32,13 @@ export function verifiedJwt(token, key) {
 
 /**
  * `answer` gives a status and a body. Each function in `faults` takes one request in its place, and may call `normal`.
- * Whatever was asked is in `requests`.
+ * Whatever was asked is in `requests`. With `socket`, it listens on that path.
  */
-export async function serve(box, answer, tls) {
+export async function serve(box, answer, tls, socket) {
   const service = { requests: [], faults: [] };
   async function listener(incoming, response) {
     const body = Buffer.concat(await incoming.toArray()).toString();
-    const { pathname: path, searchParams: query } = new URL(incoming.url, service.url);
+    const { pathname: path, searchParams: query } = new URL(incoming.url, 'http://localhost');
     const isForm = incoming.headers['content-type']?.includes('urlencoded');
     const sent = isForm ? Object.fromEntries(new URLSearchParams(body)) : JSON.parse(body || '{}');
     const request = { method: incoming.method, path, query, headers: incoming.headers, body, sent };
@@ -49,9 +49,9 @@ export async function serve(box, answer, tls) {
       response.writeHead(status, headers).end(typeof content === 'string' ? content : JSON.stringify(content));
   }
   const server = tls ? secureServer(tls, listener) : plainServer(listener);
-  await new Promise((ready) => server.listen(0, '127.0.0.1', ready));
+  await new Promise((ready) => server.listen(socket ? { path: socket } : { port: 0, host: '127.0.0.1' }, ready));
   box.onClose(() => server.close().closeAllConnections());
   service.host = `127.0.0.1:${server.address().port}`;
-  service.url = `${tls ? 'https' : 'http'}://${service.host}`;
+  service.url = socket ? `unix://${socket}` : `${tls ? 'https' : 'http'}://${service.host}`;
   return service;
 }

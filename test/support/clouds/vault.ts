@@ -34,7 +34,10 @@ function signWith({ versions, signsWith, oldest = 0 }, sent) {
 }
 
 function transit(cloud, { method, path, headers, sent }) {
-  if (cloud.tokens.get(headers['x-vault-token']) !== 'good')
+  // A proxy that logs in adds its own token to a request that has none.
+  const token = headers['x-vault-token'] ?? cloud.proxyToken;
+  if (!token) return fault(403, 'permission denied');
+  if (cloud.tokens.get(token) !== 'good')
     return fault(403, '2 errors occurred:\n\t* permission denied\n\t* invalid token\n\n');
   const [, mount, action, id] = /^\/v1\/(.+)\/(keys|sign)\/([\w-]+)$/.exec(path) ?? [];
   const entry = cloud.keys.get(id);
@@ -46,9 +49,9 @@ function transit(cloud, { method, path, headers, sent }) {
   return action === 'sign' ? signWith(entry, sent) : read(entry);
 }
 
-export async function startVault(box, tls) {
+export async function startVault(box, tls, socket) {
   const cloud = cloudState();
-  const server = await serve(box, (request) => transit(cloud, request), tls);
+  const server = await serve(box, (request) => transit(cloud, request), tls, socket);
   return Object.assign(cloud, server, {
     types: ['ed25519', 'P-256', 'P-384', 'P-521', 'rsa'],
     place: { VAULT_ADDR: server.url },

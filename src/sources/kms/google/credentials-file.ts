@@ -4,6 +4,7 @@ import { ask, postJson } from '../ask.js';
 import { JsonFields } from '../fields.js';
 import { type CloudCredential, type CloudLogin, expiryAt, readSecretFile, readToken } from '../login.js';
 import { ASSERTION_SECONDS, type Asker, assertion, noToken, requestToken, rsaKeyIn } from '../oauth.js';
+import { UNIVERSE } from './properties.js';
 
 const TOKEN_URL = 'https://oauth2.googleapis.com/token';
 const KMS_SCOPE = 'https://www.googleapis.com/auth/cloudkms';
@@ -16,8 +17,14 @@ interface Grant {
   obtain(): Promise<CloudCredential>;
 }
 
+/** The usual one is only for the public universe. */
+function tokenUrl(file: JsonFields): string {
+  const isPublic = ['', UNIVERSE].includes(file.optional('universe_domain'));
+  return isPublic ? file.optional('token_uri') || TOKEN_URL : file.text('token_uri');
+}
+
 function serviceAccount(context: Context, file: JsonFields, asker: Asker, scope: string): Grant {
-  const url = file.optional('token_uri') || TOKEN_URL;
+  const url = tokenUrl(file);
   const [iss, pem] = [file.text('client_email'), file.text('private_key')];
   function obtain(): Promise<CloudCredential> {
     const iat = context.clock.now();
@@ -39,7 +46,7 @@ function user(context: Context, file: JsonFields, asker: Asker): Grant {
     grant_type: 'refresh_token',
     ...Object.fromEntries(['client_id', 'client_secret', 'refresh_token'].map((name) => [name, file.text(name)])),
   };
-  return { madeFrom: [], obtain: () => requestToken(context, file.optional('token_uri') || TOKEN_URL, form, asker) };
+  return { madeFrom: [], obtain: () => requestToken(context, tokenUrl(file), form, asker) };
 }
 
 /** How a client of Google's token exchange names itself, if the file has one. */

@@ -8,7 +8,7 @@ import { baseUrl } from '../names.js';
 import { firstSet, isOn, notFollowed, PYTHON_AUTHORITIES, type Setting } from '../settings.js';
 import { settingsFile } from '../tool.js';
 
-const UNIVERSE = 'googleapis.com';
+export const UNIVERSE = 'googleapis.com';
 const ENDPOINT = 'api_endpoint_overrides/cloudkms';
 
 export function gcloudDirectory(context: Context): string {
