@@ -5,7 +5,6 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { settingNames } from '../keys/name.js';
 import { follow } from '../keys/open.js';
-import { isTpmKeyBlock } from '../sources/tpm/source.js';
 
 /** Whether a name from the settings leads to a key in a token, a TPM or a service. It asks none of them. */
 export async function isBeyondSshKeygen(lookup: Lookup, text: string): Promise<boolean> {
@@ -19,9 +18,8 @@ export async function isBeyondSshKeygen(lookup: Lookup, text: string): Promise<b
         return content && 'data' in content ? content : { isElsewhere: true };
       },
     );
-    return 'key' in found
-      ? found.key.kind === 'blocks' && found.key.blocks.some(isTpmKeyBlock)
-      : 'isElsewhere' in found;
+    if (!('key' in found)) return 'isElsewhere' in found;
+    return found.key.kind === 'blocks' && found.key.blocks.some(({ label }) => label.startsWith('TSS2 '));
   } catch (error) {
     // Whoever opens the key reports that.
     if (error instanceof KeysignError) return false;

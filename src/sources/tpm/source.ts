@@ -1,5 +1,4 @@
 // The TPM. Its keys are named by a TSS2 key file, or by a persistent handle.
-import type { ArmorBlock } from '../../encoding/armor.js';
 import type { Source } from '../source.js';
 
 const keys = (): Promise<typeof import('./keys.js')> => import('./keys.js');
@@ -7,10 +6,6 @@ const evidence = (): Promise<typeof import('./evidence.js')> => import('./eviden
 
 /** The second is the old type's. */
 const LABELS = ['TSS2 PRIVATE KEY', 'TSS2 KEY BLOB'];
-
-export function isTpmKeyBlock({ label }: ArmorBlock): boolean {
-  return LABELS.includes(label);
-}
 
 export const tpmSource: Source = {
   kind: 'tpm',
@@ -22,12 +17,12 @@ export const tpmSource: Source = {
   // As ssh-tpm-keygen names them: id_ecdsa.tpm beside id_ecdsa.pub.
   keyFileSuffix: '.tpm',
   readKeyFile: (context, file) =>
-    isTpmKeyBlock(file.privateKey) ? keys().then(({ readTpmKey }) => readTpmKey(context, file)) : null,
+    LABELS.includes(file.privateKey.label) ? keys().then(({ readTpmKey }) => readTpmKey(context, file)) : null,
   attest: {
     named: async ({ context }, { text }, _, request) =>
       (await evidence()).handleEvidence(context, text.slice('handle:'.length), request),
     keyFile: (context, file, request) =>
-      isTpmKeyBlock(file.privateKey)
+      LABELS.includes(file.privateKey.label)
         ? evidence().then(({ fileEvidence }) => fileEvidence(context, file, request))
         : null,
   },

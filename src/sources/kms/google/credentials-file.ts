@@ -124,7 +124,7 @@ function impersonating(
 }
 
 /** The types of login that keysign does itself. */
-const GRANTS = new Map([
+const GRANTS: ReadonlyMap<string, typeof serviceAccount> = new Map([
   ['service_account', serviceAccount],
   ['authorized_user', user],
   ['external_account_authorized_user', externalUser],
