@@ -18,4 +18,4 @@ export {
   verifyAll,
 } from './library/verify.js';
 export type { AuditReport } from './team/audit-report.js';
-export type { Status, Verdict } from './trust/verdict.js';
+export type { SigstoreFacts, Status, Verdict } from './trust/verdict.js';

@@ -9,6 +9,8 @@ export interface Limit {
 }
 
 export const SIGNATURE_LIMIT: Limit = { bytes: MIB, of: 'a signature' };
+export const BUNDLE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a file of Sigstore bundles' };
+export const CERTIFICATE_LIMIT: Limit = { bytes: 64 * KIB, of: 'a certificate or timestamp in a bundle' };
 export const KEY_FILE_LIMIT: Limit = { bytes: 16 * MIB, of: 'a key file' };
 export const TRUST_FILE_LIMIT: Limit = { bytes: 256 * MIB, of: 'a trust file' };
 export const POLICY_LIMIT: Limit = { bytes: 64 * MIB, of: "a policy's files together" };

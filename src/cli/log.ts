@@ -32,7 +32,9 @@ function row(colours: ChalkInstance, finding: Finding): string {
   const isRevokedLater = cause === 'revoked-later';
   const remark = isRevokedLater ? statusColour(colours, 'revoked') : colours.dim;
   const why =
-    (status !== 'good' || isStamped || isRevokedLater) && reason ? `  ${remark(`(${printable(reason)})`)}` : '';
+    (status !== 'good' || isStamped || isRevokedLater || cause === 'unlogged') && reason
+      ? `  ${remark(`(${printable(reason)})`)}`
+      : '';
   return `${id.slice(0, 7)}  ${statusColour(colours, status)(status.padEnd(STATUS_WIDTH))}  ${shorten(whoSigned(finding), SIGNER_WIDTH).padEnd(SIGNER_WIDTH)}  ${subject}${why}\n`;
 }
 

@@ -9,5 +9,7 @@ export function palette({ env, streams }: Context, fd: number): ChalkInstance {
 
 export function statusColour(colours: ChalkInstance, status: Status): ChalkInstance {
   if (status === 'good') return colours.green;
-  return ['unsigned', 'unknown-key', 'untrusted', 'expired'].includes(status) ? colours.yellow : colours.red;
+  return ['unsigned', 'unknown-key', 'untrusted', 'expired', 'unlogged'].includes(status)
+    ? colours.yellow
+    : colours.red;
 }

@@ -27,6 +27,9 @@ import {
 export const FORMATS = ['ssh', 'openpgp', 'x509'] as const;
 export type Format = (typeof FORMATS)[number];
 
+/** keysign also verifies Sigstore's bundles, which it does not make. */
+export type VerifiedFormat = Format | 'sigstore';
+
 /** A certificate for a signer's key, in its format's binary form. */
 export interface Certificate {
   readonly format: Format;

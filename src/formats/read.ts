@@ -9,14 +9,16 @@ import { isUnreadable, KeysignError, malformed } from '../errors.js';
 import { MAX_SIGNATURES, overLimit, SIGNATURE_LIMIT } from '../limits.js';
 import { type DataSignature, parseDetached, splitDetached } from './openpgp/detached.js';
 import { SIGNATURE_LABELS } from './signature.js';
-import { binaryFormat } from './sniff.js';
+import { binaryFormat, signatureLimit, startsBundle } from './sniff.js';
 import { parseSshsig, type Sshsig } from './ssh/sshsig.js';
 
 export type ParsedSignature =
   | { readonly format: 'ssh'; readonly sshsig: Sshsig }
   | { readonly format: 'openpgp'; readonly packet: DataSignature }
   /** Left to the X.509 code, which loads only for such a signature. It may have several signers. */
-  | { readonly format: 'x509'; readonly data: Buffer };
+  | { readonly format: 'x509'; readonly data: Buffer }
+  /** Likewise. It may have several bundles. */
+  | { readonly format: 'sigstore'; readonly data: Buffer };
 
 /** A signature that cannot be parsed. It gets a verdict of its own, and does not hide the others in its file. */
 export interface UnreadableSignature {
@@ -92,8 +94,10 @@ export function parseSignatures(
   data: Buffer,
   readIdentity?: (blob: Buffer) => SshIdentity,
 ): [FoundSignature, ...FoundSignature[]] {
-  if (data.length > SIGNATURE_LIMIT.bytes) throw overLimit('the signature', SIGNATURE_LIMIT);
+  const limit = signatureLimit(data);
+  if (data.length > limit.bytes) throw overLimit('the signature', limit);
   if (data.length === 0) throw malformed('the signature is empty');
+  if (startsBundle(data)) return [{ format: 'sigstore', data }];
   return parseUnarmored(unwrap(data), readIdentity);
 }
 

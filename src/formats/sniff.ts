@@ -3,7 +3,7 @@ import type { Format } from '../crypto/signer.js';
 import { startsWith } from '../encoding/bytes.js';
 import { firstPacket, PACKET } from '../encoding/packets.js';
 import { decodeText } from '../encoding/text.js';
-import { SIGNATURE_LIMIT } from '../limits.js';
+import { BUNDLE_LIMIT, KIB, type Limit, SIGNATURE_LIMIT } from '../limits.js';
 import { SIGNATURE_LABELS } from './signature.js';
 import { SSH_MAGIC } from './ssh/sshsig.js';
 
@@ -20,4 +20,14 @@ export function binaryFormat(data: Buffer): Format | null {
 export function sniffFormat(data: Buffer): Format | null {
   const label = /-----BEGIN ([A-Z0-9# ]+)-----/.exec(decodeText(data.subarray(0, SIGNATURE_LIMIT.bytes)))?.[1];
   return binaryFormat(data) ?? SIGNATURE_LABELS.get(label ?? '') ?? null;
+}
+
+/** Whether it starts as a JSON object with a member that a Sigstore bundle has first, in any order or version. */
+export function startsBundle(data: Buffer): boolean {
+  const start = /^\s*\{\s*"(mediaType|verificationMaterial|messageSignature|dsseEnvelope|base64Signature)"/;
+  return start.test(decodeText(data.subarray(0, KIB)));
+}
+
+export function signatureLimit(start: Buffer): Limit {
+  return startsBundle(start) ? BUNDLE_LIMIT : SIGNATURE_LIMIT;
 }

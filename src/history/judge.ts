@@ -3,7 +3,7 @@
 import { HASH_IDS, MD5_ID } from '../crypto/openpgp/signature.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import { describeKey } from '../crypto/public-key.js';
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { CheckBatch } from '../crypto/thread-pool.js';
 import { bitLength } from '../encoding/bytes.js';
@@ -41,6 +41,8 @@ export interface Standard {
   readonly minimumLevel?: TrustLevel | undefined;
   /** For SSH signatures. Default: `git`. */
   readonly namespace?: string;
+  /** See `Circumstances`. */
+  readonly keysOnly?: boolean;
 }
 
 /** The standard for each purpose: admitting new commits, auditing a history, and reporting on one (`keysign log`). */
@@ -117,11 +119,13 @@ function weakness({ details, cause }: FullVerdict): string | null {
     }
     case 'x509': {
       // The anchor is trusted for being listed, so the hash of its own signature does not matter.
-      const hashes = [details.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
+      const hashes = [details.signerInfo.hash, ...details.chain.slice(0, -1).map(({ algorithm }) => algorithm?.hash)];
       return (
         [...hashes.map(weakHash), ...details.chain.map(({ publicKey }) => weakKey(publicKey))].find(Boolean) ?? null
       );
     }
+    case 'sigstore':
+      return weakKey(details.key);
   }
 }
 
@@ -150,12 +154,12 @@ export class Judge {
 
   #judge(
     prepared: Prepared,
-    format: Format,
+    format: VerifiedFormat,
     { payload, email, time }: SignedPayload & Partial<SignedObject>,
     { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true }: Demand,
     { address, match }: { address: string | undefined; match: Match | undefined },
   ): FullVerdict {
-    const { now, refuseWeak, minimumLevel, namespace = 'git' } = this.#standard;
+    const { now, refuseWeak, minimumLevel, keysOnly, namespace = 'git' } = this.#standard;
     // `notBefore` counts even if it is a little ahead of this clock, or a verdict would change when the clock got there.
     const earliest = isAhead(notBefore, now) ? now : notBefore;
     const validAt = validNow || notBefore ? Math.max(earliest, validNow ? now : Math.min(now, time ?? 0)) : undefined;
@@ -167,6 +171,7 @@ export class Judge {
       validAt,
       email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),
       minimumLevel,
+      keysOnly,
       match,
     };
     const [verdict, second] = judge(prepared, format, payload, circumstances);

@@ -7,7 +7,7 @@ import { verifyEach } from '../operations/verify.js';
 import { withRepositoryPolicy } from '../policy/for-files.js';
 import { TrustStore } from '../trust/store/store.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
-import { Trust as ParsedTrust } from '../trust/trust.js';
+import { Trust as ParsedTrust, rootLoader } from '../trust/trust.js';
 import { toVerdict, type Verdict } from '../trust/verdict.js';
 import { type HostOptions, libraryContext } from './host.js';
 
@@ -21,6 +21,8 @@ export interface LoadTrustOptions extends Pick<HostOptions, 'cwd' | 'env'> {
   /** Files or directories. Each list replaces the git settings of its kind. */
   readonly signers?: readonly string[];
   readonly revoked?: readonly string[];
+  /** The file of Sigstore's trusted root, in place of `keysign.sigstoreRoot`. */
+  readonly trustedRoot?: string;
 }
 
 export interface VerifyOptions {
@@ -51,13 +53,18 @@ export function createTrust(contents: {
   attestationRoots?: readonly (string | Uint8Array)[];
   /** As `keysign.timestampRoots`. Default: the signers, except for their own signatures. */
   timestampRoots?: readonly (string | Uint8Array)[];
+  /** The content of a Sigstore instance's trusted_root.json, in place of the bundled public one. */
+  trustedRoot?: string | Uint8Array;
+  /** As `keysign.allowUnlogged`. Default: false. */
+  allowUnlogged?: boolean;
 }): Trust {
   const sources = (kind: 'signers' | 'revoked' | 'attestationRoots' | 'timestampRoots'): TrustSource[] =>
     (contents[kind] ?? []).map((data, index) => ({ data: Buffer.from(data), label: `${kind}[${index}]` }));
   const { clock } = libraryContext();
   const timestampRoots = contents.timestampRoots && new TrustStore(clock, sources('timestampRoots'));
   const store = new TrustStore(clock, sources('signers'), sources('revoked'));
-  const { requireCrl, requireAttestation, requireTouch } = contents;
+  const { requireCrl, requireAttestation, requireTouch, trustedRoot, allowUnlogged } = contents;
+  const root = trustedRoot === undefined ? null : { data: Buffer.from(trustedRoot), label: 'trustedRoot' };
   const roots = contents.attestationRoots ? sources('attestationRoots') : null;
   return new ParsedTrust(store, {
     requireCrl,
@@ -65,6 +72,8 @@ export function createTrust(contents: {
     requireTouch,
     attestationRoots: async () => roots,
     timestampRoots,
+    sigstoreRoot: rootLoader(async () => root),
+    allowUnlogged,
   });
 }
 

@@ -1,4 +1,4 @@
-// Turns each `verify --key` into a trust file in memory. An SSH key gets its fingerprint as its principal.
+// Turns each `verify --key`, and `--certificate-identity`, into a trust file in memory. An SSH key gets its fingerprint as its principal.
 import type { FoundCertificate } from '../crypto/signer.js';
 import { encodeKeyLine, looksLikeKeyLine, plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
@@ -15,6 +15,8 @@ import { isVisibleFile, readFileWithin } from '../host/files/reading.js';
 import { KEY_FILE_LIMIT } from '../limits.js';
 import { recogniseKey } from '../sources/file/content.js';
 import { crlsIn, looseKeysIn } from '../sources/file/public-keys.js';
+import { BUNDLE_NAMESPACE } from '../trust/store/allowed-signers.js';
+import { encodeKeylessIdentity, givenIdentity, NO_ADDRESS } from '../trust/store/identities.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
 
 const WHAT_TO_GIVE = "give --key the file of the author's SSH public key, OpenPGP certificate or X.509 certificate";
@@ -50,9 +52,9 @@ function readGiven(context: Context, given: string): TrustSource {
 }
 
 /** The allowed_signers lines for a key. An SSH certificate gets a second line, for the bare key. */
-function linesFor(identity: SshIdentity): string[] {
+function linesFor(identity: SshIdentity, options = ''): string[] {
   const identities = identity.certificate ? [identity, plainIdentity(identity.key)] : [identity];
-  return identities.map((one) => `${sshFingerprint(one.key)} ${encodeKeyLine(one)}\n`);
+  return identities.map((one) => `${sshFingerprint(one.key)} ${options}${encodeKeyLine(one)}\n`);
 }
 
 /** An author's certificate often comes with its chain. To trust those issuers would be to trust all their customers. */
@@ -81,7 +83,12 @@ async function asTrustFile({ data, label }: TrustSource): Promise<GivenContent> 
   const armored = content?.kind === 'blocks' ? content.blocks.map((block) => encodeArmor(block.label, block.data)) : [];
   const { ssh, bare, x509 } = looseKeysIn(armored.length > 0 ? Buffer.from(armored.join('')) : data);
   if (x509.length > 0) return withoutIssuers(x509, crlsIn(data));
-  const lines = [...ssh, ...bare.filter(fitsSsh).map(plainIdentity)].flatMap(linesFor);
+  // cosign's public keys are bare ones.
+  const forBundlesToo = `namespaces="*,${BUNDLE_NAMESPACE}" `;
+  const lines = [
+    ...ssh.flatMap((identity) => linesFor(identity)),
+    ...bare.filter(fitsSsh).flatMap((key) => linesFor(plainIdentity(key), forBundlesToo)),
+  ];
   if (lines.length === 0) throw malformed('it holds no public key or certificate');
   return { data: Buffer.from(lines.join('')), anchors: [] };
 }
@@ -96,4 +103,9 @@ export async function givenKeys(context: Context, keys: readonly string[]): Prom
     }
   }
   return sources;
+}
+
+export function givenKeyless(issuer: string, subject: string): GivenKey {
+  const line = `${NO_ADDRESS} ${encodeKeylessIdentity(givenIdentity(issuer, subject))}\n`;
+  return { data: Buffer.from(line), label: '--certificate-identity', anchors: [] };
 }

@@ -12,7 +12,7 @@ import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
-import type { SshIdentity } from '../crypto/ssh/identity.js';
+import { plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { keyHandle, type X509Certificate } from '../crypto/x509/certificate.js';
 import { matchesPattern } from '../encoding/patterns.js';
@@ -67,12 +67,25 @@ function provenKeys({ keys }: OpenPgpCertificate): Marks {
   return keyMarks(keys.filter(({ crossCertified }) => crossCertified));
 }
 
-function marksOfSignature({ details, signer }: FullVerdict, trust: Trust): Marks {
+/** The principals of every line that lets the signer sign, patterns included. */
+function listedPrincipals({ details, sigstore }: FullVerdict, trust: Trust): string[] {
+  const { identity: subject, issuer } = sigstore ?? {};
+  if (subject && issuer)
+    return trust.store.ssh.linesOfIdentity({ subject, issuer }).flatMap(({ principals }) => principals.split(','));
+  if (details?.format === 'sigstore') return principalsOf(trust, plainIdentity(details.key));
+  return details?.format === 'ssh' ? principalsOf(trust, details.sshsig.identity) : [];
+}
+
+function marksOfSignature(verdict: FullVerdict, trust: Trust): Marks {
+  const { details, signer, sigstore } = verdict;
+  const listedNames = principalMarks(listedPrincipals(verdict, trust), 'names');
+  // The same address from two issuers is one person.
+  if (sigstore?.identity) return [...nameMarks([sigstore.identity]), ...listedNames];
   switch (details?.format) {
-    case 'ssh': {
-      const { identity } = details.sshsig;
-      return [...keyMarks([{ publicKey: identity.key }]), ...principalMarks(principalsOf(trust, identity), 'names')];
-    }
+    case 'ssh':
+      return [...keyMarks([{ publicKey: details.sshsig.identity.key }]), ...listedNames];
+    case 'sigstore':
+      return [...keyMarks([{ publicKey: details.key }]), ...listedNames];
     case 'openpgp': {
       if (!details.signedBy) return [];
       const { certificate, userIds, levelOf } = details.signedBy;
@@ -97,11 +110,13 @@ function marksOfIssuers({ details }: FullVerdict, anchors: readonly X509Certific
 }
 
 /** An entry that has signed nothing may still show that two addresses are one person's. An authority is no person. */
-function marksOfEntry({ format, isAuthority, key, subkeys, ownAddresses, x509 }: RosterEntry): Marks {
+function marksOfEntry({ format, isAuthority, key, subkeys, ownAddresses, x509, line }: RosterEntry): Marks {
   if (isAuthority) return [];
   switch (format) {
     case 'ssh':
       return [...keyMarks([key, ...subkeys]), ...principalMarks(ownAddresses, 'names')];
+    case 'sigstore':
+      return [...nameMarks([line?.keyless?.subject ?? null]), ...principalMarks(ownAddresses, 'names')];
     case 'openpgp':
       return [...keyMarks([key, ...subkeys]), ...nameMarks(ownAddresses)];
     case 'x509':
@@ -201,8 +216,7 @@ export function makersUnder(
     const person = personOf(marksOf(verdict));
     const own = certificates.filter(({ primary }) => keyMarks([primary]).some((mark) => person.has(mark)));
     const claims = own.flatMap(({ keys }) => keyMarks(keys)).filter((mark) => !proven.has(mark));
-    const principals = verdict.details?.format === 'ssh' ? principalsOf(trust, verdict.details.sshsig.identity) : [];
-    return { person, claims, patterns: principalMarks(principals, 'patterns') };
+    return { person, claims, patterns: principalMarks(listedPrincipals(verdict, trust), 'patterns') };
   };
 }
 

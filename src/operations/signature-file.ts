@@ -4,12 +4,12 @@ import type { Format } from '../crypto/signer.js';
 import { KEY_MARKS } from '../encoding/text.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
-import { sniffFormat } from '../formats/sniff.js';
+import { signatureLimit, sniffFormat } from '../formats/sniff.js';
 import type { Context } from '../host/context.js';
 import { readFileWithin, statIfThere } from '../host/files/reading.js';
 import { writeFileAtomically } from '../host/files/writing.js';
 import { chunksOf, type Payload } from '../host/payload.js';
-import { KEY_FILE_LIMIT, SIGNATURE_LIMIT } from '../limits.js';
+import { KEY_FILE_LIMIT, KIB, SIGNATURE_LIMIT } from '../limits.js';
 
 export const EXTENSIONS: Readonly<Record<Format, string>> = { ssh: '.sig', openpgp: '.asc', x509: '.p7s' };
 
@@ -20,7 +20,7 @@ export async function readSignature(source: Payload): Promise<Buffer> {
   for await (const chunk of chunksOf(source)) {
     chunks.push(Buffer.from(chunk));
     size += chunk.length;
-    if (size > SIGNATURE_LIMIT.bytes) break;
+    if (size > SIGNATURE_LIMIT.bytes && size > signatureLimit(Buffer.concat(chunks, KIB)).bytes) break;
   }
   return Buffer.concat(chunks);
 }

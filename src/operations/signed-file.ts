@@ -14,6 +14,8 @@ const AMBIGUOUS_EXTENSIONS: readonly string[] = ['.gpg', '.sign'];
 
 export const SIGNATURE_EXTENSIONS: readonly string[] = [...Object.values(EXTENSIONS), ...AMBIGUOUS_EXTENSIONS];
 
+export const BUNDLE_EXTENSIONS: readonly string[] = ['.sigstore.json', '.sigstore'];
+
 /** The extensions of archives, packages, images and programs. What opens them skips unknown bytes, or runs them. */
 const USED_AS_IT_IS: ReadonlySet<string> = new Set(
   [
@@ -114,4 +116,10 @@ export async function signaturesBeside(
   if (usual.signatures.length > 0 && !everywhere) return usual;
   const more = await lookBeside(file, AMBIGUOUS_EXTENSIONS);
   return { signatures: [...usual.signatures, ...more.signatures], messages: [...usual.messages, ...more.messages] };
+}
+
+/** The Sigstore bundle beside a file, if there is one. */
+export function bundleBeside(context: Context, { name, path }: NamedFile): NamedFile | null {
+  const extension = BUNDLE_EXTENSIONS.find((one) => path !== null && isFile(path + one));
+  return extension ? namedFile(context, name + extension) : null;
 }

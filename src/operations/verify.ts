@@ -1,6 +1,6 @@
 // The one verification path. Every command, dialect and library call gets its verdicts from here.
 
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { isUnreadable } from '../errors.js';
 import { type FoundSignature, parseSignatures } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
@@ -21,7 +21,7 @@ export type Verdicts = [FullVerdict, ...FullVerdict[]];
 /** Up to this size, a payload that fails is kept, to see whether only its line ends are to blame. */
 const DIAGNOSED_BYTES = 16 * MIB;
 
-function finish(check: Check, format: Format | null): FullVerdict {
+function finish(check: Check, format: VerifiedFormat | null): FullVerdict {
   try {
     return check.finish();
   } catch (error) {
@@ -32,7 +32,7 @@ function finish(check: Check, format: Format | null): FullVerdict {
 /** Judges each signer of a signature over a payload that is in memory. */
 export function judge(
   prepared: Prepared,
-  format: Format | null,
+  format: VerifiedFormat | null,
   payload: Uint8Array,
   circumstances: Circumstances,
 ): FullVerdict[] {
@@ -73,7 +73,7 @@ export async function verifyParsed(
   circumstances: Circumstances,
   signal?: AbortSignal,
 ): Promise<Verdicts> {
-  const started: { prepared: Prepared; format: Format | null; check: Check; index: number }[] = [];
+  const started: { prepared: Prepared; format: VerifiedFormat | null; check: Check; index: number }[] = [];
   for (const signature of signatures) {
     const { format } = signature;
     const prepared: Prepared =

@@ -9,11 +9,11 @@ import { type Demand, notAllowed, type Submission } from '../history/judge.js';
 import type { Context } from '../host/context.js';
 import { POLICY_LIMIT } from '../limits.js';
 import { hasAttestedSigner } from '../trust/attestation/signers.js';
-import { readAttestationRoots } from '../trust/load.js';
+import { readAttestationRoots, readSigstoreRoot } from '../trust/load.js';
 import { StoreSeries } from '../trust/store/series.js';
 import type { TrustStore } from '../trust/store/store.js';
 import type { TrustSource } from '../trust/store/trust-file.js';
-import { Trust } from '../trust/trust.js';
+import { rootLoader, Trust } from '../trust/trust.js';
 import type { FullVerdict } from '../trust/verdict.js';
 import { PolicyFileCache, type PolicyFiles, readPolicyFiles } from './files.js';
 import type { PolicyId } from './ids.js';
@@ -82,7 +82,7 @@ async function parseConfig(context: Context, data: Buffer, isSealed: boolean): P
   const listed = /^(.*)end\.mark\0$/s.exec(stdout.toString())?.[1];
   if (listed === undefined) throw cutShort('config');
   const values = parseConfigList(listed);
-  const odd = [...values.keys()].find((name) => !isTerm(name) && !(isSealed && isSealTerm(name)));
+  const odd = [...values.keys()].find((name) => (isSealTerm(name) ? !isSealed : !isTerm(name)));
   if (odd !== undefined) throw malformed(`${POLICY_CONFIG} has ${odd}, which cannot be set there`);
   const settings = new Settings(context, values);
   try {
@@ -134,11 +134,15 @@ export class Policies {
     return stated;
   }
 
-  /** These come from git's settings alone: a policy cannot choose which device makers are trusted. */
+  /** These roots come from git's settings alone: a policy cannot choose the device makers, or the Sigstore instance. */
   readonly #attestationRoots = (): Promise<TrustSource[] | null> => {
     this.#roots ??= readAttestationRoots({ context: this.#context, settings: new Settings(this.#context) });
     return this.#roots;
   };
+
+  readonly #sigstoreRoot = rootLoader(() =>
+    readSigstoreRoot({ context: this.#context, settings: new Settings(this.#context) }),
+  );
 
   async #parse(id: PolicyId, further: Stated): Promise<Policy> {
     try {
@@ -146,7 +150,12 @@ export class Policies {
       this.#bytesKept += files.bytes + OVERHEAD_BYTES;
       const stated = await this.#stated(files);
       const terms = { ...combine(this.#server, stated), ...further };
-      const options = { ...terms, attestationRoots: this.#attestationRoots, timestampRoots: this.#timestampRoots };
+      const options = {
+        ...terms,
+        attestationRoots: this.#attestationRoots,
+        timestampRoots: this.#timestampRoots,
+        sigstoreRoot: this.#sigstoreRoot,
+      };
       const trustIn = (signers: TrustSource[]): Trust =>
         new Trust(this.#stores.storeOf(signers, files.revoked), options);
       const maintainers = trustIn(files.maintainers);

@@ -30,6 +30,7 @@ export interface Terms {
   readonly requireAttestation: boolean;
   readonly requireTouch: boolean;
   readonly trustMerges: boolean;
+  readonly allowUnlogged: boolean;
   readonly except: ReadonlySet<string>;
   readonly allow: readonly AllowRule[];
   /** How many maintainers must sign the next seal. Only a sealed policy states this, and the two below. */
@@ -49,6 +50,7 @@ const FLAGS = {
   requireAttestation: 'keysign.requireAttestation',
   requireTouch: 'keysign.requireTouch',
   trustMerges: 'keysign.trustMerges',
+  allowUnlogged: 'keysign.allowUnlogged',
 } as const;
 const ALLOW = /^keysign\.(?:(.*)\.)?allow$/s;
 
@@ -86,7 +88,7 @@ export function isTerm(name: string): boolean {
 
 /** Whether only a sealed policy may have this setting. A keysign from before seals refuses it, as it should. */
 export function isSealTerm(name: string): boolean {
-  return name === 'keysign.sealed' || name === 'keysign.quorum' || isApprovalTerm(name);
+  return ['keysign.sealed', 'keysign.quorum', 'keysign.allowunlogged'].includes(name) || isApprovalTerm(name);
 }
 
 async function readQuorum(settings: Settings): Promise<number> {
@@ -139,6 +141,7 @@ export function combine(settings: Stated, repository: Stated = {}): Terms {
     requireAttestation: flag('requireAttestation', true, false),
     requireTouch: flag('requireTouch', true, false),
     trustMerges: flag('trustMerges', false, false),
+    allowUnlogged: flag('allowUnlogged', false, false),
     except: server.except ?? repository.except ?? new Set(),
     allow: [...(server.allow ?? []), ...(repository.allow ?? [])].map(({ pattern, addresses }) => ({
       pattern,

@@ -18,13 +18,22 @@ import { configuredCertificatesFor, configuredFormat } from '../operations/signe
 import { type TrustPaths, trustFilesAt, trustPaths } from '../trust/load.js';
 import { loadRoster, type Roster, type RosterEntry } from '../trust/roster.js';
 import { append } from '../trust/store/edit.js';
+import { givenIdentity, IDENTITY_PREFIX, namesIdentity } from '../trust/store/identities.js';
 import { caveats } from './caveats.js';
 import { Draft } from './draft.js';
 import type { EvidenceFiles } from './evidence.js';
 import { chooseDestination, type Destination, isEditable, pathsInReach } from './files.js';
 import { liftTerms, planLifting } from './lift.js';
 import { keyInFormat, keysNamed, type NamedKey, type NamedKeys, onlyKeys, publicKeyOf } from './named-keys.js';
-import { addressesOf, type NewSigner, newSigner, requireAddress, type SignerTerms } from './new-signer.js';
+import {
+  addressesOf,
+  keylessSigner,
+  type NewSigner,
+  newSigner,
+  requireAddress,
+  type SignerTerms,
+} from './new-signer.js';
+import { describeKey } from './targets.js';
 
 export interface AddRequest extends SignerTerms {
   /** Null for the user's own key. */
@@ -33,6 +42,8 @@ export interface AddRequest extends SignerTerms {
   /** The files from which retirements may be removed, if that is not all of `paths`. */
   readonly reach?: readonly string[] | undefined;
   readonly attestation?: EvidenceFiles | undefined;
+  /** For a name that is `sigstore:ISSUER-URL`. Default: `email`. */
+  readonly certificateIdentity?: string | undefined;
 }
 
 const evidence = (): Promise<typeof import('./evidence.js')> => import('./evidence.js');
@@ -123,9 +134,24 @@ interface Additions {
   readonly leftOut: string[];
 }
 
+function keylessToAdd({ context }: Lookup, name: string, request: AddRequest): Additions {
+  const { email, certificateIdentity = email, certAuthority, attestation } = request;
+  if (email === undefined || certificateIdentity === undefined)
+    throw new KeysignError(
+      'usage',
+      'a keyless signer needs an address',
+      `run: keysign signers add EMAIL ${hintWord(context.platform, name)}`,
+    );
+  if (certAuthority || attestation)
+    throw new KeysignError('usage', 'a keyless signer has no key, and so takes no --cert-authority or --attestation');
+  const identity = givenIdentity(name.slice(IDENTITY_PREFIX.length), certificateIdentity);
+  return { keys: [], signers: [keylessSigner(identity, email, context.clock.utcOffset)], crls: [], leftOut: [] };
+}
+
 async function signersToAdd(lookup: Lookup, request: AddRequest, { store }: Roster): Promise<Additions> {
   const { name, certAuthority } = request;
   if (request.email !== undefined) requireAddress(request.email);
+  if (name !== null && namesIdentity(name)) return keylessToAdd(lookup, name, request);
   const email = request.email ?? (await addressInName(lookup, name));
   const named = name === null ? await ownKey(lookup) : await keysNamed(lookup, name);
   await refuseRevokedChain(named);
@@ -179,7 +205,7 @@ export async function loadCurrentTrust(
 }
 
 export function describeSigner({ signer, fingerprint }: NewSigner): string {
-  return `${signer}, key ${fingerprint},`;
+  return describeKey(signer, fingerprint);
 }
 
 /** Adds a signer to the draft, and removes the lines that retired or restricted it. */

@@ -1,6 +1,6 @@
 // Which trust file a change goes into, and writing it.
 import { join } from 'node:path';
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { decodeText } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
@@ -89,7 +89,7 @@ function memoized<T>(find: (key: string) => T): (key: string) => T {
 }
 
 /** `fileName` is used if the place is a directory. */
-export type DestinationChooser = (format: Format, fileName: string) => Promise<Destination>;
+export type DestinationChooser = (format: VerifiedFormat, fileName: string) => Promise<Destination>;
 
 /**
  * Chooses the file for each new entry. SSH entries go into git's own two files, which git and ssh-keygen read too, and
@@ -129,7 +129,7 @@ export function destinationChooser(
 export function chooseDestination(
   lookup: Lookup,
   kind: keyof TrustPaths,
-  format: Format,
+  format: VerifiedFormat,
   fileName: string,
   given?: readonly string[],
   scope?: SettingsScope,

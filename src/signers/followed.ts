@@ -87,6 +87,7 @@ export function endFor({ store: { retirements } }: Roster, entries: readonly Ros
 function isRevoked({ store }: Roster, { format, state, key }: RosterEntry): boolean {
   switch (format) {
     case 'ssh':
+    case 'sigstore':
       return state === 'revoked';
     case 'openpgp':
     case 'x509':

@@ -2,10 +2,11 @@
 import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import { addressOf, emailOf } from '../crypto/openpgp/names.js';
 import { exportCertificate } from '../crypto/openpgp/raw.js';
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { encodeKeyLine, plainIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSelfSigned, type X509Certificate } from '../crypto/x509/certificate.js';
+import type { KeylessIdentity } from '../crypto/x509/fulcio.js';
 import { possibleFingerprints } from '../crypto/x509/spellings.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { printable } from '../encoding/escape.js';
@@ -14,14 +15,15 @@ import type { UtcOffset } from '../encoding/time.js';
 import { wrapCertificate } from '../encoding/x509-files.js';
 import { KeysignError } from '../errors.js';
 import { armorCertificate } from '../formats/openpgp/certify.js';
-import { readAllowedSigner } from '../trust/store/allowed-signers.js';
+import { type AllowedSigner, readAllowedSigner } from '../trust/store/allowed-signers.js';
 import { append, encodeSigner } from '../trust/store/edit.js';
+import { encodeKeylessIdentity } from '../trust/store/identities.js';
 import { encodeTerm, parseTerm } from '../trust/store/terms.js';
 import { splitTrustFile } from '../trust/store/trust-file.js';
 import type { NamedKey } from './named-keys.js';
 
 export interface NewSigner {
-  readonly format: Format;
+  readonly format: VerifiedFormat;
   readonly signer: string;
   readonly fingerprint: string;
   /** Every fingerprint under which a line may have retired it. */
@@ -56,32 +58,44 @@ export function requireAddress(email: string): void {
     throw new KeysignError('usage', `"${email}" is not an email address`);
 }
 
-function sshSigner(named: SshIdentity, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
+/** A signer on an allowed_signers line. `blob` is the canonical form of `keyText`. */
+function lineSigner(
+  { keyText, blob }: Pick<AllowedSigner, 'keyText' | 'blob'>,
+  terms: SignerTerms,
+  utcOffset: UtcOffset,
+): Omit<NewSigner, 'format' | 'fingerprint'> {
   const { email = '', aliases = [], certAuthority = false, validBefore = null } = terms;
   const principals = [email, ...aliases].join();
   requireAddress(principals);
-  const identity = certAuthority ? plainIdentity(named.key) : named;
-  const keyText = encodeKeyLine(identity);
   const entry = encodeSigner({ principals, certAuthority, namespaces: null, validAfter: null, validBefore, keyText });
   function isThere(text: string): boolean {
     for (const found of contentLines(text)) {
       const line = found.text.includes(principals) ? readAllowedSigner(found, '', utcOffset) : '';
       if (typeof line === 'string' || (line.validAfter ?? line.namespaces) !== null) continue;
       if (line.validBefore !== validBefore) continue;
-      if (line.blob.equals(identity.blob) && line.principals === principals && line.certAuthority === certAuthority)
-        return true;
+      if (line.blob.equals(blob) && line.principals === principals && line.certAuthority === certAuthority) return true;
     }
     return false;
   }
   return {
-    format: 'ssh',
     signer: principals,
-    fingerprint: sshFingerprint(identity.key),
     fingerprints: [],
     addresses: foldCase(principals).split(','),
     fileName: principals,
     change: (text) => (isThere(text) ? text : append(text, entry)),
   };
+}
+
+function sshSigner(named: SshIdentity, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
+  const identity = terms.certAuthority ? plainIdentity(named.key) : named;
+  const line = lineSigner({ keyText: encodeKeyLine(identity), blob: identity.blob }, terms, utcOffset);
+  return { ...line, format: 'ssh', fingerprint: sshFingerprint(identity.key) };
+}
+
+export function keylessSigner(identity: KeylessIdentity, email: string, utcOffset: UtcOffset): NewSigner {
+  const keyText = encodeKeylessIdentity(identity);
+  const line = lineSigner({ keyText, blob: Buffer.from(keyText) }, { email }, utcOffset);
+  return { ...line, format: 'sigstore', fingerprint: keyText };
 }
 
 /** With `email`, the certificate's other user ids are left out: its owner could have added any. */

@@ -49,6 +49,7 @@ function countsUntil(subject: string, time: number, path: string): string {
 function holderAddresses(entry: RosterEntry, { retirements }: Roster['store']): readonly string[] {
   switch (entry.format) {
     case 'ssh':
+    case 'sigstore':
     case 'openpgp':
       return [...entry.addresses, ...retirements.addressesOf(entry.fingerprint)];
     case 'x509':

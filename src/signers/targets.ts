@@ -1,7 +1,7 @@
 // What an address, a fingerprint or a key name picks in the trust files.
 import { addressOf, parseKeyId } from '../crypto/openpgp/names.js';
 import { encodeSpki, type PublicKey, sameKey } from '../crypto/public-key.js';
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSignedBy, type X509Certificate } from '../crypto/x509/certificate.js';
@@ -11,6 +11,7 @@ import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../trust/roster.js';
+import { encodeKeylessIdentity, namesIdentity, parseKeylessIdentity } from '../trust/store/identities.js';
 import { groupBy } from './batches.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
@@ -23,7 +24,7 @@ export interface RemovalTarget {
 
 /** A key that was named and that no entry lists. An authority may still vouch for it. */
 export interface UnlistedKey extends ListedKey {
-  readonly format: Format;
+  readonly format: VerifiedFormat;
   readonly signer: string | null;
   readonly certificate?: X509Certificate;
 }
@@ -37,7 +38,8 @@ export interface Picked {
 export const SEE_THEM = 'to see them, run: keysign signers list';
 
 export function describeKey(signer: string | null, fingerprint: string, kind = 'key'): string {
-  return signer ? `${signer}, ${kind} ${fingerprint},` : `${kind} ${fingerprint}`;
+  const key = namesIdentity(fingerprint) ? fingerprint : `${kind} ${fingerprint}`;
+  return signer ? `${signer}, ${key},` : key;
 }
 
 export function describeTarget({ entry, key, address }: RemovalTarget): string {
@@ -112,6 +114,7 @@ function byFingerprint(entries: readonly RosterEntry[], who: string): RemovalTar
 function covers({ format, isAuthority, allAddresses }: RosterEntry, address: string): boolean {
   switch (format) {
     case 'ssh':
+    case 'sigstore':
       return matchesPatternList(address, allAddresses.join());
     case 'openpgp':
     case 'x509':
@@ -190,7 +193,22 @@ export async function unlistedKeysOf(lookup: Lookup, address: string): Promise<r
   }
 }
 
+/** One that no line has just so may still be covered by a line's `*`, and can be revoked by itself. */
+function byIdentity(entries: readonly RosterEntry[], who: string): Picked {
+  const fingerprint = encodeKeylessIdentity(parseKeylessIdentity(who));
+  const targets = entries.filter((entry) => entry.fingerprint === fingerprint).map(whole);
+  const unlisted: UnlistedKey = {
+    format: 'sigstore',
+    signer: null,
+    fingerprint,
+    publicKey: null,
+    revocation: fingerprint,
+  };
+  return { targets, unlisted: targets.length > 0 ? [] : [unlisted], leftOut: [] };
+}
+
 export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
+  if (namesIdentity(who)) return byIdentity(entries, who);
   const found = (targets: readonly RemovalTarget[]): Picked => ({ targets, unlisted: [], leftOut: [] });
   for (const find of [byFingerprint, byName]) {
     const targets = find(entries, who);

@@ -68,7 +68,11 @@ function rulesOf({
 function maySeal(entry: RosterEntry): boolean {
   const namespaces = entry.line?.namespaces ?? '*';
   return (
-    isMaintainer(entry) && entry.state === 'valid' && !entry.hindrance && matchesPatternList(SEAL_NAMESPACE, namespaces)
+    isMaintainer(entry) &&
+    entry.format !== 'sigstore' &&
+    entry.state === 'valid' &&
+    !entry.hindrance &&
+    matchesPatternList(SEAL_NAMESPACE, namespaces)
   );
 }
 
@@ -89,7 +93,11 @@ export async function viewOf({ signers, files, stated, terms }: SoundPolicy, now
 }
 
 export function nameMember({ role, signer, format, fingerprint, remarks }: Member): string {
-  return [`${role} ${signer ?? 'with no name'}`, `${format} key ${fingerprint}`, ...remarks].join(', ');
+  return [
+    `${role} ${signer ?? 'with no name'}`,
+    format === 'sigstore' ? fingerprint : `${format} key ${fingerprint}`,
+    ...remarks,
+  ].join(', ');
 }
 
 export function standingOfMember({ state, validUntil }: Member): string {

@@ -50,7 +50,7 @@ async function allowedSignersOf({ signers, files }: SoundPolicy, now: number): P
   const { entries } = await rosterOf(signers, now);
   const isSafe = (isAuthority: boolean): boolean => !isAuthority || files.revoked.length === 0;
   const lines = entries.flatMap(({ line, state, isAuthority }) =>
-    line && state !== 'revoked' && isSafe(isAuthority) ? encodeSigner(line) : [],
+    line && !line.keyless && state !== 'revoked' && isSafe(isAuthority) ? encodeSigner(line) : [],
   );
   const evidence = [...signers.store.evidence.values()]
     .flat()

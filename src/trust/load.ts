@@ -14,7 +14,7 @@ import type { Personal } from './openpgp/certificates.js';
 import { keptStore } from './store/kept.js';
 import { TrustStore } from './store/store.js';
 import type { TrustSource } from './store/trust-file.js';
-import { Trust, type TrustOptions } from './trust.js';
+import { rootLoader, Trust, type TrustOptions } from './trust.js';
 import { TRUST_LEVELS, type TrustLevel } from './verdict.js';
 
 export interface TrustPaths {
@@ -28,6 +28,8 @@ export interface TrustInputs extends TrustPaths {
   readonly signerSources?: readonly TrustSource[] | undefined;
   /** Revocations that are already in memory. They add to the named or configured ones, and replace nothing. */
   readonly moreRevoked?: readonly TrustSource[] | undefined;
+  /** Sigstore's trusted root, in place of keysign.sigstoreRoot. */
+  readonly trustedRoot?: string | undefined;
 }
 
 /** The settings that name trust files: git's own, of which the last value counts, and keysign's, of which all do. */
@@ -168,6 +170,17 @@ export async function loadTimestampRoots(lookup: Lookup): Promise<TrustStore | u
   return keptStore(lookup.context, 'timestamp roots', [roots], (clock) => new TrustStore(clock, roots));
 }
 
+/** The file of Sigstore's trusted root that is `given`, or else configured. Null when none is named. */
+export async function readSigstoreRoot(lookup: Lookup, given?: string): Promise<TrustSource | null> {
+  const named =
+    given === undefined
+      ? (await configuredPaths(lookup, 'keysign.sigstoreRoot')).at(-1)
+      : { path: resolvePath(lookup.context, given), namedBy: '--trusted-root' };
+  if (named && statIfThere(named.path)?.isDirectory())
+    throw new KeysignError('settings', `${named.namedBy} names a directory`, 'name a trusted_root.json');
+  return (named && readPaths(lookup, [named])[0]) ?? null;
+}
+
 export function requiresCrl(settings: Settings): Promise<boolean> {
   return settings.flag('keysign.requireCrl', false);
 }
@@ -183,7 +196,7 @@ export async function evidenceOptions(lookup: Lookup): Promise<TrustOptions> {
 
 export async function loadTrust(
   lookup: Lookup,
-  { signers, revoked, signerSources, moreRevoked = [] }: TrustInputs = {},
+  { signers, revoked, signerSources, moreRevoked = [], trustedRoot }: TrustInputs = {},
   personal?: Personal,
 ): Promise<Trust> {
   const { context, settings } = lookup;
@@ -197,6 +210,8 @@ export async function loadTrust(
     requireCrl: await requiresCrl(settings),
     ...(await evidenceOptions(lookup)),
     timestampRoots: await loadTimestampRoots(lookup),
+    sigstoreRoot: rootLoader(() => readSigstoreRoot(lookup, trustedRoot)),
+    allowUnlogged: await settings.flag('keysign.allowUnlogged', false),
     personal,
     cache: context.resident?.cache,
   });

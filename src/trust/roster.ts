@@ -4,7 +4,7 @@ import type { KeyPacket } from '../crypto/openpgp/key.js';
 import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
-import type { Format } from '../crypto/signer.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import { parseIdentity } from '../crypto/ssh/identity.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSelfIssued, nameCertificate } from '../crypto/x509/certificate.js';
@@ -22,7 +22,7 @@ import type { ListedCertificate } from './x509/listing.js';
 
 /** What `signers list` shows. */
 export interface RosterRow {
-  readonly format: Format;
+  readonly format: VerifiedFormat;
   /** The principals, the primary user id, or the certificate's holder. */
   readonly signer: string | null;
   readonly fingerprint: string;
@@ -109,6 +109,20 @@ function sshEntry(line: AllowedSigner, store: TrustStore, now: number): RosterEn
     fingerprints: [],
     line,
     withdrawnParts: [],
+  };
+}
+
+/** The identity, as the line has it, serves as its fingerprint and as its revocation. */
+function keylessEntry(line: AllowedSigner, store: TrustStore, now: number): RosterEntry {
+  const { keyless = null, blob, principals, validAfter, validBefore } = line;
+  const fingerprint = blob.toString();
+  return {
+    ...sshEntry(line, store, now),
+    format: 'sigstore',
+    fingerprint,
+    ...standing(store.revocations.ofIdentity(keyless), validAfter, validBefore ?? Infinity, now),
+    key: { fingerprint, publicKey: null, revocation: fingerprint },
+    names: [principals, keyless?.subject ?? ''],
   };
 }
 
@@ -239,8 +253,9 @@ export async function loadRoster(lookup: Lookup, paths: TrustPaths): Promise<Ros
 export async function rosterOf(trust: Trust, now: number): Promise<Roster> {
   const { store } = trust;
   const judge = store.x509.length > 0 ? await trust.x509() : null;
-  const entries: Record<Format, RosterEntry[]> = {
+  const entries: Record<VerifiedFormat, RosterEntry[]> = {
     ssh: store.ssh.all().map((line) => sshEntry(line, store, now)),
+    sigstore: store.ssh.keyless().map((line) => keylessEntry(line, store, now)),
     openpgp: [],
     x509: judge?.listing.listed.map((listed) => x509Entry(listed, judge, store, now)) ?? [],
   };

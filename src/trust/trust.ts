@@ -10,11 +10,24 @@ import type { AttestedKeys } from './attestation/attested.js';
 import type { Ahead, Match } from './match.js';
 import type { Personal } from './openpgp/certificates.js';
 import { OpenPgpJudge } from './openpgp/judge.js';
+import type { SigstoreJudge } from './sigstore/judge.js';
+import type { SigstoreRoot } from './sigstore/root.js';
 import { SshJudge } from './ssh/judge.js';
 import type { TrustStore } from './store/store.js';
 import type { TrustSource } from './store/trust-file.js';
-import type { FormatJudge, FullVerdict, Prepared, Status } from './verdict.js';
+import type { Circumstances, FormatJudge, FullVerdict, Prepared, Status } from './verdict.js';
 import type { X509Judge } from './x509/judge.js';
+
+export type RootLoader = () => Promise<SigstoreRoot>;
+
+/** Reads and parses the root at its first use, for any number of trusts. `read` gives null for the bundled root. */
+export function rootLoader(read: () => Promise<TrustSource | null> = async () => null): RootLoader {
+  let root: Promise<SigstoreRoot> | undefined;
+  return () => {
+    root ??= read().then(async (source) => (await import('./sigstore/root.js')).loadRoot(source));
+    return root;
+  };
+}
 
 export interface TrustOptions {
   /** Every X.509 certificate below the anchor must be covered by a current CRL. */
@@ -29,6 +42,10 @@ export interface TrustOptions {
    * The anchors for timestamp authorities only. Default: the signers, though none may attest its own signatures' time.
    */
   readonly timestampRoots?: TrustStore | undefined;
+  /** Loads Sigstore's trusted root, once it is needed: see `rootLoader`. Default: the bundled one. */
+  readonly sigstoreRoot?: RootLoader | undefined;
+  /** A keyless signature counts even if nothing proves its time. */
+  readonly allowUnlogged?: boolean | undefined;
   /** The user's own keys and GnuPG home, where those count too. The guard never passes them. */
   readonly personal?: Personal;
   /** The agent's cache, in which the X.509 judge outlives this call. */
@@ -47,9 +64,23 @@ function signingKeyOf({ details }: FullVerdict): PublicKey | null {
       return details.signedBy?.key.publicKey ?? null;
     case 'x509':
       return details.certificate.publicKey;
+    case 'sigstore':
+      return details.key;
     case undefined:
       return null;
   }
+}
+
+/** The same checks, with each verdict passed through `revise`. */
+function revised(
+  prepared: Prepared,
+  revise: (verdict: FullVerdict, circumstances: Circumstances) => FullVerdict,
+): Prepared {
+  return (circumstances) =>
+    prepared(circumstances).map((check) => ({
+      update: (chunk) => check.update(chunk),
+      finish: () => revise(check.finish(), circumstances),
+    }));
 }
 
 export class Trust {
@@ -60,6 +91,7 @@ export class Trust {
   #x509: Promise<X509Judge> | undefined;
   /** What `#x509` has resolved to, for `matchAhead`, which cannot wait. */
   #loadedX509: X509Judge | undefined;
+  #sigstore: Promise<SigstoreJudge> | undefined;
   #attested: Promise<AttestedKeys> | undefined;
 
   constructor(store: TrustStore, options: TrustOptions = {}) {
@@ -126,11 +158,24 @@ export class Trust {
     const prepared = await this.#prepareFormat(signature);
     if (!this.needsEvidence) return prepared;
     const attested = await this.attested();
-    return (circumstances) =>
-      prepared(circumstances).map((check) => ({
-        update: (chunk) => check.update(chunk),
-        finish: () => this.#demandEvidence(check.finish(), attested),
-      }));
+    return revised(prepared, (verdict) => this.#demandEvidence(verdict, attested));
+  }
+
+  #sigstoreJudge(): Promise<SigstoreJudge> {
+    this.#sigstore ??= (async () => {
+      const { SigstoreJudge } = await import('./sigstore/judge.js');
+      const { sigstoreRoot = rootLoader(), allowUnlogged = false } = this.#options;
+      return new SigstoreJudge(this.store, (await this.x509()).listing, await sigstoreRoot(), allowUnlogged);
+    })();
+    return this.#sigstore;
+  }
+
+  /** gitsign's signatures are CMS too. Where no X.509 anchor vouches for one, a listed keyless identity may. */
+  async #prepareCms(data: Buffer): Promise<Prepared> {
+    const prepared = await (await this.x509()).prepare(data);
+    if (!this.store.ssh.hasKeyless) return prepared;
+    const judge = await this.#sigstoreJudge();
+    return revised(prepared, (verdict, circumstances) => judge.judgeGitsign(verdict, circumstances));
   }
 
   async #prepareFormat(signature: ParsedSignature): Promise<Prepared> {
@@ -140,7 +185,9 @@ export class Trust {
       case 'openpgp':
         return this.openpgp.prepare(signature.packet);
       case 'x509':
-        return (await this.x509()).prepare(signature.data);
+        return this.#prepareCms(signature.data);
+      case 'sigstore':
+        return (await this.#sigstoreJudge()).prepareBundles(signature.data);
     }
   }
 
@@ -152,6 +199,8 @@ export class Trust {
         return this.openpgp.matchAhead(signature.packet, ahead);
       case 'x509':
         return this.#loadedX509?.matchAhead(signature.data, ahead) ?? null;
+      case 'sigstore':
+        return null;
     }
   }
 
@@ -172,6 +221,9 @@ export class Trust {
       }
       case 'x509':
         return (await this.x509()).listing.withdrawnBy(details.certificate);
+      case 'sigstore':
+        if (details.certificate) return (await this.x509()).listing.withdrawnBy(details.certificate);
+        return revocations.ofX509(details.key, () => []);
       case undefined:
         return null;
     }
@@ -202,11 +254,13 @@ export class Trust {
       case 'openpgp':
         return keyring.holdersOf(signature.packet.issuerKeyId ?? '').length > 0;
       case 'x509':
-        return x509.length > 0;
+        return x509.length > 0 || ssh.hasKeyless;
+      case 'sigstore':
+        return true;
     }
   }
 
-  /** Whether anybody at all could make a good signature at that time. */
+  /** Whether any key could make a good signature at that time. A keyless identity can sign no seal, and is left out. */
   async hasSignerAt(time: number): Promise<boolean> {
     const judges: Record<Format, FormatJudge<never> | null> = {
       ssh: this.#ssh,

@@ -1,13 +1,14 @@
 // The types that all formats' judges share: verdicts, the circumstances of a check, and helpers that build verdicts.
-import type { HashName } from '../crypto/algorithms.js';
 import type { CertifiedKey, OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { SignaturePacket } from '../crypto/openpgp/signature.js';
 import { TRUST_LEVELS, type TrustLevel } from '../crypto/openpgp/validity.js';
-import type { Format } from '../crypto/signer.js';
+import type { PublicKey } from '../crypto/public-key.js';
+import type { VerifiedFormat } from '../crypto/signer.js';
 import type { X509Certificate } from '../crypto/x509/certificate.js';
 import { formatTime, isAhead } from '../encoding/time.js';
 import { isUnreadable } from '../errors.js';
 import type { Sshsig } from '../formats/ssh/sshsig.js';
+import type { SignerInfo } from '../formats/x509/cms.js';
 import type { Sink } from '../host/payload.js';
 import type { Ahead, Match } from './match.js';
 
@@ -22,19 +23,34 @@ export type Status =
   | 'expired'
   | 'revoked'
   | 'wrong-identity'
+  | 'unlogged'
   | 'not-allowed';
+
+/** What a Sigstore signature says beyond its signer. It is to be relied on only if the verdict is good. */
+export interface SigstoreFacts {
+  /** These two are null for a plain key. */
+  readonly identity: string | null;
+  readonly issuer: string | null;
+  /** The kind of claim that an attestation makes. */
+  readonly predicateType: string | null;
+  /** For a CI job: the repository that it ran for, and the workflow that signed. */
+  readonly repository: string | null;
+  readonly workflow: string | null;
+}
 
 /** The answer about one signature. Only `good` means yes. A field that does not apply is null. */
 export interface Verdict {
   readonly status: Status;
-  readonly format: Format | null;
+  readonly format: VerifiedFormat | null;
   /** The SSH principal, the OpenPGP user id or the certificate's email. Null when the signature is bad, or nothing vouches for a name. */
   readonly signer: string | null;
-  /** The fingerprint of the key that signed, or of the one that the signature names. */
+  /** The fingerprint of the key that signed, or of the one that the signature names, or a keyless identity. */
   readonly fingerprint: string | null;
   /** The OpenPGP primary key's fingerprint, which stays the same when the signing subkey changes. */
   readonly primaryFingerprint: string | null;
   readonly reason: string | null;
+  /** Only for a signature that was judged as Sigstore's. */
+  readonly sigstore?: SigstoreFacts;
 }
 
 export { TRUST_LEVELS, type TrustLevel };
@@ -68,7 +84,7 @@ export interface X509Details {
   readonly certificate: X509Certificate;
   /** From the signer's certificate up, as far as it was found. */
   readonly chain: readonly X509Certificate[];
-  readonly hash: HashName;
+  readonly signerInfo: SignerInfo;
   /** What a timestamp attests, or else what the signer claims. */
   readonly time: number | null;
   /** Whether `time` comes from a timestamp. */
@@ -78,10 +94,20 @@ export interface X509Details {
   readonly fault?: 'no-anchor' | 'retired' | undefined;
 }
 
+export interface BundleDetails {
+  readonly format: 'sigstore';
+  readonly key: PublicKey;
+  /** Null for a plain key. */
+  readonly certificate: X509Certificate | null;
+}
+
 /** The reasons that code acts on. `reason` is for people, and may be reworded. */
 export type Cause =
   | 'mismatch'
   | 'not-listed'
+  | 'identity-not-listed'
+  | 'beyond-root'
+  | 'unlogged'
   | 'nobody-vouches'
   | 'md5'
   | 'revoked-later'
@@ -91,7 +117,7 @@ export type Cause =
 
 /** A verdict with the keys and certificates behind it, which the dialects need for their output. */
 export interface FullVerdict extends Verdict {
-  readonly details: SshDetails | OpenPgpDetails | X509Details | null;
+  readonly details: SshDetails | OpenPgpDetails | X509Details | BundleDetails | null;
   readonly cause?: Cause | undefined;
   /**
    * Why keysign.requireAttestation or requireTouch rejects the key. Also set with `untrusted` and `expired`, because
@@ -125,6 +151,8 @@ export interface Circumstances {
    * `signedAt` is a time that the caller asks about, as in `ssh-keygen -Overify-time`. No clock skew is allowed for.
    */
   readonly exactTime?: boolean;
+  /** No keyless identity counts, because whether one does depends on the trusted root that a machine has. */
+  readonly keysOnly?: boolean | undefined;
   /** The result of `matchAhead` for this very signature and payload. */
   readonly match?: Match | undefined;
 }
@@ -170,7 +198,7 @@ export function futureNote(claimed: number, { now, validAt, exactTime }: Circums
 }
 
 /** A verdict that involves no key. */
-export function bareVerdict(status: Status, format: Format | null, reason: string | null): FullVerdict {
+export function bareVerdict(status: Status, format: VerifiedFormat | null, reason: string | null): FullVerdict {
   return { status, format, signer: null, fingerprint: null, primaryFingerprint: null, reason, details: null };
 }
 
@@ -179,8 +207,16 @@ export function settled(verdict: FullVerdict): Check {
   return { update() {}, finish: () => verdict };
 }
 
-export function toVerdict({ status, format, signer, fingerprint, primaryFingerprint, reason }: Verdict): Verdict {
-  return { status, format, signer, fingerprint, primaryFingerprint, reason };
+export function toVerdict({
+  status,
+  format,
+  signer,
+  fingerprint,
+  primaryFingerprint,
+  reason,
+  sigstore,
+}: Verdict): Verdict {
+  return { status, format, signer, fingerprint, primaryFingerprint, reason, ...(sigstore && { sigstore }) };
 }
 
 function rank(level: TrustLevel): number {
@@ -206,7 +242,7 @@ export function wrongIdentity(signer: string, email: string): string {
 }
 
 /** The verdict for a parser's error. Any other error is rethrown. */
-export function unreadable(error: unknown, format: Format | null): FullVerdict {
+export function unreadable(error: unknown, format: VerifiedFormat | null): FullVerdict {
   if (!isUnreadable(error)) throw error;
   const verdict = bareVerdict(error.code === 'unsupported' ? 'unsupported' : 'malformed', format, error.message);
   return error.cause === 'md5' ? { ...verdict, cause: 'md5' } : verdict;

@@ -18,12 +18,14 @@ import { retire, revoke } from '../../signers/remove.js';
 import type { ListedDevice } from '../../trust/attestation/listing.js';
 import { loadTrust, serverPaths, type TrustPaths } from '../../trust/load.js';
 import { type RosterEntry, type RosterRow, rosterOf } from '../../trust/roster.js';
+import { namesIdentity } from '../../trust/store/identities.js';
 import type { Trust } from '../../trust/trust.js';
 import { keyArgument, parseTime } from '../values.js';
 
 interface AddOptions extends TrustPaths {
   readonly email?: string;
   readonly certAuthority?: boolean;
+  readonly certificateIdentity?: string;
   readonly forge?: string;
   readonly attestation?: string;
   readonly challenge?: string;
@@ -41,7 +43,7 @@ function refuseSwapped(context: Context, first: string, second: string): void {
   if (
     isAddress(second) &&
     !isAddress(first) &&
-    (first === '-' || isThere(first) || isOnSite(first) || looksLikeKeyLine(first))
+    (first === '-' || isThere(first) || isOnSite(first) || namesIdentity(first) || looksLikeKeyLine(first))
   )
     throw new KeysignError(
       'usage',
@@ -114,6 +116,8 @@ export async function add(
 ): Promise<void> {
   const lookup = { context, settings: new Settings(context) };
   const attestation = evidenceFiles(options, second ?? first);
+  if (options.certificateIdentity !== undefined && !namesIdentity(second ?? first ?? ''))
+    throw new KeysignError('usage', '--certificate-identity goes with a key of the form sigstore:ISSUER-URL');
   if (options.forge !== undefined && second !== undefined)
     throw new KeysignError(
       'usage',
@@ -125,8 +129,16 @@ export async function add(
   const [email, name] = second === undefined ? [options.email, first] : [oneAddress(first, options), second];
   if (name !== undefined && isOnSite(name)) return addFromSite(lookup, email, name, options);
   const [paths] = await locateSigners(lookup, 'add', options);
-  const { certAuthority } = options;
-  const request = { name: keyArgument(name), email, certAuthority, paths, reach: reachOf(options, paths), attestation };
+  const { certAuthority, certificateIdentity } = options;
+  const request = {
+    name: keyArgument(name),
+    email,
+    certAuthority,
+    certificateIdentity,
+    paths,
+    reach: reachOf(options, paths),
+    attestation,
+  };
   await (attestation && options.onlyEvidence ? addEvidence(lookup, request, attestation) : addSigners(lookup, request));
 }
 
@@ -175,7 +187,8 @@ function rowAsJson({ format, signer, fingerprint, state, validUntil, file, addre
 }
 
 function rowAsText({ format, signer, fingerprint, state, validUntil, file, addresses, devices = [] }: Row): string {
-  const isShown = format === 'ssh' || addresses.every((address) => address === addressOf(signer ?? ''));
+  const isShown =
+    format === 'ssh' || format === 'sigstore' || addresses.every((address) => address === addressOf(signer ?? ''));
   const columns = [
     state.padEnd(7),
     format.padEnd(7),

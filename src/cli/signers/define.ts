@@ -12,9 +12,13 @@ export const defineSigners: Define = (parent, context) => {
     .argument('[email]', 'the one address to trust it for; an SSH key needs one')
     .argument(
       '[key]',
-      'a public key, a certificate, any key name, - for stdin, github:USER, gitlab:USER, or the URL of a list',
+      'a public key, a certificate, any key name, - for stdin, github:USER, gitlab:USER, the URL of a list, or sigstore:ISSUER-URL',
     )
     .option('--email <email>', 'the same as the first argument')
+    .option(
+      '--certificate-identity <id>',
+      'with sigstore:ISSUER-URL, the identity that signs, if that is not the email',
+    )
     .option('--cert-authority', 'trust the SSH certificates that the key issues')
     .option('--attestation <evidence>', 'check this evidence that the key was made inside a device, and keep it')
     .option('--challenge <file>', 'the challenge that you sent to the TPM, or that the FIDO key was made with')

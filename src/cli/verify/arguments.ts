@@ -6,11 +6,14 @@ import type { Context } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
 import { statIfThere } from '../../host/files/reading.js';
 import { guardChosenPath } from '../../operations/signature-file.js';
-import { type NamedFile, namedFile, SIGNATURE_EXTENSIONS } from '../../operations/signed-file.js';
+import { BUNDLE_EXTENSIONS, type NamedFile, namedFile, SIGNATURE_EXTENSIONS } from '../../operations/signed-file.js';
 import type { TrustPaths } from '../../trust/load.js';
 
 export interface VerifyFlags extends TrustPaths {
   readonly key?: readonly string[];
+  readonly certificateIdentity?: string;
+  readonly certificateOidcIssuer?: string;
+  readonly trustedRoot?: string;
   readonly signature?: readonly string[];
   readonly sums?: string;
   readonly threshold?: number;
@@ -66,7 +69,8 @@ function splitOperands(
       'verify takes one file, with at most one signature before it',
       'to check several files against a signed list, give --sums LIST; for several signatures, repeat --signature',
     );
-  if (!SIGNATURE_EXTENSIONS.some((extension) => second === first + extension)) return [second, [first]];
+  if (![...SIGNATURE_EXTENSIONS, ...BUNDLE_EXTENSIONS].some((extension) => second === first + extension))
+    return [second, [first]];
   throw new KeysignError(
     'usage',
     'the signature comes before the file',

@@ -1,9 +1,11 @@
 // Whom `verify` trusts, and at what time it judges.
 
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
+import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { Settings } from '../../git/settings.js';
 import type { Context } from '../../host/context.js';
+import type { GivenKey } from '../../operations/given-keys.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import type { Verification } from '../../operations/verify-file.js';
 import { underPolicy } from '../../policy/audited.js';
@@ -31,15 +33,30 @@ async function readAt(lookup: Lookup, text: string | undefined): Promise<{ at?: 
   }
 }
 
+/** The signers that the command line itself gives; undefined if there are none. */
+async function givenSigners(context: Context, options: VerifyFlags): Promise<GivenKey[] | undefined> {
+  const { key, certificateIdentity: subject, certificateOidcIssuer: issuer } = options;
+  if ((subject === undefined) !== (issuer === undefined))
+    throw new KeysignError(
+      'usage',
+      '--certificate-identity and --certificate-oidc-issuer go together',
+      'anybody can get the same identity from some other issuer, so give both',
+    );
+  if (!key && subject === undefined) return undefined;
+  const { givenKeyless, givenKeys } = await import('../../operations/given-keys.js');
+  const keyless = subject === undefined || issuer === undefined ? [] : [givenKeyless(issuer, subject)];
+  return [...(await givenKeys(context, key ?? [])), ...keyless];
+}
+
 /** Like `--signers`, `--key` replaces the configured signers. The configured revocations still apply. */
 export async function loadVerifyInputs(context: Context, options: VerifyFlags): Promise<VerifyInputs> {
-  const { key, signers, revoked, namespace } = options;
+  const { signers, revoked, namespace, trustedRoot } = options;
   const lookup = { context, settings: new Settings(context) };
   const { at, policy } = await readAt(lookup, options.at);
-  const given = key && (await (await import('../../operations/given-keys.js')).givenKeys(context, key));
+  const given = await givenSigners(context, options);
   const named = given ? { signers: signers ?? [], revoked, signerSources: given } : { signers, revoked };
   const paths = await withRepositoryPolicy(lookup, policy ? underPolicy(policy, named) : named);
-  const trust = await loadPersonalTrust(lookup, paths);
+  const trust = await loadPersonalTrust(lookup, { ...paths, trustedRoot });
   const minimumLevel = await configuredMinimumLevel(lookup.settings);
   return {
     context,

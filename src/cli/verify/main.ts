@@ -4,6 +4,7 @@ import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
+  bundleBeside,
   fileBeside,
   type NamedFile,
   type NearbySignatures,
@@ -22,14 +23,33 @@ import { loadVerifyInputs, type VerifyInputs } from './inputs.js';
 import { VerdictPrinter } from './report.js';
 import { checkListed } from './sums.js';
 
-async function detachedSignatures(
-  { file, signatures }: VerifyRequest,
-  { threshold }: VerifyFlags,
-): Promise<NearbySignatures> {
-  if (signatures.length === 0) return signaturesBeside(file, { everywhere: threshold !== undefined });
+async function contentsOf(files: readonly NamedFile[]): Promise<Buffer[]> {
   const contents: Buffer[] = [];
-  for (const signature of signatures) contents.push(await readSignature(signature.read()));
-  return { signatures: contents, messages: [] };
+  for (const file of files) contents.push(await readSignature(file.read()));
+  return contents;
+}
+
+interface FoundSignatures extends NearbySignatures {
+  /** A Sigstore bundle beside the file that is not among `signatures`. It counts if the file has no other signature. */
+  readonly spareBundle?: NamedFile | null;
+}
+
+/**
+ * Many releases have a bundle beside a signature of another kind, and whoever trusts one signer need not trust both. So
+ * a bundle comes first only if an identity is named, and counts along with the others only towards a threshold.
+ */
+async function detachedSignatures(
+  context: Context,
+  { file, signatures }: VerifyRequest,
+  { threshold, certificateIdentity }: VerifyFlags,
+): Promise<FoundSignatures> {
+  if (signatures.length > 0) return { signatures: await contentsOf(signatures), messages: [] };
+  const [bundle, everywhere] = [bundleBeside(context, file), threshold !== undefined];
+  if (bundle && certificateIdentity !== undefined && !everywhere)
+    return { signatures: await contentsOf([bundle]), messages: [] };
+  const beside = await signaturesBeside(file, { everywhere });
+  if (!bundle || !everywhere || beside.signatures.length === 0) return { ...beside, spareBundle: bundle };
+  return { ...beside, signatures: [...beside.signatures, ...(await contentsOf([bundle]))] };
 }
 
 /**
@@ -70,7 +90,7 @@ async function withoutSignature(
   );
   const reason = SIGNATURE_EXTENSIONS.some((extension) => name.endsWith(extension))
     ? 'it has no signature of its own: name the file that it signs'
-    : `there is no detached signature in ${name}.sig, .asc, .p7s, .gpg or .sign`;
+    : `there is no detached signature in ${name}.sig, .asc, .p7s, .gpg, .sign or .sigstore.json`;
   return refused ?? { verdicts: [bareVerdict('unsigned', null, reason)], content: null };
 }
 
@@ -84,6 +104,10 @@ function hintsOnFinding(
   return [
     `${message.name} holds data of its own; to check that, run: keysign verify ${sums === undefined ? `--output - ${word}` : `--sums ${word}`}`,
   ];
+}
+
+function bundleHint({ name }: NamedFile): string {
+  return `the bundle ${name} was not checked; to check that instead, name it with --signature`;
 }
 
 async function passes(
@@ -101,7 +125,7 @@ async function passes(
 export async function verify(context: Context, operands: readonly string[], options: VerifyFlags): Promise<number> {
   const request = await parseRequest(context, operands, options);
   const { file, output } = request;
-  const beside = await detachedSignatures(request, options);
+  const beside = await detachedSignatures(context, request, options);
   if (file.path === null && beside.signatures.length === 0 && context.streams.isTerminal(STDIN))
     throw needsSignatureFile();
   const inputs = await loadVerifyInputs(context, options);
@@ -120,7 +144,9 @@ export async function verify(context: Context, operands: readonly string[], opti
 
   try {
     const verification = { ...inputs, startContent, progress: progress.show };
-    const verified = await verifyFile(file, beside, verification, usesContent);
+    const usual = await verifyFile(file, beside, verification, usesContent);
+    const spare = beside.spareBundle ? [beside.spareBundle] : [];
+    const verified = usual ?? (await verifyDetached(file, await contentsOf(spare), verification));
     const { verdicts, content } = verified ?? (await withoutSignature(file, beside, verification));
     progress.clear();
     warnOfProblems(context, inputs.trust.problems);
@@ -128,7 +154,10 @@ export async function verify(context: Context, operands: readonly string[], opti
     for (const message of verified ? beside.messages : [])
       inform(context, `${message.name} holds data of its own, and was not checked`);
     if (!(await passes(inputs, verdicts, { report, name: file.name, threshold: options.threshold })) || !content) {
-      report.hints(verdicts, verified ? [] : hintsOnFinding(context, beside, options));
+      report.hints(
+        verdicts,
+        verified ? (usual ? spare : []).map(bundleHint) : hintsOnFinding(context, beside, options),
+      );
       return EXIT.no;
     }
     if (other && !(await checkFileBeside({ context, report }, request, other, { content, usesContent })))

@@ -8,20 +8,45 @@ import { bareVerdict, type FullVerdict, type Status, toVerdict } from '../../tru
 import { plural } from '../findings.js';
 import { palette, statusColour } from '../style.js';
 
-const FORMAT_NAMES = { ssh: 'SSH', openpgp: 'OpenPGP', x509: 'X.509' } as const;
+const FORMAT_NAMES = { ssh: 'SSH', openpgp: 'OpenPGP', x509: 'X.509', sigstore: 'Sigstore' } as const;
 
-/** The signer's name, or null for an SSH key from `--key`, whose principal is only its fingerprint. */
+/** The signer's name, or null for a bare key from `--key`, whose principal is only its fingerprint. */
 function nameOf({ format, signer, fingerprint }: FullVerdict): string | null {
-  return format === 'ssh' && signer === fingerprint ? null : signer;
+  return (format === 'ssh' || format === 'sigstore') && signer === fingerprint ? null : signer;
+}
+
+function signerOf(verdict: FullVerdict): string {
+  const { signer, fingerprint, sigstore } = verdict;
+  if (!sigstore?.identity) return [nameOf(verdict), fingerprint && `key ${fingerprint}`].filter(Boolean).join(', ');
+  const identity = `${sigstore.identity} from ${sigstore.issuer}`;
+  return signer && signer !== sigstore.identity ? `${signer}, as ${identity}` : identity;
 }
 
 function subjectOf(verdict: FullVerdict, file: string): string {
-  const { format, signer, fingerprint } = verdict;
-  const by = [nameOf(verdict), fingerprint && `key ${fingerprint}`].filter(Boolean).join(', ');
-  return format && by ? `${FORMAT_NAMES[format]} signature ${signer ? 'by' : 'naming'} ${by}, on ${file}` : file;
+  const { format, signer, sigstore } = verdict;
+  const [by, kind] = [signerOf(verdict), sigstore?.predicateType ? 'attestation' : 'signature'];
+  return format && by ? `${FORMAT_NAMES[format]} ${kind} ${signer ? 'by' : 'naming'} ${by}, on ${file}` : file;
 }
 
-function hintFor({ status, details, cause, unattested }: FullVerdict): string | null {
+/** What a good Sigstore signature says of the file's origin. */
+function originOf({ status, sigstore }: FullVerdict): string | null {
+  if (status !== 'good' || !sigstore) return null;
+  const { predicateType, repository, workflow } = sigstore;
+  const facts = [
+    predicateType && `predicate type ${predicateType}`,
+    repository && `repository ${repository}`,
+    workflow && `workflow ${workflow}`,
+  ];
+  return facts.filter(Boolean).join(', ');
+}
+
+function hintFor({ status, format, details, cause, unattested }: FullVerdict): string | null {
+  // The hint does not fill in the bundle's own identity: anybody can sign as somebody.
+  if (cause === 'identity-not-listed')
+    return 'name the signer whom you expect, with --certificate-identity ID --certificate-oidc-issuer URL';
+  if (cause === 'beyond-root') return 'name a newer trusted_root.json with --trusted-root, or in keysign.sigstoreRoot';
+  if (status === 'unlogged') return 'to accept such signatures, run: git config keysign.allowUnlogged true';
+  if (status === 'unknown-key' && format === 'sigstore') return "name the signer's public key, as PEM, with --key";
   if (status === 'not-allowed' && unattested)
     return "to keep a key's evidence with it, run: keysign signers add --only-evidence --attestation EVIDENCE KEY";
   if (status === 'unknown-key')
@@ -53,7 +78,7 @@ export class VerdictPrinter {
   /** `file` is null for stdin. */
   signatures(file: string | null, verdicts: readonly FullVerdict[]): void {
     for (const one of verdicts)
-      this.#write(one.status, [subjectOf(one, file ?? 'stdin'), one.reason], {
+      this.#write(one.status, [subjectOf(one, file ?? 'stdin'), originOf(one), one.reason], {
         ...toVerdict(one),
         signer: nameOf(one),
         file,

@@ -18,18 +18,20 @@ function algorithmOf(key: PublicKey | null): [number, string] {
 
 /** For an invalid chain: the TRUST_ keyword, and libgpg-error's number and text. Null for a valid one. */
 function chainError(
-  { status }: FullVerdict,
+  { status, sigstore }: FullVerdict,
   { fault }: X509Details,
   lastIsRoot: boolean,
 ): [string, number, string] | null {
   if (status === 'revoked' || fault === 'retired') return ['TRUST_NEVER', 94, 'Certificate revoked'];
+  // git may accept EXPKEYSIG, so a keyless signature that is not good is always reported as an invalid chain.
+  if (sigstore && status !== 'good') return ['TRUST_UNDEFINED', 98, 'Not trusted'];
   if (status !== 'untrusted') return null;
   if (fault !== 'no-anchor') return ['TRUST_NEVER', 56, 'Bad certificate chain'];
   return lastIsRoot ? ['TRUST_UNDEFINED', 98, 'Not trusted'] : ['TRUST_UNDEFINED', 185, 'Missing issuer certificate'];
 }
 
 export function reportX509(output: Output, verdict: FullVerdict, details: X509Details, now: number): number {
-  const { certificate, chain, time, hash } = details;
+  const { certificate, chain, time, signerInfo } = details;
   const { fingerprint, subject, emails, publicKey } = certificate;
   // A CI job's certificate may have nothing but a URI.
   const name = subject.text || (verdict.signer ?? '');
@@ -47,8 +49,10 @@ export function reportX509(output: Output, verdict: FullVerdict, details: X509De
   const error = chainError(verdict, details, chain.at(-1)?.subject.id === chain.at(-1)?.issuer.id);
   const expires = Math.min(...chain.map(({ notAfter }) => notAfter));
   const compact = (moment: number | null): string => (moment === null ? '0' : isoTime(moment).replace(/[-:]/g, ''));
-  const hashId = hashIdOf(hash);
-  output.status(!error && (verdict.status === 'expired' || expires < now) ? 'EXPKEYSIG' : 'GOODSIG', fingerprint, name);
+  const hashId = hashIdOf(signerInfo.hash);
+  // A keyless certificate lasts for minutes, and need only have been valid when it signed.
+  const hasExpired = verdict.status === 'expired' || (expires < now && !verdict.sigstore);
+  output.status(!error && hasExpired ? 'EXPKEYSIG' : 'GOODSIG', fingerprint, name);
   output.status(
     'VALIDSIG',
     fingerprint,

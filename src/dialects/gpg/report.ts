@@ -222,6 +222,7 @@ export function reportVerdict(context: Context, output: Output, verdict: FullVer
         return reportOpenPgp(context, output, verdict, details);
       case 'x509':
         return reportX509(output, verdict, details, context.clock.now());
+      case 'sigstore':
       case undefined:
         return reportUnreadable(output, verdict);
     }

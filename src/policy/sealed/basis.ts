@@ -2,14 +2,18 @@
 // basis, and is judged again under any other.
 import { digestOf } from '../../crypto/digest.js';
 import type { Lookup } from '../../git/lookup.js';
-import { loadTimestampRoots, readAttestationRoots, readTrustSources } from '../../trust/load.js';
+import { loadTimestampRoots, readAttestationRoots, readSigstoreRoot, readTrustSources } from '../../trust/load.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
 import type { GuardSettings } from '../settings.js';
 import type { Stated } from '../terms.js';
 
 /** Those of the settings that only ever admit more. History that was admitted under them still needs them. */
-export function lenientPart({ requireIdentity, trustMerges }: Stated): Stated {
-  return { ...(requireIdentity === false && { requireIdentity }), ...(trustMerges && { trustMerges }) };
+export function lenientPart({ requireIdentity, trustMerges, allowUnlogged }: Stated): Stated {
+  return {
+    ...(requireIdentity === false && { requireIdentity }),
+    ...(trustMerges && { trustMerges }),
+    ...(allowUnlogged && { allowUnlogged }),
+  };
 }
 
 function basisOf(
@@ -37,6 +41,7 @@ export async function auditBasis(
     ...(revoked ?? (await readTrustSources(lookup, 'revoked'))),
     ...((await loadTimestampRoots(lookup))?.x509 ?? []),
     ...((await readAttestationRoots(lookup)) ?? []),
+    ...[(await readSigstoreRoot(lookup)) ?? []].flat(),
   ];
   const digests = files.map(({ data }) => digestOf('sha256', data).toString('hex'));
   return basisOf(settings, settings.stated, [...digests, ...(await lookup.settings.all('gpg.minTrustLevel'))]);

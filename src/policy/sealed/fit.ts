@@ -41,7 +41,13 @@ export interface TallyTime {
 export async function tally(seal: Seal, policy: Policy, { now, ...demand }: TallyTime): Promise<Tally> {
   if (policy.fault !== null)
     return { verdicts: [], sealers: [], people: 0, shortfall: `the policy before it cannot be read: ${policy.fault}` };
-  const judge = new Judge({ ...STANDARDS.audit, now, requireIdentity: false, namespace: SEAL_NAMESPACE });
+  const judge = new Judge({
+    ...STANDARDS.audit,
+    now,
+    requireIdentity: false,
+    namespace: SEAL_NAMESPACE,
+    keysOnly: true,
+  });
   const verdicts: FullVerdict[] = [];
   for (const signature of seal.signatures) {
     const submission = judge.readSigned({ payload: seal.payload, signature, time: seal.date });

@@ -10,7 +10,7 @@ export type Subjects = ReadonlyMap<string, string>;
 
 function keysIn({ store }: Trust): string[] {
   return [
-    ...store.ssh.all().map(({ blob }) => blob.toString('base64')),
+    ...[...store.ssh.all(), ...store.ssh.keyless()].map(({ blob }) => blob.toString('base64')),
     ...store.openpgp.keys(),
     ...store.x509.map(({ data }) => data.toString('base64')),
   ];

@@ -23,6 +23,8 @@ function signingKeysOf(entry: RosterEntry, store: TrustStore, time: number): (Pu
   switch (entry.format) {
     case 'ssh':
       return entry.isAuthority ? [] : [key.publicKey];
+    case 'sigstore':
+      return [];
     case 'openpgp':
       return openPgpSigningKeys(entry, store, time);
     case 'x509':

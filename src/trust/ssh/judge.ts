@@ -2,81 +2,26 @@
 
 import { postQuantumChecker } from '../../crypto/post-quantum/load.js';
 import { isComposite } from '../../crypto/public-key.js';
-import { checkDeferred, parseIdentity, type SshCertificate, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { checkDeferred, parseIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { type Checker, ON_THIS_THREAD } from '../../crypto/verifier.js';
-import { matchesPattern, matchesPatternList } from '../../encoding/patterns.js';
-import { foldCase } from '../../encoding/text.js';
-import { CLOCK_SKEW, formatTime } from '../../encoding/time.js';
+import { matchesPatternList } from '../../encoding/patterns.js';
 import { tryParse } from '../../errors.js';
 import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
 import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
-import type { AllowedSigner } from '../store/allowed-signers.js';
 import type { TrustStore } from '../store/store.js';
 import {
-  type Cause,
-  CHECK_THE_CLOCKS,
   type Check,
   type Circumstances,
   DOES_NOT_MATCH,
   type FormatJudge,
   type FullVerdict,
-  futureNote,
   levelShortfall,
   type Prepared,
-  type Status,
   settled,
-  spanOf,
-  type TimeSpan,
   unreadable,
-  wrongIdentity,
 } from '../verdict.js';
-
-/**
- * The names that a line gives a key: its patterns or, on an authority's line, the certificate's matching principals.
- */
-function namesOnLine(line: AllowedSigner, { certificate }: SshIdentity): string[] {
-  const patterns = line.principals.split(',').filter(Boolean);
-  if (!line.certAuthority) return patterns;
-  return certificate?.kind === 'user'
-    ? patterns.flatMap((pattern) => certificate.principals.filter((name) => matchesPattern(name, pattern)))
-    : [];
-}
-
-function lineAllows(line: AllowedSigner, { certificate }: SshIdentity, principal: string): boolean {
-  const isCertified = certificate?.kind === 'user' && certificate.principals.includes(principal);
-  // Unlike in ssh-keygen, `!ci@example.com` also excludes CI@example.com.
-  const isLeftOut =
-    line.principals.includes('!') && !matchesPatternList(foldCase(principal), `*,${foldCase(line.principals)}`);
-  return matchesPatternList(principal, line.principals) && !isLeftOut && (!line.certAuthority || isCertified);
-}
-
-function lineCovers(line: AllowedSigner, { certificate }: SshIdentity, email: string): boolean {
-  const isCertified = certificate?.principals.some((name) => foldCase(name) === foldCase(email)) ?? false;
-  return (
-    email !== '' &&
-    matchesPatternList(foldCase(email), foldCase(line.principals)) &&
-    (!line.certAuthority || isCertified)
-  );
-}
-
-function certificateLapse({ validAfter, validBefore }: SshCertificate, span: TimeSpan, skew: number): string | null {
-  if (span.first + skew < validAfter)
-    return `the certificate is not valid until ${formatTime(validAfter)}${skew ? `: ${CHECK_THE_CLOCKS}` : ''}`;
-  return span.last >= validBefore ? `the certificate expired on ${formatTime(validBefore)}` : null;
-}
-
-/**
- * Why the line is not valid over that span; null if it is. `skew` allows for the clock of the certificate's authority.
- */
-function lapse(line: AllowedSigner, { certificate }: SshIdentity, span: TimeSpan, skew: number): string | null {
-  const { where, validAfter, validBefore } = line;
-  if (validAfter !== null && span.first < validAfter)
-    return `${where}: key is not yet valid: it counts from ${formatTime(validAfter)}`;
-  if (validBefore !== null && span.last > validBefore)
-    return `${where}: key has expired: it counted until ${formatTime(validBefore)}`;
-  return line.certAuthority && certificate ? certificateLapse(certificate, span, skew) : null;
-}
+import { bestLine, type LineResult, lapse, namesOnLine } from './lines.js';
 
 /**
  * As `ssh-keygen -Y find-principals`: the names on the first line that is valid then, and why earlier lines were not.
@@ -96,31 +41,9 @@ export function findPrincipals(
   return { names: [], lapses };
 }
 
-type LineResult = [status: Status, signer: string | null, reason: string | null, cause?: Cause];
-
-function judgeLine(line: AllowedSigner, { identity, namespace }: Sshsig, circumstances: Circumstances): LineResult {
-  const { principal, email, now, signedAt = now, exactTime } = circumstances;
-  const signer = (principal === undefined ? namesOnLine(line, identity) : [principal]).find((name) =>
-    lineAllows(line, identity, name),
-  );
-  if (signer === undefined) {
-    const whom = principal ?? (line.certAuthority ? "any of the certificate's principals" : 'any principal');
-    return ['untrusted', null, `${line.where}: the key is not allowed for ${whom}`];
-  }
-  if (line.namespaces !== null && !matchesPatternList(namespace, line.namespaces)) {
-    return ['untrusted', null, `${line.where}: key is not permitted for use in signature namespace "${namespace}"`];
-  }
-  if (email !== undefined && !lineCovers(line, identity, email))
-    return ['wrong-identity', signer, wrongIdentity(signer, email)];
-  const reason = lapse(line, identity, spanOf(signedAt, circumstances), exactTime ? 0 : CLOCK_SKEW);
-  return [reason ? 'expired' : 'good', email ?? signer, reason ?? futureNote(signedAt, circumstances)];
-}
-
-const PRECEDENCE: readonly Status[] = ['good', 'expired', 'wrong-identity', 'untrusted'];
-
 function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstances): LineResult {
-  const outcomes = store.ssh.linesFor(sshsig.identity).map((line) => judgeLine(line, sshsig, circumstances));
-  const [best] = PRECEDENCE.flatMap((wanted) => outcomes.filter(([status]) => status === wanted));
+  const lines = store.ssh.linesFor(sshsig.identity);
+  const best = bestLine(lines, sshsig.identity, sshsig.namespace, circumstances);
   const revokedBy = store.revocations.ofSsh(sshsig.identity);
   if (revokedBy) return ['revoked', best?.[1] ?? null, `the key is revoked by ${revokedBy}`];
   if (!best)
@@ -132,12 +55,7 @@ function judgeKey(sshsig: Sshsig, store: TrustStore, circumstances: Circumstance
     ];
   // git asks only about the principals on the key's first valid line. If none of those is allowed in its namespace, git
   // rejects the signature whatever later lines say, so this must too.
-  if (
-    best[0] === 'good' &&
-    outcomes.length > 1 &&
-    sshsig.namespace === 'git' &&
-    circumstances.principal === undefined
-  ) {
+  if (best[0] === 'good' && lines.length > 1 && sshsig.namespace === 'git' && circumstances.principal === undefined) {
     const { names } = findPrincipals(store, sshsig.identity, circumstances.signedAt ?? circumstances.now);
     const asGit = names.map((principal) =>
       judgeKey(sshsig, store, { ...circumstances, principal, email: undefined, validAt: undefined, exactTime: true }),

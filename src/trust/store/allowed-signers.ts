@@ -1,10 +1,18 @@
-// The allowed_signers file: ssh-keygen(1), ALLOWED SIGNERS.
+// The allowed_signers file: ssh-keygen(1), ALLOWED SIGNERS. keysign also takes a keyless identity in a key's place.
 import { keyLineBlob, looksLikeKeyLine, parseIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { encodePlainKey } from '../../crypto/ssh/key.js';
+import type { KeylessIdentity } from '../../crypto/x509/fulcio.js';
 import type { Line } from '../../encoding/text.js';
 import { parseSshTime, type UtcOffset } from '../../encoding/time.js';
 import { hasCode, isUnreadable, malformed } from '../../errors.js';
 import { LINE_LIMIT, overLimit } from '../../limits.js';
+import {
+  coversIdentity,
+  encodeKeylessIdentity,
+  IDENTITY_PREFIX,
+  namesIdentity,
+  parseKeylessIdentity,
+} from './identities.js';
 
 export interface AllowedSigner {
   /** The file. */
@@ -13,8 +21,10 @@ export interface AllowedSigner {
   readonly where: string;
   /** A pattern list. */
   readonly principals: string;
-  /** The key or certificate, in its canonical form. */
+  /** The key, the certificate or the identity, in its canonical form. */
   readonly blob: Buffer;
+  /** Set if the line has this in place of a key. */
+  readonly keyless?: KeylessIdentity;
   /** The key as it was written, with its comment. */
   readonly keyText: string;
   readonly certAuthority: boolean;
@@ -23,6 +33,14 @@ export interface AllowedSigner {
   /** The first and the last second at which the key is valid. */
   readonly validAfter: number | null;
   readonly validBefore: number | null;
+}
+
+/** A bundle's signature is over the bare data, and so is any that the key has made for a login or in another format. */
+export const BUNDLE_NAMESPACE = 'sigstore';
+
+/** Whether the line's key may sign bundles, which it must say by name: see `BUNDLE_NAMESPACE`. */
+export function isForBundles({ namespaces, certAuthority }: AllowedSigner): boolean {
+  return !certAuthority && (namespaces?.split(',').includes(BUNDLE_NAMESPACE) ?? false);
 }
 
 type LineOptions = Pick<AllowedSigner, 'certAuthority' | 'namespaces' | 'validAfter' | 'validBefore'>;
@@ -93,26 +111,35 @@ function canonical(blob: Buffer): Buffer {
   }
 }
 
+function parseKey(text: string): Pick<AllowedSigner, 'blob' | 'keyless'> {
+  const keyless = namesIdentity(text) ? parseKeylessIdentity(text) : null;
+  if (keyless) return { blob: Buffer.from(encodeKeylessIdentity(keyless)), keyless };
+  const blob = keyLineBlob(text);
+  if (!blob) throw malformed('the key is missing or damaged');
+  return { blob: canonical(blob) };
+}
+
 function parseLine({ text: line, number }: Line, label: string, utcOffset: UtcOffset): AllowedSigner {
   if (line.length > LINE_LIMIT.bytes) throw overLimit('the line', LINE_LIMIT);
-  if (looksLikeKeyLine(line)) throw malformed("the line starts with a key: put the signer's email before it");
+  const startsWithKey = (text: string): boolean => looksLikeKeyLine(text) || namesIdentity(text);
+  if (startsWithKey(line)) throw malformed("the line starts with a key: put the signer's email before it");
   const [principals, rest] = splitPrincipals(line);
-  const [options, keyText] = looksLikeKeyLine(rest) ? [[], rest] : splitOptions(rest);
-  const blob = keyLineBlob(keyText);
-  if (!blob) throw malformed('the key is missing or damaged');
-  return {
+  const [options, keyText] = startsWithKey(rest) ? [[], rest] : splitOptions(rest);
+  const signer = {
     label,
     where: `${label}:${number}`,
     principals,
-    blob: canonical(blob),
     keyText,
+    ...parseKey(keyText),
     ...parseOptions(options, utcOffset),
   };
+  if (signer.keyless && signer.certAuthority) throw malformed('a keyless identity cannot be a cert-authority');
+  return signer;
 }
 
 /** The base64 of every SSH key starts with AAAA. */
 export function mayHoldKey(line: string): boolean {
-  return line.includes('AAAA');
+  return line.includes('AAAA') || line.includes(IDENTITY_PREFIX);
 }
 
 /** The line's entry, or why it cannot be read. As in ssh-keygen, such a line allows nobody and the others stand. */
@@ -169,16 +196,25 @@ export class AllowedSigners {
   readonly #lines: SignerLine[] = [];
   /** Positions in `#lines`. */
   readonly #byKey = new Map<string, number[]>();
+  readonly #keyless: SignerLine[] = [];
 
   constructor(utcOffset: UtcOffset) {
     this.#utcOffset = utcOffset;
   }
 
   get count(): number {
-    return this.#lines.length;
+    return this.#lines.length + this.#keyless.length;
+  }
+
+  get hasKeyless(): boolean {
+    return this.#keyless.length > 0;
   }
 
   add(line: SignerLine): void {
+    if (line.index.startsWith(IDENTITY_PREFIX, 1)) {
+      this.#keyless.push(line);
+      return;
+    }
     const position = this.#lines.push(line) - 1;
     if (!this.#byKey.get(line.index)?.push(position)) this.#byKey.set(line.index, [position]);
   }
@@ -188,8 +224,18 @@ export class AllowedSigners {
     return line.signer;
   }
 
+  /** The lines that have a key. */
   all(): AllowedSigner[] {
     return this.#lines.map((line) => this.#parsed(line));
+  }
+
+  /** The lines that have a keyless identity. */
+  keyless(): AllowedSigner[] {
+    return this.#keyless.map((line) => this.#parsed(line));
+  }
+
+  linesOfIdentity(identity: KeylessIdentity): AllowedSigner[] {
+    return this.keyless().filter(({ keyless }) => keyless && coversIdentity(keyless, identity));
   }
 
   /** The lines that list this very key or certificate, or its authority, in the order of the files. */

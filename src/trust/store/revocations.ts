@@ -8,11 +8,13 @@ import { parseSignaturePacket, SIGNATURE_TYPE } from '../../crypto/openpgp/signa
 import { isComposite, type PublicKey } from '../../crypto/public-key.js';
 import type { SshCertificate, SshIdentity } from '../../crypto/ssh/identity.js';
 import { encodePlainKey, fitsSsh, obsoleteBlob } from '../../crypto/ssh/key.js';
+import type { KeylessIdentity } from '../../crypto/x509/fulcio.js';
 import { startsWith } from '../../encoding/bytes.js';
 import type { Packet } from '../../encoding/packets.js';
 import { contentLines, type Line } from '../../encoding/text.js';
 import { about, KeysignError, malformed } from '../../errors.js';
 import { LINE_LIMIT, overLimit } from '../../limits.js';
+import { coversIdentity, IDENTITY_PREFIX, parseKeylessIdentity } from './identities.js';
 import { KRL_MAGIC, parseKrl } from './krl.js';
 import { fingerprintsWithColons, parseRevocationLine, type RevokedNames } from './revocation-lines.js';
 import { splitTrustFile, type TrustSource } from './trust-file.js';
@@ -30,6 +32,7 @@ export class Revocations {
   /** As DER, unparsed until an X.509 signature needs them. */
   readonly crls: TrustSource[] = [];
   readonly x509Certificates: TrustSource[] = [];
+  readonly identities: { readonly identity: KeylessIdentity; readonly label: string }[] = [];
   readonly #own: RevokedKeys = { ssh: new Map(), hex: new Map() };
   /** Its own keys and the included ones, latest first: if several files revoke a key, a lookup names the last. */
   readonly #layers = [this.#own];
@@ -50,6 +53,7 @@ export class Revocations {
   include(other: Revocations): void {
     this.#layers.unshift(...other.#layers);
     for (const test of other.#certificates) this.#certificates.push(test);
+    for (const identity of other.identities) this.identities.push(identity);
     for (const crl of other.crls) this.crls.push(crl);
     for (const certificate of other.x509Certificates) this.x509Certificates.push(certificate);
   }
@@ -73,6 +77,11 @@ export class Revocations {
     if (text.length > LINE_LIMIT.bytes) throw overLimit(`line ${number}`, LINE_LIMIT);
     let names: RevokedNames | null;
     try {
+      // Wherever the prefix stands, as after an address, the line must be read or be an error.
+      if (text.split('#', 1)[0]?.toLowerCase().includes(IDENTITY_PREFIX)) {
+        this.identities.push({ identity: parseKeylessIdentity(text), label });
+        return;
+      }
       names = parseRevocationLine(text);
     } catch (error) {
       throw about(`line ${number}`, error, 'give each key a line of its own, and start a comment with #');
@@ -144,6 +153,10 @@ export class Revocations {
         ? (this.#findKey(certificate.authority) ?? this.#certificates.find(({ test }) => test(certificate))?.label)
         : undefined;
     return this.#findKey(key) ?? byCertificate() ?? null;
+  }
+
+  ofIdentity(keyless: KeylessIdentity | null): string | null {
+    return this.identities.findLast(({ identity }) => keyless && coversIdentity(identity, keyless))?.label ?? null;
   }
 
   /** One certificate can be written in several ways, each with its own fingerprint. */

@@ -74,8 +74,8 @@ function parseText(
     const term = parseTerm(line.text, utcOffset);
     if (term && 'validFor' in term) entries.scopes.push(term);
     else if (term) entries.retirements.push(term);
-    // Around armor, a line with no SSH key on it is a remark.
-    else if (!hasArmor || /\sAAAA/.test(line.text)) {
+    // Around armor, a line with no SSH key or identity on it is a remark.
+    else if (!hasArmor || /\s(AAAA|sigstore:)/.test(line.text)) {
       const checked = checkSignerLine(line, label, utcOffset, cache);
       if (typeof checked === 'string') noteProblem(entries.problems, checked);
       else entries.ssh.push(checked);

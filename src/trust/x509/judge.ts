@@ -1,10 +1,12 @@
 // Whether an X.509 signature's certificate is trusted and was valid. Only X.509 signatures load this code.
 import { allowsAlgorithm } from '../../crypto/x509/algorithms.js';
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
+import { identityIn } from '../../crypto/x509/fulcio.js';
 import { KeysignError, unsupported } from '../../errors.js';
 import { startCmsCheck } from '../../formats/x509/check.js';
 import type { SignerInfo } from '../../formats/x509/cms.js';
 import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
+import { encodeKeylessIdentity } from '../store/identities.js';
 import type { TrustStore } from '../store/store.js';
 import {
   bareVerdict,
@@ -48,7 +50,7 @@ function toFullVerdict(
       format: 'x509',
       certificate,
       chain,
-      hash: signer.hash,
+      signerInfo: signer,
       time: timestamp?.time ?? signer.attributes?.time ?? null,
       isTimeAttested: typeof timestamp?.time === 'number',
       timestampNote: timestamp?.note,
@@ -149,6 +151,12 @@ export class X509Judge implements FormatJudge<Buffer> {
     const verdict = this.#paths
       .of(certificate, enclosed.certificates, now)
       .judge({ span: spanOf(claimed, circumstances), email });
+    const keyless = verdict.fault === 'no-anchor' && identityIn(certificate);
+    if (keyless)
+      return {
+        ...verdict,
+        reason: `its keyless identity is not among the trusted signers: ${encodeKeylessIdentity(keyless)}`,
+      };
     if (verdict.fault === 'no-anchor' && enclosed.fault)
       return { ...verdict, reason: `${verdict.reason}; ${enclosed.fault.message}` };
     if (verdict.status !== 'good') return verdict;

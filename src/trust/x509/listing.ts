@@ -9,6 +9,7 @@ import {
   parseCertificate,
   type X509Certificate,
 } from '../../crypto/x509/certificate.js';
+import { identityIn } from '../../crypto/x509/fulcio.js';
 import { possibleFingerprints } from '../../crypto/x509/spellings.js';
 import { derChildren, derMember, derOidOf, parseDerSequence, TAG } from '../../encoding/der.js';
 import { foldCase } from '../../encoding/text.js';
@@ -146,11 +147,13 @@ export class Listing {
     return fingerprints;
   }
 
-  /** The file that withdraws a certificate by its key or fingerprint. */
+  /** The file that withdraws a certificate by its key, its fingerprint or its keyless identity. */
   withdrawnBy(certificate: X509Certificate): string | null {
+    const { revocations } = this.#store;
     return (
+      (revocations.identities.length > 0 ? revocations.ofIdentity(identityIn(certificate)) : null) ??
       (this.#revokedKeys.size > 0 ? this.#revokedKeys.get(keyHandle(certificate)) : null) ??
-      this.#store.revocations.ofX509(certificate.publicKey, () => this.fingerprintsOf(certificate))
+      revocations.ofX509(certificate.publicKey, () => this.fingerprintsOf(certificate))
     );
   }
 

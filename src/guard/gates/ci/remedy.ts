@@ -30,6 +30,8 @@ export function remedyFor(finding: Finding): string {
       return 'put the key on your account as a signing key, and ask a maintainer for keysign signers sync or add; for a commit that the site made, add --forge';
     case 'wrong-identity':
       return `set user.email to an address that the key is trusted for, then ${again}; for a merge by Gitea or Forgejo, set the trust model to committer`;
+    case 'unlogged':
+      return `run git config gitsign.rekorMode offline, then ${again}`;
     case 'revoked':
       return `the key never counts again, so have another one trusted, and ${again}`;
     case 'expired':
