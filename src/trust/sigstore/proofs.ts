@@ -143,9 +143,7 @@ function prove(root: SigstoreRoot, signature: MatchedSignature): Proven | Unprov
   const times = timestamps.flatMap(timeOf);
   const time = times.length > 0 ? Math.min(...times) : null;
 
-  const mayHaveIssued = root.chains.map(([lowest]) =>
-    Boolean(certificate && lowest && namesIssuer(certificate, lowest)),
-  );
+  const mayHaveIssued = root.chains.map((chain) => chain.some((one) => certificate && namesIssuer(certificate, one)));
   if (certificate && !mayHaveIssued.includes(true)) return beyond(root, "the certificate's authority");
   const fault = certificate && certificateFault(certificate, times);
   if (fault) return fault;

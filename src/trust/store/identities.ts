@@ -9,7 +9,8 @@ export const IDENTITY_PREFIX = 'sigstore:';
 /** In place of the address, for an identity that is given on the command line. A verdict then names the identity. */
 export const NO_ADDRESS = '-';
 
-const FORM = /^sigstore:(https?:\/\/[!-~]+)[ \t]+([!$-~][!-~]*)(?:[ \t]+#.*)?$/;
+/** The issuer is a URL, except in some certificates from 2022. */
+const FORM = /^sigstore:([!-~]+)[ \t]+([!$-~][!-~]*)(?:[ \t]+#.*)?$/;
 /** Only the tag may vary: a `*` before it could match another owner's workflow, or a branch. */
 const TAG_PATTERN = /^https:\/\/[^*?@]+@refs\/tags\/[^?]+$/;
 
