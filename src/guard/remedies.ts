@@ -69,9 +69,12 @@ async function isKeepable(judging: Judging, update: Update, commit: string): Pro
   return update.from !== null && isAncestor(context, commit, update.from);
 }
 
-/** Whether a new signature can mend it. A key that is not listed needs listing, and a rule needs another signer. */
+/**
+ * Whether `keysign resign` can mend it. A key that is not listed needs listing, a rule needs another signer, and only
+ * gitsign can make a log entry.
+ */
 export function isSignableAgain({ verdict: { status } }: Finding): boolean {
-  return status !== 'not-allowed' && status !== 'untrusted' && status !== 'unknown-key';
+  return !['not-allowed', 'untrusted', 'unknown-key', 'unlogged'].includes(status);
 }
 
 /**
@@ -126,6 +129,10 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const { from } = update;
   if (hasMerges && from && inspector.authority.terms.trustMerges && !(await isOnLine(context, graph, tip, from)))
     hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
+  if (commits.some(({ verdict }) => verdict.status === 'unlogged'))
+    hints.push(
+      'to have gitsign enclose a log entry, run this and then sign again: git config gitsign.rekorMode offline',
+    );
   const ofTip = commits.find(({ object }) => object.id === tip)?.verdict;
   if (change.otherBranches && ofTip?.status === 'expired' && !ofTip.isOfPolicy)
     hints.push(

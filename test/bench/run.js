@@ -4,6 +4,7 @@ import { agent } from './agent.js';
 import { approvals, resign } from './approvals.js';
 import { audit, million } from './audit.js';
 import { coldCalls, largeFile } from './calls.js';
+import { gitsign } from './gitsign.js';
 import { growth } from './growth.js';
 import { history } from './history.js';
 import { keyring } from './keyring.js';
@@ -23,6 +24,7 @@ const BENCHMARKS = {
   sealed,
   approvals,
   resign,
+  gitsign,
   push,
   growth,
   keyring,

@@ -10,6 +10,7 @@ export const DEBIAN_PACKAGES = ['patatt', 'dpkg-dev', 'rpm', 'curl', 'util-linux
  */
 export const CONDA_PACKAGES = {
   aws: 'awscli>=2',
+  cosign: 'cosign>=3',
   git: 'git>=2.50',
   gitea: 'gitea',
   jj: 'jujutsu',
