@@ -68,6 +68,16 @@ export function tryParse<T>(parse: () => T): T | null {
   }
 }
 
+/** Like `tryParse`, with the parser's error in place of null. */
+export function orError<T>(parse: () => T): T | KeysignError {
+  try {
+    return parse();
+  } catch (error) {
+    if (isUnreadable(error)) return error;
+    throw error;
+  }
+}
+
 /** Says which input a parser's error is about. `hint` serves where the error has none of its own. */
 export function about(subject: string, error: unknown, hint?: string): unknown {
   if (!isUnreadable(error)) return error;

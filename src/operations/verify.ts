@@ -85,10 +85,11 @@ export async function verifyParsed(
   return started.map(({ prepared, format, check, index }) => {
     const verdict = finish(check, format);
     if (verdict.cause !== 'mismatch' || copy.overflowed) return verdict;
+    const alone: Prepared = (given) => prepared(given).slice(index, index + 1);
     return blameLineEnds(
       verdict,
       copy.bytes(),
-      (variant) => judge(prepared, format, variant, circumstances)[index]?.status !== 'bad',
+      (variant) => judge(alone, format, variant, circumstances)[0]?.status !== 'bad',
     );
   }) as Verdicts;
 }

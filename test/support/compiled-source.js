@@ -23,9 +23,11 @@ const compiledPath = (path) => join(COMPILED, relative(SOURCE, path).replace(/\.
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.ctimeMs ?? 0;
 
 async function compile(define) {
-  const entryPoints = filesIn(SOURCE, '.ts').filter((path) => changedAt(path) >= changedAt(compiledPath(path)));
+  const entryPoints = [...filesIn(SOURCE, '.ts'), ...filesIn(SOURCE, '.json')].filter(
+    (path) => changedAt(path) >= changedAt(compiledPath(path)),
+  );
   const options = { outbase: SOURCE, outdir: COMPILED, format: 'esm', target: 'node20.19', sourcemap: true };
-  await build({ ...options, entryPoints, define });
+  await build({ ...options, entryPoints, define, loader: { '.json': 'copy' } });
 }
 
 let compiling;

@@ -34,8 +34,8 @@ const files = readdirSync(SRC, { recursive: true }).filter((name) => /(?<!\.d)\.
 const source = (file) => readFileSync(join(SRC, file), 'utf8');
 const layerOf = (file) => file.split(/[/.]/)[0];
 const importsOf = (file) =>
-  [...source(file).matchAll(/(?:from |import\()'(\.[^']+)'/g)].map(([, path]) =>
-    relative(SRC, join(SRC, dirname(file), path.replace(/\.js$/, '.ts'))),
+  [...source(file).matchAll(/(?:from |import\()'(\.[^']+)\.js'/g)].map(([, path]) =>
+    relative(SRC, join(SRC, dirname(file), `${path}.ts`)),
   );
 
 test('imports run down the layers, and formats, trust and history know no key', () => {

@@ -7,7 +7,7 @@ import { sshFingerprint } from '../../crypto/ssh/key.js';
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import { buildIn, identityIn, type KeylessIdentity } from '../../crypto/x509/fulcio.js';
 import { formatTime } from '../../encoding/time.js';
-import { isUnreadable, KeysignError, tryParse, unsupported } from '../../errors.js';
+import { KeysignError, orError, tryParse, unsupported } from '../../errors.js';
 import { type ParsedBundle, parseBundle, splitBundles } from '../../formats/sigstore/bundle.js';
 import { enclosedEntry } from '../../formats/sigstore/log-entry.js';
 import { bestLine, type LineResult } from '../ssh/lines.js';
@@ -62,14 +62,6 @@ function keylessFields(
   };
 }
 
-function orUnreadable(start: () => Check[]): Check[] {
-  try {
-    return start();
-  } catch (error) {
-    return [settled(unreadable(error, 'sigstore'))];
-  }
-}
-
 export class SigstoreJudge {
   readonly #store: TrustStore;
   readonly #listing: Listing;
@@ -122,14 +114,9 @@ export class SigstoreJudge {
     const { certificate, signerInfo } = details;
     const [identity, { publicKey: key }, { attributes }] = [identityIn(certificate), certificate, signerInfo];
     if (!identity || !key || !attributes || this.#store.ssh.linesOfIdentity(identity).length === 0) return plain;
-    let entries: MatchedSignature['entries'] = [];
-    let remark: string | null = null;
-    try {
-      entries = [enclosedEntry(signerInfo, certificate) ?? []].flat();
-    } catch (error) {
-      if (!isUnreadable(error)) throw error;
-      remark = `its log entry cannot be read: ${error.message}`;
-    }
+    const entry = orError(() => enclosedEntry(signerInfo, certificate));
+    const remark = entry instanceof KeysignError ? `its log entry cannot be read: ${entry.message}` : null;
+    const entries = !entry || entry instanceof KeysignError ? [] : [entry];
     const signature = {
       key,
       certificate,
@@ -226,11 +213,13 @@ export class SigstoreJudge {
 
   /** Gives one check for each bundle in the file. */
   prepareBundles(data: Buffer): Prepared {
+    const texts = orError(() => splitBundles(data));
+    const parse = (json: unknown): ParsedBundle | KeysignError => orError(() => parseBundle(this.#root.library, json));
+    const bundles = texts instanceof KeysignError ? [texts] : texts.map(parse);
     return (circumstances) =>
-      orUnreadable(() =>
-        splitBundles(data).flatMap((json) =>
-          orUnreadable(() => [this.#startBundle(parseBundle(this.#root.library, json), circumstances)]),
-        ),
-      );
+      bundles.map((bundle) => {
+        const check = bundle instanceof KeysignError ? bundle : orError(() => this.#startBundle(bundle, circumstances));
+        return check instanceof KeysignError ? settled(unreadable(check, 'sigstore')) : check;
+      });
   }
 }

@@ -1,7 +1,7 @@
 // Whether the timestamp tokens in a signature give its time.
 import { keyHandle, nameCertificate, type X509Certificate } from '../../crypto/x509/certificate.js';
 import { formatTime, isAhead } from '../../encoding/time.js';
-import { isUnreadable, KeysignError, malformed, tryParse } from '../../errors.js';
+import { KeysignError, malformed, orError, tryParse } from '../../errors.js';
 import type { SignerInfo } from '../../formats/x509/cms.js';
 import { checkToken, parseToken, tokensOf } from '../../formats/x509/timestamp.js';
 import { CHECK_THE_CLOCKS } from '../verdict.js';
@@ -51,15 +51,6 @@ function underSigner(chain: Chain, signerPath: Chain): string {
   return [...above.slice(-1), authority].join(' through ');
 }
 
-function orFault<T>(work: () => T): T | KeysignError {
-  try {
-    return work();
-  } catch (error) {
-    if (!isUnreadable(error)) throw error;
-    return error;
-  }
-}
-
 export class TimestampJudge {
   readonly #inputs: ChainInputs;
   readonly #paths: PathCache;
@@ -92,13 +83,13 @@ export class TimestampJudge {
 
   /** Null for a signer with no token. Of several valid ones the earliest counts, as the signature existed by then. */
   judge(signer: SignerInfo, now: number, signerPathAt?: SignerPathAt): Timestamp | null {
-    const tokens = orFault(() => tokensOf(signer));
+    const tokens = orError(() => tokensOf(signer));
     const outcomes =
       tokens instanceof KeysignError
         ? [tokens]
         : tokens.length > MAX_TOKENS
           ? [new KeysignError('limit', `there are more than ${MAX_TOKENS} tokens, which is the limit`)]
-          : tokens.map((token) => orFault(() => this.#attest(token, signer.signature, now, signerPathAt)));
+          : tokens.map((token) => orError(() => this.#attest(token, signer.signature, now, signerPathAt)));
     if (outcomes.length === 0) return null;
     const [earliest] = outcomes
       .flatMap((one) => (one instanceof KeysignError ? [] : one))

@@ -37,6 +37,7 @@ async function loadedBy(line, env) {
     clouds: /TrentService|node_modules\/aws4fetch/,
     postQuantum: /COMPSIG|node_modules\/@noble\/post-quantum/,
     attestation: /ssh-sk-attest/,
+    sigstore: /node_modules\/@sigstore|transparency stamp/,
   };
   return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
 }
@@ -51,6 +52,7 @@ test('the SSH and OpenPGP calls of git load no X.509, device or command code', a
     expect(await loadedBy(line), line).toEqual([]);
   }
   expect(await loadedBy('sign --key=certificate.key --certificate certificate')).toEqual(['x509', 'commander']);
+  expect(await loadedBy('--verify signature -')).toEqual(['x509']);
 });
 
 test("an error that is thrown in one piece is known for keysign's own in another", async () => {
