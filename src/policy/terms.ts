@@ -88,7 +88,7 @@ export function isTerm(name: string): boolean {
 
 /** Whether only a sealed policy may have this setting. A keysign from before seals refuses it, as it should. */
 export function isSealTerm(name: string): boolean {
-  return ['keysign.sealed', 'keysign.quorum', 'keysign.allowunlogged'].includes(name) || isApprovalTerm(name);
+  return ['keysign.sealed', 'keysign.quorum', FLAGS.allowUnlogged.toLowerCase()].includes(name) || isApprovalTerm(name);
 }
 
 async function readQuorum(settings: Settings): Promise<number> {
