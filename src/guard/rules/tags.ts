@@ -36,14 +36,13 @@ async function judgeLightweight(inspector: Inspector, tip: Tip, allowRules: read
   return [passes(excepted) && (await inspector.isCovered(tip.id)) ? excepted : refused];
 }
 
-/** A tag that passes must still be what it was made as: of this name, and on a commit. */
-function asAWhole({ tagName, fault }: Tip, finding: Finding): Finding {
-  const { object, verdict, passedAs } = finding;
+/** A tag that passes must still have the name that it was made under. */
+function underItsName({ tagName }: Tip, finding: Finding): Finding {
+  const { object, verdict } = finding;
   const { data } = object;
   const ownName = data && tryParse(() => tagLinks(data))?.name;
-  const misnamed = tagName !== null && ownName !== tagName && `the tag was signed as "${ownName}", not as "${tagName}"`;
-  const reason = passes(finding) && (misnamed || (!passedAs && fault));
-  return reason ? { object, verdict: notAllowed(verdict, reason) } : finding;
+  if (tagName === null || ownName === tagName || !passes(finding)) return finding;
+  return { object, verdict: notAllowed(verdict, `the tag was signed as "${ownName}", not as "${tagName}"`) };
 }
 
 /** Judges what a ref points at, above the commit that it leads to. */
@@ -59,10 +58,11 @@ async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
     const own = await inspector.authority.signature(object, base);
     const applying = depth === 0 ? allowRules : [];
     if (own.status === 'unsigned' && (await mayBeUnsigned(inspector, tip, applying))) continue;
-    const verdict = (own.status === 'good' && (await disallowed(inspector.authority, object, base, applying))) || own;
+    const signed = (own.status === 'good' && (await disallowed(inspector.authority, object, base, applying))) || own;
+    const verdict = depth === 0 && fault && signed.status === 'good' ? notAllowed(signed, fault) : signed;
     // An exception is for the tag alone, so it must be plain that no commit hides behind a tag that cannot be followed.
     const finding = tip.isCutShort ? { object, verdict } : await inspector.except({ object, verdict }, commit);
-    findings.push(depth === 0 ? asAWhole(tip, finding) : finding);
+    findings.push(depth === 0 ? underItsName(tip, finding) : finding);
   }
   // A tag that leads to no commit has escaped the check of the commits under it.
   const isSettled = findings.some((finding) => !passes(finding)) || findings[0]?.passedAs;
