@@ -22,8 +22,7 @@ function namesakes(ref: string): { before: string[]; after: string[] } {
 /** Whether the settings single it out, as `refs/heads/release/*` does, and `refs/heads/*` does not. */
 function isSingledOut(settings: GuardSettings, ref: string): boolean {
   const isNarrow = (pattern: string): boolean => /^refs\/(heads|tags)\/[^*?]/.test(pattern);
-  const isNamed = ref === settings.policyRef || settings.protect.some((one) => isNarrow(one) && matchesRef(ref, one));
-  return isNamed && isGuarded(settings, ref);
+  return settings.protect.some((one) => isNarrow(one) && matchesRef(ref, one)) && isGuarded(settings, ref);
 }
 
 /** On macOS and Windows, names that differ only in capitals, or in how an accent is encoded, are one file. */
@@ -81,11 +80,11 @@ class RefNames {
     return names.flatMap((name) => this.#bySpelling?.get(folded(name)) ?? []);
   }
 
-  /** Two refs that are both judged may keep a name that they share, and bring it to an empty server. */
+  /** Two guarded refs may keep a name that they share, and bring it to an empty server. `other` is guarded. */
   #mayShare(ref: string, other: string): boolean {
     const areThere = this.#existing.has(ref) && this.#existing.has(other);
     const arriveTogether = this.#existing.size === 0 && this.#all.has(other);
-    return other !== this.#unshared && this.#isGuarded(ref) && this.#isGuarded(other) && (areThere || arriveTogether);
+    return other !== this.#unshared && this.#isGuarded(ref) && (areThere || arriveTogether);
   }
 
   /** The guarded name in whose place git would take an unguarded ref, whether or not any ref has that name yet. */
