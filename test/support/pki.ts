@@ -87,10 +87,23 @@ export function certify(holder, issuer, options = {}) {
   return { holder, issuer, serial, der: data, fingerprint, pem: encodeArmor('CERTIFICATE', data) };
 }
 
-/** `revoked` has certificates, or pairs of one and a reason code. `only` is `users` or `authorities`. */
+const SCOPES = { users: 0x81, authorities: 0x82, attributes: 0x85 };
+
+/** `revoked` has certificates, or pairs of one and a reason code. `only` is a name in `SCOPES`. */
 export function revocationList(
   issuer,
-  { revoked = [], from = NOW - DAY, to = NOW + DAY, number = 1, deltaOf, point, indirect, only } = {},
+  {
+    revoked = [],
+    from = NOW - DAY,
+    to = NOW + DAY,
+    number = 1,
+    deltaOf,
+    point,
+    indirect,
+    only,
+    more = [],
+    onEntries = [],
+  } = {},
 ) {
   const entries = revoked
     .map((entry) => [entry].flat())
@@ -101,46 +114,67 @@ export function revocationList(
         derSequence(
           extension('551d15', der(0x0a, Buffer.of(reason)), false),
           ...(indirect ? [extension('551d1d', derSequence(der(0xa4, dn(itsIssuer.name))))] : []),
+          ...onEntries.map(([oid, value]) => extension(oid, value)),
         ),
       ),
     );
   const extensions = [
     extension('551d23', derSequence(der(0x80, issuer.keyId)), false),
-    extension('551d14', integer(number), false),
+    number !== null && extension('551d14', integer(number), false),
     deltaOf && extension('551d1b', integer(deltaOf)),
     indirect && extension('551d1c', derSequence(der(0x84, Buffer.of(0xff)))),
-    only && extension('551d1c', derSequence(der({ users: 0x81, authorities: 0x82 }[only], Buffer.of(0xff)))),
+    only && extension('551d1c', derSequence(der(SCOPES[only], Buffer.of(0xff)))),
     point && extension('551d1c', derSequence(pointName(point))),
+    ...more.map(([oid, value]) => extension(oid, value)),
   ].filter(Boolean);
   const content = derSequence(
     integer(1),
     ECDSA,
     dn(issuer.name),
     time(from),
-    time(to),
+    ...(to === null ? [] : [time(to)]),
     ...(entries.length > 0 ? [der(0x30, Buffer.concat(entries))] : []),
     der(0xa0, derSequence(...extensions)),
   );
   return encodeArmor('X509 CRL', signed(content, issuer));
 }
 
-/** A detached signature by the holder of `certificate`, with just the certificates in `enclosed`. */
-export function signData(data, certificate, enclosed, { at = NOW } = {}) {
-  const attribute = (oid, value) => derSequence(derOid(`2a864886f70d0109${oid}`), der(0x31, value));
-  const attributes = [
-    attribute('03', DATA),
-    attribute('05', time(at)),
-    attribute('04', der(4, createHash('sha256').update(data).digest())),
-  ];
+const attribute = (oid, ...values) => derSequence(derOid(`2a864886f70d0109${oid}`), der(0x31, ...values));
+const sha256 = (data) => der(4, createHash('sha256').update(data).digest());
+
+/** `type` and `carried` are the content's. `tokensFor` gives the timestamp tokens for the signature's value. */
+function signedData(data, certificate, enclosed, { type = DATA, carried = [], more, byKeyId, tokensFor }) {
+  const attributes = [attribute('03', type), more, attribute('04', sha256(data))];
+  const value = sign('sha256', der(0x31, ...attributes), certificate.holder.privateKey);
   const signer = derSequence(
-    integer(1),
-    derSequence(dn(certificate.issuer.name), integer(certificate.serial)),
+    integer(byKeyId ? 3 : 1),
+    byKeyId
+      ? der(0x80, certificate.holder.keyId)
+      : derSequence(dn(certificate.issuer.name), integer(certificate.serial)),
     SHA256,
     der(0xa0, ...attributes),
     ECDSA,
-    der(4, sign('sha256', der(0x31, ...attributes), certificate.holder.privateKey)),
+    der(4, value),
+    ...(tokensFor ? [der(0xa1, ...tokensFor(value).map((token) => attribute('10020e', token)))] : []),
   );
   const certificates = der(0xa0, ...enclosed.map((one) => one.der));
-  const content = derSequence(integer(1), der(0x31, SHA256), derSequence(DATA), certificates, der(0x31, signer));
-  return encodeArmor('SIGNED MESSAGE', derSequence(derOid('2a864886f70d010702'), der(0xa0, content)));
+  const parts = [integer(1), der(0x31, SHA256), derSequence(type, ...carried), certificates, der(0x31, signer)];
+  return derSequence(derOid('2a864886f70d010702'), der(0xa0, derSequence(...parts)));
+}
+
+/** A detached signature by the holder of `certificate`, with just the certificates in `enclosed`. */
+export function signData(data, certificate, enclosed, { at = NOW, ...options } = {}) {
+  const signature = signedData(data, certificate, enclosed, { ...options, more: attribute('05', time(at)) });
+  return encodeArmor('SIGNED MESSAGE', signature);
+}
+
+/** An RFC 3161 token over a signature's value. */
+export function timestampToken(value, authority, at) {
+  const stamped = [derSequence(SHA256, sha256(value)), integer(1), der(0x18, Buffer.from(compactTime(at)))];
+  const content = derSequence(integer(1), policy(1), ...stamped);
+  return signedData(content, authority, [authority], {
+    type: derOid('2a864886f70d0109100104'),
+    carried: [der(0xa0, der(4, content))],
+    more: attribute('10022f', derSequence(derSequence(derSequence(sha256(authority.der))))),
+  });
 }

@@ -26,6 +26,7 @@ test.each([
   ['*.key', 'a/b.key', 'a/b.keys'],
   ['src/crypto/*', 'src/crypto', 'src/crypt'],
   ['src/crypto/*.c', 'src', 'src/other'],
+  ['*/crypto/*', 'lib/crypto', 'lib/crypt'],
   ['caf\u00e9', 'cafe\u0301/menu', 'cafe/menu'],
 ])('path:%s covers %s, and not %s', async (pattern, covered, other) => {
   const [rule] = (await read(`path:${pattern}.approvals=32`)).approvals;

@@ -73,6 +73,9 @@ test.each([
   [`keep ${A}`, `keep ${'a'.repeat(64)}`, 'line 7 of the seal is not "keep ID REF"'],
   [/\n\n.*/s, '\n', 'no empty line'],
   [/$/, 'text\n', 'not a whole signature'],
+  ['-----BEGIN SSH', 'text\n-----BEGIN SSH', 'not a whole signature'],
+  [/-----\n$/, '-----', 'not a whole signature'],
+  ['2026-03-01T12:00:00Z', '1970-01-01T00:00:00Z', 'line 3 of the seal has no valid date'],
 ])('%j as %j is refused with its cause', (from, to, cause) => {
   expect(() => parse(SEAL.replace(from, to))).toThrow(cause);
 });
