@@ -24,28 +24,21 @@ export class ProjectCopy {
     return readFileSync(join(this.root, path), 'utf8');
   }
 
-  /** Calls `work` while each file in the map `changed` has the text that it gives. */
-  async with(changed, work) {
-    const originals = [...changed.keys()].map((path) => [path, this.read(path)]);
-    for (const [path, text] of changed) writeFileSync(join(this.root, path), text);
-    try {
-      return await work();
-    } finally {
-      for (const [path, text] of originals) writeFileSync(join(this.root, path), text);
-    }
+  write(path, text) {
+    writeFileSync(join(this.root, path), text);
   }
 
   /**
-   * Runs test `files` in that order. With `chosen`, it runs only the tests with those ids. `bail` ends it at a failure.
-   * It gives what worker.js has recorded, and an `outcome`: `passed`, `failed`, or `timed out` after `seconds`.
+   * Runs the test `files` in that order, with the plan that worker.js describes. `bail` ends it at a failure. It gives what
+   * worker.js has recorded, and an `outcome`: `passed`, `failed`, or `timed out` after `seconds`.
    */
-  async test({ files, chosen, bail, workers = 1, seconds }) {
+  async test({ seconds, ...steps }) {
     const [plan, results, cache] = ['plan', 'results', 'cache'].map((name) => join(this.scratch, name));
-    writeFileSync(plan, JSON.stringify({ files, chosen, bail, workers, results, cache }));
+    writeFileSync(plan, JSON.stringify({ ...steps, results, cache }));
     writeFileSync(results, '');
     const options = ['--config', 'test/mutants/vitest.config.js', '--configLoader', 'runner', '--root', '.'];
     const env = { ...process.env, NO_COLOR: '1', KEYSIGN_MUTANTS_PLAN: plan, TMPDIR: this.scratch };
-    const command = ['node_modules/vitest/vitest.mjs', 'run', ...options, ...files];
+    const command = ['node_modules/vitest/vitest.mjs', 'run', ...options, ...steps.files];
     const child = spawn(process.execPath, command, { cwd: this.root, env, detached: true });
     this.#running = child;
     let output = '';
@@ -59,8 +52,8 @@ export class ProjectCopy {
     const [status] = await once(child, 'exit');
     clearTimeout(timer);
     this.#running = null;
-    const tests = readFileSync(results, 'utf8').split('\n').filter(Boolean).map(JSON.parse);
-    return { outcome: isLate ? 'timed out' : status === 0 ? 'passed' : 'failed', tests, output };
+    const records = readFileSync(results, 'utf8').split('\n').filter(Boolean).map(JSON.parse);
+    return { outcome: isLate ? 'timed out' : status === 0 ? 'passed' : 'failed', records, output };
   }
 
   /** The whole process group, because a worker in an endless loop would outlive vitest. */

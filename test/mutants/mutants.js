@@ -1,7 +1,7 @@
-// Finds the small faults that can be made in a source file, and adds the probes that tell which tests could notice each.
+// Finds the small faults that can be made in a source file, and builds each of them in behind a switch.
 //
-// A mutant is `{ path, line, what, edit, probes }`. `edit` is the text that replaces a range. A probe watches the value of
-// an expression, and says when the mutant would have behaved differently: see `probe` in worker.js.
+// A mutant is `{ path, line, what, start, end, edits }`. Its edits route the code from `start` to `end` through
+// `globalThis.mutant`, which switches.js provides.
 import { parseAst } from 'vitest/node';
 
 const BOUNDARIES = { '<': '<=', '<=': '<', '>': '>=', '>=': '>' };
@@ -35,61 +35,53 @@ function forcedValues(node, parent, grandparent) {
 
 function* mutantsAt(code, [node, parent, grandparent]) {
   const text = ({ start, end }) => code.slice(start, end);
-  const replace = ({ start, end }, replacement) => ({ start, end, text: replacement });
-  const watch = ({ start, end }, when) => ({ start, end, when });
+  const call = (name, ...args) =>
+    `globalThis.mutant.${name}(ID, ${args.map((one) => `${JSON.stringify(one)}, `).join('')}`;
+  const around = ({ start, end }, before, after) => [
+    { start, end: start, length: end - start, text: ` ${before}` },
+    { start: end, end, length: Number.MAX_SAFE_INTEGER, text: after },
+  ];
+  const between = (left, right, replacement) => ({ start: left, end: right, length: -1, text: replacement });
   // The last operand of && or || is the result, which may be more than true or false.
   const isResult = parent?.type === 'LogicalExpression' && parent.right === node;
   // The expression is still evaluated, so only its value differs.
   for (const value of forcedValues(node, parent, grandparent))
-    yield {
-      what: `${value} for ${text(node)}`,
-      edit: replace(node, `(${text(node)}, ${value})`),
-      probes: [watch(node, isResult ? `not ${value}` : value ? 'falsy' : 'truthy')],
-    };
-  if (node.type === 'BinaryExpression' && BOUNDARIES[node.operator])
+    yield { what: `${value} for ${text(node)}`, edits: around(node, `${call('force', value, isResult)}(`, '))') };
+  if (node.type === 'BinaryExpression' && BOUNDARIES[node.operator]) {
+    const at = code.indexOf(node.operator, node.left.end);
     yield {
       what: `${BOUNDARIES[node.operator]} in ${text(node)}`,
-      edit: replace(node, `(${text(node.left)}) ${BOUNDARIES[node.operator]} (${text(node.right)})`),
-      probes: [watch(node.left, 'left'), watch(node.right, 'equal')],
+      edits: [...around(node, call('compare', node.operator), ')'), between(at, at + node.operator.length, ',')],
     };
+  }
   const method = node.type === 'CallExpression' ? node.callee.property : undefined;
-  if (method?.type === 'Identifier' && Object.hasOwn(OPPOSITES, method.name))
+  if (method?.type === 'Identifier' && Object.hasOwn(OPPOSITES, method.name)) {
+    const name = `[${call('pick', method.name, OPPOSITES[method.name])})]`;
     yield {
       what: `${OPPOSITES[method.name]} in ${text(node)}`,
-      edit: replace(method, OPPOSITES[method.name]),
-      probes: [watch(node, 'reached')],
+      edits: [between(method.start - (node.callee.optional ? 0 : '.'.length), method.end, name)],
     };
+  }
   if (node.type === 'ExpressionStatement' && node.expression.callee?.type !== 'Super')
-    yield { what: `without ${text(node)}`, edit: replace(node, ';'), probes: [watch(node.expression, 'reached')] };
+    yield { what: `without ${text(node)}`, edits: around(node.expression, `${call('pick', true, false)}) && (`, ')') };
 }
 
 export function findMutants(path, code) {
-  return [...walk(parseAst(code, { lang: 'ts' }))]
-    .flatMap((nodes) => [...mutantsAt(code, nodes)])
-    .map(({ what, edit, probes }) => {
-      const line = code.slice(0, edit.start).split('\n').length;
-      return { path, line, what: what.replace(/\s+/g, ' '), edit, probes };
-    });
+  return [...walk(parseAst(code, { lang: 'ts' }))].flatMap(([node, ...ancestors]) =>
+    [...mutantsAt(code, [node, ...ancestors])].map(({ what, edits }) => {
+      const line = code.slice(0, edits[0].start).split('\n').length;
+      return { path, line, what: what.replace(/\s+/g, ' '), start: node.start, end: node.end, edits };
+    }),
+  );
 }
 
-export const overlap = (a, b) => a.path === b.path && a.edit.start < b.edit.end && b.edit.start < a.edit.end;
-
-/** No two of the `mutants` may overlap. */
-export const withMutants = (code, mutants) =>
-  mutants
-    .map(({ edit }) => edit)
-    .sort((a, b) => b.start - a.start)
-    .reduce((result, { start, end, text }) => result.slice(0, start) + text + result.slice(end), code);
-
-/** Each of the `mutants` needs an `id`, which its probes report. */
-export function withProbes(code, mutants) {
-  const insertions = mutants
-    .flatMap(({ id, probes }) => probes.map((probe) => ({ id, ...probe })))
-    .flatMap(({ id, start, end, when }) => [
-      { at: start, length: end - start, text: ` globalThis.mutantProbe(${id}, '${when}', (` },
-      { at: end, length: Number.MAX_SAFE_INTEGER, text: '))' },
-    ]);
+/** Each of the `mutants` needs an `id`, which names its switch. */
+export function withSwitches(code, mutants) {
+  const edits = mutants.flatMap(({ id, edits }) => edits.map((edit) => ({ ...edit, id })));
   // From the end backwards, and at one place the inner before the outer, which then lands in front of it.
-  insertions.sort((a, b) => b.at - a.at || a.length - b.length);
-  return insertions.reduce((result, { at, text }) => result.slice(0, at) + text + result.slice(at), code);
+  edits.sort((a, b) => b.start - a.start || a.length - b.length || b.id - a.id);
+  return edits.reduce(
+    (result, { id, start, end, text }) => result.slice(0, start) + text.replace('ID', id) + result.slice(end),
+    code,
+  );
 }

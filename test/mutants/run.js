@@ -1,23 +1,19 @@
 // Plants a sample of small faults, and reports those that no test notices.
 //
-//   npm run test:mutants -- [--seed TEXT] [--size NUMBER] [--workers NUMBER] [--only FILE[:LINE]]… [TEST-FILE]…
+//   npm run test:mutants -- [--seed TEXT] [--size NUMBER] [--workers NUMBER] [--quick] [--only PATH[:LINE]]… [TEST-FILE]…
 //
-// A survey tells which tests could notice each mutant. Most mutants then die in the quickest of those. To show that one
-// survives takes all of them, so the rest are planted together, and are halved wherever a test fails. A mutant counts as
-// dead only if a test fails with that one alone, and passes without it.
+// The whole sample is built into a copy of the source, each mutant behind a switch. A quick test is repeated in its own
+// process for each mutant that it meets, and most die there. The rest are switched on together for one run of the other
+// tests. A mutant counts as dead only if a test fails with that one alone, and passes without it.
 //
 // Only the source is mutated, not dist/, so a test that starts the built program kills nothing.
 import { createHash } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { ProjectCopy } from './copy.js';
-import { findMutants, overlap, withMutants, withProbes } from './mutants.js';
-import { GOAL, SOURCES, TESTS } from './settings.js';
-
-/** What starting a test file takes, roughly. */
-const FILE_SECONDS = 2;
-/** Of the time of all tests, the share that each mutant gets by itself. */
-const QUICK_SHARE = 0.03;
+import { findMutants, withSwitches } from './mutants.js';
+import { GOAL, OTHER_TESTS, QUICK_TESTS, SOURCES } from './settings.js';
+import { apart } from './switches.js';
 
 const { values: options, positionals } = parseArgs({
   allowPositionals: true,
@@ -25,6 +21,7 @@ const { values: options, positionals } = parseArgs({
     seed: { type: 'string', default: '1' },
     size: { type: 'string', default: '100' },
     workers: { type: 'string', default: '1' },
+    quick: { type: 'boolean' },
     only: { type: 'string', multiple: true },
   },
 });
@@ -36,129 +33,124 @@ const copy = new ProjectCopy(fileURLToPath(new URL('../..', import.meta.url)));
 process.on('exit', () => copy.remove());
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(2));
 
-const total = (tests) => tests.reduce((sum, { seconds }) => sum + seconds, 0);
-const filesOf = (tests) => [...new Set(tests.map(({ file }) => file))];
-
+/** A lot goes by a mutant's text and not by its line, so that an edit elsewhere does not change the sample. */
 function sample() {
-  const isWanted = ({ path, line }) => options.only?.some((place) => [path, `${path}:${line}`].includes(place)) ?? true;
+  const isAt = ({ path, line }, place) => (place.includes(':') ? place === `${path}:${line}` : path.startsWith(place));
+  const twins = new Map();
+  function withLot(mutant, id) {
+    const text = `${options.seed} ${mutant.path} ${mutant.what}`;
+    twins.set(text, (twins.get(text) ?? 0) + 1);
+    return {
+      ...mutant,
+      id,
+      lot: createHash('sha256')
+        .update(`${text} ${twins.get(text)}`)
+        .digest(),
+    };
+  }
   const all = copy.paths
     .filter((path) => SOURCES.some((pattern) => pattern.test(path)))
     .flatMap((path) => findMutants(path, copy.read(path)))
-    .filter(isWanted);
+    .map(withLot)
+    .filter((mutant) => options.only?.some((place) => isAt(mutant, place)) ?? true);
   if (all.length === 0) throw new Error('there is nothing to mutate there');
-  const lot = ({ path, line, what }) => createHash('sha256').update(`${options.seed} ${path}:${line} ${what}`).digest();
-  const drawn = all.map((mutant, id) => ({ ...mutant, id, lot: lot(mutant) })).sort((a, b) => a.lot.compare(b.lot));
   console.log(`${Math.min(all.length, options.size)} of ${all.length} mutants, from the seed ${options.seed}`);
-  return drawn.slice(0, Number(options.size));
+  const drawn = all.sort((a, b) => a.lot.compare(b.lot)).slice(0, Number(options.size));
+  return drawn.sort((a, b) => a.id - b.id);
 }
 
-function testFilesAt(start) {
-  const files = copy.paths.filter((path) => path.startsWith(start) && path.endsWith('.test.ts'));
-  if (files.length === 0) throw new Error(`no test file starts with ${start}`);
-  return files;
+function testFilesAt(starts) {
+  const filesAt = (start) => {
+    const files = copy.paths.filter((path) => path.startsWith(start) && path.endsWith('.test.ts'));
+    if (files.length === 0) throw new Error(`no test file starts with ${start}`);
+    return files;
+  };
+  return [...new Set(starts.flatMap(filesAt))];
 }
 
-/** By path, the text that `rewrite` makes of each file that has some of the mutants. */
-function rewritten(mutants, rewrite) {
-  const within = (path) => mutants.filter((mutant) => mutant.path === path);
-  return new Map(mutants.map(({ path }) => [path, rewrite(copy.read(path), within(path))]));
-}
+const mutants = sample();
+const ids = (some) => some.map(({ id }) => id);
+const alive = (some) => some.filter(({ fate }) => !fate);
+const meets = ({ met, shared }, { id }) => met.includes(id) || shared.includes(id);
+/** What has come of each test, in all runs so far. */
+const records = [];
 
-/** Runs the tests once with probes, and gives those that pass. */
-async function survey(mutants) {
-  const files = (positionals.length > 0 ? positionals : TESTS).flatMap(testFilesAt);
-  const { tests, output } = await copy.with(rewritten(mutants, withProbes), () => copy.test({ files, workers }));
-  const passed = tests.filter(({ hasFailed }) => !hasFailed);
-  if (passed.length === 0) throw new Error(`no test passes without a mutant:\n${output}`);
-  for (const line of output.match(/^ FAIL .*/gm) ?? []) console.log(`left out, as it fails with probes alone:${line}`);
-  console.log(`${passed.length} tests pass in ${Math.round(total(passed))} s`);
-  return passed;
-}
-
-const results = [];
-
-function record(mutant, fate, killer) {
-  results.push({ ...mutant, fate, killer });
+function settle(mutant, fate, killer) {
+  mutant.fate = fate;
   const place = `${mutant.path}:${mutant.line}`;
   console.log(`${fate.padEnd(9)} ${place} ${mutant.what.slice(0, 100)}${killer ? `  (${killer.file})` : ''}`);
 }
 
-/** The tests that could notice one of the mutants. Files that have killed in the same source, and quick ones, come first. */
-function testsFor(mutants, tests) {
-  const covering = tests.filter(
-    (test) => test.passesAlone !== false && mutants.some(({ id }) => test.met.includes(id)),
-  );
-  const within = (file) => covering.filter((test) => test.file === file);
-  const kills = (file) =>
-    results.filter(({ path, killer }) => path === mutants[0].path && killer?.file === file).length;
-  const cost = (file) => (total(within(file)) + FILE_SECONDS) / Math.sqrt(within(file).length) / (1 + 2 * kills(file));
-  return filesOf(covering)
-    .sort((a, b) => cost(a) - cost(b))
-    .flatMap(within);
-}
-
-function runTests(tests, mutants) {
-  const files = filesOf(tests);
-  const seconds = 60 + 5 * (total(tests) + FILE_SECONDS * files.length);
-  const plan = { files, chosen: tests.map(({ id }) => id), bail: mutants.length < 2, workers, seconds };
-  return copy.with(rewritten(mutants, withMutants), () => copy.test(plan));
-}
-
-/** A failure counts only if the same test passes without the mutant, and without the tests that were skipped. */
-async function passesAlone(test) {
-  test.passesAlone ??= (await runTests([test], [])).outcome === 'passed';
-  return test.passesAlone;
-}
-
-/** Tells whether these tests have settled the mutant's fate. */
-async function attack(mutant, tests) {
-  const covering = testsFor([mutant], tests);
-  if (covering.length === 0) return false;
-  const { outcome, tests: ran, output } = await runTests(covering, [mutant]);
-  if (outcome === 'passed') return false;
+async function runTests(plan) {
+  const run = await copy.test({ workers, ...plan });
+  records.push(...run.records);
   // Where a shared set-up fails, no test does, and only the output names the file.
-  const killer =
-    covering.find(({ id }) => ran.some((result) => result.id === id && result.hasFailed)) ??
-    covering.find(({ file }) => output.split('\n').some((line) => line.includes('FAIL') && line.includes(file)));
-  if (killer && !(await passesAlone(killer))) return attack(mutant, tests);
-  record(mutant, killer ? 'killed' : outcome === 'timed out' ? outcome : 'crashed', killer);
-  return true;
+  const broken = plan.files.filter((file) => run.output.includes(`${file} [ `) || run.output.includes(`${file} > `));
+  const isMissed = (file) => !run.records.some((test) => test.file === file && test.hasFailed);
+  const failed = run.records.filter(({ hasFailed }) => hasFailed);
+  return { ...run, failures: [...failed, ...broken.filter(isMissed).map((file) => ({ file, seconds: 120 }))] };
 }
 
-async function attackTogether(mutants, tests) {
-  let suspects = testsFor(mutants, tests);
-  const areApart = !mutants.some((one) => mutants.some((other) => one !== other && overlap(one, other)));
-  if (mutants.length > 1 && suspects.length > 0 && areApart) {
-    const { tests: ran } = await runTests(suspects, mutants);
-    suspects = suspects.filter(({ id }) => !ran.some((result) => result.id === id && !result.hasFailed));
+/** A failure with no id stands for its whole file. */
+function repeat(failures, on, bail) {
+  const files = [...new Set(failures.map(({ file }) => file))];
+  const chosen = failures.every(({ id }) => id) ? ids(failures) : undefined;
+  const seconds = failures.reduce((sum, test) => sum + 30 + 5 * test.seconds, 120);
+  return runTests({ files, chosen, on: ids(on), bail, seconds });
+}
+
+async function attackQuickly(files) {
+  const targets = mutants.map(({ id, path, start, end }) => ({ id, path, start, end }));
+  const { failures, output } = await runTests({ files, targets });
+  if (failures.length > 0 || records.length === 0) throw new Error(`a test fails with no mutant:\n${output}`);
+  for (const mutant of mutants) {
+    const killer = records.find(({ killed }) => killed.includes(mutant.id));
+    if (killer) settle(mutant, 'killed', killer);
   }
-  if (mutants.length > 1) {
-    const half = mutants.length >> 1;
-    for (const part of [mutants.slice(0, half), mutants.slice(half)]) await attackTogether(part, suspects);
-  } else if (mutants[0] && !(await attack(mutants[0], suspects))) record(mutants[0], 'survived');
 }
 
-/** The first of the tests, as far as they fit into that time, and at least one. */
-function quickest(tests, seconds) {
-  const costOf = (some) => total(some) + FILE_SECONDS * filesOf(some).length;
-  return tests.filter((_, index) => index === 0 || costOf(tests.slice(0, index + 1)) <= seconds);
+/** The tests that fail with no mutant, or without the tests that were skipped, and so prove nothing. */
+const unsound = new Set();
+
+async function attackAlone(mutant, tests) {
+  const suspects = tests.filter((test) => !unsound.has(test.id ?? test.file) && (!test.id || meets(test, mutant)));
+  if (suspects.length === 0) return;
+  const { outcome, failures } = await repeat(suspects, [mutant], true);
+  const [killer] = failures;
+  if (outcome === 'passed') return;
+  if (!killer) return settle(mutant, outcome === 'timed out' ? outcome : 'crashed');
+  if ((await repeat([killer], [])).outcome === 'passed') return settle(mutant, 'killed', killer);
+  console.log(`left out, as it fails with no mutant too: ${killer.file} ${killer.name ?? ''}`);
+  unsound.add(killer.id ?? killer.file);
+  return attackAlone(mutant, tests);
 }
 
-const mutants = sample();
-const tests = await survey(mutants);
-const hardy = [];
-for (const mutant of mutants) {
-  const covering = testsFor([mutant], tests);
-  const quick = quickest(covering, total(tests) * QUICK_SHARE);
-  if (covering.length === 0) record(mutant, 'uncovered');
-  else if (await attack(mutant, quick)) continue;
-  else if (quick.length === covering.length) record(mutant, 'survived');
-  else hardy.push(mutant);
+async function attackTogether(group, files) {
+  const isDone = (test) => test.wasRepeated && !group.some(({ id }) => test.shared.includes(id));
+  let { failures } = await runTests({ files, on: ids(group), skipped: ids(records.filter(isDone)) });
+  while (failures.length > 0) {
+    const before = alive(group);
+    for (const mutant of before) await attackAlone(mutant, failures);
+    if ([0, before.length].includes(alive(group).length)) return;
+    // One that is dead now may have ended a test before it came to another.
+    ({ failures } = await repeat(failures, alive(group)));
+  }
 }
-console.log(`${hardy.length} have passed their quickest tests`);
-await attackTogether(hardy, tests);
-const count = (fate) => results.filter((result) => result.fate === fate).length;
+
+for (const path of new Set(mutants.map((mutant) => mutant.path))) {
+  const within = mutants.filter((mutant) => mutant.path === path);
+  copy.write(path, withSwitches(copy.read(path), within));
+}
+const files = testFilesAt(positionals.length > 0 ? positionals : [...QUICK_TESTS, ...OTHER_TESTS]);
+const quick = testFilesAt(QUICK_TESTS).filter((file) => files.includes(file));
+if (quick.length > 0) await attackQuickly(quick);
+console.log(`${alive(mutants).length} have passed the quick tests`);
+for (const group of options.quick ? [] : apart(alive(mutants))) await attackTogether(group, files);
+for (const mutant of alive(mutants))
+  settle(mutant, records.some((test) => meets(test, mutant)) ? 'survived' : 'uncovered');
+
+const count = (fate) => mutants.filter((mutant) => mutant.fate === fate).length;
 const dead = count('killed') + count('timed out');
 const fates = ['killed', 'timed out', 'survived', 'uncovered', 'crashed'].map((fate) => `${count(fate)} ${fate}`);
-console.log(`${dead} of ${results.length} died: ${fates.join(', ')}`);
-process.exitCode = dead >= GOAL * results.length ? 0 : 1;
+console.log(`${dead} of ${mutants.length} died: ${fates.join(', ')}`);
+process.exitCode = dead >= GOAL * mutants.length ? 0 : 1;

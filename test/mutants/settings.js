@@ -7,9 +7,19 @@ export const SOURCES = [
   /^src\/trust\/(ssh|openpgp|x509)\/(?!listing)/,
 ];
 
-/** Each is the start of a path. Other tests reach this code too, but are not about its decisions. */
-export const TESTS = [
+/** Each is the start of a path. These tests are quick, and leave nothing behind that would change their next run. */
+export const QUICK_TESTS = [
+  'test/unit/guard/',
   'test/unit/policy/',
+  'test/unit/trust/attestation',
+  'test/unit/trust/judge-',
+  'test/unit/trust/openpgp',
+  'test/unit/trust/x509',
+  'test/e2e/guard/scenes',
+];
+
+/** The rest of those that are about this code's decisions. Further tests reach it too. */
+export const OTHER_TESTS = [
   'test/unit/trust/',
   'test/e2e/guard/',
   'test/e2e/team/',
@@ -19,6 +29,10 @@ export const TESTS = [
   'test/e2e/dialects/git-',
   'test/e2e/dialects/gpg-dialect',
   'test/e2e/dialects/ssh-keygen-dialect',
+  'test/e2e/gnupg/gnupg-home',
+  'test/e2e/gnupg/gnupg-merge',
+  'test/e2e/keys/post-quantum',
+  'test/e2e/signers/signers-x509',
   'test/e2e/verifying/revocation-lines',
   'test/e2e/verifying/trust-limits',
 ];

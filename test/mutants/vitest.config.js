@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { BaseSequencer } from 'vitest/node';
 import usual from '../../vitest.config.js';
 
-const { files, bail, workers, cache } = JSON.parse(readFileSync(process.env.KEYSIGN_MUTANTS_PLAN, 'utf8'));
+const { files, bail, workers, cache, targets } = JSON.parse(readFileSync(process.env.KEYSIGN_MUTANTS_PLAN, 'utf8'));
 const place = ({ moduleId }) => files.findIndex((file) => moduleId.includes(file));
 
 class AsPlanned extends BaseSequencer {
@@ -20,11 +20,14 @@ export default {
     ...common,
     ...projects.find(({ test }) => test.name === 'direct').test,
     setupFiles: 'test/mutants/worker.js',
+    env: { KEYSIGN_TEST_SCENES: 'all' },
     maxWorkers: workers,
+    // The hook that repeats a test for each mutant has its own limits.
+    ...(targets && { hookTimeout: 0 }),
     bail: bail ? 1 : 0,
     sequence: { sequencer: AsPlanned },
     cache: false,
-    // It goes by each file's content, so only the mutated one is compiled again.
+    // So that the source is compiled once for all steps.
     experimental: { fsModuleCache: true, fsModuleCachePath: cache },
   },
 };
