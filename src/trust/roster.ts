@@ -5,12 +5,10 @@ import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { VerifiedFormat } from '../crypto/signer.js';
-import { parseIdentity } from '../crypto/ssh/identity.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSelfIssued, nameCertificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { foldCase } from '../encoding/text.js';
-import { tryParse } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { loadTrust, type TrustPaths } from './load.js';
 import type { AllowedSigner } from './store/allowed-signers.js';
@@ -90,8 +88,8 @@ function standing(
 }
 
 function sshEntry(line: AllowedSigner, store: TrustStore, now: number): RosterEntry {
-  const identity = tryParse(() => parseIdentity(line.blob));
-  const fingerprint = identity ? sshFingerprint(identity.key) : blobFingerprint(line.blob);
+  const { identity } = line;
+  const fingerprint = identity?.certificate ? sshFingerprint(identity.key) : blobFingerprint(line.blob);
   const addresses = foldCase(line.principals).split(',').filter(Boolean);
   return {
     format: 'ssh',

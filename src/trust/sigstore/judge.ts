@@ -2,7 +2,7 @@
 // the trusted root vouch for its certificate and its time, and is its signer listed?
 import { digestOf } from '../../crypto/digest.js';
 import { encodeSpki, type PublicKey } from '../../crypto/public-key.js';
-import { parseIdentity, plainIdentity } from '../../crypto/ssh/identity.js';
+import { plainIdentity } from '../../crypto/ssh/identity.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
 import type { X509Certificate } from '../../crypto/x509/certificate.js';
 import { buildIn, identityIn, type KeylessIdentity } from '../../crypto/x509/fulcio.js';
@@ -182,8 +182,8 @@ export class SigstoreJudge {
     if (certificate?.publicKey) return { keys: [certificate.publicKey], areNamed: true };
     if (certificate) throw unsupported("the bundle's key is of a kind that keysign cannot use");
     const lines = this.#store.ssh.all().filter(isForBundles);
-    const blobs = new Map(lines.map(({ blob }) => [blob.toString('latin1'), blob]));
-    const keys = [...blobs.values()].flatMap((blob) => tryParse(() => parseIdentity(blob).key) ?? []);
+    const distinct = new Map(lines.map(({ blob, identity }) => [blob.toString('latin1'), identity]));
+    const keys = [...distinct.values()].flatMap((identity) => identity?.key ?? []);
     const hintFor = (key: PublicKey): string | null =>
       tryParse(() => digestOf('sha256', encodeSpki(key)).toString('base64'));
     const named = keys.filter((key) => hintFor(key) === keyHint);

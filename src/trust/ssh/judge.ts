@@ -2,11 +2,10 @@
 
 import { postQuantumChecker } from '../../crypto/post-quantum/load.js';
 import { isComposite } from '../../crypto/public-key.js';
-import { checkDeferred, parseIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
+import { checkDeferred, type SshIdentity } from '../../crypto/ssh/identity.js';
 import { sshFingerprint } from '../../crypto/ssh/key.js';
 import { type Checker, ON_THIS_THREAD } from '../../crypto/verifier.js';
 import { matchesPatternList } from '../../encoding/patterns.js';
-import { tryParse } from '../../errors.js';
 import { type Sshsig, startSshsigCheck } from '../../formats/ssh/sshsig.js';
 import { type Ahead, knownCheck, type Match, matchAhead } from '../match.js';
 import type { TrustStore } from '../store/store.js';
@@ -132,8 +131,7 @@ export class SshJudge implements FormatJudge<Sshsig> {
   }
 
   hasSignerAt(time: number): boolean {
-    return this.#store.ssh.all().some(({ blob, validAfter, validBefore, namespaces }) => {
-      const identity = tryParse(() => parseIdentity(blob));
+    return this.#store.ssh.all().some(({ identity, validAfter, validBefore, namespaces }) => {
       const isInForce = (validAfter ?? time) <= time && time < (validBefore ?? Infinity);
       const isForGit = matchesPatternList('git', namespaces ?? '*');
       return identity && isInForce && isForGit && !this.#store.revocations.ofSsh(identity);

@@ -23,6 +23,8 @@ export interface AllowedSigner {
   readonly principals: string;
   /** The key, the certificate or the identity, in its canonical form. */
   readonly blob: Buffer;
+  /** The parsed key or certificate. Null for one of a type that keysign does not know. */
+  readonly identity: SshIdentity | null;
   /** Set if the line has this in place of a key. */
   readonly keyless?: KeylessIdentity;
   /** The key as it was written, with its comment. */
@@ -101,22 +103,19 @@ function splitPrincipals(line: string): [string, string] {
   return [`${match[1]}${match[2] ?? ''}`, line.slice(match[0].length)];
 }
 
-function canonical(blob: Buffer): Buffer {
-  try {
-    return parseIdentity(blob).blob;
-  } catch (error) {
-    // A key of a newer type can match no signature that keysign reads, and is no fault in the file.
-    if (hasCode(error, 'unsupported')) return blob;
-    throw error;
-  }
-}
-
-function parseKey(text: string): Pick<AllowedSigner, 'blob' | 'keyless'> {
+function parseKey(text: string): Pick<AllowedSigner, 'blob' | 'identity' | 'keyless'> {
   const keyless = namesIdentity(text) ? parseKeylessIdentity(text) : null;
-  if (keyless) return { blob: Buffer.from(encodeKeylessIdentity(keyless)), keyless };
+  if (keyless) return { blob: Buffer.from(encodeKeylessIdentity(keyless)), identity: null, keyless };
   const blob = keyLineBlob(text);
   if (!blob) throw malformed('the key is missing or damaged');
-  return { blob: canonical(blob) };
+  try {
+    const identity = parseIdentity(blob);
+    return { blob: identity.blob, identity };
+  } catch (error) {
+    // A key of a newer type can match no signature that keysign reads, and is no fault in the file.
+    if (hasCode(error, 'unsupported')) return { blob, identity: null };
+    throw error;
+  }
 }
 
 function parseLine({ text: line, number }: Line, label: string, utcOffset: UtcOffset): AllowedSigner {

@@ -35,7 +35,7 @@ export function encodeSigner({
   validAfter,
   validBefore,
   keyText,
-}: Omit<AllowedSigner, 'label' | 'where' | 'blob'>): string {
+}: Omit<AllowedSigner, 'label' | 'where' | 'blob' | 'identity'>): string {
   const options = [
     certAuthority && 'cert-authority',
     namespaces !== null && `namespaces="${namespaces.replaceAll('"', '\\"')}"`,
