@@ -27,6 +27,10 @@ export function forAudit(copies: readonly string[]): PolicyBranch {
   return { tip: null, copies, validNow: false };
 }
 
+export function inForce(tip: string): PolicyBranch {
+  return { tip, copies: [tip], validNow: false };
+}
+
 /** The policy branch, given that it is at `tip`. If a push moves it, `arriving` is its new tip. */
 export async function inForceAt(
   context: Context,
@@ -34,7 +38,7 @@ export async function inForceAt(
   tip: string,
   arriving?: string,
 ): Promise<PolicyBranch> {
-  for (const root of since) if (await isAncestor(context, root, tip)) return { tip, copies: [tip], validNow: false };
+  for (const root of since) if (await isAncestor(context, root, tip)) return inForce(tip);
   // In a shallow repository the root may only be out of sight, so it is not safe to go on without a policy in force.
   const isCut = await isShallow(context);
   if (arriving && !isCut) return { tip: null, copies: [arriving], validNow: true };

@@ -79,7 +79,7 @@ async function describePush(
       await presentRoots(context, objects, settings, false);
       if (!policyRef) return {};
       const tip = await findForPush(lookup, policyRef, own, usable.get(policyRef), headsOf({ updates }));
-      return { branch: await policyBranchFor(context, settings, tip, updates) };
+      return { branch: await policyBranchFor(lookup, settings, tip, updates) };
     },
   };
 }

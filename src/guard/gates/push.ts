@@ -1,10 +1,12 @@
 // What the server's hooks and the pre-push hook have in common.
 import { KeysignError } from '../../errors.js';
+import type { Lookup } from '../../git/lookup.js';
 import type { ObjectReader } from '../../git/objects.js';
 import type { Refs } from '../../git/refs.js';
 import { peel, tagNameOf } from '../../history/tags.js';
-import type { Context } from '../../host/context.js';
-import { forAudit, inForceAt, type PolicyBranch } from '../../policy/branch.js';
+import { forAudit, inForce, inForceAt, type PolicyBranch } from '../../policy/branch.js';
+import { gateBasis } from '../../policy/sealed/basis.js';
+import { Checkpoints } from '../../policy/sealed/checkpoints.js';
 import { type GuardSettings, isGuarded } from '../../policy/settings.js';
 import { type Change, moveOf, type PushCommand, type Trunk, trunkAmong, type Update } from '../change.js';
 import { idOrNull } from './hook-input.js';
@@ -49,13 +51,15 @@ export function arrivingTrunk(settings: GuardSettings, { aliases }: Refs, update
 
 /** `tip` is where the policy branch stands before the push, if it exists. */
 export async function policyBranchFor(
-  context: Context,
+  lookup: Lookup,
   settings: GuardSettings,
   tip: string | null,
   updates: readonly Update[],
 ): Promise<PolicyBranch> {
   const arriving = updates.find(({ ref }) => ref === settings.policyRef)?.tip?.commit ?? undefined;
-  if (tip) return inForceAt(context, settings, tip, arriving);
+  // A tip that has passed descends from the root. To ask git that again would take a walk of the whole history.
+  if (tip && (await Checkpoints.read(lookup)).has(gateBasis(settings), tip)) return inForce(tip);
+  if (tip) return inForceAt(lookup.context, settings, tip, arriving);
   // A new server is given the whole history, with the keys that have come and gone in it.
   if (arriving) return forAudit([arriving]);
   throw new KeysignError(

@@ -43,7 +43,7 @@ async function describePush(lookup: Lookup, objects: ObjectReader, push: Push): 
     async signers() {
       if (headsOf({ updates }).length > 0) await presentRoots(context, objects, settings, false);
       if (!policyRef) return { paths: await serverPaths(lookup) };
-      return { branch: await policyBranchFor(context, settings, refs.refs.get(policyRef) ?? null, updates) };
+      return { branch: await policyBranchFor(lookup, settings, refs.refs.get(policyRef) ?? null, updates) };
     },
   };
 }

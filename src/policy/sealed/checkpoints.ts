@@ -53,6 +53,10 @@ export class Checkpoints {
     return new Checkpoints(path, text.split('\n').flatMap(parseCheckpoint));
   }
 
+  has(basis: string, tip: string): boolean {
+    return this.all.some((one) => one.basis === basis && one.tip === tip);
+  }
+
   /** Where it cannot be written, the next run only takes longer. */
   add(passed: readonly Checkpoint[], usedTip: string | null): void {
     const isUsed = ({ tip }: Checkpoint): number => Number(tip === usedTip);
