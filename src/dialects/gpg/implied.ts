@@ -13,7 +13,7 @@ import { KIB } from '../../limits.js';
 import { type GpgArguments, parseArguments, takesValue } from './arguments.js';
 import type { Substitutes } from './hand-over.js';
 import { startsMessage } from './message.js';
-import { asksToDecrypt, asksToVerify, isForGpg, namesSeveralFiles } from './scan.js';
+import { asksToDecrypt, asksToVerify, ENDS_IN_VALUED, isForGpg, namesSeveralFiles } from './scan.js';
 
 type Chunks = AsyncIterable<Uint8Array>;
 
@@ -63,9 +63,9 @@ function pathOf(context: Context, name: string): string {
   return resolvePath(context, name.replace(/^~/, './~'));
 }
 
-/** Whether the next word is this option's value. In a group of short options, that takes one at the very end. */
+/** Whether the next word is this option's value. */
 function wantsValue(word: string): boolean {
-  return word.startsWith('--') ? takesValue(word) || GPG_VALUED.test(word) : /^-[^uorRfFzN]*[uorRfFzN]$/.test(word);
+  return word.startsWith('--') ? takesValue(word) || GPG_VALUED.test(word) : ENDS_IN_VALUED.test(word);
 }
 
 /** The positions of the operands. The value of an option that keysign does not know is taken for one too. */

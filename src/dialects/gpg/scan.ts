@@ -26,6 +26,9 @@ const GPG_COMMANDS = `
   .trim()
   .split(/\s+/);
 
+/** A group of short options that takes the next word as its value. */
+export const ENDS_IN_VALUED: RegExp = /^-(?!-)[^uorRfFzN]*[uorRfFzN]$/;
+
 function optionWords(args: readonly string[]): readonly string[] {
   return args.includes('--') ? args.slice(0, args.indexOf('--')) : args;
 }
@@ -37,7 +40,7 @@ function shortOptions(word: string): string {
 
 /** Collects the options without parsing them, as keysign cannot know which of gpg's options take a value. */
 function scan(args: readonly string[]): { short: string; long: string[]; names: (command: string) => boolean } {
-  const words = optionWords(args);
+  const words = optionWords(args).filter((_, index) => !ENDS_IN_VALUED.test(args[index - 1] ?? ''));
   const long = words.flatMap((word) => /^--([^=]{3,})/.exec(word)?.[1] ?? []);
   // gpg takes any unambiguous start of an option's name.
   const names = (command: string): boolean => long.some((given) => command.startsWith(given));

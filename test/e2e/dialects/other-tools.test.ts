@@ -87,6 +87,7 @@ describe('a call that keysign does not answer', () => {
     ['--comment x --detach-sign --default-key own.asc', 'gpg does not have the key'],
     ['--homedir .gnupg -bu own@example.com', '--homedir says which keys count'],
     ['--comment x --verify data.asc data', 'does not take the option --comment'],
+    ['-o -b data', 'nothing to do'],
     ['-R host', 'run gpg or ssh-keygen itself'],
     ['-l -f pkcs11:object=a?pin-value=1234', /^(?!.*1234).*only keysign knows/s],
     ['-Y verify -n file -f allowed -I x -s data.sig -E md5', "ssh-keygen's option -E"],
