@@ -3,7 +3,8 @@ import { KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import type { NewKey, NewKeyRequest } from '../sources/generation.js';
 import { isId, parseKeyName } from './name.js';
-import { hasNamePrefix, refuseUnknownScheme, sourceOfKind } from './name-forms.js';
+import { hasNamePrefix, sourceOfKind } from './name-forms.js';
+import { refuseUnknownScheme } from './name-spellings.js';
 
 export interface GenerateRequest extends NewKeyRequest {
   /** The new key's name. A bare word is a path. */

@@ -6,7 +6,7 @@ import type { Context } from '../host/context.js';
 import { isFile } from '../host/files/reading.js';
 import { fileSource, parsePath } from '../sources/file/source.js';
 import type { ParsedName, ResolvePath, Source } from '../sources/source.js';
-import { refuseGpgsmName, refuseUnknownScheme, sourceOfName, withoutKeyPrefix } from './name-forms.js';
+import { sourceOfName, withoutKeyPrefix } from './name-forms.js';
 import { refuseSecrets } from './name-secrets.js';
 
 export interface SourceName extends ParsedName {
@@ -43,39 +43,24 @@ function isUserId(text: string): boolean {
   return /<[^<>]+>$/.test(text);
 }
 
-const LISTED_ID =
-  /^(?:(?:pub|sub|sec|ssb)[#>]? +)?(?:(?:rsa|dsa|elg|ed|cv|nistp|brainpoolP|secp)\d\w*|\d+[RDE])\/(\w+!?)(?: \d{4}-.*)?$/;
-
-/**
- * The id in gpg's other ways to write one: behind its algorithm as in a listing, with colons, with a leading zero, or as
- * `&KEYGRIP`. Null for any other text.
- */
-function respelledId(text: string): IdName | null {
-  if (parseKeygrip(text)) return { id: text };
-  const isInPairs = /^(\w\w:){19}\w\w!?$/.test(text);
-  const id = LISTED_ID.exec(text)?.[1] ?? (isInPairs ? text.replaceAll(':', '') : text.replace(/^0(?!x)/, ''));
-  return id !== text && parseKeyId(id) ? { id } : null;
-}
-
-export function parseKeygrip(text: string): string | null {
-  return /^&([0-9a-f]{40})$/i.exec(text)?.[1]?.toUpperCase() ?? null;
-}
-
 function hasIdShape(text: string): boolean {
-  return isUserId(text) || text.includes('@') || parseKeyId(text) !== null;
+  return isUserId(text) || /@|^&\w{40}$/.test(text) || parseKeyId(text) !== null;
 }
 
+/** What name-spellings.ts may have to deal with. The usual paths and ids do without it. */
+const UNUSUAL = /^0(?!x)|^[^~./].*[/:]|=/;
+
 /**
- * Parses a name whose form alone shows its source. Null for a user id, and for a bare word, which may be a file or an
+ * Parses a name whose form alone shows what it is. Null for a user id, and for a bare word, which may be a file or an
  * id.
  */
-async function byForm(context: Context, text: string, resolve?: ResolvePath): Promise<SourceName | null> {
+async function byForm(context: Context, text: string, resolve?: ResolvePath): Promise<KeyName | null> {
   const source = sourceOfName(text);
   if (!source?.names?.areNeverQuoted && !source?.names?.secret) refuseSecrets(text);
   if (source) return { ...((await source.names?.parse?.(context, text, resolve)) ?? { text }), source };
   if (isUserId(text)) return null;
-  refuseUnknownScheme(text);
-  refuseGpgsmName(text);
+  const id = UNUSUAL.test(text) && (await import('./name-spellings.js')).respelledId(text);
+  if (id) return { id };
   const isPath = /^[~.]|[/\\]/.test(text);
   return isPath ? { ...(await parsePath(context, text, resolve)), source: fileSource } : null;
 }
@@ -89,9 +74,8 @@ async function existingFile(context: Context, text: string, resolve?: ResolvePat
 export function filesFirst(context: Context, resolve?: ResolvePath): NameReader {
   return async (given) => {
     const text = withoutKeyPrefix(given);
-    const id = respelledId(text);
-    if (id) return (await existingFile(context, text, resolve)) ?? id;
-    const name = (await byForm(context, text, resolve)) ?? (await existingFile(context, text, resolve));
+    const formed = await byForm(context, text, resolve);
+    const name = formed && !isId(formed) ? formed : ((await existingFile(context, text, resolve)) ?? formed);
     // As in ssh-keygen, `id` may mean `id.pub` when the private key is only in the ssh-agent.
     return name ?? (hasIdShape(text) ? null : await existingFile(context, `${text}.pub`, resolve)) ?? { id: text };
   };
@@ -106,11 +90,9 @@ export function idsFirst(context: Context, resolve?: ResolvePath): NameReader {
   if (context.env.KEYSIGN_KEY_DIR) return filesFirst(context, resolve);
   return async (given) => {
     const text = withoutKeyPrefix(given);
-    const id = respelledId(text);
-    if (id) return id;
     const name =
       (await byForm(context, text, resolve)) ?? (hasIdShape(text) ? null : await existingFile(context, text, resolve));
-    if (!name) return { id: text };
+    if (!name || isId(name)) return name ?? { id: text };
     const isSurelyPath = /^([~./\\]|\w+:)/.test(given);
     return { ...name, mayBeId: name.path !== undefined && !isSurelyPath };
   };

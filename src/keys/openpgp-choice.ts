@@ -12,7 +12,7 @@ import type { Holding, Opened, WantedKey } from '../sources/holding.js';
 import type { HomeKeys } from '../sources/source.js';
 import { configuredCertificates, configuredKeys } from './configured.js';
 import { homeKeyAgain, homeKeys } from './home.js';
-import { type IdName, parseKeygrip, showId } from './name.js';
+import { type IdName, showId } from './name.js';
 import { openFiles, openNamed } from './open.js';
 import { findPrivateHalf } from './private-half.js';
 import type { KeyPurpose, NoMatch } from './purpose.js';
@@ -116,7 +116,7 @@ export interface KeysById {
 
 /** The keys that an id, an address or a name means: in keysign.key and keysign.certificate, else in the GnuPG home. */
 export async function keysById(lookup: Lookup, name: string): Promise<KeysById> {
-  const keygrip = parseKeygrip(name);
+  const keygrip = /^&([0-9a-f]{40})$/i.exec(name)?.[1]?.toUpperCase();
   const id =
     (keygrip && (await (await import('../gnupg/certificates.js')).keyWithGrip(lookup.context, keygrip))) || name;
   const { opened, faults } = await configuredKeys(lookup, openFiles);

@@ -1,17 +1,9 @@
 // Answers as gpg does: the same status lines, sentences and exit codes.
 import { hasCode, type KeysignError } from '../../errors.js';
-import { type Context, STDOUT } from '../../host/context.js';
+import type { Context } from '../../host/context.js';
 import { reportError } from '../../host/report.js';
 import { descriptorOption, type GpgArguments, inHome, parseArguments } from './arguments.js';
 import { Output } from './output.js';
-
-/** For clients that look for gpg's version and algorithms. */
-const VERSION_TEXT = `gpg (GnuPG) 2.2.40 compatible, for detached signatures
-
-Supported algorithms:
-Pubkey: RSA, DSA, ECDSA, EDDSA
-Hash: SHA1, RIPEMD160, SHA256, SHA384, SHA512, SHA224
-`;
 
 const GPG_ERR = { general: 1, badPassphrase: 11, noSecretKey: 17, cancelled: 99 };
 
@@ -63,9 +55,7 @@ export async function run(caller: Context): Promise<number> {
     const output = new Output(context, descriptorOption(args, 'status-fd'));
     if (args.command.endsWith('sign')) return await signOrReport(context, args, output);
     if (args.command === 'verify') return await verifyOrReport(context, args, output);
-    if (args.command !== 'version') return await (await import('./list.js')).list(context, args, output);
-    context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n${VERSION_TEXT}`);
-    return 0;
+    return await (await import('./list.js')).list(context, args, output);
   } catch (error) {
     reportError(caller, error);
     return 2;

@@ -2,7 +2,7 @@
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { Settings } from '../../git/settings.js';
-import type { Context } from '../../host/context.js';
+import { type Context, STDOUT } from '../../host/context.js';
 import { handOver as handOverToSshKeygen, isForSshKeygen } from '../ssh-keygen/hand-over.js';
 import { type GpgArguments, inHome } from './arguments.js';
 import { handOver } from './hand-over.js';
@@ -10,6 +10,14 @@ import { examineInput } from './implied.js';
 import { isForGpg } from './scan.js';
 
 const ownKeys = (): Promise<typeof import('./own-keys.js')> => import('./own-keys.js');
+
+/** For clients that look for gpg's version and algorithms. */
+const VERSION_TEXT = `gpg (GnuPG) 2.2.40 compatible, for detached signatures
+
+Supported algorithms:
+Pubkey: RSA, DSA, ECDSA, EDDSA
+Hash: SHA1, RIPEMD160, SHA256, SHA384, SHA512, SHA224
+`;
 
 const OWN_HOME = '--homedir says which keys count';
 
@@ -49,10 +57,14 @@ async function causeToHandOver(lookup: Lookup, { command, options, operands }: G
 
 /**
  * `call` is the parsed arguments, or why the parser has refused them. Returns the arguments for keysign to answer, or
- * the exit code of the real tool.
+ * the exit code of a call that has been answered.
  */
 export async function route(context: Context, call: GpgArguments | KeysignError): Promise<GpgArguments | number> {
   if (!(call instanceof KeysignError)) {
+    if (call.command === 'version') {
+      context.streams.write(STDOUT, `keysign ${KEYSIGN_VERSION}\n${VERSION_TEXT}`);
+      return 0;
+    }
     const lookup = { context: inHome(context, call.options.get('homedir')), settings: Settings.forSigning(context) };
     const cause = await causeToHandOver(lookup, call);
     return cause === null ? call : handOver(context, cause);

@@ -8,7 +8,6 @@ import { streamFile } from '../../host/files/reading.js';
 import { secretFromDescriptor, secretFromFile, secretFromValue } from '../../host/prompt/secrets.js';
 import { idsFirst } from '../../keys/name.js';
 import { naturalFormat, signPayload } from '../../operations/sign.js';
-import { guardChosenPath, guardDerivedPath, writeSignature } from '../../operations/signature-file.js';
 import { configuredFormat, prepareSigner } from '../../operations/signer.js';
 import { chooseStamper } from '../../operations/stamper.js';
 import { descriptorOption, type GpgArguments } from './arguments.js';
@@ -36,18 +35,6 @@ function reportCreated(output: Output, kind: string, { packet, fingerprint }: Ne
   );
 }
 
-/** The file to write, or null for stdout. */
-function targetOf(context: Context, { command, options }: GpgArguments, path: string | null): string | null {
-  const chosen = options.get('output');
-  const isClear = command === 'clear-sign';
-  const extension = isClear || options.has('armor') ? '.asc' : command === 'sign' ? '.gpg' : '.sig';
-  const derived = path && resolvePath(context, path + extension);
-  const target = chosen === undefined ? derived : chosen === '-' ? null : resolvePath(context, chosen);
-  if (target && chosen) guardChosenPath(target, path);
-  else if (target) guardDerivedPath(target, isClear);
-  return target;
-}
-
 async function chooseSigner(lookup: Lookup, { options, client }: GpgArguments): Promise<[Signer, Format]> {
   const { context, settings } = lookup;
   const name = options.get('local-user') || options.get('default-key') || null;
@@ -73,7 +60,7 @@ export async function sign(caller: Context, args: GpgArguments, output: Output):
     secret: givenSecret(caller, args, path === null),
   };
   const payload = path === null ? context.streams.read(STDIN) : streamFile(path);
-  const target = targetOf(context, args, path);
+  const writeFile = args.client ? null : (await import('./target.js')).openTarget(context, args, path);
 
   const lookup = { context, settings: quickSettings(context) };
   const [signer, format] = await chooseSigner(lookup, args);
@@ -92,7 +79,7 @@ export async function sign(caller: Context, args: GpgArguments, output: Output):
   const signature = enclosed ?? (await signPayload(payload, signer, parameters));
 
   const data = enclosed?.message ?? (options.has('armor') ? signature.armored : signature.binary);
-  if (target) writeSignature(context, target, data);
+  if (writeFile) writeFile(data);
   else context.streams.write(STDOUT, data);
   // gpg's letters are the commands' own: detached, clear or standard.
   reportCreated(output, command.charAt(0).toUpperCase(), signature, context.clock.now());

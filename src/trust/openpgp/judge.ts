@@ -200,7 +200,7 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     try {
       const hash = HASH_IDS.get(packet.hashId) ?? '';
       if (this.certificates.weakHashes.includes(hash))
-        throw unsupported(`the signature uses ${hash}, which weak-digest in gpg.conf turns off`);
+        throw unsupported(`the signature uses ${hash}, which gpg's weak-digest turns off`);
       const known = knownCheck(circumstances.match, candidate.key.publicKey);
       // Even with a known result the check is started, because that rejects a signature that does not fit the key
       // packet.
