@@ -72,12 +72,9 @@ const BEFORE = {
   'docs/hardware-and-cloud.md': async (box) => {
     skipFront(box);
     const maker = new Maker();
-    const [{ aws }] = await Promise.all([
-      startClouds(box),
-      useTokens(box, 'work'),
-      useFidoProvider(box),
-      startTpm(box),
-    ]);
+    await Promise.all([useTokens(box, 'work'), useFidoProvider(box), startTpm(box)]);
+    // It comes last, as it takes those tools off PATH.
+    const { aws } = await startClouds(box);
     aws.put('release', newKey('P-256'));
     maker.equipFidoProvider(box);
     await box.config({ 'keysign.attestationRoots': box.write('maker.pem', maker.pem) });

@@ -1,5 +1,5 @@
-// The token for Vault or OpenBao, found as their tools find it: in a variable, else through a token helper, else in
-// the token file. Only one of the last two is ever used. With no token, a proxy may still add its own.
+// The token for Vault or OpenBao, found as their tools find it: in VAULT_TOKEN or BAO_TOKEN, else through a token
+// helper, else in the token file. Only one of the last two is ever used. With no token, a proxy may still add its own.
 import { decodeText } from '../../../encoding/text.js';
 import type { KeysignError } from '../../../errors.js';
 import type { Context } from '../../../host/context.js';
