@@ -75,6 +75,20 @@ describe('through the agent', () => {
     expect((await signs(vault, vault.env, 'moving')).by).toBe(await by(third));
   });
 
+  test('a public key that is paired with a name signs at once after a rotation', async () => {
+    const { vault } = clouds;
+    const name = vault.nameOf('paired');
+    const env = { ...vault.env, GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: 'keysign.key', GIT_CONFIG_VALUE_0: name };
+    const { versions } = vault.put('paired', KEY);
+    const byFile = {
+      ...vault,
+      nameOf: (key) => box.write('paired.pub', `${sshPublicKey(importPublicKey(key))} ${name}`),
+    };
+    expect(await signs(byFile, env, KEY)).toMatchObject({ by: await by(KEY), served: true });
+    versions.push(newKey('P-256'));
+    expect((await signs(byFile, env, versions[1])).by).toBe(await by(versions[1]));
+  });
+
   test('a fetched token is kept only as keysign.cacheSeconds allows, for its own caller, and while it lasts', async () => {
     const { azure, aws } = clouds;
     const costs = async (...args) => (await signs(...args)).requests;
