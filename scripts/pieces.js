@@ -2,7 +2,7 @@
 // own copy of what it imports, which starts faster than many small shared chunks. So no module may keep state. Only
 // errors.ts is shared, through the first piece, so that `instanceof` works.
 import { readFileSync } from 'node:fs';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -43,28 +43,34 @@ function withLoads(path, cutAt) {
   });
 }
 
-/** esbuild's options for bundling the piece whose entry point is `start`. */
-function bundling(start, cutAt) {
+/** esbuild's options for bundling the pieces whose entry points are `starts`. */
+function bundling(starts, cutAt) {
   const cutter = {
     name: 'cut',
     setup({ onResolve, onLoad }) {
-      onResolve({ filter: /^\./ }, ({ path, resolveDir }) => {
-        const target = join(resolveDir, path);
-        if (target === join(SOURCE, 'errors.js') && start !== MAIN) return { path: pieceName(MAIN), external: true };
+      // The entry points of cut pieces count too, as each may be among the imports of another.
+      onResolve({ filter: cutAt ? /^\.|\.ts$/ : /^\./ }, ({ path, resolveDir }) => {
+        const target = resolve(resolveDir, path);
+        if (target === join(SOURCE, 'errors.js') && !starts.includes(MAIN))
+          return { path: pieceName(MAIN), external: true };
         // A module that keeps no state can be left out wherever none of its exports is used.
         return target.startsWith(SOURCE) ? { path: target.replace(/\.js$/, '.ts'), sideEffects: false } : null;
       });
       onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cutAt), loader: 'ts' }));
     },
   };
-  return { entryPoints: [start], plugins: [cutter] };
+  return { entryPoints: starts, plugins: [cutter] };
 }
 
-/** One piece as an ES module. */
-async function cutPiece(common, start, cutAt) {
-  const options = { format: 'esm', minifySyntax: true, write: false, metafile: true };
-  const { outputFiles, metafile } = await build({ ...common, ...bundling(start, cutAt), ...options });
-  return { code: outputFiles[0].text, exports: Object.values(metafile.outputs)[0].exports };
+/** Each piece as an ES module. One run of esbuild makes them all, so that it reads the modules that they share once. */
+async function cutPieces(common, starts, cutAt) {
+  const options = { format: 'esm', minifySyntax: true, write: false, metafile: true, outbase: SOURCE, outdir: SOURCE };
+  const { outputFiles, metafile } = await build({ ...common, ...bundling(starts, cutAt), ...options });
+  return Object.entries(metafile.outputs).map(([output, { entryPoint, exports }]) => ({
+    name: pieceName(join(common.absWorkingDir, entryPoint)),
+    code: outputFiles.find(({ path }) => path === join(common.absWorkingDir, output)).text,
+    exports,
+  }));
 }
 
 /** A module that replaces one from outside the piece. It loads that once, and takes only the names that are used. */
@@ -76,7 +82,7 @@ function lazyModule(path, names) {
 }
 
 /** Converts a piece to CommonJS. esbuild's own would have a `require` for each import, and a getter for each export. */
-function writePiece(common, name, { code, exports }, exportsOf) {
+function writePiece(common, { name, code, exports }, exportsOf) {
   const linker = {
     name: 'link',
     setup({ onResolve, onLoad }) {
@@ -94,16 +100,19 @@ function writePiece(common, name, { code, exports }, exportsOf) {
 
 /** Writes every piece into dist/program. `common` holds the options that all of esbuild's runs share. */
 export async function buildPieces(common) {
-  const pieces = new Map();
+  const known = new Set([MAIN, UNCUT]);
+  const waiting = [];
   function cutAt(start) {
-    const name = pieceName(start);
-    if (start !== UNCUT && !pieces.has(name)) pieces.set(name, cutPiece(common, start, cutAt));
-    return name;
+    if (!known.has(start)) waiting.push(start);
+    known.add(start);
+    return pieceName(start);
   }
-  const main = await pieces.get(cutAt(MAIN));
+  const pieces = await cutPieces(common, [MAIN], cutAt);
+  const [main] = pieces;
+  // Each round may name further pieces.
+  while (waiting.length > 0) pieces.push(...(await cutPieces(common, waiting.splice(0), cutAt)));
   const exportsOf = (path) => (path.startsWith('node:') ? Object.keys(process.getBuiltinModule(path)) : main.exports);
-  // The map grows as each piece names further ones.
-  for (const [name, piece] of pieces) await writePiece(common, name, await piece, exportsOf);
+  for (const piece of pieces) await writePiece(common, piece, exportsOf);
   // In one step, because an ES module would load at its start every package that any part of it may need.
-  await build({ ...common, ...bundling(UNCUT), ...asPiece(pieceName(UNCUT)) });
+  await build({ ...common, ...bundling([UNCUT]), ...asPiece(pieceName(UNCUT)) });
 }
