@@ -1,4 +1,5 @@
 // One update, put to each gate in the way that git or a site would put it.
+import { appendFileSync } from 'node:fs';
 import { Project } from './history.js';
 
 export const ZERO = '0'.repeat(40);
@@ -20,7 +21,8 @@ async function job(p, { ref, from, to }, name) {
   const { box } = p;
   const cwd = `job${++Project.count}`;
   await box.git('init', '--quiet', '--template=', cwd);
-  await box.ok('git', ['remote', 'add', 'origin', box.path(p.server)], { cwd });
+  const origin = `[remote "origin"]\nurl = "${box.path(p.server)}"\nfetch = +refs/heads/*:refs/remotes/origin/*\n`;
+  appendFileSync(box.path(`${cwd}/.git/config`), origin);
   await box.ok('git', ['update-ref', name === 'push' ? ref : 'refs/pull/1/head', to], { cwd: p.server });
   const request = { number: 1, head: { sha: to }, base: { ref: ref.slice('refs/heads/'.length), sha: from } };
   const event = name === 'push' ? { ref, before: from, after: to } : { pull_request: request };

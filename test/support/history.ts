@@ -1,10 +1,19 @@
 // A clone and a guarded bare repository, with keys for a few people.
-import { cpSync } from 'node:fs';
+import { copyFileSync, cpSync, mkdirSync, readdirSync, statSync } from 'node:fs';
 import { expect } from 'vitest';
 import { asOptions } from './git.js';
 import { RELAYED } from './relay.js';
 import { EMAIL, quote } from './sandbox.js';
 import { sshKey } from './ssh.js';
+
+/** As `cpSync` does it, without the many checks that it makes of each entry. */
+function copyTree(from, to) {
+  mkdirSync(to, { mode: statSync(from).mode });
+  for (const entry of readdirSync(from, { withFileTypes: true })) {
+    const copy = entry.isDirectory() ? copyTree : entry.isFile() ? copyFileSync : cpSync;
+    copy(`${from}/${entry.name}`, `${to}/${entry.name}`);
+  }
+}
 
 export class Project {
   static count = 0;
@@ -50,7 +59,7 @@ export class Project {
   copy() {
     const { box, ...fields } = this;
     const copy = Object.assign(new Project(), structuredClone(fields), { box, ...Project.#unusedPlace() });
-    for (const part of ['work', 'server']) cpSync(box.path(this[part]), box.path(copy[part]), { recursive: true });
+    for (const part of ['work', 'server']) copyTree(box.path(this[part]), box.path(copy[part]));
     const config = `${copy.work}/.git/config`;
     box.write(config, box.read(config).replace(box.path(this.server), box.path(copy.server)));
     return copy;

@@ -14,6 +14,7 @@ import { ROOT } from './sandbox.js';
 const real = { ...fs, ...childProcess };
 const LOOKS = ['statSync', 'lstatSync', 'accessSync', 'readlinkSync', 'realpathSync', 'readdirSync', 'opendirSync'];
 const PATH = process.env.PATH.split(':');
+const PRODUCT = ['src/', '.compiled/'].map((directory) => join(ROOT, directory));
 const MAX_CUTS = 4;
 
 const systemError = (code) => Object.assign(new Error(`${code}: a planted fault`), { code });
@@ -21,14 +22,22 @@ const systemError = (code) => Object.assign(new Error(`${code}: a planted fault`
 /** Questions that differ only in an id count as one, so that they also fail together. */
 const commandName = (file, args) => [basename(file), ...args].join(' ').replace(/[0-9a-f]{16,}/gi, 'ID');
 
-/** The test runner and Node itself read files too. */
-function isCalledByProduct(wrapper) {
-  const [holder, { prepareStackTrace }] = [{}, Error];
+/** The nearest file among the last `depth` callers. Each further one costs time. */
+function callerOf(wrapper, depth) {
+  const [holder, { prepareStackTrace, stackTraceLimit }] = [{}, Error];
   Error.prepareStackTrace = (_, sites) => sites;
+  Error.stackTraceLimit = depth;
   Error.captureStackTrace(holder, wrapper);
   const caller = holder.stack.find((site) => site.getFileName());
   Error.prepareStackTrace = prepareStackTrace;
-  return ['src/', '.compiled/'].some((directory) => caller?.getFileName().includes(join(ROOT, directory)));
+  Error.stackTraceLimit = stackTraceLimit;
+  return caller?.getFileName();
+}
+
+/** The test runner and Node itself read files too. */
+function isCalledByProduct(wrapper) {
+  const file = callerOf(wrapper, 1) ?? callerOf(wrapper, Error.stackTraceLimit);
+  return PRODUCT.some((directory) => file?.includes(directory));
 }
 
 /** Lengths to cut an output to: nothing, half, all but a byte, and the ends of its last records. */
@@ -192,26 +201,37 @@ class World {
     });
     return child;
   }
+}
 
-  async run(call) {
-    const undo = [];
-    function replace(owner, name, replacement) {
-      const original = owner[name];
-      const wrapper = (...args) => (isCalledByProduct(wrapper) ? replacement(original, ...args) : original(...args));
-      owner[name] = Object.assign(wrapper, original);
-      undo.unshift(() => Object.assign(owner, { [name]: original }));
-    }
-    for (const name of [...LOOKS, 'existsSync']) replace(fs, name, (...args) => this.look(name, ...args));
-    replace(fs.realpathSync, 'native', (...args) => this.look('realpathSync', ...args));
-    for (const name of ['readFileSync', 'openSync', 'closeSync', 'fstatSync', 'readSync', 'spawn', 'spawnSync'])
-      replace(name in fs ? fs : childProcess, name, (_, ...args) => this[name](...args));
-    syncBuiltinESMExports();
+/** Gives `work` a function that runs a call in a world. Node's functions are replaced only once for all of those runs. */
+async function withWorlds(work) {
+  const undo = [];
+  let world = null;
+  function replace(owner, name, replacement) {
+    const original = owner[name];
+    const wrapper = (...args) =>
+      world && isCalledByProduct(wrapper) ? replacement(original, ...args) : original(...args);
+    owner[name] = Object.assign(wrapper, original);
+    undo.unshift(() => Object.assign(owner, { [name]: original }));
+  }
+  for (const name of [...LOOKS, 'existsSync']) replace(fs, name, (...args) => world.look(name, ...args));
+  replace(fs.realpathSync, 'native', (...args) => world.look('realpathSync', ...args));
+  for (const name of ['readFileSync', 'openSync', 'closeSync', 'fstatSync', 'readSync', 'spawn', 'spawnSync'])
+    replace(name in fs ? fs : childProcess, name, (_, ...args) => world[name](...args));
+  async function runIn(given, call) {
+    world = given;
     try {
       return await call();
     } finally {
-      for (const step of undo) step();
-      syncBuiltinESMExports();
+      world = null;
     }
+  }
+  syncBuiltinESMExports();
+  try {
+    return await work(runIn);
+  } finally {
+    for (const step of undo) step();
+    syncBuiltinESMExports();
   }
 }
 
@@ -229,21 +249,23 @@ const exitsZero = ({ status }) => status === 0;
  * `call` must be refused with a text that fits `refusal`, and must pass inside `twin`. Then no fault may make it pass.
  * `reads` has a part of the name of each read that the scene depends on, to show that those were among the faults.
  */
-export async function expectNoFaultPasses({ call, refusal, twin, reads, passes = exitsZero }) {
+export const expectNoFaultPasses = (scene) => withWorlds((runIn) => tryEachFault(runIn, scene));
+
+async function tryEachFault(runIn, { call, refusal, twin, reads, passes = exitsZero }) {
   const shown = ({ stdout, stderr }) => `${stdout}${stderr}`;
-  const passing = await twin(() => new World(null, new Map()).run(call));
+  const passing = await twin(() => runIn(new World(null, new Map()), call));
   expect(passes(passing), `the twin: ${shown(passing)}`).toBe(true);
 
   const answers = new Map();
   const recording = new World(null, answers);
-  const refused = await recording.run(call);
+  const refused = await runIn(recording, call);
   expect(shown(refused)).toMatch(refusal);
   expect(passes(refused)).toBe(false);
 
   const [passed, missed, noticed] = [[], [], new Set()];
   for (const plan of plansFor(recording.reads)) {
     const world = new World(plan, answers);
-    const result = await world.run(call);
+    const result = await runIn(world, call);
     const row = `${plan.name} (${plan.nth === undefined ? 'each time' : `call ${plan.nth + 1}`}): ${JSON.stringify(plan.fault)}`;
     if (passes(result)) passed.push(row);
     if (world.injected === 0) missed.push(row);

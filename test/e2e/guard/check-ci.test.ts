@@ -116,6 +116,8 @@ describe('the action', () => {
       await p.commit({ key: 'eve', files: { allowed: entry('eve')['.keysign/signers/eve'] } }),
     );
     const settings = { 'core.hooksPath': 'hooks', 'gpg.ssh.allowedSignersFile': 'allowed', 'keysign.signers': '.' };
+    // esbuild and tsc then spend less time on collecting garbage.
+    job.env.GOGC = '400';
     await refuses(runAction(withSettings(job, settings), {}, box.path('action')), /untrusted/);
     expect([box.has('action/dist/program'), box.has('sprung')]).toEqual([true, false]);
   });

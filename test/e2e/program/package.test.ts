@@ -8,6 +8,14 @@ import { exportSecret, gpgKey } from '../../support/gpg.js';
 import { ROOT, sandbox, sharedSandbox } from '../../support/sandbox.js';
 
 const SLOW = 300_000;
+/** Less work for npm, for the add-ons' compiler, and for the garbage collectors of esbuild and tsc. */
+const QUICKER = {
+  npm_config_prefer_offline: 'true',
+  npm_config_audit: 'false',
+  CFLAGS: '-O0',
+  CXXFLAGS: '-O0',
+  GOGC: '400',
+};
 let key;
 const box = sharedSandbox(async () => {
   // A copy with no node_modules and no build, as a fresh clone has.
@@ -31,7 +39,7 @@ function npm(args, cwd = '.') {
   const own = Object.entries(process.env).filter(
     ([name]) => !/^npm_(config_(local_)?prefix|package|lifecycle|command)/.test(name),
   );
-  const env = { ...Object.fromEntries(own), npm_config_prefer_offline: 'true', npm_config_audit: 'false' };
+  const env = { ...Object.fromEntries(own), ...QUICKER };
   return box.ok('npm', args, { cwd, env });
 }
 
