@@ -177,7 +177,7 @@ export class Inspector {
       for (const [object, submission] of batch) {
         const parents = object.rest ? object.rest.split(' ') : await this.#refuseCutHistory(object);
         const finding = { object, parents, verdict: await authority.commit(object, parents, submission) };
-        findings.push(passes(finding) ? finding : await this.except(finding));
+        findings.push(await this.except(finding));
       }
       yield findings;
     }

@@ -11,6 +11,7 @@ import { subscribe } from 'node:diagnostics_channel';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import { BatchParser } from '../../../src/git/objects.js';
+import { CommitGraph } from '../../../src/history/graph.js';
 import { Trust } from '../../../src/trust/trust.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 import { makeCast } from '../../support/scenes/history.js';
@@ -29,11 +30,12 @@ const box = sharedSandbox(async () => {
 const children = [];
 subscribe('child_process', ({ process: child }) => children.push(child));
 const [parsing, checking] = [vi.spyOn(BatchParser.prototype, 'push'), vi.spyOn(Trust.prototype, 'prepare')];
+const walking = vi.spyOn(CommitGraph.prototype, 'lineFrom');
 
 /** Gives the indented lines that the question comes to. `expected` are those that the scene has. */
 async function ask(stage, [answer, gate, ...words], expected) {
   children.length = 0;
-  for (const spy of [parsing, checking]) spy.mockClear();
+  for (const spy of [parsing, checking, walking]) spy.mockClear();
   const { status, text } = await stage.questions[gate](words);
   const question = [gate, ...words].join(' ');
   const said = text.split('\n').flatMap((line) => (line ? `  | ${line.trimEnd()}` : []));
@@ -48,10 +50,12 @@ async function ask(stage, [answer, gate, ...words], expected) {
     processes: children.length,
     objects: parsing.mock.results.flatMap(({ value }) => value).length,
     signatures: checking.mock.calls.length,
+    steps: walking.mock.results.flatMap(({ value }) => value.ids).length,
   };
   for (const [, most, what] of IS_RECORDING ? [] : expected.at(-1).matchAll(/(\d+) (\w+)/g))
     expect(cost[what], `${what} for ${question}`).toBeLessThanOrEqual(Number(most));
-  return [...said, `  ~ ${cost.processes} processes, ${cost.objects} objects, ${cost.signatures} signatures`];
+  const amounts = Object.entries(cost).map(([what, count]) => `${count} ${what}`);
+  return [...said, `  ~ ${amounts.join(', ')}`];
 }
 
 /** Gives the scene as it has played. */

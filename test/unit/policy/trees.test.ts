@@ -13,8 +13,9 @@ import { gapAfter, tally } from '../../../src/policy/sealed/fit.js';
 import { ancestryOf } from '../../../src/policy/sealed/root.js';
 import { differences, pathOfSubject, subjectsOf } from '../../../src/policy/unsealed/subjects.js';
 import { MAX_DIRECTORY_DEPTH } from '../../../src/trust/load.js';
-import { CLOCK, DATA, stamp, T, verdictOf } from '../../support/judges.js';
+import { CLOCK, DATA, stamp, storeOf, T, verdictOf } from '../../support/judges.js';
 import { idOf, Objects } from '../../support/parts.js';
+import { certify, party, signData, timestampToken } from '../../support/pki.js';
 import { bareContext } from '../../support/property.js';
 
 const signers = await Promise.all([1, 2, 3].map(() => importKey(generateKeyPairSync('ed25519').privateKey)));
@@ -175,6 +176,21 @@ describe('a version', () => {
     expect(await readsFor(() => policies.termsOf(ids[0]))).toBe(2);
     // The server's revocations outlast that.
     expect(await unfitness(await policies.get(ids[4]), T)).toMatch(/no valid key$/);
+  });
+
+  test("takes its roots for timestamps from the server's settings", async () => {
+    const [root, dev, clock] = ['Root', 'Dev', 'Clock'].map((name) => party(name));
+    const dates = { from: T - 900, to: T + 900 };
+    const stamping = certify(clock, clock, { ...dates, more: [['551d25', '300a06082b06010505070308']] });
+    const lapsed = certify(dev, root, { ...dates, to: T - 100 });
+    const tokensFor = (value) => [timestampToken(value, stamping, T - 200)];
+    const objects = new Objects();
+    const id = objects.policy([['signers', certify(root, root, { ...dates, ca: true }).pem]]);
+    async function statusUnder(roots) {
+      const policy = await new Policies(context, objects, {}, [], roots).get(id);
+      return (await verdictOf(policy.signers, signData(DATA, lapsed, [lapsed], { at: T, tokensFor }))).status;
+    }
+    expect([await statusUnder(storeOf([stamping])), await statusUnder()]).toEqual(['good', 'expired']);
   });
 
   test('that git cannot give is an error, and not a fault', () =>
