@@ -94,7 +94,11 @@ export class Stage {
       now: () => NOW,
       input,
     });
-    const text = (stderr + stdout).replaceAll(this.#box.dir, '~').replaceAll(`${this.#place}/`, '');
+    const text = (stderr + stdout)
+      .replaceAll(this.#box.dir, '~')
+      .replaceAll(`${this.#place}/`, '')
+      // Both ends of a local fetch report its failure, and either may come first.
+      .replaceAll('git upload-pack:', 'remote error: upload-pack:');
     return { status, text: this.history.withNames(text).replace(/SHA256:[\w+/]+|\b[0-9A-F]{16,40}\b/g, '<key>') };
   }
 

@@ -94,7 +94,8 @@ test('it shows in key list, and is found by its public half through keysign.key'
 
 test('setup stores its name without the secret, and doctor spares its try', async () => {
   await ok('setup', `${NAME}?word=hush`);
-  expect(await box.git('config', 'user.signingKey')).toBe(NAME);
+  expect(await box.git('config', 'user.signingKey')).toMatch(new RegExp(`^key::\\S+ \\S+ ${NAME}$`));
+  expect(await box.git('config', '--list')).not.toContain('hush');
   const before = vault.signed;
   expect(await ok('doctor')).toMatch(/the toy is within reach\n.*skipped/);
   expect(vault.signed).toBe(before);
