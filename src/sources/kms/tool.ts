@@ -33,8 +33,9 @@ export interface Tool {
   read(output: Buffer, subject: string): CloudCredential;
 }
 
+/** Not every `_CONFIG` and `_PATH` is a file's: AWS_SDK_LOAD_CONFIG is a flag, and a token helper may read a mount. */
 const NAMES_A_PATH =
-  /_(FILE|FILE_OVERRIDE|CONFIG|DIR|BUNDLE|APPLICATION_CREDENTIALS|PATH|CAPATH|CACERT|CERT|CLIENT_KEY)$/;
+  /_(FILE|FILE_OVERRIDE|DIR|BUNDLE|APPLICATION_CREDENTIALS|CAPATH|CACERT|CERT|CLIENT_KEY)$|(CLOUDSDK|CERTIFICATE)_CONFIG$|_(CONFIG|TOKEN|CERTIFICATE)_PATH$/;
 
 function environmentFor(context: Context, tool: Tool): Environment {
   const { env, secretVariables } = context;

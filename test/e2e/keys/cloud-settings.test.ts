@@ -49,6 +49,40 @@ describe('AWS', () => {
     expect(endpointOf(context, service, region)).toBe(`https://${host}`);
   });
 
+  test.each([
+    ['services = s\n[services s]\nendpoint_url = https://other.example', 'own'],
+    ['services = s\n[services "s"]\nKMS =\n  endpoint_url = https://other.example', 'other'],
+    ['services = s\n[services s]\nkms =\n  ENDPOINT_URL = https://other.example', 'own'],
+    ['[ default ]\nendpoint_url = https://other.example', 'own'],
+    ['[profile  "default" ]\nendpoint_url: https://other.example', 'other'],
+    ['; remark\n\nany.odd name = a\n  [and more]\ns3 =\n  endpoint_url = https://other.example', 'own'],
+  ])('%j after the endpoint of a profile leads to the %s one', (lines, host) => {
+    const context = contextWith(config(`[default]\nendpoint_url = https://own.example\n${lines}\n`));
+    expect(endpointOf(context, 'kms', 'eu-west-1')).toBe(`https://${host}.example`);
+  });
+
+  test.each([
+    ['[default]\n[profile other\nregion = us-east-1', {}, 'line 2 of'],
+    ['[default]\nuse_fips_endpoint secret.true', {}, 'line 2 of'],
+    ['use_fips_endpoint = true\n[default]', {}, 'line 1 of'],
+    ['[default]\nkms =\n  endpoint_url = https://other.example', {}, "profile's kms asks for"],
+    ['', { AWS_CONFIG_FILE: '$HOME/config' }, 'AWS_CONFIG_FILE asks for'],
+    ['', { AWS_SHARED_CREDENTIALS_FILE: '~ci/credentials' }, 'AWS_SHARED_CREDENTIALS_FILE asks for'],
+    ['', { AWS_REGION: 'fips-us-east-1' }, 'AWS_REGION does not give a region'],
+  ])('%j with %j is an error, and is not passed over', async (text, env, words) => {
+    const { aws } = clouds;
+    expect(await attempt(aws, { ...aws.env, ...config(text), ...env })).toContain(words);
+    expect(aws.requests).toEqual([]);
+  });
+
+  test('the tool gets whole paths, and other values as they are', async () => {
+    const tool = mockTool(box, clouds.aws);
+    const others = { AWS_SDK_LOAD_CONFIG: '1', AWS_VAULT_MOUNT_PATH: 'aws' };
+    expect(await attempt(clouds.aws, { ...tool.env, ...others, AWS_CONFIG_FILE: 'own' })).toBe('signed');
+    for (const entry of Object.entries({ ...others, AWS_CONFIG_FILE: box.path('own') }))
+      expect(tool.variables()).toContain(entry.join('='));
+  });
+
   test('a profile or a services section that is not there is named, with nothing asked', async () => {
     const { aws } = clouds;
     expect(await attempt(aws, { ...aws.env, AWS_PROFILE: 'gone' })).toContain('AWS_PROFILE names a profile that');
@@ -191,6 +225,13 @@ describe('Vault', () => {
     expect(tokensSent()).toEqual([undefined, token, token]);
     box.write(file, '# token_helper = "/opt/helper"\n');
     expect(await attempt(vault, env, name)).toBe('signed');
+  });
+
+  test('settings that are named and cannot be read are left to the tool, and ~/.vault-token is not sent', async () => {
+    temporary('.vault-token', clouds.vault.newToken());
+    for (const VAULT_CONFIG_PATH of [box.dir, 'gone'])
+      expect(await attempt(clouds.vault, { VAULT_CONFIG_PATH })).toContain('vault: it is not on PATH');
+    expect(tokensSent()).toEqual([]);
   });
 
   test("BAO_TOKEN_PATH takes the place of ~/.vault-token, and bao gets no other server's token", async () => {

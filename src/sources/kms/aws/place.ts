@@ -7,8 +7,8 @@ import { baseUrl, endpointIn } from '../names.js';
 import { PYTHON_AUTHORITIES } from '../settings.js';
 import { awsSetting, configFile, readProfile } from './profile.js';
 
-/** A region becomes a part of a host's name, so it may have no other shape. */
-export const REGION = String.raw`[a-z]{2,4}(?:-[a-z]+){1,2}-\d{1,2}`;
+/** A region becomes a part of a host's name, so it may have no other shape. To aws, `fips-REGION` means FIPS. */
+export const REGION = String.raw`(?!fips-)[a-z]{2,4}(?:-[a-z]+){1,2}-\d{1,2}`;
 
 /** By the start of a region's name: the domain of its partition, and that for IPv4 and IPv6 together. */
 const PARTITIONS: Readonly<Record<string, readonly [string, string]>> = {

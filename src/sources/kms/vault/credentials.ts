@@ -18,9 +18,14 @@ function toolSetting(context: Context, { program }: Server, name: string): Setti
   return firstSet(context, program === 'bao' ? [`BAO_${name}`, `VAULT_${name}`] : [`VAULT_${name}`]);
 }
 
-/** The tool's settings file, if that may name a token helper. It is HCL or JSON, and is left to the tool to parse. */
+/**
+ * The tool's settings file, if that may name a token helper, as one may that is named and cannot be examined. It is HCL
+ * or JSON, and is left to the tool to parse.
+ */
 function helperSettings(context: Context, server: Server): string | null {
-  const path = toolSetting(context, server, 'CONFIG_PATH')?.value ?? `~/.${server.program}`;
+  const named = toolSetting(context, server, 'CONFIG_PATH')?.value;
+  if (named && !isVisibleFile(resolvePath(context, named))) return named;
+  const path = named ?? `~/.${server.program}`;
   const lines = decodeText(settingsFile(context, path)).split('\n');
   return lines.some((line) => /token_helper/i.test(line) && !/^\s*(#|\/\/)/.test(line)) ? path : null;
 }
