@@ -7,6 +7,7 @@ const PACKAGES = [
   ['softhsm2', 'opensc', 'p11-kit', 'gnutls-bin', 'p11-kit-modules', 'libnss3-tools'],
   ['opensc-pkcs11', 'ykcs11', 'libpcsclite-dev'],
   ['swtpm', 'swtpm-tools', 'tpm2-tools', 'tpm2-openssl', 'libtss2-tcti-swtpm0', 'libtpm2-pkcs11-1'],
+  ['util-linux', 'iproute2'],
   ['bsdutils', 'procps', 'mandoc', 'zsh', 'fish', 'tzdata', 'gcc', 'g++', 'make', 'python3', 'libssl-dev'],
 ].flat();
 

@@ -105,7 +105,7 @@ async function selfSigned(signer: Signer, format: Format, userId: string, now: n
     case 'openpgp':
       return armorCertificate(await certify(signer, { userId, now, expires: null, subkeys: [] }));
     case 'x509':
-      return (await import('../formats/x509/enrol.js')).selfSignedCertificate(signer, userId, now, null);
+      return (await import('../formats/x509/certify.js')).selfSignedCertificate(signer, userId, now, null);
   }
 }
 

@@ -16,6 +16,7 @@ const LAYERS = [
   'signers',
   'policy',
   'history',
+  'enroll',
   'operations',
   'trust',
   'formats',
@@ -52,9 +53,10 @@ test('imports run down the layers, and formats, trust and history know no key', 
   ).toEqual([]);
 });
 
-test('only accounts on sites, timestamps and key services use the HTTP client', () => {
+test('only accounts on sites, timestamps, enrolment and key services use the HTTP client', () => {
   const importers = (target) => files.filter((file) => importsOf(file).includes(target));
   expect(importers('host/http/client.ts').sort()).toEqual([
+    'enroll/transaction.ts',
     'operations/timestamp.ts',
     'signers/sites/api.ts',
     'sources/kms/ask.ts',

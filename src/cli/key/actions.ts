@@ -3,6 +3,7 @@ import { jsonLine, printable } from '../../encoding/escape.js';
 import { KeysignError } from '../../errors.js';
 import { armorCertificate, certify } from '../../formats/openpgp/certify.js';
 import { openPgpKeysOf } from '../../formats/openpgp/sign-data.js';
+import type { Lookup } from '../../git/lookup.js';
 import { committerIdentity } from '../../git/settings.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { inform } from '../../host/report.js';
@@ -16,7 +17,7 @@ import { configuredCertificatesFor, configuredFormat, prepareSigner } from '../.
 import type { KeyType } from '../../sources/generation.js';
 import { keyArgument, lookupFor, parseTime } from '../values.js';
 
-interface KeyFlags {
+export interface KeyFlags {
   readonly passphraseFd?: number;
   readonly userId?: string;
 }
@@ -133,7 +134,7 @@ export async function cert(
   });
   if (format === 'x509') {
     if (options.subkey) throw new KeysignError('usage', 'only an OpenPGP certificate has subkeys');
-    const { selfSignedCertificate } = await import('../../formats/x509/enrol.js');
+    const { selfSignedCertificate } = await import('../../formats/x509/certify.js');
     return context.streams.write(
       STDOUT,
       await selfSignedCertificate(signer, await userIdOf(context, options), context.clock.now(), expires ?? null),
@@ -153,10 +154,22 @@ export async function cert(
   );
 }
 
-export async function csr(caller: Context, name: string | undefined, options: KeyFlags): Promise<void> {
-  const lookup = lookupFor(caller, options);
-  const userId = await userIdOf(caller, options);
+/** The key and the name for which a certificate is requested. */
+export async function applicant(
+  lookup: Lookup,
+  name: string | undefined,
+  options: KeyFlags,
+): Promise<{ signer: Signer; userId: string }> {
+  const userId = await userIdOf(lookup.context, options);
   const format = (await configuredFormat(lookup.settings)) === 'x509' ? 'x509' : null;
   const signer = await prepareSigner(lookup, { name: keyArgument(name), namedBy: 'the command line', format });
-  caller.streams.write(STDOUT, await (await import('../../formats/x509/enrol.js')).certificateRequest(signer, userId));
+  return { signer, userId };
+}
+
+export async function csr(caller: Context, name: string | undefined, options: KeyFlags): Promise<void> {
+  const { signer, userId } = await applicant(lookupFor(caller, options), name, options);
+  caller.streams.write(
+    STDOUT,
+    await (await import('../../formats/x509/certify.js')).certificateRequest(signer, userId),
+  );
 }

@@ -60,6 +60,21 @@ function defineSubcommands(key: Command, context: Context): void {
     .option('--user-id <id>', USER_ID)
     .addHelpText('after', example("keysign key csr --user-id 'Dev <dev@example.com>' ~/.ssh/id_ecdsa"))
     .action(async (name, options) => (await actions()).csr(context, name, options));
+  withPassphraseOption(key.command('enroll'))
+    .description("get or renew a key's X.509 certificate through CMP, and print it with its chain")
+    .argument('[key]', 'default: user.signingKey')
+    .requiredOption('--server <url>', "the authority's CMP service")
+    .option('--ref <name>', 'for a first certificate: the name under which the authority knows the secret')
+    .option('--secret <source>', 'where that secret is: env:NAME or file:PATH')
+    .option('--ca <file>', "the authority's root certificate; a renewal needs it")
+    .option('--user-id <id>', USER_ID)
+    .addHelpText(
+      'after',
+      example(
+        'keysign key enroll --server https://ca.example.com/.well-known/cmp --ref dev --secret env:CODE > dev.pem',
+      ),
+    )
+    .action(async (name, options) => (await import('./enroll.js')).enrollKey(context, name, options));
 }
 
 export const defineKey: Define = (parent, context) => {

@@ -133,7 +133,10 @@ export function parseIssued(
   };
 }
 
-export function isSignedBy({ algorithm, signed, signature }: Issued, { publicKey, pss }: X509Certificate): boolean {
+export function isSignedBy(
+  { algorithm, signed, signature }: Pick<Issued, 'algorithm' | 'signed' | 'signature'>,
+  { publicKey, pss }: X509Certificate,
+): boolean {
   if (!algorithm || !publicKey || !allowsAlgorithm(pss, algorithm)) return false;
   return tryParse(() => verifyX509(publicKey, algorithm, signed, signature)) === true;
 }

@@ -24,6 +24,8 @@ export interface HttpRequest {
   readonly staysAtOrigin?: boolean;
   /** For a service that asks for another try with a status that usually means no. */
   readonly isTransient?: ((reply: HttpReply) => boolean) | undefined;
+  /** For a service that gives its last word with a status that usually asks for another try. */
+  readonly isAnswer?: (reply: HttpReply) => boolean;
   /** It holds only for the origin of `url`. */
   readonly route?: Route | undefined;
 }
@@ -73,10 +75,11 @@ function pauseAskedFor({ clock }: Context, { headers }: HttpReply): number {
 async function withRetries(
   context: Context,
   message: HttpMessage,
-  { isTransient }: HttpRequest,
+  { isTransient, isAnswer }: HttpRequest,
   endsAt: number,
 ): Promise<HttpReply> {
-  const isFinal = (reply: HttpReply): boolean => reply.status !== 429 && reply.status < 500 && !isTransient?.(reply);
+  const isFinal = (reply: HttpReply): boolean =>
+    isAnswer?.(reply) || (reply.status !== 429 && reply.status < 500 && !isTransient?.(reply));
   for (const pause of PAUSES) {
     const reply = await exchange(context, message).catch((error: unknown) => {
       if (systemCode(error) === 'ECONNRESET') return null;

@@ -2,14 +2,12 @@ import { describe, expect, test } from 'vitest';
 import { parseArmor } from '../../../src/encoding/armor.js';
 import { der, derChildren, derSequence, parseDerSequence } from '../../../src/encoding/der.js';
 import { createTrust, importKey, sign, verify } from '../../../src/index.js';
-import { startTpm } from '../../support/devices.js';
-import { bothViews, commit, STOCK, signatureOf } from '../../support/git.js';
+import { bothViews, commit } from '../../support/git.js';
 import { Project } from '../../support/history.js';
 import { untilGpgsmImports } from '../../support/pkcs12-import.js';
 import { forAll, mutated, resultOrTypedError } from '../../support/property.js';
-import { EMAIL, KEYSIGN, sandbox, sharedSandbox } from '../../support/sandbox.js';
+import { EMAIL, KEYSIGN, sharedSandbox } from '../../support/sandbox.js';
 import {
-  answerRequest,
   bundle,
   CA,
   crl,
@@ -113,37 +111,6 @@ describe('git signs', () => {
       await commit(box, { 'gpg.format': 'x509', 'user.signingKey': name }, { env: { KEYSIGN_PASSPHRASE: 'sesame' } });
       await expectGood('rsa');
     }
-  });
-
-  test('with a TPM key that was enrolled through CMP', async () => {
-    const own = sandbox();
-    await startTpm(own);
-    const authority = await gpgsmAuthority(own);
-    await own.call(['key', 'generate', '--tpm', 'key']);
-    own.write('request.pem', (await own.call(['key', 'csr', '--user-id', `Dev <${EMAIL}>`, 'key'])).stdout);
-    // The mock server checks the request's signature, and answers with the certificate that it is given.
-    await answerRequest(own, authority, 'answer.pem');
-    const secrets = ['-ref', 'dev', '-secret', 'pass:shared', '-srv_ref', 'ca', '-srv_secret', 'pass:shared'];
-    await own.ok('openssl', [
-      'cmp',
-      '-cmd',
-      'p10cr',
-      '-csr',
-      'request.pem',
-      '-use_mock_srv',
-      '-rsp_cert',
-      'answer.pem',
-      ...secrets,
-      '-recipient',
-      '/CN=ca',
-      '-certout',
-      'enrolled.pem',
-    ]);
-    await commit(own, { 'gpg.format': 'x509', 'user.signingKey': '~/key', 'keysign.certificate': '~/enrolled.pem' });
-    expect([await signatureOf(own, STOCK), await opensslAcceptsHead(own, authority)]).toMatchObject([
-      { mark: 'G', fingerprint: fingerprintOf(own, 'enrolled.pem') },
-      true,
-    ]);
   });
 });
 

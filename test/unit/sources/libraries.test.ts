@@ -12,7 +12,7 @@ import { parseKeyLine, plainIdentity } from '../../../src/crypto/ssh/identity.js
 import { sshFingerprint } from '../../../src/crypto/ssh/key.js';
 import { parseCertificate } from '../../../src/crypto/x509/certificate.js';
 import { parseArmor } from '../../../src/encoding/armor.js';
-import { certificateRequest, selfSignedCertificate } from '../../../src/formats/x509/enrol.js';
+import { certificateRequest, selfSignedCertificate } from '../../../src/formats/x509/certify.js';
 import { importKey, importPublicKey, sign, sshPublicKey } from '../../../src/index.js';
 import { classicalKeyPair, encodeOpenSshKey } from '../../../src/sources/file/openssh-writer.js';
 import { encodeRfc4716, splitRfc4716 } from '../../../src/sources/file/rfc4716.js';

@@ -69,11 +69,15 @@ function throughSigner(signer: Signer): [Generation, RequestArguments[1]] {
   return [{ keys, signingAlgorithm }, { subtle } as unknown as RequestArguments[1]];
 }
 
-export async function certificateRequest(signer: Signer, userId: string): Promise<string> {
+export async function certificateRequestDer(signer: Signer, userId: string): Promise<Buffer> {
   const owner = describeOwner(userId);
   const [generation, provider] = throughSigner(signer);
   const { rawData } = await Pkcs10CertificateRequestGenerator.create({ ...owner, ...generation }, provider);
-  return encodeArmor('CERTIFICATE REQUEST', Buffer.from(rawData));
+  return Buffer.from(rawData);
+}
+
+export async function certificateRequest(signer: Signer, userId: string): Promise<string> {
+  return encodeArmor('CERTIFICATE REQUEST', await certificateRequestDer(signer, userId));
 }
 
 export async function selfSignedCertificate(
