@@ -17,10 +17,8 @@ export async function startOpenssl(box, options) {
   const script = 'ip link set lo up && exec openssl cmp -port 8080 "$@" 2>&1';
   const unshare = ['--net', ...(isRoot ? [] : ['--map-root-user']), 'sh', '-c', script, 'sh'];
   const { child, done, output } = box.start('unshare', [...unshare, ...options]);
-  await Promise.race([
-    until(() => output().includes('ACCEPT') || child.exitCode !== null, output),
-    done.then(({ stdout, stderr }) => Promise.reject(new Error(`OpenSSL's server did not start: ${stdout}${stderr}`))),
-  ]);
+  await until(() => output().includes('ACCEPT') || child.exitCode !== null, output);
+  if (child.exitCode !== null) throw new Error(`OpenSSL's server did not start: ${output()}${(await done).stderr}`);
   const enter = ['--target', String(child.pid), '--net', ...(isRoot ? [] : ['--user', '--preserve-credentials'])];
   return (args, env) =>
     box.run('nsenter', [...enter, KEYSIGN, 'key', 'enroll', '--server', 'http://127.0.0.1:8080/pkix/', ...args], {

@@ -1,6 +1,7 @@
 // `key enroll` against OpenSSL's CMP server, which checks each request, and hands out the certificate that it is given.
+import { X509Certificate } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { SECRET, startOpenssl, WITH_SECRET } from '../../support/cmp.js';
+import { BODIES, byMac, SECRET, startMock, startOpenssl, WITH_SECRET } from '../../support/cmp.js';
 import { PIN, startTpm, useTokens } from '../../support/devices.js';
 import { commit } from '../../support/git.js';
 import { sharedSandbox } from '../../support/sandbox.js';
@@ -71,6 +72,29 @@ test("a refusal has OpenSSL's words and failure bits", async () => {
   const enroll = await startOpenssl(box, [...SHARING, ...giving('dev'), ...refusing]);
   expect((await enroll([...WITH_SECRET, 'dev.key'])).stderr).toBe(
     'keysign: error: 127.0.0.1:8080 has refused: not \\x1b[1myou (notAuthorized)\n',
+  );
+});
+
+async function issueUnder(type) {
+  await issue(box, type, { extensions: CA, type: ['-algorithm', type] });
+  await issue(box, 'edwards', { by: type, key: 'dev' });
+  return [...WITH_SECRET, '--ca', type, 'dev.key'];
+}
+
+test('a certificate from an Ed25519 authority is confirmed by the right hash', async () => {
+  const args = await issueUnder('ed25519');
+  const enroll = await startOpenssl(box, [...SHARING, '-rsp_cert', 'edwards']);
+  expect(await enroll(args)).toMatchObject({ status: 0, stderr: '' });
+});
+
+// OpenSSL 3.0's server wants 256 bits of SHAKE256, and RFC 9481 section 3.3 says 512.
+test('and one from an Ed448 authority, by the hash that the standard gives', async () => {
+  const [args, mock] = [await issueUnder('ed448'), await startMock(box)];
+  const der = new X509Certificate(box.read('edwards')).raw;
+  mock.answers = [BODIES.cp({ certificate: { der } }), BODIES.pkiConf()].map((body) => ({ body, by: byMac() }));
+  expect((await box.call(['key', 'enroll', '--server', mock.url, ...args], { env: { CODE: SECRET } })).status).toBe(0);
+  expect(await box.ok('openssl', ['dgst', '-shake256', '-xoflen', '64', '-r'], { input: der })).toBe(
+    `${mock.requests[1].hash} *stdin`,
   );
 });
 
