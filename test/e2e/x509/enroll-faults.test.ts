@@ -10,7 +10,7 @@ import { importKey } from '../../../src/index.js';
 import { BODIES, byMac, bySignature, encodeResponse, SECRET, startMock, WITH_SECRET } from '../../support/cmp.js';
 import { certify, DAY, NOW, party, revocationList } from '../../support/pki.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
-import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
+import { EMAIL, KEYSIGN, sharedSandbox } from '../../support/sandbox.js';
 import { der, sequence } from '../../support/sigstore/der.js';
 
 const { cp, error, pollRep, pkiConf } = BODIES;
@@ -177,6 +177,16 @@ describe('the certificate', () => {
     const result = await enroll(FIRST, {}, answer);
     expect(result).toMatchObject(failure(text, 'p10cr certConf'));
     expect(result.stderr).toContain(`${GOOD.stdout}keysign: error: the certificate above was issued`);
+  });
+
+  test('goes to stderr if stdout cannot be written', async () => {
+    mock.requests.length = 0;
+    mock.answers = [cp({ certificate }), pkiConf()].map((body) => ({ ...FIRST, body }));
+    const args = [KEYSIGN, 'key', 'enroll', '--server', mock.url, ...FIRST.args];
+    const { status, stderr } = await box.run('sh', ['-c', '"$@" > /dev/full', 'sh', ...args], {
+      env: { CODE: SECRET },
+    });
+    expect([status, stderr]).toEqual([2, expect.stringContaining(`${GOOD.stdout}keysign: error: cannot write`)]);
   });
 
   test('draws warnings if it is not what was asked for', async () => {
