@@ -19,9 +19,13 @@ import { isOfPolicyBranch } from './sealed.js';
 /** What to do about the keys that have signed the offenders. */
 export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSealed = false): string[] {
   const has = (...statuses: string[]): boolean => offenders.some(({ verdict }) => statuses.includes(verdict.status));
+  const admin = isSealed ? 'a maintainer' : 'an admin';
+  const strangers = offenders.filter(({ verdict }) => ['untrusted', 'unknown-key'].includes(verdict.status));
   return [
-    has('untrusted', 'unknown-key') &&
-      `to have a key trusted, give ${isSealed ? 'a maintainer' : 'an admin'} the output of: keysign key export`,
+    strangers.some(({ verdict }) => verdict.cause !== 'identity-not-listed') &&
+      `to have a key trusted, give ${admin} the output of: keysign key export`,
+    strangers.some(({ verdict }) => verdict.cause === 'identity-not-listed') &&
+      `to have a keyless identity trusted, ask ${admin} for: keysign signers add EMAIL sigstore:ISSUER-URL`,
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     offenders.some(({ verdict }) => verdict.unattested) &&
       'sign with a key in a device, and give an admin the output of: keysign attestation make',

@@ -23,6 +23,7 @@ import {
   SEE_THEM,
   type UnlistedKey,
   unlistedKeysOf,
+  withIdentities,
   withPublicKeys,
 } from './targets.js';
 import { planUnfollowing, type Unfollowing } from './unfollow.js';
@@ -117,13 +118,10 @@ async function noteRetired(
   const { entries } = await loadRoster(lookup, { signers: paths.signers, revoked: [] });
   warnOfCutOff(lookup, entries, { targets, unlisted });
   const ownKeys = targets.filter(({ entry, address }) => address === null || entry.allAddresses.includes(address));
-  for (const target of withPublicKeys(
-    entries,
-    ownKeys.map(({ key }) => key.publicKey),
-  )) {
-    const { entry, key } = target;
+  const [keys, lines] = [ownKeys.map(({ key }) => key.publicKey), ownKeys.map(({ entry }) => entry)];
+  for (const { entry, key } of [...withPublicKeys(entries, keys), ...withIdentities(entries, lines)]) {
     if (key === entry.key && (entry.validUntil ?? Infinity) > time && entry.addresses.length > 0)
-      inform(context, `note: key ${key.fingerprint} is still trusted for ${entry.addresses.join(', ')}`);
+      inform(context, `note: ${describeKey(null, key.fingerprint)} is still trusted for ${entry.addresses.join(', ')}`);
   }
 }
 

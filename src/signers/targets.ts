@@ -5,13 +5,20 @@ import type { VerifiedFormat } from '../crypto/signer.js';
 import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSignedBy, type X509Certificate } from '../crypto/x509/certificate.js';
+import type { KeylessIdentity } from '../crypto/x509/fulcio.js';
 import { matchesPatternList } from '../encoding/patterns.js';
 import { foldCase } from '../encoding/text.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { isId, parseKeyName } from '../keys/name.js';
 import { type ListedKey, listedOpenPgpKey, listedX509Key, type RosterEntry } from '../trust/roster.js';
-import { encodeKeylessIdentity, namesIdentity, parseKeylessIdentity } from '../trust/store/identities.js';
+import {
+  coversIdentity,
+  encodeKeylessIdentity,
+  givenIdentity,
+  namesIdentity,
+  parseKeylessIdentity,
+} from '../trust/store/identities.js';
 import { groupBy } from './batches.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
@@ -72,6 +79,14 @@ export function isAmongKeys(keys: readonly (PublicKey | null)[]): (key: PublicKe
 export function withPublicKeys(entries: readonly RosterEntry[], keys: readonly (PublicKey | null)[]): RemovalTarget[] {
   const isAmong = isAmongKeys(keys);
   return withKey(entries, ({ publicKey }) => isAmong(publicKey));
+}
+
+/** The lines that let one of these entries' keyless identities sign, be that by a `*`. */
+export function withIdentities(entries: readonly RosterEntry[], others: readonly RosterEntry[]): RemovalTarget[] {
+  const identities = others.flatMap(({ line }) => line?.keyless ?? []);
+  return entries
+    .filter(({ line }) => identities.some((one) => line?.keyless && coversIdentity(line.keyless, one)))
+    .map(whole);
 }
 
 /** The listed certificates that one of these has issued. */
@@ -135,7 +150,12 @@ function byName(entries: readonly RosterEntry[], who: string): RemovalTarget[] {
   if (address && address !== name) return byAddress(named, address);
   const isPattern = /[*?,!]/.test(name);
   const isListedAddress = !isPattern && entries.some(({ allAddresses }) => allAddresses.includes(name));
-  if (isListedAddress) return byAddress(entries, name);
+  if (isListedAddress) {
+    // The address may be a keyless identity too, whatever addresses that signs for.
+    const isLogin = ({ line }: RosterEntry): boolean => foldCase(line?.keyless?.subject ?? '') === name;
+    const others = entries.filter((entry) => !isLogin(entry));
+    return [...entries.filter(isLogin).map(whole), ...byAddress(others, name)];
+  }
   // A pattern that shares its line with others is removed from the line, like an address.
   const amongOthers = entries.filter((entry) => entry.line && !isNamed(entry) && entry.allAddresses.includes(name));
   return [...named.map(whole), ...amongOthers.map((entry) => ({ ...whole(entry), address: name }))];
@@ -194,26 +214,27 @@ export async function unlistedKeysOf(lookup: Lookup, address: string): Promise<r
 }
 
 /** One that no line has just so may still be covered by a line's `*`, and can be revoked by itself. */
-function byIdentity(entries: readonly RosterEntry[], who: string): Picked {
-  const fingerprint = encodeKeylessIdentity(parseKeylessIdentity(who));
-  const targets = entries.filter((entry) => entry.fingerprint === fingerprint).map(whole);
-  const unlisted: UnlistedKey = {
-    format: 'sigstore',
-    signer: null,
-    fingerprint,
-    publicKey: null,
-    revocation: fingerprint,
-  };
-  return { targets, unlisted: targets.length > 0 ? [] : [unlisted], leftOut: [] };
+function byIdentities(entries: readonly RosterEntry[], identities: readonly KeylessIdentity[]): Picked {
+  const fingerprints = [...new Set(identities.map(encodeKeylessIdentity))];
+  const targets = entries.filter(({ fingerprint }) => fingerprints.includes(fingerprint)).map(whole);
+  const unlisted = fingerprints
+    .filter((one) => !targets.some(({ key }) => key.fingerprint === one))
+    .map((one) => ({ format: 'sigstore', signer: null, fingerprint: one, publicKey: null, revocation: one }) as const);
+  return { targets, unlisted, leftOut: [] };
 }
 
 export async function pick(lookup: Lookup, entries: readonly RosterEntry[], who: string): Promise<Picked> {
-  if (namesIdentity(who)) return byIdentity(entries, who);
+  if (namesIdentity(who)) return byIdentities(entries, [parseKeylessIdentity(who)]);
   const found = (targets: readonly RemovalTarget[]): Picked => ({ targets, unlisted: [], leftOut: [] });
   for (const find of [byFingerprint, byName]) {
     const targets = find(entries, who);
     if (targets.length > 0) return found(targets);
   }
+  const covered = entries.flatMap(({ line }) => {
+    const listed = line?.keyless;
+    return listed && coversIdentity(listed, { ...listed, subject: who }) ? givenIdentity(listed.issuer, who) : [];
+  });
+  if (covered.length > 0) return byIdentities(entries, covered);
   const hex = parseKeyId(who.replaceAll(':', ''))?.hex ?? '';
   if (hex.length >= 40)
     return {

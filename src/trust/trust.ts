@@ -165,7 +165,7 @@ export class Trust {
     this.#sigstore ??= (async () => {
       const { SigstoreJudge } = await import('./sigstore/judge.js');
       const { sigstoreRoot = rootLoader(), allowUnlogged = false } = this.#options;
-      return new SigstoreJudge(this.store, (await this.x509()).listing, await sigstoreRoot(), allowUnlogged);
+      return new SigstoreJudge(this.store, await this.x509(), await sigstoreRoot(), allowUnlogged);
     })();
     return this.#sigstore;
   }

@@ -4,6 +4,7 @@ import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
+  BUNDLE_EXTENSIONS,
   bundleBeside,
   fileBeside,
   type NamedFile,
@@ -88,7 +89,7 @@ async function withoutSignature(
     misplaced.map(({ start }) => start),
     verification,
   );
-  const reason = SIGNATURE_EXTENSIONS.some((extension) => name.endsWith(extension))
+  const reason = [...SIGNATURE_EXTENSIONS, ...BUNDLE_EXTENSIONS].some((extension) => name.endsWith(extension))
     ? 'it has no signature of its own: name the file that it signs'
     : `there is no detached signature in ${name}.sig, .asc, .p7s, .gpg, .sign or .sigstore.json`;
   return refused ?? { verdicts: [bareVerdict('unsigned', null, reason)], content: null };

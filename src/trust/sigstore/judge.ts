@@ -26,7 +26,7 @@ import {
   settled,
   unreadable,
 } from '../verdict.js';
-import type { Listing } from '../x509/listing.js';
+import type { X509Judge } from '../x509/judge.js';
 import { checkProofs, type MatchedSignature, type Unproven } from './proofs.js';
 import type { SigstoreRoot } from './root.js';
 
@@ -47,6 +47,10 @@ function refusal({ status, reason, isBeyondRoot }: Unproven): LineResult {
   return [status, null, reason, isBeyondRoot ? 'beyond-root' : undefined];
 }
 
+function orRefusal(check: Check | KeysignError): Check {
+  return check instanceof KeysignError ? settled(unreadable(check, 'sigstore')) : check;
+}
+
 /** The identity takes the place of a fingerprint, as the key is new for each signature. */
 function keylessFields(
   certificate: X509Certificate,
@@ -64,14 +68,14 @@ function keylessFields(
 
 export class SigstoreJudge {
   readonly #store: TrustStore;
-  readonly #listing: Listing;
+  readonly #x509: X509Judge;
   readonly #root: SigstoreRoot;
   readonly #allowUnlogged: boolean;
 
-  /** `listing` knows which certificates the store revokes. */
-  constructor(store: TrustStore, listing: Listing, root: SigstoreRoot, allowUnlogged: boolean) {
+  /** `x509` knows which certificates the store revokes. */
+  constructor(store: TrustStore, x509: X509Judge, root: SigstoreRoot, allowUnlogged: boolean) {
     this.#store = store;
-    this.#listing = listing;
+    this.#x509 = x509;
     this.#root = root;
     this.#allowUnlogged = allowUnlogged;
   }
@@ -92,7 +96,8 @@ export class SigstoreJudge {
     const { certificate } = signature;
     const proven = checkProofs(this.#root, signature);
     if ('reason' in proven) return refusal(proven);
-    const revokedBy = [certificate, ...proven.issuers].map((one) => this.#listing.withdrawnBy(one)).find(Boolean);
+    const revoked = [certificate, ...proven.issuers].find((one) => this.#x509.isRevoked(one));
+    const revokedBy = revoked && (this.#x509.listing.withdrawnBy(revoked) ?? 'a CRL');
     if (revokedBy)
       return ['revoked', null, `the identity, its certificate or its authority is revoked by ${revokedBy}`];
 
@@ -194,7 +199,7 @@ export class SigstoreJudge {
 
   #startBundle(bundle: ParsedBundle, circumstances: Circumstances): Check {
     const { keys, areNamed } = this.#candidates(bundle);
-    const checks = keys.map((key) => this.#startCheck(bundle, key, circumstances));
+    const checks = keys.map((key) => orRefusal(orError(() => this.#startCheck(bundle, key, circumstances))));
     const unknown = bareVerdict(
       'unknown-key',
       'sigstore',
@@ -206,7 +211,9 @@ export class SigstoreJudge {
       },
       finish() {
         const verdicts = checks.map((check) => check.finish());
-        return verdicts.find(({ status }) => status !== 'bad') ?? (areNamed ? verdicts[0] : null) ?? unknown;
+        const tried = verdicts.filter(({ details }) => details);
+        const untried = verdicts.find(({ details }) => !details);
+        return tried.find(({ reason }) => areNamed || reason !== DOES_NOT_MATCH) ?? untried ?? unknown;
       },
     };
   }
@@ -217,9 +224,8 @@ export class SigstoreJudge {
     const parse = (json: unknown): ParsedBundle | KeysignError => orError(() => parseBundle(this.#root.library, json));
     const bundles = texts instanceof KeysignError ? [texts] : texts.map(parse);
     return (circumstances) =>
-      bundles.map((bundle) => {
-        const check = bundle instanceof KeysignError ? bundle : orError(() => this.#startBundle(bundle, circumstances));
-        return check instanceof KeysignError ? settled(unreadable(check, 'sigstore')) : check;
-      });
+      bundles.map((bundle) =>
+        orRefusal(bundle instanceof KeysignError ? bundle : orError(() => this.#startBundle(bundle, circumstances))),
+      );
   }
 }

@@ -59,10 +59,11 @@ function givenTime(time: number): Timestamp {
   return { $case: 'transparency-log', tlogEntry };
 }
 
-/** The package uses the name on each signature of a checkpoint as a regular expression, which could run for ever. */
-function withPlainNames(entry: TransparencyLogEntry): TransparencyLogEntry {
+function withUsableProof(entry: TransparencyLogEntry): TransparencyLogEntry {
   const { inclusionProof: proof } = entry;
-  if (!proof?.checkpoint) return entry;
+  // Early bundles of version 0.1 have a proof with no checkpoint, which shows nothing. The log's promise must then hold.
+  if (!proof?.checkpoint) return { ...entry, inclusionProof: undefined };
+  // The package uses the name on each signature of a checkpoint as a regular expression, which could run for ever.
   const lines = proof.checkpoint.envelope.split('\n');
   const kept = lines.filter((line) => !line.includes('—') || /^— [\w.:/-]+ [\w+/=]+$/.test(line));
   return { ...entry, inclusionProof: { ...proof, checkpoint: { envelope: kept.join('\n') } } };
@@ -116,7 +117,7 @@ function toEntity({ library }: SigstoreRoot, signature: MatchedSignature, timest
       // The caller has checked it, as the file streamed past.
       verifySignature: () => true,
     },
-    tlogEntries: entries.map(withPlainNames),
+    tlogEntries: entries.map(withUsableProof),
     timestamps,
   };
 }

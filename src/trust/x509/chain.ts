@@ -9,7 +9,7 @@ import {
 import { foldCase } from '../../encoding/text.js';
 import { formatTime, isAhead } from '../../encoding/time.js';
 import { isUnreadable } from '../../errors.js';
-import { CHECK_THE_CLOCKS, type Status, type TimeSpan, wrongIdentity } from '../verdict.js';
+import { type Cause, CHECK_THE_CLOCKS, type Status, type TimeSpan, wrongIdentity } from '../verdict.js';
 import type { Crl } from './crl.js';
 import { type CrlInquiry, coverageRefusal, listedRefusal } from './crl-status.js';
 import type { Listing } from './listing.js';
@@ -29,6 +29,7 @@ interface PathResult {
 
 export interface ChainVerdict extends PathResult {
   readonly chain: Chain;
+  readonly cause?: Cause;
 }
 
 /** The inputs to path validation that are the same for every signature. */

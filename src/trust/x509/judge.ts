@@ -38,7 +38,7 @@ function toFullVerdict(
   path: ChainVerdict,
   timestamp: Timestamp | null = null,
 ): FullVerdict {
-  const { status, reason, chain, fault } = path;
+  const { status, reason, cause, chain, fault } = path;
   return {
     status,
     format: 'x509',
@@ -46,6 +46,7 @@ function toFullVerdict(
     fingerprint: certificate.fingerprint,
     primaryFingerprint: null,
     reason: (reason && timestamp?.note ? `${reason}; ${timestamp.note}` : reason || timestamp?.note) || null,
+    ...(cause && { cause }),
     details: {
       format: 'x509',
       certificate,
@@ -155,6 +156,7 @@ export class X509Judge implements FormatJudge<Buffer> {
     if (keyless)
       return {
         ...verdict,
+        cause: 'identity-not-listed',
         reason: `its keyless identity is not among the trusted signers: ${encodeKeylessIdentity(keyless)}`,
       };
     if (verdict.fault === 'no-anchor' && enclosed.fault)

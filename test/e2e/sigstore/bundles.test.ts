@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { createTrust, loadTrust, verify } from '../../../src/index.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
+import { revocationList } from '../../support/sigstore/der.js';
 import { Instance, ISSUER, PROVENANCE, plainKey } from '../../support/sigstore/instance.js';
 import { sshKey } from '../../support/ssh.js';
 
@@ -49,21 +50,27 @@ function rootWith(change) {
   return ['--trusted-root', box.write('changed-root.json', JSON.stringify(root))];
 }
 
-function asVersion(version, withProof) {
+function asVersion(version, changeEntry = () => {}) {
   return edited((material, bundle) => {
     bundle.mediaType = `application/vnd.dev.sigstore.bundle+json;version=${version}`;
     material.x509CertificateChain = { certificates: [material.certificate] };
     material.certificate = undefined;
-    if (!withProof) material.tlogEntries[0].inclusionProof = undefined;
+    changeEntry(material.tlogEntries[0]);
   });
 }
+
+const dropCheckpoint = (entry) => Object.assign(entry.inclusionProof, { checkpoint: undefined });
 
 test.for([
   ['Rekor 1', () => instance.bundle(DATA, dev)],
   ['Rekor 2 and a timestamp', () => instance.bundle(DATA, dev, { log: 2 })],
   ['a timestamp alone', () => instance.bundle(DATA, dev, { log: null, stamped: true })],
-  ['version 0.1, with a promise alone', () => asVersion('0.1', false)],
-  ['version 0.2', () => asVersion('0.2', true)],
+  [
+    'version 0.1, with a promise alone',
+    () => asVersion('0.1', (entry) => Object.assign(entry, { inclusionProof: undefined })),
+  ],
+  ['version 0.1, with a proof that has no checkpoint', () => asVersion('0.1', dropCheckpoint)],
+  ['version 0.2', () => asVersion('0.2')],
   ['the last second of the certificate', () => instance.bundle(DATA, dev, { time: YESTERDAY + 600 })],
   ['an attestation in Rekor 1', () => instance.bundle(DATA, dev, { subjects: [subject({ sha256: hex('sha256') })] })],
   [
@@ -165,6 +172,13 @@ test.for([
     'untrusted',
     /promise/,
   ],
+  [
+    'a changed time, and no checkpoint',
+    () => asVersion('0.1', (entry) => dropCheckpoint(Object.assign(entry, { integratedTime: `${YESTERDAY + 1}` }))),
+    'untrusted',
+    /promise/,
+  ],
+  ['version 0.2 with no checkpoint', () => asVersion('0.2', dropCheckpoint), 'malformed', /checkpoint/],
   [
     'no entry and no timestamp',
     () => instance.bundle(DATA, dev, { log: null }),
@@ -346,6 +360,9 @@ describe('an identity in a trust file', () => {
     ['its identity', `sigstore:${ISSUER} ${EMAIL} # lost`, 'revoked'],
     ['its certificate', dev.pem, 'revoked'],
     ['its authority', instance.authority.pem, 'revoked'],
+    ['its certificate, in a CRL', revocationList(instance.authority, dev, YESTERDAY), 'revoked'],
+    ['its authority, in a CRL', revocationList(instance.root, instance.authority, YESTERDAY), 'revoked'],
+    ['another certificate, in a CRL', revocationList(instance.root, instance.stamper, YESTERDAY), 'good'],
     ["another issuer's identity", `sigstore:https://other.example.com ${EMAIL}`, 'good'],
   ])('with a revocation of %s', async ([, text, status]) => {
     const revoked = ['--revoked', box.write('revoked', `${text}\n`)];
@@ -407,6 +424,19 @@ describe('a plain key', () => {
     expect((await verdictOn(bundle, [...given, '--key', 'other.pem'])).status).toBe('good');
   });
 
+  test('that the bundle does not name is found among keys of other kinds, and keeps its verdict', async () => {
+    const edwards = ['--key', box.write('edwards.pem', plainKey('ed25519', {}).pem)];
+    const statusOf = async (options, keys) => {
+      const bundle = instance.bundle(DATA, key, options);
+      bundle.verificationMaterial.publicKey.hint = 'release key';
+      return (await verdictOn(bundle, keys)).status;
+    };
+    const both = [...edwards, '--key', 'cosign.pub'];
+    expect(await statusOf({}, both)).toBe('good');
+    expect(await statusOf({}, edwards)).toBe('unsupported');
+    expect(await statusOf({ subjects: [subject({ sha256: hex('sha256', '') })] }, both)).toBe('bad');
+  });
+
   test('that is listed for SSH signs no bundle, unless its line says so; and it can be revoked', async () => {
     const line = await box.ok('ssh-keygen', ['-i', '-m', 'PKCS8', '-f', 'cosign.pub']);
     const bundle = instance.bundle(DATA, key);
@@ -428,6 +458,7 @@ describe('beside the file', () => {
   test('a bundle signs a list of checksums', async () => {
     beside('SHA256SUMS', `${hex('sha256')}  data\n`);
     expect(await exitOf(...expecting(), '--sums', 'SHA256SUMS')).toBe(0);
+    expect((await box.call(['verify', 'SHA256SUMS.sigstore.json'])).stdout).toContain('name the file that it signs');
     box.write('SHA256SUMS', `${hex('sha256')}  data\n\n`);
     expect(await exitOf(...expecting(), '--sums', 'SHA256SUMS')).toBe(1);
   });

@@ -107,6 +107,12 @@ describe('keysign signers', () => {
     const p = await Project.create(box);
     await gitsign(p);
     expect((await p.keysign(['log'])).stdout).toContain(`not among the trusted signers: ${IDENTITY}`);
+    const { stdout, stderr } = await p.keysign(['check', 'HEAD'], {
+      'keysign.signers': box.write('pat', `pat@example.com sigstore:${ISSUER} pat@example.com`),
+    });
+    expect((stdout + stderr).match(/hint: to have .*/g)).toEqual([
+      expect.stringContaining('signers add EMAIL sigstore:'),
+    ]);
     expect(await run(p, 'add', EMAIL, `sigstore:${ISSUER}`)).toContain(`${EMAIL}, ${IDENTITY}, is now in`);
     expect(await run(p, 'add', EMAIL, `sigstore:${ISSUER}`)).toContain('was already');
     expect(box.read(`${p.work}/.git/keysign/signers`)).toBe(`${EMAIL} ${IDENTITY}\n`);
@@ -130,12 +136,30 @@ describe('keysign signers', () => {
     const p = await Project.create(box);
     const workflow = 'https://github.com/example/app/.github/workflows/release.yml@refs/tags/';
     await run(p, 'add', '--certificate-identity', `${workflow}*`, 'ci@example.com', `sigstore:${ISSUER}`);
-    for (const tag of ['v1', 'v2'])
+    for (const tag of ['v0', 'v1', 'v2'])
       await gitsign(p, { email: 'ci@example.com', signer: instance.login(workflow + tag) });
     await run(p, 'remove', '--compromised', `sigstore:${ISSUER} ${workflow}v1`);
-    expect(await p.statuses(['log'])).toEqual(['good', 'revoked']);
+    await run(p, 'remove', '--compromised', `${workflow}v0`);
+    expect(await p.statuses(['log'])).toEqual(['good', 'revoked', 'revoked']);
+    await run(p, 'add', '--certificate-identity', `${workflow}v2`, 'two@example.com', `sigstore:${ISSUER}`);
+    expect(await run(p, 'remove', '--date', '2020-01-01', 'two@example.com')).toContain(
+      `${workflow}* is still trusted for ci@example.com`,
+    );
     await run(p, 'remove', '--date', '2020-01-01', `${workflow}*`);
     expect(await p.statuses(['log', '-1'])).toEqual(['expired']);
+  });
+
+  test.for([
+    [['--date', '2020-01-01'], 'expired'],
+    [['--compromised'], 'revoked'],
+  ])('remove %j reaches an identity that signs for another address than its own', async ([options, status]) => {
+    const p = await Project.create(box);
+    await run(p, 'add', '--certificate-identity', 'pat@example.com', EMAIL, `sigstore:${ISSUER}`);
+    await run(p, 'add', '--certificate-identity', EMAIL, 'release@example.com', `sigstore:${ISSUER}`);
+    await gitsign(p, { email: 'release@example.com', signer: yesterday() });
+    expect(await p.statuses(['log'])).toEqual(['good']);
+    await run(p, 'remove', ...options, EMAIL);
+    expect(await p.statuses(['log'])).toEqual([status]);
   });
 
   test.for([

@@ -59,7 +59,21 @@ export function certify(holder, issuer, { from, to, extensions, finish = () => [
     );
   const content = contentWith(finish(contentWith([])));
   const data = sequence(content, algorithm, der(3, [0], sign('sha384', content, issuer.privateKey)));
-  return { ...holder, der: data, pem: pem('CERTIFICATE', data), signerId: sequence(nameOf(issuer.name), serial) };
+  return {
+    ...holder,
+    der: data,
+    pem: pem('CERTIFICATE', data),
+    serial,
+    signerId: sequence(nameOf(issuer.name), serial),
+  };
+}
+
+/** A CRL that revokes one certificate. */
+export function revocationList(issuer, { serial }, time) {
+  const algorithm = sequence(oid('2a8648ce3d040303'));
+  const entries = sequence(sequence(serial, utcTime(time)));
+  const content = sequence(der(2, [1]), algorithm, nameOf(issuer.name), utcTime(time), entries);
+  return pem('X509 CRL', sequence(content, algorithm, der(3, [0], sign('sha384', content, issuer.privateKey))));
 }
 
 export const attribute = (id, value) => sequence(oid(id), der(0x31, value));

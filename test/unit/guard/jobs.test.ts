@@ -112,6 +112,7 @@ test.each([
   ['commit', { cause: 'unsealed', isOfPolicy: true }, /^drop the commit with this seal/],
   ['commit', { cause: 'unsealed' }, /have them run keysign policy seal/],
   ['commit', { cause: 'unapproved' }, /run keysign approve/],
+  ['commit', { status: 'untrusted', cause: 'identity-not-listed' }, /signers add EMAIL sigstore:/],
   ['commit', { isOfPolicy: true }, /needs a maintainer's own signature/],
   ['commit', { unattested: 'no evidence' }, /keysign attestation make/],
   ['commit', { status: 'unsigned' }, /^set up signing .*, then sign the commit again$/],

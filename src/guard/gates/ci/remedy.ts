@@ -20,6 +20,8 @@ export function remedyFor(finding: Finding): string {
     return 'have a reviewer check the branch out, run keysign approve, and push; then merge it with no squash or rebase';
   if (isOfPolicy)
     return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
+  if (verdict.cause === 'identity-not-listed')
+    return 'ask a maintainer for keysign signers add EMAIL sigstore:ISSUER-URL';
   if (verdict.unattested)
     return `give a maintainer the output of keysign attestation make for a key in a device, then ${again} with that key`;
   switch (status) {
