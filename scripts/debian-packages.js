@@ -14,12 +14,14 @@ function missingPackages(names) {
   return names.filter((name) => !installed.has(name));
 }
 
-function install(names) {
+/** Runs apt-get as root, and says whether it succeeded. */
+export function apt(...args) {
   const asRoot = process.getuid() === 0 ? [] : ['sudo', '--non-interactive'];
-  const apt = (...args) => {
-    const [program, ...rest] = [...asRoot, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '--quiet', ...args];
-    return spawnSync(program, rest, { stdio: ['ignore', 2, 2] }).status === 0;
-  };
+  const [program, ...rest] = [...asRoot, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '--quiet', ...args];
+  return spawnSync(program, rest, { stdio: ['ignore', 2, 2] }).status === 0;
+}
+
+function install(names) {
   apt('update');
   return apt('install', '--yes', '--no-install-recommends', ...names);
 }

@@ -1,8 +1,9 @@
 // Makes sure that the real tools which judge the tests are there. No test is skipped for want of one.
 import { requirePackages } from './debian-packages.js';
+import { provideSshd } from './sshd.js';
 
 const PACKAGES = [
-  ['git', 'gnupg', 'gpgsm', 'openssh-client', 'openssl', 'sq', 'putty-tools', 'pinentry-curses'],
+  ['git', 'gnupg', 'gpgsm', 'openssh-client', 'libwrap0', 'openssl', 'sq', 'putty-tools', 'pinentry-curses'],
   ['git-crypt', 'git-remote-gcrypt', 'gpgv', 'devscripts'],
   ['softhsm2', 'opensc', 'p11-kit', 'gnutls-bin', 'p11-kit-modules', 'libnss3-tools'],
   ['opensc-pkcs11', 'ykcs11', 'libpcsclite-dev'],
@@ -12,3 +13,4 @@ const PACKAGES = [
 ].flat();
 
 requirePackages(PACKAGES);
+provideSshd();

@@ -136,6 +136,9 @@ export interface Context {
   readonly mayStake?: (stake: Stake) => boolean;
   /** Gives Node's thread pool a thread for each core, if it has not started yet. */
   readonly useAllCores?: () => void;
-  /** Holds Ctrl-C and its like back until `work` has ended. The signal tells `work` to clean up and end soon. */
-  shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T>;
+  /**
+   * Holds Ctrl-C and its like, and any `further` signals, back until `work` has ended. `interrupted` tells `work` to
+   * clean up and end soon.
+   */
+  shield<T>(work: (interrupted: AbortSignal) => Promise<T>, further?: readonly NodeJS.Signals[]): Promise<T>;
 }

@@ -81,18 +81,22 @@ function workingDirectory(): string {
 
 const INTERRUPTS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 
-async function shield<T>(work: (interrupted: AbortSignal) => Promise<T>): Promise<T> {
+async function shield<T>(
+  work: (interrupted: AbortSignal) => Promise<T>,
+  further: readonly NodeJS.Signals[] = [],
+): Promise<T> {
+  const held = [...INTERRUPTS, ...further];
   const controller = new AbortController();
   let received: NodeJS.Signals | undefined;
   function hold(signal: NodeJS.Signals): void {
     received = signal;
     controller.abort(new KeysignError('cancelled', 'interrupted'));
   }
-  for (const signal of INTERRUPTS) process.on(signal, hold);
+  for (const signal of held) process.on(signal, hold);
   try {
     return await work(controller.signal);
   } finally {
-    for (const signal of INTERRUPTS) process.off(signal, hold);
+    for (const signal of held) process.off(signal, hold);
     // Raise the signal again, unless another listener has received it already.
     if (received && process.listenerCount(received) === 0) process.kill(process.pid, received);
   }

@@ -9,7 +9,7 @@ import { expectMatches, KEYSIGN, number, printHeading, printRatio, quantile, sca
 import { signedRepository } from './repository.js';
 
 const LOGGED = scaled(200, 10);
-const REBASED = scaled(100, 10);
+export const REBASED = scaled(100, 10);
 const DIRECT_SHARE = 10;
 const FLOOR_AGENT = fileURLToPath(new URL('floor-agent.js', import.meta.url));
 
@@ -112,7 +112,7 @@ async function showSignature(bench, format) {
   });
 }
 
-function rebase(bench, format, index) {
+export function rebase(bench, format, index) {
   const cwd = `rebased-${index}`;
   const commit = (_, index) =>
     `commit refs/heads/main\ncommitter Dev <${EMAIL}> ${KEYS_CREATED} +0000\ndata <<.\nChange ${index}\n.\nM 644 inline file\ndata <<.\n${index}\n.\n`;

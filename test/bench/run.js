@@ -13,6 +13,7 @@ import { Bench } from './measure.js';
 import { largeMessages } from './messages.js';
 import { push } from './push.js';
 import { sealed, sealedMillion } from './sealed.js';
+import { share } from './share.js';
 import { trustFiles } from './trust-files.js';
 
 const BENCHMARKS = {
@@ -29,6 +30,7 @@ const BENCHMARKS = {
   growth,
   keyring,
   agent,
+  share,
   trust: trustFiles,
   million,
   'sealed-million': sealedMillion,

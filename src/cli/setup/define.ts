@@ -32,7 +32,7 @@ export const defineAgent: Define = (parent, context, setExitCode) => {
   const actions = (): Promise<typeof import('./agent.js')> => import('./agent.js');
   const agent = parent
     .command('agent')
-    .description('control the resident process that serves git and remembers passphrases')
+    .description('control the resident process that serves git, or share a key with a container')
     .addHelpText('after', example('keysign agent status'));
   agent
     .command('start')
@@ -50,4 +50,13 @@ export const defineAgent: Define = (parent, context, setExitCode) => {
     .description('end it, which forgets every passphrase and PIN')
     .addHelpText('after', example('keysign agent stop'))
     .action(async () => (await actions()).stop(context));
+  agent
+    .command('share')
+    .description("serve one key to a container, on a socket that makes only git's SSH signatures")
+    .argument('[key]', 'default: as for keysign sign')
+    .option('--socket <path>', 'where to listen; default: keysign-share/git.sock in $XDG_RUNTIME_DIR')
+    .option('--log <file>', 'append a line for each request to this file; default: stderr')
+    .option('--confirm', 'ask before each signature')
+    .addHelpText('after', example('keysign agent share --confirm ~/.ssh/sandbox'))
+    .action(async (key, options) => (await import('./share.js')).share(context, key, options));
 };

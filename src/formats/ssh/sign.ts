@@ -4,7 +4,12 @@ import { postQuantumChecker } from '../../crypto/post-quantum/load.js';
 import { fidoApplication, isComposite, isEdwards, sameKey } from '../../crypto/public-key.js';
 import { chooseHash, faultySignature, requestSignature, type Signer, signChecked } from '../../crypto/signer.js';
 import { checkedIdentity, parseIdentity, plainIdentity, type SshIdentity } from '../../crypto/ssh/identity.js';
-import { encodeSshSignature, sshAlgorithms } from '../../crypto/ssh/signature.js';
+import {
+  encodeSshSignature,
+  parseSshSignature,
+  sshAlgorithms,
+  verifySshSignature,
+} from '../../crypto/ssh/signature.js';
 import { parseArmor } from '../../encoding/armor.js';
 import { asBuffer, EMPTY } from '../../encoding/bytes.js';
 import { decodeText } from '../../encoding/text.js';
@@ -18,7 +23,8 @@ export interface SshOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-function identityOf(signer: Signer): SshIdentity {
+/** The signer's SSH certificate, or else its plain key. */
+export function identityOf(signer: Signer): SshIdentity {
   const certificate = signer.certificates?.find(({ format }) => format === 'ssh');
   if (!certificate) return plainIdentity(signer.publicKey);
   const identity = parseIdentity(asBuffer(certificate.data));
@@ -27,12 +33,29 @@ function identityOf(signer: Signer): SshIdentity {
   return identity;
 }
 
-function keyHash(signer: Signer): HashName | null {
+/** The hash with which the key itself signs. With RSA it is never SHA-1. */
+export function keyHash(signer: Signer): HashName | null {
   if (isEdwards(signer.publicKey) || isComposite(signer.publicKey)) return null;
   const allowed = [...sshAlgorithms(signer.publicKey)].flatMap(([name, hash]) =>
     hash && name !== 'ssh-rsa' ? [hash] : [],
   );
   return chooseHash(signer, allowed, 'SSH');
+}
+
+/** The signature blob over a `signedMessage`, checked against the public key. It is not for `signSshPayload` signers. */
+export async function signSshMessage(
+  signer: Signer,
+  hash: HashName | null,
+  message: Buffer,
+  signal: AbortSignal | undefined,
+): Promise<Buffer> {
+  const key = signer.publicKey;
+  if (fidoApplication(key) === undefined)
+    return encodeSshSignature(key, hash, (await signChecked(signer, hash, message, signal)).signature);
+  const { signature: blob } = await requestSignature(signer, hash, message, signal);
+  const signature = tryParse(() => parseSshSignature(key, blob));
+  if (!signature || !verifySshSignature(key, signature, message)) throw faultySignature(key);
+  return blob;
 }
 
 /** The signature in binary, checked against the signer's public key. */
@@ -74,12 +97,6 @@ export async function signSsh(
 
   const signingHash = keyHash(signer);
   await feed(payload, [state], signal);
-  const digest = state.digest();
-  const message = signedMessage(namespace, hash, digest);
-  if (fidoApplication(key) !== undefined) {
-    const { signature } = await requestSignature(signer, signingHash, message, signal);
-    return checked(encodeSshsig(identity, namespace, hash, signature), digest);
-  }
-  const { signature } = await signChecked(signer, signingHash, message, signal);
-  return encodeSshsig(identity, namespace, hash, encodeSshSignature(key, signingHash, signature));
+  const message = signedMessage(namespace, hash, state.digest());
+  return encodeSshsig(identity, namespace, hash, await signSshMessage(signer, signingHash, message, signal));
 }

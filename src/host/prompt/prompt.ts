@@ -83,7 +83,7 @@ function onTerminal(context: Context, terminal: Terminal): Prompt {
 }
 
 /** Follows ssh(1) for `SSH_ASKPASS` and `SSH_ASKPASS_REQUIRE`: the program, or else the terminal, or neither. */
-function askpassOrTerminal(context: Context): string | Terminal | null {
+export function askpassOrTerminal(context: Context): string | Terminal | null {
   const { env } = context;
   const requirement = env.SSH_ASKPASS_REQUIRE?.toLowerCase();
   const onWindows = context.platform === 'win32';

@@ -66,6 +66,8 @@ export function gpgAgentSigner(
    */
   let isOwnSession = card !== null;
   let hasPrompted = false;
+  /** The secret that last worked. It is given again, with no prompt, if the agent has forgotten it since. */
+  let accepted: Secret | undefined;
 
   /** In loopback mode the agent asks keysign for the secret, in place of its pinentry. */
   async function askToSign(
@@ -92,12 +94,14 @@ export function gpgAgentSigner(
       if (keyword !== 'PASSPHRASE') return null;
       // A second question means that the first answer was wrong, and it is never sent twice.
       if (secret) return null;
-      secret = await obtainSecret({ ...context, secret: configuredSecret(context, home) ?? undefined }, request);
+      secret =
+        accepted ?? (await obtainSecret({ ...context, secret: configuredSecret(context, home) ?? undefined }, request));
       return secret.value;
     }
     const touchNotice = (): string | null => (hasPrompted ? null : 'waiting for gpg-agent: the card may want a touch');
     const notice = card ? touchNotice : undefined;
     const reply = await ask('PKSIGN', { ...unsent, inSession: true, inquire, wait: { seconds: 5 * ATTENDED, notice } });
+    if (secret) accepted = reply.ok ? secret : undefined;
     if (reply.ok || !wantsConfirmation) return { reply, secret };
     throw new KeysignError(
       'cancelled',
