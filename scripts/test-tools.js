@@ -3,7 +3,18 @@ import { requirePackages } from './debian-packages.js';
 import { provideSshd } from './sshd.js';
 
 const PACKAGES = [
-  ['git', 'gnupg', 'gpgsm', 'openssh-client', 'libwrap0', 'openssl', 'sq', 'putty-tools', 'pinentry-curses'],
+  [
+    'git',
+    'gnupg',
+    'gpgsm',
+    'openssh-client',
+    'libwrap0',
+    'libnss-wrapper',
+    'openssl',
+    'sq',
+    'putty-tools',
+    'pinentry-curses',
+  ],
   ['git-crypt', 'git-remote-gcrypt', 'gpgv', 'devscripts'],
   ['softhsm2', 'opensc', 'p11-kit', 'gnutls-bin', 'p11-kit-modules', 'libnss3-tools'],
   ['opensc-pkcs11', 'ykcs11', 'libpcsclite-dev'],

@@ -1,7 +1,7 @@
 // `keysign agent share` and its clients. The protocol is written out here, and uses nothing in src/.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, copyFileSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chownSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
@@ -98,40 +98,38 @@ export async function client(box, path) {
   return { socket, reply, ask };
 }
 
-const NOBODY = 65534;
+/** Under root, sshd would need an account and a directory on the system, so it gets an id that has no rights. */
+const UNPRIVILEGED = { uid: 54321, gid: 54321 };
 
 /**
- * The real sshd on a free port of loopback, which admits this key. Under root it runs as nobody, for then it needs no
- * account or directory of its own. Gives a function that has ssh log in, and says whether sshd accepted the key.
+ * The real sshd on a free port of loopback. It knows none of the system's accounts, but only one from a passwd file of
+ * its own, which admits this key. Gives a function that has ssh log in and print "in".
  */
 export async function startSshd(box, hostKey, { line }) {
-  const isRoot = process.getuid() === 0;
+  const { uid, gid } = process.getuid() === 0 ? UNPRIVILEGED : userInfo();
   const directory = mkdtempSync(join(tmpdir(), 'ks-sshd-'));
   box.onClose(() => rmSync(directory, { recursive: true }));
-  const [program, host, admitted] = ['sshd', 'host', 'admitted'].map((name) => join(directory, name));
-  copyFileSync(findSshd(), program);
-  copyFileSync(hostKey.path, host);
-  writeFileSync(admitted, `${line}\n`);
-  chmodSync(host, 0o600);
-  if (isRoot) for (const path of [directory, host, admitted]) chownSync(path, NOBODY, NOBODY);
-  const settings = [
-    `AuthorizedKeysFile=${admitted}`,
-    'StrictModes=no',
-    'AuthenticationMethods=publickey',
-    'ForceCommand=true',
-    'PermitUserRC=no',
-  ];
-  const args = ['-i', '-e', '-f', '/dev/null', '-h', host, ...settings.map((setting) => `-o${setting}`)];
-  let log;
+  const files = {
+    sshd: readFileSync(findSshd()),
+    host: readFileSync(hostKey.path),
+    admitted: `${line}\n`,
+    passwd: `tester:x:${uid}:${gid}::${directory}:/bin/sh\n`,
+    group: `tester:x:${gid}:\n`,
+    config: `HostKey ${directory}/host\nAuthorizedKeysFile admitted\nStrictModes no\nAuthenticationMethods publickey\nForceCommand echo in\n`,
+  };
+  const path = (name) => join(directory, name);
+  for (const [name, content] of Object.entries(files)) writeFileSync(path(name), content, { mode: 0o700 });
+  for (const name of ['.', ...Object.keys(files)]) chownSync(path(name), uid, gid);
+  const env = { LD_PRELOAD: 'libnss_wrapper.so', NSS_WRAPPER_PASSWD: path('passwd'), NSS_WRAPPER_GROUP: path('group') };
   const server = createServer({ pauseOnConnect: true }, (socket) => {
-    const child = spawn(program, args, {
-      stdio: [socket, socket, 'pipe'],
-      env: {},
-      ...(isRoot && { uid: NOBODY, gid: NOBODY }),
+    const child = spawn(path('sshd'), ['-i', '-e', '-f', path('config')], {
+      stdio: [socket, socket, 'ignore'],
+      env,
+      uid,
+      gid,
     });
     box.onClose(() => child.kill());
     socket.destroy();
-    log = child.stderr.toArray();
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   box.onClose(() => server.close());
@@ -143,11 +141,6 @@ export async function startSshd(box, hostKey, { line }) {
     'IdentityFile=none',
     'KexAlgorithms=curve25519-sha256',
   ];
-  const target = `${isRoot ? 'nobody' : userInfo().username}@127.0.0.1`;
-  return async (env) => {
-    const words = ['-F', 'none', '-p', `${port}`, ...options.map((option) => `-o${option}`), target, 'true'];
-    const { stderr } = await box.runTool('ssh', words, { env });
-    const said = (await log).join('');
-    return { said: stderr + said, isAccepted: said.includes('Accepted publickey') };
-  };
+  const words = ['-F', 'none', '-T', '-p', `${port}`, ...options.map((option) => `-o${option}`), 'tester@127.0.0.1'];
+  return (env) => box.runTool('ssh', words, { env });
 }

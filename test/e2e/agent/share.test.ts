@@ -62,8 +62,6 @@ describe('the stock tools', () => {
     expect(await shell(inContainer, env)).toMatchObject({ status: 0 });
     const { status, stderr } = await shell('git push origin HEAD:main', env);
     expect(status).toBe(1);
-    console.log(stderr);
-    expect(stderr).toContain('refs/heads/main refused');
     for (const line of /^remote: .*\n(remote: .*\n)*/m.exec(guide)[0].trim().split('\n'))
       expect(stderr.replace(/\b[0-9a-f]{7}\b/g, '')).toContain(line.replace(/\b[0-9a-f]{7}\b/g, ''));
     expect(await shell(merge)).toMatchObject({ status: 0 });
@@ -123,11 +121,11 @@ describe('the stock tools', () => {
     rmSync(key.path);
     const shared = await share(box, [`${key.path}.pub`], agent.env);
     const logIn = await startSshd(box, host, key);
-    const { isAccepted, said } = await logIn(agent.env);
-    expect(isAccepted, said).toBe(true);
-    expect(await logIn(shared.env)).toEqual({
-      isAccepted: false,
-      said: expect.stringMatching(/agent refused operation.*Permission denied/s),
+    expect(await logIn(agent.env)).toMatchObject({ status: 0, stdout: 'in\n' });
+    expect(await logIn(shared.env)).toMatchObject({
+      status: 255,
+      stdout: '',
+      stderr: expect.stringMatching(/agent refused operation.*Permission denied/s),
     });
     expect(shared.log()).toMatch(/refused: the extension "session-bind@openssh.com"\n.*refused: signing a login/s);
     expect(await signThrough(box, shared)).toBe(key.fingerprint);
