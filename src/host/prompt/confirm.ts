@@ -1,19 +1,19 @@
 // Asks a person for a yes or a no, at a moment that they have not chosen. It is not for Windows.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
-import { ReadStream } from 'node:tty';
 import { printable } from '../../encoding/escape.js';
 import { KeysignError, systemCode, systemReason } from '../../errors.js';
 import { childEnvironment, runChild } from '../children/child.js';
 import type { Context, Terminal } from '../context.js';
 import { ATTENDED, withDeadline } from '../deadline.js';
 import { askpassOrTerminal } from './prompt.js';
+import { openInput } from './terminal.js';
 
 /** Null for a yes. Any other outcome, a failure to ask included, is a no, and is given in words. */
 export type Confirmation = (question: string) => Promise<string | null>;
 
 /** Throws away what has been typed, such as a yes that came too late for the last question. */
 function discardTyped(): void {
-  const modes = new ReadStream(openSync('/dev/tty', 'r+'));
+  const modes = openInput('/dev/tty');
   const fd = openSync('/dev/tty', constants.O_RDONLY | constants.O_NONBLOCK);
   try {
     // Only in raw mode can a line be read that is not finished.

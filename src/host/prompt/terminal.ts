@@ -1,4 +1,5 @@
 import { closeSync, openSync, writeSync } from 'node:fs';
+import type { ReadStream } from 'node:tty';
 import type { Terminal } from '../context.js';
 
 const KEY = {
@@ -24,6 +25,16 @@ function edit(line: number[], key: number): 'done' | 'cancelled' | 'more' {
   return 'more';
 }
 
+/** A stream of the terminal's input. Destroying it closes every descriptor that it has taken. */
+export function openInput(path: string): ReadStream {
+  const fd = openSync(path, 'r+');
+  const input = new (process.getBuiltinModule('node:tty').ReadStream)(fd);
+  // Where it can, libuv opens the terminal again, and then it closes only its own descriptor.
+  const own = (input as { _handle?: { fd?: number } })._handle?.fd ?? -1;
+  if (own >= 0 && own !== fd) closeSync(fd);
+  return input;
+}
+
 /** The controlling terminal, or null when the process has none. */
 export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal | null {
   const [inputPath, outputPath] = platform === 'win32' ? ['\\\\.\\CONIN$', '\\\\.\\CONOUT$'] : ['/dev/tty', '/dev/tty'];
@@ -43,9 +54,8 @@ export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal |
   }
 
   async function askHidden(prompt: string, signal?: AbortSignal): Promise<Buffer | null> {
-    const { ReadStream } = await import('node:tty');
     signal?.throwIfAborted();
-    const input = new ReadStream(openSync(inputPath, 'r+'));
+    const input = openInput(inputPath);
     let giveUp = (): void => {};
     try {
       // The echo goes off before the prompt appears, so that nothing typed in answer can show.
@@ -72,10 +82,9 @@ export function openTerminal(platform: NodeJS.Platform, pid: number): Terminal |
   }
 
   async function ask(prompt: string, signal?: AbortSignal): Promise<string | null> {
-    const { ReadStream } = await import('node:tty');
     signal?.throwIfAborted();
     write(prompt);
-    const input = new ReadStream(openSync(inputPath, 'r+'));
+    const input = openInput(inputPath);
     return new Promise((resolve) => {
       function finish(line: string | null): void {
         signal?.removeEventListener('abort', giveUp);

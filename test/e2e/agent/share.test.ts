@@ -287,19 +287,21 @@ describe('--confirm', () => {
   test('on a terminal counts nothing that was typed before the question, and Ctrl-C ends it there', async () => {
     const box = sandbox();
     const key = await sshKey(box);
-    const terminal = box.terminal(`exec ${quote(KEYSIGN)} agent share --confirm --socket shared key`);
+    const terminal = box.terminal(`echo $$ >pid; exec ${quote(KEYSIGN)} agent share --confirm --socket shared key`);
     const shared = { line: key.line, env: { SSH_AUTH_SOCK: box.path('shared') } };
     await terminal.answer('Ctrl-C', 'y\nyes');
     await terminal.waitFor('yes');
-    for (const [keys, signer] of [
-      ['\n', null],
-      ['y\n', key.fingerprint],
-      ['\x03', null],
-    ]) {
+    async function answer(keys) {
       const signing = signThrough(box, shared);
       await terminal.answer('[y/N] ', keys);
-      expect(await signing).toBe(signer);
+      return signing;
     }
+    const descriptors = () => box.ok('find', [`/proc/${box.read('pid').trim()}/fd`, '-lname', '/dev/tty']);
+    expect(await answer('\n')).toBeNull();
+    const before = await descriptors();
+    expect(await answer('y\n')).toBe(key.fingerprint);
+    expect(await descriptors()).toBe(before);
+    expect(await answer('\x03')).toBeNull();
     await terminal.done;
     expect(box.has('shared')).toBe(false);
   });
