@@ -7,7 +7,6 @@ const { Script } = process.getBuiltinModule('node:vm');
 const program = `${__dirname}/../dist/program`;
 // Compiled code fits only the very Node that made it, and V8 does not notice every difference. See scripts/compile.js.
 const compiled = `${program}/${process.version}-${process.platform}-${process.arch}-${statSync(process.execPath, { throwIfNoEntry: false })?.size}`;
-const isCompiled = existsSync(compiled);
 const pieces = new Map();
 
 function load(name) {
@@ -16,7 +15,8 @@ function load(name) {
     const filename = `${program}/${name}`;
     const piece = { exports: {} };
     pieces.set(name, piece);
-    const cachedData = isCompiled ? readFileSync(`${compiled}/${name}.v8`) : undefined;
+    const saved = `${compiled}/${name}.v8`;
+    const cachedData = existsSync(saved) ? readFileSync(saved) : undefined;
     new Script(readFileSync(filename, 'utf8'), { filename, cachedData }).runInThisContext()(piece, load, loadLater);
   }
   return pieces.get(name).exports;

@@ -3,7 +3,8 @@
  * on the way, the call runs directly instead, with its input whole. The frames are described in
  * docs/contributing/agent-frames.md.
  *
- * Build it with -DLAUNCHER='"PATH"', the program that runs a call directly.
+ * The launcher is the program that runs a call directly. Name it with -DLAUNCHER='"PATH"'. Without that, which works on
+ * Linux and macOS, it is the file `launcher` beside the front's own.
  */
 #define _GNU_SOURCE
 #include <errno.h>
@@ -24,10 +25,15 @@
 #include <unistd.h>
 #ifdef __linux__
 #include <sched.h>
+#include <sys/auxv.h>
 #include <sys/syscall.h>
+#endif
+#ifdef __APPLE__
+#include <mach-o/dyld.h>
 #endif
 
 #define SOCKET_NAME "/agent.sock"
+#define LAUNCHER_NAME "/launcher"
 #define HEADER 5
 #define INPUT_LIMIT (4u << 20)
 #define FRAME_LIMIT (16u << 20)
@@ -103,10 +109,31 @@ static size_t read_input(char *into, size_t room) {
   }
 }
 
+/*
+ * NULL if the front cannot find its own file. It asks the system which one was started, because the caller can put
+ * anything in argv[0] and the environment. That path may be relative, so call this before any change of directory.
+ */
+static char *find_launcher(void) {
+#ifdef LAUNCHER
+  return LAUNCHER;
+#else
+  static char path[PATH_MAX + sizeof LAUNCHER_NAME];
+#ifdef __APPLE__
+  char started[PATH_MAX];
+  if (_NSGetExecutablePath(started, &(uint32_t){sizeof started}) != 0) return NULL;
+#else
+  const char *started = (const char *)getauxval(AT_EXECFN);
+  if (!started) return NULL;
+#endif
+  if (!realpath(started, path)) return NULL;
+  strcpy(strrchr(path, '/'), LAUNCHER_NAME);
+  return path;
+#endif
+}
+
 static _Noreturn void become_launcher(void) {
   signal(SIGPIPE, SIG_DFL);
-  arguments[0] = LAUNCHER;
-  execv(LAUNCHER, arguments);
+  if ((arguments[0] = find_launcher())) execv(arguments[0], arguments);
   fail("cannot run keysign's launcher");
 }
 
@@ -151,7 +178,8 @@ static void shed_scheduling(void) {
   cpu_set_t all;
   memset(&all, 0xff, sizeof all);
   sched_setaffinity(0, sizeof all, &all);
-  sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){0});
+  /* In musl, the function of this name does nothing. */
+  syscall(SYS_sched_setscheduler, 0, SCHED_OTHER, &(struct sched_param){0});
   syscall(SYS_ioprio_set, 1 /* for a process */, 0, 0 /* no class of its own */);
 #endif
 }
@@ -167,7 +195,8 @@ static void close_all(void) {
 /* The agent outlives the call, so it gets none of the caller's descriptors, and no variable that could be a secret. */
 static void start_agent(void) {
   static const char *const kept[] = {"PATH=", "HOME=", "XDG_RUNTIME_DIR=", "TMPDIR=", "KEYSIGN_AGENT_IDLE="};
-  char *words[] = {LAUNCHER, "--agent-serve", NULL}, *env[sizeof kept / sizeof *kept + 1] = {NULL};
+  char *words[] = {find_launcher(), "--agent-serve", NULL}, *env[sizeof kept / sizeof *kept + 1] = {NULL};
+  if (!words[0]) return;
   pid_t middle = fork();
   if (middle > 0) waitpid(middle, NULL, 0);
   if (middle != 0) return;
@@ -180,7 +209,7 @@ static void start_agent(void) {
       }
   shed_scheduling();
   close_all();
-  if (open("/dev/null", O_RDWR) == 0 && dup(0) == 1 && dup(0) == 2 && chdir("/") == 0) execve(LAUNCHER, words, env);
+  if (open("/dev/null", O_RDWR) == 0 && dup(0) == 1 && dup(0) == 2 && chdir("/") == 0) execve(words[0], words, env);
   _exit(FAILURE);
 }
 

@@ -1,26 +1,24 @@
-// Builds dist/: the program, the library and its types. Installs the packages first where they are missing.
+// Builds dist/: the program, the library, its types and the packages that they use. Installs those first where they are
+// missing.
 import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readFileSync, realpathSync, rmSync, unlinkSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { compilePieces } from './compile.js';
+import { licencesOf } from './licences.js';
+import { buildTypes } from './types.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 const readJson = (path) => JSON.parse(readFileSync(join(root, path), 'utf8'));
 const manifest = readJson('package.json');
 const run = (program, args, options) => execFileSync(program, args, { cwd: root, stdio: ['ignore', 2, 2], ...options });
 
-/** Bundled because loading them from node_modules costs more than a whole signature. cborg cannot be required at all. */
-const BUNDLED = { commander: 'LICENSE', chalk: 'license', cborg: 'LICENSE' };
-
 function packagesAreCurrent() {
   const locked = readJson('package-lock.json').packages;
-  return Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies, ...manifest.devDependencies }).every(
-    (name) => {
-      const path = `node_modules/${name}`;
-      return existsSync(join(root, path)) && readJson(`${path}/package.json`).version === locked[path].version;
-    },
-  );
+  return Object.keys({ ...manifest.optionalDependencies, ...manifest.devDependencies }).every((name) => {
+    const path = `node_modules/${name}`;
+    return existsSync(join(root, path)) && readJson(`${path}/package.json`).version === locked[path].version;
+  });
 }
 
 function installPackages() {
@@ -30,9 +28,15 @@ function installPackages() {
   run('npm', ['ci', '--include=dev', '--ignore-scripts'], { env, shell: process.platform === 'win32' });
 }
 
+/** To prepare a git URL, npm runs an install of its own in a temporary clone, and then runs this script once more. */
+function isInnerInstall() {
+  const { npm_config_local_prefix: project, _PACOTE_NO_PREPARE_: preparing } = process.env;
+  return Boolean(preparing && project) && realpathSync(project) === realpathSync(root);
+}
+
 /**
- * To prepare a git URL, npm runs an install of its own in a temporary clone. Under `-g` that one is global too, and
- * leaves a link to the clone where the package is about to be unpacked, so the package would vanish with the clone.
+ * Under `-g` that install is global too, and leaves a link to the clone where the package is about to be unpacked, so
+ * the package would vanish with the clone.
  */
 function undoLinkToTemporaryClone() {
   const { npm_config_global_prefix: prefix, _PACOTE_NO_PREPARE_: inInnerInstall } = process.env;
@@ -47,9 +51,11 @@ function undoLinkToTemporaryClone() {
   }
 }
 
+if (isInnerInstall()) process.exit(0);
 if (!packagesAreCurrent()) installPackages();
 undoLinkToTemporaryClone();
 const { build } = await import('esbuild');
+const { buildPackages, readSource, sharedPackages } = await import('./packages.js');
 const { buildPieces } = await import('./pieces.js');
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
@@ -58,22 +64,30 @@ const common = {
   bundle: true,
   platform: 'node',
   target: 'node20.19',
-  external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
+  external: Object.keys(manifest.optionalDependencies),
   define: { KEYSIGN_VERSION: JSON.stringify(manifest.version) },
   logLevel: 'warning',
 };
-await build({ ...common, entryPoints: ['src/index.ts'], outfile: 'dist/library/index.js', format: 'esm' });
-
-await buildPieces(common);
+const wanted = new Set();
+const source = {
+  name: 'source',
+  setup: ({ onLoad }) => onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: readSource(path), loader: 'ts' })),
+};
+const library = await build({
+  ...common,
+  entryPoints: ['src/index.ts'],
+  outfile: 'dist/library/index.js',
+  format: 'esm',
+  banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
+  metafile: true,
+  plugins: [source, sharedPackages(common, wanted, '../packages')],
+});
+// A piece has the `require` of bin/keysign.js.
+const inPieces = await buildPieces(common, sharedPackages(common, wanted, '../dist/packages'));
+const inPackages = await buildPackages(common, wanted);
 compilePieces(join(root, 'dist/program'));
+buildTypes(root);
 
-const emitTypes = ['--noEmit', 'false', '--declaration', '--emitDeclarationOnly', '--outDir', 'dist/types'];
-run(process.execPath, [
-  join('node_modules/typescript', readJson('node_modules/typescript/package.json').bin.tsc),
-  ...emitTypes,
-]);
-
-const notices = Object.entries(BUNDLED).map(
-  ([name, file]) => `${name}\n\n${readFileSync(join(root, 'node_modules', name, file), 'utf8')}`,
-);
-writeFileSync(join(root, 'dist/BUNDLED-LICENSES.txt'), notices.join('\n\n'));
+// action.yml takes this file for the sign of a finished build.
+const inputs = [...Object.keys(library.metafile.inputs), ...inPieces, ...inPackages];
+writeFileSync(join(root, 'dist/BUNDLED-LICENSES.txt'), licencesOf(root, inputs));

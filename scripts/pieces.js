@@ -1,10 +1,10 @@
 // Cuts the program into pieces at each import(), so that a call compiles only the code that it runs. Each piece has its
 // own copy of what it imports, which starts faster than many small shared chunks. So no module may keep state. Only
 // errors.ts is shared, through the first piece, so that `instanceof` works.
-import { readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { readSource } from './packages.js';
 
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
 const IMPORT_CALL = /(?<!typeof )\bimport\('((?:\.|node:)[^']+)'\)/g;
@@ -35,16 +35,14 @@ function asPiece(name) {
  * file and returns the name of its piece. Without it, only Node's own modules are loaded that way.
  */
 function withLoads(path, cutAt) {
-  // A piece has no URL, and is given its `require`.
-  const code = readFileSync(path, 'utf8').replaceAll('createRequire(import.meta.url)', 'require');
-  return code.replace(IMPORT_CALL, (whole, name) => {
+  return readSource(path).replace(IMPORT_CALL, (whole, name) => {
     if (name.startsWith('node:')) return `loadLater('${name}')`;
     return cutAt ? `loadLater('${cutAt(join(dirname(path), name).replace(/\.js$/, '.ts'))}')` : whole;
   });
 }
 
 /** esbuild's options for bundling the pieces whose entry points are `starts`. */
-function bundling(starts, cutAt) {
+function bundling(packages, starts, cutAt) {
   const cutter = {
     name: 'cut',
     setup({ onResolve, onLoad }) {
@@ -59,17 +57,18 @@ function bundling(starts, cutAt) {
       onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withLoads(path, cutAt), loader: 'ts' }));
     },
   };
-  return { entryPoints: starts, plugins: [cutter] };
+  return { entryPoints: starts, metafile: true, plugins: [packages, cutter] };
 }
 
 /** Each piece as an ES module. One run of esbuild makes them all, so that it reads the modules that they share once. */
-async function cutPieces(common, starts, cutAt) {
-  const options = { format: 'esm', minifySyntax: true, write: false, metafile: true, outbase: SOURCE, outdir: SOURCE };
-  const { outputFiles, metafile } = await build({ ...common, ...bundling(starts, cutAt), ...options });
-  return Object.entries(metafile.outputs).map(([output, { entryPoint, exports }]) => ({
+async function cutPieces(common, packages, starts, cutAt) {
+  const options = { format: 'esm', minifySyntax: true, write: false, outbase: SOURCE, outdir: SOURCE };
+  const { outputFiles, metafile } = await build({ ...common, ...bundling(packages, starts, cutAt), ...options });
+  return Object.entries(metafile.outputs).map(([output, { entryPoint, exports, inputs }]) => ({
     name: pieceName(join(common.absWorkingDir, entryPoint)),
     code: outputFiles.find(({ path }) => path === join(common.absWorkingDir, output)).text,
     exports,
+    inputs: Object.keys(inputs),
   }));
 }
 
@@ -88,7 +87,7 @@ function writePiece(common, { name, code, exports }, exportsOf) {
     setup({ onResolve, onLoad }) {
       onResolve({ filter: /^piece$/ }, () => ({ path: name, namespace: 'piece' }));
       onLoad({ filter: /./, namespace: 'piece' }, () => ({ contents: code }));
-      onResolve({ filter: /^(\.\/|node:)/ }, ({ path, kind }) =>
+      onResolve({ filter: /^(\.\.?\/|node:)/ }, ({ path, kind }) =>
         kind === 'import-statement' ? { path, namespace: 'outside', sideEffects: false } : { path, external: true },
       );
       onLoad({ filter: /./, namespace: 'outside' }, ({ path }) => ({ contents: lazyModule(path, exportsOf(path)) }));
@@ -98,8 +97,11 @@ function writePiece(common, { name, code, exports }, exportsOf) {
   return build({ ...common, ...asPiece(name), stdin: { contents }, plugins: [linker] });
 }
 
-/** Writes every piece into dist/program. `common` holds the options that all of esbuild's runs share. */
-export async function buildPieces(common) {
+/**
+ * Writes every piece into dist/program, and returns the files that went into them. `common` holds the options that all
+ * of esbuild's runs share, and `packages` is the plugin for imports of packages.
+ */
+export async function buildPieces(common, packages) {
   const known = new Set([MAIN, UNCUT]);
   const waiting = [];
   function cutAt(start) {
@@ -107,12 +109,13 @@ export async function buildPieces(common) {
     known.add(start);
     return pieceName(start);
   }
-  const pieces = await cutPieces(common, [MAIN], cutAt);
+  const pieces = await cutPieces(common, packages, [MAIN], cutAt);
   const [main] = pieces;
   // Each round may name further pieces.
-  while (waiting.length > 0) pieces.push(...(await cutPieces(common, waiting.splice(0), cutAt)));
+  while (waiting.length > 0) pieces.push(...(await cutPieces(common, packages, waiting.splice(0), cutAt)));
   const exportsOf = (path) => (path.startsWith('node:') ? Object.keys(process.getBuiltinModule(path)) : main.exports);
   for (const piece of pieces) await writePiece(common, piece, exportsOf);
   // In one step, because an ES module would load at its start every package that any part of it may need.
-  await build({ ...common, ...bundling([UNCUT]), ...asPiece(pieceName(UNCUT)) });
+  const uncut = await build({ ...common, ...bundling(packages, [UNCUT]), ...asPiece(pieceName(UNCUT)) });
+  return [...pieces.flatMap(({ inputs }) => inputs), ...Object.keys(uncut.metafile.inputs)];
 }

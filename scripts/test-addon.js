@@ -1,4 +1,4 @@
-// The build installs packages without their scripts, so the tests compile the one native addon that they need.
+// The build installs packages without their scripts. This compiles the one native addon, for the tests and the .deb.
 import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';

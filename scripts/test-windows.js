@@ -49,10 +49,7 @@ function makeWindows() {
 function installKeysign() {
   const target = join(DRIVE, 'npm/node_modules/keysign');
   rmSync(join(DRIVE, 'npm'), { recursive: true, force: true });
-  const dependencies = Object.entries(readJson('package-lock.json').packages)
-    .filter(([path, { dev, optional }]) => path && !dev && !optional)
-    .map(([path]) => path);
-  for (const path of ['package.json', ...readJson('package.json').files, ...dependencies])
+  for (const path of ['package.json', ...readJson('package.json').files])
     cpSync(join(root, path), join(target, path), { recursive: true });
   writeFileSync(
     join(DRIVE, 'npm/keysign.cmd'),
@@ -60,6 +57,13 @@ function installKeysign() {
   );
 }
 
+/** For test/windows/mock-agent.cjs, in a place where keysign cannot find them. */
+function installMockPackages() {
+  for (const name of ['ssh2', 'asn1', 'bcrypt-pbkdf', 'safer-buffer', 'tweetnacl'])
+    cpSync(join(root, 'node_modules', name), join(DRIVE, 'mock/node_modules', name), { recursive: true });
+}
+
 requirePackages(['wine', 'wine64', 'git', 'gnupg', 'openssh-client', 'openssl', 'bsdutils']);
 makeWindows();
 installKeysign();
+installMockPackages();

@@ -1,7 +1,7 @@
 // Installs the program that git's settings name: the launcher script, or the native front. Both are in the user's own
 // directory, at a path that no upgrade changes.
 import { join } from 'node:path';
-import { compileFront } from '../agent/front.js';
+import { makeFront } from '../agent/front.js';
 import { stopAgents } from '../agent/stop.js';
 import type { Context } from '../host/context.js';
 import { configDirectory } from '../host/files/paths.js';
@@ -40,22 +40,21 @@ function warnOfSlowness(context: Context, fault: string): void {
 }
 
 /**
- * Returns null once the front is installed, else why it cannot be built. Each set-up builds in a directory of its own,
+ * Returns null once the front is installed, else why there is none. Each set-up works in a directory of its own,
  * as several may run at once.
  */
 function installFront(context: Context, front: string, launcher: string): Promise<string | null> {
   return withScratchDirectory(context, configDirectory(context), async (directory) => {
-    const built = join(directory, 'front');
-    const fault = await compileFront(context, built, launcher);
-    if (fault) return fault;
+    const result = await makeFront(context, directory, { front, launcher });
+    if ('fault' in result) return result.fault;
     await changeFiles(context, () => [
-      { path: front, change: () => readFileWithin(built, KEY_FILE_LIMIT), mode: 0o755 },
+      { path: front, change: () => readFileWithin(result.made, KEY_FILE_LIMIT), mode: 0o755 },
     ]);
     return null;
   });
 }
 
-/** Returns the program for git: the native front if that is wanted and can be built, else the launcher. */
+/** Returns the program for git: the native front if that is wanted and can be had, else the launcher. */
 export async function installProgram(context: Context, withAgent: boolean): Promise<string> {
   const [launcher, front] = [programPath(context, 'launcher'), programPath(context, 'front')];
   const text = startScript(installationOf(context), LAUNCHER);

@@ -1,6 +1,6 @@
 // The git settings that a set-up wants, and the files that they name.
 import { join } from 'node:path';
-import { findCompiler } from '../agent/front.js';
+import { mayHaveFront } from '../agent/front.js';
 import { digestOf } from '../crypto/digest.js';
 import type { Format } from '../crypto/signer.js';
 import { hasCode } from '../errors.js';
@@ -110,7 +110,7 @@ export async function prepareProgram(lookup: Lookup, request: SettingsRequest): 
   const { context, settings } = lookup;
   const withAgent = await wantsAgent(lookup, request);
   const program = request.dryRun
-    ? programPath(context, withAgent && (await findCompiler(context)) ? 'front' : 'launcher')
+    ? programPath(context, withAgent && (await mayHaveFront(context)) ? 'front' : 'launcher')
     : await installProgram(context, withAgent);
   const gpg = await gpgInUse(lookup);
   const wanted: WantedSettings = new Map(gpg ? [['keysign.gpgProgram', [gpg]]] : []);

@@ -106,6 +106,7 @@ async function expiryWarnings({ signers }: SoundPolicy, now: number): Promise<st
   );
 }
 
+/** @internal The library's types leave it out, as its parameters lead to the types of packages. */
 export async function reportOn(
   { context }: Workplace,
   { settings: { policyRef }, tip, others }: Served,

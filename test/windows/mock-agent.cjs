@@ -2,7 +2,7 @@
 // ssh2 speaks the agent protocol.
 const { existsSync, readFileSync, writeFileSync } = require('node:fs');
 const { createServer } = require('node:net');
-const { AgentProtocol, utils } = require('C:/npm/node_modules/keysign/node_modules/ssh2');
+const { AgentProtocol, utils } = require('C:/mock/node_modules/ssh2');
 
 const [kind, path, keyFile] = process.argv.slice(2);
 const key = utils.parseKey(readFileSync(keyFile));

@@ -60,8 +60,10 @@ function nodeHasIt(level: MlDsaLevel, context: Buffer): boolean {
  */
 export function loadMlDsa(level: MlDsaLevel, context: Buffer = EMPTY): MlDsa {
   if (nodeHasIt(level, context)) return nodesOwn(level, context);
-  const load = createRequire(import.meta.url);
-  const library: typeof import('@noble/post-quantum/ml-dsa.js') = load('@noble/post-quantum/ml-dsa.js');
+  // The build knows a package by just this form.
+  const library: typeof import('@noble/post-quantum/ml-dsa.js') = createRequire(import.meta.url)(
+    '@noble/post-quantum/ml-dsa.js',
+  );
   const noble = library[`ml_dsa${level}`];
   return {
     publicKeyOf: (seed) => Buffer.from(noble.keygen(seed).publicKey),

@@ -6,7 +6,7 @@ import { startSite } from '../../support/sites.js';
 import { stockSshSignature } from '../../support/ssh.js';
 
 const SPY = `const fs = require('fs'), read = fs.readFileSync, loaded = new Set();
-fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/node:https?"/.test(data)) loaded.add('client'); if (/https-proxy-agent.dist/.test(path)) loaded.add('proxy'); return data; };
+fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/node:https?"/.test(data)) loaded.add('client'); if (/https-proxy-agent/.test(path)) loaded.add('proxy'); return data; };
 process.on('exit', () => fs.writeFileSync(process.env.HOME + '/loaded', [...loaded].join()));`;
 
 test('signers from a site verify with no HTTP client, and no request', async () => {

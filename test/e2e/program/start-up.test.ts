@@ -10,8 +10,9 @@ const box = sharedSandbox(async () => {
   box.write('allowed', `${EMAIL} ${(await sshKey(box)).line}\n`);
   box.write('pgp', await exportSecret(box, await gpgKey(box)));
   await box.config({ 'keysign.signers': await issue(box, 'certificate') });
+  // A piece names the packages that it might load, and only a path counts.
   const spy = `const fs = require('fs'), read = fs.readFileSync; let code = '';
-fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/\\.c?js$/.test(path)) code += path + data; return data; };
+fs.readFileSync = (path, ...rest) => { const data = read(path, ...rest); if (/\\.c?js$/.test(path)) code += path + String(data).replaceAll('dist/packages', ''); return data; };
 process.on('exit', () => fs.writeFileSync('loaded', code));`;
   box.env.NODE_OPTIONS = `--require ${box.write('spy.cjs', spy)}`;
 });
@@ -31,13 +32,13 @@ async function loadedBy(line, env) {
   const marks = {
     x509: /CMS data|X\.509 needs|node-forge/,
     commander: /CommanderError/,
-    openpgp: /node_modules\/openpgp/,
-    packages: /node_modules\/(sshpk|ssh2|@peculiar|reflect-metadata)/,
+    openpgp: /dist\/packages\/openpgp/,
+    packages: /dist\/packages\/(sshpk|ssh2|@peculiar|reflect-metadata)/,
     devices: /CKR_|TPM2OPENSSL_TCTI/,
-    clouds: /TrentService|node_modules\/aws4fetch/,
-    postQuantum: /COMPSIG|node_modules\/@noble\/post-quantum/,
+    clouds: /TrentService|dist\/packages\/aws4fetch/,
+    postQuantum: /COMPSIG|dist\/packages\/@noble\/post-quantum/,
     attestation: /ssh-sk-attest/,
-    sigstore: /node_modules\/@sigstore|transparency stamp/,
+    sigstore: /dist\/packages\/@sigstore|transparency stamp/,
   };
   return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
 }
@@ -102,12 +103,18 @@ test('V8 takes the compiled pieces, and a Node for which there are none does wit
   const spy = `const vm = require('vm'), { Script } = vm, states = new Set();
 vm.Script = function (...args) { const script = new Script(...args); states.add(String(script.cachedDataRejected)); return script; };
 process.on('exit', () => require('fs').writeFileSync('rejected', [...states].join()));`;
-  for (const [prelude, rejected] of [
-    ['', 'false'],
-    ["Object.defineProperty(process, 'arch', { value: 'other' });", 'undefined'],
-  ]) {
-    const env = { NODE_OPTIONS: `--require ${box.write('compiled.cjs', prelude + spy)}` };
-    const { stdout } = await box.keysign('-Y sign -n git -f key'.split(' '), { input: 'data', env });
-    expect([stdout.includes('SSH SIGNATURE'), box.read('rejected')]).toEqual([true, rejected]);
+  async function rejectedBy(line, prelude = '') {
+    await loadedBy(line, { NODE_OPTIONS: `--require ${box.write('compiled.cjs', prelude + spy)}` });
+    return box.read('rejected');
   }
+  // A piece that scripts/compile.js leaves out would add "undefined".
+  for (const line of [
+    '-Y sign -n git -f key',
+    `-Y verify -n git -f allowed -I ${EMAIL} -s signature`,
+    `-bsau ${EMAIL}`,
+    '--verify signature -',
+  ])
+    expect(await rejectedBy(line), line).toBe('false');
+  const otherNode = "Object.defineProperty(process, 'arch', { value: 'other' });";
+  expect(await rejectedBy('-Y sign -n git -f key', otherNode)).toBe('undefined');
 });
