@@ -6,6 +6,7 @@ import { type Context, STDERR, STDOUT } from '../host/context.js';
 import { defineAttestation } from './attestation/define.js';
 import type { Define } from './command.js';
 import { defineCompletions } from './completions/define.js';
+import { defineDecrypt, defineEncrypt } from './envelope/define.js';
 import { EXIT } from './exit.js';
 import { defineSign, defineVerify } from './files.js';
 import { defineCheck, defineHook, defineLog } from './history.js';
@@ -17,7 +18,7 @@ import { defineSigners } from './signers/define.js';
 /** By their headings in the help. */
 const COMMANDS: Readonly<Record<string, readonly Define[]>> = {
   'Getting started:': [defineSetup, defineDoctor, defineKey],
-  'Files:': [defineSign, defineVerify],
+  'Files:': [defineSign, defineVerify, defineEncrypt, defineDecrypt],
   'Commits and tags:': [defineLog, defineCheck, defineAudit, defineHook, defineResign, defineApprove],
   'Whom to trust:': [defineSigners, definePolicy, defineAttestation],
   'Other:': [defineAgent, defineCompletions],

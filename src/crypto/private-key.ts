@@ -91,6 +91,7 @@ export function localSigner(publicKey: PublicKey, unlock: () => KeyObject | Prom
   return {
     publicKey,
     hashes: ALL_HASHES,
+    decrypt: async (inputs) => (await import('./local-decrypt.js')).decryptLocally(publicKey, await open(), inputs),
     async signPss(message, { hash, saltLength }) {
       const key = await open();
       return orDamaged(() => sign(hash, message, { key, padding: constants.RSA_PKCS1_PSS_PADDING, saltLength }));

@@ -76,6 +76,15 @@ export interface Signer {
    * none. Asking uses up no attempt. Throws if the device is absent or locked.
    */
   stake?(): Promise<Stake | null>;
+  /**
+   * Set if the source can decrypt. It applies the private key to each input, and asks for a secret at most once.
+   * - RSA: an input is a number below the modulus. The result is the whole block, with its padding unchecked. Both are
+   *   as long as the modulus.
+   * - ECDSA: an input is an uncompressed point, which the caller has checked to be on the curve. The result is ECDH's
+   *   shared secret, as long as a coordinate.
+   * No such input is wrong, so a failure is always the key's or the device's, and tells nothing about the input.
+   */
+  decrypt?(inputs: readonly Buffer[]): Promise<Buffer[]>;
 }
 
 /** The same signer, with certificates for its key. */
@@ -88,6 +97,7 @@ export function withCertificates(signer: Signer, certificates: readonly Certific
     signPss: signer.signPss?.bind(signer),
     signSshPayload: signer.signSshPayload?.bind(signer),
     stake: signer.stake?.bind(signer),
+    decrypt: signer.decrypt?.bind(signer),
   };
 }
 

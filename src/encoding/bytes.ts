@@ -98,6 +98,11 @@ export function padInteger(integer: Buffer, length: number): Buffer {
   return digits.length === length ? digits : Buffer.concat([Buffer.alloc(length - digits.length), digits]);
 }
 
+/** A secret number from a device, which may have left out leading zeros. Unlike `padInteger`, it looks at no byte. */
+export function widened(integer: Buffer, length: number): Buffer {
+  return Buffer.concat([Buffer.alloc(length), integer]).subarray(-length);
+}
+
 /** An unsigned integer in the shortest two's-complement form; zero is empty. */
 export function signedInteger(integer: Buffer): Buffer {
   const digits = stripZeros(integer);

@@ -134,6 +134,11 @@ export interface Context {
   readonly remembered?: ((context: Context, key: Uint8Array | string) => Promise<Remembered | null>) | undefined;
   /** Asked before opening a key would spend a PIN try. `doctor` uses it to say no. Default: yes. */
   readonly mayStake?: (stake: Stake) => boolean;
+  /**
+   * Set while a key is sought that is to decrypt, and so need not be able to sign. Where a name leads to several keys,
+   * `isRecipient` tells whether the envelope names an X.509 certificate.
+   */
+  readonly decrypting?: { isRecipient(certificate: Uint8Array): boolean };
   /** Gives Node's thread pool a thread for each core, if it has not started yet. */
   readonly useAllCores?: () => void;
   /**

@@ -127,8 +127,13 @@ function notFound(sought: SoughtKey, misses: readonly Miss[]): KeysignError {
   );
 }
 
+/** These spare a prompt, but only sign. */
+function beforeFiles({ context }: Lookup): Step[] {
+  return context.decrypting ? [] : inSources('before-files');
+}
+
 export async function findPrivateHalf(lookup: Lookup, sought: SoughtKey): Promise<Signer> {
-  const steps = [...inSources('before-files'), besideItsFile, inSettings, ...inSources('after-files'), inDeviceFiles];
+  const steps = [...beforeFiles(lookup), besideItsFile, inSettings, ...inSources('after-files'), inDeviceFiles];
   const found = await firstFound(lookup, sought, steps);
   if (Array.isArray(found)) throw notFound(sought, found);
   return found;
@@ -138,6 +143,6 @@ export async function findPrivateHalf(lookup: Lookup, sought: SoughtKey): Promis
  * Asks only the sources that come before key files, such as the ssh-agent, which may have the key unlocked. Else null.
  */
 export async function findUnlocked(lookup: Lookup, sought: SoughtKey): Promise<Signer | null> {
-  const found = await firstFound(lookup, sought, inSources('before-files'));
+  const found = await firstFound(lookup, sought, beforeFiles(lookup));
   return Array.isArray(found) ? null : found;
 }

@@ -52,7 +52,12 @@ export function guardDerivedPath(path: string, isClear = false): void {
 }
 
 /** Throws if a path that the user chose holds the signed data or a private key. Anything else may be replaced. */
-export function guardChosenPath(path: string, payloadPath: string | null, what = 'the signature'): void {
+export function guardChosenPath(
+  path: string,
+  payloadPath: string | null,
+  what = 'the signature',
+  payloadName = 'the data that is signed',
+): void {
   const [output, input] = [statIfThere(path), payloadPath === null ? null : statIfThere(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
   const content = contentAt(path);
@@ -60,7 +65,7 @@ export function guardChosenPath(path: string, payloadPath: string | null, what =
   if (isPayload || isKey)
     throw new KeysignError(
       'usage',
-      `${what} would replace ${isPayload ? 'the data that is signed' : 'a private key'}: ${path}`,
+      `${what} would replace ${isPayload ? payloadName : 'a private key'}: ${path}`,
       'name another output file',
     );
 }

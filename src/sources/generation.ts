@@ -40,6 +40,8 @@ export interface NewKeyRequest {
   readonly format: 'ssh' | 'openpgp';
   /** The OpenPGP user id, or the SSH key's comment. */
   readonly userId: string;
+  /** The key must be able to decrypt too. A device is told so when it makes the key. */
+  readonly decrypts?: boolean | undefined;
   readonly noPassphrase?: boolean | undefined;
   /** Makes a new key's OpenPGP certificate, for a source that stores it with the key. Sources cannot reach the formats. */
   readonly certify?: ((signer: Signer, key: KeyPacket) => Promise<Buffer>) | undefined;

@@ -4,6 +4,7 @@ import { agent } from './agent.js';
 import { approvals, resign } from './approvals.js';
 import { audit, million } from './audit.js';
 import { coldCalls, largeFile } from './calls.js';
+import { envelope } from './envelope.js';
 import { gitsign } from './gitsign.js';
 import { growth } from './growth.js';
 import { history } from './history.js';
@@ -20,6 +21,7 @@ const BENCHMARKS = {
   calls: coldCalls,
   large: largeFile,
   messages: largeMessages,
+  envelope,
   history,
   audit,
   sealed,

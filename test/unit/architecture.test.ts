@@ -14,6 +14,7 @@ const LAYERS = [
   'team',
   'guard',
   'signers',
+  'envelope',
   'policy',
   'history',
   'enroll',

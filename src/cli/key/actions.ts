@@ -20,6 +20,7 @@ import { keyArgument, lookupFor, parseTime } from '../values.js';
 export interface KeyFlags {
   readonly passphraseFd?: number;
   readonly userId?: string;
+  readonly decrypt?: boolean;
 }
 
 async function userIdOf(context: Context, { userId }: KeyFlags): Promise<string> {
@@ -57,10 +58,22 @@ interface GenerateOptions extends KeyFlags {
   readonly passphrase: boolean;
 }
 
+function notForOpenPgp(): KeysignError {
+  return new KeysignError('usage', '--decrypt is for X.509 certificates', 'for OpenPGP encryption, use gpg');
+}
+
+function typeToGenerate({ type, format, decrypt }: GenerateOptions): KeyType | undefined {
+  if (!decrypt) return type;
+  if (format === 'openpgp') throw notForOpenPgp();
+  if (type === undefined || ['p256', 'p384', 'p521', 'rsa'].includes(type)) return type ?? 'p256';
+  throw new KeysignError('usage', `an ${type} key cannot decrypt`, 'use --type p256, p384, p521 or rsa');
+}
+
 export async function generate(caller: Context, target: string, options: GenerateOptions): Promise<void> {
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
-  const { type, format, tpm } = options;
+  const { format, tpm } = options;
+  const type = typeToGenerate(options);
   const userId = format === 'openpgp' || options.userId ? await userIdOf(context, options) : '';
   const { name, signer } = await generateKey(lookup, {
     target,
@@ -68,6 +81,7 @@ export async function generate(caller: Context, target: string, options: Generat
     format,
     userId,
     keptIn: tpm ? 'tpm' : undefined,
+    decrypts: options.decrypt,
     noPassphrase: !options.passphrase,
     certify: (by, newKey) => certify(by, { userId, now: newKey.created, expires: null, subkeys: [], newKey }),
   });
@@ -125,6 +139,7 @@ export async function cert(
   const lookup = lookupFor(caller, options);
   const { context } = lookup;
   const { format } = options;
+  if (options.decrypt && format === 'openpgp') throw notForOpenPgp();
   const expires = options.expires === undefined ? undefined : expiryOf(context, options.expires);
   const signer = await prepareSigner(lookup, {
     name: keyArgument(name),
@@ -137,7 +152,13 @@ export async function cert(
     const { selfSignedCertificate } = await import('../../formats/x509/certify.js');
     return context.streams.write(
       STDOUT,
-      await selfSignedCertificate(signer, await userIdOf(context, options), context.clock.now(), expires ?? null),
+      await selfSignedCertificate(
+        signer,
+        await userIdOf(context, options),
+        context.clock.now(),
+        expires ?? null,
+        options.decrypt,
+      ),
     );
   }
   const known = options.userId ? undefined : openPgpKeysOf(signer, context.clock.now())[0]?.certificate.userIds[0];
@@ -170,6 +191,6 @@ export async function csr(caller: Context, name: string | undefined, options: Ke
   const { signer, userId } = await applicant(lookupFor(caller, options), name, options);
   caller.streams.write(
     STDOUT,
-    await (await import('../../formats/x509/certify.js')).certificateRequest(signer, userId),
+    await (await import('../../formats/x509/certify.js')).certificateRequest(signer, userId, options.decrypt),
   );
 }

@@ -3,6 +3,7 @@ import type { Context } from '../../host/context.js';
 import { type Define, example, repeated, withPassphraseOption } from '../command.js';
 
 const USER_ID = "Name <email> (default: git's committer)";
+const FOR_ENCRYPTION = 'the X.509 certificate is also for encrypting to this key';
 const actions = (): Promise<typeof import('./actions.js')> => import('./actions.js');
 
 function defineSubcommands(key: Command, context: Context): void {
@@ -31,6 +32,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .addOption(new Option('--format <format>', 'what the key is for').choices(['ssh', 'openpgp']).default('ssh'))
     .option('--user-id <id>', USER_ID)
     .option('--tpm', 'make the key in the TPM; the file works only there')
+    .option('--decrypt', 'make a key that can decrypt too (default type: p256)')
     .option('--no-passphrase', 'do not ask for a passphrase')
     .addHelpText('after', example('keysign key generate ~/.ssh/signing'))
     .action(async (target, options) => (await actions()).generate(context, target, options));
@@ -48,6 +50,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .addOption(new Option('--format <format>').choices(['openpgp', 'x509']).makeOptionMandatory())
     .option('--user-id <id>', USER_ID)
     .option('--expires <time>', 'a date, a span such as 90d or 2y, or never (default: never, or for OpenPGP as before)')
+    .option('--decrypt', FOR_ENCRYPTION)
     .option('--subkey <key>', 'add this key as an OpenPGP signing subkey (may be repeated)', repeated)
     .addHelpText(
       'after',
@@ -58,6 +61,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .description('print a request for an X.509 certificate, to give to an authority')
     .argument('[key]', 'default: user.signingKey')
     .option('--user-id <id>', USER_ID)
+    .option('--decrypt', FOR_ENCRYPTION)
     .addHelpText('after', example("keysign key csr --user-id 'Dev <dev@example.com>' ~/.ssh/id_ecdsa"))
     .action(async (name, options) => (await actions()).csr(context, name, options));
   withPassphraseOption(key.command('enroll'))
@@ -68,6 +72,7 @@ function defineSubcommands(key: Command, context: Context): void {
     .option('--secret <source>', 'where that secret is: env:NAME or file:PATH')
     .option('--ca <file>', "the authority's root certificate; a renewal needs it")
     .option('--user-id <id>', USER_ID)
+    .option('--decrypt', FOR_ENCRYPTION)
     .addHelpText(
       'after',
       example(

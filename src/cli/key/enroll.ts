@@ -136,7 +136,7 @@ export async function enrollKey(caller: Context, name: string | undefined, optio
 
   const { signer, userId } = await applicant(lookup, name, options);
   const protection = 'protect' in credentials ? credentials : presentCertificate(caller, signer, credentials);
-  const pkcs10 = await certificateRequestDer(signer, userId);
+  const pkcs10 = await certificateRequestDer(signer, userId, options.decrypt);
   const enrolment = await enroll(caller, { server, pkcs10, protection, key: signer.publicKey, anchors });
   for (const warning of warningsAbout(enrolment, userId, caller.clock.now())) inform(caller, `warning: ${warning}`);
   deliver(caller, enrolment);

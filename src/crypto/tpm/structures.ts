@@ -15,6 +15,7 @@ export const ALG = {
   rsassa: 0x14,
   rsaes: 0x15,
   ecdsa: 0x18,
+  ecdh: 0x19,
   ecdaa: 0x1a,
   ecc: 0x23,
   cfb: 0x43,

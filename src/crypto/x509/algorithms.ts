@@ -26,7 +26,7 @@ import {
   type Verifier,
 } from '../verifier.js';
 
-const MGF1 = '2a864886f70d010108';
+export const MGF1 = '2a864886f70d010108';
 const MD5 = '2a864886f70d0205';
 
 const COMBINED: readonly (readonly [oid: string, type: 'rsa' | 'ecdsa', hash: HashName])[] = [

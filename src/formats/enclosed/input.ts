@@ -6,7 +6,7 @@ import { MESSAGE_LINE_LIMIT, overLimit } from '../../limits.js';
 const LINE_FEED = 0x0a;
 
 export function cutShort(): KeysignError {
-  return malformed('the signed message is cut short');
+  return malformed('the message is cut short');
 }
 
 /** A buffer that a method returns is valid only until the next call, unless the method says otherwise. */

@@ -88,7 +88,7 @@ export async function readHeaderLines(input: MessageInput): Promise<string[]> {
 }
 
 function damagedBase64(): KeysignError {
-  return malformed('the base64 in the signed message is damaged');
+  return malformed('the base64 in the message is damaged');
 }
 
 async function readPadding(input: MessageInput, count: number): Promise<void> {

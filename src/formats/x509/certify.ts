@@ -18,7 +18,7 @@ import {
 import { CURVES } from '../../crypto/algorithms.js';
 import { digestOf } from '../../crypto/digest.js';
 import { emailOf } from '../../crypto/openpgp/names.js';
-import { encodeSpki, type PublicKey } from '../../crypto/public-key.js';
+import { describeKey, encodeSpki, type PublicKey } from '../../crypto/public-key.js';
 import { type Signer, signChecked } from '../../crypto/signer.js';
 import { x509Signer } from '../../crypto/x509/algorithms.js';
 import { encodeArmor } from '../../encoding/armor.js';
@@ -30,8 +30,20 @@ const NEVER = 253402300799;
 type RequestArguments = Parameters<typeof Pkcs10CertificateRequestGenerator.create>;
 type Generation = Pick<RequestArguments[0], 'keys' | 'signingAlgorithm'>;
 
+function usageOf(key: PublicKey, decrypts: boolean): KeyUsageFlags {
+  const { digitalSignature, keyEncipherment, keyAgreement } = KeyUsageFlags;
+  if (!decrypts) return digitalSignature;
+  if (key.type === 'rsa') return digitalSignature | keyEncipherment;
+  if (key.type === 'ecdsa') return digitalSignature | keyAgreement;
+  throw new KeysignError(
+    'key-unusable',
+    `the key cannot decrypt, because its type is ${describeKey(key)}`,
+    'to make one that can, run: keysign key generate --decrypt FILE',
+  );
+}
+
 /** The address stands in the subject too, because many authorities drop the extensions that are asked for. */
-function describeOwner(userId: string): { name: Name; extensions: Extension[] } {
+function describeOwner(userId: string, usage: KeyUsageFlags): { name: Name; extensions: Extension[] } {
   const email = emailOf(userId) ?? '';
   if (!/^[!-~]+$/.test(email)) throw new KeysignError('usage', 'an X.509 certificate takes only an address in ASCII');
   const commonName = userId.replace(/<.*/, '').trim() || email;
@@ -41,7 +53,7 @@ function describeOwner(userId: string): { name: Name; extensions: Extension[] } 
     extensions: [
       // Not an authority: whoever trusts this certificate must not thereby trust others that its key makes.
       new BasicConstraintsExtension(false, undefined, true),
-      new KeyUsagesExtension(KeyUsageFlags.digitalSignature, true),
+      new KeyUsagesExtension(usage, true),
       new ExtendedKeyUsageExtension([ExtendedKeyUsage.emailProtection, ExtendedKeyUsage.codeSigning]),
       new SubjectAlternativeNameExtension([{ type: 'email', value: email }]),
     ],
@@ -69,15 +81,15 @@ function throughSigner(signer: Signer): [Generation, RequestArguments[1]] {
   return [{ keys, signingAlgorithm }, { subtle } as unknown as RequestArguments[1]];
 }
 
-export async function certificateRequestDer(signer: Signer, userId: string): Promise<Buffer> {
-  const owner = describeOwner(userId);
+export async function certificateRequestDer(signer: Signer, userId: string, decrypts = false): Promise<Buffer> {
+  const owner = describeOwner(userId, usageOf(signer.publicKey, decrypts));
   const [generation, provider] = throughSigner(signer);
   const { rawData } = await Pkcs10CertificateRequestGenerator.create({ ...owner, ...generation }, provider);
   return Buffer.from(rawData);
 }
 
-export async function certificateRequest(signer: Signer, userId: string): Promise<string> {
-  return encodeArmor('CERTIFICATE REQUEST', await certificateRequestDer(signer, userId));
+export async function certificateRequest(signer: Signer, userId: string, decrypts = false): Promise<string> {
+  return encodeArmor('CERTIFICATE REQUEST', await certificateRequestDer(signer, userId, decrypts));
 }
 
 export async function selfSignedCertificate(
@@ -85,8 +97,9 @@ export async function selfSignedCertificate(
   userId: string,
   now: number,
   expires: number | null,
+  decrypts = false,
 ): Promise<string> {
-  const { name, extensions } = describeOwner(userId);
+  const { name, extensions } = describeOwner(userId, usageOf(signer.publicKey, decrypts));
   const [generation, provider] = throughSigner(signer);
   const keyId = digestOf('sha256', encodeSpki(signer.publicKey)).toString('hex', 0, 20);
   const { rawData } = await X509CertificateGenerator.createSelfSigned(

@@ -85,7 +85,8 @@ function parseAttributes(value: DerValue, expectedType: string): NonNullable<Sig
   };
 }
 
-function parseSignerId(id: DerValue | undefined): SignerInfo['names'] {
+/** For a signer, or an envelope's recipient: an issuer and a serial number, or a key id. */
+export function parseCertificateId(id: DerValue | undefined): SignerInfo['names'] {
   if (id?.tag === 0x80) return ({ subjectKeyId }) => subjectKeyId?.equals(id.content) ?? false;
   const [name, number] = derChildren(id);
   const serial = serialOf(number);
@@ -104,7 +105,7 @@ export function parseSignerInfo(value: DerValue, contentType: string = CMS_OID.d
     throw new KeysignError('unsupported', 'the CMS signature uses EdDSA, which gpgsm and OpenSSL refuse too');
   if (algorithm.hash !== hash) throw malformed('the CMS signature names two different hashes');
   return {
-    names: parseSignerId(fields[1]),
+    names: parseCertificateId(fields[1]),
     hash,
     algorithm,
     signature: derOctets(rest[1]),

@@ -186,12 +186,18 @@ function importKey(pkcs8: Buffer | null | undefined): KeyObject | null {
 }
 
 /** Authorities often hand out a key for signing and one for encryption in one file, and at times the older ones too. */
-function signingKeyAmong(keys: readonly KeyObject[], certificates: readonly Certificate[], now: number): Signer {
+function keyAmong(
+  keys: readonly KeyObject[],
+  certificates: readonly Certificate[],
+  { clock, decrypting }: Context,
+): Signer {
   if (keys.length === 1 && keys[0]) return keyObjectSigner(keys[0]);
-  const bundle = x509Certificates(certificates).filter((certificate) => !signingFault(certificate, now));
+  const bundle = x509Certificates(certificates).filter((certificate) => !signingFault(certificate, clock.now()));
   const signers = keys.flatMap((key) => tryParse(() => keyObjectSigner(key)) ?? []);
   const holdersOf = (some: readonly X509Certificate[]): Signer[] =>
     signers.filter((signer) => some.some(({ publicKey }) => publicKey && sameKey(publicKey, signer.publicKey)));
+  const [recipient] = holdersOf(x509Certificates(certificates.filter(({ data }) => decrypting?.isRecipient(data))));
+  if (recipient) return recipient;
   const onlySigning = holdersOf(bundle.filter((certificate) => !allowsUsage(certificate, KEY_USAGE.encrypt)));
   const [signer, other] = onlySigning.length > 0 ? onlySigning : holdersOf(bundle);
   if (signer && !other) return signer;
@@ -227,17 +233,16 @@ function open(data: Buffer, password: Password): Buffer | null {
   );
 }
 
-function signerIn(opened: Buffer, now: number): Signer {
+function signerIn(opened: Buffer, context: Context): Signer {
   const [pkcs8 = [], ders = []] = parseDerSequence(opened).map((list) =>
     derChildren(list).map((one) => derOctets(one)),
   );
   const certificates = ders.map((data): Certificate => ({ format: 'x509', data }));
   const keys = pkcs8.flatMap((key) => importKey(key) ?? []);
-  return withCertificates(signingKeyAmong(keys, certificates, now), certificates);
+  return withCertificates(keyAmong(keys, certificates, context), certificates);
 }
 
 export async function readPkcs12(context: Context, data: Buffer, { label }: KeyOrigin): Promise<Holding> {
-  const now = context.clock.now();
   const spend = (count: number): void => void (count > MAX_ITERATIONS_IN_AGENT && context.resident?.handBack());
   const openWith = (text: string | null): Buffer | null => open(data, { text, spend });
   const openEmpty = (): Buffer | null => openWith('') ?? openWith(null);
@@ -245,9 +250,9 @@ export async function readPkcs12(context: Context, data: Buffer, { label }: KeyO
   // Each try can take seconds, so a passphrase that was given goes ahead of the two empty ones.
   const isGiven = givenSecret(context) !== null;
   const opened = isGiven || recalled ? null : openEmpty();
-  if (opened) return { kind: 'private', signer: signerIn(opened, now), prompts: 'never' };
+  if (opened) return { kind: 'private', signer: signerIn(opened, context), prompts: 'never' };
   const tryOne = async (passphrase: Buffer): Promise<Buffer | null> =>
     openWith(passphrase.toString()) ?? (isGiven ? openEmpty() : null);
-  const reveal = async (): Promise<Signer> => signerIn(recalled ?? (await unlock(label, tryOne)), now);
+  const reveal = async (): Promise<Signer> => signerIn(recalled ?? (await unlock(label, tryOne)), context);
   return { kind: 'hidden', open: () => reveal().catch((error: unknown) => Promise.reject(about(label, error))) };
 }

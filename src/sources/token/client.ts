@@ -39,10 +39,10 @@ export class TokenClient {
     subject: string,
     operation: K,
     request: Parameters<Operations[K]>[0],
-  ): Promise<ReturnType<Operations[K]>> {
+  ): Promise<Awaited<ReturnType<Operations[K]>>> {
     const result = this.#turn.then(() => inTurn(this.#context, () => this.#exchange(subject, operation, request)));
     this.#turn = result.catch(() => {});
-    return result as Promise<ReturnType<Operations[K]>>;
+    return result as Promise<Awaited<ReturnType<Operations[K]>>>;
   }
 
   #start(): ChildProcess {
@@ -65,7 +65,8 @@ export class TokenClient {
     clearTimeout(this.#idle);
     const helper = this.#helper?.connected ? this.#helper : this.#start();
     this.#helper = helper;
-    const notice = operation === 'sign' ? `waiting for ${subject}: it may want a touch` : undefined;
+    const notice =
+      operation === 'sign' || operation === 'decrypt' ? `waiting for ${subject}: it may want a touch` : undefined;
     const wait = {
       on: subject,
       seconds: ATTENDED,

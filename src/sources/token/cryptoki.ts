@@ -11,7 +11,7 @@ import {
   type TokenObject,
 } from './messages.js';
 import { attempt, codeOf, nativeNumber } from './native.js';
-import { SessionObjects } from './session-objects.js';
+import { SessionObjects, type TokenSession } from './session-objects.js';
 import { matchesPlace } from './uri.js';
 
 /** pkcs11js has no name for this. */
@@ -19,13 +19,6 @@ const CKM_EC_EDWARDS_KEY_PAIR_GEN = 0x1055;
 const MAX_SIGNATURE_BYTES = 2048;
 /** A bound above this is a module's way to say that it does not know. */
 const MAX_PIN_BOUND = 0xffff;
-
-interface TokenSession {
-  readonly api: Pkcs11.PKCS11;
-  readonly slot: Pkcs11.Handle;
-  readonly handle: Pkcs11.Handle;
-  readonly objects: SessionObjects;
-}
 
 function unpad(text: string): string {
   return text.replace(/[ \0]+$/, '');
@@ -164,7 +157,7 @@ export class Cryptoki implements Operations {
   sign({ token, login, key, data }: Parameters<Operations['sign']>[0]): Buffer {
     const p = this.#p;
     return this.#inSession(token, login, ({ api, slot, handle, objects }) => {
-      const found = objects.privateKey(key);
+      const found = objects.privateKey(key, ({ object }) => object.maySign !== false);
       const allowed = found.object.mechanisms;
       const { mechanism, input } = chooseMechanism(data, allowed, attempt(() => api.C_GetMechanismList(slot)) ?? []);
       const loginAgain = objects.attribute(found.handle, p.CKA_ALWAYS_AUTHENTICATE)?.[0];
@@ -176,6 +169,11 @@ export class Cryptoki implements Operations {
         throw (codeOf(error).startsWith('CKR_DATA_') && otherHash(data, allowed)) || error;
       }
     });
+  }
+
+  async decrypt(request: Parameters<Operations['decrypt']>[0]): Promise<Buffer[]> {
+    const { decryptInSession } = await import('./decrypt.js');
+    return this.#inSession(request.token, request.login, (session) => decryptInSession(this.#p, session, request));
   }
 
   #generate(session: TokenSession, key: TokenKeyTemplate): TokenObject {
@@ -192,6 +190,8 @@ export class Cryptoki implements Operations {
             [p.CKA_PUBLIC_EXPONENT, Buffer.of(1, 0, 1)],
           ]
         : [[p.CKA_EC_PARAMS, key.parameters]];
+    const uses: [number, boolean][] = [[p.CKA_SIGN, true]];
+    if (key.decrypts) uses.push([key.type === 'rsa' ? p.CKA_DECRYPT : p.CKA_DERIVE, true]);
     const { publicKey } = session.api.C_GenerateKeyPair(
       session.handle,
       {
@@ -202,7 +202,7 @@ export class Cryptoki implements Operations {
         }[key.type],
       },
       template([p.CKA_PRIVATE, false], [p.CKA_VERIFY, true], ...shape),
-      template([p.CKA_PRIVATE, true], [p.CKA_SIGN, true], [p.CKA_SENSITIVE, true], [p.CKA_EXTRACTABLE, false]),
+      template([p.CKA_PRIVATE, true], ...uses, [p.CKA_SENSITIVE, true], [p.CKA_EXTRACTABLE, false]),
     );
     return session.objects.describe(publicKey, 'public');
   }

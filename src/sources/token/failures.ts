@@ -108,7 +108,7 @@ function explainAny(subject: string, failure: string, detail: string): KeysignEr
 
 function explainSigning(subject: string, failure: string, detail: string): KeysignError | null {
   switch (failure) {
-    case 'may-not-sign':
+    case 'not-allowed':
     case 'CKR_KEY_FUNCTION_NOT_PERMITTED':
       return mayNotSign(subject);
     case 'no-mechanism':
@@ -139,6 +139,27 @@ function explainSigning(subject: string, failure: string, detail: string): Keysi
     case 'CKR_FUNCTION_CANCELED':
     case 'CKR_FUNCTION_REJECTED':
       return new KeysignError('cancelled', `the signature was declined on ${subject}`);
+    default:
+      return null;
+  }
+}
+
+function explainDecrypting(subject: string, failure: string): KeysignError | null {
+  switch (failure) {
+    case 'not-allowed':
+    case 'CKR_KEY_FUNCTION_NOT_PERMITTED':
+      return unusableKey(
+        subject,
+        'is not allowed to decrypt',
+        'name one that is, such as id=%03 on a PIV card; to make one, run: keysign key generate --decrypt URI',
+      );
+    case 'CKR_MECHANISM_INVALID':
+    case 'CKR_FUNCTION_NOT_SUPPORTED':
+      return unusableKey(
+        subject,
+        `offers neither raw RSA nor ECDH (${failure})`,
+        "decrypt with the token maker's tool",
+      );
     default:
       return null;
   }
@@ -175,6 +196,7 @@ function explainGenerating(subject: string, failure: string): KeysignError | nul
 export function explain(subject: string, operation: keyof Operations, failure: string, detail: string): KeysignError {
   return (
     (operation === 'sign' ? explainSigning(subject, failure, detail) : null) ??
+    (operation === 'decrypt' ? explainDecrypting(subject, failure) : null) ??
     (operation === 'generate' ? explainGenerating(subject, failure) : null) ??
     explainAny(subject, failure, detail)
   );

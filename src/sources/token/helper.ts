@@ -28,7 +28,7 @@ export async function serve(context: Context): Promise<number> {
     try {
       const cryptoki = await loading;
       if (cryptoki instanceof Failure) throw cryptoki;
-      return { result: cryptoki[operation](request) };
+      return { result: await cryptoki[operation](request) };
     } catch (error) {
       return { failure: (error as Error).message, detail: error instanceof Failure ? error.detail : '' };
     }

@@ -3,7 +3,7 @@ import { type PublicKey, sameKey } from '../../crypto/public-key.js';
 import { KeysignError } from '../../errors.js';
 import type { Lookup } from '../../git/lookup.js';
 import { givenSecret } from '../../host/prompt/secrets.js';
-import { classical, DEVICE_KEY_TYPE, type KeyType, type NewKey, SHAPES } from '../generation.js';
+import { classical, DEVICE_KEY_TYPE, type NewKey, type NewKeyRequest, SHAPES } from '../generation.js';
 import type { Holding, Opened } from '../holding.js';
 import type { SourceListing } from '../source.js';
 import type { Token } from './messages.js';
@@ -155,6 +155,7 @@ export async function listAll(lookup: Lookup): Promise<SourceListing[]> {
   }
 }
 
-export function generate(lookup: Lookup, text: string, type: KeyType = DEVICE_KEY_TYPE): Promise<NewKey> {
-  return new Tokens(lookup, text).generate(SHAPES[classical(type)]);
+export function generate(lookup: Lookup, text: string, request: NewKeyRequest): Promise<NewKey> {
+  const { type = DEVICE_KEY_TYPE, decrypts = false } = request;
+  return new Tokens(lookup, text).generate(SHAPES[classical(type)], decrypts);
 }

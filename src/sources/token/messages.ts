@@ -70,7 +70,7 @@ export interface PrivateKeyQuery {
   readonly modulus: Buffer | null;
 }
 
-export type TokenKeyTemplate = { readonly id: Buffer; readonly label: string } & (
+export type TokenKeyTemplate = { readonly id: Buffer; readonly label: string; readonly decrypts: boolean } & (
   | { readonly type: 'rsa'; readonly bits: number }
   | { readonly type: 'ecdsa' | 'ed25519'; readonly parameters: Buffer }
 );
@@ -86,6 +86,8 @@ export interface Operations {
   /** The objects that fit, with the rest of their key pairs and their certificates' issuers. */
   objects(request: OnToken & { query: ObjectQuery }): TokenObject[];
   sign(request: OnToken & { key: PrivateKeyQuery; data: ToSign }): Buffer;
+  /** As `Signer.decrypt`, under one login. */
+  decrypt(request: OnToken & { key: PrivateKeyQuery; inputs: readonly Buffer[] }): Promise<Buffer[]>;
   /** Returns the public object. */
   generate(request: OnToken & { key: TokenKeyTemplate }): TokenObject;
 }
@@ -99,7 +101,7 @@ export type HelperFailure =
   | 'several-keys'
   | 'exists'
   | 'pin-length'
-  | 'may-not-sign'
+  | 'not-allowed'
   | 'no-mechanism'
   | 'other-hash'
   | 'too-long';

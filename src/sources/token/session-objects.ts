@@ -35,6 +35,13 @@ function lacksCertificate(members: readonly Found[]): boolean {
   return keysOf(members).some((key) => !certified.some((one) => sameKey(one, key)));
 }
 
+export interface TokenSession {
+  readonly api: Pkcs11.PKCS11;
+  readonly slot: Pkcs11.Handle;
+  readonly handle: Pkcs11.Handle;
+  readonly objects: SessionObjects;
+}
+
 export class SessionObjects {
   readonly #p: typeof Pkcs11;
   readonly #api: Pkcs11.PKCS11;
@@ -160,7 +167,7 @@ export class SessionObjects {
     return KINDS.some((kind) => this.#withId(kind, id).length + this.#withLabel(kind, label).length > 0);
   }
 
-  privateKey({ id, label, requiredLabel, modulus }: PrivateKeyQuery): Found {
+  privateKey({ id, label, requiredLabel, modulus }: PrivateKeyQuery, isAllowed: (key: Found) => boolean): Found {
     const fits = ({ object }: Found): boolean =>
       object.label === (requiredLabel ?? object.label) &&
       (modulus && object.modulus
@@ -169,8 +176,8 @@ export class SessionObjects {
     const near = (id ? this.#withId('private', id) : label ? this.#withLabel('private', label) : []).filter(fits);
     // An RSA key is known by its modulus under any id, and a key with no id may have another label.
     const fitting = near.length > 0 ? [...new Set(near)] : this.#find('private').filter(fits);
-    const keys = fitting.filter(({ object }) => object.maySign !== false);
-    if (keys.length === 0) throw new Failure(fitting.length > 0 ? 'may-not-sign' : 'no-key');
+    const keys = fitting.filter(isAllowed);
+    if (keys.length === 0) throw new Failure(fitting.length > 0 ? 'not-allowed' : 'no-key');
     const [key, other] =
       keys.length > 1 && !modulus ? keys.filter(({ object }) => object.label === label) : keys.slice(0, 1);
     if (!key || other) throw new Failure('several-keys');

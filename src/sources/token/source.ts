@@ -27,5 +27,5 @@ export const tokenSource: Source = {
     named: async (lookup, { text }, fromFile, request) =>
       (await import('./evidence.js')).cardEvidence(lookup, text, fromFile, request),
   },
-  generate: async (lookup, { text }, { type }) => (await keys()).generate(lookup, text, type),
+  generate: async (lookup, { text }, request) => (await keys()).generate(lookup, text, request),
 };

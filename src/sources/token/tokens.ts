@@ -192,13 +192,21 @@ export class Tokens {
           this.#client.call(nameOf(token), 'sign', { token, login, key: query, data }),
         );
       },
+      decrypt: (inputs) =>
+        this.#withLogin(token, (login) =>
+          this.#client.call(nameOf(token), 'decrypt', { token, login, key: query, inputs }),
+        ),
     };
   }
 
-  /** The single key among `fitting`; several are an error. Keys that may not sign are ignored if another may. */
+  /**
+   * The single key among `fitting`; several are an error. If some may sign, or are the recipients of what is being
+   * decrypted, the others are ignored.
+   */
   only(fitting: readonly TokenKey[]): TokenKey | undefined {
-    const signing = fitting.filter(maySign);
-    const keys = distinctKeys(signing.length > 0 ? signing : fitting);
+    const { decrypting } = this.#lookup.context;
+    const suited = fitting.filter((key) => (decrypting ? key.certificates.some(decrypting.isRecipient) : maySign(key)));
+    const keys = distinctKeys(suited.length > 0 ? suited : fitting);
     if (keys.length > 1)
       throw ambiguous(
         this.uri,
@@ -241,7 +249,7 @@ export class Tokens {
     return new KeysignError('key-not-found', `no token fits ${encodeTokenUri(this.uri)}`, ...faults, hint);
   }
 
-  async generate(type: 'rsa' | 'ed25519' | CurveName): Promise<{ name: string; signer: Signer }> {
+  async generate(type: 'rsa' | 'ed25519' | CurveName, decrypts: boolean): Promise<{ name: string; signer: Signer }> {
     const { id, object: label } = this.uri;
     if (!label)
       throw new KeysignError(
@@ -249,7 +257,7 @@ export class Tokens {
         'the new key needs a name',
         "add one to the URI: 'pkcs11:token=TOKEN;object=NAME'",
       );
-    const names = { id: id ? Buffer.from(id, 'hex') : randomBytes(8), label };
+    const names = { id: id ? Buffer.from(id, 'hex') : randomBytes(8), label, decrypts };
     const key: TokenKeyTemplate =
       type === 'rsa'
         ? { ...names, type, bits: RSA_BITS }

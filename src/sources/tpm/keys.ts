@@ -87,7 +87,8 @@ export async function generate(context: Context, { path }: ParsedName, request: 
   const owner = await hierarchyPassword(context, HANDLE.owner, await Tpm.use(context, (tpm) => tpm.state()), true);
   const place = { parent: HANDLE.owner, rsaParent: false };
   // With no password there is nothing to guess, so a lockout need not stop the key.
-  const attributes = OWN_KEY | ATTRIBUTE.sign | (emptyAuth ? ATTRIBUTE.noDa : 0);
+  const attributes =
+    OWN_KEY | ATTRIBUTE.sign | (request.decrypts ? ATTRIBUTE.decrypt : 0) | (emptyAuth ? ATTRIBUTE.noDa : 0);
   const made = await Tpm.use(context, async (tpm) =>
     tpm.create(await tpm.parent(place, owner), template(shape, attributes), password),
   );

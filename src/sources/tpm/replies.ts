@@ -12,6 +12,7 @@ export const COMMAND = {
   nvRead: 0x14e,
   policySecret: 0x151,
   create: 0x153,
+  ecdhZGen: 0x154,
   import: 0x156,
   load: 0x157,
   rsaDecrypt: 0x159,
@@ -28,6 +29,9 @@ export const COMMAND = {
 } as const;
 
 const RETURN_HANDLE: readonly number[] = [COMMAND.createPrimary, COMMAND.load, COMMAND.startAuthSession];
+
+/** The commands that take a key's own password. */
+const USE_THE_KEY: readonly number[] = [COMMAND.sign, COMMAND.rsaDecrypt, COMMAND.ecdhZGen, COMMAND.activateCredential];
 
 /** Wrong value, size, integrity, length or point, and the plain failure by which libtpms hides bad padding. */
 const NOT_FOR_THIS_KEY: readonly number[] = [0x84, 0x95, 0x9f, 0x9a, 0xa7, 0x101];
@@ -119,7 +123,7 @@ export function explainCode(command: number, code: number, handle: number): Keys
       'ask for a new one, for the output of: keysign attestation make KEY',
     );
   if (kind === 0x8e || kind === 0xa2) {
-    if (command === COMMAND.sign || command === COMMAND.rsaDecrypt || command === COMMAND.activateCredential)
+    if (USE_THE_KEY.includes(command))
       return new KeysignError(
         'wrong-passphrase',
         'wrong password',
@@ -150,7 +154,7 @@ export function explainCode(command: number, code: number, handle: number): Keys
       'try again',
     );
   if (kind === 0x9d || kind === 0xa4)
-    return new KeysignError('key-unusable', "the key's policy does not allow this signature; no try was spent");
+    return new KeysignError('key-unusable', "the key's policy does not allow this use; no try was spent");
   if (kind === 0x8b)
     return new KeysignError(
       'key-not-found',

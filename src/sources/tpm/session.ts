@@ -1,14 +1,17 @@
 // Salted HMAC and policy sessions: part 1 of the TPM 2.0 Library specification, on authorizations and session-based encryption.
 // A password only ever keys an HMAC, and the salt keeps a listener on the bus from testing guesses against it.
-import { createCipheriv, randomBytes, timingSafeEqual } from 'node:crypto';
+import { createCipheriv, createDecipheriv, randomBytes, timingSafeEqual } from 'node:crypto';
 import { HASHES, type HashName } from '../../crypto/algorithms.js';
 import { digestOf } from '../../crypto/digest.js';
 import { derive, hmac } from '../../crypto/tpm/secrets.js';
-import { sized, type TpmReader } from '../../crypto/tpm/structures.js';
+import { sized, TpmReader } from '../../crypto/tpm/structures.js';
 import { uint32 } from '../../encoding/bytes.js';
 import { malformed } from '../../errors.js';
 
-const SESSION = { continues: 0x01, firstParameterEncrypted: 0x20 };
+const SESSION = { continues: 0x01, command: 0x20, reply: 0x40 };
+
+/** Whose first parameter crosses the bus encrypted. It must be a sized one, and the session's hash SHA-256. */
+export type SecretParameter = 'command' | 'reply';
 
 export function newNonce(hash: HashName): Buffer {
   return randomBytes(HASHES[hash].bytes);
@@ -17,8 +20,8 @@ export function newNonce(hash: HashName): Buffer {
 export interface Authorized {
   readonly area: Buffer;
   readonly parameters: Buffer;
-  /** Reads and checks the session's part of the reply. */
-  accept(reader: TpmReader, replyParameters: Buffer): void;
+  /** Reads and checks the session's part of the reply. Returns the parameters in the clear. */
+  accept(reader: TpmReader, replyParameters: Buffer): Buffer;
 }
 
 export class TpmSession {
@@ -34,19 +37,24 @@ export class TpmSession {
     this.#tpmNonce = tpmNonce;
   }
 
-  /** With `encrypt`, the first parameter, which must be a sized one, crosses the bus encrypted. That takes SHA-256. */
-  authorize(code: number, name: Buffer, password: Buffer, plain: Buffer, encrypt: boolean): Authorized {
+  authorize(code: number, name: Buffer, password: Buffer, plain: Buffer, encrypt: SecretParameter | null): Authorized {
     const key = Buffer.concat([this.#key, password.subarray(0, password.findLastIndex(Boolean) + 1)]);
     const hash = this.#hash;
     const nonce = newNonce(hash);
-    const parameters = Buffer.from(plain);
-    if (encrypt) {
-      const secret = derive(hash, key, 'CFB', [nonce, this.#tpmNonce]);
-      createCipheriv('aes-128-cfb', secret.subarray(0, 16), secret.subarray(16))
-        .update(plain.subarray(2, 2 + plain.readUInt16BE()))
-        .copy(parameters, 2);
-    }
-    const flags = Buffer.of(SESSION.continues | (encrypt ? SESSION.firstParameterEncrypted : 0));
+    const throughCipher = (
+      create: typeof createCipheriv | typeof createDecipheriv,
+      data: Buffer,
+      nonces: Buffer[],
+    ): Buffer => {
+      const secret = derive(hash, key, 'CFB', nonces);
+      const result = Buffer.from(data);
+      create('aes-128-cfb', secret.subarray(0, 16), secret.subarray(16))
+        .update(new TpmReader(data, 'its reply').sized())
+        .copy(result, 2);
+      return result;
+    };
+    const parameters = encrypt === 'command' ? throughCipher(createCipheriv, plain, [nonce, this.#tpmNonce]) : plain;
+    const flags = Buffer.of(SESSION.continues | (encrypt ? SESSION[encrypt] : 0));
     const proof = hmac(hash, key, digestOf(hash, uint32(code), name, parameters), nonce, this.#tpmNonce, flags);
     return {
       area: Buffer.concat([uint32(this.handle), sized(nonce), flags, sized(proof)]),
@@ -64,6 +72,9 @@ export class TpmSession {
         if (replyProof.length !== expected.length || !timingSafeEqual(replyProof, expected))
           throw malformed('its reply was changed on the way');
         this.#tpmNonce = tpmNonce;
+        return encrypt === 'reply'
+          ? throughCipher(createDecipheriv, replyParameters, [tpmNonce, nonce])
+          : replyParameters;
       },
     };
   }

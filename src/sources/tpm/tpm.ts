@@ -29,7 +29,7 @@ import type { TpmKeyFile } from './key-file.js';
 import { Link } from './link.js';
 import type { TpmPolicy } from './policy.js';
 import { COMMAND, explainCode, isAbsent, isForeign, isOtherPcrValue } from './replies.js';
-import { newNonce, TpmSession } from './session.js';
+import { newNonce, type SecretParameter, TpmSession } from './session.js';
 
 const CAPABILITY_PROPERTIES = 6;
 const PROPERTY = { permanent: 0x200, lockoutCounter: 0x20e, maxAuthFail: 0x20f };
@@ -57,8 +57,8 @@ export interface TpmObject {
 interface Authorization {
   readonly name: Buffer;
   readonly password: Buffer;
-  /** Set when the first parameter holds a secret. */
-  readonly encrypt?: boolean;
+  /** Set when the first parameter of the command, or of its reply, holds a secret. */
+  readonly encrypt?: SecretParameter | null;
   readonly policySession?: TpmSession | null;
   /** The session area for a command's second handle, where that needs one too. */
   readonly second?: Buffer;
@@ -107,15 +107,15 @@ export class Tpm {
     expects: (command: number, code: number) => boolean,
   ): Promise<CommandResult | null> {
     const parameters = Buffer.concat(parts);
-    const { name = EMPTY, password = EMPTY, encrypt = false, policySession, second = EMPTY } = authorization ?? {};
+    const { name = EMPTY, password = EMPTY, encrypt = null, policySession, second = EMPTY } = authorization ?? {};
     const session = policySession ?? (password.length > 0 || encrypt ? await this.#hmacSession() : null);
     const proof = session?.authorize(code, name, password, parameters, encrypt);
     const area = authorization ? Buffer.concat([proof?.area ?? EMPTY_PASSWORD, second]) : null;
     const reply = await this.#link.send(code, handles, area, proof?.parameters ?? parameters);
     if (expects(code, reply.code)) return null;
     if (reply.code !== 0) throw explainCode(code, reply.code, handles[0] ?? 0);
-    proof?.accept(reply.sessions, reply.parameters);
-    return { handle: reply.handle ?? 0, result: new TpmReader(reply.parameters, 'its reply') };
+    const result = proof?.accept(reply.sessions, reply.parameters) ?? reply.parameters;
+    return { handle: reply.handle ?? 0, result: new TpmReader(result, 'its reply') };
   }
 
   async #run(code: number, handles: number[], parts: Buffer[], authorization?: Authorization): Promise<CommandResult> {
@@ -316,9 +316,21 @@ export class Tpm {
     const { result } = await this.#run(COMMAND.create, [parent.handle], parts, {
       name: parent.area.name,
       password: EMPTY,
-      encrypt: password.length > 0,
+      encrypt: password.length > 0 ? 'command' : null,
     });
     return { privatePart: result.sized(), publicArea: parsePublicArea(result.sized()) };
+  }
+
+  /** Runs a command of the key's whose one result is a secret. Unless a policy is in use, that crosses the bus encrypted. */
+  async askSecret(
+    code: number,
+    { handle, area }: TpmObject,
+    { password, policySession }: KeyAuthorization,
+    parts: Buffer[],
+  ): Promise<Buffer> {
+    const authorization = { name: area.name, password: fitPassword(password, area.nameHash), policySession };
+    const encrypt = policySession ? null : 'reply';
+    return (await this.#run(code, [handle], parts, { ...authorization, encrypt })).result.sized();
   }
 
   /** The signature in its raw form. */
