@@ -25,8 +25,8 @@ export interface DecryptingKey {
 export interface ContentKeys {
   /** All different. For RSA there is one for each recipient that was tried, whether its padding was right or not. */
   readonly keys: readonly Buffer[];
-  /** Whether the envelope names one of the key's certificates. */
-  readonly isNamed: boolean;
+  /** Set for an RSA key whose certificate the envelope does not name: nothing but the content can show that it is wrong. */
+  readonly isGuess: boolean;
 }
 
 async function openKey(
@@ -91,6 +91,6 @@ export async function contentKeys(
   const keys = results.flatMap((result, index) => attempts[index]?.finish(result) ?? []);
   return {
     keys: keys.filter((one, index) => keys.findIndex((other) => timingSafeEqual(one, other)) === index),
-    isNamed: named.length > 0,
+    isGuess: named.length === 0 && publicKey.type === 'rsa',
   };
 }

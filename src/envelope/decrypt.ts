@@ -83,11 +83,11 @@ export async function decrypt(lookup: Lookup, { envelope, subject, key, output }
     const { recipients, authentication, cipher } = await takeIn(spool, envelope).catch((error: unknown) =>
       Promise.reject(about(subject, error)),
     );
-    const { keys, isNamed } = await contentKeys(lookup, key, recipients, cipher.keyBytes);
+    const { keys, isGuess } = await contentKeys(lookup, key, recipients, cipher.keyBytes);
     const contentKey = keyThatOpens(cipher, keys, subject);
     if (!authentication) {
       inform(context, `warning: ${subject} is not authenticated, so anyone could have changed its content unnoticed`);
-      if (!isNamed) inform(context, `warning: a wrong key may give garbage; to rule that out, ${NAME_THE_CERTIFICATE}`);
+      if (isGuess) inform(context, `warning: a wrong key may give garbage; to rule that out, ${NAME_THE_CERTIFICATE}`);
     }
     await writeOutput(context, output, cipher.decrypt(contentKey), PRIVATE_MODE);
   } finally {

@@ -114,6 +114,9 @@ test('of the keys in a PKCS#12 file, the one that may sign does, and two such ar
   const options = { env: { KEYSIGN_PASSPHRASE: 'x' } };
   const own = await signature(`--key ${await joined('mail', 'leaf')}`, options);
   expect(await verdictWith('sub', own)).toMatchObject({ status: 'good', fingerprint: fingerprintOf(box, 'leaf') });
+  // The one that an envelope names decrypts it.
+  const { bytes: input } = await box.call(['encrypt', '--to', 'mail', 'data']);
+  expect((await box.call(['decrypt', '--key', 'joined.p12'], { ...options, input })).stdout).toBe(box.read('data'));
   expect((await sign(`--key ${await joined('second', 'leaf')}`, options)).stderr).toContain(
     'several have a certificate',
   );
