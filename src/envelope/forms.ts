@@ -21,13 +21,14 @@ const ENCODINGS: readonly (readonly [mark: string, encoding: string])[] = [
 ];
 
 function noEnvelope(head: string): KeysignError {
-  return head.includes('-----BEGIN PGP MESSAGE-----')
-    ? unsupported('it is an OpenPGP message', 'to open it, run: gpg --decrypt')
-    : new KeysignError(
-        'malformed',
-        'it is not a CMS envelope in DER, PEM or S/MIME',
-        'for OpenPGP, run: gpg --decrypt',
-      );
+  if (head.includes('-----BEGIN PGP MESSAGE-----'))
+    return unsupported('it is an OpenPGP message', 'to open it, run: gpg --decrypt');
+  if (head === '') return malformed('it is empty');
+  return new KeysignError(
+    'malformed',
+    'it is not a CMS envelope in DER, PEM or S/MIME',
+    'for OpenPGP, run: gpg --decrypt',
+  );
 }
 
 async function* readSmime(input: MessageInput): AsyncGenerator<Buffer> {
@@ -50,6 +51,7 @@ async function nextLabel(input: MessageInput, giveUpAt: number): Promise<string 
 
 async function* readText(input: MessageInput): AsyncGenerator<Buffer> {
   const head = (await input.peek(MESSAGE_HEADERS_LIMIT.bytes)).toString('latin1');
+  if (/^[ -~]+\r[ -~]+\r[^\n]*$/.test(head)) throw malformed('its lines end in a carriage return alone');
   const start = head.length - head.trimStart().length;
   if (/^content-type:\s*application\/(x-)?pkcs7-mime\b/im.test(head.slice(start).split(/\n\s*?\n/, 1)[0] ?? '')) {
     input.skip(start);

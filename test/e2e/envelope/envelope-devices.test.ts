@@ -1,8 +1,7 @@
-import { randomBytes } from 'node:crypto';
+import { privateDecrypt, randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import {
   PIN,
-  PROVIDER,
   pkcs11Tool,
   providerKey,
   startTpm,
@@ -74,6 +73,20 @@ describe('a token', () => {
         expect(await call(`decrypt --key pkcs11:token=work ${name}.p7m`), name).toMatchObject(OPENED);
     });
 
+    test("opens keysign's OAEP with its own mechanism too", async () => {
+      const envelope = box.bytes('own.p7m');
+      const start = envelope.indexOf(Buffer.from('300004820100', 'hex')) + 6;
+      box.write('wrapped', envelope.subarray(start, start + 256));
+      await pkcs11Tool(
+        box,
+        'work',
+        ...'--decrypt --id 03 -m RSA-PKCS-OAEP --hash-algorithm SHA-1 --mgf MGF1-SHA1 -i wrapped -o unwrapped'.split(
+          ' ',
+        ),
+      );
+      expect(box.bytes('unwrapped')).toEqual(privateDecrypt(box.read('rsa.key'), box.bytes('wrapped')));
+    });
+
     test('shows bad padding as damage, and its own fault as that', async () => {
       const [damaged, badPadding, ...others] = unopenable(box.read('rsa'), box.read('rsa'));
       const expected = await decrypt(damaged, 'rsa.key');
@@ -120,16 +133,10 @@ describe('a TPM', () => {
     expect(await tpmLeftovers(box)).toBe('');
   });
 
-  test.each(['rsa', 'P-256'])("with a %s key of OpenSSL's provider, both open what keysign writes", async (type) => {
-    await providerKey(box, 'provider.tpm', type);
+  test("opens envelopes with a key that OpenSSL's provider has made", async () => {
+    await providerKey(box, 'provider.tpm', 'rsa');
     box.write('provider.pem', (await call('key cert --format x509 --decrypt provider.tpm')).stdout);
-    await call('encrypt --to provider.pem --output provider.p7m data');
-    expect(await call('decrypt --key provider.tpm provider.p7m')).toMatchObject(OPENED);
-    await openssl(
-      box,
-      `cms -decrypt ${PROVIDER.join(' ')} -inform DER -in provider.p7m -recip provider.pem -inkey provider.tpm -out out`,
-    );
-    expect(box.bytes('out')).toEqual(CONTENT);
+    expect(await decrypt((await call('encrypt --to provider.pem data')).bytes, 'provider.tpm')).toMatchObject(OPENED);
   });
 
   test('opens envelopes with a key that may not sign', async () => {

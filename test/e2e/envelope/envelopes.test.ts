@@ -250,7 +250,9 @@ describe('odd envelopes', () => {
       [await byOpenssl('cms -pwri_password sesame'), /for no RSA or elliptic curve certificate/],
       [await openssl(box, 'cms -sign -nodetach -in data -signer p256 -inkey p256.key'), /signed, and not encrypted/],
       ['-----BEGIN PGP MESSAGE-----\n', /OpenPGP message\n.*gpg --decrypt/],
-      ['', /stdin: it is not a CMS envelope/],
+      [pem.toString().replaceAll('\n', '\r'), /carriage return alone/],
+      [CONTENT, /stdin: it is not a CMS envelope/],
+      ['', /stdin: it is empty/],
     ])
       expect(await decrypt(envelope)).toMatchObject(failure(pattern));
     expect(await decrypt(gcmEnvelope(Array(32).fill(own()), KEY))).toMatchObject(OPENED);
