@@ -142,7 +142,7 @@ describe('a failure', () => {
     expect(await decrypt(gcmEnvelope([own()], KEY))).toMatchObject(OPENED);
   });
 
-  test('with bad RSA padding gives garbage as rarely and as repeatably as a wrong content key does', async () => {
+  test('does not come from bad RSA padding itself, so CBC content may seem to open, and does so each time', async () => {
     const bad = transport(rawRsa(box.read('rsa'), flipped(pkcs1Block(KEY), 1)));
     // The key that takes the place of the badly padded one, found as only the holder of the block can.
     const substitute = unpadPkcs1(flipped(pkcs1Block(KEY), 1), 32);

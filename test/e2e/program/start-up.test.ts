@@ -39,6 +39,8 @@ async function loadedBy(line, env) {
     postQuantum: /COMPSIG|dist\/packages\/@noble\/post-quantum/,
     attestation: /ssh-sk-attest/,
     sigstore: /dist\/packages\/@sigstore|transparency stamp/,
+    envelopes: /keysign substitute|RSA_NO_PADDING/,
+    sigstore: /node_modules\/@sigstore|transparency stamp/,
   };
   return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
 }
