@@ -67,6 +67,12 @@ test('under a secret, the chain is unverified without --ca; a wrong secret or ke
   });
 });
 
+test('--decrypt shapes the request, so a key that cannot decrypt sends none', async () => {
+  await issue(box, 'signing-only', { type: ['-algorithm', 'ed25519'] });
+  const enroll = await startOpenssl(box, [...SHARING, ...giving('dev')]);
+  expect((await enroll([...WITH_SECRET, '--decrypt', 'signing-only.key'])).stderr).toContain('the key cannot decrypt');
+});
+
 test("a refusal has OpenSSL's words and failure bits", async () => {
   const refusing = ['-pkistatus', '2', '-failure', '23', '-statusstring', 'not \x1b[1myou'];
   const enroll = await startOpenssl(box, [...SHARING, ...giving('dev'), ...refusing]);
