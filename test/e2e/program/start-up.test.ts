@@ -40,7 +40,6 @@ async function loadedBy(line, env) {
     attestation: /ssh-sk-attest/,
     sigstore: /dist\/packages\/@sigstore|transparency stamp/,
     envelopes: /keysign substitute|RSA_NO_PADDING/,
-    sigstore: /node_modules\/@sigstore|transparency stamp/,
   };
   return Object.keys(marks).filter((name) => marks[name].test(box.read('loaded')));
 }
