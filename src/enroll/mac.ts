@@ -18,8 +18,10 @@ import {
   TAG,
 } from '../encoding/der.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
+import type { Anchors } from './anchors.js';
 import { fieldsOf } from './fields.js';
-import type { MessageProtection } from './protection.js';
+import { type MessageProtection, type ProtectedResponse, type ResponseCheck, withHint } from './protection.js';
+import { signatureCheck } from './signature.js';
 
 const PASSWORD_BASED_MAC = '2a864886f67d07420d';
 const HMAC_SHA256 = '2a864886f70d0209';
@@ -42,9 +44,12 @@ interface MacParameters {
   readonly hmac: HashName;
 }
 
+function isMac({ protection }: ProtectedResponse): boolean {
+  return derOidOf(derChildren(protection.algorithm)[0]) === PASSWORD_BASED_MAC;
+}
+
 function parseParameters(algorithm: DerValue): MacParameters {
-  const [oid, parameters] = derChildren(algorithm);
-  if (derOidOf(oid) !== PASSWORD_BASED_MAC) throw unsupported('it is not protected by a password-based MAC');
+  const [, parameters] = derChildren(algorithm);
   const [salt, hash, count, mac] = fieldsOf(parameters, TAG.octetString, TAG.sequence, TAG.integer, TAG.sequence);
   const iterations = derNumber(count);
   if (iterations < ITERATIONS.least || iterations > ITERATIONS.most)
@@ -63,8 +68,37 @@ function deriveKey(secret: Buffer, { salt, hash, iterations }: MacParameters): B
   return key;
 }
 
-/** `reference` is the name under which the authority knows the secret. */
-export function macProtection(reference: string, secret: Buffer): MessageProtection {
+function macCheck(secret: Buffer): ResponseCheck {
+  const oddity = secret.at(-1) === 0x20 ? 'the secret ends in a blank; ' : '';
+  const hint = `${oddity}check that --ref and --secret are what the authority has given you`;
+  return withHint(hint, ({ protection: { algorithm, value, data } }) => {
+    const theirs = parseParameters(algorithm);
+    const expected = createHmac(theirs.hmac, deriveKey(secret, theirs)).update(data).digest();
+    if (value.length !== expected.length || !timingSafeEqual(value, expected))
+      throw malformed('its MAC does not match the secret');
+  });
+}
+
+function refuseSignature(): never {
+  throw unsupported(
+    'it is not protected by a password-based MAC',
+    'if the authority signs its answers, name its root in --ca',
+  );
+}
+
+export interface SharedSecret {
+  /** The name under which the authority knows the secret. */
+  readonly reference: string;
+  readonly secret: Buffer;
+}
+
+/**
+ * The profile wants a MAC on the responses too. But RFC 4210 section 5.3.21 has an authority sign its errors, and some
+ * sign every response. So where there are anchors, a signature counts as it does in a renewal.
+ */
+export function macProtection({ reference, secret }: SharedSecret, anchors: Anchors | null): MessageProtection {
+  const checkMac = macCheck(secret);
+  const checkSignature = anchors ? signatureCheck(anchors, []) : refuseSignature;
   const own: MacParameters = { salt: randomBytes(16), hash: 'sha256', iterations: ITERATIONS.usual, hmac: 'sha256' };
   const key = deriveKey(secret, own);
   const name = Buffer.from(reference);
@@ -80,13 +114,7 @@ export function macProtection(reference: string, secret: Buffer): MessageProtect
     keyId: name,
     algorithm: derSequence(derOid(PASSWORD_BASED_MAC), parameters),
     certificates: [],
-    hint: 'check that --ref and --secret are what the authority has given you',
     protect: async (data) => createHmac(own.hmac, key).update(data).digest(),
-    verify({ protection: { algorithm, value, data } }) {
-      const theirs = parseParameters(algorithm);
-      const expected = createHmac(theirs.hmac, deriveKey(secret, theirs)).update(data).digest();
-      if (value.length !== expected.length || !timingSafeEqual(value, expected))
-        throw malformed('its MAC does not match the secret');
-    },
+    verify: (response) => (isMac(response) ? checkMac : checkSignature)(response),
   };
 }

@@ -15,7 +15,7 @@ import { generalNameId } from '../crypto/x509/names.js';
 import { KeysignError, malformed, orError, tryParse, unsupported } from '../errors.js';
 import type { Chain } from '../trust/x509/path-rules.js';
 import type { Anchors } from './anchors.js';
-import type { MessageProtection, ProtectedResponse } from './protection.js';
+import { type MessageProtection, type ProtectedResponse, type ResponseCheck, withHint } from './protection.js';
 
 /** id-kp-cmcCA and id-kp-cmcRA, by which an authority lets a server speak for it: RFC 9810 section 4.5. */
 const DELEGATIONS = ['2b0601050507031b', '2b0601050507031c'];
@@ -46,34 +46,42 @@ function authorizedPath(anchors: Anchors, signer: X509Certificate, enclosed: rea
   );
 }
 
+const HINT =
+  "check that --ca has the authority's root; if its server's own certificate is no CA, that can be added too";
+
+/** For the responses of one transaction. `atHand` are certificates that they need not enclose, and are not trusted. */
+export function signatureCheck(anchors: Anchors, atHand: readonly Buffer[]): ResponseCheck {
+  /** The path of the last response's signer, which the next response need not enclose again. */
+  let lastPath: Chain = [];
+  return withHint(HINT, (response) => {
+    const enclosed = [...new Set([...anchors.parseAll([...response.extraCerts, ...atHand]), ...lastPath])];
+    let fault = malformed("its signature does not match its sender's certificate");
+    for (const candidate of signersOf(response, [...enclosed, ...anchors.listing.known])) {
+      const path = orError(() => authorizedPath(anchors, candidate, enclosed));
+      if (!(path instanceof KeysignError)) {
+        lastPath = path;
+        return;
+      }
+      fault = path;
+    }
+    throw fault;
+  });
+}
+
 export function signatureProtection(
   signer: Signer,
   [present, ...issuers]: readonly [X509Certificate, ...X509Certificate[]],
   anchors: Anchors,
 ): MessageProtection {
   const { algorithm, sign } = present.pss ? pssSigner(signer, present.pss) : x509Signer(signer);
-  /** The path of the last response's signer, which the next response need not enclose again. */
-  let lastPath: Chain = [];
+  const intermediates = issuers.filter((issuer) => !isSelfSigned(issuer)).map(({ der }) => der);
   return {
     sender: present.subject.raw,
     recipient: present.issuer.raw,
     keyId: present.subjectKeyId,
     algorithm,
-    certificates: [present, ...issuers.filter((issuer) => !isSelfSigned(issuer))].map(({ der }) => der),
-    hint: "check that --ca has the authority's root; if its server's own certificate is no CA, that can be added too",
+    certificates: [present.der, ...intermediates],
     protect: sign,
-    verify(response) {
-      const enclosed = [...new Set([...anchors.parseAll(response.extraCerts), ...lastPath])];
-      let fault = malformed("its signature does not match its sender's certificate");
-      for (const candidate of signersOf(response, [...enclosed, ...anchors.listing.known])) {
-        const path = orError(() => authorizedPath(anchors, candidate, enclosed));
-        if (!(path instanceof KeysignError)) {
-          lastPath = path;
-          return;
-        }
-        fault = path;
-      }
-      throw fault;
-    },
+    verify: signatureCheck(anchors, intermediates),
   };
 }

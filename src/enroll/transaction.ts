@@ -47,6 +47,7 @@ export class CmpTransaction {
   /** By `performance.now()`. */
   readonly #endsAt: number;
   #last: CmpResponse | null = null;
+  #hasPaused = false;
 
   constructor(context: Context, url: URL, protection: MessageProtection) {
     this.#context = context;
@@ -63,7 +64,7 @@ export class CmpTransaction {
     if (response.body.type === 'pollRep') throw this.unsound('it answers a poll, and none was sent');
     const first = response;
     for (let polls = 0; isDelay(response.body); polls++) {
-      if (polls > 0) await this.#pause(response.body, polls === 1);
+      if (polls > 0) await this.#pause(response.body);
       const requestId = 'requestId' in response.body ? response.body.requestId : NO_REQUEST_ID;
       response = await this.#exchange(pollBody(requestId), randomBytes(NONCE_BYTES), nonce);
     }
@@ -121,15 +122,14 @@ export class CmpTransaction {
   #check(response: CmpResponse, nonces: readonly Buffer[]): undefined {
     const { protection, transactionId, senderNonce, recipientNonce } = response;
     if (!protection) throw malformed('it is not protected');
-    const fault = orError(() => this.#protection.verify({ ...response, protection }));
-    if (fault) throw new KeysignError(fault.code, fault.message, this.#protection.hint);
+    this.#protection.verify({ ...response, protection });
     if (!transactionId?.equals(this.#id)) throw malformed('it belongs to another transaction');
     if (!nonces.some((nonce) => recipientNonce?.equals(nonce)))
       throw malformed("it does not repeat the request's nonce");
     if ((senderNonce?.length ?? 0) < NONCE_BYTES) throw malformed('its own nonce is missing or too short');
   }
 
-  async #pause(delay: ResponseBody, isFirst: boolean): Promise<void> {
+  async #pause(delay: ResponseBody): Promise<void> {
     const seconds = Math.max(delay.type === 'pollRep' ? delay.seconds : 0, SHORTEST_PAUSE_SECONDS);
     const why = 'reason' in delay && delay.reason ? `: ${delay.reason}` : '';
     const { host } = this.#url;
@@ -139,7 +139,8 @@ export class CmpTransaction {
         `${host} asks to wait ${seconds} s more, which is past the limit of ${this.#seconds} s in all${why}`,
         'to wait longer, set KEYSIGN_TIMEOUT to a number of seconds, and ask again',
       );
-    if (isFirst) inform(this.#context, `waiting for ${host}, for up to ${this.#seconds} s${why}`);
+    if (!this.#hasPaused) inform(this.#context, `waiting for ${host}, for up to ${this.#seconds} s${why}`);
+    this.#hasPaused = true;
     await sleep(seconds * 1000, null, { signal: this.#context.signal });
   }
 }

@@ -11,6 +11,7 @@ import { generateKey } from '../../keys/generate.js';
 import { allEntries, type KeyEntry, namedEntries } from '../../keys/inventory.js';
 import { resolvePublicHalf } from '../../keys/public-half.js';
 import { primaryKeys } from '../../keys/purpose.js';
+import { resolveKey } from '../../keys/resolve.js';
 import { type ExportFormat, exportPublicHalf } from '../../operations/export.js';
 import { naturalFormat } from '../../operations/sign.js';
 import { configuredCertificatesFor, configuredFormat, prepareSigner } from '../../operations/signer.js';
@@ -183,7 +184,7 @@ export async function applicant(
 ): Promise<{ signer: Signer; userId: string }> {
   const userId = await userIdOf(lookup.context, options);
   const format = (await configuredFormat(lookup.settings)) === 'x509' ? 'x509' : null;
-  const signer = await prepareSigner(lookup, { name: keyArgument(name), namedBy: 'the command line', format });
+  const signer = await resolveKey(lookup, { name: keyArgument(name), namedBy: 'the command line', format });
   return { signer, userId };
 }
 

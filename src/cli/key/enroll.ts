@@ -1,6 +1,7 @@
 // `keysign key enroll`. Whatever can be wrong with the options fails before a PIN is asked for or a request is sent.
 
 import { emailOf } from '../../crypto/openpgp/names.js';
+import { isEdwards } from '../../crypto/public-key.js';
 import type { Signer } from '../../crypto/signer.js';
 import { nameCertificate } from '../../crypto/x509/certificate.js';
 import { chainFor, signingFault } from '../../crypto/x509/selection.js';
@@ -9,7 +10,7 @@ import { foldCase } from '../../encoding/text.js';
 import { formatTime } from '../../encoding/time.js';
 import { Anchors } from '../../enroll/anchors.js';
 import { type Enrolment, enroll } from '../../enroll/enroll.js';
-import { macProtection } from '../../enroll/mac.js';
+import { macProtection, type SharedSecret } from '../../enroll/mac.js';
 import type { MessageProtection } from '../../enroll/protection.js';
 import { signatureProtection } from '../../enroll/signature.js';
 import { hasCode, KeysignError } from '../../errors.js';
@@ -22,6 +23,7 @@ import { urlFault } from '../../host/http/addresses.js';
 import { secretFromFile } from '../../host/prompt/secrets.js';
 import { inform } from '../../host/report.js';
 import { TRUST_FILE_LIMIT } from '../../limits.js';
+import { configuredCertificatesFor } from '../../operations/signer.js';
 import { readTrustSources } from '../../trust/load.js';
 import { lookupFor } from '../values.js';
 import { applicant, type KeyFlags } from './actions.js';
@@ -42,10 +44,17 @@ function serverUrl(text: string): URL {
 }
 
 /** No message quotes the option's value, which may be the secret itself by mistake. */
-async function readSecret(context: Context, source: string): Promise<Buffer> {
+async function readSecret(context: Context, source: string, passphraseFd: number | undefined): Promise<Buffer> {
   const [, variable, path] = /^(?:env:([A-Za-z_]\w*)|file:(.+))$/s.exec(source) ?? [];
   if (!variable && !path)
     throw new KeysignError('usage', '--secret takes env:NAME or file:PATH, and never the secret itself');
+  // The file is read to its end, so a TPM would be sent an empty password, or the secret, and would count a wrong try.
+  if (path?.replace('/dev/stdin', '/dev/fd/0') === `/dev/fd/${passphraseFd}`)
+    throw new KeysignError(
+      'usage',
+      '--secret and --passphrase-fd cannot read the same descriptor',
+      'use another descriptor: --passphrase-fd 3 3<FILE',
+    );
   if (variable) context.secretVariables.add(variable);
   const secret = variable
     ? Buffer.from(context.env[variable] ?? '')
@@ -60,11 +69,14 @@ async function readSecret(context: Context, source: string): Promise<Buffer> {
 }
 
 /** Null for a renewal. */
-async function sharedSecret(context: Context, { ref, secret }: EnrollOptions): Promise<MessageProtection | null> {
+async function sharedSecret(
+  context: Context,
+  { ref, secret, passphraseFd }: EnrollOptions,
+): Promise<SharedSecret | null> {
   if (ref === undefined && secret === undefined) return null;
   if (!ref || secret === undefined)
     throw new KeysignError('usage', '--ref and --secret go together', FIRST_CERTIFICATE);
-  return macProtection(ref, await readSecret(context, secret));
+  return { reference: ref, secret: await readSecret(context, secret, passphraseFd) };
 }
 
 async function readAnchors(lookup: Lookup, path: string): Promise<Anchors> {
@@ -75,9 +87,11 @@ async function readAnchors(lookup: Lookup, path: string): Promise<Anchors> {
   throw new KeysignError('usage', `${path}, named by --ca, holds no X.509 certificate`);
 }
 
-function presentCertificate({ clock }: Context, signer: Signer, anchors: Anchors): MessageProtection {
+async function presentCertificate(lookup: Lookup, signer: Signer, anchors: Anchors): Promise<MessageProtection> {
+  const { clock } = lookup.context;
   try {
-    const chain = chainFor(signer.publicKey, signer.certificates, clock.now());
+    const configured = await configuredCertificatesFor(lookup, signer.publicKey, true);
+    const chain = chainFor(signer.publicKey, [...(signer.certificates ?? []), ...configured], clock.now());
     const [present] = chain;
     if (present.notAfter >= clock.now()) return signatureProtection(signer, chain, anchors);
     throw new KeysignError('no-certificate', `${nameCertificate(present)} expired on ${formatTime(present.notAfter)}`);
@@ -98,6 +112,7 @@ function warningsAbout({ certificate, isAnchored, changes }: Enrolment, userId: 
     changes !== null && `the authority has changed what was asked for${changes && `: ${changes}`}`,
     !certificate.emails.map(foldCase).includes(foldCase(email)) && `the certificate does not name ${email}`,
     signingFault(certificate, now)?.message,
+    certificate.publicKey && isEdwards(certificate.publicKey) && 'keysign signs as X.509 only with an RSA or ECDSA key',
     !isAnchored &&
       'the chain is unverified and may be incomplete, as neither --ca nor the authority has given its root',
   ].flatMap((text) => text || []);
@@ -122,11 +137,11 @@ function deliver({ streams }: Context, { chain, unconfirmed }: Enrolment): void 
 
 export async function enrollKey(caller: Context, name: string | undefined, options: EnrollOptions): Promise<void> {
   // This comes first, so that no child inherits the secret's variable.
-  const mac = await sharedSecret(caller, options);
+  const shared = await sharedSecret(caller, options);
   const server = serverUrl(options.server);
   const lookup = lookupFor(caller, options);
   const anchors = options.ca === undefined ? null : await readAnchors(lookup, options.ca);
-  const credentials = mac ?? anchors;
+  const credentials = shared ?? anchors;
   if (!credentials)
     throw new KeysignError(
       'usage',
@@ -135,7 +150,10 @@ export async function enrollKey(caller: Context, name: string | undefined, optio
     );
 
   const { signer, userId } = await applicant(lookup, name, options);
-  const protection = 'protect' in credentials ? credentials : presentCertificate(caller, signer, credentials);
+  const protection =
+    credentials instanceof Anchors
+      ? await presentCertificate(lookup, signer, credentials)
+      : macProtection(credentials, anchors);
   const pkcs10 = await certificateRequestDer(signer, userId, options.decrypt);
   const enrolment = await enroll(caller, { server, pkcs10, protection, key: signer.publicKey, anchors });
   for (const warning of warningsAbout(enrolment, userId, caller.clock.now())) inform(caller, `warning: ${warning}`);

@@ -1,5 +1,5 @@
 // `key enroll` against a mock, for the answers that OpenSSL will not give.
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { parseCertificate } from '../../../src/crypto/x509/certificate.js';
 import { Anchors } from '../../../src/enroll/anchors.js';
@@ -33,6 +33,7 @@ const box = sharedSandbox(async () => {
   mock = await startMock(box);
   box.write('key', DEV.privateKey.export({ type: 'pkcs8', format: 'pem' }));
   box.write('both', box.read('key') + old.pem);
+  box.write('chained', box.read('both') + issuer.pem);
   box.write('lapsed', box.read('key') + forDev({ to: NOW - DAY }).pem);
   box.write('root', root.pem);
   box.write('secret', `${SECRET}\r\n`);
@@ -45,7 +46,7 @@ const RENEWAL = { args: ['--ca', 'root', 'both'], by: bySignature(SERVER), extra
 /** Each answer changes a good one: a certificate for the first request, and a confirmation for any other. */
 async function enroll({ args, env, ...usual }, ...answers) {
   mock.requests.length = 0;
-  mock.answers = [0, 1, 2, 3].map((index) => (requests) => {
+  mock.answers = [0, 1, 2, 3, 4, 5].map((index) => (requests) => {
     const body = requests[index].type === 'certConf' ? pkiConf() : cp({ certificate });
     const changes = typeof answers[index] === 'function' ? answers[index](requests) : answers[index];
     return { ...usual, body, ...changes };
@@ -60,6 +61,7 @@ async function enroll({ args, env, ...usual }, ...answers) {
   return { ...result, sent: mock.requests.map(({ type }) => type).join(' ') };
 }
 
+const naming = (path) => ({ GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: 'keysign.certificate', GIT_CONFIG_VALUE_0: path });
 const GOOD = { status: 0, stdout: pems(certificate, issuer, root), stderr: '' };
 const failure = (text, sent) => ({ status: 2, stdout: '', stderr: expect.stringContaining(text), sent });
 
@@ -69,7 +71,15 @@ test.each([
     'one with the secret in a file',
     { ...FIRST, args: ['--ref', 'dev', '--secret', 'file:secret', '--ca', 'root', 'key'] },
   ],
+  ['one that is answered under a signature', { ...RENEWAL, args: FIRST.args }],
+  ['one whose keysign.certificate the shell has just emptied', { ...FIRST, env: naming('/dev/null') }],
+  ['one whose keysign.certificate is not there yet', { ...FIRST, env: naming('/nowhere/dev.pem') }],
   ['a renewal', RENEWAL],
+  [
+    'one that needs the issuer from the present chain',
+    { ...RENEWAL, args: ['--ca', 'root', 'chained'], extraCerts: [server] },
+  ],
+  ['one that this issuer answers', { args: ['--ca', 'root', 'chained'], by: bySignature(ISSUER) }],
   ['one that a CA answers', { ...RENEWAL, by: bySignature(ISSUER) }],
   ['one that the root answers', { ...RENEWAL, by: bySignature(ROOT), extraCerts: [{ der: sequence() }, issuer] }],
 ])('%s is confirmed', async (_, kind) => {
@@ -91,7 +101,6 @@ describe('an answer is not believed', () => {
     ['its MAC does not match', { by: byMac({ length: 0 }) }],
     ['its MAC has 99 iterations', { by: byMac({ iterations: 99 }) }],
     ['its MAC has 100001 iterations', { by: byMac({ claimed: 100_001 }) }],
-    ['not protected by a password-based MAC', { by: RENEWAL.by, extraCerts: RENEWAL.extraCerts }],
     ['another transaction', { transaction: randomBytes(16) }],
     ['another transaction; unverified', { transaction: null, body: error('no') }],
     ["does not repeat the request's nonce", { repeats: randomBytes(16) }],
@@ -116,10 +125,25 @@ describe('an answer is not believed', () => {
     expect(await enroll(FIRST, answer)).toMatchObject(failure(text, 'p10cr'));
   });
 
+  test('under a signature, unless --ca is given', async () => {
+    const answer = { extraCerts: [server, issuer, root], body: cp({ certificate, caPubs: [root] }) };
+    expect(await enroll({ ...RENEWAL, args: UNANCHORED.args }, answer)).toMatchObject(
+      failure('password-based MAC\nkeysign: hint: if the authority signs its answers, name its root in --ca', 'p10cr'),
+    );
+  });
+
+  test('under a secret with a stray blank, which is pointed out', async () => {
+    const stray = { ...FIRST, env: { CODE: `${SECRET} ` } };
+    expect(await enroll(stray)).toMatchObject(failure('hint: the secret ends in a blank; check', 'p10cr'));
+  });
+
+  test('in a renewal, under a MAC', async () => {
+    expect(await enroll(RENEWAL, { by: byMac() })).toMatchObject(failure('not protected by a signature', 'p10cr'));
+  });
+
   const signedUnder = (signer) => ({ extraCerts: [signer, issuer, stranger] });
   test.each([
     ['it is not protected', { by: null }],
-    ['not protected by a signature', { by: byMac() }],
     ['too weak', { by: bySignature(SERVER, 'sha1') }],
     ['its signature does not match', { by: bySignature({ ...STRANGER, name: 'server' }) }],
     ['neither in it nor in --ca', { by: bySignature({ ...SERVER, name: 'other' }) }],
@@ -131,8 +155,9 @@ describe('an answer is not believed', () => {
     ['expired on', signedUnder(certify(SERVER, ISSUER, { more: [CMC_RA], to: NOW - DAY }))],
     ['does not allow signatures', signedUnder(certify(SERVER, ISSUER, { more: [CMC_RA, NO_SIGNING] }))],
     ['which is not a CA', signedUnder(colleague)],
-  ])('in a renewal: %s', async (text, answer) => {
-    expect(await enroll(RENEWAL, answer)).toMatchObject(failure(text, 'p10cr'));
+  ])('under a signature: %s', async (text, answer) => {
+    for (const { args } of [RENEWAL, FIRST])
+      expect(await enroll({ ...RENEWAL, args }, answer)).toMatchObject(failure(text, 'p10cr'));
   });
 
   test('but --ca can list a server, and revoke one', async () => {
@@ -196,6 +221,16 @@ describe('the certificate', () => {
     expect(stderr).toMatch(/asked for: renamed\n.*does not name dev@example.com\n.*is not valid until/);
   });
 
+  test('draws a warning if its key cannot sign as X.509', async () => {
+    const holder = party('dev', generateKeyPairSync('ed25519'));
+    const key = box.write('ed25519', holder.privateKey.export({ type: 'pkcs8', format: 'pem' }));
+    const body = cp({ certificate: certify(holder, ISSUER, { names: [`email:${EMAIL}`] }) });
+    expect(await enroll({ ...FIRST, args: [...WITH_SECRET, '--ca', 'root', key] }, { body })).toMatchObject({
+      status: 0,
+      stderr: 'keysign: warning: keysign signs as X.509 only with an RSA or ECDSA key\n',
+    });
+  });
+
   test('gets from caPubs only the root that it leads to, and none from extraCerts', async () => {
     const extraCerts = [
       stranger,
@@ -225,6 +260,19 @@ describe('polling', () => {
     expect(mock.requests.map(({ id }) => id)).toEqual([undefined, -1, 0]);
   });
 
+  test('says once that it waits, though the confirmation is put off too', async () => {
+    const answers = [
+      WAITING,
+      { body: pollRep(0) },
+      {},
+      { body: error('', 3) },
+      { body: pollRep(0) },
+      { body: pkiConf() },
+    ];
+    const stderr = expect.stringMatching(/^keysign: waiting for .*\n$/);
+    expect(await enroll(FIRST, ...answers)).toMatchObject({ ...GOOD, stderr });
+  });
+
   test('ends at once if the server asks for more time than there is', async () => {
     const result = await enroll(FIRST, WAITING, { body: pollRep(3600, 'at lunch') });
     expect(result).toMatchObject(
@@ -252,6 +300,8 @@ test.each([
   ['never the secret itself', ['--ref', 'dev', '--secret', SECRET, 'key']],
   ['never the secret itself', ['--ref', 'dev', '--secret', `env:${SECRET}`, 'key']],
   ['the file that --secret names', ['--ref', 'dev', '--secret', `file:${SECRET}`, 'key']],
+  ['the same descriptor', ['--ref', 'dev', '--secret', 'file:/dev/stdin', '--passphrase-fd', '0', 'key']],
+  ['the same descriptor', ['--ref', 'dev', '--secret', 'file:/dev/fd/99', '--passphrase-fd', '99', 'key']],
   ['empty or not set', ['--ref', 'dev', '--secret', 'env:UNSET', 'key']],
   ['go together', ['--ref', 'dev', '--ca', 'root', 'both']],
   ['go together', ['--secret', 'env:CODE', '--ca', 'root', 'both']],
@@ -275,7 +325,7 @@ describe('generated responses', () => {
   });
 
   test.each([
-    ['a secret', FIRST, async () => macProtection('dev', Buffer.from(SECRET))],
+    ['a secret', FIRST, async () => macProtection({ reference: 'dev', secret: Buffer.from(SECRET) }, null)],
     [
       'a signature',
       RENEWAL,
