@@ -1,5 +1,17 @@
-import { hasCode } from '../errors.js';
+import { hasCode, KeysignError } from '../errors.js';
 import { type Secret, type SecretRequest, wrongSecret } from '../host/prompt/secrets.js';
+
+const NO_TRY_SPENT = 'no try spent';
+
+/** Marks a device's failure that came before the secret was sent, or after it was accepted. */
+export function spendingNoTry<T>(error: T): T {
+  return error instanceof KeysignError ? Object.assign(error, { cause: NO_TRY_SPENT }) : error;
+}
+
+/** Any other failure of a device that counts wrong secrets may have cost a try, whatever the device calls it. */
+export function spentNoTry(error: KeysignError): boolean {
+  return error.cause === NO_TRY_SPENT;
+}
 
 /**
  * The PIN or password of a device that counts wrong tries. Uses run one at a time. A secret that worked is not asked

@@ -6,6 +6,7 @@ import { hasCode, KeysignError } from '../../errors.js';
 import { signSshMessage } from '../../formats/ssh/sign.js';
 import { signedMessage } from '../../formats/ssh/sshsig.js';
 import type { Confirmation } from '../../host/prompt/confirm.js';
+import { spentNoTry } from '../../sources/device-secret.js';
 import type { SharedKey } from './key.js';
 import type { ShareLog } from './log.js';
 import { decideRequest, type GitSigning, NAMESPACE } from './request.js';
@@ -103,8 +104,7 @@ export class Responder {
           ? 'the key is locked again: unlock it on the host, or start the sharing anew'
           : error.message;
       log('failed', `${subject}: ${reason}`);
-      // Any failure of a device that counts wrong PINs may have cost a try, whatever the device calls it.
-      if (key.signer.stake || hasCode(error, 'wrong-passphrase', 'signer'))
+      if ((key.signer.stake && !spentNoTry(error)) || hasCode(error, 'wrong-passphrase', 'signer'))
         throw new KeysignError(
           error.code,
           `the sharing has ended: ${error.message}`,

@@ -202,7 +202,16 @@ export function gpgAgentSigner(
           { path: await socketPath(context, home.path, 'agent-ssh-socket') },
           plainIdentity(publicKey),
         );
-        return viaSsh.sign({ ...message, bytes: async () => data });
+        return viaSsh.sign({ ...message, bytes: async () => data }).catch((error: unknown) => {
+          if (card || !hasCode(error, 'agent')) throw error;
+          // gpg-agent unlocks a key with another key's cached passphrase if that fits, but not for its ssh socket.
+          const advice = 'if another of its keys has the same passphrase, to make it forget that';
+          throw new KeysignError(
+            'agent',
+            `gpg-agent could not sign with ${description}: ${error.message}`,
+            gpgconfHint(context, home.path, advice, '--reload gpg-agent'),
+          );
+        });
       }
       return daemon.run(
         (ask) => signWith(key.isPresumed ? presuming(ask) : ask),

@@ -166,6 +166,8 @@ export class Cryptoki implements Operations {
       try {
         return api.C_Sign(handle, input, Buffer.alloc(MAX_SIGNATURE_BYTES));
       } catch (error) {
+        // What a PIV card answers, after a good login, when nobody has touched it.
+        if (codeOf(error) === 'CKR_USER_NOT_LOGGED_IN') throw new Failure('untouched');
         throw (codeOf(error).startsWith('CKR_DATA_') && otherHash(data, allowed)) || error;
       }
     });

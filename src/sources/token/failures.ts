@@ -1,9 +1,14 @@
 // Turns the token helper's failures into messages. Only a transient failure gets the hint to touch or replug the token.
 import { KeysignError } from '../../errors.js';
+import { spendingNoTry } from '../device-secret.js';
 import type { Operations } from './messages.js';
 
 function device(text: string, ...hints: string[]): KeysignError {
   return new KeysignError('device', text, ...hints);
+}
+
+function removed(subject: string): KeysignError {
+  return device(`${subject} was removed`, 'plug it in, and try again');
 }
 
 function unusableKey(subject: string, text: string, hint: string): KeysignError {
@@ -84,10 +89,11 @@ function explainAny(subject: string, failure: string, detail: string): KeysignEr
     case 'CKR_PIN_EXPIRED':
       return device(`the PIN of ${subject} has expired`, 'to change it, run: pkcs11-tool --change-pin');
     case 'CKR_TOKEN_NOT_PRESENT':
+      return spendingNoTry(removed(subject));
     case 'CKR_DEVICE_REMOVED':
     case 'CKR_SESSION_CLOSED':
     case 'CKR_SESSION_HANDLE_INVALID':
-      return device(`${subject} was removed`, 'plug it in, and try again');
+      return removed(subject);
     case 'CKR_USER_PIN_NOT_INITIALIZED':
       return device(`${subject} has no PIN yet`, 'to give it one, run: pkcs11-tool --init-pin');
     case 'CKR_USER_ANOTHER_ALREADY_LOGGED_IN':
@@ -133,12 +139,11 @@ function explainSigning(subject: string, failure: string, detail: string): Keysi
         `does not take a digest of this hash (${failure})`,
         'name the one that it takes in the URI, after a ? or a &: x-hash=sha512',
       );
-    // What a PIV card answers, after a good login, when nobody has touched it.
-    case 'CKR_USER_NOT_LOGGED_IN':
-      return device(`${subject} did not allow the signature`, 'if it blinked, try again and touch it');
+    case 'untouched':
+      return spendingNoTry(device(`${subject} did not allow the signature`, 'if it blinked, try again and touch it'));
     case 'CKR_FUNCTION_CANCELED':
     case 'CKR_FUNCTION_REJECTED':
-      return new KeysignError('cancelled', `the signature was declined on ${subject}`);
+      return spendingNoTry(new KeysignError('cancelled', `the signature was declined on ${subject}`));
     default:
       return null;
   }

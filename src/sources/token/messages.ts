@@ -104,7 +104,8 @@ export type HelperFailure =
   | 'not-allowed'
   | 'no-mechanism'
   | 'other-hash'
-  | 'too-long';
+  | 'too-long'
+  | 'untouched';
 
 /** Thrown inside the helper, and sent on as a `TokenReply`. */
 export class Failure extends Error {

@@ -6,7 +6,7 @@ import type { Context, Stake } from '../../host/context.js';
 import { choosePrompt } from '../../host/prompt/prompt.js';
 import { givenSecret, obtainSecret, promptForSecret, type Secret } from '../../host/prompt/secrets.js';
 import { alert } from '../../host/report.js';
-import { DeviceSecret } from '../device-secret.js';
+import { DeviceSecret, spendingNoTry } from '../device-secret.js';
 import { policyBroken, type TpmPolicy } from './policy.js';
 import { hierarchyNames, lockedOut } from './replies.js';
 import { type KeyAuthorization, Tpm, type TpmObject, type TpmState } from './tpm.js';
@@ -127,7 +127,7 @@ export function keyAccess(context: Context, key: TpmKey, knownOwnerPassword?: Bu
       if (counted && state.lockedOut) throw lockedOut();
       if (policy && !(await tpm.policyHolds(policy, area))) throw policyBroken(policy, label);
       return state;
-    });
+    }).catch((error: unknown) => Promise.reject(spendingNoTry(error)));
   }
 
   return {

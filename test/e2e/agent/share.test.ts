@@ -1,9 +1,19 @@
 // `keysign agent share` with the stock tools as its clients, and with keys from several sources.
-import { chmodSync, linkSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import {
+  chmodSync,
+  linkSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  symlinkSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { PIN, pkcs11Tool, takeLogins, useTokens } from '../../support/devices.js';
+import { PIN, pkcs11Tool, startTpm, takeLogins, useTokens } from '../../support/devices.js';
 import { gpgKey } from '../../support/gpg.js';
 import { EMAIL, KEYSIGN, quote, ROOT, sandbox, until } from '../../support/sandbox.js';
 import {
@@ -204,6 +214,20 @@ describe('a key', () => {
     expect(asked(box)).toHaveLength(1);
   });
 
+  test("of Ed25519 in gpg-agent, which has only another key's passphrase, is refused with a hint that works", async () => {
+    const box = sandbox();
+    const name = await gpgKey(box, { algorithm: 'ed25519', passphrase: 'open up' });
+    const other = await gpgKey(box, { algorithm: 'nistp256', passphrase: 'open up' });
+    const env = askpass(box, 'echo open up');
+    await box.ok('gpgconf', ['--reload', 'gpg-agent']);
+    await (await share(box, [other], env)).stop();
+    const refused = await share(box, [name], env);
+    expect(refused.status).toBe(2);
+    await box.ok('sh', ['-c', /same passphrase.*run: (.*)/.exec(refused.log())[1]]);
+    const shared = await share(box, [name], env);
+    expect(await signThrough(box, shared)).toBe((await describeSshKey(box, shared.line)).fingerprint);
+  });
+
   test('on a token is asked for its PIN once, and a changed PIN costs one try and ends the sharing', async () => {
     const box = sandbox();
     await useTokens(box, 'work');
@@ -215,8 +239,19 @@ describe('a key', () => {
     const unfit = await share(box, ['pkcs11:token=work;object=02?x-hash=sha256'], env);
     expect([unfit.status, unfit.log()]).toEqual([2, expect.stringContaining('ssh-keygen asks for RSA with sha512')]);
 
-    const shared = await share(box, ['pkcs11:token=work;object=01'], env);
+    const shared = await share(box, ['pkcs11:token=work;object=01'], { ...env, TOKEN_SIGN_ERROR: box.path('error') });
     expect(asked(box)).toHaveLength(1);
+    // These cost no try, so the sharing goes on.
+    for (const [code, reason] of [
+      ['0x101', 'did not allow the signature'],
+      ['0x50', 'was declined'],
+      ['0xe0', 'was removed'],
+    ]) {
+      symlinkSync(code, box.path('error'));
+      expect(await signThrough(box, shared)).toBeNull();
+      expect(shared.log()).toMatch(new RegExp(`failed: signing .*${reason}`));
+      rmSync(box.path('error'));
+    }
     expect(await signThrough(box, shared)).toBe((await describeSshKey(box, shared.line)).fingerprint);
     // SoftHSM takes the old PIN for as long as it stays loaded, and keysign unloads it after two idle seconds.
     await Promise.all([pkcs11Tool(box, 'work', '--change-pin', '--new-pin', '97531'), setTimeout(2100)]);
@@ -227,6 +262,27 @@ describe('a key', () => {
     expect(await shared.done).toBe(2);
     expect(shared.log()).toContain('error: the sharing has ended: wrong PIN');
     expect([takeLogins(box), asked(box).length, box.has(shared.socket)]).toEqual([['work'], 1, false]);
+
+    // An error that does not say what failed may have cost a try.
+    const vague = await share(box, ['pkcs11:token=work;object=01'], {
+      KEYSIGN_PASSPHRASE: '97531',
+      TOKEN_SIGN_ERROR: box.path('error'),
+    });
+    symlinkSync('0x30', box.path('error'));
+    expect([await signThrough(box, vague), await vague.done]).toEqual([null, 2]);
+  });
+
+  test('in a TPM signs again once the TPM is back', async () => {
+    const box = sandbox();
+    const { socket } = await startTpm(box);
+    const env = { KEYSIGN_PASSPHRASE: 'open up' };
+    expect(await box.call(['key', 'generate', '--tpm', 'key.pem'], { env })).toMatchObject({ status: 0 });
+    const shared = await share(box, ['key.pem'], env);
+    renameSync(socket, box.path('away'));
+    expect(await signThrough(box, shared)).toBeNull();
+    expect(shared.log()).toMatch(/failed: signing .*cannot reach the TPM/);
+    renameSync(box.path('away'), socket);
+    expect(await signThrough(box, shared)).toBe((await describeSshKey(box, shared.line)).fingerprint);
   });
 });
 
@@ -321,6 +377,24 @@ describe('the log', () => {
     expect(await ask(signRequest(shared.blob))).toEqual(FAILURE);
     expect([await shared.done, box.has(shared.socket)]).toEqual([2, false]);
     expect(shared.log()).toContain('error: cannot write');
+  });
+
+  test('follows no link, and waits for no pipe, that is put in its place', async () => {
+    const box = sandbox();
+    await sshKey(box);
+    box.write('profile', 'mine');
+    for (const [replace, reason] of [
+      ['ln -s profile log', 'log: it is a symbolic link'],
+      ['mkfifo log', 'cannot write'],
+    ]) {
+      const shared = await share(box, ['--log', 'log', 'key']);
+      await box.ok('sh', ['-ec', `rm log; ${replace}`]);
+      expect(await (await client(box, shared.socket)).ask(LIST)).toEqual(FAILURE);
+      expect([await shared.done, shared.log()]).toEqual([2, expect.stringContaining(reason)]);
+      expect((await share(box, ['--log', 'log', 'key'])).status).toBe(2);
+      rmSync(box.path('log'));
+    }
+    expect(box.read('profile')).toBe('mine');
   });
 });
 
