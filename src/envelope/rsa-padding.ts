@@ -26,10 +26,12 @@ function xor(one: Buffer, other: Buffer): Buffer {
 /**
  * `key` if every byte of `faults` is zero, and else a substitute. That is derived from the block, so only someone who
  * knows the whole block can predict it. A fresh random key would give bad padding away: the same message would then
- * end differently from one time to the next.
+ * end differently from one time to the next. So would one substitute for every `padding`: a sender could offer a block
+ * under two of them, and learn that it fits neither from seeing that both give the same key.
  */
-function keyOrSubstitute(block: Buffer, key: Buffer, faults: readonly number[]): Buffer {
-  const substitute = Buffer.from(hkdfSync('sha256', block, EMPTY, `keysign substitute ${key.length}`, key.length));
+function keyOrSubstitute(padding: string, block: Buffer, key: Buffer, faults: readonly number[]): Buffer {
+  const purpose = `keysign substitute ${key.length} ${padding}`;
+  const substitute = Buffer.from(hkdfSync('sha256', block, EMPTY, purpose, key.length));
   const keep = maskIfZero(faults.reduce((all, fault) => all | fault));
   return Buffer.from(key.map((byte, index) => (byte & keep) | (substitute.readUInt8(index) & ~keep)));
 }
@@ -37,7 +39,7 @@ function keyOrSubstitute(block: Buffer, key: Buffer, faults: readonly number[]):
 /** The block must be 00 02, bytes that are not zero, 00, and the key. */
 export function unpadPkcs1(block: Buffer, keyBytes: number): Buffer {
   const separator = block.length - keyBytes - 1;
-  return keyOrSubstitute(block, block.subarray(separator + 1), [
+  return keyOrSubstitute('pkcs1', block, block.subarray(separator + 1), [
     block.readUInt8(0),
     block.readUInt8(1) ^ 2,
     ...block.subarray(2, separator).map(maskIfZero),
@@ -54,7 +56,9 @@ export function unpadOaep(block: Buffer, keyBytes: number, { hash, maskHash, lab
   const unmask = (masked: Buffer, seed: Buffer): Buffer => xor(masked, expand(maskHash, seed, 0, EMPTY, masked.length));
   const maskedData = block.subarray(1 + HASHES[hash].bytes);
   const data = unmask(maskedData, unmask(block.subarray(1, -maskedData.length), maskedData));
-  const expected = Buffer.concat([digestOf(hash, label)], data.length - keyBytes);
+  const labelDigest = digestOf(hash, label);
+  const expected = Buffer.concat([labelDigest], data.length - keyBytes);
   expected[expected.length - 1] = 1;
-  return keyOrSubstitute(block, data.subarray(-keyBytes), [block.readUInt8(0), ...xor(expected, data)]);
+  const padding = `oaep ${hash} ${maskHash} ${labelDigest.toString('hex')}`;
+  return keyOrSubstitute(padding, block, data.subarray(-keyBytes), [block.readUInt8(0), ...xor(expected, data)]);
 }
