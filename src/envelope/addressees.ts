@@ -41,26 +41,25 @@ function addresseeOf(certificate: X509Certificate, now: number): Addressee {
   return { key, id: issuerAndSerial(certificate) };
 }
 
-function certificatesIn(holding: Holding | null): X509Certificate[] {
-  if (holding?.kind === 'private') return x509Certificates(holding.signer.certificates);
-  return holding?.kind === 'public' ? x509Certificates(holding.certificates) : [];
+function certificatesIn(holding: Holding): X509Certificate[] {
+  if (holding.kind === 'private') return x509Certificates(holding.signer.certificates);
+  return holding.kind === 'public' ? x509Certificates(holding.certificates) : [];
 }
 
 /** The file holds one certificate, and perhaps those of its issuers. */
 export async function openAddressee(lookup: Lookup, name: string): Promise<Addressee> {
-  const holding = await openCertificateFile(lookup, resolvePath(lookup.context, name)).then(
-    (opened) => opened.holding,
-    (error: unknown) => (hasCode(error, 'no-certificate') ? null : Promise.reject(error)),
-  );
+  const hint = "give --to a file with the recipient's certificate alone";
+  const { holding } = await openCertificateFile(lookup, resolvePath(lookup.context, name)).catch((error: unknown) => {
+    throw hasCode(error, 'no-certificate') ? new KeysignError(error.code, error.message, hint) : error;
+  });
+  if (holding.kind === 'hidden') throw new KeysignError('no-certificate', `${name} is locked with a passphrase`, hint);
   const bundle = certificatesIn(holding);
   const [leaf, other] = bundle.filter((certificate) => !isIssuerIn(bundle, certificate));
   if (!leaf)
     throw new KeysignError(
       'no-certificate',
       `there is no X.509 certificate in ${name}`,
-      holding?.kind === 'openpgp'
-        ? 'for OpenPGP, run: gpg --encrypt'
-        : "give --to the file of a recipient's certificate",
+      holding.kind === 'openpgp' ? 'for OpenPGP, run: gpg --encrypt' : hint,
     );
   if (other)
     throw new KeysignError('usage', `${name} holds several certificates`, 'give each recipient a file, and a --to');

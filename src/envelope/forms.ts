@@ -1,10 +1,9 @@
-// An envelope's outer forms: binary, PEM (RFC 7468 section 9) and S/MIME (RFC 8551 section 3.2).
+// An envelope's outer forms: binary, bare base64, PEM (RFC 7468 section 9) and S/MIME (RFC 8551 section 3.2).
 // Unlike around a signature, text around an envelope misleads nobody, so it may be saved or quoted more freely.
 import { EMPTY } from '../encoding/bytes.js';
 import { TAG } from '../encoding/der.js';
 import { KeysignError, malformed, unsupported } from '../errors.js';
 import { type MessageInput, readWith } from '../formats/enclosed/input.js';
-import { readMimeHeaders } from '../formats/enclosed/mime.js';
 import { nextFilledLine, readBase64 } from '../formats/enclosed/text.js';
 import { MESSAGE_HEADERS_LIMIT } from '../limits.js';
 
@@ -14,6 +13,8 @@ export type EnvelopeForm = 'der' | 'pem' | 'smime';
 const BEGIN = /^\s*-----BEGIN (CMS|PKCS7|ENCRYPTED MESSAGE)-----$/;
 /** How the identifier of every CMS content type starts. */
 const PKCS_ARC = Buffer.from('2a864886f70d01', 'hex');
+/** That start comes within so many bytes. */
+const START_BYTES = 20;
 const ENCODINGS: readonly (readonly [mark: string, encoding: string])[] = [
   ['efbbbf', 'utf-8'],
   ['fffe', 'utf-16le'],
@@ -31,12 +32,19 @@ function noEnvelope(head: string): KeysignError {
   );
 }
 
-async function* readSmime(input: MessageInput): AsyncGenerator<Buffer> {
-  const { type, encoding } = await readMimeHeaders(input);
-  if (!/^application\/(x-)?pkcs7-mime$/.test(type)) throw malformed('the message as a whole is not encrypted');
-  if (encoding !== 'base64') throw unsupported('the S/MIME message is not in base64');
-  yield* readBase64(input);
-  if ((await nextFilledLine(input)) !== null) throw malformed('the S/MIME message is damaged, or text follows it');
+function isCms(start: Buffer): boolean {
+  return start[0] === TAG.sequence && start.subarray(0, START_BYTES).includes(PKCS_ARC);
+}
+
+/**
+ * Where a mail's body starts, or 0 if the text is no mail. Its headers are not read any further: mail programs label an
+ * envelope in many ways (RFC 8551 section 3.10), and the body shows what it is.
+ */
+function bodyStart(head: string): number {
+  const start = head.length - head.trimStart().length;
+  const blank = /\n[ \t\r]*\n/.exec(head.slice(start));
+  const end = blank ? start + blank.index + blank[0].length : 0;
+  return /^content-type:/im.test(head.slice(0, end)) ? end : 0;
 }
 
 /** Skips to the next envelope's BEGIN line, and returns its label. */
@@ -52,10 +60,17 @@ async function nextLabel(input: MessageInput, giveUpAt: number): Promise<string 
 async function* readText(input: MessageInput): AsyncGenerator<Buffer> {
   const head = (await input.peek(MESSAGE_HEADERS_LIMIT.bytes)).toString('latin1');
   if (/^[ -~]+\r[ -~]+\r[^\n]*$/.test(head)) throw malformed('its lines end in a carriage return alone');
-  const start = head.length - head.trimStart().length;
-  if (/^content-type:\s*application\/(x-)?pkcs7-mime\b/im.test(head.slice(start).split(/\n\s*?\n/, 1)[0] ?? '')) {
+  const start = bodyStart(head);
+  const body = head.slice(start, start + 4 * START_BYTES);
+  if (isCms(Buffer.from(body, 'latin1'))) {
     input.skip(start);
-    return yield* readSmime(input);
+    return yield* input.stream(Infinity);
+  }
+  if (isCms(Buffer.from(body, 'base64'))) {
+    input.skip(start);
+    yield* readBase64(input);
+    if ((await nextFilledLine(input)) !== null) throw malformed('its base64 is damaged, or text follows it');
+    return;
   }
   const label = head.includes('-----BEGIN ') && (await nextLabel(input, head.length));
   if (!label) throw noEnvelope(head);
@@ -72,8 +87,8 @@ async function* recoded(input: MessageInput, encoding: string): AsyncGenerator<B
 
 /** Yields the envelope's binary form, whichever form the input has. */
 export async function* readAnyForm(input: MessageInput): AsyncGenerator<Uint8Array> {
-  const head = await input.peek(20);
-  if (head[0] === TAG.sequence && head.includes(PKCS_ARC)) return yield* input.stream(Infinity);
+  const head = await input.peek(START_BYTES);
+  if (isCms(head)) return yield* input.stream(Infinity);
   const [, encoding] = ENCODINGS.find(([mark]) => head.toString('hex').startsWith(mark)) ?? [];
   yield* encoding ? readWith(recoded(input, encoding), readText) : readText(input);
 }

@@ -40,7 +40,7 @@ export async function writeOutput(context: Context, path: string | null, chunks:
   }
   const replaced = replacedBy(path);
   try {
-    if (replaced) await context.shield((interrupted) => replace(replaced, chunks, mode, interrupted));
+    if (replaced) await context.shield((interrupted) => replace(replaced, chunks, mode, interrupted), ['SIGQUIT']);
     else await fill(openSync(path, 'w'), chunks);
   } catch (error) {
     throw /^E[A-Z]+$/.test(systemCode(error) ?? '') ? cannotWrite(path, error) : error;

@@ -51,6 +51,16 @@ export function guardDerivedPath(path: string, isClear = false): void {
   );
 }
 
+/**
+ * How a private key's DER starts, in hex. PKCS#1, SEC 1, PKCS#8 and PKCS#12 have a version first, and encrypted PKCS#8
+ * has a password scheme of PKCS#5 or PKCS#12.
+ */
+const DER_KEY = /^30([0-7].|80|81..|82....|83......)(02010[013]|30(..){1,2}06..2a864886f70d010[5c])/;
+
+function isPrivateKey(content: Buffer): boolean {
+  return KEY_MARKS.some((mark) => content.includes(mark)) || DER_KEY.test(content.toString('hex', 0, 20));
+}
+
 /** Throws if a path that the user chose holds the signed data or a private key. Anything else may be replaced. */
 export function guardChosenPath(
   path: string,
@@ -61,7 +71,7 @@ export function guardChosenPath(
   const [output, input] = [statIfThere(path), payloadPath === null ? null : statIfThere(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
   const content = contentAt(path);
-  const isKey = Buffer.isBuffer(content) && KEY_MARKS.some((mark) => content.includes(mark));
+  const isKey = Buffer.isBuffer(content) && isPrivateKey(content);
   if (isPayload || isKey)
     throw new KeysignError(
       'usage',

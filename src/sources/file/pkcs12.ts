@@ -196,8 +196,17 @@ function keyAmong(
   const signers = keys.flatMap((key) => tryParse(() => keyObjectSigner(key)) ?? []);
   const holdersOf = (some: readonly X509Certificate[]): Signer[] =>
     signers.filter((signer) => some.some(({ publicKey }) => publicKey && sameKey(publicKey, signer.publicKey)));
-  const [recipient] = holdersOf(x509Certificates(certificates.filter(({ data }) => decrypting?.isRecipient(data))));
-  if (recipient) return recipient;
+  if (decrypting) {
+    const [named] = holdersOf(x509Certificates(certificates.filter(({ data }) => decrypting.isRecipient(data))));
+    const able = holdersOf(x509Certificates(certificates).filter((one) => allowsUsage(one, KEY_USAGE.encrypt)));
+    const recipient = named ?? (able.length === 1 ? able[0] : null);
+    if (recipient) return recipient;
+    throw new KeysignError(
+      'key-unusable',
+      `the PKCS#12 file holds ${keys.length} keys, and the envelope names the certificate of none`,
+      'to try one all the same, export it into a file of its own',
+    );
+  }
   const onlySigning = holdersOf(bundle.filter((certificate) => !allowsUsage(certificate, KEY_USAGE.encrypt)));
   const [signer, other] = onlySigning.length > 0 ? onlySigning : holdersOf(bundle);
   if (signer && !other) return signer;

@@ -1,13 +1,14 @@
-import { createDecipheriv, createPrivateKey, randomBytes } from 'node:crypto';
+import { createDecipheriv, createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
 import { mkdirSync, readdirSync, statSync, truncateSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { unpadPkcs1 } from '../../../src/envelope/rsa-padding.js';
+import { unpadOaep, unpadPkcs1 } from '../../../src/envelope/rsa-padding.js';
 import {
   CONTENT,
   cbcEnvelope,
   DATA,
   flipped,
   gcmEnvelope,
+  OAEP,
   oid,
   openssl,
   pkcs1Block,
@@ -117,7 +118,7 @@ describe('with the stock tools', () => {
     useGnupg(box);
     await trustInGpgsm(box, 'rsa');
     const gpgsm = (line, options) => box.ok('gpgsm', ['--batch', '--disable-crl-checks', ...line.split(' ')], options);
-    for (const options of ['', ' --armor', ' --cipher-algo 3DES']) {
+    for (const options of ['', ' --armor', ' --base64', ' --cipher-algo 3DES']) {
       await gpgsm(`--yes --output by-gpgsm --recipient /CN=rsa${options} --encrypt large`);
       expect((await call('decrypt --key rsa.key by-gpgsm')).bytes.equals(LARGE), options).toBe(true);
     }
@@ -153,6 +154,18 @@ describe('a failure', () => {
       stderr: expect.stringMatching(/not authenticated.*\n.*may give garbage/),
     });
     for (let again = 0; again < 2; again++) expect(await decrypt(lucky)).toEqual(expected);
+  });
+
+  test('gives a block another substitute under each padding, so that comparing two shows nothing', async () => {
+    const block = flipped(pkcs1Block(KEY), 1);
+    const [encrypted, substitute] = [rawRsa(box.read('rsa'), block), unpadPkcs1(block, 32)];
+    expect(await decrypt(gcmEnvelope([transport(encrypted)], substitute))).toMatchObject(OPENED);
+    expect(await decrypt(gcmEnvelope([transport(encrypted, OAEP)], substitute))).toMatchObject(failure(/is damaged/));
+    const usual = { hash: 'sha1', maskHash: 'sha1', label: Buffer.alloc(0) };
+    const changes = [{}, { hash: 'sha256' }, { maskHash: 'sha256' }, { label: Buffer.of(0) }];
+    expect(new Set(changes.map((change) => unpadOaep(block, 32, { ...usual, ...change }).toString('hex'))).size).toBe(
+      4,
+    );
   });
 
   test("does not depend on whether another recipient's padding is right", async () => {
@@ -198,10 +211,13 @@ describe('a failure', () => {
     expect(readdirSync(box.path('killed'))).toEqual([]);
 
     truncateSync(box.write('sparse', ''), 2 ** 31);
-    const writing = box.start(KEYSIGN, 'encrypt --to p256 --output killed/out sparse'.split(' '));
-    await until(() => readdirSync(box.path('killed')).length > 0, 'the unfinished file');
-    writing.child.kill('SIGINT');
-    expect([(await writing.done).signal, readdirSync(box.path('killed'))]).toEqual(['SIGINT', []]);
+    for (const signal of ['SIGINT', 'SIGQUIT']) {
+      const line = 'ulimit -c 0; exec "$0" encrypt --to p256 --output killed/out sparse';
+      const writing = box.start('sh', ['-c', line, KEYSIGN]);
+      await until(() => readdirSync(box.path('killed')).length > 0, 'the unfinished file');
+      writing.child.kill(signal);
+      expect([(await writing.done).signal, readdirSync(box.path('killed'))]).toEqual([signal, []]);
+    }
   });
 });
 
@@ -283,7 +299,52 @@ describe('odd envelopes', () => {
   });
 });
 
+describe('a mail', () => {
+  const TYPE = 'Content-Type: application/pkcs7-mime';
+  const mail = (headers, body) => Buffer.concat([Buffer.from(`${headers}\r\n\r\n`), Buffer.from(body)]);
+
+  test.each([
+    ['Content-Type: application/octet-stream; name=smime.p7m', 'base64'],
+    [`${TYPE}; name="a\\"b.p7m" (a comment)`, 'base64'],
+    [`From dev Sat Jan 2\r\nSubject : \x1b$B$3\x1b(B\r\n${TYPE}`, 'base64'],
+    [`${TYPE}\r\nContent-Transfer-Encoding: binary`, null],
+  ])('opens under the headers %j', async (headers, encoding) => {
+    const envelope = gcmEnvelope([own()], KEY);
+    expect(await decrypt(mail(headers, encoding ? envelope.toString(encoding) : envelope))).toMatchObject(OPENED);
+  });
+
+  test('is refused if the envelope is not its whole body', async () => {
+    const body = gcmEnvelope([own()], KEY).toString('base64');
+    expect(await decrypt(mail(TYPE, `${body}\n-- \nDev\n`))).toMatchObject(failure(/text follows it/));
+    expect(
+      await decrypt(mail('Content-Type: multipart/mixed; boundary=b', `--b\n${TYPE}\n\n${body}\n--b--\n`)),
+    ).toMatchObject(failure(/not a CMS envelope/));
+  });
+});
+
 describe('keys and certificates', () => {
+  test('the output replaces no private key in a binary form either, but may replace a certificate', async () => {
+    const key = createPrivateKey(box.read('p256.key'));
+    await openssl(box, 'pkcs12 -export -inkey p256.key -in p256 -passout pass:x -out locked.p12');
+    const input = gcmEnvelope([own()], KEY);
+    for (const bytes of [
+      box.bytes('locked.p12'),
+      key.export({ format: 'der', type: 'sec1' }),
+      key.export({ format: 'der', type: 'pkcs8' }),
+      key.export({ format: 'der', type: 'pkcs8', cipher: 'aes-128-cbc', passphrase: 'x' }),
+    ]) {
+      box.write('binary', bytes);
+      expect(await decrypt(input, '--key rsa.key --output binary')).toMatchObject(failure(/replace a private key/));
+    }
+    for (const bytes of [new X509Certificate(box.read('p256')).raw, input]) {
+      box.write('binary', bytes);
+      expect((await decrypt(input, '--key rsa.key --output binary')).status).toBe(0);
+    }
+    expect(await call('encrypt --to locked.p12 data')).toMatchObject(
+      failure(/locked.p12 is locked.*\n.*certificate alone/),
+    );
+  });
+
   test.each([
     ['expired on 2021', { to: '20210101', extensions: ['keyUsage = keyAgreement'] }],
     ['is not valid until 2080', { from: '20800101', extensions: ['keyUsage = keyAgreement'] }],
@@ -313,7 +374,7 @@ describe('keys and certificates', () => {
     for (const [options, pattern] of [
       [`--to ${bundle(box, 'rsa', 'p256')}`, /several certificates/],
       ['--to rsa.key', /no X.509 certificate in rsa.key/],
-      ['--to missing', /no X.509 certificate in missing/],
+      ['--to missing', /no certificate file at .*missing\n.*--to/],
       ['--to rsa --output data', /would replace the input/],
       ['--to rsa --output rsa.key', /would replace a private key/],
       ['--to rsa --output missing/out', /cannot write .*no such file/],

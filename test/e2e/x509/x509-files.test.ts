@@ -115,11 +115,18 @@ test('of the keys in a PKCS#12 file, the one that may sign does, and two such ar
   const own = await signature(`--key ${await joined('mail', 'leaf')}`, options);
   expect(await verdictWith('sub', own)).toMatchObject({ status: 'good', fingerprint: fingerprintOf(box, 'leaf') });
   // The one that an envelope names decrypts it.
-  const { bytes: input } = await box.call(['encrypt', '--to', 'mail', 'data']);
-  expect((await box.call(['decrypt', '--key', 'joined.p12'], { ...options, input })).stdout).toBe(box.read('data'));
+  const decrypt = async (certificate) => {
+    const { bytes: input } = await box.call(['encrypt', '--to', certificate, 'data']);
+    return box.call(['decrypt', '--key', 'joined.p12'], { ...options, input });
+  };
+  expect((await decrypt('mail')).stdout).toBe(box.read('data'));
+  // If it names an older certificate, the one key that is for encryption is tried.
+  await issue(box, 'older', { by: 'sub', key: 'mail', extensions: ['keyUsage = keyAgreement'] });
+  expect((await decrypt('older')).stdout).toBe(box.read('data'));
   expect((await sign(`--key ${await joined('second', 'leaf')}`, options)).stderr).toContain(
     'several have a certificate',
   );
+  expect((await decrypt('mail')).stderr).toContain('names the certificate of none');
 });
 
 describe('of two certificates for one key', () => {
