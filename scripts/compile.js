@@ -7,11 +7,11 @@ import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
 
 /**
- * The pieces that git's usual calls and `keysign sign` load. Compiled code is four times the size of its source, so
- * that of all pieces would more than double an install.
+ * The pieces that git's usual calls, the hooks and `keysign sign` load. Compiled code is four times the size of its
+ * source, so that of all pieces would more than double an install.
  */
 const OFTEN_LOADED = [
-  ['main', 'cli.main', 'cli.sign'],
+  ['main', 'cli.main', 'cli.sign', 'cli.hook'],
   ['dialects.ssh-keygen.main', 'dialects.ssh-keygen.sign', 'dialects.ssh-keygen.verify'],
   ['dialects.gpg.main', 'dialects.gpg.sign', 'dialects.gpg.verify', 'dialects.gpg.format', 'dialects.gpg.target'],
   ['keys.openpgp-choice', 'keys.x509-choice', 'keys.private-half', 'gnupg.certificates', 'gnupg.daemon', 'gnupg.tools'],
