@@ -1,8 +1,9 @@
 // Reading and writing signature files, with checks that a signature never overwrites something of value.
 import { chmodSync } from 'node:fs';
 import type { Format } from '../crypto/signer.js';
+import { PACKET, parsePackets, startsWithPacket } from '../encoding/packets.js';
 import { KEY_MARKS } from '../encoding/text.js';
-import { hasCode, KeysignError } from '../errors.js';
+import { hasCode, KeysignError, tryParse } from '../errors.js';
 import { BEGIN_CLEARTEXT } from '../formats/openpgp/cleartext.js';
 import { signatureLimit, sniffFormat } from '../formats/sniff.js';
 import type { Context } from '../host/context.js';
@@ -58,7 +59,8 @@ export function guardDerivedPath(path: string, isClear = false): void {
 const DER_KEY = /^30([0-7].|80|81..|82....|83......)(02010[013]|30(..){1,2}06..2a864886f70d010[5c])/;
 
 function isPrivateKey(content: Buffer): boolean {
-  return KEY_MARKS.some((mark) => content.includes(mark)) || DER_KEY.test(content.toString('hex', 0, 20));
+  if (KEY_MARKS.some((mark) => content.includes(mark)) || DER_KEY.test(content.toString('hex', 0, 20))) return true;
+  return startsWithPacket(content, [PACKET.secretKey]) && tryParse(() => parsePackets(content)) !== null;
 }
 
 /** Throws if a path that the user chose holds the signed data or a private key. Anything else may be replaced. */

@@ -1,5 +1,6 @@
 import { createDecipheriv, createPrivateKey, randomBytes, X509Certificate } from 'node:crypto';
 import { mkdirSync, readdirSync, statSync, truncateSync } from 'node:fs';
+import { generateKey } from 'openpgp';
 import { describe, expect, test } from 'vitest';
 import { unpadOaep, unpadPkcs1 } from '../../../src/envelope/rsa-padding.js';
 import {
@@ -327,7 +328,9 @@ describe('keys and certificates', () => {
     const key = createPrivateKey(box.read('p256.key'));
     await openssl(box, 'pkcs12 -export -inkey p256.key -in p256 -passout pass:x -out locked.p12');
     const input = gcmEnvelope([own()], KEY);
+    const pair = await generateKey({ userIDs: [{ email: 'dev@example.com' }], format: 'binary' });
     for (const bytes of [
+      pair.privateKey,
       box.bytes('locked.p12'),
       key.export({ format: 'der', type: 'sec1' }),
       key.export({ format: 'der', type: 'pkcs8' }),
@@ -336,7 +339,7 @@ describe('keys and certificates', () => {
       box.write('binary', bytes);
       expect(await decrypt(input, '--key rsa.key --output binary')).toMatchObject(failure(/replace a private key/));
     }
-    for (const bytes of [new X509Certificate(box.read('p256')).raw, input]) {
+    for (const bytes of [new X509Certificate(box.read('p256')).raw, pair.publicKey, input]) {
       box.write('binary', bytes);
       expect((await decrypt(input, '--key rsa.key --output binary')).status).toBe(0);
     }
