@@ -4,7 +4,7 @@
  * docs/contributing/agent-frames.md.
  *
  * The launcher is the program that runs a call directly. Name it with -DLAUNCHER='"PATH"'. Without that, which works on
- * Linux and macOS, it is the file `launcher` beside the front's own.
+ * Linux and macOS, it is the file `launcher` beside the front's own, whose name must be `front`.
  */
 #define _GNU_SOURCE
 #include <errno.h>
@@ -33,6 +33,7 @@
 #endif
 
 #define SOCKET_NAME "/agent.sock"
+#define FRONT_NAME "/front"
 #define LAUNCHER_NAME "/launcher"
 #define HEADER 5
 #define INPUT_LIMIT (4u << 20)
@@ -126,7 +127,11 @@ static char *find_launcher(void) {
   if (!started) return NULL;
 #endif
   if (!realpath(started, path)) return NULL;
-  strcpy(strrchr(path, '/'), LAUNCHER_NAME);
+  /* Under another name it is a copy, among programs that are not keysign's. */
+  char *name = strrchr(path, '/');
+  errno = ENOENT;
+  if (strcmp(name, FRONT_NAME) != 0) return NULL;
+  strcpy(name, LAUNCHER_NAME);
   return path;
 #endif
 }

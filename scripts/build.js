@@ -55,7 +55,7 @@ if (isInnerInstall()) process.exit(0);
 if (!packagesAreCurrent()) installPackages();
 undoLinkToTemporaryClone();
 const { build } = await import('esbuild');
-const { buildPackages, readSource, sharedPackages } = await import('./packages.js');
+const { buildPackages, readSource, requireFor, sharedPackages } = await import('./packages.js');
 const { buildPieces } = await import('./pieces.js');
 
 rmSync(join(root, 'dist'), { recursive: true, force: true });
@@ -78,10 +78,11 @@ const library = await build({
   entryPoints: ['src/index.ts'],
   outfile: 'dist/library/index.js',
   format: 'esm',
-  banner: { js: "const require = process.getBuiltinModule('node:module').createRequire(import.meta.url);" },
+  banner: { js: "import require from './require.cjs';" },
   metafile: true,
   plugins: [source, sharedPackages(common, wanted, '../packages')],
 });
+writeFileSync(join(root, 'dist/library/require.cjs'), requireFor(wanted, '../packages'));
 // A piece has the `require` of bin/keysign.js.
 const inPieces = await buildPieces(common, sharedPackages(common, wanted, '../dist/packages'));
 const inPackages = await buildPackages(common, wanted);

@@ -14,8 +14,9 @@ const ZIG_TARGETS = {
   'darwin-arm64': 'aarch64-macos.11.0',
 };
 const OWN_LIBRARY = `The front for Linux may hold parts of the C library of the system that packed it. The GNU C Library is under the
-GNU Lesser General Public License, version 2.1 or later, and its source is at https://www.gnu.org/software/libc/.
-native/front.c is all the rest of the front, so you can link it against another version.`;
+GNU Lesser General Public License, version 2.1 or later, which is in keysign's licences/LGPL-2.1.txt. Its source is at
+https://www.gnu.org/software/libc/. native/front.c is all the rest of the front, so you can link it against
+another version.`;
 
 const native = fileURLToPath(new URL('../native', import.meta.url));
 const source = join(native, 'front.c');

@@ -15,7 +15,7 @@ const REMARKS = {
   openpgp: ({ version, repository }) => `\
 dist/packages/openpgp.cjs is this package's dist/node/openpgp.min.cjs, unchanged. You may replace it with your own build.
 Its source is at ${repository.url}, under the tag v${version}.
-The licence below builds on the GNU General Public License, version 3: https://www.gnu.org/licenses/gpl-3.0.txt`,
+The licence below builds on the GNU General Public License, version 3, which is in keysign's licences/GPL-3.0.txt.`,
   'node-forge': () => 'Of its two licences, keysign takes it under the BSD one.',
 };
 

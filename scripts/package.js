@@ -1,6 +1,7 @@
 // `npm run package [-- DIRECTORY]`: makes the npm tarball, and from it a Debian package for this machine's architecture.
 import { execFileSync, spawnSync } from 'node:child_process';
 import {
+  chmodSync,
   cpSync,
   existsSync,
   mkdirSync,
@@ -48,6 +49,10 @@ function layOutProgram(tarball, program) {
   run(process.execPath, ['scripts/test-addon.js']);
   for (const file of ADDON)
     cpSync(join(root, 'node_modules/pkcs11js', file), join(program, 'node_modules/pkcs11js', file));
+  // Debugging symbols, which some builds of Node ask for, would name this machine's directories.
+  const library = join(program, 'node_modules/pkcs11js', ADDON.at(-1));
+  run('strip', ['--strip-unneeded', library]);
+  chmodSync(library, 0o644);
 }
 
 function layOutShared(program, share) {
@@ -79,7 +84,7 @@ Depends: nodejs (>= ${engines.node.replace('>=', '')}), git
 Section: vcs
 Priority: optional
 Description: signs and verifies git commits, tags and files
- ${description}.
+ ${description.replace(': ', ':\n ')}.
 `;
 }
 

@@ -50,6 +50,13 @@ export function sharedPackages({ external }, wanted, directory) {
   };
 }
 
+/** The code of the library's `require`. It spells each call out, so that a user's bundler can follow it. */
+export function requireFor(names, directory) {
+  const paths = [...names].sort().map((name) => `'${directory}/${fileOf(name)}'`);
+  const loaders = paths.map((path) => `  ${path}: () => require(${path}),\n`);
+  return `const loaders = {\n${loaders.join('')}};\nmodule.exports = (path) => loaders[path]();\n`;
+}
+
 async function bundle(common, name, all) {
   const siblings = {
     name: 'siblings',

@@ -62,7 +62,9 @@ function bundling(packages, starts, cutAt) {
 
 /** Each piece as an ES module. One run of esbuild makes them all, so that it reads the modules that they share once. */
 async function cutPieces(common, packages, starts, cutAt) {
-  const options = { format: 'esm', minifySyntax: true, write: false, outbase: SOURCE, outdir: SOURCE };
+  // With its identifiers left alone, each CommonJS module would be named by its path, which may lead out of the checkout.
+  const minify = { minifySyntax: true, minifyIdentifiers: true };
+  const options = { format: 'esm', ...minify, write: false, outbase: SOURCE, outdir: SOURCE };
   const { outputFiles, metafile } = await build({ ...common, ...bundling(packages, starts, cutAt), ...options });
   return Object.entries(metafile.outputs).map(([output, { entryPoint, exports, inputs }]) => ({
     name: pieceName(join(common.absWorkingDir, entryPoint)),

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { chmodSync, copyFileSync, symlinkSync } from 'node:fs';
 import { arch } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { hasCode, type KeysignError, systemCode } from '../errors.js';
 import { runChild } from '../host/children/child.js';
 import { findProgram } from '../host/children/programs.js';
@@ -68,9 +68,11 @@ async function reachesKeysign(context: Context, front: string): Promise<boolean>
  */
 async function copyReadyFront(context: Context, ready: string, target: string, paths: ProgramPaths): Promise<boolean> {
   try {
+    const installed = followPath(paths.front).end;
+    if (basename(installed) !== basename(target)) return false;
     copyFileSync(ready, target);
     chmodSync(target, 0o700);
-    symlinkSync(join(dirname(followPath(paths.front).end), 'launcher'), join(dirname(target), 'launcher'));
+    symlinkSync(join(dirname(installed), 'launcher'), join(dirname(target), 'launcher'));
     return await reachesKeysign(context, target);
   } catch (error) {
     if (hasCode(error, 'io') || systemCode(error)) return false;
@@ -101,7 +103,7 @@ export async function makeFront(
   scratch: string,
   paths: ProgramPaths,
 ): Promise<{ made: string } | { fault: string }> {
-  const [ready, copy, compiled] = [findReadyFront(context), join(scratch, 'ready'), join(scratch, 'compiled')];
+  const [ready, copy, compiled] = [findReadyFront(context), join(scratch, 'front'), join(scratch, 'compiled')];
   if (ready && (await copyReadyFront(context, ready, copy, paths))) return { made: copy };
   const fault = await compileFront(context, compiled, paths.launcher);
   if (!fault) return { made: compiled };

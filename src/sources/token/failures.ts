@@ -40,7 +40,8 @@ function explainAny(subject: string, failure: string, detail: string): KeysignEr
       return new KeysignError(
         'unsupported',
         'PKCS#11 keys need the package pkcs11js, which is not installed or not compiled',
-        'install a C++ compiler, make and Python, then run: npm install -g --allow-scripts=pkcs11js pkcs11js',
+        // Installing pkcs11js by itself would not do: Node finds keysign's own copy first, even if it is not compiled.
+        'install a C++ compiler, make and Python, then keysign again: npm install -g --allow-scripts=pkcs11js TARBALL',
       );
     case 'no-module':
       return device(

@@ -361,6 +361,6 @@ test('with one certificate and a subkey on each token, whichever is plugged in s
 test('without pkcs11js only tokens fail, and the message says how to get it', async () => {
   for (const part of ['bin', 'dist/program']) cpSync(join(ROOT, part), box.path(`bare/${part}`), { recursive: true });
   const run = (key) => box.run(box.path('bare/bin/keysign.js'), ['sign', '--key', key], { env: withPin });
-  expect((await run(P256)).stderr).toMatch(/need the package pkcs11js.*\n.*npm install/);
+  expect((await run(P256)).stderr).toMatch(/need the package pkcs11js.*\n.*keysign again: npm install/);
   expect((await run('piv.pem')).status).toBe(0);
 });

@@ -14,6 +14,7 @@ import {
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
+import { build } from 'esbuild';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { licencesOf } from '../../../scripts/licences.js';
 import { agentStatus } from '../../support/agent.js';
@@ -131,6 +132,13 @@ describe('the tarball', () => {
     const original = readFileSync(join(ROOT, 'node_modules/openpgp/dist/node/openpgp.min.cjs'));
     expect(box.bytes(`${INSTALLED}/dist/packages/openpgp.cjs`).equals(original)).toBe(true);
     expect(licences).toMatch(/github.com\/openpgpjs\/openpgpjs.*GNU LESSER GENERAL PUBLIC LICENSE/s);
+    // Each LGPL wants its whole text to go with the code, and version 3 is only an addition to the GPL.
+    const notices = licences + box.read(`${INSTALLED}/native/ready/LICENSES.txt`);
+    const texts = notices.match(/(?<=keysign's )licences\/\S+\.txt/g).map((path) => box.read(`${INSTALLED}/${path}`));
+    expect(texts).toEqual([
+      expect.stringMatching(/^\s*GNU GENERAL PUBLIC LICENSE\s+Version 3,.*END OF TERMS/s),
+      expect.stringMatching(/^\s*GNU LESSER GENERAL PUBLIC LICENSE\s+Version 2\.1,.*END OF TERMS/s),
+    ]);
 
     box.write('bare/node_modules/nameless/package.json', '{"name": "nameless"}');
     expect(() => licencesOf(box.path('bare'), ['node_modules/nameless/index.js'])).toThrow(/nameless has no licence/);
@@ -266,6 +274,15 @@ console.log((await verify(data, read('fido.sig'), await loadTrust({ env }))).sta
     expect(await leftUnloaded(named, work)).toEqual(['sshpk.cjs']);
   });
 
+  test("are found by a user's bundler", async () => {
+    const contents = `import { resolveKey, sign } from 'keysign';
+for (const name of ['./chacha', './key.asc']) console.log((await sign('', await resolveKey(name))).format);`;
+    const js = `const __filename = process.argv[1], require = process.getBuiltinModule('module').createRequire(__filename);`;
+    const options = { bundle: true, platform: 'node', format: 'esm', banner: { js }, outfile: box.path('app/app.mjs') };
+    await build({ ...options, stdin: { contents, resolveDir: box.path('packed/lib') } });
+    expect(await box.ok('node', [options.outfile], { env })).toBe('ssh\nopenpgp');
+  });
+
   test('the part of ssh2 for Windows talks to an agent, and finds its program for Pageant', async () => {
     await startSshAgent(box);
     await box.ok('ssh-add', ['plain'], { env: { SSH_AUTH_SOCK: box.path('agent.sock') } });
@@ -311,6 +328,8 @@ describe('the ready front', () => {
     symlinkSync(home.path('.config/keysign/front'), home.path('other/gpg'));
     const line = 'exec -a "$PWD/front" ./gpg -V';
     expect(await home.ok('bash', ['-c', line], { cwd: 'other' })).toMatch(/^keysign /);
+    cpSync(home.path('.config/keysign/front'), home.path('other/copy'));
+    expect(await home.run(home.path('other/copy'), ['-V'])).toMatchObject({ status: 2, stdout: '' });
     expect(box.has('source/native/ready')).toBe(false);
   });
 
@@ -327,10 +346,10 @@ describe('the ready front', () => {
     expect(await setUp()).toBe('front ');
   });
 
-  test('is not installed through a link that leads away from the launcher', async () => {
+  test.each(['elsewhere/front', '.config/keysign/renamed'])('is not installed through a link to %s', async (path) => {
     const { home, setUp } = await newHome();
     mkdirSync(home.path('.config/keysign'), { recursive: true });
-    symlinkSync(home.write('elsewhere/front', ''), home.path('.config/keysign/front'));
+    symlinkSync(home.write(path, ''), home.path('.config/keysign/front'));
     expect(await setUp(NO_COMPILER)).toMatch(/^launcher .*ready front does not run here/);
   });
 });
@@ -353,6 +372,13 @@ describe('the Debian package', () => {
     expect(box.read('deb/usr/share/doc/keysign/copyright')).toMatch(
       /^MIT License.*== openpgp .*== pkcs11js.*== The front/s,
     );
+  });
+
+  test('names no directory of the machine that packed it, nor does the tarball', async () => {
+    const places = ['-e', box.dir, '-e', join(ROOT, 'node_modules')];
+    expect(await box.run('grep', ['-rlF', ...places, 'deb', INSTALLED])).toMatchObject({ status: 1, stdout: '' });
+    const addon = box.bytes('deb/usr/lib/keysign/node_modules/pkcs11js/build/Release/pkcs11.node');
+    expect(addon.includes('.symtab')).toBe(false);
   });
 
   test('signs and verifies a commit, sets up its front with no compiler, and signs with a token', async () => {
