@@ -29,8 +29,12 @@ export const rewrites: Rule = {
   name: 'Rewrites since the last audit',
   notAt: { server: NO_MEMORY, 'pre-push': NO_MEMORY, range: NO_MEMORY, ci: NO_MEMORY },
   apply: async (judging, update) => refuseRef(update, await rewriteOf(judging, update)),
-  async remedy({ context }, { ref }, offenders) {
+  async remedy({ context, change }, { ref }, offenders) {
     if (!ref || !offenders.some(({ verdict }) => verdict.reason?.includes(SINCE_THEN))) return [];
-    return [`if its maintainers meant that, run: keysign audit --accept-rewrite ${hintWord(context.platform, ref)}`];
+    const hasLostRoot = change.settings.since.includes(change.remembered?.refs.get(ref) ?? '');
+    return [
+      ...(hasLostRoot ? ['if you have just started the policy, push the branch first'] : []),
+      `if its maintainers meant that, run: keysign audit --accept-rewrite ${hintWord(context.platform, ref)}`,
+    ];
   },
 };

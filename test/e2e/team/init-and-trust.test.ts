@@ -31,6 +31,18 @@ describe('policy init', () => {
     await p.refuses('untrusted');
   });
 
+  test('an audit before the root is pushed says to push it', async () => {
+    const p = await emptyProject();
+    await p.commit({ key: null });
+    await box.git('-C', p.server, 'fetch', '-q', box.path(p.work), 'main:main');
+    await p.git('fetch', '-q');
+    await ok(p, ['policy', 'init']);
+    expect(await fails(p, ['audit'], 1)).toContain('if you have just started the policy, push the branch first');
+    await ok(p, ['policy', 'trust', await p.git('rev-parse', 'HEAD')], onServer(p));
+    await p.admits();
+    await ok(p, ['audit']);
+  });
+
   test('keeps old branches and tags, here and on the remote, and commits no other work', async () => {
     const p = await emptyProject();
     await p.commit({ key: null, files: { README: 'Old\n' } });
