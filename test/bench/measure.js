@@ -13,6 +13,12 @@ const SCALE = Number(process.env.KEYSIGN_BENCH_SCALE ?? 1);
 export const scaled = (size, least = 1) => Math.max(least, Math.round(size * SCALE));
 export const number = (value) => value.toLocaleString('en-US');
 
+/**
+ * A shell reads the clock around each command. To start one from this process takes as long as an empty Node does, once
+ * the large histories are in its memory, and that would bring every ratio nearer to 1.
+ */
+const TIMED = 'start=$EPOCHREALTIME; "$@" 3>&-; status=$?; echo "$start $EPOCHREALTIME" >&3; exit $status';
+
 /** A scratch home that the benchmarks run in. */
 export class Bench {
   dir = mkdtempSync(join(tmpdir(), 'ks-bench-'));
@@ -49,19 +55,28 @@ export class Bench {
 
   /** A command is its words, or `{ words, stdin, input, cwd, env }`. It must succeed. */
   run(command) {
+    return this.#timed(command).output;
+  }
+
+  #timed(command) {
     const { words, stdin, input, cwd = '.', env } = Array.isArray(command) ? { words: command } : command;
     const fd = stdin ? openSync(this.path(stdin)) : 'pipe';
     const options = {
       cwd: this.path(cwd),
       env: { ...this.env, ...env },
-      stdio: [fd, 'pipe', 'pipe'],
+      stdio: [fd, 'pipe', 'pipe', 'pipe'],
       input,
       maxBuffer: 2 ** 30,
     };
-    const { status, stdout, stderr, error } = spawnSync(words[0], words.slice(1), options);
+    const { status, stdout, stderr, output, error } = spawnSync(
+      'bash',
+      ['--norc', '-c', TIMED, 'bash', ...words],
+      options,
+    );
     if (stdin) closeSync(fd);
     if (status !== 0) throw error ?? new Error(`${words.join(' ')} exited with ${status}: ${stderr}`);
-    return stdout.toString();
+    const [start, end] = output[3].toString().split(' ').map(Number);
+    return { output: stdout.toString(), ms: (end - start) * 1000 };
   }
 
   /**
@@ -72,9 +87,8 @@ export class Bench {
     const times = commands.map(() => []);
     for (let round = rounds > 3 ? -1 : 0; round < rounds; round++) {
       for (const [index, command] of commands.entries()) {
-        const start = performance.now();
-        const output = this.run(command);
-        if (round >= 0) times[index].push((performance.now() - start) * (command.weight ?? 1));
+        const { output, ms } = this.#timed(command);
+        if (round >= 0) times[index].push(ms * (command.weight ?? 1));
         command.after?.(output);
       }
     }
