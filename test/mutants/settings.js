@@ -14,6 +14,7 @@ export const QUICK_TESTS = [
   'test/unit/trust/attestation',
   'test/unit/trust/judge-',
   'test/unit/trust/openpgp',
+  'test/unit/trust/verdict',
   'test/unit/trust/x509',
   'test/e2e/guard/scenes',
 ];
