@@ -235,7 +235,9 @@ export function fromKeyObject(object: KeyObject): PublicKey {
 
 function throughJwk(object: KeyObject): KeyObject {
   try {
-    return createPublicKey({ key: object.export({ format: 'jwk' }), format: 'jwk' });
+    // A caller's key may be newly made, and only a copy of that is safe to export as a JWK: see new-key.ts.
+    const copy = createPublicKey({ key: object.export({ format: 'der', type: 'spki' }), format: 'der', type: 'spki' });
+    return createPublicKey({ key: copy.export({ format: 'jwk' }), format: 'jwk' });
   } catch {
     return object;
   }

@@ -1,7 +1,9 @@
 // OpenPGP's ML-DSA keys and signatures, written and judged from the draft with node:crypto and noble alone.
-import { createHash, createPublicKey, generateKeyPairSync, randomBytes, sign, verify } from 'node:crypto';
+
+import { createHash, createPublicKey, randomBytes, sign, verify } from 'node:crypto';
 import { ml_dsa65, ml_dsa87 } from '@noble/post-quantum/ml-dsa.js';
 import { uint16, uint32 } from '../../src/encoding/bytes.js';
+import { newKeyPair } from './key-pairs.js';
 import { CREATED, flags, packet } from './openpgp.js';
 import { USER_ID } from './sandbox.js';
 
@@ -35,7 +37,7 @@ export function keyOf(algorithm, material, { version = 6, secret = [], signDiges
 }
 
 function edwardsPair(curve) {
-  const { privateKey } = generateKeyPairSync(curve.toLowerCase());
+  const { privateKey } = newKeyPair(curve.toLowerCase());
   const { x, d } = privateKey.export({ format: 'jwk' });
   return { privateKey, point: Buffer.from(x, 'base64url'), secret: Buffer.from(d, 'base64url') };
 }

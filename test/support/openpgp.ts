@@ -1,7 +1,9 @@
 // OpenPGP packets put together in this process, for certificates that no tool would write.
-import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+
+import { createHash, sign } from 'node:crypto';
 import { uint16, uint32 } from '../../src/encoding/bytes.js';
 import { encodeMpi, encodePacket } from '../../src/encoding/packets.js';
+import { newKeyPair } from './key-pairs.js';
 
 export const CREATED = 1_700_000_000;
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -13,7 +15,7 @@ export const lifetime = (seconds) => subpacket(9, uint32(seconds));
 
 /** A version 4 Ed25519 key. */
 export function pgpKey(created = CREATED) {
-  const { publicKey, privateKey } = generateKeyPairSync('ed25519');
+  const { publicKey, privateKey } = newKeyPair('ed25519');
   const point = join([0x40], Buffer.from(publicKey.export({ format: 'jwk' }).x, 'base64url'));
   const body = join([4], uint32(created), [22, 9], Buffer.from('2b06010401da470f01', 'hex'), encodeMpi(point));
   const hashed = join([0x99], uint16(body.length), body);

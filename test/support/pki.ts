@@ -1,9 +1,11 @@
 // Certificates, CRLs and CMS signatures put together in this process, for tests that need hundreds or odd ones.
-import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+
+import { createHash, sign } from 'node:crypto';
 import { encodeArmor } from '../../src/encoding/armor.js';
 import { uint32 } from '../../src/encoding/bytes.js';
 import { der, derInteger, derOid, derSequence } from '../../src/encoding/der.js';
 import { compactTime } from '../../src/encoding/time.js';
+import { newKeyPair } from './key-pairs.js';
 
 export const DAY = 86400;
 export const NOW = Math.floor(Date.now() / 1000);
@@ -38,7 +40,7 @@ const pointName = (uri) => der(0xa0, der(0xa0, generalName(`uri:${uri}`)));
 const policy = (number) => derOid(number === 0 ? '551d2000' : `88370${number}`);
 
 /** A name with a key. Several certificates may be for the same one. */
-export function party(name, keys = generateKeyPairSync('ec', { namedCurve: 'P-256' })) {
+export function party(name, keys = newKeyPair('ec', { namedCurve: 'P-256' })) {
   const spki = keys.publicKey.export({ type: 'spki', format: 'der' });
   return { ...keys, name, spki, keyId: createHash('sha1').update(spki).digest() };
 }

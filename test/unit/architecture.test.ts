@@ -148,3 +148,7 @@ test('no two exported types share a name', () => {
   // The library's Trust is the part of the class that its callers may use.
   expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual(['Trust']);
 });
+
+test('keys are made only in crypto/new-key.ts, as others can hang Node', () => {
+  expect(files.filter((file) => source(file).includes('generateKeyPair'))).toEqual([expect.stringMatching(/new-key/)]);
+});

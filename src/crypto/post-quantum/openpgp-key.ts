@@ -1,6 +1,8 @@
 // The private half of OpenPGP's composite keys: EdDSA's seed, and then ML-DSA's. See draft-ietf-openpgp-pqc.
-import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+
+import { randomBytes, sign } from 'node:crypto';
 import { COMPOSITES, EDWARDS, type OpenPgpCompositeType } from '../algorithms.js';
+import { newPrivateKey } from '../new-key.js';
 import { onFirstUse, scalarPrivateKey } from '../private-key.js';
 import { type CompositeKey, compositeKey, halvesOf } from '../public-key.js';
 import type { Signer } from '../signer.js';
@@ -29,8 +31,7 @@ export function openPgpCompositeSigner(publicKey: CompositeKey, unlock: () => Pr
 export function generateOpenPgpComposite(type: OpenPgpCompositeType): { publicKey: CompositeKey; seeds: Buffer } {
   const { level, edwards } = COMPOSITES[type];
   const seed = randomBytes(SEED_BYTES);
-  const { privateKey } = edwards === 'ed25519' ? generateKeyPairSync('ed25519') : generateKeyPairSync('ed448');
-  const { d = '', x = '' } = privateKey.export({ format: 'jwk' });
+  const { d = '', x = '' } = newPrivateKey(edwards).export({ format: 'jwk' });
   return {
     publicKey: compositeKey(type, Buffer.concat([Buffer.from(x, 'base64url'), loadMlDsa(level).publicKeyOf(seed)])),
     seeds: Buffer.concat([Buffer.from(d, 'base64url'), seed]),

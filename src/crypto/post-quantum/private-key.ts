@@ -1,6 +1,8 @@
 // The private half of an ML-DSA-44 and Ed25519 key: two seeds, in that order.
-import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+
+import { randomBytes, sign } from 'node:crypto';
 import { malformed } from '../../errors.js';
+import { newPrivateKey } from '../new-key.js';
 import { onFirstUse, scalarPrivateKey } from '../private-key.js';
 import { type CompositeKey, compositeKey, halvesOf } from '../public-key.js';
 import type { Signer } from '../signer.js';
@@ -26,7 +28,7 @@ export function compositeSigner(publicKey: CompositeKey, unlock: () => Buffer | 
 
 export function generateComposite(): { publicKey: CompositeKey; seeds: Buffer } {
   const seed = randomBytes(SEED_BYTES);
-  const { d = '', x = '' } = generateKeyPairSync('ed25519').privateKey.export({ format: 'jwk' });
+  const { d = '', x = '' } = newPrivateKey('ed25519').export({ format: 'jwk' });
   return {
     publicKey: compositeKey(
       'mldsa44-ed25519',

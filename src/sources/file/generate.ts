@@ -1,6 +1,8 @@
 // Makes a key in a file: OpenSSH's, with its .pub, or OpenPGP's.
-import { generateKeyPairSync, type KeyObject } from 'node:crypto';
+
+import type { KeyObject } from 'node:crypto';
 import type { OpenPgpCompositeType } from '../../crypto/algorithms.js';
+import { newPrivateKey } from '../../crypto/new-key.js';
 import { encodeKeyPacket } from '../../crypto/openpgp/key.js';
 import { encodeCertificate } from '../../crypto/openpgp/raw.js';
 import { generateOpenPgpComposite } from '../../crypto/post-quantum/openpgp-key.js';
@@ -37,9 +39,9 @@ interface NewKeyFile {
 type SshKeyType = Exclude<KeyType, OpenPgpCompositeType>;
 
 function generateKeyObject(type: ClassicalType): KeyObject {
-  if (type === 'ed25519') return generateKeyPairSync(type).privateKey;
-  if (type === 'rsa') return generateKeyPairSync(type, { modulusLength: RSA_BITS }).privateKey;
-  return generateKeyPairSync('ec', { namedCurve: SHAPES[type] }).privateKey;
+  if (type === 'ed25519') return newPrivateKey(type);
+  if (type === 'rsa') return newPrivateKey(type, { modulusLength: RSA_BITS });
+  return newPrivateKey('ec', { namedCurve: SHAPES[type] });
 }
 
 async function newOpenSshKey(type: SshKeyType): Promise<[Signer, SshKeyPair]> {

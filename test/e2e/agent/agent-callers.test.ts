@@ -1,5 +1,5 @@
 // No caller holds up another, and nothing of the one that started the agent reaches another's call.
-import { generateKeyPairSync } from 'node:crypto';
+
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { getPriority } from 'node:os';
 import { resolve } from 'node:path';
@@ -9,6 +9,7 @@ import { parseArmor } from '../../../src/encoding/armor.js';
 import { parsePackets } from '../../../src/encoding/packets.js';
 import { agentStatus, compileFront, startAgent, stopAgentAtClose, untilAgentRuns } from '../../support/agent.js';
 import { exportSecret, gpgKey } from '../../support/gpg.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { KEYSIGN, ROOT, sandbox, sharedSandbox, until } from '../../support/sandbox.js';
 import { sshKey, stockSshCheck } from '../../support/ssh.js';
 
@@ -171,7 +172,7 @@ test('nothing that the agent keeps holds on to the bytes of a private key', asyn
   const box = sandbox();
   const secrets = [];
   for (const format of ['ssh', 'x509']) {
-    const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const { privateKey } = newKeyPair('ec', { namedCurve: 'P-256' });
     const pem = privateKey.export({ type: 'pkcs8', format: 'pem' });
     const secret = Buffer.from(privateKey.export({ format: 'jwk' }).d, 'base64url');
     secrets.push(secret.toString('hex'), Buffer.from(pem.split('\n')[2]).toString('hex'));

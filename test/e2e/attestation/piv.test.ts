@@ -1,5 +1,5 @@
 // An emulated YubiKey under the real OpenSC and Yubico's own module.
-import { generateKeyPairSync } from 'node:crypto';
+
 import { setTimeout } from 'node:timers/promises';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { inTurn } from '../../../src/sources/token/turns.js';
@@ -12,6 +12,7 @@ import {
   sshLineOfPem,
   useTokens,
 } from '../../support/devices.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { CARD_PIN, CARD_SERIAL, PivCard, useReader } from '../../support/piv-card.js';
 import { DAY, NOW } from '../../support/pki.js';
 import { sharedSandbox, until } from '../../support/sandbox.js';
@@ -76,8 +77,8 @@ test("slot 9c signs commits in every format through Yubico's module", async () =
 
 describe.each(Object.keys(MODULES))('through %s', (name) => {
   test('ECDSA and RSA keys sign', async () => {
-    const p384 = card.generate(0x9c, { keys: generateKeyPairSync('ec', { namedCurve: 'P-384' }) });
-    const rsa = card.generate(0x9a, { keys: generateKeyPairSync('rsa', { modulusLength: 2048 }) });
+    const p384 = card.generate(0x9c, { keys: newKeyPair('ec', { namedCurve: 'P-384' }) });
+    const rsa = card.generate(0x9a, { keys: newKeyPair('rsa', { modulusLength: 2048 }) });
     expect(await signer(through(name, 'id=%02'))).toBe((await sshKeyOf(p384)).fingerprint);
     expect(await signer(through(name, 'id=%01'))).toBe((await sshKeyOf(rsa)).fingerprint);
   });
@@ -156,7 +157,7 @@ test.each([
 
 test('one key on a card and on a token of another make is two keys, and neither gets a PIN', async () => {
   await useTokens(box, 'hsm');
-  const keys = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const keys = newKeyPair('ec', { namedCurve: 'P-256' });
   const { line, fingerprint } = await sshKeyOf(card.generate(0x9c, { keys }));
   for (const [type, key] of [
     ['privkey', keys.privateKey.export({ type: 'pkcs8', format: 'der' })],

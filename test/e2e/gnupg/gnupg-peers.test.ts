@@ -1,15 +1,17 @@
 // Cards, keyboxd and the newer gpg-agent cannot run here, so a scripted peer answers as GnuPG's manual says they do.
-import { generateKeyPairSync, sign as rawSign } from 'node:crypto';
+
+import { sign as rawSign } from 'node:crypto';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { parseArmor } from '../../../src/encoding/armor.js';
 import { assuanPeer, dataLines, sexp } from '../../support/assuan.js';
 import { gpg, stockGpgCheck } from '../../support/gpg.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
 import { sshKey, stockSshCheck } from '../../support/ssh.js';
 
 const cards = ['A', 'B'].map((name, index) => ({
   name,
-  ...generateKeyPairSync('ed25519'),
+  ...newKeyPair('ed25519'),
   grip: name.repeat(40),
   serial: `D276000124010304000612345${index}780000`,
 }));

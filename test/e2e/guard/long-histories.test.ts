@@ -1,6 +1,7 @@
 // In a history, signatures are checked ahead of their turn on other threads, and X.509 paths are validated once. Neither
 // may change a verdict: each must be the one that the commit gets alone.
-import { createHash, generateKeyPairSync, sign as signRaw } from 'node:crypto';
+
+import { createHash, sign as signRaw } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { fromKeyObject } from '../../../src/crypto/public-key.js';
@@ -14,6 +15,7 @@ import { createTrust, importKey, sign, sshPublicKey } from '../../../src/index.j
 import { processContext } from '../../../src/main.js';
 import { Lineage } from '../../../src/policy/unsealed/lineage.js';
 import { toVerdict } from '../../../src/trust/verdict.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { certify, DAY, NOW, party, signData } from '../../support/pki.js';
 import { forAll, scenarios } from '../../support/property.js';
 import { EMAIL, KEYSIGN, sandbox } from '../../support/sandbox.js';
@@ -25,7 +27,7 @@ const KEY_TYPES = [['ed25519'], ['ec', { namedCurve: 'P-256' }], ['rsa', { modul
 async function team(box) {
   const [signers, listed] = [[], []];
   for (const [index, type] of [...KEY_TYPES, KEY_TYPES[0]].entries()) {
-    const pem = generateKeyPairSync(...type).privateKey.export({ type: 'pkcs8', format: 'pem' });
+    const pem = newKeyPair(...type).privateKey.export({ type: 'pkcs8', format: 'pem' });
     const certificate = (await box.call(['key', 'cert', '--format', 'openpgp', box.write('key', pem)])).stdout;
     const key = withCertificates(await importKey(pem), [
       { format: 'openpgp', data: parseArmor(certificate).blocks[0].data },
@@ -199,7 +201,7 @@ test('a lineage that follows the commits as they come is the one that a walk fin
 });
 
 test('a deferred check holds only once every part of it has been confirmed', async () => {
-  const { publicKey, privateKey } = generateKeyPairSync('ed25519');
+  const { publicKey, privateKey } = newKeyPair('ed25519');
   const key = fromKeyObject(publicKey);
   const [message, other] = [Buffer.from('message'), Buffer.from('other')];
   const raw = signRaw(null, message, privateKey);

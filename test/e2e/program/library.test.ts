@@ -1,4 +1,4 @@
-import { constants, generateKeyPairSync, privateEncrypt, sign as rawSign } from 'node:crypto';
+import { constants, privateEncrypt, sign as rawSign } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { createServer } from 'node:http';
 import { inspect } from 'node:util';
@@ -17,6 +17,7 @@ import {
 import { describe, expect, test } from 'vitest';
 import { vaultSigner } from '../../../examples/vault-signer.js';
 import { exportPublic, exportSecret, gpgKey, stockGpgCheck } from '../../support/gpg.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
 import { SSH_TYPES, sshKey, stockSshCheck } from '../../support/ssh.js';
 
@@ -51,7 +52,7 @@ test('a key in memory signs, and shows no secret', async () => {
   expect(await statuses({ signers })).toEqual(['good', 'good']);
   expect(await statuses({ signers, revoked: [fingerprint] })).toEqual(['revoked', 'revoked']);
 
-  const { privateKey } = generateKeyPairSync('ed25519');
+  const { privateKey } = newKeyPair('ed25519');
   const seed = Buffer.from(privateKey.export({ format: 'jwk' }).d, 'base64url');
   expect(inspect(await importKey(privateKey), { depth: 9, showHidden: true }).replace(/\s/g, '')).not.toContain(
     seed.toString('hex').slice(0, 16),
@@ -73,7 +74,7 @@ test('errors are typed, and nothing prompts unless asked to', async () => {
 });
 
 describe("a caller's own signer", () => {
-  const ecdsa = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+  const ecdsa = newKeyPair('ec', { namedCurve: 'P-256' });
   const own = (sign) => ({ publicKey: importPublicKey(ecdsa.publicKey), hashes: ['sha256'], sign });
 
   test('may answer in DER', async () => {
@@ -103,7 +104,7 @@ describe("a caller's own signer", () => {
   });
 
   test('the example signs through a vault', async () => {
-    const { privateKey, publicKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+    const { privateKey, publicKey } = newKeyPair('rsa', { modulusLength: 2048 });
     const prefix = Buffer.from('3031300d060960864801650304020105000420', 'hex');
     const vault = createServer(async (request, response) => {
       const digest = Buffer.concat(await request.toArray());

@@ -1,5 +1,6 @@
 // `key enroll` against a mock, for the answers that OpenSSL will not give.
-import { createHash, generateKeyPairSync, randomBytes } from 'node:crypto';
+
+import { createHash, randomBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { parseCertificate } from '../../../src/crypto/x509/certificate.js';
 import { Anchors } from '../../../src/enroll/anchors.js';
@@ -8,6 +9,7 @@ import { parseResponse } from '../../../src/enroll/responses.js';
 import { signatureProtection } from '../../../src/enroll/signature.js';
 import { importKey } from '../../../src/index.js';
 import { BODIES, byMac, bySignature, encodeResponse, SECRET, startMock, WITH_SECRET } from '../../support/cmp.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { certify, DAY, NOW, party, revocationList } from '../../support/pki.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 import { EMAIL, KEYSIGN, sharedSandbox } from '../../support/sandbox.js';
@@ -222,7 +224,7 @@ describe('the certificate', () => {
   });
 
   test('draws a warning if its key cannot sign as X.509', async () => {
-    const holder = party('dev', generateKeyPairSync('ed25519'));
+    const holder = party('dev', newKeyPair('ed25519'));
     const key = box.write('ed25519', holder.privateKey.export({ type: 'pkcs8', format: 'pem' }));
     const body = cp({ certificate: certify(holder, ISSUER, { names: [`email:${EMAIL}`] }) });
     expect(await enroll({ ...FIRST, args: [...WITH_SECRET, '--ca', 'root', key] }, { body })).toMatchObject({

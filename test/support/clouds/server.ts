@@ -1,16 +1,18 @@
 // What the mocks of the key services share: a server on loopback, and keys that really sign.
-import { createPublicKey, generateKeyPairSync, verify } from 'node:crypto';
+
+import { createPublicKey, verify } from 'node:crypto';
 import { createServer as plainServer } from 'node:http';
 import { createServer as secureServer } from 'node:https';
 import { p256, p384, p521 } from '@noble/curves/nist.js';
 import { secp256k1 } from '@noble/curves/secp256k1.js';
+import { newKeyPair } from '../key-pairs.js';
 
 const CURVES = { 'P-256': p256, 'P-384': p384, 'P-521': p521, secp256k1 };
 
 export function newKey(type) {
-  if (type === 'ed25519') return generateKeyPairSync(type).privateKey;
-  if (type === 'rsa') return generateKeyPairSync(type, { modulusLength: 2048 }).privateKey;
-  return generateKeyPairSync('ec', { namedCurve: type }).privateKey;
+  if (type === 'ed25519') return newKeyPair(type).privateKey;
+  if (type === 'rsa') return newKeyPair(type, { modulusLength: 2048 }).privateKey;
+  return newKeyPair('ec', { namedCurve: type }).privateKey;
 }
 
 export const spkiOf = (key, format) => createPublicKey(key).export({ type: 'spki', format });

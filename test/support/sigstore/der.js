@@ -1,5 +1,7 @@
 // DER for the Sigstore mock. It is plain JavaScript and uses nothing in src/, so that the benchmarks can load it too.
-import { createHash, generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+
+import { createHash, randomBytes, sign } from 'node:crypto';
+import { newKeyPair } from '../key-pairs.js';
 
 export const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
 export const sha256 = (...parts) =>
@@ -32,7 +34,7 @@ export const SHA256 = sequence(oid('608648016503040201'));
 export const extension = (id, value, critical = false) => sequence(oid(id), critical ? TRUE : [], der(4, value));
 
 export function keyPair(type = 'ec', options = { namedCurve: 'P-256' }) {
-  const pair = generateKeyPairSync(type, options);
+  const pair = newKeyPair(type, options);
   const spki = pair.publicKey.export({ type: 'spki', format: 'der' });
   return { ...pair, spki, id: sha256(spki) };
 }

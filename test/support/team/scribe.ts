@@ -1,11 +1,13 @@
 // A team's commits and tags, written straight into a repository, with what a model needs to know of each.
-import { createHash, generateKeyPairSync } from 'node:crypto';
+
+import { createHash } from 'node:crypto';
 import { deflateSync } from 'node:zlib';
 import { compactTime } from '../../../src/encoding/time.js';
 import { importKey, sign, sshPublicKey } from '../../../src/index.js';
+import { newKeyPair } from '../key-pairs.js';
 
 export async function newKey(name, email) {
-  const signer = await importKey(generateKeyPairSync('ed25519').privateKey);
+  const signer = await importKey(newKeyPair('ed25519').privateKey);
   return { name, email, signer, line: sshPublicKey(signer.publicKey) };
 }
 

@@ -1,11 +1,13 @@
 // No installed tool writes version 3 or 5, so these are put together here and judged by the tools that read them.
-import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+
+import { createHash, sign } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { expect, test } from 'vitest';
 import { uint16, uint32 } from '../../../src/encoding/bytes.js';
 import { encodeMpi, encodePacket } from '../../../src/encoding/packets.js';
 import { createTrust, verify } from '../../../src/index.js';
 import { essentials, gpg } from '../../support/gpg.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { sandbox, USER_ID } from '../../support/sandbox.js';
 
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -14,7 +16,7 @@ const TIME = uint32(1_700_000_000);
 
 test('a version 3 signature', async () => {
   const box = sandbox();
-  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  const { privateKey } = newKeyPair('rsa', { modulusLength: 2048 });
   const certificate = (
     await box.call([
       'key',
@@ -46,7 +48,7 @@ test('a version 3 signature', async () => {
 });
 
 test("a version 5 key and signature, as GnuPG 2.4's", async () => {
-  const { privateKey, publicKey } = generateKeyPairSync('ed25519');
+  const { privateKey, publicKey } = newKeyPair('ed25519');
   const material = join(
     [9],
     Buffer.from('2b06010401da470f01', 'hex'),

@@ -1,8 +1,10 @@
 // No browser runs here, so the assertions are put together as WebAuthn lays them out, and ssh-keygen judges them too.
-import { createHash, generateKeyPairSync, sign } from 'node:crypto';
+
+import { createHash, sign } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { sshMpints, sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { armorSshsig, encodeSshsig, signedMessage } from '../../../src/formats/ssh/sshsig.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 
 const box = sharedSandbox();
@@ -26,7 +28,7 @@ test.each([
     origin = 'https://example.com',
     type = 'webauthn.get',
   }) => {
-    const { privateKey, publicKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
+    const { privateKey, publicKey } = newKeyPair('ec', { namedCurve: 'P-256' });
     const blob = sshStrings(
       TYPE,
       'nistp256',

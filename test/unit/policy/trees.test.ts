@@ -1,5 +1,5 @@
 // Reading .keysign/ from git's trees: what counts as the policy, its limits, and what is read only once.
-import { generateKeyPairSync } from 'node:crypto';
+
 import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
 import { importKey, sign, sshPublicKey } from '../../../src/index.js';
@@ -14,11 +14,12 @@ import { ancestryOf } from '../../../src/policy/sealed/root.js';
 import { differences, pathOfSubject, subjectsOf } from '../../../src/policy/unsealed/subjects.js';
 import { MAX_DIRECTORY_DEPTH } from '../../../src/trust/load.js';
 import { CLOCK, DATA, stamp, storeOf, T, verdictOf } from '../../support/judges.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { idOf, Objects } from '../../support/parts.js';
 import { certify, party, signData, timestampToken } from '../../support/pki.js';
 import { bareContext } from '../../support/property.js';
 
-const signers = await Promise.all([1, 2, 3].map(() => importKey(generateKeyPairSync('ed25519').privateKey)));
+const signers = await Promise.all([1, 2, 3].map(() => importKey(newKeyPair('ed25519').privateKey)));
 const [ONE, TWO, THREE] = signers.map(({ publicKey }) => sshPublicKey(publicKey));
 const context = {
   ...bareContext({ env: { PATH: process.env.PATH, GIT_CONFIG_NOSYSTEM: '1' }, cwd: '/' }),

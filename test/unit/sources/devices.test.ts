@@ -1,4 +1,3 @@
-import { generateKeyPairSync } from 'node:crypto';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseArmor } from '../../../src/encoding/armor.js';
@@ -7,6 +6,7 @@ import { publicKeyOf } from '../../../src/sources/token/objects.js';
 import { encodeTokenUri, parseTokenUri } from '../../../src/sources/token/uri.js';
 import { encodeTpmKeyFile, parseTpmKeyFile } from '../../../src/sources/tpm/key-file.js';
 import { providerKey, startTpm, tpmAt, tpmRelay } from '../../support/devices.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 import { faultyAgent } from '../../support/ssh.js';
@@ -60,7 +60,7 @@ test('a damaged URI is read or refused, and an error never shows its PIN', () =>
   ));
 
 test("a token's point may be bare or wrapped, and Ed25519 may be named in either way", () => {
-  const spki = (type, options) => generateKeyPairSync(type, options).publicKey.export({ type: 'spki', format: 'der' });
+  const spki = (type, options) => newKeyPair(type, options).publicKey.export({ type: 'spki', format: 'der' });
   const cases = [
     [3, spki('ec', { namedCurve: 'P-256' }).subarray(-65), der(6, Buffer.from('2a8648ce3d030107', 'hex'))],
     [0x40, spki('ed25519').subarray(-32), der(6, Buffer.from('2b6570', 'hex'))],

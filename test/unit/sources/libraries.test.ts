@@ -1,6 +1,7 @@
 // Where a parser is keysign's own, it reads generated keys and certificates as the library for that format does.
+import { newKeyPair } from '../../support/key-pairs.js';
 import 'reflect-metadata';
-import { createECDH, createPrivateKey, createPublicKey, generateKeyPairSync, verify } from 'node:crypto';
+import { createECDH, createPrivateKey, createPublicKey, verify } from 'node:crypto';
 import * as peculiar from '@peculiar/x509';
 import fc from 'fast-check';
 import forge from 'node-forge';
@@ -23,7 +24,7 @@ import { sandbox } from '../../support/sandbox.js';
 
 const CURVES = { 'P-256': ['prime256v1', 32], 'P-384': ['secp384r1', 48], 'P-521': ['secp521r1', 66] };
 const ED25519_PKCS8 = Buffer.from('302e020100300506032b657004220420', 'hex');
-const RSA = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey;
+const RSA = newKeyPair('rsa', { modulusLength: 2048 }).privateKey;
 
 function ecdsaKey(crv, seed) {
   const [name, size] = CURVES[crv];
@@ -208,10 +209,8 @@ test('PKCS#12 files that node-forge writes give back their key and certificate',
 test('a request and a self-signed certificate hold for any key, and take a name as it is', async () => {
   const box = sandbox();
   const rare = [
-    generateKeyPairSync('ed448'),
-    ...['secp256k1', 'brainpoolP384r1', 'brainpoolP512r1'].map((namedCurve) =>
-      generateKeyPairSync('ec', { namedCurve }),
-    ),
+    newKeyPair('ed448'),
+    ...['secp256k1', 'brainpoolP384r1', 'brainpoolP512r1'].map((namedCurve) => newKeyPair('ec', { namedCurve })),
   ].map(({ privateKey }) => privateKey);
   const names = fc.constantFrom('Dev', '#1 Dev', 'Dev "D" \\, Ops+QA', 'Dév 開発 🔑');
   await forAll(

@@ -1,9 +1,11 @@
 // A source is one entry in the table. This one keeps its keys in a map, and nothing else is told of it.
-import { generateKeyPairSync, sign } from 'node:crypto';
+
+import { sign } from 'node:crypto';
 import { expect, test, vi } from 'vitest';
 import { KeysignError } from '../../../src/errors.js';
 import { importPublicKey, sshPublicKey } from '../../../src/index.js';
 import { gpg } from '../../support/gpg.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
 
 const vault = vi.hoisted(() => ({ keys: new Map(), opened: 0, signed: 0 }));
@@ -41,7 +43,7 @@ vi.mock('../../../src/sources/table.js', async (original) => {
     },
     list: async () => [...vault.keys.keys()].map((name) => ({ name, key: signerOf(name).publicKey })),
     async generate(_, { text }) {
-      vault.keys.set(text, generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey);
+      vault.keys.set(text, newKeyPair('ec', { namedCurve: 'P-256' }).privateKey);
       return { name: text, signer: signerOf(text) };
     },
   };

@@ -1,5 +1,6 @@
 // Evidence of each kind from a test maker: what is accepted, and beside it each thing that never is.
-import { generateKeyPairSync, X509Certificate } from 'node:crypto';
+
+import { X509Certificate } from 'node:crypto';
 import { encode } from 'cborg';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -13,6 +14,7 @@ import { Roots } from '../../../src/trust/attestation/roots.js';
 import { challengeFor } from '../../../src/trust/attestation/tpm.js';
 import { YUBICO_INTERMEDIATES, YUBICO_ROOTS } from '../../../src/trust/attestation/yubico.js';
 import { evidenceLines, keepEvidence } from '../../../src/trust/store/evidence-lines.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 import { BOUND_TO_TPM, Maker, PIV_TOUCH, SERIAL, sha256, statementAbout, tpmClaim } from '../../support/maker.js';
 import { certify, DAY, NOW, party } from '../../support/pki.js';
 import { bytes, forAll, mutated, resultOrTypedError } from '../../support/property.js';
@@ -161,7 +163,7 @@ describe("a FIDO key's file", () => {
     const model = '6120736f-6674-7761-7265-206d6f64656c';
     expect(judged(SAMPLES.fido[0])).toMatchObject({ model, firmware: '5.4.3', pin: 'always', serial: null });
     expect(judged(maker.fidoEvidence(dev, { extensions: { credProtect: 2 } })).pin).toBeNull();
-    const edwards = party('Dev', generateKeyPairSync('ed25519'));
+    const edwards = party('Dev', newKeyPair('ed25519'));
     expect(judged(maker.fidoEvidence(edwards)).key).toEqual(keyOf(edwards, { fido: 'ssh:' }));
   });
 

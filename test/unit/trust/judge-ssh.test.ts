@@ -1,5 +1,6 @@
 // Each option of an allowed_signers line, at the second or the letter where it begins to count. ssh-keygen(1) has them.
-import { generateKeyPairSync, sign as signBytes } from 'node:crypto';
+
+import { sign as signBytes } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { uint32 } from '../../../src/encoding/bytes.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
@@ -8,9 +9,10 @@ import { importKey, sign, sshPublicKey } from '../../../src/index.js';
 import { findPrincipals } from '../../../src/trust/ssh/judge.js';
 import { futureNote, levelShortfall, spanOf, unreadable } from '../../../src/trust/verdict.js';
 import { DATA, judged, matchOf, parsed, stamp, storeOf, T, trustOf, verdictOf } from '../../support/judges.js';
+import { newKeyPair } from '../../support/key-pairs.js';
 
 async function newKey(type = 'ed25519', options = {}) {
-  const { privateKey } = generateKeyPairSync(type, options);
+  const { privateKey } = newKeyPair(type, options);
   const signer = await importKey(privateKey);
   const line = sshPublicKey(signer.publicKey);
   const { armored } = await sign(DATA, signer, { format: 'ssh', namespace: 'git' });
