@@ -17,7 +17,7 @@ const MAX_TRIES = 3;
 async function listRefs(context: Context, patterns: readonly string[]): Promise<string[][]> {
   for (let tries = 0; tries < MAX_TRIES; tries++) {
     const [lines, [last]] = await Promise.all([
-      gitList(context, ['for-each-ref', '--format=%(refname) %(objectname) %(symref)', ...patterns]),
+      gitList(context, ['for-each-ref', '--format=%(refname) %(objectname) %(symref) %(HEAD)', ...patterns]),
       gitList(context, ['for-each-ref', '--format=%(refname)', '--sort=-refname', '--count=1', ...patterns]),
     ]);
     const rows = lines.map((line) => line.split(' '));
@@ -28,15 +28,17 @@ async function listRefs(context: Context, patterns: readonly string[]): Promise<
 
 /**
  * The refs under a prefix, keyed by the rest of their names. Lookups are exact, whereas git would expand a short name.
+ * `head` is the whole name of the branch that HEAD stands for, if that is among them.
  */
-export async function readRefs(context: Context, prefix = ''): Promise<Refs> {
+export async function readRefs(context: Context, prefix = ''): Promise<Refs & { readonly head: string | undefined }> {
   const [refs, aliases] = [new Map<string, string>(), new Map<string, string>()];
   const short = (ref: string): string => (ref.startsWith(prefix) ? ref.slice(prefix.length) : ref);
-  for (const [ref = '', id = '', target] of await listRefs(context, prefix ? [prefix] : [])) {
+  const rows = await listRefs(context, prefix ? [prefix] : []);
+  for (const [ref = '', id = '', target] of rows) {
     if (target) aliases.set(short(ref), short(target));
     else refs.set(short(ref), id);
   }
-  return { refs, aliases };
+  return { refs, aliases, head: rows.find((row) => row.at(-1) === '*')?.[0] };
 }
 
 /** The branch that HEAD stands for, which need not exist yet. Null if HEAD is detached. */

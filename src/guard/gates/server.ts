@@ -21,7 +21,7 @@ type Push = NonNullable<Change['push']>;
 async function serverRefs(context: Context): Promise<Refs> {
   const names = (context.env.GIT_NAMESPACE ?? '').split('/').filter(Boolean);
   const prefix = names.map((name) => `refs/namespaces/${name}/`).join('');
-  const [{ refs, aliases }, head] = await Promise.all([readRefs(context, prefix), headBranch(context)]);
+  const { refs, aliases, head = await headBranch(context) } = await readRefs(context, prefix);
   return { refs, aliases: new Map(head ? [['HEAD', head], ...aliases] : aliases) };
 }
 
