@@ -9,7 +9,7 @@ export { processContext } from './host/process.js';
 
 /** Access to the passphrases and PINs that the agent remembers. Its code loads only when a key needs one. */
 const remembered: Context['remembered'] = async (context, key) =>
-  (await import('./agent/memory.js')).remembered(context, key);
+  (await import('./agent/remembered.js')).remembered(context, key);
 
 /** Serves one call and returns its exit code. Each caller's code loads only when it is needed. */
 export async function main(given: Context): Promise<number> {

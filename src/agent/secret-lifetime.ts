@@ -7,7 +7,7 @@ import { QUICK } from '../host/deadline.js';
 import { statIfVisible } from '../host/files/reading.js';
 import type { CallerLocation } from './frames.js';
 import { runGitAside } from './git.js';
-import { cacheSeconds } from './memory.js';
+import { cacheSeconds } from './remembered.js';
 import { type SettingsWatch, watchSettings } from './settings-watch.js';
 
 /** How often git is asked where its files cannot be watched. */

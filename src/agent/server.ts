@@ -12,12 +12,12 @@ import { askAgent } from './client.js';
 import { canServe } from './conditions.js';
 import { type AgentMessage, type AgentReply, encodeFrame, FRAME, onFrames } from './frames.js';
 import { GitAnswers } from './git-answers.js';
+import { HeldSecrets } from './held-secrets.js';
 import { Memo } from './memo.js';
-import { remembered } from './memory.js';
 import { checkDirectory, makeDirectory, ownSocketOf, socketPath } from './place.js';
+import { remembered } from './remembered.js';
 import { SecretLifetime } from './secret-lifetime.js';
 import { UpgradeWatch } from './upgrade.js';
-import { Vault } from './vault.js';
 
 const IDLE_SECONDS = 600;
 
@@ -44,7 +44,7 @@ async function takeSocket(context: Context, server: Server, path: string, own: s
 }
 
 class Agent {
-  readonly #vault = new Vault();
+  readonly #secrets = new HeldSecrets();
   readonly #git = new GitAnswers();
   readonly #connections = new Set<Socket>();
   readonly #counts = { calls: 0, direct: 0 };
@@ -77,14 +77,14 @@ class Agent {
       this.#inode = statIfVisible(this.#path)?.ino;
       const idleMs = (Number(own.env.KEYSIGN_AGENT_IDLE) || IDLE_SECONDS) * 1000;
       setInterval(() => {
-        this.#vault.sweep();
-        this.#vault.review();
+        this.#secrets.sweep();
+        this.#secrets.review();
         this.#git.sweep();
         this.#services.memo.sweep();
         // Node cannot wipe the copies that it has made of a secret. So if one was ended early, the process exits when
         // it can.
-        const shouldExit = Date.now() - this.#lastUse > idleMs || this.#vault.wasCutShort;
-        const isFree = this.#connections.size + this.#vault.size === 0;
+        const shouldExit = Date.now() - this.#lastUse > idleMs || this.#secrets.wasCutShort;
+        const isFree = this.#connections.size + this.#secrets.size === 0;
         if ((shouldExit && isFree) || !this.#hasSocket()) this.#shutDown();
       }, 1000).unref();
       await closed;
@@ -99,7 +99,7 @@ class Agent {
 
   /** Closes every connection but `spared`. The fronts that are cut off then run their calls without the agent. */
   #shutDown(spared?: Socket): void {
-    this.#vault.clear();
+    this.#secrets.clear();
     if (this.#hasSocket()) rmSync(this.#path, { force: true });
     this.#inode = undefined;
     this.#server.close();
@@ -140,7 +140,7 @@ class Agent {
    */
   #decline(socket: Socket, isKnown: boolean): void {
     this.#counts.direct++;
-    if (isKnown && this.#vault.size === 0) this.#shutDown(socket);
+    if (isKnown && this.#secrets.size === 0) this.#shutDown(socket);
     socket.end(encodeFrame(FRAME.direct));
   }
 
@@ -163,18 +163,18 @@ class Agent {
   }
 
   async #answer(message: AgentMessage): Promise<AgentReply> {
-    const vault = this.#vault;
-    if (message.ask === 'recall') return { secret: vault.recall(message.binding, message.seconds, message.once) };
+    const secrets = this.#secrets;
+    if (message.ask === 'recall') return { secret: secrets.recall(message.binding, message.seconds, message.once) };
     if (message.ask === 'keep') {
       const { binding, seconds, secret, place } = message;
-      vault.keep(binding, seconds, secret, place ? new SecretLifetime(this.#services.own, place) : null);
+      secrets.keep(binding, seconds, secret, place ? new SecretLifetime(this.#services.own, place) : null);
     }
-    if (message.ask === 'give-back') vault.giveBack(message.binding);
-    if (message.ask === 'drop') vault.drop(message.binding);
+    if (message.ask === 'give-back') secrets.giveBack(message.binding);
+    if (message.ask === 'drop') secrets.drop(message.binding);
     if (message.ask !== 'status') return {};
-    vault.sweep();
+    secrets.sweep();
     const { pid, memory } = this.#process;
-    return { status: { pid, version: KEYSIGN_VERSION, ...this.#counts, secrets: vault.size, memory: memory() } };
+    return { status: { pid, version: KEYSIGN_VERSION, ...this.#counts, secrets: secrets.size, memory: memory() } };
   }
 }
 

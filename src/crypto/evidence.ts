@@ -32,7 +32,7 @@ export type Evidence = CardEvidence | FidoEvidence | TpmEvidence;
 export interface Challenge {
   readonly credential: TpmCredential;
   /** What the answer is checked against. Null for tpm2_makecredential's file, which has only the credential. */
-  readonly terms: {
+  readonly expected: {
     readonly endorsementKey: PublicKey;
     /** The TPM's name for the key. */
     readonly name: Buffer;

@@ -1,7 +1,7 @@
 // `keysign setup`: from a key name to git settings under which commits are signed and verify.
 
 import { dirname } from 'node:path';
-import { cacheSeconds } from '../agent/memory.js';
+import { cacheSeconds } from '../agent/remembered.js';
 import { emailOf } from '../crypto/openpgp/names.js';
 import { sameKey } from '../crypto/public-key.js';
 import { type Format, type Signer, withCertificates } from '../crypto/signer.js';

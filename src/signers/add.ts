@@ -23,7 +23,7 @@ import { caveats } from './caveats.js';
 import { Draft } from './draft.js';
 import type { EvidenceFiles } from './evidence.js';
 import { chooseDestination, type Destination, isEditable, pathsInReach } from './files.js';
-import { liftTerms, planLifting } from './lift.js';
+import { liftRestrictions, planLifting } from './lift.js';
 import { keyInFormat, keysNamed, type NamedKey, type NamedKeys, onlyKeys, publicKeyOf } from './named-keys.js';
 import {
   addressesOf,
@@ -31,11 +31,11 @@ import {
   type NewSigner,
   newSigner,
   requireAddress,
-  type SignerTerms,
+  type SignerOptions,
 } from './new-signer.js';
 import { describeKey } from './targets.js';
 
-export interface AddRequest extends SignerTerms {
+export interface AddRequest extends SignerOptions {
   /** Null for the user's own key. */
   readonly name: string | null;
   readonly paths: TrustPaths;
@@ -158,11 +158,11 @@ async function signersToAdd(lookup: Lookup, request: AddRequest, { store }: Rost
   const { fitting, leftOut } = keysFor(certAuthority ? named.keys.map(asAuthority) : named.keys, email);
   const needsOwner = email === undefined && fitting.some(({ format }) => format === 'ssh');
   const owner = needsOwner ? await ownerOf(lookup, named, request) : email;
-  const terms = { certAuthority, listedUserIds: (fingerprint: string) => store.listedUserIds(fingerprint) };
+  const options = { certAuthority, listedUserIds: (fingerprint: string) => store.listedUserIds(fingerprint) };
   return {
     keys: fitting,
     signers: fitting.map((key) =>
-      newSigner(key, { ...terms, email: key.format === 'ssh' ? owner : email }, lookup.context.clock.utcOffset),
+      newSigner(key, { ...options, email: key.format === 'ssh' ? owner : email }, lookup.context.clock.utcOffset),
     ),
     crls: named.crls ?? [],
     leftOut: [...named.leftOut, ...leftOut],
@@ -220,7 +220,7 @@ export function draftSigner(
   const who = describeSigner(signer);
   draft.say(`${who} ${draft.edit(destination, signer.change) ? 'is now' : 'was already'} in ${destination.path}`);
   for (const file of signer.fingerprints.length > 0 ? liftable : [])
-    for (const line of liftTerms(draft, file, context.clock.utcOffset, lift))
+    for (const line of liftRestrictions(draft, file, context.clock.utcOffset, lift))
       draft.say(`${who} is no longer limited by a line in ${file}: ${line}`);
 }
 

@@ -3,13 +3,13 @@
 import type { UtcOffset } from '../encoding/time.js';
 import { KeysignError } from '../errors.js';
 import type { Roster } from '../trust/roster.js';
-import { rewriteTerms } from '../trust/store/edit.js';
-import { encodeTerm, type Term } from '../trust/store/terms.js';
+import { rewriteRestrictions } from '../trust/store/edit.js';
+import { encodeRestriction, type Restriction } from '../trust/store/restrictions.js';
 import type { Draft } from './draft.js';
 import type { NewSigner } from './new-signer.js';
 
 /** Gives the lines that replace a retirement or valid-for line; null to leave it. */
-export type Lift = (term: Term) => Term[] | null;
+export type Lift = (restriction: Restriction) => Restriction[] | null;
 
 /**
  * The other addresses that a retired certificate could stand for. They must stay retired when its retirement is lifted.
@@ -34,23 +34,23 @@ function formerAddresses({ entries, unusable, store }: Roster, signer: NewSigner
 /** Throws, before anything is written, where the lines cannot say what is asked for. */
 export function planLifting(roster: Roster, signer: NewSigner): Lift {
   const former = formerAddresses(roster, signer);
-  return (term) => {
-    if (!signer.fingerprints.includes(term.fingerprint)) return null;
-    if ('validFor' in term) return signer.isScoped ? null : [];
+  return (restriction) => {
+    if (!signer.fingerprints.includes(restriction.fingerprint)) return null;
+    if ('validFor' in restriction) return signer.isScoped ? null : [];
     // A retirement of one address is lifted only if that address is named.
-    if (term.address !== null) return signer.addresses?.includes(term.address) ? [] : null;
-    const isSubkey = signer.format === 'openpgp' && term.fingerprint !== signer.fingerprint;
-    return isSubkey ? [] : former.map((address) => ({ ...term, address }));
+    if (restriction.address !== null) return signer.addresses?.includes(restriction.address) ? [] : null;
+    const isSubkey = signer.format === 'openpgp' && restriction.fingerprint !== signer.fingerprint;
+    return isSubkey ? [] : former.map((address) => ({ ...restriction, address }));
   };
 }
 
 /** Returns the lines that have gone from the file. */
-export function liftTerms(draft: Draft, file: string, utcOffset: UtcOffset, lift: Lift): string[] {
+export function liftRestrictions(draft: Draft, file: string, utcOffset: UtcOffset, lift: Lift): string[] {
   const gone = new Set<string>();
   const change = (text: string): string =>
-    rewriteTerms(text, utcOffset, (term) => {
-      const replacements = lift(term);
-      if (replacements) gone.add(encodeTerm(term));
+    rewriteRestrictions(text, utcOffset, (restriction) => {
+      const replacements = lift(restriction);
+      if (replacements) gone.add(encodeRestriction(restriction));
       return replacements;
     });
   // This runs for every listed file, so one with no such line must not be edited, which would lock it.

@@ -18,7 +18,7 @@ import { armorCertificate } from '../formats/openpgp/certify.js';
 import { type AllowedSigner, readAllowedSigner } from '../trust/store/allowed-signers.js';
 import { append, encodeSigner } from '../trust/store/edit.js';
 import { encodeKeylessIdentity } from '../trust/store/identities.js';
-import { encodeTerm, parseTerm } from '../trust/store/terms.js';
+import { encodeRestriction, parseRestriction } from '../trust/store/restrictions.js';
 import { splitTrustFile } from '../trust/store/trust-file.js';
 import type { NamedKey } from './named-keys.js';
 
@@ -41,7 +41,7 @@ export interface NewSigner {
   change(text: string): string;
 }
 
-export interface SignerTerms {
+export interface SignerOptions {
   /** The one address that the key is to be trusted for. An SSH key must have one. */
   readonly email: string | undefined;
   /** Further addresses of the same person, for an SSH key or an OpenPGP certificate. */
@@ -61,10 +61,10 @@ export function requireAddress(email: string): void {
 /** A signer on an allowed_signers line. `blob` is the canonical form of `keyText`. */
 function lineSigner(
   { keyText, blob }: Pick<AllowedSigner, 'keyText' | 'blob'>,
-  terms: SignerTerms,
+  options: SignerOptions,
   utcOffset: UtcOffset,
 ): Omit<NewSigner, 'format' | 'fingerprint'> {
-  const { email = '', aliases = [], certAuthority = false, validBefore = null } = terms;
+  const { email = '', aliases = [], certAuthority = false, validBefore = null } = options;
   const principals = [email, ...aliases].join();
   requireAddress(principals);
   const entry = encodeSigner({ principals, certAuthority, namespaces: null, validAfter: null, validBefore, keyText });
@@ -86,9 +86,9 @@ function lineSigner(
   };
 }
 
-function sshSigner(named: SshIdentity, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
-  const identity = terms.certAuthority ? plainIdentity(named.key) : named;
-  const line = lineSigner({ keyText: encodeKeyLine(identity), blob: identity.blob }, terms, utcOffset);
+function sshSigner(named: SshIdentity, options: SignerOptions, utcOffset: UtcOffset): NewSigner {
+  const identity = options.certAuthority ? plainIdentity(named.key) : named;
+  const line = lineSigner({ keyText: encodeKeyLine(identity), blob: identity.blob }, options, utcOffset);
   return { ...line, format: 'ssh', fingerprint: sshFingerprint(identity.key) };
 }
 
@@ -101,7 +101,7 @@ export function keylessSigner(identity: KeylessIdentity, email: string, utcOffse
 /** With `email`, the certificate's other user ids are left out: its owner could have added any. */
 function openPgpSigner(
   { raw, primary, userIds }: OpenPgpCertificate,
-  { email, aliases = [], listedUserIds }: SignerTerms,
+  { email, aliases = [], listedUserIds }: SignerOptions,
 ): Omit<NewSigner, 'fingerprints'> {
   const isKept = (userId: string): boolean =>
     email === undefined || [email, ...aliases].some((one) => addressOf(userId) === foldCase(one));
@@ -151,13 +151,13 @@ function x509Signer(
     const pem = encodeArmor(...wrapCertificate({ data: der, trustSettings }));
     const listed = isAlike ? text : append(text, `# ${printable(signer)} ${fingerprint}\n${pem}`);
     const scopes = [...contentLines(text)].flatMap((line) => {
-      const term = parseTerm(line.text, utcOffset);
-      return term?.fingerprint === fingerprint && 'validFor' in term ? [term.validFor] : [];
+      const restriction = parseRestriction(line.text, utcOffset);
+      return restriction?.fingerprint === fingerprint && 'validFor' in restriction ? [restriction.validFor] : [];
     });
     // If the certificate is already listed without restriction, a first valid-for line would take its other addresses
     // away.
     const isCovered = validFor === null || scopes.includes(validFor) || (isThere && scopes.length === 0);
-    return isCovered ? listed : append(listed, encodeTerm({ fingerprint, validFor }));
+    return isCovered ? listed : append(listed, encodeRestriction({ fingerprint, validFor }));
   }
   return {
     format: 'x509',
@@ -185,16 +185,16 @@ export function addressesOf(named: NamedKey): string[] | null {
   }
 }
 
-export function newSigner(named: NamedKey, terms: SignerTerms, utcOffset: UtcOffset): NewSigner {
+export function newSigner(named: NamedKey, options: SignerOptions, utcOffset: UtcOffset): NewSigner {
   switch (named.format) {
     case 'ssh':
-      return sshSigner(named.identity, terms, utcOffset);
+      return sshSigner(named.identity, options, utcOffset);
     case 'openpgp': {
       const { certificate, subkey } = named;
       const fingerprints = [certificate.primary, ...(subkey ? [subkey] : [])].map(({ fingerprint }) => fingerprint);
-      return { ...openPgpSigner(certificate, terms), fingerprints };
+      return { ...openPgpSigner(certificate, options), fingerprints };
     }
     case 'x509':
-      return x509Signer(named.certificate, named.trustSettings, terms.email, utcOffset);
+      return x509Signer(named.certificate, named.trustSettings, options.email, utcOffset);
   }
 }

@@ -90,7 +90,11 @@ async function draftRetiring(
 
   const lines = certified.flatMap(({ signer, fingerprint }) =>
     authority
-      ? { listedBy: authority, term: { fingerprint, time, address: null }, subject: describeKey(signer, fingerprint) }
+      ? {
+          listedBy: authority,
+          restriction: { fingerprint, time, address: null },
+          subject: describeKey(signer, fingerprint),
+        }
       : [],
   );
   for (const sentence of [

@@ -5,7 +5,7 @@ import type { TrustPaths } from '../trust/load.js';
 import type { Roster, RosterEntry } from '../trust/roster.js';
 import { readAllowedSigner } from '../trust/store/allowed-signers.js';
 import { retireLines } from '../trust/store/edit.js';
-import { encodeTerm, type Retirement } from '../trust/store/terms.js';
+import { encodeRestriction, type Retirement } from '../trust/store/restrictions.js';
 import { appendMissing, changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
 import { type Destination, destinationChooser, isEditable } from './files.js';
@@ -14,7 +14,7 @@ import { describeTarget, type RemovalTarget } from './targets.js';
 /** A line that retires a certificate, with the entry that lists that certificate or its authority. */
 export interface RetirementLine {
   readonly listedBy: RosterEntry;
-  readonly term: Retirement;
+  readonly restriction: Retirement;
   /** How messages name what is retired. */
   readonly subject: string;
 }
@@ -31,14 +31,22 @@ export async function draftRetirementLines(
   for (const [file, group] of groupBy(lines, ({ listedBy }) => listedBy.file)) {
     const own = isEditable(file) ? { path: file } : null;
     for (const line of group) {
-      const { listedBy, term } = line;
-      const destination = own ?? { ...(await choose(listedBy.format, `${term.fingerprint}.retired`)), withdraws: true };
+      const { listedBy, restriction } = line;
+      const destination = own ?? {
+        ...(await choose(listedBy.format, `${restriction.fingerprint}.retired`)),
+        withdraws: true,
+      };
       placed.push({ ...line, destination });
     }
   }
   for (const group of groupBy(placed, ({ destination }) => destination.path).values())
-    draft.edit(group[0].destination, appendMissing(group.map(({ term }) => ({ entry: encodeTerm(term) }))));
-  return placed.map(({ subject, term, destination }) => countsUntil(subject, term.time, destination.path));
+    draft.edit(
+      group[0].destination,
+      appendMissing(group.map(({ restriction }) => ({ entry: encodeRestriction(restriction) }))),
+    );
+  return placed.map(({ subject, restriction, destination }) =>
+    countsUntil(subject, restriction.time, destination.path),
+  );
 }
 
 function countsUntil(subject: string, time: number, path: string): string {
@@ -61,7 +69,7 @@ function holderAddresses(entry: RosterEntry, { retirements }: Roster['store']): 
  * The retirement line for a target. If the address is the certificate's last own one, the whole certificate is retired:
  * otherwise its holder could issue another.
  */
-function termFor({ entry, key, address }: RemovalTarget, { store }: Roster, time: number): Retirement {
+function retirementFor({ entry, key, address }: RemovalTarget, { store }: Roster, time: number): Retirement {
   const goesOn = (other: string): boolean =>
     other !== address && store.retirements.endOf(entry.fingerprints, other) > time;
   const own = holderAddresses(entry, store);
@@ -121,7 +129,7 @@ export async function draftRetirements(
     const [{ entry }, subject, end] = [target, describeTarget(target), retiredAt(target, roster)];
     if (end <= time) sentences.push(`${subject} was already retired on ${formatTime(end)}`);
     else if (entry.line) sentences.push(countsUntil(subject, time, entry.file));
-    else lines.push({ listedBy: entry, term: termFor(target, roster, time), subject });
+    else lines.push({ listedBy: entry, restriction: retirementFor(target, roster, time), subject });
   }
   return [...sentences, ...(await draftRetirementLines(lookup, draft, lines, paths))];
 }

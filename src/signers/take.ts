@@ -19,13 +19,13 @@ export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key
   const isLacking = (address: string): boolean => !isNarrowed && endFor(roster, entries, address) < key.end;
   const lacking = key.named.format === 'ssh' ? all.filter(isLacking) : all;
   const [email, ...aliases] = lacking.length > 0 ? lacking : all;
-  const terms = {
+  const options = {
     email,
     aliases,
     validBefore: key.end === Infinity ? null : key.end,
     listedUserIds: (fingerprint: string) => roster.store.listedUserIds(fingerprint),
   };
-  const signer = newSigner(key.named, terms, context.clock.utcOffset);
+  const signer = newSigner(key.named, options, context.clock.utcOffset);
   return lacking.length > 0 ? signer : { ...signer, change: (text) => text };
 }
 

@@ -102,7 +102,7 @@ export function servedBy(place: Workplace, settings: Served['settings'], remote:
 }
 
 /** For a branch that is taken on trust: its first seal, or the tip of an unsealed policy. */
-export async function rootAtSight({ context, objects }: Workplace, { tip, settings }: Served): Promise<string> {
+export async function rootOnFirstUse({ context, objects }: Workplace, { tip, settings }: Served): Promise<string> {
   const root = (await findRoot(context, objects, tip)) ?? ((await policyIdAt(objects, tip)) && tip);
   if (root) return root;
   throw new KeysignError(
@@ -126,7 +126,7 @@ export async function servedForMaintainer(place: Workplace): Promise<Served> {
     isPushed ||= Boolean(theirs && (await objects.find(root)) && (await isAncestor(context, root, theirs)));
   const served = servedBy(place, settings, isPushed ? remote : null);
   if (guard.policyRef) return served;
-  const since = [await rootAtSight(place, served)];
+  const since = [await rootOnFirstUse(place, served)];
   inform(
     context,
     'note: this clone has no root, so the policy is taken on trust; to change that, run: keysign policy trust ROOT',

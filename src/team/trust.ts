@@ -13,7 +13,7 @@ import { MEMORY_DIRECTORY, POLICY_DIRECTORY, SSH_SIGNERS } from '../policy/layou
 import {
   branchName,
   defaultPolicyRef,
-  rootAtSight,
+  rootOnFirstUse,
   type Served,
   servedBy,
   servingRemote,
@@ -91,7 +91,7 @@ export async function trustPolicy(
   const served = servedBy(place, { ...guard, policyRef }, await servingRemote(place, policyRef));
   // Without this, running it again would follow whoever has made a new root since.
   const keepsRoot = guard.policyRef !== null && (!root || guard.since.includes(root));
-  const since = keepsRoot ? guard.since : [root ?? (await rootAtSight(place, served))];
+  const since = keepsRoot ? guard.since : [root ?? (await rootOnFirstUse(place, served))];
   const seals = await Promise.all([served.tip, ...since].map((commit) => hasSeal(objects, commit)));
   await trustRoot(place, { policyRef, since, isSealed: seals.includes(true) });
   inform(

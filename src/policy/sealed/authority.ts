@@ -18,7 +18,7 @@ import type { SealedBranch } from './branch.js';
 import type { Landing } from './fit.js';
 import type { KeptRef } from './seal.js';
 
-export interface SealedGrounds {
+export interface SealedInputs {
   readonly sources: PolicySources;
   readonly branch: SealedBranch;
   /** The policies together with all of this machine's settings. */
@@ -53,18 +53,18 @@ export class SealedAuthority implements Authority {
   readonly newest: Landing;
   readonly faults: ReadonlyMap<string, FullVerdict>;
   readonly hasLanded: (commit: string) => boolean;
-  readonly #grounds: SealedGrounds;
+  readonly #inputs: SealedInputs;
   /** By commit, a good verdict on a signature by the same key and name. It is kept only where approvals are counted. */
   readonly #signers = new CommitMap<FullVerdict>();
   readonly #samples = new Map<string, FullVerdict>();
 
-  constructor(grounds: SealedGrounds) {
-    this.#grounds = grounds;
-    this.terms = grounds.terms;
-    this.branch = grounds.branch;
-    this.newest = grounds.newest;
-    this.faults = grounds.faults;
-    this.hasLanded = grounds.hasLanded;
+  constructor(inputs: SealedInputs) {
+    this.#inputs = inputs;
+    this.terms = inputs.terms;
+    this.branch = inputs.branch;
+    this.newest = inputs.newest;
+    this.faults = inputs.faults;
+    this.hasLanded = inputs.hasLanded;
   }
 
   /** The landing whose policy judges a commit or a tag. Undefined for the history before a first seal. */
@@ -76,17 +76,17 @@ export class SealedAuthority implements Authority {
   }
 
   policyOf({ id }: Landing, commit: string = UNLANDED): Promise<Policy> {
-    return (this.hasLanded(commit) ? this.#grounds.plain : this.#grounds.strict).get(id);
+    return (this.hasLanded(commit) ? this.#inputs.plain : this.#inputs.strict).get(id);
   }
 
   async #termsOf(landing: Landing, commit?: string): Promise<Terms> {
     const policy = await this.policyOf(landing, commit);
-    return policy.fault === null ? policy.terms : combine(this.#grounds.sources.settings.stated);
+    return policy.fault === null ? policy.terms : combine(this.#inputs.sources.settings.stated);
   }
 
   /** Only the history before a first seal has no landing, and it has this authority in its place. */
   get #unsealed(): UnsealedAuthority {
-    return this.#grounds.unsealed as UnsealedAuthority;
+    return this.#inputs.unsealed as UnsealedAuthority;
   }
 
   /** The terms that judge a commit, or with none, whatever has not landed. Null for the history before a first seal. */
@@ -108,7 +108,7 @@ export class SealedAuthority implements Authority {
     const next = this.landingInStepOf(id);
     if (!next || !data) return null;
     if (this.branch.line.steps.isOnLine(id)) return next;
-    const { objects } = this.#grounds.sources;
+    const { objects } = this.#inputs.sources;
     const ids = await Promise.all([id, ...commitLinks(data).parents].map((commit) => policyIdAt(objects, commit)));
     return ids.lastIndexOf(next.id) === 0 ? next : null;
   }
@@ -139,7 +139,7 @@ export class SealedAuthority implements Authority {
   async #judge(landing: Landing, object: GitObject, submission: Submission, asked: Asked): Promise<FullVerdict> {
     const verdict = await this.#under(landing, object, submission, asked);
     if (verdict.status === 'good') return verdict;
-    const revoked = this.hasLanded(object.id) ? null : await this.#grounds.revocations.revocationOf(verdict);
+    const revoked = this.hasLanded(object.id) ? null : await this.#inputs.revocations.revocationOf(verdict);
     if (revoked) return { ...revoked, cause: 'revoked-by-settings' };
     // A commit that lands a policy may also be signed under that policy, so that a maintainer can change keys.
     const landed = object.type === 'commit' && (await this.#landedBy(object));
@@ -148,7 +148,7 @@ export class SealedAuthority implements Authority {
   }
 
   async prepare(commits: readonly GitObject[]): Promise<void> {
-    await this.#grounds.unsealed?.prepare(commits.filter(({ id }) => !this.landingFor(id)));
+    await this.#inputs.unsealed?.prepare(commits.filter(({ id }) => !this.landingFor(id)));
   }
 
   async commit(commit: GitObject, parents: readonly string[], submission: Submission): Promise<FullVerdict> {
@@ -168,13 +168,13 @@ export class SealedAuthority implements Authority {
     const landing = this.landingFor(object.id);
     if (!landing) return this.#unsealed.signature(object, base, address);
     const role = address === MAINTAINERS ? 'maintainers' : 'signers';
-    const submission = this.#grounds.sources.judge.read(object, role === 'signers' ? address : undefined);
+    const submission = this.#inputs.sources.judge.read(object, role === 'signers' ? address : undefined);
     return this.#judge(landing, object, submission, { mayBeNew: object.type === 'tag', role });
   }
 
   /** Like the commit that lands a policy, it may be signed under either. */
   async pushCertificate(certificate: SignedPayload): Promise<FullVerdict> {
-    const submission = this.#grounds.sources.judge.readSigned(certificate);
+    const submission = this.#inputs.sources.judge.readSigned(certificate);
     const under = async (landing: Landing): Promise<FullVerdict> =>
       judgeUnder(await this.policyOf(landing), 'signers', submission, { validNow: true });
     const verdict = await under(this.branch.formerly);
@@ -190,7 +190,7 @@ export class SealedAuthority implements Authority {
 
   /** By the newest policy, wherever the object stands. */
   async atSigningTime(object: GitObject, address?: string): Promise<FullVerdict> {
-    const submission = this.#grounds.sources.judge.read(object, address);
+    const submission = this.#inputs.sources.judge.read(object, address);
     const demand = { validNow: false, notBefore: this.newest.seal?.date };
     return judgeUnder(await this.policyOf(this.newest), 'signers', submission, demand);
   }
@@ -205,14 +205,14 @@ export class SealedAuthority implements Authority {
 
   /** The newest policy's exceptions hold for any commit. Only the settings can except what the settings revoke. */
   async excepts({ object: { id }, verdict }: Finding): Promise<boolean> {
-    if (this.#grounds.sources.settings.stated.except?.has(id)) return true;
+    if (this.#inputs.sources.settings.stated.except?.has(id)) return true;
     if (verdict.cause === 'revoked-by-settings') return false;
     if ((await this.#termsOf(this.newest, id)).except.has(id)) return true;
     return !this.landingFor(id) && this.#unsealed.grants(id, ({ except }) => except.has(id));
   }
 
   async allowRules(ref: string, commit?: GitObject): Promise<readonly AllowRule[]> {
-    const isStep = commit !== undefined && ref === this.#grounds.sources.settings.policyRef;
+    const isStep = commit !== undefined && ref === this.#inputs.sources.settings.policyRef;
     const landing = this.landingFor(isStep ? commit.id : UNLANDED);
     if (!landing) return this.#unsealed.allowRules(ref, commit);
     return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : UNLANDED), ref);
@@ -228,7 +228,7 @@ export class SealedAuthority implements Authority {
   async hasHad(isOfKind: (terms: Terms) => boolean): Promise<boolean> {
     for (const landing of this.branch.line.landings)
       if (isOfKind(await this.#termsOf(landing)) || isOfKind(await this.#termsOf(landing, landing.commit))) return true;
-    return Boolean(await this.#grounds.unsealed?.hasGranted(isOfKind));
+    return Boolean(await this.#inputs.unsealed?.hasGranted(isOfKind));
   }
 
   /** Whether the policy branch may have commits that only a merge has vouched for. */

@@ -5,7 +5,7 @@ import { isShallow, UNSHALLOW } from '../../history/shallow.js';
 import { hasSeal } from '../ids.js';
 import type { Checkpoint } from './checkpoints.js';
 import type { Landing } from './fit.js';
-import { type LineGrounds, type LineStart, PolicyLine, type StepOutcome } from './line.js';
+import { type LineInputs, type LineStart, PolicyLine, type StepOutcome } from './line.js';
 import { trustedLanding } from './root.js';
 import { passesThrough, Steps } from './steps.js';
 
@@ -33,14 +33,14 @@ export interface SealedBranch extends BranchMove {
 export type Detour = { readonly loses: Landing } | { readonly precedesSeal: string };
 
 /** Null if the line does not pass through the root. */
-async function fromRoot(grounds: LineGrounds, tip: string): Promise<PolicyLine | null> {
-  const { context, objects, roots } = grounds;
+async function fromRoot(inputs: LineInputs, tip: string): Promise<PolicyLine | null> {
+  const { context, objects, roots } = inputs;
   const sealed: string[] = [];
   for (const root of roots) if (await hasSeal(objects, root)) sealed.push(root);
-  if (sealed.length === 0) return PolicyLine.follow(grounds, null, tip);
+  if (sealed.length === 0) return PolicyLine.follow(inputs, null, tip);
   const commit = sealed.length > 1 ? (await Steps.list(context, tip, sealed)).end : sealed[0];
   if (!commit || !sealed.includes(commit)) return null;
-  return PolicyLine.follow(grounds, { commit, inForce: await trustedLanding(objects, commit) }, tip);
+  return PolicyLine.follow(inputs, { commit, inForce: await trustedLanding(objects, commit) }, tip);
 }
 
 /**
@@ -50,10 +50,10 @@ async function fromRoot(grounds: LineGrounds, tip: string): Promise<PolicyLine |
  *          \       \
  *           --A-----M
  */
-async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip: string): Promise<PolicyLine | null> {
-  const { context, objects } = grounds;
+async function fromCheckpoint(inputs: LineInputs, checkpoint: Checkpoint, tip: string): Promise<PolicyLine | null> {
+  const { context, objects } = inputs;
   const start: LineStart = { commit: checkpoint.tip, inForce: await trustedLanding(objects, checkpoint.landing) };
-  const line = await PolicyLine.follow(grounds, start, tip);
+  const line = await PolicyLine.follow(inputs, start, tip);
   if (line) return line;
   const { end: meeting } = await Steps.list(context, tip, [checkpoint.tip]);
   const isSound =
@@ -61,7 +61,7 @@ async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip:
     (await isAncestor(context, checkpoint.tip, tip)) &&
     (await passesThrough(context, checkpoint.tip, meeting)) &&
     (await passesThrough(context, meeting, checkpoint.landing));
-  const resumed = isSound ? await PolicyLine.follow(grounds, { ...start, commit: meeting }, tip) : null;
+  const resumed = isSound ? await PolicyLine.follow(inputs, { ...start, commit: meeting }, tip) : null;
   // A new landing would judge what lies between F and K, on whose approvals or kept commits those below F may depend.
   return resumed?.landings.length === 1 ? resumed : null;
 }
@@ -71,27 +71,27 @@ async function fromCheckpoint(grounds: LineGrounds, checkpoint: Checkpoint, tip:
  * have ended since.
  */
 async function resumeUnder(
-  grounds: LineGrounds,
+  inputs: LineInputs,
   checkpoints: readonly Checkpoint[],
   tip: string,
 ): Promise<[Checkpoint, PolicyLine] | null> {
   const exact = checkpoints.filter((checkpoint) => checkpoint.tip === tip);
   for (const checkpoint of exact.length > 0 ? exact : checkpoints) {
-    const line = (await grounds.objects.find(checkpoint.tip)) && (await fromCheckpoint(grounds, checkpoint, tip));
+    const line = (await inputs.objects.find(checkpoint.tip)) && (await fromCheckpoint(inputs, checkpoint, tip));
     if (line) return [checkpoint, line];
   }
   return null;
 }
 
 /** Whether the newest policy lacks an exception on which the history below the line's floor may depend. */
-async function dropsException({ plain }: LineGrounds, [first]: readonly Landing[], newest: Landing): Promise<boolean> {
+async function dropsException({ plain }: LineInputs, [first]: readonly Landing[], newest: Landing): Promise<boolean> {
   if (!first || first === newest) return false;
   const [then, now] = [await plain.get(first.id), await plain.get(newest.id)];
   if (then.fault !== null || now.fault !== null) return true;
   return [...(then.stated.except ?? [])].some((id) => !now.stated.except?.has(id));
 }
 
-async function offTheLine({ context }: LineGrounds, tip: string): Promise<KeysignError> {
+async function offTheLine({ context }: LineInputs, tip: string): Promise<KeysignError> {
   return new KeysignError(
     'settings',
     `the first-parent line of the policy branch, at ${tip.slice(0, 7)}, does not pass through the root in keysign.since`,
@@ -111,21 +111,21 @@ function detourOf(old: PolicyLine, next: PolicyLine | null): Detour | null {
 
 /** `checkpoints` are those that have passed under today's settings. */
 export async function followBranch(
-  grounds: LineGrounds,
+  inputs: LineInputs,
   move: BranchMove,
   checkpoints: readonly Checkpoint[],
 ): Promise<SealedBranch> {
   const { before, tip, request } = move;
-  const [checkpoint = null, resumed] = (await resumeUnder(grounds, checkpoints, before ?? tip)) ?? [];
-  const old = resumed ?? (await fromRoot(grounds, before ?? tip));
-  if (!old) throw await offTheLine(grounds, before ?? tip);
+  const [checkpoint = null, resumed] = (await resumeUnder(inputs, checkpoints, before ?? tip)) ?? [];
+  const old = resumed ?? (await fromRoot(inputs, before ?? tip));
+  if (!old) throw await offTheLine(inputs, before ?? tip);
   const next =
-    old.tip === tip ? old : await (checkpoint ? fromCheckpoint(grounds, checkpoint, tip) : fromRoot(grounds, tip));
+    old.tip === tip ? old : await (checkpoint ? fromCheckpoint(inputs, checkpoint, tip) : fromRoot(inputs, tip));
   const detour = next === old ? null : detourOf(old, next);
   const line = (!detour && next) || old;
   const merge = request ? await line.merging(request) : null;
   // A line that cannot go on from the checkpoint may still be sound as a whole.
-  if (resumed && (!next || (await dropsException(grounds, line.landings, merge?.landing ?? line.inForce))))
-    return followBranch(grounds, move, []);
+  if (resumed && (!next || (await dropsException(inputs, line.landings, merge?.landing ?? line.inForce))))
+    return followBranch(inputs, move, []);
   return { ...move, line, formerly: old.inForce, checkpoint, detour, merge };
 }

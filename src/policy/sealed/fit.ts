@@ -74,7 +74,7 @@ export function gapAfter(inForce: Landing, seal: Seal): string | null {
   return `seal ${seal.number} does not follow the policy in force, ${which}`;
 }
 
-export interface FitGrounds {
+export interface FitInputs {
   readonly context: Context;
   readonly objects: ObjectReader;
   /** The policies as any clone reads them, with nothing that this machine's settings demand or revoke. */
@@ -86,7 +86,7 @@ export interface FitGrounds {
  * nor the settings. Otherwise a seal that a server has passed over could land later, or in a clone.
  */
 export async function fit(
-  { context, objects, plain }: FitGrounds,
+  { context, objects, plain }: FitInputs,
   inForce: Landing,
   { commit, id }: Pick<Landing, 'commit' | 'id'>,
   isAncestor: (commit: string) => Promise<boolean>,

@@ -9,10 +9,10 @@ import { commitLinks } from '../../history/signed-object.js';
 import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from '../ids.js';
 import { POLICY_DIRECTORY } from '../layout.js';
 import { mergedPolicy } from '../merged.js';
-import { type FitGrounds, fit, type Landing } from './fit.js';
+import { type FitInputs, fit, type Landing } from './fit.js';
 import { Steps } from './steps.js';
 
-export interface LineGrounds extends FitGrounds {
+export interface LineInputs extends FitInputs {
   /** keysign.since. */
   readonly roots: readonly string[];
   /** Why the unsealed policy at a commit is not its maintainers' work; null if it is. */
@@ -42,7 +42,7 @@ interface PolicyChange {
 
 /** The commits whose policy directory differs from a parent's. git finds them far sooner than it could show each tree. */
 async function changesIn(
-  { context, objects }: FitGrounds,
+  { context, objects }: FitInputs,
   range: readonly string[],
 ): Promise<Map<string, PolicyChange>> {
   const commits = await listCommits(context, range, ['--full-history', '--', `:(top)${POLICY_DIRECTORY}`]);
@@ -65,24 +65,24 @@ export class PolicyLine {
   readonly landings: Landing[] = [];
   /** By the commit on the line: the commit whose fitting seal that step has brought in, without landing any. */
   readonly swallowed: Map<string, string> = new Map();
-  readonly #grounds: LineGrounds;
+  readonly #inputs: LineInputs;
 
-  private constructor(grounds: LineGrounds, tip: string, floor: string | null, steps: Steps) {
-    this.#grounds = grounds;
+  private constructor(inputs: LineInputs, tip: string, floor: string | null, steps: Steps) {
+    this.#inputs = inputs;
     this.tip = tip;
     this.floor = floor;
     this.steps = steps;
   }
 
   /** Null if the line from `tip` does not pass through `start`. With no start, the root's policy is unsealed. */
-  static async follow(grounds: LineGrounds, start: LineStart | null, tip: string): Promise<PolicyLine | null> {
-    const below = start ? [start.commit] : grounds.roots;
+  static async follow(inputs: LineInputs, start: LineStart | null, tip: string): Promise<PolicyLine | null> {
+    const below = start ? [start.commit] : inputs.roots;
     const [steps, changes] = await Promise.all([
-      Steps.list(grounds.context, tip, below),
-      below.includes(tip) ? new Map<string, PolicyChange>() : changesIn(grounds, [tip, ...excluding(below)]),
+      Steps.list(inputs.context, tip, below),
+      below.includes(tip) ? new Map<string, PolicyChange>() : changesIn(inputs, [tip, ...excluding(below)]),
     ]);
     if (start && steps.end !== start.commit) return null;
-    const line = new PolicyLine(grounds, tip, start?.commit ?? null, steps);
+    const line = new PolicyLine(inputs, tip, start?.commit ?? null, steps);
     if (start) line.landings.push(start.inForce);
     for (const change of steps.inOrder([...changes.keys()]).flatMap((commit) => changes.get(commit) ?? []))
       await (line.landings.length > 0 ? line.#take(change) : line.#takeFirstSeal(change));
@@ -95,11 +95,11 @@ export class PolicyLine {
   }
 
   async #unsealedAt(commit: string): Promise<Landing> {
-    return { commit, id: await policyIdAt(this.#grounds.objects, commit), seal: null, sealers: [] };
+    return { commit, id: await policyIdAt(this.#inputs.objects, commit), seal: null, sealers: [] };
   }
 
   async #isAncestor(ancestor: string, commit: string): Promise<boolean> {
-    const { context, objects } = this.#grounds;
+    const { context, objects } = this.#inputs;
     const { steps } = this;
     const isOlderStep =
       ancestor === this.floor || (steps.depthOf(ancestor) ?? -1) > (steps.depthOf(commit) ?? Infinity);
@@ -113,25 +113,25 @@ export class PolicyLine {
     change: Pick<PolicyChange, 'commit' | 'id'>,
     parents = [change.commit],
   ): Promise<Landing | string> {
-    const landing = await fit(this.#grounds, inForce, change, async (ancestor) => {
+    const landing = await fit(this.#inputs, inForce, change, async (ancestor) => {
       for (const parent of parents) if (await this.#isAncestor(ancestor, parent)) return true;
       return false;
     });
     if (typeof landing === 'string' || inForce.seal) return landing;
-    const fault = await this.#grounds.unsealedFault(inForce.commit);
+    const fault = await this.#inputs.unsealedFault(inForce.commit);
     return fault ? `the unsealed policy before seal 1 cannot be trusted: ${fault}` : landing;
   }
 
   async #takeFirstSeal(change: PolicyChange): Promise<void> {
     const { commit, firstParent } = change;
-    if (!firstParent || !this.steps.isOnLine(commit) || !(await hasSeal(this.#grounds.objects, commit))) return;
+    if (!firstParent || !this.steps.isOnLine(commit) || !(await hasSeal(this.#inputs.objects, commit))) return;
     const unsealed = await this.#unsealedAt(firstParent);
     const landing = await this.#fit(unsealed, change);
     if (typeof landing !== 'string') this.landings.push(unsealed, landing);
   }
 
   async #take(change: PolicyChange): Promise<void> {
-    const { objects } = this.#grounds;
+    const { objects } = this.#inputs;
     const { commit, id, firstParent } = change;
     const landing = id === this.inForce.id ? '' : await this.#fit(this.inForce, change);
     if (typeof landing === 'string') return;
@@ -159,7 +159,7 @@ export class PolicyLine {
 
   /** Why the tip does not have the policy in force; null if it does. */
   async tipFault(): Promise<string | null> {
-    const { objects } = this.#grounds;
+    const { objects } = this.#inputs;
     const { tip, inForce } = this;
     if (!inForce.seal) {
       const parent = (await hasSeal(objects, tip)) && (await objects.find(`${tip}^`));
@@ -175,8 +175,8 @@ export class PolicyLine {
   async merging(head: string): Promise<StepOutcome> {
     const { tip, inForce } = this;
     const [changes, { id }] = await Promise.all([
-      changesIn(this.#grounds, [head, ...excluding([tip])]),
-      mergedPolicy(this.#grounds, tip, head),
+      changesIn(this.#inputs, [head, ...excluding([tip])]),
+      mergedPolicy(this.#inputs, tip, head),
     ]);
     const landing = id === inForce.id ? null : await this.#fit(inForce, { commit: head, id }, [tip, head]);
     if (typeof landing === 'string') return { landing: null, unsealed: landing, swallowed: null };

@@ -199,8 +199,8 @@ export class UnsealedAuthority implements Authority {
     const inherited = lineage.inheritedFrom(parents);
     if (inherited.includes(UNROOTED)) return false;
     const key = [own, ...inherited.flatMap(({ id, known }) => [id, known.toString(32)])].join();
-    const grounds = { lineage, standIns, policies: this.#policies, now: this.#sources.context.clock.now() };
-    const isCarried = this.#merges.get(key) ?? carriesOver(grounds, own, inherited);
+    const inputs = { lineage, standIns, policies: this.#policies, now: this.#sources.context.clock.now() };
+    const isCarried = this.#merges.get(key) ?? carriesOver(inputs, own, inherited);
     this.#merges.set(key, isCarried);
     return !(await isCarried);
   }

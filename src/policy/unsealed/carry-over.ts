@@ -39,8 +39,8 @@ async function areByMaintainersOf(
  * Whether `taken` differs from `left` only in subjects that the side of `left` has not touched since the two diverged.
  * Otherwise keeping it would drop a change, or bring back something that this side has added and removed again.
  */
-async function touchesNothing(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
-  const { lineage, policies, now } = grounds;
+async function touchesNothing(inputs: CarryOverInputs, taken: State, left: State): Promise<boolean> {
+  const { lineage, policies, now } = inputs;
   const subjects = async (id: PolicyId): ReturnType<typeof subjectsOf> => subjectsOf(await policies.get(id), now);
   const [kept, dropped] = [await subjects(taken.id), await subjects(left.id)];
   const parting = latest(lineage.versionsIn(left.known & taken.known));
@@ -50,31 +50,31 @@ async function touchesNothing(grounds: CarryOverInputs, taken: State, left: Stat
     const earlier = id === left.id ? dropped : await subjects(id);
     if (!earlier || changed.some((subject) => earlier.get(subject) !== dropped.get(subject))) return false;
   }
-  return areByMaintainersOf(grounds, left, editsIn(grounds, taken, left));
+  return areByMaintainersOf(inputs, left, editsIn(inputs, taken, left));
 }
 
 /**
  * Whether the side of `taken` once had exactly the policy of `left`, as after a cherry-pick, and all its edits from
  * there are dated later than `left`.
  */
-async function comesLater(grounds: CarryOverInputs, taken: State, left: State): Promise<boolean> {
-  for (const twin of grounds.lineage.versionsIn(taken.known).filter(({ id }) => id === left.id)) {
-    const edits = editsIn(grounds, taken, twin);
+async function comesLater(inputs: CarryOverInputs, taken: State, left: State): Promise<boolean> {
+  for (const twin of inputs.lineage.versionsIn(taken.known).filter(({ id }) => id === left.id)) {
+    const edits = editsIn(inputs, taken, twin);
     const areLater = edits.length > 0 && edits.every(({ editedAt }) => (editedAt ?? 0) > left.time);
-    if (areLater && (await areByMaintainersOf(grounds, left, edits))) return true;
+    if (areLater && (await areByMaintainersOf(inputs, left, edits))) return true;
   }
   return false;
 }
 
 /** `own` is the merge's policy, and `inherited` are the states of its parents. */
 export async function carriesOver(
-  grounds: CarryOverInputs,
+  inputs: CarryOverInputs,
   own: PolicyId,
   inherited: readonly State[],
 ): Promise<boolean> {
   const taken = inherited.find(({ id }) => id === own);
   if (!taken) return false;
   for (const left of inherited.filter(({ id }) => id !== own))
-    if (!(await touchesNothing(grounds, taken, left)) && !(await comesLater(grounds, taken, left))) return false;
+    if (!(await touchesNothing(inputs, taken, left)) && !(await comesLater(inputs, taken, left))) return false;
   return true;
 }

@@ -53,18 +53,18 @@ interface Past {
 }
 
 export class StandIns {
-  readonly #grounds: StandInInputs;
+  readonly #inputs: StandInInputs;
   /** The cached answers of `#isVouchedFor`. */
   readonly #vouched = new Map<State, Map<Version, boolean>>();
 
-  constructor(grounds: StandInInputs) {
-    this.#grounds = grounds;
+  constructor(inputs: StandInInputs) {
+    this.#inputs = inputs;
   }
 
   /** The verdict under one state's policy. If `inherited` is given, that policy's demands apply as well. */
   async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
     const { submission, role, notBefore = 0 } = claim;
-    const { nobody, policies } = this.#grounds;
+    const { nobody, policies } = this.#inputs;
     const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
     if (state === UNROOTED) return submission.under(nobody, demand);
     const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
@@ -72,7 +72,7 @@ export class StandIns {
   }
 
   async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
-    const policy = await this.#grounds.policies.get(state.id);
+    const policy = await this.#inputs.policies.get(state.id);
     if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
     const { status } = await this.#under(claim, state, validNow);
     return status === 'good' ? 'listed' : status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';
@@ -88,7 +88,7 @@ export class StandIns {
   async #removals(state: State, { submission, role }: Claim): Promise<Version[]> {
     const claim = { submission, role };
     const removals: Version[] = [];
-    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+    for (const version of this.#inputs.lineage.versionsIn(state.known)) {
       const standing = await this.#standing(version, claim);
       if (standing === 'listed') continue;
       const before = await Promise.all(version.before.map((earlier) => this.#standing(earlier, claim)));
@@ -101,7 +101,7 @@ export class StandIns {
   async #additions(state: State, { submission, role }: Claim): Promise<Version[]> {
     const claim = { submission, role };
     const additions: Version[] = [];
-    for (const version of this.#grounds.lineage.versionsIn(state.known)) {
+    for (const version of this.#inputs.lineage.versionsIn(state.known)) {
       if (!(await this.#lists(version, claim))) continue;
       const wasListed = await Promise.all(version.before.map((earlier) => this.#lists(earlier, claim)));
       if (!wasListed.includes(true)) additions.push(version);
@@ -146,7 +146,7 @@ export class StandIns {
   }
 
   async #makerOf({ maker }: Version): Promise<Claim> {
-    const { judge, objects } = this.#grounds;
+    const { judge, objects } = this.#inputs;
     return { submission: judge.read(await objects.read(maker)), role: 'maintainers' };
   }
 
@@ -158,7 +158,7 @@ export class StandIns {
 
   /** The versions on the policy branch that are not in the state's history. */
   async #candidates({ known }: State): Promise<Version[]> {
-    const { lineage, ends } = this.#grounds;
+    const { lineage, ends } = this.#inputs;
     await lineage.cover(ends);
     return lineage.versionsIn(ends.reduce((all, commit) => all | lineage.stateOf(commit).known, 0n) & ~known);
   }
@@ -202,17 +202,17 @@ export class StandIns {
 
   /** The verdict under an inherited policy, or under one that may stand in for it. */
   judge(submission: Submission, role: Role, state: State, notBefore: number): Promise<FullVerdict> {
-    return this.#judge({ submission, role, notBefore }, state, this.#grounds.validNow);
+    return this.#judge({ submission, role, notBefore }, state, this.#inputs.validNow);
   }
 
   async #isGranting({ id }: State, isLenient: Leniency): Promise<boolean> {
-    const policy = await this.#grounds.policies.get(id);
+    const policy = await this.#inputs.policies.get(id);
     return policy.fault === null && isLenient(policy.terms);
   }
 
   /** Whether the state's config turns off what the version allows, or makes a demand that this would bypass. */
   async #forbids(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
-    const { policies } = this.#grounds;
+    const { policies } = this.#inputs;
     const [own, lent] = [await policies.get(state.id), await policies.get(version.id)];
     if (own.fault !== null || lent.fault !== null) return false;
     const { requireAttestation, requireTouch, requireCrl } = furtherDemands(lent.terms, own.terms);
@@ -225,7 +225,7 @@ export class StandIns {
 
   /** Whether the state's history has withdrawn the leniency, in a change that the version does not descend from. */
   async #hasEnded(state: State, version: Version, isLenient: Leniency): Promise<boolean> {
-    for (const unseen of this.#grounds.lineage.versionsIn(state.known & ~version.known)) {
+    for (const unseen of this.#inputs.lineage.versionsIn(state.known & ~version.known)) {
       if (await this.#isGranting(unseen, isLenient)) continue;
       for (const earlier of unseen.before) if (await this.#isGranting(earlier, isLenient)) return true;
     }

@@ -1,6 +1,7 @@
 // Checks the program that git's settings name.
-import { cacheSeconds } from '../../agent/memory.js';
+
 import { checkDirectory, socketPath } from '../../agent/place.js';
+import { cacheSeconds } from '../../agent/remembered.js';
 import type { Format } from '../../crypto/signer.js';
 import { hasCode } from '../../errors.js';
 import { settingName } from '../../git/settings.js';

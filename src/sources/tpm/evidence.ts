@@ -23,7 +23,7 @@ async function endorsementsAtHand(context: Context, given: readonly Buffer[]): P
 
 async function endorsementFor(context: Context, { challenge, certificates }: EvidenceRequest): Promise<Endorsement> {
   const all = await endorsementsAtHand(context, certificates);
-  const wanted = challenge?.terms?.endorsementKey;
+  const wanted = challenge?.expected?.endorsementKey;
   const found = all.find(({ key }) => !wanted || sameKey(key, wanted));
   if (found) return found;
   if (all.length > 0) throw new KeysignError('key-unusable', 'the challenge was made for another TPM', SEND_EVIDENCE);
@@ -42,7 +42,7 @@ function asAdministrator(key: TpmKey): TpmKey {
 }
 
 async function answer(context: Context, key: TpmKey, endorsement: Endorsement, challenge: Challenge): Promise<Buffer> {
-  if (challenge.terms && !challenge.terms.name.equals(key.area.name))
+  if (challenge.expected && !challenge.expected.name.equals(key.area.name))
     throw new KeysignError('key-unusable', `the challenge was made for another key than ${key.label}`, SEND_EVIDENCE);
   const access = keyAccess(context, asAdministrator(key));
   const state = await Tpm.use(context, (tpm) => tpm.state());

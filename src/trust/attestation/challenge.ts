@@ -13,13 +13,13 @@ const LABEL = {
   digest: 'TPM2 SECRET SHA256',
 } as const;
 
-export function armorChallenge({ credential, terms }: Challenge): string {
+export function armorChallenge({ credential, expected }: Challenge): string {
   return armorParts(
     partsOf(
       [LABEL.credential, encodeCredential(credential)],
-      [LABEL.endorsementKey, terms && encodeSpki(terms.endorsementKey)],
-      [LABEL.name, terms?.name],
-      [LABEL.digest, terms?.digest],
+      [LABEL.endorsementKey, expected && encodeSpki(expected.endorsementKey)],
+      [LABEL.name, expected?.name],
+      [LABEL.digest, expected?.digest],
     ),
   );
 }
@@ -27,7 +27,7 @@ export function armorChallenge({ credential, terms }: Challenge): string {
 /** It also takes tpm2_makecredential's file. */
 export function parseChallenge(data: Buffer): Challenge {
   const bare = parseCredential(data);
-  if (bare) return { credential: bare, terms: null };
+  if (bare) return { credential: bare, expected: null };
   const parts = parseArmoredParts(data);
   if (!parts.some(({ label }) => label === LABEL.credential))
     throw new KeysignError(
@@ -41,6 +41,6 @@ export function parseChallenge(data: Buffer): Challenge {
   const endorsementKey = parseSpki(requiredPart(parts, LABEL.endorsementKey));
   return {
     credential,
-    terms: { endorsementKey, name: requiredPart(parts, LABEL.name), digest: requiredPart(parts, LABEL.digest) },
+    expected: { endorsementKey, name: requiredPart(parts, LABEL.name), digest: requiredPart(parts, LABEL.digest) },
   };
 }

@@ -72,16 +72,17 @@ function answerRefusal(
       "send the key's owner the output of: keysign attestation challenge EVIDENCE",
     );
   if (check === 'vouched') return null;
-  if (!check?.terms)
+  if (!check?.expected)
     return refusal(
       'untrusted',
       "a TPM's answer can be checked only against the challenge that keysign made for it",
       'with --challenge, name your own copy of the file that you sent',
     );
-  const { terms } = check;
-  if (!sameKey(terms.endorsementKey, endorsementKey)) return refusal('bad', 'the challenge was made for another TPM');
-  if (!terms.name.equals(area.name)) return refusal('bad', 'the challenge was made for another key');
-  return digestOf('sha256', answer).equals(terms.digest) ? null : refusal('bad', 'it answers another challenge');
+  const { expected } = check;
+  if (!sameKey(expected.endorsementKey, endorsementKey))
+    return refusal('bad', 'the challenge was made for another TPM');
+  if (!expected.name.equals(area.name)) return refusal('bad', 'the challenge was made for another key');
+  return digestOf('sha256', answer).equals(expected.digest) ? null : refusal('bad', 'it answers another challenge');
 }
 
 export function judgeTpm(evidence: TpmEvidence, roots: Roots, check: AnswerCheck): EvidenceVerdict {
@@ -116,6 +117,6 @@ export function challengeFor(evidence: TpmEvidence): Challenge {
   const secret = randomBytes(SECRET_BYTES);
   return {
     credential: makeCredential(endorsementKey, area.name, secret),
-    terms: { endorsementKey, name: area.name, digest: digestOf('sha256', secret) },
+    expected: { endorsementKey, name: area.name, digest: digestOf('sha256', secret) },
   };
 }

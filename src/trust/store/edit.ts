@@ -3,7 +3,7 @@ import { matchesPatternList } from '../../encoding/patterns.js';
 import { foldCase, replaceEvery } from '../../encoding/text.js';
 import { compactTime, type UtcOffset } from '../../encoding/time.js';
 import { type AllowedSigner, readAllowedSigner } from './allowed-signers.js';
-import { encodeTerm, parseTerm, type Term } from './terms.js';
+import { encodeRestriction, parseRestriction, type Restriction } from './restrictions.js';
 
 export function append(text: string, entry: string): string {
   return `${text}${text === '' || text.endsWith('\n') ? '' : '\n'}${entry.trimEnd()}\n`;
@@ -17,14 +17,14 @@ function rewriteLines(text: string, change: (line: string) => readonly string[] 
   });
 }
 
-export function rewriteTerms(
+export function rewriteRestrictions(
   text: string,
   utcOffset: UtcOffset,
-  change: (term: Term) => readonly Term[] | null,
+  change: (restriction: Restriction) => readonly Restriction[] | null,
 ): string {
   return rewriteLines(text, (line) => {
-    const term = parseTerm(line, utcOffset);
-    return (term && change(term)?.map(encodeTerm)) ?? null;
+    const restriction = parseRestriction(line, utcOffset);
+    return (restriction && change(restriction)?.map(encodeRestriction)) ?? null;
   });
 }
 

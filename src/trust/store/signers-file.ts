@@ -8,7 +8,7 @@ import type { WrappedCertificate } from '../../encoding/x509-files.js';
 import { about, KeysignError, malformed } from '../../errors.js';
 import { checkSignerLine, type SignerLine, type SignerLineCache } from './allowed-signers.js';
 import { evidenceLines, type KeptEvidence } from './evidence-lines.js';
-import { type KeyScope, parseTerm, type Retirement } from './terms.js';
+import { type KeyScope, parseRestriction, type Retirement } from './restrictions.js';
 import { splitTrustFile, type TrustFile, type TrustSource } from './trust-file.js';
 
 /** A certificate as DER, which is not parsed until an X.509 signature needs it. */
@@ -71,9 +71,9 @@ function parseText(
     // What is left of a damaged block may be a revocation.
     if (/^\W*(BEGIN|END)\s+(PGP|X509|PKCS7)/.test(line.text))
       throw malformed(`line ${line.number} is a part of a damaged OpenPGP or X.509 block`);
-    const term = parseTerm(line.text, utcOffset);
-    if (term && 'validFor' in term) entries.scopes.push(term);
-    else if (term) entries.retirements.push(term);
+    const restriction = parseRestriction(line.text, utcOffset);
+    if (restriction && 'validFor' in restriction) entries.scopes.push(restriction);
+    else if (restriction) entries.retirements.push(restriction);
     // Around armor, a line with no SSH key or identity on it is a remark.
     else if (!hasArmor || /\s(AAAA|sigstore:)/.test(line.text)) {
       const checked = checkSignerLine(line, label, utcOffset, cache);

@@ -5,9 +5,9 @@ import { contentLines } from '../../encoding/text.js';
 import type { Cache, Clock } from '../../host/context.js';
 import { AllowedSigners, checkSignerLine } from './allowed-signers.js';
 import { evidenceLines, type KeptEvidence } from './evidence-lines.js';
+import { Retirements } from './restrictions.js';
 import { Revocations } from './revocations.js';
 import { type ListedX509, noteProblem, parseSignersFile, type SignersFile } from './signers-file.js';
-import { Retirements } from './terms.js';
 import type { TrustSource } from './trust-file.js';
 
 export interface ListedOpenPgp {

@@ -15,9 +15,9 @@ import { derChildren, derMember, derOidOf, parseDerSequence, TAG } from '../../e
 import { foldCase } from '../../encoding/text.js';
 import { isUnreadable, KeysignError, tryParse } from '../../errors.js';
 import { TIME_STAMPING } from '../../formats/x509/timestamp.js';
+import { isValidFor } from '../store/restrictions.js';
 import type { ListedX509 } from '../store/signers-file.js';
 import type { TrustStore } from '../store/store.js';
-import { isValidFor } from '../store/terms.js';
 
 const MAX_CERTIFICATES_KEPT = 20_000;
 

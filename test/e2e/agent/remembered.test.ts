@@ -1,7 +1,7 @@
 // keysign.cacheSeconds
 
 import { expect, test } from 'vitest';
-import { remembered } from '../../../src/agent/memory.js';
+import { remembered } from '../../../src/agent/remembered.js';
 import { obtainSecret } from '../../../src/host/prompt/secrets.js';
 import { processContext } from '../../../src/main.js';
 import { lockOn } from '../../../src/sources/file/unlock.js';

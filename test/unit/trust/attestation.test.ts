@@ -218,7 +218,7 @@ describe("a TPM's evidence", () => {
   const claim = tpmClaim(dev, [maker.endorsement().pem]);
   const challenge = challengeFor(parseEvidence(Buffer.from(claim)));
   /** As if the secret had been this answer. A real TPM answers in test/e2e/attestation/attestation-tpm.test.ts. */
-  const answerCheck = { ...challenge, terms: { ...challenge.terms, digest: sha256('a secret') } };
+  const answerCheck = { ...challenge, expected: { ...challenge.expected, digest: sha256('a secret') } };
 
   test.each([
     ['fixedTPM', 0x02],
@@ -239,7 +239,7 @@ describe("a TPM's evidence", () => {
     expect(said(otherKey + ANSWER, { answerCheck })).toBe('bad: the challenge was made for another key');
     for (const check of [answerCheck, 'vouched'])
       expect(said(claim, { answerCheck: check })).toMatch(/^untrusted: it answers no challenge/);
-    for (const check of [null, { ...challenge, terms: null }])
+    for (const check of [null, { ...challenge, expected: null }])
       expect(said(claim + ANSWER, { answerCheck: check })).toMatch(/^untrusted: .* only against the challenge/);
   });
 
@@ -282,7 +282,7 @@ describe("a TPM's evidence", () => {
     const text = armorChallenge(challenge);
     expect(parseChallenge(Buffer.from(text))).toEqual(challenge);
     const bare = Buffer.from(text.split('-----')[2], 'base64');
-    expect(parseChallenge(bare)).toEqual({ ...challenge, terms: null });
+    expect(parseChallenge(bare)).toEqual({ ...challenge, expected: null });
     await forAll([mutated(text, bare)], async (edited) => {
       const parsed = await resultOrTypedError(() => parseChallenge(edited));
       if (parsed) expect(judged(claim + ANSWER, { answerCheck: parsed }).status).not.toBe('good');

@@ -21,25 +21,25 @@ export interface KeyScope {
   readonly validFor: string;
 }
 
-export type Term = Retirement | KeyScope;
+export type Restriction = Retirement | KeyScope;
 
 /** As an SSH key's principals, a scope may be a list of patterns. */
 export function isValidFor(scopes: readonly string[], address: string): boolean {
   return scopes.some((scope) => matchesPatternList(foldCase(address), scope));
 }
 
-const MAX_TERM_LENGTH = 4096;
+const MAX_RESTRICTION_LENGTH = 4096;
 
-/** A fingerprint that is no part of an address, and then an option of a term, with at most one word between them. */
-const TERM_WITHIN = /[0-9a-f]{40}[\s,]{1,255}(?:[^\s"]{1,255}\s{1,255})?valid-(?:before|for)=/i;
+/** A fingerprint that is no part of an address, and then an option of a restriction, with at most one word between them. */
+const RESTRICTION_WITHIN = /[0-9a-f]{40}[\s,]{1,255}(?:[^\s"]{1,255}\s{1,255})?valid-(?:before|for)=/i;
 
 /**
- * Null for a line of another kind. A malformed term is an error, because skipping it would leave a retired key trusted.
+ * Null for a line of another kind. A malformed restriction is an error, because skipping it would leave a retired key trusted.
  */
-export function parseTerm(line: string, utcOffset: UtcOffset): Term | null {
+export function parseRestriction(line: string, utcOffset: UtcOffset): Restriction | null {
   if (!/valid/i.test(line)) return null;
-  const term = parseWholeLine(line, utcOffset);
-  if (term || !TERM_WITHIN.test(line.split('#', 1)[0] ?? '')) return term;
+  const restriction = parseWholeLine(line, utcOffset);
+  if (restriction || !RESTRICTION_WITHIN.test(line.split('#', 1)[0] ?? '')) return restriction;
   throw new KeysignError(
     'malformed',
     'a line that limits a fingerprint has more on it than that',
@@ -47,7 +47,7 @@ export function parseTerm(line: string, utcOffset: UtcOffset): Term | null {
   );
 }
 
-function parseWholeLine(line: string, utcOffset: UtcOffset): Term | null {
+function parseWholeLine(line: string, utcOffset: UtcOffset): Restriction | null {
   const [, name, rest = ''] = /^([^"]{0,255}?)[\s,]{0,255}\b(valid[-_ ]?(?:before|after|for)\s*=.*)$/i.exec(line) ?? [];
   if (name === undefined) return null;
   const fingerprint = name.replace(/^0x|[\s:]/gi, '').toUpperCase();
@@ -55,7 +55,7 @@ function parseWholeLine(line: string, utcOffset: UtcOffset): Term | null {
   if (!isFingerprint && (mayHoldKey(line) || name.includes('@'))) return null;
   const [, until, address, validFor] =
     /^(?:valid-before="(\w+)"(?:[\s,]+address="([^"]+)")?|valid-for="([^"]+)")\s*(?:#.*)?$/i.exec(
-      rest.slice(0, MAX_TERM_LENGTH),
+      rest.slice(0, MAX_RESTRICTION_LENGTH),
     ) ?? [];
   const time = parseSshTime(until ?? '', utcOffset);
   if (isFingerprint && validFor) return { fingerprint, validFor: foldCase(validFor) };
@@ -68,9 +68,9 @@ function parseWholeLine(line: string, utcOffset: UtcOffset): Term | null {
   );
 }
 
-export function encodeTerm(term: Term): string {
-  if ('validFor' in term) return `${term.fingerprint} valid-for="${term.validFor}"`;
-  const { fingerprint, time, address } = term;
+export function encodeRestriction(restriction: Restriction): string {
+  if ('validFor' in restriction) return `${restriction.fingerprint} valid-for="${restriction.validFor}"`;
+  const { fingerprint, time, address } = restriction;
   return `${fingerprint} valid-before="${compactTime(time)}"${address === null ? '' : ` address="${address}"`}`;
 }
 

@@ -1,4 +1,4 @@
-// `keysign.cacheSeconds`: how a call stores and recalls the secrets that the agent holds in its vault.
+// `keysign.cacheSeconds`: how a call stores and recalls the secrets that the agent holds.
 import { digestOf } from '../crypto/digest.js';
 import { KeysignError } from '../errors.js';
 import { gitEnvironment } from '../git/run.js';

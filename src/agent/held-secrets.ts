@@ -1,7 +1,7 @@
 // The opened keys and the PINs that the agent holds, in memory only.
 import type { SecretLifetime } from './secret-lifetime.js';
 
-interface VaultEntry {
+interface HeldSecret {
   readonly secret: Buffer;
   readonly since: number;
   /** The secret's lifetime, counted from `since`. It can only shrink. */
@@ -11,8 +11,8 @@ interface VaultEntry {
   lent: boolean;
 }
 
-export class Vault {
-  readonly #entries = new Map<string, VaultEntry>();
+export class HeldSecrets {
+  readonly #entries = new Map<string, HeldSecret>();
   #wasCutShort = false;
 
   /** Whether a lowered setting has ever shortened a secret's time. */
@@ -73,7 +73,7 @@ export class Vault {
 
   /** Wipes what the settings no longer allow. */
   async review(): Promise<void> {
-    const shorten = async (entry: VaultEntry): Promise<void> => {
+    const shorten = async (entry: HeldSecret): Promise<void> => {
       const allowed = (await entry.lifetime?.seconds()) ?? entry.seconds;
       this.#wasCutShort ||= allowed < entry.seconds;
       entry.seconds = Math.min(entry.seconds, allowed);
