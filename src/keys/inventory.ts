@@ -18,6 +18,7 @@ import { filesFirst, isId, type NameReader, settingNames, showId } from './name.
 import { sourceOfName } from './name-forms.js';
 import { openNamed } from './open.js';
 import { keysById } from './openpgp-choice.js';
+import { pairedName } from './paired.js';
 
 export interface KeyEntry {
   /** For `user.signingKey`. It never holds a PIN. Null where a whole source could not be read. */
@@ -135,8 +136,10 @@ export async function allEntries(lookup: Lookup): Promise<KeyEntry[]> {
   // A name that cannot be read may be a secret, so only its error is shown.
   const add = async (source: string, found: Promise<KeyEntry[]>): Promise<unknown> =>
     entries.push(...(await found.catch((error: unknown) => [faultEntry(null, source, error)])));
-  for (const text of [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))])
-    await add(sourceOfName(text)?.kind ?? 'file', namedEntries(lookup, text, settingNames(lookup)));
+  for (const text of [...(await settings.all('user.signingKey')).slice(-1), ...(await settings.all('keysign.key'))]) {
+    const name = (await pairedName(lookup, text)) ?? text;
+    await add(sourceOfName(name)?.kind ?? 'file', namedEntries(lookup, name, settingNames(lookup)));
+  }
   for (const source of SOURCES)
     if (source.list) await add(source.kind, listingEntries(lookup, source.kind, source.list(lookup)));
   const distinct = new Map<string | null, KeyEntry>();

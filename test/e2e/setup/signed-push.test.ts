@@ -73,6 +73,7 @@ describe('in the SSH format', () => {
     await ok(box, 'setup', '--no-agent');
     expect(await signedPush(box)).toBe('G OK');
     expect(await ok(box, 'doctor')).not.toContain('push --signed');
+    expect(JSON.parse(await ok(box, 'key', 'list', '--json'))).toMatchObject({ name, error: null });
     for (const args of [[], [name]]) expect(await ok(box, 'setup', ...args)).toContain('no setting needs to change');
     await ok(box, 'setup', (await sshKey(box)).path);
     expect(box.read('.gitconfig')).not.toContain(name);
