@@ -86,7 +86,7 @@ async function refusedNewCommits(judging: Judging): Promise<Finding[]> {
   return inspector.hasPolicy ? refused.reverse() : refused;
 }
 
-/** Under a sealed policy, the next change need not judge again what the policy branch has passed with. */
+/** If a sealed policy's branch has passed, saves its tip as a checkpoint, so that the next change skips its history. */
 async function recordPass(judging: Judging, refused: ReadonlyMap<Update, unknown>): Promise<void> {
   const { change } = judging;
   const update = change.updates.find((one) => isOfPolicyBranch(change, one));

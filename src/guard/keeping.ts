@@ -1,5 +1,12 @@
 // A seal may keep a ref as it stands. The commits under that id then count as signed, but only for a ref that has the
-// kept commit itself. Otherwise a verdict would change once the kept branch is deleted, and a clone lacks its id.
+// kept commit itself:
+//
+//     R---A---K    topic    The seal keeps K, and so A and K pass on topic.
+//          \
+//           B      other    A does not pass here.
+//
+// Once topic is deleted, a fresh clone has no K, and cannot tell that A was under it. Its verdict on `other` would then
+// differ from the server's.
 import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';

@@ -86,7 +86,7 @@ export async function resolveKey(lookup: Lookup, request: KeyRequest): Promise<S
   const withoutX509 = request.format === 'ssh' || request.format === 'openpgp';
   const found = await findSigner({ ...lookup, withoutX509 }, request);
   if ('noMatch' in found) throw found.noMatch;
-  // A call that the agent hands back halfway starts again, and could spend a second try. So it is handed back now.
+  // A call that the agent hands back halfway starts again, and would send a wrong PIN twice. So it is handed back now.
   if (found.stake) lookup.context.resident?.handBack();
   return found;
 }

@@ -20,7 +20,7 @@ function formerAddresses({ entries, unusable, store }: Roster, signer: NewSigner
   const listed = [...entries, ...unusable].filter((entry) => entry.fingerprint === fingerprint);
   const all = new Set([...listed.flatMap(({ allAddresses }) => allAddresses), ...(x509?.bears ?? [])]);
   const others = [...all].filter((one) => !addresses.includes(one));
-  // Another authority may stand above it, by way of certificates that only a signature brings.
+  // Another listed authority may stand above it, through intermediate certificates that come inside a signature.
   const mayBeVouchedFor =
     x509?.hasIssuer && entries.some((one) => one.format === 'x509' && one.isAuthority && !listed.includes(one));
   if (!isAuthority || !(mayBeVouchedFor || others.some((address) => /[*?,!]/.test(address)))) return others;

@@ -14,7 +14,7 @@ export function signerFor({ context }: Lookup, roster: Roster, offer: Offer, key
   const { siteAccount, place } = offer.followed;
   const all = [siteAccount.address, ...offer.noreply];
   const entries = entriesOf(roster, place, key.fingerprint);
-  // keysign writes neither option, and a key that somebody has narrowed must not be widened again.
+  // keysign writes neither `namespaces` nor `valid-after`, so a person has narrowed such a key. It must stay narrow.
   const isNarrowed = key.taken && entries.some(({ line }) => line && (line.namespaces ?? line.validAfter) !== null);
   const isLacking = (address: string): boolean => !isNarrowed && endFor(roster, entries, address) < key.end;
   const lacking = key.named.format === 'ssh' ? all.filter(isLacking) : all;

@@ -43,8 +43,8 @@ export function readAuditMemory(context: Context, directory: string): AuditMemor
 }
 
 /**
- * git takes one file of revocations, and that setting may be the user's own. So revoked keys are left out instead, and so
- * are authorities once there are revocations, which may be of keys that they have certified.
+ * The allowed signers file for git's own commands. git takes only one file of revocations, which may be the user's own.
+ * So revoked keys are left out of this file. If there are any, so are the authorities, which may have certified one.
  */
 async function allowedSignersOf({ signers, files }: SoundPolicy, now: number): Promise<string> {
   const { entries } = await rosterOf(signers, now);

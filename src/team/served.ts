@@ -16,7 +16,7 @@ import { findRoot } from '../policy/sealed/root.js';
 import { type GuardSettings, isGuarded, readGuardSettings } from '../policy/settings.js';
 import type { Terms } from '../policy/terms.js';
 
-/** What a command on the policy works with. */
+/** The repository that a command on the policy runs in, with its objects, its own refs and the guard's settings. */
 export interface Workplace extends Lookup {
   readonly objects: ObjectReader;
   readonly isBare: boolean;
@@ -92,7 +92,9 @@ export function servedBy(place: Workplace, settings: Served['settings'], remote:
   const { policyRef } = settings;
   const tip = tipOn(place, remote, policyRef);
   if (tip) return { settings, remote, tip, others: guardedAmong(place, settings, remote) };
-  const hint = place.isBare ? 'push it here first' : 'to start a policy, run: keysign policy init';
+  const hint = place.isBare
+    ? 'if the policy is on that branch, push it here first'
+    : 'to start a policy, run: keysign policy init';
   throw new KeysignError(
     'settings',
     `${remote ?? 'this repository'} has no branch ${branchName(policyRef)}${remote ? ', as far as this clone knows' : ''}`,

@@ -14,7 +14,7 @@ async function faultOf({ context, settings, objects, change }: Judging, { ref, t
   if (!(await settings.flag('receive.denyNonFastForwards', false))) return null;
   const { commit } = await peel(objects, before, null);
   const goesOn = commit && tip.commit && (await isAncestor(context, commit, tip.commit));
-  return goesOn ? null : 'receive.denyNonFastForwards forbids moving it off its commit: choose another name';
+  return goesOn ? null : 'receive.denyNonFastForwards forbids moving it back or aside: choose another name';
 }
 
 const ON_SERVER = 'only the server has these settings';

@@ -62,13 +62,14 @@ async function fromCheckpoint(inputs: LineInputs, checkpoint: Checkpoint, tip: s
     (await passesThrough(context, checkpoint.tip, meeting)) &&
     (await passesThrough(context, meeting, checkpoint.landing));
   const resumed = isSound ? await PolicyLine.follow(inputs, { ...start, commit: meeting }, tip) : null;
-  // A new landing would judge what lies between F and K, on whose approvals or kept commits those below F may depend.
+  // If a seal has landed after F, it now judges the commits between F and K, and may refuse them. Commits below F may have
+  // passed only through an approval or a kept commit among those, so the history must be judged again from the root.
   return resumed?.landings.length === 1 ? resumed : null;
 }
 
 /**
- * The line to `tip` from a checkpoint in its history. Any other proves nothing: its push may have failed, and its keys may
- * have ended since.
+ * The line to `tip`, from a checkpoint that is its ancestor. Other checkpoints are ignored: their pushes may have failed,
+ * so that their commits are still new, and the keys that signed them may have expired since.
  */
 async function resumeUnder(
   inputs: LineInputs,
@@ -104,7 +105,8 @@ async function offTheLine({ context }: LineInputs, tip: string): Promise<Keysign
 function detourOf(old: PolicyLine, next: PolicyLine | null): Detour | null {
   const { inForce } = old;
   if (inForce.seal) return next?.landings.some(({ commit }) => commit === inForce.commit) ? null : { loses: inForce };
-  // Such commits fall under the unsealed rule, by which only a push of their own can judge them as new.
+  // New commits before a first seal would be judged as old history, in which an expired key still counts. So they must
+  // come in a push of their own, which the unsealed rule judges as new.
   const [unsealed, first] = next?.landings ?? [];
   return unsealed && first && unsealed.commit !== old.tip ? { precedesSeal: unsealed.commit } : null;
 }

@@ -61,7 +61,7 @@ export class PolicyLine {
   /** Nothing at or below it is listed. Null where the line starts at the root of an unsealed policy. */
   readonly floor: string | null;
   readonly steps: Steps;
-  /** The oldest first. That one is in force at the floor, or is the last unsealed policy. */
+  /** The oldest first. The first entry is in force at the floor, or is the last unsealed policy. */
   readonly landings: Landing[] = [];
   /** By the commit on the line: the commit whose fitting seal that step has brought in, without landing any. */
   readonly swallowed: Map<string, string> = new Map();

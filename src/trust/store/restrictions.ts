@@ -30,11 +30,12 @@ export function isValidFor(scopes: readonly string[], address: string): boolean 
 
 const MAX_RESTRICTION_LENGTH = 4096;
 
-/** A fingerprint that is no part of an address, and then an option of a restriction, with at most one word between them. */
+/** A fingerprint that is no part of an address, and then one of these options, with at most one word between them. */
 const RESTRICTION_WITHIN = /[0-9a-f]{40}[\s,]{1,255}(?:[^\s"]{1,255}\s{1,255})?valid-(?:before|for)=/i;
 
 /**
- * Null for a line of another kind. A malformed restriction is an error, because skipping it would leave a retired key trusted.
+ * Null for a line of another kind. A malformed restriction is an error, because skipping it would leave a retired key
+ * trusted.
  */
 export function parseRestriction(line: string, utcOffset: UtcOffset): Restriction | null {
   if (!/valid/i.test(line)) return null;

@@ -277,7 +277,7 @@ console.log((await verify(data, read('fido.sig'), await loadTrust({ env }))).sta
   test("are found by a user's bundler", async () => {
     const contents = `import { resolveKey, sign } from 'keysign';
 for (const name of ['./chacha', './key.asc']) console.log((await sign('', await resolveKey(name))).format);`;
-    const js = `const __filename = process.argv[1], require = process.getBuiltinModule('module').createRequire(__filename);`;
+    const [js] = /^const __filename.*\n.*/m.exec(box.read(`${INSTALLED}/docs/library.md`));
     const options = { bundle: true, platform: 'node', format: 'esm', banner: { js }, outfile: box.path('app/app.mjs') };
     await build({ ...options, stdin: { contents, resolveDir: box.path('packed/lib') } });
     expect(await box.ok('node', [options.outfile], { env })).toBe('ssh\nopenpgp');
