@@ -58,6 +58,8 @@ export interface Demand {
   readonly requireIdentity?: boolean;
   /** A time before which the signature cannot have been made, whatever it claims. */
   readonly notBefore?: number | undefined;
+  /** See `Circumstances`. */
+  readonly asOfThen?: boolean;
 }
 
 /** A signed object that has been read, and can be judged under any trust. */
@@ -156,7 +158,7 @@ export class Judge {
     prepared: Prepared,
     format: VerifiedFormat,
     { payload, email, time }: SignedPayload & Partial<SignedObject>,
-    { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true }: Demand,
+    { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true, asOfThen }: Demand,
     { address, match }: { address: string | undefined; match: Match | undefined },
   ): FullVerdict {
     const { now, refuseWeak, minimumLevel, keysOnly, namespace = 'git' } = this.#standard;
@@ -169,6 +171,7 @@ export class Judge {
       namespace,
       signedAt: time || now,
       validAt,
+      asOfThen,
       email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),
       minimumLevel,
       keysOnly,

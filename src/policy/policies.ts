@@ -54,7 +54,9 @@ export async function judgeUnder(
   { validNow, notBefore }: Demand,
 ): Promise<FullVerdict> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
-  return submission.under(policy[role], { validNow, notBefore, requireIdentity: policy.terms.requireIdentity });
+  const { requireIdentity } = policy.terms;
+  // An old policy's CRLs can never be renewed. What has passed under it must not fail, nor a seal cease to fit, as they age.
+  return submission.under(policy[role], { validNow, notBefore, requireIdentity, asOfThen: true });
 }
 
 /** Why the policy is not fit to take effect at that time; null if it is. */

@@ -116,9 +116,9 @@ function asAuthority(named: NamedKey): NamedKey {
 /** Throws if a CRL in the file revokes an issuer in it. Issuers are not stored, so that could not be noticed later. */
 async function refuseRevokedChain({ issuers = [], crls = [] }: NamedKeys): Promise<void> {
   if (issuers.length === 0 || crls.length === 0) return;
-  const { isListedIn, parseCrl } = await import('../trust/x509/crl.js');
+  const { crlRevoking, parseCrl } = await import('../trust/x509/crl.js');
   const lists = crls.map((data) => parseCrl({ data, label: 'the revocation list' }));
-  const revoked = issuers.find((issuer) => isListedIn(lists, issuer));
+  const revoked = issuers.find((issuer) => crlRevoking(lists, issuer));
   if (revoked)
     throw new KeysignError(
       'key-unusable',

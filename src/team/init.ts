@@ -1,10 +1,15 @@
 // `policy init`: a new root, with the user as a maintainer.
 import { join } from 'node:path';
+import { emailOf } from '../crypto/openpgp/names.js';
+import { sameKey } from '../crypto/public-key.js';
+import type { X509Certificate } from '../crypto/x509/certificate.js';
+import { x509Certificates } from '../crypto/x509/selection.js';
 import { hintWord } from '../encoding/escape.js';
 import { hasCode, KeysignError } from '../errors.js';
 import { gitList } from '../git/plumbing.js';
 import { headBranch } from '../git/refs.js';
 import { isAncestor } from '../git/rev-list.js';
+import { committerIdentity } from '../git/settings.js';
 import { writeSetting } from '../git/write-settings.js';
 import { isFile } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
@@ -88,10 +93,18 @@ async function requireUpToDate(place: Workplace, policyRef: string, head: string
   throw new KeysignError('usage', `your branch is behind ${branchName(policyRef)} on ${remote}`, hint);
 }
 
-async function addSelf(place: Workplace, top: string): Promise<void> {
+/** `openssl req -x509` makes an authority. If that were listed for any address, it could certify a whole quorum. */
+async function addressToKeepTo({ context }: Workplace, { signer, format }: OwnKey): Promise<string | undefined> {
+  const isOwnAuthority = ({ isAuthority, publicKey }: X509Certificate): boolean =>
+    isAuthority && publicKey !== null && sameKey(publicKey, signer.publicKey);
+  if (format !== 'x509' || !x509Certificates(signer.certificates).some(isOwnAuthority)) return undefined;
+  return emailOf((await committerIdentity(context)) ?? '') ?? '';
+}
+
+async function addSelf(place: Workplace, signer: OwnKey, top: string): Promise<void> {
   const signers = [join(top, POLICY_DIRECTORY, 'maintainers/')];
   const [paths] = await locateSigners(place, 'add', { signers });
-  await addSigners(place, { name: null, email: undefined, paths, reach: signers });
+  await addSigners(place, { name: null, email: await addressToKeepTo(place, signer), paths, reach: signers });
   // A quorum that has been lost must not carry over.
   const file = join(top, POLICY_CONFIG);
   if (isFile(file)) await writeSetting(place.context, { file }, 'keysign.quorum', { values: [] });
@@ -124,7 +137,7 @@ export async function initPolicy(
   const signer = await openSigner(place, null);
   const hasPolicy = head !== null && (await policyIdAt(objects, head)) !== '';
   if (hasPolicy) await refuseNeedlessRoot(place, signer, head);
-  await addSelf(place, top);
+  await addSelf(place, signer, top);
   const proposal = await propose(place, { number: 1, date: context.clock.now(), after: head, previous: null });
   const risks = await requireSealable(proposal, policyRef);
 

@@ -16,6 +16,7 @@ import {
 } from '../policy/sealed/seal.js';
 import { allowRulesFor, type Terms } from '../policy/terms.js';
 import { loadTimestampRoots } from '../trust/load.js';
+import { type RosterEntry, rosterOf } from '../trust/roster.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
 import { type OwnKey, signAs } from './own-key.js';
 import type { Workplace } from './served.js';
@@ -72,8 +73,28 @@ function unmetDemand(census: Census, terms: Terms, policyRef: string): string | 
   return closed ? `allow for ${closed.pattern} names nobody with a valid key, so no further seal could land` : null;
 }
 
-/** Refuses a policy under which no further seal could be made. Returns warnings about one that is close to that. */
-export async function requireSealable({ policy, view, statement }: Proposal, policyRef: string): Promise<string[]> {
+/** Whoever has the key of an authority for many addresses can be any number of people. */
+async function authorityRisks({ policy, view, statement }: Proposal): Promise<string[]> {
+  const { entries } = await rosterOf(policy.signers, statement.date);
+  const risksAmong = (some: readonly RosterEntry[], deed: string): string[] =>
+    some
+      .filter(({ isAuthority, state, addresses }) => isAuthority && state === 'valid' && /[*?]/.test(addresses.join()))
+      .map(
+        ({ signer, addresses }) =>
+          `whoever has the key of ${signer}, an authority for ${addresses.join(', ')}, can ${deed} alone`,
+      );
+  return [
+    ...risksAmong(view.quorum > 1 ? view.sealers : [], 'meet the quorum'),
+    ...risksAmong(policy.terms.approvals.length > 0 ? entries : [], 'sign and approve a commit'),
+  ];
+}
+
+/**
+ * Refuses a policy under which no further seal could be made. Returns warnings about one that is close to that,
+ * or that one key could get round.
+ */
+export async function requireSealable(proposal: Proposal, policyRef: string): Promise<string[]> {
+  const { policy, view, statement } = proposal;
   const unfit = await unfitness(policy, statement.date);
   const people = peopleAmong(view.sealers);
   if (unfit || people < view.quorum)
@@ -86,9 +107,12 @@ export async function requireSealable({ policy, view, statement }: Proposal, pol
     );
   const unmet = unmetDemand(await Census.of(policy, statement.date), policy.terms, policyRef);
   if (unmet) throw new KeysignError('settings', unmet, `add people, or ask for less in ${POLICY_CONFIG}`);
-  return hangsOnOneKey(view)
-    ? ['the loss of one key would lock the team out: add another maintainer, or a spare key']
-    : [];
+  return [
+    ...(hangsOnOneKey(view)
+      ? ['the loss of one key would lock the team out: add another maintainer, or a spare key']
+      : []),
+    ...(await authorityRisks(proposal)),
+  ];
 }
 
 export async function withSignature(place: Workplace, signer: OwnKey, seal: Seal): Promise<Seal> {

@@ -204,13 +204,13 @@ function x509Entry(
   const above = beyond && beyond.fingerprint !== fingerprint ? [...listed, beyond] : listed;
   const path = [certificate, ...above];
   const end = Math.min(notAfter, ...path.map((one) => listing.endOf(one)));
-  const withdrawn = above.find((issuer) => judge.isRevoked(issuer) || listing.endOf(issuer) < now);
+  const withdrawn = above.find((issuer) => judge.revokedBy(issuer) || listing.endOf(issuer) < now);
   const row: RosterRow = {
     format: 'x509',
     signer: lasting[0] ?? own[0] ?? holderOf(certificate),
     fingerprint,
     ...standing(
-      path.some((one) => judge.isRevoked(one)),
+      path.some((one) => judge.revokedBy(one)),
       notBefore,
       end,
       now,

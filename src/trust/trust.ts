@@ -220,9 +220,9 @@ export class Trust {
         });
       }
       case 'x509':
-        return (await this.x509()).listing.withdrawnBy(details.certificate);
+        return (await this.x509()).pathRevokedBy([details.certificate, ...details.chain]);
       case 'sigstore':
-        if (details.certificate) return (await this.x509()).listing.withdrawnBy(details.certificate);
+        if (details.certificate) return (await this.x509()).pathRevokedBy([details.certificate]);
         return revocations.ofX509(details.key, () => []);
       case undefined:
         return null;

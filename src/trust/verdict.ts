@@ -142,6 +142,8 @@ export interface Circumstances {
   readonly signedAt?: number | undefined;
   /** A further time at which the key must be valid. */
   readonly validAt?: number | undefined;
+  /** A CRL, or a signature that has an end of its own, must last only as long as the key must be valid, and not until now. */
+  readonly asOfThen?: boolean | undefined;
   /** The one SSH principal that may have signed. */
   readonly principal?: string | undefined;
   /** The address that the signer must have: the committer's or the tagger's. */

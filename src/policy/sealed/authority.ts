@@ -11,7 +11,7 @@ import type { FullVerdict } from '../../trust/verdict.js';
 import { MAINTAINERS } from '../approval-terms.js';
 import type { Authority } from '../authority.js';
 import { policyIdAt } from '../ids.js';
-import { judgeUnder, type Policies, type Policy, type Role } from '../policies.js';
+import { judgeUnder, type Policies, type Policy, type Role, type SoundPolicy } from '../policies.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
 import type { PolicySources, UnsealedAuthority } from '../unsealed/authority.js';
 import type { SealedBranch } from './branch.js';
@@ -45,6 +45,11 @@ interface Asked {
   /** Whether the key must be valid now, unless the policy branch already has the object or this is an audit. */
   readonly mayBeNew: boolean;
   readonly role?: Role;
+}
+
+/** A CRL may also stand among the signers. */
+function revokesAny({ files, signers }: SoundPolicy): boolean {
+  return files.revoked.length + signers.store.revocations.crls.length > 0;
 }
 
 export class SealedAuthority implements Authority {
@@ -160,7 +165,7 @@ export class SealedAuthority implements Authority {
     const verdict = fault && (fault.isOfPolicy || signed.cause !== 'revoked-by-settings') ? fault : signed;
     if (verdict.status !== 'good' || landing === this.newest) return verdict;
     const newest = await this.policyOf(this.newest, commit.id);
-    return newest.fault === null && newest.files.revoked.length > 0 ? newest.signers.markIfRevoked(verdict) : verdict;
+    return newest.fault === null && revokesAny(newest) ? newest.signers.markIfRevoked(verdict) : verdict;
   }
 
   /** A commit's key need not be valid now: `commit` has asked that of those that are new. */

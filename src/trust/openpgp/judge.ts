@@ -73,7 +73,7 @@ function judgeKey(
   circumstances: Circumstances,
 ): KeyResult {
   const { certificate, key, level } = candidate;
-  const { now, email } = circumstances;
+  const { now, email, asOfThen } = circumstances;
   const { first, last } = spanOf(packet.created, circumstances);
   const critical = unknownCriticalSubpacket(packet);
   if (critical)
@@ -94,7 +94,7 @@ function judgeKey(
   const revokedBy = store.revocations.ofOpenPgp(key) ?? store.revocations.ofOpenPgp(certificate.primary);
   if (revokedBy) return ['revoked', `the key is revoked by ${revokedBy}`];
   if (key.revoked !== null) return ['revoked', `the key was revoked on ${formatTime(key.revoked)}`];
-  if (packet.expires !== null && packet.expires <= now)
+  if (packet.expires !== null && packet.expires <= (asOfThen ? last : now))
     return ['expired', `the signature expired on ${formatTime(packet.expires)}`, 'signature-expired'];
   const retired = store.retirements.endOf([certificate.primary.fingerprint, key.fingerprint]);
   if (last > retired) return ['expired', `the key was retired on ${formatTime(retired)}`, 'retired'];

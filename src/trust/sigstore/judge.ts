@@ -96,8 +96,7 @@ export class SigstoreJudge {
     const { certificate } = signature;
     const proven = checkProofs(this.#root, signature);
     if ('reason' in proven) return refusal(proven);
-    const revoked = [certificate, ...proven.issuers].find((one) => this.#x509.isRevoked(one));
-    const revokedBy = revoked && (this.#x509.listing.withdrawnBy(revoked) ?? 'a CRL');
+    const revokedBy = this.#x509.pathRevokedBy([certificate, ...proven.issuers]);
     if (revokedBy)
       return ['revoked', null, `the identity, its certificate or its authority is revoked by ${revokedBy}`];
 

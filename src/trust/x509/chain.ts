@@ -11,7 +11,7 @@ import { formatTime, isAhead } from '../../encoding/time.js';
 import { isUnreadable } from '../../errors.js';
 import { type Cause, CHECK_THE_CLOCKS, type Status, type TimeSpan, wrongIdentity } from '../verdict.js';
 import type { Crl } from './crl.js';
-import { type CrlInquiry, coverageRefusal, listedRefusal } from './crl-status.js';
+import { type CrlInquiry, type CrlTimes, coverageRefusal, listedRefusal } from './crl-status.js';
 import type { Listing } from './listing.js';
 import { type Chain, type PurposeRule, pathFault } from './path-rules.js';
 import { type CheckedSignatures, haveSameAnchor, PathSearch } from './search.js';
@@ -112,14 +112,14 @@ function judgeName(leaf: X509Certificate, vouched: readonly Vouched[], { span, e
 class Validation {
   readonly #inputs: ChainInputs;
   readonly #search: PathSearch;
-  readonly #now: number;
+  readonly #times: CrlTimes;
   /** The CRL signers whose own paths are being validated. */
   readonly #pending = new Set<X509Certificate>();
 
-  constructor(inputs: ChainInputs, search: PathSearch, now: number) {
+  constructor(inputs: ChainInputs, search: PathSearch, times: CrlTimes) {
     this.#inputs = inputs;
     this.#search = search;
-    this.#now = now;
+    this.#times = times;
   }
 
   #hasSigned(signer: X509Certificate, crl: Crl): boolean {
@@ -134,7 +134,7 @@ class Validation {
     if (this.#pending.has(signer)) return true;
     this.#pending.add(signer);
     try {
-      const span = { first: this.#now, last: this.#now };
+      const span = { first: this.#times.now, last: this.#times.until };
       for (const chain of this.#search.pathsFrom(signer))
         if (haveSameAnchor(chain, anchored) && !this.refusalOf(chain) && !lapseOn(chain, this.#inputs.listing, span))
           return true;
@@ -155,8 +155,8 @@ class Validation {
     const signersOf = (crl: Crl): X509Certificate[] =>
       this.#search.namedBy(crl).filter((signer) => this.#hasSigned(signer, crl));
     const inquiry: CrlInquiry = {
+      ...this.#times,
       crls,
-      now: this.#now,
       isSigned: (crl) => signersOf(crl).length > 0,
       isAuthoritative(crl) {
         const signers = signersOf(crl);
@@ -203,13 +203,13 @@ class SignerPaths {
     leaf: X509Certificate,
     enclosed: readonly X509Certificate[],
     inputs: ChainInputs,
-    now: number,
+    times: CrlTimes,
     purposeFault: PurposeRule,
   ) {
     this.#leaf = leaf;
     this.#listing = inputs.listing;
     this.#search = new PathSearch(inputs.listing, enclosed, inputs.checked);
-    this.#rest = this.#validate(new Validation(inputs, this.#search, now), purposeFault);
+    this.#rest = this.#validate(new Validation(inputs, this.#search, times), purposeFault);
   }
 
   *#validate(validation: Validation, purposeFault: PurposeRule): Generator<Path> {
@@ -248,7 +248,7 @@ class SignerPaths {
 export class PathCache {
   readonly #inputs: ChainInputs;
   readonly #purposeFault: PurposeRule;
-  /** Keyed by the current time, the leaf and the certificates that came with it. */
+  /** Keyed by the times, the leaf and the certificates that came with it. */
   readonly #paths = new Map<string, SignerPaths>();
   readonly #numbers = new WeakMap<X509Certificate, number>();
   #lastNumber = 0;
@@ -265,13 +265,14 @@ export class PathCache {
     return this.#lastNumber;
   }
 
-  of(leaf: X509Certificate, enclosed: readonly X509Certificate[], now: number): SignerPaths {
-    let id = `${now} ${this.#numberOf(leaf)}`;
+  of(leaf: X509Certificate, enclosed: readonly X509Certificate[], now: number, until: number = now): SignerPaths {
+    // With no CRL the times do not matter, and all of a signer's commits can share one entry.
+    let id = `${this.#inputs.crls.length > 0 ? `${now} ${until}` : ''} ${this.#numberOf(leaf)}`;
     for (const one of enclosed) id += ` ${this.#numberOf(one)}`;
     const known = this.#paths.get(id);
     if (known) return known;
     if (this.#paths.size === MAX_PATHS_KEPT) this.#paths.clear();
-    const paths = new SignerPaths(leaf, enclosed, this.#inputs, now, this.#purposeFault);
+    const paths = new SignerPaths(leaf, enclosed, this.#inputs, { now, until }, this.#purposeFault);
     this.#paths.set(id, paths);
     return paths;
   }

@@ -4,9 +4,14 @@ import { ALL_REASONS } from '../../crypto/x509/extensions.js';
 import { formatTime, isAhead } from '../../encoding/time.js';
 import { type Crl, entryFor, isDeltaOf, isFromItsIssuer, isLater, REASON, reasonsCovered } from './crl.js';
 
-export interface CrlInquiry {
-  readonly crls: readonly Crl[];
+/** A CRL is current if it was issued by `now`, and has not run out before `until`. Usually the two are the same. */
+export interface CrlTimes {
   readonly now: number;
+  readonly until: number;
+}
+
+export interface CrlInquiry extends CrlTimes {
+  readonly crls: readonly Crl[];
   /** Whether any available certificate has validly signed the CRL. That is enough for it to revoke a certificate. */
   isSigned(crl: Crl): boolean;
   /**
@@ -32,13 +37,13 @@ function soundnessFault(crl: Crl, { now, isAuthoritative }: CrlInquiry): string 
 }
 
 function isCurrent(crl: Crl, inquiry: CrlInquiry): boolean {
-  return inquiry.now <= crl.nextUpdate && soundnessFault(crl, inquiry) === null;
+  return inquiry.until <= crl.nextUpdate && soundnessFault(crl, inquiry) === null;
 }
 
 /** Why a complete list cannot show that a certificate is still in force; null if it can. */
 function completeFault(crl: Crl, inquiry: CrlInquiry): string | null {
   const hasRunOut =
-    inquiry.now > crl.nextUpdate && !inquiry.crls.some((delta) => isDeltaOf(delta, crl) && isCurrent(delta, inquiry));
+    inquiry.until > crl.nextUpdate && !inquiry.crls.some((delta) => isDeltaOf(delta, crl) && isCurrent(delta, inquiry));
   return hasRunOut
     ? `the CRL in ${crl.label} ran out on ${formatTime(crl.nextUpdate)}: get a new one`
     : soundnessFault(crl, inquiry);

@@ -154,10 +154,10 @@ export function isDeltaOf(delta: Crl, complete: Crl): boolean {
   return delta.deltaOf !== null && delta.deltaOf <= (complete.number ?? -1n) && isLater(delta, complete);
 }
 
-/** Whether any CRL revokes the certificate permanently. The CRLs' signatures are not checked. */
-export function isListedIn(crls: readonly Crl[], { issuer, serial }: X509Certificate): boolean {
-  return crls.some(({ entries }) => {
-    const reason = entries.get(issuer.id)?.get(serial)?.reason;
+/** The first CRL that revokes the certificate permanently. The CRLs' signatures are not checked. */
+export function crlRevoking(crls: readonly Crl[], certificate: X509Certificate): Crl | undefined {
+  return crls.find((crl) => {
+    const reason = entryFor(crl, certificate)?.reason;
     return reason !== undefined && reason !== REASON.hold && reason !== REASON.removal;
   });
 }

@@ -23,7 +23,7 @@ import {
   unreadable,
 } from '../verdict.js';
 import { best, type ChainInputs, type ChainVerdict, PathCache } from './chain.js';
-import { isListedIn, parseCrl } from './crl.js';
+import { crlRevoking, parseCrl } from './crl.js';
 import { type GpgsmStore, Listing, readEach } from './listing.js';
 import { purposeFault } from './path-rules.js';
 import { type Enclosed, readSignature, type SignerCandidates } from './reading.js';
@@ -109,9 +109,15 @@ export class X509Judge implements FormatJudge<Buffer> {
     );
   }
 
-  /** Whether a file or a CRL withdraws the certificate. */
-  isRevoked(certificate: X509Certificate): boolean {
-    return Boolean(this.listing.withdrawnBy(certificate)) || isListedIn(this.#inputs.crls, certificate);
+  /** The file that revokes the certificate, by naming it or in a CRL; else null. */
+  revokedBy(certificate: X509Certificate): string | null {
+    return this.listing.withdrawnBy(certificate) ?? crlRevoking(this.#inputs.crls, certificate)?.label ?? null;
+  }
+
+  /** The same for any certificate on a path, and for the authority above its end. */
+  pathRevokedBy(path: readonly X509Certificate[]): string | null {
+    const above = path.slice(-1).flatMap((last) => this.listing.revokedIssuerOf(last) ?? []);
+    return [...path, ...above].map((one) => this.revokedBy(one)).find(Boolean) ?? null;
   }
 
   /**
@@ -147,11 +153,11 @@ export class X509Judge implements FormatJudge<Buffer> {
     circumstances: Circumstances,
     attested: number | null | undefined,
   ): ChainVerdict {
-    const { now, signedAt = now, email } = circumstances;
+    const { now, signedAt = now, email, asOfThen } = circumstances;
     const claimed = attested ?? signer.attributes?.time ?? signedAt;
-    const verdict = this.#paths
-      .of(certificate, enclosed.certificates, now)
-      .judge({ span: spanOf(claimed, circumstances), email });
+    const span = spanOf(claimed, circumstances);
+    const paths = this.#paths.of(certificate, enclosed.certificates, now, asOfThen ? span.last : now);
+    const verdict = paths.judge({ span, email });
     const keyless = verdict.fault === 'no-anchor' && identityIn(certificate);
     if (keyless)
       return {

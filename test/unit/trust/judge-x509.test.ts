@@ -290,7 +290,7 @@ describe('a signer', () => {
 
   test('counts as revoked by a file, or by any CRL that is no hold and no removal', async () => {
     const isRevoked = async (...revoked) =>
-      (await trustOf([root], { revoked }).x509()).isRevoked(parseCertificate(leaf.der));
+      (await trustOf([root], { revoked }).x509()).revokedBy(parseCertificate(leaf.der)) !== null;
     expect([await isRevoked(), await isRevoked(leaf), await isRevoked(list())]).toEqual([false, true, false]);
     const forReasons = [1, 6, 8].map((reason) => isRevoked(list(), list({ revoked: [[leaf, reason]] })));
     expect(await Promise.all(forReasons)).toEqual([true, false, false]);
