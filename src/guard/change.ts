@@ -27,6 +27,8 @@ export interface Update {
   readonly base?: string | undefined;
   /** For `check --ref`, the receiving side's tip. The update may be merged into that, whatever its range leaves out. */
   readonly target?: string | undefined;
+  /** The name that a push gives, which may be a symbolic ref for `ref`. */
+  readonly pushedAs?: string;
   /** On a server, where the pusher takes the ref to be; null for nowhere. */
   readonly claimed?: string | null;
 }

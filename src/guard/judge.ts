@@ -71,11 +71,9 @@ async function explain(judging: Judging, update: Update, found: readonly Finding
   const old = distinctFindings(commits).filter(({ object }) => !fresh.has(object.id));
   const settled = [...starts, ...(judging.change.trunk ? [judging.change.trunk.tip] : [])];
   const brought = old.length > 0 ? await countCommits(judging.context, [tip.commit], settled) : 0;
-  return {
-    ref,
-    offenders,
-    newCommits: Math.max(brought, [...fresh].filter((id) => isOwn(id) || graph.refused.has(id)).length + old.length),
-  };
+  const refused = new Set(offenders.map(({ object }) => object.id));
+  const counted = [...fresh].filter((id) => isOwn(id) || refused.has(id));
+  return { ref, offenders, newCommits: Math.max(brought, counted.length + old.length) };
 }
 
 /** The new commits that are refused, newest first. A filtered `Change.listing` may name some that no update reaches. */

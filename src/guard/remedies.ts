@@ -60,7 +60,7 @@ export function keepHint({ context }: Judging, ref: string): string {
   return `to admit what ${ref} has on the server, a maintainer can run: keysign policy seal --keep ${hintWord(context.platform, ref)}`;
 }
 
-const REVOKED_BY_SETTINGS =
+export const REVOKED_BY_SETTINGS =
   'no seal can keep what a key in keysign.revoked has signed: have a seal revoke the key, and then take it out of that setting';
 
 /** Whether keeping the ref, as the server has it, would cover the commit. A job and an audit come after the push. */

@@ -3,7 +3,7 @@ import { matchesPattern } from '../encoding/patterns.js';
 import { foldCase } from '../encoding/text.js';
 import { KeysignError } from '../errors.js';
 import type { Settings } from '../git/settings.js';
-import { matchesRef, requireRefPattern } from './patterns.js';
+import { matchesAnySpelling, requireRefPattern } from './patterns.js';
 
 /** In `allow` and `approver`, it stands for the keys in .keysign/maintainers. */
 export const MAINTAINERS = '@maintainers';
@@ -97,7 +97,7 @@ export function approvalRulesFor(
   ref: string,
   policyRef: string | null,
 ): ApprovalRule[] {
-  const own = rules.filter((rule) => !isForPaths(rule) && matchesRef(ref, rule.section));
+  const own = rules.filter((rule) => !isForPaths(rule) && matchesAnySpelling(ref, rule.section));
   const ofPaths = own.length > 0 || ref === policyRef ? rules.filter(isForPaths) : [];
   return [...own, ...ofPaths].filter(({ count }) => count > 0);
 }

@@ -13,7 +13,7 @@ import {
   requireKnownGroups,
   withMembers,
 } from './approval-terms.js';
-import { matchesRef, requireRefPattern } from './patterns.js';
+import { matchesAnySpelling, requireRefPattern } from './patterns.js';
 
 /** One `[keysign "PATTERN"]` section. */
 export interface AllowRule {
@@ -154,5 +154,5 @@ export function combine(settings: Stated, repository: Stated = {}): Terms {
 }
 
 export function allowRulesFor({ allow = [] }: Stated, ref: string): AllowRule[] {
-  return allow.filter(({ pattern }) => matchesRef(ref, pattern));
+  return allow.filter(({ pattern }) => matchesAnySpelling(ref, pattern));
 }

@@ -26,6 +26,7 @@ export function updatesOf(
       return {
         ...update,
         isGuarded: update.isGuarded || isGuarded(settings, command.ref),
+        pushedAs: command.ref,
         claimed: idOrNull(command.from),
       };
     }),

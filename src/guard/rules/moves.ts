@@ -13,10 +13,11 @@ import { isOnLine } from '../lines.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { NOTHING_MOVES, type Rule } from './rule.js';
 
-/** The commits at which some ref has stood. No merge has vouched for any of them. */
+/** The commits at which some guarded ref has stood. No merge has vouched for any of them. */
 async function knownLines(judging: Judging): Promise<Set<string>> {
   const { admitted, lines } = await judging.once(judgeNewCommits);
-  return lines.union([...admitted, ...judging.change.updates.flatMap(({ starts }) => starts)]);
+  const oldTips = judging.change.updates.flatMap(({ isGuarded, starts }) => (isGuarded ? starts : []));
+  return lines.union([...admitted, ...oldTips]);
 }
 
 /** What a policy has once let a merge vouch for is still there when it no longer does. */

@@ -1,5 +1,5 @@
 // Refs that are refused for their names, whatever they point at.
-import { matchesRef } from '../../policy/patterns.js';
+import { folded, matchesRef } from '../../policy/patterns.js';
 import { type GuardSettings, isGuarded } from '../../policy/settings.js';
 import type { Judging } from '../judging.js';
 import { NOTHING_MOVES, type Rule, refuseRef } from './rule.js';
@@ -23,12 +23,6 @@ function namesakes(ref: string): { before: string[]; after: string[] } {
 function isSingledOut(settings: GuardSettings, ref: string): boolean {
   const isNarrow = (pattern: string): boolean => /^refs\/(heads|tags)\/[^*?]/.test(pattern);
   return settings.protect.some((one) => isNarrow(one) && matchesRef(ref, one)) && isGuarded(settings, ref);
-}
-
-/** On macOS and Windows, names that differ only in capitals, or in how an accent is encoded, are one file. */
-function folded(ref: string): string {
-  // Some letters, such as the long s, meet their twins only as capitals.
-  return ref.toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
 }
 
 function foldedSettings(settings: GuardSettings): GuardSettings {

@@ -8,10 +8,11 @@ import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
 import { notAllowed } from '../../history/judge.js';
+import { commitLinks } from '../../history/signed-object.js';
 import type { Inspector } from '../../policy/inspector.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import type { Update } from '../change.js';
-import { judgeNewCommits } from '../new-commits.js';
+import { judgeNewCommits, type NewCommits } from '../new-commits.js';
 import { vouchByMerges } from '../vouching.js';
 import { NOTHING_MOVES, type Rule } from './rule.js';
 
@@ -47,19 +48,49 @@ async function droppingMerges({ objects, unsealed }: Inspector, brought: CommitG
   return findings;
 }
 
+/**
+ * The commits that the branch has only merged so far, and that an audit would refuse on its own line:
+ *
+ *     A---B---M      main, where M vouches for the unsigned C
+ *          \ / \
+ *           C---N    A fast-forward to N puts C on the line. That another branch stands at C proves nothing.
+ */
+async function unfitForLine(
+  { inspector, lines }: NewCommits,
+  brought: CommitGraph,
+  tip: string,
+  from: string,
+): Promise<Finding[]> {
+  if (brought.lineFrom(tip).end === from) return [];
+  const auditor = inspector.forOldCommits();
+  const findings: Finding[] = [];
+  for (const id of (await lines.beyond(tip, [from])).filter((one) => !brought.has(one))) {
+    const object = await inspector.objects.read(id);
+    const parents = object.data ? commitLinks(object.data).parents : [];
+    const verdict = await auditor.authority.signature(object, parents);
+    if (verdict.status !== 'good') findings.push(await auditor.except({ object, parents, verdict }));
+  }
+  return findings;
+}
+
 export const newToPolicyBranch: Rule = {
   name: 'New to the policy branch',
   notAt: { audit: NOTHING_MOVES },
   async apply(judging, update) {
     const { ref, tip, from, starts } = update;
     if (!tip?.commit || ref === null || ref !== judging.change.settings.policyRef) return [];
-    const { inspector, graph, admitted, tainted } = await judging.once(judgeNewCommits);
+    const newCommits = await judging.once(judgeNewCommits);
+    const { inspector, graph, admitted, tainted } = newCommits;
     if (!inspector.unsealed) return [];
     const areOwn = (commits: readonly string[]): boolean => commits.every((id) => starts.includes(id));
     if (tainted.has(tip.commit)) return [];
     const areAllNew = areOwn([...admitted]) || areOwn(graph.boundaryUnder([tip.commit]));
     const brought = areAllNew ? graph : await audit(inspector.forOldCommits(), update, tip.commit);
     if (!areAllNew && brought.refused.size > 0) return [...brought.refused.values()].reverse();
-    return from ? droppingMerges(inspector, brought, tip.commit) : [];
+    if (!from) return [];
+    return [
+      ...(await droppingMerges(inspector, brought, tip.commit)),
+      ...(await unfitForLine(newCommits, brought, tip.commit, from)),
+    ];
   },
 };

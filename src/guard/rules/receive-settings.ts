@@ -1,13 +1,14 @@
-// git applies receive.denyDeletes and receive.denyNonFastForwards only to branches. This applies them to the other
-// guarded refs, or anybody could take a release's tag away and give its name to a branch.
+// git applies receive.denyDeletes and receive.denyNonFastForwards only where a push names a branch. This applies them to
+// the other guarded refs, or anybody could take a release's tag away and give its name to a branch.
 import { isAncestor } from '../../git/rev-list.js';
 import { peel } from '../../history/tags.js';
 import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { type Rule, refuseRef } from './rule.js';
 
-async function faultOf({ context, settings, objects, change }: Judging, { ref, tip }: Update): Promise<string | null> {
-  const before = ref && !ref.startsWith('refs/heads/') && change.refs.refs.get(ref);
+async function faultOf({ context, settings, objects, change }: Judging, update: Update): Promise<string | null> {
+  const { ref, pushedAs = ref, tip } = update;
+  const before = ref && !pushedAs?.startsWith('refs/heads/') && change.refs.refs.get(ref);
   if (!before) return null;
   if (!tip)
     return (await settings.flag('receive.denyDeletes', false)) ? 'receive.denyDeletes forbids deleting it' : null;

@@ -87,7 +87,13 @@ async function ruleHints(
     const { object, verdict } = finding;
     const isOfStep =
       inspector.sealed?.faults.has(object.id) || (verdict.status === 'not-allowed' && verdict.cause !== 'unsealed');
-    if (served && isOfStep && line.steps.isOnLine(object.id) && (await isAncestor(context, object.id, served)))
+    if (
+      served &&
+      isOfStep &&
+      object.type === 'commit' &&
+      line.steps.isOnLine(object.id) &&
+      (await isAncestor(context, object.id, served))
+    )
       return [badStepHint(inspector, finding)];
   }
   const unsealed = offenders.filter(({ verdict }) => verdict.cause === 'unsealed');

@@ -10,7 +10,7 @@ import type { Inspector } from '../../policy/inspector.js';
 import type { AllowRule } from '../../policy/terms.js';
 import type { Judging } from '../judging.js';
 import { mayBeKept } from '../keeping.js';
-import { exceptHint, isSignableAgain, keepHint, settingHint } from '../remedies.js';
+import { exceptHint, isSignableAgain, keepHint, REVOKED_BY_SETTINGS, settingHint } from '../remedies.js';
 import { disallowed } from './allow.js';
 import type { Rule } from './rule.js';
 
@@ -80,6 +80,7 @@ async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding
   const { context, change } = judging;
   const inspector = await judging.inspector();
   if (!commit) return [];
+  if (tag.verdict.cause === 'revoked-by-settings') return [REVOKED_BY_SETTINGS];
   if (inspector.sealed && change.gate === 'audit' && tagName !== null)
     return [keepHint(judging, `refs/tags/${tagName}`)];
   if (await inspector.isCovered(commit))

@@ -61,7 +61,8 @@ async function* checkHook({ context, settings }: Patient): Diagnoses {
       (word) => isAbsolute(word) && !isVisibleFile(word),
     );
     const command = `keysign hook install ${hook}`;
-    if (gone) yield diagnosis('hook', 'fault', `${path} runs ${gone}, which is gone`, `run: ${command}`);
+    const mend = isOwnHook(hookText(path) ?? '') ? `run: ${command}` : 'correct that path in the script';
+    if (gone) yield diagnosis('hook', 'fault', `${path} runs ${gone}, which is gone`, mend);
     // Windows has no such mode, and takes every file for executable.
     else if (!isExecutable(path))
       yield diagnosis(
