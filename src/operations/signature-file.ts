@@ -58,7 +58,7 @@ export function guardDerivedPath(path: string, isClear = false): void {
  */
 const DER_KEY = /^30([0-7].|80|81..|82....|83......)(02010[013]|30(..){1,2}06..2a864886f70d010[5c])/;
 
-function isPrivateKey(content: Buffer): boolean {
+function holdsPrivateKey(content: Buffer): boolean {
   if (KEY_MARKS.some((mark) => content.includes(mark)) || DER_KEY.test(content.toString('hex', 0, 20))) return true;
   return startsWithPacket(content, [PACKET.secretKey]) && tryParse(() => parsePackets(content)) !== null;
 }
@@ -73,7 +73,7 @@ export function guardChosenPath(
   const [output, input] = [statIfThere(path), payloadPath === null ? null : statIfThere(payloadPath)];
   const isPayload = output?.isFile() && output.ino === input?.ino && output.dev === input.dev;
   const content = contentAt(path);
-  const isKey = Buffer.isBuffer(content) && isPrivateKey(content);
+  const isKey = Buffer.isBuffer(content) && holdsPrivateKey(content);
   if (isPayload || isKey)
     throw new KeysignError(
       'usage',

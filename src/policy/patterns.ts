@@ -13,9 +13,12 @@ export function folded(ref: string): string {
   return ref.toLowerCase().toUpperCase().toLowerCase().normalize('NFC');
 }
 
-/** For a pattern that makes a demand of a ref, which another spelling of the name must not escape. */
+/**
+ * For a pattern that makes a demand of a ref, which another spelling of the name must not escape. A pattern with capitals
+ * matches only as it is written, because released settings may tell `V1` from `v1`.
+ */
 export function matchesAnySpelling(ref: string, pattern: string): boolean {
-  return matchesRef(ref, pattern) || matchesRef(folded(ref), folded(pattern));
+  return matchesRef(ref, pattern) || matchesRef(folded(ref), pattern);
 }
 
 /** A pattern that would quietly match nothing is an error. */

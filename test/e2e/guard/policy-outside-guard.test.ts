@@ -137,6 +137,8 @@ describe('doctor', () => {
     expect(await report()).toContain('any push is admitted');
     box.script(`${p.server}/hooks/pre-receive`, 'for part in "$0".d/*; do "$part" || exit; done');
     expect(await report()).toMatch(/^ok +hook .*pre-receive.d\/keysign runs keysign/m);
+    box.script(`${p.server}/hooks/pre-receive.d/keysign`, 'exec /gone/keysign hook pre-receive');
+    expect(await report()).toMatch(/runs \/gone\/keysign, which is gone\n.*correct that path in the script/);
   });
 });
 
