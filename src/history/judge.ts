@@ -165,11 +165,11 @@ export class Judge {
     // `notBefore` counts even if it is a little ahead of this clock, or a verdict would change when the clock got there.
     const earliest = isAhead(notBefore, now) ? now : notBefore;
     const validAt = validNow || notBefore ? Math.max(earliest, validNow ? now : Math.min(now, time ?? 0)) : undefined;
-    // As in git, a time of zero is no time.
     const circumstances = {
       now,
       namespace,
-      signedAt: time || now,
+      // As in git, a time of zero is no time.
+      signedAt: time || earliest || now,
       validAt,
       asOfThen,
       email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),

@@ -220,14 +220,17 @@ export function makersUnder(
   };
 }
 
-/** How many different people could sign with these entries. An authority may have certified any number. */
-export function peopleAmong(entries: readonly RosterEntry[]): number {
+/**
+ * How many different people could sign with these entries. An authority may have certified any number. The `others` sign
+ * nothing, but may show that two entries are one person's.
+ */
+export function peopleAmong(entries: readonly RosterEntry[], others: readonly RosterEntry[] = []): number {
   const hasPattern = ({ addresses }: RosterEntry): boolean => addresses.some(isPattern);
   if (entries.some((entry) => entry.isAuthority && hasPattern(entry))) return Infinity;
   // A key that is listed for a pattern may be a further key of anybody else.
   const ties = entries
     .filter((entry) => !hasPattern(entry))
     .flatMap((entry) => (entry.isAuthority ? entry.addresses.map((one) => nameMarks([one])) : [marksOfEntry(entry)]));
-  const personOf = followTies(ties);
+  const personOf = followTies([...ties, ...others.map(marksOfEntry)]);
   return Math.max(new Set(ties.map((marks) => [...personOf(marks)].sort()[0])).size, Math.min(entries.length, 1));
 }

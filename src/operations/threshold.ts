@@ -14,15 +14,17 @@ export interface Count {
 
 /**
  * `anchors` are the X.509 certificates from `--key`. Each counts as one signer, together with all that it has issued.
+ * `everyone` is a wider trust, whose entries may show that two keys are one person's.
  */
 export async function countSigners(
   verdicts: readonly FullVerdict[],
   trust: Trust,
   time: number,
   anchors: readonly X509Certificate[],
+  everyone: Trust = trust,
 ): Promise<Count> {
   const good = verdicts.filter(({ status }) => status === 'good');
-  const entries = good.length > 1 ? (await rosterOf(trust, time)).entries : null;
+  const entries = good.length > 1 ? (await rosterOf(everyone, time)).entries : null;
   const makers = good.map(makersUnder(trust, entries, { signatures: good, anchors }));
   // Makers with the same marks are interchangeable, so keep one of each.
   const named = makers.filter(({ person }) => person.size > 0);

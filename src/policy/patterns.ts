@@ -18,7 +18,7 @@ export function folded(ref: string): string {
  * matches only as it is written, because released settings may tell `V1` from `v1`.
  */
 export function matchesAnySpelling(ref: string, pattern: string): boolean {
-  return matchesRef(ref, pattern) || matchesRef(folded(ref), pattern);
+  return matchesRef(ref, pattern) || (pattern === pattern.toLowerCase() && matchesRef(folded(ref), folded(pattern)));
 }
 
 /** A pattern that would quietly match nothing is an error. */

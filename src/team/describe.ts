@@ -17,7 +17,8 @@ export interface Member extends RosterRow {
 
 export interface PolicyView {
   readonly members: readonly Member[];
-  /** The entries that can sign a seal at that time. */
+  readonly entries: readonly RosterEntry[];
+  /** Those that can sign a seal at that time. */
   readonly sealers: readonly RosterEntry[];
   /** Each as `NAME = VALUE`. */
   readonly rules: readonly string[];
@@ -82,6 +83,7 @@ export async function viewOf({ signers, files, stated, terms }: SoundPolicy, now
   const others = files.others.filter(({ name }) => name !== SEAL_NAME);
   return {
     members: entries.toSorted((a, b) => Number(isMaintainer(b)) - Number(isMaintainer(a))).flatMap(membersOf),
+    entries,
     sealers: entries.filter(maySeal),
     rules: rulesOf(stated),
     quorum: terms.quorum,
@@ -133,8 +135,9 @@ export function describeChange(before: PolicyView | null, after: PolicyView): st
 }
 
 /** Whether one key stands between the team and its quorum. */
-export function hangsOnOneKey({ sealers, quorum }: PolicyView): boolean {
+export function hangsOnOneKey({ entries, sealers, quorum }: PolicyView): boolean {
   const without = ({ fingerprint }: RosterEntry): RosterEntry[] =>
     sealers.filter((one) => one.fingerprint !== fingerprint);
-  return peopleAmong(sealers) <= quorum && sealers.some((entry) => peopleAmong(without(entry)) < quorum);
+  const count = (some: readonly RosterEntry[]): number => peopleAmong(some, entries);
+  return count(sealers) <= quorum && sealers.some((entry) => count(without(entry)) < quorum);
 }

@@ -42,10 +42,11 @@ function refusedIn({ refused }: Decision): Map<string, { hasCommits: boolean; id
 }
 
 /** A revocation that is in force already can have passed only because a maintainer chose to keep it. */
-async function newlyRevoked({ offenders }: Decision, { policy, current }: NextPolicy): Promise<Set<string>> {
+async function newlyRevoked({ offenders, inspector }: Decision, { policy, current }: NextPolicy): Promise<Set<string>> {
   const ids = new Set<string>();
-  for (const { object, verdict } of offenders) {
-    const isRevoked = verdict.status === 'revoked' || (await policy.signers.revokedBy(verdict));
+  for (const { object, verdict: found } of offenders) {
+    const verdict = (await inspector?.sealed?.identify(object, found)) ?? found;
+    const isRevoked = found.status === 'revoked' || (await policy.signers.revokedBy(verdict));
     if (isRevoked && !(await current?.signers.revokedBy(verdict))) ids.add(object.id);
   }
   return ids;

@@ -6,6 +6,7 @@ import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/policies.js';
 import { contentIdOf } from '../policy/sealed/content.js';
+import { inUtc } from '../policy/sealed/fit.js';
 import {
   encodeSeal,
   parseSeal,
@@ -16,7 +17,7 @@ import {
 } from '../policy/sealed/seal.js';
 import { allowRulesFor, type Terms } from '../policy/terms.js';
 import { loadTimestampRoots } from '../trust/load.js';
-import { type RosterEntry, rosterOf } from '../trust/roster.js';
+import type { RosterEntry } from '../trust/roster.js';
 import { hangsOnOneKey, type PolicyView, viewOf } from './describe.js';
 import { type OwnKey, signAs } from './own-key.js';
 import type { Workplace } from './served.js';
@@ -48,7 +49,7 @@ async function withMark({ objects }: Workplace, { tree }: DraftTree): Promise<Ne
 
 /** The policies as they read by themselves, with nothing from this machine's settings. */
 export async function plainPolicies(place: Workplace): Promise<Policies> {
-  return new Policies(place.context, place.objects, {}, [], await loadTimestampRoots(place));
+  return new Policies(inUtc(place.context), place.objects, {}, [], await loadTimestampRoots(place));
 }
 
 export async function propose(place: Workplace, link: Omit<Statement, 'content' | 'keeps'>): Promise<Proposal> {
@@ -74,8 +75,7 @@ function unmetDemand(census: Census, terms: Terms, policyRef: string): string | 
 }
 
 /** Whoever has the key of an authority for many addresses can be any number of people. */
-async function authorityRisks({ policy, view, statement }: Proposal): Promise<string[]> {
-  const { entries } = await rosterOf(policy.signers, statement.date);
+function authorityRisks({ policy, view }: Proposal): string[] {
   const risksAmong = (some: readonly RosterEntry[], deed: string): string[] =>
     some
       .filter(({ isAuthority, state, addresses }) => isAuthority && state === 'valid' && /[*?]/.test(addresses.join()))
@@ -85,7 +85,7 @@ async function authorityRisks({ policy, view, statement }: Proposal): Promise<st
       );
   return [
     ...risksAmong(view.quorum > 1 ? view.sealers : [], 'meet the quorum'),
-    ...risksAmong(policy.terms.approvals.length > 0 ? entries : [], 'sign and approve a commit'),
+    ...risksAmong(policy.terms.approvals.length > 0 ? view.entries : [], 'sign and approve a commit'),
   ];
 }
 
@@ -96,7 +96,7 @@ async function authorityRisks({ policy, view, statement }: Proposal): Promise<st
 export async function requireSealable(proposal: Proposal, policyRef: string): Promise<string[]> {
   const { policy, view, statement } = proposal;
   const unfit = await unfitness(policy, statement.date);
-  const people = peopleAmong(view.sealers);
+  const people = peopleAmong(view.sealers, view.entries);
   if (unfit || people < view.quorum)
     throw new KeysignError(
       'settings',
@@ -111,7 +111,7 @@ export async function requireSealable(proposal: Proposal, policyRef: string): Pr
     ...(hangsOnOneKey(view)
       ? ['the loss of one key would lock the team out: add another maintainer, or a spare key']
       : []),
-    ...(await authorityRisks(proposal)),
+    ...authorityRisks(proposal),
   ];
 }
 

@@ -10,6 +10,7 @@ import type { AttestedKeys } from './attestation/attested.js';
 import type { Ahead, Match } from './match.js';
 import type { Personal } from './openpgp/certificates.js';
 import { OpenPgpJudge } from './openpgp/judge.js';
+import { openPgpRevokedBy } from './openpgp/revoked.js';
 import type { SigstoreJudge } from './sigstore/judge.js';
 import type { SigstoreRoot } from './sigstore/root.js';
 import { SshJudge } from './ssh/judge.js';
@@ -210,15 +211,8 @@ export class Trust {
     switch (details?.format) {
       case 'ssh':
         return revocations.ofSsh(details.sshsig.identity);
-      case 'openpgp': {
-        const { signedBy, packet } = details;
-        if (signedBy) return revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary);
-        return revocations.ofOpenPgp({
-          fingerprint: packet.issuerFingerprint ?? '',
-          keyId: packet.issuerKeyId ?? '',
-          publicKey: null,
-        });
-      }
+      case 'openpgp':
+        return openPgpRevokedBy(this.store, details);
       case 'x509':
         return (await this.x509()).pathRevokedBy([details.certificate, ...details.chain]);
       case 'sigstore':

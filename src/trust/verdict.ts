@@ -142,7 +142,10 @@ export interface Circumstances {
   readonly signedAt?: number | undefined;
   /** A further time at which the key must be valid. */
   readonly validAt?: number | undefined;
-  /** A CRL, or a signature that has an end of its own, must last only as long as the key must be valid, and not until now. */
+  /**
+   * The verdict must not change as time goes by. A CRL, or a signature that has an end of its own, need last only as long
+   * as the key must be valid, and not until now. The key must be valid at `signedAt` even if that is yet to come.
+   */
   readonly asOfThen?: boolean | undefined;
   /** The one SSH principal that may have signed. */
   readonly principal?: string | undefined;
@@ -182,11 +185,11 @@ export interface TimeSpan {
  * The span over which the key must be valid: it covers the claimed signing time and `validAt`. It starts no later than
  * now, so that a signer cannot use a key that is not valid yet by claiming a future date.
  */
-export function spanOf(claimed: number, { now, validAt, exactTime }: Circumstances): TimeSpan {
+export function spanOf(claimed: number, { now, validAt, exactTime, asOfThen, signedAt = 0 }: Circumstances): TimeSpan {
   const isAsked = exactTime || claimed === validAt;
   return {
     first: Math.min(claimed, validAt ?? claimed, isAsked ? claimed : now),
-    last: Math.max(claimed, validAt ?? claimed),
+    last: Math.max(claimed, validAt ?? claimed, asOfThen ? signedAt : 0),
   };
 }
 

@@ -72,7 +72,7 @@ export async function crl(box, name, by, { revoke = [], from = '20200101', to = 
       ...args,
     ]);
   box.write(`${name}.index`, '');
-  for (const certificate of revoke) await ca('-revoke', certificate);
+  for (const certificate of revoke) await ca('-revoke', ...[certificate].flat());
   await ca('-gencrl', '-crl_lastupdate', `${from}000000Z`, '-crl_nextupdate', `${to}000000Z`, '-out', name);
   return box.path(name);
 }

@@ -11,13 +11,15 @@ import { type GuardSettings, isGuarded } from '../../policy/settings.js';
 import { type Change, moveOf, type PushCommand, type Trunk, trunkAmong, type Update } from '../change.js';
 import { idOrNull } from './hook-input.js';
 
-/** A push to a symbolic ref moves the ref that it stands for, and is guarded if either of them is. */
+/** A push to a symbolic ref moves the ref that it stands for. A ref is guarded if any symbolic ref for it is. */
 export function updatesOf(
   objects: ObjectReader,
   settings: GuardSettings,
   { refs, aliases }: Refs,
   commands: readonly PushCommand[],
 ): Promise<Update[]> {
+  const guardedAliases = [...aliases].filter(([alias]) => alias !== 'HEAD' && isGuarded(settings, alias));
+  const behindGuarded = new Set(guardedAliases.map(([, ref]) => ref));
   return Promise.all(
     commands.map(async (command) => {
       const ref = aliases.get(command.ref) ?? command.ref;
@@ -25,7 +27,7 @@ export function updatesOf(
       const update = moveOf(settings, ref, refs.get(ref) ?? null, tip);
       return {
         ...update,
-        isGuarded: update.isGuarded || isGuarded(settings, command.ref),
+        isGuarded: update.isGuarded || behindGuarded.has(ref),
         pushedAs: command.ref,
         claimed: idOrNull(command.from),
       };

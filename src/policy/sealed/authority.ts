@@ -11,11 +11,12 @@ import type { FullVerdict } from '../../trust/verdict.js';
 import { MAINTAINERS } from '../approval-terms.js';
 import type { Authority } from '../authority.js';
 import { policyIdAt } from '../ids.js';
-import { judgeUnder, type Policies, type Policy, type Role, type SoundPolicy } from '../policies.js';
+import { judgeUnder, type Policies, type Policy, type Role } from '../policies.js';
 import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
 import type { PolicySources, UnsealedAuthority } from '../unsealed/authority.js';
 import type { SealedBranch } from './branch.js';
 import type { Landing } from './fit.js';
+import { ancestryOf } from './root.js';
 import type { KeptRef } from './seal.js';
 
 export interface SealedInputs {
@@ -47,9 +48,15 @@ interface Asked {
   readonly role?: Role;
 }
 
-/** A CRL may also stand among the signers. */
-function revokesAny({ files, signers }: SoundPolicy): boolean {
-  return files.revoked.length + signers.store.revocations.crls.length > 0;
+/**
+ * Combines the verdicts on an X.509 signature with the settings' CRLs and without. Those may revoke a certificate, but
+ * must not clear one, because no clone has them.
+ */
+function withSettingsCrls(strict: FullVerdict, plain: FullVerdict): FullVerdict {
+  if (strict.status === 'good') return plain;
+  return strict.status === 'revoked' && plain.status !== 'revoked'
+    ? { ...strict, cause: 'revoked-by-settings' }
+    : strict;
 }
 
 export class SealedAuthority implements Authority {
@@ -62,6 +69,7 @@ export class SealedAuthority implements Authority {
   /** By commit, a good verdict on a signature by the same key and name. It is kept only where approvals are counted. */
   readonly #signers = new CommitMap<FullVerdict>();
   readonly #samples = new Map<string, FullVerdict>();
+  #formerSigners: Promise<Trust[]> | undefined;
 
   constructor(inputs: SealedInputs) {
     this.#inputs = inputs;
@@ -134,17 +142,46 @@ export class SealedAuthority implements Authority {
     const validNow = asked.mayBeNew && this.branch.before !== null && !this.hasLanded(id);
     const demand = { validNow, notBefore: landing.seal?.date };
     const policy = await this.policyOf(landing, id);
-    const verdict = await judgeUnder(policy, asked.role ?? 'signers', submission, demand);
+    const under = (one: Policy): Promise<FullVerdict> => judgeUnder(one, asked.role ?? 'signers', submission, demand);
+    let verdict = await under(policy);
+    const plain = verdict.format === 'x509' ? await this.#inputs.plain.get(landing.id) : policy;
+    if (plain !== policy) verdict = withSettingsCrls(verdict, await under(plain));
     const mayCount = verdict.status === 'good' && policy.fault === null && policy.terms.approvals.length > 0;
     // The policy that counts approvals cannot tell whose a key is that only the next one lists.
     if (mayCount && asked.mayBeNew && landing === this.landingFor(id)) this.noteSigner(id, verdict);
     return verdict;
   }
 
+  async #readFormerSigners(): Promise<Trust[]> {
+    const all: Trust[] = [];
+    for await (const [id] of ancestryOf(this.#inputs.sources.objects, this.newest.id)) {
+      const policy = await this.#inputs.plain.get(id);
+      if (policy.fault === null) all.push(policy.signers);
+    }
+    return all;
+  }
+
+  /**
+   * For a signature whose certificate is no longer listed, the verdict under the last policy that had it. Only that one
+   * tells whose key it is, and so whether a revocation is meant for it.
+   */
+  async identify({ id }: Pick<GitObject, 'id'>, verdict: FullVerdict): Promise<FullVerdict> {
+    if (verdict.status !== 'unknown-key') return verdict;
+    const { judge, objects } = this.#inputs.sources;
+    const submission = judge.read(await objects.read(id));
+    this.#formerSigners ??= this.#readFormerSigners();
+    for (const signers of await this.#formerSigners) {
+      const then = submission.mayBeKnownTo(signers) ? await submission.under(signers) : verdict;
+      if (then.status !== 'unknown-key') return then;
+    }
+    return verdict;
+  }
+
   async #judge(landing: Landing, object: GitObject, submission: Submission, asked: Asked): Promise<FullVerdict> {
     const verdict = await this.#under(landing, object, submission, asked);
     if (verdict.status === 'good') return verdict;
-    const revoked = this.hasLanded(object.id) ? null : await this.#inputs.revocations.revocationOf(verdict);
+    const mayBeStopped = this.#inputs.sources.revoked.length > 0 && !this.hasLanded(object.id);
+    const revoked = mayBeStopped && (await this.#inputs.revocations.revocationOf(await this.identify(object, verdict)));
     if (revoked) return { ...revoked, cause: 'revoked-by-settings' };
     // A commit that lands a policy may also be signed under that policy, so that a maintainer can change keys.
     const landed = object.type === 'commit' && (await this.#landedBy(object));
@@ -165,7 +202,7 @@ export class SealedAuthority implements Authority {
     const verdict = fault && (fault.isOfPolicy || signed.cause !== 'revoked-by-settings') ? fault : signed;
     if (verdict.status !== 'good' || landing === this.newest) return verdict;
     const newest = await this.policyOf(this.newest, commit.id);
-    return newest.fault === null && revokesAny(newest) ? newest.signers.markIfRevoked(verdict) : verdict;
+    return newest.fault === null ? newest.signers.markIfRevoked(verdict) : verdict;
   }
 
   /** A commit's key need not be valid now: `commit` has asked that of those that are new. */

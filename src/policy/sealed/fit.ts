@@ -53,7 +53,7 @@ export async function tally(seal: Seal, policy: Policy, { now, ...demand }: Tall
     const submission = judge.readSigned({ payload: seal.payload, signature, time: seal.date });
     verdicts.push(await judgeUnder(policy, 'maintainers', submission, demand));
   }
-  const { signers: people, isSpoilt } = await countSigners(verdicts, policy.maintainers, seal.date, []);
+  const { signers: people, isSpoilt } = await countSigners(verdicts, policy.maintainers, seal.date, [], policy.signers);
   const sealers = [...new Set(verdicts.flatMap(({ status, signer }) => (status === 'good' && signer) || []))];
   const failed = verdicts.filter(({ status }) => status !== 'good');
   const why = failed.map(({ status, reason, signer }) => `; ${signer ?? 'one'} is ${status}: ${reason}`).join('');
@@ -72,6 +72,11 @@ export function gapAfter(inForce: Landing, seal: Seal): string | null {
   if (seal.number === number + 1 && seal.previous === treeIdOf(inForce.id)) return null;
   const which = inForce.seal ? `which has seal ${number}` : 'which is unsealed';
   return `seal ${seal.number} does not follow the policy in force, ${which}`;
+}
+
+/** For reading sealed policies. A time with no zone is in UTC there, or a seal could fit on one machine and not on another. */
+export function inUtc(context: Context): Context {
+  return { ...context, clock: { now: () => context.clock.now(), utcOffset: () => 0 } };
 }
 
 export interface FitInputs {

@@ -16,7 +16,7 @@ import { SealedAuthority, unsealedVerdict } from './authority.js';
 import { auditBasis, gateBasis, lenientPart } from './basis.js';
 import { type BranchMove, followBranch, type SealedBranch } from './branch.js';
 import { Checkpoints } from './checkpoints.js';
-import { type Landing, landingFault } from './fit.js';
+import { inUtc, type Landing, landingFault } from './fit.js';
 
 /** What a gate knows of the policy branch beyond the tip that is in force. */
 export interface SealOptions {
@@ -103,10 +103,10 @@ export async function openSealing(
     return null;
 
   const basis = before === null ? await auditBasis(lookup, settings, revoked) : forGates;
-  const plain = new Policies(context, objects, lenient, [], timestampRoots);
+  const plain = new Policies(inUtc(context), objects, lenient, [], timestampRoots);
   const { allow = [], ...flags } = settings.stated;
   const addsNothing = revoked.length + allow.length === 0 && Object.keys(flags).every((name) => name in lenient);
-  const strict = addsNothing ? plain : new Policies(context, objects, settings.stated, revoked, timestampRoots);
+  const strict = addsNothing ? plain : new Policies(inUtc(context), objects, settings.stated, revoked, timestampRoots);
   const unsealedAt = (tip: string, stated: Stated, withdrawn: PolicySources['revoked']): Promise<UnsealedAuthority> =>
     UnsealedAuthority.open({
       ...sources,

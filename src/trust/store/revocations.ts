@@ -25,6 +25,8 @@ interface RevokedKeys {
   readonly ssh: Map<string, string>;
   /** By an OpenPGP or X.509 fingerprint, or an OpenPGP key id, in upper-case hex. */
   readonly hex: Map<string, string>;
+  /** By the id of a key that a revoked OpenPGP certificate claims. That claim is not checked. */
+  readonly claimed: Map<string, string>;
 }
 
 /** Each lookup returns the name of the file that revokes the key, or null. */
@@ -33,7 +35,7 @@ export class Revocations {
   readonly crls: TrustSource[] = [];
   readonly x509Certificates: TrustSource[] = [];
   readonly identities: { readonly identity: KeylessIdentity; readonly label: string }[] = [];
-  readonly #own: RevokedKeys = { ssh: new Map(), hex: new Map() };
+  readonly #own: RevokedKeys = { ssh: new Map(), hex: new Map(), claimed: new Map() };
   /** Its own keys and the included ones, latest first: if several files revoke a key, a lookup names the last. */
   readonly #layers = [this.#own];
   readonly #certificates: { label: string; test(certificate: SshCertificate): boolean }[] = [];
@@ -120,7 +122,10 @@ export class Revocations {
     // A key of an unknown kind can have signed nothing that keysign accepts. A damaged one may be any key.
     const damage = skipped.find(({ code }) => code !== 'unsupported');
     if (damage) throw damage;
-    for (const { fingerprint } of copies) this.#own.hex.set(fingerprint, label);
+    for (const { fingerprint, keyIds } of copies) {
+      this.#own.hex.set(fingerprint, label);
+      for (const keyId of keyIds) this.#own.claimed.set(keyId, label);
+    }
     for (const body of revocations) {
       const { type, issuerFingerprint, issuerKeyId } = parseSignaturePacket(body);
       if (type !== SIGNATURE_TYPE.keyRevocation || !issuerKeyId)
@@ -163,6 +168,11 @@ export class Revocations {
   ofX509(publicKey: PublicKey | null, fingerprints: () => readonly string[]): string | null {
     const byFingerprint = this.#hasAny('hex') ? fingerprints().map((one) => this.#find('hex', one)) : [];
     return byFingerprint.find(Boolean) ?? (publicKey && this.#findKey(publicKey)) ?? null;
+  }
+
+  /** Only for an OpenPGP key that no listed certificate has: anybody can claim somebody else's key as a subkey. */
+  ofUnknownKey(keyId: string): string | null {
+    return this.#find('claimed', keyId) ?? null;
   }
 
   /** One key can sign in several formats, so a key that is withdrawn as an SSH key is withdrawn here too. */
