@@ -52,9 +52,7 @@ export function exceptHint({ hasPolicy, sealed, settings }: Inspector, what: str
 }
 
 /** A plain rebase would sign the branch's approvals again, as the user's own. */
-export function rebaseCommand({ approvals }: Terms): string {
-  return approvals.length > 0 ? 'git rebase --no-keep-empty' : 'git rebase';
-}
+export const REBASE_WITHOUT_APPROVALS = 'git rebase --no-keep-empty';
 
 export function keepHint({ context }: Judging, ref: string): string {
   return `to admit what ${ref} has on the server, a maintainer can run: keysign policy seal --keep ${hintWord(context.platform, ref)}`;
@@ -70,7 +68,7 @@ async function isKeepable(judging: Judging, update: Update, commit: string): Pro
   if (!sealed || isOfPolicyBranch(change, update) || sealed.branch.line.steps.depthOf(commit) !== undefined)
     return false;
   if (change.gate === 'audit' || change.gate === 'ci') return true;
-  return update.from !== null && isAncestor(context, commit, update.from);
+  return update.from !== null && change.refs.refs.has(update.ref ?? '') && isAncestor(context, commit, update.from);
 }
 
 /**

@@ -25,6 +25,8 @@ const MAX_TREES_CACHED = 4096;
 const FILE_MODES = ['100644', '100755'];
 /** Those that `git fsck` knows. git checks out a directory of any other mode too, which would pass for a file here. */
 const MODES = [...FILE_MODES, TREE_MODE, '100664', '120000', '160000'];
+/** Wherever such a name is unpacked, it leads to another path than the one that is compared here. */
+const ODD_NAME = /\/|^\.\.?$|^\.git$/i;
 
 function isSame(one: Entry, other: Entry): boolean {
   return one?.id === other?.id && one?.mode === other?.mode;
@@ -57,7 +59,7 @@ export class ChangedFiles {
     const entries = await readTree(this.#objects, id);
     const byName = new Map(entries.map((entry) => [entry.rawName, entry]));
     if (byName.size < entries.length) throw malformed('a tree has two entries of one name');
-    if (entries.some(({ mode, name }) => !MODES.includes(mode) || name.includes('/')))
+    if (entries.some(({ mode, name }) => !MODES.includes(mode) || ODD_NAME.test(name)))
       throw malformed('a tree has an entry that git would not write');
     return byName;
   }

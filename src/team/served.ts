@@ -7,7 +7,7 @@ import { ObjectReader } from '../git/objects.js';
 import { headBranch, type Refs, readRefs, remoteRefs } from '../git/refs.js';
 import { requireRepository } from '../git/repository.js';
 import { isAncestor } from '../git/rev-list.js';
-import { rebaseCommand } from '../guard/remedies.js';
+import { REBASE_WITHOUT_APPROVALS } from '../guard/remedies.js';
 import { tagNameOf } from '../history/tags.js';
 import { inform } from '../host/report.js';
 import { policyIdAt } from '../policy/ids.js';
@@ -49,7 +49,7 @@ export function branchName(ref: string): string {
 
 export function catchUpCommand({ context }: Workplace, remote: string | null, ref: string, terms?: Terms): string {
   const [from, branch] = [remote ?? '', branchName(ref)].map((word) => hintWord(context.platform, word));
-  if (terms?.approvals.length) return `${rebaseCommand(terms)} --autostash ${remote ? `${from}/` : ''}${branch}`;
+  if (terms?.approvals.length) return `${REBASE_WITHOUT_APPROVALS} --autostash ${remote ? `${from}/` : ''}${branch}`;
   return remote ? `git pull --rebase --autostash ${from} ${branch}` : `git rebase --autostash ${branch}`;
 }
 

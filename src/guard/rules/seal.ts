@@ -12,7 +12,7 @@ import type { Sealing } from '../../policy/sealed/open.js';
 import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
-import { exceptHint, rebaseCommand } from '../remedies.js';
+import { exceptHint, REBASE_WITHOUT_APPROVALS } from '../remedies.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import { type Rule, refuseRef } from './rule.js';
 
@@ -56,7 +56,7 @@ async function detourHint(judging: Judging, { tip, from }: Update, detour: Detou
 
 async function rebaseHint(judging: Judging): Promise<string> {
   const { terms } = (await judging.inspector()).authority;
-  const command = terms.approvals.length > 0 ? `git fetch && ${rebaseCommand(terms)}` : 'git pull --rebase';
+  const command = terms.approvals.length > 0 ? `git fetch && ${REBASE_WITHOUT_APPROVALS}` : 'git pull --rebase';
   return `to put your commits after the server's, run: ${command}`;
 }
 

@@ -1,7 +1,7 @@
 // Where a gate starts from under a sealed policy: an upgrade, a new root, a new server, a checkpoint, or a job's inputs.
 import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { box, expectEnd, pullRequest, runAction } from '../../support/ci-jobs.js';
+import { box, check, expectEnd, pullRequest, push, runAction, withSettings } from '../../support/ci-jobs.js';
 import { Project } from '../../support/history.js';
 import { policyProjects } from '../../support/policy.js';
 import { sealedProjects } from '../../support/sealed.js';
@@ -167,6 +167,13 @@ describe('a checkpoint', () => {
     expect(await p.statuses(['check', '--history', '--ref', MAIN, 'HEAD^..HEAD'])).toEqual(['good']);
     await p.commit();
     expect(await p.statuses(['check', '--ref', MAIN, 'HEAD^..HEAD'])).toContain('unsigned');
+  });
+
+  test('is not kept by a job, whose git directory another job may have left behind', async () => {
+    const p = await team();
+    const job = await push(p, MAIN, p.main, await p.commit());
+    await expectEnd(check(withSettings(job, p.settings)), 0, /all good/);
+    expect(box.has(`${job.cwd}/.git/keysign`)).toBe(false);
   });
 
   test('changes no verdict if it is damaged or deleted', async () => {
