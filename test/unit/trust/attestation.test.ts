@@ -5,6 +5,7 @@ import { encode } from 'cborg';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { fromKeyObject, sameKey } from '../../../src/crypto/public-key.js';
+import { keyFingerprint } from '../../../src/crypto/ssh/key.js';
 import { encodeArmor } from '../../../src/encoding/armor.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { armorChallenge, parseChallenge } from '../../../src/trust/attestation/challenge.js';
@@ -57,6 +58,13 @@ describe.each(Object.entries(SAMPLES))('evidence of the kind %s', (kind, [data, 
     expect(said(data, { keys: [keyOf(party('Eve'), { fido: key.fido })] })).toMatch(/^bad: it is about another key/);
     // The same point, as a FIDO key where it is none and the other way round.
     expect(said(data, { keys: [{ ...key, fido: key.fido ? undefined : 'ssh:' }] })).toMatch(/^bad/);
+  });
+
+  test("may be about any of a certificate's keys, and else names its own", () => {
+    const other = keyOf(party('Eve'), { fido: key.fido });
+    expect(said(data, { keys: [other, key] })).toBe('good');
+    expect(said(data, { keys: [other] })).toBe(`bad: it is about another key, ${keyFingerprint(key)}`);
+    expect(said(data, { keys: [key], roots: rootsOf(stranger) })).toMatch(/^untrusted: no known maker/);
   });
 
   test('needs a known root, whatever an unknown one is called', () => {
@@ -288,6 +296,17 @@ describe("a TPM's evidence", () => {
       if (parsed) expect(judged(claim + ANSWER, { answerCheck: parsed }).status).not.toBe('good');
     });
   });
+});
+
+test('damaged evidence has a kind only where its form tells it', () => {
+  const damaged = [
+    maker.cardEvidence(dev, { firmware: Buffer.of(5) }),
+    maker.fidoEvidence(dev, { cose: Buffer.from('bf0101ff', 'hex') }),
+  ];
+  expect(damaged.map((data) => judged(data))).toMatchObject([
+    { status: 'malformed', kind: null },
+    { status: 'malformed', kind: 'fido' },
+  ]);
 });
 
 test('what is no evidence, or too much, is named as that', () => {

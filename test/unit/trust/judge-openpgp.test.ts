@@ -30,6 +30,7 @@ const both = [...certificate(key, [DEV], [], { at: CREATED + 1 }), ...certificat
 const endingAt = (seconds) => certificate(key, [DEV], [], { subpackets: [flags(3), lifetime(T + seconds - CREATED)] });
 const retired = ({ fingerprint }, seconds, address?) =>
   `${fingerprint} valid-before=${stamp(seconds)}${address ? ` address="${address}@example.com"` : ''}`;
+const nameless = packet(2, [4, 0, 22, 8, 0, 6, 5, 2, ...uint32(T), 0, 0, 0, 0, 0, 1, 1, 0, 1, 1]);
 const GOOD = `good ${DEV}`;
 
 test.each([
@@ -98,6 +99,12 @@ test('a signature counts until the second at which it expires', async () => {
   ]);
 });
 
+test('in an old commit, a signature that has expired since still counts', async () => {
+  const [trust, brief] = [trustOf([armored(own)]), signed(key, { subpackets: [subpacket(3, uint32(50))] })];
+  expect(await judged(trust, brief, { asOfThen: true })).toBe(GOOD);
+  expect(await judged(trust, brief, { asOfThen: true, validAt: T - 50 })).toMatch(/^expired .*signature expired/);
+});
+
 test('a signature cannot be older than its key, nor a key be from the future', async () => {
   expect(await judged(trustOf([armored(own)]), signed(key, { at: CREATED - 301 }))).toMatch(/did not exist yet/);
   const young = pgpKey(T + 400);
@@ -114,6 +121,13 @@ describe('a subkey', () => {
       expect(await statusWith([], [one.fingerprint])).toBe('revoked');
     }
     expect(await statusWith([retired(other, -101)], [other.fingerprint])).toBe('good');
+  });
+
+  test('must be bound to its certificate', async () => {
+    const trust = trustOf([armored(certificate(key, [DEV]), subkey.asSubkey)]);
+    expect(await judged(trust, signed(subkey))).toMatch(
+      /^unknown-key: no valid certificate for key \w{16} is at hand$/,
+    );
   });
 
   test('must sign back', async () => {
@@ -149,7 +163,6 @@ describe('a subkey', () => {
 });
 
 test('a signature that names no key has none', async () => {
-  const nameless = packet(2, [4, 0, 22, 8, 0, 6, 5, 2, ...uint32(T), 0, 0, 0, 0, 0, 1, 1, 0, 1, 1]);
   const trust = trustOf([armored(own)]);
   expect(await judged(trust, nameless)).toBe('unknown-key: the signature does not say which key made it');
   expect([await matchOf(trust, nameless), trust.mayKnow(parsed(nameless))]).toEqual([null, false]);
@@ -256,6 +269,33 @@ describe("with the user's own keys and a GnuPG home", () => {
     const trust = trustOf([], { personal: home });
     for (const by of [key, key, subkey]) expect(await judged(trust, signed(by))).toBe(GOOD);
     expect(home.asked).toEqual([key.fingerprint.slice(-16), 'validities', subkey.fingerprint.slice(-16)]);
+  });
+
+  test("a listing has the user's own keys, each at the level that the home gives, if there is one", async () => {
+    const home = personal({ mine: certificate(other, [OPS]), levels: { [DEV]: 'ultimate' } });
+    for (const [itsHome, level] of [
+      [home.home, 'ultimate'],
+      [async () => null, 'fully'],
+    ]) {
+      const { certificates } = trustOf([armored(own)], { personal: { ...home, home: itsHome } }).openpgp;
+      const all = await certificates.trusted();
+      const levels = () => Object.fromEntries(all.map((one) => [one.userIds[0], certificates.levelOf(one)]));
+      expect(levels()).toEqual({ [DEV]: 'fully', [OPS]: 'ultimate' });
+      await certificates.learnValidity(key.fingerprint, [DEV]);
+      expect(levels()).toEqual({ [DEV]: level, [OPS]: 'ultimate' });
+    }
+  });
+
+  test('a listed copy vouches for no name that only the home has, with a direct-key signature or without', async () => {
+    const direct = signature(key, 0x1f, [key.hashed], { subpackets: [flags(3)] });
+    for (const listed of [[key.asPrimary], [key.asPrimary, direct, userId(OPS)]])
+      expect(await under([armored(listed)], { packets: own })).toMatch(/^untrusted.*nothing vouches/);
+  });
+
+  test('the home is not asked about a signature that names no key', async () => {
+    const home = personal({ packets: own });
+    expect(await judged(trustOf([], { personal: home }), nameless)).toMatch(/^unknown-key/);
+    expect(home.asked).toEqual([]);
   });
 
   test('a direct-key signature stands for the key, and for no name that a listed copy lacks', async () => {

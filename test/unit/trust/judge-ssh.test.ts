@@ -1,15 +1,20 @@
 // Each option of an allowed_signers line, at the second or the letter where it begins to count. ssh-keygen(1) has them.
 
 import { sign as signBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { sshFingerprint } from '../../../src/crypto/ssh/key.js';
 import { uint32 } from '../../../src/encoding/bytes.js';
 import { sshStrings } from '../../../src/encoding/ssh-wire.js';
 import { armorSshsig, encodeSshsig } from '../../../src/formats/ssh/sshsig.js';
 import { importKey, sign, sshPublicKey } from '../../../src/index.js';
 import { findPrincipals } from '../../../src/trust/ssh/judge.js';
+import { keepEvidence } from '../../../src/trust/store/evidence-lines.js';
 import { futureNote, levelShortfall, spanOf, unreadable } from '../../../src/trust/verdict.js';
 import { DATA, judged, matchOf, parsed, stamp, storeOf, T, trustOf, verdictOf } from '../../support/judges.js';
 import { newKeyPair } from '../../support/key-pairs.js';
+import { Maker, sha256 } from '../../support/maker.js';
+import { party } from '../../support/pki.js';
 
 async function newKey(type = 'ed25519', options = {}) {
   const { privateKey } = newKeyPair(type, options);
@@ -108,6 +113,23 @@ test.each([
   expect(await judged(trust, certified(options), circumstances)).toMatch(expected);
 });
 
+test("a certificate may start five minutes ahead on several of its authority's lines too", async () => {
+  const trust = trustOf([listing(['dev cert-authority', '* cert-authority'], authority)]);
+  expect(await judged(trust, certified({ from: T + 300 }))).toBe('good dev');
+});
+
+test('a certificate that is listed by itself is a plain key, whose dates are those of its line', async () => {
+  const signature = certified({ to: T });
+  const line = `ssh-ed25519-cert-v01@openssh.com ${parsed(signature).sshsig.identity.blob.toString('base64')}`;
+  expect(await judged(trustOf([listing(['dev'], { line })]), signature)).toBe('good dev');
+  expect(await judged(trustOf([listing([`dev valid-before=${stamp(-1)}`], { line })]), signature)).toMatch(ENDED);
+});
+
+test('a post-quantum signature is not given to the thread pool', async () => {
+  const signature = readFileSync(new URL('../../../fixtures/openssh-10.6/key.sig', import.meta.url));
+  expect(await matchOf(trustOf([]), signature)).toBeNull();
+});
+
 test('a key or an authority that is not listed is named as that', async () => {
   const trust = trustOf([listing(['dev'], authority)]);
   expect(await verdictOf(trust, key.signature)).toMatchObject({
@@ -185,6 +207,26 @@ test.each([
     const verdict = await verdictOf(trustOf([listing(lines)], { [demand]: true }), key.signature, circumstances);
     expect([verdict.status, 'unattested' in verdict]).toEqual([status, isMarked]);
   }
+});
+
+test('a FIDO key with evidence needs a touch for each signature, but only under requireTouch', async () => {
+  const [maker, holder] = [new Maker(), party('Dev', newKeyPair('ed25519'))];
+  const type = 'sk-ssh-ed25519@openssh.com';
+  const blob = sshStrings(type, holder.spki.subarray(-32), 'ssh:');
+  function signedWith(flags) {
+    const state = Buffer.of(flags, 0, 0, 0, 1);
+    const message = Buffer.concat([Buffer.from('SSHSIG'), sshStrings('git', '', 'sha256', sha256(DATA))]);
+    const value = signBytes(null, Buffer.concat([sha256('ssh:'), state, sha256(message)]), holder.privateKey);
+    return armorSshsig(encodeSshsig({ blob }, 'git', 'sha256', Buffer.concat([sshStrings(type, value), state])));
+  }
+  const [touched, untouched] = [signedWith(1), signedWith(0)];
+  const fingerprint = sshFingerprint(parsed(touched).sshsig.identity.key);
+  const lines = keepEvidence(`dev ${type} ${blob.toString('base64')}\n`, fingerprint, maker.fidoEvidence(holder));
+  const attestationRoots = async () => [{ label: 'roots', data: Buffer.from(maker.pem) }];
+  const under = (demand, signature) => judged(trustOf([lines], { [demand]: true, attestationRoots }), signature);
+  expect(await under('requireAttestation', untouched)).toBe('good dev');
+  expect(await under('requireTouch', touched)).toBe('good dev');
+  expect(await under('requireTouch', untouched)).toMatch(/^not-allowed dev: .* was not touched for this signature$/);
 });
 
 describe('what all judges share', () => {

@@ -1,8 +1,13 @@
 // The clauses of RFC 5280 and RFC 3161 one by one, each at the second or the letter where it begins to count.
+import { sign } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
+import { keyFingerprint } from '../../../src/crypto/ssh/key.js';
 import { parseCertificate } from '../../../src/crypto/x509/certificate.js';
-import { der, derOid, derSequence } from '../../../src/encoding/der.js';
+import { encodeArmor, parseArmor } from '../../../src/encoding/armor.js';
+import { der, derChildren, derOid, derSequence, parseDerSequence } from '../../../src/encoding/der.js';
+import { keepEvidence } from '../../../src/trust/store/evidence-lines.js';
 import { DATA, judged, matchOf, parsed, stamp, storeOf, T, trustOf, verdictOf } from '../../support/judges.js';
+import { Maker } from '../../support/maker.js';
 import { certify, dn, party, revocationList, signData, timestampToken } from '../../support/pki.js';
 
 const [ROOT, TEAM, SUB, DEV, OTHER, CLOCK] = ['Root', 'Team', 'Sub', 'Dev', 'Other', 'Clock'].map((name) =>
@@ -32,6 +37,42 @@ const usage = (bits) => ['551d0f', `030200${bits}`];
 /** A list that is current at `T`. */
 const list = (options, issuer = ROOT) => revocationList(issuer, { from: T - 500, to: T + 500, ...options });
 const NULL = der(5);
+
+const raw = (values) => values.map((value) => value.raw);
+
+/** A certificate or a CRL, signed anew after `edit` has changed the list of its fields. */
+function reissued(pem, issuer, edit) {
+  const [{ label, data }] = parseArmor(pem).blocks;
+  const [fields, algorithm] = parseDerSequence(data);
+  const content = derSequence(...edit(raw(derChildren(fields))));
+  const value = der(3, Buffer.of(0), sign('sha256', content, issuer.privateKey));
+  const whole = derSequence(content, algorithm.raw, value);
+  return { der: whole, pem: encodeArmor(label, whole) };
+}
+
+/** Version 1 has neither the first field, which is the version, nor the last, which holds the extensions. */
+const asVersion1 = (pem, issuer) => reissued(pem, issuer, (fields) => fields.slice(1, -1));
+
+/** The certificate, as if it were signed by an algorithm that keysign does not know. */
+function withUnknownAlgorithm(certificate) {
+  const hex = certificate.der.toString('hex').replaceAll('2a8648ce3d040302', '2a8648ce3d040309');
+  return encodeArmor('CERTIFICATE', Buffer.from(hex, 'hex'));
+}
+
+function envelopeOf(signature) {
+  const [type, wrapped] = parseDerSequence(parseArmor(signature).blocks[0].data);
+  return { type, fields: derChildren(derChildren(wrapped, 0xa0)[0]) };
+}
+
+/** The fields of a signature's one signer. */
+const signerIn = (signature) => raw(derChildren(derChildren(envelopeOf(signature).fields.at(-1), 0x31)[0]));
+
+/** A signature that encloses `leaf`, and has these signers. */
+function withSigners(...signers) {
+  const { type, fields } = envelopeOf(signed());
+  const set = der(0x31, ...signers.map((one) => derSequence(...one)));
+  return encodeArmor('SIGNED MESSAGE', derSequence(type.raw, der(0xa0, derSequence(...raw(fields.slice(0, -1)), set))));
+}
 
 describe('a path', () => {
   const two = issue(DEV, ROOT, { names: ['email:dev@example.com', 'email:ops@example.com'] });
@@ -249,6 +290,31 @@ describe('a signer', () => {
     expect(await judge(issue(DEV, ROOT, { to: T - 1 }), { enclosed: [odd] })).toMatch(/^expired .* UTC$/);
   });
 
+  test('on a card that needs no touch meets requireAttestation, and not requireTouch', async () => {
+    const maker = new Maker();
+    const evidence = Buffer.from(maker.cardEvidence(DEV));
+    const listed = [root, keepEvidence('', keyFingerprint(parseCertificate(leaf.der).publicKey), evidence)];
+    const attestationRoots = async () => [{ label: 'roots', data: Buffer.from(maker.pem) }];
+    expect(await judge(leaf, { listed, attestationRoots, requireAttestation: true })).toMatch(GOOD);
+    expect(await judge(leaf, { listed, attestationRoots, requireTouch: true })).toMatch(/^not-allowed .*requireTouch/);
+  });
+
+  test('has a verdict of its own, whatever the thread pool has found of another', async () => {
+    const [honest, overOther] = [signed(), signData('other', leaf, [], { at: T })].map(signerIn);
+    const unreadable = honest.slice(0, 2);
+    const trust = trustOf([root]);
+    await trust.x509();
+    async function statusesOf(...signers) {
+      const signature = withSigners(...signers);
+      const checks = (await trust.prepare(parsed(signature)))({ now: T, match: await matchOf(trust, signature) });
+      for (const check of checks) check.update(DATA);
+      return checks.map((check) => check.finish().status);
+    }
+    expect(await statusesOf(honest, overOther)).toEqual(['good', 'bad']);
+    expect(await statusesOf(unreadable, honest)).toEqual(['malformed', 'good']);
+    expect(await statusesOf(unreadable)).toEqual(['malformed']);
+  });
+
   test('who is named by key id gets the best of up to 16 certificates', async () => {
     const others = (count) => Array.from({ length: count }, () => issue(DEV, ROOT, { to: T - 1 }));
     expect(await judge(lapsed, { signing: byKeyId, enclosed: [...others(14), leaf], listed: [root, leaf] })).toMatch(
@@ -365,6 +431,27 @@ describe('a CRL', () => {
     ],
   ])('%s', async (_, revoked, expected) => expect(await judge(leaf, { revoked })).toMatch(expected));
 
+  test('of version 1 counts too', async () => {
+    const old = (options) => ({ revoked: [asVersion1(list(options), ROOT)], requireCrl: true });
+    expect(await judge(leaf, old())).toMatch(GOOD);
+    expect(await judge(leaf, old({ revoked: [leaf] }))).toMatch(/^revoked/);
+  });
+
+  test('must have been current only when an old commit was signed', async () => {
+    const signedAt = (at) => judge(leaf, { revoked: [stale()], signing: { at }, asked: { asOfThen: true } });
+    expect(await signedAt(T - 1)).toMatch(GOOD);
+    expect(await signedAt(T)).toMatch(/ran out/);
+  });
+
+  test('that is indirect covers only the reasons for which the certificate names its issuer', async () => {
+    const by = (name) => der(0xa2, der(0xa4, dn(name)));
+    const points = derSequence(derSequence(by('Sub')), derSequence(der(0x81, Buffer.of(0, 0x60)), by('Other')));
+    const options = { enclosed: [issue(OTHER, ROOT)], revoked: [list({ indirect: true }, OTHER)] };
+    expect(await judge(issue(DEV, ROOT, { optional: [['551d1f', points]] }), options)).toMatch(
+      /^untrusted: .* for every reason/,
+    );
+  });
+
   test('for attribute certificates covers no authority either', async () => {
     expect(await judge(below, { enclosed: [team], revoked: [list({ only: 'attributes' })] })).toMatch(
       /no complete CRL/,
@@ -429,6 +516,7 @@ describe('name constraints', () => {
     ['email:dev@example.com', 'email:DEV@example.com', OUT, OUT],
     ['email:@example.com', 'utf8:dév@example.com', OUT, OUT],
     ['email:example.com', 'utf8:dev@ｅxample.com', UNCLEAR, UNCLEAR],
+    ['email:example.com', 'email:dev@%65xample.com', UNCLEAR, UNCLEAR],
     ['dns:xn--bcher-kva.example', 'dns:xn--bcher-kva.example', IN, OUT],
     ['dns:1.2', 'dns:1.2', IN, OUT],
     ['dns:', 'dns:example.com.', IN, OUT],
@@ -480,6 +568,7 @@ describe('name constraints', () => {
     const many = (count, name) => Array(count).fill(name);
     const constraints = { permitted: many(256, 'dns:a') };
     expect(await under(constraints, many(255, 'ip:c0000207'))).toMatch(IN);
+    expect(await under(constraints, [...many(254, 'ip:c0000207'), ...NAMES.names])).toMatch(IN);
     expect(await under(constraints, many(256, 'ip:c0000207'))).toMatch(/more names than the limit/);
   });
 });
@@ -656,6 +745,16 @@ describe('a timestamp', () => {
     expect(await judge(lapsed, { signing, ...options })).toMatch(expected),
   );
 
+  test("from under the signer's own authorities is refused in the name of the highest", async () => {
+    const signing = stamped([-100], issue(CLOCK, TEAM, STAMPING));
+    expect(await judge(below, { signing, listed: [root, team] })).toMatch(/: "\/CN=Root" is trusted only as a signer/);
+  });
+
+  test('among attributes that cannot be read gives no time, and spoils nothing', async () => {
+    const signature = withSigners([...signerIn(signed()), der(0xa1, NULL)]);
+    expect(await judged(trustOf([root]), signature)).toMatch(/^good dev@example.com: a timestamp does not hold/);
+  });
+
   test('is told apart from a claimed time in the details', async () => {
     const detailsWith = async (signing) =>
       (await verdictOf(trustOf([root], roots(other)), signed(leaf, [], signing))).details;
@@ -671,6 +770,31 @@ describe('odd hierarchies', () => {
     expect(await judge(below, { listed: [team, unreadable] })).toMatch(/^untrusted/);
     const stranger = issue({ ...party('Root'), spki }, OTHER, CA);
     expect(await judge(below, { listed: [team, stranger] })).toMatch(GOOD);
+  });
+
+  test('so does one whose signature is of an unknown kind', async () => {
+    const [fenced, odd] = [issue(ROOT, ROOT, { ...CA, excluded: ['email:example.com'] }), withUnknownAlgorithm(team)];
+    expect(await judge(below, { listed: [odd] })).toMatch(GOOD);
+    expect(await judge(below, { listed: [odd, fenced] })).toMatch(/^untrusted/);
+  });
+
+  test('but a root whose own signature is of an unknown kind does not stand below a namesake', async () => {
+    const namesake = party('Root');
+    const odd = withUnknownAlgorithm(issue(ROOT, ROOT, { ...CA, keyIds: false }));
+    expect(await judge(leaf, { listed: [odd, issue(namesake, namesake, CA)] })).toMatch(GOOD);
+  });
+
+  test('a listed authority does not get out from under another by certifying the issuer of that', async () => {
+    const listed = [issue(ROOT, OTHER, { ...CA, excluded: ['email:example.com'] }), team];
+    for (const enclosed of [[], [issue(OTHER, TEAM, CA)]])
+      expect(await judge(below, { listed, enclosed })).toMatch(/^untrusted/);
+  });
+
+  test('a version 1 certificate is an authority only as the anchor', async () => {
+    const renewed = party('Root');
+    const [old, signer] = [asVersion1(issue(renewed, ROOT).pem, ROOT), issue(DEV, renewed, NAMES)];
+    expect(await judge(leaf, { listed: [asVersion1(root.pem, ROOT)] })).toMatch(GOOD);
+    expect(await judge(signer, { enclosed: [old] })).toMatch(/^untrusted: "\/CN=Root" has issued .* is not a CA$/);
   });
 
   test('a listed authority is an anchor under one that is not listed, or that has not signed it', async () => {
@@ -689,7 +813,10 @@ describe('odd hierarchies', () => {
     const enclosed = parties
       .slice(1)
       .flatMap((issuer, index) => [1, 2, 3, 4].map(() => issue(parties[index], issuer, CA)));
-    expect(await judge(issue(DEV, parties[0]), { enclosed })).toMatch(/^untrusted: .* limit of 1024 steps$/);
+    const signer = issue(DEV, parties[0]);
+    expect(await judge(signer, { enclosed })).toMatch(/^untrusted: .* limit of 1024 steps$/);
+    // With three ways up from the signer, the steps are 1 + 3 * (1 + 4 + 16 + 64 + 256).
+    expect(await judge(signer, { enclosed: enclosed.slice(1) })).toMatch(/is missing or not trusted$/);
   });
 
   test('a CRL of another issuer than the one that a certificate names is not asked for', async () => {
