@@ -13,11 +13,8 @@ const LINE = `${EMAIL} ${IDENTITY}`;
 const instance = new Instance();
 const signer = instance.login(EMAIL, { time: T });
 const [bundle, commit] = [JSON.stringify(instance.bundle(DATA, signer)), instance.gitsign(DATA, signer)];
-const sigstoreRoot = rootLoader(async () => ({
-  label: 'root',
-  data: Buffer.from(JSON.stringify(instance.trustedRoot)),
-}));
-const listing = (lines, options) => trustOf(lines, { sigstoreRoot, ...options });
+const root = { label: 'root', data: Buffer.from(JSON.stringify(instance.trustedRoot)) };
+const listing = (lines, options) => trustOf(lines, { sigstoreRoot: rootLoader(async () => root), ...options });
 
 test('a listed identity signs bundles and commits, and the verdict names it', async () => {
   const trust = listing([LINE]);

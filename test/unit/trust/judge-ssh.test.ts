@@ -188,6 +188,11 @@ test.each([
   expect(await trust.hasSignerAt(T)).toBe(expected);
 });
 
+test('nobody can go on signing with a key of an unknown type', async () => {
+  const line = `ssh-newer ${sshStrings('ssh-newer', 'a key').toString('base64')}`;
+  expect(await trustOf([listing(['dev'], { line })]).hasSignerAt(T)).toBe(false);
+});
+
 test("a result from the thread pool takes the check's place, but only for the same key", async () => {
   const trust = trustOf([listing(['dev']), listing(['ops'], authority)]);
   const match = await matchOf(trust, key.signature);
