@@ -1,5 +1,7 @@
-// What a CI job is about, by each system's variables, and how its findings are put to the site.
-import { describe, expect, test } from 'vitest';
+// What a CI job is about, by each system's variables, what it fetches, and how its findings are put to the site.
+import { beforeAll, describe, expect, test } from 'vitest';
+import { fetchBranches, fetchCommit } from '../../../src/guard/gates/ci/fetch.js';
+import { fetchRange } from '../../../src/guard/gates/ci/range.js';
 import { remedyFor } from '../../../src/guard/gates/ci/remedy.js';
 import { junitReport, markdownSummary } from '../../../src/guard/gates/ci/systems/summary.js';
 import { runningSystem } from '../../../src/guard/gates/ci/systems/table.js';
@@ -102,6 +104,53 @@ describe('GitLab', () => {
   ])('a push with %j', (variables, ref, base) => {
     const expected = { event: 'push', head: A, headRef: ref, ref, base, ...OWN };
     expect(read({ ...COMMON, CI_PIPELINE_SOURCE: 'push', ...variables })).toEqual(expected);
+  });
+});
+
+describe("a fork's checkout of depth 1", () => {
+  const REQUEST = 'refs/merge-requests/7/head';
+  const at = {};
+  let context;
+  const rangeOf = (fields) => {
+    const job = { event: 'request', ref: MAIN, headRef: null, base: null, upstream: box.path('site'), ...fields };
+    return fetchRange(context, job, { refs: new Map([[MAIN, at.main]]) }, MAIN);
+  };
+
+  beforeAll(async () => {
+    await box.git('init', '--quiet', '--bare', 'site');
+    const git = (...args) => box.git('-C', 'site', ...args);
+    const tree = await git('mktree');
+    at.root = await git('commit-tree', '-m', 'root', tree);
+    for (const [name, ref] of Object.entries({ main: MAIN, topic: TOPIC, request: REQUEST })) {
+      at[name] = await git('commit-tree', '-m', name, '-p', at.root, tree);
+      box.write(`site/${ref}`, `${at[name]}\n`);
+    }
+    await box.git('init', '--quiet', '--bare', 'fork');
+    await box.git('clone', '--quiet', '--depth=1', '--branch=topic', `file://${box.path('site')}`, 'checkout');
+    await box.config({ 'remote.origin.url': box.path('fork') }, 'checkout');
+    context = bareContext({ env: box.env, cwd: box.path('checkout') });
+  });
+
+  test('gets the history behind a commit that it has', async () => {
+    expect(await fetchCommit(context, at.topic, [[box.path('site'), TOPIC]])).toBeNull();
+    expect(await box.git('-C', 'checkout', 'rev-parse', `${at.topic}^`)).toBe(at.root);
+    expect((await fetchCommit(context, A, [[box.path('site'), TOPIC]])).message).toContain('does not have the whole');
+  });
+
+  test("gets a head by the request's ref, where origin does not hand it out", async () => {
+    await expect(rangeOf({ head: A })).rejects.toThrow(`cannot fetch ${A} from origin`);
+    expect(await rangeOf({ head: at.request, headRef: REQUEST })).toMatchObject({ head: at.request, policy: at.main });
+  });
+
+  test('does not judge a merged request by a base that the default branch lacks', async () => {
+    await expect(rangeOf({ head: at.main, base: at.topic })).rejects.toThrow('does not tell where it stood');
+  });
+
+  test('is left with no ref of what was fetched', async () => {
+    await rangeOf({ head: at.topic });
+    const branches = await fetchBranches(context, box.path('site'));
+    expect(Object.fromEntries(branches)).toEqual({ [MAIN]: at.main, [TOPIC]: at.topic });
+    expect(await box.git('-C', 'checkout', 'for-each-ref', 'refs/keysign/')).toBe('');
   });
 });
 

@@ -1,10 +1,16 @@
-// What a hook is told of a push, and the certificate that may come with it.
-import { describe, expect, test } from 'vitest';
+// How a hook is installed, what it is told of a push, and the certificate that may come with that.
+import { rmSync, symlinkSync } from 'node:fs';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { idOrNull, prePushCommands, preReceiveCommands, updateCommand } from '../../../src/guard/gates/hook-input.js';
+import { hookPath } from '../../../src/guard/gates/install.js';
 import { Judging } from '../../../src/guard/judging.js';
 import { pushCertificate } from '../../../src/guard/rules/push-certificate.js';
 import { guardSettings, idOf, settingsOf } from '../../support/parts.js';
+import { bareContext } from '../../support/property.js';
+import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
+import { sshKey } from '../../support/ssh.js';
 
+const box = sharedSandbox();
 const [A, B, ZERO] = [...'ab0'].map(idOf);
 const MAIN = 'refs/heads/main';
 const COMMAND = { from: A, to: B, ref: MAIN };
@@ -85,5 +91,108 @@ describe('a push certificate', () => {
   test('cannot be demanded of the update hook, or without a seed', async () => {
     await expect(faultOf({ hook: 'update' })).rejects.toThrow('no certificate to the update hook');
     await expect(faultOf({ lines: REQUIRED.slice(0, 1) })).rejects.toThrow('without receive.certNonceSeed');
+  });
+});
+
+describe("a hook's file", () => {
+  const FILE = 'hooked/hooks/update';
+  const hook = (...args) => box.call(['hook', ...args], { cwd: 'hooked' });
+  const leftAlone = (text) => ({ status: 2, stderr: expect.stringMatching(`left alone\n.*${text}`) });
+  beforeAll(() => box.git('init', '--quiet', '--bare', 'hooked'));
+
+  test("is replaced and removed if it is keysign's, of any version, and replaced if it is empty", async () => {
+    await hook('install', 'update');
+    const own = box.read(FILE);
+    for (const text of [own, '', '#!/bin/sh\n# Written by `keysign hook install`.\nexec keysign hook update "$@"\n']) {
+      box.write(FILE, text);
+      expect([(await hook('install', 'update')).status, box.read(FILE)]).toEqual([0, own]);
+    }
+    expect([(await hook('uninstall')).status, box.has(FILE)]).toEqual([0, false]);
+  });
+
+  test("is left alone if it is somebody else's", async () => {
+    for (const text of ['lint hook update', 'keysign check']) {
+      box.script(FILE, text);
+      expect(await hook('uninstall', 'update')).toMatchObject({
+        status: 0,
+        stderr: 'keysign: no update hook runs keysign here\n',
+      });
+    }
+    box.script(FILE, 'lint && keysign hook update "$@"');
+    expect(await hook('uninstall', 'update')).toMatchObject(leftAlone('take out the line'));
+    expect(await hook('install', 'update')).toMatchObject(leftAlone('have it run this, and fail'));
+    rmSync(box.path(FILE));
+    symlinkSync('nowhere', box.path('hooked/hooks/pre-receive'));
+    expect(await hook('install')).toMatchObject(leftAlone('with the same stdin'));
+  });
+
+  test('has no place unless git names one', async () => {
+    const withGit = (script) => {
+      box.script('bin/git', script);
+      return hookPath(bareContext({ env: { PATH: box.path('bin') }, cwd: box.dir }), 'update');
+    };
+    await expect(withGit('echo hooks; echo broken >&2; exit 1')).rejects.toThrow('where the hooks are: broken');
+    await expect(withGit('exit 0')).rejects.toThrow(/where the hooks are$/);
+  });
+});
+
+//     root---old---new      The server has the unguarded refs/x at old.
+//         \
+//          side
+describe('with a signed history', () => {
+  const at = { none: ZERO };
+  let entry;
+
+  beforeAll(async () => {
+    const key = await sshKey(box);
+    entry = `${EMAIL} ${key.line}\n`;
+    box.write('work/.keysign/maintainers/dev', entry);
+    const git = (...args) => box.git('-C', 'work', '-c', 'gpg.format=ssh', ...args);
+    await git('init', '--quiet');
+    await git('add', '.');
+    const tree = await git('write-tree');
+    for (const [name, parent] of [['root'], ['old', 'root'], ['new', 'old'], ['side', 'root']])
+      at[name] = await git('commit-tree', `-S${key.path}`, '-m', name, ...(parent ? ['-p', at[parent]] : []), tree);
+    box.write(`work/.git/${MAIN}`, `${at.root}\n`);
+    await box.git('clone', '--quiet', '--bare', '--shared', 'work', 'server');
+    box.write('server/refs/x', `${at.old}\n`);
+  });
+
+  const CUT = /would cut off the server's history.*\n.*git fetch --unshallow\n$/;
+  test.each([
+    ['passes where another ref reaches its end', 'old', ['none new refs/y'], 0, /^$/],
+    ['passes where its own ref goes on reaching that', 'old', ['old new refs/x'], 0, /^$/],
+    ['fails where no ref reaches that', 'new', ['old new refs/x'], 2, CUT],
+    ['fails where it deletes the ref that does', 'old', ['old none refs/x', 'none new refs/y'], 2, CUT],
+    ['fails where it moves that ref away', 'old', ['old side refs/x', 'none new refs/y'], 2, CUT],
+    ['keeps the hint of any other error', 'old', [`root new ${MAIN}`], 2, /no signers are trusted(?!.*unshallow)/s],
+  ])('a push from a shallow clone %s', async (_, end, lines, status, message) => {
+    const env = { GIT_SHALLOW_FILE: box.write('shallow', `${at[end]}\n`) };
+    const input = lines.map((line) => `${line.replace(/\w+(?= )/g, (name) => at[name])}\n`).join('');
+    const result = await box.call(['hook', 'pre-receive'], { cwd: 'server', env, input });
+    expect(result).toMatchObject({ status, stderr: expect.stringMatching(message) });
+  });
+
+  test("check takes the user's personal signers in a clone, and on a server that has its own only if named", async () => {
+    const personal = box.write('.config/keysign/allowed_signers', entry);
+    box.write('team', entry.replace(EMAIL, 'other@example.com'));
+    const env = {
+      GIT_CONFIG_GLOBAL: box.write('global', `[gpg "ssh"]\nallowedSignersFile = ${personal}\n`),
+      GIT_CONFIG_PARAMETERS: `'keysign.signers=${box.path('team')}'`,
+    };
+    const check = async (cwd, ...args) => (await box.call(['check', ...args, at.old], { cwd, env })).status;
+    expect([await check('work'), await check('server'), await check('server', '--signers', personal)]).toEqual([
+      0, 1, 0,
+    ]);
+  });
+
+  test('pre-push fetches the policy that a partial clone lacks', async () => {
+    await box.config({ 'uploadpack.allowFilter': 'true' }, 'work');
+    box.write('work/.git/refs/heads/topic', `${at.old}\n`);
+    await box.git('clone', '--quiet', '--no-checkout', '--filter=blob:none', `file://${box.path('work')}`, 'partial');
+    const env = { GIT_CONFIG_PARAMETERS: `'keysign.policyRef=main' 'keysign.since=${at.root}'` };
+    const input = `${MAIN} ${at.old} ${MAIN} ${at.root}\n`;
+    const result = await box.call(['hook', 'pre-push', 'origin', box.path('work')], { cwd: 'partial', env, input });
+    expect(result).toMatchObject({ status: 0 });
   });
 });
