@@ -1,4 +1,5 @@
 // What a CI job is about, by each system's variables, what it fetches, and how its findings are put to the site.
+import { cpSync, mkdtempSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { fetchBranches, fetchCommit } from '../../../src/guard/gates/ci/fetch.js';
 import { fetchRange } from '../../../src/guard/gates/ci/range.js';
@@ -110,8 +111,12 @@ describe('GitLab', () => {
 describe("a fork's checkout of depth 1", () => {
   const REQUEST = 'refs/merge-requests/7/head';
   const at = {};
-  let context;
-  const rangeOf = (fields) => {
+  function checkout() {
+    const cwd = mkdtempSync(box.path('job'));
+    cpSync(box.path('checkout'), cwd, { recursive: true });
+    return bareContext({ env: box.env, cwd });
+  }
+  const rangeOf = (fields, context = checkout()) => {
     const job = { event: 'request', ref: MAIN, headRef: null, base: null, upstream: box.path('site'), ...fields };
     return fetchRange(context, job, { refs: new Map([[MAIN, at.main]]) }, MAIN);
   };
@@ -126,14 +131,14 @@ describe("a fork's checkout of depth 1", () => {
       box.write(`site/${ref}`, `${at[name]}\n`);
     }
     await box.git('init', '--quiet', '--bare', 'fork');
-    await box.git('clone', '--quiet', '--depth=1', '--branch=topic', `file://${box.path('site')}`, 'checkout');
+    await box.git('clone', '-q', '--template=', '--depth=1', '-b', 'topic', `file://${box.path('site')}`, 'checkout');
     await box.config({ 'remote.origin.url': box.path('fork') }, 'checkout');
-    context = bareContext({ env: box.env, cwd: box.path('checkout') });
   });
 
   test('gets the history behind a commit that it has', async () => {
+    const context = checkout();
     expect(await fetchCommit(context, at.topic, [[box.path('site'), TOPIC]])).toBeNull();
-    expect(await box.git('-C', 'checkout', 'rev-parse', `${at.topic}^`)).toBe(at.root);
+    expect(await box.git('-C', context.cwd, 'rev-parse', `${at.topic}^`)).toBe(at.root);
     expect((await fetchCommit(context, A, [[box.path('site'), TOPIC]])).message).toContain('does not have the whole');
   });
 
@@ -147,10 +152,11 @@ describe("a fork's checkout of depth 1", () => {
   });
 
   test('is left with no ref of what was fetched', async () => {
-    await rangeOf({ head: at.topic });
+    const context = checkout();
+    await rangeOf({ head: at.topic }, context);
     const branches = await fetchBranches(context, box.path('site'));
     expect(Object.fromEntries(branches)).toEqual({ [MAIN]: at.main, [TOPIC]: at.topic });
-    expect(await box.git('-C', 'checkout', 'for-each-ref', 'refs/keysign/')).toBe('');
+    expect(await box.git('-C', context.cwd, 'for-each-ref', 'refs/keysign/')).toBe('');
   });
 });
 

@@ -1,5 +1,5 @@
 // How a hook is installed, what it is told of a push, and the certificate that may come with that.
-import { rmSync, symlinkSync } from 'node:fs';
+import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { idOrNull, prePushCommands, preReceiveCommands, updateCommand } from '../../../src/guard/gates/hook-input.js';
 import { hookPath } from '../../../src/guard/gates/install.js';
@@ -98,9 +98,11 @@ describe("a hook's file", () => {
   const FILE = 'hooked/hooks/update';
   const hook = (...args) => box.call(['hook', ...args], { cwd: 'hooked' });
   const leftAlone = (text) => ({ status: 2, stderr: expect.stringMatching(`left alone\n.*${text}`) });
+  const removeHooks = () => rmSync(box.path('hooked/hooks'), { recursive: true, force: true });
   beforeAll(() => box.git('init', '--quiet', '--bare', 'hooked'));
 
   test("is replaced and removed if it is keysign's, of any version, and replaced if it is empty", async () => {
+    removeHooks();
     await hook('install', 'update');
     const own = box.read(FILE);
     for (const text of [own, '', '#!/bin/sh\n# Written by `keysign hook install`.\nexec keysign hook update "$@"\n']) {
@@ -111,6 +113,7 @@ describe("a hook's file", () => {
   });
 
   test("is left alone if it is somebody else's", async () => {
+    removeHooks();
     for (const text of ['lint hook update', 'keysign check']) {
       box.script(FILE, text);
       expect(await hook('uninstall', 'update')).toMatchObject({
@@ -121,7 +124,6 @@ describe("a hook's file", () => {
     box.script(FILE, 'lint && keysign hook update "$@"');
     expect(await hook('uninstall', 'update')).toMatchObject(leftAlone('take out the line'));
     expect(await hook('install', 'update')).toMatchObject(leftAlone('have it run this, and fail'));
-    rmSync(box.path(FILE));
     symlinkSync('nowhere', box.path('hooked/hooks/pre-receive'));
     expect(await hook('install')).toMatchObject(leftAlone('with the same stdin'));
   });
@@ -189,10 +191,11 @@ describe('with a signed history', () => {
   test('pre-push fetches the policy that a partial clone lacks', async () => {
     await box.config({ 'uploadpack.allowFilter': 'true' }, 'work');
     box.write('work/.git/refs/heads/topic', `${at.old}\n`);
-    await box.git('clone', '--quiet', '--no-checkout', '--filter=blob:none', `file://${box.path('work')}`, 'partial');
+    const cwd = mkdtempSync(box.path('partial'));
+    await box.git('clone', '--quiet', '--no-checkout', '--filter=blob:none', `file://${box.path('work')}`, cwd);
     const env = { GIT_CONFIG_PARAMETERS: `'keysign.policyRef=main' 'keysign.since=${at.root}'` };
     const input = `${MAIN} ${at.old} ${MAIN} ${at.root}\n`;
-    const result = await box.call(['hook', 'pre-push', 'origin', box.path('work')], { cwd: 'partial', env, input });
+    const result = await box.call(['hook', 'pre-push', 'origin', box.path('work')], { cwd, env, input });
     expect(result).toMatchObject({ status: 0 });
   });
 });

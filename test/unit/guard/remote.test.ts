@@ -30,13 +30,13 @@ describe("a job's site", () => {
 
   test('is asked once more for a list that may have been cut', async () => {
     const whole = listing(true, 'refs/tags/v1', MAIN);
-    listRemoteRefs.mockResolvedValueOnce(listing(false, 'refs/tags/v1')).mockResolvedValueOnce(whole);
+    listRemoteRefs.mockReset().mockResolvedValue(whole).mockResolvedValueOnce(listing(false, 'refs/tags/v1'));
     expect(await siteRefs(bareContext(), JOB)).toBe(whole.listed);
   });
 
   test('must have refs, and say which is its default branch', async () => {
     const judge = () => judgeJob({ context: bareContext(), settings: settingsOf([]) }, JOB, {}, {});
-    listRemoteRefs.mockResolvedValue(listing(false));
+    listRemoteRefs.mockReset().mockResolvedValue(listing(false));
     await expect(judge()).rejects.toThrow(`cannot fetch ${MAIN} from origin`);
     listRemoteRefs.mockResolvedValue(listing(false, MAIN));
     await expect(judge()).rejects.toThrow('origin does not say which is its default branch');
