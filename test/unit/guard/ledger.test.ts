@@ -89,6 +89,7 @@ test('timestamps are counted where an X.509 signature has one', () => {
 test.each([
   [{ status: 'unknown-key' }, false, /give an admin the output of: keysign key export$/],
   [{ status: 'untrusted' }, true, /give a maintainer the output of: keysign key export$/],
+  [{ status: 'untrusted', cause: 'identity-not-listed' }, true, /ask a maintainer for: keysign signers add EMAIL/],
   [{ status: 'wrong-identity' }, false, /^user.email must be/],
   [{ status: 'not-allowed', unattested: 'no evidence' }, false, /keysign attestation make$/],
   [{ status: 'expired' }, undefined, /^renew the key/],

@@ -87,6 +87,7 @@ test.each([
   ['tags/A tags/a', 'heads/a', protect('tags/*'), cloned('heads/a', 'tags/A')],
   ['tags/a', 'heads/a', protect('heads/b'), null],
   ['heads/a', 'tags/a', protect('heads/b'), null],
+  ['heads/a heads/A tags/a', 'heads/a', protect('tags/*', 'heads/a'), null],
   ['heads/undefined tags/undefined', 'notes/x', protect('tags/*'), null],
   ['heads/a', 'Replace/x', [], 'a replace ref would make git show other commits than were checked'],
   ['heads/a', '-replace/x', [], null],
