@@ -1,7 +1,16 @@
 // Where a gate starts from under a sealed policy: an upgrade, a new root, a new server, a checkpoint, or a job's inputs.
 import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { box, check, expectEnd, pullRequest, push, runAction, withSettings } from '../../support/ci-jobs.js';
+import {
+  actionsJob,
+  box,
+  check,
+  checkout,
+  expectEnd,
+  pullRequest,
+  runAction,
+  withSettings,
+} from '../../support/ci-jobs.js';
 import { Project } from '../../support/history.js';
 import { policyProjects } from '../../support/policy.js';
 import { sealedProjects } from '../../support/sealed.js';
@@ -171,7 +180,9 @@ describe('a checkpoint', () => {
 
   test('is not kept by a job, whose git directory another job may have left behind', async () => {
     const p = await team();
-    const job = await push(p, MAIN, p.main, await p.commit());
+    const [before, after] = [p.main, await p.commit()];
+    await p.admits('HEAD:main');
+    const job = actionsJob(await checkout(p, MAIN), 'push', { ref: MAIN, before, after });
     await expectEnd(check(withSettings(job, p.settings)), 0, /all good/);
     expect(box.has(`${job.cwd}/.git/keysign`)).toBe(false);
   });
