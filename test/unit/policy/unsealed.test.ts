@@ -1,0 +1,76 @@
+// Rules of an unsealed policy that a scene cannot state: they need a push certificate, or a key that the cast lacks.
+import { expect, test } from 'vitest';
+import { encodeArmor } from '../../../src/encoding/armor.js';
+import { ZERO } from '../../support/gates.js';
+import { certificate, flags, lifetime, pgpKey, signature } from '../../support/openpgp.js';
+import { sharedSandbox } from '../../support/sandbox.js';
+import { makeCast, timeAt } from '../../support/scenes/history.js';
+import { Stage } from '../../support/scenes/stage.js';
+
+const armored = (packets) => encodeArmor('PGP PUBLIC KEY BLOCK', Buffer.concat(packets));
+
+let cast;
+const box = sharedSandbox(async () => {
+  cast = await makeCast(box);
+  const key = pgpKey();
+  const subpackets = [flags(3), lifetime(timeAt(-5) - key.created)];
+  const packets = certificate(key, ['Pia <pia@example.com>'], [], { subpackets });
+  // Pia's key has expired, and she dates her signatures back to when it was valid.
+  cast.keys.pia = {
+    entry: () => armored(packets),
+    sign: async (data) => encodeArmor('PGP SIGNATURE', signature(key, 0, [data], { at: timeAt(-8) })),
+  };
+  const [primary, subkey] = [pgpKey(), pgpKey()];
+  // Sue signs with a subkey, and is revoked by her primary key's fingerprint.
+  cast.keys.sue = {
+    entry: () => armored(certificate(primary, ['Sue <sue@example.com>'], [subkey])),
+    text: `${primary.fingerprint}\n`,
+    sign: async (data, _, at) => encodeArmor('PGP SIGNATURE', signature(subkey, 0, [data], { at })),
+  };
+});
+
+/** The root lists ann, bob, eve and pia, and P drops eve. `signer` pushes P to `branch`, where `refs` stand. */
+async function push(signer, branch, refs) {
+  const env = { GIT_PUSH_CERT: '', GIT_PUSH_CERT_NONCE: 'N', GIT_PUSH_CERT_NONCE_STATUS: 'OK' };
+  const signedPushes = {
+    dir: box.dir,
+    path: (name) => box.path(name),
+    write: (name, text) => box.write(name, text),
+    call: (args, options) => box.call(args, { ...options, env: { ...options.env, ...env } }),
+  };
+  const { history, moves, questions } = new Stage(signedPushes, cast);
+  await moves.unsealed(['signer=pia']);
+  await history.add('P', ['R', 'by', 'ann', 'drop=eve']);
+  moves.server([refs]);
+  moves.set(['keysign.requirePushCert=true', 'receive.certNonceSeed=seed']);
+  const text = `certificate version 0.1\nnonce N\n\n${ZERO} ${history.get('P').id} refs/heads/${branch}\n`;
+  env.GIT_PUSH_CERT = cast.scribe.store('blob', text + (await cast.keys[signer].sign(text, 'git')));
+  return questions['pre-receive']([`${branch}=P`]);
+}
+
+const ADMITTED = { status: 0, text: '' };
+const refusedAs = (status) => ({ status: 1, text: expect.stringContaining(`the push certificate is ${status}`) });
+
+test.each([
+  ['whoever the policy in force lists may sign a push', 'bob', ADMITTED],
+  ['a removed key may not sign a push', 'eve', refusedAs('untrusted')],
+  ['an expired key may not sign a push, whatever date it gives', 'pia', refusedAs('expired')],
+])('%s', async (_, signer, answer) => {
+  expect(await push(signer, 'topic', 'main=P')).toEqual(answer);
+});
+
+test.each([
+  ['whoever the arriving policy lists may sign the first push', 'bob', ADMITTED],
+  ['a stranger may not sign the first push', 'dan', refusedAs('untrusted')],
+])('%s', async (_, signer, answer) => {
+  expect(await push(signer, 'main', 'main=')).toEqual(answer);
+});
+
+test("a revocation reaches a subkey's old commit, though the certificate has left the policy", async () => {
+  const { history, moves, questions } = new Stage(box, cast);
+  await moves.unsealed(['signer=sue']);
+  await history.add('S', ['R', 'by', 'sue']);
+  await history.add('P', ['R', 'by', 'ann', 'drop=sue', 'revoke=sue']);
+  moves.server(['main=P', 'topic=S']);
+  expect(await questions['pre-receive'](['other=S'])).toEqual({ status: 1, text: expect.stringMatching(/S +revoked/) });
+});
