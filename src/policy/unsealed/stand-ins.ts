@@ -44,7 +44,15 @@ interface Claim {
 /** Tests whether terms allow something, such as an exception for a commit, or vouching by merges. */
 type Leniency = (terms: Terms) => boolean;
 
-type Standing = 'listed' | 'withdrawn' | 'absent';
+/** A key that is `misnamed` is listed, but not for the address that the object claims. */
+type Standing = 'listed' | 'misnamed' | 'withdrawn' | 'absent';
+
+const STANDINGS: Partial<Record<Status, Standing>> = {
+  good: 'listed',
+  'wrong-identity': 'misnamed',
+  expired: 'withdrawn',
+  revoked: 'withdrawn',
+};
 
 /** The versions in a state's history that have added a signer, and those that have removed them. */
 interface Past {
@@ -74,8 +82,7 @@ export class StandIns {
   async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
     const policy = await this.#inputs.policies.get(state.id);
     if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
-    const { status } = await this.#under(claim, state, validNow);
-    return status === 'good' ? 'listed' : status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';
+    return STANDINGS[(await this.#under(claim, state, validNow)).status] ?? 'absent';
   }
 
   async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {
@@ -92,7 +99,9 @@ export class StandIns {
       const standing = await this.#standing(version, claim);
       if (standing === 'listed') continue;
       const before = await Promise.all(version.before.map((earlier) => this.#standing(earlier, claim)));
-      if ((before.length > 0 ? before : ['absent']).some((earlier) => earlier !== standing)) removals.push(version);
+      const isLoss = (earlier: Standing): boolean =>
+        earlier !== standing && (earlier !== 'absent' || standing !== 'misnamed');
+      if (before.length > 0 ? before.some(isLoss) : isLoss('absent')) removals.push(version);
     }
     return removals;
   }
@@ -136,6 +145,8 @@ export class StandIns {
     for (const earlier of version.before) if (!(await this.#lists(earlier, claim))) without.push(earlier);
     // A merge adds the signer only where it overrules a side that had removed them.
     for (const earlier of without) if ((await this.#removals(earlier, claim)).length > 0) return true;
+    // Nor is it an addition to let a key that is listed already sign for a further address.
+    for (const earlier of without) if ((await this.#standing(earlier, claim)) === 'misnamed') return false;
     return without.length === version.before.length;
   }
 
