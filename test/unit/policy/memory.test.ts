@@ -35,6 +35,13 @@ describe('checkpoints', () => {
     expect(await after(box, 'a1 b1 c1 d1 e1 f1')).toEqual(points('a1 b1 c1 d1 e1 f1 x4 x3'));
   });
 
+  test('count only for their own basis and tip', async () => {
+    const box = sandbox();
+    await after(box, 'x1 y2');
+    const checkpoints = await Checkpoints.read(lookupIn(box));
+    expect([checkpoints.has('x', '1'), checkpoints.has('x', '2')]).toEqual([true, false]);
+  });
+
   test('that are damaged are passed over', async () => {
     const box = sandbox();
     await after(box, 'x1 y2');

@@ -4,7 +4,14 @@ import { approvalRulesFor } from '../../../src/policy/approval-terms.js';
 import { isAmongMaintainers, isAuditedSigners, roleOf } from '../../../src/policy/layout.js';
 import { gateBasis, lenientPart } from '../../../src/policy/sealed/basis.js';
 import { isGuarded } from '../../../src/policy/settings.js';
-import { combine, furtherDemands, isSealTerm, isTerm, readSealedTerms } from '../../../src/policy/terms.js';
+import {
+  allowRulesFor,
+  combine,
+  furtherDemands,
+  isSealTerm,
+  isTerm,
+  readSealedTerms,
+} from '../../../src/policy/terms.js';
 import { guardSettings, idOf, settingsOf } from '../../support/parts.js';
 
 const [A, B] = [...'ab'].map(idOf);
@@ -106,6 +113,11 @@ test.each(['requireAttestation', 'requireTouch'])("%s in the settings closes the
   expect(combine({}, { [demand]: true, ...lenient })).toMatchObject(lenient);
 });
 
+test('an allow holds for a name as it is written, though its plain spelling has fewer bytes', async () => {
+  const { stated } = await read('refs/heads/a??.allow=dev@example.com');
+  expect(allowRulesFor(stated, 'refs/heads/a\u017f')).toHaveLength(1);
+});
+
 test('further demands are those that only the other has', () => {
   const [one, other] = [
     { requireCrl: true, requireTouch: true },
@@ -121,7 +133,8 @@ test("a hook's checkpoint depends on the root and on the leniencies, and not on 
     expect(await basis(line), line).toBe(usual);
   const others = [`since=${A}`, 'requireidentity=false', 'trustmerges=true', `except=${A}`, `except=${B}`, 'except='];
   expect(new Set([usual, ...(await Promise.all(others.map((line) => basis(line))))]).size).toBe(others.length + 1);
-  expect(lenientPart({ requireIdentity: true, trustMerges: false })).toEqual({});
+  expect(lenientPart({ requireIdentity: true, trustMerges: false, allowUnlogged: false })).toEqual({});
+  expect(lenientPart({ allowUnlogged: true })).toEqual({ allowUnlogged: true });
 });
 
 test.each([

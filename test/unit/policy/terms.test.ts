@@ -10,6 +10,7 @@ test.each([
   ['requireAttestation', true, false],
   ['requireTouch', true, false],
   ['trustMerges', false, false],
+  ['allowUnlogged', false, false],
 ])('%s is %s if either place says so, and %s if neither speaks', (term, strict, byDefault) => {
   const [tight, loose] = [{ [term]: strict }, { [term]: !strict }];
   expect([combine(tight, loose)[term], combine(loose, tight)[term]]).toEqual([strict, strict]);

@@ -2,6 +2,7 @@
 
 import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
+import { gitFailed } from '../../../src/git/plumbing.js';
 import { importKey, sign, sshPublicKey } from '../../../src/index.js';
 import { POLICY_LIMIT } from '../../../src/limits.js';
 import { Census } from '../../../src/policy/census.js';
@@ -46,6 +47,7 @@ describe("a commit's policy", () => {
 
   test.each([
     [['.git', '.keysign', 'a'], '40000'],
+    [['.keysign', 'a', 'b'], '40000'],
     [['.keysign.d', '.keysign', 'a'], '40000'],
     [['a', '.git', '.keysign'], 'alias'],
     [['.keysign', 'a', '.keysign'], 'alias alias'],
@@ -106,6 +108,15 @@ describe('its files', () => {
     expect((await readParts(64)).bytes).toBe(POLICY_LIMIT.bytes);
     await expect(readParts(65)).rejects.toThrow('larger than');
   });
+
+  test('may be 50,000, and no more', async () => {
+    const objects = new Objects();
+    const entry = Buffer.concat([Buffer.from('100644 signers\0'), Buffer.from(objects.add('blob', ''), 'hex')]);
+    const readMany = (count) =>
+      readPolicyFiles(objects, `40000 ${objects.add('tree', Buffer.alloc(entry.length * count, entry))}`);
+    expect((await readMany(50_000)).signers).toHaveLength(50_000);
+    await expect(readMany(50_001)).rejects.toThrow('more than 50000 entries');
+  });
 });
 
 describe('a version', () => {
@@ -138,6 +149,7 @@ describe('a version', () => {
     [[MAINTAINER], null],
     [[['signers', `ann ${ONE}`]], '.keysign/maintainers has no valid key'],
     [[MAINTAINER, ['signers', 'junk']], expect.stringContaining('.keysign/signers:1')],
+    [[MAINTAINER, ['signers', `bob ${TWO}\njunk`]], expect.stringContaining('.keysign/signers:2')],
     [[config('requireTouch = true'), MAINTAINER], expect.stringContaining('with the evidence that is required')],
   ])('is fit to take effect, or not (%#)', async (entries, expected) => {
     expect(await unfitness(await load(...entries), T)).toEqual(expected);
@@ -148,6 +160,7 @@ describe('a version', () => {
     const [first, second] = ['1', '2'].map((note) =>
       objects.policy([config('trustMerges'), MAINTAINER, ['note', note]]),
     );
+    expect(await policies.termsOf(first)).toMatchObject({ trustMerges: true });
     const policy = await policies.get(first);
     objects.reads.length = 0;
     expect((await policies.get(second)).stated).toBe(policy.stated);
@@ -241,6 +254,22 @@ describe('a seal', () => {
       expect(await found(MAINTAINER, ...entries)).toBe('.keysign/seal is not one plain file');
     expect(await found(['seal', 'junk'])).toMatch(/^line 1 of the seal/);
     await expect(readSeal(objects, `40000 ${idOf('f')}`)).rejects.toThrow('is missing');
+  });
+
+  test('that git fails to give is an error, and not just a file', async () => {
+    const failing = { read: () => Promise.reject(gitFailed('cat-file', 128, 'fatal: out of memory')) };
+    await expect(readSeal(failing, `40000 ${idOf('a')}`)).rejects.toThrow('out of memory');
+  });
+
+  test('is spoilt by a damaged signature, though the others make a quorum', async () => {
+    const policy = await load(MAINTAINER);
+    const signed = async (data) =>
+      (await sign(data, signers[0], { format: 'ssh', namespace: 'keysign-policy' })).armored;
+    const [good, damaged] = [await signed(DATA), await signed('other')];
+    const shortfall = async (...signatures) =>
+      (await tally({ number: 2, date: T, payload: Buffer.from(DATA), signatures }, policy, { now: T })).shortfall;
+    expect(await shortfall(good)).toBeNull();
+    expect(await shortfall(good, damaged)).toMatch(/^seal 2 has a damaged signature/);
   });
 
   test('names the policy before it, as far as that is here', async () => {
