@@ -51,6 +51,7 @@ describe('verify', () => {
 
   test('needs the root, and needs the policy branch unless the signers are named', async () => {
     const stage = await stageWith([], 'revoke=eve');
+    stage.moves.unset(['keysign.since']);
     stage.moves.set(['keysign.since=Gone']);
     stage.moves.write(['clone/.git/shallow', 'R']);
     expect(await status(stage, 'bob')).toMatch(/names <Gone>, which is not a commit.*--unshallow/s);
