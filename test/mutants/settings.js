@@ -34,6 +34,7 @@ export const OTHER_TESTS = [
   'test/e2e/gnupg/gnupg-merge',
   'test/e2e/keys/post-quantum',
   'test/e2e/signers/signers-x509',
+  'test/e2e/sigstore/gitsign',
   'test/e2e/verifying/revocation-lines',
   'test/e2e/verifying/trust-limits',
 ];

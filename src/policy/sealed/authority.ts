@@ -268,8 +268,11 @@ export class SealedAuthority implements Authority {
 
   /** Whether any policy that the line lists has terms of this kind. One that is unsealed may have had any. */
   async hasHad(isOfKind: (terms: Terms) => boolean): Promise<boolean> {
-    for (const landing of this.branch.line.landings)
-      if (isOfKind(await this.#termsOf(landing)) || isOfKind(await this.#termsOf(landing, landing.commit))) return true;
+    for (const landing of this.branch.line.landings) {
+      // What has landed is judged without the settings' demands, which may have switched such terms off since.
+      const plain = await this.#inputs.plain.termsOf(landing.id);
+      if (isOfKind(await this.#termsOf(landing)) || (plain && isOfKind(plain))) return true;
+    }
     return Boolean(await this.#inputs.unsealed?.hasGranted(isOfKind));
   }
 

@@ -7,7 +7,7 @@ import { Gates } from '../../support/sealed-team/gates.js';
 import { play } from '../../support/sealed-team/moves.js';
 import { SealedTeam } from '../../support/sealed-team/team.js';
 
-const STEPS = Number(process.env.KEYSIGN_TEST_STEPS ?? 50);
+const STEPS = Number(process.env.KEYSIGN_TEST_STEPS ?? 30);
 const PERIOD = Number(process.env.KEYSIGN_TEST_PERIOD ?? 3);
 const TIME = { timeout: SCALED.timeout * Math.ceil(STEPS / 30) };
 

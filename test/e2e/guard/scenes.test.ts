@@ -6,7 +6,8 @@
 //     ~ 6 processes, 9 objects, …      the most that it may cost. This holds the shortcuts and caches to their purpose.
 //
 // Write each answer by hand, from the reference pages. KEYSIGN_TEST_RECORD=1 fills in the indented lines: read them.
-// `npm test` has time for one scene in five. KEYSIGN_TEST_SCENES=all plays the others too, as a run of the mutants does.
+// `npm test` has time for all of loopholes.txt, and for one scene in ten of the other files. KEYSIGN_TEST_SCENES=all plays
+// the rest too, as a run of the mutants does.
 import { subscribe } from 'node:diagnostics_channel';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { afterAll, describe, expect, test, vi } from 'vitest';
@@ -20,7 +21,7 @@ import { Stage } from '../../support/scenes/stage.js';
 const DIRECTORY = new URL('scenes/', import.meta.url);
 const ANSWERS = ['admitted:', 'refused:', 'error:'];
 const IS_RECORDING = Boolean(process.env.KEYSIGN_TEST_RECORD);
-const STRIDE = IS_RECORDING || process.env.KEYSIGN_TEST_SCENES === 'all' ? 1 : 5;
+const STRIDE = IS_RECORDING || process.env.KEYSIGN_TEST_SCENES === 'all' ? 1 : 10;
 
 let cast;
 const box = sharedSandbox(async () => {
@@ -75,7 +76,8 @@ async function play(scene) {
 describe.each(readdirSync(DIRECTORY))('%s', (name) => {
   const file = new URL(name, DIRECTORY);
   const scenes = readFileSync(file, 'utf8').split(/^(?=# )/m);
-  for (const [index, scene] of [...scenes.entries()].filter(([place]) => place % STRIDE === 0))
+  const stride = name === 'loopholes.txt' ? 1 : STRIDE;
+  for (const [index, scene] of [...scenes.entries()].filter(([place]) => place % stride === 0))
     test(scene.slice('# '.length, scene.indexOf('\n')), async () => {
       scenes[index] = await play(scene);
     });
