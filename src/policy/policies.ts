@@ -51,12 +51,12 @@ export async function judgeUnder(
   policy: Policy,
   role: Role,
   submission: Submission,
-  { validNow, notBefore }: Demand,
+  demand: Demand,
 ): Promise<FullVerdict> {
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
-  const { requireIdentity } = policy.terms;
+  const requireIdentity = policy.terms.requireIdentity && demand.requireIdentity !== false;
   // An old policy's CRLs can never be renewed. What has passed under it must not fail, nor a seal cease to fit, as they age.
-  return submission.under(policy[role], { validNow, notBefore, requireIdentity, asOfThen: true });
+  return submission.under(policy[role], { ...demand, requireIdentity, asOfThen: true });
 }
 
 /** Why the policy is not fit to take effect at that time; null if it is. */

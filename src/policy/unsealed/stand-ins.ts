@@ -39,6 +39,8 @@ interface Claim {
    * not for the commit that made a stand-in, which need not descend from the inherited state.
    */
   readonly notBefore?: number;
+  /** False to ask about the key alone, whatever the policy demands. */
+  readonly requireIdentity?: boolean;
 }
 
 /** Tests whether terms allow something, such as an exception for a commit, or vouching by merges. */
@@ -46,13 +48,6 @@ type Leniency = (terms: Terms) => boolean;
 
 /** A key that is `misnamed` is listed, but not for the address that the object claims. */
 type Standing = 'listed' | 'misnamed' | 'withdrawn' | 'absent';
-
-const STANDINGS: Partial<Record<Status, Standing>> = {
-  good: 'listed',
-  'wrong-identity': 'misnamed',
-  expired: 'withdrawn',
-  revoked: 'withdrawn',
-};
 
 /** The versions in a state's history that have added a signer, and those that have removed them. */
 interface Past {
@@ -71,9 +66,9 @@ export class StandIns {
 
   /** The verdict under one state's policy. If `inherited` is given, that policy's demands apply as well. */
   async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
-    const { submission, role, notBefore = 0 } = claim;
+    const { submission, role, notBefore = 0, requireIdentity = true } = claim;
     const { nobody, policies } = this.#inputs;
-    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time) };
+    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time), requireIdentity };
     if (state === UNROOTED) return submission.under(nobody, demand);
     const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
     return judgeUnder(await policy, role, submission, demand);
@@ -82,7 +77,12 @@ export class StandIns {
   async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
     const policy = await this.#inputs.policies.get(state.id);
     if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
-    return STANDINGS[(await this.#under(claim, state, validNow)).status] ?? 'absent';
+    const named = await this.#under(claim, state, validNow);
+    // The wrong address would hide that the key is retired.
+    const isMisnamed = named.status === 'wrong-identity';
+    const { status } = isMisnamed ? await this.#under({ ...claim, requireIdentity: false }, state, validNow) : named;
+    if (status === 'good') return isMisnamed ? 'misnamed' : 'listed';
+    return status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';
   }
 
   async #lists(state: State, claim: Claim, validNow = false): Promise<boolean> {

@@ -54,6 +54,11 @@ const EDITS = {
   maintainer: (draft, name, { keys }) => list(draft, keys, 'maintainers', name),
   drop: (draft, name, { keys }) => list(draft, keys, null, name),
   revoke: ({ files }, name, { keys }) => (files[`.keysign/revoked/${name}`] = keys[name].text),
+  /** `alias=eve:dan` lists eve's key for dan's address too. */
+  alias({ files }, value, { keys }) {
+    const [name, address] = value.split(':');
+    files[`.keysign/signers/${address}`] = `${address}@example.com ${keys[name].text}`;
+  },
   /** `end=eve@-5` */
   end(draft, value, { keys }) {
     const [name, hours] = value.split('@');
