@@ -1,16 +1,5 @@
-// The package as users get it. npm runs with the caller's own environment, because that is where its registry is set.
-import { execFileSync } from 'node:child_process';
 import { generateKeyPairSync } from 'node:crypto';
-import {
-  appendFileSync,
-  cpSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { appendFileSync, cpSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { basename, join } from 'node:path';
@@ -22,9 +11,9 @@ import { startAws } from '../../support/clouds/aws.js';
 import { newKey } from '../../support/clouds/server.js';
 import { expectGoodCommit } from '../../support/desktop.js';
 import { PIN, pkcs11Tool, useTokens } from '../../support/devices.js';
-import { commit, STOCK, signatureOf } from '../../support/git.js';
-import { exportPublic, exportSecret, gpgKey } from '../../support/gpg.js';
+import { exportPublic } from '../../support/gpg.js';
 import { Maker } from '../../support/maker.js';
+import { packaging } from '../../support/packaging.js';
 import { EMAIL, ROOT, sandbox, sharedSandbox, until } from '../../support/sandbox.js';
 import { Instance, ISSUER } from '../../support/sigstore/instance.js';
 import { listen } from '../../support/sites.js';
@@ -39,8 +28,6 @@ import {
 import { issue } from '../../support/x509.js';
 
 const SLOW = 300_000;
-/** Less work for npm, and for the garbage collectors of esbuild and tsc. zig would take minutes to build its C library. */
-const QUICKER = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', GOGC: '400', ZIG: '' };
 const NO_COMPILER = { CC: 'no-such-compiler' };
 const SYSTEM = `${process.platform}-${process.arch}`;
 /** The tarball, installed with --global and --ignore-scripts. */
@@ -50,48 +37,14 @@ let key, tarball, deb;
 const box = sharedSandbox();
 const filesIn = (directory) => readdirSync(box.path(directory), { recursive: true });
 
+const { prepare, npm, compiledByInstall, expectSignsAndVerifies } = packaging(box);
+
 beforeAll(async () => {
-  // A copy with no node_modules and no build, as a fresh clone has.
-  const files = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], {
-    cwd: ROOT,
-    encoding: 'utf8',
-  });
-  for (const file of files.split('\0').filter((name) => name && existsSync(join(ROOT, name))))
-    cpSync(join(ROOT, file), box.path(`source/${file}`));
-  for (const line of ['init -q', 'add .', 'commit -qm Source']) await box.ok('git', line.split(' '), { cwd: 'source' });
-  // The git URL's clone has to install its own.
+  key = await prepare();
   symlinkSync(join(ROOT, 'node_modules'), box.path('source/node_modules'));
-  // As on a machine with no compiler: it notes each add-on that npm wants to compile, and fails.
-  box.script(
-    'shell',
-    `case $2 in *gyp*|*install.js*) echo "$npm_package_name" >> ${box.path('compiled')}; exit 1;; esac; exec sh "$@"`,
-  );
   [tarball, deb] = (await npm(['run', '--silent', 'package', '--', box.dir], 'source')).split('\n');
   await npm(['install', '--global', '--ignore-scripts', '--prefix', box.path('packed'), tarball]);
-  key = await gpgKey(box, { passphrase: 'sesame' });
-  box.write('key.asc', await exportSecret(box, key, { passphrase: 'sesame' }));
 }, SLOW);
-
-function npm(args, cwd = '.') {
-  const own = Object.entries(process.env).filter(
-    ([name]) => !/^npm_(config_(local_)?prefix|package|lifecycle|command)/.test(name),
-  );
-  return box.ok('npm', args, { cwd, env: { ...Object.fromEntries(own), ...QUICKER } });
-}
-
-/** Installs with scripts, and returns the packages that npm has tried to compile. */
-async function compiledByInstall(args, cwd) {
-  box.write('compiled', '');
-  await npm(['install', '--script-shell', box.path('shell'), ...args], cwd);
-  return [...new Set(box.read('compiled').split('\n').filter(Boolean))];
-}
-
-async function expectSignsAndVerifies(program) {
-  const settings = { 'gpg.program': box.path(program), 'user.signingKey': '~/key.asc' };
-  await commit(box, settings, { env: { KEYSIGN_PASSPHRASE: 'sesame' } });
-  for (const verifier of [STOCK, settings])
-    expect(await signatureOf(box, verifier)).toMatchObject({ mark: 'G', fingerprint: key });
-}
 
 describe('the tarball', () => {
   test('installs with no scripts, in 20 MiB, and signs and verifies', async () => {
@@ -143,12 +96,6 @@ describe('the tarball', () => {
     box.write('bare/node_modules/nameless/package.json', '{"name": "nameless"}');
     expect(() => licencesOf(box.path('bare'), ['node_modules/nameless/index.js'])).toThrow(/nameless has no licence/);
   });
-});
-
-test('a git URL installs, compiles only pkcs11js, and signs and verifies', { timeout: SLOW }, async () => {
-  const url = `git+file://${box.path('source')}`;
-  expect(await compiledByInstall(['--global', '--prefix', box.path('cloned'), url])).toEqual(['pkcs11js']);
-  await expectSignsAndVerifies('cloned/bin/keysign');
 });
 
 describe('the bundled packages', () => {
