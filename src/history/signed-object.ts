@@ -87,6 +87,11 @@ export function commitLinks(data: Buffer): { tree: string | null; parents: strin
   };
 }
 
+/** None for a commit that was too large to read. */
+export function parentsIn(data: Buffer | null): readonly string[] {
+  return data ? commitLinks(data).parents : [];
+}
+
 /** The tree that `commitLinks` gives, usually without parsing the other headers. */
 export function treeOf(data: Buffer): string | null {
   return /^tree ([0-9a-f]+)\n[^ ]/.exec(data.toString('latin1', 0, 71))?.[1] ?? commitLinks(data).tree;

@@ -220,13 +220,21 @@ export function makersUnder(
   };
 }
 
+function hasPattern({ addresses }: RosterEntry): boolean {
+  return addresses.some(isPattern);
+}
+
+/** Whoever has its key can be any number of people. */
+export function isAuthorityForMany(entry: RosterEntry): boolean {
+  return entry.isAuthority && hasPattern(entry);
+}
+
 /**
  * How many different people could sign with these entries. An authority may have certified any number. The `others` sign
  * nothing, but may show that two entries are one person's.
  */
 export function peopleAmong(entries: readonly RosterEntry[], others: readonly RosterEntry[] = []): number {
-  const hasPattern = ({ addresses }: RosterEntry): boolean => addresses.some(isPattern);
-  if (entries.some((entry) => entry.isAuthority && hasPattern(entry))) return Infinity;
+  if (entries.some(isAuthorityForMany)) return Infinity;
   // A key that is listed for a pattern may be a further key of anybody else.
   const ties = entries
     .filter((entry) => !hasPattern(entry))

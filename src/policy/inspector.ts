@@ -8,7 +8,7 @@ import { workAhead } from '../history/ahead.js';
 import { type Finding, passes } from '../history/finding.js';
 import { Judge, STANDARDS, type Submission } from '../history/judge.js';
 import { cutOff, isShallow, UNSHALLOW } from '../history/shallow.js';
-import { commitLinks } from '../history/signed-object.js';
+import { parentsIn } from '../history/signed-object.js';
 import type { Context } from '../host/context.js';
 import {
   configuredMinimumLevel,
@@ -149,7 +149,7 @@ export class Inspector {
   }
 
   async #refuseCutHistory({ id, data }: GitObject): Promise<readonly string[]> {
-    const hidden = data ? commitLinks(data).parents : [];
+    const hidden = parentsIn(data);
     if (hidden.length === 0) return hidden;
     this.#mayBeCut ??= isShallow(this.context);
     if ((await this.#mayBeCut) && !hidden.every((parent) => this.settings.since.includes(parent))) throw cutOff(id);

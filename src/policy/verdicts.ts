@@ -5,7 +5,7 @@ import { readRefs } from '../git/refs.js';
 import { CommitMap } from '../history/commit-map.js';
 import type { KnownVerdicts } from '../history/log.js';
 import { namedTags } from '../history/revisions.js';
-import { commitLinks } from '../history/signed-object.js';
+import { parentsIn } from '../history/signed-object.js';
 import type { Context } from '../host/context.js';
 import type { TrustPaths } from '../trust/load.js';
 import type { Trust } from '../trust/trust.js';
@@ -21,7 +21,7 @@ async function headsOf(context: Context, args: readonly string[]): Promise<strin
   for await (const batch of streamCommits(context, args))
     for (const { id, data } of batch) {
       if (!reached.delete(id)) heads.push(id);
-      for (const parent of data ? commitLinks(data).parents : []) reached.add(parent);
+      for (const parent of parentsIn(data)) reached.add(parent);
     }
   return heads;
 }

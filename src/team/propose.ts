@@ -1,7 +1,7 @@
 // What `policy seal` and `policy init` share: the working files as the next policy, and a signature over its statement.
 
 import { KeysignError } from '../errors.js';
-import { peopleAmong } from '../operations/people.js';
+import { isAuthorityForMany, peopleAmong } from '../operations/people.js';
 import { Census } from '../policy/census.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { Policies, type SoundPolicy, unfitness } from '../policy/policies.js';
@@ -74,11 +74,10 @@ function unmetDemand(census: Census, terms: Terms, policyRef: string): string | 
   return closed ? `allow for ${closed.pattern} names nobody with a valid key, so no further seal could land` : null;
 }
 
-/** Whoever has the key of an authority for many addresses can be any number of people. */
 function authorityRisks({ policy, view }: Proposal): string[] {
   const risksAmong = (some: readonly RosterEntry[], deed: string): string[] =>
     some
-      .filter(({ isAuthority, state, addresses }) => isAuthority && state === 'valid' && /[*?]/.test(addresses.join()))
+      .filter((entry) => entry.state === 'valid' && isAuthorityForMany(entry))
       .map(
         ({ signer, addresses }) =>
           `whoever has the key of ${signer}, an authority for ${addresses.join(', ')}, can ${deed} alone`,

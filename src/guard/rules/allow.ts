@@ -3,7 +3,7 @@
 import type { GitObject } from '../../git/objects.js';
 import type { Finding } from '../../history/finding.js';
 import { notAllowed } from '../../history/judge.js';
-import { commitLinks } from '../../history/signed-object.js';
+import { parentsIn } from '../../history/signed-object.js';
 import type { Authority } from '../../policy/authority.js';
 import type { Inspector } from '../../policy/inspector.js';
 import { type AllowRule, allowRulesFor } from '../../policy/terms.js';
@@ -48,7 +48,7 @@ export async function disallowed(
 async function judgeCommit(inspector: Inspector, ref: string, id: string): Promise<Finding | null> {
   const { objects, authority, sealed, settings } = inspector;
   const object = await objects.read(id);
-  const parents = object.data ? commitLinks(object.data).parents : [];
+  const parents = parentsIn(object.data);
   // A sealed policy's newest keys judge every other ref, even at a commit of the policy branch.
   const signatures: Signatures =
     sealed && ref !== settings.policyRef

@@ -5,7 +5,7 @@ import { type GitObject, streamCommits } from '../../git/objects.js';
 import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
-import { commitLinks } from '../../history/signed-object.js';
+import { parentsIn } from '../../history/signed-object.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import { headsOf, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
@@ -58,7 +58,7 @@ async function judgeOldCommits(judging: Judging, updates: readonly Update[]): Pr
   const { inspector, graph } = await judging.once(judgeNewCommits);
   const old = new CommitGraph();
   async function revisit(object: GitObject, needsOwnSignature: boolean): Promise<void> {
-    const parents = object.data ? commitLinks(object.data).parents : [];
+    const parents = parentsIn(object.data);
     const verdict: FullVerdict = await inspector.authority.revisit(object, parents);
     // A key that has ended since may have been good then, but it may also have signed after its end with an earlier date.
     const isRefused = needsOwnSignature

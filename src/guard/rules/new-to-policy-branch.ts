@@ -8,7 +8,7 @@ import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
 import { notAllowed } from '../../history/judge.js';
-import { commitLinks } from '../../history/signed-object.js';
+import { parentsIn } from '../../history/signed-object.js';
 import type { Inspector } from '../../policy/inspector.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import type { Update } from '../change.js';
@@ -66,7 +66,7 @@ async function unfitForLine(
   const findings: Finding[] = [];
   for (const id of (await lines.beyond(tip, [from])).filter((one) => !brought.has(one))) {
     const object = await inspector.objects.read(id);
-    const parents = object.data ? commitLinks(object.data).parents : [];
+    const parents = parentsIn(object.data);
     const verdict = await auditor.authority.signature(object, parents);
     if (verdict.status !== 'good') findings.push(await auditor.except({ object, parents, verdict }));
   }

@@ -5,7 +5,7 @@
 //          \     /
 //           --C--      no ref may end here, or go on from here
 import type { Finding } from '../../history/finding.js';
-import { commitLinks } from '../../history/signed-object.js';
+import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
 import type { Judging } from '../judging.js';
 import { keptAmong } from '../keeping.js';
@@ -36,7 +36,7 @@ async function onlyVouched(judging: Judging, sealed: SealedAuthority, tip: strin
     if (kept.has(id)) break;
     if (graph.has(id) && line.steps.depthOf(id) === undefined) continue;
     const object = await judging.objects.read(id);
-    const parents = object.data ? commitLinks(object.data).parents : [];
+    const parents = parentsIn(object.data);
     const verdict = await sealed.atSigningTime(object);
     if (verdict.status !== 'good') findings.push(await inspector.except({ object, parents, verdict }));
   }

@@ -5,7 +5,7 @@
 //           --P--
 
 import { excluding, isAncestor, listCommits } from '../../git/rev-list.js';
-import { commitLinks } from '../../history/signed-object.js';
+import { parentsIn } from '../../history/signed-object.js';
 import { hasSeal, type PolicyId, policyIdAt, policyIdsIn } from '../ids.js';
 import { POLICY_DIRECTORY } from '../layout.js';
 import { mergedPolicy } from '../merged.js';
@@ -51,7 +51,7 @@ async function changesIn(
   return new Map(
     read.map(({ id: commit, data }, index) => [
       commit,
-      { commit, id: ids[index] ?? '', firstParent: data ? commitLinks(data).parents[0] : undefined },
+      { commit, id: ids[index] ?? '', firstParent: parentsIn(data)[0] },
     ]),
   );
 }

@@ -6,7 +6,7 @@ import { formatTime, isAhead } from '../../encoding/time.js';
 import type { GitObject, ObjectReader } from '../../git/objects.js';
 import { CommitMap } from '../../history/commit-map.js';
 import { type Judge, notAllowed, type Submission } from '../../history/judge.js';
-import { commitLinks, commitTime, type SignedPayload } from '../../history/signed-object.js';
+import { commitLinks, commitTime, parentsIn, type SignedPayload } from '../../history/signed-object.js';
 import type { Context } from '../../host/context.js';
 import { TrustStore } from '../../trust/store/store.js';
 import type { TrustSource } from '../../trust/store/trust-file.js';
@@ -406,7 +406,7 @@ export class UnsealedAuthority implements Authority {
     if (state === UNROOTED) return { fault: NO_ROOT };
     for (const { maker } of this.#lineage.versionsIn(state.known).filter(({ isRoot }) => !isRoot)) {
       const object = await objects.read(maker);
-      const parents = object.data ? commitLinks(object.data).parents : [];
+      const parents = parentsIn(object.data);
       const { isOfPolicy, status, reason } = await this.commit(object, parents, judge.read(object));
       if (isOfPolicy) return { fault: `${maker.slice(0, 7)} is ${status}${reason ? `: ${reason}` : ''}` };
     }

@@ -8,7 +8,7 @@ import { streamListing } from '../../git/rev-list.js';
 import { overlapping } from '../../history/ahead.js';
 import { CommitMap } from '../../history/commit-map.js';
 import { cutOff, isShallow } from '../../history/shallow.js';
-import { commitLinks, commitTime } from '../../history/signed-object.js';
+import { commitTime, parentsIn } from '../../history/signed-object.js';
 import type { Context } from '../../host/context.js';
 import { directoryIdAt, directoryIds, type PolicyId } from '../ids.js';
 
@@ -202,7 +202,7 @@ async function* listHistory(
     mayBeCut ??= await isShallow(context);
     if (!mayBeCut) return entry;
     const { data } = await objects.read(entry.commit);
-    const hidden = data ? commitLinks(data).parents : [];
+    const hidden = parentsIn(data);
     if (!hidden.every((parent) => parent === lone)) throw cutOff(entry.commit);
     return { commit: entry.commit, time: commitTime(data), parents: hidden };
   }
