@@ -11,8 +11,8 @@ import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 
-export function mayBeKept({ verdict: { cause } }: Finding): boolean {
-  return cause !== 'revoked-by-settings' && cause !== 'unsealed';
+export function mayBeKept({ verdict }: Finding): boolean {
+  return verdict.cause !== 'revoked-by-settings';
 }
 
 /**

@@ -16,9 +16,8 @@ import type { Rule } from './rule.js';
 /** The commits under the tip that are kept only for some other ref. */
 async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
   const { graph, kept } = await judging.once(judgeNewCommits);
-  const { line, request } = sealed.branch;
-  const tips = request ? [tip, line.tip] : [tip];
-  const reached = kept.size > 0 ? graph.under(tips) : new Set<string>();
+  const { line } = sealed.branch;
+  const reached = kept.size > 0 ? graph.under([tip]) : new Set<string>();
   const findings = [...reached].flatMap((id) => kept.get(id) ?? []);
   // What the policy branch has is judged as a part of that branch, whichever ref leads to it.
   const isThere = (commit: string): boolean => reached.has(commit) || line.steps.depthOf(commit) !== undefined;

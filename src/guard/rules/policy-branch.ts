@@ -8,10 +8,13 @@ import { NOTHING_MOVES, type Rule, refuseRef } from './rule.js';
 
 const REWOUND = 'it holds the signers, so it cannot be rewound';
 
-async function faultOf(judging: Judging, { tip, from, base }: Update): Promise<string | null> {
+async function faultOf(judging: Judging, { ref, tip, from, base }: Update): Promise<string | null> {
   if (!tip) return 'it holds the signers, so it cannot be deleted';
   const { commit, layers } = tip;
   if (!commit || layers.length > 0) return 'it holds the signers, so it must be a commit';
+  // The seals are followed to one tip alone, and git might take the other.
+  if (judging.change.updates.some((other) => other.ref === ref && other.tip?.id !== tip.id))
+    return 'it holds the signers, so one push cannot take it to two places';
   if (base !== undefined) return null;
   const { graph, tainted, inspector } = await judging.once(judgeNewCommits);
   if (from)

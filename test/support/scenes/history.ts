@@ -9,7 +9,7 @@ import { encodeArmor } from '../../../src/encoding/armor.js';
 import { compactTime } from '../../../src/encoding/time.js';
 import { sign } from '../../../src/index.js';
 import { Reviews } from '../approvals.js';
-import { certificate, pgpKey, signature } from '../openpgp.js';
+import { CREATED, certificate, flags, lifetime, pgpKey, signature } from '../openpgp.js';
 import { SealedScribe } from '../sealed-team/scribe.js';
 
 export const NOW = Date.UTC(2026, 0, 15) / 1000;
@@ -19,7 +19,17 @@ export const wholeRef = (name) =>
 
 const [CONFIG, SEAL] = ['.keysign/config', '.keysign/seal'];
 
-/** All have SSH keys, except for pia, whose key is OpenPGP's. */
+function openPgpMember(userId, options?) {
+  const key = pgpKey();
+  const text = encodeArmor('PGP PUBLIC KEY BLOCK', Buffer.concat(certificate(key, [userId], [], options)));
+  return {
+    entry: () => text,
+    text: `${key.fingerprint}\n`,
+    sign: async (data, _, at) => encodeArmor('PGP SIGNATURE', signature(key, 0, [data], { at })),
+  };
+}
+
+/** All have SSH keys, except for pia and pam, whose keys are OpenPGP's. pam's has expired five hours ago. */
 export async function makeCast(box) {
   const scribe = new SealedScribe(box, 'store');
   const keys = {};
@@ -31,13 +41,8 @@ export async function makeCast(box) {
       sign: async (text, namespace) => (await sign(text, signer, { format: 'ssh', namespace })).armored,
     };
   }
-  const pgp = pgpKey();
-  const text = encodeArmor('PGP PUBLIC KEY BLOCK', Buffer.concat(certificate(pgp, ['Pia <pia@example.com>'])));
-  keys.pia = {
-    entry: () => text,
-    text: `${pgp.fingerprint}\n`,
-    sign: async (data, _, at) => encodeArmor('PGP SIGNATURE', signature(pgp, 0, [data], { at })),
-  };
+  keys.pia = openPgpMember('Pia <pia@example.com>');
+  keys.pam = openPgpMember('Pam <pam@example.com>', { subpackets: [flags(3), lifetime(timeAt(-5) - CREATED)] });
   for (const [name, key] of Object.entries(keys)) box.write(`${name}.pub`, key.text);
   box.write('signers', ['ann', 'bob', 'eve'].map((name) => keys[name].entry()).join(''));
   box.write('ended', keys.ann.entry() + keys.eve.entry(`valid-before="${compactTime(timeAt(-5))}" `));

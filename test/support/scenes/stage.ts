@@ -5,6 +5,8 @@ import { History, NOW, wholeRef } from './history.js';
 
 const pairs = (words) => words.map((word) => word.split(/=(.*)/));
 const TEAM = 'by ann maintainer=ann signer=bob signer=eve'.split(' ');
+/** By event, where the site keeps what is to be merged. */
+const JOB_HEADS = { pull_request: 'refs/pull/1/head', merge_group: 'refs/heads/queue' };
 
 export class Stage {
   static count = 0;
@@ -111,7 +113,7 @@ export class Stage {
     const path = this.#write(`${checkout}.json`, JSON.stringify(event));
     return this.#call(checkout, ['check', '--ci', ...words.slice(1).map((word) => this.#expand(word))], {
       env: { GITHUB_ACTIONS: 'true', GITHUB_EVENT_NAME: name, GITHUB_EVENT_PATH: path },
-      served: new Map([...this.#refs, [name === 'push' ? update.ref : 'refs/pull/1/head', update.to]]),
+      served: new Map([...this.#refs, [JOB_HEADS[name] ?? update.ref, update.to]]),
     }).then(({ status, text }) => ({ status, text: text.replace(/^::error .*\n/gm, '') }));
   }
 
@@ -132,6 +134,14 @@ export class Stage {
         'pull_request',
         ({ ref, from, to }) => ({
           pull_request: { number: 1, head: { sha: to }, base: { ref: ref.slice('refs/heads/'.length), sha: from } },
+        }),
+        words,
+      ),
+    'queue-job': (words) =>
+      this.#job(
+        'merge_group',
+        ({ ref, from, to }) => ({
+          merge_group: { head_sha: to, head_ref: JOB_HEADS.merge_group, base_ref: ref, base_sha: from },
         }),
         words,
       ),

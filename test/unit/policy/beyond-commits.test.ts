@@ -63,16 +63,18 @@ describe('verify', () => {
 });
 
 test('a push that lands a seal may be signed under either policy, by a key that is valid now', async () => {
-  const stage = await stageWith(['keysign.requirePushCert=true', 'end=eve@-5'], 'drop=bob signer=cy');
+  const stage = await stageWith(['keysign.requirePushCert=true', 'end=eve@-5', 'signer=pam'], 'drop=bob signer=cy');
   stage.moves.set(['receive.certNonceSeed=seed']);
   async function signedBy(name) {
     const pusher = `pusher Dev <${name}@example.com> ${timeAt(-6)} +0000`;
     const text = stage.history.withIds(`certificate version 0.1\n${pusher}\nnonce 1\n\nR P refs/heads/main\n`);
-    const id = cast.scribe.store('blob', text + (await cast.keys[name].sign(text, 'git')));
+    const id = cast.scribe.store('blob', text + (await cast.keys[name].sign(text, 'git', timeAt(-6))));
     Object.assign(box.env, { GIT_PUSH_CERT: id, GIT_PUSH_CERT_NONCE: '1', GIT_PUSH_CERT_NONCE_STATUS: 'OK' });
     const { status, text: said } = await stage.questions['pre-receive'](['main=P']);
     return status === 0 ? 'admitted' : /the push certificate is (\w+)/.exec(said)?.[1];
   }
   expect([await signedBy('bob'), await signedBy('cy')]).toEqual(['admitted', 'admitted']);
   expect([await signedBy('dan'), await signedBy('eve')]).toEqual(['untrusted', 'expired']);
+  // Unlike SSH's, this signature has a date of its own, at which the key was valid.
+  expect(await signedBy('pam')).toBe('expired');
 });
