@@ -10,11 +10,19 @@ import { committerOf } from '../history/signed-object.js';
 import type { Inspector } from '../policy/inspector.js';
 import { POLICY_CONFIG } from '../policy/layout.js';
 import { decidedBy, demandsEvidence, type Terms } from '../policy/terms.js';
+import type { Cause } from '../trust/verdict.js';
 import type { Update } from './change.js';
 import type { Judging } from './judging.js';
 import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
 import { isOfPolicyBranch } from './sealed.js';
+
+function hintForUntrusted(cause: Cause | undefined, admin: string): string {
+  if (cause === 'no-current-crl') return `ask ${admin} to add the authority's current CRL to the revocations`;
+  if (cause === 'identity-not-listed')
+    return `to have a keyless identity trusted, ask ${admin} for: keysign signers add EMAIL sigstore:ISSUER-URL`;
+  return `to have a key trusted, give ${admin} the output of: keysign key export`;
+}
 
 /** What to do about the keys that have signed the offenders. */
 export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSealed = false): string[] {
@@ -22,10 +30,7 @@ export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSeale
   const admin = isSealed ? 'a maintainer' : 'an admin';
   const strangers = offenders.filter(({ verdict }) => ['untrusted', 'unknown-key'].includes(verdict.status));
   return [
-    strangers.some(({ verdict }) => verdict.cause !== 'identity-not-listed') &&
-      `to have a key trusted, give ${admin} the output of: keysign key export`,
-    strangers.some(({ verdict }) => verdict.cause === 'identity-not-listed') &&
-      `to have a keyless identity trusted, ask ${admin} for: keysign signers add EMAIL sigstore:ISSUER-URL`,
+    ...new Set(strangers.map(({ verdict }) => hintForUntrusted(verdict.cause, admin))),
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     offenders.some(({ verdict }) => verdict.unattested) &&
       'sign with a key in a device, and give an admin the output of: keysign attestation make',
@@ -114,6 +119,11 @@ async function unpublishedUnder(
   return new Set(await listCommits(context, [tip, ...excluding([...base, ...published, ...admitted, ...audited])]));
 }
 
+/** Under a sealed policy, a key that had ended by the seal's date has no old commits, unless the seal keeps them. */
+async function mayBeOld({ sealed, objects }: Inspector, commit: string): Promise<boolean> {
+  return !sealed || (await sealed.atSigningTime(await objects.read(commit))).status === 'good';
+}
+
 /** How to sign an update's commits again, or what else to do where that would rewrite somebody's history. */
 export async function commitHints(judging: Judging, update: Update, offenders: readonly Finding[]): Promise<string[]> {
   const { context, objects, change } = judging;
@@ -136,7 +146,7 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
       'to have gitsign enclose a log entry, run this and then sign again: git config gitsign.rekorMode offline',
     );
   const ofTip = commits.find(({ object }) => object.id === tip)?.verdict;
-  if (change.otherBranches && ofTip?.status === 'expired' && !ofTip.isOfPolicy)
+  if (change.otherBranches && ofTip?.status === 'expired' && !ofTip.isOfPolicy && (await mayBeOld(inspector, tip)))
     hints.push(
       'if a published branch had it before its key ended, rewrite nothing: put a signed commit or merge on top of it',
     );

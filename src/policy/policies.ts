@@ -56,7 +56,13 @@ export async function judgeUnder(
   if (policy.fault !== null) return notAllowed(null, `the policy that it falls under trusts nobody: ${policy.fault}`);
   const requireIdentity = policy.terms.requireIdentity && demand.requireIdentity !== false;
   // An old policy's CRLs can never be renewed. What has passed under it must not fail, nor a seal cease to fit, as they age.
-  return submission.under(policy[role], { ...demand, requireIdentity, asOfThen: true });
+  const under = (trust: Trust): Promise<FullVerdict> =>
+    submission.under(trust, { ...demand, requireIdentity, asOfThen: true });
+  const verdict = await under(policy[role]);
+  if (role === 'signers' || verdict.status !== 'good') return verdict;
+  // A file in signers/ may withdraw a maintainer's key too: by a CRL, a retirement line or a revoked subkey.
+  const asSigner = await under(policy.signers);
+  return asSigner.status === 'good' ? verdict : asSigner;
 }
 
 /** Why the policy is not fit to take effect at that time; null if it is. */

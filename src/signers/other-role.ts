@@ -8,9 +8,11 @@ import { resolvePath } from '../host/files/paths.js';
 import { statIfThere } from '../host/files/reading.js';
 import { roleOf } from '../policy/layout.js';
 import type { TrustPaths } from '../trust/load.js';
-import { loadRoster } from '../trust/roster.js';
+import { loadRoster, type Roster } from '../trust/roster.js';
 import { describeFollowed, isDropped, placesOf, readFollowed } from './followed.js';
-import { pick } from './targets.js';
+import { pick, type RemovalTarget } from './targets.js';
+
+const ONE_ROLE = 'to take only one role from a certificate, undo this, and delete its file in that directory';
 
 /** The directories that stand beside those given, in a policy. */
 function otherRoles({ context }: Lookup, { signers = [] }: TrustPaths): string[] {
@@ -36,10 +38,19 @@ export async function stillStanding(lookup: Lookup, who: string, time: number, p
     if (hasCode(error, 'key-not-found')) return { targets: [] };
     throw error;
   });
-  const keys = targets
+  const outlasts = ({ entry, address }: RemovalTarget, { store }: Roster): boolean =>
+    [null, address].every((one) => store.retirements.endOf(entry.fingerprints, one) > time);
+  const listed = targets
     .filter(({ entry }) => entry.state === 'valid' && (entry.validUntil ?? Infinity) > time)
-    .filter(({ entry, address }) => roster.store.retirements.endOf(entry.fingerprints, address) > time)
-    .map(({ entry, key }) => `${entry.signer}, key ${key.fingerprint}, is still listed in ${entry.file}`);
+    .filter((target) => outlasts(target, roster));
+  const edited = await loadRoster(lookup, { signers: paths.signers, revoked: [] });
+  const name = ({ entry, key }: RemovalTarget): string => `${entry.signer}, key ${key.fingerprint},`;
+  const keys = listed
+    .filter((one) => outlasts(one, edited))
+    .map((one) => `${name(one)} is still listed in ${one.entry.file}`);
+  const ended = listed
+    .filter((one) => !outlasts(one, edited))
+    .map((one) => `${name(one)} ends in ${one.entry.file} too: ${ONE_ROLE}`);
   const accounts = readFollowed(roster, await placesOf(lookup, { signers }))
     .filter((one) => foldCase(one.siteAccount.address) === foldCase(who) && !isDropped(one, context.clock.now()))
     .map(
@@ -48,5 +59,5 @@ export async function stillStanding(lookup: Lookup, who: string, time: number, p
     );
   const standing = [...keys, ...accounts];
   const advice = `to remove ${hintWord(context.platform, who)} from both directories, leave out --signers`;
-  return standing.length > 0 ? [...standing, advice] : [];
+  return [...ended, ...(standing.length > 0 ? [...standing, advice] : [])];
 }

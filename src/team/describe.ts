@@ -66,13 +66,14 @@ function rulesOf({
   ];
 }
 
-function maySeal(entry: RosterEntry): boolean {
+function maySeal(entry: RosterEntry, now: number): boolean {
   const namespaces = entry.line?.namespaces ?? '*';
   return (
     isMaintainer(entry) &&
     entry.format !== 'sigstore' &&
     entry.state === 'valid' &&
     !entry.hindrance &&
+    now <= (entry.signsUntil ?? now) &&
     matchesPatternList(SEAL_NAMESPACE, namespaces)
   );
 }
@@ -84,7 +85,7 @@ export async function viewOf({ signers, files, stated, terms }: SoundPolicy, now
   return {
     members: entries.toSorted((a, b) => Number(isMaintainer(b)) - Number(isMaintainer(a))).flatMap(membersOf),
     entries,
-    sealers: entries.filter(maySeal),
+    sealers: entries.filter((entry) => maySeal(entry, now)),
     rules: rulesOf(stated),
     quorum: terms.quorum,
     files: new Map([

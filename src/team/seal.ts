@@ -8,8 +8,9 @@ import { type PolicyId, policyIdAt, treeIdOf } from '../policy/ids.js';
 import { type PolicyInForce, policyInForce } from '../policy/in-force.js';
 import { POLICY_DIRECTORY, POLICY_SEAL } from '../policy/layout.js';
 import { readSeal } from '../policy/sealed/content.js';
-import { gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
+import { atItsDate, gapAfter, type Tally, tally } from '../policy/sealed/fit.js';
 import { type Seal, unsignedSeal } from '../policy/sealed/seal.js';
+import type { FullVerdict } from '../trust/verdict.js';
 import { describeChange, viewOf } from './describe.js';
 import { chooseKeeps, describeKeeps, leftToFail, missingKeeps, namedRefs, notAmong, standingOf } from './keeps.js';
 import { openSigner } from './own-key.js';
@@ -133,6 +134,24 @@ async function withGoodSignatures(place: Workplace, inForce: PolicyInForce, seal
   return { ...seal, signatures: seal.signatures.filter((_, index) => verdicts[index]?.status === 'good') };
 }
 
+/** The verdict on the last signature, which must count both now and at the seal's date. */
+async function requireOwnSignature({ landing, policy }: PolicyInForce, seal: Seal, now: Tally): Promise<FullVerdict> {
+  const own = now.verdicts.at(-1);
+  if (own?.status !== 'good')
+    throw new KeysignError(
+      'key-unusable',
+      `the policy in force does not take your key as a maintainer's: ${own?.status}: ${own?.reason}`,
+      'commit the change on a branch for a maintainer to seal; to see who can, run: keysign policy show',
+      'if you are changing keys, seal with the old one: keysign policy seal --key OLD-KEY',
+    );
+  if ((await tally(seal, policy, atItsDate(seal, landing))).verdicts.at(-1)?.status === 'good') return own;
+  throw new KeysignError(
+    'key-unusable',
+    `seal ${seal.number} is dated ${formatTime(seal.date)}, when your key was not valid`,
+    `to make it anew, for the others to sign again, run: git rm --force :/${POLICY_SEAL} && keysign policy seal`,
+  );
+}
+
 export async function sealPolicy(place: Workplace, request: SealRequest): Promise<void> {
   const { context } = place;
   const served = await servedForMaintainer(place);
@@ -177,14 +196,7 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
 
   const signed = await withSignature(place, await openSigner(place, request.key), unsigned);
   const counted = await tallyNow(place, inForce, signed);
-  const own = counted.verdicts.at(-1);
-  if (own?.status !== 'good')
-    throw new KeysignError(
-      'key-unusable',
-      `the policy in force does not take your key as a maintainer's: ${own?.status}: ${own?.reason}`,
-      'commit the change on a branch for a maintainer to seal; to see who can, run: keysign policy show',
-      'if you are changing keys, seal with the old one: keysign policy seal --key OLD-KEY',
-    );
+  const own = await requireOwnSignature(inForce, signed, counted);
   const isNew = counted.people > earlier.people;
   if (!isNew) inform(context, `${own.signer} has signed it already`);
   await stageSeal(place, proposal, isNew ? signed : unsigned);

@@ -1,5 +1,5 @@
 // The entries of the trust files, one by one, for listing and editing.
-import type { OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
+import { type CertifiedKey, KEY_FLAG, type OpenPgpCertificate } from '../crypto/openpgp/certificate.js';
 import type { KeyPacket } from '../crypto/openpgp/key.js';
 import { isUsable } from '../crypto/openpgp/keyring.js';
 import { addressOf } from '../crypto/openpgp/names.js';
@@ -56,6 +56,8 @@ export interface RosterEntry extends RosterRow {
   readonly ownAddresses: readonly string[];
   /** Why it does not count although its `state` may be valid, such as a revoked authority above it. */
   readonly hindrance?: string | undefined;
+  /** When its last OpenPGP key for signing ends, or the CRL that it needs. That may be before `validUntil`. */
+  readonly signsUntil?: number;
   /**
    * Every fingerprint by which a retirement line may name it. Empty for SSH, where the line itself holds the end date.
    */
@@ -136,6 +138,13 @@ function retiredAddresses(row: RosterRow, { retirements }: TrustStore, now: numb
   });
 }
 
+/** Zero for a key that cannot sign at all. */
+function endOfSigning(key: CertifiedKey, { retirements, revocations }: TrustStore): number {
+  const canSign =
+    key.flags & KEY_FLAG.sign && key.crossCertified && key.revoked === null && !revocations.ofOpenPgp(key);
+  return canSign ? Math.min((key.expires ?? Infinity) - 1, retirements.endOf([key.fingerprint])) : 0;
+}
+
 /** `certificate` is the merged copy, which knows of renewals and revocations in other files. Null if it is unusable. */
 function openPgpEntry(
   packet: KeyPacket,
@@ -179,6 +188,7 @@ function openPgpEntry(
     names,
     allAddresses: addressesIn(names),
     ownAddresses: addressesIn(names),
+    signsUntil: Math.max(0, ...(certificate?.keys ?? []).map((key) => endOfSigning(key, store))),
     fingerprints: [fingerprint],
     withdrawnParts: [...retiredAddresses(row, store, now), ...withdrawnSubkeys],
   };
@@ -232,6 +242,8 @@ function x509Entry(
       : listing.purposesOf(certificate)?.length === 0
         ? 'has trust settings that allow no signing'
         : undefined,
+    // An authority with an address of its own may sign by itself, and no CRL need cover it then.
+    signsUntil: Math.min(...(isAuthority && own.length === 0 ? path : above).map((one) => judge.crlEndOf(one))),
     fingerprints: listing.fingerprintsOf(certificate),
     withdrawnParts: retiredAddresses(row, store, now),
   };

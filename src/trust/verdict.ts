@@ -110,6 +110,7 @@ export type Cause =
   | 'unlogged'
   | 'nobody-vouches'
   | 'md5'
+  | 'no-current-crl'
   | 'revoked-later'
   | 'revoked-by-settings'
   | 'unsealed'
@@ -144,7 +145,8 @@ export interface Circumstances {
   readonly validAt?: number | undefined;
   /**
    * The verdict must not change as time goes by. A CRL, or a signature that has an end of its own, need last only as long
-   * as the key must be valid, and not until now. The key must be valid at `signedAt` even if that is yet to come.
+   * as the key must be valid, and not until now. The key must be valid at `signedAt` even if that is yet to come, but
+   * need not be so before the signature's own time, as after a rebase that keeps a commit's date.
    */
   readonly asOfThen?: boolean | undefined;
   /** The one SSH principal that may have signed. */
@@ -188,7 +190,7 @@ export interface TimeSpan {
 export function spanOf(claimed: number, { now, validAt, exactTime, asOfThen, signedAt = 0 }: Circumstances): TimeSpan {
   const isAsked = exactTime || claimed === validAt;
   return {
-    first: Math.min(claimed, validAt ?? claimed, isAsked ? claimed : now),
+    first: Math.min(claimed, asOfThen ? claimed : (validAt ?? claimed), isAsked ? claimed : now),
     last: Math.max(claimed, validAt ?? claimed, asOfThen ? signedAt : 0),
   };
 }

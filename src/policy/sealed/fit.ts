@@ -66,6 +66,11 @@ export async function tally(seal: Seal, policy: Policy, { now, ...demand }: Tall
   return { verdicts, sealers, people, shortfall };
 }
 
+/** The time by which a seal fits or does not: its own date, or that of the seal in force if that is later. */
+export function atItsDate(seal: Seal, inForce: Landing): TallyTime {
+  return { now: Math.max(seal.date, inForce.seal?.date ?? 0), validNow: true };
+}
+
 /** Why the seal is not the one that comes after `inForce`; null if it is. */
 export function gapAfter(inForce: Landing, seal: Seal): string | null {
   const number = inForce.seal?.number ?? 0;
@@ -91,7 +96,7 @@ export interface FitInputs {
  * nor the settings. Otherwise a seal that a server has passed over could land later, or in a clone.
  */
 export async function fit(
-  { context, objects, plain }: FitInputs,
+  { objects, plain }: FitInputs,
   inForce: Landing,
   { commit, id }: Pick<Landing, 'commit' | 'id'>,
   isAncestor: (commit: string) => Promise<boolean>,
@@ -100,9 +105,7 @@ export async function fit(
   if (typeof seal === 'string') return seal;
   const gap = gapAfter(inForce, seal);
   if (gap) return gap;
-  const now = Math.max(context.clock.now(), seal.date);
-  const time = { now, validNow: false, notBefore: inForce.seal?.date };
-  const { shortfall, sealers } = await tally(seal, await plain.get(inForce.id), time);
+  const { shortfall, sealers } = await tally(seal, await plain.get(inForce.id), atItsDate(seal, inForce));
   if (shortfall) return shortfall;
   if (seal.after && (await isAncestor(seal.after))) return { commit, id, seal, sealers };
   return `seal ${seal.number} was made on ${seal.after?.slice(0, 7)}, which is not in this history`;

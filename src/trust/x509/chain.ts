@@ -25,11 +25,11 @@ interface PathResult {
   readonly signer?: string | undefined;
   /** A finer reason than `status`, for gpgsm's status lines. */
   readonly fault?: 'no-anchor' | 'retired';
+  readonly cause?: Cause;
 }
 
 export interface ChainVerdict extends PathResult {
   readonly chain: Chain;
-  readonly cause?: Cause;
 }
 
 /** The inputs to path validation that are the same for every signature. */

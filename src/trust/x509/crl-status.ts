@@ -23,6 +23,7 @@ export interface CrlInquiry extends CrlTimes {
 export interface CrlRefusal {
   readonly status: 'revoked' | 'untrusted';
   readonly reason: string;
+  readonly cause?: 'no-current-crl';
 }
 
 /** Why a list cannot be relied on, apart from its having run out; null if it can. */
@@ -105,5 +106,5 @@ export function coverageRefusal(
     lists.length === 0
       ? `keysign.requireCrl is set, and there is no CRL of ${issuer} for ${name}`
       : `no complete CRL of ${issuer} covers ${name}${covered ? ' for every reason' : ''}: add the one that it names`;
-  return { status: 'untrusted', reason: firstFault ?? gap };
+  return { status: 'untrusted', reason: firstFault ?? gap, cause: 'no-current-crl' };
 }

@@ -120,6 +120,14 @@ export class X509Judge implements FormatJudge<Buffer> {
     return [...path, ...above].map((one) => this.revokedBy(one)).find(Boolean) ?? null;
   }
 
+  /** When the last of an authority's CRLs runs out. Zero if it needs one, and plainly has none. */
+  crlEndOf({ subject }: X509Certificate): number {
+    const { crls, requireCrl } = this.#inputs;
+    const ends = crls.flatMap(({ issuer, nextUpdate }) => (issuer.id === subject.id ? nextUpdate : []));
+    if (ends.length > 0) return Math.max(...ends);
+    return requireCrl && !crls.some(({ scope }) => scope.isIndirect) ? 0 : Infinity;
+  }
+
   /**
    * Judges the signer's timestamp tokens, by keysign.timestampRoots or else the listed signers, but never gpgsm's
    * roots.

@@ -44,7 +44,8 @@ describe('as time goes by', () => {
     await land(p, { '.keysign/maintainers/ca': box.read('authority'), [CRL]: box.read('short.crl') });
     await p.commit(byLeaf());
     await ok(p, REQUEST);
-    expect(await fails(p, REQUEST, 1, LATER)).toContain('ca.crl ran out');
+    expect(await fails(p, REQUEST, 1, LATER)).toMatch(/ca.crl ran out.*add the authority's current CRL/s);
+    expect((await json(p, ['audit'])).warnings).toEqual([expect.stringContaining('needs a new CRL by')]);
 
     await seal(p, { [CRL]: box.read('long.crl'), '.keysign/signers': null }, { args: ['--key', box.path('leaf.pem')] });
     await p.commit(byLeaf());
@@ -64,6 +65,20 @@ describe('as time goes by', () => {
     expect(await fails(p, REQUEST, 1, LATER)).toContain('the signature expired');
     await p.admits();
     expect(await json(p, ['audit', '--full'], LATER)).toMatchObject({ passed: true, seal: 3 });
+  });
+
+  test('a seal is not joined with a certificate that is younger, and the hint makes one that fits', async () => {
+    await issueKey('young', { by: 'authority', from: dayAt(2) });
+    const p = await project();
+    await p.git('config', '--file', '.keysign/config', 'keysign.quorum', '2');
+    await land(p, { '.keysign/maintainers/ca': box.read('authority') });
+    await sealByHand(p, entry('eve'));
+    const joining = ['policy', 'seal', '--yes', '--key', box.path('young.pem')];
+    expect(await fails(p, joining, 2, LATER)).toMatch(
+      /when your key was not valid\n.*git rm --force :\/.keysign\/seal/,
+    );
+    await p.git('rm', '--force', ':/.keysign/seal');
+    expect((await ok(p, joining, LATER)).text).toContain('1 of 2 signatures');
   });
 
   test('a commit is refused at once if it is dated after its key has run out', async () => {
@@ -163,6 +178,14 @@ describe('a key that is revoked without being named', () => {
     const p = await withWork('pgp.asc');
     await expectRevoked(p, { [LISTED]: box.read('pgp.asc') + revocationOf(box, pgp) }, LISTED);
   });
+});
+
+test('a certificate that is retired as a maintainer ends as a signer too, and the warning says so', async () => {
+  const p = await project();
+  write(p, { '.keysign/signers/dev.asc': box.read('pgp.asc'), '.keysign/maintainers/dev.asc': box.read('pgp.asc') });
+  const { text } = await ok(p, ['signers', 'remove', '--signers', '.keysign/maintainers/', pgp]);
+  expect(text).toMatch(/ends in \S+signers\/dev.asc too/);
+  expect(text).not.toContain('still listed');
 });
 
 describe('an authority among the maintainers', () => {

@@ -22,6 +22,8 @@ export function remedyFor(finding: Finding): string {
     return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
   if (verdict.cause === 'identity-not-listed')
     return 'ask a maintainer for keysign signers add EMAIL sigstore:ISSUER-URL';
+  if (verdict.cause === 'no-current-crl')
+    return `ask a maintainer to put a current CRL in ${POLICY_DIRECTORY}/revoked/`;
   if (verdict.unattested)
     return `give a maintainer the output of keysign attestation make for a key in a device, then ${again} with that key`;
   switch (status) {

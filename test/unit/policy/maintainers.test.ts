@@ -1,0 +1,116 @@
+// Whose signature counts on a seal, and who could still make one, where a certificate ends in less plain ways.
+import { describe, expect, test } from 'vitest';
+import { encodeArmor } from '../../../src/encoding/armor.js';
+import { Judge, STANDARDS } from '../../../src/history/judge.js';
+import { judgeUnder, Policies } from '../../../src/policy/policies.js';
+import { atItsDate, tally } from '../../../src/policy/sealed/fit.js';
+import { viewOf } from '../../../src/team/describe.js';
+import { CLOCK, DATA, stamp, T } from '../../support/judges.js';
+import { bindSubkey, certificate, flags, lifetime, pgpKey, revokeSubkey, signature } from '../../support/openpgp.js';
+import { Objects } from '../../support/parts.js';
+import { certify, DAY, party, revocationList, signData } from '../../support/pki.js';
+import { bareContext } from '../../support/property.js';
+
+const context = {
+  ...bareContext({ env: { PATH: process.env.PATH, GIT_CONFIG_NOSYSTEM: '1' }, cwd: '/' }),
+  clock: CLOCK,
+};
+
+function load(parts) {
+  const objects = new Objects();
+  return new Policies(context, objects, {}, []).get(objects.policy(Object.entries(parts)));
+}
+
+const root = party('Root');
+const dates = { from: T - 9 * DAY, to: T + 9 * DAY };
+const [authority, leaf] = [certify(root, root, { ...dates, ca: true }), certify(party('Dev'), root, dates)];
+const crl = (options) => revocationList(root, { from: T - 2 * DAY, to: T + DAY, ...options });
+const byLeaf = signData(DATA, leaf, [leaf], { at: T });
+
+const [primary, subkey] = [pgpKey(), pgpKey()];
+const pgp = (...packets) =>
+  encodeArmor(
+    'PGP PUBLIC KEY BLOCK',
+    Buffer.concat([...certificate(primary, ['Dev <dev@example.com>']), subkey.asSubkey, ...packets]),
+  );
+const bound = bindSubkey(primary, subkey);
+const bySubkey = encodeArmor('PGP SIGNATURE', signature(subkey, 0, [DATA], { at: T }));
+const retiring = ({ fingerprint }) => `${fingerprint} valid-before=${stamp(-DAY)}\n`;
+
+async function statusOnSeal(parts, armored, date = T) {
+  const seal = { number: 2, date, payload: DATA, signatures: [armored] };
+  const { verdicts } = await tally(seal, await load(parts), atItsDate(seal, { seal: null }));
+  return verdicts[0].status;
+}
+
+describe("a file in signers/ withdraws a maintainer's key", () => {
+  test.each([
+    ['by a revoked subkey', pgp(bound), pgp(bound, revokeSubkey(primary, subkey)), bySubkey, 'revoked'],
+    ['by retiring a subkey', pgp(bound), retiring(subkey), bySubkey, 'expired'],
+    ['by a CRL', authority.pem, crl({ revoked: [leaf] }), byLeaf, 'revoked'],
+    ['by retiring a certificate', authority.pem, retiring(leaf), byLeaf, 'expired'],
+    ['by retiring its authority', leaf.pem, authority.pem + retiring(authority), byLeaf, 'expired'],
+  ])('%s', async (_, maintainers, signers, armored, status) => {
+    expect(await statusOnSeal({ maintainers }, armored)).toBe('good');
+    expect(await statusOnSeal({ maintainers, signers }, armored)).toBe(status);
+  });
+});
+
+test("a certificate must be valid at the seal's date, whenever it has signed", async () => {
+  expect(await statusOnSeal({ maintainers: authority.pem }, byLeaf, T - 8 * DAY)).toBe('good');
+  expect(await statusOnSeal({ maintainers: authority.pem }, byLeaf, T - 10 * DAY)).toBe('expired');
+});
+
+test("an audit, like a hook, takes a commit that is dated before its signer's certificate", async () => {
+  const commit = new Judge({ ...STANDARDS.audit, now: T }).readSigned({
+    payload: DATA,
+    signature: byLeaf,
+    time: T - 10 * DAY,
+  });
+  const policy = await load({ signers: authority.pem });
+  for (const validNow of [true, false])
+    expect((await judgeUnder(policy, 'signers', commit, { validNow, notBefore: T - 20 * DAY })).status).toBe('good');
+});
+
+describe('a maintainer can seal until', () => {
+  const certifying = (...packets) =>
+    encodeArmor(
+      'PGP PUBLIC KEY BLOCK',
+      Buffer.concat([...certificate(primary, ['Dev'], [], { subpackets: [flags(1)] }), subkey.asSubkey, ...packets]),
+    );
+  const lasting = (end) => bindSubkey(primary, subkey, { subpackets: [lifetime(end + 1 - subkey.created)] });
+  const config = '[keysign]\nrequireCrl\n';
+  const own = certify(root, root, { ...dates, ca: true, names: ['email:root@example.com'] });
+
+  test.each([
+    ['the last signing subkey expires', { maintainers: certifying(lasting(T)) }, T],
+    ['not a second longer', { maintainers: certifying(lasting(T - 1)) }, T - 1],
+    ['that is retired', { maintainers: certifying(bound), signers: retiring(subkey) }, T - DAY],
+    ['its owner revokes that', { maintainers: certifying(bound, revokeSubkey(primary, subkey)) }, 0],
+    ['a file revokes that', { maintainers: certifying(bound), revoked: subkey.fingerprint }, 0],
+    [
+      'never, by one with no back-signature',
+      { maintainers: certifying(bindSubkey(primary, subkey, { signsBack: false })) },
+      0,
+    ],
+    ['any time, if the primary key signs', { maintainers: pgp(lasting(T - 1)) }, Infinity],
+    [
+      "the authority's last CRL runs out",
+      { maintainers: authority.pem, revoked: crl({ to: T - 1 }) + crl({}) },
+      T + DAY,
+    ],
+    ['that of the authority above does', { maintainers: leaf.pem, signers: authority.pem + crl({ to: T - 1 }) }, T - 1],
+    ['any time, with no CRL', { maintainers: authority.pem }, Infinity],
+    ['never, if one is required', { maintainers: authority.pem, config }, 0],
+    ['any time, if the authority signs by itself', { maintainers: own.pem, config }, Infinity],
+    [
+      'any time, if an indirect one may do',
+      { maintainers: authority.pem, config, revoked: revocationList(party('Other'), { indirect: true }) },
+      Infinity,
+    ],
+  ])('%s', async (_, parts, end) => {
+    const { entries, sealers } = await viewOf(await load(parts), T);
+    expect(entries.find(({ file }) => file === '.keysign/maintainers').signsUntil).toBe(end);
+    expect(sealers).toHaveLength(end >= T ? 1 : 0);
+  });
+});
