@@ -2,6 +2,7 @@
 // its root or a checkpoint, and every other ref from where it leaves that branch.
 import type { ObjectReader } from '../git/objects.js';
 import { countCommits } from '../git/rev-list.js';
+import { commitTip } from '../history/tags.js';
 import type { Context } from '../host/context.js';
 import type { SignerSource } from '../policy/inspector.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
@@ -46,9 +47,7 @@ export async function sealedView(context: Context, change: Change, { branch }: S
 export function updatesWithBase(change: Change, sealed: SealedAuthority | null): Update[] {
   const updates = change.updates.filter(({ isGuarded }) => isGuarded);
   if (!sealed?.branch.request) return updates;
-  const { tip } = sealed.branch;
-  const base = { id: tip, commit: tip, layers: [], fault: null, tagName: null };
-  return [...updates, moveOf(change.settings, change.settings.policyRef ?? '', null, base)];
+  return [...updates, moveOf(change.settings, change.settings.policyRef ?? '', null, commitTip(sealed.branch.tip))];
 }
 
 /** The commits that need no judging, with their ancestors. */

@@ -41,3 +41,8 @@ export async function peel(objects: ObjectReader, id: string, tagName: string | 
   }
   return object.type === 'commit' ? end(object.id, null) : end(null, `it leads to a ${object.type}, not to a commit`);
 }
+
+/** For an id that is known to be a commit's. */
+export function commitTip(id: string): Tip {
+  return { id, commit: id, layers: [], fault: null, tagName: null };
+}

@@ -56,8 +56,8 @@ async function describePush(
   // The refs whose objects are here, and so can be built on.
   const usable = new Map([...tracked.refs, ...(await whereObjectIsHere(objects, [...(asked?.refs ?? []), ...told]))]);
   // A clone does not record which tags came from the remote, so until that is asked, all are taken to have.
-  const guessed = asked?.isWhole ? [] : [...own.refs].filter(([ref]) => tagNameOf(ref) !== null);
-  const named = new Map([...guessed, ...(asked?.refs ?? []), ...told, ...usable]);
+  const guessed = asked?.isWhole ? [] : [...tracked.refs, ...[...own.refs].filter(([ref]) => tagNameOf(ref) !== null)];
+  const named = new Map([...guessed, ...(asked?.refs ?? []), ...told]);
   for (const { ref, from } of commands) if (!idOrNull(from)) for (const refs of [usable, named]) refs.delete(ref);
 
   const known = { refs: usable, aliases: new Map([...tracked.aliases, ...(asked?.aliases ?? [])]) };
@@ -72,7 +72,7 @@ async function describePush(
       trunkAmong(settings, known) ??
       trunkAmong(settings, remoteRefs(own, 'origin')) ??
       arrivingTrunk(settings, known, updates),
-    ...guardedTips(settings, onAnyRemote),
+    ...guardedTips(settings, onAnyRemote, known),
     published: onAnyRemote.map(([, id]) => id),
     async signers() {
       const { policyRef } = settings;

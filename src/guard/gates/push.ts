@@ -11,15 +11,22 @@ import { type GuardSettings, isGuarded } from '../../policy/settings.js';
 import { type Change, moveOf, type PushCommand, type Trunk, trunkAmong, type Update } from '../change.js';
 import { idOrNull } from './hook-input.js';
 
-/** A push to a symbolic ref moves the ref that it stands for. A ref is guarded if any symbolic ref for it is. */
+/** Returns a test of whether a ref is guarded, by its own name or by that of a symbolic ref for it. */
+function guardedAmong(settings: GuardSettings, { aliases }: Refs): (ref: string) => boolean {
+  const guardedAliases = [...aliases].filter(([alias]) => alias !== 'HEAD' && isGuarded(settings, alias));
+  const behindGuarded = new Set(guardedAliases.map(([, ref]) => ref));
+  return (ref) => behindGuarded.has(ref) || isGuarded(settings, ref);
+}
+
+/** A push to a symbolic ref moves the ref that it stands for. */
 export function updatesOf(
   objects: ObjectReader,
   settings: GuardSettings,
-  { refs, aliases }: Refs,
+  known: Refs,
   commands: readonly PushCommand[],
 ): Promise<Update[]> {
-  const guardedAliases = [...aliases].filter(([alias]) => alias !== 'HEAD' && isGuarded(settings, alias));
-  const behindGuarded = new Set(guardedAliases.map(([, ref]) => ref));
+  const { refs, aliases } = known;
+  const isGuardedHere = guardedAmong(settings, known);
   return Promise.all(
     commands.map(async (command) => {
       const ref = aliases.get(command.ref) ?? command.ref;
@@ -27,7 +34,7 @@ export function updatesOf(
       const update = moveOf(settings, ref, refs.get(ref) ?? null, tip);
       return {
         ...update,
-        isGuarded: update.isGuarded || behindGuarded.has(ref),
+        isGuarded: isGuardedHere(ref),
         pushedAs: command.ref,
         claimed: idOrNull(command.from),
       };
@@ -39,9 +46,11 @@ export function updatesOf(
 export function guardedTips(
   settings: GuardSettings,
   refs: Iterable<readonly [ref: string, id: string]>,
+  known: Refs,
 ): Required<Pick<Change, 'admitted' | 'tags'>> {
+  const isGuardedHere = guardedAmong(settings, known);
   const [admitted, tags] = [new Set<string>(), new Set<string>()];
-  for (const [ref, id] of refs) if (isGuarded(settings, ref)) (tagNameOf(ref) === null ? admitted : tags).add(id);
+  for (const [ref, id] of refs) if (isGuardedHere(ref)) (tagNameOf(ref) === null ? admitted : tags).add(id);
   return { admitted: [...admitted], tags: [...tags] };
 }
 

@@ -8,7 +8,7 @@ import { revParse } from '../../git/plumbing.js';
 import { type Refs, readRefs, remoteRefs } from '../../git/refs.js';
 import { findRepository } from '../../git/repository.js';
 import { asksForNoWalk, namedTags, refuseAmbiguous, wordsOf } from '../../history/revisions.js';
-import { peel, type Tip, tagNameOf } from '../../history/tags.js';
+import { commitTip, peel, type Tip, tagNameOf } from '../../history/tags.js';
 import type { Context } from '../../host/context.js';
 import { findForAudit, findInForce } from '../../policy/branch.js';
 import { withRepositoryPolicy } from '../../policy/for-files.js';
@@ -18,7 +18,7 @@ import { serverPaths, type TrustPaths } from '../../trust/load.js';
 import { type Change, headsOf, moveOf, trunkAmong, type Update } from '../change.js';
 import { type Decision, judgeChange } from '../judge.js';
 import type { ChangeListener } from '../ledger.js';
-import { asRequest } from '../request.js';
+import { asRequest, withItsBase } from '../request.js';
 
 export interface RangeRequest extends TrustPaths {
   readonly revisions: readonly string[];
@@ -108,7 +108,7 @@ function publishedIn({ refs }: Refs, heads: readonly string[], trunkOnOrigin: st
 }
 
 function withoutTags({ commit }: Tip): Tip[] {
-  return commit ? [{ id: commit, commit, layers: [], fault: null, tagName: null }] : [];
+  return commit ? [commitTip(commit)] : [];
 }
 
 /** The one end that a range leaves out stands for where the ref was, unless the ref is new and starts from the main branch. */
@@ -132,7 +132,8 @@ async function updatesIn(
   const ofCommits = commits.map((tip) =>
     ref ? asRequest(context, { ...start, ref, isGuarded: isJudged, tip, target }) : { ...start, tip },
   );
-  return [...(await Promise.all(ofCommits)), ...tags.map((tip) => ({ ...start, tip }))];
+  const withBases = (update: Update): Update[] => (settings.policyRef ? withItsBase(settings, update) : [update]);
+  return [...(await Promise.all(ofCommits)).flatMap(withBases), ...tags.map((tip) => ({ ...start, tip }))];
 }
 
 async function describeRange(lookup: Lookup, objects: ObjectReader, given: RangeRequest): Promise<Change> {

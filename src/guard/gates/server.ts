@@ -37,7 +37,7 @@ async function describePush(lookup: Lookup, objects: ObjectReader, push: Push): 
     updates,
     refs,
     trunk: trunkAmong(settings, refs) ?? arrivingTrunk(settings, refs, updates),
-    ...guardedTips(settings, refs.refs),
+    ...guardedTips(settings, refs.refs, refs),
     published: [...refs.refs.values()],
     push,
     async signers() {
@@ -58,7 +58,7 @@ async function refuseNewCut(context: Context, { refs, updates }: Change, shallow
   const staying = [...refs.refs].flatMap(([ref, id]) => (moved.has(ref) ? [] : id));
   for (const { from, tip } of updates)
     if (from && tip?.commit) staying.push(...(await mergeBases(context, from, tip.commit)));
-  const tips = updates.flatMap(({ tip }) => tip?.commit ?? []);
+  const tips = updates.flatMap(({ tip }) => tip?.id ?? []);
   const cut = (await listCommits(context, [...tips, ...excluding(staying)])).find((id) => cuts.has(id));
   if (cut) throw new KeysignError('io', `the push would cut off the server's history at ${cut.slice(0, 7)}`);
 }

@@ -31,13 +31,17 @@ async function unapproved({ objects }: Judging, id: string, reason: string): Pro
 }
 
 /** What the policy branch has already needs no approval for another ref, and neither does what a seal keeps for it. */
-async function spanOf(judging: Judging, sealed: SealedAuthority, ref: string, tip: string): Promise<RefSpan> {
+async function spanOf(
+  judging: Judging,
+  sealed: SealedAuthority,
+  { ref, tip, base }: Record<'ref' | 'tip', string> & Pick<Update, 'base'>,
+): Promise<RefSpan> {
   const { line, request } = sealed.branch;
   if (ref === judging.change.settings.policyRef)
     return { ref, tips: request ? [tip, line.tip] : [tip], settled: line.floor ? [line.floor] : [] };
   const settled = [line.tip];
   for (const kept of await keptFor(judging.objects, sealed, ref))
-    if (await isAncestor(judging.context, kept, tip)) settled.push(kept);
+    for (const end of base ? [base, tip] : [tip]) if (await isAncestor(judging.context, kept, end)) settled.push(kept);
   return { ref, tips: [tip], settled };
 }
 
@@ -71,7 +75,7 @@ async function findingsOn(
 ): Promise<Finding[]> {
   const { inspector, graph } = await judging.once(judgeNewCommits);
   const { listing } = await judging.once(findSigners);
-  const span = await spanOf(judging, sealed, ref, tip);
+  const span = await spanOf(judging, sealed, { ref, tip, base: update.base });
   const walk = new ApprovalWalk(judging, sealed, span);
   const counter = await judging.once(newCounter);
   const nameOf = (commit: string): string | null => sealed.signerOf(commit)?.signer ?? null;

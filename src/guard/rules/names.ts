@@ -1,6 +1,7 @@
 // Refs that are refused for their names, whatever they point at.
 import { folded, matchesRef } from '../../policy/patterns.js';
 import { type GuardSettings, isGuarded } from '../../policy/settings.js';
+import type { Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { NOTHING_MOVES, type Rule, refuseRef } from './rule.js';
 
@@ -148,6 +149,17 @@ async function readNames({ change: { gate, settings, refs, updates } }: Judging)
   );
 }
 
+/** By the ref that it stands for, a symbolic ref other than HEAD. */
+async function readAliases({ change }: Judging): Promise<Map<string, string>> {
+  return new Map([...change.refs.aliases].flatMap(([alias, ref]) => (alias === 'HEAD' ? [] : [[ref, alias]])));
+}
+
+/** git lists no symbolic ref that leads nowhere, so a push to that name would make the ref again with none of its rules. */
+async function faultOfDangling(judging: Judging, { ref, isGuarded }: Update): Promise<string | null> {
+  const alias = ref && isGuarded && (await judging.once(readAliases)).get(ref);
+  return alias ? `${alias} stands for it: an admin must first delete that symbolic ref` : null;
+}
+
 const BY_LONG_NAME =
   "it is a namespace's ref by its long name, which the rules would not know: push to the namespace itself";
 
@@ -160,6 +172,7 @@ export const names: Rule = {
     if (!ref) return [];
     if (ref.startsWith('refs/namespaces/')) return refuseRef(update, BY_LONG_NAME);
     const known = await judging.once(readNames);
-    return refuseRef(update, tip ? known.faultOf(ref) : known.faultOfDeletion(ref));
+    if (tip) return refuseRef(update, known.faultOf(ref));
+    return refuseRef(update, known.faultOfDeletion(ref) ?? (await faultOfDangling(judging, update)));
   },
 };

@@ -13,11 +13,11 @@ import { judgeNewCommits } from '../new-commits.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import type { Rule } from './rule.js';
 
-/** The commits under the tip that are kept only for some other ref. */
-async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
+/** The commits under these, the ends of one ref's history, that are kept only for some other ref. */
+async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tips: readonly string[]): Promise<Finding[]> {
   const { graph, kept } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
-  const reached = kept.size > 0 ? graph.under([tip]) : new Set<string>();
+  const reached = kept.size > 0 ? graph.under(tips) : new Set<string>();
   const findings = [...reached].flatMap((id) => kept.get(id) ?? []);
   // What the policy branch has is judged as a part of that branch, whichever ref leads to it.
   const isThere = (commit: string): boolean => reached.has(commit) || line.steps.depthOf(commit) !== undefined;
@@ -55,7 +55,7 @@ export const ownLine: Rule = {
     const { change } = judging;
     const isOtherRef = (update.ref !== null || change.gate === 'audit') && !isOfPolicyBranch(change, update);
     return [
-      ...(await keptElsewhere(judging, sealed, tip)),
+      ...(await keptElsewhere(judging, sealed, update.base ? [tip, update.base] : [tip])),
       ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),
     ];
   },

@@ -205,12 +205,17 @@ export class SealedAuthority implements Authority {
     return newest.fault === null ? newest.signers.markIfRevoked(verdict) : verdict;
   }
 
+  /** `@maintainers` names a role, and not an address. */
+  #readAs(object: GitObject, address: string | undefined): [Submission, Role] {
+    const { judge } = this.#inputs.sources;
+    return address === MAINTAINERS ? [judge.read(object), 'maintainers'] : [judge.read(object, address), 'signers'];
+  }
+
   /** A commit's key need not be valid now: `commit` has asked that of those that are new. */
   signature(object: GitObject, base: readonly string[], address?: string): Promise<FullVerdict> {
     const landing = this.landingFor(object.id);
     if (!landing) return this.#unsealed.signature(object, base, address);
-    const role = address === MAINTAINERS ? 'maintainers' : 'signers';
-    const submission = this.#inputs.sources.judge.read(object, role === 'signers' ? address : undefined);
+    const [submission, role] = this.#readAs(object, address);
     return this.#judge(landing, object, submission, { mayBeNew: object.type === 'tag', role });
   }
 
@@ -232,9 +237,9 @@ export class SealedAuthority implements Authority {
 
   /** By the newest policy, wherever the object stands. */
   async atSigningTime(object: GitObject, address?: string): Promise<FullVerdict> {
-    const submission = this.#inputs.sources.judge.read(object, address);
+    const [submission, role] = this.#readAs(object, address);
     const demand = { validNow: false, notBefore: this.newest.seal?.date };
-    return judgeUnder(await this.policyOf(this.newest), 'signers', submission, demand);
+    return judgeUnder(await this.policyOf(this.newest), role, submission, demand);
   }
 
   /** Null asks the newest policy. */
@@ -257,7 +262,9 @@ export class SealedAuthority implements Authority {
     const isStep = commit !== undefined && ref === this.#inputs.sources.settings.policyRef;
     const landing = this.landingFor(isStep ? commit.id : UNLANDED);
     if (!landing) return this.#unsealed.allowRules(ref, commit);
-    return allowRulesFor(await this.#termsOf(landing, isStep ? commit.id : UNLANDED), ref);
+    // The settings' own rules spare what has landed, but not a commit that was only merged and now comes onto the line.
+    const hasStood = isStep && this.branch.formerSteps.isOnLine(commit.id);
+    return allowRulesFor(await this.#termsOf(landing, hasStood ? commit.id : UNLANDED), ref);
   }
 
   /** Those of the policy that this commit lands; null if it lands none. */

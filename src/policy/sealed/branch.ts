@@ -20,8 +20,9 @@ export interface BranchMove {
 
 export interface SealedBranch extends BranchMove {
   readonly line: PolicyLine;
-  /** The policy in force without the change. */
+  /** The policy in force without the change, and the steps that led there. */
   readonly formerly: Landing;
+  readonly formerSteps: Steps;
   /** The checkpoint that the line goes on from. */
   readonly checkpoint: Checkpoint | null;
   /** Why the branch may not move so. The line is then the one without the change. */
@@ -129,5 +130,5 @@ export async function followBranch(
   // A line that cannot go on from the checkpoint may still be sound as a whole.
   if (resumed && (!next || (await dropsException(inputs, line.landings, merge?.landing ?? line.inForce))))
     return followBranch(inputs, move, []);
-  return { ...move, line, formerly: old.inForce, checkpoint, detour, merge };
+  return { ...move, line, formerly: old.inForce, formerSteps: old.steps, checkpoint, detour, merge };
 }

@@ -5,6 +5,7 @@ import { idOrNull, prePushCommands, preReceiveCommands, updateCommand } from '..
 import { hookPath } from '../../../src/guard/gates/install.js';
 import { Judging } from '../../../src/guard/judging.js';
 import { pushCertificate } from '../../../src/guard/rules/push-certificate.js';
+import { MAX_NESTED_TAGS } from '../../../src/limits.js';
 import { guardSettings, idOf, settingsOf } from '../../support/parts.js';
 import { bareContext } from '../../support/property.js';
 import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
@@ -158,6 +159,11 @@ describe('with a signed history', () => {
     box.write(`work/.git/${MAIN}`, `${at.root}\n`);
     await box.git('clone', '--quiet', '--bare', '--shared', 'work', 'server');
     box.write('server/refs/x', `${at.old}\n`);
+    at.deep = at.new;
+    for (let depth = 0; depth <= MAX_NESTED_TAGS; depth++) {
+      const input = `object ${at.deep}\ntype ${depth ? 'tag' : 'commit'}\ntag v\ntagger Dev <${EMAIL}> 1 +0000\n\n`;
+      at.deep = await box.ok('git', ['-C', 'work', 'mktag'], { input });
+    }
   });
 
   const CUT = /would cut off the server's history.*\n.*git fetch --unshallow\n$/;
@@ -165,6 +171,7 @@ describe('with a signed history', () => {
     ['passes where another ref reaches its end', 'old', ['none new refs/y'], 0, /^$/],
     ['passes where its own ref goes on reaching that', 'old', ['old new refs/x'], 0, /^$/],
     ['fails where no ref reaches that', 'new', ['old new refs/x'], 2, CUT],
+    ['fails where only a tag leads there that is too deep to follow', 'new', ['none deep refs/y'], 2, CUT],
     ['fails where it deletes the ref that does', 'old', ['old none refs/x', 'none new refs/y'], 2, CUT],
     ['fails where it moves that ref away', 'old', ['old side refs/x', 'none new refs/y'], 2, CUT],
     ['keeps the hint of any other error', 'old', [`root new ${MAIN}`], 2, /no signers are trusted(?!.*unshallow)/s],

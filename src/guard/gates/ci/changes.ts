@@ -13,7 +13,7 @@ import { findRoot } from '../../../policy/sealed/root.js';
 import { isGuarded } from '../../../policy/settings.js';
 import type { TrustPaths } from '../../../trust/load.js';
 import { type Change, moveOf, type Update } from '../../change.js';
-import { asRequest } from '../../request.js';
+import { asRequest, withItsBase } from '../../request.js';
 import { fetchBranches } from './fetch.js';
 import type { Task } from './range.js';
 import { cannotTell } from './systems/job.js';
@@ -94,7 +94,10 @@ async function updateOf({ context, objects, job, settings, range }: JobScene): P
   const { tip, head, base, policy } = range;
   const isRewound = base !== null && base !== policy && (await isAncestor(context, head, base));
   const update = moveOf(settings, job.ref, isRewound ? null : base, await peel(objects, tip, tagNameOf(job.ref)));
-  return job.event === 'push' ? update : asRequest(context, update);
+  if (job.event === 'push') return update;
+  const request = await asRequest(context, update);
+  // A queue's head has its merges in it, and the branch is fast-forwarded to it.
+  return job.event === 'queue' && request.from ? update : request;
 }
 
 /** As on a new server, the push that brings the root is judged from that root, and each key at its signing time. */
@@ -130,7 +133,7 @@ async function auditBelow(
   return updates.length > 0 ? [audit] : [];
 }
 
-/** The roots of a policy that is sealed, or that the job's change would seal. Null for one that is to stay unsealed. */
+/** The roots of a policy that has a seal, or that the job's change would give one. That seal may yet fail to fit. */
 async function sealedRoots(scene: JobScene, policy: string): Promise<readonly string[] | null> {
   const { context, objects, job, settings, range } = scene;
   const found = settings.since.length === 0 && (await findRoot(context, objects, policy));
@@ -140,14 +143,19 @@ async function sealedRoots(scene: JobScene, policy: string): Promise<readonly st
   return null;
 }
 
-/** The first is the job's own change. */
-export async function changesOf(scene: JobScene): Promise<[Change, ...Change[]]> {
+export interface JobChanges {
+  readonly own: Change;
+  /** For a policy that turns out to be unsealed. A sealed one has the whole history judged with any change. */
+  further(): Promise<Change[]>;
+}
+
+export async function changesOf(scene: JobScene): Promise<JobChanges> {
   const { context, job, range, settings, refs, paths } = scene;
   const { head, policy, base } = range;
   const update = await updateOf(scene);
   const isPolicyPush = job.event === 'push' && job.ref === settings.policyRef;
   if (isPolicyPush && !(await isRooted(scene, policy)) && (await isRooted(scene, head)))
-    return [firstChange(scene, update)];
+    return { own: firstChange(scene, update), further: async () => [] };
   if (policy === null)
     throw cannotTell(
       `${job.ref} is new, so it had no policy before this push`,
@@ -166,21 +174,21 @@ export async function changesOf(scene: JobScene): Promise<[Change, ...Change[]]>
     gate: 'ci',
     settings: { ...settings, since },
     refs,
-    updates: [update],
+    updates: sealed ? withItsBase(settings, update) : [update],
     trunk: { ref: settings.policyRef, tip: policy },
     admitted: [policy],
-    audited: older,
+    audited: sealed && otherBase ? [otherBase] : older,
     published: [...(isOnSite ? [head] : []), ...(update.base ? [update.base] : [])],
     otherBranches: () => otherBranches(scene),
     signers: async () => ({ paths, exempt, branch: await inForceAt(context, { ...settings, since }, commit) }),
   });
-  const change = underPolicyAt(policy, roots);
-  // A sealed policy has the whole history judged with any change.
-  if (sealed) return [change];
-  const isBound = job.event !== 'push' && otherBase !== null && (await hasOwnPolicy(scene, otherBase, policy));
-  return [
-    change,
-    ...(isBound ? [underPolicyAt(otherBase, [otherBase, ...roots])] : []),
-    ...(await auditBelow(scene, change, policy, older)),
-  ];
+  const own = underPolicyAt(policy, roots);
+  async function further(tip: string): Promise<Change[]> {
+    const isBound = job.event !== 'push' && otherBase !== null && (await hasOwnPolicy(scene, otherBase, tip));
+    return [
+      ...(isBound ? [underPolicyAt(otherBase, [otherBase, ...roots])] : []),
+      ...(await auditBelow(scene, own, tip, older)),
+    ];
+  }
+  return { own, further: () => further(policy) };
 }

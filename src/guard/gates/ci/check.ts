@@ -11,7 +11,7 @@ import type { TrustPaths } from '../../../trust/load.js';
 import { type Change, moveOf } from '../../change.js';
 import { type Decision, judgeChange } from '../../judge.js';
 import type { ChangeListener } from '../../ledger.js';
-import { changesOf } from './changes.js';
+import { changesOf, type JobChanges } from './changes.js';
 import { siteRefs } from './fetch.js';
 import { fetchRange, requireCommit, type Task } from './range.js';
 import type { Job } from './systems/job.js';
@@ -31,11 +31,11 @@ function scopeOf({ job, range: { head, policy }, settings }: Task, { trunk }: Ch
   return `${change}, by ${POLICY_DIRECTORY} of ${source}${hasRoot ? ', which is audited from keysign.since' : ''}`;
 }
 
-/** The first change gives the count. The others only add what they refuse. */
+/** The job's own change gives the count. The others only add what they refuse. */
 async function judgeAll(
   lookup: Lookup,
   objects: ObjectReader,
-  [first, ...others]: readonly [Change, ...Change[]],
+  { own, further }: JobChanges,
   listener: ChangeListener,
 ): Promise<Decision> {
   const nameOf = ({ object }: Finding): string => `${object.type} ${object.id}`;
@@ -48,10 +48,10 @@ async function judgeAll(
   let whole = await judgeChange(
     lookup,
     objects,
-    first,
+    own,
     keeping(() => true),
   );
-  for (const change of others) {
+  for (const change of whole.inspector?.unsealed ? await further() : []) {
     const decision = await judgeChange(
       lookup,
       objects,
@@ -114,7 +114,7 @@ export async function judgeJob(
     for (const root of settings.since) await requireCommit(context, root, [[job.upstream, root]]);
     const changes = await changesOf({ ...task, context, objects, refs, paths: { revoked } });
     const decision = await judgeAll(lookup, objects, changes, listener);
-    return { ...decision, scope: scopeOf(task, changes[0], decision) };
+    return { ...decision, scope: scopeOf(task, changes.own, decision) };
   } finally {
     await objects.close();
   }
