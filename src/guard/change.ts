@@ -67,6 +67,8 @@ export interface Change {
   readonly listing?: readonly string[];
   /** On a server: what git has told the hook. */
   readonly push?: { readonly hook: 'pre-receive' | 'update'; readonly commands: readonly PushCommand[] };
+  /** In a CI job: the change is a request's or a merge queue's, and no ref has moved for it yet. */
+  readonly isProposed?: boolean;
   /** On a site: fetches the tips of the other guarded branches, which may hold anything. */
   readonly otherBranches?: () => Promise<readonly string[]>;
   /** With `renew`, a sealed policy's branch is judged from its root, whatever has passed before. */
@@ -90,6 +92,11 @@ export function trunkAmong(settings: GuardSettings, { refs, aliases }: Refs): Tr
     if (tip && isGuarded(settings, ref)) return { ref, tip };
   }
   return null;
+}
+
+/** A job on a push, and an audit, see the refs only after they have moved. */
+export function hasHappened({ gate, isProposed }: Change): boolean {
+  return gate === 'audit' || (gate === 'ci' && !isProposed);
 }
 
 /** The commits that an update may be merged into. */

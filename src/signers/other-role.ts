@@ -12,7 +12,7 @@ import { loadRoster, type Roster } from '../trust/roster.js';
 import { describeFollowed, isDropped, placesOf, readFollowed } from './followed.js';
 import { pick, type RemovalTarget } from './targets.js';
 
-const ONE_ROLE = 'to take only one role from a certificate, undo this, and delete its file in that directory';
+const ONE_ROLE = 'to take only one role from a certificate, undo this, and delete the file that was edited';
 
 /** The directories that stand beside those given, in a policy. */
 function otherRoles({ context }: Lookup, { signers = [] }: TrustPaths): string[] {

@@ -6,10 +6,10 @@ import type { ApprovedChange } from '../guard/ledger.js';
 import { type Finding, type FindingFields, fieldsOf } from '../history/finding.js';
 import type { SoundPolicy } from '../policy/policies.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
-import { type RosterEntry, rosterOf } from '../trust/roster.js';
 import { describeChange, type PolicyView, viewOf } from './describe.js';
 import { describeKeeps } from './keeps.js';
 import type { Served, Workplace } from './served.js';
+import { entriesOf, type PolicyEntry } from './signing-ends.js';
 
 export interface AuditedSeal {
   readonly number: number;
@@ -97,18 +97,18 @@ async function sealsOf(sealed: SealedAuthority, now: number): Promise<AuditedSea
   return seals;
 }
 
-function expiryWarning(entry: RosterEntry, now: number): string[] {
-  const { state, format, signer, fingerprint, signsUntil = Infinity } = entry;
+function expiryWarning(entry: PolicyEntry, now: number): string[] {
+  const { state, format, signer, fingerprint, file, signsUntil } = entry;
   const end = Math.min(entry.validUntil ?? Infinity, signsUntil);
   if (state !== 'valid' || end >= now + WARNING_DAYS * 86_400) return [];
   const key = `the key ${fingerprint} of ${signer}`;
   if (end === entry.validUntil) return [`${key} expires on ${formatTime(end)}`];
   const need = format === 'x509' ? 'CRL' : 'signing subkey';
-  return [`${key} needs a new ${need}${end < now ? '' : ` by ${formatTime(end)}`}`];
+  return [`${key}, in ${file}, needs a new ${need}${end < now ? '' : ` by ${formatTime(end)}`}`];
 }
 
-async function expiryWarnings({ signers }: SoundPolicy, now: number): Promise<string[]> {
-  return (await rosterOf(signers, now)).entries.flatMap((entry) => expiryWarning(entry, now));
+async function expiryWarnings(policy: SoundPolicy, now: number): Promise<string[]> {
+  return (await entriesOf(policy, now)).flatMap((entry) => expiryWarning(entry, now));
 }
 
 /** @internal The library's types leave it out, as its parameters lead to the types of packages. */

@@ -7,7 +7,8 @@ import { isAmongMaintainers, POLICY_DIRECTORY, SEAL_NAME } from '../policy/layou
 import type { SoundPolicy } from '../policy/policies.js';
 import { SEAL_NAMESPACE } from '../policy/sealed/seal.js';
 import type { Stated } from '../policy/terms.js';
-import { type RosterEntry, type RosterRow, rosterOf } from '../trust/roster.js';
+import type { RosterEntry, RosterRow } from '../trust/roster.js';
+import { entriesOf, type PolicyEntry } from './signing-ends.js';
 
 export interface Member extends RosterRow {
   readonly role: 'maintainer' | 'signer';
@@ -66,20 +67,21 @@ function rulesOf({
   ];
 }
 
-function maySeal(entry: RosterEntry, now: number): boolean {
+function maySeal(entry: PolicyEntry, now: number): boolean {
   const namespaces = entry.line?.namespaces ?? '*';
   return (
     isMaintainer(entry) &&
     entry.format !== 'sigstore' &&
     entry.state === 'valid' &&
     !entry.hindrance &&
-    now <= (entry.signsUntil ?? now) &&
+    now <= entry.signsUntil &&
     matchesPatternList(SEAL_NAMESPACE, namespaces)
   );
 }
 
-export async function viewOf({ signers, files, stated, terms }: SoundPolicy, now: number): Promise<PolicyView> {
-  const { entries } = await rosterOf(signers, now);
+export async function viewOf(policy: SoundPolicy, now: number): Promise<PolicyView> {
+  const { files, stated, terms } = policy;
+  const entries = await entriesOf(policy, now);
   const read = [...files.maintainers, ...files.signers, ...files.revoked, ...files.config];
   const others = files.others.filter(({ name }) => name !== SEAL_NAME);
   return {

@@ -39,6 +39,8 @@ export interface ListedKey {
   readonly publicKey: PublicKey | null;
   /** The text that revokes it, for a file of revocations. */
   readonly revocation: string;
+  /** When it ends as an OpenPGP key for signing, or the CRL does that it needs. The entry may be valid for longer. */
+  readonly signsUntil?: number;
 }
 
 /** An allowed_signers line, or one file's copy of a certificate. */
@@ -56,8 +58,6 @@ export interface RosterEntry extends RosterRow {
   readonly ownAddresses: readonly string[];
   /** Why it does not count although its `state` may be valid, such as a revoked authority above it. */
   readonly hindrance?: string | undefined;
-  /** When its last OpenPGP key for signing ends, or the CRL that it needs. That may be before `validUntil`. */
-  readonly signsUntil?: number;
   /**
    * Every fingerprint by which a retirement line may name it. Empty for SSH, where the line itself holds the end date.
    */
@@ -180,15 +180,18 @@ function openPgpEntry(
       { ...row, fingerprint: key.fingerprint, ...standing(isRevoked || revokedBy, null, Math.min(end, retired), now) },
     ];
   });
+  const withEnd = (key: CertifiedKey): ListedKey => ({
+    ...listedOpenPgpKey(key),
+    signsUntil: endOfSigning(key, store),
+  });
   return {
     ...row,
-    key: listedOpenPgpKey(packet),
-    subkeys: subkeys.map(listedOpenPgpKey),
+    key: certificate ? withEnd(certificate.primary) : listedOpenPgpKey(packet),
+    subkeys: subkeys.map(withEnd),
     isAuthority: false,
     names,
     allAddresses: addressesIn(names),
     ownAddresses: addressesIn(names),
-    signsUntil: Math.max(0, ...(certificate?.keys ?? []).map((key) => endOfSigning(key, store))),
     fingerprints: [fingerprint],
     withdrawnParts: [...retiredAddresses(row, store, now), ...withdrawnSubkeys],
   };
@@ -228,9 +231,11 @@ function x509Entry(
     file: label,
     addresses: isAuthority ? (validFor ?? ['*']) : lasting.map(foldCase),
   };
+  // An authority with an address of its own may sign by itself, and no CRL need cover it then.
+  const issuers = isAuthority && own.length === 0 ? path : above;
   return {
     ...row,
-    key: listedX509Key(certificate),
+    key: { ...listedX509Key(certificate), signsUntil: Math.min(...issuers.map((one) => judge.crlEndOf(one))) },
     subkeys: [],
     isAuthority,
     names: [certificate.subject.text, holderOf(certificate)],
@@ -242,8 +247,6 @@ function x509Entry(
       : listing.purposesOf(certificate)?.length === 0
         ? 'has trust settings that allow no signing'
         : undefined,
-    // An authority with an address of its own may sign by itself, and no CRL need cover it then.
-    signsUntil: Math.min(...(isAuthority && own.length === 0 ? path : above).map((one) => judge.crlEndOf(one))),
     fingerprints: listing.fingerprintsOf(certificate),
     withdrawnParts: retiredAddresses(row, store, now),
   };

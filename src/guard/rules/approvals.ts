@@ -16,7 +16,7 @@ import type { Terms } from '../../policy/terms.js';
 import { ApprovalWalk, type RefSpan } from '../approvals/collect.js';
 import { ApprovalCounter } from '../approvals/count.js';
 import { demandsOn, someOf } from '../approvals/demands.js';
-import { basesOf, type Update } from '../change.js';
+import { basesOf, hasHappened, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { exceptHint } from '../remedies.js';
@@ -39,10 +39,10 @@ async function spanOf(
   const { line, request } = sealed.branch;
   if (ref === judging.change.settings.policyRef)
     return { ref, tips: request ? [tip, line.tip] : [tip], settled: line.floor ? [line.floor] : [] };
-  const settled = [line.tip];
+  const [tips, settled] = [base ? [tip, base] : [tip], [line.tip]];
   for (const kept of await keptFor(judging.objects, sealed, ref))
-    for (const end of base ? [base, tip] : [tip]) if (await isAncestor(judging.context, kept, end)) settled.push(kept);
-  return { ref, tips: [tip], settled };
+    for (const end of tips) if (await isAncestor(judging.context, kept, end)) settled.push(kept);
+  return { ref, tips, settled };
 }
 
 /** A site's merge has nobody's approval. So a request is refused if that merge would change a file of its own accord. */
@@ -122,9 +122,8 @@ export const approvals: Rule = {
     if (lacking.length === 0) return [];
     const inspector = await judging.inspector();
     const { branch, hasLanded } = inspector.sealed as SealedAuthority;
-    // A job and an audit see the policy branch only after it has moved.
     const isOnBranch = (id: string): boolean =>
-      change.gate === 'ci' || change.gate === 'audit' ? branch.line.steps.depthOf(id) !== undefined : hasLanded(id);
+      hasHappened(change) ? branch.line.steps.depthOf(id) !== undefined : hasLanded(id);
     const landed = lacking.find(({ object }) => isOnBranch(object.id))?.object.id;
     if (landed) return [exceptHint(inspector, `the published commit ${landed.slice(0, 7)}`, landed)];
     const target = ref && ref !== change.settings.policyRef ? ` --for ${hintWord(context.platform, ref)}` : '';

@@ -1,7 +1,7 @@
 // keysign.policyRef: the branch that holds the signers only ever goes forward. Deleting or rewinding it takes no
 // signature, and would undo what took a maintainer's.
 import { isAncestor } from '../../git/rev-list.js';
-import type { Update } from '../change.js';
+import { hasHappened, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { NOTHING_MOVES, type Rule, refuseRef } from './rule.js';
@@ -35,8 +35,7 @@ export const policyBranch: Rule = {
   async remedy({ change }, { tip, from }, offenders) {
     const isRewound = offenders.some(({ verdict }) => verdict.reason === REWOUND);
     if (!isRewound || !tip) return [];
-    // A job runs after the push, so only there has the branch moved.
-    return change.gate === 'ci'
+    return hasHappened(change)
       ? [`put the branch back at ${from}, and undo what is wrong in a commit on top of that`]
       : ['to undo a commit that the branch has, add one that reverts it'];
   },

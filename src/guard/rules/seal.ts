@@ -9,7 +9,7 @@ import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import { unsealedVerdict } from '../../policy/sealed/authority.js';
 import type { Detour } from '../../policy/sealed/branch.js';
 import type { Sealing } from '../../policy/sealed/open.js';
-import type { Update } from '../change.js';
+import { hasHappened, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { exceptHint, REBASE_WITHOUT_APPROVALS } from '../remedies.js';
@@ -47,8 +47,7 @@ async function findingsOn(judging: Judging, update: Update, commit: string): Pro
 async function detourHint(judging: Judging, { tip, from }: Update, detour: Detour): Promise<string[]> {
   const { context, change } = judging;
   if (!from || !tip?.commit || !(await isAncestor(context, from, tip.commit))) return [];
-  // A job runs after the push, so only there has the branch moved.
-  if (change.gate === 'ci') return [`put the branch back at ${from}, and then merge or squash the change`];
+  if (hasHappened(change)) return [`put the branch back at ${from}, and then merge or squash the change`];
   if ('precedesSeal' in detour && (await isAncestor(context, from, detour.precedesSeal)))
     return [`first push what comes before it: git push origin ${detour.precedesSeal}:${change.settings.policyRef}`];
   return [await rebaseHint(judging)];
@@ -63,7 +62,7 @@ async function rebaseHint(judging: Judging): Promise<string> {
 /** Whether a merge has put the server's commits after a seal of the pusher's own, or that seal before its own base. */
 async function isPullAcrossOwnSeal({ context, objects, change }: Judging, { branch }: Sealing): Promise<boolean> {
   const { before, line, formerly } = branch;
-  if (change.gate === 'ci' || before === null || before === line.tip || before === line.floor) return false;
+  if (hasHappened(change) || before === null || before === line.tip || before === line.floor) return false;
   if (line.steps.isOnLine(before) || !(await isAncestor(context, before, line.tip))) return false;
   return (await policyIdAt(objects, line.tip)) !== formerly.id;
 }
@@ -82,7 +81,7 @@ async function ruleHints(
 ): Promise<string[]> {
   const { context, change } = judging;
   const inspector = await judging.inspector();
-  const served = change.gate === 'ci' || change.gate === 'audit' ? line.tip : before;
+  const served = hasHappened(change) ? line.tip : before;
   for (const finding of offenders) {
     const { object, verdict } = finding;
     const isOfStep =

@@ -5,6 +5,7 @@ import { Judge, STANDARDS } from '../../../src/history/judge.js';
 import { judgeUnder, Policies } from '../../../src/policy/policies.js';
 import { atItsDate, tally } from '../../../src/policy/sealed/fit.js';
 import { viewOf } from '../../../src/team/describe.js';
+import { entriesOf } from '../../../src/team/signing-ends.js';
 import { CLOCK, DATA, stamp, T } from '../../support/judges.js';
 import { bindSubkey, certificate, flags, lifetime, pgpKey, revokeSubkey, signature } from '../../support/openpgp.js';
 import { Objects } from '../../support/parts.js';
@@ -79,6 +80,9 @@ describe('a maintainer can seal until', () => {
       Buffer.concat([...certificate(primary, ['Dev'], [], { subpackets: [flags(1)] }), subkey.asSubkey, ...packets]),
     );
   const lasting = (end) => bindSubkey(primary, subkey, { subpackets: [lifetime(end + 1 - subkey.created)] });
+  const renewed = bindSubkey(primary, subkey, { at: T - DAY });
+  const next = pgpKey();
+  const replaced = certifying(bound, revokeSubkey(primary, subkey), next.asSubkey, bindSubkey(primary, next));
   const config = '[keysign]\nrequireCrl\n';
   const own = certify(root, root, { ...dates, ca: true, names: ['email:root@example.com'] });
 
@@ -93,6 +97,16 @@ describe('a maintainer can seal until', () => {
       { maintainers: certifying(bindSubkey(primary, subkey, { signsBack: false })) },
       0,
     ],
+    [
+      'that, though signers/ has a renewal',
+      { maintainers: certifying(lasting(T - 1)), signers: certifying(renewed) },
+      T - 1,
+    ],
+    [
+      'never, if only signers/ has the subkey that replaces it',
+      { maintainers: certifying(bound), signers: replaced },
+      0,
+    ],
     ['any time, if the primary key signs', { maintainers: pgp(lasting(T - 1)) }, Infinity],
     [
       "the authority's last CRL runs out",
@@ -101,6 +115,7 @@ describe('a maintainer can seal until', () => {
     ],
     ['that of the authority above does', { maintainers: leaf.pem, signers: authority.pem + crl({ to: T - 1 }) }, T - 1],
     ['any time, with no CRL', { maintainers: authority.pem }, Infinity],
+    ['never, if one is required and only signers/ has it', { maintainers: authority.pem, signers: crl({}), config }, 0],
     ['never, if one is required', { maintainers: authority.pem, config }, 0],
     ['any time, if the authority signs by itself', { maintainers: own.pem, config }, Infinity],
     [
@@ -109,7 +124,8 @@ describe('a maintainer can seal until', () => {
       Infinity,
     ],
   ])('%s', async (_, parts, end) => {
-    const { entries, sealers } = await viewOf(await load(parts), T);
+    const policy = await load(parts);
+    const [entries, { sealers }] = [await entriesOf(policy, T), await viewOf(policy, T)];
     expect(entries.find(({ file }) => file === '.keysign/maintainers').signsUntil).toBe(end);
     expect(sealers).toHaveLength(end >= T ? 1 : 0);
   });

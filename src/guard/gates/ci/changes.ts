@@ -179,6 +179,7 @@ export async function changesOf(scene: JobScene): Promise<JobChanges> {
     admitted: [policy],
     audited: sealed && otherBase ? [otherBase] : older,
     published: [...(isOnSite ? [head] : []), ...(update.base ? [update.base] : [])],
+    isProposed: job.event !== 'push',
     otherBranches: () => otherBranches(scene),
     signers: async () => ({ paths, exempt, branch: await inForceAt(context, { ...settings, since }, commit) }),
   });
