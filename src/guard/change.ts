@@ -104,6 +104,11 @@ export function basesOf({ base, target }: Update): string[] {
   return [...new Set([base ?? [], target ?? []].flat())];
 }
 
+/** The commits whose histories the ref is to have: the tip, and for a request also its base. */
+export function endsOf({ tip, base }: Update): string[] {
+  return [tip?.commit ?? [], base ?? []].flat();
+}
+
 /** The commits that the guarded updates lead to. */
 export function headsOf({ updates }: Pick<Change, 'updates'>): string[] {
   return [...new Set(updates.flatMap(({ isGuarded, tip }) => (isGuarded && tip?.commit) || []))];

@@ -11,10 +11,6 @@ import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 
-export function mayBeKept({ verdict }: Finding): boolean {
-  return verdict.cause !== 'revoked-by-settings';
-}
-
 /**
  * The findings whose commit is a kept commit or its ancestor, where the same seal judges both. Only the kept commits
  * for which `isThere` is true count.
@@ -34,7 +30,7 @@ export function keptAmong(
       const kept = sealed.keepsFor(id).map((one) => one.id);
       covered.set(landing, graph.under(kept.filter(isThere), isForeign));
     }
-    return mayBeKept(finding) && covered.get(landing)?.has(id);
+    return sealed.mayKeep(finding) && covered.get(landing)?.has(id);
   });
 }
 

@@ -67,11 +67,10 @@ export const REVOKED_BY_SETTINGS =
   'no seal can keep what a key in keysign.revoked has signed: have a seal revoke the key, and then take it out of that setting';
 
 /** Whether keeping the ref, as the server has it, would cover the commit. A job and an audit come after the push. */
-async function isKeepable(judging: Judging, update: Update, commit: string): Promise<boolean> {
+export async function isKeepable(judging: Judging, update: Update, commit: string): Promise<boolean> {
   const { context, change } = judging;
   const { sealed } = await judging.inspector();
-  if (!sealed || isOfPolicyBranch(change, update) || sealed.branch.line.steps.depthOf(commit) !== undefined)
-    return false;
+  if (!sealed || isOfPolicyBranch(change, update)) return false;
   if (change.gate === 'audit' || change.gate === 'ci') return true;
   return update.from !== null && change.refs.refs.has(update.ref ?? '') && isAncestor(context, commit, update.from);
 }
@@ -156,7 +155,9 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   if (spread?.verdict.isOfPolicy)
     return [...hints, 'no exception covers a change to the policy: have a maintainer make it anew'];
   if (spread?.verdict.cause === 'revoked-by-settings') return [...hints, REVOKED_BY_SETTINGS];
-  if (spread && update.ref && (await isKeepable(judging, update, spread.object.id)))
+  const { sealed } = inspector;
+  const mayKeep = spread && sealed?.mayKeep(spread) && sealed.branch.line.steps.depthOf(spread.object.id) === undefined;
+  if (mayKeep && update.ref && (await isKeepable(judging, update, spread.object.id)))
     return [...hints, keepHint(judging, update.ref)];
   if (spread)
     return [...hints, exceptHint(inspector, `the published commit ${spread.object.id.slice(0, 7)}`, spread.object.id)];

@@ -1,13 +1,13 @@
 // What a change means under a sealed policy, where being on another ref excuses nothing. The policy branch is judged from
 // its root or a checkpoint, and every other ref from where it leaves that branch.
 import type { ObjectReader } from '../git/objects.js';
-import { countCommits } from '../git/rev-list.js';
+import { countCommits, isAncestor } from '../git/rev-list.js';
 import { commitTip } from '../history/tags.js';
 import type { Context } from '../host/context.js';
 import type { SignerSource } from '../policy/inspector.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 import type { SealOptions } from '../policy/sealed/open.js';
-import { type Change, headsOf, moveOf, type Update } from './change.js';
+import { type Change, endsOf, headsOf, moveOf, type Update } from './change.js';
 
 export interface SealedView extends SealOptions {
   /** The change's own listing, where that still chooses the commits. */
@@ -57,12 +57,23 @@ export function settledUnder(change: Change, { branch: { line, detour } }: Seale
   return line.floor ? [line.floor] : [];
 }
 
-/** The commits that the newest seal keeps for this very ref, as far as they are here. */
-export async function keptFor(objects: ObjectReader, sealed: SealedAuthority, ref: string | null): Promise<string[]> {
+/** The part of a `Judging` that is needed here. */
+interface Surroundings {
+  readonly context: Context;
+  readonly objects: ObjectReader;
+  readonly change: Change;
+}
+
+/** The commits that the newest seal keeps for this very ref, as far as the update has them. */
+export async function keptFor(
+  { context, objects }: Surroundings,
+  sealed: SealedAuthority,
+  update: Update,
+): Promise<string[]> {
   const kept: string[] = [];
   for (const one of sealed.newest.seal?.keeps ?? []) {
-    const commit = one.ref === ref && (await objects.find(`${one.id}^{commit}`));
-    if (commit) kept.push(commit.id);
+    const commit = one.ref === update.ref && (await objects.find(`${one.id}^{commit}`));
+    for (const end of endsOf(update)) if (commit && (await isAncestor(context, commit.id, end))) kept.push(commit.id);
   }
   return kept;
 }
@@ -75,11 +86,8 @@ export async function keptFor(objects: ObjectReader, sealed: SealedAuthority, re
  * - Another ref, down to the policy branch or to what a seal keeps for it.
  * - Where the gate sees that ref move, also down to its old tip, which takes in commits of the policy branch.
  */
-export async function asWholeLines(
-  { change, objects }: { readonly change: Change; readonly objects: ObjectReader },
-  sealed: SealedAuthority,
-  update: Update,
-): Promise<Update[]> {
+export async function asWholeLines(judging: Surroundings, sealed: SealedAuthority, update: Update): Promise<Update[]> {
+  const { change } = judging;
   const { line, before, request } = sealed.branch;
   if (isOfPolicyBranch(change, update)) {
     const whole = {
@@ -89,7 +97,7 @@ export async function asWholeLines(
     };
     return request ? [{ ...update, from: line.tip, starts: [line.tip] }, whole] : [whole];
   }
-  const kept = await keptFor(objects, sealed, update.ref);
+  const kept = await keptFor(judging, sealed, update);
   const whole = { ...update, from: line.tip, starts: [line.tip, ...kept] };
   // Only a gate that sees a branch being made or moved can ask who has signed what it takes from the policy branch.
   const isSeen = before !== null && !kept.includes(update.tip?.commit ?? '');

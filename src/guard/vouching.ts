@@ -30,6 +30,7 @@ async function standingAlone(
   { context, sealed }: Inspector,
   graph: CommitGraph,
   updates: readonly Update[],
+  trusted: ReadonlySet<string>,
 ): Promise<Record<'onLines' | 'strayed', ReadonlySet<string>>> {
   const line = sealed?.branch.line;
   const onLines = new Set<string>();
@@ -39,7 +40,15 @@ async function standingAlone(
     if (!commit || !graph.has(commit)) continue;
     // Another ref cannot spoil a sealed policy's branch. The rule in own-line.ts judges what it takes from there.
     const isTaken = (id: string): boolean => commit !== line?.tip && line?.steps.depthOf(id) !== undefined;
-    for (const id of graph.lineFrom(commit, (one) => onLines.has(one) || isTaken(one)).ids) onLines.add(id);
+    // Under a sealed policy, each ref must pass by itself, and no other ref may change that. So a line ends at what is
+    // kept, and goes on into the sides of a merge that cannot vouch.
+    const kept = new Set(commit === line?.tip ? [] : sealed?.keepsFor(commit).map(({ id }) => id));
+    const tips = [commit];
+    for (const tip of tips)
+      for (const id of graph.lineFrom(tip, (one) => onLines.has(one) || isTaken(one) || kept.has(one)).ids) {
+        onLines.add(id);
+        if (line && commit !== line.tip && !trusted.has(id)) tips.push(...graph.parentsOf(id).slice(1));
+      }
     // Unless the ref's old tip stays on the first-parent line, a merge could pass off any commit as the ref's own.
     if (!from || (await isOnLine(context, graph, commit, from))) continue;
     const mergedBefore = graph.under([from]);
@@ -60,7 +69,7 @@ export async function vouchByMerges(
     if (await inspector.authority.grants(merge, ({ trustMerges }) => trustMerges)) trusted.push(merge);
   if (trusted.length === 0) return [];
 
-  const { onLines, strayed } = await standingAlone(inspector, graph, updates);
+  const { onLines, strayed } = await standingAlone(inspector, graph, updates, new Set(trusted));
   // Under a sealed policy, a step stands or falls by itself: no later merge, and none on another ref, vouches for it.
   const stepOf = (id: string): number | undefined => inspector.sealed?.branch.line.steps.depthOf(id);
   const sides = new Map<number | undefined, string[]>();

@@ -58,8 +58,9 @@ export interface Demand {
   readonly requireIdentity?: boolean;
   /** A time before which the signature cannot have been made, whatever it claims. */
   readonly notBefore?: number | undefined;
-  /** See `Circumstances`. */
+  /** See `Circumstances` for these two. */
   readonly asOfThen?: boolean;
+  readonly waivesCrls?: boolean;
 }
 
 /** A signed object that has been read, and can be judged under any trust. */
@@ -158,7 +159,7 @@ export class Judge {
     prepared: Prepared,
     format: VerifiedFormat,
     { payload, email, time }: SignedPayload & Partial<SignedObject>,
-    { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true, asOfThen }: Demand,
+    { notBefore = 0, validNow = this.#standard.validNow, requireIdentity = true, asOfThen, waivesCrls }: Demand,
     { address, match }: { address: string | undefined; match: Match | undefined },
   ): FullVerdict {
     const { now, refuseWeak, minimumLevel, keysOnly, namespace = 'git' } = this.#standard;
@@ -172,6 +173,7 @@ export class Judge {
       signedAt: time || earliest || now,
       validAt,
       asOfThen,
+      waivesCrls,
       email: address ?? (requireIdentity && this.#standard.requireIdentity ? email : undefined),
       minimumLevel,
       keysOnly,

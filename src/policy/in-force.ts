@@ -15,6 +15,8 @@ export interface PolicyInForce {
   readonly policy: SoundPolicy;
   /** For an unsealed policy, it names the tip and has no seal. */
   readonly landing: Landing;
+  /** Whether any policy up to it has had trustMerges. */
+  mayHaveVouched(): Promise<boolean>;
 }
 
 /** A seal that is refused, such as one that is dated ahead, spoils those that follow it too. */
@@ -34,9 +36,12 @@ export async function policyInForce(
     Inspector.open(lookup, { settings, objects, heads: [tip], branch, purpose: 'audit' });
   // With the tip given, a key that the settings revoke does not undo the seals that it has signed.
   const { sealed } = await open({ ...forAudit([tip]), tip });
-  const policy = await (sealed ? newestPolicyOf(sealed) : (await open(forAudit([tip]))).unsealed?.authenticate(tip));
+  const unsealed = sealed ? null : (await open(forAudit([tip]))).unsealed;
+  const policy = await (sealed ? newestPolicyOf(sealed) : unsealed?.authenticate(tip));
+  const mayHaveVouched = async (): Promise<boolean> =>
+    Boolean(await (sealed?.mayHaveVouched() ?? unsealed?.hasGranted(({ trustMerges }) => trustMerges)));
   const landing = sealed?.newest ?? { commit: tip, id: await policyIdAt(objects, tip), seal: null, sealers: [] };
-  if (policy?.fault === null) return { policy, landing };
+  if (policy?.fault === null) return { policy, landing, mayHaveVouched };
   throw new KeysignError(
     'settings',
     `the policy on ${settings.policyRef} cannot be trusted: ${policy?.fault}`,

@@ -11,6 +11,7 @@ import { POLICY_DIRECTORY } from '../policy/layout.js';
 import type { SoundPolicy } from '../policy/policies.js';
 import type { SealedAuthority } from '../policy/sealed/authority.js';
 import { auditBasis } from '../policy/sealed/basis.js';
+import { passesThrough } from '../policy/sealed/steps.js';
 import { type AuditReport, reportOn, SignerTally } from './audit-report.js';
 import { type AuditMemory, readAuditMemory, remember } from './memory.js';
 import { branchName, type Served, servedBy, servingRemote, type Workplace } from './served.js';
@@ -69,6 +70,11 @@ async function hasNewRevocations({ objects }: Workplace, landing: string, tip: s
   return then?.id !== now?.id;
 }
 
+/** The other refs are judged from where they leave the policy branch's line, which a merge by `git pull` can move. */
+async function goesOnFrom({ context, objects }: Workplace, old: string | undefined, tip: string): Promise<boolean> {
+  return Boolean(old && (await objects.find(old)) && (await passesThrough(context, tip, old)));
+}
+
 /** Null unless a sealed policy has been authenticated, on a branch that has not been rewritten. */
 async function authenticated(sealed: SealedAuthority | null, isRewritten: boolean): Promise<SoundPolicy | null> {
   const policy = sealed && !isRewritten ? await newestPolicyOf(sealed) : null;
@@ -87,7 +93,8 @@ export async function audit(place: Workplace, served: Served, request: AuditRequ
 
   // Under an unsealed policy, a ref's verdict depends on more than the tip's files.
   const basis = `${await auditBasis(place, settings)} ${await policyIdAt(objects, tip)}`;
-  const passed = !isFull && memory?.basis === basis && (await hasSeal(objects, tip)) ? memory.passed : {};
+  const isAlike = !isFull && memory?.basis === basis && (await hasSeal(objects, tip));
+  const passed = isAlike && (await goesOnFrom(place, seen.get(policyRef), tip)) ? memory.passed : {};
   const refs = [[policyRef, tip] as const, ...others.filter(([ref, id]) => passed[ref] !== id)];
   const tally = new SignerTally();
   const decision = await judgeRefs(

@@ -146,8 +146,13 @@ export async function initPolicy(
   const sides = [null, await servingRemote(place, policyRef)].flatMap((side) => guardedAmong(place, settings, side));
   const others = [...new Map(sides.map((one) => [one.join(' '), one])).values()];
   const commit = await commitDraft(place, proposal.draft, head, MESSAGE);
-  const served: Served = { settings, remote: null, tip: commit, others };
-  const standings = await standingOf(place, served, { policy: proposal.policy, commit, current: null });
+  const served: Served = { settings: { ...settings, since: [commit] }, remote: null, tip: commit, others };
+  const standings = await standingOf(place, served, {
+    policy: proposal.policy,
+    commit,
+    current: null,
+    mayHaveVouched: false,
+  });
   const keeps = chooseKeeps(standings, [], true);
   const seal = await withSignature(place, signer, unsignedSeal({ ...proposal.statement, keeps }));
   const root = await commitRoot(place, signer, await stageSeal(place, proposal, seal), { policyRef, head });

@@ -13,10 +13,12 @@ import type { Served, Workplace } from './served.js';
 /** The policy that a seal is to be made for. */
 export interface NextPolicy {
   readonly policy: SoundPolicy;
-  /** A commit on the policy branch's tip that has it, with a seal that keeps nothing. It stands in as a root. */
+  /** A commit on the policy branch's tip that has it, with a seal that keeps nothing. */
   readonly commit: string | null;
   /** The sealed policy that it follows. Null for a first seal. */
   readonly current: SoundPolicy | null;
+  /** Whether any policy before it has had trustMerges. */
+  readonly mayHaveVouched: boolean;
 }
 
 export interface RefStanding extends KeptRef {
@@ -56,8 +58,9 @@ export async function standingOf(place: Workplace, served: Served, next: NextPol
   const { context, objects } = place;
   const { settings, others } = served;
   if (!next.commit || others.length === 0) return [];
-  const asRoot = { ...settings, since: [...settings.since, next.commit] };
-  const decision = await judgeRefs(place, objects, { settings: asRoot, tip: next.commit, refs: others });
+  // Nobody has signed that seal yet, so the commit is taken for one that has passed.
+  const checkpoints = { basis: '', tip: next.commit, landing: next.commit, mayHaveVouched: next.mayHaveVouched };
+  const decision = await judgeRefs(place, objects, { settings, tip: next.commit, refs: others, checkpoints });
   const [failing, revoked] = [refusedIn(decision), await newlyRevoked(decision, next)];
   const refs = others.filter(([ref, id]) => failing.has(`${ref} ${id}`));
   const failingAlready =

@@ -165,7 +165,12 @@ export async function sealPolicy(place: Workplace, request: SealRequest): Promis
   const risks = await requireSealable(proposal, served.settings.policyRef);
 
   const commit = await commitDraft(place, proposal.draft, served.tip, 'A trial of the next policy');
-  const next = { policy: proposal.policy, commit, current: landing.seal && policy };
+  const next = {
+    policy: proposal.policy,
+    commit,
+    current: landing.seal && policy,
+    mayHaveVouched: await inForce.mayHaveVouched(),
+  };
   const standings = await standingOf(place, served, next);
   const named = namedRefs(standings, request.keep);
   const waiting = found && (await mayJoin(place, served, inForce, found, proposal)) ? found : null;

@@ -149,6 +149,8 @@ export interface Circumstances {
    * need not be so before the signature's own time, as after a rebase that keeps a commit's date.
    */
   readonly asOfThen?: boolean | undefined;
+  /** The question is whom the files list, so no CRL need be current. One that revokes still counts. */
+  readonly waivesCrls?: boolean | undefined;
   /** The one SSH principal that may have signed. */
   readonly principal?: string | undefined;
   /** The address that the signer must have: the committer's or the tagger's. */

@@ -11,8 +11,11 @@ import type { FullVerdict } from '../../trust/verdict.js';
 import type { Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { isKeepable, keepHint } from '../remedies.js';
 import { asWholeLines } from '../sealed.js';
 import type { Rule } from './rule.js';
+
+const ONLY_FOR = 'is only for';
 
 type Signatures = Pick<Authority, 'signature'>;
 
@@ -39,7 +42,7 @@ export async function disallowed(
     const own = await authority.signature(object, base);
     const { pattern, addresses } = allowRule;
     const who = own.status === 'good' ? `signed by ${own.signer}` : own.status;
-    return notAllowed(own, `${who}, and ${pattern} is only for ${addresses.join(', ') || 'nobody'}`);
+    return notAllowed(own, `${who}, and ${pattern} ${ONLY_FOR} ${addresses.join(', ') || 'nobody'}`);
   }
   return null;
 }
@@ -126,5 +129,10 @@ export const allow: Rule = {
       if (finding) findings.push(finding);
     }
     return findings;
+  },
+  async remedy(judging, update, offenders) {
+    const id = offenders.find(({ object, verdict }) => object.type === 'commit' && verdict.reason?.includes(ONLY_FOR))
+      ?.object.id;
+    return id && update.ref && (await isKeepable(judging, update, id)) ? [keepHint(judging, update.ref)] : [];
   },
 };

@@ -16,7 +16,7 @@ import type { Terms } from '../../policy/terms.js';
 import { ApprovalWalk, type RefSpan } from '../approvals/collect.js';
 import { ApprovalCounter } from '../approvals/count.js';
 import { demandsOn, someOf } from '../approvals/demands.js';
-import { basesOf, hasHappened, type Update } from '../change.js';
+import { basesOf, endsOf, hasHappened, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { exceptHint } from '../remedies.js';
@@ -31,18 +31,12 @@ async function unapproved({ objects }: Judging, id: string, reason: string): Pro
 }
 
 /** What the policy branch has already needs no approval for another ref, and neither does what a seal keeps for it. */
-async function spanOf(
-  judging: Judging,
-  sealed: SealedAuthority,
-  { ref, tip, base }: Record<'ref' | 'tip', string> & Pick<Update, 'base'>,
-): Promise<RefSpan> {
+async function spanOf(judging: Judging, sealed: SealedAuthority, update: Update, ref: string): Promise<RefSpan> {
   const { line, request } = sealed.branch;
-  if (ref === judging.change.settings.policyRef)
-    return { ref, tips: request ? [tip, line.tip] : [tip], settled: line.floor ? [line.floor] : [] };
-  const [tips, settled] = [base ? [tip, base] : [tip], [line.tip]];
-  for (const kept of await keptFor(judging.objects, sealed, ref))
-    for (const end of tips) if (await isAncestor(judging.context, kept, end)) settled.push(kept);
-  return { ref, tips, settled };
+  if (ref !== judging.change.settings.policyRef)
+    return { ref, tips: endsOf(update), settled: [line.tip, ...(await keptFor(judging, sealed, update))] };
+  const tips = [update.tip?.commit ?? [], request ? line.tip : []].flat();
+  return { ref, tips, settled: line.floor ? [line.floor] : [] };
 }
 
 /** A site's merge has nobody's approval. So a request is refused if that merge would change a file of its own accord. */
@@ -75,7 +69,7 @@ async function findingsOn(
 ): Promise<Finding[]> {
   const { inspector, graph } = await judging.once(judgeNewCommits);
   const { listing } = await judging.once(findSigners);
-  const span = await spanOf(judging, sealed, { ref, tip, base: update.base });
+  const span = await spanOf(judging, sealed, update, ref);
   const walk = new ApprovalWalk(judging, sealed, span);
   const counter = await judging.once(newCounter);
   const nameOf = (commit: string): string | null => sealed.signerOf(commit)?.signer ?? null;

@@ -7,6 +7,7 @@
 import type { Finding } from '../../history/finding.js';
 import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
+import { endsOf } from '../change.js';
 import type { Judging } from '../judging.js';
 import { keptAmong } from '../keeping.js';
 import { judgeNewCommits } from '../new-commits.js';
@@ -55,7 +56,7 @@ export const ownLine: Rule = {
     const { change } = judging;
     const isOtherRef = (update.ref !== null || change.gate === 'audit') && !isOfPolicyBranch(change, update);
     return [
-      ...(await keptElsewhere(judging, sealed, update.base ? [tip, update.base] : [tip])),
+      ...(await keptElsewhere(judging, sealed, endsOf(update))),
       ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),
     ];
   },

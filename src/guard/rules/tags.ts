@@ -9,7 +9,6 @@ import type { Tip } from '../../history/tags.js';
 import type { Inspector } from '../../policy/inspector.js';
 import type { AllowRule } from '../../policy/terms.js';
 import type { Judging } from '../judging.js';
-import { mayBeKept } from '../keeping.js';
 import { exceptHint, isSignableAgain, keepHint, REVOKED_BY_SETTINGS, settingHint } from '../remedies.js';
 import { disallowed } from './allow.js';
 import type { Rule } from './rule.js';
@@ -72,7 +71,7 @@ async function judgeTip(inspector: Inspector, tip: Tip): Promise<Finding[]> {
 /** A seal keeps a tag under its own name alone. */
 function withKept({ sealed }: Inspector, { id, tagName }: Tip, findings: Finding[]): Finding[] {
   const isKept = sealed?.newest.seal?.keeps.some((kept) => kept.id === id && kept.ref === `refs/tags/${tagName}`);
-  return findings.map((one) => (isKept && !passes(one) && mayBeKept(one) ? { ...one, passedAs: 'kept' } : one));
+  return findings.map((one) => (isKept && !passes(one) && sealed?.mayKeep(one) ? { ...one, passedAs: 'kept' } : one));
 }
 
 /** A tag that others may have fetched is never made again. */

@@ -12,7 +12,7 @@ import { MAINTAINERS } from '../approval-terms.js';
 import type { Authority } from '../authority.js';
 import { policyIdAt } from '../ids.js';
 import { judgeUnder, type Policies, type Policy, type Role } from '../policies.js';
-import { type AllowRule, allowRulesFor, combine, type Terms } from '../terms.js';
+import { type AllowRule, allowRulesFor, combine, demandsEvidence, type Terms } from '../terms.js';
 import type { PolicySources, UnsealedAuthority } from '../unsealed/authority.js';
 import type { SealedBranch } from './branch.js';
 import type { Landing } from './fit.js';
@@ -286,6 +286,16 @@ export class SealedAuthority implements Authority {
   /** Whether the policy branch may have commits that only a merge has vouched for. */
   async mayHaveVouched(): Promise<boolean> {
     return this.branch.checkpoint?.mayHaveVouched || this.hasHad(({ trustMerges }) => trustMerges);
+  }
+
+  /**
+   * No seal keeps what the settings revoke. Where they demand evidence, it keeps only the signature of a key that has it,
+   * and that has ended or is not allowed on the ref.
+   */
+  mayKeep({ object, verdict: { status, cause, details, unattested } }: Finding): boolean {
+    if (cause === 'revoked-by-settings') return false;
+    if (!demandsEvidence(this.#inputs.sources.settings.stated) || this.hasLanded(object.id)) return true;
+    return (status === 'expired' || status === 'not-allowed') && details !== null && !unattested;
   }
 
   /** What is kept by the seal that judges this commit or tag. */

@@ -15,7 +15,7 @@ import { type PolicySources, UnsealedAuthority } from '../unsealed/authority.js'
 import { SealedAuthority, unsealedVerdict } from './authority.js';
 import { auditBasis, gateBasis, lenientPart } from './basis.js';
 import { type BranchMove, followBranch, type SealedBranch } from './branch.js';
-import { Checkpoints } from './checkpoints.js';
+import { type Checkpoint, Checkpoints } from './checkpoints.js';
 import { inUtc, type Landing, landingFault } from './fit.js';
 
 /** What a gate knows of the policy branch beyond the tip that is in force. */
@@ -24,8 +24,8 @@ export interface SealOptions {
   readonly arriving?: string | undefined;
   /** The head of a request that is to be merged into the policy branch. */
   readonly request?: string | undefined;
-  /** Whether to go on from a checkpoint, to record one, or both. */
-  readonly checkpoints?: 'use' | 'renew' | undefined;
+  /** Whether to go on from a stored checkpoint and record one, or only to record one; or one to take on trust. */
+  readonly checkpoints?: 'use' | 'renew' | Checkpoint | undefined;
 }
 
 export interface Sealing {
@@ -93,11 +93,11 @@ export async function openSealing(
   options: SealOptions,
 ): Promise<Sealing | null> {
   const { context, objects, settings, revoked, timestampRoots } = sources;
-  const { arriving, request } = options;
+  const { arriving, request, checkpoints } = options;
   const before = sources.branch.tip;
   const lenient = lenientPart(settings.stated);
   const forGates = gateBasis(settings);
-  const stored = options.checkpoints ? await Checkpoints.read(lookup) : null;
+  const stored = typeof checkpoints === 'string' ? await Checkpoints.read(lookup) : null;
   const wasSealed = stored?.all.some(({ basis }) => basis === forGates);
   if (!wasSealed && !(await isAnySealed(sources, [...settings.since, ...sources.branch.copies, arriving, request])))
     return null;
@@ -119,7 +119,8 @@ export async function openSealing(
     (await (await unsealedAt(commit, lenient, [])).authenticate(commit)).fault;
 
   const move: BranchMove = { before, tip: arriving ?? before ?? (await auditedTip(sources)), request };
-  const usable = options.checkpoints === 'use' ? (stored?.all.filter((one) => one.basis === basis) ?? []) : [];
+  const passed = checkpoints === 'use' ? (stored?.all.filter((one) => one.basis === basis) ?? []) : [];
+  const usable = typeof checkpoints === 'object' ? [checkpoints] : passed;
   const branch = await followBranch({ context, objects, plain, roots: settings.since, unsealedFault }, move, usable);
   const { line, merge, formerly } = branch;
   const newest = merge?.landing ?? line.inForce;
@@ -144,10 +145,14 @@ export async function openSealing(
   });
   async function recordPass(): Promise<void> {
     if (!stored || branch.checkpoint?.tip === line.tip) return;
-    const passed = { tip: line.tip, landing: line.inForce.commit, mayHaveVouched: await authority.mayHaveVouched() };
+    const checkpoint = {
+      tip: line.tip,
+      landing: line.inForce.commit,
+      mayHaveVouched: await authority.mayHaveVouched(),
+    };
     const bases = [...new Set([basis, forGates])];
     stored.add(
-      bases.map((one) => ({ ...passed, basis: one })),
+      bases.map((one) => ({ ...checkpoint, basis: one })),
       branch.checkpoint?.tip ?? null,
     );
   }

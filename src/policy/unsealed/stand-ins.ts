@@ -41,6 +41,7 @@ interface Claim {
   readonly notBefore?: number;
   /** False to ask about the key alone, whatever the policy demands. */
   readonly requireIdentity?: boolean;
+  readonly waivesCrls?: boolean;
 }
 
 /** Tests whether terms allow something, such as an exception for a commit, or vouching by merges. */
@@ -66,15 +67,17 @@ export class StandIns {
 
   /** The verdict under one state's policy. If `inherited` is given, that policy's demands apply as well. */
   async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
-    const { submission, role, notBefore = 0, requireIdentity = true } = claim;
+    const { submission, role, notBefore = 0, ...rest } = claim;
     const { nobody, policies } = this.#inputs;
-    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time), requireIdentity };
+    const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time), ...rest };
     if (state === UNROOTED) return submission.under(nobody, demand);
     const policy = inherited ? policies.tightened(state.id, inherited.id) : policies.get(state.id);
     return judgeUnder(await policy, role, submission, demand);
   }
 
-  async #standing(state: State, claim: Claim, validNow = false): Promise<Standing> {
+  async #standing(state: State, given: Claim, validNow = false): Promise<Standing> {
+    // That a CRL has run out neither removes a signer, nor hides that they were listed or retired.
+    const claim = { ...given, waivesCrls: true };
     const policy = await this.#inputs.policies.get(state.id);
     if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
     const named = await this.#under(claim, state, validNow);
@@ -192,19 +195,30 @@ export class StandIns {
     return isVouchedFor;
   }
 
+  /**
+   * A version can lift the inherited state's demands and revocations only if it descends from that state. The state may
+   * revoke a certificate without knowing the subkey that has signed.
+   */
+  async #inPlaceOf(state: State, version: Version, claim: Claim, validNow: boolean): Promise<FullVerdict> {
+    if (knows(version, state)) return this.#under(claim, version, validNow);
+    const verdict = await this.#under(claim, version, validNow, state);
+    const inherited = await this.#inputs.policies.get(state.id);
+    return (inherited.fault === null && (await inherited.signers.revocationOf(verdict))) || verdict;
+  }
+
   async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<FullVerdict> {
     const own = await this.#under(claim, state, validNow);
     if (FINAL.includes(own.status)) return own;
+    const lacksOnlyCrl = own.cause === 'no-current-crl' && (await this.#lists(state, claim, validNow));
     let past: Past | undefined;
     let refusal: FullVerdict | undefined;
     for (const version of await this.#candidates(state)) {
       if (own.status === 'revoked' && !knows(version, state)) continue;
       if (!(await this.#lists(version, claim, validNow))) continue;
       past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
-      if (!(await this.#overrules(version, past, claim))) continue;
+      if (!lacksOnlyCrl && !(await this.#overrules(version, past, claim))) continue;
       if (!(await this.#isVouchedFor(version, state, tried ?? new Set()))) continue;
-      // A version can lift the inherited state's demands only if it descends from that state.
-      const verdict = await this.#under(claim, version, validNow, knows(version, state) ? undefined : state);
+      const verdict = await this.#inPlaceOf(state, version, claim, validNow);
       if (verdict.status === 'good') return verdict;
       refusal ??= verdict;
     }

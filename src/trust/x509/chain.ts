@@ -44,6 +44,7 @@ export interface ChainQuestion {
   /** Every certificate on the path must be valid throughout this span. */
   readonly span: TimeSpan;
   readonly email: string | undefined;
+  readonly waivesCrls?: boolean | undefined;
 }
 
 /** Of several paths or certificates, the best counts. A revoked one is reported ahead of those that are merely broken. */
@@ -184,7 +185,7 @@ class Validation {
 interface Path {
   readonly chain: Chain;
   readonly refusal: PathResult | null;
-  /** The names that the path vouches for. Empty if it is refused. */
+  /** The names that the path vouches for, unless it is refused. */
   readonly vouched: readonly Vouched[];
 }
 
@@ -216,7 +217,7 @@ class SignerPaths {
     try {
       for (const chain of this.#search.pathsFrom(this.#leaf)) {
         const refusal = untrusted(purposeFault(chain, this.#listing)) ?? validation.refusalOf(chain);
-        yield { chain, refusal, vouched: refusal ? [] : vouchedNames(this.#leaf, chain, this.#listing) };
+        yield { chain, refusal, vouched: vouchedNames(this.#leaf, chain, this.#listing) };
       }
     } catch (error) {
       if (!isUnreadable(error)) throw error;
@@ -234,7 +235,8 @@ class SignerPaths {
     const leaf = this.#leaf;
     const refused: ChainVerdict[] = [];
     for (let path = this.#pathAt(0); path; path = this.#pathAt(refused.length)) {
-      const { chain, refusal, vouched } = path;
+      const { chain, vouched } = path;
+      const refusal = question.waivesCrls && path.refusal?.cause === 'no-current-crl' ? null : path.refusal;
       const outcome = refusal ?? lapseOn(chain, this.#listing, question.span) ?? judgeName(leaf, vouched, question);
       if (outcome.status === 'good') return { status: 'good', reason: null, signer: outcome.signer, chain };
       refused.push({ ...(outcome.status === 'untrusted' ? {} : { signer: holderOf(leaf) }), ...outcome, chain });

@@ -161,11 +161,11 @@ export class X509Judge implements FormatJudge<Buffer> {
     circumstances: Circumstances,
     attested: number | null | undefined,
   ): ChainVerdict {
-    const { now, signedAt = now, email, asOfThen } = circumstances;
+    const { now, signedAt = now, email, asOfThen, waivesCrls } = circumstances;
     const claimed = attested ?? signer.attributes?.time ?? signedAt;
     const span = spanOf(claimed, circumstances);
     const paths = this.#paths.of(certificate, enclosed.certificates, now, asOfThen ? span.last : now);
-    const verdict = paths.judge({ span, email });
+    const verdict = paths.judge({ span, email, waivesCrls });
     const keyless = verdict.fault === 'no-anchor' && identityIn(certificate);
     if (keyless)
       return {

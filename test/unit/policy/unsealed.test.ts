@@ -1,8 +1,10 @@
 // Rules of an unsealed policy that a scene cannot state: they need a push certificate, or a key that the cast lacks.
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
+import { compactTime } from '../../../src/encoding/time.js';
 import { ZERO } from '../../support/gates.js';
 import { certificate, flags, lifetime, pgpKey, signature } from '../../support/openpgp.js';
+import { certify, party, revocationList, signData } from '../../support/pki.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 import { makeCast, timeAt } from '../../support/scenes/history.js';
 import { Stage } from '../../support/scenes/stage.js';
@@ -26,6 +28,22 @@ const box = sharedSandbox(async () => {
     entry: () => armored(certificate(primary, ['Sue <sue@example.com>'], [subkey])),
     text: `${primary.fingerprint}\n`,
     sign: async (data, _, at) => encodeArmor('PGP SIGNATURE', signature(subkey, 0, [data], { at })),
+  };
+  cast.keys.bare = { entry: () => armored(certificate(primary, ['Sue <sue@example.com>'])) };
+
+  // Xia is trusted through an authority. `signer=stale` adds its CRL that has run out, and `signer=fresh` a current one.
+  const [root, dates] = [party('Root'), { from: timeAt(-99), to: timeAt(99) }];
+  const leaf = certify(party('Xia'), root, { ...dates, names: ['email:xia@example.com'] });
+  const files = {
+    ca: certify(root, root, { ...dates, ca: true }).pem,
+    stale: revocationList(root, { ...dates, to: timeAt(-20) }),
+    fresh: revocationList(root, { ...dates, number: 2 }),
+    retired: `${leaf.fingerprint} valid-before="${compactTime(timeAt(-30))}"\n`,
+  };
+  for (const [name, text] of Object.entries(files)) cast.keys[name] = { entry: () => text };
+  cast.keys.xia = {
+    entry: () => leaf.pem,
+    sign: async (data, _, at) => signData(Buffer.from(data), leaf, [leaf], { at }),
   };
 });
 
@@ -73,4 +91,42 @@ test("a revocation reaches a subkey's old commit, though the certificate has lef
   await history.add('P', ['R', 'by', 'ann', 'drop=sue', 'revoke=sue']);
   moves.server(['main=P', 'topic=S']);
   expect(await questions['pre-receive'](['other=S'])).toEqual({ status: 1, text: expect.stringMatching(/S +revoked/) });
+});
+
+/** The exit code of an audit of the last commit, where main is at P. */
+async function audited(root, ...commits) {
+  const { history, moves, questions } = new Stage(box, cast);
+  await moves.unsealed(root.split(' '));
+  for (const [name, ...words] of commits.map((line) => line.split(/:? /))) await history.add(name, words);
+  moves.server(['main=P']);
+  return (await questions.keysign(['check', '--history', commits.at(-1).split(':')[0]])).status;
+}
+
+test('a branch that has revoked a certificate takes no subkey that only the policy branch knows', async () => {
+  expect(await audited('signer=bare', 'P: R by ann signer=sue', 'S: R by sue')).toBe(0);
+  expect(await audited('signer=bare', 'P: R by ann signer=sue', 'X: R by ann revoke=sue', 'S: X by sue')).toBe(1);
+});
+
+describe('a CRL that has run out', () => {
+  const [LAPSED, RENEWAL] = ['signer=ca signer=stale', 'P: R by ann signer=fresh'];
+
+  test("is made up for by the policy branch's", async () => {
+    expect(await audited(LAPSED, 'P: R by ann', 'C: R by xia')).toBe(1);
+    expect(await audited(LAPSED, RENEWAL, 'C: R by xia')).toBe(0);
+  });
+
+  test('does not hide a removal', async () => {
+    expect(await audited(LAPSED, RENEWAL, 'X: R by ann signer=retired', 'C: X by xia')).toBe(1);
+    expect(await audited(LAPSED, RENEWAL, 'X: R by ann drop=ca', 'C: X by xia')).toBe(1);
+  });
+
+  test('does not remove a maintainer, so any signer may carry her change over', async () => {
+    const changes = [
+      'Q: R by ann signer=fresh',
+      'P: Q by xia drop=eve',
+      'X: R by ann drop=eve',
+      'M: X P by bob like=P',
+    ];
+    expect(await audited(`${LAPSED} maintainer=xia`, ...changes)).toBe(0);
+  });
 });
