@@ -30,8 +30,8 @@ async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>>
  *   pushed that branch, with any date, which is why it is not enough for a tip.
  */
 export async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
-  const { object, verdict, parents = [], passedAs } = finding;
-  if (verdict.status !== 'expired' || verdict.isOfPolicy || passedAs) return finding;
+  const { object, verdict, parents = [] } = finding;
+  if (verdict.status !== 'expired' || verdict.isOfPolicy) return finding;
   const { sealed, unsealed } = inspector;
   const commit = { ...object, rest: '' };
   const then = await (sealed ? sealed.signature(commit, parents) : unsealed?.whenSigned(commit, parents));
