@@ -276,9 +276,9 @@ export class SealedAuthority implements Authority {
   /** Whether any policy that the line lists has terms of this kind. One that is unsealed may have had any. */
   async hasHad(isOfKind: (terms: Terms) => boolean): Promise<boolean> {
     for (const landing of this.branch.line.landings) {
-      // What has landed is judged without the settings' demands, which may have switched such terms off since.
-      const plain = await this.#inputs.plain.termsOf(landing.id);
-      if (isOfKind(await this.#termsOf(landing)) || (plain && isOfKind(plain))) return true;
+      // The settings' demands are left out, since they may have switched such terms off after a commit has landed.
+      const terms = await this.#inputs.plain.termsOf(landing.id);
+      if (terms && isOfKind(terms)) return true;
     }
     return Boolean(await this.#inputs.unsealed?.hasGranted(isOfKind));
   }

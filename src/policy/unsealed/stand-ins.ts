@@ -66,7 +66,7 @@ export class StandIns {
   }
 
   /** The verdict under one state's policy. If `inherited` is given, that policy's demands apply as well. */
-  async #under(claim: Claim, state: State, validNow = false, inherited?: State): Promise<FullVerdict> {
+  async #under(claim: Claim, state: State, validNow: boolean, inherited?: State): Promise<FullVerdict> {
     const { submission, role, notBefore = 0, ...rest } = claim;
     const { nobody, policies } = this.#inputs;
     const demand: Demand = { validNow, notBefore: Math.max(notBefore, state.time), ...rest };
