@@ -8,9 +8,9 @@ import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import { committerOf } from '../history/signed-object.js';
 import type { Inspector } from '../policy/inspector.js';
-import { POLICY_CONFIG } from '../policy/layout.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY } from '../policy/layout.js';
 import { decidedBy, demandsEvidence, type Terms } from '../policy/terms.js';
-import type { Cause } from '../trust/verdict.js';
+import type { Cause, FullVerdict } from '../trust/verdict.js';
 import type { Update } from './change.js';
 import type { Judging } from './judging.js';
 import { isOnLine } from './lines.js';
@@ -24,6 +24,19 @@ function hintForUntrusted(cause: Cause | undefined, admin: string): string {
   return `to have a key trusted, give ${admin} the output of: keysign key export`;
 }
 
+/** A key's owner can renew a certificate, but cannot undo what the trust files say. */
+function hintForEnded({ details }: FullVerdict, isSealed: boolean): string {
+  if (isSealed)
+    return 'the key has ended, and only a seal can change that; to see which keys are valid, run: keysign policy show';
+  const isByFiles =
+    details?.format === 'ssh'
+      ? !details.sshsig.identity.certificate
+      : details?.format !== 'sigstore' && details?.fault === 'retired';
+  return isByFiles
+    ? 'the key is retired, or does not count yet: have a new one trusted'
+    : 'renew the key, or have a new one trusted';
+}
+
 /** What to do about the keys that have signed the offenders. */
 export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSealed = false): string[] {
   const has = (...statuses: string[]): boolean => offenders.some(({ verdict }) => statuses.includes(verdict.status));
@@ -34,10 +47,9 @@ export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSeale
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     offenders.some(({ verdict }) => verdict.unattested) &&
       'sign with a key in a device, and give an admin the output of: keysign attestation make',
-    has('expired') &&
-      (isSealed
-        ? 'the key has ended, and only a seal can change that; to see which keys are valid, run: keysign policy show'
-        : 'renew the key, or have a new one trusted'),
+    ...new Set(
+      offenders.flatMap(({ verdict }) => (verdict.status === 'expired' ? hintForEnded(verdict, isSealed) : [])),
+    ),
     has('revoked') && 'a revoked key never counts again: sign with another, and have that trusted',
   ].filter((hint) => typeof hint === 'string');
 }
@@ -190,6 +202,21 @@ export async function overruledHints(judging: Judging, offenders: readonly Findi
   return [
     `git's settings demand evidence, so except, trustMerges and requireSignedTags in ${POLICY_CONFIG} admit nothing`,
   ];
+}
+
+/** For the commits that an unsealed policy refuses although their signatures are good. */
+export async function unsealedHints(judging: Judging, offenders: readonly Finding[]): Promise<string[]> {
+  const inspector = await judging.inspector();
+  const signed = offenders.filter(
+    ({ object, verdict }) => object.type === 'commit' && verdict.status === 'not-allowed' && verdict.details,
+  );
+  const orphan = signed.find(({ parents, verdict }) => parents?.length === 0 && !verdict.isOfPolicy)?.object.id;
+  if (!inspector.unsealed) return [];
+  return [
+    signed.some(({ verdict }) => verdict.reason?.endsWith('is not a maintainer')) &&
+      `drop that change to ${POLICY_DIRECTORY}, and have a maintainer make it anew`,
+    orphan && exceptHint(inspector, `the first commit ${orphan.slice(0, 7)}`, orphan),
+  ].filter((hint) => typeof hint === 'string');
 }
 
 /** An audit can run without the policy branch, and then lacks the versions of the policy that might stand in. */

@@ -8,7 +8,7 @@ import { parseIdentity, type SshIdentity } from '../crypto/ssh/identity.js';
 import { CheckBatch } from '../crypto/thread-pool.js';
 import { bitLength } from '../encoding/bytes.js';
 import { isAhead } from '../encoding/time.js';
-import { isUnreadable } from '../errors.js';
+import { isUnreadable, malformed } from '../errors.js';
 import { NOT_ONE, type ParsedSignature, parseEmbedded } from '../formats/read.js';
 import { sniffFormat } from '../formats/sniff.js';
 import type { GitObject } from '../git/objects.js';
@@ -80,6 +80,7 @@ function settledAs(verdict: FullVerdict): Submission {
   return { under: async () => verdict, mayBeKnownTo: () => false };
 }
 
+const UNSIGNED_BLOCK = "nobody has signed its OpenTimestamps block: sign without that tool's wrapper in gpg.program";
 const MAX_IDENTITIES_KEPT = 20_000;
 
 function weakKey(key: PublicKey | null | undefined): string | null {
@@ -190,7 +191,8 @@ export class Judge {
     if (!object?.signature) return settledAs(bareVerdict('unsigned', null, null));
     let signature: ParsedSignature;
     try {
-      const text = this.#standard.allowTimestampBlock ? withoutTimestampBlock(object.signature) : object.signature;
+      const text = withoutTimestampBlock(object.signature);
+      if (text !== object.signature && !this.#standard.allowTimestampBlock) throw malformed(UNSIGNED_BLOCK);
       signature = parseEmbedded(text, this.#readIdentity);
     } catch (error) {
       return settledAs(unreadable(error, sniffFormat(Buffer.from(object.signature, 'latin1'))));

@@ -3,7 +3,7 @@
 import { KeysignError } from '../errors.js';
 import type { Settings } from '../git/settings.js';
 import { isApprovalTerm } from './approval-terms.js';
-import { POLICY_CONFIG } from './layout.js';
+import { POLICY_CONFIG, POLICY_DIRECTORY } from './layout.js';
 import { matchesRef, requireRefPattern } from './patterns.js';
 import { readObjectIds, readStated, type Stated } from './terms.js';
 
@@ -27,7 +27,7 @@ async function readPolicyRef(settings: Settings, since: readonly string[]): Prom
     throw new KeysignError(
       'settings',
       'keysign.policyRef is set, and keysign.since is not',
-      'set keysign.since to the id of the commit that brought in .keysign/',
+      `set keysign.since to the id of the commit that brought in ${POLICY_DIRECTORY}/`,
     );
   }
   if (!branch.startsWith('refs/')) return `refs/heads/${branch}`;

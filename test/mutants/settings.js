@@ -3,7 +3,7 @@
 export const SOURCES = [
   /^src\/guard\//,
   /^src\/policy\//,
-  /^src\/trust\/(trust|match|verdict|attestation\/judge)\.ts$/,
+  /^src\/trust\/(trust|match|verdict|(attestation|sigstore)\/judge|sigstore\/proofs)\.ts$/,
   /^src\/trust\/(ssh|openpgp|x509)\/(?!listing)/,
 ];
 
@@ -34,7 +34,7 @@ export const OTHER_TESTS = [
   'test/e2e/gnupg/gnupg-merge',
   'test/e2e/keys/post-quantum',
   'test/e2e/signers/signers-x509',
-  'test/e2e/sigstore/gitsign',
+  'test/e2e/sigstore/',
   'test/e2e/verifying/revocation-lines',
   'test/e2e/verifying/trust-limits',
 ];

@@ -8,7 +8,7 @@ import type { Authority } from '../../policy/authority.js';
 import type { Inspector } from '../../policy/inspector.js';
 import { type AllowRule, allowRulesFor } from '../../policy/terms.js';
 import type { FullVerdict } from '../../trust/verdict.js';
-import type { Update } from '../change.js';
+import { hasHappened, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { isKeepable, keepHint } from '../remedies.js';
@@ -133,6 +133,10 @@ export const allow: Rule = {
   async remedy(judging, update, offenders) {
     const id = offenders.find(({ object, verdict }) => object.type === 'commit' && verdict.reason?.includes(ONLY_FOR))
       ?.object.id;
-    return id && update.ref && (await isKeepable(judging, update, id)) ? [keepHint(judging, update.ref)] : [];
+    if (!id || !update.ref) return [];
+    if (await isKeepable(judging, update, id)) return [keepHint(judging, update.ref)];
+    return hasHappened(judging.change)
+      ? []
+      : ['have one of those who are allowed bring it in, with: git merge --no-ff'];
   },
 };

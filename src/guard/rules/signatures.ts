@@ -1,6 +1,6 @@
 // Each new commit must have a good signature, unless keysign.except or a merge admits it.
 import { judgeNewCommits } from '../new-commits.js';
-import { commitHints, missingBranchHints, overruledHints } from '../remedies.js';
+import { commitHints, missingBranchHints, overruledHints, unsealedHints } from '../remedies.js';
 import type { Rule } from './rule.js';
 
 export const signatures: Rule = {
@@ -16,6 +16,7 @@ export const signatures: Rule = {
     return [
       ...(await missingBranchHints(judging)),
       ...(await overruledHints(judging, offenders)),
+      ...(await unsealedHints(judging, offenders)),
       ...(await commitHints(judging, update, offenders)),
     ];
   },

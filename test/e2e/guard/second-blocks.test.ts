@@ -64,6 +64,7 @@ test('log judges a signature that an OpenTimestamps block follows, and the guard
   expect(await p.git('log', '--format=%G?')).toBe('G');
   expect(await p.statuses(['log', ...signers, 'v1'])).toEqual(['good', 'good']);
   expect(await p.statuses(['check', ...signers, 'v1'])).toEqual(['malformed', 'malformed']);
+  expect((await box.call(['check', ...signers, 'v1'], { cwd: p.work })).stderr).toContain('its OpenTimestamps block');
   for (const [from, to, status] of [
     ['Work', 'Harm', 'bad'],
     ['GIT TIMESTAMP-----\n\n', 'GIT TIMESTAMP-----\n more\n\n', 'malformed'],

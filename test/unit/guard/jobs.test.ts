@@ -161,14 +161,14 @@ describe("a fork's checkout of depth 1", () => {
 });
 
 test.each([
-  ['ref', { status: 'not-allowed' }, /^put the ref back/],
+  ['ref', { status: 'not-allowed' }, /^if the ref has moved, put it back/],
   ['lightweight tag', { status: 'not-allowed' }, /^push a tag from git tag --sign/],
   ['oversized commit', { status: 'malformed' }, /^the signature cannot be relied on, so sign the commit again$/],
   ['commit', { cause: 'unsealed', isOfPolicy: true }, /^drop the commit with this seal/],
   ['commit', { cause: 'unsealed' }, /have them run keysign policy seal/],
   ['commit', { cause: 'unapproved' }, /run keysign approve/],
   ['commit', { status: 'untrusted', cause: 'identity-not-listed' }, /signers add EMAIL sigstore:/],
-  ['commit', { isOfPolicy: true }, /needs a maintainer's own signature/],
+  ['commit', { isOfPolicy: true }, /^have a maintainer mend the change/],
   ['commit', { unattested: 'no evidence' }, /keysign attestation make/],
   ['commit', { status: 'unsigned' }, /^set up signing .*, then sign the commit again$/],
   ['tag', { status: 'unsigned' }, /^set up signing .*, then sign a new tag/],

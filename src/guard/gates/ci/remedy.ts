@@ -9,7 +9,8 @@ function isLightweight({ object }: Finding): boolean {
 export function remedyFor(finding: Finding): string {
   const { object, verdict } = finding;
   const { status, isOfPolicy } = verdict;
-  if (object.type === 'ref') return 'put the ref back as it was; if its name is at fault, push it under another';
+  if (object.type === 'ref')
+    return 'if the ref has moved, put it back as it was; if its name is at fault, push it under another';
   if (isLightweight(finding)) return 'push a tag from git tag --sign, and then make the release from that tag';
   const again = object.type === 'commit' ? 'sign the commit again' : 'sign a new tag, with git tag --sign';
   if (verdict.cause === 'unsealed' && isOfPolicy)
@@ -19,7 +20,7 @@ export function remedyFor(finding: Finding): string {
   if (verdict.cause === 'unapproved')
     return 'have a reviewer check the branch out, run keysign approve, and push; then merge it with no squash or rebase';
   if (isOfPolicy)
-    return `a change to ${POLICY_DIRECTORY} needs a maintainer's own signature, and must not be squashed or rebased by the site`;
+    return `have a maintainer mend the change to ${POLICY_DIRECTORY} and sign it, and let the site neither squash nor rebase it`;
   if (verdict.cause === 'identity-not-listed')
     return 'ask a maintainer for keysign signers add EMAIL sigstore:ISSUER-URL';
   if (verdict.cause === 'no-current-crl')
