@@ -35,8 +35,8 @@ export function keptAmong(
 }
 
 /** Takes the commits that are kept for any ref from the graph's refused ones, and returns their findings as they were. */
-export function takeKept(sealed: SealedAuthority, graph: CommitGraph): Map<string, Finding> {
+export function takeKept(sealed: SealedAuthority, graph: CommitGraph): Finding[] {
   const kept = keptAmong(sealed, graph, [...graph.refused.values()], () => true);
   for (const { object } of kept) graph.refused.delete(object.id);
-  return new Map(kept.map((finding) => [finding.object.id, finding]));
+  return kept;
 }

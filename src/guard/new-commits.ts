@@ -12,7 +12,7 @@ import { Lines } from './lines.js';
 import { excuseRetiredKey } from './retired-keys.js';
 import { settledUnder, updatesWithBase } from './sealed.js';
 import { surplusAmong } from './surplus.js';
-import { vouchByMerges } from './vouching.js';
+import { type Vouched, vouchByMerges } from './vouching.js';
 
 export interface NewCommits {
   readonly inspector: Inspector;
@@ -22,8 +22,9 @@ export interface NewCommits {
   /** The change's `admitted`, with the commits of those tags that count. */
   readonly admitted: ReadonlySet<string>;
   readonly lines: Lines;
-  /** By commit, the findings that a seal's `keep` has set aside. */
-  readonly kept: ReadonlyMap<string, Finding>;
+  /** By commit, the findings that a seal's `keep`, or a merge, has set aside for at least one ref. */
+  readonly excused: ReadonlyMap<string, Finding>;
+  readonly isVouchedFor: Vouched['isFor'];
   /** Whether it is judged only as a part of a sealed policy's branch, which had it before the change. */
   hasLanded(commit: string): boolean;
 }
@@ -75,17 +76,27 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
     ledger.list(findings.filter(isNews), !mayBeRevised && !(mayBeVouchedFor && graph.refused.size > 0));
   }
   const vouched = await vouchByMerges(inspector, graph, updates);
-  const kept = sealed ? takeKept(sealed, graph) : new Map<string, Finding>();
+  const kept = sealed ? takeKept(sealed, graph) : [];
   for (const id of sealed && !listing ? await surplusAmong(judging.context, graph.refused.keys(), [...admitted]) : []) {
     graph.refused.delete(id);
     ledger.drop(id);
   }
-  const asKept = [...kept.values()].map((finding): Finding => ({ ...finding, passedAs: 'kept' }));
-  ledger.add([...vouched, ...asKept].filter(isNews));
+  ledger.add(vouched.findings.filter(isNews).map((finding) => ({ ...finding, passedAs: 'vouched' })));
+  ledger.add(kept.filter(isNews).map((finding) => ({ ...finding, passedAs: 'kept' })));
   ledger.add([...graph.refused.values()].filter((finding) => !isNews(finding)));
 
   const starts = updates.flatMap((update) => update.starts);
   const trunks = [change.trunk?.tip, sealed?.branch.line.tip].filter((tip) => tip !== undefined);
   const lines = new Lines(inspector, graph, [...headsOf({ updates }), ...starts, ...admitted, ...trunks]);
-  return { inspector, graph, tainted: graph.tainted(), admitted, lines, kept, hasLanded };
+  const excused = new Map([...vouched.findings, ...kept].map((finding) => [finding.object.id, finding]));
+  return {
+    inspector,
+    graph,
+    tainted: graph.tainted(),
+    admitted,
+    lines,
+    excused,
+    isVouchedFor: vouched.isFor,
+    hasLanded,
+  };
 }

@@ -11,7 +11,7 @@ import type { Inspector } from '../policy/inspector.js';
 import { POLICY_CONFIG, POLICY_DIRECTORY } from '../policy/layout.js';
 import { decidedBy, demandsEvidence, type Terms } from '../policy/terms.js';
 import type { Cause, FullVerdict } from '../trust/verdict.js';
-import type { Update } from './change.js';
+import { hasHappened, type Update } from './change.js';
 import type { Judging } from './judging.js';
 import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
@@ -78,13 +78,14 @@ export function keepHint({ context }: Judging, ref: string): string {
 export const REVOKED_BY_SETTINGS =
   'no seal can keep what a key in keysign.revoked has signed: have a seal revoke the key, and then take it out of that setting';
 
-/** Whether keeping the ref, as the server has it, would cover the commit. A job and an audit come after the push. */
+/** Whether keeping the ref, as the server has it, would cover the commit. */
 export async function isKeepable(judging: Judging, update: Update, commit: string): Promise<boolean> {
   const { context, change } = judging;
   const { sealed } = await judging.inspector();
   if (!sealed || isOfPolicyBranch(change, update)) return false;
-  if (change.gate === 'audit' || change.gate === 'ci') return true;
-  return update.from !== null && change.refs.refs.has(update.ref ?? '') && isAncestor(context, commit, update.from);
+  if (hasHappened(change)) return true;
+  const served = update.from ?? update.base;
+  return served !== undefined && change.refs.refs.has(update.ref ?? '') && isAncestor(context, commit, served);
 }
 
 /**

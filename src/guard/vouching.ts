@@ -1,11 +1,19 @@
 // keysign.trustMerges: a good merge vouches for the commits that it brings in.
+import { groupBy } from '../encoding/groups.js';
 import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import { policyIdAt } from '../policy/ids.js';
 import type { Inspector } from '../policy/inspector.js';
 import type { Status } from '../trust/verdict.js';
-import type { Update } from './change.js';
+import { headsOf, type Update } from './change.js';
 import { isOnLine } from './lines.js';
+
+export interface Vouched {
+  /** The findings on the commits that are vouched for on any ref, as they were. */
+  readonly findings: readonly Finding[];
+  /** Whether one of those is vouched for on this ref. Under a sealed policy, a merge on another ref does not count. */
+  isFor(ref: string | null, commit: string): boolean;
+}
 
 const NEVER_VOUCHED: readonly Status[] = ['bad', 'malformed', 'revoked'];
 
@@ -30,7 +38,6 @@ async function standingAlone(
   { context, sealed }: Inspector,
   graph: CommitGraph,
   updates: readonly Update[],
-  trusted: ReadonlySet<string>,
 ): Promise<Record<'onLines' | 'strayed', ReadonlySet<string>>> {
   const line = sealed?.branch.line;
   const onLines = new Set<string>();
@@ -40,15 +47,7 @@ async function standingAlone(
     if (!commit || !graph.has(commit)) continue;
     // Another ref cannot spoil a sealed policy's branch. The rule in own-line.ts judges what it takes from there.
     const isTaken = (id: string): boolean => commit !== line?.tip && line?.steps.depthOf(id) !== undefined;
-    // Under a sealed policy, each ref must pass by itself, and no other ref may change that. So a line ends at what is
-    // kept, and goes on into the sides of a merge that cannot vouch.
-    const kept = new Set(commit === line?.tip ? [] : sealed?.keepsFor(commit).map(({ id }) => id));
-    const tips = [commit];
-    for (const tip of tips)
-      for (const id of graph.lineFrom(tip, (one) => onLines.has(one) || isTaken(one) || kept.has(one)).ids) {
-        onLines.add(id);
-        if (line && commit !== line.tip && !trusted.has(id)) tips.push(...graph.parentsOf(id).slice(1));
-      }
+    for (const id of graph.lineFrom(commit, (one) => onLines.has(one) || isTaken(one)).ids) onLines.add(id);
     // Unless the ref's old tip stays on the first-parent line, a merge could pass off any commit as the ref's own.
     if (!from || (await isOnLine(context, graph, commit, from))) continue;
     const mergedBefore = graph.under([from]);
@@ -58,32 +57,49 @@ async function standingAlone(
   return { onLines, strayed };
 }
 
-/** Takes the commits that are vouched for from the graph's refused ones, and returns their findings. */
-export async function vouchByMerges(
+/** The commits that these merges bring in, apart from those that must stand alone for any of the updates. */
+async function broughtIn(
   inspector: Inspector,
   graph: CommitGraph,
   updates: readonly Update[],
-): Promise<Finding[]> {
-  const trusted: string[] = [];
-  for (const merge of graph.refused.size > 0 ? graph.goodMerges : [])
-    if (await inspector.authority.grants(merge, ({ trustMerges }) => trustMerges)) trusted.push(merge);
-  if (trusted.length === 0) return [];
-
-  const { onLines, strayed } = await standingAlone(inspector, graph, updates, new Set(trusted));
+  merges: readonly string[],
+): Promise<Set<string>> {
+  if (merges.length === 0) return new Set();
+  const { onLines, strayed } = await standingAlone(inspector, graph, updates);
   // Under a sealed policy, a step stands or falls by itself: no later merge, and none on another ref, vouches for it.
   const stepOf = (id: string): number | undefined => inspector.sealed?.branch.line.steps.depthOf(id);
   const sides = new Map<number | undefined, string[]>();
-  for (const merge of trusted)
+  for (const merge of merges)
     for (const side of graph.parentsOf(merge).slice(1))
       sides.get(stepOf(merge))?.push(side) ?? sides.set(stepOf(merge), [side]);
   const merged = [...sides].flatMap(([step, ids]) => [
     ...graph.under(ids, (id) => onLines.has(id) || stepOf(id) !== step),
   ]);
-  const vouched: Finding[] = [];
-  for (const finding of graph.refusedAmong(merged)) {
-    if (strayed.has(finding.object.id) || !(await mayBeVouchedFor(inspector, finding))) continue;
-    graph.refused.delete(finding.object.id);
-    vouched.push({ ...finding, passedAs: 'vouched' });
+  return new Set(merged.filter((id) => graph.refused.has(id) && !strayed.has(id)));
+}
+
+/** Takes the commits that are vouched for from the graph's refused ones. */
+export async function vouchByMerges(
+  inspector: Inspector,
+  graph: CommitGraph,
+  updates: readonly Update[],
+): Promise<Vouched> {
+  const trusted = new Set<string>();
+  for (const merge of graph.refused.size > 0 ? graph.goodMerges : [])
+    if (await inspector.authority.grants(merge, ({ trustMerges }) => trustMerges)) trusted.add(merge);
+
+  const steps = inspector.sealed?.branch.line.steps;
+  const holdsForAll = (id: string): boolean => !steps || steps.depthOf(id) !== undefined;
+  const forAll = await broughtIn(inspector, graph, updates, [...trusted].filter(holdsForAll));
+  const byRef = new Map<string, Set<string>>();
+  for (const [ref, own] of steps && trusted.size > 0 ? groupBy(updates, (update) => update.ref ?? '') : []) {
+    const merges = [...graph.under(headsOf({ updates: own }), holdsForAll)].filter((id) => trusted.has(id));
+    byRef.set(ref, await broughtIn(inspector, graph, own, merges));
   }
-  return vouched;
+
+  const findings: Finding[] = [];
+  for (const finding of graph.refusedAmong(new Set([forAll, ...byRef.values()].flatMap((ids) => [...ids]))))
+    if (await mayBeVouchedFor(inspector, finding)) findings.push(finding);
+  for (const { object } of findings) graph.refused.delete(object.id);
+  return { findings, isFor: (ref, commit) => forAll.has(commit) || Boolean(byRef.get(ref ?? '')?.has(commit)) };
 }

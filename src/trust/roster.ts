@@ -6,7 +6,7 @@ import { addressOf } from '../crypto/openpgp/names.js';
 import type { PublicKey } from '../crypto/public-key.js';
 import type { VerifiedFormat } from '../crypto/signer.js';
 import { blobFingerprint, sshFingerprint } from '../crypto/ssh/key.js';
-import { holderOf, isSelfIssued, nameCertificate } from '../crypto/x509/certificate.js';
+import { allowsSigning, holderOf, isSelfIssued, nameCertificate } from '../crypto/x509/certificate.js';
 import { encodeArmor } from '../encoding/armor.js';
 import { foldCase } from '../encoding/text.js';
 import type { Lookup } from '../git/lookup.js';
@@ -231,8 +231,8 @@ function x509Entry(
     file: label,
     addresses: isAuthority ? (validFor ?? ['*']) : lasting.map(foldCase),
   };
-  // An authority with an address of its own may sign by itself, and no CRL need cover it then.
-  const issuers = isAuthority && own.length === 0 ? path : above;
+  // An authority that has an address, and a key that may sign, can do so by itself. No CRL need cover it then.
+  const issuers = isAuthority && !(own.length > 0 && allowsSigning(certificate)) ? path : above;
   return {
     ...row,
     key: { ...listedX509Key(certificate), signsUntil: Math.min(...issuers.map((one) => judge.crlEndOf(one))) },

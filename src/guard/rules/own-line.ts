@@ -1,5 +1,5 @@
 // Under a sealed policy, a commit can pass for another's sake: because a kept commit stands on it, or because a merge on
-// the policy branch has vouched for it. That does not let it stand on its own:
+// another ref has vouched for it. That does not let it stand on its own:
 //
 //     A---B-------M    main, where M vouches for the unsigned C
 //          \     /
@@ -7,19 +7,19 @@
 import type { Finding } from '../../history/finding.js';
 import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
-import { endsOf } from '../change.js';
+import { endsOf, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { keptAmong } from '../keeping.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import type { Rule } from './rule.js';
 
-/** The commits under these, the ends of one ref's history, that are kept only for some other ref. */
-async function keptElsewhere(judging: Judging, sealed: SealedAuthority, tips: readonly string[]): Promise<Finding[]> {
-  const { graph, kept } = await judging.once(judgeNewCommits);
+/** The update's commits that are kept, or vouched for, only for some other ref. */
+async function excusedElsewhere(judging: Judging, sealed: SealedAuthority, update: Update): Promise<Finding[]> {
+  const { graph, excused, isVouchedFor } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
-  const reached = kept.size > 0 ? graph.under(tips) : new Set<string>();
-  const findings = [...reached].flatMap((id) => kept.get(id) ?? []);
+  const reached = excused.size > 0 ? graph.under(endsOf(update)) : new Set<string>();
+  const findings = [...reached].flatMap((id) => (isVouchedFor(update.ref, id) ? [] : (excused.get(id) ?? [])));
   // What the policy branch has is judged as a part of that branch, whichever ref leads to it.
   const isThere = (commit: string): boolean => reached.has(commit) || line.steps.depthOf(commit) !== undefined;
   const own = new Set(keptAmong(sealed, graph, findings, isThere));
@@ -56,7 +56,7 @@ export const ownLine: Rule = {
     const { change } = judging;
     const isOtherRef = (update.ref !== null || change.gate === 'audit') && !isOfPolicyBranch(change, update);
     return [
-      ...(await keptElsewhere(judging, sealed, endsOf(update))),
+      ...(await excusedElsewhere(judging, sealed, update)),
       ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),
     ];
   },

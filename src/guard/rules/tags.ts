@@ -80,7 +80,7 @@ async function tagHints(judging: Judging, { commit, tagName }: Tip, tag: Finding
   const inspector = await judging.inspector();
   if (!commit) return [];
   if (tag.verdict.cause === 'revoked-by-settings') return [REVOKED_BY_SETTINGS];
-  if (inspector.sealed && change.gate === 'audit' && tagName !== null)
+  if (inspector.sealed?.mayKeep(tag) && change.gate === 'audit' && tagName !== null)
     return [keepHint(judging, `refs/tags/${tagName}`)];
   if (await inspector.isCovered(commit))
     return [

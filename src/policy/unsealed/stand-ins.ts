@@ -206,6 +206,14 @@ export class StandIns {
     return (inherited.fault === null && (await inherited.signers.revocationOf(verdict))) || verdict;
   }
 
+  /** Whether the version has a CRL of each authority on the verdict's path of which the state has one. */
+  async #hasCrlsOf(state: State, version: Version, { details }: FullVerdict): Promise<boolean> {
+    const [own, lent] = [await this.#inputs.policies.get(state.id), await this.#inputs.policies.get(version.id)];
+    if (own.fault !== null || lent.fault !== null || details?.format !== 'x509') return false;
+    const [ours, theirs] = [await own.signers.x509(), await lent.signers.x509()];
+    return details.chain.every((one) => ours.crlEndOf(one) === Infinity || theirs.crlEndOf(one) < Infinity);
+  }
+
   async #judge(claim: Claim, state: State, validNow: boolean, tried?: Set<Version>): Promise<FullVerdict> {
     const own = await this.#under(claim, state, validNow);
     if (FINAL.includes(own.status)) return own;
@@ -216,7 +224,8 @@ export class StandIns {
       if (own.status === 'revoked' && !knows(version, state)) continue;
       if (!(await this.#lists(version, claim, validNow))) continue;
       past ??= { additions: await this.#additions(state, claim), removals: await this.#removals(state, claim) };
-      if (!lacksOnlyCrl && !(await this.#overrules(version, past, claim))) continue;
+      const renewsCrl = lacksOnlyCrl && (knows(version, state) || (await this.#hasCrlsOf(state, version, own)));
+      if (!renewsCrl && !(await this.#overrules(version, past, claim))) continue;
       if (!(await this.#isVouchedFor(version, state, tried ?? new Set()))) continue;
       const verdict = await this.#inPlaceOf(state, version, claim, validNow);
       if (verdict.status === 'good') return verdict;

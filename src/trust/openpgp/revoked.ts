@@ -22,5 +22,8 @@ export function openPgpRevokedBy(store: TrustStore, { signedBy, packet }: OpenPg
     ? (revocations.ofOpenPgp(signedBy.key) ?? revocations.ofOpenPgp(signedBy.certificate.primary))
     : (revocations.ofOpenPgp({ fingerprint: packet.issuerFingerprint ?? '', keyId, publicKey: null }) ??
       revocations.ofUnknownKey(keyId));
-  return named ?? revokedByOwner(store, keyId);
+  // The store's copy of the certificate may lack the subkey.
+  return (
+    named ?? revokedByOwner(store, keyId) ?? (signedBy && revokedByOwner(store, signedBy.certificate.primary.keyId))
+  );
 }

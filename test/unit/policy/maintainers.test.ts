@@ -85,6 +85,12 @@ describe('a maintainer can seal until', () => {
   const replaced = certifying(bound, revokeSubkey(primary, subkey), next.asSubkey, bindSubkey(primary, next));
   const config = '[keysign]\nrequireCrl\n';
   const own = certify(root, root, { ...dates, ca: true, names: ['email:root@example.com'] });
+  const certifier = certify(root, root, {
+    ...dates,
+    ca: true,
+    names: ['email:root@example.com'],
+    more: [['551d0f', '03020106']],
+  });
 
   test.each([
     ['the last signing subkey expires', { maintainers: certifying(lasting(T)) }, T],
@@ -117,6 +123,7 @@ describe('a maintainer can seal until', () => {
     ['any time, with no CRL', { maintainers: authority.pem }, Infinity],
     ['never, if one is required and only signers/ has it', { maintainers: authority.pem, signers: crl({}), config }, 0],
     ['never, if one is required', { maintainers: authority.pem, config }, 0],
+    ['never, if the authority has an address and only certifies', { maintainers: certifier.pem, config }, 0],
     ['any time, if the authority signs by itself', { maintainers: own.pem, config }, Infinity],
     [
       'any time, if an indirect one may do',

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
 import { compactTime } from '../../../src/encoding/time.js';
 import { ZERO } from '../../support/gates.js';
-import { certificate, flags, lifetime, pgpKey, signature } from '../../support/openpgp.js';
+import { certificate, flags, lifetime, pgpKey, revokeKey, signature } from '../../support/openpgp.js';
 import { certify, party, revocationList, signData } from '../../support/pki.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 import { makeCast, timeAt } from '../../support/scenes/history.js';
@@ -28,6 +28,10 @@ const box = sharedSandbox(async () => {
     entry: () => armored(certificate(primary, ['Sue <sue@example.com>'], [subkey])),
     text: `${primary.fingerprint}\n`,
     sign: async (data, _, at) => encodeArmor('PGP SIGNATURE', signature(subkey, 0, [data], { at })),
+  };
+  cast.keys.disowned = {
+    entry: () =>
+      armored([primary.asPrimary, revokeKey(primary), ...certificate(primary, ['Sue <sue@example.com>']).slice(1)]),
   };
   cast.keys.bare = { entry: () => armored(certificate(primary, ['Sue <sue@example.com>'])) };
 
@@ -105,6 +109,7 @@ async function audited(root, ...commits) {
 test('a branch that has revoked a certificate takes no subkey that only the policy branch knows', async () => {
   expect(await audited('signer=bare', 'P: R by ann signer=sue', 'S: R by sue')).toBe(0);
   expect(await audited('signer=bare', 'P: R by ann signer=sue', 'X: R by ann revoke=sue', 'S: X by sue')).toBe(1);
+  expect(await audited('signer=bare', 'P: R by ann signer=sue', 'X: R by ann signer=disowned', 'S: X by sue')).toBe(1);
 });
 
 describe('a CRL that has run out', () => {
@@ -113,6 +118,13 @@ describe('a CRL that has run out', () => {
   test("is made up for by the policy branch's", async () => {
     expect(await audited(LAPSED, 'P: R by ann', 'C: R by xia')).toBe(1);
     expect(await audited(LAPSED, RENEWAL, 'C: R by xia')).toBe(0);
+  });
+
+  test('is lifted by no version beside it that has none', async () => {
+    const onBranch = ['X: R by ann signer=stale', 'C: X by xia'];
+    expect(await audited('signer=ca', 'P: R by ann signer=cy', ...onBranch)).toBe(1);
+    expect(await audited('signer=ca', RENEWAL, ...onBranch)).toBe(0);
+    expect(await audited(LAPSED, 'P: R by ann drop=stale', 'C: R by xia')).toBe(0);
   });
 
   test('does not hide a removal', async () => {
