@@ -125,7 +125,7 @@ describe('the policy', () => {
     await p.on(at.main);
     change = await p.commit({ files: entry('eve') });
     await passes(asSite('--no-ff', '--no-edit'), 2);
-    await refuses(asSite('--squash'), /is not a maintainer.*must not be squashed/s);
+    await refuses(asSite('--squash'), /is not a maintainer.*neither squash nor rebase/s);
   });
 
   test('cannot be undone by a forced push, nor a later push make an earlier one pass', async () => {

@@ -262,6 +262,18 @@ describe('what it keeps', () => {
     await ok(p, ['audit']);
   });
 
+  test('a ref that main has merged too, where a merge may once have vouched for it', async () => {
+    const p = await devs(busy);
+    await land(p, config('trustMerges = true'));
+    await p.do({}, 'merge', '-q', '--no-ff', '--no-edit', 'by-pat');
+    await p.admits();
+    write(p, { ...config(''), '.keysign/signers': null });
+    await ok(p, SEAL);
+    expect(keptBy(p)).toEqual(PATS);
+    await push(p);
+    await ok(p, ['audit']);
+  });
+
   test("a revoked key's only with --keep, and then from seal to seal", async () => {
     const p = await devs(busy);
     write(p, revoked('pat'));
