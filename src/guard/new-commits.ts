@@ -25,6 +25,8 @@ export interface NewCommits {
   /** By commit, the findings that a seal's `keep`, or a merge, has set aside for at least one ref. */
   readonly excused: ReadonlyMap<string, Finding>;
   readonly isVouchedFor: Vouched['isFor'];
+  /** The commits in the graph that would be refused, but are not new after all. See surplus.ts. */
+  readonly surplus: ReadonlySet<string>;
   /** Whether it is judged only as a part of a sealed policy's branch, which had it before the change. */
   hasLanded(commit: string): boolean;
 }
@@ -77,7 +79,8 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
   }
   const vouched = await vouchByMerges(inspector, graph, updates);
   const kept = sealed ? takeKept(sealed, graph) : [];
-  for (const id of sealed && !listing ? await surplusAmong(judging.context, graph.refused.keys(), [...admitted]) : []) {
+  const surplus = await surplusAmong(judging.context, sealed && !listing ? graph.refused.keys() : [], [...admitted]);
+  for (const id of surplus) {
     graph.refused.delete(id);
     ledger.drop(id);
   }
@@ -97,6 +100,7 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
     lines,
     excused,
     isVouchedFor: vouched.isFor,
+    surplus,
     hasLanded,
   };
 }

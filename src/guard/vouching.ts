@@ -1,18 +1,17 @@
 // keysign.trustMerges: a good merge vouches for the commits that it brings in.
-import { groupBy } from '../encoding/groups.js';
 import type { Finding } from '../history/finding.js';
 import type { CommitGraph } from '../history/graph.js';
 import { policyIdAt } from '../policy/ids.js';
 import type { Inspector } from '../policy/inspector.js';
 import type { Status } from '../trust/verdict.js';
-import { headsOf, type Update } from './change.js';
+import { endsOf, type Update } from './change.js';
 import { isOnLine } from './lines.js';
 
 export interface Vouched {
   /** The findings on the commits that are vouched for on any ref, as they were. */
   readonly findings: readonly Finding[];
-  /** Whether one of those is vouched for on this ref. Under a sealed policy, a merge on another ref does not count. */
-  isFor(ref: string | null, commit: string): boolean;
+  /** Whether one of those is vouched for in this update. Under a sealed policy, a merge on another ref does not count. */
+  isFor(update: Update, commit: string): boolean;
 }
 
 const NEVER_VOUCHED: readonly Status[] = ['bad', 'malformed', 'revoked'];
@@ -45,7 +44,7 @@ async function standingAlone(
   for (const { tip, from } of updates) {
     const commit = tip?.commit;
     if (!commit || !graph.has(commit)) continue;
-    // Another ref cannot spoil a sealed policy's branch. The rule in own-line.ts judges what it takes from there.
+    // The rule in own-line.ts judges what another ref takes from a sealed policy's branch.
     const isTaken = (id: string): boolean => commit !== line?.tip && line?.steps.depthOf(id) !== undefined;
     for (const id of graph.lineFrom(commit, (one) => onLines.has(one) || isTaken(one)).ids) onLines.add(id);
     // Unless the ref's old tip stays on the first-parent line, a merge could pass off any commit as the ref's own.
@@ -90,16 +89,18 @@ export async function vouchByMerges(
 
   const steps = inspector.sealed?.branch.line.steps;
   const holdsForAll = (id: string): boolean => !steps || steps.depthOf(id) !== undefined;
-  const forAll = await broughtIn(inspector, graph, updates, [...trusted].filter(holdsForAll));
-  const byRef = new Map<string, Set<string>>();
-  for (const [ref, own] of steps && trusted.size > 0 ? groupBy(updates, (update) => update.ref ?? '') : []) {
-    const merges = [...graph.under(headsOf({ updates: own }), holdsForAll)].filter((id) => trusted.has(id));
-    byRef.set(ref, await broughtIn(inspector, graph, own, merges));
+  // No other ref can spoil a sealed policy's branch.
+  const common = updates.filter(({ ref }) => !steps || ref === null || ref === inspector.settings.policyRef);
+  const forAll = await broughtIn(inspector, graph, common, [...trusted].filter(holdsForAll));
+  const byUpdate = new Map<Update, Set<string>>();
+  for (const update of steps && trusted.size > 0 ? updates : []) {
+    const merges = [...graph.under(endsOf(update), holdsForAll)].filter((id) => trusted.has(id));
+    byUpdate.set(update, await broughtIn(inspector, graph, [update], merges));
   }
 
   const findings: Finding[] = [];
-  for (const finding of graph.refusedAmong(new Set([forAll, ...byRef.values()].flatMap((ids) => [...ids]))))
+  for (const finding of graph.refusedAmong(new Set([forAll, ...byUpdate.values()].flatMap((ids) => [...ids]))))
     if (await mayBeVouchedFor(inspector, finding)) findings.push(finding);
   for (const { object } of findings) graph.refused.delete(object.id);
-  return { findings, isFor: (ref, commit) => forAll.has(commit) || Boolean(byRef.get(ref ?? '')?.has(commit)) };
+  return { findings, isFor: (update, commit) => forAll.has(commit) || Boolean(byUpdate.get(update)?.has(commit)) };
 }

@@ -1,9 +1,17 @@
 // Changes to many entries of a trust file in one pass over its text. One pass for each would take quadratic time.
-import { groupBy } from '../encoding/groups.js';
 import { replaceEvery } from '../encoding/text.js';
 import { append } from '../trust/store/edit.js';
 
 export type TextChange = (text: string) => string;
+
+export function groupBy<T>(items: Iterable<T>, keyOf: (item: T) => string): Map<string, [T, ...T[]]> {
+  const groups = new Map<string, [T, ...T[]]>();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
+  }
+  return groups;
+}
 
 /** A change that is known to touch only the lines with one key. */
 export interface KeyedChange {

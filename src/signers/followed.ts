@@ -1,7 +1,5 @@
 // Reads which site accounts the trust files follow, and the state of each key that was taken from them. Both are
 // recorded in origin lines: see trust/store/origins.ts.
-
-import { groupBy } from '../encoding/groups.js';
 import { matchesPatternList } from '../encoding/patterns.js';
 import { decodeText, foldCase } from '../encoding/text.js';
 import { about } from '../errors.js';
@@ -19,7 +17,7 @@ import {
   replaceOrigin,
 } from '../trust/store/origins.js';
 import { isBinaryTrustFile } from '../trust/store/trust-file.js';
-import { changeLines } from './batches.js';
+import { changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
 import type { RemovalTarget } from './targets.js';
 

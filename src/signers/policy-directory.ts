@@ -2,7 +2,6 @@
 import { readdirSync, realpathSync } from 'node:fs';
 import { basename, dirname, join, relative, sep } from 'node:path';
 import { hintWord } from '../encoding/escape.js';
-import { groupBy } from '../encoding/groups.js';
 import { KeysignError } from '../errors.js';
 import { findWorkTree } from '../git/repository.js';
 import { runGit } from '../git/run.js';
@@ -13,6 +12,7 @@ import { cannotRead } from '../host/files/reading.js';
 import { inform } from '../host/report.js';
 import { POLICY_DIRECTORY, SEAL_NAME } from '../policy/layout.js';
 import { isTrustFileName } from '../trust/load.js';
+import { groupBy } from './batches.js';
 
 /**
  * The policy directories that a path leads through, links included. ~/.keysign is not one unless the home is a

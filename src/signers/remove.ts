@@ -1,13 +1,12 @@
 // Retires or revokes what a name picks, and says what that changed.
 import { emailOf } from '../crypto/openpgp/names.js';
 import { printable } from '../encoding/escape.js';
-import { groupBy } from '../encoding/groups.js';
 import { hasCode, KeysignError } from '../errors.js';
 import type { Lookup } from '../git/lookup.js';
 import { inform } from '../host/report.js';
 import type { TrustPaths } from '../trust/load.js';
 import { loadRoster, type Roster, type RosterEntry } from '../trust/roster.js';
-import { appendMissing, missingFrom, type NewEntry } from './batches.js';
+import { appendMissing, groupBy, missingFrom, type NewEntry } from './batches.js';
 import { Draft } from './draft.js';
 import { type Destination, destinationChooser } from './files.js';
 import type { SignerList } from './locations.js';

@@ -1,6 +1,4 @@
 // Retires entries: by `valid-before` on an allowed_signers line, or by a separate line for a certificate.
-
-import { groupBy } from '../encoding/groups.js';
 import { formatTime, type UtcOffset } from '../encoding/time.js';
 import type { Lookup } from '../git/lookup.js';
 import type { TrustPaths } from '../trust/load.js';
@@ -8,7 +6,7 @@ import type { Roster, RosterEntry } from '../trust/roster.js';
 import { readAllowedSigner } from '../trust/store/allowed-signers.js';
 import { retireLines } from '../trust/store/edit.js';
 import { encodeRestriction, type Retirement } from '../trust/store/restrictions.js';
-import { appendMissing, changeLines } from './batches.js';
+import { appendMissing, changeLines, groupBy } from './batches.js';
 import type { Draft } from './draft.js';
 import { type Destination, destinationChooser, isEditable } from './files.js';
 import { describeTarget, type RemovalTarget } from './targets.js';

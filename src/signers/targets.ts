@@ -6,7 +6,6 @@ import { encodeKeyLine, plainIdentity } from '../crypto/ssh/identity.js';
 import { fitsSsh, sshFingerprint } from '../crypto/ssh/key.js';
 import { holderOf, isSignedBy, type X509Certificate } from '../crypto/x509/certificate.js';
 import type { KeylessIdentity } from '../crypto/x509/fulcio.js';
-import { groupBy } from '../encoding/groups.js';
 import { matchesPatternList } from '../encoding/patterns.js';
 import { foldCase } from '../encoding/text.js';
 import { hasCode, KeysignError } from '../errors.js';
@@ -20,6 +19,7 @@ import {
   namesIdentity,
   parseKeylessIdentity,
 } from '../trust/store/identities.js';
+import { groupBy } from './batches.js';
 import { keysNamed, type NamedKey } from './named-keys.js';
 
 /** A whole entry, one of its subkeys, or one of its addresses. */

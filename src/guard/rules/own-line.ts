@@ -18,23 +18,24 @@ import type { Rule } from './rule.js';
 async function excusedElsewhere(judging: Judging, sealed: SealedAuthority, update: Update): Promise<Finding[]> {
   const { graph, excused, isVouchedFor } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
-  const reached = excused.size > 0 ? graph.under(endsOf(update)) : new Set<string>();
-  const findings = [...reached].flatMap((id) => (isVouchedFor(update.ref, id) ? [] : (excused.get(id) ?? [])));
   // What the policy branch has is judged as a part of that branch, whichever ref leads to it.
-  const isThere = (commit: string): boolean => reached.has(commit) || line.steps.depthOf(commit) !== undefined;
-  const own = new Set(keptAmong(sealed, graph, findings, isThere));
+  const isStep = (commit: string): boolean => line.steps.depthOf(commit) !== undefined;
+  const isOtherRef = update.ref !== null && !isOfPolicyBranch(judging.change, update);
+  const reached = graph.under(excused.size > 0 ? endsOf(update) : [], (id) => isOtherRef && isStep(id));
+  const findings = [...reached].flatMap((id) => (isVouchedFor(update, id) ? [] : (excused.get(id) ?? [])));
+  const own = new Set(keptAmong(sealed, graph, findings, (commit) => reached.has(commit) || isStep(commit)));
   return findings.filter((finding) => !own.has(finding));
 }
 
 /** The commits on the tip's line that the policy branch has merged, and that the newest policy would not pass. */
 async function onlyVouched(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
-  const { inspector, graph, lines } = await judging.once(judgeNewCommits);
+  const { inspector, graph, lines, surplus } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
   const kept = new Set(sealed.newest.seal?.keeps.map(({ id }) => id));
   const findings: Finding[] = [];
   for (const id of await lines.beyond(tip, [line.tip])) {
     if (kept.has(id)) break;
-    if (graph.has(id) && line.steps.depthOf(id) === undefined) continue;
+    if (graph.has(id) && !surplus.has(id) && line.steps.depthOf(id) === undefined) continue;
     const object = await judging.objects.read(id);
     const parents = parentsIn(object.data);
     const verdict = await sealed.atSigningTime(object);
