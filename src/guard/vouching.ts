@@ -90,7 +90,7 @@ export async function vouchByMerges(
   const steps = inspector.sealed?.branch.line.steps;
   const holdsForAll = (id: string): boolean => !steps || steps.depthOf(id) !== undefined;
   // No other ref can spoil a sealed policy's branch.
-  const common = updates.filter(({ ref }) => !steps || ref === null || ref === inspector.settings.policyRef);
+  const common = updates.filter(({ ref }) => !steps || ref === inspector.settings.policyRef);
   const forAll = await broughtIn(inspector, graph, common, [...trusted].filter(holdsForAll));
   const byUpdate = new Map<Update, Set<string>>();
   for (const update of steps && trusted.size > 0 ? updates : []) {
