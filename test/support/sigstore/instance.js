@@ -133,6 +133,7 @@ export class Instance {
       extension(`${FULCIO}08`, der(0x0c, issuer)),
       ...(isWorkflow ? [extension(`${FULCIO}09`, der(0x0c, subject))] : []),
       ...(repository ? [extension(`${FULCIO}0c`, der(0x0c, repository))] : []),
+      ...(options.isAuthority ? [extension('551d13', sequence(TRUE), true)] : []),
     ];
     const finish = (content) => (stampedBy ? [this.#stamp(content, time, stampedBy)] : []);
     return { ...certify(key, this.authority, { from: time, to: time + 600, extensions, finish }), time };

@@ -1,10 +1,11 @@
 // Which signatures go to Sigstore's judge, and what another trust makes of its verdicts.
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { fromKeyObject } from '../../../src/crypto/public-key.js';
 import { sshPublicKey } from '../../../src/index.js';
 import { rootLoader } from '../../../src/trust/trust.js';
 import { toVerdict } from '../../../src/trust/verdict.js';
-import { DATA, judged, parsed, T, trustOf, verdictOf } from '../../support/judges.js';
+import { DATA, judged, parsed, stamp, T, trustOf, verdictOf } from '../../support/judges.js';
+import { certify } from '../../support/sigstore/der.js';
 import { Instance, ISSUER, plainKey } from '../../support/sigstore/instance.js';
 
 const EMAIL = 'dev@example.com';
@@ -56,4 +57,65 @@ test("a bundle's signer is known to be revoked by another trust, as an identity 
   const filesUnder = (...revoked) => Promise.all(verdicts.map((one) => trustOf([], { revoked }).revokedBy(one)));
   expect(await filesUnder(IDENTITY)).toEqual(['revoked', null]);
   expect(await filesUnder(line)).toEqual([null, 'revoked']);
+});
+
+describe('a listed signer is refused', () => {
+  const key = plainKey();
+  const KEY_LINE = `${EMAIL} namespaces="sigstore" ${sshPublicKey(fromKeyObject(key.publicKey))}`;
+  const trust = listing([LINE, KEY_LINE], { allowUnlogged: true });
+  const statusOf = async (signature, circumstances, under = trust) =>
+    (await verdictOf(under, signature.mediaType ? JSON.stringify(signature) : signature, circumstances)).status;
+
+  /** A bundle whose log has recorded its signature as one over other data. */
+  function mislogged(by) {
+    const made = instance.bundle(DATA, by, { time: T });
+    const body = JSON.parse(Buffer.from(made.verificationMaterial.tlogEntries[0].canonicalizedBody, 'base64'));
+    body.spec.data.hash.value = '0'.repeat(64);
+    made.verificationMaterial.tlogEntries = [instance.record(body, T)];
+    return made;
+  }
+
+  test('for a commit that has been changed', async () => {
+    expect(await statusOf(commit, { data: Buffer.from('other') })).toBe('bad');
+  });
+
+  test("for another's commit, though it need not be logged", async () => {
+    const unlogged = instance.gitsign(DATA, signer, { entry: null });
+    expect(await statusOf(unlogged, { email: 'pat@example.com' })).toBe('wrong-identity');
+  });
+
+  test('below the trust level that git asks for', async () => {
+    expect(await statusOf(bundle, { minimumLevel: 'ultimate' })).toBe('untrusted');
+  });
+
+  test('if the log entry is for other data, even with a plain key, which needs none', async () => {
+    expect([await statusOf(mislogged(signer)), await statusOf(mislogged(key))]).toEqual(['untrusted', 'untrusted']);
+  });
+
+  test('if any proof shows that it signed before it was trusted', async () => {
+    const made = instance.bundle(DATA, signer);
+    const later = instance.timestamp(Buffer.from(made.messageSignature.signature, 'base64'), T + 500);
+    made.verificationMaterial.timestampVerificationData.rfc3161Timestamps = [
+      { signedTimestamp: later.toString('base64') },
+    ];
+    const from = (seconds) => listing([`${EMAIL} valid-after=${stamp(seconds)} ${IDENTITY}`]);
+    const statusFrom = (seconds) => statusOf(made, { now: T + 900 }, from(seconds));
+    expect([await statusFrom(0), await statusFrom(100)]).toEqual(['good', 'expired']);
+  });
+
+  test.each([
+    ["is an authority's", () => instance.login(EMAIL, { time: T, isAuthority: true }), 'untrusted'],
+    [
+      'names no identity',
+      () => certify(key, instance.authority, { from: T, to: T + 600, extensions: [] }),
+      'unsupported',
+    ],
+    [
+      'has another key, which cannot sign',
+      () => instance.login(EMAIL, { time: T, key: { ...key, spki: plainKey('x25519', {}).spki } }),
+      'unsupported',
+    ],
+  ])('with a certificate that %s', async (_, login, status) => {
+    expect(await statusOf(instance.bundle(DATA, login(), { time: T }))).toBe(status);
+  });
 });
