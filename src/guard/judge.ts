@@ -7,9 +7,9 @@ import { distinctFindings, type Finding, offendersAmong } from '../history/findi
 import type { Inspector } from '../policy/inspector.js';
 import type { Change, Update } from './change.js';
 import { Judging } from './judging.js';
+import { keyHints } from './key-hints.js';
 import { type ChangeListener, Ledger, type Totals } from './ledger.js';
 import { judgeNewCommits } from './new-commits.js';
-import { keyHints } from './remedies.js';
 import type { Rule } from './rules/rule.js';
 import { RULES } from './rules/table.js';
 import { isOfPolicyBranch } from './sealed.js';

@@ -8,7 +8,7 @@ import { keyLabel } from '../../crypto/ssh/key.js';
 import { KeysignError } from '../../errors.js';
 import { findRepository, findWorkTree } from '../../git/repository.js';
 import { committerIdentity } from '../../git/settings.js';
-import { keyHints } from '../../guard/remedies.js';
+import { keyHints } from '../../guard/key-hints.js';
 import { statIfThere } from '../../host/files/reading.js';
 import { loadPersonalTrust } from '../../operations/personal-trust.js';
 import { fitsFormat, naturalFormat } from '../../operations/sign.js';

@@ -1,7 +1,7 @@
 // Each finding is counted once, and reaches the listener once, in its last form.
 import { expect, test } from 'vitest';
+import { keyHints } from '../../../src/guard/key-hints.js';
 import { Ledger } from '../../../src/guard/ledger.js';
-import { keyHints } from '../../../src/guard/remedies.js';
 
 /** `ID STATUS`, and perhaps how it passes all the same. An id in capitals is a tag's. */
 function finding(text, details = null) {
