@@ -6,7 +6,7 @@ import { judgeUnder, Policies } from '../../../src/policy/policies.js';
 import { atItsDate, tally } from '../../../src/policy/sealed/fit.js';
 import { viewOf } from '../../../src/team/describe.js';
 import { entriesOf } from '../../../src/team/signing-ends.js';
-import { CLOCK, DATA, stamp, T } from '../../support/judges.js';
+import { CLOCK, DATA, stamp, T, trustOf, verdictOf } from '../../support/judges.js';
 import { bindSubkey, certificate, flags, lifetime, pgpKey, revokeSubkey, signature } from '../../support/openpgp.js';
 import { Objects } from '../../support/parts.js';
 import { certify, DAY, party, revocationList, signData } from '../../support/pki.js';
@@ -73,6 +73,19 @@ test("an audit, like a hook, takes a commit that is dated before its signer's ce
     expect((await judgeUnder(policy, 'signers', commit, { validNow, notBefore: T - 20 * DAY })).status).toBe('good');
 });
 
+test('to ask whom the files list waives a CRL that has run out, and not one that revokes', async () => {
+  const statusBeside = async (list) =>
+    (await verdictOf(trustOf([authority, list]), byLeaf, { waivesCrls: true })).status;
+  expect([await statusBeside(crl({ to: T - 1 })), await statusBeside(crl({ revoked: [leaf] }))]).toEqual([
+    'good',
+    'revoked',
+  ]);
+});
+
+test('outside a policy, a certificate must be valid at the time that is asked about, however early', async () => {
+  expect((await verdictOf(trustOf([authority]), byLeaf, { validAt: T - 10 * DAY })).status).toBe('expired');
+});
+
 describe('a maintainer can seal until', () => {
   const certifying = (...packets) =>
     encodeArmor(
@@ -122,6 +135,11 @@ describe('a maintainer can seal until', () => {
     ['that of the authority above does', { maintainers: leaf.pem, signers: authority.pem + crl({ to: T - 1 }) }, T - 1],
     ['any time, with no CRL', { maintainers: authority.pem }, Infinity],
     ['never, if one is required and only signers/ has it', { maintainers: authority.pem, signers: crl({}), config }, 0],
+    [
+      "never, if one is required and there is only another's",
+      { maintainers: authority.pem, config, revoked: revocationList(party('Other')) },
+      0,
+    ],
     ['never, if one is required', { maintainers: authority.pem, config }, 0],
     ['never, if the authority has an address and only certifies', { maintainers: certifier.pem, config }, 0],
     ['any time, if the authority signs by itself', { maintainers: own.pem, config }, Infinity],

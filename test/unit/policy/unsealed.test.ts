@@ -2,9 +2,13 @@
 import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
 import { compactTime } from '../../../src/encoding/time.js';
+import { Policies } from '../../../src/policy/policies.js';
 import { ZERO } from '../../support/gates.js';
+import { CLOCK } from '../../support/judges.js';
 import { certificate, flags, lifetime, pgpKey, revokeKey, signature } from '../../support/openpgp.js';
+import { Objects } from '../../support/parts.js';
 import { certify, party, revocationList, signData } from '../../support/pki.js';
+import { bareContext } from '../../support/property.js';
 import { sharedSandbox } from '../../support/sandbox.js';
 import { makeCast, timeAt } from '../../support/scenes/history.js';
 import { Stage } from '../../support/scenes/stage.js';
@@ -40,6 +44,7 @@ const box = sharedSandbox(async () => {
   const leaf = certify(party('Xia'), root, { ...dates, names: ['email:xia@example.com'] });
   const files = {
     ca: certify(root, root, { ...dates, ca: true }).pem,
+    other: certify(party('Other'), party('Another'), { ...dates, ca: true }).pem,
     stale: revocationList(root, { ...dates, to: timeAt(-20) }),
     fresh: revocationList(root, { ...dates, number: 2 }),
     retired: `${leaf.fingerprint} valid-before="${compactTime(timeAt(-30))}"\n`,
@@ -141,4 +146,21 @@ describe('a CRL that has run out', () => {
     ];
     expect(await audited(`${LAPSED} maintainer=xia`, ...changes)).toBe(0);
   });
+});
+
+test("to drop a retired certificate's authority is a further removal, which an earlier addition does not undo", async () => {
+  const history = ['X: R by ann signer=retired', 'Q: R by ann drop=ca', 'P: Q by ann signer=ca'];
+  expect(await audited('signer=ca signer=other', ...history, 'C: X by xia')).toBe(0);
+  expect(await audited('signer=ca signer=other', ...history, 'Y: X by ann drop=ca', 'C: Y by xia')).toBe(1);
+});
+
+test.each([
+  ['fails', 'echo broken >&2; exit 1', 'broken'],
+  ['stops half way', 'exit 0', 'config'],
+])("a git that %s on the policy's settings is an error, and no fault of the policy", async (_, script, message) => {
+  box.script('bin/git', script);
+  const objects = new Objects();
+  const context = { ...bareContext({ env: { PATH: box.path('bin') }, cwd: box.dir }), clock: CLOCK };
+  const reading = new Policies(context, objects, {}, []).get(objects.policy([['config', '']]));
+  await expect(reading).rejects.toMatchObject({ code: 'io', message: expect.stringContaining(message) });
 });
