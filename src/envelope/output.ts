@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { systemCode } from '../errors.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { cannotWrite, replacedBy, temporaryName } from '../host/files/writing.js';
+import { cannotWrite, openInPlace, replacedBy, temporaryName } from '../host/files/writing.js';
 
 type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
@@ -41,7 +41,7 @@ export async function writeOutput(context: Context, path: string | null, chunks:
   const replaced = replacedBy(path);
   try {
     if (replaced) await context.shield((interrupted) => replace(replaced, chunks, mode, interrupted), ['SIGQUIT']);
-    else await fill(openSync(path, 'w'), chunks);
+    else await fill(openInPlace(path), chunks);
   } catch (error) {
     throw /^E[A-Z]+$/.test(systemCode(error) ?? '') ? cannotWrite(path, error) : error;
   }

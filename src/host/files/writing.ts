@@ -24,8 +24,16 @@ export function cannotWrite(path: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
 }
 
-/** The file that is replaced in order to write to a path. Null for a device or a pipe, which is simply written to. */
+const DESCRIPTOR = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/;
+
+/** For a path that is not replaced. A descriptor may be open on a log, as with `>>`, whose content must stay. */
+export function openInPlace(path: string): number {
+  return openSync(path, statIfThere(path)?.isFile() ? 'a' : 'w');
+}
+
+/** The file that is replaced in order to write to a path. Null for a device, a pipe or a descriptor such as /dev/stdout. */
 export function replacedBy(path: string): string | null {
+  if (DESCRIPTOR.test(path)) return null;
   const existing = statIfThere(path);
   try {
     // Node's other realpath would shorten `link/..` before it has followed the link.
@@ -50,7 +58,9 @@ export function writeFileAtomically(
   const temporary = replaced && temporaryName(dirname(replaced));
   const chunks = typeof data === 'string' || data instanceof Uint8Array ? [data] : data;
   try {
-    const fd = openSync(temporary ?? path, temporary ? 'wx' : 'w', mode ?? (statIfThere(path)?.mode ?? 0o666) & 0o777);
+    const fd = temporary
+      ? openSync(temporary, 'wx', mode ?? (statIfThere(path)?.mode ?? 0o666) & 0o777)
+      : openInPlace(path);
     try {
       for (const chunk of chunks) writeFileSync(fd, chunk);
     } finally {

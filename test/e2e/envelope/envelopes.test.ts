@@ -324,6 +324,13 @@ describe('a mail', () => {
 });
 
 describe('keys and certificates', () => {
+  test('an output that names a descriptor keeps what its file has', async () => {
+    box.write('logged.p7m', await encrypt('--to rsa', 'later\n'));
+    box.write('log', 'earlier\n');
+    await box.ok('sh', ['-c', '"$0" decrypt --key rsa.key --output /proc/self/fd/1 logged.p7m >>log', KEYSIGN]);
+    expect(box.read('log')).toBe('earlier\nlater\n');
+  });
+
   test('the output replaces no private key in a binary form either, but may replace a certificate', async () => {
     const key = createPrivateKey(box.read('p256.key'));
     await openssl(box, 'pkcs12 -export -inkey p256.key -in p256 -passout pass:x -out locked.p12');

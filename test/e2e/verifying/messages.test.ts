@@ -318,6 +318,18 @@ describe('any form', () => {
     expect([await to('message'), await to('dev.key'), await to('trust')]).toEqual([2, 2, 2]);
     expect([await to('old'), box.read('old')]).toEqual([0, TRIMMED]);
   });
+
+  test.each([
+    ['verify --signers trust --output /dev/stdout message >>log', TRIMMED],
+    ['verify --signers trust --output /dev/fd/3 message 3>>log', TRIMMED],
+    ['sign --key dev.key --output /dev/stderr text 2>>log', '-----BEGIN PGP SIGNATURE-----'],
+  ])('%s keeps what the log has', async (line, added) => {
+    box.write('message', await stock(CLEAR));
+    box.write('log', 'earlier\n');
+    await box.ok('sh', ['-c', `"$0" ${line}`, KEYSIGN]);
+    expect(box.read('log')).toMatch(/^earlier\n/);
+    expect(box.read('log')).toContain(added);
+  });
 });
 
 describe('clear-signing', () => {
