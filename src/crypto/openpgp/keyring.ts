@@ -27,19 +27,23 @@ function addTo<T>(lists: Map<string, T[]>, id: string, value: T): void {
   if (!lists.get(id)?.push(value)) lists.set(id, [value]);
 }
 
+/** It depends on the time if it has a self-signature with an end of its own. */
+type Validated = (OpenPgpCertificate | Unusable) & { readonly dependsOnTime: boolean };
+
 /** `apart` are revocations by its primary key that stood elsewhere. */
-function validate(
-  copies: readonly CertificateCopy[],
-  apart: readonly Buffer[],
-  standards: Standards,
-): OpenPgpCertificate | Unusable {
+function validate(copies: readonly CertificateCopy[], apart: readonly Buffer[], standards: Standards): Validated {
   const { raw, strays, fault } = assemble(copies);
-  if (fault) return { raw, reason: fault };
+  let dependsOnTime = false;
+  function now(): number {
+    dependsOnTime = true;
+    return standards.now();
+  }
+  if (fault) return { raw, reason: fault, dependsOnTime };
   try {
-    return validateCertificate(raw, [...strays, ...apart], standards);
+    return { ...validateCertificate(raw, [...strays, ...apart], { ...standards, now }), dependsOnTime };
   } catch (error) {
     if (!isUnreadable(error)) throw error;
-    return { raw, reason: error.message };
+    return { raw, reason: error.message, dependsOnTime };
   }
 }
 
@@ -55,9 +59,9 @@ export class Keyring {
   readonly #holders = new Map<string, string[]>();
   /** By their issuer's key id, the revocations that stood apart from its certificate, or behind another. */
   readonly #revocations = new Map<string, Buffer[]>();
-  readonly #validated = new Map<string, OpenPgpCertificate | Unusable>();
+  readonly #validated = new Map<string, Validated>();
   /** A history asks for the same few again and again. */
-  readonly #byKeyId = new Map<string, readonly (OpenPgpCertificate | Unusable)[]>();
+  readonly #byKeyId = new Map<string, readonly Validated[]>();
 
   /** Given a clock, it asks the time only where a certificate depends on it. */
   constructor(now: number | (() => number), cache?: Cache, base?: Keyring) {
@@ -106,9 +110,10 @@ export class Keyring {
     return this.#gather((keyring) => keyring.#copies.get(fingerprint));
   }
 
-  #validate(fingerprint: string): OpenPgpCertificate | Unusable {
+  #validate(fingerprint: string, time?: number): Validated {
     const [copies, weakHashes] = [this.#copiesOf(fingerprint), this.#weakHashes];
     const apart = this.#gather((keyring) => keyring.#revocations.get(keyIdOf(fingerprint)));
+    if (time !== undefined) return validate(copies, apart, { now: () => time, weakHashes });
     if (!this.#cache) return validate(copies, apart, { now: this.#now, weakHashes });
     const layout = JSON.stringify([weakHashes, copies.map(({ packets }) => packets.map(({ tag }) => tag))]);
     const inputs = (): CacheInput[] => [
@@ -125,10 +130,17 @@ export class Keyring {
     );
   }
 
-  #find(fingerprint: string): OpenPgpCertificate | Unusable {
+  #find(fingerprint: string): Validated {
     const found = this.#validated.get(fingerprint) ?? this.#validate(fingerprint);
     this.#validated.set(fingerprint, found);
     return found;
+  }
+
+  /** With a `time`, those self-signatures count that had not run out by then, rather than by now. */
+  #asOf(found: Validated, time: number | undefined): Validated {
+    return found.dependsOnTime && time !== undefined
+      ? this.#validate(found.raw.primary.value.fingerprint, time)
+      : found;
   }
 
   #fingerprints(): string[] {
@@ -136,14 +148,14 @@ export class Keyring {
   }
 
   /** Every certificate, usable or not, in the order in which they were first added. */
-  all(): (OpenPgpCertificate | Unusable)[] {
-    return this.#fingerprints().map((fingerprint) => this.#find(fingerprint));
+  all(time?: number): (OpenPgpCertificate | Unusable)[] {
+    return this.#fingerprints().map((fingerprint) => this.#asOf(this.#find(fingerprint), time));
   }
 
   /** Whether a usable certificate passes the test. Those after the first that does are not validated. */
-  hasUsable(test: (certificate: OpenPgpCertificate) => boolean): boolean {
+  hasUsable(time: number, test: (certificate: OpenPgpCertificate) => boolean): boolean {
     return this.#fingerprints().some((fingerprint) => {
-      const found = this.#find(fingerprint);
+      const found = this.#asOf(this.#find(fingerprint), time);
       return isUsable(found) && test(found);
     });
   }
@@ -153,10 +165,10 @@ export class Keyring {
     return [...new Set(this.#gather((keyring) => keyring.#holders.get(keyId)))];
   }
 
-  byKeyId(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {
+  byKeyId(keyId: string, time?: number): readonly (OpenPgpCertificate | Unusable)[] {
     const found = this.#byKeyId.get(keyId) ?? this.holdersOf(keyId).map((fingerprint) => this.#find(fingerprint));
     if (found.length > 0) this.#byKeyId.set(keyId, found);
-    return found;
+    return found.map((one) => this.#asOf(one, time));
   }
 
   /** What is left out of a certificate that was added, or why all of it is, each as a sentence. */

@@ -177,6 +177,7 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const isInForce = (key: CertifiedKey): boolean =>
       time < retirements.endOf([key.fingerprint]) && !revocations.ofOpenPgp(key);
     return keyring.hasUsable(
+      time,
       (certificate) =>
         isInForce(certificate.primary) &&
         certificate.keys.some((key) => isInForce(key) && !signingFault({ certificate, key }, time)),
@@ -223,9 +224,9 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const { issuerKeyId } = packet;
     if (!issuerKeyId)
       return settled(toFullVerdict(packet, null, ['unknown-key', 'the signature does not say which key made it']));
-    const holders = this.certificates.holding(issuerKeyId);
-    for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
     const { last } = spanOf(packet.created, circumstances);
+    const holders = this.certificates.holding(issuerKeyId, circumstances.asOfThen ? last : undefined);
+    for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
     const checks: Check[] = [];
     for (const certificate of holders.filter(isUsable))
       for (const key of certificate.keys)

@@ -1,13 +1,23 @@
 // Whose signature counts on a seal, and who could still make one, where a certificate ends in less plain ways.
 import { describe, expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
+import { uint32 } from '../../../src/encoding/bytes.js';
 import { Judge, STANDARDS } from '../../../src/history/judge.js';
-import { judgeUnder, Policies } from '../../../src/policy/policies.js';
+import { judgeUnder, Policies, unfitness } from '../../../src/policy/policies.js';
 import { atItsDate, tally } from '../../../src/policy/sealed/fit.js';
 import { viewOf } from '../../../src/team/describe.js';
 import { entriesOf } from '../../../src/team/signing-ends.js';
 import { CLOCK, DATA, stamp, T, trustOf, verdictOf } from '../../support/judges.js';
-import { bindSubkey, certificate, flags, lifetime, pgpKey, revokeSubkey, signature } from '../../support/openpgp.js';
+import {
+  bindSubkey,
+  certificate,
+  flags,
+  lifetime,
+  pgpKey,
+  revokeSubkey,
+  signature,
+  subpacket,
+} from '../../support/openpgp.js';
 import { Objects } from '../../support/parts.js';
 import { certify, DAY, party, revocationList, signData } from '../../support/pki.js';
 import { bareContext } from '../../support/property.js';
@@ -60,6 +70,43 @@ describe("a file in signers/ withdraws a maintainer's key", () => {
 test("a certificate must be valid at the seal's date, whenever it has signed", async () => {
   expect(await statusOnSeal({ maintainers: authority.pem }, byLeaf, T - 8 * DAY)).toBe('good');
   expect(await statusOnSeal({ maintainers: authority.pem }, byLeaf, T - 10 * DAY)).toBe('expired');
+});
+
+describe('a self-signature that has run out since', () => {
+  const ending = subpacket(3, uint32(T - DAY - primary.created));
+  const armor = (packets) => encodeArmor('PGP PUBLIC KEY BLOCK', Buffer.concat(packets));
+  const onUserId = armor(certificate(primary, ['Dev <dev@example.com>'], [subkey], { subpackets: [flags(1), ending] }));
+  const binding = bindSubkey(primary, subkey, { subpackets: [ending] });
+  const onSubkey = armor([...certificate(primary, ['Dev'], [], { subpackets: [flags(1)] }), subkey.asSubkey, binding]);
+  const early = (key) => encodeArmor('PGP SIGNATURE', signature(key, 0, [DATA], { at: T - 2 * DAY }));
+
+  test.each([
+    ['a user id', onUserId],
+    ['a subkey', onSubkey],
+  ])('on %s holds for an earlier seal, and for no later one', async (_, maintainers) => {
+    expect(await statusOnSeal({ maintainers }, early(subkey), T - DAY - 1)).toBe('good');
+    expect(await statusOnSeal({ maintainers }, early(subkey), T - DAY)).toBe('unknown-key');
+    expect(await unfitness(await load({ maintainers }), T - DAY - 1)).toBeNull();
+    expect(await unfitness(await load({ maintainers }), T - DAY)).toContain('maintainer');
+    expect((await verdictOf(trustOf([maintainers]), early(subkey))).status).toBe('unknown-key');
+  });
+
+  test("still makes two keys one person's on an earlier seal", async () => {
+    const other = pgpKey();
+    const userIds = ['Dev <dev@example.com>', 'Ops <ops@example.com>'];
+    const signers = armor(certificate(pgpKey(), userIds, [], { subpackets: [flags(3), ending] }));
+    const maintainers = pgp(bound) + armor(certificate(other, [userIds[1]]));
+    const seal = { number: 2, date: T - 2 * DAY, payload: DATA, signatures: [early(subkey), early(other)] };
+    const people = async (parts) => (await tally(seal, await load(parts), atItsDate(seal, { seal: null }))).people;
+    expect([await people({ maintainers }), await people({ maintainers, signers })]).toEqual([2, 1]);
+  });
+
+  test('does not hide that the subkey is revoked', async () => {
+    const verdict = await verdictOf(trustOf([pgp(bound)]), early(subkey));
+    const revocationIn = async (signers) => (await load({ signers })).signers.revocationOf(verdict);
+    expect(await revocationIn(pgp(binding))).toBeNull();
+    expect((await revocationIn(pgp(binding, revokeSubkey(primary, subkey)))).status).toBe('revoked');
+  });
 });
 
 test("an audit, like a hook, takes a commit that is dated before its signer's certificate", async () => {
