@@ -26,10 +26,11 @@ export function listening<T>(
   }).finally(() => progress.clear());
 }
 
-export function headlineOf({ total, hasTags, passedOtherwise, offenders }: RangeDecision): string {
+export function headlineOf({ total, hasTags, passedOtherwise, offenders, inspector }: RangeDecision): string {
   const checked = plural(total, hasTags ? 'object' : 'commit');
   if (offenders.length > 0) return `refused: ${offenders.length} of ${checked}`;
-  const verdict = passedOtherwise > 0 ? `all pass, ${passedOtherwise} of them excepted or vouched for` : 'all good';
+  const how = inspector?.sealed ? 'kept, excepted or vouched for' : 'excepted or vouched for';
+  const verdict = passedOtherwise > 0 ? `all pass, ${passedOtherwise} of them ${how}` : 'all good';
   return total === 0 ? 'nothing to check' : `${checked} checked, ${verdict}`;
 }
 

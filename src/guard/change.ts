@@ -109,6 +109,11 @@ export function endsOf({ tip, base }: Update): string[] {
   return [tip?.commit ?? [], base ?? []].flat();
 }
 
+/** The tips that the receiving side's guarded branches are known to have had before the change. */
+export function stoodAt({ admitted, audited = [] }: Change): string[] {
+  return [...admitted, ...audited];
+}
+
 /** The commits that the guarded updates lead to. */
 export function headsOf({ updates }: Pick<Change, 'updates'>): string[] {
   return [...new Set(updates.flatMap(({ isGuarded, tip }) => (isGuarded && tip?.commit) || []))];

@@ -114,12 +114,13 @@ export async function judgeChange(
   }
   const offenders = distinctFindings([...(await refusedNewCommits(judging)), ...[...refused.values()].flat()]);
   const inspector = judging.hasRun(judgeNewCommits) ? await judging.inspector() : null;
+  const place = inspector?.sealed ? 'sealed' : inspector?.unsealed ? 'unsealed' : 'settings';
   return {
     ...judging.ledger.close(),
     offenders,
     refusals,
     refused,
     inspector,
-    hints: [...new Set([...keyHints(offenders, Boolean(inspector?.sealed)), ...hints])],
+    hints: [...new Set([...keyHints(offenders, place), ...hints])],
   };
 }

@@ -22,18 +22,23 @@ function hintForEnded({ details }: FullVerdict, isSealed: boolean): string {
     : 'renew the key, or have a new one trusted';
 }
 
+/** Where the signers are listed. */
+export type SignersPlace = 'settings' | 'unsealed' | 'sealed';
+
 /** What to do about the keys that have signed the offenders. */
-export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], isSealed = false): string[] {
+export function keyHints(offenders: readonly Pick<Finding, 'verdict'>[], place: SignersPlace): string[] {
   const has = (...statuses: string[]): boolean => offenders.some(({ verdict }) => statuses.includes(verdict.status));
-  const admin = isSealed ? 'a maintainer' : 'an admin';
+  const admin = place === 'settings' ? 'an admin' : 'a maintainer';
   const strangers = offenders.filter(({ verdict }) => ['untrusted', 'unknown-key'].includes(verdict.status));
   return [
     ...new Set(strangers.map(({ verdict }) => hintForUntrusted(verdict.cause, admin))),
     has('wrong-identity') && 'user.email must be an address that the key is trusted for',
     offenders.some(({ verdict }) => verdict.unattested) &&
-      'sign with a key in a device, and give an admin the output of: keysign attestation make',
+      `sign with a key in a device, and give ${admin} the output of: keysign attestation make`,
     ...new Set(
-      offenders.flatMap(({ verdict }) => (verdict.status === 'expired' ? hintForEnded(verdict, isSealed) : [])),
+      offenders.flatMap(({ verdict }) =>
+        verdict.status === 'expired' ? hintForEnded(verdict, place === 'sealed') : [],
+      ),
     ),
     has('revoked') && 'a revoked key never counts again: sign with another, and have that trusted',
   ].filter((hint) => typeof hint === 'string');

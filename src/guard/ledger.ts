@@ -37,6 +37,8 @@ export class Ledger {
   readonly #held = new Map<string, Finding>();
   /** By id, what the rules have found on commits beyond their signatures. */
   readonly #revised = new Map<string, Finding>();
+  /** The commits that the listener has got as refused. */
+  readonly #refusedAtOnce = new Set<string>();
   /** The findings on tags and refs. */
   readonly #others: Finding[] = [];
   readonly #passedOtherwise = new Set<string>();
@@ -66,14 +68,17 @@ export class Ledger {
 
   /**
    * Takes the findings on a batch of new commits. If a rule may still change them, the listener gets them only at
-   * `close`.
+   * `close`. If a rule refuses one that was taken for final, the listener gets it a second time.
    */
   list(findings: readonly Finding[], areFinal: boolean): void {
     for (const finding of findings) this.#count(finding);
     this.#listener.judged?.(findings);
     this.#listener.progress?.(this.#total);
-    if (areFinal) this.#listener.findings?.(findings);
-    else if (this.#listener.findings)
+    if (!this.#listener.findings) return;
+    if (areFinal) {
+      this.#listener.findings(findings);
+      for (const finding of findings) if (!passes(finding)) this.#refusedAtOnce.add(finding.object.id);
+    } else
       for (const { object, verdict, passedAs } of findings)
         this.#held.set(object.id, {
           object: { ...object, data: null },
@@ -112,7 +117,8 @@ export class Ledger {
     this.#revised.set(id, finding);
     const isUnlisted = !earlier && !this.#isListed(id);
     if (isUnlisted) this.#total++;
-    if (isUnlisted || this.#held.has(id)) this.#held.set(id, finding);
+    const isNewRefusal = !passes(finding) && !this.#refusedAtOnce.has(id);
+    if (isUnlisted || isNewRefusal || this.#held.has(id)) this.#held.set(id, finding);
     if (finding.passedAs) this.#passedOtherwise.add(id);
   }
 

@@ -5,12 +5,12 @@ import { type Finding, passes } from '../history/finding.js';
 import { CommitGraph } from '../history/graph.js';
 import { peel } from '../history/tags.js';
 import type { Inspector } from '../policy/inspector.js';
-import { headsOf } from './change.js';
+import { headsOf, stoodAt } from './change.js';
 import { findSigners, type Judging } from './judging.js';
 import { takeKept } from './keeping.js';
 import { Lines } from './lines.js';
 import { excuseRetiredKey } from './retired-keys.js';
-import { settledUnder, updatesWithBase } from './sealed.js';
+import { keptCommits, settledUnder, updatesWithBase } from './sealed.js';
 import { surplusAmong } from './surplus.js';
 import { type Vouched, vouchByMerges } from './vouching.js';
 
@@ -25,6 +25,8 @@ export interface NewCommits {
   /** By commit, the findings that a seal's `keep`, or a merge, has set aside for at least one ref. */
   readonly excused: ReadonlyMap<string, Finding>;
   readonly isVouchedFor: Vouched['isFor'];
+  /** The commits whose key has ended, and that pass because they are not new. See retired-keys.ts. */
+  readonly passedAsOld: ReadonlySet<string>;
   /** The commits in the graph that would be refused, but are not new after all. See surplus.ts. */
   readonly surplus: ReadonlySet<string>;
   /** Whether it is judged only as a part of a sealed policy's branch, which had it before the change. */
@@ -66,14 +68,19 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
   const hasLanded = (commit: string): boolean => !listing && Boolean(sealed?.hasLanded(commit));
   const isNews = ({ object }: Finding): boolean => !hasLanded(object.id);
   const graph = new CommitGraph();
+  const passedAsOld = new Set<string>();
   const mayBeRevised = sealed !== null || change.updates.some(({ ref }) => ref !== null);
   const mayBeVouchedFor = inspector.hasPolicy || inspector.authority.terms.trustMerges;
 
   ledger.startListing((commit) => graph.has(commit) && !hasLanded(commit));
   for await (const findings of inspector.commits(listing ?? [], range)) {
     if (sealed || change.otherBranches)
-      for (const [index, finding] of findings.entries())
-        if (!passes(finding)) findings[index] = await excuseRetiredKey(judging, inspector, finding);
+      for (const [index, finding] of findings.entries()) {
+        const asOld = passes(finding) ? null : await excuseRetiredKey(judging, inspector, finding);
+        if (!asOld) continue;
+        findings[index] = asOld;
+        passedAsOld.add(finding.object.id);
+      }
     for (const finding of findings) graph.add(finding);
     ledger.list(findings.filter(isNews), !mayBeRevised && !(mayBeVouchedFor && graph.refused.size > 0));
   }
@@ -90,7 +97,9 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
 
   const starts = updates.flatMap((update) => update.starts);
   const trunks = [change.trunk?.tip, sealed?.branch.line.tip].filter((tip) => tip !== undefined);
-  const lines = new Lines(inspector, graph, [...headsOf({ updates }), ...starts, ...admitted, ...trunks]);
+  const branches = updates.filter(({ tip }) => tip?.tagName === null);
+  const others = sealed ? [...stoodAt(change), ...(await keptCommits(judging.objects, sealed, branches))] : [];
+  const lines = new Lines(inspector, graph, [...headsOf({ updates }), ...starts, ...admitted, ...trunks, ...others]);
   const excused = new Map([...vouched.findings, ...kept].map((finding) => [finding.object.id, finding]));
   return {
     inspector,
@@ -100,6 +109,7 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
     lines,
     excused,
     isVouchedFor: vouched.isFor,
+    passedAsOld,
     surplus,
     hasLanded,
   };

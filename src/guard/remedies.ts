@@ -12,12 +12,13 @@ import { POLICY_CONFIG, POLICY_DIRECTORY } from '../policy/layout.js';
 import { decidedBy, demandsEvidence, type Terms } from '../policy/terms.js';
 import { hasHappened, type Update } from './change.js';
 import type { Judging } from './judging.js';
+import type { SignersPlace } from './key-hints.js';
 import { isOnLine } from './lines.js';
 import { judgeNewCommits } from './new-commits.js';
 import { isOfPolicyBranch } from './sealed.js';
 
 /** Who can make a setting, and how. `change` is the rest of the `git config` command. */
-export function settingHint(place: 'settings' | 'unsealed' | 'sealed', change: string): string {
+export function settingHint(place: SignersPlace, change: string): string {
   if (place === 'settings') return `an admin can run: git config ${change}`;
   const command = `git config --file ${POLICY_CONFIG} ${change}`;
   return `a maintainer can commit this to the policy branch: ${command}${place === 'sealed' ? ' && keysign policy seal' : ''}`;
@@ -114,7 +115,9 @@ export async function commitHints(judging: Judging, update: Update, offenders: r
   const hints: string[] = [];
   const { from } = update;
   if (hasMerges && from && inspector.authority.terms.trustMerges && !(await isOnLine(context, graph, tip, from)))
-    hints.push("a merge vouches for nothing unless the branch's old tip is its first parent, or behind that");
+    hints.push(
+      "a merge vouches for nothing unless the branch's old tip is its first parent, or behind that; after a rebase, push it under a new name",
+    );
   if (commits.some(({ verdict }) => verdict.status === 'unlogged'))
     hints.push(
       'to have gitsign enclose a log entry, run this and then sign again: git config gitsign.rekorMode offline',

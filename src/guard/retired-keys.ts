@@ -2,6 +2,7 @@
 import { excluding, listCommits } from '../git/rev-list.js';
 import type { Finding } from '../history/finding.js';
 import type { Inspector } from '../policy/inspector.js';
+import { stoodAt } from './change.js';
 import type { Judging } from './judging.js';
 
 async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set<string>> {
@@ -10,35 +11,41 @@ async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set
 }
 
 /** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
-async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
+export async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
   const tip = change.updates.find((update) => update.tip?.commit === commit)?.tip;
   if (!tip) return true;
   return tip.layers[0] !== undefined && (await authority.signature(tip.layers[0], [commit])).status === 'good';
 }
 
 async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>> {
-  const { admitted, audited = [], trunk } = judging.change;
-  return new Set(await listCommits(judging.context, [...admitted, ...audited, ...excluding(trunk ? [trunk.tip] : [])]));
+  const { context, change } = judging;
+  return new Set(
+    await listCommits(context, [...stoodAt(change), ...excluding(change.trunk ? [change.trunk.tip] : [])]),
+  );
 }
 
 /**
  * A key must be valid now only for what is new. Given the finding on a commit whose key has ended, this returns the
- * verdict as of its signing time if the commit turns out to be old, and else the finding as it is. A commit is old if:
+ * verdict as of its signing time if the commit turns out to be old, and else null. A commit is old if:
  *
  * - Under a sealed policy, a guarded branch on the receiving side has it.
  * - In a CI job, another branch on the site has it, and something that is judged as of now builds on it. Anybody may have
  *   pushed that branch, with any date, which is why it is not enough for a tip.
  */
-export async function excuseRetiredKey(judging: Judging, inspector: Inspector, finding: Finding): Promise<Finding> {
+export async function excuseRetiredKey(
+  judging: Judging,
+  inspector: Inspector,
+  finding: Finding,
+): Promise<Finding | null> {
   const { object, verdict, parents = [] } = finding;
-  if (verdict.status !== 'expired' || verdict.isOfPolicy) return finding;
+  if (verdict.status !== 'expired' || verdict.isOfPolicy) return null;
   const { sealed, unsealed } = inspector;
   const commit = { ...object, rest: '' };
   const then = await (sealed ? sealed.signature(commit, parents) : unsealed?.whenSigned(commit, parents));
-  if (then?.status !== 'good') return finding;
+  if (then?.status !== 'good') return null;
   const isOld =
     (sealed && (await judging.once(commitsBeyondPolicyBranch)).has(object.id)) ||
     ((await isBuiltOn(judging, inspector, object.id)) && (await judging.once(commitsOnOtherBranches)).has(object.id));
   if (isOld) sealed?.noteSigner(object.id, then);
-  return isOld ? { ...finding, verdict: then } : finding;
+  return isOld ? { ...finding, verdict: then } : null;
 }

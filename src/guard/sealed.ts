@@ -64,17 +64,27 @@ interface Surroundings {
   readonly change: Change;
 }
 
-/** The commits that the newest seal keeps for this very ref, as far as the update has them. */
+/** The commits that the newest seal keeps for these refs, as far as they are here. */
+export async function keptCommits(
+  objects: ObjectReader,
+  sealed: SealedAuthority,
+  updates: readonly Update[],
+): Promise<string[]> {
+  const refs = new Set(updates.map(({ ref }) => ref));
+  const keeps = sealed.newest.seal?.keeps.filter(({ ref }) => refs.has(ref)) ?? [];
+  const commits = await Promise.all(keeps.map(({ id }) => objects.find(`${id}^{commit}`)));
+  return commits.flatMap((commit) => commit?.id ?? []);
+}
+
+/** Those that it keeps for this very ref, as far as the update has them. */
 export async function keptFor(
   { context, objects }: Surroundings,
   sealed: SealedAuthority,
   update: Update,
 ): Promise<string[]> {
   const kept: string[] = [];
-  for (const one of sealed.newest.seal?.keeps ?? []) {
-    const commit = one.ref === update.ref && (await objects.find(`${one.id}^{commit}`));
-    for (const end of endsOf(update)) if (commit && (await isAncestor(context, commit.id, end))) kept.push(commit.id);
-  }
+  for (const commit of await keptCommits(objects, sealed, [update]))
+    for (const end of endsOf(update)) if (await isAncestor(context, commit, end)) kept.push(commit);
   return kept;
 }
 

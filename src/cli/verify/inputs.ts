@@ -19,6 +19,8 @@ import type { HeldContent } from './content.js';
 export interface VerifyInputs extends Pick<Verification<HeldContent>, 'context' | 'trust' | 'circumstances'> {
   /** The X.509 certificates that `--key` names. */
   readonly anchors: readonly X509Certificate[];
+  /** Whether the signers are those of the repository's policy. */
+  readonly isByPolicy: boolean;
 }
 
 /** `--at` is a time, or else a tag in a repository that has a policy. */
@@ -61,6 +63,7 @@ export async function loadVerifyInputs(context: Context, options: VerifyFlags): 
   return {
     context,
     trust,
+    isByPolicy: !given && paths.signerSources !== undefined,
     anchors: given?.flatMap(({ anchors }) => anchors) ?? [],
     circumstances: { now: context.clock.now(), namespace, signedAt: at, validAt: at, minimumLevel },
   };

@@ -158,6 +158,7 @@ export async function verify(context: Context, operands: readonly string[], opti
       report.hints(
         verdicts,
         verified ? (usual ? spare : []).map(bundleHint) : hintsOnFinding(context, beside, options),
+        inputs.isByPolicy,
       );
       return EXIT.no;
     }

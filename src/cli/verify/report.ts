@@ -40,7 +40,12 @@ function originOf({ status, sigstore }: FullVerdict): string | null {
   return facts.filter(Boolean).join(', ');
 }
 
-function hintFor({ status, format, details, cause, unattested }: FullVerdict): string | null {
+/** Under a policy, `signers add` would let the key commit, and keysign.signers does not count. */
+function hintFor({ status, format, details, cause, unattested }: FullVerdict, isByPolicy: boolean): string | null {
+  const isStranger =
+    status === 'unknown-key' || cause === 'not-listed' || (details?.format === 'x509' && details.fault === 'no-anchor');
+  if (isByPolicy && isStranger && format !== 'sigstore' && cause !== 'identity-not-listed')
+    return "the repository's policy lists the signers here; to trust another key, name its file with --key or --signers";
   // The hint does not fill in the bundle's own identity: anybody can sign as somebody.
   if (cause === 'identity-not-listed')
     return 'name the signer whom you expect, with --certificate-identity ID --certificate-oidc-issuer URL';
@@ -95,8 +100,8 @@ export class VerdictPrinter {
   }
 
   /** Prints a hint for each verdict that has one, and then those in `more`. Prints nothing with `--json`. */
-  hints(verdicts: readonly FullVerdict[], more: readonly string[]): void {
-    for (const hint of new Set(this.#isJson ? [] : [...verdicts.map(hintFor), ...more]))
+  hints(verdicts: readonly FullVerdict[], more: readonly string[], isByPolicy = false): void {
+    for (const hint of new Set(this.#isJson ? [] : [...verdicts.map((one) => hintFor(one, isByPolicy)), ...more]))
       if (hint) inform(this.#context, `hint: ${hint}`);
   }
 }

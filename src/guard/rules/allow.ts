@@ -10,6 +10,7 @@ import { type AllowRule, allowRulesFor } from '../../policy/terms.js';
 import type { FullVerdict } from '../../trust/verdict.js';
 import { hasHappened, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
+import { isOnLine } from '../lines.js';
 import { judgeNewCommits } from '../new-commits.js';
 import { isKeepable, keepHint } from '../remedies.js';
 import { asWholeLines } from '../sealed.js';
@@ -134,9 +135,15 @@ export const allow: Rule = {
     const id = offenders.find(({ object, verdict }) => object.type === 'commit' && verdict.reason?.includes(ONLY_FOR))
       ?.object.id;
     if (!id || !update.ref) return [];
-    if (await isKeepable(judging, update, id)) return [keepHint(judging, update.ref)];
-    return hasHappened(judging.change)
-      ? []
+    const { context, change } = judging;
+    const served = update.from ?? update.base;
+    const { graph } = await judging.once(judgeNewCommits);
+    // A keep spares the kept commit's line, and not what was merged into it.
+    const isOnItsLine = hasHappened(change) || (served !== undefined && (await isOnLine(context, graph, served, id)));
+    if (isOnItsLine && (await isKeepable(judging, update, id))) return [keepHint(judging, update.ref)];
+    if (hasHappened(change)) return [];
+    return served === undefined
+      ? ['have one of those who are allowed start it from the main branch, with a commit or a merge of their own']
       : ['have one of those who are allowed bring it in, with: git merge --no-ff'];
   },
 };

@@ -6,7 +6,6 @@ import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
 import { parentsIn } from '../../history/signed-object.js';
-import type { FullVerdict } from '../../trust/verdict.js';
 import { headsOf, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { isOnLine } from '../lines.js';
@@ -59,7 +58,10 @@ async function judgeOldCommits(judging: Judging, updates: readonly Update[]): Pr
   const old = new CommitGraph();
   async function revisit(object: GitObject, needsOwnSignature: boolean): Promise<void> {
     const parents = parentsIn(object.data);
-    const verdict: FullVerdict = await inspector.authority.revisit(object, parents);
+    const { unsealed, authority } = inspector;
+    const verdict = await (needsOwnSignature && unsealed
+      ? unsealed.standingAlone(object, parents)
+      : authority.revisit(object, parents));
     // A key that has ended since may have been good then, but it may also have signed after its end with an earlier date.
     const isRefused = needsOwnSignature
       ? verdict.status !== 'good' && (await judging.once(hasEverVouched))

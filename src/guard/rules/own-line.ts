@@ -4,14 +4,17 @@
 //     A---B-------M    main, where M vouches for the unsigned C
 //          \     /
 //           --C--      no ref may end here, or go on from here
+import { listCommits } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
-import { endsOf, type Update } from '../change.js';
-import type { Judging } from '../judging.js';
+import { endsOf, stoodAt, type Update } from '../change.js';
+import { findSigners, type Judging } from '../judging.js';
 import { keptAmong } from '../keeping.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { isBuiltOn } from '../retired-keys.js';
 import { isOfPolicyBranch } from '../sealed.js';
+import { surplusAmong } from '../surplus.js';
 import type { Rule } from './rule.js';
 
 /** The update's commits that are kept, or vouched for, only for some other ref. */
@@ -27,19 +30,62 @@ async function excusedElsewhere(judging: Judging, sealed: SealedAuthority, updat
   return findings.filter((finding) => !own.has(finding));
 }
 
+/** The surplus among the excused commits too. Like any search for it, this is only for what would be refused. */
+async function wholeSurplus(judging: Judging): Promise<Set<string>> {
+  const { excused, surplus, admitted } = await judging.once(judgeNewCommits);
+  const suspects = (await judging.once(findSigners)).listing ? [] : excused.keys();
+  return new Set([...surplus, ...(await surplusAmong(judging.context, suspects, [...admitted]))]);
+}
+
 /** The commits on the tip's line that the policy branch has merged, and that the newest policy would not pass. */
-async function onlyVouched(judging: Judging, sealed: SealedAuthority, tip: string): Promise<Finding[]> {
-  const { inspector, graph, lines, surplus } = await judging.once(judgeNewCommits);
+async function onlyVouched(
+  judging: Judging,
+  sealed: SealedAuthority,
+  tip: string,
+  surplus: ReadonlySet<string>,
+): Promise<Finding[]> {
+  const { inspector, graph, lines } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
   const kept = new Set(sealed.newest.seal?.keeps.map(({ id }) => id));
+  const isUnderKept = async (id: string): Promise<boolean> =>
+    kept.size > 0 &&
+    (await listCommits(judging.context, [tip, `^${id}`], ['--ancestry-path'])).some((above) => kept.has(above));
   const findings: Finding[] = [];
   for (const id of await lines.beyond(tip, [line.tip])) {
     if (kept.has(id)) break;
     if (graph.has(id) && !surplus.has(id) && line.steps.depthOf(id) === undefined) continue;
     const object = await judging.objects.read(id);
-    const parents = parentsIn(object.data);
     const verdict = await sealed.atSigningTime(object);
-    if (verdict.status !== 'good') findings.push(await inspector.except({ object, parents, verdict }));
+    if (verdict.status === 'good') continue;
+    if (await isUnderKept(id)) break;
+    findings.push(await inspector.except({ object, parents: parentsIn(object.data), verdict }));
+  }
+  return findings;
+}
+
+async function knownLines(judging: Judging): Promise<Set<string>> {
+  return (await judging.once(judgeNewCommits)).lines.union(stoodAt(judging.change));
+}
+
+/**
+ * The old commits that come onto a line for the first time, and whose key has ended since the newest seal. It may have
+ * signed them after its end, with an earlier date, and only a merge got them in. An audit cannot tell that.
+ */
+async function endedSince(judging: Judging, sealed: SealedAuthority, update: Update, tip: string): Promise<Finding[]> {
+  const { change, objects } = judging;
+  const { inspector, graph, lines, passedAsOld, isVouchedFor } = await judging.once(judgeNewCommits);
+  const { before, request } = sealed.branch;
+  if (before === null || update.ref === null || (request && isOfPolicyBranch(change, update))) return [];
+  const findings: Finding[] = [];
+  for (const id of await lines.beyond(tip, [before, ...update.starts])) {
+    if (graph.has(id) && !sealed.hasLanded(id) && !passedAsOld.has(id) && !isVouchedFor(update, id)) continue;
+    const object = await objects.read(id);
+    const verdict = await sealed.asNew(object);
+    if (verdict.status === 'good' || (await sealed.atSigningTime(object)).status !== 'good') continue;
+    // A job does not know the lines of the site's other branches.
+    const isKnown =
+      (await judging.once(knownLines)).has(id) || (change.otherBranches && (await isBuiltOn(judging, inspector, id)));
+    if (!isKnown) findings.push(await inspector.except({ object, parents: parentsIn(object.data), verdict }));
   }
   return findings;
 }
@@ -56,9 +102,15 @@ export const ownLine: Rule = {
     if (!tip || !sealed) return [];
     const { change } = judging;
     const isOtherRef = (update.ref !== null || change.gate === 'audit') && !isOfPolicyBranch(change, update);
+    const elsewhere = await excusedElsewhere(judging, sealed, update);
+    const surplus =
+      elsewhere.length > 0 ? await judging.once(wholeSurplus) : (await judging.once(judgeNewCommits)).surplus;
+    const findings = elsewhere.filter(({ object }) => !surplus.has(object.id));
+    if (!(await judging.once(mayHaveVouched))) return findings;
     return [
-      ...(await excusedElsewhere(judging, sealed, update)),
-      ...(isOtherRef && (await judging.once(mayHaveVouched)) ? await onlyVouched(judging, sealed, tip) : []),
+      ...findings,
+      ...(isOtherRef ? await onlyVouched(judging, sealed, tip, surplus) : []),
+      ...(await endedSince(judging, sealed, update, tip)),
     ];
   },
 };

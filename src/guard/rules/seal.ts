@@ -8,6 +8,7 @@ import type { Inspector } from '../../policy/inspector.js';
 import { POLICY_DIRECTORY } from '../../policy/layout.js';
 import { unsealedVerdict } from '../../policy/sealed/authority.js';
 import type { Detour } from '../../policy/sealed/branch.js';
+import { UNTRUSTED_PAST } from '../../policy/sealed/line.js';
 import type { Sealing } from '../../policy/sealed/open.js';
 import { hasHappened, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
@@ -103,6 +104,10 @@ async function ruleHints(
   if (swallowed) return [`make the merge again, and before you commit it, run: ${restore(swallowed)}`];
   if (unsealed.some(({ verdict }) => verdict.isOfPolicy))
     return ['a seal that is refused cannot stay in the history: drop its commit, and have a maintainer seal anew'];
+  if (before && unsealed.some(({ verdict }) => verdict.reason?.startsWith(UNTRUSTED_PAST)))
+    return [
+      `once a maintainer has read all of ${POLICY_DIRECTORY} at ${before.slice(0, 7)}, make that the root here and in each clone: keysign policy trust ${before}`,
+    ];
   const sound = line.inForce.seal ? line.inForce.commit : before;
   return [
     `to have a change to ${POLICY_DIRECTORY} count, each maintainer who is needed runs: keysign policy seal`,

@@ -29,7 +29,10 @@ export const trialMerge: Rule = {
   },
   async remedy(_judging, _update, offenders) {
     return offenders.some(({ verdict }) => verdict.reason?.startsWith(WOULD_CHANGE))
-      ? [`rebase the request onto its base, and make each change to ${POLICY_DIRECTORY} in a commit of its own`]
+      ? [
+          `have its author rebase the request onto its base, and make each change to ${POLICY_DIRECTORY} in a commit of its own`,
+          `a maintainer who rebases or squashes it signs that change to ${POLICY_DIRECTORY}, and must read it first`,
+        ]
       : [];
   },
 };

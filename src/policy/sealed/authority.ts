@@ -236,10 +236,18 @@ export class SealedAuthority implements Authority {
   }
 
   /** By the newest policy, wherever the object stands. */
-  async atSigningTime(object: GitObject, address?: string): Promise<FullVerdict> {
+  async #underNewest(object: GitObject, validNow: boolean, address?: string): Promise<FullVerdict> {
     const [submission, role] = this.#readAs(object, address);
-    const demand = { validNow: false, notBefore: this.newest.seal?.date };
+    const demand = { validNow, notBefore: this.newest.seal?.date };
     return judgeUnder(await this.policyOf(this.newest), role, submission, demand);
+  }
+
+  atSigningTime(object: GitObject, address?: string): Promise<FullVerdict> {
+    return this.#underNewest(object, false, address);
+  }
+
+  asNew(object: GitObject): Promise<FullVerdict> {
+    return this.#underNewest(object, true);
   }
 
   /** Null asks the newest policy. */

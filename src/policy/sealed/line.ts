@@ -12,6 +12,8 @@ import { mergedPolicy } from '../merged.js';
 import { type FitInputs, fit, type Landing } from './fit.js';
 import { Steps } from './steps.js';
 
+export const UNTRUSTED_PAST = 'the unsealed policy before seal 1 cannot be trusted';
+
 export interface LineInputs extends FitInputs {
   /** keysign.since. */
   readonly roots: readonly string[];
@@ -119,7 +121,7 @@ export class PolicyLine {
     });
     if (typeof landing === 'string' || inForce.seal) return landing;
     const fault = await this.#inputs.unsealedFault(inForce.commit);
-    return fault ? `the unsealed policy before seal 1 cannot be trusted: ${fault}` : landing;
+    return fault ? `${UNTRUSTED_PAST}: ${fault}` : landing;
   }
 
   async #takeFirstSeal(change: PolicyChange): Promise<void> {

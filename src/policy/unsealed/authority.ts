@@ -80,6 +80,7 @@ export class UnsealedAuthority implements Authority {
       judge,
       ends: branch.copies.length > 0 ? branch.copies : settings.since,
       validNow: branch.validNow && !original,
+      judgesNewCommits: inForce !== null && !original,
       nobody: new Trust(new TrustStore(context.clock)),
     });
   }
@@ -348,6 +349,14 @@ export class UnsealedAuthority implements Authority {
     const verdict = (await policy.signers.revocationOf(then)) ?? now;
     const isOfPolicy = verdict.status !== 'good' && (await this.#isChange(await this.#idAt(commit.id), parents));
     return isOfPolicy ? { ...verdict, isOfPolicy } : verdict;
+  }
+
+  /** For an old commit that a merge may have vouched for: it must pass both tests, and not just the first. */
+  async standingAlone(commit: GitObject, parents: readonly string[]): Promise<FullVerdict> {
+    const verdict = await this.revisit(commit, parents);
+    return verdict.status === 'good'
+      ? this.#inItsPlace(await this.signature(commit, parents), commit, parents)
+      : verdict;
   }
 
   atSigningTime(object: GitObject): Promise<FullVerdict> {

@@ -26,6 +26,8 @@ export interface StandInInputs {
   /** The tips of the copies of the policy branch. */
   readonly ends: readonly string[];
   readonly validNow: boolean;
+  /** False where commits are judged as an audit would. */
+  readonly judgesNewCommits: boolean;
   /** An empty trust, for commits that descend from no root. */
   readonly nobody: Trust;
 }
@@ -81,8 +83,10 @@ export class StandIns {
     const policy = await this.#inputs.policies.get(state.id);
     if (policy.fault !== null || !claim.submission.mayBeKnownTo(policy[claim.role])) return 'absent';
     const named = await this.#under(claim, state, validNow);
-    // The wrong address would hide that the key is retired.
     const isMisnamed = named.status === 'wrong-identity';
+    // A change of address looks like a removed key under another name. So only a new commit is refused for that.
+    if (isMisnamed && !this.#inputs.judgesNewCommits) return 'absent';
+    // The wrong address would hide that the key is retired.
     const { status } = isMisnamed ? await this.#under({ ...claim, requireIdentity: false }, state, validNow) : named;
     if (status === 'good') return isMisnamed ? 'misnamed' : 'listed';
     return status === 'expired' || status === 'revoked' ? 'withdrawn' : 'absent';

@@ -98,9 +98,10 @@ async function* checkTrust(patient: Patient, format: Format, trial: Trial | null
 async function* checkCheckout({ context }: Patient): Diagnoses {
   const top = await findWorkTree(context);
   if (!top || !statIfThere(join(top, POLICY_DIRECTORY))) return;
-  const hint = "get the root's id from a maintainer, and run: keysign policy trust ROOT";
-  if (!statIfThere(join(top, POLICY_SEAL))) yield suggestSeal();
-  else yield diagnosis('trust', 'note', 'this checkout has a sealed policy, which this clone does not go by', hint);
+  const isSealed = Boolean(statIfThere(join(top, POLICY_SEAL)));
+  const found = `this checkout has ${isSealed ? 'a sealed' : 'an unsealed'} policy, which this clone does not go by`;
+  yield diagnosis('trust', 'note', found, "get the root's id from a maintainer, and run: keysign policy trust ROOT");
+  if (!isSealed) yield suggestSeal();
 }
 
 /**
@@ -124,7 +125,7 @@ async function* checkPolicy(patient: Patient, trial: Trial | null, email: string
       'trust',
       'fault',
       `the policy on ${branch} ${fault}, so your commits will be refused`,
-      ...keyHints([{ verdict }], landing.seal !== null),
+      ...keyHints([{ verdict }], landing.seal ? 'sealed' : 'unsealed'),
     );
   }
 }

@@ -164,6 +164,16 @@ describe('in a clone that trusts the policy', () => {
     expect(await p.git('log', '-1', '--format=%G?')).toBe('G');
   });
 
+  test("verify does not suggest making a file's signer one of the team", async () => {
+    const p = await trustingClone(await project());
+    const file = box.write('vendor', 'from a vendor');
+    await box.ok('ssh-keygen', ['-Y', 'sign', '-n', 'file', '-f', box.path('eve'), file]);
+    const refusal = await fails(p, ['verify', file], 1);
+    expect(refusal).toContain('name its file with --key or --signers');
+    expect(refusal).not.toContain('signers add');
+    await ok(p, ['verify', '--key', box.path('eve.pub'), file]);
+  });
+
   test('doctor sends a stranger to the policy, and has lost signers written anew', async () => {
     const p = become(await cloneOf(await project()), 'eve');
     expect(await diagnoses(p)).toContain('has a sealed policy, which this clone does not go by');

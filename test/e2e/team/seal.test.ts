@@ -319,6 +319,10 @@ test('one seal upgrades an unsealed policy that has open branches and old tags',
     true,
     true,
   ]);
+  const diagnoses = async () => (await box.call(['doctor'], { cwd: untrusting.work })).stdout;
+  expect(await diagnoses()).toContain('has an unsealed policy, which this clone does not go by');
+  await ok(untrusting, ['policy', 'trust', p.root]);
+  expect(await diagnoses()).toContain('the policy on main lists your key');
   expect(await fails(p, ['policy', 'init'], 2)).toContain('to seal it, run: keysign policy seal');
   expect(await json(p, ['audit'])).toMatchObject({ passed: true, seal: null });
 

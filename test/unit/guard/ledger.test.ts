@@ -49,6 +49,18 @@ test('what no rule can change is passed on at once', () => {
   expect(totals).toEqual([3, true, 1]);
 });
 
+test('a refusal is passed on even for a commit that was taken for final, and only once', () => {
+  const { heard, totals } = play((ledger, start) => {
+    start();
+    ledger.list(all('a good', 'b unsigned'), true);
+    ledger.add(all('a not-allowed', 'b unsigned'));
+  });
+  expect([heard.slice(2), totals]).toEqual([
+    ['final: a good,b unsigned', 'final: a not-allowed'],
+    [2, false, 0],
+  ]);
+});
+
 test("a rule's finding replaces one that passes, and the first refusal stands", () => {
   const { heard, totals } = play((ledger, start) => {
     start();
@@ -87,14 +99,15 @@ test('timestamps are counted where an X.509 signature has one', () => {
 });
 
 test.each([
-  [{ status: 'unknown-key' }, false, /give an admin the output of: keysign key export$/],
-  [{ status: 'untrusted' }, true, /give a maintainer the output of: keysign key export$/],
-  [{ status: 'untrusted', cause: 'identity-not-listed' }, true, /ask a maintainer for: keysign signers add EMAIL/],
-  [{ status: 'wrong-identity' }, false, /^user.email must be/],
-  [{ status: 'not-allowed', unattested: 'no evidence' }, false, /keysign attestation make$/],
-  [{ status: 'expired' }, undefined, /^renew the key/],
-  [{ status: 'expired' }, true, /only a seal can change that/],
-  [{ status: 'revoked' }, false, /^a revoked key never counts again/],
-])('a key with %j gets just its own hint', (verdict, isSealed, hint) => {
-  expect(keyHints([{ verdict: { status: 'unsigned' } }, { verdict }], isSealed)).toEqual([expect.stringMatching(hint)]);
+  [{ status: 'unknown-key' }, 'settings', /give an admin the output of: keysign key export$/],
+  [{ status: 'untrusted' }, 'unsealed', /give a maintainer the output of: keysign key export$/],
+  [{ status: 'untrusted' }, 'sealed', /give a maintainer the output of: keysign key export$/],
+  [{ status: 'untrusted', cause: 'identity-not-listed' }, 'sealed', /ask a maintainer for: keysign signers add EMAIL/],
+  [{ status: 'wrong-identity' }, 'settings', /^user.email must be/],
+  [{ status: 'not-allowed', unattested: 'no evidence' }, 'settings', /keysign attestation make$/],
+  [{ status: 'expired' }, 'unsealed', /^renew the key/],
+  [{ status: 'expired' }, 'sealed', /only a seal can change that/],
+  [{ status: 'revoked' }, 'settings', /^a revoked key never counts again/],
+])('a key with %j gets just its own hint', (verdict, place, hint) => {
+  expect(keyHints([{ verdict: { status: 'unsigned' } }, { verdict }], place)).toEqual([expect.stringMatching(hint)]);
 });
