@@ -33,24 +33,27 @@ export interface NewCommits {
   hasLanded(commit: string): boolean;
 }
 
-/**
- * The commits of the tags whose own signature is good. To save time, no tag is checked unless one reaches a commit that
- * would otherwise be new.
- */
-async function signedTagTargets({ context, objects, change }: Judging, inspector: Inspector): Promise<string[]> {
+/** The commits of the receiving side's guarded tags whose own signature is good. */
+export async function signedTagTargets(judging: Judging): Promise<string[]> {
+  const { authority } = await judging.inspector();
+  const targets: string[] = [];
+  for (const id of new Set(judging.change.tags)) {
+    const { layers, commit } = await peel(judging.objects, id, null);
+    if (layers[0] && commit && (await authority.atSigningTime(layers[0])).status === 'good') targets.push(commit);
+  }
+  return targets;
+}
+
+/** To save time, no tag is checked unless one reaches a commit that would otherwise be new. */
+async function admittedByTags(judging: Judging, inspector: Inspector): Promise<string[]> {
+  const { context, change } = judging;
   const { admitted, tags = [] } = change;
   if (tags.length === 0) return [];
   const known = [...admitted, ...inspector.exempt];
   const [beyondBranches, beyondTags] = await Promise.all(
     [known, [...known, ...tags]].map((excluded) => countCommits(context, headsOf(change), excluded)),
   );
-  const targets: string[] = [];
-  for (const id of beyondBranches === beyondTags ? [] : new Set(tags)) {
-    const { layers, commit } = await peel(objects, id, null);
-    if (layers[0] && commit && (await inspector.authority.atSigningTime(layers[0])).status === 'good')
-      targets.push(commit);
-  }
-  return targets;
+  return beyondBranches === beyondTags ? [] : judging.once(signedTagTargets);
 }
 
 /** Call it through `Judging.once`. */
@@ -61,7 +64,7 @@ export async function judgeNewCommits(judging: Judging): Promise<NewCommits> {
   const { listing } = sealed ? await judging.once(findSigners) : change;
   const updates = updatesWithBase(change, sealed);
   const admitted = new Set(
-    sealed ? settledUnder(change, sealed) : [...change.admitted, ...(await signedTagTargets(judging, inspector))],
+    sealed ? settledUnder(change, sealed) : [...change.admitted, ...(await admittedByTags(judging, inspector))],
   );
   const audited = (!sealed && change.audited) || [];
   const range = listing ? [] : [...headsOf({ updates }), ...excluding([...admitted, ...audited])];

@@ -1,7 +1,9 @@
 // Old commits by a key that has expired or been retired since.
 import { excluding, listCommits } from '../git/rev-list.js';
 import type { Finding } from '../history/finding.js';
+import { tagNameOf } from '../history/tags.js';
 import type { Inspector } from '../policy/inspector.js';
+import { isGuarded } from '../policy/settings.js';
 import { stoodAt } from './change.js';
 import type { Judging } from './judging.js';
 
@@ -11,10 +13,24 @@ async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set
 }
 
 /** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
-export async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
+async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: string): Promise<boolean> {
   const tip = change.updates.find((update) => update.tip?.commit === commit)?.tip;
   if (!tip) return true;
   return tip.layers[0] !== undefined && (await authority.signature(tip.layers[0], [commit])).status === 'good';
+}
+
+/** A job and `check` have judged none of the receiving side's other branches. The hooks have those among `admitted`. */
+async function linesOfOtherBranches({ context, change }: Judging): Promise<Set<string>> {
+  const isBranch = (ref: string): boolean => tagNameOf(ref) === null && isGuarded(change.settings, ref);
+  const fetched =
+    change.gate === 'range' ? [...change.refs.refs].flatMap(([ref, id]) => (isBranch(ref) ? id : [])) : [];
+  const tips = (await change.otherBranches?.()) ?? fetched;
+  return new Set(tips.length > 0 ? await listCommits(context, tips, ['--first-parent']) : []);
+}
+
+/** Whether such a branch has stood at the commit. Anybody may have pushed that, so it is not enough for a tip. */
+export async function isFromOtherLine(judging: Judging, inspector: Inspector, commit: string): Promise<boolean> {
+  return (await isBuiltOn(judging, inspector, commit)) && (await judging.once(linesOfOtherBranches)).has(commit);
 }
 
 async function commitsBeyondPolicyBranch(judging: Judging): Promise<Set<string>> {

@@ -6,10 +6,12 @@ import { excluding } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { CommitGraph } from '../../history/graph.js';
 import { parentsIn } from '../../history/signed-object.js';
+import type { FullVerdict } from '../../trust/verdict.js';
 import { headsOf, type Update } from '../change.js';
 import type { Judging } from '../judging.js';
 import { isOnLine } from '../lines.js';
 import { judgeNewCommits } from '../new-commits.js';
+import { isFromOtherLine } from '../retired-keys.js';
 import { NOTHING_MOVES, type Rule } from './rule.js';
 
 /** The commits at which some guarded ref has stood. No merge has vouched for any of them. */
@@ -23,6 +25,18 @@ async function knownLines(judging: Judging): Promise<Set<string>> {
 async function hasEverVouched(judging: Judging): Promise<boolean> {
   const { authority, unsealed } = await judging.inspector();
   return authority.terms.trustMerges || Boolean(await unsealed?.hasGranted(({ trustMerges }) => trustMerges));
+}
+
+/** For a commit whose signature is not good now: whether it has been on a line, and so was not merely vouched for. */
+async function hasStoodElsewhere(judging: Judging, object: GitObject, { status }: FullVerdict): Promise<boolean> {
+  if (status === 'revoked') return false;
+  if ((await judging.once(knownLines)).has(object.id)) return true;
+  const inspector = await judging.inspector();
+  if (status !== 'expired' || !(await isFromOtherLine(judging, inspector, object.id))) return false;
+  const { unsealed, authority } = inspector;
+  return (
+    (await (unsealed?.whenSigned(object, parentsIn(object.data)) ?? authority.atSigningTime(object))).status === 'good'
+  );
 }
 
 /** The old commits that the updates put on a first-parent line for the first time. */
@@ -64,7 +78,9 @@ async function judgeOldCommits(judging: Judging, updates: readonly Update[]): Pr
       : authority.revisit(object, parents));
     // A key that has ended since may have been good then, but it may also have signed after its end with an earlier date.
     const isRefused = needsOwnSignature
-      ? verdict.status !== 'good' && (await judging.once(hasEverVouched))
+      ? verdict.status !== 'good' &&
+        (await judging.once(hasEverVouched)) &&
+        !(await hasStoodElsewhere(judging, object, verdict))
       : verdict.status === 'revoked';
     if (isRefused) old.add(await inspector.except({ object, parents, verdict }));
     else old.link(object.id, parents);

@@ -4,15 +4,15 @@
 //     A---B-------M    main, where M vouches for the unsigned C
 //          \     /
 //           --C--      no ref may end here, or go on from here
-import { listCommits } from '../../git/rev-list.js';
+import { excluding, listCommits } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
 import { endsOf, stoodAt, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
 import { keptAmong } from '../keeping.js';
-import { judgeNewCommits } from '../new-commits.js';
-import { isBuiltOn } from '../retired-keys.js';
+import { judgeNewCommits, signedTagTargets } from '../new-commits.js';
+import { isFromOtherLine } from '../retired-keys.js';
 import { isOfPolicyBranch } from '../sealed.js';
 import { surplusAmong } from '../surplus.js';
 import type { Rule } from './rule.js';
@@ -37,6 +37,23 @@ async function wholeSurplus(judging: Judging): Promise<Set<string>> {
   return new Set([...surplus, ...(await surplusAmong(judging.context, suspects, [...admitted]))]);
 }
 
+/** Those of the commits that the newest seal judges, and that are under a commit which it keeps and the tip has. */
+async function keptBelow(
+  { context }: Judging,
+  { newest }: SealedAuthority,
+  tip: string,
+  ids: readonly string[],
+): Promise<Set<string>> {
+  const kept = new Set(newest.seal?.keeps.map(({ id }) => id));
+  if (ids.length === 0 || kept.size === 0) return new Set();
+  const sinceSeal = (tips: readonly string[]): Promise<string[]> =>
+    listCommits(context, [...tips, ...excluding([newest.commit])]);
+  const under = new Set(await sinceSeal((await sinceSeal([tip])).filter((id) => kept.has(id))));
+  const covered = ids.filter((id) => under.has(id));
+  const older = await surplusAmong(context, covered, [newest.commit]);
+  return new Set(covered.filter((id) => !older.has(id)));
+}
+
 /** The commits on the tip's line that the policy branch has merged, and that the newest policy would not pass. */
 async function onlyVouched(
   judging: Judging,
@@ -47,45 +64,58 @@ async function onlyVouched(
   const { inspector, graph, lines } = await judging.once(judgeNewCommits);
   const { line } = sealed.branch;
   const kept = new Set(sealed.newest.seal?.keeps.map(({ id }) => id));
-  const isUnderKept = async (id: string): Promise<boolean> =>
-    kept.size > 0 &&
-    (await listCommits(judging.context, [tip, `^${id}`], ['--ancestry-path'])).some((above) => kept.has(above));
-  const findings: Finding[] = [];
+  const findings = new Map<string, Finding>();
   for (const id of await lines.beyond(tip, [line.tip])) {
     if (kept.has(id)) break;
     if (graph.has(id) && !surplus.has(id) && line.steps.depthOf(id) === undefined) continue;
     const object = await judging.objects.read(id);
+    const parents = parentsIn(object.data);
     const verdict = await sealed.atSigningTime(object);
-    if (verdict.status === 'good') continue;
-    if (await isUnderKept(id)) break;
-    findings.push(await inspector.except({ object, parents: parentsIn(object.data), verdict }));
+    if (verdict.status !== 'good') findings.set(id, await inspector.except({ object, parents, verdict }));
   }
-  return findings;
+  for (const id of await keptBelow(judging, sealed, tip, [...findings.keys()])) findings.delete(id);
+  return [...findings.values()];
 }
 
 async function knownLines(judging: Judging): Promise<Set<string>> {
   return (await judging.once(judgeNewCommits)).lines.union(stoodAt(judging.change));
 }
 
+/** Whether a guarded ref is known to have stood at the commit. */
+async function hasStood(judging: Judging, sealed: SealedAuthority, commit: string): Promise<boolean> {
+  return (
+    sealed.newest.seal?.keeps.some(({ id }) => id === commit) ||
+    (await judging.once(knownLines)).has(commit) ||
+    (await judging.once(signedTagTargets)).includes(commit) ||
+    isFromOtherLine(judging, await judging.inspector(), commit)
+  );
+}
+
 /**
- * The old commits that come onto a line for the first time, and whose key has ended since the newest seal. It may have
- * signed them after its end, with an earlier date, and only a merge got them in. An audit cannot tell that.
+ * An old commit that becomes a tip, or comes onto the policy branch's line, must pass as a new one. Its key may have
+ * signed it after its end, with an earlier date, and only a merge got it in. An audit cannot tell that.
  */
-async function endedSince(judging: Judging, sealed: SealedAuthority, update: Update, tip: string): Promise<Finding[]> {
-  const { change, objects } = judging;
-  const { inspector, graph, lines, passedAsOld, isVouchedFor } = await judging.once(judgeNewCommits);
+async function failingAsNew(
+  judging: Judging,
+  sealed: SealedAuthority,
+  update: Update,
+  tip: string,
+): Promise<Finding[]> {
+  const { inspector, graph, lines, passedAsOld } = await judging.once(judgeNewCommits);
   const { before, request } = sealed.branch;
-  if (before === null || update.ref === null || (request && isOfPolicyBranch(change, update))) return [];
+  if (before === null || update.ref === null || request) return [];
+  const isPolicyBranch = isOfPolicyBranch(judging.change, update);
+  const newOnLine = await lines.beyond(tip, [before, ...update.starts]);
   const findings: Finding[] = [];
-  for (const id of await lines.beyond(tip, [before, ...update.starts])) {
-    if (graph.has(id) && !sealed.hasLanded(id) && !passedAsOld.has(id) && !isVouchedFor(update, id)) continue;
-    const object = await objects.read(id);
+  for (const id of isPolicyBranch ? newOnLine : newOnLine.slice(0, 1)) {
+    if (graph.refused.has(id) || (isPolicyBranch && !sealed.hasLanded(id) && !passedAsOld.has(id))) continue;
+    const object = await judging.objects.read(id);
     const verdict = await sealed.asNew(object);
-    if (verdict.status === 'good' || (await sealed.atSigningTime(object)).status !== 'good') continue;
-    // A job does not know the lines of the site's other branches.
-    const isKnown =
-      (await judging.once(knownLines)).has(id) || (change.otherBranches && (await isBuiltOn(judging, inspector, id)));
-    if (!isKnown) findings.push(await inspector.except({ object, parents: parentsIn(object.data), verdict }));
+    if (verdict.status === 'good') continue;
+    // On another ref, the other checks decide on a commit that fails at its signing time too.
+    if (!isPolicyBranch && (await sealed.atSigningTime(object)).status !== 'good') continue;
+    if (await hasStood(judging, sealed, id)) continue;
+    findings.push(await inspector.except({ object, parents: parentsIn(object.data), verdict }));
   }
   return findings;
 }
@@ -110,7 +140,7 @@ export const ownLine: Rule = {
     return [
       ...findings,
       ...(isOtherRef ? await onlyVouched(judging, sealed, tip, surplus) : []),
-      ...(await endedSince(judging, sealed, update, tip)),
+      ...(await failingAsNew(judging, sealed, update, tip)),
     ];
   },
 };
