@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { systemCode } from '../errors.js';
 import { type Context, STDOUT } from '../host/context.js';
-import { cannotWrite, openInPlace, replacedBy, temporaryName } from '../host/files/writing.js';
+import { cannotWrite, redirectionAt, replacedBy, temporaryName } from '../host/files/writing.js';
 
 type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
@@ -34,14 +34,15 @@ async function replace(path: string, chunks: Chunks, mode: number, interrupted: 
 
 /** Ctrl-C waits for the next chunk, and then removes the unfinished file. So `chunks` must never wait for a pipe. */
 export async function writeOutput(context: Context, path: string | null, chunks: Chunks, mode = 0o666): Promise<void> {
-  if (path === null) {
-    for await (const chunk of chunks) context.streams.write(STDOUT, chunk);
+  const redirection = path === null ? null : redirectionAt(path);
+  if (path === null || redirection !== null) {
+    for await (const chunk of chunks) context.streams.write(redirection ?? STDOUT, chunk);
     return;
   }
   const replaced = replacedBy(path);
   try {
     if (replaced) await context.shield((interrupted) => replace(replaced, chunks, mode, interrupted), ['SIGQUIT']);
-    else await fill(openInPlace(path), chunks);
+    else await fill(openSync(path, 'w'), chunks);
   } catch (error) {
     throw /^E[A-Z]+$/.test(systemCode(error) ?? '') ? cannotWrite(path, error) : error;
   }

@@ -1,6 +1,7 @@
 // `keysign verify`: finds a file's signatures, judges them, and only then writes out or uses what they cover.
 import { hintWord } from '../../encoding/escape.js';
 import { type Context, STDERR, STDIN, STDOUT } from '../../host/context.js';
+import { redirectionAt } from '../../host/files/writing.js';
 import { inform, warnOfProblems } from '../../host/report.js';
 import { EXTENSIONS, readSignature } from '../../operations/signature-file.js';
 import {
@@ -130,7 +131,8 @@ export async function verify(context: Context, operands: readonly string[], opti
   if (file.path === null && beside.signatures.length === 0 && context.streams.isTerminal(STDIN))
     throw needsSignatureFile();
   const inputs = await loadVerifyInputs(context, options);
-  const report = new VerdictPrinter(context, output?.path === null ? STDERR : STDOUT, options.json ?? false);
+  const isToStdout = output && (output.path === null || redirectionAt(output.path) === STDOUT);
+  const report = new VerdictPrinter(context, isToStdout ? STDERR : STDOUT, options.json ?? false);
   const progress = new FileProgress(context);
   const held: HeldContent[] = [];
   const isList = options.sums !== undefined;

@@ -91,7 +91,7 @@ export async function verifyMessage(
   }
   const path = output === '-' ? null : resolvePath(context, output);
   if (path) guardChosenPath(path, file.path, 'the data');
-  if (/^(-|\/dev\/(stdout|fd\/1))$/.test(output) && descriptorOption(args, 'status-fd') === STDOUT)
+  if (/^(-|\/dev\/stdout|\/(dev|proc\/self)\/fd\/1)$/.test(output) && descriptorOption(args, 'status-fd') === STDOUT)
     throw new KeysignError(
       'usage',
       'the data and the status lines cannot share stdout, as the data could pass for such lines',

@@ -24,16 +24,21 @@ export function cannotWrite(path: string, error: unknown): KeysignError {
   return new KeysignError('io', `cannot write ${path}: ${systemReason(error)}`);
 }
 
-const DESCRIPTOR = /^\/(dev\/std(out|err)|(dev|proc\/self)\/fd\/\d+)$/;
+/** Higher descriptors may be this process's own files. */
+const DESCRIPTOR = /^\/(?:dev|proc\/self)\/fd\/(\d)$/;
 
-/** For a path that is not replaced. A descriptor may be open on a log, as with `>>`, whose content must stay. */
-export function openInPlace(path: string): number {
-  return openSync(path, statIfThere(path)?.isFile() ? 'a' : 'w');
+/**
+ * The descriptor that a path such as /dev/stdout names, if a shell has opened that on a file. It is written to as it is, since
+ * replacing or reopening the file would lose what else goes there.
+ */
+export function redirectionAt(path: string): number | null {
+  const [, fd] = DESCRIPTOR.exec(path.replace('/dev/stdout', '/dev/fd/1').replace('/dev/stderr', '/dev/fd/2')) ?? [];
+  return fd && statIfThere(path)?.isFile() ? Number(fd) : null;
 }
 
-/** The file that is replaced in order to write to a path. Null for a device, a pipe or a descriptor such as /dev/stdout. */
+/** The file that is replaced in order to write to a path. Null for a device, a pipe or a redirection. */
 export function replacedBy(path: string): string | null {
-  if (DESCRIPTOR.test(path)) return null;
+  if (redirectionAt(path) !== null) return null;
   const existing = statIfThere(path);
   try {
     // Node's other realpath would shorten `link/..` before it has followed the link.
@@ -58,13 +63,14 @@ export function writeFileAtomically(
   const temporary = replaced && temporaryName(dirname(replaced));
   const chunks = typeof data === 'string' || data instanceof Uint8Array ? [data] : data;
   try {
-    const fd = temporary
-      ? openSync(temporary, 'wx', mode ?? (statIfThere(path)?.mode ?? 0o666) & 0o777)
-      : openInPlace(path);
+    const redirection = redirectionAt(path);
+    const fd =
+      redirection ??
+      openSync(temporary ?? path, temporary ? 'wx' : 'w', mode ?? (statIfThere(path)?.mode ?? 0o666) & 0o777);
     try {
       for (const chunk of chunks) writeFileSync(fd, chunk);
     } finally {
-      closeSync(fd);
+      if (redirection === null) closeSync(fd);
     }
     if (temporary) renameSync(temporary, replaced);
   } catch (error) {

@@ -77,10 +77,13 @@ describe('nothing else can be taken for the signed data', () => {
     }
   });
 
-  test('and the data never stands among the status lines', async () => {
-    const { status, stdout } = await call('--status-fd=1 --output - --verify clear.asc');
-    expect([status, stdout]).toEqual([2, expect.stringMatching(/^.* NEWSIG\n.* ERRSIG .*\n$/)]);
-  });
+  test.each(['-', '/dev/stdout', '/proc/self/fd/1'])(
+    'and the data in %s never stands among the status lines',
+    async (output) => {
+      const { status, stdout } = await call(`--status-fd=1 --output ${output} --verify clear.asc`);
+      expect([status, stdout]).toEqual([2, expect.stringMatching(/^.* NEWSIG\n.* ERRSIG .*\n$/)]);
+    },
+  );
 });
 
 describe('the options say which keys count', () => {

@@ -320,15 +320,16 @@ describe('any form', () => {
   });
 
   test.each([
-    ['verify --signers trust --output /dev/stdout message >>log', TRIMMED],
-    ['verify --signers trust --output /dev/fd/3 message 3>>log', TRIMMED],
-    ['sign --key dev.key --output /dev/stderr text 2>>log', '-----BEGIN PGP SIGNATURE-----'],
-  ])('%s keeps what the log has', async (line, added) => {
+    ['verify --signers trust --output /dev/stdout message', TRIMMED],
+    ['verify --signers trust --output /dev/fd/3 message 3>&1 >/dev/null', TRIMMED],
+    [
+      'sign --key dev.key --output /dev/stderr text 2>&1',
+      '-----BEGIN PGP SIGNATURE-----[^]+-----END PGP SIGNATURE-----\n.*\n',
+    ],
+  ])('%s loses nothing else that goes to its file', async (line, added) => {
     box.write('message', await stock(CLEAR));
-    box.write('log', 'earlier\n');
-    await box.ok('sh', ['-c', `"$0" ${line}`, KEYSIGN]);
-    expect(box.read('log')).toMatch(/^earlier\n/);
-    expect(box.read('log')).toContain(added);
+    await box.ok('sh', ['-c', `{ echo earlier; "$0" ${line}; echo later; } >log`, KEYSIGN]);
+    expect(box.read('log')).toMatch(new RegExp(`^earlier\n${added}later\n$`));
   });
 });
 
