@@ -207,8 +207,7 @@ export function makersUnder(
   { signatures = [], anchors = [] }: FurtherTies = {},
 ): (verdict: FullVerdict) => Maker {
   const marksOf = (one: FullVerdict): Marks => [...marksOfSignature(one, trust), ...marksOfIssuers(one, anchors)];
-  // A self-signature that has run out still shows whose a key may be.
-  const certificates = entries ? trust.store.keyring.all(0).filter(isUsable) : [];
+  const certificates = entries ? trust.store.keyring.all().filter(isUsable) : [];
   const personOf = followTies([...signatures.map(marksOf), ...(entries ?? []).map(marksOfEntry)]);
   // Ignore claims on a key that has proved to belong to a trusted certificate.
   const trusted = certificates.filter((one) => isVouchedFor(trust.openpgp.certificates.levelOf(one)));

@@ -273,7 +273,7 @@ export async function rosterOf(trust: Trust, now: number): Promise<Roster> {
     x509: judge?.listing.listed.map((listed) => x509Entry(listed, judge, store, now)) ?? [],
   };
   const unusable: RosterEntry[] = [];
-  for (const found of store.keyring.all(now)) {
+  for (const found of store.keyring.all()) {
     const packet = found.raw.primary.value;
     for (const file of new Set(store.openpgp.get(packet.fingerprint)?.map(({ label }) => label)))
       (isUsable(found) ? entries.openpgp : unusable).push(

@@ -22,6 +22,11 @@ export const KEY_FLAG = { certify: 0x01, sign: 0x02, encrypt: 0x0c, authenticate
 export interface Standards {
   /** It decides only which self-signatures have run out, and is asked only about one that can. */
   now(): number;
+  /**
+   * The result is to hold at any time. A self-signature that has an end of its own is then never dropped: its key or user
+   * id expires with it. Dropping it would change old verdicts, and lift the limits that it states.
+   */
+  readonly isTimeless?: boolean;
   /** A self-signature with one of these grants nothing. A revocation still counts. */
   readonly weakHashes: readonly string[];
 }
@@ -45,6 +50,8 @@ export interface OpenPgpCertificate {
   readonly keys: readonly CertifiedKey[];
   /** Those that are self-signed and not revoked, the primary one first. */
   readonly userIds: readonly string[];
+  /** Under `isTimeless`, the user ids whose self-signatures have an end. */
+  readonly userIdExpiries: readonly { readonly userId: string; readonly expires: number }[];
 }
 
 /** The readable signatures, newest first; of two from the same second, the one that came later. */
@@ -71,8 +78,8 @@ function grants(key: KeyPacket, signature: SignaturePacket, parts: Buffer[], { w
   return isSound && !isWeak && isSelfIssued(signature, key) && isSignatureOver(signature, key, parts) === true;
 }
 
-function isLive(signature: SignaturePacket, now: Standards['now']): boolean {
-  return signature.expires === null || signature.expires > now();
+function isLive(signature: SignaturePacket, { now, isTimeless }: Standards): boolean {
+  return signature.expires === null || isTimeless || signature.expires > now();
 }
 
 function keyExpiry(key: KeyPacket, signatures: SignaturePacket[]): number | null {
@@ -117,7 +124,7 @@ function bindUserId(primary: KeyPacket, userId: Component<Buffer>, standards: St
   const binding = all.find(
     (signature) => isCertification(signature.type) && grants(primary, signature, parts(signature), standards),
   );
-  if (!binding || !isLive(binding, standards.now)) return [];
+  if (!binding || !isLive(binding, standards)) return [];
   const revokes = (signature: SignaturePacket): boolean =>
     signature.type === SIGNATURE_TYPE.certificationRevocation &&
     signature.created >= binding.created &&
@@ -151,7 +158,6 @@ function isCrossCertified(subkey: KeyPacket, binding: SignaturePacket, parts: Bu
 }
 
 function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCertificate {
-  const { now } = standards;
   const key = raw.primary.value;
   const own = [hashedKey(key)];
   const direct = newestFirst(raw.primary.signatures).filter(
@@ -159,7 +165,7 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   );
   const userIds = [...raw.userIds.values()].flatMap((userId) => bindUserId(key, userId, standards));
   userIds.sort((a, b) => b.binding.created - a.binding.created);
-  const newestDirect = direct.filter((signature) => isLive(signature, now)).slice(0, 1);
+  const newestDirect = direct.filter((signature) => isLive(signature, standards)).slice(0, 1);
   const governing = [...newestDirect, ...userIds.map(({ binding }) => binding)];
   const inForce = key.version === 6 ? newestDirect[0] : governing[0];
 
@@ -177,12 +183,16 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
   if (!newest)
     throw malformed(algorithmRefusal(key.algorithm) ?? 'it has no self-signature in force that keysign can verify');
 
+  const lastEndOf = (signatures: readonly SignaturePacket[]): number | null => {
+    const last = Math.max(...signatures.map(({ expires }) => expires ?? Infinity));
+    return standards.isTimeless && Number.isFinite(last) ? last : null;
+  };
   const primary: CertifiedKey = {
     ...key,
     flags: keyFlags(key, governing),
     crossCertified: true,
     binding: newest,
-    expires: keyExpiry(key, governing),
+    expires: earliest(keyExpiry(key, governing), lastEndOf(key.version === 6 ? newestDirect : governing)),
     revoked,
   };
   const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {
@@ -193,19 +203,23 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
     const binding = newestFirst(component.signatures).find(
       (signature) =>
         signature.type === SIGNATURE_TYPE.subkeyBinding &&
-        isLive(signature, now) &&
-        grants(key, signature, parts, { now, weakHashes }),
+        isLive(signature, standards) &&
+        grants(key, signature, parts, { ...standards, weakHashes }),
     );
     if (!binding) return [];
     const flags = keyFlags(subkey, [binding]);
     const crossCertified = Boolean(flags & KEY_FLAG.sign) && isCrossCertified(subkey, binding, parts, standards);
-    const expires = earliest(primary.expires, keyExpiry(subkey, [binding]));
+    const expires = earliest(primary.expires, keyExpiry(subkey, [binding]), lastEndOf([binding]));
     const revoked = earliest(primary.revoked, revocation(SIGNATURE_TYPE.subkeyRevocation, component, parts));
     return [{ ...subkey, flags, crossCertified, expires, revoked, binding }];
   });
 
   const texts = userIds.sort(primaryFirst).map(({ value }) => value.toString('utf8'));
-  return { raw, primary, keys: [primary, ...subkeys], userIds: texts };
+  const userIdExpiries = userIds.flatMap(({ value, binding }) => {
+    const expires = lastEndOf([binding]);
+    return expires === null ? [] : { userId: value.toString('utf8'), expires };
+  });
+  return { raw, primary, keys: [primary, ...subkeys], userIds: texts, userIdExpiries };
 }
 
 /**
@@ -233,5 +247,6 @@ export function validateCertificate(
     return other ? [lesserOf(key, other)] : [];
   });
   const userIds = repaired.userIds.filter((userId) => asItStood.userIds.includes(userId));
-  return { raw: ordered, primary, keys: [primary, ...subkeys], userIds };
+  const userIdExpiries = [...repaired.userIdExpiries, ...asItStood.userIdExpiries];
+  return { raw: ordered, primary, keys: [primary, ...subkeys], userIds, userIdExpiries };
 }

@@ -27,23 +27,19 @@ function addTo<T>(lists: Map<string, T[]>, id: string, value: T): void {
   if (!lists.get(id)?.push(value)) lists.set(id, [value]);
 }
 
-/** It depends on the time if it has a self-signature with an end of its own. */
-type Validated = (OpenPgpCertificate | Unusable) & { readonly dependsOnTime: boolean };
-
 /** `apart` are revocations by its primary key that stood elsewhere. */
-function validate(copies: readonly CertificateCopy[], apart: readonly Buffer[], standards: Standards): Validated {
+function validate(
+  copies: readonly CertificateCopy[],
+  apart: readonly Buffer[],
+  standards: Standards,
+): OpenPgpCertificate | Unusable {
   const { raw, strays, fault } = assemble(copies);
-  let dependsOnTime = false;
-  function now(): number {
-    dependsOnTime = true;
-    return standards.now();
-  }
-  if (fault) return { raw, reason: fault, dependsOnTime };
+  if (fault) return { raw, reason: fault };
   try {
-    return { ...validateCertificate(raw, [...strays, ...apart], { ...standards, now }), dependsOnTime };
+    return validateCertificate(raw, [...strays, ...apart], standards);
   } catch (error) {
     if (!isUnreadable(error)) throw error;
-    return { raw, reason: error.message, dependsOnTime };
+    return { raw, reason: error.message };
   }
 }
 
@@ -52,6 +48,7 @@ export class Keyring {
   readonly #cache: Cache | undefined;
   /** Its content counts as having been added first. */
   readonly #base: Keyring | undefined;
+  readonly #isTimeless: boolean;
   #weakHashes: readonly string[] = [];
   /** By the primary key's fingerprint. */
   readonly #copies = new Map<string, CertificateCopy[]>();
@@ -59,20 +56,21 @@ export class Keyring {
   readonly #holders = new Map<string, string[]>();
   /** By their issuer's key id, the revocations that stood apart from its certificate, or behind another. */
   readonly #revocations = new Map<string, Buffer[]>();
-  readonly #validated = new Map<string, Validated>();
+  readonly #validated = new Map<string, OpenPgpCertificate | Unusable>();
   /** A history asks for the same few again and again. */
-  readonly #byKeyId = new Map<string, readonly Validated[]>();
+  readonly #byKeyId = new Map<string, readonly (OpenPgpCertificate | Unusable)[]>();
 
   /** Given a clock, it asks the time only where a certificate depends on it. */
-  constructor(now: number | (() => number), cache?: Cache, base?: Keyring) {
+  constructor(now: number | (() => number), cache?: Cache, base?: Keyring, isTimeless = false) {
+    this.#isTimeless = isTimeless;
     this.#now = typeof now === 'number' ? () => now : now;
     this.#cache = cache;
     this.#base = base;
   }
 
-  /** One to which more can be added, while this one stays as it is. */
-  extended(now: number, cache: Cache): Keyring {
-    return new Keyring(now, cache, this);
+  /** One to which more can be added, while this one stays as it is. For `isTimeless`, see `Standards`. */
+  extended(now: number, cache: Cache, isTimeless = false): Keyring {
+    return new Keyring(now, cache, this, isTimeless);
   }
 
   /** From now on, self-signatures that use these hashes bind nothing. */
@@ -110,12 +108,12 @@ export class Keyring {
     return this.#gather((keyring) => keyring.#copies.get(fingerprint));
   }
 
-  #validate(fingerprint: string, time?: number): Validated {
-    const [copies, weakHashes] = [this.#copiesOf(fingerprint), this.#weakHashes];
+  #validate(fingerprint: string): OpenPgpCertificate | Unusable {
+    const copies = this.#copiesOf(fingerprint);
+    const standards = { weakHashes: this.#weakHashes, isTimeless: this.#isTimeless };
     const apart = this.#gather((keyring) => keyring.#revocations.get(keyIdOf(fingerprint)));
-    if (time !== undefined) return validate(copies, apart, { now: () => time, weakHashes });
-    if (!this.#cache) return validate(copies, apart, { now: this.#now, weakHashes });
-    const layout = JSON.stringify([weakHashes, copies.map(({ packets }) => packets.map(({ tag }) => tag))]);
+    if (!this.#cache) return validate(copies, apart, { ...standards, now: this.#now });
+    const layout = JSON.stringify([standards, copies.map(({ packets }) => packets.map(({ tag }) => tag))]);
     const inputs = (): CacheInput[] => [
       layout,
       ...copies.flatMap(({ packets }) => packets.map(({ body }) => body)),
@@ -125,22 +123,15 @@ export class Keyring {
       validate(
         copies.map(publicCopy),
         apart.map((body) => Buffer.from(body)),
-        { now, weakHashes },
+        { ...standards, now },
       ),
     );
   }
 
-  #find(fingerprint: string): Validated {
+  #find(fingerprint: string): OpenPgpCertificate | Unusable {
     const found = this.#validated.get(fingerprint) ?? this.#validate(fingerprint);
     this.#validated.set(fingerprint, found);
     return found;
-  }
-
-  /** With a `time`, those self-signatures count that had not run out by then, rather than by now. */
-  #asOf(found: Validated, time: number | undefined): Validated {
-    return found.dependsOnTime && time !== undefined
-      ? this.#validate(found.raw.primary.value.fingerprint, time)
-      : found;
   }
 
   #fingerprints(): string[] {
@@ -148,14 +139,14 @@ export class Keyring {
   }
 
   /** Every certificate, usable or not, in the order in which they were first added. */
-  all(time?: number): (OpenPgpCertificate | Unusable)[] {
-    return this.#fingerprints().map((fingerprint) => this.#asOf(this.#find(fingerprint), time));
+  all(): (OpenPgpCertificate | Unusable)[] {
+    return this.#fingerprints().map((fingerprint) => this.#find(fingerprint));
   }
 
   /** Whether a usable certificate passes the test. Those after the first that does are not validated. */
-  hasUsable(time: number, test: (certificate: OpenPgpCertificate) => boolean): boolean {
+  hasUsable(test: (certificate: OpenPgpCertificate) => boolean): boolean {
     return this.#fingerprints().some((fingerprint) => {
-      const found = this.#asOf(this.#find(fingerprint), time);
+      const found = this.#find(fingerprint);
       return isUsable(found) && test(found);
     });
   }
@@ -165,10 +156,10 @@ export class Keyring {
     return [...new Set(this.#gather((keyring) => keyring.#holders.get(keyId)))];
   }
 
-  byKeyId(keyId: string, time?: number): readonly (OpenPgpCertificate | Unusable)[] {
+  byKeyId(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {
     const found = this.#byKeyId.get(keyId) ?? this.holdersOf(keyId).map((fingerprint) => this.#find(fingerprint));
     if (found.length > 0) this.#byKeyId.set(keyId, found);
-    return found.map((one) => this.#asOf(one, time));
+    return found;
   }
 
   /** What is left out of a certificate that was added, or why all of it is, each as a sentence. */

@@ -38,7 +38,7 @@ function openPgpSigningKeys(entry: RosterEntry, { keyring }: TrustStore, time: n
     (fingerprint !== entry.fingerprint || entry.addresses.length === 0) &&
     entry.withdrawnParts.some((part) => part.fingerprint === fingerprint && !lasts(part, time));
   const certificate = keyring
-    .all(time)
+    .all()
     .filter(isUsable)
     .find(({ primary }) => primary.fingerprint === entry.fingerprint);
   if (!certificate || isWithdrawn(entry.fingerprint)) return [];

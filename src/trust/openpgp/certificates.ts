@@ -96,8 +96,8 @@ export class OpenPgpCertificates {
       if (!this.#validities.has(fingerprint)) await this.#ask(home, fingerprint);
   }
 
-  holding(keyId: string, time?: number): readonly (OpenPgpCertificate | Unusable)[] {
-    return this.#store.keyring.byKeyId(keyId, time);
+  holding(keyId: string): readonly (OpenPgpCertificate | Unusable)[] {
+    return this.#store.keyring.byKeyId(keyId);
   }
 
   /** The certificates that are in the trust files or are the user's own. */

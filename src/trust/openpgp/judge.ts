@@ -43,9 +43,14 @@ type Candidate = NonNullable<OpenPgpDetails['signedBy']>;
 type KeyResult = [status: Status, reason: string | null, fault?: OpenPgpFault, cause?: Cause];
 
 /** The last second at which a user id's address counts. */
-function endOfUserId({ retirements }: TrustStore, { primary }: OpenPgpCertificate, userId: string): number {
+function endOfUserId(
+  { retirements }: TrustStore,
+  { primary, userIdExpiries }: OpenPgpCertificate,
+  userId: string,
+): number {
   const address = addressOf(userId);
-  return address ? retirements.endOf([primary.fingerprint], address) : Infinity;
+  const ends = userIdExpiries.flatMap((one) => (one.userId === userId ? one.expires - 1 : []));
+  return Math.min(address ? retirements.endOf([primary.fingerprint], address) : Infinity, ...ends);
 }
 
 /** Why the certificate does not stand for the address that is asked for, or for any at all; null if it does. */
@@ -177,7 +182,6 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const isInForce = (key: CertifiedKey): boolean =>
       time < retirements.endOf([key.fingerprint]) && !revocations.ofOpenPgp(key);
     return keyring.hasUsable(
-      time,
       (certificate) =>
         isInForce(certificate.primary) &&
         certificate.keys.some((key) => isInForce(key) && !signingFault({ certificate, key }, time)),
@@ -224,9 +228,9 @@ export class OpenPgpJudge implements FormatJudge<SignaturePacket> {
     const { issuerKeyId } = packet;
     if (!issuerKeyId)
       return settled(toFullVerdict(packet, null, ['unknown-key', 'the signature does not say which key made it']));
-    const { last } = spanOf(packet.created, circumstances);
-    const holders = this.certificates.holding(issuerKeyId, circumstances.asOfThen ? last : undefined);
+    const holders = this.certificates.holding(issuerKeyId);
     for (const { raw } of holders) this.#met.add(raw.primary.value.fingerprint);
+    const { last } = spanOf(packet.created, circumstances);
     const checks: Check[] = [];
     for (const certificate of holders.filter(isUsable))
       for (const key of certificate.keys)

@@ -5,10 +5,10 @@ import type { FullVerdict } from '../verdict.js';
 
 type OpenPgpDetails = Extract<FullVerdict['details'], { format: 'openpgp' }>;
 
-/** The file of signers in which the key's certificate carries its owner's revocation, even if its binding has run out. */
+/** The file of signers in which the key's certificate carries its owner's revocation. */
 function revokedByOwner({ keyring, openpgp }: TrustStore, keyId: string): string | null {
   const holder = keyring
-    .byKeyId(keyId, 0)
+    .byKeyId(keyId)
     .filter(isUsable)
     .find(({ keys }) => keys.some((key) => key.keyId === keyId && key.crossCertified && key.revoked !== null));
   return (holder && openpgp.get(holder.primary.fingerprint)?.[0]?.label) ?? null;

@@ -34,12 +34,15 @@ export class StoreSeries {
     this.#alwaysRevokedParsed = tryParse(() => new Revocations(alwaysRevoked));
   }
 
-  /** Gives the same store, or the same error, as `new TrustStore(clock, signers, [...revoked, ...alwaysRevoked])`. */
+  /**
+   * Gives the same store, or the same error, as `new TrustStore(clock, signers, [...revoked, ...alwaysRevoked])`, but
+   * with OpenPGP certificates that do not depend on the time: a policy's verdicts must not change as it ages.
+   */
   storeOf(signers: readonly TrustSource[], revoked: readonly TrustSource[]): TrustStore {
     const store = new TrustStore(this.#clock);
     for (const file of signers) store.addSigners(this.#signers.get(file) ?? this.#parseSigners(file));
     for (const revocations of this.#revocationsWith(revoked)) store.revocations.include(revocations);
-    return store.forCall(this.#clock, this.#cache);
+    return store.forCall(this.#clock, this.#cache, { isTimeless: true });
   }
 
   /** Spares validating an OpenPGP certificate again for each version. */

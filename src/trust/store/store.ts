@@ -48,8 +48,10 @@ export class TrustStore {
    * A copy for one call to the agent. It has its own keyring, so that certificates which the call adds reach no other
    * call.
    */
-  forCall(clock: Clock, cache: Cache): TrustStore {
-    return Object.assign(new TrustStore(clock), this, { keyring: this.keyring.extended(clock.now(), cache) });
+  forCall(clock: Clock, cache: Cache, { isTimeless = false } = {}): TrustStore {
+    return Object.assign(new TrustStore(clock), this, {
+      keyring: this.keyring.extended(clock.now(), cache, isTimeless),
+    });
   }
 
   get isEmpty(): boolean {

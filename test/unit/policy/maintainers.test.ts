@@ -85,18 +85,43 @@ describe('a self-signature that has run out since', () => {
     ['a subkey', onSubkey],
   ])('on %s holds for an earlier seal, and for no later one', async (_, maintainers) => {
     expect(await statusOnSeal({ maintainers }, early(subkey), T - DAY - 1)).toBe('good');
-    expect(await statusOnSeal({ maintainers }, early(subkey), T - DAY)).toBe('unknown-key');
+    expect(await statusOnSeal({ maintainers }, early(subkey), T - DAY)).toBe('expired');
     expect(await unfitness(await load({ maintainers }), T - DAY - 1)).toBeNull();
     expect(await unfitness(await load({ maintainers }), T - DAY)).toContain('maintainer');
     expect((await verdictOf(trustOf([maintainers]), early(subkey))).status).toBe('unknown-key');
+    expect((await entriesOf(await load({ maintainers }), T))[0].signsUntil).toBe(T - DAY - 1);
   });
 
-  test("still makes two keys one person's on an earlier seal", async () => {
+  test('does not lift the expiry that it states, whatever date a signature claims', async () => {
+    const expiring = [lifetime(T - 2 * DAY - subkey.created), subpacket(3, uint32(2 * DAY))];
+    const maintainers = pgp(bound, bindSubkey(primary, subkey, { at: T - 3 * DAY, subpackets: expiring }));
+    expect(await statusOnSeal({ maintainers }, bySubkey)).toBe('expired');
+  });
+
+  test('on one of two user ids ends that address alone', async () => {
+    const old = certificate(primary, ['Old <old@example.com>'], [], { subpackets: [flags(3), ending] }).slice(1);
+    const policy = await load({ signers: armor([...certificate(primary, ['Dev <dev@example.com>']), ...old]) });
+    async function statusAs(email, time) {
+      const armored = encodeArmor('PGP SIGNATURE', signature(primary, 0, [DATA], { at: time }));
+      const commit = new Judge({ ...STANDARDS.audit, now: T }).readSigned({
+        payload: DATA,
+        signature: armored,
+        time,
+        email,
+      });
+      return (await judgeUnder(policy, 'signers', commit, {})).status;
+    }
+    expect(await statusAs('old@example.com', T - DAY - 1)).toBe('good');
+    expect(await statusAs('old@example.com', T - DAY)).toBe('expired');
+    expect(await statusAs('dev@example.com', T)).toBe('good');
+  });
+
+  test("still makes two keys one person's", async () => {
     const other = pgpKey();
     const userIds = ['Dev <dev@example.com>', 'Ops <ops@example.com>'];
     const signers = armor(certificate(pgpKey(), userIds, [], { subpackets: [flags(3), ending] }));
     const maintainers = pgp(bound) + armor(certificate(other, [userIds[1]]));
-    const seal = { number: 2, date: T - 2 * DAY, payload: DATA, signatures: [early(subkey), early(other)] };
+    const seal = { number: 2, date: T, payload: DATA, signatures: [early(subkey), early(other)] };
     const people = async (parts) => (await tally(seal, await load(parts), atItsDate(seal, { seal: null }))).people;
     expect([await people({ maintainers }), await people({ maintainers, signers })]).toEqual([2, 1]);
   });
