@@ -160,7 +160,9 @@ function openPgpEntry(
     ...new Set(userIds.flatMap((one) => addressOf(one) ?? [])),
   ];
   const lasting = (certificate?.userIds ?? []).filter(
-    (one) => retirements.endOf([fingerprint], addressOf(one) ?? '') === Infinity,
+    (one) =>
+      retirements.endOf([fingerprint], addressOf(one) ?? '') === Infinity &&
+      !certificate?.userIdExpiries.some(({ userId, expires }) => userId === one && expires <= now),
   );
   const end = Math.min(retirements.endOf([fingerprint]), (certificate?.primary.expires ?? Infinity) - 1);
   const isRevoked = typeof certificate?.primary.revoked === 'number' || revocations.ofOpenPgp(packet);

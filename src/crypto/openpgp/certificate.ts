@@ -87,6 +87,12 @@ function keyExpiry(key: KeyPacket, signatures: SignaturePacket[]): number | null
   return lifetime ? key.created + lifetime : null;
 }
 
+/** The key's expiry by this signature, unless the signature itself has run out by then. */
+function expiryBeforeItsEnd(key: KeyPacket, signature: SignaturePacket): number | null {
+  const expiry = keyExpiry(key, [signature]);
+  return expiry !== null && expiry < (signature.expires ?? Infinity) ? expiry : null;
+}
+
 const ENCRYPTING: readonly number[] = [
   ALGORITHM.rsaEncryptOnly,
   ALGORITHM.elgamal,
@@ -184,15 +190,23 @@ function validateInOrder(raw: RawCertificate, standards: Standards): OpenPgpCert
     throw malformed(algorithmRefusal(key.algorithm) ?? 'it has no self-signature in force that keysign can verify');
 
   const lastEndOf = (signatures: readonly SignaturePacket[]): number | null => {
-    const last = Math.max(...signatures.map(({ expires }) => expires ?? Infinity));
+    const last = signatures.reduce((latest, { expires }) => Math.max(latest, expires ?? Infinity), -Infinity);
     return standards.isTimeless && Number.isFinite(last) ? last : null;
   };
+  // Under `isTimeless`, a self-signature with an end can only take away from what the others say.
+  const lasting = governing.filter((signature) => lastEndOf([signature]) === null);
+  const ending = governing.filter((signature) => lastEndOf([signature]) !== null);
   const primary: CertifiedKey = {
     ...key,
-    flags: keyFlags(key, governing),
+    flags: keyFlags(key, governing) & keyFlags(key, lasting),
     crossCertified: true,
     binding: newest,
-    expires: earliest(keyExpiry(key, governing), lastEndOf(key.version === 6 ? newestDirect : governing)),
+    expires: earliest(
+      keyExpiry(key, lasting),
+      ...ending.map((signature) => expiryBeforeItsEnd(key, signature)),
+      lastEndOf(key.version === 6 ? newestDirect : governing),
+      lastEndOf(userIds.map(({ binding }) => binding)),
+    ),
     revoked,
   };
   const subkeys = [...raw.subkeys.values()].flatMap((component): CertifiedKey[] => {

@@ -98,6 +98,28 @@ describe('a self-signature that has run out since', () => {
     expect(await statusOnSeal({ maintainers }, bySubkey)).toBe('expired');
   });
 
+  const until = (time) => lifetime(time - primary.created);
+  test.each([
+    ['extends no expiry', [flags(3), until(T - 1)], [flags(3), until(T + DAY)], 'expired'],
+    ['lets no key sign', [flags(1)], [flags(3)], 'untrusted'],
+    ['keeps an expiry that came before its end', [flags(3)], [flags(3), until(T - DAY - 1)], 'expired'],
+    ['takes an expiry at its end with it', [flags(3)], [flags(3), until(T - DAY)], 'good'],
+  ])('on a newer user id %s', async (_, lasting, newer, status) => {
+    const further = certificate(primary, ['Old'], [], {
+      at: primary.created + 1,
+      subpackets: [...newer, subpacket(3, uint32(T - DAY - primary.created - 1))],
+    }).slice(1);
+    const maintainers = armor([...certificate(primary, ['Dev'], [], { subpackets: lasting }), ...further]);
+    expect(await statusOnSeal({ maintainers }, early(primary))).toBe(status);
+  });
+
+  test('on the last user id ends the key, even beside a direct-key signature', async () => {
+    const [key, ...rest] = certificate(primary, ['Dev <dev@example.com>'], [], { subpackets: [flags(3), ending] });
+    const maintainers = armor([key, signature(primary, 0x1f, [primary.hashed]), ...rest]);
+    const [entry] = await entriesOf(await load({ maintainers }), T);
+    expect(entry).toMatchObject({ state: 'expired', validUntil: T - DAY - 1, addresses: [] });
+  });
+
   test('on one of two user ids ends that address alone', async () => {
     const old = certificate(primary, ['Old <old@example.com>'], [], { subpackets: [flags(3), ending] }).slice(1);
     const policy = await load({ signers: armor([...certificate(primary, ['Dev <dev@example.com>']), ...old]) });
