@@ -4,7 +4,7 @@ import type { Finding } from '../history/finding.js';
 import { tagNameOf } from '../history/tags.js';
 import type { Inspector } from '../policy/inspector.js';
 import { isGuarded } from '../policy/settings.js';
-import { stoodAt } from './change.js';
+import { headsOf, stoodAt } from './change.js';
 import type { Judging } from './judging.js';
 
 async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set<string>> {
@@ -21,9 +21,11 @@ async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: 
 
 /** A job and `check` have judged none of the receiving side's other branches. The hooks have those among `admitted`. */
 async function linesOfOtherBranches({ context, change }: Judging): Promise<Set<string>> {
-  const isBranch = (ref: string): boolean => tagNameOf(ref) === null && isGuarded(change.settings, ref);
+  const heads = headsOf(change);
+  const isOther = (ref: string, id: string): boolean =>
+    tagNameOf(ref) === null && isGuarded(change.settings, ref) && !heads.includes(id);
   const fetched =
-    change.gate === 'range' ? [...change.refs.refs].flatMap(([ref, id]) => (isBranch(ref) ? id : [])) : [];
+    change.gate === 'range' ? [...change.refs.refs].flatMap(([ref, id]) => (isOther(ref, id) ? id : [])) : [];
   const tips = (await change.otherBranches?.()) ?? fetched;
   return new Set(tips.length > 0 ? await listCommits(context, tips, ['--first-parent']) : []);
 }

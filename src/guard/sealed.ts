@@ -64,14 +64,14 @@ interface Surroundings {
   readonly change: Change;
 }
 
-/** The commits that the newest seal keeps for these refs, as far as they are here. */
+/** The commits that the newest seal keeps, for these updates' refs or for any, as far as they are here. */
 export async function keptCommits(
   objects: ObjectReader,
   sealed: SealedAuthority,
-  updates: readonly Update[],
+  updates?: readonly Update[],
 ): Promise<string[]> {
-  const refs = new Set(updates.map(({ ref }) => ref));
-  const keeps = sealed.newest.seal?.keeps.filter(({ ref }) => refs.has(ref)) ?? [];
+  const refs = updates && new Set(updates.map(({ ref }) => ref));
+  const keeps = sealed.newest.seal?.keeps.filter(({ ref }) => !refs || refs.has(ref)) ?? [];
   const commits = await Promise.all(keeps.map(({ id }) => objects.find(`${id}^{commit}`)));
   return commits.flatMap((commit) => commit?.id ?? []);
 }

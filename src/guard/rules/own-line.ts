@@ -4,13 +4,12 @@
 //     A---B-------M    main, where M vouches for the unsigned C
 //          \     /
 //           --C--      no ref may end here, or go on from here
-import { excluding, listCommits } from '../../git/rev-list.js';
 import type { Finding } from '../../history/finding.js';
 import { parentsIn } from '../../history/signed-object.js';
 import type { SealedAuthority } from '../../policy/sealed/authority.js';
 import { endsOf, stoodAt, type Update } from '../change.js';
 import { findSigners, type Judging } from '../judging.js';
-import { keptAmong } from '../keeping.js';
+import { keptAmong, keptBelow } from '../keeping.js';
 import { judgeNewCommits, signedTagTargets } from '../new-commits.js';
 import { isFromOtherLine } from '../retired-keys.js';
 import { isOfPolicyBranch } from '../sealed.js';
@@ -37,23 +36,6 @@ async function wholeSurplus(judging: Judging): Promise<Set<string>> {
   return new Set([...surplus, ...(await surplusAmong(judging.context, suspects, [...admitted]))]);
 }
 
-/** Those of the commits that the newest seal judges, and that are under a commit which it keeps and the tip has. */
-async function keptBelow(
-  { context }: Judging,
-  { newest }: SealedAuthority,
-  tip: string,
-  ids: readonly string[],
-): Promise<Set<string>> {
-  const kept = new Set(newest.seal?.keeps.map(({ id }) => id));
-  if (ids.length === 0 || kept.size === 0) return new Set();
-  const sinceSeal = (tips: readonly string[]): Promise<string[]> =>
-    listCommits(context, [...tips, ...excluding([newest.commit])]);
-  const under = new Set(await sinceSeal((await sinceSeal([tip])).filter((id) => kept.has(id))));
-  const covered = ids.filter((id) => under.has(id));
-  const older = await surplusAmong(context, covered, [newest.commit]);
-  return new Set(covered.filter((id) => !older.has(id)));
-}
-
 /** The commits on the tip's line that the policy branch has merged, and that the newest policy would not pass. */
 async function onlyVouched(
   judging: Judging,
@@ -73,7 +55,8 @@ async function onlyVouched(
     const verdict = await sealed.atSigningTime(object);
     if (verdict.status !== 'good') findings.set(id, await inspector.except({ object, parents, verdict }));
   }
-  for (const id of await keptBelow(judging, sealed, tip, [...findings.keys()])) findings.delete(id);
+  const keepable = [...findings].flatMap(([id, { verdict }]) => (verdict.status === 'revoked' ? [] : id));
+  for (const id of await keptBelow(judging, sealed, tip, keepable)) findings.delete(id);
   return [...findings.values()];
 }
 
@@ -103,7 +86,8 @@ async function failingAsNew(
 ): Promise<Finding[]> {
   const { inspector, graph, lines, passedAsOld } = await judging.once(judgeNewCommits);
   const { before, request } = sealed.branch;
-  if (before === null || update.ref === null || request) return [];
+  // A request's head is to be merged, and becomes no tip.
+  if (before === null || update.ref === null || request || update.base !== undefined) return [];
   const isPolicyBranch = isOfPolicyBranch(judging.change, update);
   const newOnLine = await lines.beyond(tip, [before, ...update.starts]);
   const findings: Finding[] = [];
