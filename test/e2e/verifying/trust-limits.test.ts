@@ -2,10 +2,12 @@
 import { expect, test } from 'vitest';
 import { encodeArmor } from '../../../src/encoding/armor.js';
 import { certificate, pgpKey, signature, userId } from '../../support/openpgp.js';
-import { EMAIL, sharedSandbox } from '../../support/sandbox.js';
+import { EMAIL, KEYSIGN, sharedSandbox } from '../../support/sandbox.js';
 import { sshKey, stockSshSignature } from '../../support/ssh.js';
 
 const SIZE = 8 << 20;
+/** With a full heap, Node can hang at its exit: it waits for a compiler thread, which waits for a garbage collection. */
+const SMALL_HEAP = ['--max-old-space-size=64', '--no-concurrent-recompilation'];
 let line;
 const box = sharedSandbox(async () => {
   const key = await sshKey(box);
@@ -29,9 +31,7 @@ test.each([
   ['blocks of empty packets', () => filled(encodeArmor('PGP PUBLIC KEY BLOCK', crumbs)), 2],
 ])('8 MiB of %s', async (_, content, status) => {
   box.write('large', Buffer.concat([Buffer.from(content()), Buffer.from(status === 0 ? line : '')]));
-  const result = await box.keysign(['verify', '--signers', 'large', 'data'], {
-    env: { NODE_OPTIONS: '--max-old-space-size=64' },
-  });
+  const result = await box.run(process.execPath, [...SMALL_HEAP, KEYSIGN, 'verify', '--signers', 'large', 'data']);
   expect(result.status, result.stderr).toBe(status);
   if (status === 2) expect(result.stderr).toContain('which is the limit');
 });
