@@ -7,9 +7,14 @@ import { isGuarded } from '../policy/settings.js';
 import { headsOf, stoodAt } from './change.js';
 import type { Judging } from './judging.js';
 
-async function commitsOnOtherBranches({ context, change }: Judging): Promise<Set<string>> {
-  const tips = (await change.otherBranches?.()) ?? [];
-  return new Set(await listCommits(context, [...tips, ...excluding(change.admitted)]));
+/** Undefined outside a CI job. Call it through `Judging.once`, since it fetches. */
+async function tipsOnSite({ change }: Judging): Promise<readonly string[] | undefined> {
+  return change.otherBranches?.();
+}
+
+async function commitsOnOtherBranches(judging: Judging): Promise<Set<string>> {
+  const tips = (await judging.once(tipsOnSite)) ?? [];
+  return new Set(await listCommits(judging.context, [...tips, ...excluding(judging.change.admitted)]));
 }
 
 /** Whether something that is judged as of now builds on the commit: a later commit, or a tag with a good signature. */
@@ -20,13 +25,14 @@ async function isBuiltOn({ change }: Judging, { authority }: Inspector, commit: 
 }
 
 /** A job and `check` have judged none of the receiving side's other branches. The hooks have those among `admitted`. */
-async function linesOfOtherBranches({ context, change }: Judging): Promise<Set<string>> {
+async function linesOfOtherBranches(judging: Judging): Promise<Set<string>> {
+  const { context, change } = judging;
   const heads = headsOf(change);
   const isOther = (ref: string, id: string): boolean =>
     tagNameOf(ref) === null && isGuarded(change.settings, ref) && !heads.includes(id);
   const fetched =
     change.gate === 'range' ? [...change.refs.refs].flatMap(([ref, id]) => (isOther(ref, id) ? id : [])) : [];
-  const tips = (await change.otherBranches?.()) ?? fetched;
+  const tips = (await judging.once(tipsOnSite)) ?? fetched;
   return new Set(tips.length > 0 ? await listCommits(context, tips, ['--first-parent']) : []);
 }
 

@@ -2,7 +2,7 @@
 import { KeysignError } from '../../errors.js';
 import { type Context, STDOUT } from '../../host/context.js';
 import { resolvePath } from '../../host/files/paths.js';
-import { writeFileAtomically } from '../../host/files/writing.js';
+import { descriptorNamedBy, writeFileAtomically } from '../../host/files/writing.js';
 import { feed, type Sink } from '../../host/payload.js';
 import { inform } from '../../host/report.js';
 import { ComparedContent } from '../../operations/compared-content.js';
@@ -91,7 +91,7 @@ export async function verifyMessage(
   }
   const path = output === '-' ? null : resolvePath(context, output);
   if (path) guardChosenPath(path, file.path, 'the data');
-  if (/^(-|\/dev\/stdout|\/(dev|proc\/self)\/fd\/1)$/.test(output) && descriptorOption(args, 'status-fd') === STDOUT)
+  if ((output === '-' || descriptorNamedBy(output) === STDOUT) && descriptorOption(args, 'status-fd') === STDOUT)
     throw new KeysignError(
       'usage',
       'the data and the status lines cannot share stdout, as the data could pass for such lines',

@@ -27,13 +27,19 @@ export function cannotWrite(path: string, error: unknown): KeysignError {
 /** Higher descriptors may be this process's own files. */
 const DESCRIPTOR = /^\/(?:dev|proc\/self)\/fd\/(\d)$/;
 
+/** The descriptor that a path such as /dev/stdout names; null for any other path. */
+export function descriptorNamedBy(path: string): number | null {
+  const [, fd] = DESCRIPTOR.exec(path.replace('/dev/stdout', '/dev/fd/1').replace('/dev/stderr', '/dev/fd/2')) ?? [];
+  return fd ? Number(fd) : null;
+}
+
 /**
- * The descriptor that a path such as /dev/stdout names, if a shell has opened that on a file. It is written to as it is, since
- * replacing or reopening the file would lose what else goes there.
+ * That descriptor, if a shell has opened it on a file. It is written to as it is, since replacing or reopening the file
+ * would lose what else goes there.
  */
 export function redirectionAt(path: string): number | null {
-  const [, fd] = DESCRIPTOR.exec(path.replace('/dev/stdout', '/dev/fd/1').replace('/dev/stderr', '/dev/fd/2')) ?? [];
-  return fd && statIfThere(path)?.isFile() ? Number(fd) : null;
+  const fd = descriptorNamedBy(path);
+  return fd !== null && statIfThere(path)?.isFile() ? fd : null;
 }
 
 /** The file that is replaced in order to write to a path. Null for a device, a pipe or a redirection. */
